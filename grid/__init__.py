@@ -1,0 +1,1 @@
+"""The experiment runner. Only its commands are public: `python -m grid.launch` and its siblings."""

@@ -1,0 +1,97 @@
+"""A folder on a disk or in an object store, whose files are replaced whole or not at all."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pyarrow as pa
+from pyarrow import fs
+
+from grid._errors import UserError
+
+_UNFINISHED = ".unfinished"
+
+
+@dataclass(frozen=True)
+class Folder:
+    filesystem: fs.FileSystem
+    path: str
+    scheme: str = ""
+
+    @classmethod
+    def at(cls, location: str | Path) -> "Folder":
+        """The folder at a path or a URI. It need not exist yet."""
+        if "://" not in str(location):
+            return cls(fs.LocalFileSystem(), Path(location).expanduser().resolve().as_posix())
+        uri = urlsplit(str(location))
+        try:
+            filesystem, path = fs.FileSystem.from_uri(str(location))
+        except (pa.ArrowException, OSError) as error:
+            # PyArrow quotes the URI, which may hold a secret key.
+            reason = str(error).replace(str(location), f"{uri.scheme}://...")
+            raise UserError(f"Cannot open the {uri.scheme}:// location: {reason}") from error
+        if isinstance(filesystem, fs.LocalFileSystem):
+            return cls.at(path)
+        return cls(filesystem, path.rstrip("/"), uri.scheme)
+
+    def __truediv__(self, name: str) -> "Folder":
+        return Folder(self.filesystem, f"{self.path}/{name}", self.scheme)
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{self.path}" if self.scheme else self.path
+
+    @property
+    def local(self) -> Path | None:
+        """The folder's path, unless it is in an object store."""
+        return None if self.scheme else Path(self.path)
+
+    def has(self, name: str) -> bool:
+        return self.filesystem.get_file_info(f"{self.path}/{name}").type != fs.FileType.NotFound
+
+    def entries(self) -> list[fs.FileInfo]:
+        found = self.filesystem.get_file_info(fs.FileSelector(self.path, allow_not_found=True))
+        return sorted(found, key=lambda entry: entry.path)
+
+    def open(self, name: str) -> pa.NativeFile:
+        return self.filesystem.open_input_file(f"{self.path}/{name}")
+
+    def remove(self, name: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self.filesystem.delete_file(f"{self.path}/{name}")
+
+    def rename(self, name: str, new_name: str) -> None:
+        self.filesystem.move(f"{self.path}/{name}", f"{self.path}/{new_name}")
+
+    def remove_unfinished(self) -> None:
+        """Delete what a killed writer left behind. Only for the holder of the folder's lock."""
+        for entry in self.entries():
+            if entry.base_name.endswith(_UNFINISHED):
+                self.remove(entry.base_name)
+
+    @contextlib.contextmanager
+    def replace(self, name: str) -> Iterator[pa.NativeFile]:
+        """A stream whose content becomes the file `name` if the block ends without an error."""
+        draft = f".{uuid.uuid4().hex}{_UNFINISHED}"
+        try:
+            if self.local:
+                self.local.mkdir(parents=True, exist_ok=True)
+            with self.filesystem.open_output_stream(f"{self.path}/{draft}", compression=None) as stream:
+                yield stream
+                if self.local:
+                    # Otherwise a power cut could keep the new name and lose the content.
+                    os.fsync(stream.fileno())
+            self.rename(draft, name)
+        except BaseException as error:
+            with contextlib.suppress(OSError):
+                self.remove(draft)
+            if not isinstance(error, OSError):
+                raise
+            reason = os.strerror(error.errno) if error.errno else error
+            raise UserError(
+                f"Cannot write {self / name}: {reason}. What was stored before is intact; "
+                "mend the cause and run the same command again."
+            ) from error

@@ -1,0 +1,28 @@
+"""Ray and MLflow contact outside hosts unless told not to. Both read these switches on import."""
+
+import os
+
+_RAY = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled:",
+    # Under `uv run`, Ray would upload the working directory and download a new environment for the workers.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+# Keeps Ray from finding its own address through a public one. It then binds to loopback and joins no cluster.
+_LOCAL_RAY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_MLFLOW = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+
+
+def quiet_ray(*, local: bool) -> None:
+    """Call before importing Ray. `local` is for a Ray that lives on this machine alone."""
+    _set_defaults(_RAY | _LOCAL_RAY if local else _RAY)
+
+
+def quiet_mlflow() -> None:
+    """Call before importing MLflow or starting its server."""
+    _set_defaults(_MLFLOW)
+
+
+def _set_defaults(variables: dict[str, str]) -> None:
+    for name, value in variables.items():
+        os.environ.setdefault(name, value)
