@@ -1,6 +1,6 @@
 """An experiment's results, and the Parquet files that hold them. Every report is a function of these."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,6 +29,7 @@ class Results:
     `curves` has `cell_id`, `config_id`, `round` and `regret`; its ids are categorical, to save memory.
     `failures` has a row per failed cell: the columns of `cells` up to `seed`, `failure` and `traceback`.
     `report` is the spec's `[report]` table. `provenance` maps names to text or numbers.
+    `learner_parameters` are those of `parameters` that went to a learner.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Results:
     report: dict[str, Any] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
     failures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    learner_parameters: Sequence[str] = ()
 
 
 def write_results(
