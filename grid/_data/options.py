@@ -1,0 +1,60 @@
+"""The spec keys that say how to read a table."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+# A list given to one of these keys is one value, not an axis of the grid.
+LIST_KEYS = frozenset({"labels", "rewards", "losses", "features", "ignore", "categorical", "missing"})
+
+_SIGN_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "point": "."}
+
+
+def _as_items(value: Any) -> tuple[str, ...]:
+    items = value if isinstance(value, list | tuple) else str(value).split(",")
+    return tuple(filter(None, (str(item).strip() for item in items)))
+
+
+Items = Annotated[tuple[str, ...], BeforeValidator(_as_items)]
+
+
+class DataOptions(BaseModel):
+    """Which columns are arms and features, and whatever the file's format leaves open."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    labels: Items = ()
+    rewards: Items = ()
+    losses: Items = ()
+    features: Items | None = None
+    ignore: Items = ()
+    categorical: Items = ()
+    missing: Items = ("NA", "N/A", "#N/A", "NaN", "<NA>", "null", "None", "\\N", "?")
+    encoding: str | None = None
+    separator: Annotated[str, Field(min_length=1, max_length=1, pattern='[^"\r\n]')] | None = None
+    decimal: Literal[".", ","] | None = None
+    header: Annotated[int, Field(ge=0)] | None = None
+
+    @property
+    def arm_columns(self) -> tuple[str, ...]:
+        return self.labels or self.rewards or self.losses
+
+    @field_validator("separator", "decimal", mode="before")
+    @classmethod
+    def _sign_by_name(cls, value: Any) -> Any:
+        return _SIGN_NAMES.get(value.casefold(), value) if isinstance(value, str) else value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            "a".encode(value or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f"unknown encoding {value!r}; common ones are utf-8, utf-16, cp1252") from None
+        return value
+
+    @model_validator(mode="after")
+    def _one_kind_of_arms(self) -> Self:
+        if sum(map(bool, (self.labels, self.rewards, self.losses))) > 1:
+            raise ValueError("give only one of labels, rewards and losses")
+        return self

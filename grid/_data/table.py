@@ -1,0 +1,51 @@
+"""A table as it stands in its file, and the limits on its size."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from grid._errors import UserError
+
+MAX_BYTES = 256 * 2**20
+MAX_COLUMNS = 10_000
+MAX_VALUES = 20_000_000
+MAX_CATEGORIES = 200
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns, of text if the file was text. `lines` and `separator` are None for other files."""
+
+    names: list[str]
+    columns: list[pa.Array]
+    lines: Sequence[int] | None = None
+    separator: str | None = None
+
+    def __post_init__(self) -> None:
+        if not self.columns or not len(self.columns[0]):
+            raise UserError("the table has no rows of data.")
+        name, count = Counter(self.names).most_common(1)[0]
+        if count > 1:
+            raise UserError(f"{count} columns are named {name!r}. Give each its own name.")
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def error(self, column: int, row: int, problem: str) -> UserError:
+        """An error that points at one value."""
+        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        value = self.columns[column][row].as_py()
+        shown = "an empty value" if value in ("", None) else repr(str(value)[:60])
+        return UserError(f"{place}, column {self.names[column]!r}: {shown} {problem}")
+
+
+def check_size(rows: int, columns: int, what: str = "the table") -> None:
+    if columns > MAX_COLUMNS:
+        raise UserError(f"{what} has {columns:,} columns; the limit is {MAX_COLUMNS:,}. Keep fewer columns.")
+    if rows * columns > MAX_VALUES:
+        raise UserError(
+            f"{what} has {rows:,} rows of {columns:,} values; the limit is {MAX_VALUES:,} values. "
+            "Keep a sample of the rows, or fewer columns."
+        )

@@ -1,0 +1,129 @@
+"""Reads one column as numbers or as categories, and refuses to guess where that would change a value."""
+
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from grid._data.options import DataOptions
+from grid._data.table import Table
+from grid._errors import UserError
+
+_TRUE = ("true", "yes", "t", "y")
+_FALSE = ("false", "no", "f", "n")
+_GROUPING = " '\u00a0\u202f\u2019"
+# A number with a unit or a currency, infinity, or a spreadsheet's error: not a category, and not usable.
+_NEARLY_A_NUMBER = r"(?i)^[-+(<>~=\x22'\p{Sc} ]*(\d[\d.,' ]*(e[-+]?\d+)?[\x22%)\p{Sc} ]*|inf|infinity)$"
+
+
+def _number_pattern(decimal: str) -> str:
+    thousands = "," if decimal == "." else "."
+    whole = rf"\d+|[1-9]\d{{0,2}}([{thousands}{_GROUPING}]\d{{3}})+"
+    return rf"^[-+\x{{2212}}]?(({whole})([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$"
+
+
+def _fits(text: pa.Array, pattern: str) -> np.ndarray:
+    """Which values match. Missing ones do."""
+    return pc.match_substring_regex(text, pattern).fill_null(True).to_numpy(zero_copy_only=False)
+
+
+def _all_numbers(text: pa.Array, decimal: str) -> bool:
+    pattern = _number_pattern(decimal)
+    return bool(_fits(text[:50], pattern).all() and _fits(text, pattern).all())
+
+
+def _parse(text: pa.Array, decimal: str) -> np.ndarray:
+    if decimal == ",":
+        text = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
+    try:
+        return _floats(text)
+    except pa.ArrowInvalid:
+        return _floats(
+            pc.replace_substring_regex(pc.replace_substring(text, "\u2212", "-"), r"[^-\d.eE]", "")
+        )
+
+
+def _floats(array: pa.Array) -> np.ndarray:
+    return pc.cast(array, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
+    return any(test(kind) for test in tests)
+
+
+class Values:
+    """The columns of one table, read under one set of options."""
+
+    def __init__(self, table: Table, options: DataOptions) -> None:
+        self._table = table
+        self._decimal = options.decimal
+        self._missing = pa.array(["", *(marker.lower() for marker in options.missing)])
+
+    def text(self, column: int) -> pa.Array:
+        """The column as trimmed text, null where a value is missing."""
+        array = self._table.columns[column]
+        try:
+            text = pc.utf8_trim_whitespace(pc.cast(array, pa.string()))
+        except pa.ArrowException:
+            raise UserError(
+                f"column {self._table.names[column]!r} holds {array.type}, not numbers or text. "
+                "Spread it over several columns, or name it in ignore."
+            ) from None
+        return pc.if_else(pc.is_in(pc.utf8_lower(text), self._missing), None, text)
+
+    def numbers(self, column: int, *, required: bool = False) -> np.ndarray | None:
+        """The column as floats, NaN where a value is missing; None if it is text and need not be numbers."""
+        array = self._table.columns[column]
+        numbers = _floats(array) if _is_numeric(array.type) else self._parse_column(column, required)
+        if numbers is not None and np.isinf(numbers).any():
+            raise self._table.error(column, int(np.isinf(numbers).argmax()), "is not finite. Correct it.")
+        return numbers
+
+    def _parse_column(self, column: int, required: bool) -> np.ndarray | None:
+        text = self.text(column)
+        readings = {sign: _parse(text, sign) for sign in self._decimal or ".," if _all_numbers(text, sign)}
+        if len(readings) == 2 and not np.array_equal(readings["."], readings[","], equal_nan=True):
+            return readings[self._settle(column, readings)]
+        if readings:
+            return next(iter(readings.values()))
+        words = pc.utf8_lower(text)
+        if set(pc.unique(words).drop_null()[:9].to_pylist()) <= {*_TRUE, *_FALSE, "0", "1"}:
+            return _floats(pc.match_substring_regex(words, f"^(1|{'|'.join(_TRUE)})$"))
+        present = len(text) - text.null_count
+        if required or 2 * (_fits(text, _NEARLY_A_NUMBER).sum() - text.null_count) >= present:
+            raise self._not_a_number(column, text, required)
+        return None
+
+    def _not_a_number(self, column: int, text: pa.Array, required: bool) -> UserError:
+        fits = {sign: _fits(text, _number_pattern(sign)) for sign in self._decimal or ".,"}
+        sign = max(fits, key=lambda sign: fits[sign].sum())
+        fix = (
+            "Correct it" if required else "Correct it, list it in missing, or name the column in categorical"
+        )
+        problem = f"is not a plain number with {sign!r} as its decimal sign. {fix}."
+        return self._table.error(column, int(fits[sign].argmin()), problem)
+
+    def _settle(self, column: int, readings: dict[str, np.ndarray]) -> str:
+        """Choose the decimal sign of a column in which every value looks like 1,234 or 1.234."""
+        if len(self._signs_in_use) == 1:
+            return self._signs_in_use[0]
+        row = int((np.abs(readings["."] - readings[","]) > 0).argmax())
+        point, comma = readings["."][row], readings[","][row]
+        if abs(point) < abs(comma) and not self._signs_in_use and self._table.separator != ";":
+            return "."  # 1.234, and nothing suggests a country that writes decimal commas
+        problem = f'may be {point:g} or {comma:g}. Set decimal = "." for the first, or decimal = ",".'
+        raise self._table.error(column, row, problem)
+
+    @cached_property
+    def _signs_in_use(self) -> list[str]:
+        """The decimal signs of the columns that can be read in only one way."""
+        signs = set()
+        for column, array in enumerate(self._table.columns):
+            if pa.types.is_string(array.type):
+                text = self.text(column)
+                fitting = [sign for sign in ".," if _all_numbers(text, sign)]
+                if len(fitting) == 1:
+                    signs.add(fitting[0])
+        return sorted(signs)

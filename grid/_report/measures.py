@@ -1,0 +1,54 @@
+"""The quantities that a report shows, and how each is written."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+PLUS_MINUS = " ± "
+ABSENT = "\N{EN DASH}"
+_TIME_UNITS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+
+
+def fixed(mean: float, spread: float, decimals: int) -> str:
+    return PLUS_MINUS.join(f"{value:z,.{decimals}f}" for value in (mean, spread) if not math.isnan(value))
+
+
+def time_unit(seconds: float) -> tuple[float, str]:
+    return next((unit for unit in _TIME_UNITS if seconds >= 0.9995 * unit[0]), _TIME_UNITS[-1])
+
+
+def _regret(mean: float, spread: float) -> str:
+    return fixed(mean, spread, 2 if abs(mean) < 10 else 1 if abs(mean) < 2000 else 0)
+
+
+def _reward(mean: float, spread: float) -> str:
+    return fixed(mean, spread, 3)
+
+
+def _time(mean: float, spread: float) -> str:
+    size, unit = time_unit(mean)
+    scaled = mean / size
+    return f"{fixed(scaled, spread / size, 2 if scaled < 10 else 1 if scaled < 100 else 0)} {unit}"
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`column` prefixes its statistics in the summary, and `spread` is the one written after the mean."""
+
+    name: str
+    title: str
+    column: str
+    spread: str
+    write: Callable[[float, float], str]
+    sign: int = 1  # -1 if more is better
+
+    @property
+    def explanation(self) -> str:
+        return f"mean ± {'standard deviation' if self.spread == 'std' else 'half the 95% interval'}"
+
+
+REGRET = Measure("regret", "Final regret", "regret", "std", _regret)
+REWARD = Measure("reward", "Reward per round", "reward", "std", _reward, sign=-1)
+TIME = Measure("time", "Time per round", "time", "ci", _time)
+RUNTIME = Measure("runtime", "Time per projection", "time", "ci", _time)
+BY_NAME = {measure.name: measure for measure in (REGRET, REWARD, TIME)}

@@ -1,0 +1,128 @@
+"""What the report says about simulations: regret, reward and time per round."""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from grid._report.axes import Axes
+from grid._report.charts import Plot, Scale, Trace, build_charts
+from grid._report.layout import Layout, lay_out
+from grid._report.measures import ABSENT, BY_NAME, REGRET, REWARD, TIME, Measure, fixed
+from grid._report.options import ReportOptions
+from grid._report.published import CREDIT, published
+from grid._report.section import Section, points, seeds_phrase, spans_decades
+from grid._report.tables import Entry, Table, build_tables, measure_entry, number_entry
+from grid._results import Results
+from grid._summary import Curve, MeanCurves
+
+_LOGLOG_DECADES = 4  # before that, regret is a handful of mistakes and says nothing about its growth
+
+
+def regret_section(results: Results, summary: pd.DataFrame, options: ReportOptions) -> Section:
+    axes = Axes(summary, results.parameters, results.learner_parameters, options.named_axes)
+    layout = lay_out(axes, options)
+    mean_curves = cache(lambda: MeanCurves(results.curves))
+
+    def curve(config_id: str) -> Curve:
+        return mean_curves()[config_id]
+
+    extras = _published_entries(summary, results.parameters)
+    if options.loglog:
+        slopes = pd.Series([curve(config_id).slope() for config_id in summary.index], summary.index)
+        note = "Slope: of log regret against log round over the last decade, where regret is positive."
+        extras.append(([number_entry("Slope", slopes, "{:z.2f}".format)], note))
+    measures = _measures(summary, options)
+    tables = list(_tables(summary, axes, layout, measures, extras))
+    plots = _plots(summary, layout, options, measures, curve)
+    return Section(
+        "regret", summary, axes, tables, [build_charts(p, axes, layout, summary.index) for p in plots]
+    )
+
+
+def _measures(summary: pd.DataFrame, options: ReportOptions) -> list[Measure]:
+    """The measures to put forward. On a table of real data, what was earned says as much as regret."""
+    if options.measures:
+        return [BY_NAME[name] for name in dict.fromkeys(options.measures)]
+    return [REGRET, REWARD] if "data" in summary and summary["data"].notna().any() else [REGRET]
+
+
+def _published_entries(summary: pd.DataFrame, parameters: list[str]) -> list[tuple[list[Entry], str]]:
+    paper = published(summary, parameters)
+    if paper.empty:
+        return []
+    text = pd.Series(map(partial(fixed, decimals=1), paper["mean"], paper["std"]), paper.index)
+    text = text.where(paper["mean"].notna(), paper["pooled"].map("({:,.1f})".format))
+    numbers = {f"published {name}": paper[name] for name in paper}
+    difference = number_entry("Difference", summary["regret mean"] / paper["pooled"] - 1, "{:+z.1%}".format)
+    note = (
+        f"Published: {CREDIT}; its protocol is inferred. Difference: from the mean of the paper's three "
+        "projectors, which stands in brackets for a projector that the paper lacks."
+    )
+    return [([Entry("Published", text, numbers), difference], note)]
+
+
+def _tables(
+    summary: pd.DataFrame,
+    axes: Axes,
+    layout: Layout,
+    measures: list[Measure],
+    extras: list[tuple[list[Entry], str]],
+) -> Iterator[Table]:
+    """A table for each measure, or one for them all if no axis needs the columns."""
+    everything = list(dict.fromkeys([*measures, *BY_NAME.values()]))
+    for together in [[measure] for measure in everything] if layout.columns else [everything]:
+        entries, notes = [], []
+        for measure in together:
+            entries.append(measure_entry(summary, measure, axes, layout))
+            notes.append(f"{measure.title}: {measure.explanation}")
+        notes = [f"{'. '.join(notes)}, over {seeds_phrase(summary, 'seed')}."]
+        if REGRET in together:
+            after = together.index(REGRET) + 1
+            entries[after:after] = [entry for more, _ in extras for entry in more]
+            notes += [note for _, note in extras]
+        if any(entry.best is not None and entry.best.any() for entry in entries):
+            notes.append("Bold: the best mean in its setting.")
+        first = together[0]
+        title = first.title if layout.columns else "Results"
+        yield from build_tables(
+            first.name, title, " ".join(notes), entries, axes, layout, first not in measures
+        )
+
+
+def _plots(
+    summary: pd.DataFrame,
+    layout: Layout,
+    options: ReportOptions,
+    measures: list[Measure],
+    curve: Callable[[str], Curve],
+) -> Iterator[Plot]:
+    mean = f"Mean over {seeds_phrase(summary, 'seed')}, with its 95% interval."
+    if layout.x:
+        x = Scale(layout.x, log=spans_decades(summary[layout.x]))
+        for measure in measures:
+            log = measure is TIME or (measure is REGRET and options.loglog)
+            y = Scale(measure.title, log=log, seconds=measure is TIME)
+            trace = partial(points, summary, layout.x, f"{measure.column} mean")
+            name, title = f"{measure.name} against {layout.x}", f"{measure.title} against {layout.x}"
+            yield Plot(name, title, mean, x, y, "points", trace, along=layout.x)
+
+    def trace_curve(ids: pd.Index) -> Trace:
+        one = curve(ids[0])
+        if not options.loglog:
+            return Trace(one.rounds, one.mean, one.ci)
+        late, slope = one.rounds >= one.rounds[-1] / 10**_LOGLOG_DECADES, one.slope()
+        remark = f"slope {ABSENT if np.isnan(slope) else format(slope, 'z.2f')}"
+        return Trace(one.rounds[late], one.mean[late], one.ci[late], remark)
+
+    remark = "Slopes are fitted over the last decade. Regret of zero or less is not drawn."
+    note = f"{mean} {remark}" if options.loglog else mean
+    x, y = Scale("Round", log=options.loglog), Scale("Regret", log=options.loglog)
+    yield Plot("curves", "Regret over time", note, x, y, "curves", trace_curve)
+
+    if TIME in measures and not layout.x:
+        x, y = Scale(TIME.title, log=True, seconds=True), Scale(REGRET.title)
+        trace = partial(points, summary, "time mean", "regret mean")
+        note = f"{mean} Lower and further left is better."
+        yield Plot("regret against time", "Final regret against time per round", note, x, y, "points", trace)

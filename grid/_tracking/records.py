@@ -1,0 +1,60 @@
+"""What MLflow is told about each configuration."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from grid._report.axes import Axes
+from grid._results import Results
+from grid._summary import summarize
+
+# Metric names, by column of the summary. `regret` itself is logged as a curve.
+_METRICS = {
+    "regret": {
+        "seed count": "seeds",
+        "regret std": "regret_std",
+        "regret ci": "regret_ci95",
+        "reward mean": "reward_per_round",
+        "time mean": "seconds_per_round",
+    },
+    "runtime": {
+        "seed count": "seeds",
+        "time mean": "seconds_per_call",
+        "time ci": "seconds_per_call_ci95",
+        "error max": "error",
+    },
+}
+
+
+@dataclass(frozen=True)
+class Record:
+    """One child run. Its `fingerprint` changes when its numbers do."""
+
+    config_id: str
+    name: str
+    parameters: dict[str, str]
+    metrics: dict[str, float]
+    has_curve: bool
+    fingerprint: str
+
+
+def records(results: Results) -> Iterator[Record]:
+    for kind, names in _METRICS.items():
+        summary = summarize(results, kind)
+        if summary.empty:
+            continue
+        axes = Axes(summary, results.parameters, results.learner_parameters, ())
+        for config_id, row in summary.iterrows():
+            # MLflow would store infinity as 1.8e308, and one seed has no spread.
+            metrics = {name: float(row[key]) for key, name in names.items() if math.isfinite(row[key])}
+            yield Record(
+                config_id,
+                axes.title(config_id, axes.players + axes.settings + axes.followers)[:250] or results.name,
+                {name: str(row[name]) for name in results.parameters if not pd.isna(row[name])},
+                metrics,
+                kind == "regret",
+                hashlib.sha256(repr((metrics, float(row.get("regret mean", 0)))).encode()).hexdigest()[:16],
+            )

@@ -1,0 +1,62 @@
+"""Open MLflow's UI on the runs of an experiment: `python -m grid.ui [NAME]`."""
+
+import argparse
+import signal
+import sys
+import webbrowser
+from pathlib import Path
+
+from grid._errors import UserError, run_command, suggestion
+from grid._tracking.server import serving
+from grid._tracking.store import Store
+
+
+def _main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m grid.ui", description="Open MLflow's UI on your runs.")
+    parser.add_argument("name", nargs="?", help="the experiment's name (default: the newest)")
+    parser.add_argument("--out", type=Path, default=Path("results"), help="as given to the launch")
+    parser.add_argument("--tracking-uri", help="as given to the launch")
+    parser.add_argument("--port", type=int, help="default: 5000, or a free port if that is taken")
+    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+    arguments = parser.parse_args()
+
+    store = Store.at(arguments.tracking_uri, arguments.out)
+    page = _runs_page(store, arguments.name)
+    browse = sys.stdout.isatty() and not arguments.no_browser
+    if store.is_server:
+        _show(store.shown.rstrip("/") + page, browse)
+        return 0
+    for stop in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stop, signal.default_int_handler)
+    print("Starting MLflow's UI. Ctrl-C stops it.", flush=True)
+    try:
+        with serving(store, arguments.port) as (address, process):
+            _show(address + page, browse)
+            return process.wait()
+    except KeyboardInterrupt:
+        return 0
+
+
+def _runs_page(store: Store, name: str | None) -> str:
+    cure = "Launch an experiment first, or give the --out or --tracking-uri that the launch had."
+    if store.database and not store.database.exists():
+        raise UserError(f"There is no {store.database}. {cure}")
+    with store.session() as client:
+        experiments = client.search_experiments(order_by=["creation_time DESC"])
+    ids = {one.name: one.experiment_id for one in experiments if one.experiment_id != "0"}
+    if not ids:
+        raise UserError(f"There are no experiments at {store.shown}. {cure}")
+    name = name or next(iter(ids))
+    if name not in ids:
+        raise UserError(f"There is no experiment {name!r} at {store.shown}. {suggestion(name, ids)}")
+    return f"/#/experiments/{ids[name]}/runs?workflowType=machine_learning"
+
+
+def _show(url: str, browse: bool) -> None:
+    print(url, flush=True)
+    if browse:
+        webbrowser.open(url)
+
+
+if __name__ == "__main__":
+    run_command(_main)
