@@ -69,6 +69,15 @@ def read_results(folder: Folder) -> Results:
     return Results(cells=cells.to_pandas(), curves=curves, failures=failures, **header)
 
 
+def stored_fingerprint(folder: Folder) -> str | None:
+    """Tells the stored results from any others. None if there are none that can be read."""
+    try:
+        with _parquet.reader(folder, CELLS) as (_, header):
+            return header["provenance"]["fingerprint"]
+    except (FileNotFoundError, _parquet.DamagedFile):
+        return None
+
+
 def _read_curves(folder: Folder, cells: pa.Table) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Fill the columns a row group at a time: converting the whole table would need several copies of it."""
     ids = {name: pd.Index(cells[name].unique().to_pylist()) for name in ("cell_id", "config_id")}

@@ -1,0 +1,76 @@
+"""What the commands share: their common arguments, and printing in which users' text stays text."""
+
+import argparse
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+
+import pandas as pd
+from rich.console import Console
+
+from grid._cells import describe
+from grid._folder import Folder
+from grid._spec.document import read_document
+from grid._store.output import DEFAULT_OUT, find_experiments, open_output
+
+_FAILURES_SHOWN = 5
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def new_parser(command: str, description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(f"python -m grid.{command}", description=description, allow_abbrev=False)
+    parser.add_argument(
+        "--out",
+        default=DEFAULT_OUT,
+        metavar="DIR",
+        help="a folder or an object-store URI (default: %(default)s)",
+    )
+    return parser
+
+
+def add_stored_experiment(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("experiment", nargs="?", help="its name or its TOML file (default: all in --out)")
+
+
+def stored_experiments(arguments: argparse.Namespace) -> tuple[Folder, list[str]]:
+    """The output folder, and the names that the arguments ask for in it."""
+    name = arguments.experiment
+    if name and name.casefold().endswith(".toml"):
+        name = read_document(name).name
+    out = open_output(arguments.out)
+    return out, find_experiments(out, name)
+
+
+def new_console() -> Console:
+    return Console(markup=False, highlight=False, emoji=False)
+
+
+def say(console: Console, text: str, style: str | None = None) -> None:
+    """Unwrapped, so that paths and commands can be copied."""
+    console.print(_CONTROL.sub("?", text), style=style, soft_wrap=True)
+
+
+def warn(text: str) -> None:
+    print(f"warning: {_CONTROL.sub('?', text)}", file=sys.stderr, flush=True)
+
+
+def command_line(command: str, *arguments: str) -> str:
+    """A command to copy. Passwords and keys inside a URI stay out of logs."""
+    return shlex.join(
+        ["python", "-m", f"grid.{command}", *(re.sub(r"://[^/]*@", "://", word) for word in arguments)]
+    )
+
+
+def print_failures(
+    console: Console, failures: pd.DataFrame, cells: pd.DataFrame, parameters: Sequence[str]
+) -> None:
+    """Each distinct error with one of its cells, told by the parameters that vary among `cells`."""
+    varying = [name for name in parameters if cells[name].nunique(dropna=False) > 1]
+    groups = list(failures.groupby("failure", sort=False))
+    for message, group in groups[:_FAILURES_SHOWN]:
+        example = describe(group[[*varying, "seed"]].astype(object).iloc[0].dropna().to_dict())
+        others = f" and {len(group) - 1:,} more" if len(group) > 1 else ""
+        say(console, f"failed: {message}\n    in {example}{others}", "red")
+    if len(groups) > _FAILURES_SHOWN:
+        say(console, f"... and {len(groups) - _FAILURES_SHOWN:,} other errors", "red")

@@ -1,0 +1,1 @@
+"""Running cells as Ray tasks."""

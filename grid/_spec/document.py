@@ -1,0 +1,159 @@
+"""Reading a spec's TOML and the overrides from the command line."""
+
+import json
+import re
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from grid._data import LIST_KEYS
+from grid._errors import UserError, suggestion
+
+SPEC_VERSION = 1
+MAX_BYTES = 2_000_000
+EXPERIMENT_KEYS = ("name", "description", "version", "time_limit", "report", "grid")
+_TEXT_KEYS = ("name", "description", "label", "separator", "decimal")
+
+# A wheel holds the experiments inside the package, and a checkout beside it.
+_PACKAGE = Path(__file__).parent.parent
+SHIPPED = (
+    _PACKAGE / "_experiments" if (_PACKAGE / "_experiments").is_dir() else _PACKAGE.parent / "experiments"
+)
+
+
+@dataclass(frozen=True)
+class Document:
+    path: Path
+    name: str
+    description: str
+    time_limit: float | None
+    report: dict[str, Any]
+    shared: dict[str, Any]
+    """Settings at the top of the file, which hold for every block."""
+    blocks: list[dict[str, Any]]
+    overrides: dict[str, Any]
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def read_document(experiment: str, overrides: Sequence[str] = ()) -> Document:
+    path = _locate(experiment)
+    table = _parse(path)
+    changes = _parse_overrides(overrides)
+    for key in ("name", "description", "time_limit"):
+        if key in changes:
+            table[key] = changes.pop(key)
+
+    version = table.pop("version", SPEC_VERSION)
+    if version not in range(1, SPEC_VERSION + 1):
+        raise UserError(f"{path} has version = {version!r}, and this bobw reads specs up to {SPEC_VERSION}.")
+    blocks = table.pop("grid", [{}])
+    blocks = [blocks] if isinstance(blocks, dict) else blocks
+    if not (blocks and isinstance(blocks, list) and all(isinstance(block, dict) for block in blocks)):
+        raise UserError("grid must be one or more [[grid]] blocks.")
+    report, description = table.pop("report", {}), table.pop("description", "")
+    if not isinstance(report, dict):
+        raise UserError("report must be a [report] table.")
+    if not isinstance(description, str):
+        raise UserError(f"description must be text in quotes, not {description!r}.")
+    name = _check_name(table.pop("name", path.stem))
+    time_limit = _check_time_limit(table.pop("time_limit", None))
+    return Document(path, name, description, time_limit, report, table, blocks, changes)
+
+
+def _locate(experiment: str) -> Path:
+    names = shipped_names()
+    if experiment.casefold() in names:
+        return SHIPPED / f"{experiment.casefold()}.toml"
+    path = Path(experiment).expanduser()
+    if path.exists() and not path.is_dir():
+        return path.absolute()
+    if path.suffix or len(path.parts) > 1:
+        raise UserError(f"There is no file {path.absolute()}.")
+    nearby = [file.name for file in Path().glob("*.toml") if file.stem == experiment]
+    raise UserError(f"Unknown experiment {experiment!r}. {suggestion(experiment, nearby or names)}")
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        content = file.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise UserError(f"{path} is larger than the {MAX_BYTES:,} bytes that a spec may have.")
+    try:
+        # Like JSON, TOML starts with ASCII, so JSON's way to tell UTF-8, UTF-16 and UTF-32 apart applies.
+        text = re.sub(r"\r\n?", "\n", content.decode(json.detect_encoding(content)))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise UserError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from error
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise UserError(f"{path} is not valid TOML: {error}{_quote_line(text, str(error))}") from error
+    if not table:
+        raise UserError(f"{path} is empty.")
+    return table
+
+
+def _quote_line(text: str, message: str) -> str:
+    if not (place := re.search(r"at line (\d+)", message)):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1][:200]
+    hint = ""
+    if re.search("[\u2018\u2019\u201c\u201d\u00a0\u2212]", line):
+        hint = "\nIt has typographic quotes, spaces or signs: type plain ones."
+    elif re.search(r"=[\s\[]*[A-Za-z]", line):
+        hint = '\nText needs quotes, as in learner = "ftrl", and true and false are in lower case.'
+    return f"\n    {line}{hint}"
+
+
+def _parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
+    for override in overrides:
+        key, _, text = override.partition("=")
+        key = key.strip()
+        if not key or not text:
+            raise UserError(f"Write an override as KEY=VALUE or KEY=V1,V2, not {override!r}.")
+        if key in changes:
+            raise UserError(f"{key} is overridden twice. For several values write {key}=V1,V2.")
+        changes[key] = text if key in (*_TEXT_KEYS, *LIST_KEYS) else _parse_values(key, text)
+    return changes
+
+
+def _parse_values(key: str, text: str) -> Any:
+    if "," not in text or text.lstrip().startswith(("[", "{", '"')):
+        return _parse_value(text)
+    words = [word.strip() for word in text.split(",")]
+    if any(re.fullmatch(r"0\d\d", word) for word in words):
+        raise UserError(f"In {key}={text}, commas separate values. Write a number without them.")
+    return [_parse_value(word) for word in words if word]
+
+
+def _parse_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def _check_name(name: Any) -> str:
+    if not isinstance(name, str):
+        raise UserError(f"name must be text in quotes, not {name!r}.")
+    name = name.strip()
+    if not (name.isprintable() and re.fullmatch(r"[^./\\-][^/\\]*", name) and len(name.encode()) <= 200):
+        raise UserError(
+            f"The name {name!r} cannot be a folder's. Use up to 200 bytes without slashes, "
+            "and no dot or hyphen at the start."
+        )
+    return name
+
+
+def _check_time_limit(seconds: Any) -> float | None:
+    if seconds is None:
+        return None
+    if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not 0 < seconds <= 1e8:
+        raise UserError(f"time_limit must be a number of seconds above 0 and up to 1e8, not {seconds!r}.")
+    return float(seconds)

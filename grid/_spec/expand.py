@@ -1,0 +1,88 @@
+"""Expanding a spec into configurations, and checking every one of them before anything runs."""
+
+from collections.abc import Sequence
+
+from grid._cells import Config, Experiment, describe
+from grid._errors import UserError
+from grid._report import ReportOptions
+from grid._spec.blocks import Shape, read_shapes
+from grid._spec.document import Document, read_document
+from grid._spec.resolve import resolve
+from grid._spec.resources import Resources, explain, validate
+
+MAX_CELLS = 500_000
+"""The driver holds every cell's curve while it writes the report, so this is its limit of memory too."""
+MAX_CONFIGS = 100_000
+
+
+def load_experiment(experiment: str, overrides: Sequence[str] = ()) -> Experiment:
+    """`experiment` is a shipped name or the path of a TOML file. Raises `UserError` if anything is wrong."""
+    document = read_document(experiment, overrides)
+    options = validate(ReportOptions, document.report, "[report]")
+    resources = Resources(document)
+    shapes = read_shapes(document, resources)
+    _check_size(shapes)
+
+    configs: dict[str, Config] = {}
+    warnings = []
+    for shape in shapes:
+        for point in shape.points():
+            fresh = resolve(shape, point, resources)
+            config = configs.setdefault(fresh.id, fresh)
+            config.seeds = list(dict.fromkeys([*config.seeds, *shape.seeds]))
+            if config is fresh and (warning := _check(config, document, resources)):
+                warnings.append(warning)
+
+    parameters = _parameter_names(document, list(configs.values()))
+    if not document.overrides:  # An override may well remove the axis that a report is laid out by.
+        options.check(parameters)
+    learner_keys = {
+        key for shape in shapes for part in shape.components if part.role == "learner" for key in part.keys
+    }
+    return Experiment(
+        name=document.name,
+        description=document.description,
+        origin=" ".join([document.path.name, *overrides]),
+        configs=list(configs.values()),
+        parameters=parameters,
+        learner_parameters=[name for name in parameters if name.removeprefix("learner.") in learner_keys],
+        datasets=resources.datasets,
+        report=document.report,
+        time_limit=document.time_limit,
+        warnings=warnings,
+    )
+
+
+def _check_size(shapes: Sequence[Shape]) -> None:
+    for count, limit, noun in (
+        (sum(shape.size * len(shape.seeds) for shape in shapes), MAX_CELLS, "cells"),
+        (sum(shape.size for shape in shapes), MAX_CONFIGS, "configurations"),
+    ):
+        if count > limit:
+            raise UserError(
+                f"The spec expands to {count:,} {noun}, past the limit of {limit:,}. "
+                "Split it into several experiments."
+            )
+
+
+def _check(config: Config, document: Document, resources: Resources) -> str | None:
+    try:
+        warning = config.job.check(config.seeds[0], resources.datasets)
+    except (Exception, SystemExit) as error:
+        raise UserError(f"{explain(error)}\n    in {_as_written(config, document)}") from error
+    return f"{warning} ({_as_written(config, document)})" if warning else None
+
+
+def _as_written(config: Config, document: Document) -> str:
+    written = set(_written_keys(document))
+    return describe({key: value for key, value in config.parameters.items() if key in written})
+
+
+def _written_keys(document: Document) -> list[str]:
+    return [key for table in (document.shared, *document.blocks, document.overrides) for key in table]
+
+
+def _parameter_names(document: Document, configs: Sequence[Config]) -> list[str]:
+    """In the spec's order, and then the defaults."""
+    used = {key: None for config in configs for key in config.parameters}
+    return [key for key in dict.fromkeys([*_written_keys(document), *used]) if key in used]

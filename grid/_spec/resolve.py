@@ -1,0 +1,108 @@
+"""From one point of a shape to a configuration: defaults filled in, files read, and the id hashed."""
+
+import contextlib
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import bobw
+from grid._cells import Config
+from grid._data import DataOptions
+from grid._errors import UserError
+from grid._hashing import digest
+from grid._spec.blocks import KINDS, OWN, Component, Shape
+from grid._spec.resources import Resources
+from grid._spec.values import admits_objects, admitted, convert
+from grid._worker.job import DataKey, Part
+from grid._worker.plugins import Plugin
+
+
+def resolve(shape: Shape, point: Mapping[str, Any], resources: Resources) -> Config:
+    settings = {part.role: _settings(part, point, resources) for part in shape.components}
+    parts = {part.role: Part(part.name, settings[part.role]) for part in shape.components}
+    own = parts.pop(OWN).settings
+    identity = {
+        part.role: [
+            _identify(part.name),
+            {key: _identify(value) for key, value in settings[part.role].items()},
+        ]
+        for part in shape.components
+    }
+    values = [value for table in settings.values() for value in table.values()]
+    return Config(
+        id=digest([bobw.RESULTS_VERSION, identity]),
+        kind=shape.kind,
+        job=KINDS[shape.kind](**parts, **own),
+        parameters=_columns(shape, settings, point),
+        family=_family(shape, settings),
+        data_digests=tuple({value.digest: None for value in values if isinstance(value, DataKey)}),
+        label=shape.label,
+    )
+
+
+def _settings(component: Component, point: Mapping[str, Any], resources: Resources) -> dict[str, Any]:
+    settings = {}
+    for key, parameter in component.parameters.items():
+        if key in point:
+            settings[key] = _given(component, parameter, point, resources)
+        elif parameter.default is parameter.empty:
+            raise UserError(f"The {component.title} {component.role} needs a value for {key}.")
+        elif parameter.default is None:
+            settings[key] = None
+        elif isinstance(parameter.default, str) and bobw.Dataset in admitted(parameter):
+            settings[key] = resources.data(key, parameter.default, _data_options(point))
+        elif isinstance(parameter.default, str | int | float):
+            # A default that is an object, or that breaks its own annotation, is left to the constructor.
+            with contextlib.suppress(UserError):
+                settings[key] = convert(parameter.default, parameter)
+    return settings
+
+
+def _given(
+    component: Component, parameter: inspect.Parameter, point: Mapping[str, Any], resources: Resources
+) -> Any:
+    key, value = parameter.name, point[parameter.name]
+    if bobw.Dataset in admitted(parameter):
+        return resources.data(key, value, _data_options(point))
+    if isinstance(value, str) and ":" in value and admits_objects(parameter):
+        return resources.plugin(key, value.strip())
+    value = convert(value, parameter)
+    if isinstance(value, str) and not isinstance(component.name, Plugin):
+        return value.strip().lower().replace("_", "-")  # As all of the library's own names are spelt.
+    return value
+
+
+def _data_options(point: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in point.items() if key in DataOptions.model_fields}
+
+
+def _identify(value: Any) -> Any:
+    """Files count by their content, so moving one keeps its cells and editing it does not."""
+    if isinstance(value, Plugin):
+        return {"plugin": value.reference, "source": value.digest}
+    return {"data": value.digest} if isinstance(value, DataKey) else value
+
+
+def _columns(
+    shape: Shape, settings: Mapping[str, Mapping[str, Any]], point: Mapping[str, Any]
+) -> dict[str, Any]:
+    columns: dict[str, Any] = {part.role: part.title for part in shape.components if part.role != OWN}
+    for role in sorted(settings, key=lambda role: role != OWN):
+        for key, value in settings[role].items():
+            if isinstance(value, DataKey):
+                columns |= {option: _joined(choice) for option, choice in _data_options(point).items()}
+            shown = point.get(key, value.digest) if isinstance(value, DataKey | Plugin) else value
+            if columns.setdefault(key, shown) != shown:
+                columns[f"{role}.{key}"] = shown  # Two parts share a key, and differ in its default.
+    return {key: value for key, value in columns.items() if value is not None}
+
+
+def _joined(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list) else value
+
+
+def _family(shape: Shape, settings: Mapping[str, Mapping[str, Any]]) -> str:
+    """Names choose compiled code and numbers do not. Environments are plain NumPy."""
+    parts = [part for part in shape.components if part.role != "environment"]
+    names = [value for part in parts for value in settings[part.role].values() if isinstance(value, str)]
+    return " ".join([*(part.title for part in parts), *names])

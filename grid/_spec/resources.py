@@ -1,0 +1,81 @@
+"""The files that a spec points to: plug-ins and data. Each is read once, however many cells use it."""
+
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic
+
+import bobw
+from grid import _data
+from grid._errors import UserError, suggestion
+from grid._spec.document import Document
+from grid._worker.job import DataKey
+from grid._worker.plugins import Plugin
+
+MAX_DATA_BYTES = 4 * 2**30
+_Model = TypeVar("_Model", bound=pydantic.BaseModel)
+
+
+class Resources:
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._plugins: dict[tuple[str, Path], Plugin] = {}
+        self._tables: dict[tuple[str, _data.DataOptions, Path], DataKey] = {}
+        self.datasets: dict[str, bobw.Dataset] = {}
+
+    def plugin(self, key: str, reference: str) -> Plugin:
+        folders = self._folders(key)
+        if (reference, folders[0]) not in self._plugins:
+            try:
+                plugin = Plugin.find(reference, folders)
+                plugin.load()
+            except (Exception, SystemExit) as error:
+                raise UserError(f"Cannot load {key} {reference!r}: {explain(error)}") from error
+            self._plugins[reference, folders[0]] = plugin
+        return self._plugins[reference, folders[0]]
+
+    def data(self, key: str, source: Any, options: Mapping[str, Any]) -> DataKey:
+        if not isinstance(source, str):
+            raise UserError(f'{key} must be a file\'s path or "digits", not {source!r}.')
+        folders = self._folders(key)
+        base = next((folder for folder in folders if (folder / source).exists()), folders[0])
+        request = (source, validate(_data.DataOptions, options, "data"), base)
+        if request not in self._tables:
+            dataset, digest = _data.load(*request)
+            self._tables[request] = DataKey(digest)
+            self.datasets.setdefault(digest, dataset)
+            if (
+                sum(data.contexts.nbytes + data.losses.nbytes for data in self.datasets.values())
+                > MAX_DATA_BYTES
+            ):
+                raise UserError(f"The spec's data sets need more than {MAX_DATA_BYTES >> 30} GiB. Split it.")
+        return self._tables[request]
+
+    def _folders(self, key: str) -> list[Path]:
+        """A name on the command line is first looked for where it was typed, and one in a spec beside it."""
+        folders = [self._document.path.parent, Path.cwd()]
+        return folders[::-1] if key in self._document.overrides else folders
+
+
+def validate(model: type[_Model], table: Mapping[str, Any], title: str) -> _Model:
+    """Check a table of options, with pydantic's complaint cut down to a sentence."""
+    for key in table.keys() - model.model_fields.keys():
+        raise UserError(f"Unknown {title} key {key!r}. {suggestion(key, model.model_fields)}")
+    try:
+        return model.model_validate(table)
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        where = f" {first['loc'][0]} = {first['input']!r}" if first["loc"] else "s"
+        raise UserError(f"Bad {title} option{where}: {first['msg'].removeprefix('Value error, ')}.") from None
+
+
+def explain(error: BaseException) -> str:
+    """A refusal's own words. For a bug in a plug-in, its type and place too, since no traceback is shown."""
+    if type(error) in (ValueError, TypeError, ImportError, RuntimeError):
+        return str(error)
+    if isinstance(error, SyntaxError):
+        return f"{error.msg} ({error.filename}, line {error.lineno})"
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"

@@ -1,0 +1,65 @@
+"""Collecting the planned cells from the record into the result files."""
+
+import contextlib
+import hashlib
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from grid._errors import UserError
+from grid._folder import Folder
+from grid._hashing import digest
+from grid._results import CURVE_SCHEMA, Results, read_results, stored_fingerprint, write_results
+from grid._store.plan import Plan
+from grid._store.record import Record
+from grid._store.schema import FAILURE, MEASURES
+
+_CELLS_PER_ROW_GROUP = 2000
+
+
+def collect(folder: Folder, plan: Plan, record: Record) -> Results:
+    """The plan's results. Files that already hold exactly these are left as they are."""
+    finished, failed = plan.split(record.outcomes())
+    identity = list(plan.cells.columns)
+    cells = finished[identity + [name for name in MEASURES if finished[name].notna().any()]]
+    cells = cells.astype({"calls": "Int64"}) if "calls" in cells else cells
+    failures = failed[identity + list(FAILURE)]
+
+    provenance = plan.header["provenance"]
+    described = plan.header | {"provenance": provenance["planned_cells"]}
+    fingerprint = digest([described, _hash_rows(cells), _hash_rows(failures)])
+    if stored_fingerprint(folder) == fingerprint:
+        with contextlib.suppress(UserError):  # A damaged or missing file is simply written again.
+            results = read_results(folder)
+            if len(results.failures) == len(failures):
+                return results
+    header = plan.header | {"provenance": provenance | {"fingerprint": fingerprint}}
+    write_results(folder, header, _table(cells), _curves(record, cells["cell_id"]), _table(failures))
+    return read_results(folder)
+
+
+def _hash_rows(frame: pd.DataFrame) -> str:
+    return hashlib.sha256(pd.util.hash_pandas_object(frame).to_numpy().tobytes()).hexdigest()
+
+
+def _table(frame: pd.DataFrame) -> pa.Table:
+    return pa.Table.from_pandas(frame, preserve_index=False)
+
+
+def _curves(record: Record, cell_ids: pd.Series) -> Iterator[pa.Table]:
+    """A row per cell and round, a few cells at a time."""
+    wanted = set(cell_ids)
+    for part in record.parts():
+        keep = []
+        finished = part.filter(part["failure"].is_null())
+        for row, cell_id in enumerate(finished["cell_id"].to_pylist()):
+            if cell_id in wanted:
+                wanted.remove(cell_id)
+                keep.append(row)
+        for batch in finished.take(np.array(keep, dtype=int)).to_batches(_CELLS_PER_ROW_GROUP):
+            owner = pc.list_parent_indices(batch["rounds"])
+            ids = [batch[name].take(owner) for name in ("cell_id", "config_id")]
+            yield pa.table([*ids, batch["rounds"].flatten(), batch["curve"].flatten()], schema=CURVE_SCHEMA)

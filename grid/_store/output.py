@@ -1,0 +1,77 @@
+"""Where results go, and who may write there."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from grid._errors import UserError, suggestion
+from grid._folder import Folder
+from grid._results import CELLS
+from grid._store.plan import PLAN
+from grid._store.record import RECORD
+
+DEFAULT_OUT = "results"
+_LOCK = ".lock"
+_RAY_WORKING_DIR = "runtime_resources/working_dir_files/"
+
+
+def open_output(location: str) -> Folder:
+    """The folder that `--out` names. In a Ray job, a relative path starts from the home directory."""
+    if not location.strip():
+        raise UserError("--out is empty. Give a path or a URI.")
+    if "://" not in location and _RAY_WORKING_DIR in Path.cwd().as_posix():
+        location = str(Path.home() / Path(location).expanduser())
+    out = Folder.at(location)
+    if out.local and _RAY_WORKING_DIR in out.path:
+        raise UserError(f"Ray deletes {out} after the job. Give --out a path outside it, or a URI.")
+    if out.local and out.local.exists() and not out.local.is_dir():
+        raise UserError(f"--out must be a folder, and {out} is a file.")
+    return out
+
+
+def find_experiments(out: Folder, name: str | None) -> list[str]:
+    """`name`, or without one every experiment that has results in `out`."""
+    folders = [entry.base_name for entry in out.entries() if not entry.is_file]
+    names = [found for found in folders if (out / found / RECORD).has(PLAN) or (out / found).has(CELLS)]
+    if not names:
+        raise UserError(f"There are no results in {out}. Give --out the folder that the launch had.")
+    if name is not None and name not in names:
+        raise UserError(f"There is no experiment {name!r} in {out}. {suggestion(name, names)}")
+    return names if name is None else [name]
+
+
+@contextlib.contextmanager
+def exclusive(folder: Folder) -> Iterator[None]:
+    """Refuse a second writer. The system frees the lock when its process ends, however it ends.
+
+    Object stores have no such lock. There, writers only ever add parts, so they cannot harm each other.
+    """
+    if folder.local is None:
+        yield
+        return
+    try:
+        folder.local.mkdir(parents=True, exist_ok=True)
+        held = filelock.FileLock(folder.local / _LOCK).acquire(timeout=1)  # Outwaits a look by `is_busy`.
+    except filelock.Timeout:
+        raise UserError(
+            f"Another launch is writing to {folder}. Wait for it, or choose another --out or name."
+        ) from None
+    except OSError as error:
+        raise UserError(f"Cannot write to {folder}: {error.strerror or error}.") from error
+    with held:
+        folder.remove_unfinished()
+        (folder / RECORD).remove_unfinished()
+        yield
+
+
+def is_busy(folder: Folder) -> bool:
+    if folder.local is None or not os.access(folder.local / _LOCK, os.W_OK):
+        return False
+    try:
+        with filelock.FileLock(folder.local / _LOCK, blocking=False):
+            return False
+    except filelock.Timeout:
+        return True

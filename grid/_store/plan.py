@@ -1,0 +1,104 @@
+"""The plan: which cells the latest launch asked for. Of all in the record, only these are reported."""
+
+import json
+import os
+import platform
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+import bobw
+from grid import _parquet
+from grid._cells import Cell, Experiment
+from grid._folder import Folder
+from grid._store.record import RECORD
+from grid._worker.task import code_digest
+
+# With an underscore, `pandas.read_parquet` on the record's folder reads the parts alone.
+PLAN = "_plan.parquet"
+
+
+@dataclass(frozen=True)
+class Plan:
+    header: dict[str, Any]
+    cells: pd.DataFrame
+    """The columns of `cells.parquet` up to `seed`."""
+
+    @classmethod
+    def of(cls, experiment: Experiment, cells: list[Cell]) -> "Plan":
+        configs = experiment.configs
+        columns = {
+            "config_id": [config.id for config in configs],
+            "kind": [config.kind for config in configs],
+            "label": [config.label for config in configs],
+            **{name: [config.parameters.get(name) for config in configs] for name in experiment.parameters},
+        }
+        frame = pd.DataFrame({name: _column(values) for name, values in columns.items()})
+        position = {config: row for row, config in enumerate(configs)}
+        frame = frame.iloc[[position[cell.config] for cell in cells]].reset_index(drop=True)
+        frame.insert(0, "cell_id", [cell.id for cell in cells])
+        frame["seed"] = [cell.seed for cell in cells]
+        header = {
+            "name": experiment.name,
+            "description": experiment.description,
+            "parameters": experiment.parameters,
+            "learner_parameters": experiment.learner_parameters,
+            "report": experiment.report,
+            "provenance": _provenance(experiment) | {"planned_cells": len(cells)},
+        }
+        return cls(header, frame)
+
+    @classmethod
+    def read(cls, experiment_folder: Folder) -> "Plan | None":
+        if not (experiment_folder / RECORD).has(PLAN):
+            return None
+        table, header = _parquet.read(experiment_folder / RECORD, PLAN)
+        return cls(header, table.to_pandas())
+
+    def write(self, experiment_folder: Folder) -> None:
+        table = pa.Table.from_pandas(self.cells, preserve_index=False)
+        _parquet.write(experiment_folder / RECORD, PLAN, table, self.header)
+
+    def split(self, outcomes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The planned cells that finished and those that failed, each with its outcome."""
+        tried = self.cells.merge(outcomes, left_on="cell_id", right_index=True)
+        failed = tried["failure"].notna()
+        return tried[~failed].reset_index(drop=True), tried[failed].reset_index(drop=True)
+
+
+def _column(values: list[Any]) -> pd.Series:
+    """A column has one type: where a setting takes both numbers and names, that is text."""
+    kinds = {type(value) for value in values if value is not None}
+    if kinds == {bool}:
+        return pd.Series(values, dtype="boolean")
+    if kinds == {int}:
+        return pd.Series(values, dtype="Int64")
+    if kinds in ({float}, {int, float}):
+        return pd.Series(values, dtype="float64")
+    texts = [value if isinstance(value, str | None) else json.dumps(value) for value in values]
+    return pa.array(texts, pa.string()).to_pandas()
+
+
+def _provenance(experiment: Experiment) -> dict[str, Any]:
+    return {
+        "spec": experiment.origin,
+        "launched": datetime.now(UTC).isoformat(timespec="seconds"),
+        "code": code_digest(),
+        "results_version": bobw.RESULTS_VERSION,
+        "python": platform.python_version(),
+        **{package: _version(package) for package in ("bobw", "numpy", "numba", "ray")},
+        "platform": platform.platform(),
+        "cores": os.cpu_count(),
+        **({"data": " ".join(experiment.datasets)} if experiment.datasets else {}),
+    }
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"  # Ray jobs run from an uploaded folder.

@@ -1,0 +1,113 @@
+"""The record: every cell that ever finished or failed in an experiment's folder, in Parquet parts.
+
+A part never changes once it is written, and small ones are merged by writing the new before deleting the
+old. A crash or a second writer can therefore only repeat a row, and readers count each cell once.
+"""
+
+import json
+import re
+import time
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from grid import _parquet
+from grid._cells import Cell
+from grid._folder import Folder
+from grid._store.schema import FAILURE, MEASURES, PART
+
+RECORD = "record"
+FLUSH_SECONDS = 1.0
+_MERGE_COUNT = 32
+_FULL_ROWS = 5000
+_PART_NAME = re.compile(r"part-\d+-\w+-(?P<rows>\d+)\.parquet")
+
+
+class Record:
+    def __init__(self, experiment_folder: Folder) -> None:
+        self.folder = experiment_folder / RECORD
+        self.damaged: dict[str, str] = {}
+        """The parts that could not be read, and why."""
+        self._buffer: list[dict[str, Any]] = []
+        self._flushed = 0.0
+
+    def parts(self) -> Iterator[pa.Table]:
+        """Every readable part, oldest first. Safe while a launch is writing."""
+        seen = set(self.damaged)
+        while names := [name for name in self._list() if name not in seen]:
+            seen.update(names)
+            complete = True
+            for table in map(self._read, names):
+                if table is None:
+                    complete = False  # If it was merged meanwhile, its rows are in a part not yet listed.
+                else:
+                    yield table
+            if complete:
+                return
+
+    def outcomes(self) -> pd.DataFrame:
+        """Measures or failure, by cell id: a cell's first success, or else its last failure."""
+        columns = ["cell_id", *MEASURES, *FAILURE]
+        tables = [part.select(columns) for part in self.parts()]
+        rows = pa.concat_tables([PART.empty_table().select(columns), *tables]).to_pandas()
+        failed = rows["failure"].notna()
+        return pd.concat([rows[~failed], rows[failed][::-1]]).drop_duplicates("cell_id").set_index("cell_id")
+
+    def set_damaged_aside(self) -> None:
+        for name in self.damaged:
+            self.folder.rename(name, f"_{name}.damaged")
+
+    def add(self, cell: Cell, row: dict[str, Any]) -> None:
+        parameters = json.dumps(cell.config.parameters)
+        identity = {
+            "cell_id": cell.id,
+            "config_id": cell.config.id,
+            "parameters": parameters,
+            "seed": cell.seed,
+        }
+        self._buffer.append(identity | row)
+
+    def flush_if_due(self) -> None:
+        if self._buffer and time.monotonic() - self._flushed >= FLUSH_SECONDS:
+            self.flush()
+            self._merge_small_parts()
+
+    def flush(self) -> None:
+        if self._buffer:
+            self._write(pa.Table.from_pylist(self._buffer, PART))
+            self._buffer = []
+            self._flushed = time.monotonic()
+
+    def _merge_small_parts(self) -> None:
+        small = [name for name, rows in self._list().items() if rows < _FULL_ROWS]
+        if len(small) >= _MERGE_COUNT:
+            tables: dict[str, pa.Table] = {}
+            for name in small:
+                if sum(map(len, tables.values())) < _FULL_ROWS and (table := self._read(name)) is not None:
+                    tables[name] = table
+            if tables:
+                self._write(pa.concat_tables(tables.values()))
+            for name in tables:
+                self.folder.remove(name)
+
+    def _list(self) -> dict[str, int]:
+        """The parts, oldest first, and the number of rows that each one's name gives."""
+        matches = (_PART_NAME.fullmatch(entry.base_name) for entry in self.folder.entries())
+        return {match[0]: int(match["rows"]) for match in matches if match}
+
+    def _read(self, name: str) -> pa.Table | None:
+        try:
+            with _parquet.reader(self.folder, name) as (parquet, _):
+                return parquet.read(use_threads=False).select(PART.names).cast(PART)
+        except FileNotFoundError:
+            return None
+        except _parquet.DamagedFile as error:
+            self.damaged[name] = str(error)
+            return None
+
+    def _write(self, table: pa.Table) -> None:
+        name = f"part-{time.time_ns()}-{uuid.uuid4().hex[:8]}-{table.num_rows}.parquet"
+        _parquet.write(self.folder, name, table, {})

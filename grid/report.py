@@ -1,0 +1,51 @@
+"""Rebuild an experiment's report, and its MLflow runs if asked, from Parquet alone. No cell is computed."""
+
+from grid._console import add_stored_experiment, new_console, new_parser, say, stored_experiments, warn
+from grid._errors import run_command
+from grid._folder import Folder
+from grid._results import CELLS, Results, read_results
+from grid._store.collect import collect
+from grid._store.output import exclusive
+from grid._store.plan import Plan
+from grid._store.record import Record
+from grid._views import Tracking, published
+
+
+def _main() -> int:
+    parser = new_parser("report", __doc__)
+    add_stored_experiment(parser)
+    parser.add_argument("--track", action="store_true", help="log to $MLFLOW_TRACKING_URI, or DIR/mlflow.db")
+    parser.add_argument("--tracking-uri", metavar="URI", help="log to this MLflow")
+    arguments = parser.parse_args()
+    out, names = stored_experiments(arguments)
+    console = new_console()
+    code = 0
+    for name in names:
+        with exclusive(out / name):
+            results = _latest_results(out / name)
+            planned = results.provenance["planned_cells"]
+            say(console, f"{name}: {len(results.cells):,} of {planned:,} cells have finished.")
+            if results.cells.empty:
+                code = 1
+                continue
+            with published(console, results, out / name, rebuild=True) as report_folder:
+                if arguments.track or arguments.tracking_uri:
+                    Tracking.of(arguments.tracking_uri, out).log(console, results, report_folder)
+    return code
+
+
+def _latest_results(folder: Folder) -> Results:
+    """The record is ahead of the result files after an interrupted launch, so it counts if it is whole."""
+    plan, record = Plan.read(folder), Record(folder)
+    if plan is None:
+        return read_results(folder)
+    empty = record.outcomes().empty
+    for reason in record.damaged.values():
+        warn(reason)
+    if (empty or record.damaged) and folder.has(CELLS):
+        return read_results(folder)
+    return collect(folder, plan, record)
+
+
+if __name__ == "__main__":
+    run_command(_main)

@@ -1,0 +1,25 @@
+"""Keeps every test, and every process that one starts, on loopback and out of the user's home."""
+
+import os
+import site
+import tempfile
+from pathlib import Path
+
+from grid._offline import quiet_mlflow, quiet_ray
+
+_home = tempfile.TemporaryDirectory(prefix="bobw-home-", ignore_cleanup_errors=True)
+# Without this file, the head of a Ray cluster probes the cloud providers' metadata addresses.
+Path(_home.name, "ray_bootstrap_config.yaml").write_text("{}")
+
+for name in [name for name in os.environ if name.startswith(("RAY_", "MLFLOW_", "AWS_"))]:
+    del os.environ[name]
+os.environ["PYTHONUSERBASE"] = site.getuserbase()  # Packages from `pip install --user` stay importable.
+os.environ["HOME"] = _home.name
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
+quiet_ray(local=True)
+quiet_mlflow()
+
+
+def pytest_unconfigure():
+    _home.cleanup()
