@@ -1,0 +1,23 @@
+"""Best-of-both-worlds learners that choose m of K items and learn from per-item feedback."""
+
+from bobw import environments, registry
+from bobw._actions.base import ActionSet
+from bobw._actions.general import Decomposition, ListedSet, OracleSet
+from bobw._actions.quotas import AtMost, MSet, PartitionMatroid
+from bobw._actions.slates import Slates
+from bobw._decision import Decision
+from bobw._learners.base import Learner, load
+from bobw._learners.ftrl import FTRL
+from bobw._learners.osmd import OSMD
+from bobw._projection.api import project
+from bobw._regularizers.hybrid import Hybrid
+from bobw._regularizers.tabulated import Regularizer
+from bobw._regularizers.tsallis import Tsallis
+from bobw._sampling import sample
+from bobw._simulate import Result, simulate
+from bobw.environments._base import Block, Environment
+from bobw.environments._table import Dataset
+
+__version__ = "0.1.0"
+RESULTS_VERSION = 1
+"""Rises when a change alters what a simulation returns, so that stored results are not reused."""

@@ -1,0 +1,1 @@
+"""Action sets: which combinations of arms may be played."""

@@ -1,0 +1,207 @@
+"""Any action set, given as a list of actions or by a linear-minimisation oracle."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bobw import _checks
+from bobw._actions.base import ActionSet, Arm
+from bobw._actions.polytope import Ask, Polytope, Search
+from bobw._compile import Callback, Floats, Indices
+from bobw._projection import Method
+from bobw._projection.frank_wolfe import Oracle, empty_mixture
+from bobw._projection.multiplier import Projector
+from bobw._random import generator
+from bobw._regularizers import RegularizerLike, resolve
+from bobw._regularizers.base import Separable
+from bobw._sampling import read_marginals
+
+MAX_ARMS = 1000
+MAX_ACTIONS = 1_000_000
+_LEARNER_GAP = 1e-4  # Probabilities are exact whatever the gap, since they come from the mixture.
+NO_ACTION = "available leaves no complete action to play"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Decomposition:
+    """A projection as a mixture of actions. Its objective is at most `gap` above the minimum."""
+
+    marginals: Floats
+    actions: list[Indices]
+    weights: Floats
+    gap: float
+
+    def sample(self, rng: np.random.Generator | int | None = None) -> Indices:
+        return self.actions[generator(rng, "rng").choice(len(self.actions), p=self.weights)]
+
+
+class GeneralSet(ActionSet):
+    _warm_start = ("mixture.atoms", "mixture.weights", "mixture.size")
+
+    def decompose(
+        self, c: ArrayLike, regularizer: RegularizerLike = "tsallis", tol: float = 1e-7
+    ) -> Decomposition:
+        """Project until the objective is certified to be within `tol` of its minimum, or cannot improve."""
+        projector = self._projector(resolve(regularizer), "auto", tol)
+        space = self._space()._replace(tol=projector.tol, patience=2000 + 100 * self.K)
+        marginals = self._project(space, projector, self._read_costs("c", c))
+        n, sliver = space.mixture.size[0], space.mixture.sliver[0]
+        actions = [np.flatnonzero(atom) for atom in (*space.mixture.atoms[:n], *space.cover)]
+        explored = np.full(len(space.cover), sliver / len(space.cover))
+        weights = np.concatenate([(1.0 - sliver) * space.mixture.weights[:n], explored])
+        return Decomposition(marginals, actions, weights, float(space.gap[0]))
+
+    def project(
+        self,
+        c: ArrayLike,
+        regularizer: RegularizerLike = "tsallis",
+        method: Method = "auto",
+        tol: float = 1e-7,
+    ) -> Floats:
+        """The marginals of `decompose`. Here `tol` bounds the objective, not the distance."""
+        self._projector(regularizer := resolve(regularizer), method, tol)
+        found = self.decompose(c, regularizer, tol)
+        if found.gap > tol:
+            raise ValueError(f"the certified gap stalled at {found.gap:.2g}: raise tol, or call decompose")
+        return found.marginals
+
+    def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
+        """Draw from a mixture with marginals `a`. To draw many times, keep what `decompose` returns."""
+        marginals = self._read_costs("a", read_marginals(a))
+        nearest = self.decompose(-2.0 * marginals, "quadratic", 1e-12)
+        if np.abs(nearest.marginals - marginals).max() > 1e-5:
+            raise ValueError(f"a is not a mixture of the actions of {self!r}")
+        return nearest.sample(rng)
+
+    def _oracle(self) -> Oracle:
+        raise NotImplementedError
+
+    def _minimise(self, costs: Floats) -> Indices:
+        """The best action in Python, so that building a set compiles nothing."""
+        raise NotImplementedError
+
+    def best(self, costs: ArrayLike) -> Indices:
+        return np.sort(self._minimise(self._read_costs("costs", costs)))
+
+    @functools.cached_property
+    def _cover(self) -> Floats:
+        actions = self.cover() or [self.best(np.zeros(self.K))]
+        cover = np.zeros((len(actions), self.K))
+        for row, action in zip(cover, actions, strict=True):
+            row[action] = 1.0
+        return cover
+
+    def _space(self) -> Polytope:
+        coverage = self._cover.mean(axis=0)
+        return Polytope(
+            oracle=self._oracle(),
+            mixture=empty_mixture(coverage),
+            cover=self._cover,
+            coverage=coverage,
+            fixed_size=self._fixed_size,
+            tol=_LEARNER_GAP,
+            patience=50 + 5 * self.K,
+            gap=np.zeros(1),
+            scratch=np.zeros(self.K),
+        )
+
+    def _projector(self, regularizer: Separable, method: Any, tol: float = 1e-7) -> Projector:
+        if _checks.choice("method", method, Method) != "auto":
+            raise ValueError(f"projector {method!r} needs quotas; a {type(self).__name__} takes only 'auto'")
+        return super()._projector(regularizer, "auto", tol)
+
+
+class ListedSet(GeneralSet):
+    """The given actions, each a list of arms. `K` is the number of arms, or a list of their names.
+
+    >>> ListedSet(3, [[0, 1], [1, 2]]).best([0.5, 0.9, 0.1]).tolist()
+    [1, 2]
+    """
+
+    def __init__(self, K: int | Iterable[Arm], actions: Iterable[Iterable[Arm]]) -> None:
+        self._name_arms(K, MAX_ARMS)
+        rows: list[Indices] = []
+        for action in actions:
+            rows.append(np.sort(self.indices(action, "actions")))
+            if (np.diff(rows[-1]) == 0).any():
+                raise ValueError(f"action {action!r} repeats an arm: list its arms, not zeros and ones")
+            if len(rows) > MAX_ACTIONS:
+                raise ValueError(f"actions has more than {MAX_ACTIONS:,} entries: use an OracleSet")
+        self.m = _checks.whole("the size of the largest action", max(map(len, rows), default=0))
+        self._fixed_size = all(len(row) == self.m for row in rows)
+        self._actions = np.full((len(rows), self.m), -1, np.int64)
+        for padded, row in zip(self._actions, rows, strict=True):
+            padded[: len(row)] = row
+
+    @functools.cached_property
+    def _playable(self) -> Indices:
+        rows = self._actions[np.append(self.available, True)[self._actions].all(axis=1)]
+        if not len(rows):
+            raise ValueError(NO_ACTION)
+        return rows
+
+    def _oracle(self) -> Oracle:
+        return Search(self._playable)
+
+    def _minimise(self, costs: Floats) -> Indices:
+        row = self._playable[np.append(costs, 0.0)[self._playable].sum(axis=1).argmin()]
+        return row[row >= 0]
+
+    def _holds(self, indices: Indices) -> bool:
+        padded = np.pad(np.sort(indices), (0, max(self.m - len(indices), 0)), constant_values=-1)
+        return len(padded) == self.m and bool((self._actions == padded).all(axis=1).any())
+
+
+class OracleSet(GeneralSet):
+    """The actions that `oracle(costs)` can return: the indices of the cheapest action, `m` at most.
+
+    >>> pairs = OracleSet(4, 2, lambda c: [0, 1] if c[0] + c[1] < c[2] + c[3] else [2, 3])
+    >>> pairs.project([0, 0, 0, 0]).round(3).tolist()
+    [0.5, 0.5, 0.5, 0.5]
+    """
+
+    _fixed_size = False
+
+    def __init__(self, K: int | Iterable[Arm], m: int, oracle: Callable[[Floats], ArrayLike]) -> None:
+        self._name_arms(K, MAX_ARMS)
+        self.m = _checks.whole("m", m, 1, self.K)
+        if not callable(oracle):
+            raise TypeError(f"oracle must be a function from costs to an action, not {oracle!r}")
+        self.oracle = oracle
+        self._minimise(np.zeros(self.K))
+
+    def _ask(self, costs: Floats) -> Indices:
+        answer = np.asarray(self.oracle(costs.copy()))
+        arms = answer.tolist() if answer.ndim == 1 else [None]
+        valid = all(type(arm) is int and 0 <= arm < self.K for arm in arms)
+        if not valid or len(arms) > self.m or len(set(arms)) < len(arms):
+            raise ValueError(f"oracle must return up to {self.m} distinct arm indices, not {answer!r}")
+        return answer.astype(np.int64)
+
+    def _minimise(self, costs: Floats) -> Indices:
+        if self._allowed is None:
+            return self._ask(costs)
+        prohibitive = 1.0 + 2.0 * np.abs(costs[self._allowed]).sum()
+        action = self._ask(np.where(self._allowed, costs, prohibitive))
+        if not self._allowed[action].all():
+            raise ValueError(NO_ACTION)
+        return action
+
+    def _oracle(self) -> Oracle:
+        message = np.zeros(self.K)
+
+        def answer() -> None:
+            action = self._minimise(message)
+            message.fill(0.0)
+            message[action] = 1.0
+
+        return Ask(message, Callback(answer))
+
+    def _holds(self, indices: Indices) -> bool:
+        costs = np.ones(self.K)
+        costs[indices] = -1.0
+        return np.array_equal(self.best(costs), np.sort(indices))

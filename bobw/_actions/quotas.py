@@ -1,0 +1,179 @@
+"""Action sets that count arms: exactly m, at most m, or a quota for each category."""
+
+import copy
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bobw import _checks
+from bobw._actions.base import ActionSet, Arm
+from bobw._actions.blocks import Blocks
+from bobw._compile import Floats, Indices, entry
+from bobw._projection.multiplier import COLD
+from bobw._random import Stream, generator, new_stream
+from bobw._sampling import read_marginals, slack
+
+
+class QuotaSet(ActionSet):
+    """Where fewer arms are available than a quota asks for, the quota shrinks to all of them."""
+
+    _warm_start = ("warm",)
+    _blocks: Indices
+    """Each arm's block."""
+    _quotas: Indices
+
+    def _one_block(self, K: int | Iterable[Arm], m: int) -> None:
+        self._name_arms(K)
+        self.m = _checks.whole("m", m)
+        if self.m > self.K:
+            raise ValueError(f"m > K: cannot choose m = {self.m} of K = {self.K} arms")
+        self._blocks, self._quotas = np.zeros(self.K, np.int64), np.array([self.m], np.int64)
+
+    @functools.cached_property
+    def _layout(self) -> tuple[Indices, Indices, Indices, bool, Floats]:
+        order = np.arange(self.K) if self._allowed is None else np.flatnonzero(self._allowed)
+        blocks = self._blocks[order]
+        sizes = np.bincount(blocks, minlength=len(self._quotas))
+        quotas = np.minimum(self._quotas, sizes)
+        # "At most" explores with single arms, as the paper does; exact quotas have to be filled.
+        explored = quotas if self._fixed_size else np.minimum(quotas, 1)
+        coverage = np.zeros(self.K)
+        coverage[order] = (explored / np.maximum(sizes, 1))[blocks]
+        grouped = len(quotas) == 1 or bool((blocks[1:] >= blocks[:-1]).all())
+        if not grouped:
+            order = order[np.argsort(blocks, kind="stable")]
+        starts = np.concatenate([[0], sizes.cumsum()])
+        return order, starts, quotas, grouped and len(order) == self.K, coverage
+
+    def _space(self) -> Blocks:
+        order, starts, quotas, in_order, coverage = self._layout
+        return Blocks(
+            order=order,
+            starts=starts,
+            quotas=quotas,
+            fixed_size=self._fixed_size,
+            in_order=in_order,
+            coverage=coverage,
+            warm=np.full(len(quotas), COLD),
+            gathered=np.empty(0 if in_order else self.K),
+            solved=np.empty(self.K),
+            picks=np.empty(self.m + 2, np.int64),
+        )
+
+    def _holds(self, indices: Indices) -> bool:
+        quotas = self._layout[2]
+        counts = np.bincount(self._blocks[indices], minlength=len(quotas))
+        return bool((counts == quotas if self._fixed_size else counts <= quotas).all())
+
+    def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
+        marginals, space = self._read_costs("a", read_marginals(a)), self._space()
+        excess = np.bincount(self._blocks, marginals, len(space.quotas)) - space.quotas
+        outside = (np.abs(excess) if self._fixed_size else excess) > slack(space.quotas)
+        if outside.any() or marginals[space.coverage == 0.0].sum() > slack(0):
+            raise ValueError(f"a is not a mixture of the actions of {self!r}: check its sums")
+        arguments = space, marginals, new_stream(generator(rng, "rng")), np.empty(self.m, np.int64)
+        return np.sort(arguments[-1][: entry(_sample, *arguments)(*arguments)])
+
+    def _block_for(self, category: Any) -> int:
+        if category is not None:
+            raise ValueError(f"category belongs to a PartitionMatroid, not to {self!r}")
+        return 0
+
+    def _extended(self, arms: int | Iterable[Arm], category: Any) -> Self:
+        block, extended = self._block_for(category), copy.copy(self)
+        if self.names is None:
+            extended._name_arms(self.K + _checks.whole("arms (how many to add to unnamed arms)", arms))
+        elif isinstance(arms, str) or not isinstance(arms, Iterable):
+            raise TypeError(f"arms must be a list of new names, not {arms!r}")
+        else:
+            extended._name_arms([*self.names, *arms])
+        new = (0, extended.K - self.K)
+        extended._blocks = np.pad(self._blocks, new, constant_values=block)
+        if self._allowed is not None:
+            extended._allowed = np.pad(self._allowed, new, constant_values=True)
+        return extended
+
+
+def _sample(space: Blocks, marginals: Floats, stream: Stream, arms: Indices) -> int:
+    return space.sample(marginals, stream, arms)
+
+
+class MSet(QuotaSet):
+    """Exactly `m` of `K` arms. `K` is their number, or a list of their names.
+
+    >>> MSet(["a", "b", "c"], 2).best([0.3, 0.9, 0.1]).tolist()
+    [0, 2]
+    """
+
+    def __init__(self, K: int | Iterable[Arm], m: int) -> None:
+        self._one_block(K, m)
+
+
+class AtMost(QuotaSet):
+    """Up to `m` of `K` arms, so that an arm is worth playing only if its loss is negative.
+
+    >>> AtMost(3, 2).best([0.3, -0.9, 0.1]).tolist()
+    [1]
+    """
+
+    _fixed_size = False
+
+    def __init__(self, K: int | Iterable[Arm], m: int) -> None:
+        self._one_block(K, m)
+
+
+class PartitionMatroid(QuotaSet):
+    """A quota for each category of arms, met exactly or, with `at_most`, not exceeded.
+
+    `categories` lists each arm's category, or maps arm names to categories. `quotas` maps categories to
+    their quotas; it may also be one number for all, or a list if the categories are 0, 1, 2, ...
+
+    >>> news = PartitionMatroid({"a": "sport", "b": "sport", "c": "art"}, {"sport": 1, "art": 1})
+    >>> ["a", "c"] in news, ["a", "b"] in news
+    (True, False)
+    """
+
+    def __init__(
+        self,
+        categories: Iterable[Arm] | Mapping[Arm, Arm],
+        quotas: Mapping[Any, int] | Sequence[int] | int,
+        at_most: bool = False,
+    ) -> None:
+        if isinstance(categories, str) or not isinstance(categories, Iterable):
+            raise TypeError(f"categories must give a category for each arm, not {categories!r}")
+        given = categories.values() if isinstance(categories, Mapping) else categories
+        labels = [label.item() if isinstance(label, np.generic) else label for label in given]
+        self._name_arms(list(categories) if isinstance(categories, Mapping) else len(labels))
+        if not isinstance(quotas, Mapping):
+            quotas = (
+                dict(enumerate(quotas)) if isinstance(quotas, Iterable) else dict.fromkeys(labels, quotas)
+            )
+        blocks = {category: b for b, category in enumerate(quotas)}
+        if missing := [label for label in labels if label not in blocks]:
+            raise ValueError(f"quotas has none for category {missing[0]!r}")
+        self._categories = list(blocks)
+        self._blocks = np.array([blocks[label] for label in labels], np.int64)
+        self._quotas = np.array([_checks.whole(f"the quota of {c!r}", q, 0) for c, q in quotas.items()])
+        sizes = np.bincount(self._blocks, minlength=len(blocks))
+        for b in np.flatnonzero(self._quotas > sizes):
+            category, quota = self._categories[b], self._quotas[b]
+            raise ValueError(f"category {category!r} has a quota of {quota} but only {sizes[b]} arms")
+        self.m = _checks.whole("the sum of the quotas", int(self._quotas.sum()))
+        self._fixed_size = not at_most
+
+    def _block_for(self, category: Any) -> int:
+        if category not in self._categories:
+            raise ValueError(f"category must be one of {self._categories}, not {category!r}")
+        return self._categories.index(category)
+
+
+def even_partition(K: int, m: int, groups: int = 2, at_most: bool = False) -> PartitionMatroid:
+    """`groups` runs of consecutive arms, which share K and m as evenly as they can."""
+    MSet(K, m)
+    if _checks.whole("groups", groups) > m:
+        raise ValueError(f"groups > m: {groups} groups cannot each have one of m = {m} arms")
+    sizes, quotas = ([(total + g) // groups for g in range(groups)] for total in (K, m))
+    return PartitionMatroid(np.repeat(np.arange(groups), sizes), quotas, at_most)

@@ -1,0 +1,141 @@
+"""How the library uses Numba: kernels, structs with methods, and entry points cached on disk.
+
+A *struct* is a named tuple of arrays and numbers whose methods compiled code can call. Numba resolves
+each call from the struct's class, so a learner, an action set, a projector and a regularizer combine
+with no run-time dispatch, and a program compiles only the combinations that it uses.
+
+Everything is compiled without Numba's allocator: a kernel that tried to allocate would not compile.
+"""
+
+import contextlib
+import hashlib
+import inspect
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import intrinsic, overload_method
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+_T = TypeVar("_T")
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True}
+_method_names: set[str] = set()
+_entries: dict[tuple[Any, ...], Callable[..., Any]] = {}
+_dispatchers: list[Any] = []  # They own the machine code.
+_compiling = threading.Lock()
+
+# Numba's cache watches one file per function. This digest, part of every cache file's name, watches all.
+_SOURCES = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+).hexdigest()[:12]
+
+
+def kernel(function: _T) -> _T:
+    """Compile with fast arithmetic, which vectorises sums but assumes that every number is finite."""
+    return numba.njit(fastmath=True, **_INNER)(function)
+
+
+def inline(function: _T) -> _T:
+    """Like `kernel`, for functions that take structs, whose many fields are costly to pass."""
+    return numba.njit(fastmath=True, forceinline=True, **_INNER)(function)
+
+
+def strict(function: _T) -> _T:
+    """Compile a small function whose operations keep their order and see NaN, wherever it is inlined."""
+    return numba.njit(fastmath={"contract"}, forceinline=True, **_INNER)(function)
+
+
+def struct(cls: type[_T]) -> type[_T]:
+    """Let compiled code call the methods of a `NamedTuple` class.
+
+    It needs at least one field. Across all structs, methods of one name take the same parameters,
+    and no field has a method's name.
+    """
+    for name, member in vars(cls).items():
+        if isinstance(member, FunctionType) and not name.startswith("_") and name not in _method_names:
+            _method_names.add(name)
+            _register(name, member)
+    return cls
+
+
+def _register(name: str, first: Callable[..., Any]) -> None:
+    def resolve(self: Any, *arguments: Any) -> Any:
+        return getattr(self.instance_class, name, None)
+
+    resolve.__signature__ = inspect.signature(first)  # type: ignore[attr-defined]
+    options = {"fastmath": True, "forceinline": True, **_INNER}
+    overload_method(types.BaseNamedTuple, name, jit_options=options, strict=False)(resolve)
+
+
+def entry(function: Callable[..., Any], *examples: Any, nogil: bool = False) -> Callable[..., Any]:
+    """Return `function` compiled for arguments of the same types as `examples`.
+
+    The result checks no types, which saves microseconds a call: callers keep it and pass it only
+    arguments like the examples, with every array C-contiguous.
+    """
+    signature = tuple(_type_of(example) for example in examples)
+    key = (function, signature)
+    with _compiling:
+        if key not in _entries:
+            _entries[key] = _load_or_compile(function, signature, nogil)
+    return _entries[key]
+
+
+def _type_of(example: Any) -> Any:
+    if isinstance(example, np.ndarray):
+        return types.Array(numba.from_dtype(example.dtype), example.ndim, "C")
+    return numba.typeof(example)
+
+
+def _load_or_compile(function: Any, signature: tuple[Any, ...], nogil: bool) -> Callable[..., Any]:
+    # One cache file per signature: processes that add different signatures to one file can swap them.
+    variant = hashlib.sha256(repr(signature).encode()).hexdigest()[:12]
+    clone = FunctionType(function.__code__, function.__globals__, function.__name__)
+    clone.__qualname__ = f"{function.__name__}_src{_SOURCES}_{variant}"
+    dispatcher = numba.njit(fastmath=True, nogil=nogil, **_OPTIONS)(clone)
+    with contextlib.suppress(RuntimeError, OSError):  # No writable folder: compile in every process.
+        dispatcher.enable_caching()
+        for cached in Path(dispatcher.stats.cache_path).glob("*_src*.nb[ci]"):
+            if _SOURCES not in cached.name:
+                cached.unlink()
+    compiled = dispatcher.compile(signature)
+    _dispatchers.append(dispatcher)
+    return compiled
+
+
+class Callback(int):
+    """A Python function of no arguments, as a struct field that `call_python` can run."""
+
+    function: Callable[[], None]
+
+    def __new__(cls, function: Callable[[], None]) -> "Callback":
+        self = super().__new__(cls, id(function))
+        self.function = function
+        return self
+
+
+@intrinsic
+def _call_python(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        python = context.get_python_api(builder)
+        result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), [])
+        with builder.if_then(builder.icmp_unsigned("==", result, result.type(None))):
+            context.call_conv.return_exc(builder)
+        python.decref(result)
+        return context.get_dummy_value()
+
+    return types.none(types.int64), generate
+
+
+call_python: Callable[[int], None] = _call_python
+"""Run a `Callback` from compiled code that holds the GIL. Its exceptions reach the Python caller."""

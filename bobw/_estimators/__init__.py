@@ -1,0 +1,1 @@
+"""Estimators: from the losses of the played arms to estimates for all arms."""

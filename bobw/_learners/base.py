@@ -1,0 +1,218 @@
+"""The interface of every learner. It checks all input, then calls one small hook."""
+
+import copy
+import os
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bobw import _checks, _inputs, _storage
+from bobw._actions.base import ActionSet, Arm
+from bobw._compile import Floats, Indices
+from bobw._decision import Decision
+from bobw._random import generator
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+Range = tuple[float, float] | None
+Available = Iterable[Arm] | None
+MAX_DIM = 4096
+
+
+class Learner:
+    """Chooses an action in each round, and learns from the losses of its arms.
+
+    To write one, override `choose` and `learn`, and draw random numbers from `self.rng`.
+
+    `dim` is the number of context features (0 for none), and `features` their names. Feedback lies in
+    `loss_range`, by default (-1, 1), or in `reward_range`. A bad argument raises `ValueError` or
+    `TypeError` and changes nothing. Threads may share a learner: each call holds its lock.
+    """
+
+    _transient: ClassVar[tuple[str, ...]] = ("_lock",)
+
+    def __init__(
+        self,
+        actions: ActionSet,
+        dim: int | None = 0,
+        *,
+        features: Sequence[str] | None = None,
+        seed: Seed = None,
+        loss_range: Range = None,
+        reward_range: Range = None,
+    ) -> None:
+        if not isinstance(actions, ActionSet):
+            raise TypeError(f"actions must be an action set such as bobw.MSet(K, m), not {actions!r}")
+        self.actions = actions
+        self.features = None if features is None else tuple(features)
+        if self.features is not None:
+            dim = dim or len(self.features)
+            if isinstance(features, str) or not len(set(self.features)) == len(self.features) == dim:
+                raise ValueError(f"features must be {dim} different names, not {features!r}")
+        self.dim = _checks.whole("dim (the number of features)", dim, 0, MAX_DIM)
+        if reward_range is None:
+            self.loss_range = _checks.interval("loss_range", (-1, 1) if loss_range is None else loss_range)
+            self.reward_range = self.loss_range
+        elif loss_range is None:
+            low, high = self.reward_range = _checks.interval("reward_range", reward_range)
+            self.loss_range = (0.0 - high, 0.0 - low)
+        else:
+            raise ValueError("give loss_range or reward_range, not both")
+        self.rng = generator(seed)
+        self._lock = threading.RLock()
+
+    @property
+    def K(self) -> int:
+        """The number of arms, retired ones included."""
+        return self.actions.K
+
+    def select(self, x: Any = None, *, available: Available = None) -> Decision:
+        """Choose an action for the context `x`, from the `available` arms if they are given."""
+        with self._lock:
+            context, features = self._read_context(x, self.features)
+            decision = self._decide(context, self._restricted(available))
+            self.features = features
+            return decision
+
+    def select_many(self, xs: Any, *, available: Available = None) -> list[Decision]:
+        """`select` for each row of `xs`. Without contexts, `xs` is the number of decisions."""
+        with self._lock:
+            features, contexts = self.features, []
+            for x in _inputs.rows(xs) if self.dim else [None] * _checks.whole("xs", xs, 0, 10**8):
+                context, features = self._read_context(x, features)
+                contexts.append(context)
+            actions = self._restricted(available)
+            self.features = features
+            return [self._decide(context, actions) for context in contexts]
+
+    def update(self, decision: Decision, losses: Any = None, *, rewards: Any = None) -> None:
+        """Learn from a loss or a reward for each chosen arm: in the decision's order, or mapped by arm."""
+        with self._lock:
+            self._absorb(decision, self._read_feedback(decision, losses, rewards))
+
+    def update_many(self, decisions: Iterable[Decision], losses: Any = None, *, rewards: Any = None) -> None:
+        """`update` for each decision with its row of feedback. If any is refused, none is applied."""
+        decisions = list(decisions)
+        columns = [[None] * len(decisions) if rows is None else list(rows) for rows in (losses, rewards)]
+        if any(len(column) != len(decisions) for column in columns):
+            raise ValueError(f"losses or rewards must have a row for each of the {len(decisions)} decisions")
+        with self._lock:
+            checked = [self._read_feedback(*row) for row in zip(decisions, *columns, strict=True)]
+            for decision, values in zip(decisions, checked, strict=True):
+                self._absorb(decision, values)
+
+    def marginals(self, x: Any = None, *, available: Available = None) -> Floats:
+        """Each arm's probability of being in the next decision. Changes nothing."""
+        with self._lock:
+            return self.policy(self._read_context(x, self.features)[0], self._restricted(available))
+
+    def add_arms(self, arms: int | Iterable[Arm], *, category: Arm | None = None) -> None:
+        """Add arms after the present ones: a number of them, or their names if arms have names."""
+        with self._lock:
+            self._change_arms(self.actions._extended(arms, category))
+
+    def retire_arms(self, arms: Iterable[Arm]) -> None:
+        """Never choose these arms again. All arms keep their indices, and pending decisions stay valid."""
+        with self._lock:
+            kept = self.actions.available
+            kept[self.actions.indices(arms)] = False
+            remaining = self.actions.restrict(kept)
+            remaining._space()  # Refuses to leave a general set without an action.
+            self._change_arms(remaining)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state, random numbers included, for `bobw.load`. The file is replaced atomically."""
+        with self._lock:
+            _storage.write(path, _storage.class_name(type(self)), self.__getstate__())
+
+    def warning(self, T: int) -> str | None:
+        """What someone should know before running this learner for T rounds, if anything."""
+        return None
+
+    def choose(self, x: Floats | None, actions: ActionSet) -> tuple[ArrayLike, ArrayLike | None]:
+        """Hook: the indices of an action of `actions`, and their inclusion probabilities or None."""
+        raise NotImplementedError(f"{type(self).__name__} must define choose(x, actions)")
+
+    def learn(self, x: Floats | None, arms: Indices, probabilities: Floats | None, losses: Floats) -> None:
+        """Hook: take in checked losses for an earlier choice."""
+        raise NotImplementedError(f"{type(self).__name__} must define learn(x, arms, probabilities, losses)")
+
+    def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
+        """Optional hook: all K inclusion probabilities."""
+        raise TypeError(f"{type(self).__name__} does not know its inclusion probabilities")
+
+    def grow(self, K: int) -> None:
+        """Optional hook: make room for K arms, more than `self.K`."""
+        raise TypeError(f"{type(self).__name__} cannot add arms: it does not define grow(K)")
+
+    def _read_context(self, x: Any, features: _inputs.Features) -> tuple[Floats | None, _inputs.Features]:
+        if self.dim:
+            return _inputs.read_context(x, self.dim, features)
+        if x is not None:
+            raise ValueError(
+                f"{type(self).__name__} takes no context x: call select(), or use ContextualFTRL"
+            )
+        return None, None
+
+    def _restricted(self, available: Available) -> ActionSet:
+        return self.actions if available is None else self.actions.restrict(available)
+
+    def _read_feedback(self, decision: Decision, losses: Any, rewards: Any) -> Floats:
+        self._check_origin(decision)
+        if (losses is None) == (rewards is None):
+            raise TypeError("give either losses or rewards=, one number for each chosen arm")
+        if rewards is None:
+            return _inputs.read_feedback("losses", losses, decision.arms, *self.loss_range)
+        values = _inputs.read_feedback("rewards", rewards, decision.arms, *self.reward_range)
+        zero = self.loss_range[1] + self.reward_range[0]
+        if zero and not self.actions._fixed_size:
+            raise ValueError(
+                "where actions differ in size, rewards need the learner's reward_range to be set"
+            )
+        return zero - values
+
+    def _check_origin(self, decision: Decision) -> None:
+        if not isinstance(decision, Decision):
+            raise TypeError(f"decision must be the Decision that select returned, not {decision!r}")
+        actions, indices, context = self.actions, decision.indices.tolist(), decision.context
+        if len(indices) > actions.m or (indices and max(indices) >= actions.K):
+            raise ValueError(f"decision has arms {indices}, so it did not come from a learner on {actions!r}")
+        if actions.names is not None and list(decision.arms) != [actions.names[k] for k in indices]:
+            raise ValueError("decision.arms was changed, or the decision came from a learner with other arms")
+        if (None if context is None else context.shape) != ((self.dim,) if self.dim else None):
+            raise ValueError(f"decision has no context of dim = {self.dim}, so it came from another learner")
+
+    def _decide(self, context: Floats | None, actions: ActionSet) -> Decision:
+        arms, probabilities = self.choose(context, actions)
+        decision = Decision(None, arms, probabilities, context)  # type: ignore[arg-type]
+        if not actions._is_action(decision.indices):
+            raise ValueError(f"{type(self).__name__} chose {arms!r}, not an available action of {actions!r}")
+        if actions.names is not None:
+            vars(decision)["arms"] = [actions.names[k] for k in decision.indices]
+        return decision
+
+    def _absorb(self, decision: Decision, losses: Floats) -> None:
+        self.learn(decision.context, decision.indices, decision.probabilities, losses)
+
+    def _change_arms(self, actions: ActionSet) -> None:
+        if actions.K > self.K:
+            self.grow(actions.K)
+        self.actions = actions
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            state = {name: value for name, value in vars(self).items() if name not in self._transient}
+            return copy.deepcopy(state, {id(self.actions): self.actions})  # Action sets never change.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.actions!r}{f', dim={self.dim}' if self.dim else ''})"
+
+
+def load(path: str | os.PathLike[str], *, oracle: Callable[[Floats], ArrayLike] | None = None) -> Learner:
+    """Read a learner that `save` wrote. Functions are not stored, so an `OracleSet` needs its `oracle`."""
+    return _storage.read(path, Learner, oracle)

@@ -1,0 +1,79 @@
+"""Small dense matrices, in place. LAPACK's calls would allocate, and cost more than the work at this size."""
+
+import math
+
+from bobw._compile import Floats, kernel
+from bobw._math import dot, fill
+
+
+@kernel
+def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
+    for i in range(len(matrix)):
+        total = 0.0
+        for j in range(len(x)):
+            total += matrix[i, j] * x[j]
+        out[i] = total
+
+
+@kernel
+def add_scaled(out: Floats, weight: float, x: Floats) -> None:
+    for i in range(len(x)):
+        out[i] += weight * x[i]
+
+
+@kernel
+def add_outer(matrix: Floats, weight: float, x: Floats) -> None:
+    for i in range(len(x)):
+        scaled = weight * x[i]
+        for j in range(len(x)):
+            matrix[i, j] += scaled * x[j]
+
+
+@kernel
+def quadratic_form(matrix: Floats, x: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        row = 0.0
+        for j in range(len(x)):
+            row += matrix[i, j] * x[j]
+        total += row * x[i]
+    return max(total, 0.0)
+
+
+@kernel
+def cholesky(matrix: Floats, n: int) -> None:
+    """Factor the leading n by n block from its lower triangle. Directions lost to rounding are damped."""
+    for i in range(n):
+        row = matrix[i]
+        for j in range(i):
+            row[j] = (row[j] - dot(row[:j], matrix[j])) / matrix[j, j]
+        row[i] = math.sqrt(max(row[i] - dot(row[:i], row), 1e-13 * row[i], 1e-200))
+
+
+@kernel
+def solve_factored(factor: Floats, x: Floats) -> None:
+    """Replace `x` with the solution of the system that `cholesky` factored."""
+    for i in range(len(x)):
+        x[i] = (x[i] - dot(x[:i], factor[i])) / factor[i, i]
+    for i in range(len(x) - 1, -1, -1):
+        x[i] /= factor[i, i]
+        add_scaled(x, -x[i], factor[i, :i])
+
+
+@kernel
+def invert(matrix: Floats, inverse: Floats) -> None:
+    """Invert a positive definite matrix, which is overwritten."""
+    cholesky(matrix, len(matrix))
+    for i in range(len(matrix)):
+        fill(inverse[i], 0.0)
+        inverse[i, i] = 1.0
+        solve_factored(matrix, inverse[i])
+
+
+@kernel
+def absorb(inverse: Floats, weights: Floats, x: Floats, residual: float, gain: Floats) -> None:
+    """One step of recursive least squares: add x x' to the inverted matrix, and correct the weights."""
+    multiply(inverse, x, gain)
+    damping = 1.0 / (1.0 + max(dot(gain, x), 0.0))
+    add_scaled(weights, damping * residual, gain)
+    add_outer(inverse, -damping, gain)

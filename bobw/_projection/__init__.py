@@ -1,0 +1,28 @@
+"""Projectors: the ways to turn costs into marginals."""
+
+from typing import Any, Literal
+
+from bobw import _checks
+from bobw._projection.bisection import Bisection
+from bobw._projection.conic import conic
+from bobw._projection.multiplier import Projector
+from bobw._projection.newton import Newton
+from bobw._projection.scaling import Scaling
+from bobw._regularizers.base import Separable
+from bobw._regularizers.shannon import Shannon
+
+Method = Literal["auto", "bisection", "newton", "clarabel", "mosek"]
+
+
+def make_projector(regularizer: Separable, method: Any, tol: float, K: int) -> Projector:
+    method = _checks.choice("method", method, Method)
+    tol = _checks.real("tol", tol, 0.0, 1.0)
+    if method == "auto":
+        if isinstance(regularizer, Shannon):
+            return Scaling(regularizer._link, tol)
+        return Newton(regularizer._link, tol, regularizer._link.power)
+    if method == "newton":
+        return Newton(regularizer._link, tol, -1.0)
+    if method == "bisection":
+        return Bisection(regularizer._link, tol)
+    return conic(regularizer, method, tol, K)

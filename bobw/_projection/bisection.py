@@ -1,0 +1,26 @@
+"""Algorithm 3 of the paper, with the upper bound a <= 1 that it omits."""
+
+from typing import NamedTuple
+
+from bobw._compile import Floats, struct
+from bobw._projection.multiplier import COLD, bracket, converged, evaluate, repair
+from bobw._regularizers.base import Link
+
+
+@struct
+class Bisection(NamedTuple):
+    link: Link
+    tol: float
+
+    def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
+        anchor, low, high = bracket(self.link, c, m, out)
+        while True:
+            lam = 0.5 * (low + high)
+            capped, free, _ = evaluate(self.link, c, anchor, lam, out)
+            if converged(m, capped, free, self.tol) or not low < lam < high:
+                repair(out, m, capped, free)
+                return COLD
+            if free < m - capped:
+                low = lam
+            else:
+                high = lam

@@ -1,0 +1,116 @@
+"""The projection as one conic model in CVXPY, solved by Clarabel or MOSEK."""
+
+import functools
+import importlib.util
+import threading
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bobw._compile import Callback, Floats, call_python, struct
+from bobw._math import copy
+from bobw._projection.multiplier import COLD
+from bobw._regularizers import resolve
+from bobw._regularizers.base import Link, Separable
+
+MAX_ARMS = 100_000
+_PARAMETRISED_UP_TO = 1000  # CVXPY's reusable form of a problem grows faster than K.
+_TOLERANCES = {
+    "clarabel": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
+    "mosek": tuple(f"MSK_DPAR_INTPNT_CO_TOL_{name}" for name in ("REL_GAP", "PFEAS", "DFEAS")),
+}
+_solving = threading.Lock()  # The cached models are shared.
+
+
+@struct
+class Conic(NamedTuple):
+    """Lets compiled code use the Python model."""
+
+    link: Link
+    tol: float
+    problem: Floats
+    """K, m, and then the costs, which the callback replaces with the marginals."""
+    callback: Callback
+
+    def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
+        self.problem[0], self.problem[1] = len(c), m
+        copy(c, self.problem[2:])
+        call_python(self.callback)
+        copy(self.problem[2 : 2 + len(c)], out)
+        return COLD
+
+
+def conic(regularizer: Separable, solver: str, tol: float, K: int) -> Conic:
+    """A projector for up to K arms. Raises at once if the solver cannot be used."""
+    _require(solver)
+    if K > MAX_ARMS:
+        raise ValueError(f"method {solver!r} takes at most {MAX_ARMS:,} arms, not {K:,}: use 'auto'")
+    name = regularizer._describe()
+    if not isinstance(name, str):
+        regularizer._conic(None, None)
+    problem = np.zeros(K + 2)
+
+    def solve_in_place() -> None:
+        c = problem[2 : 2 + int(problem[0])]
+        with _solving:
+            c[:] = _solve(c, int(problem[1]), name, solver, tol)
+
+    return Conic(regularizer._link, tol, problem, Callback(solve_in_place))
+
+
+@functools.cache
+def _require(solver: str) -> None:
+    extra = "conic" if solver == "clarabel" else "mosek"
+    for package in ("cvxpy", solver):
+        if importlib.util.find_spec(package) is None:
+            raise ImportError(
+                f"method {solver!r} needs {package}: install this project with its '{extra}' extra, "
+                f'as in pip install ".[{extra}]"'
+            )
+    if solver == "mosek":
+        import mosek
+
+        try:
+            with mosek.Env() as environment:
+                environment.checkoutlicense(mosek.feature.pts)
+        except mosek.Error as error:
+            raise RuntimeError(
+                f"method 'mosek' needs a MOSEK licence; 'clarabel' solves the same model without one ({error})"
+            ) from None
+
+
+@functools.lru_cache(maxsize=16)
+def _model(K: int, m: int, regularizer: str) -> tuple[Any, Any, Any]:
+    import cvxpy
+
+    a, c = cvxpy.Variable(K), cvxpy.Parameter(K)
+    objective = cvxpy.Minimize(c @ a + resolve(regularizer)._conic(cvxpy, a))
+    return cvxpy.Problem(objective, [a >= 0, a <= 1, cvxpy.sum(a) == m]), a, c
+
+
+def _solve(costs: Floats, m: int, regularizer: str, solver: str, tol: float) -> Floats:
+    from cvxpy import SolverError
+
+    problem, a, c = _model(len(costs), m, regularizer)
+    c.value = costs - np.partition(costs, m - 1)[m - 1]
+    tolerances = dict.fromkeys(_TOLERANCES[solver], tol)
+    # Clarabel sometimes stalls on exponential cones, and then succeeds with shorter steps.
+    shorter_steps = [{**tolerances, "max_step_fraction": fraction} for fraction in (0.99, 0.8, 0.5)]
+    for options in [{"mosek_params": tolerances}] if solver == "mosek" else shorter_steps:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                reuse = len(costs) <= _PARAMETRISED_UP_TO
+                problem.solve(solver=solver.upper(), warm_start=False, ignore_dpp=not reuse, **options)
+        except SolverError:
+            continue
+        if a.value is not None:
+            return _feasible(a.value, m)
+    raise RuntimeError(f"{solver} failed on these costs; the compiled methods take any finite costs")
+
+
+def _feasible(a: Floats, m: int) -> Floats:
+    """Move a solver's answer, which meets the constraints only roughly, into the box with sum m."""
+    a = a.clip(1e-15, 1.0)
+    total = a.sum()
+    return a * (m / total) if total >= m else 1.0 - (1.0 - a) * ((len(a) - m) / (len(a) - total))

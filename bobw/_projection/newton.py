@@ -1,0 +1,72 @@
+"""Newton's method on the multiplier: a few steps from a warm start, then inside a bracket."""
+
+import math
+from typing import NamedTuple
+
+from bobw._compile import Floats, kernel, struct
+from bobw._math import LARGEST, difference, exp, extremes, log
+from bobw._projection.multiplier import COLD, bracket, converged, evaluate, repair
+from bobw._regularizers.base import Link
+
+_WARM_STEPS = 7
+_BRACKETED_STEPS = 20  # After these, every other step bisects, which bounds the worst case.
+
+
+@kernel
+def _dearest_capped(c: Floats, a: Floats) -> float:
+    dearest = -LARGEST
+    for k in range(len(c)):
+        cost = c[k] if a[k] >= 1.0 else -LARGEST
+        dearest = cost if cost > dearest else dearest
+    return dearest
+
+
+@struct
+class Newton(NamedTuple):
+    link: Link
+    tol: float
+    power: float
+    """Steps solve for sum**-power: -1 is the plain method, and 1/2 is exact for equal Tsallis costs."""
+
+    def step(self, free: float, slope: float, target: float) -> float:
+        if self.power == -1.0:
+            return (target - free) / slope
+        ratio = free / target
+        scaled = math.sqrt(ratio) if self.power == 0.5 else exp(self.power * log(ratio))
+        return free * (1.0 - scaled) / (slope * self.power)
+
+    def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
+        anchor, lam = warm, 0.0
+        if warm == COLD:
+            anchor, lam = extremes(c)[0], self.link.derivative(m / len(c))
+        high = max(1e14 * self.tol, 100.0)  # Further from the anchor, rounding would exceed the tolerance.
+        low = min(-high, 2.0 * lam)
+        bracketed = high_tried = False
+        steps = 0
+        while True:
+            capped, free, slope = evaluate(self.link, c, anchor, lam, out)
+            if converged(m, capped, free, self.tol):
+                break
+            if free < m - capped:
+                low = lam
+            else:
+                high, high_tried = lam, True
+            steps += 1
+            if capped >= m:  # The slope cannot see the cap: bring the dearest capped arm just under it.
+                wanted = max(0.5, 1.0 + (m - capped) - free)
+                lam = difference(_dearest_capped(c, out), anchor) + self.link.derivative(wanted)
+            else:
+                lam = lam + self.step(free, slope, m - capped) if slope > 1e-290 else high
+            if not bracketed:
+                if steps >= _WARM_STEPS or not low < lam < high:
+                    anchor, low, high = bracket(self.link, c, m, out)
+                    lam = min(max(self.link.derivative(m / len(c)), low), high)
+                    bracketed, high_tried, steps = True, False, 0
+            elif lam >= high and not high_tried:
+                lam, high_tried = high, True
+            elif not low < lam < high or (steps > _BRACKETED_STEPS and steps & 1):
+                lam = 0.5 * (low + high)
+                if not low < lam < high:
+                    break
+        repair(out, m, capped, free)
+        return anchor + lam

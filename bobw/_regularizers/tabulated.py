@@ -1,0 +1,162 @@
+"""A regularizer known by its derivative alone.
+
+The inverse of the derivative is tabulated once as a monotone cubic spline, refined until it agrees with
+the derivative between its knots. This is the approximate inverse of the paper's corollary, and it lets
+a plain Python function drive compiled code and be saved without pickle.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bobw._compile import Floats, kernel, struct
+from bobw._regularizers.base import Separable
+
+_ABSOLUTE_ERROR = 1e-12
+_RELATIVE_ERROR = 1e-7  # Learners divide by small marginals.
+_MAX_KNOTS = 200_000
+_ZERO = 1e-40
+
+
+@kernel
+def _piece(knots: Floats, value: float) -> int:
+    """The interval that holds `value`, by a binary search without branches."""
+    start, length = 0, len(knots) - 1
+    while length > 1:
+        half = length >> 1
+        start = start + half if knots[start + half] <= value else start
+        length -= half
+    return start
+
+
+@struct
+class SplineLink(NamedTuple):
+    z: Floats
+    x: Floats
+    slope: Floats
+    power: float = -1.0
+
+    def on_piece(self, i: int, z: float) -> tuple[float, float]:
+        width = self.z[i + 1] - self.z[i]
+        secant = (self.x[i + 1] - self.x[i]) / width
+        left, right = self.slope[i] - secant, self.slope[i + 1] - secant
+        u = (z - self.z[i]) / width
+        bend = left * (1.0 - u) - right * u
+        x = self.x[i] + width * u * (secant + (1.0 - u) * bend)
+        return x, secant + (1.0 - 2.0 * u) * bend - u * (1.0 - u) * (left + right)
+
+    def inverse(self, z: float) -> tuple[float, float]:
+        if z <= self.z[0]:
+            return self.x[0], 0.0
+        if z >= self.z[-1]:
+            return 1.0, 0.0
+        x, slope = self.on_piece(_piece(self.z, z), z)
+        return min(x, 1.0), slope
+
+    def derivative(self, x: float) -> float:
+        i = _piece(self.x, x)
+        z = self.z[i] + (x - self.x[i]) / (self.x[i + 1] - self.x[i]) * (self.z[i + 1] - self.z[i])
+        for _ in range(3):
+            value, slope = self.on_piece(i, z)
+            z = min(max(z + (x - value) / max(slope, 1e-300), self.z[i]), self.z[i + 1])
+        return z
+
+    def curvature(self, x: float) -> float:
+        i = _piece(self.x, x)
+        return (self.z[i + 1] - self.z[i]) / (self.x[i + 1] - self.x[i])
+
+
+class Regularizer(Separable):
+    """Your own separable regularizer, the sum of f(a_k), from the derivative of f on (0, 1).
+
+    `derivative` takes a float or an array, and must be strictly increasing. It may go to infinity at
+    either end. It is called only here, to tabulate its inverse to about 1e-12.
+
+    >>> import bobw, numpy as np
+    >>> bobw.project([0, 3, 3, 3], 2, bobw.Regularizer(np.log)).round(3).tolist()
+    [1.0, 0.333, 0.333, 0.333]
+    """
+
+    def __init__(self, derivative: Callable[[Any], Any]) -> None:
+        if not callable(derivative):
+            raise TypeError(f"derivative must be a function on (0, 1), not {derivative!r}")
+        self._adopt(*_tabulate(derivative))
+
+    def _adopt(self, z: Floats, x: Floats) -> None:
+        self._link = self._spline = SplineLink(z, x, _interpolate(z, x)(z, 1))
+        self._reaches_zero = bool(x[0] == 0.0)
+
+    def _describe(self) -> Any:
+        return {"z": self._spline.z, "x": self._spline.x}
+
+
+def from_knots(z: Floats, x: Floats) -> Regularizer:
+    regularizer = Regularizer.__new__(Regularizer)
+    regularizer._adopt(z, x)
+    return regularizer
+
+
+def _interpolate(z: Floats, x: Floats) -> Any:
+    """A cubic spline's slopes, limited as by Fritsch and Carlson so that every piece rises."""
+    from scipy.interpolate import CubicHermiteSpline, CubicSpline  # Slow to import, and seldom needed.
+
+    secants = np.pad(np.diff(x) / np.diff(z), 1, mode="edge")
+    slopes = CubicSpline(z, x)(z, 1).clip(0.0, 3.0 * np.minimum(secants[:-1], secants[1:]))
+    return CubicHermiteSpline(z, x, slopes)
+
+
+def _evaluate(derivative: Callable[[Any], Any], x: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        try:
+            return np.broadcast_to(np.asarray(derivative(x.copy()), dtype=np.float64), x.shape)
+        except (TypeError, ValueError):  # Written for one float at a time.
+            return np.array([derivative(point) for point in x], dtype=np.float64)
+
+
+def _increasing(z: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """Drop the knots at which the derivative overflows, or rounds to the value of its neighbour."""
+    if np.isnan(z).any():
+        raise ValueError(f"the regularizer's derivative is NaN at x = {x[np.isnan(z)][0]:g}")
+    z, x = z[np.abs(z) < 1e90], x[np.abs(z) < 1e90]
+    rise = z[1:] - np.maximum.accumulate(z)[:-1]
+    _refuse_unless_convex(x, rise >= -1e-12 * np.abs(z).clip(1.0)[1:])
+    keep = np.concatenate([[True], rise > 1e-90])
+    return z[keep], x[keep]
+
+
+def _refuse_unless_convex(x: Floats, rises: Any) -> None:
+    if not rises.all():
+        raise ValueError(
+            "the regularizer is not strictly convex: its derivative must be finite and strictly increasing "
+            f"on (0, 1), but is not near x = {x[1:][~rises][0]:g}"
+        )
+
+
+def _tabulate(derivative: Callable[[Any], Any]) -> tuple[Floats, Floats]:
+    middle = np.linspace(0.0, 1.0, 4097)[1:-1]
+    with np.errstate(invalid="ignore"):
+        _refuse_unless_convex(middle, np.diff(_evaluate(derivative, middle)) > 0)
+    near_zero = np.geomspace(_ZERO, middle[0], 400, endpoint=False)
+    near_one = 1.0 - np.geomspace(2e-16, middle[0], 130, endpoint=False)
+    x = np.unique(np.concatenate([near_zero, middle, near_one]))
+    z, x = _increasing(_evaluate(derivative, x), x)
+    while True:
+        # The error of a cubic piece can vanish at its middle, so look to one side of it.
+        probe = x[:-1] + 0.4 * np.diff(x)
+        value = _evaluate(derivative, probe)
+        error = np.abs(_interpolate(z, x)(value) - probe)
+        rounding = 8 * np.spacing(np.abs(value)) * np.diff(x) / np.diff(z)
+        coarse = error > np.minimum(_ABSOLUTE_ERROR, _RELATIVE_ERROR * probe) + rounding
+        coarse &= (value > z[:-1] + 1e-90) & (value < z[1:] - 1e-90) & (probe > x[:-1]) & (probe < x[1:])
+        if not coarse.any():
+            break
+        if len(x) > _MAX_KNOTS:
+            raise ValueError("the regularizer's derivative is too rough to invert: give it in closed form")
+        places = np.flatnonzero(coarse) + 1
+        z, x = np.insert(z, places, value[coarse]), np.insert(x, places, probe[coarse])
+    ends = _evaluate(derivative, np.array([_ZERO, _ZERO**0.5, 0.5]))
+    if ends[1] - ends[0] < 1e-6 * (ends[2] - ends[1]):  # f'(0) is finite.
+        x[0] = 0.0
+    x[-1] = 1.0
+    return z, x

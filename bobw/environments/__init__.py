@@ -1,0 +1,7 @@
+"""Worlds to simulate learners in."""
+
+from bobw.environments._gap import Gap
+from bobw.environments._linear import Linear
+from bobw.environments._table import Table
+
+__all__ = ["Gap", "Linear", "Table"]

@@ -1,0 +1,66 @@
+"""The benchmark of the paper's tables."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import MAX_ARMS, ActionSet
+from bobw._compile import Floats
+from bobw.environments._base import Block, Environment, spans
+from bobw.environments._regimes import Regime, read_budget, timetable
+
+
+class Gap(Environment):
+    """Losses of 0 or 1. The arms of one random action have mean (1 - gap) / 2, the rest (1 + gap) / 2.
+
+    - "adversarial": all means move up and down together by (1 - gap) / 2, in ever longer phases.
+    - "corrupted": good and bad means are swapped until the budget `C` is spent; by default, for 2% of T.
+    - "switching": two random actions take turns to be the good one, in phases that grow by 60%.
+    - "deceptive": for the first 10% of T the good arms are worse than the rest, which never change.
+
+    Where actions differ in size, losses are -1/2 or 1/2, since otherwise playing nothing would be best.
+    """
+
+    def __init__(
+        self, K: int, gap: float = 0.0625, regime: Regime = "stochastic", C: float | None = None
+    ) -> None:
+        self.K = _checks.whole("K", K, 1, MAX_ARMS)
+        self.gap = _checks.real("gap", gap, 1e-9, 1.0, closed=True)
+        self.regime = _checks.choice("regime", regime, Regime)
+        self.C = read_budget(C)
+        self.loss_range = (0.0, 1.0)
+
+    def loss_range_on(self, actions: ActionSet) -> tuple[float, float]:
+        return self.loss_range if actions._fixed_size else (-0.5, 0.5)
+
+    def _means(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
+        means = np.full(self.K, (1 + self.gap) / 2)
+        means[actions.best(rng.random(self.K) - 1.0)] = (1 - self.gap) / 2
+        return means
+
+    def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
+        usual = self._means(actions, rng)
+        shift = (1 - self.gap) / 2
+        chances = np.array(
+            {
+                "stochastic": (usual, usual),
+                "adversarial": (usual + shift, usual - shift),
+                "corrupted": (usual, 1.0 - usual),
+                "switching": (usual, self._means(actions, rng)),
+                "deceptive": (usual, np.where(usual < 0.5, usual + 2 * self.gap, usual)),
+            }[self.regime]
+        ).clip(0.0, 1.0)
+        low = self.loss_range_on(actions)[0]
+        means = chances + low
+        phases = timetable(self.regime, self.C, T, actions, np.abs(means[0] - means[1]))
+        hindsight = phases.average(means[0], means[1], T)
+        # Two 32-bit draws from each random word take half the time of doubles.
+        thresholds = np.minimum(chances * 2.0**32, 2.0**32 - 1).astype(np.uint32)
+        for t in spans(T, self.K):
+            phase = phases.altered(t).view(np.uint8)
+            rows = phase[0] if phase.all() or not phase.any() else phase
+            size = len(t) * self.K
+            draws = rng.bit_generator.random_raw((size + 1) // 2).view(np.uint32)[:size]
+            losses = (draws.reshape(-1, self.K) < thresholds[rows]).astype(np.float64)
+            yield Block(losses + low if low else losses, means[rows], hindsight=hindsight)

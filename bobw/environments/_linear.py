@@ -1,0 +1,122 @@
+"""The paper's contextual model: mean losses that are linear in the context."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import MAX_ARMS, ActionSet
+from bobw._compile import Floats
+from bobw.environments._base import SAMPLE_SIZE, Block, Environment, spans
+from bobw.environments._regimes import Regime, read_budget, timetable
+
+_RADIUS = 0.3
+_SHIFT = 0.49
+_DECEPTION = 0.2
+
+
+def _on_sphere(rng: np.random.Generator, n: int, d: int) -> Floats:
+    points = rng.standard_normal((n, d))
+    return points / np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]
+
+
+class Linear(Environment):
+    """Losses of -1 or 1 with mean <x, theta_k>, where each theta_k is random with norm 0.3.
+
+    The context is x = (1, u) / sqrt(2), with u uniform on the unit sphere. With `n_contexts` it is one of
+    that many such points, at each of which the best action leads every other by at least `gap`.
+
+    - "adversarial": all means move up and down together by 0.49, in ever longer phases.
+    - "corrupted": parameters are negated until the budget `C` is spent; by default, for 2% of T.
+    - "switching": two independent sets of parameters take turns, in phases that grow by 60%.
+    - "deceptive": half of the arms are 0.2 worse for the first 10% of T, and then 0.2 better. The others
+      never change, so a learner that has stopped looking sees no sign of it.
+    """
+
+    def __init__(
+        self,
+        K: int,
+        d: int = 5,
+        regime: Regime = "stochastic",
+        C: float | None = None,
+        n_contexts: int | None = None,
+        gap: float | None = None,
+    ) -> None:
+        self.K = _checks.whole("K", K, 1, MAX_ARMS)
+        self.dim = _checks.whole("d", d, 2, 4096)
+        _checks.fits("an environment of this K and d", self.K * self.dim)
+        self.regime = _checks.choice("regime", regime, Regime)
+        self.C = read_budget(C)
+        self.n_contexts = None if n_contexts is None else _checks.whole("n_contexts", n_contexts, 1, 10_000)
+        if gap is not None and n_contexts is None:
+            raise ValueError("continuous contexts have no minimum gap: give n_contexts with gap")
+        self.gap = 0.0 if gap is None else _checks.real("gap", gap, 0.0, 2 * _RADIUS, closed=True)
+
+    def check(self, actions: ActionSet, T: int) -> None:
+        super().check(actions, T)
+        if self.gap:
+            self._world(actions, np.random.default_rng(0))
+
+    def _contexts(self, rng: np.random.Generator, n: int) -> Floats:
+        return np.column_stack([np.ones(n), _on_sphere(rng, n, self.dim - 1)]) / math.sqrt(2)
+
+    def _world(self, actions: ActionSet, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
+        """The parameters, and the finite set of contexts if there is one."""
+        for _ in range(10):
+            theta = _RADIUS * _on_sphere(rng, self.K, self.dim)
+            if self.n_contexts is None:
+                return theta, None
+            kept = np.empty((0, self.dim))
+            for t in spans(200 * self.n_contexts, 16 * self.K):
+                contexts = self._contexts(rng, len(t))
+                kept = np.concatenate([kept, contexts[_leads(contexts @ theta.T, actions) >= self.gap]])
+                if len(kept) >= self.n_contexts:
+                    return theta, kept[: self.n_contexts]
+        raise ValueError(f"hardly any context has a gap of {self.gap} with {actions!r}: lower gap")
+
+    def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
+        support = self._world(actions, rng)[1]
+        return self._contexts(rng.spawn(1)[0], SAMPLE_SIZE) if support is None else support
+
+    def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
+        theta, support = self._world(actions, rng)
+        unit = np.eye(1, self.dim) * math.sqrt(2)  # Raises a mean by 1 through the intercept.
+        sleepers = _DECEPTION * unit * (rng.permutation(self.K) % 2)[:, None]
+        usual, altered = {
+            "stochastic": (theta, theta),
+            "adversarial": (theta + _SHIFT * unit, theta - _SHIFT * unit),
+            "corrupted": (theta, -theta),
+            "switching": (theta, _RADIUS * _on_sphere(rng, self.K, self.dim)),
+            "deceptive": (theta - sleepers, theta + sleepers),
+        }[self.regime]
+        phases = timetable(self.regime, self.C, T, actions, np.linalg.norm(usual - altered, axis=1))
+        average = phases.average(usual, altered, T)
+        for t in spans(T, self.K + self.dim):
+            n = len(t)
+            x = self._contexts(rng, n) if support is None else support[rng.integers(len(support), size=n)]
+            means = x @ usual.T
+            if (changed := phases.altered(t)).any():
+                means[changed] = x[changed] @ altered.T
+            losses = 2.0 * (rng.uniform(-1.0, 1.0, means.shape) < means) - 1.0
+            yield Block(losses, means, x, means if usual is altered else x @ average.T)
+
+
+def _leads(means: Floats, actions: ActionSet) -> Floats:
+    """How far the best action of each row is ahead of the next best, which differs from it in some arm."""
+    rows = np.arange(len(means))
+
+    def best(costs: Floats) -> Floats:
+        chosen = np.zeros((len(costs), actions.K + 1))
+        chosen[rows[:, None], actions._best_rows(costs)] = 1.0
+        return chosen[:, :-1]
+
+    winner = best(means)
+    leads = np.full(len(means), np.inf)
+    # With actions of one size, the runner-up lacks one of the winner's arms.
+    for arms in np.argsort(-winner, axis=1).T[: actions.m if actions._fixed_size else actions.K]:
+        forced = means.copy()
+        forced[rows, arms] = (4.0 * winner[rows, arms] - 2.0) * actions.m
+        change = best(forced) - winner
+        leads = np.where(change.any(axis=1), np.minimum(leads, (change * means).sum(axis=1)), leads)
+    return leads

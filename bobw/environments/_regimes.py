@@ -1,0 +1,46 @@
+"""When a synthetic world changes. Each has two sets of parameters, and its regime says which is in force."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._compile import Floats, Indices, Mask
+from bobw.environments._base import spans
+
+Regime = Literal["stochastic", "adversarial", "corrupted", "switching", "deceptive"]
+_CORRUPTED_SHARE = 0.02
+_DECEPTIVE_SHARE = 0.1
+
+
+class Timetable(NamedTuple):
+    regime: str
+    opening: int
+    """How many rounds at the start are corrupted or deceptive."""
+
+    def altered(self, t: Indices) -> Mask:
+        """Whether the second set of parameters holds in each of the rounds `t`."""
+        if self.regime == "adversarial":
+            return (np.log(t) / np.log(1.1)).astype(np.int64) % 10 >= 5
+        if self.regime == "switching":
+            return (np.log(t) / np.log(1.6)).astype(np.int64) % 2 == 1
+        return t <= self.opening
+
+    def average(self, usual: Floats, altered: Floats, T: int) -> Floats:
+        share = sum(np.count_nonzero(self.altered(t)) for t in spans(T, 1)) / T
+        return (1.0 - share) * usual + share * altered
+
+
+def timetable(regime: str, C: float | None, T: int, actions: ActionSet, distances: Floats) -> Timetable:
+    """`distances` says how far each arm's two parameters are apart, which is what corruption pays for."""
+    if regime != "corrupted":
+        return Timetable(regime, int(_DECEPTIVE_SHARE * T) if regime == "deceptive" else 0)
+    if C is None:
+        return Timetable(regime, int(_CORRUPTED_SHARE * T))
+    price = distances[actions.best(-distances)].sum()
+    return Timetable(regime, int(min(C / price + 1e-9, T)))
+
+
+def read_budget(C: Any) -> float | None:
+    return None if C is None else _checks.real("the corruption budget C", C, closed=True)

@@ -1,0 +1,76 @@
+"""The names that specs use, and how an experiment builds a learner."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from bobw._actions.base import ActionSet
+from bobw._actions.quotas import AtMost, MSet, even_partition
+from bobw._actions.slates import slates_of
+from bobw._learners.base import Learner
+from bobw._learners.ftrl import FTRL
+from bobw._learners.osmd import OSMD
+from bobw._simulate import check_pair
+from bobw.environments import Gap, Linear, Table
+from bobw.environments._base import Environment, world_rng
+
+__all__ = ["ACTION_SETS", "ENVIRONMENTS", "LEARNERS", "build_learner", "settings"]
+
+LEARNERS: dict[str, type[Learner]] = {
+    "ftrl": FTRL,
+    "osmd": OSMD,
+}
+ENVIRONMENTS: dict[str, type[Environment]] = {"gap": Gap, "linear": Linear, "table": Table}
+ACTION_SETS: dict[str, Callable[..., ActionSet]] = {
+    "mset": MSet,
+    "at-most": AtMost,
+    "partition": even_partition,
+    "slate": slates_of,
+}
+
+_SUPPLIED = ("dim", "horizon", "contexts", "seed", "loss_range", "reward_range", "features")
+
+
+def _parameters(factory: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(factory, eval_str=True).parameters.values())
+    except NameError:  # An annotation that exists only for type checkers.
+        return [p.replace(annotation=p.empty) for p in inspect.signature(factory).parameters.values()]
+
+
+def settings(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The parameters of a learner, an environment or an action set that are an experiment's to choose."""
+    parameters = _parameters(factory)
+    if isinstance(factory, type) and issubclass(factory, Learner):
+        parameters = [p for p in parameters[1:] if p.name not in _SUPPLIED]
+    elif not (isinstance(factory, type) and issubclass(factory, Environment)):
+        parameters = [p for p in parameters if p.name not in ("K", "m")]
+    return {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+
+
+def build_learner(
+    factory: type[Learner], actions: ActionSet, environment: Environment, T: int, seed: int, **chosen: Any
+) -> Learner:
+    """Build a learner for `simulate(learner, environment, T, seed)`.
+
+    It gets whichever of `dim`, `horizon`, `contexts` (a function that returns equally likely contexts),
+    `seed` and `loss_range` its constructor takes.
+    """
+    if not (isinstance(factory, type) and issubclass(factory, Learner)):
+        raise TypeError(f"a learner must be a subclass of bobw.Learner, not {factory!r}")
+    parameters = _parameters(factory)
+    taken = {p.name for p in parameters}
+    if any(p.kind == p.VAR_KEYWORD for p in parameters):
+        taken |= {"seed", "loss_range"}
+    supplied = {
+        "dim": environment.dim,
+        "horizon": T,
+        "contexts": lambda: environment.context_sample(actions, world_rng(seed)),
+        "seed": seed,
+        "loss_range": environment.loss_range_on(actions),
+    }
+    learner = factory(actions, **{**{key: supplied[key] for key in taken & set(supplied)}, **chosen})
+    if "seed" not in taken:
+        raise TypeError(f"{factory.__name__} must take a seed and pass it on, or its runs cannot be repeated")
+    check_pair(learner, environment, T)
+    return learner
