@@ -1,14 +1,13 @@
-"""Computing an experiment's missing cells into its record."""
+"""Computing cells into an experiment's record, on a Ray that is up."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from rich.console import Console
 
 from grid._cells import Cell, Experiment
 from grid._console import say
 from grid._progress import ProgressReport
-from grid._ray.session import ray_session
 from grid._store.record import Record
 
 
@@ -17,28 +16,25 @@ def compute(
     experiment: Experiment,
     cells: Sequence[Cell],
     record: Record,
-    address: str | None,
-    workers: int | None,
-    start_side_work: Callable[[], threading.Thread] | None,
+    workers: int | None = None,
+    side_work: threading.Thread | None = None,
 ) -> None:
-    """`start_side_work` is called once Ray is up. Its thread ends before any cell that must run alone."""
-    with ray_session(address, workers):
-        from grid._ray.dispatch import Dispatcher  # Imports Ray, which the session must do first.
+    """`side_work` is waited for before the cells that must run undisturbed."""
+    from grid._ray.dispatch import Dispatcher  # Imports Ray, which `ray_session` must be the first to do.
 
-        dispatcher = Dispatcher(experiment, workers)
-        side_work = start_side_work() if start_side_work else None
-        with ProgressReport(console, len(cells)) as progress:
-            try:
-                for exclusive in (False, True):
-                    if exclusive and side_work:
-                        side_work.join()
-                    phase = [cell for cell in cells if cell.config.job.exclusive == exclusive]
-                    for rows, seconds_left in dispatcher.run(phase, exclusive):
-                        for cell, row in rows:
-                            record.add(cell, row)
-                        record.flush_if_due()
-                        failed = sum("failure" in row for _, row in rows)
-                        progress.advance(len(rows) - failed, failed, seconds_left)
-            finally:
-                record.flush()
-        say(console, f"Computed {progress.finished:,} cells in {progress.seconds:.1f} s.")
+    dispatcher = Dispatcher(experiment, workers)
+    with ProgressReport(console, len(cells)) as progress:
+        try:
+            for exclusive in (False, True):
+                phase = [cell for cell in cells if cell.config.job.exclusive == exclusive]
+                if exclusive and phase and side_work:
+                    side_work.join()
+                for rows, seconds_left in dispatcher.run(phase, exclusive):
+                    for cell, row in rows:
+                        record.add(cell, row)
+                    record.flush_if_due()
+                    failed = sum("failure" in row for _, row in rows)
+                    progress.advance(len(rows) - failed, failed, seconds_left)
+        finally:
+            record.flush()
+    say(console, f"Computed {progress.finished:,} cells in {progress.seconds:.1f} s.")

@@ -81,9 +81,10 @@ class Folder:
                 self.local.mkdir(parents=True, exist_ok=True)
             with self.filesystem.open_output_stream(f"{self.path}/{draft}", compression=None) as stream:
                 yield stream
-                if self.local:
-                    # Otherwise a power cut could keep the new name and lose the content.
-                    os.fsync(stream.fileno())
+            if self.local:
+                # Otherwise a power cut could keep the new name and lose the content.
+                with (self.local / draft).open("rb+") as file:
+                    os.fsync(file.fileno())
             self.rename(draft, name)
         except BaseException as error:
             with contextlib.suppress(OSError):

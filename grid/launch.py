@@ -10,6 +10,7 @@ from grid._compute import compute
 from grid._console import command_line, new_console, new_parser, print_failures, say, warn
 from grid._errors import INTERRUPTED, UserError, run_command
 from grid._folder import Folder
+from grid._ray.session import ray_session
 from grid._results import FAILURES, Results
 from grid._spec.document import shipped_names
 from grid._spec.expand import load_experiment
@@ -75,8 +76,9 @@ def _main() -> int:
         plan.write(folder)
         try:
             if missing:
-                side_work = tracking.prepare_in_background if tracking else None
-                compute(console, experiment, missing, record, arguments.address, arguments.workers, side_work)
+                with ray_session(arguments.address, arguments.workers):
+                    side_work = tracking.prepare_in_background() if tracking else None
+                    compute(console, experiment, missing, record, arguments.workers, side_work)
             results = collect(folder, plan, record)
             if len(results.cells):
                 _publish(console, results, folder, tracking, arguments.out)

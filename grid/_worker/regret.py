@@ -7,6 +7,8 @@ import bobw
 from bobw import registry
 from grid._worker.job import Datasets, Part, Registry
 
+MAX_DELAY = 1_000_000
+
 
 @dataclass(frozen=True)
 class Regret:
@@ -31,8 +33,8 @@ class Regret:
     def check(self, seed: int, datasets: Datasets) -> str | None:
         if self.T < 1:
             raise ValueError(f"T must be at least 1, not {self.T}")
-        if self.delay < 0:
-            raise ValueError(f"delay must be at least 0, not {self.delay}")
+        if not 0 <= self.delay <= MAX_DELAY:
+            raise ValueError(f"delay must be from 0 to {MAX_DELAY:,}, not {self.delay}")
         learner, _ = self._build(seed, datasets)
         return learner.warning(self.T) if hasattr(learner, "warning") else None
 

@@ -1,0 +1,110 @@
+"""How the grid scales: time, memory and files for many short cells, and how busy the cores are kept."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+from rich.console import Console
+from rich.table import Table
+
+from grid._compute import compute
+from grid._errors import UserError
+from grid._folder import Folder
+from grid._ray.session import ray_session
+from grid._spec.expand import load_experiment
+from grid._store.record import Record
+
+_SPEC = """
+name = "scale"
+T = 100
+environment = "gap"
+regime = ["stochastic", "adversarial"]
+K = [10, 20, 30, 40, 50]
+m = [3, 5]
+learner = "ftrl"
+"""
+_CONFIGS = 20
+_CELL_SECONDS = 0.01
+# A launch that ends by printing its own peak memory, without that of Ray's processes, and if it used Ray.
+_DRIVER = """
+import atexit, resource, runpy, sys
+atexit.register(lambda: print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, "ray" in sys.modules))
+runpy.run_module("grid.launch", run_name="__main__")
+"""
+
+
+class _Launch(NamedTuple):
+    seconds: float
+    megabytes: float
+    files: int
+    used_ray: bool
+
+
+def run(quick: bool) -> None:
+    console = Console()
+    with tempfile.TemporaryDirectory() as scratch:
+        spec = Path(scratch, "scale.toml")
+        spec.write_text(_SPEC)
+        # First, because it leaves the compiled code on disk for the launches.
+        console.print(_busy_cores(spec, cells=400 if quick else 4000))
+        console.print(_many_cells(spec, (200, 2000) if quick else (10_000, 100_000)))
+
+
+def _many_cells(spec: Path, sizes: tuple[int, int]) -> Table:
+    table = Table("Launch", "Seconds", "Driver MB", "Files", "Ray", title="Whole launches, T = 100")
+    for title, cells in [("new", sizes[0]), ("new", sizes[1]), ("stored", sizes[1])]:
+        seconds, megabytes, files, used_ray = _launch(spec, cells)
+        ray = "started" if used_ray else "not imported"
+        table.add_row(f"{cells:,} cells, {title}", f"{seconds:.1f}", f"{megabytes:.0f}", str(files), ray)
+    return table
+
+
+def _launch(spec: Path, cells: int) -> _Launch:
+    out = spec.with_name(str(cells))
+    arguments = [str(spec), f"seeds={cells // _CONFIGS}", "--out", str(out), "--address", "local"]
+    environment = {name: value for name, value in os.environ.items() if name != "MLFLOW_TRACKING_URI"}
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", _DRIVER, *arguments], capture_output=True, text=True, env=environment
+    )
+    seconds = time.perf_counter() - start
+    if done.returncode:
+        raise UserError(f"The launch of {cells:,} cells failed:\n{done.stderr}")
+    peak, used_ray = done.stdout.split()[-2:]
+    megabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return _Launch(seconds, megabytes, sum(path.is_file() for path in out.rglob("*")), used_ray == "True")
+
+
+def _busy_cores(spec: Path, cells: int) -> Table:
+    with ray_session("local", None):
+        import ray
+
+        cores = ray.cluster_resources()["CPU"]
+        trial_rounds = 10_000
+        trial, _, _ = _compute(spec, trial_rounds, cells=10 * _CONFIGS)  # Starts the workers, too.
+        T = round(trial_rounds * _CELL_SECONDS / trial["seconds"].median())
+        outcomes, seconds, driver_seconds = _compute(spec, T, cells)
+
+    working = outcomes["seconds"].sum()
+    table = Table("Measure", "Value", title=f"{cells:,} cells on {cores:g} cores, Ray up")
+    table.add_row("Mean cell", f"{1e3 * working / cells:.1f} ms (T = {T:,})")
+    table.add_row("Cores busy simulating", f"{working / (cores * seconds):.0%}")
+    table.add_row("Driver CPU per cell", f"{1e3 * driver_seconds / cells:.2f} ms")
+    table.add_row("Cores that one driver can feed", f"{working / driver_seconds:.0f}")
+    return table
+
+
+def _compute(spec: Path, T: int, cells: int) -> tuple[pd.DataFrame, float, float]:
+    """The outcomes, the time that they took, and the driver's processor time."""
+    experiment = load_experiment(str(spec), [f"T={T}", f"seeds={cells // _CONFIGS}"])
+    record = Record(Folder.at(tempfile.mkdtemp(dir=spec.parent)))
+    planned = list(experiment.cells())
+    start, processor_start = time.perf_counter(), time.process_time()
+    compute(Console(quiet=True), experiment, planned, record)
+    seconds, processor_seconds = time.perf_counter() - start, time.process_time() - processor_start
+    return record.outcomes(), seconds, processor_seconds
