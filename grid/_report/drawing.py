@@ -123,7 +123,7 @@ def _draw_panel(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict[str
     axes.set(xscale="log" if plot.x.log else "linear", yscale="log" if plot.y.log else "linear")
     if plot.style == "curves":
         axes.set_xlim(left=None if plot.x.log else 0, right=xs.max() if xs.max() > xs.min() else None)
-    if not plot.y.log and (plot.style == "curves" or plot.y.seconds):
+    if not plot.y.log and plot.style == "curves":
         _frame_the_pack(axes, shown_y)
     _set_ticks(axes.xaxis, plot.x, whole=bool((xs % 1 == 0).all()))
     _set_ticks(axes.yaxis, plot.y, whole=False)
@@ -142,7 +142,7 @@ def _frame_the_pack(axes: Axes, lines: list[np.ndarray]) -> None:
 def _set_ticks(axis: Axis, scale: Scale, whole: bool) -> None:
     low, high = axis.get_view_interval()
     if scale.log and high / low > 4:
-        steps = (1.0,) if high / low > 60 else (1.0, 2.0, 5.0)
+        steps = (1.0,) if high / low > 60 else (1.0, 3.0) if high / low > 15 else (1.0, 2.0, 5.0)
         axis.set_major_locator(LogLocator(subs=steps, numticks=8))
     else:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=whole))

@@ -21,8 +21,7 @@ MAX_ROWS = 300
 MAX_FIGURES_PER_PLOT = 6
 MAX_PANELS_PER_PLOT = 48
 _MAX_LISTED = 12
-# What an earlier report may have left. Other files in those folders are the user's.
-_OURS = re.compile(r"(regret|reward|time|runtime|speed-up|error|curves)(-[\w-]*)?\.(csv|tex|png|pdf)")
+_LINK = re.compile(rb'<a href="((?:tables|figures)/[\w-]+\.\w+)">')
 
 
 class _Files:
@@ -45,10 +44,11 @@ class _Files:
             self._written.add(path.lower())
         return paths
 
-    def remove_stale(self) -> None:
-        for path in (*self._folder.glob("tables/*"), *self._folder.glob("figures/*")):
-            if _OURS.fullmatch(path.name) and f"{path.parent.name}/{path.name}".lower() not in self._written:
-                path.unlink()
+    def remove_stale(self, old_page: Path) -> None:
+        """Remove what only the earlier report links to. Other files in those folders are the user's."""
+        for link in _LINK.findall(old_page.read_bytes()) if old_page.exists() else ():
+            if link.decode().lower() not in self._written:
+                (self._folder / link.decode()).unlink(missing_ok=True)
 
 
 def write_files(results: Results, sections: list[Section], folder: Path) -> Path:
@@ -61,9 +61,10 @@ def write_files(results: Results, sections: list[Section], folder: Path) -> Path
         failures=list(_failures(results)),
         missing=int(results.provenance.get("planned_cells", 0)) - len(results.cells) - len(results.failures),
     )
-    _write(folder / "report.html", page.encode(errors="replace"))
-    beside.remove_stale()
-    return folder / "report.html"
+    path = folder / "report.html"
+    beside.remove_stale(path)
+    _write(path, page.encode(errors="replace"))
+    return path
 
 
 def _write(path: Path, content: bytes) -> None:

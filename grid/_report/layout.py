@@ -32,7 +32,9 @@ def lay_out(axes: Axes, options: ReportOptions) -> Layout:
 
     table = _Places(axes, (options.tables, options.rows, options.columns))
     tables = table.take(options.tables, split, limit=MAX_TABLES)
-    columns = table.take(options.columns, [x] if x else across, limit=MAX_COLUMNS)
+    beside = [x] if x else across
+    leaves_rows = axes.count([*tables, *beside]) < len(axes.text)
+    columns = table.take(options.columns, beside if leaves_rows else [], limit=MAX_COLUMNS)
     rows = table.rest(after=options.rows)
 
     figure = _Places(axes, (options.figures, options.panels, options.lines))

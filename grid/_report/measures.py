@@ -18,7 +18,7 @@ def time_unit(seconds: float) -> tuple[float, str]:
 
 
 def _regret(mean: float, spread: float) -> str:
-    return fixed(mean, spread, 2 if abs(mean) < 10 else 1 if abs(mean) < 2000 else 0)
+    return fixed(mean, spread, 2 if abs(mean) < 10 else 1 if abs(mean) < 10_000 else 0)
 
 
 def _reward(mean: float, spread: float) -> str:

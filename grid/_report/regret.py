@@ -73,18 +73,16 @@ def _tables(
     """A table for each measure, or one for them all if no axis needs the columns."""
     everything = list(dict.fromkeys([*measures, *BY_NAME.values()]))
     for together in [[measure] for measure in everything] if layout.columns else [everything]:
-        entries, notes = [], []
-        for measure in together:
-            entries.append(measure_entry(summary, measure, axes, layout))
-            notes.append(f"{measure.title}: {measure.explanation}")
-        notes = [f"{'. '.join(notes)}, over {seeds_phrase(summary, 'seed')}."]
+        first = together[0]
+        entries = [measure_entry(summary, measure, axes, layout) for measure in together]
+        notes = [f"{first.explanation.capitalize()} over {seeds_phrase(summary, 'seed')}."]
+        notes += [f"{one.title}: {one.explanation}." for one in together if one.spread != first.spread]
         if REGRET in together:
             after = together.index(REGRET) + 1
             entries[after:after] = [entry for more, _ in extras for entry in more]
             notes += [note for _, note in extras]
         if any(entry.best is not None and entry.best.any() for entry in entries):
             notes.append("Bold: the best mean in its setting.")
-        first = together[0]
         title = first.title if layout.columns else "Results"
         yield from build_tables(
             first.name, title, " ".join(notes), entries, axes, layout, first not in measures
@@ -102,7 +100,7 @@ def _plots(
     if layout.x:
         x = Scale(layout.x, log=spans_decades(summary[layout.x]))
         for measure in measures:
-            log = measure is TIME or (measure is REGRET and options.loglog)
+            log = options.loglog or spans_decades(summary[f"{measure.column} mean"])
             y = Scale(measure.title, log=log, seconds=measure is TIME)
             trace = partial(points, summary, layout.x, f"{measure.column} mean")
             name, title = f"{measure.name} against {layout.x}", f"{measure.title} against {layout.x}"
@@ -122,7 +120,8 @@ def _plots(
     yield Plot("curves", "Regret over time", note, x, y, "curves", trace_curve)
 
     if TIME in measures and not layout.x:
-        x, y = Scale(TIME.title, log=True, seconds=True), Scale(REGRET.title)
+        x = Scale(TIME.title, log=True, seconds=True)
+        y = Scale(REGRET.title, log=spans_decades(summary["regret mean"]))
         trace = partial(points, summary, "time mean", "regret mean")
         note = f"{mean} Lower and further left is better."
         yield Plot("regret against time", "Final regret against time per round", note, x, y, "points", trace)

@@ -49,7 +49,7 @@ def _speed_up(summary: pd.DataFrame, axes: Axes, baseline: str) -> pd.Series:
 
 
 def _times(ratio: float) -> str:
-    return (f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:#.3g}") + "\N{MULTIPLICATION SIGN}"
+    return (f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:#.3g}".rstrip(".")) + "\N{MULTIPLICATION SIGN}"
 
 
 def _charts(summary: pd.DataFrame, axes: Axes, layout: Layout, vectors: str) -> list[Iterator[Chart]]:

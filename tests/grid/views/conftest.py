@@ -1,0 +1,56 @@
+import hashlib
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from grid._results import Results
+
+LEARNER_PARAMETERS = ["regularizer", "projector", "schedule", "alpha", "rate"]
+
+
+def square_root_regret(cell, rounds):
+    """Final regret is 100, 110, 120... for seeds 0, 1, 2... at T = 10,000, times the block's `_scale`."""
+    return cell.get("_scale", 1) * (1 + cell["seed"] / 10) * np.sqrt(rounds)
+
+
+def configurations(blocks):
+    for block in blocks:
+        axes = {name: value if isinstance(value, list) else [value] for name, value in block.items()}
+        for values in itertools.product(*axes.values()):
+            yield dict(zip(axes, values, strict=True))
+
+
+def build_results(*blocks, seeds=3, regret=square_root_regret, kind="regret", name="trial", **fields):
+    """Results with known numbers. A list in a block is an axis; a key such as `_scale` is no parameter."""
+    cells, curves = [], []
+    for given in configurations(blocks):
+        configuration = ({"T": 10_000, "learner": "ftrl"} if kind == "regret" else {}) | given
+        config_id = hashlib.sha256(repr(sorted(configuration.items())).encode()).hexdigest()[:16]
+        for seed in range(seeds):
+            ids = {"cell_id": f"{config_id}-{seed}", "config_id": config_id}
+            cell = ids | {"kind": kind, "label": None, **configuration, "seed": seed}
+            if kind == "runtime":
+                seconds = cell.get("_scale", 1) * cell["K"] * (1 + seed / 10) * 1e-6
+                cells.append(cell | {"seconds": seconds, "error": (1 + seed) * 1e-9, "calls": 10})
+                continue
+            rounds = np.unique(np.geomspace(1, cell["T"], 21).round().astype(int))
+            curve = regret(cell, rounds)
+            seconds = cell["T"] * cell.get("_scale", 1) * 2e-6
+            cells.append(cell | {"regret": curve[-1], "reward_per_round": 1.5, "learner_seconds": seconds})
+            curves += [(*ids.values(), *point) for point in zip(rounds, curve, strict=True)]
+    frame = pd.DataFrame(cells)
+    given_names = dict.fromkeys(name for block in blocks for name in block)
+    names = [name for name in dict.fromkeys(["T", "learner", *given_names]) if name in frame]
+    parameters = [name for name in names if name != "label" and not name.startswith("_")]
+    frame[parameters] = frame[parameters].convert_dtypes()
+    curve_frame = pd.DataFrame(curves, columns=["cell_id", "config_id", "round", "regret"])
+    curve_frame = curve_frame.astype({"cell_id": "category", "config_id": "category"})
+    fields = {"description": "A trial.", "learner_parameters": LEARNER_PARAMETERS} | fields
+    return Results(name=name, parameters=parameters, cells=frame, curves=curve_frame, **fields)
+
+
+@pytest.fixture(scope="session")
+def make_results():
+    return build_results

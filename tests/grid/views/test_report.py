@@ -1,0 +1,122 @@
+"""The files of a report, and the tables in the terminal."""
+
+import io
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+from rich.console import Console
+
+from grid._report import files, print_tables, write_report
+
+AWKWARD = ["<script>alert(1)</script>", "=1+1", r"[red]$\bad{$ 50% a_b & #1", "../../up"]
+
+
+def printed(results, width=120, encoding="utf-8"):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
+    print_tables(results, Console(file=stream, width=width))
+    stream.seek(0)
+    return stream.read()
+
+
+@pytest.fixture(scope="module")
+def awkward(make_results, tmp_path_factory):
+    blocks = [{"label": label, "alpha": n, "regime": ["a", "../b"]} for n, label in enumerate(AWKWARD)]
+    failures = pd.DataFrame({"regime": ["a"], "seed": [7], "failure": ["ValueError: <b>boom</b>"]})
+    fields = {"description": AWKWARD[0], "failures": failures, "provenance": {"planned_cells": 30}}
+    results = make_results(*blocks, report={"figures": "regime"}, **fields)
+    folder = tmp_path_factory.mktemp("report")
+    write_report(results, folder)
+    return results, folder
+
+
+def test_page_is_self_contained_and_its_links_lead_to_files(awkward):
+    _, folder = awkward
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert re.findall(r'src="(.{22})', page) == ["data:image/png;base64,"] * 2
+    links = set(re.findall(r'<a href="([^#"]+)"', page))
+    assert links == {path.relative_to(folder).as_posix() for path in folder.glob("*/*")}
+    assert (folder / "figures/curves-b.pdf").read_bytes().startswith(b"%PDF")
+    assert (folder / "figures/curves-b.png").read_bytes().startswith(b"\x89PNG")
+    assert "110.0 ± 10.0" in page
+
+
+def test_page_owns_up_to_failed_and_missing_cells(awkward):
+    page = (awkward[1] / "report.html").read_text(encoding="utf-8")
+    assert "ValueError: &lt;b&gt;boom" in page
+    assert "regime = a, seed = 7" in page
+    assert "Cells not yet run: 5." in page
+
+
+def test_users_text_stays_text(awkward):
+    results, folder = awkward
+    assert "<script" not in (folder / "report.html").read_text(encoding="utf-8")
+    assert all(label in printed(results) for label in AWKWARD)
+    table = pd.read_csv(folder / "tables/regret.csv")
+    assert table["learner"].tolist() == [AWKWARD[0], "'=1+1", *AWKWARD[2:]]
+    assert table["a regret mean"].tolist() == pytest.approx([110] * 4)
+    latex = (folder / "tables/regret.tex").read_text(encoding="utf-8")
+    assert r"{[}red{]}\$\textbackslash{}bad\{\$ 50\% a\_b \& \#1 & 110.0 $\pm$ 10.0" in latex
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles(awkward, tmp_path):
+    tables = "".join(path.read_text(encoding="utf-8") for path in awkward[1].glob("tables/*.tex"))
+    document = r"\documentclass{article}\usepackage{booktabs}\begin{document}" + tables + r"\end{document}"
+    (tmp_path / "main.tex").write_text(document, encoding="utf-8")
+    done = subprocess.run(
+        ["pdflatex", "-interaction=batchmode", "main.tex"], cwd=tmp_path, capture_output=True
+    )
+    assert done.returncode == 0, (tmp_path / "main.log").read_text(errors="replace")[-1000:]
+
+
+def test_narrow_ascii_terminal_loses_no_number(make_results):
+    results = make_results({"K": [5, 9], "regime": [f"régime {n}" for n in range(6)]})
+    text = printed(results, width=50, encoding="ascii")
+    assert text.count("110.0 +- 10.0") == 12
+    assert max(map(len, text.splitlines())) <= 50
+
+
+def test_new_report_removes_its_old_files_and_no_others(make_results, tmp_path):
+    write_report(make_results({"K": [5, 9]}, report={"tables": "K"}), tmp_path)
+    (tmp_path / "tables/regret-notes.csv").write_text("mine")
+    write_report(make_results({"K": 5}), tmp_path)
+    names = {path.name for path in tmp_path.glob("tables/*")}
+    assert names == {"regret.csv", "regret.tex", "regret-configurations.csv", "regret-notes.csv"}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("loglog", [False, True])
+def test_zero_and_negative_regret_can_be_drawn(make_results, tmp_path, loglog):
+    blocks = [
+        {"regime": "zero", "_scale": 0},
+        {"regime": "negative", "_scale": -1},
+        {"regime": "one", "T": 1},
+    ]
+    results = make_results(*blocks, seeds=1, report={"loglog": loglog, "panels": "regime"})
+    page = write_report(results, tmp_path).read_text(encoding="utf-8")
+    assert "<td>-100.0</td>" in page
+    assert "nan" not in printed(results)
+
+
+def test_runtime_report(make_results, tmp_path):
+    results = make_results(
+        {"K": [10, 20, 30, 50, 100, 10**6], "projector": ["auto", "numpy"]}, kind="runtime"
+    )
+    write_report(results, tmp_path)
+    assert len(list(tmp_path.glob("figures/*.pdf"))) == 3
+    table = pd.read_csv(tmp_path / "tables/runtime.csv")
+    assert table.iloc[-1][["K", "auto runtime mean"]].tolist() == pytest.approx([10**6, 1.1])
+
+
+def test_large_grid_is_capped_and_says_so(make_results, tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "MAX_FIGURES_PER_PLOT", 1)
+    results = make_results({"K": list(range(20)), "m": list(range(20))}, seeds=1, report={"figures": "K,m"})
+    page = write_report(results, tmp_path).read_text(encoding="utf-8")
+    assert page.count("<img") == 1
+    assert "too large to draw in full" in page
+    assert "First 300 of 400 rows" in page
+    assert "First 60 of 400 rows" in printed(results)
+    assert len(pd.read_csv(tmp_path / "tables/regret.csv")) == 400

@@ -1,0 +1,204 @@
+"""Runs in a real MLflow: on SQLite, on a tracking server, and in the UI."""
+
+import os
+import pickle
+import shlex
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+import requests
+
+from grid._errors import UserError
+from grid._tracking import log_results, prepare, runs, ui_command
+from grid._tracking.store import Store, answers
+
+ROOT = Path(__file__).parents[3]
+GRID = {"K": [5, 9], "regime": "stochastic"}
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+@pytest.fixture(scope="module")
+def empty_database(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("empty")
+    prepare(None, folder)
+    return folder / "mlflow.db"
+
+
+@pytest.fixture
+def out(tmp_path, empty_database, monkeypatch):
+    """An output folder with a new database, and nothing else in the working directory."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "out").mkdir()
+    shutil.copy(empty_database, tmp_path / "out")
+    return tmp_path / "out"
+
+
+def log(results, out, uri=None, figure="curves.png"):
+    """Log results with a small report, and return a client and the active runs by name."""
+    folder = out / results.name
+    shutil.rmtree(folder, ignore_errors=True)
+    (folder / "figures").mkdir(parents=True)
+    (folder / "figures" / figure).write_text("figure")
+    (folder / "report.html").write_text(f"{len(results.cells)} cells in {figure}")
+    log_results(results, folder, uri, out)
+    with Store.at(uri, out).session() as client:
+        found = client.search_runs([client.get_experiment_by_name(results.name).experiment_id])
+    by_name = {run.info.run_name: run for run in found}
+    assert len(by_name) == len(found), "a run is there twice"
+    return client, by_name
+
+
+def ids(by_name):
+    return {name: run.info.run_id for name, run in by_name.items()}
+
+
+def artifacts(client, run, folder=None):
+    return [artifact.path for artifact in client.list_artifacts(run.info.run_id, folder)]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def running(*command, **options):
+    with subprocess.Popen(command, env=ENVIRONMENT, start_new_session=True, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGTERM)
+
+
+def test_parent_has_the_report_and_children_have_the_numbers(make_results, out):
+    client, found = log(make_results(GRID), out)
+    assert set(found) == {"trial", "K = 5", "K = 9"}
+    assert artifacts(client, found["trial"]) == ["figures", "report.html"]
+    child = found["K = 9"]
+    assert child.data.tags["mlflow.parentRunId"] == found["trial"].info.run_id
+    assert child.data.params == {"T": "10000", "learner": "ftrl", "K": "9", "regime": "stochastic"}
+    expected = {"regret": 110, "regret_std": 10, "seeds": 3, "seconds_per_round": 2e-6}
+    assert {name: child.data.metrics[name] for name in expected} == pytest.approx(expected)
+    curve = {point.step: point.value for point in client.get_metric_history(child.info.run_id, "regret")}
+    assert (curve[1], curve[100]) == pytest.approx((1.1, 11))
+    assert os.listdir() == ["out"]
+
+
+def test_rerun_adds_nothing_and_more_seeds_update(make_results, out):
+    _, first = log(make_results(GRID, seeds=1), out)
+    assert "regret_std" not in first["K = 5"].data.metrics
+    assert ids(log(make_results(GRID, seeds=1), out)[1]) == ids(first)
+    client, more = log(make_results(GRID, seeds=5), out, figure="other.png")
+    assert more.keys() == first.keys()
+    assert more["K = 5"].data.metrics["regret"] == pytest.approx(120)
+    steps = [point.step for point in client.get_metric_history(more["K = 5"].info.run_id, "regret")]
+    assert len(steps) == len(set(steps))
+    assert artifacts(client, more["trial"], "figures") == ["figures/other.png"]
+
+
+def test_configuration_that_leaves_the_report_is_set_apart_and_can_return(make_results, out):
+    _, first = log(make_results(GRID), out)
+    _, changed = log(make_results(GRID | {"K": [5, 7]}), out)
+    earlier = changed["trial (earlier configurations)"].info.run_id
+    assert changed["K = 9"].data.tags["mlflow.parentRunId"] == earlier
+    _, back = log(make_results(GRID), out)
+    assert ids(back)["K = 9"] == ids(first)["K = 9"]
+    assert back["K = 9"].data.tags["mlflow.parentRunId"] == ids(first)["trial"]
+
+
+def test_interrupted_run_and_deleted_experiment_are_mended(make_results, out):
+    log(make_results(GRID, seeds=2), out)
+    client, first = log(make_results(GRID), out)
+    client.update_run(ids(first)["K = 5"], status="RUNNING")
+    client.delete_experiment(first["trial"].info.experiment_id)
+    _, again = log(make_results(GRID), out)
+    assert again.keys() == first.keys()
+    assert {run.info.status for run in again.values()} == {"FINISHED"}
+    assert again["K = 9"].data.metrics["seeds"] == 3
+
+
+def test_moved_folder_keeps_its_runs_and_artifacts(make_results, out):
+    _, before = log(make_results(GRID), out)
+    moved = out.rename(out.with_name("it's 100%41 moved? #1"))
+    client, after = log(make_results(GRID), moved)
+    assert ids(after) == ids(before)
+    assert artifacts(client, after["trial"], "figures") == ["figures/curves.png"]
+    assert os.listdir() == [moved.name]
+
+
+def test_runtime_runs_and_the_limit_on_children(make_results, out, monkeypatch):
+    monkeypatch.setattr(runs, "MAX_CHILDREN", 2)
+    _, found = log(make_results({"K": [10, 20, 30], "projector": "auto"}, kind="runtime"), out)
+    assert set(found) == {"trial", "K = 10", "K = 20"}
+    assert found["K = 20"].data.metrics["seconds_per_call"] == pytest.approx(22e-6)
+    assert "Only the first 2" in found["trial"].data.tags["mlflow.note.content"]
+
+
+def test_two_processes_on_a_new_database(make_results, tmp_path):
+    (tmp_path / "results.pickle").write_bytes(pickle.dumps(make_results(GRID)))
+    (tmp_path / "report.html").write_text("page")
+    code = (
+        "import pickle, pathlib, grid._tracking as tracking; here = pathlib.Path();"
+        "results = pickle.loads((here / 'results.pickle').read_bytes());"
+        "tracking.log_results(results, here, 'sqlite:///shared/runs.db', here / 'unused')"
+    )
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    launches = [subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, env=environment) for _ in "ab"]
+    assert [launch.wait() for launch in launches] == [0, 0]
+    assert sorted(os.listdir(tmp_path)) == ["report.html", "results.pickle", "shared"]
+    with Store.at(f"sqlite:///{tmp_path}/shared/runs.db", tmp_path).session() as client:
+        assert len(client.search_runs([client.get_experiment_by_name("trial").experiment_id])) == 3
+
+
+def test_unusable_stores_get_a_plain_message(tmp_path):
+    with pytest.raises(UserError, match=r"No MLflow server answers at http://me:\*\*\*@127"):
+        prepare(f"http://me:secret@127.0.0.1:{free_port()}", tmp_path)
+    with pytest.raises(UserError, match="not a server or a database"):
+        prepare("localhost:5000", tmp_path)
+    (tmp_path / "mlflow.db").write_text("not a database, but long enough to be taken for one")
+    with pytest.raises(UserError, match="not a database"):
+        prepare(None, tmp_path)
+
+
+def test_shared_server(make_results, out):
+    port = free_port()
+    uri = f"http://127.0.0.1:{port}"
+    with running(ROOT / "mlflow/serve.sh", out, "--port", str(port), stderr=subprocess.DEVNULL) as server:
+        while not answers(uri):
+            assert server.poll() is None
+            time.sleep(0.2)
+        log(make_results(GRID, seeds=2), Path("client"), uri)
+        client, found = log(make_results(GRID), Path("client"), uri, figure="other.png")
+        assert found["K = 5"].data.metrics["regret"] == pytest.approx(110)
+        assert artifacts(client, found["trial"], "figures") == ["figures/other.png"]
+    assert (sorted(os.listdir()), os.listdir("client")) == (["client", "out"], ["trial"])
+
+
+def test_printed_command_serves_the_runs_of_a_moved_folder(make_results, out, monkeypatch):
+    _, found = log(make_results(GRID), out)
+    moved = out.rename(out.with_name("my results"))
+    monkeypatch.setitem(ENVIRONMENT, "PYTHONPATH", str(ROOT))
+    with running(*shlex.split(ui_command(None, moved, "trial")), stdout=subprocess.PIPE) as ui:
+        address, _, page = next(line for line in ui.stdout if line.startswith("http")).partition("/#")
+        assert page.startswith(f"/experiments/{found['trial'].info.experiment_id}/runs")
+        query = {"run_uuid": ids(found)["trial"], "path": "report.html"}
+        assert requests.get(f"{address}/get-artifact", query).text == "6 cells in curves.png"
+        ui.terminate()
+        assert ui.wait() == 0
+    assert not answers(address)
+    assert os.listdir() == [moved.name]
+
+
+def test_ui_without_results_says_what_to_do(tmp_path):
+    command = [sys.executable, "-m", "grid.ui", "--out", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, os.listdir(tmp_path)) == (2, [])
+    assert "Launch an experiment first" in done.stderr
