@@ -28,7 +28,7 @@ def load(source: str, options: DataOptions, base: Path) -> tuple[bobw.Dataset, s
         else:
             table = _read(base / Path(source).expanduser(), options)
         dataset = build_dataset(table, options)
-    except UserError as error:
+    except (UserError, ValueError) as error:
         raise UserError(f"{source}: {error}") from None
     except OSError as error:
         raise UserError(f"{source}: cannot read it: {error.strerror or error}") from None

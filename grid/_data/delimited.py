@@ -48,7 +48,15 @@ def read_delimited(text: str, separator: str | None, header: int | None, has_arm
     numbers, columns = _columns(lines, shape)
     names = [name or f"column{position}" for position, name in enumerate(shape.names, 1)]
     first = int(header != 0 and _ROW_INDEX.fullmatch(shape.names[0]) is not None)
+    if _ends_with_totals(columns[0]):
+        raise UserError(f"line {numbers[-1]}: {lines[numbers[-1] - 1][:60]!r} is a row of totals. Delete it.")
     return Table(names[first:], columns[first:], numbers, shape.separator)
+
+
+def _ends_with_totals(first_column: pa.Array) -> bool:
+    """Whether the last row, and no other, starts with a word such as "Total"."""
+    words = pc.match_substring_regex(first_column, r"(?i)^((grand )?totals?|sum):?$")
+    return pc.index(words, True).as_py() == len(words) - 1 > 0
 
 
 def _best_shape(lines: list[str], separator: str | None, header: int | None, has_arms: HeaderTest) -> _Shape:
@@ -60,7 +68,7 @@ def _best_shape(lines: list[str], separator: str | None, header: int | None, has
             errors.append(error)
     # Spaces also occur inside values, so they separate only when nothing else does.
     usual = [shape for shape in shapes if shape.separator != " " and (shape.has_arms or len(shape.names) > 1)]
-    if not shapes:
+    if errors and not any(shape.has_arms for shape in shapes):
         raise errors[0]
     return max(usual or shapes, key=_Shape.plausibility)
 
@@ -139,7 +147,7 @@ def _fitted(fields: list[str], line: int, text: str, shape: _Shape) -> list[str]
     width = len(shape.names)
     if _filled(fields[width:]) or _filled(shape.names[len(fields) :]):
         raise UserError(
-            f"line {line}: {text[:60]!r} has {len(fields)} values separated by {shape.separator!r}, but the "
+            f"line {line}: {text[:60]!r} splits at {shape.separator!r} into {len(fields)}, but the "
             f"header{f' on line {shape.header_line}' if shape.header_line else ''} has {width}. Correct or "
             "delete that line, quote values that hold the separator, or set separator or header."
         )

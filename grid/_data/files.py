@@ -23,6 +23,8 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with that o
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Signs of another script, of damaged UTF-8, or of bytes that cp1252 lacks.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 
 
@@ -105,7 +107,7 @@ def _decode(content: bytes, encoding: str | None) -> str:
         if b"\0" in content and not known:
             raise UserError(f"it is not a text table. {_SAVE_AS_CSV}") from None
         # Accents between ASCII letters: whichever code page it is, the numbers and categories are the same.
-        if not known and not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
+        if not known and not _NOT_WESTERN.search(content):
             return content.decode("cp1252")
         line = content.count(b"\n", 0, error.start) + 1
         raise UserError(

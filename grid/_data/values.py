@@ -7,14 +7,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from grid._data.options import DataOptions
-from grid._data.table import Table
+from grid._data.table import MAX_MAGNITUDE, Table
 from grid._errors import UserError
 
 _TRUE = ("true", "yes", "t", "y")
 _FALSE = ("false", "no", "f", "n")
 _GROUPING = " '\u00a0\u202f\u2019"
-# A number with a unit or a currency, infinity, or a spreadsheet's error: not a category, and not usable.
-_NEARLY_A_NUMBER = r"(?i)^[-+(<>~=\x22'\p{Sc} ]*(\d[\d.,' ]*(e[-+]?\d+)?[\x22%)\p{Sc} ]*|inf|infinity)$"
+# Amounts such as $1.50, 12% and 3 kg, or infinity: not usable as they are, and surely no categories.
+_NEARLY_A_NUMBER = (
+    r"(?i)^[-+(<>~=\x22'\p{Sc}\p{Zs}]*"
+    r"(\p{Nd}[\p{Nd}.,'\p{Zs}]*(e[-+]?\d+|(\p{Zs}|[.,]\d+)[\pL°/]{1,4})?[\x22%)\p{Sc}]*|inf|infinity)$"
+)
 
 
 def _number_pattern(decimal: str) -> str:
@@ -77,8 +80,9 @@ class Values:
         """The column as floats, NaN where a value is missing; None if it is text and need not be numbers."""
         array = self._table.columns[column]
         numbers = _floats(array) if _is_numeric(array.type) else self._parse_column(column, required)
-        if numbers is not None and np.isinf(numbers).any():
-            raise self._table.error(column, int(np.isinf(numbers).argmax()), "is not finite. Correct it.")
+        if numbers is not None and (too_large := np.abs(numbers) > MAX_MAGNITUDE).any():
+            problem = f"is beyond the limit of {MAX_MAGNITUDE:g}. Correct it, or rescale the column."
+            raise self._table.error(column, int(too_large.argmax()), problem)
         return numbers
 
     def _parse_column(self, column: int, required: bool) -> np.ndarray | None:

@@ -1,0 +1,14 @@
+import pytest
+
+from grid._data import DataOptions, load
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Save text or bytes as a file and return its data set."""
+
+    def read(content, name="table.csv", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return load(name, DataOptions(**options), tmp_path)[0]
+
+    return read
