@@ -7,8 +7,16 @@ from bobw._actions.quotas import AtMost, MSet, PartitionMatroid
 from bobw._actions.slates import Slates
 from bobw._decision import Decision
 from bobw._learners.base import Learner, load
+from bobw._learners.combucb import CombUCB
+from bobw._learners.contextual import ContextualFTRL
+from bobw._learners.fixed_rate import FixedRateFTRL
+from bobw._learners.ftpl import FTPL
 from bobw._learners.ftrl import FTRL
+from bobw._learners.linear import LinTS, LinUCB
 from bobw._learners.osmd import OSMD
+from bobw._learners.thompson import Thompson
+from bobw._learners.tree import TreeFTRL
+from bobw._learners.uniform import Uniform
 from bobw._projection.api import project
 from bobw._regularizers.hybrid import Hybrid
 from bobw._regularizers.tabulated import Regularizer

@@ -19,8 +19,10 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba import types
-from numba.extending import intrinsic, overload_method
+from numba.extending import intrinsic, models, overload_method, register_model, typeof_impl
 from numpy.typing import NDArray
+
+from bobw._pipeline import FragmentPipeline
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -28,7 +30,7 @@ Mask = NDArray[np.bool_]
 _T = TypeVar("_T")
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True}
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": FragmentPipeline}
 _method_names: set[str] = set()
 _entries: dict[tuple[Any, ...], Callable[..., Any]] = {}
 _dispatchers: list[Any] = []  # They own the machine code.
@@ -55,12 +57,20 @@ def strict(function: _T) -> _T:
     return numba.njit(fastmath={"contract"}, forceinline=True, **_INNER)(function)
 
 
+class _StructType(types.NamedTuple):
+    """Keeps the methods of structs off other programs' named tuples."""
+
+
+register_model(_StructType)(models.TupleModel)
+
+
 def struct(cls: type[_T]) -> type[_T]:
     """Let compiled code call the methods of a `NamedTuple` class.
 
     It needs at least one field. Across all structs, methods of one name take the same parameters,
     and no field has a method's name.
     """
+    typeof_impl.register(cls)(lambda value, _: _StructType([numba.typeof(field) for field in value], cls))
     for name, member in vars(cls).items():
         if isinstance(member, FunctionType) and not name.startswith("_") and name not in _method_names:
             _method_names.add(name)
@@ -74,7 +84,7 @@ def _register(name: str, first: Callable[..., Any]) -> None:
 
     resolve.__signature__ = inspect.signature(first)  # type: ignore[attr-defined]
     options = {"fastmath": True, "forceinline": True, **_INNER}
-    overload_method(types.BaseNamedTuple, name, jit_options=options, strict=False)(resolve)
+    overload_method(_StructType, name, jit_options=options, strict=False)(resolve)
 
 
 def entry(function: Callable[..., Any], *examples: Any, nogil: bool = False) -> Callable[..., Any]:

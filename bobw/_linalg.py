@@ -30,14 +30,12 @@ def add_outer(matrix: Floats, weight: float, x: Floats) -> None:
 
 
 @kernel
-def quadratic_form(matrix: Floats, x: Floats) -> float:
-    total = 0.0
+def flat_outer(x: Floats, out: Floats) -> None:
+    """x x' as one vector. A quadratic form is then one long product, which beats d short ones."""
     for i in range(len(x)):
-        row = 0.0
+        row = out[i * len(x) :]
         for j in range(len(x)):
-            row += matrix[i, j] * x[j]
-        total += row * x[i]
-    return max(total, 0.0)
+            row[j] = x[i] * x[j]
 
 
 @kernel
@@ -71,9 +69,11 @@ def invert(matrix: Floats, inverse: Floats) -> None:
 
 
 @kernel
-def absorb(inverse: Floats, weights: Floats, x: Floats, residual: float, gain: Floats) -> None:
-    """One step of recursive least squares: add x x' to the inverted matrix, and correct the weights."""
+def absorb(inverse: Floats, theta: Floats, x: Floats, residual: float, weight: float, gain: Floats) -> float:
+    """Recursive least squares: add weight * x x' to the inverted matrix, then move `theta` by the new inverse
+    times x * residual. Return how far the trace of the inverse fell."""
     multiply(inverse, x, gain)
-    damping = 1.0 / (1.0 + max(dot(gain, x), 0.0))
-    add_scaled(weights, damping * residual, gain)
-    add_outer(inverse, -damping, gain)
+    damping = 1.0 / (1.0 + weight * max(dot(gain, x), 0.0))
+    add_scaled(theta, damping * residual, gain)
+    add_outer(inverse, -weight * damping, gain)
+    return weight * damping * dot(gain, gain)

@@ -49,8 +49,9 @@ def log(x: float) -> float:
 
 @strict
 def difference(a: float, b: float) -> float:
-    """`a - b` before anything else: fast arithmetic could regroup it and lose a large common offset."""
-    return a - b
+    """`a - b` before anything else. Fast arithmetic would regroup it and lose a large common offset,
+    but cannot see through a bound, even one that is never reached."""
+    return a - b if a - b < 4 * LARGEST else 4 * LARGEST
 
 
 @strict

@@ -8,8 +8,16 @@ from bobw._actions.base import ActionSet
 from bobw._actions.quotas import AtMost, MSet, even_partition
 from bobw._actions.slates import slates_of
 from bobw._learners.base import Learner
+from bobw._learners.combucb import CombUCB
+from bobw._learners.contextual import ContextualFTRL
+from bobw._learners.fixed_rate import FixedRateFTRL
+from bobw._learners.ftpl import FTPL
 from bobw._learners.ftrl import FTRL
+from bobw._learners.linear import LinTS, LinUCB
 from bobw._learners.osmd import OSMD
+from bobw._learners.thompson import Thompson
+from bobw._learners.tree import TreeFTRL
+from bobw._learners.uniform import Uniform
 from bobw._simulate import check_pair
 from bobw.environments import Gap, Linear, Table
 from bobw.environments._base import Environment, world_rng
@@ -19,6 +27,15 @@ __all__ = ["ACTION_SETS", "ENVIRONMENTS", "LEARNERS", "build_learner", "settings
 LEARNERS: dict[str, type[Learner]] = {
     "ftrl": FTRL,
     "osmd": OSMD,
+    "tree-ftrl": TreeFTRL,
+    "contextual-ftrl": ContextualFTRL,
+    "linucb": LinUCB,
+    "lints": LinTS,
+    "fixed-rate-ftrl": FixedRateFTRL,
+    "combucb": CombUCB,
+    "thompson": Thompson,
+    "ftpl": FTPL,
+    "uniform": Uniform,
 }
 ENVIRONMENTS: dict[str, type[Environment]] = {"gap": Gap, "linear": Linear, "table": Table}
 ACTION_SETS: dict[str, Callable[..., ActionSet]] = {

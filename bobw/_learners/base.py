@@ -149,12 +149,17 @@ class Learner:
 
     def _read_context(self, x: Any, features: _inputs.Features) -> tuple[Floats | None, _inputs.Features]:
         if self.dim:
-            return _inputs.read_context(x, self.dim, features)
+            context, features = _inputs.read_context(x, self.dim, features)
+            self._check_contexts(context)
+            return context, features
         if x is not None:
             raise ValueError(
                 f"{type(self).__name__} takes no context x: call select(), or use ContextualFTRL"
             )
         return None, None
+
+    def _check_contexts(self, contexts: Floats) -> None:
+        """Refuse a finite context, or rows of them, that this learner cannot use."""
 
     def _restricted(self, available: Available) -> ActionSet:
         return self.actions if available is None else self.actions.restrict(available)

@@ -58,8 +58,9 @@ class CompiledLearner(Learner):
     def _welcome(self, known: int) -> None:
         """Give the arms from `known` on a fair start, after arms were added or retired."""
 
-    def _check_contexts(self, contexts: Floats) -> None:
-        """Refuse finite contexts, one to a row, that this learner cannot use."""
+    def _require_context(self) -> None:
+        if not self.dim:
+            raise ValueError(f"{type(self).__name__} needs contexts (dim >= 1); without them, use FTRL")
 
     def _start(self) -> None:
         self._stream = new_stream(self.rng)

@@ -33,16 +33,16 @@ class Projector(Protocol):
 
 
 @kernel
-def evaluate(link: Link, c: Floats, anchor: float, lam: float, out: Floats) -> tuple[float, float, float]:
+def evaluate(link: Link, c: Floats, anchor: float, lam: float, out: Floats) -> tuple[int, float, float]:
     """Write the marginals at `lam`. Return how many are 1, the sum of the others, and its slope."""
-    capped = free = slope = 0.0
+    capped, free, slope = 0, 0.0, 0.0
     for start in range(0, len(c), CHUNK):
         costs, marginals = c[start : start + CHUNK], out[start : start + CHUNK]
         chunk_free = 0.0
         for k in range(len(costs)):
             x, dx = link.inverse(lam - difference(costs[k], anchor))
             marginals[k] = x
-            capped += 0.0 if x < 1.0 else 1.0
+            capped += x >= 1.0
             chunk_free += x if x < 1.0 else 0.0
             slope += dx if x < 1.0 else 0.0
         free += chunk_free
@@ -66,13 +66,13 @@ def bracket(link: Link, c: Floats, m: int, scratch: Floats) -> tuple[float, floa
 
 
 @kernel
-def converged(m: int, capped: float, free: float, tol: float) -> bool:
+def converged(m: int, capped: int, free: float, tol: float) -> bool:
     """Whether the error, which `repair` may double, is within `tol` or down to rounding."""
     return abs(free - (m - capped)) <= max(0.5 * tol, 2e-15 * free)
 
 
 @kernel
-def repair(a: Floats, m: int, capped: float, free: float) -> None:
+def repair(a: Floats, m: int, capped: int, free: float) -> None:
     """Make the marginals sum to m by scaling. The paper's uniform shift would make small ones negative."""
     if capped >= m:
         scale = m / (capped + free)
@@ -81,12 +81,12 @@ def repair(a: Floats, m: int, capped: float, free: float) -> None:
         return
     for _ in range(8):
         scale = (m - capped) / free
-        reached = spilled = 0.0
+        reached, spilled = 0, 0.0
         for k in range(len(a)):
             x = a[k] * scale if a[k] < 1.0 else 1.0
-            reached += 0.0 if x < 1.0 else 1.0
-            spilled += 0.0 if x < 1.0 else x - 1.0
+            reached += x >= 1.0
             a[k] = x if x < 1.0 else 1.0
+            spilled += x - a[k]
         capped, free = reached, m - reached - spilled
         if spilled == 0.0 or free <= 0.0:
             return

@@ -29,15 +29,15 @@ def _weigh(c: Floats, anchor: float, weights: Floats) -> float:
 @kernel
 def _find_scale(weights: Floats, m: int, scale: float, passes: int) -> float:
     """Raise a lower bound on s until it caps no further arm. Return 0 if `passes` are too few."""
-    known = -1.0
+    known = -1
     for _ in range(passes):
-        capped = free = 0.0
+        capped, free = 0, 0.0
         limit = 1.0 / scale
         for start in range(0, len(weights), CHUNK):
             chunk = weights[start : start + CHUNK]
             subtotal = 0.0
             for k in range(len(chunk)):
-                capped += 1.0 if chunk[k] > limit else 0.0
+                capped += chunk[k] > limit
                 subtotal += 0.0 if chunk[k] > limit else chunk[k]
             free += subtotal
         if capped <= known or capped >= m:
