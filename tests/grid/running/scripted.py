@@ -1,0 +1,56 @@
+"""A plug-in learner for the tests, steered by files beside it so that its cells keep their ids."""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+import bobw
+
+HERE = Path(__file__).parent
+
+
+class Scripted(bobw.Learner):
+    """Plays at random. While the file `broken` exists it commits its `fault`."""
+
+    def __init__(self, actions, fault: str = "none", pause: float = 0.0, seed=None, loss_range=(-1, 1)):
+        super().__init__(actions, seed=seed, loss_range=loss_range)
+        self.fault, self.pause, self.begun = fault, pause, False
+
+    def choose(self, x, actions):
+        if not self.begun:
+            self.begun = True
+            begin_cell(self.fault, self.pause)
+        return actions.best(self.rng.random(self.K)), None
+
+    def learn(self, x, arms, probabilities, losses):
+        pass
+
+
+def begin_cell(fault, pause):
+    """Note the worker in `started`. If `hold` has a number, only that many cells get further."""
+    with (HERE / "started").open("a") as log:
+        log.write(f"{os.getpid()} {os.environ.get('OMP_NUM_THREADS')} {Path(bobw.__file__).parent}\n")
+    number = len((HERE / "started").read_text().splitlines())
+    while number > allowed():
+        time.sleep(0.05)
+    time.sleep(pause)
+    if not (HERE / "broken").exists():
+        return
+    if fault == "raise":
+        raise ZeroDivisionError("[bold]no luck[/bold]")
+    if fault == "exit":
+        raise SystemExit(3)
+    if fault == "crash":
+        os.kill(os.getpid(), signal.SIGKILL)
+    if fault == "stuck":  # Deaf to the alarm, as native code is.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
+    if fault in ("slow", "stuck"):
+        time.sleep(600)
+
+
+def allowed():
+    try:
+        return int((HERE / "hold").read_text() or 0)
+    except FileNotFoundError:
+        return float("inf")

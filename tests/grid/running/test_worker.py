@@ -1,0 +1,38 @@
+import time
+
+import numba
+import numpy as np
+import pytest
+
+import bobw
+from grid._benchmarks import numpy_bisection
+from grid._worker.deadline import TimeLimitPassed, deadline
+from grid._worker.task import Batch, code_digest, run_batch
+
+
+def test_a_batch_that_runs_long_hands_back_what_it_has(project):
+    job = project.load().configs[0].job
+    cells = [(job, seed) for seed in range(3)]
+    assert len(run_batch(Batch(cells, [], code_digest(), None, report_after=0))) == 1
+    assert len(run_batch(Batch(cells, [], code_digest(), None, report_after=600))) == 3
+
+
+def test_the_time_limit_stands_still_while_numba_compiles():
+    reached = []
+    with pytest.raises(TimeLimitPassed), deadline(0.3):
+        with numba.core.compiler_lock.global_compiler_lock:
+            time.sleep(0.6)
+            reached.append("end of compilation")
+        time.sleep(60)
+    assert reached
+
+
+@pytest.mark.parametrize("regularizer", numpy_bisection.REGULARIZERS)
+@pytest.mark.parametrize(
+    ("costs", "m"), [([0, 3, 3, 3], 2), ([1, 1, 1], 1), ([0, 5, 9], 3), (np.arange(50) / 7, 5)]
+)
+def test_the_numpy_baseline_solves_the_same_problem(regularizer, costs, m):
+    expected = bobw.project(costs, m, regularizer, tol=1e-12)
+    np.testing.assert_allclose(
+        numpy_bisection.project(costs, m, regularizer, 1e-7), expected, rtol=0, atol=1e-7
+    )
