@@ -15,6 +15,7 @@ from grid._spec.document import read_document
 from grid._store.output import DEFAULT_OUT, find_experiments, open_output
 
 _FAILURES_SHOWN = 5
+_LOG_WIDTH = 160
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -43,7 +44,8 @@ def stored_experiments(arguments: argparse.Namespace) -> tuple[Folder, list[str]
 
 
 def new_console() -> Console:
-    return Console(markup=False, highlight=False, emoji=False)
+    width = None if sys.stdout.isatty() else _LOG_WIDTH
+    return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
 def say(console: Console, text: str, style: str | None = None) -> None:

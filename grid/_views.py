@@ -47,8 +47,7 @@ class Tracking:
 
 @contextlib.contextmanager
 def published(console: Console, results: Results, folder: Folder, *, rebuild: bool) -> Iterator[Path]:
-    """Print the tables and write the report. Inside the block it is in the local folder that is given."""
-    _report.print_tables(results, console)
+    """Write the report and print its tables. Inside the block it is in the local folder that is given."""
     with tempfile.TemporaryDirectory() as scratch:
         local = folder.local or Path(scratch)
         fingerprint = str(results.provenance.get("fingerprint"))
@@ -60,6 +59,7 @@ def published(console: Console, results: Results, folder: Folder, *, rebuild: bo
                 stamp.write_text(fingerprint)
             else:
                 _upload(local, folder)
+        _report.print_tables(results, console)
         say(console, f"Report: {folder / REPORT}")
         yield local
 

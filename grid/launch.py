@@ -18,7 +18,7 @@ from grid._store.collect import collect
 from grid._store.output import exclusive, open_output
 from grid._store.plan import Plan
 from grid._store.record import Record
-from grid._views import Tracking, published
+from grid._views import REPORT, Tracking, published
 
 _WARNINGS_SHOWN = 5
 
@@ -79,9 +79,10 @@ def _main() -> int:
                 with ray_session(arguments.address, arguments.workers):
                     side_work = tracking.prepare_in_background() if tracking else None
                     compute(console, experiment, missing, record, arguments.workers, side_work)
+                if side_work:
+                    side_work.join()  # Two threads that import the same packages can see them half loaded.
             results = collect(folder, plan, record)
-            if len(results.cells):
-                _publish(console, results, folder, tracking, arguments.out)
+            _publish(console, results, folder, tracking, arguments.out)
         except KeyboardInterrupt:
             warn("Interrupted. The finished cells are stored, and the same command resumes.")
             return INTERRUPTED
@@ -119,6 +120,9 @@ def _announce(console: Console, experiment: Experiment, cells: list[Cell], recor
 
 
 def _publish(console: Console, results: Results, folder: Folder, tracking: Tracking | None, out: str) -> None:
+    if results.cells.empty:
+        folder.remove(REPORT)  # It would show an earlier spec's results.
+        return
     with published(console, results, folder, rebuild=False) as report_folder:
         if tracking is None:
             return

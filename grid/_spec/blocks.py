@@ -1,10 +1,12 @@
 """Splitting the [[grid]] blocks into shapes: one choice of learner, environment and action set each."""
 
+import difflib
 import inspect
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import bobw
@@ -24,7 +26,9 @@ KINDS: dict[str, Any] = {"regret": Regret, "runtime": Runtime}
 OWN = "cell"
 """The role of the keys that a kind takes itself, such as T."""
 _BLOCK_KEYS = ("kind", "seeds", "label")
-_DEFAULTS = {"kind": "regret", "seeds": 1, "action_set": "mset"}
+_RESERVED = {*RESERVED_COLUMNS, *_BLOCK_KEYS, *EXPERIMENT_KEYS, *Regret.roles}
+_DEFAULTS: dict[str, Any] = {"kind": "regret", "seeds": 1, "action_set": "mset"}
+_settings_of = cache(registry.settings)  # A generated spec can have thousands of blocks.
 
 
 @dataclass(frozen=True)
@@ -68,12 +72,7 @@ def read_shapes(document: Document, resources: Resources) -> list[Shape]:
         written = document.shared | block
         settings = written | document.overrides
         choices = _choices(settings, resources)
-        if missing := [role for role, components in choices.items() if not components]:
-            # A misspelt key is the likely cause, and the better message.
-            _refuse_near_misses(settings, missing[0])
-            raise UserError(
-                f"Block {number} needs {missing[0]} = ... {suggestion('', _roles(settings)[missing[0]])}"
-            )
+        _require_roles(settings, number)
         taken = _keys(choices)
         # `learner=uniform` must not turn the settings of the learner that it replaces into errors.
         known = taken | _keys(_choices(written, resources) if settings != written else {})
@@ -99,7 +98,8 @@ def _choices(settings: Mapping[str, Any], resources: Resources) -> dict[str, lis
     kind, roles = _kind(settings), _roles(settings)
     choices = {}
     for role, known in roles.items():
-        names = _axis(role, (_DEFAULTS | settings)[role]) if role in _DEFAULTS | settings else []
+        value = settings.get(role, _DEFAULTS.get(role))
+        names = [] if value is None else _axis(role, value)
         choices[role] = [_component(role, name, known, resources) for name in dict.fromkeys(map(str, names))]
     own = {key: value for key, value in inspect.signature(KINDS[kind]).parameters.items() if key not in roles}
     return choices | {OWN: [Component(OWN, kind, own)]}
@@ -108,17 +108,16 @@ def _choices(settings: Mapping[str, Any], resources: Resources) -> dict[str, lis
 def _component(role: str, text: str, known: Registry, resources: Resources) -> Component:
     if ":" not in text:
         name = _registered(role, text, known)
-        return Component(role, name, registry.settings(known[name]))
+        return Component(role, name, _settings_of(known[name]))
     plugin = resources.plugin(role, text.strip())
     try:
-        parameters = registry.settings(plugin.load())
+        parameters = _settings_of(plugin.load())
     except Exception as error:
         raise UserError(f"{text} cannot be a {role}: {explain(error)}") from error
-    for key in parameters.keys() & {*RESERVED_COLUMNS, *_BLOCK_KEYS, *EXPERIMENT_KEYS}:
+    for key in parameters.keys() & _RESERVED:
         if parameters[key].default is inspect.Parameter.empty:
             raise UserError(f"{text} needs a setting named {key!r}, which the grid uses itself. Rename it.")
-        parameters = {name: parameter for name, parameter in parameters.items() if name != key}
-    return Component(role, plugin, parameters)
+    return Component(role, plugin, {key: parameters[key] for key in parameters if key not in _RESERVED})
 
 
 def _registered(key: str, value: Any, known: Mapping[str, Any]) -> str:
@@ -133,14 +132,17 @@ def _keys(choices: Mapping[str, list[Component]]) -> set[str]:
     return {*taken, *(choices.keys() - {OWN}), *_BLOCK_KEYS}
 
 
-def _refuse_near_misses(settings: Mapping[str, Any], wanted: str) -> None:
-    for key in settings:
-        if (hint := suggestion(key, [wanted])).startswith("Did"):
-            raise UserError(f"Unknown key {key!r}. {hint}")
+def _require_roles(settings: Mapping[str, Any], number: int) -> None:
+    for role, known in _roles(settings).items():
+        if role in settings or role in _DEFAULTS:
+            continue
+        if misspelt := difflib.get_close_matches(role, settings, n=1, cutoff=0.75):
+            _refuse_unknown(misspelt, {role}, f"in block {number}")
+        raise UserError(f"Block {number} needs {role} = one of {', '.join(known)}, or module:Class.")
 
 
-def _refuse_unknown(table: Mapping[str, Any], known: set[str], where: str) -> None:
-    for key in table:
+def _refuse_unknown(keys: Iterable[str], known: set[str], where: str) -> None:
+    for key in keys:
         if key not in known:
             hint = "It belongs above the first block." if key in EXPERIMENT_KEYS else suggestion(key, known)
             raise UserError(f"Unknown key {key!r} {where}. {hint}")

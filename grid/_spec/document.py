@@ -73,7 +73,8 @@ def _locate(experiment: str) -> Path:
     if path.exists() and not path.is_dir():
         return path.absolute()
     if path.suffix or len(path.parts) > 1:
-        raise UserError(f"There is no file {path.absolute()}.")
+        hint = f" The shipped experiment is called {path.stem}." if path.stem in names else ""
+        raise UserError(f"There is no file {path.absolute()}.{hint}")
     nearby = [file.name for file in Path().glob("*.toml") if file.stem == experiment]
     raise UserError(f"Unknown experiment {experiment!r}. {suggestion(experiment, nearby or names)}")
 
@@ -119,7 +120,8 @@ def _parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
             raise UserError(f"Write an override as KEY=VALUE or KEY=V1,V2, not {override!r}.")
         if key in changes:
             raise UserError(f"{key} is overridden twice. For several values write {key}=V1,V2.")
-        changes[key] = text if key in (*_TEXT_KEYS, *LIST_KEYS) else _parse_values(key, text)
+        is_text = key in _TEXT_KEYS or (key in LIST_KEYS and not text.startswith("["))
+        changes[key] = text if is_text else _parse_values(key, text)
     return changes
 
 

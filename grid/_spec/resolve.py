@@ -67,7 +67,7 @@ def _given(
     if isinstance(value, str) and ":" in value and admits_objects(parameter):
         return resources.plugin(key, value.strip())
     value = convert(value, parameter)
-    if isinstance(value, str) and not isinstance(component.name, Plugin):
+    if isinstance(value, str) and str in admitted(parameter) and not isinstance(component.name, Plugin):
         return value.strip().lower().replace("_", "-")  # As all of the library's own names are spelt.
     return value
 

@@ -31,7 +31,7 @@ class Plan:
     @classmethod
     def of(cls, experiment: Experiment, cells: list[Cell]) -> "Plan":
         configs = experiment.configs
-        columns = {
+        columns: dict[str, list[Any]] = {
             "config_id": [config.id for config in configs],
             "kind": [config.kind for config in configs],
             "label": [config.label for config in configs],

@@ -25,7 +25,7 @@ class Part:
     name: str | Plugin
     settings: dict[str, Any]
 
-    def factory(self, registry: Registry) -> Callable[..., Any]:
+    def factory(self, registry: Registry) -> Any:
         return self.name.load() if isinstance(self.name, Plugin) else registry[self.name]
 
     def arguments(self, datasets: Datasets) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.machinery import ModuleSpec
 from pathlib import Path
+from types import CodeType
 from typing import Any, NamedTuple
 
 from grid._errors import suggestion
@@ -19,6 +20,10 @@ from grid._hashing import digest
 class Source(NamedTuple):
     path: str
     text: str
+
+    @property
+    def is_package(self) -> bool:
+        return Path(self.path).name == "__init__.py"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +61,7 @@ class Plugin:
         return getattr(module, name)
 
 
-class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):
+class _Importer(importlib.abc.MetaPathFinder, importlib.abc.InspectLoader):
     """Imports the very text that was hashed, whether its file has since changed or is on another machine."""
 
     def __init__(self) -> None:
@@ -73,16 +78,15 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if fullname not in self.sources:
             return None
-        return importlib.util.spec_from_file_location(fullname, self.get_filename(fullname), loader=self)
+        return importlib.util.spec_from_file_location(fullname, self.sources[fullname].path, loader=self)
 
-    def get_filename(self, fullname: str) -> str:
-        return self.sources[fullname].path
+    def is_package(self, fullname: str) -> bool:
+        return self.sources[fullname].is_package
 
-    def get_data(self, path: str) -> bytes:
-        return next(source.text for source in self.sources.values() if source.path == path).encode()
+    def get_source(self, fullname: str) -> str:
+        return self.sources[fullname].text
 
-    def get_code(self, fullname: str) -> Any:
-        # The text is already decoded, so a coding line in it must not be applied again.
+    def get_code(self, fullname: str) -> CodeType:
         path, text = self.sources[fullname]
         return compile(text, path, "exec", dont_inherit=True)
 
@@ -98,7 +102,9 @@ def _digest(sources: Mapping[str, Source]) -> str:
 def _installed_digest(module: str) -> str | None:
     package = module.partition(".")[0]
     spec = importlib.util.find_spec(package)
-    place = spec and next(iter(spec.submodule_search_locations or [spec.origin]), None)
+    if spec is None:
+        return None
+    place = spec.submodule_search_locations[0] if spec.submodule_search_locations else spec.origin
     sources = _sources(module, Path(place).parent, only=package) if place else {}
     return _digest(sources) if module in sources else None
 
@@ -135,7 +141,7 @@ def _parents(name: str) -> list[str]:
 def _imports(name: str, source: Source) -> Iterator[str]:
     """Every name that could be a module which this one imports, inside functions too."""
     yield from _parents(name)
-    package = name if Path(source.path).name == "__init__.py" else name.rpartition(".")[0]
+    package = name if source.is_package else name.rpartition(".")[0]
     for node in ast.walk(ast.parse(source.text, source.path)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
