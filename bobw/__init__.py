@@ -1,6 +1,6 @@
 """Best-of-both-worlds learners that choose m of K items and learn from per-item feedback."""
 
-from bobw import environments, registry
+from bobw import conformance, environments, registry
 from bobw._actions.base import ActionSet
 from bobw._actions.general import Decomposition, ListedSet, OracleSet
 from bobw._actions.quotas import AtMost, MSet, PartitionMatroid
@@ -29,3 +29,42 @@ from bobw.environments._table import Dataset
 __version__ = "0.1.0"
 RESULTS_VERSION = 1
 """Rises when a change alters what a simulation returns, so that stored results are not reused."""
+
+__all__ = [
+    "FTPL",
+    "FTRL",
+    "OSMD",
+    "RESULTS_VERSION",
+    "ActionSet",
+    "AtMost",
+    "Block",
+    "CombUCB",
+    "ContextualFTRL",
+    "Dataset",
+    "Decision",
+    "Decomposition",
+    "Environment",
+    "FixedRateFTRL",
+    "Hybrid",
+    "Learner",
+    "LinTS",
+    "LinUCB",
+    "ListedSet",
+    "MSet",
+    "OracleSet",
+    "PartitionMatroid",
+    "Regularizer",
+    "Result",
+    "Slates",
+    "Thompson",
+    "TreeFTRL",
+    "Tsallis",
+    "Uniform",
+    "conformance",
+    "environments",
+    "load",
+    "project",
+    "registry",
+    "sample",
+    "simulate",
+]

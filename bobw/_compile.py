@@ -32,6 +32,7 @@ _T = TypeVar("_T")
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": FragmentPipeline}
 _method_names: set[str] = set()
+_field_names: set[str] = set()
 _entries: dict[tuple[Any, ...], Callable[..., Any]] = {}
 _dispatchers: list[Any] = []  # They own the machine code.
 _compiling = threading.Lock()
@@ -75,6 +76,9 @@ def struct(cls: type[_T]) -> type[_T]:
         if isinstance(member, FunctionType) and not name.startswith("_") and name not in _method_names:
             _method_names.add(name)
             _register(name, member)
+    _field_names.update(vars(cls)["_fields"])
+    if clashes := _field_names & _method_names:
+        raise TypeError(f"struct {cls.__name__}: {clashes} is both a field and a method")
     return cls
 
 

@@ -36,6 +36,6 @@ class Slates(OracleSet):
 
 def slates_of(K: int, m: int) -> Slates:
     """Slates of m positions from K / m items."""
-    if _checks.whole("K", K) % _checks.whole("m", m) or K < m * m:
+    if _checks.whole("K", K) % _checks.whole("m", m) or m * m > K:
         raise ValueError(f"a slate has K = items * m arms with items >= m, which K = {K}, m = {m} is not")
     return Slates(K // m, m)

@@ -11,14 +11,13 @@ for all the rounds in which it was not played. Here t S is `gram`, a sum over th
 each enters with a weight w > 1, and all fade like t^(1 - w).
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bobw._compile import Floats, struct
 from bobw._linalg import absorb, add_outer, add_scaled, invert, multiply
-from bobw._math import copy, dot, exp, log
+from bobw._math import dot, exp, fill, log
 
 _FADE_STEP = 0.15  # An arm's inverse is refreshed when its plays have faded by this much.
 _FORGET_STRETCH = 100.0
@@ -29,6 +28,7 @@ NEVER = 1e300
 class Regressions(NamedTuple):
     theta: Floats
     gram: Floats
+    moment: Floats
     precision: Floats
     """Of gram + diag(ridge)."""
     flat: Floats
@@ -44,6 +44,9 @@ class Regressions(NamedTuple):
     tune: Floats
 
     def observe(self, k: int, z: Floats, residual: float, t: float) -> None:
+        # The moment is what keeps theta = precision @ moment through the step.
+        residual *= self.tune[11]
+        add_scaled(self.moment[k], residual + self.weight[k] * dot(self.theta[k], z), z)
         self.breadth[k] -= absorb(self.precision[k], self.theta[k], z, residual, self.weight[k], self.vector)
         add_outer(self.gram[k], self.weight[k], z)
         if self.due[k] == NEVER:
@@ -56,19 +59,19 @@ class Regressions(NamedTuple):
         self.due[k] = t * (1.0 + _FADE_STEP / (self.weight[k] - 1.0))
 
     def renew(self, k: int, t: float) -> None:
-        """Fade the arm's plays up to round t, and invert again."""
-        fade = 1.0
-        if self.due[k] != NEVER:
-            # The recent plays, whose weight is about what fades, have waited only half as long.
-            lost = (self.weight[k] - 1.0) * log(t / self.refreshed[k])
-            fade = exp(-lost)
-        gram, size = self.gram[k], len(self.ridge)
+        """Fade the arm's plays up to round t, and solve again under the present prior."""
+        age = log(t / self.refreshed[k])
+        fade = exp((1.0 - self.weight[k]) * age)
+        doubt = exp(-self.tune[10] * age)
+        gram, theta, size = self.gram[k], self.theta[k], len(self.ridge)
         for i in range(size):
             for j in range(size):
                 gram[i, j] *= fade
                 self.matrix[i, j] = gram[i, j]
             self.matrix[i, i] += self.ridge[i]
+            self.moment[k, i] = fade * self.moment[k, i] + (doubt - fade) * self.ridge[i] * theta[i]
         invert(self.matrix, self.precision[k])
+        multiply(self.precision[k], self.moment[k], theta)
         self.breadth[k] = 0.0
         for i in range(size):
             self.breadth[k] += self.precision[k, i, i]
@@ -81,6 +84,17 @@ class Regressions(NamedTuple):
             self.precision[k, i, i] = 1.0 / self.ridge[i]
             self.breadth[k] += 1.0 / self.ridge[i]
 
+    def forget(self) -> None:
+        for k in range(len(self.theta)):
+            if self.due[k] != NEVER:
+                fill(self.theta[k], 0.0)
+                fill(self.moment[k], 0.0)
+                fill(self.flat[k], 0.0)
+                for row in self.gram[k]:
+                    fill(row, 0.0)
+                self.weight[k], self.due[k] = self.tune[0], NEVER
+                self.assume_prior(k)
+
     def evidence(self) -> tuple[float, float]:
         """How many slopes the data determine, and the slopes' sum of squares, over all arms."""
         determined = squares = 0.0
@@ -91,36 +105,31 @@ class Regressions(NamedTuple):
                     squares += self.theta[k, i] ** 2
         return determined, squares
 
-    def rebase(self, shift: Floats, stretch: Floats, ridge: float, t: float) -> None:
-        """Move to the coordinates stretch * (z - shift), and to a new ridge on the slopes."""
-        size, old_ridge = len(self.ridge), self.ridge[-1]
+    def rebase(self, shift: Floats, stretch: Floats, offset: float, ridge: float) -> None:
+        """Move to the coordinates stretch * (z - shift), take `offset` off all losses, and set the slopes'
+        ridge. Every played arm is then due to be renewed."""
+        size = len(self.ridge)
         for i in range(1, size):
             self.ridge[i] = ridge
+            if not 1.0 / _FORGET_STRETCH < stretch[i] < _FORGET_STRETCH:
+                stretch[i] = 0.0  # Plays seen through a scale that was wildly wrong say nothing.
         for k in range(len(self.theta)):
             if self.due[k] == NEVER:
                 self.assume_prior(k)
                 continue
-            theta, gram = self.theta[k], self.gram[k]
-            theta[0] += dot(theta, shift)
+            gram, moment = self.gram[k], self.moment[k]
+            self.theta[k, 0] += dot(self.theta[k], shift) - offset
+            add_scaled(moment, -offset, gram[0])
+            add_scaled(moment, -moment[0], shift)
             for i in range(1, size):
                 add_scaled(gram[i], -shift[i], gram[0])
             for i in range(size):
                 add_scaled(gram[i], -gram[i, 0], shift)
-            for i in range(size):
-                # Plays seen through a scale that was wildly wrong say nothing about that feature.
-                kept = stretch[i] if 1.0 / _FORGET_STRETCH < stretch[i] < _FORGET_STRETCH else 0.0
-                theta[i] = theta[i] / kept if kept > 0.0 else 0.0
-                self.vector[i] = kept
-            for i in range(size):
+                moment[i] *= stretch[i]
+                self.theta[k, i] = self.theta[k, i] / stretch[i] if stretch[i] > 0.0 else 0.0
                 for j in range(size):
-                    gram[i, j] *= self.vector[i] * self.vector[j]
-            self.renew(k, t)
-            for i in range(size):  # The data's pull, (gram + ridge) theta, stays as it was.
-                self.vector[i] *= self.vector[i] * old_ridge * theta[i]
-                self.vector[i] -= ridge * theta[i]
-            self.vector[0] = 0.0
-            for i in range(size):
-                theta[i] += dot(self.precision[k, i], self.vector)
+                    gram[i, j] *= stretch[i] * stretch[j]
+            self.due[k] = 0.0
 
 
 def new_regressions(
@@ -130,6 +139,7 @@ def new_regressions(
     inverse = np.tile(np.diag(1.0 / ridge), (K, 1, 1))
     return Regressions(
         theta=np.zeros((K, size)),
+        moment=np.zeros((K, size)),
         gram=np.zeros((K, size, size)),
         precision=inverse,
         flat=inverse.reshape(K, -1),

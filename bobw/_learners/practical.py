@@ -16,9 +16,27 @@ from bobw._projection.multiplier import Projector
 from bobw._projection.selection import smallest
 from bobw._random import Stream
 
-TUNE = dict(w0=1.5, wpow=0.5, N=10.0, alpha=0.7, temp=0.1, gain=0.02, r0=10.0, r1=10.0, hyper=3.0)
+TUNE = dict(
+    w0=1.5,
+    wpow=0.5,
+    N=10.0,
+    alpha=0.7,
+    temp=0.1,
+    gain=0.02,
+    r0=10.0,
+    r1=10.0,
+    hyper=3.0,
+    off=1.0,
+    doubt=0.2,
+    g=1.0,
+    h=8.0,
+    eb=1.0,
+    kick=0.3,
+)
 
-_ROUNDS, _EPOCH_END, _LEVEL, _MEAN_LEVEL, _SQUARES, _PLAYS = range(6)
+_ROUNDS, _EPOCH_END, _LEVEL, _MEAN_LEVEL, _SQUARES, _PLAYS, _PLAYED, _ALARM, _BORN, _RESTARTS, _TREND = range(
+    11
+)
 _EXACT_WORK = 2**18
 
 
@@ -50,7 +68,7 @@ class Practical(NamedTuple):
         multiply(self.arms.theta, self.z, self.costs)
         optimism = self.tune[3] * noise
         flat_outer(self.z, self.outer)
-        if K <= self.shortlist:
+        if self.shortlist >= K:
             multiply(self.arms.flat, self.outer, self.widths)
         else:
             for k in range(K):
@@ -63,7 +81,7 @@ class Practical(NamedTuple):
                 if self.marginals[k] <= bar and left > 0:
                     left -= 1
                     self.widths[k] = dot(self.arms.flat[k], self.outer)
-        eta = math.sqrt(self.running[_ROUNDS] + 1.0) / (self.softness * noise)
+        eta = math.sqrt(self.running[_ROUNDS] - self.running[_BORN] + 1.0) / (self.softness * noise)
         level = 0.0 if space.fixed_size else self.running[_MEAN_LEVEL] + self.centre / self.unit
         for k in range(K):
             self.costs[k] = eta * (level + self.costs[k] - optimism * math.sqrt(max(self.widths[k], 0.0)))
@@ -79,28 +97,48 @@ class Practical(NamedTuple):
         running = self.running
         running[_ROUNDS] += 1.0
         t = running[_ROUNDS]
+        age = t - running[_BORN]
         self.scaler.watch(x)
         self.scaler.transform(x, self.z)
-        drift = 0.0
+        drift = claims = worse = 0.0
         for i in range(len(arms)):
             predicted = running[_LEVEL] + dot(self.arms.theta[arms[i]], self.z)
             residual = (losses[i] - self.centre) / self.unit - predicted
-            self.arms.observe(arms[i], self.z, residual, t)
+            self.arms.observe(arms[i], self.z, residual, age)
             drift += residual
+            claim = predicted - running[_LEVEL] - running[_PLAYED]
+            claims += claim
+            worse += residual**2 - (residual + claim) ** 2
             running[_SQUARES] += residual * residual
         running[_PLAYS] += len(arms)
-        running[_LEVEL] += max(self.tune[5], 1.0 / t) * drift / max(len(arms), 1)
+        gain = max(self.tune[5], 1.0 / t) / max(len(arms), 1)
+        running[_TREND] += 0.1 * (drift / max(len(arms), 1) - running[_TREND])
+        kick = min(self.tune[14] * (running[_TREND] / self.noise()) ** 2, 0.5) / max(len(arms), 1)
+        running[_LEVEL] += (gain + kick) * drift
+        running[_PLAYED] += gain * claims
+        running[_ALARM] = min(max(running[_ALARM] + 0.5 * worse / self.noise() ** 2, 0.0), self.tune[12])
+        if running[_ALARM] >= self.tune[12] and age > 0.2 * t:
+            self.arms.forget()
+            running[_LEVEL] += running[_PLAYED]
+            running[_PLAYED] = running[_ALARM] = 0.0
+            running[_BORN] = t
+            running[_RESTARTS] += 1
+            running[_EPOCH_END] = t + 64
         running[_MEAN_LEVEL] += (running[_LEVEL] - running[_MEAN_LEVEL]) / t
         if t >= running[_EPOCH_END]:
-            running[_EPOCH_END] *= 2.0
+            running[_EPOCH_END] = t + age
             determined, squares = self.arms.evidence()
             variance, usual = self.noise() ** 2, self.tune[7] * len(x)
-            ridge = (determined + self.tune[8]) / (squares / variance + self.tune[8] / usual)
+            ridge = (determined + self.tune[8]) / (self.tune[13] * squares / variance + self.tune[8] / usual)
             self.scaler.refit(self.shift, self.z)
-            self.arms.rebase(self.shift, self.z, max(ridge, 1e-3), t)
+            offset = self.tune[9] * running[_PLAYED]
+            self.arms.rebase(self.shift, self.z, offset, max(ridge, 1e-3))
+            running[_LEVEL] += offset
+            running[_MEAN_LEVEL] += offset
+            running[_PLAYED] -= offset
         for k in range(len(self.costs)):
-            if self.arms.due[k] <= t:
-                self.arms.renew(k, t)
+            if self.arms.due[k] <= age:
+                self.arms.renew(k, age)
 
 
 def new_practical(
@@ -113,7 +151,7 @@ def new_practical(
         projector=projector,
         scaler=new_scaler(dim),
         arms=new_regressions(K, size, TUNE["r0"], TUNE["r1"] * dim, tune),
-        running=np.array([0.0, 8.0, 0.0, 0.0, 0.0, 0.0]),
+        running=np.array([0.0, 8.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]),
         centre=(low + high) / 2,
         unit=(high - low) / 2,
         softness=TUNE["temp"] * math.sqrt(size * K / m),

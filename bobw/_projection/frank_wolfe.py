@@ -31,7 +31,7 @@ class Mixture(NamedTuple):
     sliver: Floats
     coverage: Floats
     gradient: Floats
-    curvature: Floats
+    bends: Floats
     move: Floats
     change: Floats
     hessian: Floats
@@ -46,7 +46,7 @@ class Mixture(NamedTuple):
             a[k] = min(a[k], 1.0)
             x = a[k] if self.coverage[k] > 0.0 else 1.0
             self.gradient[k] = c[k] + link.derivative(x)
-            self.curvature[k] = link.curvature(x)
+            self.bends[k] = link.curvature(x)
 
     def spread(self) -> tuple[int, float]:
         """The dearest atom under the gradient, and how far it is above the cheapest."""
@@ -89,7 +89,7 @@ class Mixture(NamedTuple):
             slope = 0.0
             for k in range(len(base)):
                 slope += (self.atoms[i, k] - base[k]) * self.gradient[k]
-                self.move[k] = (self.atoms[i, k] - base[k]) * self.curvature[k]
+                self.move[k] = (self.atoms[i, k] - base[k]) * self.bends[k]
             self.change[i] = -slope
             for j in range(i + 1):
                 total = 0.0
@@ -197,7 +197,7 @@ def empty_mixture(coverage: Floats) -> Mixture:
         sliver=np.zeros(1),
         coverage=coverage,
         gradient=np.zeros(K),
-        curvature=np.zeros(K),
+        bends=np.zeros(K),
         move=np.zeros(K),
         change=np.zeros(rows),
         hessian=np.zeros((rows, rows)),
