@@ -1,5 +1,6 @@
 """Statistics over seeds. The report and MLflow both take their numbers from here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from grid._results import Results
+
+_ROWS_PER_CHUNK = 1_000_000
 
 
 def summarize(results: Results, kind: str) -> pd.DataFrame:
@@ -80,11 +83,16 @@ class MeanCurves:
     def __getitem__(self, config_id: str) -> Curve:
         code = self._ids.get_loc(config_id)
         rows = self._order[self._bounds[code] : self._bounds[code + 1]]
-        rounds = np.sort(pd.unique(self._rounds[rows]))
-        point = np.searchsorted(rounds, self._rounds[rows])
-        regret, count = self._regret[rows], np.bincount(point)
-        mean = np.bincount(point, regret) / count
+        chunks = np.array_split(rows, 1 + len(rows) // _ROWS_PER_CHUNK)
+        rounds = np.unique(np.concatenate([pd.unique(self._rounds[chunk]) for chunk in chunks]))
+
+        def total(term: Callable[[np.ndarray, np.ndarray], np.ndarray | None]) -> np.ndarray:
+            """For each round, the sum over seeds of `term(regret, position of the round)`."""
+            points = ((chunk, np.searchsorted(rounds, self._rounds[chunk])) for chunk in chunks)
+            return np.sum([np.bincount(at, term(self._regret[c], at), len(rounds)) for c, at in points], 0)
+
+        count = total(lambda regret, at: None)
+        mean = total(lambda regret, at: regret) / count
         with np.errstate(invalid="ignore", divide="ignore"):
-            regret -= mean[point]
-            std = np.sqrt(np.bincount(point, np.square(regret, out=regret)) / (count - 1))
+            std = np.sqrt(total(lambda regret, at: (regret - mean[at]) ** 2) / (count - 1))
         return Curve(rounds, mean, std, _half_interval(std, count))

@@ -9,6 +9,7 @@ from pathlib import Path
 from grid._errors import UserError, run_command, suggestion
 from grid._tracking.server import serving
 from grid._tracking.store import Store
+from grid._tracking.view import runs_page
 
 
 def _main() -> int:
@@ -21,7 +22,7 @@ def _main() -> int:
     arguments = parser.parse_args()
 
     store = Store.at(arguments.tracking_uri, arguments.out)
-    page = _runs_page(store, arguments.name)
+    page = _find_page(store, arguments.name)
     browse = sys.stdout.isatty() and not arguments.no_browser
     if store.is_server:
         _show(store.shown.rstrip("/") + page, browse)
@@ -37,19 +38,21 @@ def _main() -> int:
         return 0
 
 
-def _runs_page(store: Store, name: str | None) -> str:
+def _find_page(store: Store, name: str | None) -> str:
     cure = "Launch an experiment first, or give the --out or --tracking-uri that the launch had."
     if store.database and not store.database.exists():
         raise UserError(f"There is no {store.database}. {cure}")
     with store.session() as client:
         experiments = client.search_experiments(order_by=["creation_time DESC"])
-    ids = {one.name: one.experiment_id for one in experiments if one.experiment_id != "0"}
-    if not ids:
+    pages = {
+        one.name: runs_page(one.experiment_id, one.tags) for one in experiments if one.experiment_id != "0"
+    }
+    if not pages:
         raise UserError(f"There are no experiments at {store.shown}. {cure}")
-    name = name or next(iter(ids))
-    if name not in ids:
-        raise UserError(f"There is no experiment {name!r} at {store.shown}. {suggestion(name, ids)}")
-    return f"/#/experiments/{ids[name]}/runs?workflowType=machine_learning"
+    name = name or next(iter(pages))
+    if name not in pages:
+        raise UserError(f"There is no experiment {name!r} at {store.shown}. {suggestion(name, pages)}")
+    return pages[name]
 
 
 def _show(url: str, browse: bool) -> None:

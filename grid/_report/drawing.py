@@ -39,6 +39,7 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,  # journals refuse the default Type 3 fonts
 }
 _DPI = 150
+_MAX_MARKERS = 40  # more points than that read better, and draw faster, as a line with a band
 
 
 def render(chart: Chart) -> dict[str, bytes]:
@@ -103,9 +104,10 @@ def _draw_panel(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict[str
             np.isfinite(trace.y) & ((trace.y > 0) | (not plot.y.log)) & ((trace.x > 0) | (not plot.x.log))
         )
         x, y, colour = trace.x, np.where(usable, trace.y, np.nan), styles[name]["color"]
-        axes.plot(x, y, **styles[name])
+        banded = plot.style == "curves" or len(x) > _MAX_MARKERS
+        axes.plot(x, y, **styles[name] | ({"marker": ""} if banded else {}))
         low = np.maximum(y - trace.ci, y / 10) if plot.y.log else y - trace.ci
-        if plot.style == "curves":
+        if banded:
             axes.fill_between(x, low, y + trace.ci, color=colour, alpha=0.16, linewidth=0)
         else:
             axes.vlines(x, low, y + trace.ci, color=colour, linewidth=1)
@@ -130,13 +132,14 @@ def _draw_panel(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict[str
 
 
 def _frame_the_pack(axes: Axes, lines: list[np.ndarray]) -> None:
-    """Let one line far above the rest, such as uniform play, leave the panel instead of flattening them."""
+    """Let the wide band of a few seeds, or one line far above the rest such as that of uniform play, leave
+    the panel instead of flattening the other lines."""
     peaks = sorted(line.max() for line in lines if len(line))
     if len(peaks) >= 3 and 0 < 2.5 * peaks[-2] < peaks[-1]:
-        lowest = min(0, *(line.min() for line in lines if len(line)))
-        axes.set_ylim(1.1 * lowest, 1.4 * peaks[-2])
-    elif all((line >= 0).all() for line in lines):
-        axes.set_ylim(bottom=0)
+        peaks.pop()
+    low, high = min(0, *(line.min() for line in lines if len(line))), max(0, peaks[-1])
+    if low < high:
+        axes.set_ylim(1.2 * low, min(axes.get_ylim()[1], high + 0.3 * (high - low)))
 
 
 def _set_ticks(axis: Axis, scale: Scale, whole: bool) -> None:

@@ -78,13 +78,15 @@ class Table:
 
 
 def measure_entry(summary: pd.DataFrame, measure: Measure, axes: Axes, layout: Layout) -> Entry:
-    """Mean and spread. The best of the rivals in a setting is marked, unless they are all about equal."""
+    """Mean and spread. The best of the rivals in a setting is marked, unless all the intervals overlap."""
     mean, spread = (summary[f"{measure.column} {statistic}"] for statistic in ("mean", measure.spread))
     text = pd.Series(map(measure.write, mean, spread), summary.index)
     cost = measure.sign * mean
     arena = [axes.text[name] for name in axes.settings + layout.tables] or np.zeros(len(cost))
-    lowest, highest = (cost.groupby(arena, observed=True).transform(end) for end in ("min", "max"))
-    best = (cost == lowest) & (highest - lowest > summary[f"{measure.column} ci"].fillna(0))
+    margin = summary[f"{measure.column} ci"].fillna(0)
+    lowest = cost.groupby(arena, observed=True).transform("min")
+    surely_reached = (cost - margin).groupby(arena, observed=True).transform("max")
+    best = (cost == lowest) & (cost + margin < surely_reached)
     numbers = {f"{measure.name} mean": mean, f"{measure.name} {measure.spread}": spread}
     return Entry(measure.title, text, numbers, best)
 

@@ -1,13 +1,15 @@
 """Prints a table with rich. Everything goes in as `Text`, so that nothing in it is read as markup."""
 
+import math
 from dataclasses import replace
+from itertools import chain
 
 import rich.table
 from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from grid._report.tables import Column, Table
+from grid._report.tables import Table
 
 _MAX_ROWS = 60
 
@@ -15,23 +17,24 @@ _MAX_ROWS = 60
 def print_table(table: Table, console: Console, following: Table | None) -> None:
     """Print the column groups side by side, in as many pieces as the console's width calls for."""
     table = table.head(_MAX_ROWS)
-    unlimited = console.options.update_width(10_000)
-    pieces: list[list[Column]] = []
-    for group in table.groups:
-        wider = replace(table, columns=pieces[-1] + group) if pieces else None
-        if (
-            wider
-            and console.measure(_grid(wider, table, console), options=unlimited).maximum <= console.width
-        ):
-            pieces[-1] = wider.columns
-        else:
-            pieces.append(group)
     console.print()
     console.print(_text(table.title, console, "bold"))
-    for columns in pieces:
-        console.print(_grid(replace(table, columns=columns), table, console))
+    for piece in _pieces(table, console):
+        console.print(piece)
     if following is None or following.head(_MAX_ROWS).note != table.note:  # neighbours share a note
         console.print(_text(table.note, console, "dim"))
+
+
+def _pieces(table: Table, console: Console) -> list[rich.table.Table]:
+    """The fewest pieces of even size that fit, or else one for each group."""
+    groups, unlimited = table.groups, console.options.update_width(10_000)
+    for count in range(1, len(groups) + 1):
+        size = math.ceil(len(groups) / count)
+        shares = (chain(*groups[start : start + size]) for start in range(0, len(groups), size))
+        pieces = [_grid(replace(table, columns=list(share)), table, console) for share in shares]
+        if all(console.measure(piece, options=unlimited).maximum <= console.width for piece in pieces):
+            break
+    return pieces
 
 
 def _grid(piece: Table, whole: Table, console: Console) -> rich.table.Table:

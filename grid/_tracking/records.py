@@ -14,17 +14,17 @@ from grid._summary import summarize
 # Metric names, by column of the summary. `regret` itself is logged as a curve.
 _METRICS = {
     "regret": {
-        "seed count": "seeds",
         "regret std": "regret_std",
         "regret ci": "regret_ci95",
         "reward mean": "reward_per_round",
-        "time mean": "seconds_per_round",
+        "time mean": "microseconds_per_round",
+        "seed count": "seeds",
     },
     "runtime": {
-        "seed count": "seeds",
-        "time mean": "seconds_per_call",
-        "time ci": "seconds_per_call_ci95",
+        "time mean": "microseconds_per_call",
+        "time ci": "microseconds_per_call_ci95",
         "error max": "error",
+        "seed count": "seeds",
     },
 }
 
@@ -47,6 +47,7 @@ def records(results: Results) -> Iterator[Record]:
         if summary.empty:
             continue
         axes = Axes(summary, results.parameters, results.learner_parameters, ())
+        summary[["time mean", "time ci"]] *= 1e6  # in seconds, the UI would round them to 0.00
         for config_id, row in summary.iterrows():
             # MLflow would store infinity as 1.8e308, and one seed has no spread.
             metrics = {name: float(row[key]) for key, name in names.items() if math.isfinite(row[key])}

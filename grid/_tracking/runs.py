@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from grid._results import Results
 from grid._summary import Curve, MeanCurves
+from grid._tracking import view
 from grid._tracking.records import Record, records
 
 if TYPE_CHECKING:
@@ -29,20 +30,22 @@ def mirror(client: "MlflowClient", experiment_id: str, results: Results, folder:
     runs = _Runs(client, experiment_id)
     parent = runs.find_or_create(_REPORT, results.name)
     mean_curves = cache(lambda: MeanCurves(results.curves))
-    current = {_REPORT, _EARLIER}
-    for record in islice(records(results), MAX_CHILDREN):
-        current.add(record.config_id)
+    current = list(islice(records(results), MAX_CHILDREN))
+    for position, record in enumerate(current, 1):
+        place = {_PARENT: parent.info.run_id, view.POSITION: f"{position:04}"}
         run = runs.by_key.get(record.config_id)
         if run and run.info.status == "FINISHED" and run.data.tags.get(_FINGERPRINT) == record.fingerprint:
-            runs.set_tags(run, {_PARENT: parent.info.run_id, "mlflow.runName": record.name})
+            runs.set_tags(run, place | {"mlflow.runName": record.name})
             continue
         if run:  # MLflow can only append to a curve, so new seeds need a new run
             client.delete_run(run.info.run_id)
-        runs.add_child(parent, record, mean_curves()[record.config_id] if record.has_curve else None)
+        runs.add_child(record, place, mean_curves()[record.config_id] if record.has_curve else None)
     # Runs that the report no longer covers may be someone's work: set them apart, and keep them.
-    for key in runs.by_key.keys() - current:
+    for key in runs.by_key.keys() - {_REPORT, _EARLIER, *(record.config_id for record in current)}:
         earlier = runs.find_or_create(_EARLIER, f"{results.name} (earlier configurations)")
-        runs.set_tags(runs.by_key[key], {_PARENT: earlier.info.run_id})
+        runs.set_tags(runs.by_key[key], {_PARENT: earlier.info.run_id, view.POSITION: view.SET_APART})
+    runs.set_tags(parent, {view.POSITION: "0000"})
+    client.set_experiment_tag(experiment_id, view.TAG, view.saved_view(current, parent.info.start_time))
     _attach_report(runs, parent, results, folder)
 
 
@@ -69,10 +72,10 @@ class _Runs:
             self.client.set_terminated(self.by_key[key].info.run_id)
         return self.by_key[key]
 
-    def add_child(self, parent: "Run", record: Record, curve: Curve | None) -> None:
+    def add_child(self, record: Record, place: dict[str, str], curve: Curve | None) -> None:
         from mlflow.entities import Metric, Param
 
-        tags = {_PARENT: parent.info.run_id, _FINGERPRINT: record.fingerprint}
+        tags = place | {_FINGERPRINT: record.fingerprint}
         run_id = self._create(record.config_id, record.name, tags).info.run_id
         now = int(1000 * time.time())
         metrics = [Metric(name, value, now, 0) for name, value in record.metrics.items()]

@@ -27,6 +27,8 @@ _PROBE_SECONDS = 4
 _PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
 # Without this tag, the UI opens on its view for language models.
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
+# Marks the experiments whose artifacts move with their SQLite file. A database may hold others' too.
+_BESIDE_DATABASE = "bobw.artifactsBesideDatabase"
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,9 @@ class Store:
         if experiment is None:
             folder = re.sub(r"[^\w-]", "_", name)
             location = (self.artifacts / folder).as_uri() if self.artifacts else None
+            tags = _EXPERIMENT_TAGS | ({_BESIDE_DATABASE: "true"} if self.database else {})
             try:
-                return client.create_experiment(name, location, _EXPERIMENT_TAGS)
+                return client.create_experiment(name, location, tags)
             except MlflowException:
                 experiment = client.get_experiment_by_name(name)  # another launch may have been quicker
                 if experiment is None:
@@ -147,17 +150,13 @@ def _create(database: Path) -> None:
 
 def _follow_move(database: Path, artifacts: Path) -> None:
     """Point runs at the artifacts beside the database. MLflow stores absolute paths, with no way to edit."""
+    ours = (
+        "SELECT experiment_id, artifact_location FROM experiments JOIN experiment_tags USING (experiment_id)"
+    )
     with closing(sqlite3.connect(database, timeout=30)) as connection, connection:
-        for number, old in connection.execute(
-            "SELECT experiment_id, artifact_location FROM experiments"
-        ).fetchall():
-            root, _, name = (old or "").rpartition("/")
-            new = f"{artifacts.as_uri()}/{name}"
-            if root.startswith("file:") and root.endswith(f"/{_ARTIFACTS}") and old != new:
-                connection.execute(
-                    "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", (new, number)
-                )
-                connection.execute(
-                    "UPDATE runs SET artifact_uri = replace(artifact_uri, ?, ?) WHERE experiment_id = ?",
-                    (old, new, number),
-                )
+        for number, old in connection.execute(f"{ours} WHERE key = ?", (_BESIDE_DATABASE,)).fetchall():
+            new = f"{artifacts.as_uri()}/{old.rpartition('/')[2]}"
+            if new != old:
+                move = "SET {0} = replace({0}, ?, ?) WHERE experiment_id = ?".format
+                connection.execute(f"UPDATE experiments {move('artifact_location')}", (old, new, number))
+                connection.execute(f"UPDATE runs {move('artifact_uri')}", (old, new, number))

@@ -85,7 +85,7 @@ def test_parent_has_the_report_and_children_have_the_numbers(make_results, out):
     child = found["K = 9"]
     assert child.data.tags["mlflow.parentRunId"] == found["trial"].info.run_id
     assert child.data.params == {"T": "10000", "learner": "ftrl", "K": "9", "regime": "stochastic"}
-    expected = {"regret": 110, "regret_std": 10, "seeds": 3, "seconds_per_round": 2e-6}
+    expected = {"regret": 110, "regret_std": 10, "seeds": 3, "microseconds_per_round": 2}
     assert {name: child.data.metrics[name] for name in expected} == pytest.approx(expected)
     curve = {point.step: point.value for point in client.get_metric_history(child.info.run_id, "regret")}
     assert (curve[1], curve[100]) == pytest.approx((1.1, 11))
@@ -126,10 +126,13 @@ def test_interrupted_run_and_deleted_experiment_are_mended(make_results, out):
 
 
 def test_moved_folder_keeps_its_runs_and_artifacts(make_results, out):
-    _, before = log(make_results(GRID), out)
+    client, before = log(make_results(GRID), out)
+    elsewhere = "file:///srv/mlflow-artifacts/theirs"
+    theirs = client.create_experiment("theirs", elsewhere)
     moved = out.rename(out.with_name("it's 100%41 moved? #1"))
     client, after = log(make_results(GRID), moved)
     assert ids(after) == ids(before)
+    assert client.get_experiment(theirs).artifact_location == elsewhere
     assert artifacts(client, after["trial"], "figures") == ["figures/curves.png"]
     assert os.listdir() == [moved.name]
 
@@ -138,7 +141,7 @@ def test_runtime_runs_and_the_limit_on_children(make_results, out, monkeypatch):
     monkeypatch.setattr(runs, "MAX_CHILDREN", 2)
     _, found = log(make_results({"K": [10, 20, 30], "projector": "auto"}, kind="runtime"), out)
     assert set(found) == {"trial", "K = 10", "K = 20"}
-    assert found["K = 20"].data.metrics["seconds_per_call"] == pytest.approx(22e-6)
+    assert found["K = 20"].data.metrics["microseconds_per_call"] == pytest.approx(22)
     assert "Only the first 2" in found["trial"].data.tags["mlflow.note.content"]
 
 
@@ -189,6 +192,7 @@ def test_printed_command_serves_the_runs_of_a_moved_folder(make_results, out, mo
     with running(*shlex.split(ui_command(None, moved, "trial")), stdout=subprocess.PIPE) as ui:
         address, _, page = next(line for line in ui.stdout if line.startswith("http")).partition("/#")
         assert page.startswith(f"/experiments/{found['trial'].info.experiment_id}/runs")
+        assert page.strip().endswith("viewStateShareKey=bobw")
         query = {"run_uuid": ids(found)["trial"], "path": "report.html"}
         assert requests.get(f"{address}/get-artifact", query).text == "6 cells in curves.png"
         ui.terminate()
@@ -202,3 +206,22 @@ def test_ui_without_results_says_what_to_do(tmp_path):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, os.listdir(tmp_path)) == (2, [])
     assert "Launch an experiment first" in done.stderr
+
+
+def test_mlflow_run_launches_the_grid(out):
+    spec = out.parent / "my spec.toml"
+    spec.write_text(
+        'name = "tiny"\nT = 50\n[[grid]]\nenvironment = "gap"\nK = 4\nm = 2\nlearner = "uniform"\n'
+    )
+    parameters = [f"experiment={spec}", "overrides=K=5,6 seeds=2", f"out={out}"]
+    command = ["mlflow", "run", ROOT / "mlflow", "--env-manager", "local", *(f"-P{p}" for p in parameters)]
+    environment = ENVIRONMENT | {"MLFLOW_TRACKING_URI": f"sqlite:///{out}/mlflow.db"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    with Store.at(None, out).session() as client:
+        found = client.search_runs([client.get_experiment_by_name("tiny").experiment_id])
+    assert {run.info.run_name: run.data.metrics.get("seeds") for run in found} == {
+        "tiny": None,
+        "K = 5": 2,
+        "K = 6": 2,
+    }
