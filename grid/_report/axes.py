@@ -49,7 +49,13 @@ class Axes:
             players = ["learner"] * (self.count(["learner"]) > 1) + apart
         self.settings = self._independent(settings, keep=named)
         self.players = self._independent(players, keep=named)
-        self.followers = [name for name in settings + players if name not in self.settings + self.players]
+        self.followers = [
+            name
+            for name in settings + players
+            # A word that is the same wherever it applies, such as one environment's default, is only clutter.
+            if name not in self.settings + self.players
+            and (name in self.numeric or name == "learner" or summary[name].nunique() > 1)
+        ]
         if self.count(self.settings + self.players) < len(summary):
             # The same parameters on other code or data: never let two configurations share a place.
             self.text["configuration"] = _categories(summary.index.to_series())

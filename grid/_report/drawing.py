@@ -67,8 +67,9 @@ def _draw(chart: Chart) -> Figure:
     names.sort(key=lambda name: chart.palette.get(name, len(chart.palette)))
     labels = [_shorten(name, int(total_width * 12)) for name in names]
     per_row = max(1, min(len(names), int(total_width / (0.8 + 0.068 * max(map(len, labels))))))
+    legend_rows = math.ceil(len(names) / per_row)
     has_legend = len(chart.palette) > 1
-    legend_height = 0.12 + 0.21 * math.ceil(len(names) / per_row) if has_legend else 0.05
+    legend_height = 0.12 + 0.21 * legend_rows if has_legend else 0.05
     total_height = legend_height + down * (above + height + below)
 
     figure = Figure(figsize=(total_width, total_height))
@@ -84,7 +85,9 @@ def _draw(chart: Chart) -> Figure:
         axes.set_ylabel(chart.plot.y.label if column == 0 else "")
     if has_legend:
         handles = [Line2D([], [], **styles[name]) for name in names]
-        figure.legend(handles, labels, loc="upper center", ncols=per_row, handlelength=3)
+        figure.legend(
+            handles, labels, loc="upper center", ncols=math.ceil(len(names) / legend_rows), handlelength=3
+        )
     return figure
 
 
@@ -108,7 +111,7 @@ def _draw_panel(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict[str
         axes.plot(x, y, **styles[name] | ({"marker": ""} if banded else {}))
         low = np.maximum(y - trace.ci, y / 10) if plot.y.log else y - trace.ci
         if banded:
-            axes.fill_between(x, low, y + trace.ci, color=colour, alpha=0.16, linewidth=0)
+            axes.fill_between(x, low, y + trace.ci, color=colour, alpha=0.12, linewidth=0)
         else:
             axes.vlines(x, low, y + trace.ci, color=colour, linewidth=1)
         if trace.remark:
@@ -135,7 +138,7 @@ def _frame_the_pack(axes: Axes, lines: list[np.ndarray]) -> None:
     """Let the wide band of a few seeds, or one line far above the rest such as that of uniform play, leave
     the panel instead of flattening the other lines."""
     peaks = sorted(line.max() for line in lines if len(line))
-    if len(peaks) >= 3 and 0 < 2.5 * peaks[-2] < peaks[-1]:
+    if len(peaks) >= 3 and 0 < 2 * peaks[-2] < peaks[-1]:
         peaks.pop()
     low, high = min(0, *(line.min() for line in lines if len(line))), max(0, peaks[-1])
     if low < high:

@@ -17,15 +17,16 @@ def time_unit(seconds: float) -> tuple[float, str]:
     return next((unit for unit in _TIME_UNITS if seconds >= 0.9995 * unit[0]), _TIME_UNITS[-1])
 
 
-def _regret(mean: float, spread: float) -> str:
-    return fixed(mean, spread, 2 if abs(mean) < 10 else 1 if abs(mean) < 10_000 else 0)
+def _regret(mean: float, spread: float, largest: float) -> str:
+    return fixed(mean, spread, 2 if largest < 10 else 1 if largest < 5000 or abs(mean) < 10 else 0)
 
 
-def _reward(mean: float, spread: float) -> str:
-    return fixed(mean, spread, 3)
+def _reward(mean: float, spread: float, largest: float) -> str:
+    """Four digits of the largest, since rewards come in the user's own unit."""
+    return fixed(mean, spread, min(12, max(0, 3 - math.floor(math.log10(largest)))) if largest > 0 else 3)
 
 
-def _time(mean: float, spread: float) -> str:
+def _time(mean: float, spread: float, largest: float) -> str:
     size, unit = time_unit(mean)
     scaled = mean / size
     return f"{fixed(scaled, spread / size, 2 if scaled < 10 else 1 if scaled < 100 else 0)} {unit}"
@@ -39,7 +40,7 @@ class Measure:
     title: str
     column: str
     spread: str
-    write: Callable[[float, float], str]
+    write: Callable[[float, float, float], str]  # from a mean, its spread, and the largest mean around
     sign: int = 1  # -1 if more is better
 
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,7 @@ class Table:
 def measure_entry(summary: pd.DataFrame, measure: Measure, axes: Axes, layout: Layout) -> Entry:
     """Mean and spread. The best of the rivals in a setting is marked, unless all the intervals overlap."""
     mean, spread = (summary[f"{measure.column} {statistic}"] for statistic in ("mean", measure.spread))
-    text = pd.Series(map(measure.write, mean, spread), summary.index)
+    text = pd.Series(map(measure.write, mean, spread, repeat(mean.abs().max())), summary.index)
     cost = measure.sign * mean
     arena = [axes.text[name] for name in axes.settings + layout.tables] or np.zeros(len(cost))
     margin = summary[f"{measure.column} ci"].fillna(0)
