@@ -108,9 +108,10 @@ def _draw_panel(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict[str
         )
         x, y, colour = trace.x, np.where(usable, trace.y, np.nan), styles[name]["color"]
         banded = plot.style == "curves" or len(x) > _MAX_MARKERS
-        axes.plot(x, y, **styles[name] | ({"marker": ""} if banded else {}))
+        (line,) = axes.plot(x, y, **styles[name])
         low = np.maximum(y - trace.ci, y / 10) if plot.y.log else y - trace.ci
         if banded:
+            line.set_marker("")
             axes.fill_between(x, low, y + trace.ci, color=colour, alpha=0.12, linewidth=0)
         else:
             axes.vlines(x, low, y + trace.ci, color=colour, linewidth=1)

@@ -57,7 +57,7 @@ def to_latex(table: Table) -> str:
     lines = [
         r"\begin{table}[htbp]",
         r"\centering\small",
-        rf"\caption{{{_escape(f'{table.title}. {table.note}')}}}",
+        rf"\caption{{{_escape(f'{table.title}. {table.note}')}}}\smallskip",
         rf"\begin{{tabular}}{{{'l' * keys}{'r' * len(table.columns)}}}",
         r"\toprule",
     ]

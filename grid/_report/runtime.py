@@ -37,7 +37,7 @@ def runtime_section(results: Results, summary: pd.DataFrame, options: ReportOpti
         note = f"The mean time of {options.baseline} divided by that of each method."
         tables += build_tables("speed-up", f"Speed-up over {options.baseline}", note, [speed], axes, layout)
     error = number_entry("Error", summary["error max"], "{:.1e}".format)
-    note = f"The largest distance from the reference solution over {vectors}."
+    note = f"The largest difference of a coordinate from the reference solution, over {vectors}."
     tables += build_tables("error", "Error", note, [error], axes, layout)
     return Section("runtime", summary, axes, tables, _charts(summary, axes, layout, vectors))
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from grid._errors import UserError
 from grid._report import ReportOptions, _sections
+from grid._spec.expand import load_experiment
 
 PAPER = {
     "environment": "gap",
@@ -135,3 +136,10 @@ def test_every_configuration_appears_exactly_once(make_results, blocks, report):
     assert sorted(in_tables[~np.isnan(in_tables)]) == expected
     panels = [panel for chart in charts if chart.plot.name == "curves" for panel in chart.panels]
     assert sorted(line.y[-1] for panel in panels for line in panel.lines.values()) == expected
+
+
+def test_every_configuration_of_the_shipped_paper_experiment_meets_its_published_row(make_results):
+    blocks = [config.parameters for config in load_experiment("paper").configs]
+    tables, _ = views(make_results(*blocks, learner_parameters=["regularizer", "projector"], seeds=1))
+    pooled = [c.numbers["published pooled"] for t in tables for c in t.columns if c.heading == "Published"]
+    assert np.isfinite(pooled).sum() == len(blocks) == 48
