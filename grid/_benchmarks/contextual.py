@@ -1,0 +1,62 @@
+"""A round of the practical contextual learner."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import bobw
+from bobw.environments import Linear
+from grid._benchmarks import numpy_loops
+from grid._benchmarks.numpy_bisection import Vector
+from grid._benchmarks.timing import Ratio, per_call, race, show
+
+
+def run(quick: bool) -> None:
+    with threadpool_limits(1):  # The learner has one core, so NumPy gets one.
+        show("K = 20, m = 3, d = 5, against a round of NumPy LinUCB", _small(300 if quick else 20_000))
+        K, T = (400, 100) if quick else (10_000, 20_000)
+        show(f"K = {K:,}, m = 10, d = 32, {T:,} rounds from Python, against a K by d product", _large(K, T))
+
+
+def _serve(K: int, m: int, d: int, T: int) -> Vector:
+    """The seconds that `select` and `update` take in each round."""
+    actions, seconds = bobw.MSet(K, m), []
+    learner = bobw.ContextualFTRL(actions, d, seed=0)
+    for block in Linear(K, d).blocks(actions, T, np.random.default_rng(0)):
+        for x, losses in zip(np.asarray(block.contexts), block.losses, strict=True):
+            start = time.perf_counter()
+            decision = learner.select(x)
+            learner.update(decision, losses[decision.arms])
+            seconds.append(time.perf_counter() - start)
+    return np.array(seconds)
+
+
+def _small(T: int) -> Iterator[Ratio]:
+    actions, world = bobw.MSet(20, 3), Linear(20, 5)
+    blocks = list(world.blocks(actions, T, np.random.default_rng(0)))
+    contexts, losses = (np.concatenate([getattr(b, name) for b in blocks]) for name in ("contexts", "losses"))
+
+    def plain() -> float:
+        start = time.perf_counter()
+        numpy_loops.linucb(contexts, losses, 3)
+        return (time.perf_counter() - start) / T
+
+    def simulated() -> float:
+        return bobw.simulate(bobw.ContextualFTRL(actions, 5, seed=0), world, T).seconds / T
+
+    whole, served, linucb = race(simulated, lambda: float(_serve(20, 3, 5, T).mean()), plain, repeats=5)
+    yield Ratio("a whole simulated round", whole, linucb, faster=10)
+    yield Ratio("select and update from Python", served, linucb, faster=1)
+
+
+def _large(K: int, T: int) -> Iterator[Ratio]:
+    rng = np.random.default_rng(0)
+    _serve(20, 3, 5, 1)
+    seconds = _serve(K, 10, 32, T)
+    (product,) = race(per_call(partial(np.dot, rng.random((K, 32)), rng.random(32))))
+    yield Ratio("the mean round", float(seconds.mean()), product, costs=20)
+    yield Ratio("the 99th percentile", float(np.quantile(seconds, 0.99)), product)
+    yield Ratio("the slowest round", float(seconds.max()), product)

@@ -1,0 +1,49 @@
+"""Learners as a careful user of plain NumPy would write them: the baselines for a whole round."""
+
+import numpy as np
+
+from grid._benchmarks.numpy_bisection import Vector, project
+
+
+def tsallis_newton(c: Vector, m: int, lam: float) -> tuple[Vector, float]:
+    """The library's warm-started Newton steps on sum**-1/2. Bisection takes over if they fail."""
+    for _ in range(8):
+        root = -0.5 / np.minimum(lam - c, -0.5)
+        a = root * root
+        free = root[a < 1.0]
+        mass, target = free @ free, m - (len(c) - len(free))
+        if abs(mass - target) <= 5e-8:
+            return a, lam
+        if target <= 0:
+            lam = c[a >= 1.0].max() - 0.5 / np.sqrt(max(0.5, 1.0 + target - mass))
+        else:
+            lam += mass * (1.0 - np.sqrt(mass / target)) / (2.0 * (free * free) @ free)
+    a = project(c, m)
+    return a, c[a.argmin()] - 0.5 / np.sqrt(a.min())
+
+
+def ftrl(means: Vector, m: int, T: int, newton: bool, rng: np.random.Generator) -> float:
+    """The regret of Tsallis FTRL at the paper's rate, on losses of 0 or 1."""
+    eta, points, best = 2.0 / np.sqrt(T), np.arange(m), np.sort(means)[:m].sum()
+    totals, lam, regret = np.zeros(len(means)), -0.5 * np.sqrt(len(means) / m), 0.0
+    for losses, offset in zip(rng.random((T, len(means))) < means, rng.random(T), strict=True):
+        a, lam = tsallis_newton(eta * totals, m, lam) if newton else (project(eta * totals, m), lam)
+        arms = a.cumsum()[:-1].searchsorted(points + offset)
+        totals[arms] += losses[arms] / a[arms]
+        regret += means[arms].sum() - best
+    return float(regret)
+
+
+def linucb(contexts: Vector, losses: Vector, m: int) -> Vector:
+    """LinUCB, vectorised over arms, with rank-one updates of the inverses. Returns its estimates."""
+    K, d = losses.shape[1], contexts.shape[1]
+    inverse, theta = np.tile(np.eye(d), (K, 1, 1)), np.zeros((K, d))
+    for x, loss in zip(contexts, losses, strict=True):
+        gain = inverse @ x
+        variance, mean = gain @ x, theta @ x
+        arms = (mean - np.sqrt(variance)).argpartition(m)[:m]
+        played = gain[arms]
+        damped = played / (1.0 + variance[arms, None])
+        theta[arms] += damped * (loss[arms] - mean[arms])[:, None]
+        inverse[arms] -= damped[:, :, None] * played[:, None, :]
+    return theta

@@ -1,0 +1,72 @@
+"""`bobw.project`, called from Python."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import bobw
+from grid._benchmarks import numpy_bisection
+from grid._benchmarks.timing import Ratio, per_call, race, show
+
+_REGULARIZERS = ("tsallis", "shannon")
+
+
+def run(quick: bool) -> None:
+    rng = np.random.default_rng(0)
+    show("K = 100, m = 5, uniform costs", _small(rng))
+    for K in (2000,) if quick else (10_000, 100_000, 1_000_000):
+        show(f"K = {K:,}, against one np.exp of the same costs", _large(K, rng))
+    K = 2000 if quick else 100_000
+    show(f"K = {K:,}, m = K / 100, partition against m-set", _partitions(K, rng))
+    rows = rng.random((200, K // 10))
+    times = race(*(per_call(partial(bobw.project, rows, 5, threads=threads)) for threads in (-1, 1)))
+    show("A batch", [Ratio(f"{rows.shape} costs: all cores against one", *times)])
+
+
+def _small(rng: np.random.Generator) -> Iterator[Ratio]:
+    c = rng.random(100)
+    for name in _REGULARIZERS:
+        ours = per_call(partial(bobw.project, c, 5, name))
+        baseline = per_call(partial(numpy_bisection.project, c, 5, name))
+        yield Ratio(f"{name}, NumPy bisection", *race(ours, baseline), faster=30)
+        try:
+            times = race(ours, per_call(partial(bobw.project, c, 5, name, "clarabel")))
+        except ImportError as error:
+            print(f"Skipped: {error}")
+        else:
+            yield Ratio(f"{name}, Clarabel", *times, faster=300)
+
+
+def _large(K: int, rng: np.random.Generator) -> Iterator[Ratio]:
+    uniform, cauchy = rng.random(K), rng.standard_cauchy(K)
+    cases = {
+        "uniform, m = 5": (uniform, 5, 2),
+        "normal, m = 5": (rng.standard_normal(K), 5, 2),
+        "uniform, m = K/2": (uniform, K // 2, 6),
+        "Cauchy, m = 10": (cauchy, 10, 6),
+        "Cauchy, m = K/2": (cauchy, K // 2, 6),
+        "spread 30, m = 0.9 K": (30 * uniform, 9 * K // 10, 6),
+        "spread 1e6, m = 0.9 K": (1e6 * uniform, 9 * K // 10, 6),
+    }
+    # Always the uniform costs: np.exp slows down where it overflows, which would flatter the hard cases.
+    one_pass = per_call(partial(np.exp, uniform))
+    for name in _REGULARIZERS:
+        for case, (c, m, target) in cases.items():
+            yield Ratio(
+                f"{name}, {case}", *race(per_call(partial(bobw.project, c, m, name)), one_pass), costs=target
+            )
+
+
+def _partitions(K: int, rng: np.random.Generator) -> Iterator[Ratio]:
+    c, m = rng.random(K), K // 100
+    for blocks, layout in ((10, "consecutive"), (m, "consecutive"), (10, "shuffled"), (m, "shuffled")):
+        categories = np.arange(K) * blocks // K
+        sets = bobw.PartitionMatroid(
+            rng.permutation(categories) if layout == "shuffled" else categories, m // blocks
+        )
+        for name in _REGULARIZERS:
+            times = race(
+                per_call(partial(sets.project, c, name)), per_call(partial(bobw.project, c, m, name))
+            )
+            yield Ratio(f"{name}, {blocks} {layout} blocks", *times, costs=2)

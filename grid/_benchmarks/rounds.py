@@ -1,0 +1,68 @@
+"""A round without contexts."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import bobw
+from bobw.environments import Gap
+from grid._benchmarks import numpy_loops
+from grid._benchmarks.timing import Ratio, Timed, race, show
+
+
+def run(quick: bool) -> None:
+    show(
+        "A whole simulated round at K = 40, m = 5, the paper's Tsallis FTRL", _whole(200 if quick else 10_000)
+    )
+    show("Select and update in the compiled loop, m = 5", _against_ftpl(quick))
+    K = 5000 if quick else 1_000_000
+    times = race(_served(K, 3 * K // 10), _served(1000, 3 * K // 10), repeats=3)
+    title = "TreeFTRL: select and update from Python, m = 10, rebuilds included"
+    show(title, [Ratio(f"K = {K:,}, K = 1,000", *times, costs=10)])
+
+
+def _simulated(kind: Any, K: int, T: int, whole: bool, **settings: Any) -> float:
+    learner = bobw.registry.build_learner(kind, bobw.MSet(K, 5), Gap(K), T, 0, **settings)
+    result = bobw.simulate(learner, Gap(K), T)
+    return (result.seconds if whole else result.learner_seconds) / T
+
+
+def _whole(T: int) -> Iterator[Ratio]:
+    def plain(newton: bool) -> float:
+        means, start = np.repeat([0.46875, 0.53125], [5, 35]), time.perf_counter()
+        numpy_loops.ftrl(means, 5, T, newton, np.random.default_rng(0))
+        return (time.perf_counter() - start) / T
+
+    ours = partial(_simulated, bobw.FTRL, 40, T, True, schedule="paper")
+    auto, bisection, plain_bisection, plain_newton = race(
+        ours, partial(ours, projector="bisection"), partial(plain, False), partial(plain, True), repeats=5
+    )
+    yield Ratio("auto, NumPy loop with the NumPy bisection", auto, plain_bisection, faster=100)
+    yield Ratio("bisection, NumPy loop with the NumPy bisection", bisection, plain_bisection, faster=100)
+    yield Ratio("auto, NumPy loop with auto's warm Newton steps", auto, plain_newton, faster=100)
+
+
+def _against_ftpl(quick: bool) -> Iterator[Ratio]:
+    for K, T in ((100, 100),) if quick else ((100, 10_000), (10_000, 40)):
+        rivals = [
+            partial(_simulated, bobw.FTPL, K, T, False, perturbation=p) for p in ("frechet", "exponential")
+        ]
+        ours, *theirs = race(partial(_simulated, bobw.FTRL, K, max(T, 2000), False), *rivals, repeats=3)
+        yield Ratio(f"K = {K:,}: default FTRL, the faster FTPL", ours, min(theirs), costs=1)
+
+
+def _served(K: int, T: int) -> Timed:
+    losses = np.random.default_rng(0).random(K)
+
+    def timed() -> float:
+        learner = bobw.TreeFTRL(bobw.MSet(K, 10), seed=0)
+        start = time.perf_counter()
+        for _ in range(T):
+            decision = learner.select()
+            learner.update(decision, losses[decision.arms])
+        return (time.perf_counter() - start) / T
+
+    return timed

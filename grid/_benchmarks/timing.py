@@ -1,0 +1,58 @@
+"""Timing two things against each other, and showing the ratio."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from rich.console import Console
+from rich.table import Table
+
+Timed = Callable[[], float]
+"""Does some work, and returns the seconds that one unit of it took."""
+
+
+class Ratio(NamedTuple):
+    what: str
+    ours: float
+    reference: float
+    faster: float | None = None
+    """The target, if it is to be this many times faster than the reference."""
+    costs: float | None = None
+    """The target, if it is to cost at most this many times the reference."""
+
+
+def per_call(function: Callable[[], object]) -> Timed:
+    """Calls for at least 10 ms at a time."""
+
+    def timed() -> float:
+        calls, start = 1, time.perf_counter()
+        function()
+        for _ in range(more := int(0.01 / (time.perf_counter() - start))):
+            function()
+        return (time.perf_counter() - start) / (calls + more)
+
+    return timed
+
+
+def race(*contenders: Timed, repeats: int = 7) -> list[float]:
+    """The median time of each, taking turns so that all meet the same machine. The first turn compiles."""
+    turns = [[timed() for timed in contenders] for _ in range(repeats + 1)][1:]
+    return [sorted(times)[repeats // 2] for times in zip(*turns, strict=True)]
+
+
+def duration(seconds: float) -> str:
+    unit, scale = next((u, s) for u, s in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if seconds >= s)
+    return f"{seconds / (scale or 1e-9):.3g} {unit}"
+
+
+def show(title: str, ratios: Iterable[Ratio]) -> None:
+    table = Table("What, against what", "Ours", "Other", "Ratio", "Target", title=title)
+    for row in ratios:
+        cost = row.ours / row.reference
+        if row.faster:
+            ratio, target, met = f"{1 / cost:,.1f}x faster", f"≥ {row.faster:g}", 1 / cost >= row.faster
+        else:
+            ratio, target, met = f"costs {cost:.2f}x", f"≤ {row.costs}", not row.costs or cost <= row.costs
+        verdict = f"{target} {'met' if met else 'MISSED'}" if row.faster or row.costs else ""
+        table.add_row(row.what, duration(row.ours), duration(row.reference), ratio, verdict)
+    Console().print(table)
