@@ -1,6 +1,7 @@
 """Errors that the user can mend, and how a command reports them."""
 
 import difflib
+import io
 import os
 import sys
 from collections.abc import Callable, Iterable
@@ -25,6 +26,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def run_command(main: Callable[[], int | None]) -> NoReturn:
     """Run a command's `main` and exit with its code. A user's mistake gets a message and no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # An ASCII locale cannot show every name.
     try:
         code = main()
         sys.stdout.flush()

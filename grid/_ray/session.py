@@ -1,6 +1,7 @@
 """Starting a Ray on this machine, or joining a cluster."""
 
 import contextlib
+import json
 import logging
 import os
 import signal
@@ -8,6 +9,7 @@ import socket
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from unittest import mock
 from urllib.parse import urlsplit
 
@@ -63,9 +65,17 @@ def _join(address: str) -> None:
 
     if address != "auto":
         _check_reachable(address)
+    ray.init(address, runtime_env=_runtime_env(), logging_level=logging.ERROR)
+
+
+def _runtime_env() -> dict[str, Any]:
+    """Sends this code to the workers. Inside a Ray job, it may set nothing that the job has set."""
+    job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")).get("runtime_env") or {}
+    variables = {name: value for name, value in _ONE_THREAD.items() if name not in job.get("env_vars", {})}
+    if job.keys() & {"working_dir", "py_modules", "excludes"}:
+        return {"env_vars": variables}
     packages = [str(Path(package.__file__ or "").parent) for package in (bobw, grid)]
-    runtime_env = {"py_modules": packages, "excludes": ["__pycache__"], "env_vars": _ONE_THREAD}
-    ray.init(address, runtime_env=runtime_env, logging_level=logging.ERROR)
+    return {"env_vars": variables, "py_modules": packages, "excludes": ["__pycache__"]}
 
 
 def _check_reachable(address: str) -> None:

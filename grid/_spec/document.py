@@ -10,6 +10,7 @@ from typing import Any
 
 from grid._data import LIST_KEYS
 from grid._errors import UserError, suggestion
+from grid._spec.values import coerce
 
 SPEC_VERSION = 1
 MAX_BYTES = 2_000_000
@@ -49,7 +50,7 @@ def read_document(experiment: str, overrides: Sequence[str] = ()) -> Document:
             table[key] = changes.pop(key)
 
     version = table.pop("version", SPEC_VERSION)
-    if version not in range(1, SPEC_VERSION + 1):
+    if coerce(version, [int], otherwise=0) not in range(1, SPEC_VERSION + 1):
         raise UserError(f"{path} has version = {version!r}, and this bobw reads specs up to {SPEC_VERSION}.")
     blocks = table.pop("grid", [{}])
     blocks = [blocks] if isinstance(blocks, dict) else blocks
@@ -153,9 +154,10 @@ def _check_name(name: Any) -> str:
     return name
 
 
-def _check_time_limit(seconds: Any) -> float | None:
-    if seconds is None:
+def _check_time_limit(value: Any) -> float | None:
+    if str(value).casefold() == "none":
         return None
-    if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not 0 < seconds <= 1e8:
-        raise UserError(f"time_limit must be a number of seconds above 0 and up to 1e8, not {seconds!r}.")
-    return float(seconds)
+    seconds = coerce(value, [float], otherwise=0)
+    if not 0 < seconds <= 1e8:
+        raise UserError(f"time_limit must be a number of seconds above 0 and up to 1e8, not {value!r}.")
+    return seconds

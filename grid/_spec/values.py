@@ -35,14 +35,14 @@ def convert(value: Any, parameter: inspect.Parameter) -> Any:
     _check_storable(key, value)
     if not members:
         # Without an annotation the default is a hint, and no reason to refuse.
-        return _first_match(value, [type(parameter.default)], otherwise=value)
+        return coerce(value, [type(parameter.default)], otherwise=value)
     choices = [choice for member in members if _is_literal(member) for choice in typing.get_args(member)]
     for choice in choices:
         if str(choice).casefold() == str(value).strip().casefold():
             return choice
     if _NONE in members and str(value).strip().casefold() == "none":
         return None
-    converted = _first_match(value, members, otherwise=None)
+    converted = coerce(value, members, otherwise=None)
     if converted is not None:
         return converted
     if admits_objects(parameter) and isinstance(value, list | dict):
@@ -56,7 +56,7 @@ def convert(value: Any, parameter: inspect.Parameter) -> Any:
 def read_seeds(value: Any) -> Sequence[int]:
     """A count n gives 0..n-1, and a list is taken as it is."""
     listed = isinstance(value, list)
-    numbers = [_first_match(item, [int], otherwise=-1) for item in (value if listed else [value])]
+    numbers = [coerce(item, [int], otherwise=-1) for item in (value if listed else [value])]
     if not numbers or min(numbers) < (0 if listed else 1):
         raise UserError(
             f"seeds must be a count of at least 1 or a list of whole numbers from 0, not {value!r:.80}."
@@ -83,7 +83,8 @@ def _is_plain(member: Any) -> bool:
     return member in _NAMES or member is _NONE or _is_literal(member)
 
 
-def _first_match(value: Any, members: Sequence[Any], otherwise: Any) -> Any:
+def coerce(value: Any, members: Sequence[Any], otherwise: Any) -> Any:
+    """`value` as the narrowest of the types `members` that loses nothing of it."""
     if bool in members and str(value).strip().casefold() in ("true", "false"):
         return str(value).strip().casefold() == "true"
     if not isinstance(value, bool):

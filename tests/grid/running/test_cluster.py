@@ -1,5 +1,6 @@
 """A real two-node Ray, and an object store."""
 
+import json
 import os
 import shutil
 import signal
@@ -89,6 +90,15 @@ def test_a_worker_with_different_code_is_detected(project, cluster):
     output = project.launch("--address", cluster.address, env=driver, code=2)
     assert "has different code from the driver" in output
     assert project.stored() == 0
+
+
+def test_a_launch_fits_into_the_runtime_environment_of_a_job(project, cluster):
+    # How `ray job submit` passes it to the driver. Ray refuses a driver that sets the same fields again.
+    job = {"runtime_env": {"excludes": ["docs"], "env_vars": {"OMP_NUM_THREADS": "2"}}}
+    project.launch(
+        env=os.environ | {"RAY_ADDRESS": cluster.address, "RAY_JOB_CONFIG_JSON_ENV_VAR": json.dumps(job)}
+    )
+    assert {threads for _, threads, _ in project.started()} == {"2"}
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from grid import _parquet
 from grid._errors import UserError
 from grid._folder import Folder
 from grid._results import read_results
+from grid._spec.expand import load_experiment
 from grid._store.collect import collect
 from grid._store.output import exclusive, is_busy, open_output
 from grid._store.plan import Plan
@@ -170,6 +171,12 @@ def test_version_1_files_open(tmp_path):
     rebuilt = collect(folder, Plan.read(folder), Record(folder))
     assert rebuilt.cells.regret.equals(results.cells.regret)
     assert rebuilt.curves.regret.equals(results.curves.regret)
+
+
+def test_ids_are_hashed_as_in_version_1(monkeypatch):
+    monkeypatch.setattr("bobw.RESULTS_VERSION", 1)
+    *_, runtime_cell = load_experiment(str(VERSION_1 / "spec.toml")).cells()
+    assert runtime_cell.id == pd.read_parquet(VERSION_1 / "stored" / "cells.parquet").cell_id.iloc[-1]
 
 
 def test_a_newer_format_is_refused_and_not_called_damaged(project, monkeypatch):
