@@ -17,6 +17,7 @@ from grid._report.tables import Entry, Table, build_tables, measure_entry, numbe
 from grid._results import Results
 from grid._summary import Curve, MeanCurves
 
+_BAND_SEEDS = 3  # with two, the interval is 13 standard errors each way and covers the panel
 _LOGLOG_DECADES = 4  # before that, regret is a handful of mistakes and says nothing about its growth
 
 
@@ -96,7 +97,10 @@ def _plots(
     measures: list[Measure],
     curve: Callable[[str], Curve],
 ) -> Iterator[Plot]:
-    mean = f"Mean over {seeds_phrase(summary, 'seed')}, with its 95% interval."
+    enough = summary["seed count"] >= _BAND_SEEDS
+    interval = ", with its 95% interval" if enough.all() else f". An interval needs {_BAND_SEEDS} seeds"
+    mean = f"Mean over {seeds_phrase(summary, 'seed')}{interval}."
+    summary = summary.assign(**{f"{name} ci": summary[f"{name} ci"].where(enough) for name in BY_NAME})
     if layout.x:
         x = Scale(layout.x, log=spans_decades(summary[layout.x]))
         for measure in measures:
@@ -108,11 +112,12 @@ def _plots(
 
     def trace_curve(ids: pd.Index) -> Trace:
         one = curve(ids[0])
+        ci = np.where(enough[ids[0]], one.ci, np.nan)
         if not options.loglog:
-            return Trace(one.rounds, one.mean, one.ci)
+            return Trace(one.rounds, one.mean, ci)
         late, slope = one.rounds >= one.rounds[-1] / 10**_LOGLOG_DECADES, one.slope()
         remark = f"slope {ABSENT if np.isnan(slope) else format(slope, 'z.2f')}"
-        return Trace(one.rounds[late], one.mean[late], one.ci[late], remark)
+        return Trace(one.rounds[late], one.mean[late], ci[late], remark)
 
     remark = "Slopes are fitted over the last decade. Regret of zero or less is not drawn."
     note = f"{mean} {remark}" if options.loglog else mean

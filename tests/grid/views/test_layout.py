@@ -143,3 +143,10 @@ def test_every_configuration_of_the_shipped_paper_experiment_meets_its_published
     tables, _ = views(make_results(*blocks, learner_parameters=["regularizer", "projector"], seeds=1))
     pooled = [c.numbers["published pooled"] for t in tables for c in t.columns if c.heading == "Published"]
     assert np.isfinite(pooled).sum() == len(blocks) == 48
+
+
+@pytest.mark.parametrize(("seeds", "banded"), [(2, False), (3, True)])
+def test_a_band_needs_three_seeds(make_results, seeds, banded):
+    _, (chart,) = views(make_results({"K": [5, 9]}, seeds=seeds))
+    assert np.isfinite(chart.panels[0].lines["K = 5"].ci).all() == banded
+    assert ("with its 95% interval" in chart.plot.note) == banded
