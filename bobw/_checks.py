@@ -17,7 +17,7 @@ MAX_NUMBERS = 2**29
 def whole(name: str, value: Any, low: int = 1, high: float = 2**62) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
-    if not low <= value <= high or value != int(value):  # type: ignore[operator, call-overload]
+    if not low <= value <= high or value % 1 != 0:  # type: ignore[operator]
         limits = f"from {low} to {int(high):,}" if high < 2**62 else f"of at least {low}"
         raise ValueError(f"{name} must be a whole number {limits}, not {value!r}")
     return int(value)  # type: ignore[call-overload]

@@ -28,9 +28,11 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 _T = TypeVar("_T")
+_F = TypeVar("_F", bound=Callable[..., Any])
+_njit: Any = numba.njit
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": FragmentPipeline}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": FragmentPipeline}
 _method_names: set[str] = set()
 _field_names: set[str] = set()
 _entries: dict[tuple[Any, ...], Callable[..., Any]] = {}
@@ -43,19 +45,19 @@ _SOURCES = hashlib.sha256(
 ).hexdigest()[:12]
 
 
-def kernel(function: _T) -> _T:
+def kernel(function: _F) -> _F:
     """Compile with fast arithmetic, which vectorises sums but assumes that every number is finite."""
-    return numba.njit(fastmath=True, **_INNER)(function)
+    return _njit(fastmath=True, **_INNER)(function)
 
 
-def inline(function: _T) -> _T:
+def inline(function: _F) -> _F:
     """Like `kernel`, for functions that take structs, whose many fields are costly to pass."""
-    return numba.njit(fastmath=True, forceinline=True, **_INNER)(function)
+    return _njit(fastmath=True, forceinline=True, **_INNER)(function)
 
 
-def strict(function: _T) -> _T:
+def strict(function: _F) -> _F:
     """Compile a small function whose operations keep their order and see NaN, wherever it is inlined."""
-    return numba.njit(fastmath={"contract"}, forceinline=True, **_INNER)(function)
+    return _njit(fastmath={"contract"}, forceinline=True, **_INNER)(function)
 
 
 class _StructType(types.NamedTuple):
@@ -88,7 +90,7 @@ def _register(name: str, first: Callable[..., Any]) -> None:
 
     resolve.__signature__ = inspect.signature(first)  # type: ignore[attr-defined]
     options = {"fastmath": True, "forceinline": True, **_INNER}
-    overload_method(_StructType, name, jit_options=options, strict=False)(resolve)
+    overload_method(_StructType, name, jit_options=options, strict=False)(resolve)  # type: ignore[call-arg]
 
 
 def entry(function: Callable[..., Any], *examples: Any, nogil: bool = False) -> Callable[..., Any]:
@@ -116,7 +118,7 @@ def _load_or_compile(function: Any, signature: tuple[Any, ...], nogil: bool) -> 
     variant = hashlib.sha256(repr(signature).encode()).hexdigest()[:12]
     clone = FunctionType(function.__code__, function.__globals__, function.__name__)
     clone.__qualname__ = f"{function.__name__}_src{_SOURCES}_{variant}"
-    dispatcher = numba.njit(fastmath=True, nogil=nogil, **_OPTIONS)(clone)
+    dispatcher = _njit(fastmath=True, nogil=nogil, **_OPTIONS)(clone)
     with contextlib.suppress(RuntimeError, OSError):  # No writable folder: compile in every process.
         dispatcher.enable_caching()
         for cached in Path(dispatcher.stats.cache_path).glob("*_src*.nb[ci]"):
@@ -151,5 +153,5 @@ def _call_python(typing_context: Any, address: Any) -> Any:
     return types.none(types.int64), generate
 
 
-call_python: Callable[[int], None] = _call_python
+call_python: Callable[[int], None] = _call_python  # type: ignore[assignment]
 """Run a `Callback` from compiled code that holds the GIL. Its exceptions reach the Python caller."""

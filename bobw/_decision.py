@@ -89,7 +89,7 @@ def trusted(
 def _frozen(value: Any) -> Any:
     """Sorting `arms` in place would part them from their probabilities."""
     if type(value) is np.ndarray:
-        value.setflags(False)
+        value.setflags(False)  # type: ignore[call-arg]  # By keyword it takes three times as long.
     return value
 
 

@@ -84,7 +84,7 @@ def read_feedback(name: str, given: Any, arms: Any, low: float, high: float) -> 
     if values.shape != (len(arms),):
         if values.shape or len(arms) != 1:
             raise ValueError(
-                f"{name} must hold one number for each of the {len(arms)} chosen arms, not shape {values.shape}"
+                f"{name} must hold one number for each of the {len(arms)} chosen arms, not {values.shape}"
             )
         values = values.reshape(1)
     for i, value in enumerate(values.tolist()):

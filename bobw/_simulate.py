@@ -1,6 +1,8 @@
 """Run a learner in an environment, and measure its pseudo-regret."""
 
 import dataclasses
+import math
+import secrets
 import time
 from collections.abc import Iterator
 
@@ -20,7 +22,7 @@ MAX_DELAY = 1_000_000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
-    """One run. Regret is the played actions' mean loss less that of the best fixed policy for all T rounds."""
+    """One run. Regret is the mean loss of what was played, less that of the best fixed policy."""
 
     rounds: Indices
     curve: Floats
@@ -55,7 +57,7 @@ def simulate(
     True
     """
     T, delay = _checks.whole("T", T), _checks.whole("delay", delay, 0, MAX_DELAY)
-    seed = np.random.SeedSequence(None if seed is None else _checks.whole("seed", seed, 0, 2**128)).entropy
+    seed = secrets.randbits(60) if seed is None else _checks.whole("seed", seed, 0, math.inf)
     rounds, actions = _read_checkpoints(checkpoints, T), learner.actions
     check_pair(learner, environment, T)
 

@@ -82,7 +82,7 @@ def honest_probabilities(make: Factory) -> None:
     for _ in range(_DRAWS):
         decision = learner.select(x)
         counts[decision.indices] += 1
-        stated[decision.indices] += decision.probabilities
+        stated[decision.indices] += np.asarray(decision.probabilities)
     chances = np.where(counts > 0, stated / np.maximum(counts, 1), 0.0 if marginals is None else marginals)
     excess = np.abs(counts - _DRAWS * chances) - _SIGMAS * np.sqrt(_DRAWS * chances * (1 - chances).clip(0))
     k = excess.argmax()
@@ -150,7 +150,7 @@ CHECKS: tuple[Callable[[Factory], None], ...] = (
 
 
 def check(make: Factory) -> None:
-    """Run all `CHECKS` on the learners that `make(seed)` builds. Raise `AssertionError` with every failure."""
+    """Run all `CHECKS` on the learners that `make(seed)` builds. `AssertionError` lists the failures."""
     failures = {}
     for one in CHECKS:
         try:

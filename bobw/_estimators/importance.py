@@ -12,6 +12,9 @@ class Importance(NamedTuple):
     unit: float
     """Estimates are in this unit of loss."""
 
+    def note(self, marginals: Floats) -> None:
+        pass
+
     def accumulate(
         self,
         totals: Floats,

@@ -1,10 +1,9 @@
-"""The variance-reduced estimate, prediction + (loss - prediction) / probability for played arms.
+"""The variance-reduced estimate, baseline + (loss - baseline) / probability for played arms.
 
-The prediction is a quickly moving level, common to all arms, plus each arm's mean offset from it. An arm
-that is not played, or not available, is credited with its prediction.
-
-The estimate is unbiased, except that the weight 1 / probability is capped where one observation would
-otherwise move the arm's marginal by a large factor. There it leans towards the prediction.
+It is unbiased whatever the baseline. The baseline is a prediction of the loss: a quickly moving level, common
+to all arms, plus the arm's mean offset from it. For an unlikely arm the baseline sinks towards the least
+possible loss, or else one lucky observation would throw that arm far into the lead. An arm that is not
+available is credited with its prediction.
 """
 
 from typing import NamedTuple
@@ -12,21 +11,28 @@ from typing import NamedTuple
 import numpy as np
 
 from bobw._compile import Floats, Indices, struct
-from bobw._linalg import add_scaled
+from bobw._math import copy
 from bobw._regularizers.base import Link
 
 LEVEL_GAIN = 0.02
-_PRIOR_PLAYS = 20.0
-_STABILITY = 2.0
+_PRIOR_PLAYS = 50.0
+_STABILITY = 1.0
+"""The most that one observation may raise the logarithm of a marginal, to first order."""
 
 
 @struct
 class Predicted(NamedTuple):
+    low: float
+    unit: float
     level: Floats
     offsets: Floats
     plays: Floats
-    unit: float
-    tune: Floats
+    latest: Floats
+    """The marginals of the latest selection."""
+    baselines: Floats
+
+    def note(self, marginals: Floats) -> None:
+        copy(marginals, self.latest)
 
     def accumulate(
         self,
@@ -39,31 +45,28 @@ class Predicted(NamedTuple):
         probabilities: Floats,
         losses: Floats,
     ) -> float:
-        add_scaled(totals, weight, self.offsets)
-        if not fixed_size:
-            for k in range(len(totals)):
-                totals[k] += weight * self.level[0]
+        level, reach = self.level[0], _STABILITY / eta
+        common = level if fixed_size else -self.low / self.unit
+        for k in range(len(totals)):
+            p = max(self.latest[k], 1e-100)
+            limit = reach * p * p * link.curvature(p) if self.latest[k] > 0.0 else 2.0
+            self.baselines[k] = min(level + self.offsets[k], limit)
+            totals[k] += weight * (self.baselines[k] - common)
         drift = surprise = 0.0
         for i in range(len(arms)):
-            k, p = arms[i], max(probabilities[i], 1e-100)
-            residual = losses[i] / self.unit - self.level[0] - self.offsets[k]
-            cap = max(1.0, self.tune[2] * p * link.curvature(p) / eta)
-            totals[k] += weight * residual * min(1.0 / p, cap)
+            k, loss = arms[i], (losses[i] - self.low) / self.unit
+            totals[k] += weight * (loss - self.baselines[k]) / max(probabilities[i], 1e-100)
+            residual = loss - level - self.offsets[k]
             self.plays[k] += 1.0
-            self.offsets[k] += residual / (self.plays[k] + self.tune[1])
+            self.offsets[k] += residual / (self.plays[k] + _PRIOR_PLAYS)
             drift += residual
-            surprise += residual * residual
+            surprise += (loss - self.baselines[k]) ** 2
         played = max(len(arms), 1)
-        self.level[0] += self.tune[0] * drift / played
+        self.level[0] += LEVEL_GAIN * drift / played
         return surprise / played
 
 
 def predicted(K: int, low: float, high: float) -> Predicted:
-    unit = (high - low) / 2
-    return Predicted(
-        np.array([(low + high) / 2 / unit]),
-        np.zeros(K),
-        np.zeros(K),
-        unit,
-        np.array([LEVEL_GAIN, _PRIOR_PLAYS, _STABILITY]),
-    )
+    """Predictions are measured from `low`, in halves of the range."""
+    offsets, plays, latest, baselines = (np.zeros(K) for _ in range(4))
+    return Predicted(low, (high - low) / 2, np.ones(1), offsets, plays, latest, baselines)

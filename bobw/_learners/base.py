@@ -123,7 +123,7 @@ class Learner:
             self._change_arms(remaining)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole state, random numbers included, for `bobw.load`. The file is replaced atomically."""
+        """Write the whole state, random numbers included, for `bobw.load`. The write is atomic."""
         with self._lock:
             _storage.write(path, _storage.class_name(type(self)), self.__getstate__())
 

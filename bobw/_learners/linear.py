@@ -105,7 +105,7 @@ class _RidgeLearner(CompiledLearner):
 
 
 class LinUCB(_RidgeLearner):
-    """C2UCB of Qin, Chen and Zhu (2014): the best action for each arm's estimate less `alpha` standard errors.
+    """C2UCB of Qin, Chen and Zhu (2014): the best action for the estimates less `alpha` standard errors.
 
     A standard error takes the noise as half the loss range. `offset` first subtracts a running level that is
     common to all arms. It adds no intercept, scales nothing, and has no inclusion probabilities.

@@ -25,7 +25,9 @@ class Mirror(NamedTuple):
         return self.schedule.gamma()
 
     def select(self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
-        return draw(space, self.marginals, self.policy(space, x), stream, arms, probabilities)
+        gamma = self.policy(space, x)
+        self.estimator.note(self.marginals)
+        return draw(space, self.marginals, gamma, stream, arms, probabilities)
 
     def update(
         self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats

@@ -15,6 +15,7 @@ from bobw._learners.compiled import CompiledLearner
 from bobw._math import exp, log
 from bobw._projection import Method
 from bobw._regularizers import RegularizerLike, resolve
+from bobw._regularizers.shannon import Shannon
 
 ScheduleName = Literal["adaptive", "anytime", "paper"]
 EstimatorName = Literal["auto", "predicted", "importance", "shifted"]
@@ -78,13 +79,15 @@ class RegularizedLearner(CompiledLearner):
         self._start()
 
     def _usual_rate(self) -> float:
-        if self.schedule != "adaptive":
-            return 2.0 if self.schedule == "paper" else 1.0
-        return 1.0
+        if self.schedule == "paper":
+            return 2.0
+        if isinstance(self.regularizer, Shannon):
+            return shannon_rate(self.K, self.actions.m)
+        return 0.5 if self.schedule == "adaptive" else 1.0
 
     @property
     def _remembered(self) -> tuple[str, ...]:  # type: ignore[override]
-        predictor = ("estimator.level", "estimator.offsets", "estimator.plays")
+        predictor = ("estimator.level", "estimator.offsets", "estimator.plays", "estimator.latest")
         return "totals", "schedule.rounds", "schedule.surprise", *predictor * (self.estimator == "predicted")
 
     def _build(self) -> Any:
@@ -113,6 +116,11 @@ class RegularizedLearner(CompiledLearner):
 
     def _welcome(self, known: int) -> None:
         start_level_with_the_mth(self._steps.totals, known, self.actions)
+
+
+def shannon_rate(K: int, m: int) -> float:
+    """The factor of 1 / sqrt(t) that balances the two terms of Shannon FTRL's regret bound."""
+    return math.sqrt(m * max(math.log(K / m), 1.0) / K)
 
 
 def start_level_with_the_mth(totals: Floats, known: int, actions: ActionSet) -> None:

@@ -17,7 +17,7 @@ from bobw._actions.quotas import MSet
 from bobw._compile import Floats, Indices, struct
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner, draw
-from bobw._learners.regularized import start_level_with_the_mth
+from bobw._learners.regularized import shannon_rate, start_level_with_the_mth
 from bobw._math import exp
 from bobw._projection.multiplier import Projector
 from bobw._projection.selection import smallest
@@ -119,8 +119,8 @@ class TreeLeader(NamedTuple):
 class TreeFTRL(CompiledLearner):
     """Shannon FTRL on an `MSet` whose round takes O(m log K), for very many arms.
 
-    The rate is eta = rate * sqrt(m ln(K / m) / (K t)), with t rounded up to the end of an epoch. Epochs double
-    from K / m rounds, and each starts with one O(K) pass. `available=` and `marginals` take O(K) too.
+    The rate is eta = rate * sqrt(m ln(K / m) / (K t)), with t rounded up to the end of an epoch. Epochs
+    double from K / m rounds, and each starts with one O(K) pass. `available=` and `marginals` take O(K) too.
     It has the usual sqrt(T) regret against any losses, but no faster rate in a stationary world.
 
     >>> import bobw
@@ -149,7 +149,7 @@ class TreeFTRL(CompiledLearner):
         (low, high), K, m = self.loss_range, self.K, self.actions.m
         return TreeLeader(
             projector=self.actions._projector(Shannon(), "auto"),
-            rate=self.rate * math.sqrt(m * max(math.log(K / m), 1.0) / K),
+            rate=self.rate * shannon_rate(K, m),
             low=low,
             span=high - low,
             clock=np.array([0.0, math.ceil(K / m), 0.0]),

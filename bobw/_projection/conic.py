@@ -76,7 +76,7 @@ def _require(solver: str) -> None:
                 environment.checkoutlicense(mosek.feature.pts)
         except mosek.Error as error:
             raise RuntimeError(
-                f"method 'mosek' needs a MOSEK licence; 'clarabel' solves the same model without one ({error})"
+                f"method 'mosek' needs a MOSEK licence; 'clarabel' solves the same model free ({error})"
             ) from None
 
 

@@ -48,8 +48,8 @@ def _small(T: int) -> Iterator[Ratio]:
         return bobw.simulate(bobw.ContextualFTRL(actions, 5, seed=0), world, T).seconds / T
 
     whole, served, linucb = race(simulated, lambda: float(_serve(20, 3, 5, T).mean()), plain, repeats=5)
-    yield Ratio("a whole simulated round", whole, linucb, faster=10)
-    yield Ratio("select and update from Python", served, linucb, faster=1)
+    yield Ratio("a whole simulated round", (whole, linucb), faster=10)
+    yield Ratio("select and update from Python", (served, linucb), faster=1)
 
 
 def _large(K: int, T: int) -> Iterator[Ratio]:
@@ -57,6 +57,6 @@ def _large(K: int, T: int) -> Iterator[Ratio]:
     _serve(20, 3, 5, 1)
     seconds = _serve(K, 10, 32, T)
     (product,) = race(per_call(partial(np.dot, rng.random((K, 32)), rng.random(32))))
-    yield Ratio("the mean round", float(seconds.mean()), product, costs=20)
-    yield Ratio("the 99th percentile", float(np.quantile(seconds, 0.99)), product)
-    yield Ratio("the slowest round", float(seconds.max()), product)
+    yield Ratio("the mean round", (float(seconds.mean()), product), costs=20)
+    yield Ratio("the 99th percentile", (float(np.quantile(seconds, 0.99)), product))
+    yield Ratio("the slowest round", (float(seconds.max()), product))

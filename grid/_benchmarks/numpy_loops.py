@@ -11,13 +11,13 @@ def tsallis_newton(c: Vector, m: int, lam: float) -> tuple[Vector, float]:
         root = -0.5 / np.minimum(lam - c, -0.5)
         a = root * root
         free = root[a < 1.0]
-        mass, target = free @ free, m - (len(c) - len(free))
+        mass, target = float(free @ free), m - (len(c) - len(free))
         if abs(mass - target) <= 5e-8:
             return a, lam
         if target <= 0:
-            lam = c[a >= 1.0].max() - 0.5 / np.sqrt(max(0.5, 1.0 + target - mass))
+            lam = c[a >= 1.0].max() - 0.5 / max(0.5, float(1.0 + target - mass)) ** 0.5
         else:
-            lam += mass * (1.0 - np.sqrt(mass / target)) / (2.0 * (free * free) @ free)
+            lam += mass * (1.0 - (mass / target) ** 0.5) / (2.0 * float((free * free) @ free))
     a = project(c, m)
     return a, c[a.argmin()] - 0.5 / np.sqrt(a.min())
 

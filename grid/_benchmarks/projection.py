@@ -21,7 +21,7 @@ def run(quick: bool) -> None:
     show(f"K = {K:,}, m = K / 100, partition against m-set", _partitions(K, rng))
     rows = rng.random((200, K // 10))
     times = race(*(per_call(partial(bobw.project, rows, 5, threads=threads)) for threads in (-1, 1)))
-    show("A batch", [Ratio(f"{rows.shape} costs: all cores against one", *times)])
+    show("A batch", [Ratio(f"{rows.shape} costs: all cores against one", times)])
 
 
 def _small(rng: np.random.Generator) -> Iterator[Ratio]:
@@ -29,13 +29,13 @@ def _small(rng: np.random.Generator) -> Iterator[Ratio]:
     for name in _REGULARIZERS:
         ours = per_call(partial(bobw.project, c, 5, name))
         baseline = per_call(partial(numpy_bisection.project, c, 5, name))
-        yield Ratio(f"{name}, NumPy bisection", *race(ours, baseline), faster=30)
+        yield Ratio(f"{name}, NumPy bisection", race(ours, baseline), faster=30)
         try:
             times = race(ours, per_call(partial(bobw.project, c, 5, name, "clarabel")))
         except ImportError as error:
             print(f"Skipped: {error}")
         else:
-            yield Ratio(f"{name}, Clarabel", *times, faster=300)
+            yield Ratio(f"{name}, Clarabel", times, faster=300)
 
 
 def _large(K: int, rng: np.random.Generator) -> Iterator[Ratio]:
@@ -54,7 +54,7 @@ def _large(K: int, rng: np.random.Generator) -> Iterator[Ratio]:
     for name in _REGULARIZERS:
         for case, (c, m, target) in cases.items():
             yield Ratio(
-                f"{name}, {case}", *race(per_call(partial(bobw.project, c, m, name)), one_pass), costs=target
+                f"{name}, {case}", race(per_call(partial(bobw.project, c, m, name)), one_pass), costs=target
             )
 
 
@@ -69,4 +69,4 @@ def _partitions(K: int, rng: np.random.Generator) -> Iterator[Ratio]:
             times = race(
                 per_call(partial(sets.project, c, name)), per_call(partial(bobw.project, c, m, name))
             )
-            yield Ratio(f"{name}, {blocks} {layout} blocks", *times, costs=2)
+            yield Ratio(f"{name}, {blocks} {layout} blocks", times, costs=2)

@@ -21,7 +21,7 @@ def run(quick: bool) -> None:
     K = 5000 if quick else 1_000_000
     times = race(_served(K, 3 * K // 10), _served(1000, 3 * K // 10), repeats=3)
     title = "TreeFTRL: select and update from Python, m = 10, rebuilds included"
-    show(title, [Ratio(f"K = {K:,}, K = 1,000", *times, costs=10)])
+    show(title, [Ratio(f"K = {K:,}, K = 1,000", times, costs=10)])
 
 
 def _simulated(kind: Any, K: int, T: int, whole: bool, **settings: Any) -> float:
@@ -40,9 +40,9 @@ def _whole(T: int) -> Iterator[Ratio]:
     auto, bisection, plain_bisection, plain_newton = race(
         ours, partial(ours, projector="bisection"), partial(plain, False), partial(plain, True), repeats=5
     )
-    yield Ratio("auto, NumPy loop with the NumPy bisection", auto, plain_bisection, faster=100)
-    yield Ratio("bisection, NumPy loop with the NumPy bisection", bisection, plain_bisection, faster=100)
-    yield Ratio("auto, NumPy loop with auto's warm Newton steps", auto, plain_newton, faster=100)
+    yield Ratio("auto, NumPy loop with the NumPy bisection", (auto, plain_bisection), faster=100)
+    yield Ratio("bisection, NumPy loop with the NumPy bisection", (bisection, plain_bisection), faster=100)
+    yield Ratio("auto, NumPy loop with auto's warm Newton steps", (auto, plain_newton), faster=100)
 
 
 def _against_ftpl(quick: bool) -> Iterator[Ratio]:
@@ -51,7 +51,7 @@ def _against_ftpl(quick: bool) -> Iterator[Ratio]:
             partial(_simulated, bobw.FTPL, K, T, False, perturbation=p) for p in ("frechet", "exponential")
         ]
         ours, *theirs = race(partial(_simulated, bobw.FTRL, K, max(T, 2000), False), *rivals, repeats=3)
-        yield Ratio(f"K = {K:,}: default FTRL, the faster FTPL", ours, min(theirs), costs=1)
+        yield Ratio(f"K = {K:,}: default FTRL, the faster FTPL", (ours, min(theirs)), costs=1)
 
 
 def _served(K: int, T: int) -> Timed:

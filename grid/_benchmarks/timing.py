@@ -1,7 +1,7 @@
 """Timing two things against each other, and showing the ratio."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from rich.console import Console
@@ -13,12 +13,12 @@ Timed = Callable[[], float]
 
 class Ratio(NamedTuple):
     what: str
-    ours: float
-    reference: float
+    times: Sequence[float]
+    """Ours, and the other's."""
     faster: float | None = None
-    """The target, if it is to be this many times faster than the reference."""
+    """The target, if it is to be this many times faster than the other."""
     costs: float | None = None
-    """The target, if it is to cost at most this many times the reference."""
+    """The target, if it is to cost at most this many times the other."""
 
 
 def per_call(function: Callable[[], object]) -> Timed:
@@ -48,11 +48,11 @@ def duration(seconds: float) -> str:
 def show(title: str, ratios: Iterable[Ratio]) -> None:
     table = Table("What, against what", "Ours", "Other", "Ratio", "Target", title=title)
     for row in ratios:
-        cost = row.ours / row.reference
+        cost = row.times[0] / row.times[1]
         if row.faster:
             ratio, target, met = f"{1 / cost:,.1f}x faster", f"≥ {row.faster:g}", 1 / cost >= row.faster
         else:
             ratio, target, met = f"costs {cost:.2f}x", f"≤ {row.costs}", not row.costs or cost <= row.costs
         verdict = f"{target} {'met' if met else 'MISSED'}" if row.faster or row.costs else ""
-        table.add_row(row.what, duration(row.ours), duration(row.reference), ratio, verdict)
+        table.add_row(row.what, *map(duration, row.times), ratio, verdict)
     Console().print(table)
