@@ -99,12 +99,20 @@ def entry(function: Callable[..., Any], *examples: Any, nogil: bool = False) -> 
     The result checks no types, which saves microseconds a call: callers keep it and pass it only
     arguments like the examples, with every array C-contiguous.
     """
-    signature = tuple(_type_of(example) for example in examples)
-    key = (function, signature)
+    key = (function, _outline(examples))
     with _compiling:
         if key not in _entries:
-            _entries[key] = _load_or_compile(function, signature, nogil)
+            _entries[key] = _load_or_compile(function, tuple(map(_type_of, examples)), nogil)
     return _entries[key]
+
+
+def _outline(value: Any) -> Any:
+    """Tells apart whatever Numba's types do, at a small part of their cost."""
+    if isinstance(value, tuple):
+        return type(value), *map(_outline, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    return type(value)
 
 
 def _type_of(example: Any) -> Any:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._compile import Floats, Indices, Mask, entry
-from bobw._math import LARGEST
+from bobw._math import LARGEST, within
 from bobw._projection import Method, make_projector
 from bobw._projection.multiplier import Projector
 from bobw._random import Stream
@@ -148,7 +148,7 @@ class ActionSet:
     ) -> Floats:
         """Like `bobw.project`, over the convex hull of this set."""
         projector = self._projector(resolve(regularizer), method, tol)
-        return self._project(self._space(), projector, self._read_costs("c", c))
+        return self._project(self._cold_space(), projector, c)
 
     def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
         """Draw an action that holds arm k with probability a[k]."""
@@ -175,16 +175,24 @@ class ActionSet:
     def _projector(self, regularizer: Separable, method: Any, tol: float = 1e-7) -> Projector:
         return make_projector(regularizer, method, tol, self.K)
 
-    def _project(self, space: Space, projector: Projector, c: Floats) -> Floats:
-        out = np.empty(self.K)
-        entry(_project, space, projector, c, out)(space, projector, c, out)
+    def _cold_space(self) -> Space:
+        """A space for one call of this thread."""
+        return self._space()
+
+    def _project(self, space: Space, projector: Projector, c: ArrayLike) -> Floats:
+        costs, out = self._read_vector("c", c), np.empty(self.K)
+        if not entry(_project, space, projector, costs, out)(space, projector, costs, out):
+            self._read_costs("c", costs)
         return out
 
     def _read_costs(self, name: str, costs: ArrayLike) -> Floats:
+        return _checks.bounded(name, self._read_vector(name, costs), -LARGEST, LARGEST)
+
+    def _read_vector(self, name: str, costs: ArrayLike) -> Floats:
         values = _checks.floats(name, costs)
         if values.shape != (self.K,):
             raise ValueError(f"{name} must hold one number for each of {self.K} arms, not {values.shape}")
-        return _checks.bounded(name, values, -LARGEST, LARGEST)
+        return values
 
     @functools.cached_property
     def _minimiser(self) -> Callable[[Floats, Indices], None]:
@@ -206,8 +214,10 @@ class ActionSet:
         return f"{type(self).__name__}(K={self.K}, m={self.m})"
 
 
-def _project(space: Space, projector: Projector, c: Floats, out: Floats) -> None:
-    space.project(projector, c, out)
+def _project(space: Space, projector: Projector, c: Floats, out: Floats) -> bool:
+    if finite := within(c, -LARGEST, LARGEST):
+        space.project(projector, c, out)
+    return finite
 
 
 def _cheapest(space: Space, costs: Floats, arms: Indices) -> None:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from bobw._compile import Floats, Indices, kernel, struct
 from bobw._math import fill
 from bobw._projection.multiplier import Projector, evaluate
@@ -13,7 +15,13 @@ from bobw._sampling import systematic
 @kernel
 def _gather(values: Floats, order: Indices, out: Floats) -> None:
     for i in range(len(order)):
-        out[i] = values[order[i]]
+        out[i] = values[np.uint64(order[i])]  # Unsigned, or Numba would test for a negative index.
+
+
+@kernel
+def _scatter(values: Floats, order: Indices, out: Floats) -> None:
+    for i in range(len(order)):
+        out[np.uint64(order[i])] = values[i]
 
 
 @struct
@@ -51,8 +59,7 @@ class Blocks(NamedTuple):
         if not self.in_order:
             if len(self.order) < len(out):
                 fill(out, 0.0)
-            for i in range(len(self.order)):
-                out[self.order[i]] = marginals[i]
+            _scatter(marginals, self.order, out)
 
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
         if not self.in_order:

@@ -48,7 +48,7 @@ class GeneralSet(ActionSet):
         """Project until the objective is certified to be within `tol` of its minimum, or cannot improve."""
         projector = self._projector(resolve(regularizer), "auto", tol)
         space = self._space()._replace(tol=projector.tol, patience=2000 + 100 * self.K)
-        marginals = self._project(space, projector, self._read_costs("c", c))
+        marginals = self._project(space, projector, c)
         n, sliver = space.mixture.size[0], space.mixture.sliver[0]
         actions = [np.flatnonzero(atom) for atom in (*space.mixture.atoms[:n], *space.cover)]
         explored = np.full(len(space.cover), sliver / len(space.cover))

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import threading
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -63,13 +64,24 @@ class QuotaSet(ActionSet):
             picks=np.empty(self.m + 2, np.int64),
         )
 
+    @functools.cached_property
+    def _spare(self) -> threading.local:
+        return threading.local()
+
+    def _cold_space(self) -> Blocks:
+        """Reused, because touching new scratch memory costs as much as a projection."""
+        if not hasattr(self._spare, "space"):
+            self._spare.space = self._space()
+        self._spare.space.warm.fill(COLD)
+        return self._spare.space
+
     def _holds(self, indices: Indices) -> bool:
         quotas = self._layout[2]
         counts = np.bincount(self._blocks[indices], minlength=len(quotas))
         return bool((counts == quotas if self._fixed_size else counts <= quotas).all())
 
     def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
-        marginals, space = self._read_costs("a", read_marginals(a)), self._space()
+        marginals, space = self._read_costs("a", read_marginals(a)), self._cold_space()
         excess = np.bincount(self._blocks, marginals, len(space.quotas)) - space.quotas
         outside = (np.abs(excess) if self._fixed_size else excess) > slack(space.quotas)
         if outside.any() or marginals[space.coverage == 0.0].sum() > slack(0):
