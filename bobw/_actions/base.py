@@ -215,9 +215,10 @@ class ActionSet:
 
 
 def _project(space: Space, projector: Projector, c: Floats, out: Floats) -> bool:
-    if finite := within(c, -LARGEST, LARGEST):
-        space.project(projector, c, out)
-    return finite
+    if not within(c, -LARGEST, LARGEST):
+        return False
+    space.project(projector, c, out)
+    return True
 
 
 def _cheapest(space: Space, costs: Floats, arms: Indices) -> None:
