@@ -3,7 +3,7 @@
 import math
 
 from bobw._compile import Floats, kernel
-from bobw._math import dot, fill
+from bobw._math import dot
 
 
 @kernel
@@ -59,13 +59,20 @@ def solve_factored(factor: Floats, x: Floats) -> None:
 
 
 @kernel
-def invert(matrix: Floats, inverse: Floats) -> None:
-    """Invert a positive definite matrix, which is overwritten."""
-    cholesky(matrix, len(matrix))
-    for i in range(len(matrix)):
-        fill(inverse[i], 0.0)
-        inverse[i, i] = 1.0
-        solve_factored(matrix, inverse[i])
+def invert(matrix: Floats, row: Floats) -> None:
+    """Invert a positive definite matrix in place by Gauss-Jordan steps, whose rows vectorise."""
+    n = len(matrix)
+    for p in range(n):
+        scale = 1.0 / max(matrix[p, p], 1e-12)
+        matrix[p, p] = 1.0
+        for j in range(n):
+            row[j] = scale * matrix[p, j]
+        for i in range(n):
+            factor, matrix[i, p] = matrix[i, p], 0.0
+            for j in range(n):
+                matrix[i, j] -= factor * row[j]
+        for j in range(n):
+            matrix[p, j] = row[j]
 
 
 @kernel

@@ -13,19 +13,20 @@ from bobw._learners.base import Learner
 from bobw._learners.compiled import CompiledLearner, Steps
 from bobw._math import between
 from bobw._random import Stream
+from bobw.environments._base import world_rng
 
 Player = Callable[[Floats, Floats, Indices], None]
 """Takes contexts and losses, and writes each round's arms to a row that is filled with -1."""
 
 
-def make_player(learner: Learner, delay: int, rng: np.random.Generator) -> Player:
+def make_player(learner: Learner, delay: int, seed: int) -> Player:
     """Compile what the run needs, so that playing can be timed without it."""
     if not isinstance(learner, CompiledLearner):
-        return _by_calls(learner, delay, rng)
+        return _by_calls(learner, delay, seed)
     if not delay and type(learner).select is Learner.select and type(learner).update is Learner.update:
         return _by_loop(learner)
     _ = learner._select, learner._update
-    return _by_calls(learner, delay, rng)
+    return _by_calls(learner, delay, seed)
 
 
 def _loop(
@@ -68,9 +69,9 @@ def _by_loop(learner: CompiledLearner) -> Player:
     return play
 
 
-def _by_calls(learner: Learner, delay: int, rng: np.random.Generator) -> Player:
+def _by_calls(learner: Learner, delay: int, seed: int) -> Player:
     waiting: list[tuple[float, int, Any, Floats]] = []
-    now = 0
+    now, rng = 0, world_rng(seed).spawn(2)[1]
 
     def play(contexts: Floats, losses: Floats, chosen: Indices) -> None:
         nonlocal now

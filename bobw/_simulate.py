@@ -62,7 +62,7 @@ def simulate(
     check_pair(learner, environment, T)
 
     began = time.perf_counter()
-    play = make_player(learner, delay, world_rng(seed).spawn(2)[1])
+    play = make_player(learner, delay, seed)
     actions._best_rows(np.empty((0, actions.K)))
     add_up = entry(_add_up, np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1))
     compiled = time.perf_counter()

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bobw._compile import Floats, Indices, kernel, struct
 from bobw._math import fill
@@ -12,38 +13,42 @@ from bobw._random import Stream
 from bobw._sampling import systematic
 
 
-@kernel
-def _gather(values: Floats, order: Indices, out: Floats) -> None:
-    for i in range(len(order)):
-        out[i] = values[np.uint64(order[i])]  # Unsigned, or Numba would test for a negative index.
+Places = NDArray[np.uint32]
 
 
 @kernel
-def _scatter(values: Floats, order: Indices, out: Floats) -> None:
-    for i in range(len(order)):
-        out[np.uint64(order[i])] = values[i]
+def _group(values: Floats, places: Places, grouped: Floats) -> None:
+    """Going through the arms in order fills each block from its start, which caches like."""
+    for k in range(len(places)):
+        grouped[places[k]] = values[k]
+
+
+@kernel
+def _ungroup(grouped: Floats, places: Places, values: Floats) -> None:
+    for k in range(len(places)):
+        values[k] = grouped[places[k]]
 
 
 @struct
 class Blocks(NamedTuple):
     order: Indices
     """The available arms, block after block."""
+    places: Places
+    """Each arm's place in `order`, or K if it has none. Empty if `order` is 0..K-1."""
     starts: Indices
     quotas: Indices
     fixed_size: bool
-    in_order: bool
-    """Whether `order` is 0..K-1, so that nothing has to be gathered."""
     coverage: Floats
     warm: Floats
-    gathered: Floats
+    grouped: Floats
     solved: Floats
     picks: Indices
 
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
         costs, marginals = c, out
-        if not self.in_order:
-            _gather(c, self.order, self.gathered)
-            costs, marginals = self.gathered, self.solved
+        if len(self.places):
+            _group(c, self.places, self.grouped)
+            costs, marginals = self.grouped, self.solved
         for b in range(len(self.quotas)):
             block_costs = costs[self.starts[b] : self.starts[b + 1]]
             block = marginals[self.starts[b] : self.starts[b + 1]]
@@ -56,15 +61,14 @@ class Blocks(NamedTuple):
                 self.warm[b] = projector.solve(block_costs, quota, block, self.warm[b])
             else:
                 fill(block, 1.0 if quota else 0.0)
-        if not self.in_order:
-            if len(self.order) < len(out):
-                fill(out, 0.0)
-            _scatter(marginals, self.order, out)
+        if len(self.places):
+            self.solved[-1] = 0.0
+            _ungroup(self.solved, self.places, out)
 
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
-        if not self.in_order:
-            _gather(marginals, self.order, self.gathered)
-            marginals = self.gathered
+        if len(self.places):
+            _group(marginals, self.places, self.grouped)
+            marginals = self.grouped
         n = 0
         for b in range(len(self.quotas)):
             start, quota = self.starts[b], self.quotas[b]
@@ -78,9 +82,9 @@ class Blocks(NamedTuple):
         return self.sample(self.coverage, stream, arms)
 
     def cheapest(self, costs: Floats, arms: Indices) -> int:
-        if not self.in_order:
-            _gather(costs, self.order, self.gathered)
-            costs = self.gathered
+        if len(self.places):
+            _group(costs, self.places, self.grouped)
+            costs = self.grouped
         n = 0
         for b in range(len(self.quotas)):
             start, quota = self.starts[b], self.quotas[b]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Arm
-from bobw._actions.blocks import Blocks
+from bobw._actions.blocks import Blocks, Places
 from bobw._compile import Floats, Indices, entry
 from bobw._projection.multiplier import COLD
 from bobw._random import Stream, generator, new_stream
@@ -34,7 +34,7 @@ class QuotaSet(ActionSet):
         self._blocks, self._quotas = np.zeros(self.K, np.int64), np.array([self.m], np.int64)
 
     @functools.cached_property
-    def _layout(self) -> tuple[Indices, Indices, Indices, bool, Floats]:
+    def _layout(self) -> tuple[Indices, Indices, Indices, Places, Floats]:
         order = np.arange(self.K) if self._allowed is None else np.flatnonzero(self._allowed)
         blocks = self._blocks[order]
         sizes = np.bincount(blocks, minlength=len(self._quotas))
@@ -47,20 +47,23 @@ class QuotaSet(ActionSet):
         if not grouped:
             order = order[np.argsort(blocks, kind="stable")]
         starts = np.concatenate([[0], sizes.cumsum()])
-        return order, starts, quotas, grouped and len(order) == self.K, coverage
+        places = np.full(0 if grouped and len(order) == self.K else self.K, self.K, np.uint32)
+        if len(places):
+            places[order] = np.arange(len(order))
+        return order, starts, quotas, places, coverage
 
     def _space(self) -> Blocks:
-        order, starts, quotas, in_order, coverage = self._layout
+        order, starts, quotas, places, coverage = self._layout
         return Blocks(
             order=order,
+            places=places,
             starts=starts,
             quotas=quotas,
             fixed_size=self._fixed_size,
-            in_order=in_order,
             coverage=coverage,
             warm=np.full(len(quotas), COLD),
-            gathered=np.empty(0 if in_order else self.K),
-            solved=np.empty(self.K),
+            grouped=np.empty(len(places) + 1),
+            solved=np.empty(self.K + 1),
             picks=np.empty(self.m + 2, np.int64),
         )
 

@@ -46,7 +46,6 @@ class Regressions(NamedTuple):
     due: Floats
     ridge: Floats
     vector: Floats
-    matrix: Floats
 
     def observe(self, k: int, z: Floats, residual: float, t: float) -> None:
         w = self.weight[k]
@@ -68,17 +67,17 @@ class Regressions(NamedTuple):
         for k in range(len(self.due)):
             if self.due[k] > t:
                 continue
-            gram, moment, theta = self.gram[k], self.moment[k], self.theta[k]
+            gram, moment, theta, matrix = self.gram[k], self.moment[k], self.theta[k], self.precision[k]
             elapsed = log(t / self.renewed[k])
             fade, trust = exp((1.0 - self.weight[k]) * elapsed), exp(-_DOUBT * elapsed)
             for i in range(size):
                 for j in range(size):
                     gram[i, j] *= fade
-                    self.matrix[i, j] = gram[i, j]
-                self.matrix[i, i] += self.ridge[i]
+                    matrix[i, j] = gram[i, j]
+                matrix[i, i] += self.ridge[i]
                 moment[i] = fade * moment[i] + (trust - fade) * self.ridge[i] * theta[i]
-            invert(self.matrix, self.precision[k])
-            multiply(self.precision[k], moment, theta)
+            invert(matrix, self.vector)
+            multiply(matrix, moment, theta)
             self.breadth[k] = 0.0
             for i in range(size):
                 self.breadth[k] += self.precision[k, i, i]
@@ -153,5 +152,4 @@ def new_regressions(K: int, dim: int, slope_ridge: float) -> Regressions:
         due=np.full(K, _NEVER),
         ridge=ridge,
         vector=np.zeros(size),
-        matrix=np.zeros((size, size)),
     )

@@ -31,7 +31,7 @@ REMEMBERED = (
     "epoch_end",
     *(f"scaler.{name}" for name in Scaler._fields),
     *(f"monitor.{name}" for name in Monitor._fields),
-    *(f"arms.{name}" for name in Regressions._fields if name not in ("flat", "vector", "matrix")),
+    *(f"arms.{name}" for name in Regressions._fields if name not in ("flat", "vector")),
 )
 
 
