@@ -1,5 +1,6 @@
 """What a worker needs to know to run a configuration with any seed."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
@@ -39,7 +40,7 @@ def realise(value: Any, datasets: Datasets) -> Any:
     if isinstance(value, Plugin):
         loaded = value.load()
         return loaded() if isinstance(loaded, type) else loaded
-    return value
+    return copy.deepcopy(value)  # The cells of a batch share their job, and a plug-in may change a list.
 
 
 class Job(Protocol):
