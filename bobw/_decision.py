@@ -8,6 +8,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._compile import Floats, Indices
+from bobw._inputs import MAX_FEATURE
 
 FORMAT_VERSION = 1
 _FIELDS = ("arms", "indices", "probabilities", "context", "estimates")
@@ -39,7 +40,8 @@ class Decision:
         if any(np.shape(values) != indices.shape for values in fields.values()):
             raise ValueError("a decision needs as many arms and probabilities as indices")
         if self.context is not None:
-            fields["context"] = _checks.floats("context", self.context).copy()
+            context = _checks.floats("context", self.context).copy()
+            fields["context"] = _checks.bounded("context", context, -MAX_FEATURE, MAX_FEATURE)
         vars(self).update({name: _frozen(value) for name, value in fields.items()})
 
     def to_json(self) -> str:

@@ -26,9 +26,10 @@ class Learner:
 
     To write one, override `choose` and `learn`, and draw random numbers from `self.rng`.
 
-    `dim` is the number of context features (0 for none), and `features` their names. Feedback lies in
-    `loss_range`, by default (-1, 1), or in `reward_range`. A bad argument raises `ValueError` or
-    `TypeError` and changes nothing. Threads may share a learner: each call holds its lock.
+    `K` counts the arms, retired ones too. `dim` is the number of context features, and `features` their names.
+    Feedback lies in `loss_range`, by default (-1, 1), or in `reward_range`.
+    A bad argument raises `ValueError` or `TypeError` and changes nothing.
+    Threads may share a learner: each call holds its lock.
     """
 
     _transient: ClassVar[tuple[str, ...]] = ("_lock",)
@@ -45,7 +46,7 @@ class Learner:
     ) -> None:
         if not isinstance(actions, ActionSet):
             raise TypeError(f"actions must be an action set such as bobw.MSet(K, m), not {actions!r}")
-        self.actions = actions
+        self.actions, self.K = actions, actions.K
         self.features = None if features is None else tuple(features)
         if self.features is not None:
             dim = dim or len(self.features)
@@ -62,11 +63,6 @@ class Learner:
             raise ValueError("give loss_range or reward_range, not both")
         self.rng = generator(seed)
         self._lock = threading.RLock()
-
-    @property
-    def K(self) -> int:
-        """The number of arms, retired ones included."""
-        return self.actions.K
 
     def select(self, x: Any = None, *, available: Available = None) -> Decision:
         """Choose an action for the context `x`, from the `available` arms if they are given."""
@@ -204,7 +200,7 @@ class Learner:
     def _change_arms(self, actions: ActionSet) -> None:
         if actions.K > self.K:
             self.grow(actions.K)
-        self.actions = actions
+        self.actions, self.K = actions, actions.K
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:

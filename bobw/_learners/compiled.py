@@ -114,11 +114,11 @@ class CompiledLearner(Learner):
         return np.minimum((1.0 - gamma) * self._steps.marginals + gamma * space.coverage, 1.0)
 
     def _change_arms(self, actions: ActionSet) -> None:
-        previous, self.actions = self.actions, actions
+        previous, self.actions, self.K = self.actions, actions, actions.K
         try:
             steps = self._build()
         except ValueError:
-            self.actions = previous
+            self.actions, self.K = previous, previous.K
             raise
         for name, array in _arrays(self._steps, self._remembered).items():
             operator.attrgetter(name)(steps)[: len(array)] = array

@@ -11,7 +11,7 @@ from bobw._compile import Floats, Indices, struct
 from bobw._estimators.importance import Importance
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
-from bobw._learners.regularized import start_level_with_the_mth
+from bobw._learners.regularized import shannon_rate, start_level_with_the_mth
 from bobw._math import fill, log
 from bobw._random import Stream, uniform
 from bobw._regularizers.shannon import ShannonLink
@@ -97,7 +97,7 @@ class FTPL(CompiledLearner):
     ) -> None:
         super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
         self.perturbation = _checks.choice("perturbation", perturbation, Perturbation)
-        usual = 1.0 if self.perturbation == "frechet" else 1.0
+        usual = 1.0 if self.perturbation == "frechet" else 1.5 * shannon_rate(actions.K, actions.m)
         self.rate = usual if rate is None else _checks.real("rate", rate, 0.0, 1e6)
         self._start()
 

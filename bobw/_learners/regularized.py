@@ -83,7 +83,7 @@ class RegularizedLearner(CompiledLearner):
             return 2.0
         if isinstance(self.regularizer, Shannon):
             return shannon_rate(self.K, self.actions.m)
-        return 0.5 if self.schedule == "adaptive" else 1.0
+        return self.regularizer._adaptive_rate if self.schedule == "adaptive" else 1.0
 
     @property
     def _remembered(self) -> tuple[str, ...]:  # type: ignore[override]

@@ -134,7 +134,7 @@ class TreeFTRL(CompiledLearner):
         self,
         actions: ActionSet,
         *,
-        rate: float = 4.0,
+        rate: float = 2.0,
         seed: Seed = None,
         loss_range: Range = None,
         reward_range: Range = None,

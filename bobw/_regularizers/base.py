@@ -24,6 +24,8 @@ class Separable:
     """The Python side of a regularizer."""
 
     _link: Link
+    _adaptive_rate = 0.5
+    """The tuned factor of the adaptive schedule."""
     _reaches_zero = False
     """Whether a marginal can be exactly 0, so that a learner has to force exploration."""
 

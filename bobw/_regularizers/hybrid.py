@@ -21,6 +21,8 @@ class Hybrid(Separable):
     Its authors take gamma = 1 for m <= K/2, and min(1, 1 / sqrt(ln(K / (K - m)))) above that.
     """
 
+    _adaptive_rate = 0.8
+
     def __init__(self, gamma: float = 1.0) -> None:
         self.gamma = _checks.real("the hybrid weight gamma", gamma, 0.0, 1e6)
         self._link = _table(self.gamma)

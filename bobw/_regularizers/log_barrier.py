@@ -23,6 +23,7 @@ class BarrierLink(NamedTuple):
 
 class LogBarrier(Separable):
     _link = BarrierLink()
+    _adaptive_rate = 3.0
 
     def _conic(self, cvxpy: Any, a: Any) -> Any:
         return -cvxpy.sum(cvxpy.log(a))

@@ -19,7 +19,7 @@ def run(quick: bool) -> None:
         show(f"K = {K:,}, against one np.exp of the same costs", _large(K, rng))
     K = 2000 if quick else 100_000
     show(f"K = {K:,}, m = K / 100, partition against m-set", _partitions(K, rng))
-    rows = rng.random((200, K // 10))
+    rows = rng.random((2000, K // 10))
     times = race(*(per_call(partial(bobw.project, rows, 5, threads=threads)) for threads in (-1, 1)))
     show("A batch", [Ratio(f"{rows.shape} costs: all cores against one", times)])
 

@@ -1,15 +1,19 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
 import bobw
 from bobw._compile import entry
 from bobw._math import exp, log
+from bobw._projection.multiplier import evaluate
+from bobw._regularizers import resolve
 
 COUNT_COMPILED = """
 import sys, bobw
@@ -53,6 +57,13 @@ def test_exp_and_log_are_accurate():
     entry(apply_both, x, exps, logs)(x, exps, logs)
     assert exps == pytest.approx(np.exp(x), rel=1e-15, abs=0)
     assert logs == pytest.approx(np.log(exps), rel=2e-15, abs=0)
+
+
+@pytest.mark.parametrize("name", ["shannon", "tsallis", "quadratic", "log-barrier", "tsallis-0.3"])
+def test_the_pass_over_the_arms_is_vectorised(name):
+    one_pass = numba.njit(lambda link, c, out: evaluate(link, c, c[0], c[1], out))
+    one_pass(resolve(name)._link, np.zeros(2), np.zeros(2))
+    assert re.search(r"store <(vscale x )?\d+ x double>", one_pass.inspect_llvm(one_pass.signatures[0]))
 
 
 def test_a_kernel_cannot_allocate():
