@@ -21,8 +21,8 @@ from bobw._linalg import absorb, add_outer, add_scaled, invert, multiply
 from bobw._math import dot, exp, fill, log
 
 _LEAST_WEIGHT = 1.6
-_PLAYS_PER_FEATURE = 20.0  # The weight grows like the square root of the plays, in this unit.
-_DOUBT = 0.12  # Without new plays, an estimate returns to the prior like t^-_DOUBT.
+_PLAYS_PER_FEATURE = 100.0  # The weight grows like the square root of the plays, in this unit.
+_DOUBT = 0.06  # Without new plays, an estimate returns to the prior like t^-_DOUBT.
 _FADE_STEP = 0.15  # An arm is solved again when its plays have faded by this much.
 _INTERCEPT_RIDGE = 120.0
 _MAX_STRETCH = 100.0

@@ -63,7 +63,7 @@ class Linear(Environment):
 
     def _world(self, actions: ActionSet, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
         """The parameters, and the finite set of contexts if there is one."""
-        for _ in range(10):
+        for _ in range(100):
             theta = _RADIUS * _on_sphere(rng, self.K, self.dim)
             if self.n_contexts is None:
                 return theta, None
@@ -72,7 +72,11 @@ class Linear(Environment):
                 contexts = self._contexts(rng, len(t))
                 kept = np.concatenate([kept, contexts[_leads(contexts @ theta.T, actions) >= self.gap]])
                 if len(kept) >= self.n_contexts:
-                    return theta, kept[: self.n_contexts]
+                    break
+            support = kept[: self.n_contexts]
+            # The paper assumes that the contexts span all directions.
+            if len(support) == self.n_contexts and np.linalg.matrix_rank(support) == min(support.shape):
+                return theta, support
         raise ValueError(f"hardly any context has a gap of {self.gap} with {actions!r}: lower gap")
 
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
