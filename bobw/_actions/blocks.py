@@ -12,7 +12,6 @@ from bobw._projection.selection import lowest
 from bobw._random import Stream
 from bobw._sampling import systematic
 
-
 Places = NDArray[np.uint32]
 
 

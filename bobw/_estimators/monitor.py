@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bobw._compile import Floats, struct
+from bobw._math import log
 
 _GAIN = 0.03
 _REVERSAL = 1.7  # Between 1, claims that mean nothing, and 2, claims that are exactly backwards.
-_THRESHOLD = 11.0  # A log-likelihood ratio.
+_CAUTION = 2.0
+_THRESHOLD = 6.5  # A log-likelihood ratio.
 
 
 @struct
@@ -23,6 +25,8 @@ class Monitor(NamedTuple):
     usual: Floats
     """The recent mean of the played arms' predictions, above the level."""
     squares: Floats
+    boldness: Floats
+    """The sum of the squared differences between the two hypotheses' predictions."""
     plays: Floats
     alarm: Floats
 
@@ -31,20 +35,25 @@ class Monitor(NamedTuple):
 
     def follow(self, predictions: Floats, residuals: Floats, t: float) -> bool:
         """Take in a round, and return whether the alarm is ringing."""
+        # Bold claims widen the scale, so that a few misses by a very good model are no alarm.
+        scale = 2.0 * (self.squares[0] + _CAUTION * self.boldness[0]) / self.plays[0]
         drift = claims = suspicion = 0.0
         for i in range(len(residuals)):
             residual, claim = residuals[i], predictions[i] - self.usual[0]
             drift += residual
             claims += claim
-            suspicion += residual**2 - (residual + _REVERSAL * claim) ** 2
+            suspicion += min((residual**2 - (residual + _REVERSAL * claim) ** 2) / scale, 1.0)
             self.squares[0] += residual**2
+            self.boldness[0] += (_REVERSAL * claim) ** 2
         self.plays[0] += len(residuals)
         gain = max(_GAIN, 1.0 / t) / max(len(residuals), 1)
         self.level[0] += gain * drift
         self.usual[0] += gain * claims
         self.mean_level[0] += (self.level[0] - self.mean_level[0]) / t
-        self.alarm[0] = min(max(self.alarm[0] + 0.5 * suspicion / self.noise() ** 2, 0.0), _THRESHOLD)
-        return self.alarm[0] >= _THRESHOLD
+        # The bar rises with the information seen, or a long enough run would always ring by chance.
+        bar = _THRESHOLD + log(1.0 + self.boldness[0] / scale)
+        self.alarm[0] = min(max(self.alarm[0] + suspicion, 0.0), bar)
+        return self.alarm[0] >= bar
 
     def recentre(self) -> float:
         """Move the usual prediction into the level, and return it.
@@ -58,4 +67,4 @@ class Monitor(NamedTuple):
 
 
 def new_monitor() -> Monitor:
-    return Monitor(np.zeros(1), np.zeros(1), np.zeros(1), np.ones(1), np.ones(1), np.zeros(1))
+    return Monitor(np.zeros(1), np.zeros(1), np.zeros(1), np.ones(1), np.zeros(1), np.ones(1), np.zeros(1))

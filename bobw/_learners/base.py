@@ -26,7 +26,7 @@ class Learner:
 
     To write one, override `choose` and `learn`, and draw random numbers from `self.rng`.
 
-    `K` counts the arms, retired ones too. `dim` is the number of context features, and `features` their names.
+    `K` counts the arms, retired ones too. `dim` counts the context's features, and `features` names them.
     Feedback lies in `loss_range`, by default (-1, 1), or in `reward_range`.
     A bad argument raises `ValueError` or `TypeError` and changes nothing.
     Threads may share a learner: each call holds its lock.

@@ -36,7 +36,7 @@ class Regret:
         if not 0 <= self.delay <= MAX_DELAY:
             raise ValueError(f"delay must be from 0 to {MAX_DELAY:,}, not {self.delay}")
         learner, _ = self._build(seed, datasets)
-        return learner.warning(self.T) if hasattr(learner, "warning") else None
+        return learner.warning(self.T)
 
     def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
         learner, environment = self._build(seed, datasets)
@@ -59,6 +59,5 @@ class Regret:
         actions = make_actions(environment.K, self.m, **self.action_set.arguments(datasets))
         environment.check(actions, self.T)
         settings = self.learner.arguments(datasets)
-        return registry.build_learner(
-            make_learner, actions, environment, self.T, seed, **settings
-        ), environment
+        learner = registry.build_learner(make_learner, actions, environment, self.T, seed, **settings)
+        return learner, environment
