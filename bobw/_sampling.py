@@ -60,7 +60,7 @@ def sample(a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indice
     An (n, K) array gives an (n, m) array of independent draws.
 
     >>> sample([1, 0, 0.5, 0.5], np.random.default_rng(0)).tolist()
-    [0, 3]
+    [0, 2]
     """
     rng = generator(rng, "rng")
     rows = _checks.floats("a", a)

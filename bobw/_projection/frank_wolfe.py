@@ -89,6 +89,8 @@ class Mixture(NamedTuple):
             slope = 0.0
             for k in range(len(base)):
                 slope += (self.atoms[i, k] - base[k]) * self.gradient[k]
+            # In one loop with the sum, the rounding would depend on how close the arrays lie in memory.
+            for k in range(len(base)):
                 self.move[k] = (self.atoms[i, k] - base[k]) * self.bends[k]
             self.change[i] = -slope
             for j in range(i + 1):
