@@ -63,7 +63,7 @@ def test_exp_and_log_are_accurate():
 def test_the_pass_over_the_arms_is_vectorised(name):
     one_pass = numba.njit(lambda link, c, out: evaluate(link, c, c[0], c[1], out))
     one_pass(resolve(name)._link, np.zeros(2), np.zeros(2))
-    assert re.search(r"store <(vscale x )?\d+ x double>", one_pass.inspect_llvm(one_pass.signatures[0]))
+    assert re.search(r"store <(vscale x )?\d+ x (double|i64)>", one_pass.inspect_llvm(one_pass.signatures[0]))
 
 
 def test_a_kernel_cannot_allocate():

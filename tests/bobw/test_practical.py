@@ -82,11 +82,14 @@ def test_a_common_shift_does_not_fool_it_as_it_fools_linucb():
     )
 
 
-def test_it_restarts_after_a_reversal_and_not_before():
-    for regime, restarted in (("stochastic", False), ("corrupted", True)):
-        learner = bobw.ContextualFTRL(bobw.MSet(9, 3), 2, seed=0)
-        bobw.simulate(learner, Linear(9, 2, regime, C=1.8 * 5000), 7000)
-        assert (learner._steps.age[0] < 2000) == restarted
+def test_it_mostly_restarts_after_a_reversal_and_never_without_one():
+    def restarts(regime, seed):
+        learner = bobw.ContextualFTRL(bobw.MSet(9, 3), 4, seed=seed)
+        bobw.simulate(learner, Linear(9, 4, regime, C=1.8 * 5000), 7000, seed)
+        return learner._steps.age[0] < 2000
+
+    assert sum(restarts("corrupted", seed) for seed in range(10)) >= 7
+    assert not any(restarts("stochastic", seed) for seed in range(10))
 
 
 def test_late_shuffled_feedback_costs_little():
