@@ -33,6 +33,10 @@ class Monitor(NamedTuple):
     def noise(self) -> float:
         return math.sqrt(self.squares[0] / self.plays[0])
 
+    def hopeful_level(self, t: float) -> float:
+        """A lower bound on the mean level. It sinks while nothing is played, so that play resumes."""
+        return self.mean_level[0] - self.noise() * math.sqrt(2.0 * log(t + 2.0) / self.plays[0])
+
     def follow(self, predictions: Floats, residuals: Floats, t: float) -> bool:
         """Take in a round, and return whether the alarm is ringing."""
         # Bold claims widen the scale, so that a few misses by a very good model are no alarm.
@@ -49,7 +53,7 @@ class Monitor(NamedTuple):
         gain = max(_GAIN, 1.0 / t) / max(len(residuals), 1)
         self.level[0] += gain * drift
         self.usual[0] += gain * claims
-        self.mean_level[0] += (self.level[0] - self.mean_level[0]) / t
+        self.mean_level[0] += (self.level[0] - self.mean_level[0]) * len(residuals) / self.plays[0]
         # The bar rises with the information seen, or a long enough run would always ring by chance.
         bar = _THRESHOLD + log(1.0 + self.boldness[0] / scale)
         self.alarm[0] = min(max(self.alarm[0] + suspicion, 0.0), bar)

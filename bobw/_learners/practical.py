@@ -79,7 +79,9 @@ class Practical(NamedTuple):
         multiply(self.arms.theta, self.z, self.costs)
         self.measure(space, _OPTIMISM * noise)
         eta_times_t = math.sqrt(self.age[0] + 1.0) / (self.softness * noise)
-        level = 0.0 if space.fixed_size else self.monitor.mean_level[0] + self.centre / self.unit
+        level = (
+            0.0 if space.fixed_size else self.monitor.hopeful_level(self.rounds[0]) + self.centre / self.unit
+        )
         for k in range(len(self.costs)):
             bonus = _OPTIMISM * noise * math.sqrt(max(self.variances[k], 0.0))
             self.costs[k] = eta_times_t * (level + self.costs[k] - bonus)

@@ -115,3 +115,11 @@ def test_exploration_keeps_probabilities_away_from_zero():
     learner = bobw.ContextualFTRL(bobw.MSet(K, M), 3, exploration=0.07, seed=0)
     bobw.simulate(learner, Linear(K, 3), 5000)
     assert learner.marginals([0.7, 0.7, 0]).min() == pytest.approx(0.02)
+
+
+def test_play_resumes_after_a_start_in_which_nothing_was_worth_playing():
+    learner = bobw.ContextualFTRL(bobw.AtMost(3, 1), 1, seed=0)
+    for t in range(4000):
+        decision = learner.select([1.0])
+        learner.update(decision, [(0.1 if t < 30 else -0.5) + 0.5 * (-1) ** t] * len(decision.arms))
+    assert learner.marginals([1.0]).sum() > 0.99
