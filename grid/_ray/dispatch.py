@@ -101,18 +101,15 @@ class Dispatcher:
         if len(task.cells) == 1 and task.started is not None:
             cell, seconds = task.cells[0], time.monotonic() - task.started
             self._deaths[cell.id] += 1
-            if failure := self._verdict(self._deaths[cell.id], seconds, error):
+            if self._deaths[cell.id] >= ATTEMPTS:
                 backlog.finish(task.cells, seconds)
-                return [(cell, {"failure": failure, "traceback": str(error)})]
+                return [(cell, {"failure": self._verdict(error), "traceback": str(error)})]
         backlog.isolate(task.cells)
         return []
 
-    def _verdict(self, deaths: int, seconds: float, error: Exception) -> str | None:
-        limit = self._time_limit
-        # One late death may be chance: the worker may have spent that time starting or compiling.
-        if limit and deaths > 1 and seconds >= limit + deadline.GRACE_SECONDS:
-            return deadline.describe(limit)
-        if deaths < ATTEMPTS:
-            return None
-        cause = "ran out of memory" if isinstance(error, exceptions.OutOfMemoryError) else "died"
-        return f"its worker {cause} in each of {deaths} attempts"
+    def _verdict(self, error: Exception) -> str:
+        if isinstance(error, exceptions.OutOfMemoryError):
+            return f"its worker ran out of memory in each of {ATTEMPTS} attempts"
+        # The time to the death cannot tell the two apart, since it includes starting and compiling.
+        either = f": it crashed, or {deadline.describe(self._time_limit)}" if self._time_limit else ""
+        return f"its worker died in each of {ATTEMPTS} attempts{either}"

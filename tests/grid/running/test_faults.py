@@ -11,12 +11,13 @@ def test_a_cell_fails_alone_and_is_retried(project):
     output = project.launch(*arguments, code=1)
     assert "ZeroDivisionError: [bold]no luck[/bold]\n    in fault=raise seed=0" in output
     failures = pd.read_parquet(project.results / "failures.parquet").set_index("fault")
+    died = "its worker died in each of 3 attempts: it crashed, or passed the time limit of 1 s"
     assert failures.failure.to_dict() == {
         "raise": "ZeroDivisionError: [bold]no luck[/bold]",
         "exit": "SystemExit: 3",
-        "crash": "its worker died in each of 3 attempts",
+        "crash": died,
         "slow": "passed the time limit of 1 s",
-        "stuck": "passed the time limit of 1 s",
+        "stuck": died,
     }
     assert "scripted.py" in failures.traceback["raise"]
     assert project.tables()[0].fault.tolist() == ["none"]
