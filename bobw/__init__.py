@@ -4,26 +4,26 @@ from bobw import conformance, environments, registry
 from bobw._actions.base import ActionSet
 from bobw._actions.general import Decomposition, ListedSet, OracleSet
 from bobw._actions.quotas import AtMost, MSet, PartitionMatroid
+from bobw._actions.sampling import sample
 from bobw._actions.slates import Slates
-from bobw._decision import Decision
+from bobw._baselines.combucb import CombUCB
+from bobw._baselines.fixed_rate import FixedRateFTRL
+from bobw._baselines.ftpl import FTPL
+from bobw._baselines.linear import LinTS, LinUCB
+from bobw._baselines.thompson import Thompson
+from bobw._baselines.uniform import Uniform
+from bobw._formats.decision import Decision
 from bobw._learners.base import Learner, load
-from bobw._learners.combucb import CombUCB
 from bobw._learners.contextual import ContextualFTRL
-from bobw._learners.fixed_rate import FixedRateFTRL
-from bobw._learners.ftpl import FTPL
 from bobw._learners.ftrl import FTRL
-from bobw._learners.linear import LinTS, LinUCB
 from bobw._learners.osmd import OSMD
-from bobw._learners.thompson import Thompson
 from bobw._learners.tree import TreeFTRL
-from bobw._learners.uniform import Uniform
 from bobw._projection.api import project
 from bobw._regularizers.hybrid import Hybrid
 from bobw._regularizers.tabulated import Regularizer
 from bobw._regularizers.tsallis import Tsallis
-from bobw._sampling import sample
-from bobw._simulate import Result, simulate
-from bobw.environments._base import Block, Environment
+from bobw._simulation.environment import Block, Environment
+from bobw._simulation.simulate import Result, simulate
 from bobw.environments._table import Dataset
 
 __version__ = "0.1.0"

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from bobw._compile import Floats
-from bobw._decision import Decision
+from bobw._formats.decision import Decision
+from bobw._kernels.compile import Floats
 from bobw._learners.base import Learner, load
 
 __all__ = ["CHECKS", "check"]

@@ -7,20 +7,20 @@ from typing import Any
 from bobw._actions.base import ActionSet
 from bobw._actions.quotas import AtMost, MSet, even_partition
 from bobw._actions.slates import slates_of
+from bobw._baselines.combucb import CombUCB
+from bobw._baselines.fixed_rate import FixedRateFTRL
+from bobw._baselines.ftpl import FTPL
+from bobw._baselines.linear import LinTS, LinUCB
+from bobw._baselines.thompson import Thompson
+from bobw._baselines.uniform import Uniform
 from bobw._learners.base import Learner
-from bobw._learners.combucb import CombUCB
 from bobw._learners.contextual import ContextualFTRL
-from bobw._learners.fixed_rate import FixedRateFTRL
-from bobw._learners.ftpl import FTPL
 from bobw._learners.ftrl import FTRL
-from bobw._learners.linear import LinTS, LinUCB
 from bobw._learners.osmd import OSMD
-from bobw._learners.thompson import Thompson
 from bobw._learners.tree import TreeFTRL
-from bobw._learners.uniform import Uniform
-from bobw._simulate import check_pair
+from bobw._simulation.environment import Environment, world_rng
+from bobw._simulation.simulate import check_pair
 from bobw.environments import Gap, Linear, Table
-from bobw.environments._base import Environment, world_rng
 
 __all__ = ["ACTION_SETS", "ENVIRONMENTS", "LEARNERS", "build_learner", "settings"]
 

@@ -3,7 +3,8 @@
 import argparse
 import importlib
 
-from grid._errors import UserError, run_command, suggestion
+from grid._console.exits import run_command
+from grid._errors import UserError, suggestion
 
 _LIBRARY = ("projection", "rounds", "contextual", "startup")
 _ALL = (*_LIBRARY, "endurance", "scale")

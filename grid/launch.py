@@ -5,20 +5,22 @@ import signal
 
 from rich.console import Console
 
-from grid._cells import Cell, Experiment
-from grid._compute import compute
-from grid._console import command_line, new_console, new_parser, print_failures, say, warn
-from grid._errors import INTERRUPTED, UserError, run_command
-from grid._folder import Folder
-from grid._ray.session import ray_session
-from grid._results import FAILURES, Results
+from grid._cells.experiment import Cell, Experiment
+from grid._console.arguments import new_parser
+from grid._console.compute import compute
+from grid._console.exits import INTERRUPTED, run_command
+from grid._console.messages import command_line, new_console, print_failures, say, warn
+from grid._console.views import REPORT, Tracking, published
+from grid._errors import UserError
+from grid._execution.session import ray_session
 from grid._spec.document import shipped_names
 from grid._spec.expand import load_experiment
 from grid._store.collect import collect
+from grid._store.folder import Folder
 from grid._store.output import exclusive, open_output
 from grid._store.plan import Plan
 from grid._store.record import Record
-from grid._views import REPORT, Tracking, published
+from grid._store.results import FAILURES, Results
 
 _WARNINGS_SHOWN = 5
 

@@ -1,14 +1,15 @@
 """Rebuild an experiment's report, and its MLflow runs if asked, from Parquet alone. No cell is computed."""
 
-from grid._console import add_stored_experiment, new_console, new_parser, say, stored_experiments, warn
-from grid._errors import run_command
-from grid._folder import Folder
-from grid._results import CELLS, Results, read_results
+from grid._console.arguments import add_stored_experiment, new_parser, stored_experiments
+from grid._console.exits import run_command
+from grid._console.messages import new_console, say, warn
+from grid._console.views import Tracking, published
 from grid._store.collect import collect
+from grid._store.folder import Folder
 from grid._store.output import exclusive
 from grid._store.plan import Plan
 from grid._store.record import Record
-from grid._views import Tracking, published
+from grid._store.results import CELLS, Results, read_results
 
 
 def _main() -> int:

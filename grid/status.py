@@ -2,21 +2,14 @@
 
 from rich.console import Console
 
-from grid._console import (
-    add_stored_experiment,
-    new_console,
-    new_parser,
-    print_failures,
-    say,
-    stored_experiments,
-    warn,
-)
-from grid._errors import run_command
-from grid._folder import Folder
-from grid._results import read_results
+from grid._console.arguments import add_stored_experiment, new_parser, stored_experiments
+from grid._console.exits import run_command
+from grid._console.messages import new_console, print_failures, say, warn
+from grid._store.folder import Folder
 from grid._store.output import is_busy
 from grid._store.plan import Plan
 from grid._store.record import Record
+from grid._store.results import read_results
 
 
 def _main() -> None:

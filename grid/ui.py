@@ -6,7 +6,8 @@ import sys
 import webbrowser
 from pathlib import Path
 
-from grid._errors import UserError, run_command, suggestion
+from grid._console.exits import run_command
+from grid._errors import UserError, suggestion
 from grid._tracking.server import serving
 from grid._tracking.store import Store
 from grid._tracking.view import runs_page

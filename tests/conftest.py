@@ -5,7 +5,7 @@ import site
 import tempfile
 from pathlib import Path
 
-from grid._offline import quiet_mlflow, quiet_ray
+from grid._execution.offline import quiet_mlflow, quiet_ray
 
 _home = tempfile.TemporaryDirectory(prefix="bobw-home-", ignore_cleanup_errors=True)
 # Without this file, the head of a Ray cluster probes the cloud providers' metadata addresses.

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._compile import Floats, Indices, Mask, entry
-from bobw._math import LARGEST, within
+from bobw._kernels.compile import Floats, Indices, Mask, entry
+from bobw._kernels.random import Stream
+from bobw._kernels.vectors import LARGEST, within
 from bobw._projection import Method, make_projector
 from bobw._projection.multiplier import Projector
-from bobw._random import Stream
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.base import Separable
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bobw._compile import Floats, Indices, kernel, struct
-from bobw._math import fill
+from bobw._actions.sampling import systematic
+from bobw._kernels.compile import Floats, Indices, kernel, struct
+from bobw._kernels.random import Stream
+from bobw._kernels.selection import lowest
+from bobw._kernels.vectors import fill
 from bobw._projection.multiplier import Projector, evaluate
-from bobw._projection.selection import lowest
-from bobw._random import Stream
-from bobw._sampling import systematic
 
 Places = NDArray[np.uint32]
 

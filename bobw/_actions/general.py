@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from bobw import _checks
 from bobw._actions.base import ActionSet, Arm
 from bobw._actions.polytope import Ask, Polytope, Search
-from bobw._compile import Callback, Floats, Indices
+from bobw._actions.sampling import read_marginals
+from bobw._kernels.compile import Callback, Floats, Indices
+from bobw._kernels.random import generator
 from bobw._projection import Method
 from bobw._projection.frank_wolfe import Oracle, empty_mixture
 from bobw._projection.multiplier import Projector
-from bobw._random import generator
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.base import Separable
-from bobw._sampling import read_marginals
 
 MAX_ARMS = 1000
 MAX_ACTIONS = 1_000_000

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from bobw._compile import Callback, Floats, Indices, call_python, kernel, struct
-from bobw._math import copy, difference, extremes, fill
+from bobw._kernels.compile import Callback, Floats, Indices, call_python, kernel, struct
+from bobw._kernels.random import Stream, uniform
+from bobw._kernels.vectors import copy, difference, extremes, fill
 from bobw._projection.frank_wolfe import Mixture, Oracle
 from bobw._projection.multiplier import Projector
-from bobw._random import Stream, uniform
 
 
 @struct

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from bobw import _checks
 from bobw._actions.base import ActionSet, Arm
 from bobw._actions.blocks import Blocks, Places
-from bobw._compile import Floats, Indices, entry
+from bobw._actions.sampling import read_marginals, slack
+from bobw._kernels.compile import Floats, Indices, entry
+from bobw._kernels.random import Stream, generator, new_stream
 from bobw._projection.multiplier import COLD
-from bobw._random import Stream, generator, new_stream
-from bobw._sampling import read_marginals, slack
 
 
 class QuotaSet(ActionSet):

@@ -4,7 +4,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.general import MAX_ARMS, OracleSet
-from bobw._compile import Floats, Indices
+from bobw._kernels.compile import Floats, Indices
 
 
 class Slates(OracleSet):

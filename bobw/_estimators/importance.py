@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bobw._compile import Floats, Indices, struct
+from bobw._kernels.compile import Floats, Indices, struct
 from bobw._regularizers.base import Link
 
 

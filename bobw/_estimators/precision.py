@@ -6,11 +6,11 @@ Both see the context distribution as `contexts`, whose rows are equally likely.
 from typing import Any, NamedTuple
 
 from bobw._actions.base import Space
-from bobw._compile import Floats, Indices, struct
+from bobw._kernels.compile import Floats, Indices, struct
+from bobw._kernels.matrices import add_outer, add_scaled, cholesky, solve_factored
+from bobw._kernels.random import Stream, uniform
+from bobw._kernels.vectors import copy, dot, fill
 from bobw._learners.compiled import draw
-from bobw._linalg import add_outer, add_scaled, cholesky, solve_factored
-from bobw._math import copy, dot, fill
-from bobw._random import Stream, uniform
 
 
 @struct

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bobw._compile import Floats, Indices, struct
-from bobw._math import copy
+from bobw._kernels.compile import Floats, Indices, struct
+from bobw._kernels.vectors import copy
 from bobw._regularizers.base import Link
 
 LEVEL_GAIN = 0.02

@@ -9,11 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bobw import _checks, _inputs, _storage
+from bobw import _checks
 from bobw._actions.base import ActionSet, Arm
-from bobw._compile import Floats, Indices
-from bobw._decision import Decision
-from bobw._random import generator
+from bobw._formats import inputs, saved
+from bobw._formats.decision import Decision
+from bobw._kernels.compile import Floats, Indices
+from bobw._kernels.random import generator
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Range = tuple[float, float] | None
@@ -76,7 +77,7 @@ class Learner:
         """`select` for each row of `xs`. Without contexts, `xs` is the number of decisions."""
         with self._lock:
             features, contexts = self.features, []
-            for x in _inputs.rows(xs) if self.dim else [None] * _checks.whole("xs", xs, 0, 10**8):
+            for x in inputs.rows(xs) if self.dim else [None] * _checks.whole("xs", xs, 0, 10**8):
                 context, features = self._read_context(x, features)
                 contexts.append(context)
             actions = self._restricted(available)
@@ -121,7 +122,7 @@ class Learner:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, random numbers included, for `bobw.load`. The write is atomic."""
         with self._lock:
-            _storage.write(path, _storage.class_name(type(self)), self.__getstate__())
+            saved.write(path, saved.class_name(type(self)), self.__getstate__())
 
     def warning(self, T: int) -> str | None:
         """What someone should know before running this learner for T rounds, if anything."""
@@ -143,9 +144,9 @@ class Learner:
         """Optional hook: make room for K arms, more than `self.K`."""
         raise TypeError(f"{type(self).__name__} cannot add arms: it does not define grow(K)")
 
-    def _read_context(self, x: Any, features: _inputs.Features) -> tuple[Floats | None, _inputs.Features]:
+    def _read_context(self, x: Any, features: inputs.Features) -> tuple[Floats | None, inputs.Features]:
         if self.dim:
-            context, features = _inputs.read_context(x, self.dim, features)
+            context, features = inputs.read_context(x, self.dim, features)
             self._check_contexts(context)
             return context, features
         if x is not None:
@@ -165,8 +166,8 @@ class Learner:
         if (losses is None) == (rewards is None):
             raise TypeError("give either losses or rewards=, one number for each chosen arm")
         if rewards is None:
-            return _inputs.read_feedback("losses", losses, decision.arms, *self.loss_range)
-        values = _inputs.read_feedback("rewards", rewards, decision.arms, *self.reward_range)
+            return inputs.read_feedback("losses", losses, decision.arms, *self.loss_range)
+        values = inputs.read_feedback("rewards", rewards, decision.arms, *self.reward_range)
         zero = self.loss_range[1] + self.reward_range[0]
         if zero and not self.actions._fixed_size:
             raise ValueError(
@@ -216,4 +217,4 @@ class Learner:
 
 def load(path: str | os.PathLike[str], *, oracle: Callable[[Floats], ArrayLike] | None = None) -> Learner:
     """Read a learner that `save` wrote. Functions are not stored, so an `OracleSet` needs its `oracle`."""
-    return _storage.read(path, Learner, oracle)
+    return saved.read(path, Learner, oracle)

@@ -7,10 +7,10 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from bobw._actions.base import ActionSet, Space
-from bobw._compile import Floats, Indices, entry, inline
-from bobw._decision import Decision, trusted
+from bobw._formats.decision import Decision, trusted
+from bobw._kernels.compile import Floats, Indices, entry, inline
+from bobw._kernels.random import Stream, new_stream, uniform
 from bobw._learners.base import Learner
-from bobw._random import Stream, new_stream, uniform
 
 NO_CONTEXT = np.empty(0)
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._compile import Floats
+from bobw._kernels.compile import Floats
 from bobw._learners import practical, theory
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner

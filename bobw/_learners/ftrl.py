@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 from bobw._actions.base import Space
-from bobw._compile import Floats, Indices, struct
+from bobw._kernels.compile import Floats, Indices, struct
+from bobw._kernels.random import Stream
 from bobw._learners.compiled import draw
 from bobw._learners.regularized import RegularizedLearner, Schedule
 from bobw._projection.multiplier import Projector
-from bobw._random import Stream
 
 
 @struct

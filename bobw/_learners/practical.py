@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bobw._actions.base import Space
-from bobw._compile import Floats, Indices, struct
-from bobw._estimators.monitor import Monitor, new_monitor
-from bobw._estimators.regression import Regressions, new_regressions
-from bobw._estimators.scaler import Scaler, new_scaler
+from bobw._kernels.compile import Floats, Indices, struct
+from bobw._kernels.matrices import flat_outer, multiply
+from bobw._kernels.random import Stream
+from bobw._kernels.selection import smallest
+from bobw._kernels.vectors import dot
 from bobw._learners.compiled import draw
-from bobw._linalg import flat_outer, multiply
-from bobw._math import dot
+from bobw._models.monitor import Monitor, new_monitor
+from bobw._models.regression import Regressions, new_regressions
+from bobw._models.scaler import Scaler, new_scaler
 from bobw._projection.multiplier import Projector
-from bobw._projection.selection import smallest
-from bobw._random import Stream
 
 _OPTIMISM = 1.4  # In standard errors.
 _SOFTNESS = 0.03

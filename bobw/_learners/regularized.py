@@ -7,12 +7,12 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._compile import Floats, struct
 from bobw._estimators.importance import Importance
 from bobw._estimators.predicted import predicted
+from bobw._kernels.compile import Floats, struct
+from bobw._kernels.vectors import exp, log
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
-from bobw._math import exp, log
 from bobw._projection import Method
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.shannon import Shannon

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Space
-from bobw._compile import Floats, Indices, struct
 from bobw._estimators.precision import Direct, Resampling
+from bobw._kernels.compile import Floats, Indices, struct
+from bobw._kernels.matrices import add_scaled
+from bobw._kernels.random import Stream
+from bobw._kernels.vectors import copy, dot, entropy
 from bobw._learners.compiled import draw
-from bobw._linalg import add_scaled
-from bobw._math import copy, dot, entropy
 from bobw._projection.multiplier import Projector
-from bobw._random import Stream
 
 Precision = Literal["resampling", "direct"]
 Contexts = ArrayLike | Callable[[], ArrayLike] | None

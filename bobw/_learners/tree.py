@@ -14,16 +14,16 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._actions.blocks import Blocks
 from bobw._actions.quotas import MSet
-from bobw._compile import Floats, Indices, struct
+from bobw._kernels.compile import Floats, Indices, struct
+from bobw._kernels.random import Stream, uniform
+from bobw._kernels.selection import smallest
+from bobw._kernels.sum_tree import SumTree, empty_tree
+from bobw._kernels.vectors import exp
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner, draw
 from bobw._learners.regularized import shannon_rate, start_level_with_the_mth
-from bobw._math import exp
 from bobw._projection.multiplier import Projector
-from bobw._projection.selection import smallest
-from bobw._random import Stream, uniform
 from bobw._regularizers.shannon import Shannon
-from bobw._sum_tree import SumTree, empty_tree
 
 _ROUNDS, _EPOCH_END, _ANCHOR = range(3)
 _SAFE = 1e60  # The tree is anchored again before the weights that matter get near overflow or underflow.

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._compile import Floats, entry
-from bobw._math import LARGEST, fill, within
+from bobw._kernels.compile import Floats, entry
+from bobw._kernels.vectors import LARGEST, fill, within
 from bobw._projection import Method, make_projector
 from bobw._projection.conic import Conic
 from bobw._projection.multiplier import COLD, Projector

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bobw._compile import Floats, struct
+from bobw._kernels.compile import Floats, struct
 from bobw._projection.multiplier import COLD, bracket, converged, evaluate, repair
 from bobw._regularizers.base import Link
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bobw._compile import Callback, Floats, call_python, struct
-from bobw._math import copy
+from bobw._kernels.compile import Callback, Floats, call_python, struct
+from bobw._kernels.vectors import copy
 from bobw._projection.multiplier import COLD
 from bobw._regularizers import resolve
 from bobw._regularizers.base import Link, Separable

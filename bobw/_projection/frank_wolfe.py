@@ -12,9 +12,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bobw._compile import Floats, Indices, struct
-from bobw._linalg import add_scaled, cholesky, solve_factored
-from bobw._math import copy, dot, fill
+from bobw._kernels.compile import Floats, Indices, struct
+from bobw._kernels.matrices import add_scaled, cholesky, solve_factored
+from bobw._kernels.vectors import copy, dot, fill
 from bobw._regularizers.base import Link
 
 

@@ -10,9 +10,9 @@ Searches stop on that, and need neither a Lipschitz constant nor an iteration co
 
 from typing import Protocol
 
-from bobw._compile import Floats, kernel
-from bobw._math import CHUNK, difference, extremes
-from bobw._projection.selection import smallest
+from bobw._kernels.compile import Floats, kernel
+from bobw._kernels.selection import smallest
+from bobw._kernels.vectors import CHUNK, difference, extremes
 from bobw._regularizers.base import Link
 
 COLD = 1e308

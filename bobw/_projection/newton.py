@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from bobw._compile import Floats, kernel, struct
-from bobw._math import LARGEST, difference, exp, extremes, log
+from bobw._kernels.compile import Floats, kernel, struct
+from bobw._kernels.vectors import LARGEST, difference, exp, extremes, log
 from bobw._projection.multiplier import COLD, bracket, converged, evaluate, repair
 from bobw._regularizers.base import Link
 

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from bobw._compile import Floats, kernel, struct
-from bobw._math import CHUNK, difference, exp, extremes
+from bobw._kernels.compile import Floats, kernel, struct
+from bobw._kernels.selection import smallest
+from bobw._kernels.vectors import CHUNK, difference, exp, extremes
 from bobw._projection.multiplier import COLD
-from bobw._projection.selection import smallest
 from bobw._regularizers.base import Link
 
 _MAX_SCALE = 1e100  # Beyond it, the weights that matter are too close to underflow.

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from bobw._compile import struct
+from bobw._kernels.compile import struct
 from bobw._regularizers.base import Separable
 
 

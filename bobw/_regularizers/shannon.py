@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from bobw._compile import struct
-from bobw._math import exp, log
+from bobw._kernels.compile import struct
+from bobw._kernels.vectors import exp, log
 from bobw._regularizers.base import Separable
 
 

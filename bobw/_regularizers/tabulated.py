@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bobw._compile import Floats, kernel, struct
+from bobw._kernels.compile import Floats, kernel, struct
 from bobw._regularizers.base import Separable
 
 _ABSOLUTE_ERROR = 1e-12

@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from bobw import _checks
-from bobw._compile import struct
-from bobw._math import exp, log
+from bobw._kernels.compile import struct
+from bobw._kernels.vectors import exp, log
 from bobw._regularizers.base import Separable
 
 

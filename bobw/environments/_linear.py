@@ -7,8 +7,8 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
-from bobw._compile import Floats
-from bobw.environments._base import SAMPLE_SIZE, Block, Environment, spans
+from bobw._kernels.compile import Floats
+from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, spans
 from bobw.environments._regimes import Regime, read_budget, timetable
 
 _RADIUS = 0.3

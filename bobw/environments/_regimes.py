@@ -6,8 +6,8 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._compile import Floats, Indices, Mask
-from bobw.environments._base import spans
+from bobw._kernels.compile import Floats, Indices, Mask
+from bobw._simulation.environment import spans
 
 Regime = Literal["stochastic", "adversarial", "corrupted", "switching", "deceptive"]
 _CORRUPTED_SHARE = 0.02

@@ -9,9 +9,9 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._compile import Floats, Indices
-from bobw._inputs import MAX_FEATURE
-from bobw.environments._base import SAMPLE_SIZE, Block, Environment, spans
+from bobw._formats.inputs import MAX_FEATURE
+from bobw._kernels.compile import Floats, Indices
+from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, spans
 
 Order = Literal["random", "file"]
 Regime = Literal["stochastic", "corrupted", "shifted"]

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 import bobw
 from bobw.environments import Linear
 from grid._benchmarks import numpy_loops
-from grid._benchmarks.numpy_bisection import Vector
 from grid._benchmarks.timing import Ratio, per_call, race, show
+from grid._cells.numpy_bisection import Vector
 
 
 def run(quick: bool) -> None:

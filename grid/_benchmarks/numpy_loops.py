@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from grid._benchmarks.numpy_bisection import Vector, project
+from grid._cells.numpy_bisection import Vector, project
 
 
 def tsallis_newton(c: Vector, m: int, lam: float) -> tuple[Vector, float]:

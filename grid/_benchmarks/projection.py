@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 import bobw
-from grid._benchmarks import numpy_bisection
 from grid._benchmarks.timing import Ratio, per_call, race, show
+from grid._cells import numpy_bisection
 
 _REGULARIZERS = ("tsallis", "shannon")
 

@@ -12,11 +12,11 @@ import pandas as pd
 from rich.console import Console
 from rich.table import Table
 
-from grid._compute import compute
+from grid._console.compute import compute
 from grid._errors import UserError
-from grid._folder import Folder
-from grid._ray.session import ray_session
+from grid._execution.session import ray_session
 from grid._spec.expand import load_experiment
+from grid._store.folder import Folder
 from grid._store.record import Record
 
 _SPEC = """

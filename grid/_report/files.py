@@ -15,7 +15,7 @@ from grid._report.charts import Chart
 from grid._report.drawing import render
 from grid._report.exports import frame_to_csv, to_csv, to_latex
 from grid._report.section import Section
-from grid._results import Results
+from grid._store.results import Results
 
 MAX_ROWS = 300
 MAX_FIGURES_PER_PLOT = 6

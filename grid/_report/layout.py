@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from grid._report.axes import Axes
-from grid._report.options import ReportOptions
+from grid._spec.report_options import ReportOptions
 
 MAX_TABLES = 12
 MAX_COLUMNS = 12

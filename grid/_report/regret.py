@@ -10,12 +10,12 @@ from grid._report.axes import Axes
 from grid._report.charts import Plot, Scale, Trace, build_charts
 from grid._report.layout import Layout, lay_out
 from grid._report.measures import ABSENT, BY_NAME, REGRET, REWARD, TIME, Measure, fixed
-from grid._report.options import ReportOptions
 from grid._report.published import CREDIT, published
 from grid._report.section import Section, points, seeds_phrase, spans_decades
+from grid._report.summary import Curve, MeanCurves
 from grid._report.tables import Entry, Table, build_tables, measure_entry, number_entry
-from grid._results import Results
-from grid._summary import Curve, MeanCurves
+from grid._spec.report_options import ReportOptions
+from grid._store.results import Results
 
 _BAND_SEEDS = 3  # with two, the interval is 13 standard errors each way and covers the panel
 _LOGLOG_DECADES = 4  # before that, regret is a handful of mistakes and says nothing about its growth

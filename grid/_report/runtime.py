@@ -11,10 +11,10 @@ from grid._report.axes import Axes
 from grid._report.charts import Chart, Plot, Scale, build_charts
 from grid._report.layout import Layout, lay_out
 from grid._report.measures import RUNTIME
-from grid._report.options import ReportOptions
 from grid._report.section import Section, points, seeds_phrase, spans_decades
 from grid._report.tables import build_tables, measure_entry, number_entry
-from grid._results import Results
+from grid._spec.report_options import ReportOptions
+from grid._store.results import Results
 
 _METHOD = "projector"
 _DEFAULTS = ReportOptions(

@@ -11,16 +11,16 @@ from typing import Any
 
 import bobw
 from bobw import registry
+from grid._cells.columns import RESERVED_COLUMNS
+from grid._cells.job import Registry
+from grid._cells.plugins import Plugin
+from grid._cells.regret import Regret
+from grid._cells.runtime import Runtime
 from grid._data import LIST_KEYS, DataOptions
 from grid._errors import UserError, suggestion
 from grid._spec.document import EXPERIMENT_KEYS, Document
 from grid._spec.resources import Resources, explain
 from grid._spec.values import admitted, read_seeds
-from grid._store.schema import RESERVED_COLUMNS
-from grid._worker.job import Registry
-from grid._worker.plugins import Plugin
-from grid._worker.regret import Regret
-from grid._worker.runtime import Runtime
 
 KINDS: dict[str, Any] = {"regret": Regret, "runtime": Runtime}
 OWN = "cell"

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from grid._cells import Config, Experiment, describe
+from grid._cells.experiment import Config, Experiment, describe
 from grid._errors import UserError
-from grid._report import ReportOptions
 from grid._spec.blocks import Shape, read_shapes
 from grid._spec.document import Document, read_document
+from grid._spec.report_options import ReportOptions
 from grid._spec.resolve import resolve
 from grid._spec.resources import Resources, explain, validate
 

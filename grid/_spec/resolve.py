@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import bobw
-from grid._cells import Config
+from grid._cells.experiment import Config
+from grid._cells.hashing import digest
+from grid._cells.job import DataKey, Part
+from grid._cells.plugins import Plugin
 from grid._data import DataOptions
 from grid._errors import UserError
-from grid._hashing import digest
 from grid._spec.blocks import KINDS, OWN, Component, Shape
 from grid._spec.resources import Resources
 from grid._spec.values import admits_objects, admitted, convert
-from grid._worker.job import DataKey, Part
-from grid._worker.plugins import Plugin
 
 
 def resolve(shape: Shape, point: Mapping[str, Any], resources: Resources) -> Config:

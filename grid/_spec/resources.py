@@ -9,10 +9,10 @@ import pydantic
 
 import bobw
 from grid import _data
+from grid._cells.job import DataKey
+from grid._cells.plugins import Plugin
 from grid._errors import UserError, suggestion
 from grid._spec.document import Document
-from grid._worker.job import DataKey
-from grid._worker.plugins import Plugin
 
 MAX_DATA_BYTES = 4 * 2**30
 _Model = TypeVar("_Model", bound=pydantic.BaseModel)

@@ -9,13 +9,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from grid._cells.columns import FAILURE, MEASURES
+from grid._cells.hashing import digest
 from grid._errors import UserError
-from grid._folder import Folder
-from grid._hashing import digest
-from grid._results import CURVE_SCHEMA, Results, read_results, stored_fingerprint, write_results
+from grid._store.folder import Folder
 from grid._store.plan import Plan
 from grid._store.record import Record
-from grid._store.schema import FAILURE, MEASURES
+from grid._store.results import CURVE_SCHEMA, Results, read_results, stored_fingerprint, write_results
 
 _CELLS_PER_ROW_GROUP = 2000
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import filelock
 
 from grid._errors import UserError, suggestion
-from grid._folder import Folder
-from grid._results import CELLS
+from grid._store.folder import Folder
 from grid._store.plan import PLAN
 from grid._store.record import RECORD
+from grid._store.results import CELLS
 
 DEFAULT_OUT = "results"
 _LOCK = ".lock"

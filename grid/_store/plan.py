@@ -12,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 
 import bobw
-from grid import _parquet
-from grid._cells import Cell, Experiment
-from grid._folder import Folder
+from grid._cells.experiment import Cell, Experiment
+from grid._cells.hashing import code_digest
+from grid._store import parquet
+from grid._store.folder import Folder
 from grid._store.record import RECORD
-from grid._worker.task import code_digest
 
 # With an underscore, `pandas.read_parquet` on the record's folder reads the parts alone.
 PLAN = "_plan.parquet"
@@ -56,12 +56,12 @@ class Plan:
     def read(cls, experiment_folder: Folder) -> "Plan | None":
         if not (experiment_folder / RECORD).has(PLAN):
             return None
-        table, header = _parquet.read(experiment_folder / RECORD, PLAN)
+        table, header = parquet.read(experiment_folder / RECORD, PLAN)
         return cls(header, table.to_pandas())
 
     def write(self, experiment_folder: Folder) -> None:
         table = pa.Table.from_pandas(self.cells, preserve_index=False)
-        _parquet.write(experiment_folder / RECORD, PLAN, table, self.header)
+        parquet.write(experiment_folder / RECORD, PLAN, table, self.header)
 
     def split(self, outcomes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The planned cells that finished and those that failed, each with its outcome."""

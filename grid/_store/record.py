@@ -14,12 +14,24 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from grid import _parquet
-from grid._cells import Cell
-from grid._folder import Folder
-from grid._store.schema import FAILURE, MEASURES, PART
+from grid._cells.columns import FAILURE, MEASURES
+from grid._cells.experiment import Cell
+from grid._store import parquet
+from grid._store.folder import Folder
 
 RECORD = "record"
+PART = pa.schema(
+    {
+        "cell_id": pa.string(),
+        "config_id": pa.string(),
+        "parameters": pa.string(),
+        "seed": pa.int64(),
+        **MEASURES,
+        "rounds": pa.list_(pa.int64()),
+        "curve": pa.list_(pa.float64()),
+        **FAILURE,
+    }
+)
 FLUSH_SECONDS = 1.0
 _MERGE_COUNT = 32
 _FULL_ROWS = 5000
@@ -100,14 +112,14 @@ class Record:
 
     def _read(self, name: str) -> pa.Table | None:
         try:
-            with _parquet.reader(self.folder, name) as (parquet, _):
-                return parquet.read(use_threads=False).select(PART.names).cast(PART)
+            with parquet.reader(self.folder, name) as (file, _):
+                return file.read(use_threads=False).select(PART.names).cast(PART)
         except FileNotFoundError:
             return None
-        except _parquet.DamagedFile as error:
+        except parquet.DamagedFile as error:
             self.damaged[name] = str(error)
             return None
 
     def _write(self, table: pa.Table) -> None:
         name = f"part-{time.time_ns()}-{uuid.uuid4().hex[:8]}-{table.num_rows}.parquet"
-        _parquet.write(self.folder, name, table, {})
+        parquet.write(self.folder, name, table, {})

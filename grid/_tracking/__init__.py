@@ -3,7 +3,7 @@
 import shlex
 from pathlib import Path
 
-from grid._results import Results
+from grid._store.results import Results
 from grid._tracking.store import Store
 
 __all__ = ["log_results", "prepare", "ui_command"]

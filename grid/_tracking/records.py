@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from grid._report.axes import Axes
-from grid._results import Results
-from grid._summary import summarize
+from grid._report.summary import summarize
+from grid._store.results import Results
 
 # Metric names, by column of the summary. `regret` itself is logged as a curve.
 _METRICS = {

@@ -10,8 +10,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from grid._results import Results
-from grid._summary import Curve, MeanCurves
+from grid._report.summary import Curve, MeanCurves
+from grid._store.results import Results
 from grid._tracking import view
 from grid._tracking.records import Record, records
 

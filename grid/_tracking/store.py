@@ -14,7 +14,7 @@ from urllib.parse import quote, unquote
 from filelock import FileLock
 
 from grid._errors import UserError
-from grid._offline import quiet_mlflow
+from grid._execution.offline import quiet_mlflow
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import bobw
-from bobw._compile import entry
-from bobw._math import exp, log
+from bobw._kernels.compile import entry
+from bobw._kernels.vectors import exp, log
 from bobw._projection.multiplier import evaluate
 from bobw._regularizers import resolve
 

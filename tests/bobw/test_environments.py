@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bobw
+from bobw._simulation.environment import world_rng
 from bobw.environments import Gap, Linear, Table
-from bobw.environments._base import world_rng
 
 REGIMES = ["stochastic", "adversarial", "corrupted", "switching", "deceptive"]
 ROWS = bobw.Dataset([[0.0], [1.0], [0.0], [2.0]], [[-1, 0, 0], [0, -1, 0], [0, -1, -1], [0, 0, -1]], (-1, 0))

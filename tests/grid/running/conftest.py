@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from grid._folder import Folder
 from grid._spec.expand import load_experiment
+from grid._store.folder import Folder
 from grid._store.record import Record
 
 SPEC = """

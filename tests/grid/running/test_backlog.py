@@ -1,6 +1,6 @@
 import pytest
 
-from grid._ray.backlog import BATCH_SECONDS, Backlog
+from grid._execution.backlog import BATCH_SECONDS, Backlog
 
 
 @pytest.fixture

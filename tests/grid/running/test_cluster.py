@@ -14,8 +14,8 @@ from moto.server import ThreadedMotoServer
 from ray.cluster_utils import Cluster
 
 import bobw
-from grid._folder import Folder
-from grid._results import read_results
+from grid._store.folder import Folder
+from grid._store.results import read_results
 
 TABLE = """
 name = "trial"

@@ -6,15 +6,15 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from grid import _parquet
 from grid._errors import UserError
-from grid._folder import Folder
-from grid._results import read_results
 from grid._spec.expand import load_experiment
+from grid._store import parquet
 from grid._store.collect import collect
+from grid._store.folder import Folder
 from grid._store.output import exclusive, is_busy, open_output
 from grid._store.plan import Plan
 from grid._store.record import Record
+from grid._store.results import read_results
 
 VERSION_1 = Path(__file__).parent / "version1"
 
@@ -181,7 +181,7 @@ def test_ids_are_hashed_as_in_version_1(monkeypatch):
 
 def test_a_newer_format_is_refused_and_not_called_damaged(project, monkeypatch):
     with monkeypatch.context() as future:
-        future.setattr(_parquet, "FORMAT_VERSION", _parquet.FORMAT_VERSION + 1)
+        future.setattr(parquet, "FORMAT_VERSION", parquet.FORMAT_VERSION + 1)
         store(project)
     with pytest.raises(UserError, match="Upgrade bobw"):
         Record(Folder.at(project.results)).outcomes()

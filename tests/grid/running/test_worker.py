@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import bobw
-from grid._benchmarks import numpy_bisection
-from grid._worker.deadline import TimeLimitPassed, deadline
-from grid._worker.task import Batch, code_digest, run_batch
+from grid._cells import numpy_bisection
+from grid._cells.hashing import code_digest
+from grid._execution.deadline import TimeLimitPassed, deadline
+from grid._execution.task import Batch, run_batch
 
 
 def test_a_batch_that_runs_long_hands_back_what_it_has(project):

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from grid._results import Results
+from grid._store.results import Results
 
 LEARNER_PARAMETERS = ["regularizer", "projector", "schedule", "alpha", "rate"]
 

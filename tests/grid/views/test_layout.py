@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from grid._errors import UserError
-from grid._report import ReportOptions, _sections
+from grid._report import build_sections
 from grid._spec.expand import load_experiment
+from grid._spec.report_options import ReportOptions
 
 PAPER = {
     "environment": "gap",
@@ -24,7 +25,7 @@ LEARNERS = [{"learner": "ours"}, {"learner": "linucb", "alpha": [0.5, 2], "_scal
 
 
 def views(results):
-    (section,) = _sections(results)
+    (section,) = build_sections(results)
     return [table for table in section.tables if not table.minor], [c for run in section.charts for c in run]
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 from rich.console import Console
 
-from grid._report import files, print_tables, write_report
+from grid._console.tables import print_tables
+from grid._report import files, write_report
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", r"[red]$\bad{$ 50% a_b & #1", "../../up"]
 

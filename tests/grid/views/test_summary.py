@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from grid._summary import MeanCurves, summarize
+from grid._report.summary import MeanCurves, summarize
 
 T_QUANTILE = 4.302653  # Student's 97.5% point with two degrees of freedom
 

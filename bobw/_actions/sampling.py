@@ -1,0 +1,79 @@
+"""Madow's systematic sampling: arms with given inclusion probabilities, in one pass."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bobw import _checks
+from bobw._kernels.compile import Floats, Indices, entry, kernel
+from bobw._kernels.random import Stream, generator, new_stream, uniform
+
+
+def slack(m: ArrayLike) -> Floats:
+    """How far given marginals may stray from a bound of m: enough for single precision."""
+    return np.clip(1e-6 * np.asarray(m), 1e-5, 0.1)
+
+
+@kernel
+def systematic(a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
+    """Write between `fewest` and `most` distinct arms to `picks`, which has room for `most` + 2.
+
+    The marginals are laid end to end after a random offset, and an arm is picked if it covers a whole
+    number. Fixed-point sums are exact, so an arm of marginal 1 is always picked, one of marginal 0 never
+    is, and none is picked twice. If rounding makes the count wrong, the offset is drawn again.
+    """
+    bits = 52 if most < 1000 else 36
+    unit = float(1 << bits)
+    for _ in range(1000):
+        position = int(uniform(stream) * unit)
+        for k in range(len(a)):
+            picks[min(position >> bits, most + 1)] = k
+            position += int(a[k] * unit)
+        if fewest <= position >> bits <= most:
+            return position >> bits
+    raise ValueError("the marginals do not sum to the number of arms to pick")
+
+
+def _draw(a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
+    return systematic(a, fewest, most, stream, picks)
+
+
+@functools.cache
+def _compiled_draw() -> Callable[..., int]:
+    return entry(_draw, np.empty(1), 1, 1, np.empty(4, np.uint64), np.empty(1, np.int64))
+
+
+def read_marginals(a: ArrayLike) -> Floats:
+    marginals = _checks.floats("a", a)
+    if marginals.ndim != 1 or not marginals.size:
+        raise ValueError(f"a must have shape (K,) with K >= 1, not {marginals.shape}")
+    if not (marginals.min() >= 0.0 and marginals.max() <= 1.0):
+        return _checks.bounded("a", marginals, -1e-6, 1.0 + 1e-6).clip(0.0, 1.0)
+    return marginals
+
+
+def sample(a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
+    """Draw m = sum(a) distinct arms, in increasing order, so that P(k is drawn) = a[k]. O(K).
+
+    An (n, K) array gives an (n, m) array of independent draws.
+
+    >>> sample([1, 0, 0.5, 0.5], np.random.default_rng(0)).tolist()
+    [0, 2]
+    """
+    rng = generator(rng, "rng")
+    rows = _checks.floats("a", a)
+    if rows.ndim == 2 and len(rows):
+        draws = [sample(row, rng) for row in rows]
+        if len({len(draw) for draw in draws}) > 1:
+            raise ValueError("every row of a must sum to the same m")
+        return np.array(draws)
+    marginals = read_marginals(rows)
+    total = float(marginals.sum())
+    m = round(total)
+    if abs(total - m) > slack(m):
+        raise ValueError(f"a must sum to a whole number m of arms, not {total!r}")
+    picks = np.empty(m + 2, np.int64)
+    _compiled_draw()(marginals, m, m, new_stream(rng), picks)
+    return picks[:m]

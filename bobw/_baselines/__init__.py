@@ -1,0 +1,1 @@
+"""The rivals that the learners are measured against."""

@@ -1,0 +1,100 @@
+"""The fixed-rate contextual FTRL of Zierahn et al. (2023): Algorithm 1 with constant rates."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._kernels.compile import Floats, struct
+from bobw._learners import theory
+from bobw._learners.base import Range, Seed
+from bobw._learners.compiled import CompiledLearner
+from bobw._regularizers.shannon import Shannon
+
+_DIRECT_CONTEXTS = 512
+
+
+@struct
+class FixedRates(NamedTuple):
+    learning: float
+    mixing: float
+    resamples: int
+    rounds: Floats
+
+    def eta(self) -> float:
+        return self.learning
+
+    def gamma(self) -> float:
+        return self.mixing
+
+    def draws(self) -> int:
+        return self.resamples
+
+    def advance(self, surprise: float) -> None:
+        self.rounds[0] += 1.0
+
+
+class FixedRateFTRL(CompiledLearner):
+    """A baseline with eta = rate / sqrt(horizon) that explores with probability exploration / sqrt(horizon).
+
+    It needs `horizon` and `contexts` as the theory tuning of `ContextualFTRL` does. Its constants are tuned,
+    not those of its theorem. With `resamples` it uses its authors' Matrix Geometric Resampling. By default
+    it computes the covariances from up to 512 of the contexts, which is faster and unbiased on them, and
+    holds them and the policy for `refresh` rounds.
+
+    >>> import bobw
+    >>> learner = bobw.FixedRateFTRL(bobw.MSet(5, 2), 2, horizon=1000, contexts=[[1, 0], [0, 1]], seed=0)
+    >>> learner.select([1, 0]).probabilities.round(2).tolist()
+    [0.4, 0.4]
+    """
+
+    _remembered = theory.REMEMBERED
+
+    def __init__(
+        self,
+        actions: ActionSet,
+        dim: int | None = None,
+        *,
+        horizon: int,
+        contexts: theory.Contexts,
+        rate: float = 1.5,
+        exploration: float = 4.0,
+        resamples: int | None = None,
+        refresh: int = 64,
+        features: Sequence[str] | None = None,
+        seed: Seed = None,
+        loss_range: Range = None,
+        reward_range: Range = None,
+    ) -> None:
+        super().__init__(
+            actions, dim, features=features, seed=seed, loss_range=loss_range, reward_range=reward_range
+        )
+        self._require_context()
+        self.horizon = _checks.whole("horizon", horizon)
+        self.rate = _checks.real("rate", rate, 0.0, 1e6)
+        self.exploration = _checks.real("exploration", exploration)
+        self.resamples = 0 if resamples is None else _checks.whole("resamples", resamples)
+        self.refresh = _checks.whole("refresh", refresh)
+        self.contexts = theory.read_distribution(contexts, self.dim)[0]
+        if not self.resamples and len(self.contexts) > _DIRECT_CONTEXTS:
+            sample = self.rng.choice(self.contexts, _DIRECT_CONTEXTS, replace=False)
+            self.contexts = theory.read_distribution(sample, self.dim)[0]
+        self._start()
+
+    def _build(self) -> Any:
+        root = math.sqrt(self.horizon)
+        rates = FixedRates(self.rate / root, min(0.5, self.exploration / root), self.resamples, np.zeros(1))
+        projector = self.actions._projector(Shannon(), "auto")
+        estimator, refresh = ("resampling", 1) if self.resamples else ("direct", self.refresh)
+        return theory.algorithm_1(
+            self.actions, projector, rates, estimator, self.contexts, self.loss_range, refresh
+        )
+
+    def _check_contexts(self, contexts: Floats) -> None:
+        theory.require_unit_ball("x", contexts)
+
+    def warning(self, T: int) -> str | None:
+        return theory.slowness(self._steps, T)

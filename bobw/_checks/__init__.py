@@ -1,0 +1,88 @@
+"""Argument checks shared by the public interface. Each error names the argument."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, get_args
+
+import numpy as np
+
+from bobw._kernels.compile import Floats
+
+MAX_NUMBERS = 2**29
+"""The most numbers (4 GiB) that one array of a learner or an environment may hold."""
+
+
+def whole(name: str, value: Any, low: int = 1, high: float = 2**62) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if not low <= value <= high or value % 1 != 0:  # type: ignore[operator]
+        limits = f"from {low} to {int(high):,}" if high < 2**62 else f"of at least {low}"
+        raise ValueError(f"{name} must be a whole number {limits}, not {value!r}")
+    return int(value)  # type: ignore[call-overload]
+
+
+def real(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> float:
+    """A finite number between `low` and `high`, which are themselves allowed only if `closed`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not (low < number < high or (closed and math.isfinite(number) and number in (low, high))):
+        lower = f"at least {low:g}" if closed else f"above {low:g}"
+        upper = "finite" if high == math.inf else f"{'at most' if closed else 'below'} {high:g}"
+        raise ValueError(f"{name} must be {lower} and {upper}, not {value!r}")
+    return number
+
+
+def choice(name: str, value: Any, options: Any) -> Any:
+    """One of `options` (a `Literal` or a collection of strings), whatever its letter case."""
+    known = list(get_args(options) or options)
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {', '.join(known)}; not {value!r}")
+    if value.strip().lower() not in known:
+        raise ValueError(f"unknown {name} {value!r}{suggestion(value, known)} Choose from {', '.join(known)}")
+    return value.strip().lower()
+
+
+def suggestion(value: Any, options: Iterable[Any]) -> str:
+    """The end of a sentence about an unknown value."""
+    close = difflib.get_close_matches(str(value).lower(), [str(option) for option in options], n=1)
+    return f"; did you mean {close[0]!r}?" if close else "."
+
+
+def floats(name: str, value: Any) -> Floats:
+    """`value` as a C-contiguous array of doubles, copied only if it is not one already."""
+    try:
+        array = np.asarray(value, order="C")
+        if array.dtype == np.float64:
+            return array
+        if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and value is not None):
+            return array.astype(np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise TypeError(f"{name} must be an array of real numbers: {error}") from None
+    raise TypeError(f"{name} must be an array of real numbers, not {repr(value)[:80]}")
+
+
+def bounded(name: str, values: Floats, low: float, high: float) -> Floats:
+    """Refuse the first entry that is NaN or outside [low, high]."""
+    bad = ~((values >= low) & (values <= high))
+    if bad.any():
+        place = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
+        raise ValueError(
+            f"{name}[{', '.join(map(str, place))}] is {values[place]}; "
+            f"{name} must be finite and lie between {low:g} and {high:g}"
+        )
+    return values
+
+
+def interval(name: str, value: Any) -> tuple[float, float]:
+    pair = floats(name, value)
+    if pair.shape != (2,) or not (-1e100 <= pair[0] < pair[1] <= 1e100) or pair[1] - pair[0] < 1e-100:
+        raise ValueError(f"{name} must be finite numbers (low, high) with low < high, not {value!r}")
+    return float(pair[0]), float(pair[1])
+
+
+def fits(what: str, count: int) -> None:
+    if count > MAX_NUMBERS:
+        raise ValueError(f"{what} needs {count:,} numbers in memory; the limit is {MAX_NUMBERS:,}")

@@ -1,0 +1,1 @@
+"""What crosses the library's edge: contexts, feedback, decisions and saved learners."""

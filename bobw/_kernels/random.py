@@ -1,0 +1,65 @@
+"""Random numbers inside kernels: xoshiro256+ of Blackman and Vigna, on four words that can be saved.
+
+Handing a NumPy `Generator` to compiled code takes longer than a whole round.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bobw._kernels.compile import kernel, strict
+from bobw._kernels.vectors import log
+
+Stream = NDArray[np.uint64]
+
+
+def new_stream(rng: np.random.Generator) -> Stream:
+    return rng.integers(1, 2**64, size=4, dtype=np.uint64)
+
+
+def generator(seed: Any, name: str = "seed") -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"{name} must be None, a whole number from 0 up or a NumPy Generator, not {seed!r}"
+        ) from None
+
+
+@strict
+def uniform(stream: Stream) -> float:
+    """A draw from the open interval (0, 1)."""
+    a, b, c, d = stream[0], stream[1], stream[2] ^ stream[0], stream[3] ^ stream[1]
+    bits = (a + stream[3]) >> np.uint64(12)
+    stream[0] = a ^ d
+    stream[1] = b ^ c
+    stream[2] = c ^ (b << np.uint64(17))
+    stream[3] = (d << np.uint64(45)) | (d >> np.uint64(19))
+    return (np.int64(bits) + 0.5) * 2.0**-52  # type: ignore[return-value]
+
+
+@kernel
+def normal(stream: Stream) -> float:
+    """A standard normal draw, by Leva's ratio of uniforms, which rarely needs a logarithm."""
+    while True:
+        u = uniform(stream)
+        v = 1.7156 * (uniform(stream) - 0.5)
+        x, y = u - 0.449871, abs(v) + 0.386595
+        q = x * x + y * (0.196 * y - 0.25472 * x)
+        if q < 0.27597 or (q <= 0.27846 and v * v <= -4.0 * u * u * log(u)):
+            return v / u
+
+
+@kernel
+def gamma(stream: Stream, shape: float) -> float:
+    """A gamma draw for `shape >= 1`, by the method of Marsaglia and Tsang."""
+    d = shape - 1 / 3
+    c = 1.0 / math.sqrt(9.0 * d)
+    while True:
+        x = normal(stream)
+        v = (1.0 + c * x) ** 3
+        u = uniform(stream)
+        if v > 0.0 and (u < 1.0 - 0.0331 * x**4 or log(u) < 0.5 * x * x + d * (1.0 - v + log(v))):
+            return d * v

@@ -1,0 +1,74 @@
+"""The m-th smallest of K numbers in O(K): quickselect by counting and filtering, without branches."""
+
+import math
+
+from bobw._kernels.compile import Floats, Indices, kernel
+
+_INSERTION_UP_TO = 16
+
+
+@kernel
+def _pivot(values: Floats, rank: int) -> float:
+    """A value a little nearer to the middle than `rank`, so that most of the others can be discarded."""
+    n = len(values)
+    size = min(int(math.sqrt(n)) >> 1, 48) | 1
+    wanted = ((rank - 1) * size) // n
+    if size > 8:
+        wanted += 1 if 2 * rank < n else -1
+    stride = int(0.6180339887498949 * n)  # The golden ratio spreads the sample over any pattern.
+    pivot, distance, place = values[0], size + 1, n >> 1
+    for _ in range(size):
+        below, other = 0, n >> 1
+        for _ in range(size):
+            below += values[other] < values[place]
+            other += stride if other + stride < n else stride - n
+        if abs(below - wanted) < distance:
+            pivot, distance = values[place], abs(below - wanted)
+        place += stride if place + stride < n else stride - n
+    return pivot
+
+
+@kernel
+def smallest(values: Floats, rank: int, scratch: Floats) -> float:
+    """The `rank`-th smallest value, counting from 1. `scratch` is as long as `values`."""
+    while True:
+        pivot = _pivot(values, rank)
+        below = through = kept = 0
+        for k in range(len(values)):
+            below += values[k] < pivot
+            through += values[k] <= pivot
+        if below < rank <= through:
+            return pivot
+        sign = 1.0 if rank <= below else -1.0
+        for k in range(len(values)):
+            value = values[k]
+            scratch[kept] = value
+            kept += sign * value < sign * pivot
+        if rank > below:
+            rank -= through
+        values = scratch[:kept]
+
+
+@kernel
+def lowest(values: Floats, count: int, scratch: Floats, picks: Indices) -> None:
+    """Write the places of the `count` smallest values to `picks`. Ties go to the earlier place."""
+    if count <= _INSERTION_UP_TO:
+        bar = values[0]
+        for k in range(len(values)):
+            if k < count or values[k] < bar:
+                place = min(k, count - 1)
+                while place > 0 and scratch[place - 1] > values[k]:
+                    scratch[place], picks[place] = scratch[place - 1], picks[place - 1]
+                    place -= 1
+                scratch[place], picks[place] = values[k], k
+                bar = scratch[min(k, count - 1)]
+        return
+    bar = smallest(values, count, scratch)
+    ties, found = count, 0
+    for k in range(len(values)):
+        ties -= values[k] < bar
+    for k in range(len(values)):
+        if values[k] < bar or (values[k] == bar and ties > 0):
+            ties -= values[k] == bar
+            picks[found] = k
+            found += 1

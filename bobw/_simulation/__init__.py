@@ -1,0 +1,1 @@
+"""What an environment is, the loop that plays a learner in one, and regret."""

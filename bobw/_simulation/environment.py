@@ -1,0 +1,67 @@
+"""What an environment is."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bobw._actions.base import ActionSet
+from bobw._kernels.compile import Floats
+
+_BLOCK_NUMBERS = 2**16  # Small enough to stay in cache, large enough to hide NumPy's cost per call.
+SAMPLE_SIZE = 4096
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Block:
+    """Consecutive rounds, one to a row. `means` and `hindsight` may be one row that holds for all."""
+
+    losses: Floats
+    """(n, K): what each arm would cost."""
+    means: Floats
+    """The expected losses, given the round and its context."""
+    contexts: Floats | None = None
+    """(n, dim)."""
+    hindsight: Floats | None = None
+    """The expected losses at each round's context, averaged over all T rounds. They define the best fixed
+    policy. If the means never move this is `means`; without contexts it may be left out."""
+
+
+class Environment:
+    """An oblivious world. Set `K`, `dim` and `loss_range`, and define `blocks`."""
+
+    K: int
+    dim: int = 0
+    loss_range: tuple[float, float] = (-1.0, 1.0)
+
+    def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
+        """Yield T rounds in all. Draw everything from `rng`, so that a seed gives the same world again."""
+        raise NotImplementedError(f"{type(self).__name__} must define blocks(actions, T, rng)")
+
+    def check(self, actions: ActionSet, T: int) -> None:
+        """Raise `ValueError` if this world cannot be played with these actions."""
+        if actions.K != self.K:
+            raise ValueError(f"the action set has K = {actions.K} arms but the environment has {self.K}")
+
+    def loss_range_on(self, actions: ActionSet) -> tuple[float, float]:
+        """The range of the losses when played with these actions."""
+        return self.loss_range
+
+    def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
+        """Equally likely contexts, for learners that need their distribution. `rng` is as in `blocks`."""
+        return np.concatenate(
+            [np.asarray(block.contexts) for block in self.blocks(actions, SAMPLE_SIZE, rng)]
+        )
+
+
+def spans(T: int, width: int) -> Iterator[NDArray[np.int64]]:
+    """The rounds 1..T, in blocks of a good size for rows of `width` numbers."""
+    length = max(_BLOCK_NUMBERS // width, 1)
+    for start in range(1, T + 1, length):
+        yield np.arange(start, min(start + length, T + 1))
+
+
+def world_rng(seed: int | None) -> np.random.Generator:
+    """The environment's stream, independent of that of a learner with the same seed."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))

@@ -1,0 +1,14 @@
+"""What a cell can give, as the columns that are stored beside its parameters."""
+
+MEASURES = {
+    "regret": "float64",
+    "reward_per_round": "float64",
+    "seconds": "float64",
+    "learner_seconds": "float64",
+    "compile_seconds": "float64",
+    "error": "float64",
+    "calls": "int64",
+}
+FAILURE = {"failure": "string", "traceback": "string"}
+RESERVED_COLUMNS = ("cell_id", "config_id", "kind", "label", "seed", *MEASURES, *FAILURE)
+"""In the result files these stand beside the parameters, so no parameter can have their names."""

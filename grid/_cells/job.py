@@ -1,0 +1,61 @@
+"""What a worker needs to know to run a configuration with any seed."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import bobw
+from grid._cells.plugins import Plugin
+
+Datasets = Mapping[str, bobw.Dataset]
+Registry = Mapping[str, Callable[..., Any]]
+
+
+@dataclass(frozen=True)
+class DataKey:
+    """Stands for a data set, which travels apart from the jobs and only once."""
+
+    digest: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """A learner, an environment or an action set, with its settings."""
+
+    name: str | Plugin
+    settings: dict[str, Any]
+
+    def factory(self, registry: Registry) -> Any:
+        return self.name.load() if isinstance(self.name, Plugin) else registry[self.name]
+
+    def arguments(self, datasets: Datasets) -> dict[str, Any]:
+        return {key: realise(value, datasets) for key, value in self.settings.items()}
+
+
+def realise(value: Any, datasets: Datasets) -> Any:
+    """The object that a setting stands for."""
+    if isinstance(value, DataKey):
+        return datasets[value.digest]
+    if isinstance(value, Plugin):
+        loaded = value.load()
+        return loaded() if isinstance(loaded, type) else loaded
+    return copy.deepcopy(value)  # The cells of a batch share their job, and a plug-in may change a list.
+
+
+class Job(Protocol):
+    """A kind of cell. Its constructor takes a `Part` for each of its `roles`, then its own keys."""
+
+    roles: ClassVar[dict[str, Registry]]
+    exclusive: ClassVar[bool]
+    """Whether no other cell may run at the same time."""
+
+    @property
+    def size(self) -> float:
+        """Roughly proportional to the running time, among jobs that run the same code."""
+
+    def check(self, seed: int, datasets: Datasets) -> str | None:
+        """Raise if the job is impossible. May return a warning."""
+
+    def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
+        """The cell's measures, by the name of their column in the record."""

@@ -1,0 +1,63 @@
+"""The `regret` kind of cell: a learner plays an environment for T rounds."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import bobw
+from bobw import registry
+from grid._cells.job import Datasets, Part, Registry
+
+MAX_DELAY = 1_000_000
+
+
+@dataclass(frozen=True)
+class Regret:
+    roles: ClassVar[dict[str, Registry]] = {
+        "environment": registry.ENVIRONMENTS,
+        "action_set": registry.ACTION_SETS,
+        "learner": registry.LEARNERS,
+    }
+    exclusive: ClassVar[bool] = False
+
+    environment: Part
+    action_set: Part
+    learner: Part
+    T: int
+    m: int
+    delay: int = 0
+
+    @property
+    def size(self) -> float:
+        return self.T
+
+    def check(self, seed: int, datasets: Datasets) -> str | None:
+        if self.T < 1:
+            raise ValueError(f"T must be at least 1, not {self.T}")
+        if not 0 <= self.delay <= MAX_DELAY:
+            raise ValueError(f"delay must be from 0 to {MAX_DELAY:,}, not {self.delay}")
+        learner, _ = self._build(seed, datasets)
+        return learner.warning(self.T)
+
+    def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
+        learner, environment = self._build(seed, datasets)
+        result = bobw.simulate(learner, environment, self.T, seed=seed, delay=self.delay)
+        return {
+            "regret": result.regret,
+            "reward_per_round": -result.loss / self.T,
+            "seconds": result.seconds,
+            "learner_seconds": result.learner_seconds,
+            "compile_seconds": result.compile_seconds,
+            "rounds": result.rounds.tolist(),
+            "curve": result.curve.tolist(),
+        }
+
+    def _build(self, seed: int, datasets: Datasets) -> tuple[Any, Any]:
+        make_environment = self.environment.factory(registry.ENVIRONMENTS)
+        make_actions = self.action_set.factory(registry.ACTION_SETS)
+        make_learner = self.learner.factory(registry.LEARNERS)
+        environment = make_environment(**self.environment.arguments(datasets))
+        actions = make_actions(environment.K, self.m, **self.action_set.arguments(datasets))
+        environment.check(actions, self.T)
+        settings = self.learner.arguments(datasets)
+        learner = registry.build_learner(make_learner, actions, environment, self.T, seed, **settings)
+        return learner, environment

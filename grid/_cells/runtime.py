@@ -1,0 +1,78 @@
+"""The `runtime` kind of cell: the time and the error of one projection, called from Python."""
+
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+import bobw
+from grid._cells import numpy_bisection
+from grid._cells.job import Datasets, Registry, realise
+
+MAX_ARMS = 10_000_000
+BASELINE = "numpy"
+_REFERENCE_TOL = 1e-13
+_SAMPLE_SECONDS = 1e-3  # Far above the clock's resolution and the cost of reading it.
+_SAMPLES = 5
+
+
+@dataclass(frozen=True)
+class Runtime:
+    roles: ClassVar[dict[str, Registry]] = {}
+    exclusive: ClassVar[bool] = True
+
+    K: int
+    m: int
+    regularizer: str | Callable[..., Any] = "tsallis"
+    projector: str = "auto"
+    tol: float = 1e-7
+
+    @property
+    def size(self) -> float:
+        return self.K + 1000  # A small call is mostly overhead.
+
+    def check(self, seed: int, datasets: Datasets) -> None:
+        if not 1 <= self.m <= self.K <= MAX_ARMS:
+            raise ValueError(f"a runtime cell needs 1 <= m <= K <= {MAX_ARMS:,}")
+        if self.projector != BASELINE:
+            self._call(np.empty((0, self.K)), self.projector, self.tol)()
+        elif self.regularizer not in numpy_bisection.REGULARIZERS:
+            raise ValueError(f"projector {BASELINE!r} takes only {', '.join(numpy_bisection.REGULARIZERS)}")
+        elif not 0 < self.tol < 1:
+            raise ValueError(f"tol must lie between 0 and 1, not {self.tol}")
+
+    def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
+        costs = np.random.default_rng(seed).random(self.K)
+        call = self._call(costs, self.projector, self.tol)
+        first_seconds = _time(call, 1)  # Compiles, or builds the conic model.
+        repeats = 1
+        while _time(call, repeats) * repeats < _SAMPLE_SECONDS:
+            repeats *= 4
+        seconds = statistics.median(_time(call, repeats) for _ in range(_SAMPLES))
+
+        independent = BASELINE if self.regularizer in numpy_bisection.REGULARIZERS else "bisection"
+        reference = self._call(costs, independent, _REFERENCE_TOL)()
+        return {
+            "seconds": seconds,
+            "error": float(np.abs(call() - reference).max()),
+            "calls": repeats * _SAMPLES,
+            "compile_seconds": max(0.0, first_seconds - seconds),
+        }
+
+    def _call(self, costs: NDArray[np.float64], projector: Any, tol: float) -> Callable[[], Any]:
+        regularizer = realise(self.regularizer, {})
+        if projector == BASELINE:
+            return partial(numpy_bisection.project, costs, self.m, regularizer, tol)
+        return partial(bobw.project, costs, self.m, regularizer, projector, tol)
+
+
+def _time(call: Callable[[], Any], repeats: int) -> float:
+    start = time.perf_counter()
+    for _ in range(repeats):
+        call()
+    return (time.perf_counter() - start) / repeats

@@ -1,0 +1,31 @@
+"""The arguments that the commands share."""
+
+import argparse
+
+from grid._spec.document import read_document
+from grid._store.folder import Folder
+from grid._store.output import DEFAULT_OUT, find_experiments, open_output
+
+
+def new_parser(command: str, description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(f"python -m grid.{command}", description=description, allow_abbrev=False)
+    parser.add_argument(
+        "--out",
+        default=DEFAULT_OUT,
+        metavar="DIR",
+        help="a folder or an object-store URI (default: %(default)s)",
+    )
+    return parser
+
+
+def add_stored_experiment(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("experiment", nargs="?", help="its name or its TOML file (default: all in --out)")
+
+
+def stored_experiments(arguments: argparse.Namespace) -> tuple[Folder, list[str]]:
+    """The output folder, and the names that the arguments ask for in it."""
+    name = arguments.experiment
+    if name and name.casefold().endswith(".toml"):
+        name = read_document(name).name
+    out = open_output(arguments.out)
+    return out, find_experiments(out, name)

@@ -1,0 +1,50 @@
+"""Printing in which users' text stays text."""
+
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+
+import pandas as pd
+from rich.console import Console
+
+from grid._cells.experiment import describe
+
+_FAILURES_SHOWN = 5
+_LOG_WIDTH = 160
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def new_console() -> Console:
+    width = None if sys.stdout.isatty() else _LOG_WIDTH
+    return Console(markup=False, highlight=False, emoji=False, width=width)
+
+
+def say(console: Console, text: str, style: str | None = None) -> None:
+    """Unwrapped, so that paths and commands can be copied."""
+    console.print(_CONTROL.sub("?", text), style=style, soft_wrap=True)
+
+
+def warn(text: str) -> None:
+    print(f"warning: {_CONTROL.sub('?', text)}", file=sys.stderr, flush=True)
+
+
+def command_line(command: str, *arguments: str) -> str:
+    """A command to copy. Passwords and keys inside a URI stay out of logs."""
+    return shlex.join(
+        ["python", "-m", f"grid.{command}", *(re.sub(r"://[^/]*@", "://", word) for word in arguments)]
+    )
+
+
+def print_failures(
+    console: Console, failures: pd.DataFrame, cells: pd.DataFrame, parameters: Sequence[str]
+) -> None:
+    """Each distinct error with one of its cells, told by the parameters that vary among `cells`."""
+    varying = [name for name in parameters if cells[name].nunique(dropna=False) > 1]
+    groups = list(failures.groupby("failure", sort=False))
+    for message, group in groups[:_FAILURES_SHOWN]:
+        example = describe(group[[*varying, "seed"]].astype(object).iloc[0].dropna().to_dict())
+        others = f" and {len(group) - 1:,} more" if len(group) > 1 else ""
+        say(console, f"failed: {message}\n    in {example}{others}", "red")
+    if len(groups) > _FAILURES_SHOWN:
+        say(console, f"... and {len(groups) - _FAILURES_SHOWN:,} other errors", "red")

@@ -1,0 +1,77 @@
+"""Showing results: tables in the terminal, the report, and MLflow. All can be rebuilt from Parquet."""
+
+import contextlib
+import tempfile
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from rich.console import Console
+
+from grid import _report, _tracking
+from grid._console.messages import say
+from grid._console.tables import print_tables
+from grid._store.folder import Folder
+from grid._store.output import DEFAULT_OUT, open_output
+from grid._store.results import Results
+
+REPORT = "report.html"
+_STAMP = ".reported"
+
+
+@dataclass(frozen=True)
+class Tracking:
+    uri: str | None
+    home: Path
+    """Where the default database lies. SQLite cannot live in an object store."""
+
+    @classmethod
+    def of(cls, uri: str | None, out: Folder) -> "Tracking":
+        return cls(uri, out.local or Path(open_output(DEFAULT_OUT).path))
+
+    def prepare_in_background(self) -> threading.Thread:
+        """Importing MLflow and creating its database take seconds, which need not follow the last cell."""
+
+        def prepare() -> None:
+            with contextlib.suppress(Exception):  # Logging will meet the same problem, and report it.
+                _tracking.prepare(self.uri, self.home)
+
+        thread = threading.Thread(target=prepare, daemon=True)
+        thread.start()
+        return thread
+
+    def log(self, console: Console, results: Results, report_folder: Path) -> None:
+        _tracking.log_results(results, report_folder, self.uri, self.home)
+        say(console, f"MLflow: {_tracking.ui_command(self.uri, self.home, results.name)}")
+
+
+@contextlib.contextmanager
+def published(console: Console, results: Results, folder: Folder, *, rebuild: bool) -> Iterator[Path]:
+    """Write the report and print its tables. Inside the block it is in the local folder that is given."""
+    with tempfile.TemporaryDirectory() as scratch:
+        local = folder.local or Path(scratch)
+        fingerprint = str(results.provenance.get("fingerprint"))
+        stamp = local / _STAMP
+        if rebuild or not (stamp.exists() and stamp.read_text() == fingerprint and (local / REPORT).exists()):
+            stamp.unlink(missing_ok=True)
+            _report.write_report(results, local)
+            if folder.local:
+                stamp.write_text(fingerprint)
+            else:
+                _upload(local, folder)
+        print_tables(results, console)
+        say(console, f"Report: {folder / REPORT}")
+        yield local
+
+
+def _upload(local: Path, folder: Folder) -> None:
+    for path in sorted(local.iterdir()):
+        if path.is_file():
+            with folder.replace(path.name) as stream:
+                stream.write(path.read_bytes())
+            continue
+        _upload(path, folder / path.name)
+        for entry in (folder / path.name).entries():
+            if entry.is_file and not (path / entry.base_name).exists():
+                (folder / path.name).remove(entry.base_name)  # A table or figure of an earlier spec.

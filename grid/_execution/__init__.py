@@ -1,0 +1,1 @@
+"""Ray sessions, the dispatch of batches, and what runs inside a task."""

@@ -1,0 +1,90 @@
+"""Which cells to send next, and how many at a time."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from grid._cells.experiment import Cell
+
+BATCH_SECONDS = 0.5
+_SHORTEST_BATCH_SECONDS = 0.05
+_MAX_BATCH = 1000
+
+
+@dataclass
+class _Family:
+    waiting: deque[Cell] = field(default_factory=deque)
+    """The largest first, so that no long cell is left for the end."""
+    unfinished_size: float = 0.0
+    scouted: bool = False
+    seconds_per_size: float | None = None
+
+
+class Backlog:
+    """The cells that are still to run.
+
+    Each family first sends one small cell as a scout. It fills the disk cache of compiled code while other
+    workers compile other families, and its time sets the size of the family's batches.
+    """
+
+    def __init__(self, cells: Iterable[Cell]) -> None:
+        self._families: dict[str, _Family] = {}
+        self._suspects: deque[Cell] = deque()
+        for cell in sorted(cells, key=lambda cell: -cell.config.job.size):
+            family = self._families.setdefault(cell.config.family, _Family())
+            family.waiting.append(cell)
+            family.unfinished_size += cell.config.job.size
+
+    def take(self, slots: int, idle: bool) -> list[Cell]:
+        """The next batch, or none for now. `idle` says that a worker would start on it at once."""
+        if self._suspects:
+            return [self._suspects.popleft()] if idle else []
+        families = [family for family in self._families.values() if family.waiting]
+        for family in families:
+            if not family.scouted:
+                family.scouted = True
+                return [family.waiting.pop()]
+        if timed := [family for family in families if family.seconds_per_size is not None]:
+            return self._batch(max(timed, key=_next_seconds), slots)
+        if families and idle:
+            return [max(families, key=lambda family: len(family.waiting)).waiting.popleft()]
+        return []
+
+    def put_back(self, cells: Sequence[Cell]) -> None:
+        for cell in reversed(cells):
+            self._families[cell.config.family].waiting.appendleft(cell)
+
+    def isolate(self, cells: Sequence[Cell]) -> None:
+        """Their worker died. Each now runs alone, which shows whether it was the cause."""
+        self._suspects.extend(cells)
+
+    def finish(self, cells: Sequence[Cell], seconds: float) -> None:
+        """`cells` are of one batch, and took `seconds` together."""
+        family = self._families[cells[0].config.family]
+        size = sum(cell.config.job.size for cell in cells)
+        family.unfinished_size -= size
+        latest, earlier = seconds / size, family.seconds_per_size
+        family.seconds_per_size = latest if earlier is None else (latest + earlier) / 2
+
+    def seconds_left(self) -> float | None:
+        """The work that is left, on one core. Families not yet timed count at the mean of the others."""
+        families = self._families.values()
+        rates = [family.seconds_per_size for family in families if family.seconds_per_size is not None]
+        if not rates:
+            return None
+        mean = sum(rates) / len(rates)
+        return sum(family.unfinished_size * (family.seconds_per_size or mean) for family in families)
+
+    def _batch(self, family: _Family, slots: int) -> list[Cell]:
+        # Batches shrink towards the end, so that the workers finish together.
+        share = (self.seconds_left() or 0.0) / (4 * slots)
+        budget = min(BATCH_SECONDS, max(share, _SHORTEST_BATCH_SECONDS))
+        batch: list[Cell] = []
+        while family.waiting and budget > 0 and len(batch) < _MAX_BATCH:
+            budget -= _next_seconds(family)
+            batch.append(family.waiting.popleft())
+        return batch
+
+
+def _next_seconds(family: _Family) -> float:
+    return family.waiting[0].config.job.size * (family.seconds_per_size or 0.0)

@@ -1,1 +1,0 @@
-"""Running cells as Ray tasks."""

@@ -1,0 +1,62 @@
+"""The grid's Parquet files: checksummed, and with a JSON header that starts with the format version."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from grid._errors import UserError
+from grid._store.folder import Folder
+
+FORMAT_VERSION = 1
+_HEADER_KEY = b"bobw"
+
+
+class DamagedFile(UserError):
+    """The file exists, but is not what the grid wrote."""
+
+
+@contextlib.contextmanager
+def writer(
+    folder: Folder, name: str, schema: pa.Schema, header: dict[str, Any]
+) -> Iterator[pq.ParquetWriter]:
+    text = json.dumps({"format_version": FORMAT_VERSION, **header})
+    schema = schema.with_metadata({**(schema.metadata or {}), _HEADER_KEY: text})
+    with (
+        folder.replace(name) as stream,
+        pq.ParquetWriter(stream, schema, compression="zstd", write_page_checksum=True) as parquet,
+    ):
+        yield parquet
+
+
+def write(folder: Folder, name: str, table: pa.Table, header: dict[str, Any]) -> None:
+    with writer(folder, name, table.schema, header) as parquet:
+        parquet.write_table(table)
+
+
+@contextlib.contextmanager
+def reader(folder: Folder, name: str, **options: Any) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
+    """The open file and its header. Damage that the block meets while reading raises `DamagedFile`."""
+    with folder.open(name) as stream:
+        # Fetched first, so that a failing disk or network is never taken for a damaged file.
+        content = stream.read_buffer()
+    try:
+        parquet = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True, **options)
+        header = json.loads((parquet.schema_arrow.metadata or {})[_HEADER_KEY])
+        if (version := header.pop("format_version")) > FORMAT_VERSION:
+            raise UserError(
+                f"{folder / name} has format version {version}, and this bobw reads up to "
+                f"{FORMAT_VERSION}. Upgrade bobw."
+            )
+        yield parquet, header
+    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+        reason = "it was not written by the grid" if isinstance(error, KeyError) else str(error).strip()
+        raise DamagedFile(f"{folder / name} is damaged: {reason}") from error
+
+
+def read(folder: Folder, name: str) -> tuple[pa.Table, dict[str, Any]]:
+    with reader(folder, name) as (parquet, header):
+        return parquet.read(use_threads=False), header

@@ -1,0 +1,100 @@
+"""An experiment's results, and the Parquet files that hold them. Every report is a function of these."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from grid._errors import UserError
+from grid._store import parquet
+from grid._store.folder import Folder
+
+CELLS = "cells.parquet"
+CURVES = "curves.parquet"
+FAILURES = "failures.parquet"
+CURVE_SCHEMA = pa.schema(
+    {"cell_id": pa.string(), "config_id": pa.string(), "round": pa.int64(), "regret": pa.float64()}
+)
+
+
+@dataclass(frozen=True)
+class Results:
+    """What one spec gave.
+
+    `cells` has a row per finished cell: `cell_id`, `config_id`, `kind`, `label`, the columns named in
+    `parameters` (null where one does not apply), `seed`, and the measures of the kinds that occur.
+    `curves` has `cell_id`, `config_id`, `round` and `regret`; its ids are categorical, to save memory.
+    `failures` has a row per failed cell: the columns of `cells` up to `seed`, `failure` and `traceback`.
+    `report` is the spec's `[report]` table. `provenance` maps names to text or numbers.
+    `learner_parameters` are those of `parameters` that went to a learner.
+    """
+
+    name: str
+    description: str
+    parameters: list[str]
+    cells: pd.DataFrame
+    curves: pd.DataFrame
+    report: dict[str, Any] = field(default_factory=dict)
+    provenance: dict[str, Any] = field(default_factory=dict)
+    failures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    learner_parameters: Sequence[str] = ()
+
+
+def write_results(
+    folder: Folder, header: dict[str, Any], cells: pa.Table, curves: Iterable[pa.Table], failures: pa.Table
+) -> None:
+    """Write the files, each with `header`: the fields of `Results` that are not tables."""
+    with parquet.writer(folder, CURVES, CURVE_SCHEMA, header) as file:
+        for piece in curves:
+            file.write_table(piece)
+    if failures.num_rows:
+        parquet.write(folder, FAILURES, failures, header)
+    else:
+        folder.remove(FAILURES)
+    parquet.write(folder, CELLS, cells, header)
+
+
+def read_results(folder: Folder) -> Results:
+    for name in (CELLS, CURVES):
+        if not folder.has(name):
+            raise UserError(f"There is no {name} in {folder}.")
+    cells, header = parquet.read(folder, CELLS)
+    curves, curves_header = _read_curves(folder, cells)
+    if curves_header != header:
+        raise parquet.DamagedFile(f"{CELLS} and {CURVES} in {folder} come from different launches.")
+    failures = parquet.read(folder, FAILURES)[0].to_pandas() if folder.has(FAILURES) else pd.DataFrame()
+    return Results(cells=cells.to_pandas(), curves=curves, failures=failures, **header)
+
+
+def stored_fingerprint(folder: Folder) -> str | None:
+    """Tells the stored results from any others. None if there are none that can be read."""
+    try:
+        with parquet.reader(folder, CELLS) as (_, header):
+            return header["provenance"]["fingerprint"]
+    except (FileNotFoundError, parquet.DamagedFile):
+        return None
+
+
+def _read_curves(folder: Folder, cells: pa.Table) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Fill the columns a row group at a time: converting the whole table would need several copies of it."""
+    ids = {name: pd.Index(cells[name].unique().to_pylist()) for name in ("cell_id", "config_id")}
+    with parquet.reader(folder, CURVES, read_dictionary=list(ids)) as (file, header):
+        types = {"cell_id": "int32", "config_id": "int32", "round": "int64", "regret": "float64"}
+        columns: dict[str, Any] = {name: np.empty(file.metadata.num_rows, types[name]) for name in types}
+        start = 0
+        for group in range(file.num_row_groups):
+            for batch in file.read_row_group(group, use_threads=False).to_batches():
+                rows = slice(start, start := start + batch.num_rows)
+                for name, column in columns.items():
+                    values = batch[name]
+                    if name in ids:
+                        codes = ids[name].get_indexer(values.dictionary.to_pylist())
+                        column[rows] = codes[values.indices.to_numpy()]
+                    else:
+                        column[rows] = values.to_numpy()
+    for name, categories in ids.items():
+        columns[name] = pd.Categorical.from_codes(columns[name], categories)
+    return pd.DataFrame(columns, copy=False), header
