@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from bobw._formats.decision import Decision
-from bobw._kernels.compile import Floats
+from bobw._kernels.arrays import Floats
 from bobw._learners.base import Learner, load
 
 __all__ = ["CHECKS", "check"]

@@ -3,8 +3,10 @@
 import argparse
 import signal
 
+import pandas as pd
 from rich.console import Console
 
+import bobw
 from grid._cells.experiment import Cell, Experiment
 from grid._console.arguments import new_parser
 from grid._console.compute import compute
@@ -112,6 +114,7 @@ def _announce(console: Console, experiment: Experiment, cells: list[Cell], recor
         f"{len(cells) - len(missing):,} stored, {len(missing):,} to run.",
     )
     if missing:
+        _explain_other_versions(console, outcomes.loc[outcomes["failure"].isna(), "results_version"])
         for warning in experiment.warnings[:_WARNINGS_SHOWN]:
             warn(warning)
         if len(experiment.warnings) > _WARNINGS_SHOWN:
@@ -119,6 +122,16 @@ def _announce(console: Console, experiment: Experiment, cells: list[Cell], recor
                 f"... and {len(experiment.warnings) - _WARNINGS_SHOWN:,} more configurations with a warning."
             )
     return missing
+
+
+def _explain_other_versions(console: Console, stored: pd.Series) -> None:
+    for version, count in sorted(stored[stored != bobw.RESULTS_VERSION].value_counts().items()):
+        say(
+            console,
+            f"The record also holds {count:,} cells of results version {version}. "
+            f"This release computes version {bobw.RESULTS_VERSION}, in which a seed gives other numbers, "
+            "so they are kept but not reused.",
+        )
 
 
 def _publish(console: Console, results: Results, folder: Folder, tracking: Tracking | None, out: str) -> None:

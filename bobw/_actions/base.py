@@ -1,16 +1,17 @@
 """What every action set offers, and how arms are named."""
 
-import copy
 import functools
 import numbers
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar, Protocol, Self
+import threading
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._kernels.compile import Floats, Indices, Mask, entry
+from bobw._kernels.arrays import Floats, Indices, Mask
+from bobw._kernels.compile import entry
 from bobw._kernels.random import Stream
 from bobw._kernels.vectors import LARGEST, within
 from bobw._projection import Method, make_projector
@@ -46,10 +47,22 @@ class Space(Protocol):
     def cheapest(self, costs: Floats, arms: Indices) -> int: ...
 
 
-class ActionSet:
+class Origin(NamedTuple):
+    """What the indices and the context of a decision refer to."""
+
+    actions: str
+    """The kind of action set."""
+    K: int
+    m: int
+    features: str | None = None
+    """A hash of the features' names in their order, if they have names."""
+
+
+class ActionSet(_checks.Fixed):
     """The base of `MSet`, `AtMost`, `PartitionMatroid`, `ListedSet`, `OracleSet` and `Slates`.
 
     `K` is the number of arms, `m` the most that one action holds, and `names` the arms' names or None.
+    A set never changes once it is built, so learners and threads may share one.
     """
 
     K: int
@@ -57,15 +70,19 @@ class ActionSet:
     names: tuple[Arm, ...] | None
     _allowed: Mask | None = None
     _fixed_size = True
-    _warm_start: ClassVar[tuple[str, ...]]
-    """The arrays of the space that one call leaves for the next."""
+    _max_arms = MAX_ARMS
+    _fixed: ClassVar[tuple[str, ...]] = ("K", "m", "names")
+    _described: ClassVar[tuple[str, ...]] = ("K", "m", "names", "_allowed")
+    """The attributes that `_describe` accounts for. Any others are a subclass's own."""
 
-    def _name_arms(self, arms: int | Iterable[Arm], limit: int = MAX_ARMS) -> None:
+    def _name_arms(self, arms: int | Iterable[Arm]) -> None:
+        if "K" in vars(self) and "names" in vars(self):
+            raise _checks.unchangeable(self, "K")
         if isinstance(arms, str) or not isinstance(arms, Iterable):
-            self.K, self.names = _checks.whole("K (or a list of arm names)", arms, 1, limit), None
+            self.K, self.names = _checks.whole("K (or a list of arm names)", arms, 1, self._max_arms), None
             return
         self.names = tuple(name.item() if isinstance(name, np.generic) else name for name in arms)
-        self.K = _checks.whole("the number of arms", len(self.names), 1, limit)
+        self.K = _checks.whole("the number of arms", len(self.names), 1, self._max_arms)
         seen = set()
         for name in self.names:
             if type(name) not in (str, int):
@@ -80,6 +97,10 @@ class ActionSet:
         names = self.names or ()
         return {name: k for k, name in enumerate(names)}, not any(type(name) is int for name in names)
 
+    @functools.cached_property
+    def _origin(self) -> Origin:
+        return Origin(_checks.built_in_base(type(self)).__name__, self.K, self.m)
+
     def indices(self, arms: Iterable[Arm], name: str = "arms") -> Indices:
         """The indices of arms given by name or index. If some names are numbers, numbers are names."""
         if isinstance(arms, str) or not isinstance(arms, Iterable):
@@ -90,7 +111,7 @@ class ActionSet:
             return array.astype(np.int64)
         found = []
         for arm in arms:
-            if isinstance(arm, bool) or not isinstance(arm, str | numbers.Integral):
+            if type(arm) is bool or not isinstance(arm, (str, int, np.integer, numbers.Integral)):
                 raise TypeError(f"{name} must hold arm names or indices, not {arm!r}")
             if arm in places:
                 found.append(places[arm])
@@ -120,9 +141,11 @@ class ActionSet:
         else:
             mask = np.zeros(self.K, bool)
             mask[self.indices(items, "available")] = True
-        restricted = copy.copy(self)
-        vars(restricted)["_places"] = self._places
-        restricted._allowed = mask if self._allowed is None else mask & self._allowed
+        restricted, allowed = (
+            object.__new__(type(self)),
+            mask if self._allowed is None else mask & self._allowed,
+        )
+        vars(restricted).update(self.__getstate__(), _places=self._places, _allowed=allowed)
         return restricted
 
     def best(self, costs: ArrayLike) -> Indices:
@@ -175,8 +198,26 @@ class ActionSet:
     def _projector(self, regularizer: Separable, method: Any, tol: float = 1e-7) -> Projector:
         return make_projector(regularizer, method, tol, self.K)
 
+    def _warm_start(self, space: Any) -> dict[str, Any]:
+        """What a projection leaves in a space for the next one, as a saved learner has it."""
+        raise NotImplementedError
+
+    def _warm_up(self, space: Any, warm_start: dict[str, Any]) -> None:
+        """Check a warm start, and give it to a new space."""
+        raise NotImplementedError
+
+    @functools.cached_property
+    def _per_thread(self) -> threading.local:
+        return threading.local()
+
+    def _spare_space(self) -> Any:
+        """This thread's own space. It is kept, because touching new memory costs as much as a projection."""
+        if not hasattr(self._per_thread, "space"):
+            self._per_thread.space = self._space()
+        return self._per_thread.space
+
     def _cold_space(self) -> Space:
-        """A space for one call of this thread."""
+        """A space for one projection of this thread."""
         return self._space()
 
     def _project(self, space: Space, projector: Projector, c: ArrayLike) -> Floats:
@@ -194,16 +235,29 @@ class ActionSet:
             raise ValueError(f"{name} must hold one number for each of {self.K} arms, not {values.shape}")
         return values
 
-    @functools.cached_property
-    def _minimiser(self) -> Callable[[Floats, Indices], None]:
-        space = self._space()
-        return functools.partial(entry(_cheapest, space, np.empty((1, 1)), np.empty((1, 1), np.int64)), space)
-
     def _best_rows(self, costs: Floats) -> Indices:
         """The best action for each row of finite costs, padded with -1."""
+        costs, space = _checks.floats("costs", costs), self._spare_space()
+        if costs.shape[1:] != (self.K,):
+            raise ValueError(f"{self!r} needs rows of {self.K} costs, not the shape {costs.shape}")
         arms = np.empty((len(costs), self.m), np.int64)
-        self._minimiser(np.ascontiguousarray(costs, dtype=np.float64), arms)
+        entry(_cheapest, space, costs, arms)(space, costs, arms)
         return arms
+
+    def _describe(self) -> dict[str, Any]:
+        """The set as a saved learner has it: see docs/formats.md."""
+        return {
+            "arms": self.K if self.names is None else list(self.names),
+            "m": self.m,
+            "available": self._allowed,
+        }
+
+    def _restore(self, description: dict[str, Any]) -> None:
+        """Check a description, and make this blank object that set."""
+        self._name_arms(description["arms"])
+        self.m = _checks.whole("m", description["m"], 1, self.K)
+        if description["available"] is not None:
+            self._allowed = _checks.stored("available", description["available"], (self.K,), bool)
 
     def __getstate__(self) -> dict[str, Any]:
         """Everything but cached properties, which copies and saved files do without."""

@@ -1,14 +1,14 @@
 """The compiled space of quota sets: one scalar search for each block of arms, O(K) in all."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from bobw._actions.sampling import systematic
-from bobw._kernels.compile import Floats, Indices, kernel, struct
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import kernel
 from bobw._kernels.random import Stream
 from bobw._kernels.selection import lowest
+from bobw._kernels.structs import Struct
 from bobw._kernels.vectors import fill
 from bobw._projection.multiplier import Projector, evaluate
 
@@ -28,8 +28,7 @@ def _ungroup(grouped: Floats, places: Places, values: Floats) -> None:
         values[k] = grouped[places[k]]
 
 
-@struct
-class Blocks(NamedTuple):
+class Blocks(Struct):
     order: Indices
     """The available arms, block after block."""
     places: Places
@@ -38,36 +37,40 @@ class Blocks(NamedTuple):
     quotas: Indices
     fixed_size: bool
     coverage: Floats
-    warm: Floats
-    grouped: Floats
-    solved: Floats
+    multipliers: Floats
+    """Each block's warm start."""
+    grouped_costs: Floats
+    grouped_marginals: Floats
+    """Both follow `order`. A last entry stands for all the arms that are not available."""
+    candidates: Floats
+    """Room for `lowest`."""
     picks: Indices
 
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
         costs, marginals = c, out
         if len(self.places):
-            _group(c, self.places, self.grouped)
-            costs, marginals = self.grouped, self.solved
+            _group(c, self.places, self.grouped_costs)
+            costs, marginals = self.grouped_costs, self.grouped_marginals
         for b in range(len(self.quotas)):
             block_costs = costs[self.starts[b] : self.starts[b + 1]]
             block = marginals[self.starts[b] : self.starts[b + 1]]
             quota = self.quotas[b]
             if not self.fixed_size:  # The multiplier of "at most" is 0 unless the sum then exceeds the quota.
-                capped, free, _ = evaluate(projector.link, block_costs, 0.0, 0.0, block)
+                capped, free, _ = evaluate(projector.link, block_costs, anchor=0.0, lam=0.0, out=block)
                 if capped + free <= quota:
                     continue
             if 0 < quota < len(block):
-                self.warm[b] = projector.solve(block_costs, quota, block, self.warm[b])
+                self.multipliers[b] = projector.solve(block_costs, quota, block, self.multipliers[b])
             else:
                 fill(block, 1.0 if quota else 0.0)
         if len(self.places):
-            self.solved[-1] = 0.0
-            _ungroup(self.solved, self.places, out)
+            self.grouped_marginals[-1] = 0.0
+            _ungroup(self.grouped_marginals, self.places, out)
 
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
         if len(self.places):
-            _group(marginals, self.places, self.grouped)
-            marginals = self.grouped
+            _group(marginals, self.places, self.grouped_marginals)
+            marginals = self.grouped_marginals
         n = 0
         for b in range(len(self.quotas)):
             start, quota = self.starts[b], self.quotas[b]
@@ -82,13 +85,13 @@ class Blocks(NamedTuple):
 
     def cheapest(self, costs: Floats, arms: Indices) -> int:
         if len(self.places):
-            _group(costs, self.places, self.grouped)
-            costs = self.grouped
+            _group(costs, self.places, self.grouped_costs)
+            costs = self.grouped_costs
         n = 0
         for b in range(len(self.quotas)):
             start, quota = self.starts[b], self.quotas[b]
             if quota > 0:
-                lowest(costs[start : self.starts[b + 1]], quota, self.solved, self.picks)
+                lowest(costs[start : self.starts[b + 1]], quota, self.candidates, self.picks)
             for i in range(quota):
                 if self.fixed_size or costs[start + self.picks[i]] < 0.0:
                     arms[n] = self.order[start + self.picks[i]]

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from bobw import _checks
 from bobw._actions.base import ActionSet, Arm
 from bobw._actions.polytope import Ask, Polytope, Search
 from bobw._actions.sampling import read_marginals
-from bobw._kernels.compile import Callback, Floats, Indices
+from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
 from bobw._projection import Method
 from bobw._projection.frank_wolfe import Oracle, empty_mixture
@@ -40,20 +40,20 @@ class Decomposition:
 
 
 class GeneralSet(ActionSet):
-    _warm_start = ("mixture.atoms", "mixture.weights", "mixture.size")
+    _max_arms = MAX_ARMS
 
     def decompose(
         self, c: ArrayLike, regularizer: RegularizerLike = "tsallis", tol: float = 1e-7
     ) -> Decomposition:
         """Project until the objective is certified to be within `tol` of its minimum, or cannot improve."""
         projector = self._projector(resolve(regularizer), "auto", tol)
-        space = self._space()._replace(tol=projector.tol, patience=2000 + 100 * self.K)
+        space = self._polytope(projector.tol, max_calls=2000 + 100 * self.K)
         marginals = self._project(space, projector, c)
-        n, sliver = space.mixture.size[0], space.mixture.sliver[0]
+        n, epsilon = space.mixture.size, space.mixture.epsilon
         actions = [np.flatnonzero(atom) for atom in (*space.mixture.atoms[:n], *space.cover)]
-        explored = np.full(len(space.cover), sliver / len(space.cover))
-        weights = np.concatenate([(1.0 - sliver) * space.mixture.weights[:n], explored])
-        return Decomposition(marginals, actions, weights, float(space.gap[0]))
+        explored = np.full(len(space.cover), epsilon / len(space.cover))
+        weights = np.concatenate([(1.0 - epsilon) * space.mixture.weights[:n], explored])
+        return Decomposition(marginals, actions, weights, space.gap)
 
     def project(
         self,
@@ -96,6 +96,9 @@ class GeneralSet(ActionSet):
         return cover
 
     def _space(self) -> Polytope:
+        return self._polytope(_LEARNER_GAP, max_calls=50 + 5 * self.K)
+
+    def _polytope(self, tol: float, max_calls: int) -> Polytope:
         coverage = self._cover.mean(axis=0)
         return Polytope(
             oracle=self._oracle(),
@@ -103,11 +106,27 @@ class GeneralSet(ActionSet):
             cover=self._cover,
             coverage=coverage,
             fixed_size=self._fixed_size,
-            tol=_LEARNER_GAP,
-            patience=50 + 5 * self.K,
-            gap=np.zeros(1),
-            scratch=np.zeros(self.K),
+            tol=tol,
+            max_calls=max_calls,
+            shifted_costs=np.zeros(self.K),
+            best_action=np.zeros(self.K),
         )
+
+    def _warm_start(self, space: Polytope) -> dict[str, Any]:
+        mixture = space.mixture
+        return {
+            "atoms": mixture.atoms[: mixture.size] > 0.0,
+            "weights": mixture.weights[: mixture.size].copy(),
+        }
+
+    def _warm_up(self, space: Polytope, warm_start: dict[str, Any]) -> None:
+        mixture = space.mixture
+        n = _checks.whole("the number of atoms", len(warm_start["weights"]), 0, len(mixture.weights) - 1)
+        mixture.atoms[:n] = _checks.stored("atoms", warm_start["atoms"], (n, self.K), bool)
+        mixture.weights[:n] = _checks.stored("weights", warm_start["weights"], (n,), float, 0.0)
+        if n and (abs(mixture.weights.sum() - 1.0) > 1e-6 or mixture.atoms.sum(axis=1).max() > self.m):
+            raise ValueError("atoms and weights are not a mixture of actions")
+        mixture.size = n
 
     def _projector(self, regularizer: Separable, method: Any, tol: float = 1e-7) -> Projector:
         if _checks.choice("method", method, Method) != "auto":
@@ -122,8 +141,10 @@ class ListedSet(GeneralSet):
     [1, 2]
     """
 
+    _described = (*ActionSet._described, "_actions", "_fixed_size")
+
     def __init__(self, K: int | Iterable[Arm], actions: Iterable[Iterable[Arm]]) -> None:
-        self._name_arms(K, MAX_ARMS)
+        self._name_arms(K)
         rows: list[Indices] = []
         for action in actions:
             rows.append(np.sort(self.indices(action, "actions")))
@@ -137,6 +158,15 @@ class ListedSet(GeneralSet):
         for padded, row in zip(self._actions, rows, strict=True):
             padded[: len(row)] = row
 
+    def _describe(self) -> dict[str, Any]:
+        return super()._describe() | {"actions": self._actions}
+
+    def _restore(self, description: dict[str, Any]) -> None:
+        super()._restore(description)
+        shape = _checks.whole("the number of actions", len(description["actions"]), 1, MAX_ACTIONS), self.m
+        self._actions = _checks.stored("actions", description["actions"], shape, np.int64, -1, self.K - 1)
+        self._fixed_size = bool((self._actions >= 0).all())
+
     @functools.cached_property
     def _playable(self) -> Indices:
         rows = self._actions[np.append(self.available, True)[self._actions].all(axis=1)]
@@ -145,7 +175,7 @@ class ListedSet(GeneralSet):
         return rows
 
     def _oracle(self) -> Oracle:
-        return Search(self._playable)
+        return Search(actions=self._playable)
 
     def _minimise(self, costs: Floats) -> Indices:
         row = self._playable[np.append(costs, 0.0)[self._playable].sum(axis=1).argmin()]
@@ -165,9 +195,11 @@ class OracleSet(GeneralSet):
     """
 
     _fixed_size = False
+    _fixed: ClassVar[tuple[str, ...]] = (*ActionSet._fixed, "oracle")
+    _described: ClassVar[tuple[str, ...]] = (*ActionSet._described, "oracle")
 
     def __init__(self, K: int | Iterable[Arm], m: int, oracle: Callable[[Floats], ArrayLike]) -> None:
-        self._name_arms(K, MAX_ARMS)
+        self._name_arms(K)
         self.m = _checks.whole("m", m, 1, self.K)
         if not callable(oracle):
             raise TypeError(f"oracle must be a function from costs to an action, not {oracle!r}")
@@ -192,14 +224,14 @@ class OracleSet(GeneralSet):
         return action
 
     def _oracle(self) -> Oracle:
-        message = np.zeros(self.K)
+        costs, action = np.zeros(self.K), np.zeros(self.K)
 
         def answer() -> None:
-            action = self._minimise(message)
-            message.fill(0.0)
-            message[action] = 1.0
+            arms = self._minimise(costs)
+            action.fill(0.0)
+            action[arms] = 1.0
 
-        return Ask(message, Callback(answer))
+        return Ask(costs=costs, action=action, callback=answer)
 
     def _holds(self, indices: Indices) -> bool:
         costs = np.ones(self.K)

@@ -1,16 +1,15 @@
 """The compiled space of general sets, and the oracles that it can call."""
 
-from typing import NamedTuple
-
-from bobw._kernels.compile import Callback, Floats, Indices, call_python, kernel, struct
-from bobw._kernels.random import Stream, uniform
-from bobw._kernels.vectors import copy, difference, extremes, fill
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import kernel
+from bobw._kernels.random import Stream, below, uniform
+from bobw._kernels.structs import Callback, State, Struct, call_python
+from bobw._kernels.vectors import copy, fill, minimum
 from bobw._projection.frank_wolfe import Mixture, Oracle
 from bobw._projection.multiplier import Projector
 
 
-@struct
-class Search(NamedTuple):
+class Search(Struct):
     actions: Indices
     """A row of arms for each action, padded with -1."""
 
@@ -28,16 +27,16 @@ class Search(NamedTuple):
                 action[k] = 1.0
 
 
-@struct
-class Ask(NamedTuple):
-    message: Floats
-    """The costs, which the callback replaces with the best action."""
+class Ask(Struct):
+    costs: Floats
+    action: Floats
     callback: Callback
+    """Writes the best action for `costs`."""
 
     def minimise(self, costs: Floats, action: Floats) -> None:
-        copy(costs, self.message)
+        copy(costs, self.costs)
         call_python(self.callback)
-        copy(self.message, action)
+        copy(self.action, action)
 
 
 @kernel
@@ -45,44 +44,47 @@ def _list_arms(action: Floats, arms: Indices) -> int:
     n = 0
     for k in range(len(action)):
         if action[k] > 0.0:
+            if n == len(arms):
+                raise ValueError("an action holds more than m arms")
             arms[n] = k
             n += 1
     return n
 
 
-@struct
-class Polytope(NamedTuple):
+class Polytope(Struct):
     oracle: Oracle
     mixture: Mixture
     cover: Floats
     coverage: Floats
     fixed_size: bool
     tol: float
-    patience: int
-    gap: Floats
-    scratch: Floats
+    max_calls: int
+    shifted_costs: Floats
+    best_action: Floats
+    gap: State[float] = 0.0
+    """What the latest projection certified."""
 
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
-        offset = extremes(c)[0] if self.fixed_size else 0.0
+        offset = minimum(c) if self.fixed_size else 0.0
         for k in range(len(c)):
-            self.scratch[k] = difference(c[k], offset) if self.coverage[k] > 0.0 else 0.0
-        self.gap[0] = self.mixture.optimise(
-            self.oracle, projector.link, self.scratch, out, self.tol, self.patience
+            self.shifted_costs[k] = c[k] - offset if self.coverage[k] > 0.0 else 0.0
+        self.gap = self.mixture.optimise(
+            self.oracle, projector.link, self.shifted_costs, out, self.tol, self.max_calls
         )
 
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
         mixture = self.mixture
-        if uniform(stream) < mixture.sliver[0]:
+        if uniform(stream) < mixture.epsilon:
             return self.explore(stream, arms)
         i, left = 0, uniform(stream) - mixture.weights[0]
-        while left > 0.0 and i + 1 < mixture.size[0]:
+        while left > 0.0 and i + 1 < mixture.size:
             i += 1
             left -= mixture.weights[i]
         return _list_arms(mixture.atoms[i], arms)
 
     def explore(self, stream: Stream, arms: Indices) -> int:
-        return _list_arms(self.cover[int(uniform(stream) * len(self.cover))], arms)
+        return _list_arms(self.cover[below(stream, len(self.cover))], arms)
 
     def cheapest(self, costs: Floats, arms: Indices) -> int:
-        self.oracle.minimise(costs, self.scratch)
-        return _list_arms(self.scratch, arms)
+        self.oracle.minimise(costs, self.best_action)
+        return _list_arms(self.best_action, arms)

@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import threading
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -13,7 +12,8 @@ from bobw import _checks
 from bobw._actions.base import ActionSet, Arm
 from bobw._actions.blocks import Blocks, Places
 from bobw._actions.sampling import read_marginals, slack
-from bobw._kernels.compile import Floats, Indices, entry
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import entry
 from bobw._kernels.random import Stream, generator, new_stream
 from bobw._projection.multiplier import COLD
 
@@ -21,7 +21,7 @@ from bobw._projection.multiplier import COLD
 class QuotaSet(ActionSet):
     """Where fewer arms are available than a quota asks for, the quota shrinks to all of them."""
 
-    _warm_start = ("warm",)
+    _described = (*ActionSet._described, "_blocks", "_quotas", "_categories", "_fixed_size")
     _blocks: Indices
     """Each arm's block."""
     _quotas: Indices
@@ -33,12 +33,17 @@ class QuotaSet(ActionSet):
             raise ValueError(f"m > K: cannot choose m = {self.m} of K = {self.K} arms")
         self._blocks, self._quotas = np.zeros(self.K, np.int64), np.array([self.m], np.int64)
 
+    def _restore(self, description: dict[str, Any]) -> None:
+        super()._restore(description)
+        self._blocks, self._quotas = np.zeros(self.K, np.int64), np.array([self.m], np.int64)
+
     @functools.cached_property
     def _layout(self) -> tuple[Indices, Indices, Indices, Places, Floats]:
-        order = np.arange(self.K) if self._allowed is None else np.flatnonzero(self._allowed)
+        order = np.arange(self.K) if self._allowed is None else self._allowed.nonzero()[0]
         blocks = self._blocks[order]
         sizes = np.bincount(blocks, minlength=len(self._quotas))
-        quotas = np.minimum(self._quotas, sizes)
+        quotas, starts = np.minimum(self._quotas, sizes), np.zeros(len(sizes) + 1, np.int64)
+        np.add.accumulate(sizes, out=starts[1:])
         # "At most" explores with single arms, as the paper does; exact quotas have to be filled.
         explored = quotas if self._fixed_size else np.minimum(quotas, 1)
         coverage = np.zeros(self.K)
@@ -46,7 +51,6 @@ class QuotaSet(ActionSet):
         grouped = len(quotas) == 1 or bool((blocks[1:] >= blocks[:-1]).all())
         if not grouped:
             order = order[np.argsort(blocks, kind="stable")]
-        starts = np.concatenate([[0], sizes.cumsum()])
         places = np.full(0 if grouped and len(order) == self.K else self.K, self.K, np.uint32)
         if len(places):
             places[order] = np.arange(len(order))
@@ -61,22 +65,25 @@ class QuotaSet(ActionSet):
             quotas=quotas,
             fixed_size=self._fixed_size,
             coverage=coverage,
-            warm=np.full(len(quotas), COLD),
-            grouped=np.empty(len(places) + 1),
-            solved=np.empty(self.K + 1),
+            multipliers=np.full(len(quotas), COLD),
+            grouped_costs=np.empty(len(places) + 1),
+            grouped_marginals=np.empty(len(places) + 1),
+            candidates=np.empty(self.K),
             picks=np.empty(self.m + 2, np.int64),
         )
 
-    @functools.cached_property
-    def _spare(self) -> threading.local:
-        return threading.local()
+    def _warm_start(self, space: Blocks) -> dict[str, Any]:
+        return {"multipliers": space.multipliers.copy()}
+
+    def _warm_up(self, space: Blocks, warm_start: dict[str, Any]) -> None:
+        space.multipliers[:] = _checks.stored(
+            "multipliers", warm_start["multipliers"], space.quotas.shape, float
+        )
 
     def _cold_space(self) -> Blocks:
-        """Reused, because touching new scratch memory costs as much as a projection."""
-        if not hasattr(self._spare, "space"):
-            self._spare.space = self._space()
-        self._spare.space.warm.fill(COLD)
-        return self._spare.space
+        space = self._spare_space()
+        space.multipliers.fill(COLD)
+        return space
 
     def _holds(self, indices: Indices) -> bool:
         quotas = self._layout[2]
@@ -99,6 +106,7 @@ class QuotaSet(ActionSet):
 
     def _extended(self, arms: int | Iterable[Arm], category: Any) -> Self:
         block, extended = self._block_for(category), copy.copy(self)
+        del vars(extended)["K"], vars(extended)["names"]
         if self.names is None:
             extended._name_arms(self.K + _checks.whole("arms (how many to add to unnamed arms)", arms))
         elif isinstance(arms, str) or not isinstance(arms, Iterable):
@@ -178,6 +186,25 @@ class PartitionMatroid(QuotaSet):
             raise ValueError(f"category {category!r} has a quota of {quota} but only {sizes[b]} arms")
         self.m = _checks.whole("the sum of the quotas", int(self._quotas.sum()))
         self._fixed_size = not at_most
+
+    def _describe(self) -> dict[str, Any]:
+        return super()._describe() | {
+            "categories": self._categories,
+            "quotas": self._quotas,
+            "membership": self._blocks,
+            "at_most": not self._fixed_size,
+        }
+
+    def _restore(self, description: dict[str, Any]) -> None:
+        super()._restore(description)
+        self._categories, self._fixed_size = list(description["categories"]), not description["at_most"]
+        count = len(self._categories)
+        self._quotas = _checks.stored("quotas", description["quotas"], (count,), np.int64, 0, self.m)
+        self._blocks = _checks.stored(
+            "membership", description["membership"], (self.K,), np.int64, 0, count - 1
+        )
+        if self._quotas.sum() != self.m:
+            raise ValueError(f"the quotas do not sum to m = {self.m}")
 
     def _block_for(self, category: Any) -> int:
         if category not in self._categories:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._kernels.compile import Floats, Indices, entry, kernel
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import entry, kernel
 from bobw._kernels.random import Stream, generator, new_stream, uniform
 
 
@@ -29,7 +30,7 @@ def systematic(a: Floats, fewest: int, most: int, stream: Stream, picks: Indices
     for _ in range(1000):
         position = int(uniform(stream) * unit)
         for k in range(len(a)):
-            picks[min(position >> bits, most + 1)] = k
+            picks[min(np.uint64(position >> bits), np.uint64(most + 1))] = k
             position += int(a[k] * unit)
         if fewest <= position >> bits <= most:
             return position >> bits

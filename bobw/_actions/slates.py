@@ -1,10 +1,13 @@
 """Ranked slates: the worked case of a set given by an oracle."""
 
+from typing import Any
+
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.general import MAX_ARMS, OracleSet
-from bobw._kernels.compile import Floats, Indices
+from bobw._actions.base import ActionSet
+from bobw._actions.general import OracleSet
+from bobw._kernels.arrays import Floats, Indices
 
 
 class Slates(OracleSet):
@@ -16,11 +19,17 @@ class Slates(OracleSet):
     """
 
     _fixed_size = True
+    _fixed = (*ActionSet._fixed, "items", "positions")
+    _described = (*ActionSet._described, "items", "positions")
 
     def __init__(self, items: int, positions: int) -> None:
         self.items = _checks.whole("items", items)
         self.positions = self.m = _checks.whole("positions (no more than items)", positions, 1, self.items)
-        self._name_arms(self.items * self.positions, MAX_ARMS)
+        self._name_arms(self.items * self.positions)
+
+    def _restore(self, description: dict[str, Any]) -> None:
+        super()._restore(description)
+        self.items, self.positions = slates_of(self.K, self.m).items, self.m
 
     def _ask(self, costs: Floats) -> Indices:
         from scipy.optimize import linear_sum_assignment  # Slow to import, and needed only here.

@@ -1,42 +1,47 @@
 """CombUCB: optimism about each arm's mean."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Space
-from bobw._kernels.compile import Floats, Indices, struct
-from bobw._kernels.random import Stream
+from bobw._actions.rounds import Round
+from bobw._formats.schema import Field
+from bobw._kernels.arrays import Floats
+from bobw._kernels.elementary import log
+from bobw._kernels.lanes import Lanes, groups, where
+from bobw._kernels.structs import State, Struct
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
 
 
-@struct
-class Optimist(NamedTuple):
+class ConfidenceBounds(Struct):
     width: float
     unplayed: float
-    rounds: Floats
+    """The mean that an arm has before its first play: below any loss."""
     plays: Floats
     means: Floats
-    costs: Floats
+    bounds: Floats
+    rounds: State[float] = 0.0
 
-    def select(self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
-        radius = self.width * math.sqrt(math.log(self.rounds[0] + 1.0))
-        for k in range(len(self.costs)):
-            bound = self.means[k] - radius / math.sqrt(max(self.plays[k], 1.0))
-            self.costs[k] = bound if self.plays[k] > 0.0 else self.unplayed - radius
-        return space.cheapest(self.costs, arms)
+    def select(self, space: Space, round: Round) -> None:
+        radius = self.width * math.sqrt(log(self.rounds + 1.0))
+        for k in groups(len(self.bounds)):
+            plays: Lanes = self.plays[k]
+            mean = where(plays > 0.0, self.means[k], self.unplayed)
+            self.bounds[k] = mean - radius / math.sqrt(max(plays, 1.0))
+        round.size = space.cheapest(self.bounds, round.arms)
 
-    def update(
-        self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats
-    ) -> None:
-        self.rounds[0] += 1.0
-        for i in range(len(arms)):
-            k = arms[i]
+    def update(self, space: Space, round: Round) -> None:
+        self.rounds += 1.0
+        for i in range(round.size):
+            k = round.arms[i]
             self.plays[k] += 1.0
-            self.means[k] += (losses[i] - self.means[k]) / self.plays[k]
+            self.means[k] += (round.losses[i] - self.means[k]) / self.plays[k]
+
+
+_SCHEMA = {"rounds": Field("rounds", 0), "plays": Field("plays", 0), "means": Field("means")}
 
 
 class CombUCB(CompiledLearner):
@@ -51,7 +56,8 @@ class CombUCB(CompiledLearner):
     """
 
     _reports = "nothing"
-    _remembered = ("rounds", "plays", "means")
+    _settings = ("alpha",)
+    _schema = _SCHEMA
 
     def __init__(
         self,
@@ -66,9 +72,12 @@ class CombUCB(CompiledLearner):
         self.alpha = _checks.real("alpha", alpha, 0.0, 1e6, closed=True)
         self._start()
 
-    def _build(self) -> Optimist:
+    def _build(self) -> ConfidenceBounds:
         low, high = self.loss_range
-        plays, means, costs = (np.zeros(self.K) for _ in range(3))
-        return Optimist(
-            math.sqrt(self.alpha) * (high - low), 2 * low - high, np.zeros(1), plays, means, costs
+        return ConfidenceBounds(
+            width=math.sqrt(self.alpha) * (high - low),
+            unplayed=2 * low - high,
+            plays=np.zeros(self.K),
+            means=np.zeros(self.K),
+            bounds=np.zeros(self.K),
         )

@@ -2,27 +2,31 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._kernels.compile import Floats, struct
+from bobw._formats.schema import Field, Schema
+from bobw._kernels.arrays import Floats
+from bobw._kernels.structs import State, Struct
 from bobw._learners import theory
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
 from bobw._regularizers.shannon import Shannon
 
 _DIRECT_CONTEXTS = 512
+_HELD = {
+    "policy_round": Field("revised", 0),
+    "covariance_factors": Field("precision.factors"),
+    "covariance_round": Field("precision.revised", -1),
+}
 
 
-@struct
-class FixedRates(NamedTuple):
+class FixedRates(Struct):
     learning: float
     mixing: float
     resamples: int
-    rounds: Floats
+    rounds: State[float] = 0.0
 
     def eta(self) -> float:
         return self.learning
@@ -33,8 +37,8 @@ class FixedRates(NamedTuple):
     def draws(self) -> int:
         return self.resamples
 
-    def advance(self, surprise: float) -> None:
-        self.rounds[0] += 1.0
+    def advance(self, marginals: Floats) -> None:
+        self.rounds += 1.0
 
 
 class FixedRateFTRL(CompiledLearner):
@@ -51,7 +55,7 @@ class FixedRateFTRL(CompiledLearner):
     [0.4, 0.4]
     """
 
-    _remembered = theory.REMEMBERED
+    _settings = ("horizon", "contexts", "rate", "exploration", "resamples", "refresh")
 
     def __init__(
         self,
@@ -76,7 +80,7 @@ class FixedRateFTRL(CompiledLearner):
         self.horizon = _checks.whole("horizon", horizon)
         self.rate = _checks.real("rate", rate, 0.0, 1e6)
         self.exploration = _checks.real("exploration", exploration)
-        self.resamples = 0 if resamples is None else _checks.whole("resamples", resamples)
+        self.resamples = _checks.whole("resamples", 0 if resamples is None else resamples, 0)
         self.refresh = _checks.whole("refresh", refresh)
         self.contexts = theory.read_distribution(contexts, self.dim)[0]
         if not self.resamples and len(self.contexts) > _DIRECT_CONTEXTS:
@@ -84,9 +88,25 @@ class FixedRateFTRL(CompiledLearner):
             self.contexts = theory.read_distribution(sample, self.dim)[0]
         self._start()
 
+    @property
+    def _schema(self) -> Schema:  # type: ignore[override]
+        return theory.SCHEMA if self.resamples else theory.SCHEMA | _HELD
+
+    def _after_arms_change(self, known: int) -> None:
+        if not self.resamples:
+            self._steps.precision.revised = -1.0
+
+    def _assign(self, name: str, value: Any) -> None:
+        steps = self._steps
+        super()._assign(name, value)
+        if self._steps is not steps:  # Other rates are another policy, with other covariances.
+            self._after_arms_change(self.K)
+
     def _build(self) -> Any:
         root = math.sqrt(self.horizon)
-        rates = FixedRates(self.rate / root, min(0.5, self.exploration / root), self.resamples, np.zeros(1))
+        rates = FixedRates(
+            learning=self.rate / root, mixing=min(0.5, self.exploration / root), resamples=self.resamples
+        )
         projector = self.actions._projector(Shannon(), "auto")
         estimator, refresh = ("resampling", 1) if self.resamples else ("direct", self.refresh)
         return theory.algorithm_1(

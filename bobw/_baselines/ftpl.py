@@ -1,73 +1,72 @@
 """Follow the perturbed leader, with geometric resampling."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Space
+from bobw._actions.rounds import Round
 from bobw._estimators.importance import Importance
-from bobw._kernels.compile import Floats, Indices, struct
+from bobw._formats.schema import Field
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.elementary import log
+from bobw._kernels.lanes import groups
 from bobw._kernels.random import Stream, uniform
-from bobw._kernels.vectors import fill, log
+from bobw._kernels.structs import State, Struct
+from bobw._kernels.vectors import fill
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
 from bobw._learners.regularized import shannon_rate, start_level_with_the_mth
-from bobw._regularizers.shannon import ShannonLink
 
 Perturbation = Literal["frechet", "exponential"]
 
 
-@struct
-class Perturbed(NamedTuple):
+class Perturbed(Struct):
     frechet: bool
     rate: float
     cap: float
     """Resampling stops after cap * sqrt(t) draws."""
     estimator: Importance
-    link: ShannonLink
-    rounds: Floats
-    totals: Floats
+    cumulative_losses: Floats
+    uniforms: Floats
     costs: Floats
     drawn: Indices
+    rounds: State[float] = 0.0
 
     def leader(self, space: Space, stream: Stream, arms: Indices) -> int:
-        eta = self.rate / math.sqrt(self.rounds[0] + 1.0)
-        for k in range(len(self.costs)):
-            self.costs[k] = uniform(stream)
-        if self.frechet:
-            for k in range(len(self.costs)):
-                self.costs[k] = eta * self.totals[k] - 1.0 / math.sqrt(-log(self.costs[k]))
-        else:
-            for k in range(len(self.costs)):
-                self.costs[k] = eta * self.totals[k] + log(self.costs[k])
+        eta = self.rate / math.sqrt(self.rounds + 1.0)
+        for k in range(len(self.uniforms)):
+            self.uniforms[k] = uniform(stream)
+        for group in groups(len(self.costs)):
+            exponential = -log(self.uniforms[group])
+            perturbation = 1.0 / math.sqrt(exponential) if self.frechet else exponential
+            self.costs[group] = eta * self.cumulative_losses[group] - perturbation
         return space.cheapest(self.costs, arms)
 
-    def select(self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
+    def select(self, space: Space, round: Round) -> None:
         """Resample now, so that late feedback is weighted for the moment of the decision."""
-        n = waiting = self.leader(space, stream, arms)
-        limit = math.ceil(self.cap * math.sqrt(self.rounds[0] + 1.0))
-        fill(probabilities, 0.0)
+        round.size = waiting = self.leader(space, round.stream, round.arms)
+        limit, estimates = math.ceil(self.cap * math.sqrt(self.rounds + 1.0)), round.probabilities
+        fill(estimates, 0.0)
         draws = 1
         while waiting and draws < limit:
-            for k in self.drawn[: self.leader(space, stream, self.drawn)]:
-                for i in range(n):
-                    if arms[i] == k and probabilities[i] == 0.0:
-                        probabilities[i] = 1.0 / draws
+            for k in self.drawn[: self.leader(space, round.stream, self.drawn)]:
+                for i in range(round.size):
+                    if round.arms[i] == k and estimates[i] == 0.0:
+                        estimates[i] = 1.0 / draws
                         waiting -= 1
             draws += 1
-        for i in range(n):
-            probabilities[i] = max(probabilities[i], 1.0 / limit)
-        return n
+        for i in range(round.size):
+            estimates[i] = max(estimates[i], 1.0 / limit)
 
-    def update(
-        self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats
-    ) -> None:
-        self.rounds[0] += 1.0
-        self.estimator.accumulate(
-            self.totals, 1.0, self.link, 1.0, space.fixed_size, arms, probabilities, losses
-        )
+    def update(self, space: Space, round: Round) -> None:
+        self.rounds += 1.0
+        self.estimator.accumulate(self.cumulative_losses, 1.0, round)
+
+
+_SCHEMA = {"cumulative_losses": Field("cumulative_losses"), "rounds": Field("rounds", 0, 2.0**53)}
 
 
 class FTPL(CompiledLearner):
@@ -83,7 +82,8 @@ class FTPL(CompiledLearner):
     """
 
     _reports = "estimates"
-    _remembered = ("rounds", "totals")
+    _settings = ("perturbation", "rate")
+    _schema = _SCHEMA
 
     def __init__(
         self,
@@ -107,13 +107,12 @@ class FTPL(CompiledLearner):
             frechet=self.perturbation == "frechet",
             rate=self.rate,
             cap=10.0 * math.sqrt(K / m),
-            estimator=Importance(low, high - low),
-            link=ShannonLink(),
-            rounds=np.zeros(1),
-            totals=np.zeros(K),
+            estimator=Importance(baseline=low, unit=high - low, fixed_size=self.actions._fixed_size),
+            cumulative_losses=np.zeros(K),
+            uniforms=np.zeros(K),
             costs=np.zeros(K),
             drawn=np.zeros(m, np.int64),
         )
 
-    def _welcome(self, known: int) -> None:
-        start_level_with_the_mth(self._steps.totals, known, self.actions)
+    def _after_arms_change(self, known: int) -> None:
+        start_level_with_the_mth(self._steps.cumulative_losses, known, self.actions)

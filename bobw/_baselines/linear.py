@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Space
+from bobw._actions.rounds import Round
 from bobw._estimators.predicted import LEVEL_GAIN
-from bobw._kernels.compile import Floats, Indices, struct
-from bobw._kernels.matrices import absorb, flat_outer, multiply
-from bobw._kernels.random import Stream, normal
+from bobw._formats.schema import Field
+from bobw._kernels.arrays import Floats
+from bobw._kernels.matrices import flat_outer, multiply, recursive_least_squares
+from bobw._kernels.random import normal
+from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import dot
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
@@ -19,45 +21,52 @@ from bobw._learners.compiled import CompiledLearner
 _MAX_FEATURE = 1e6  # Beyond it, the rank-one updates lose the ridge to rounding.
 
 
-@struct
-class Ridge(NamedTuple):
+class Ridge(Struct):
     width: float
     sampled: bool
     level_gain: float
     theta: Floats
-    precision: Floats
-    flat: Floats
-    """`precision`, with each matrix as one row."""
-    level: Floats
-    costs: Floats
-    variances: Floats
+    inverse: Floats
+    """The inverse of each arm's ridge plus Gram matrix."""
+    inverse_rows: Floats
+    """`inverse`, with each matrix as one row."""
     outer: Floats
+    """x x' as one vector."""
+    gain: Floats
+    predictions: Floats
+    variances: Floats
+    costs: Floats
+    level: State[float] = 0.0
 
-    def select(self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
-        multiply(self.theta, x, self.costs)
-        flat_outer(x, self.outer)
-        multiply(self.flat, self.outer, self.variances)
+    def select(self, space: Space, round: Round) -> None:
+        multiply(self.theta, round.x, self.predictions)
+        flat_outer(round.x, self.outer)
+        multiply(self.inverse_rows, self.outer, self.variances)
+        level = self.level
         for k in range(len(self.costs)):
             # Only <x, theta> is used, so one normal draw stands for a draw of the whole parameter.
-            deviation = normal(stream) if self.sampled else -1.0
-            self.costs[k] += self.level[0] + deviation * self.width * math.sqrt(max(self.variances[k], 0.0))
-        return space.cheapest(self.costs, arms)
+            deviation = normal(round.stream) if self.sampled else -1.0
+            error = self.width * math.sqrt(max(self.variances[k], 0.0))
+            self.costs[k] = level + self.predictions[k] + deviation * error
+        round.size = space.cheapest(self.costs, round.arms)
 
-    def update(
-        self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats
-    ) -> None:
+    def update(self, space: Space, round: Round) -> None:
         drift = 0.0
-        for i in range(len(arms)):
-            k = arms[i]
-            residual = losses[i] - self.level[0] - dot(self.theta[k], x)
-            absorb(self.precision[k], self.theta[k], x, residual, 1.0, self.outer[: len(x)])
+        for i in range(round.size):
+            k = round.arms[i]
+            residual = round.losses[i] - self.level - dot(round.x, self.theta[k])
+            recursive_least_squares(self.inverse[k], self.theta[k], round.x, residual, 1.0, self.gain)
             drift += residual
-        self.level[0] += self.level_gain * drift / max(len(arms), 1)
+        self.level += self.level_gain * drift / max(round.size, 1)
+
+
+_SCHEMA = {"theta": Field("theta"), "inverse": Field("inverse"), "level": Field("level")}
 
 
 class _RidgeLearner(CompiledLearner):
     _reports = "nothing"
-    _remembered = ("theta", "precision", "level")
+    _settings = ("alpha", "ridge", "offset")
+    _schema = _SCHEMA
     _sampled: bool
 
     def __init__(
@@ -91,9 +100,10 @@ class _RidgeLearner(CompiledLearner):
             sampled=self._sampled,
             level_gain=LEVEL_GAIN * self.offset,
             theta=np.zeros((K, d)),
-            precision=inverse,
-            flat=inverse.reshape(K, d * d),
-            level=np.zeros(1),
+            inverse=inverse,
+            inverse_rows=inverse.reshape(K, d * d),
+            gain=np.zeros(d),
+            predictions=np.zeros(K),
             costs=np.zeros(K),
             variances=np.zeros(K),
             outer=np.zeros(d * d),

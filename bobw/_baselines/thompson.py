@@ -1,35 +1,40 @@
 """Combinatorial Thompson sampling."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bobw._actions.base import ActionSet, Space
-from bobw._kernels.compile import Floats, Indices, struct
-from bobw._kernels.random import Stream, gamma, uniform
+from bobw._actions.rounds import Round
+from bobw._formats.schema import Field
+from bobw._kernels.arrays import Floats
+from bobw._kernels.random import gamma, uniform
+from bobw._kernels.structs import Struct
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
 
 
-@struct
-class Posteriors(NamedTuple):
+class Posteriors(Struct):
     low: float
     span: float
-    counts: Floats
-    """Each arm's Beta parameters: high losses and low ones, plus 1."""
+    high_losses: Floats
+    low_losses: Floats
+    """Each arm's Beta parameters: its counts of the two kinds of loss, plus 1."""
     costs: Floats
 
-    def select(self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
+    def select(self, space: Space, round: Round) -> None:
         for k in range(len(self.costs)):
-            bad = gamma(stream, self.counts[k, 0])
-            self.costs[k] = self.low + self.span * bad / (bad + gamma(stream, self.counts[k, 1]))
-        return space.cheapest(self.costs, arms)
+            high = gamma(round.stream, self.high_losses[k])
+            self.costs[k] = self.low + self.span * high / (high + gamma(round.stream, self.low_losses[k]))
+        round.size = space.cheapest(self.costs, round.arms)
 
-    def update(
-        self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats
-    ) -> None:
-        for i in range(len(arms)):
-            self.counts[arms[i], 0 if uniform(stream) * self.span < losses[i] - self.low else 1] += 1.0
+    def update(self, space: Space, round: Round) -> None:
+        for i in range(round.size):
+            if uniform(round.stream) * self.span < round.losses[i] - self.low:
+                self.high_losses[round.arms[i]] += 1.0
+            else:
+                self.low_losses[round.arms[i]] += 1.0
+
+
+_SCHEMA = {"beta_high": Field("high_losses", 1, 2.0**53), "beta_low": Field("low_losses", 1, 2.0**53)}
 
 
 class Thompson(CompiledLearner):
@@ -43,7 +48,7 @@ class Thompson(CompiledLearner):
     """
 
     _reports = "nothing"
-    _remembered = ("counts",)
+    _schema = _SCHEMA
 
     def __init__(
         self, actions: ActionSet, *, seed: Seed = None, loss_range: Range = None, reward_range: Range = None
@@ -53,4 +58,10 @@ class Thompson(CompiledLearner):
 
     def _build(self) -> Posteriors:
         low, high = self.loss_range
-        return Posteriors(low, high - low, np.ones((self.K, 2)), np.zeros(self.K))
+        return Posteriors(
+            low=low,
+            span=high - low,
+            high_losses=np.ones(self.K),
+            low_losses=np.ones(self.K),
+            costs=np.zeros(self.K),
+        )

@@ -1,46 +1,42 @@
 """Uniform play."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from bobw._actions.base import ActionSet, Space
 from bobw._actions.quotas import QuotaSet
-from bobw._kernels.compile import Floats, Indices, struct
-from bobw._kernels.random import Stream, uniform
-from bobw._kernels.vectors import fill
+from bobw._actions.rounds import Round, draw
+from bobw._kernels.arrays import Floats
+from bobw._kernels.random import uniform
+from bobw._kernels.structs import Struct
 from bobw._learners.base import Range, Seed
-from bobw._learners.compiled import CompiledLearner, draw
+from bobw._learners.compiled import CompiledLearner
 from bobw._projection.multiplier import Projector
 from bobw._regularizers.shannon import Shannon
 
 
-@struct
-class Even(NamedTuple):
+class Even(Struct):
     projector: Projector
     symmetric: bool
-    costs: Floats
+    equal_costs: Floats
+    random_costs: Floats
     marginals: Floats
 
     def policy(self, space: Space, x: Floats) -> float:
-        fill(self.costs, 0.0)
-        space.project(self.projector, self.costs, self.marginals)
+        space.project(self.projector, self.equal_costs, self.marginals)
         return 0.0
 
-    def select(self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
-        n = draw(space, self.marginals, self.policy(space, x), stream, arms, probabilities)
+    def select(self, space: Space, round: Round) -> None:
+        draw(space, self.marginals, self.policy(space, round.x), round)
         if self.symmetric:  # Systematic sampling has the right marginals, but reaches few of the actions.
-            for k in range(len(self.costs)):
-                self.costs[k] = -uniform(stream)
-            n = space.cheapest(self.costs, arms)
-            for i in range(n):
-                probabilities[i] = self.marginals[arms[i]]
-        return n
+            for k in range(len(self.random_costs)):
+                self.random_costs[k] = -uniform(round.stream)
+            round.size = space.cheapest(self.random_costs, round.arms)
+            for i in range(round.size):
+                round.probabilities[i] = self.marginals[round.arms[i]]
 
-    def update(
-        self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats
-    ) -> None:
+    def update(self, space: Space, round: Round) -> None:
         pass
 
 
@@ -69,4 +65,10 @@ class Uniform(CompiledLearner):
 
     def _build(self) -> Even:
         projector = self.actions._projector(Shannon(), "auto")
-        return Even(projector, isinstance(self.actions, QuotaSet), np.zeros(self.K), np.zeros(self.K))
+        return Even(
+            projector=projector,
+            symmetric=isinstance(self.actions, QuotaSet),
+            equal_costs=np.zeros(self.K),
+            random_costs=np.zeros(self.K),
+            marginals=np.zeros(self.K),
+        )

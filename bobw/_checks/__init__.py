@@ -4,11 +4,11 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any, get_args
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 
-from bobw._kernels.compile import Floats
+from bobw._kernels.arrays import Floats
 
 MAX_NUMBERS = 2**29
 """The most numbers (4 GiB) that one array of a learner or an environment may hold."""
@@ -64,7 +64,7 @@ def floats(name: str, value: Any) -> Floats:
     raise TypeError(f"{name} must be an array of real numbers, not {repr(value)[:80]}")
 
 
-def bounded(name: str, values: Floats, low: float, high: float) -> Floats:
+def bounded(name: str, values: Any, low: float, high: float) -> Any:
     """Refuse the first entry that is NaN or outside [low, high]."""
     bad = ~((values >= low) & (values <= high))
     if bad.any():
@@ -74,6 +74,18 @@ def bounded(name: str, values: Floats, low: float, high: float) -> Floats:
             f"{name} must be finite and lie between {low:g} and {high:g}"
         )
     return values
+
+
+def stored(
+    name: str, value: Any, shape: tuple[int, ...], kind: Any, low: float = -1e308, high: float = 1e308
+) -> Any:
+    """A copy of an array from a file, if it is exactly what compiled code will take it for."""
+    array = np.asarray(value)
+    if array.shape != shape or not np.can_cast(array.dtype, kind, "safe"):
+        raise ValueError(
+            f"{name} must be {np.dtype(kind)} of shape {shape}, not {array.dtype} of {array.shape}"
+        )
+    return bounded(name, array.astype(kind, order="C"), low, high)
 
 
 def interval(name: str, value: Any) -> tuple[float, float]:
@@ -86,3 +98,32 @@ def interval(name: str, value: Any) -> tuple[float, float]:
 def fits(what: str, count: int) -> None:
     if count > MAX_NUMBERS:
         raise ValueError(f"{what} needs {count:,} numbers in memory; the limit is {MAX_NUMBERS:,}")
+
+
+class Fixed:
+    """Refuses to change the attributes in `_fixed`, from which the object has derived other things."""
+
+    _fixed: ClassVar[tuple[str, ...]] = ()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self._fixed or name not in vars(self):
+            super().__setattr__(name, value)
+        elif not np.array_equal(value, vars(self)[name]):
+            raise unchangeable(self, name)
+
+    def __delattr__(self, name: str) -> None:
+        if name in self._fixed:
+            raise unchangeable(self, name)
+        super().__delattr__(name)
+
+
+def unchangeable(owner: Any, name: str) -> AttributeError:
+    kind = type(owner).__name__
+    return AttributeError(
+        f"{name} is fixed once this {kind} is built: build a new one with the {name} you want"
+    )
+
+
+def built_in_base(cls: type) -> Any:
+    """The class itself if it is the library's, and otherwise the nearest one that it derives from."""
+    return next(base for base in cls.__mro__ if base.__module__.startswith("bobw."))

@@ -1,38 +1,29 @@
 """The importance-weighted estimate, baseline + (loss - baseline) / probability for played arms."""
 
-from typing import NamedTuple
+from bobw._actions.rounds import Round
+from bobw._kernels.arrays import Floats
+from bobw._kernels.structs import Struct
 
-from bobw._kernels.compile import Floats, Indices, struct
-from bobw._regularizers.base import Link
 
-
-@struct
-class Importance(NamedTuple):
+class Importance(Struct):
     baseline: float
     unit: float
     """Estimates are in this unit of loss."""
+    fixed_size: bool
+    """If so, a baseline that all arms share changes nothing, and is left out of the totals."""
 
     def note(self, marginals: Floats) -> None:
-        pass
+        """Needs nothing from a selection but what its decision holds."""
 
-    def accumulate(
-        self,
-        totals: Floats,
-        weight: float,
-        link: Link,
-        eta: float,
-        fixed_size: bool,
-        arms: Indices,
-        probabilities: Floats,
-        losses: Floats,
-    ) -> float:
-        """Add `weight` times the estimates to `totals`, and return the mean squared surprise."""
-        surprise = 0.0
-        for i in range(len(arms)):
-            residual = (losses[i] - self.baseline) / self.unit
-            totals[arms[i]] += weight * residual / max(probabilities[i], 1e-100)
-            surprise += residual * residual
-        if not fixed_size:
+    def accumulate(self, totals: Floats, weight: float, round: Round) -> float:
+        """Add `weight` times the estimates to `totals`, and return the baseline's mean squared error."""
+        squared_error = 0.0
+        for i in range(round.size):
+            residual = (round.losses[i] - self.baseline) / self.unit
+            totals[round.arms[i]] += weight * residual / max(round.probabilities[i], 1e-100)
+            squared_error += residual * residual
+        if not self.fixed_size:
+            common = weight * self.baseline / self.unit
             for k in range(len(totals)):
-                totals[k] += weight * self.baseline / self.unit
-        return surprise / max(len(arms), 1)
+                totals[k] += common
+        return squared_error / max(round.size, 1)

@@ -1,20 +1,38 @@
 """The two ways in which Algorithm 1 applies the inverse of an arm's covariance, E[a_k(X) X X'], to a context.
 
-Both see the context distribution as `contexts`, whose rows are equally likely.
+Both see the context distribution as `contexts`, whose rows are equally likely. `apply` writes a row of `out`
+for each played arm.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Protocol
 
 from bobw._actions.base import Space
-from bobw._kernels.compile import Floats, Indices, struct
-from bobw._kernels.matrices import add_outer, add_scaled, cholesky, solve_factored
-from bobw._kernels.random import Stream, uniform
-from bobw._kernels.vectors import copy, dot, fill
-from bobw._learners.compiled import draw
+from bobw._actions.rounds import Round, sample_action
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.matrices import add_outer, cholesky, solve_factored
+from bobw._kernels.random import below
+from bobw._kernels.structs import State, Struct
+from bobw._kernels.vectors import add_scaled, copy, dot, fill, scale
 
 
-@struct
-class Resampling(NamedTuple):
+class Policy(Protocol):
+    """The policy pi_t whose covariances are wanted."""
+
+    @property
+    def marginals(self) -> Floats: ...
+
+    @property
+    def rates(self) -> Any: ...
+
+    @property
+    def revised(self) -> float:
+        """The round after which the policy last changed."""
+
+    def policy(self, space: Space, x: Floats) -> float:
+        """Write the projection at `x` to `marginals`, and return the chance of exploring instead."""
+
+
+class Resampling(Struct):
     """Matrix Geometric Resampling on vectors: O(d) for each draw, where the matrices would take O(d^2).
 
     For covariance S and M draws, the mean of the result is S^-1 (I - (I - S/2)^(M + 1)) x.
@@ -22,52 +40,50 @@ class Resampling(NamedTuple):
 
     contexts: Floats
     drawn: Indices
-    chances: Floats
+    """The paper's A(n)."""
 
-    def prepare(self, rule: Any, space: Space) -> None:
-        pass
-
-    def precondition(
-        self, rule: Any, space: Space, x: Floats, stream: Stream, arms: Indices, out: Floats
-    ) -> None:
-        for i in range(len(arms)):
-            copy(x, out[i])
-        for _ in range(rule.draws()):
-            context = self.contexts[int(uniform(stream) * len(self.contexts))]
-            n = draw(space, rule.marginals, rule.policy(space, context), stream, self.drawn, self.chances)
-            for i in range(len(arms)):
+    def apply(self, pi: Policy, space: Space, round: Round, out: Floats) -> None:
+        for i in range(round.size):
+            copy(round.x, out[i])
+        for _ in range(pi.rates.draws()):
+            context = self.contexts[below(round.stream, len(self.contexts))]
+            n = sample_action(space, pi.marginals, pi.policy(space, context), round.stream, self.drawn)
+            for i in range(round.size):
                 for k in self.drawn[:n]:
-                    if k == arms[i]:
+                    if k == round.arms[i]:
                         add_scaled(out[i], -0.5 * dot(context, out[i]), context)
-                add_scaled(out[i], 1.0, x)
-        for i in range(len(arms)):
-            for j in range(len(x)):
-                out[i, j] *= 0.5
+                add_scaled(out[i], 1.0, round.x)
+        for i in range(round.size):
+            scale(out[i], 0.5)
 
 
-@struct
-class Direct(NamedTuple):
+class Direct(Struct):
     """The covariances themselves, summed over all of `contexts`. This makes the estimate unbiased."""
 
     contexts: Floats
     factors: Floats
+    """Each arm's Cholesky factor."""
+    revised: State[float] = -1.0
+    """That of the policy to which the factors belong."""
 
-    def prepare(self, rule: Any, space: Space) -> None:
+    def apply(self, pi: Policy, space: Space, round: Round, out: Floats) -> None:
+        if self.revised != pi.revised:
+            self.factorise(pi, space)
+        for i in range(round.size):
+            copy(round.x, out[i])
+            if space.coverage[round.arms[i]] > 0.0:  # A retired arm has no covariance.
+                solve_factored(self.factors[round.arms[i]], out[i])
+
+    def factorise(self, pi: Policy, space: Space) -> None:
         for k in range(len(self.factors)):
             for row in self.factors[k]:
                 fill(row, 0.0)
+        share = 1.0 / len(self.contexts)
         for n in range(len(self.contexts)):
-            gamma = rule.policy(space, self.contexts[n])
+            gamma = pi.policy(space, self.contexts[n])
             for k in range(len(self.factors)):
-                chance = (1.0 - gamma) * rule.marginals[k] + gamma * space.coverage[k]
-                add_outer(self.factors[k], chance / len(self.contexts), self.contexts[n])
+                chance = (1.0 - gamma) * pi.marginals[k] + gamma * space.coverage[k]
+                add_outer(self.factors[k], share * chance, self.contexts[n])
         for k in range(len(self.factors)):
             cholesky(self.factors[k], self.contexts.shape[1])
-
-    def precondition(
-        self, rule: Any, space: Space, x: Floats, stream: Stream, arms: Indices, out: Floats
-    ) -> None:
-        for i in range(len(arms)):
-            copy(x, out[i])
-            if space.coverage[arms[i]] > 0.0:  # A retired arm has no covariance.
-                solve_factored(self.factors[arms[i]], out[i])
+        self.revised = pi.revised

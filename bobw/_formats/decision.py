@@ -1,17 +1,25 @@
 """A decision, with everything that its update needs."""
 
 import dataclasses
+import functools
+import hashlib
 import json
 from typing import Any
 
 import numpy as np
 
 from bobw import _checks
+from bobw._actions.base import MAX_ARMS, Origin
 from bobw._formats.inputs import MAX_FEATURE
-from bobw._kernels.compile import Floats, Indices
+from bobw._kernels.arrays import Floats, Indices
 
 FORMAT_VERSION = 1
 _FIELDS = ("arms", "indices", "probabilities", "context", "estimates")
+
+
+@functools.lru_cache(maxsize=256)
+def hash_names(features: tuple[Any, ...]) -> str:
+    return hashlib.sha256(json.dumps(list(map(str, features))).encode()).hexdigest()[:12]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,14 +34,20 @@ class Decision:
     context: Floats | None = None
     estimates: Floats | None = None
     """FTPL's stand-ins for the probabilities. They are random: do not evaluate policies with them."""
+    _origin: Origin | None = dataclasses.field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         indices = np.array(self.indices)
-        distinct = indices.ndim == 1 and len(set(indices.tolist())) == len(indices)
-        if not distinct or (indices.size and (indices.dtype.kind not in "iu" or indices.min() < 0)):
+        whole = indices.ndim == 1 and (indices.dtype.kind in "iu" or not indices.size)
+        if not whole or not are_arms(indices.tolist(), MAX_ARMS):
             raise ValueError(f"a decision's indices must be distinct arm indices, not {self.indices!r}")
         fields: dict[str, Any] = {"indices": indices.astype(np.int64)}
-        fields["arms"] = list(self.arms) if isinstance(self.arms, list | tuple) else fields["indices"]
+        if isinstance(self.arms, list | tuple):
+            fields["arms"] = [arm.item() if isinstance(arm, np.generic) else arm for arm in self.arms]
+        elif self.arms is None or np.array_equal(self.arms, indices):
+            fields["arms"] = fields["indices"]
+        else:
+            fields["arms"] = np.asarray(self.arms).tolist()
         for name in ("probabilities", "estimates"):
             if (values := getattr(self, name)) is not None:
                 fields[name] = _checks.bounded(name, _checks.floats(name, values).copy(), 1e-300, 1.0)
@@ -45,10 +59,12 @@ class Decision:
         vars(self).update({name: _frozen(value) for name, value in fields.items()})
 
     def to_json(self) -> str:
+        origin = {} if self._origin is None else {"origin": self._origin._asdict()}
+        return json.dumps({"version": FORMAT_VERSION, **self._fields(), **origin})
+
+    def _fields(self) -> dict[str, Any]:
         fields = {name: _plain(getattr(self, name)) for name in _FIELDS}
-        if not isinstance(self.arms, list):
-            fields["arms"] = None
-        return json.dumps({"version": FORMAT_VERSION, **fields})
+        return fields if isinstance(self.arms, list) else fields | {"arms": None}
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Decision":
@@ -56,17 +72,27 @@ class Decision:
             fields = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
             version = _checks.whole("version", fields["version"])
             if version <= FORMAT_VERSION:
-                return cls(**{name: fields[name] for name in _FIELDS})
+                return cls(
+                    **{name: fields[name] for name in _FIELDS}, _origin=_read_origin(fields.get("origin"))
+                )
         except (KeyError, TypeError, ValueError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"text is not the JSON of a decision: {cause}") from None
         raise ValueError(f"this decision has the newer format {version}: upgrade bobw to read it")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Decision) and self.to_json() == other.to_json()
+        return isinstance(other, Decision) and json.dumps(self._fields()) == json.dumps(other._fields())
 
     def __hash__(self) -> int:
-        return hash(self.to_json())
+        return hash(json.dumps(self._fields()))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Copies and pickles would otherwise come back with arrays that can be written to."""
+        vars(self).update({name: _frozen(value) for name, value in state.items()})
+
+
+def are_arms(indices: list[int], K: int) -> bool:
+    return not indices or (min(indices) >= 0 and max(indices) < K and len(set(indices)) == len(indices))
 
 
 def trusted(
@@ -75,23 +101,35 @@ def trusted(
     probabilities: Floats | None,
     context: Floats | None,
     estimates: Floats | None,
+    origin: Origin,
 ) -> Decision:
-    """Build a decision from a compiled learner's own arrays, without the time that checking them takes."""
+    """Build a decision from arrays that are known to be right, without the time that checking them takes."""
     decision = object.__new__(Decision)
+    for array in (indices, probabilities, context, estimates):
+        if array is not None:
+            array.setflags(False)  # type: ignore[call-arg]  # By keyword it takes three times as long.
     vars(decision).update(
         arms=indices if names is None else [names[k] for k in indices.tolist()],
-        indices=_frozen(indices),
-        probabilities=_frozen(probabilities),
-        context=_frozen(context),
-        estimates=_frozen(estimates),
+        indices=indices,
+        probabilities=probabilities,
+        context=context,
+        estimates=estimates,
+        _origin=origin,
     )
     return decision
+
+
+def _read_origin(fields: Any) -> Origin | None:
+    if fields is None:
+        return None
+    K, m = (_checks.whole(name, fields[name]) for name in "Km")
+    return Origin(str(fields["actions"]), K, m, fields["features"] and str(fields["features"]))
 
 
 def _frozen(value: Any) -> Any:
     """Sorting `arms` in place would part them from their probabilities."""
     if type(value) is np.ndarray:
-        value.setflags(False)  # type: ignore[call-arg]  # By keyword it takes three times as long.
+        value.setflags(write=False)
     return value
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._kernels.compile import Floats
+from bobw._kernels.arrays import Floats
 
 MAX_FEATURE = 1e30
 Features = tuple[Any, ...] | None

@@ -2,23 +2,26 @@
 
 import math
 
-from bobw._kernels.compile import Floats, kernel
-from bobw._kernels.vectors import dot
+from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import inline, kernel
+from bobw._kernels.lanes import groups, lanes, total
+from bobw._kernels.vectors import add_scaled, dot
 
 
 @kernel
 def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
-    for i in range(len(matrix)):
-        total = 0.0
-        for j in range(len(x)):
-            total += matrix[i, j] * x[j]
-        out[i] = total
-
-
-@kernel
-def add_scaled(out: Floats, weight: float, x: Floats) -> None:
-    for i in range(len(x)):
-        out[i] += weight * x[i]
+    """Each entry is the `dot` of its row. Four rows at a time keep the adders busy."""
+    rest = len(matrix) % 4
+    for i in range(rest):
+        out[i] = dot(x, matrix[i])
+    for i in range(rest, len(matrix), 4):
+        a = b = c = d = lanes(0.0)
+        for j in groups(len(x)):
+            a += x[j] * matrix[i][j]
+            b += x[j] * matrix[i + 1][j]
+            c += x[j] * matrix[i + 2][j]
+            d += x[j] * matrix[i + 3][j]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = total(a), total(b), total(c), total(d)
 
 
 @kernel
@@ -38,47 +41,60 @@ def flat_outer(x: Floats, out: Floats) -> None:
             row[j] = x[i] * x[j]
 
 
+@inline
+def _dot_of_new(a: Floats, b: Floats) -> float:
+    """For an `a` whose entries were just written one by one. Loading few of those as lanes stalls the CPU."""
+    if len(a) > 12:
+        return dot(a, b)
+    summed = 0.0
+    for k in range(len(a)):
+        summed += a[k] * b[k]
+    return summed
+
+
 @kernel
 def cholesky(matrix: Floats, n: int) -> None:
     """Factor the leading n by n block from its lower triangle. Directions lost to rounding are damped."""
     for i in range(n):
         row = matrix[i]
         for j in range(i):
-            row[j] = (row[j] - dot(row[:j], matrix[j])) / matrix[j, j]
-        row[i] = math.sqrt(max(row[i] - dot(row[:i], row), 1e-13 * row[i], 1e-200))
+            row[j] = (row[j] - _dot_of_new(row[:j], matrix[j])) / matrix[j, j]
+        row[i] = math.sqrt(max(row[i] - _dot_of_new(row[:i], row), 1e-13 * row[i], 1e-200))
 
 
 @kernel
 def solve_factored(factor: Floats, x: Floats) -> None:
     """Replace `x` with the solution of the system that `cholesky` factored."""
     for i in range(len(x)):
-        x[i] = (x[i] - dot(x[:i], factor[i])) / factor[i, i]
+        x[i] = (x[i] - _dot_of_new(x[:i], factor[i])) / factor[i, i]
     for i in range(len(x) - 1, -1, -1):
         x[i] /= factor[i, i]
         add_scaled(x, -x[i], factor[i, :i])
 
 
 @kernel
-def invert(matrix: Floats, row: Floats) -> None:
+def invert(matrix: Floats, pivot_row: Floats) -> None:
     """Invert a positive definite matrix in place by Gauss-Jordan steps, whose rows vectorise."""
     n = len(matrix)
     for p in range(n):
         scale = 1.0 / max(matrix[p, p], 1e-12)
         matrix[p, p] = 1.0
         for j in range(n):
-            row[j] = scale * matrix[p, j]
+            pivot_row[j] = scale * matrix[p, j]
         for i in range(n):
             factor, matrix[i, p] = matrix[i, p], 0.0
             for j in range(n):
-                matrix[i, j] -= factor * row[j]
+                matrix[i, j] -= factor * pivot_row[j]
         for j in range(n):
-            matrix[p, j] = row[j]
+            matrix[p, j] = pivot_row[j]
 
 
 @kernel
-def absorb(inverse: Floats, theta: Floats, x: Floats, residual: float, weight: float, gain: Floats) -> float:
-    """Recursive least squares: add weight * x x' to the inverted matrix, then move `theta` by the new inverse
-    times x * residual. Return how far the trace of the inverse fell."""
+def recursive_least_squares(
+    inverse: Floats, theta: Floats, x: Floats, residual: float, weight: float, gain: Floats
+) -> float:
+    """Add weight * x x' to the inverted matrix by the Sherman-Morrison formula, then move `theta` by the new
+    inverse times x * residual. Return how far the trace of the inverse fell."""
     multiply(inverse, x, gain)
     damping = 1.0 / (1.0 + weight * max(dot(gain, x), 0.0))
     add_scaled(theta, damping * residual, gain)

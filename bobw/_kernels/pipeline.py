@@ -2,8 +2,8 @@
 
 Numba optimises every function with all its callees linked in, and turns it into machine code. In a deep
 call tree most of the compile time goes to doing that again at each level. This pipeline stops at LLVM's
-intermediate form, so the work is done once, in the entry point. It is the one place that leans on Numba's
-internals, and the reason that pyproject.toml holds Numba to one minor version.
+intermediate form, so the work is done once, in the entry point. Like cache.py, it leans on Numba's
+internals, which is why pyproject.toml holds Numba to one minor version.
 """
 
 from types import SimpleNamespace

@@ -9,14 +9,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bobw._kernels.compile import kernel, strict
-from bobw._kernels.vectors import log
+from bobw._kernels.compile import inline
+from bobw._kernels.elementary import log
 
 Stream = NDArray[np.uint64]
 
 
 def new_stream(rng: np.random.Generator) -> Stream:
     return rng.integers(1, 2**64, size=4, dtype=np.uint64)
+
+
+def read_stream(words: Any) -> Stream:
+    """A saved stream. One of all zeros would never leave them."""
+    if (
+        len(words) != 4
+        or not all(type(word) is int and 0 <= word < 2**64 for word in words)
+        or not any(words)
+    ):
+        raise ValueError("a stream must be four whole numbers below 2**64, not all 0")
+    return np.array(words, np.uint64)
 
 
 def generator(seed: Any, name: str = "seed") -> np.random.Generator:
@@ -28,7 +39,7 @@ def generator(seed: Any, name: str = "seed") -> np.random.Generator:
         ) from None
 
 
-@strict
+@inline
 def uniform(stream: Stream) -> float:
     """A draw from the open interval (0, 1)."""
     a, b, c, d = stream[0], stream[1], stream[2] ^ stream[0], stream[3] ^ stream[1]
@@ -40,7 +51,13 @@ def uniform(stream: Stream) -> float:
     return (np.int64(bits) + 0.5) * 2.0**-52  # type: ignore[return-value]
 
 
-@kernel
+@inline
+def below(stream: Stream, n: int) -> int:
+    """A whole number from 0 to n - 1."""
+    return min(int(uniform(stream) * n), n - 1)
+
+
+@inline
 def normal(stream: Stream) -> float:
     """A standard normal draw, by Leva's ratio of uniforms, which rarely needs a logarithm."""
     while True:
@@ -52,14 +69,17 @@ def normal(stream: Stream) -> float:
             return v / u
 
 
-@kernel
+@inline
 def gamma(stream: Stream, shape: float) -> float:
     """A gamma draw for `shape >= 1`, by the method of Marsaglia and Tsang."""
     d = shape - 1 / 3
     c = 1.0 / math.sqrt(9.0 * d)
     while True:
         x = normal(stream)
-        v = (1.0 + c * x) ** 3
+        root = 1.0 + c * x
+        v = root * root * root
         u = uniform(stream)
-        if v > 0.0 and (u < 1.0 - 0.0331 * x**4 or log(u) < 0.5 * x * x + d * (1.0 - v + log(v))):
+        if v > 0.0 and (
+            u < 1.0 - 0.0331 * (x * x) * (x * x) or log(u) < 0.5 * x * x + d * (1.0 - v + log(v))
+        ):
             return d * v

@@ -2,7 +2,8 @@
 
 import math
 
-from bobw._kernels.compile import Floats, Indices, kernel
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import kernel
 
 _INSERTION_UP_TO = 16
 
@@ -31,7 +32,7 @@ def _pivot(values: Floats, rank: int) -> float:
 @kernel
 def smallest(values: Floats, rank: int, scratch: Floats) -> float:
     """The `rank`-th smallest value, counting from 1. `scratch` is as long as `values`."""
-    while True:
+    while rank <= len(values):
         pivot = _pivot(values, rank)
         below = through = kept = 0
         for k in range(len(values)):
@@ -47,6 +48,7 @@ def smallest(values: Floats, rank: int, scratch: Floats) -> float:
         if rank > below:
             rank -= through
         values = scratch[:kept]
+    raise ValueError("the costs are not all numbers")
 
 
 @kernel

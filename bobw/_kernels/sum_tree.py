@@ -1,16 +1,14 @@
 """A tree of sums and maxima over K weights, with eight children to a node so that each is one cache line."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from bobw._kernels.compile import Floats, Indices, struct
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.structs import Struct
 
 _FAN = 8
 
 
-@struct
-class SumTree(NamedTuple):
+class SumTree(Struct):
     sums: Floats
     """The levels one after another, from the weights up to the root."""
     maxima: Floats
@@ -75,4 +73,6 @@ def empty_tree(K: int) -> SumTree:
     while nodes > 1 or len(starts) == 1:
         nodes = -(-nodes // _FAN)
         starts.append(starts[-1] + _FAN * nodes)
-    return SumTree(np.zeros(starts[-1] + 1), np.zeros(starts[-1] + 1), np.array(starts, np.int64))
+    return SumTree(
+        sums=np.zeros(starts[-1] + 1), maxima=np.zeros(starts[-1] + 1), starts=np.array(starts, np.int64)
+    )

@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._actions.base import ActionSet, Arm
+from bobw._actions.base import ActionSet, Arm, Origin
 from bobw._formats import inputs, saved
-from bobw._formats.decision import Decision
-from bobw._kernels.compile import Floats, Indices
+from bobw._formats.decision import Decision, hash_names, trusted
+from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Range = tuple[float, float] | None
 Available = Iterable[Arm] | None
 MAX_DIM = 4096
+COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_range")
 
 
 class Learner:
@@ -34,6 +35,8 @@ class Learner:
     """
 
     _transient: ClassVar[tuple[str, ...]] = ("_lock",)
+    _first_K = 1
+    """The number of arms before any were added, or 1 if that is not known."""
 
     def __init__(
         self,
@@ -47,7 +50,7 @@ class Learner:
     ) -> None:
         if not isinstance(actions, ActionSet):
             raise TypeError(f"actions must be an action set such as bobw.MSet(K, m), not {actions!r}")
-        self.actions, self.K = actions, actions.K
+        self.actions, self.K, self._first_K = actions, actions.K, actions.K
         self.features = None if features is None else tuple(features)
         if self.features is not None:
             dim = dim or len(self.features)
@@ -69,8 +72,9 @@ class Learner:
         """Choose an action for the context `x`, from the `available` arms if they are given."""
         with self._lock:
             context, features = self._read_context(x, self.features)
-            decision = self._decide(context, self._restricted(available))
-            self.features = features
+            decision = self._decide(context, self._restricted(available), self._origin(features))
+            if features is not self.features:
+                vars(self)["features"] = features
             return decision
 
     def select_many(self, xs: Any, *, available: Available = None) -> list[Decision]:
@@ -80,9 +84,11 @@ class Learner:
             for x in inputs.rows(xs) if self.dim else [None] * _checks.whole("xs", xs, 0, 10**8):
                 context, features = self._read_context(x, features)
                 contexts.append(context)
-            actions = self._restricted(available)
-            self.features = features
-            return [self._decide(context, actions) for context in contexts]
+            actions, origin = self._restricted(available), self._origin(features)
+            decisions = [self._decide(context, actions, origin) for context in contexts]
+            if features is not self.features:
+                vars(self)["features"] = features
+            return decisions
 
     def update(self, decision: Decision, losses: Any = None, *, rewards: Any = None) -> None:
         """Learn from a loss or a reward for each chosen arm: in the decision's order, or mapped by arm."""
@@ -122,7 +128,7 @@ class Learner:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, random numbers included, for `bobw.load`. The write is atomic."""
         with self._lock:
-            saved.write(path, saved.class_name(type(self)), self.__getstate__())
+            saved.write(path, type(self), self.__getstate__())
 
     def warning(self, T: int) -> str | None:
         """What someone should know before running this learner for T rounds, if anything."""
@@ -162,7 +168,7 @@ class Learner:
         return self.actions if available is None else self.actions.restrict(available)
 
     def _read_feedback(self, decision: Decision, losses: Any, rewards: Any) -> Floats:
-        self._check_origin(decision)
+        self._check_decision(decision)
         if (losses is None) == (rewards is None):
             raise TypeError("give either losses or rewards=, one number for each chosen arm")
         if rewards is None:
@@ -175,25 +181,47 @@ class Learner:
             )
         return zero - values
 
-    def _check_origin(self, decision: Decision) -> None:
+    def _origin(self, features: inputs.Features) -> Origin:
+        if features is None:
+            return self.actions._origin
+        return Origin(*self.actions._origin[:3], hash_names(tuple(features)))
+
+    def _check_decision(self, decision: Decision) -> None:
         if not isinstance(decision, Decision):
             raise TypeError(f"decision must be the Decision that select returned, not {decision!r}")
         actions, indices, context = self.actions, decision.indices.tolist(), decision.context
         if len(indices) > actions.m or (indices and max(indices) >= actions.K):
             raise ValueError(f"decision has arms {indices}, so it did not come from a learner on {actions!r}")
-        if actions.names is not None and list(decision.arms) != [actions.names[k] for k in indices]:
-            raise ValueError("decision.arms was changed, or the decision came from a learner with other arms")
+        if actions.names is not None or decision.arms is not decision.indices:
+            arms = indices if actions.names is None else [actions.names[k] for k in indices]
+            if list(decision.arms) != arms:
+                raise ValueError(
+                    "decision.arms was changed, or the decision came from a learner with other arms"
+                )
         if (None if context is None else context.shape) != ((self.dim,) if self.dim else None):
             raise ValueError(f"decision has no context of dim = {self.dim}, so it came from another learner")
+        if decision._origin is not None and decision._origin != (own := self._origin(self.features)):
+            self._check_origin(decision._origin, own)
 
-    def _decide(self, context: Floats | None, actions: ActionSet) -> Decision:
+    def _check_origin(self, theirs: Origin, own: Origin) -> None:
+        """Any learner of the same arms and features may have decided, such as a worker with its own seed."""
+        same_arms = self.actions.names is not None or self._first_K <= theirs.K <= own.K
+        if not same_arms or (theirs.actions, theirs.m) != (own.actions, own.m):
+            raise ValueError(
+                f"decision came from another learner, on {theirs.actions}(K={theirs.K}, m={theirs.m}); "
+                f"this one has {self.actions!r}"
+            )
+        if theirs.features and own.features and theirs.features != own.features:
+            raise ValueError(
+                "decision came from another learner, whose features have other names or another order"
+            )
+
+    def _decide(self, context: Floats | None, actions: ActionSet, origin: Origin) -> Decision:
         arms, probabilities = self.choose(context, actions)
-        decision = Decision(None, arms, probabilities, context)  # type: ignore[arg-type]
-        if not actions._is_action(decision.indices):
+        checked = Decision(None, arms, probabilities, context)  # type: ignore[arg-type]
+        if not actions._is_action(checked.indices):
             raise ValueError(f"{type(self).__name__} chose {arms!r}, not an available action of {actions!r}")
-        if actions.names is not None:
-            vars(decision)["arms"] = [actions.names[k] for k in decision.indices]
-        return decision
+        return trusted(actions.names, checked.indices, checked.probabilities, checked.context, None, origin)
 
     def _absorb(self, decision: Decision, losses: Floats) -> None:
         self.learn(decision.context, decision.indices, decision.probabilities, losses)
@@ -206,10 +234,18 @@ class Learner:
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
             state = {name: value for name, value in vars(self).items() if name not in self._transient}
+            state["@first_K"] = state.pop("_first_K", self._first_K)
             return copy.deepcopy(state, {id(self.actions): self.actions})  # Action sets never change.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
+        if "@first_K" in state:
+            self._first_K = _checks.whole("first_K", vars(self).pop("@first_K"))
+
+    def _check_restored(self) -> None:
+        """Refuse a file that left out what every learner has."""
+        if missing := [name for name in COMMON_SETTINGS if not hasattr(self, name)]:
+            raise ValueError(f"it lacks {', '.join(missing)}")
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.actions!r}{f', dim={self.dim}' if self.dim else ''})"

@@ -1,164 +1,233 @@
 """Learners whose steps are compiled. `select`, `update` and `simulate` all call the same steps."""
 
 import functools
-import operator
+import inspect
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from bobw._actions.base import ActionSet, Space
+from bobw import _checks
+from bobw._actions.base import ActionSet, Origin, Space
+from bobw._actions.rounds import Round, new_round
+from bobw._formats import schema
 from bobw._formats.decision import Decision, trusted
-from bobw._kernels.compile import Floats, Indices, entry, inline
-from bobw._kernels.random import Stream, new_stream, uniform
-from bobw._learners.base import Learner
+from bobw._formats.schema import Schema
+from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import entry
+from bobw._kernels.random import generator, new_stream, read_stream
+from bobw._learners.base import COMMON_SETTINGS, Learner
+from bobw._regularizers.base import Separable
 
-NO_CONTEXT = np.empty(0)
+_ADJUSTABLE = ("alpha", "exploration", "features", "horizon", "projector", "rate")
+"""The settings that can be assigned, because what has been learned means the same under any value."""
 
 
 class Steps(Protocol):
-    """The struct that holds a learner's arrays and algorithm."""
+    """The struct that holds a learner's state and algorithm.
 
-    def select(self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
-        """Write an action and its probabilities, and return its size."""
+    Steps that know their probabilities also have `policy(space, x)`, which writes the projection to their
+    `marginals`, returns the chance of exploring instead, and changes nothing that is saved.
+    """
 
-    def update(
-        self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats
-    ) -> None: ...
+    def select(self, space: Space, round: Round) -> None:
+        """Write an action for `round.x`, and its probabilities if they are known."""
 
-
-@inline
-def draw(
-    space: Space, marginals: Floats, gamma: float, stream: Stream, arms: Indices, probabilities: Floats
-) -> int:
-    """Explore with probability `gamma`, and otherwise sample the marginals that were just projected."""
-    if gamma > 0.0 and uniform(stream) < gamma:
-        n = space.explore(stream, arms)
-    else:
-        n = space.sample(marginals, stream, arms)
-    for i in range(n):
-        probabilities[i] = min((1.0 - gamma) * marginals[arms[i]] + gamma * space.coverage[arms[i]], 1.0)
-    return n
+    def update(self, space: Space, round: Round) -> None:
+        """Learn from a round that has its losses."""
 
 
 class CompiledLearner(Learner):
-    """Subclasses keep their settings as attributes, build their `Steps` from them, and call `_start`.
+    """A subclass checks its settings and keeps them as attributes, then calls `_start`.
 
-    Steps that know their probabilities also have `policy(space, x)`, which writes the projection to their
-    `marginals`, returns the chance of exploring instead, and changes nothing that is remembered.
+    The constructor is the only way to a set of steps: loading a file and assigning a setting both go through
+    it. So compiled code never meets a setting that was not checked, or arrays of another size.
     """
 
-    _transient = ("_lock", "_steps", "_space", "_select", "_update")
+    _transient = ("_lock", "_steps", "_space", "_round", "_select", "_update")
     _reports: Literal["probabilities", "estimates", "nothing"] = "probabilities"
-    _remembered: tuple[str, ...] = ()
-    """The arrays of the steps that are state and not scratch. Those that have a row per arm can grow."""
+    _settings: tuple[str, ...] = ()
+    """The constructor's own arguments, which are saved under these names."""
+    _schema: Schema = {}  # noqa: RUF012
+
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        for name in self._transient:  # A learner may be reset by calling its constructor again.
+            vars(self).pop(name, None)
+        super().__init__(*arguments, **settings)
 
     def _build(self) -> Any:
+        """New steps, that have learned nothing."""
         raise NotImplementedError
 
-    def _welcome(self, known: int) -> None:
-        """Give the arms from `known` on a fair start, after arms were added or retired."""
+    def _after_arms_change(self, known: int) -> None:
+        """Adjust the state after arms were retired, or added from index `known` on."""
 
     def _require_context(self) -> None:
         if not self.dim:
             raise ValueError(f"{type(self).__name__} needs contexts (dim >= 1); without them, use FTRL")
 
     def _start(self) -> None:
-        self._stream = new_stream(self.rng)
-        self._steps, self._space = self._build(), self.actions._space()
+        self._round = new_round(new_stream(self.rng), self.actions.m, self.dim)
+        self._space, self._steps = self.actions._space(), self._build()
 
     @functools.cached_property
     def _select(self) -> Any:
-        return entry(
-            _select, self._steps, self._space, NO_CONTEXT, self._stream, np.empty(1, int), NO_CONTEXT
-        )
+        return entry(_select, self._steps, self._space, self._round)
 
     @functools.cached_property
     def _update(self) -> Any:
-        floats = NO_CONTEXT
-        return entry(
-            _update, self._steps, self._space, floats, self._stream, np.empty(1, int), floats, floats
-        )
+        return entry(_update, self._steps, self._space, self._round, 0)
 
-    def _decide(self, context: Floats | None, actions: ActionSet) -> Decision:
-        space = self._space if actions is self.actions else actions._space()
-        arms, chances = np.empty(actions.m, np.int64), np.empty(actions.m)
-        x = NO_CONTEXT if context is None else context
-        n = self._select(self._steps, space, x, self._stream, arms, chances)
-        if n < actions.m:
-            arms, chances = arms[:n], chances[:n]
+    def _decide(self, context: Floats | None, actions: ActionSet, origin: Origin) -> Decision:
+        round = self._round
+        if context is not None:
+            round.x[:] = context
+        n = self._select(self._steps, self._space if actions is self.actions else actions._space(), round)
+        arms, chances = round.arms[:n].copy(), round.probabilities[:n].copy()
         if self._reports == "probabilities":
-            return trusted(actions.names, arms, chances, context, None)
-        return trusted(actions.names, arms, None, context, chances if self._reports == "estimates" else None)
+            return trusted(actions.names, arms, chances, context, None, origin)
+        estimates = chances if self._reports == "estimates" else None
+        return trusted(actions.names, arms, None, context, estimates, origin)
 
-    def _check_origin(self, decision: Decision) -> None:
-        super()._check_origin(decision)
-        if self._reports != "nothing" and getattr(decision, self._reports) is None:
-            raise ValueError(
-                f"decision has no {self._reports}, which {type(self).__name__} weights losses by"
-            )
+    def _check_decision(self, decision: Decision) -> None:
+        super()._check_decision(decision)
+        if self._reports != "nothing":
+            chances = getattr(decision, self._reports)
+            if chances is None or chances.shape != decision.indices.shape:
+                raise ValueError(
+                    f"decision has no {self._reports}, which {type(self).__name__} weights losses by"
+                )
 
     def _absorb(self, decision: Decision, losses: Floats) -> None:
-        if len(losses) or not self.actions._fixed_size:  # Playing nothing can be a choice, and a round.
-            x = NO_CONTEXT if decision.context is None else decision.context
-            chances = losses if self._reports == "nothing" else getattr(decision, self._reports)
-            self._update(self._steps, self._space, x, self._stream, decision.indices, chances, losses)
+        round, n = self._round, len(losses)
+        if n or not self.actions._fixed_size:  # Playing nothing can be a choice, and a round.
+            round.arms[:n], round.losses[:n] = decision.indices, losses
+            if decision.context is not None:
+                round.x[:] = decision.context
+            if self._reports != "nothing":
+                round.probabilities[:n] = getattr(decision, self._reports)
+            self._update(self._steps, self._space, round, n)
 
     def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
         if self._reports != "probabilities":
             return super().policy(x, actions)
-        space = actions._space()
-        if actions is self.actions:
-            _restore(space, _arrays(self._space, actions._warm_start))
-        arguments = self._steps, space, NO_CONTEXT if x is None else x
-        gamma = entry(_policy, *arguments)(*arguments)
-        return np.minimum((1.0 - gamma) * self._steps.marginals + gamma * space.coverage, 1.0)
+        with self._lock:
+            own = self.actions
+            if type(actions) is not type(own) or (actions.K, actions.m) != (own.K, own.m):
+                raise ValueError(f"actions must be the learner's {own!r} or a restriction of it")
+            context, space = self._read_context(x, self.features)[0], actions._space()
+            if actions is own:
+                own._warm_up(space, own._warm_start(self._space))
+            if context is not None:
+                self._round.x[:] = context
+            arguments = self._steps, space, self._round.x
+            gamma = entry(_policy, *arguments)(*arguments)
+            return np.minimum((1.0 - gamma) * self._steps.marginals + gamma * space.coverage, 1.0)
 
     def _change_arms(self, actions: ActionSet) -> None:
-        previous, self.actions, self.K = self.actions, actions, actions.K
-        try:
-            steps = self._build()
-        except ValueError:
-            self.actions, self.K = previous, previous.K
-            raise
-        for name, array in _arrays(self._steps, self._remembered).items():
-            operator.attrgetter(name)(steps)[: len(array)] = array
-        self._steps, self._space = steps, actions._space()
-        self._welcome(previous.K)
+        changed, known = object.__new__(type(self)), self.K
+        vars(changed).update(vars(self), actions=actions, K=actions.K)
+        steps, space = changed._build(), actions._space()
+        schema.carry_over(self._steps, steps, self._schema)
+        vars(self).update(actions=actions, K=actions.K, _steps=steps, _space=space)
+        self._after_arms_change(known)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_steps" not in vars(self) or name.startswith("_"):
+            super().__setattr__(name, value)
+        elif name == "rng":
+            with self._lock:
+                vars(self)["rng"] = rng = generator(value, "rng")
+                self._round.stream[:] = new_stream(rng)
+        elif name in (*COMMON_SETTINGS, *self._settings):
+            with self._lock:
+                self._assign(name, value)
+        elif (
+            type(self) is _checks.built_in_base(type(self))
+            and name in inspect.signature(type(self)).parameters
+        ):
+            raise _checks.unchangeable(self, name)
+        else:
+            super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        if name in (*COMMON_SETTINGS, *self._settings, "rng"):
+            raise _checks.unchangeable(self, name)
+        super().__delattr__(name)
+
+    def _assign(self, name: str, value: Any) -> None:
+        """Let a setting take effect, or refuse it. Any setting can be given the value that it has."""
+        if _same(value, getattr(self, name)):
+            return
+        if name in COMMON_SETTINGS and not (name == "features" and self.dim):
+            raise _checks.unchangeable(self, name)
+        settings = {key: getattr(self, key) for key in (*COMMON_SETTINGS, *self._settings)}
+        twin = self._constructed(settings | {name: value})
+        if name in _ADJUSTABLE:
+            schema.carry_over(self._steps, twin._steps, self._schema)
+            vars(self).update({name: getattr(twin, name), "_steps": twin._steps})
+            for stale in ("_select", "_update"):
+                vars(self).pop(stale, None)
+        elif not _same(getattr(twin, name), getattr(self, name)):
+            raise _checks.unchangeable(self, name)
+
+    def _constructed(self, settings: dict[str, Any]) -> "CompiledLearner":
+        """A new learner of the built-in class that this one is, or derives from."""
+        arguments = {name: value for name, value in settings.items() if name != "K"}
+        same_ranges = _same(settings["loss_range"], settings["reward_range"])
+        del arguments["reward_range" if same_ranges else "loss_range"]
+        if not settings["dim"] and not settings["features"]:
+            del arguments["dim"], arguments["features"]
+        return _checks.built_in_base(type(self))(**arguments, seed=0)
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            return {
-                **super().__getstate__(),
-                "steps": _arrays(self._steps, self._remembered),
-                "space": _arrays(self._space, self.actions._warm_start),
+            state = super().__getstate__()
+            settings = {name: state.pop(name) for name in self._settings}
+            return state | {
+                "@settings": settings,
+                "@state": schema.export(self._steps, self._schema),
+                "@stream": self._round.stream.tolist(),
+                "@warm_start": self.actions._warm_start(self._space),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({name: value for name, value in state.items() if name not in ("steps", "space")})
-        self._stream = np.array(self._stream, np.uint64).reshape(4)
-        self._steps, self._space = self._build(), self.actions._space()
-        _restore(self._steps, state["steps"])
-        _restore(self._space, state["space"])
+        state = dict(state)
+        settings, learned, stream, warm_start = map(
+            state.pop, ("@settings", "@state", "@stream", "@warm_start")
+        )
+        common = {name: state.pop(name) for name in COMMON_SETTINGS}
+        twin = self._constructed(common | settings)
+        schema.require_keys("its settings", settings, twin._settings)
+        schema.restore(twin._steps, twin._schema, learned)
+        twin.actions._warm_up(twin._space, warm_start)
+        twin._round.stream[:] = read_stream(stream)
+        if common["K"] != twin.K or not isinstance(state["rng"], np.random.Generator):
+            raise ValueError("K or rng does not belong to this learner")
+        for name in self._transient:
+            vars(self).pop(name, None)
+        del vars(twin)["_first_K"]
+        super().__setstate__(vars(twin) | state)
 
 
-def _arrays(owner: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: operator.attrgetter(name)(owner).copy() for name in names}
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, Separable) and isinstance(b, Separable):
+        a, b = a._describe(), b._describe()
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    return a is b or bool(np.array_equal(a, b))
 
 
-def _restore(owner: Any, arrays: dict[str, Any]) -> None:
-    for name, array in arrays.items():
-        target = operator.attrgetter(name)(owner)
-        target[...] = array.reshape(target.shape)
+def _select(steps: Steps, space: Space, round: Round) -> int:
+    steps.select(space, round)
+    return round.size
 
 
-def _select(steps: Steps, space: Space, x: Floats, stream: Stream, arms: Indices, chances: Floats) -> int:
-    return steps.select(space, x, stream, arms, chances)
-
-
-def _update(
-    steps: Steps, space: Space, x: Floats, stream: Stream, arms: Indices, chances: Floats, losses: Floats
-) -> None:
-    steps.update(space, x, stream, arms, chances, losses)
+def _update(steps: Steps, space: Space, round: Round, size: int) -> None:
+    round.size = size
+    for k in round.arms[:size]:
+        if not 0 <= k < len(space.coverage):
+            raise ValueError("decision.indices was changed after the decision was made")
+    steps.update(space, round)
 
 
 def _policy(steps: Any, space: Space, x: Floats) -> float:

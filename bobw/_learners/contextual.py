@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._kernels.compile import Floats
+from bobw._formats.schema import Schema
+from bobw._kernels.arrays import Floats
 from bobw._learners import practical, theory
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
@@ -80,12 +81,13 @@ class ContextualFTRL(CompiledLearner):
         self._start()
 
     @property
-    def _remembered(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (
-            (*theory.REMEMBERED, *theory.REMEMBERED_RATES)
-            if self.tuning == "theory"
-            else practical.REMEMBERED
-        )
+    def _settings(self) -> tuple[str, ...]:  # type: ignore[override]
+        of_theory = ("horizon", "estimator", "contexts", "lambda_min") if self.tuning == "theory" else ()
+        return "tuning", "regularizer", "projector", "exploration", *of_theory
+
+    @property
+    def _schema(self) -> Schema:  # type: ignore[override]
+        return theory.THEOREM_SCHEMA if self.tuning == "theory" else practical.SCHEMA
 
     def _build(self) -> Any:
         K, m = self.K, self.actions.m

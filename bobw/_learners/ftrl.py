@@ -1,46 +1,28 @@
 """Follow the regularized leader, without contexts."""
 
-from typing import Any, NamedTuple
+from typing import ClassVar
+
+import numpy as np
 
 from bobw._actions.base import Space
-from bobw._kernels.compile import Floats, Indices, struct
-from bobw._kernels.random import Stream
-from bobw._learners.compiled import draw
-from bobw._learners.regularized import RegularizedLearner, Schedule
-from bobw._projection.multiplier import Projector
+from bobw._actions.rounds import Round
+from bobw._formats.schema import Field, Schema
+from bobw._kernels.arrays import Floats
+from bobw._learners.regularized import RegularizedLearner, RegularizedSteps, start_level_with_the_mth
 
 
-@struct
-class Leader(NamedTuple):
-    projector: Projector
-    schedule: Schedule
-    estimator: Any
-    totals: Floats
-    """The cumulative loss estimates."""
-    costs: Floats
-    marginals: Floats
+class Leader(RegularizedSteps):
+    cumulative_losses: Floats
 
     def policy(self, space: Space, x: Floats) -> float:
         eta = self.schedule.eta()
-        for k in range(len(self.totals)):
-            self.costs[k] = eta * self.totals[k]
+        for k in range(len(self.costs)):
+            self.costs[k] = eta * self.cumulative_losses[k]
         space.project(self.projector, self.costs, self.marginals)
         return self.schedule.gamma()
 
-    def select(self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
-        gamma = self.policy(space, x)
-        self.estimator.note(self.marginals)
-        return draw(space, self.marginals, gamma, stream, arms, probabilities)
-
-    def update(
-        self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats
-    ) -> None:
-        link, eta = self.projector.link, self.schedule.eta()
-        self.schedule.advance(
-            self.estimator.accumulate(
-                self.totals, 1.0, link, eta, space.fixed_size, arms, probabilities, losses
-            )
-        )
+    def update(self, space: Space, round: Round) -> None:
+        self.schedule.advance(self.estimator.accumulate(self.cumulative_losses, 1.0, round))
 
 
 class FTRL(RegularizedLearner):
@@ -63,4 +45,10 @@ class FTRL(RegularizedLearner):
     [1.0, 0.0, 1.0]
     """
 
-    _kind = Leader
+    _estimates: ClassVar[Schema] = {"cumulative_losses": Field("cumulative_losses")}
+
+    def _build(self) -> Leader:
+        return Leader(cumulative_losses=np.zeros(self.K), **self._shared_fields())
+
+    def _after_arms_change(self, known: int) -> None:
+        start_level_with_the_mth(self._steps.cumulative_losses, known, self.actions)

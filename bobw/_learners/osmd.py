@@ -1,46 +1,26 @@
 """Online stochastic mirror descent: Algorithm 2 of the paper."""
 
-from typing import Any, NamedTuple
+from typing import ClassVar
 
 from bobw._actions.base import Space
-from bobw._kernels.compile import Floats, Indices, struct
-from bobw._kernels.random import Stream
-from bobw._learners.compiled import draw
-from bobw._learners.regularized import RegularizedLearner, Schedule
-from bobw._projection.multiplier import Projector
+from bobw._actions.rounds import Round
+from bobw._formats.schema import Field, Schema
+from bobw._kernels.arrays import Floats
+from bobw._learners.regularized import RegularizedLearner, RegularizedSteps, start_level_with_the_mth
 
 
-@struct
-class Mirror(NamedTuple):
-    projector: Projector
-    schedule: Schedule
-    estimator: Any
-    totals: Floats
-    """The paper's c = eta * estimate - f'(previous marginals)."""
-    costs: Floats
-    marginals: Floats
+class Mirror(RegularizedSteps):
+    """Its `costs` last from round to round: the paper's c = eta * estimate - f'(previous marginals)."""
 
     def policy(self, space: Space, x: Floats) -> float:
-        space.project(self.projector, self.totals, self.marginals)
+        space.project(self.projector, self.costs, self.marginals)
         return self.schedule.gamma()
 
-    def select(self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
-        gamma = self.policy(space, x)
-        self.estimator.note(self.marginals)
-        return draw(space, self.marginals, gamma, stream, arms, probabilities)
-
-    def update(
-        self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats
-    ) -> None:
-        link, eta = self.projector.link, self.schedule.eta()
-        self.policy(space, x)  # Feedback can be late, or the last selection restricted.
-        for k in range(len(self.totals)):
-            self.totals[k] = -link.derivative(max(self.marginals[k], 1e-250))
-        self.schedule.advance(
-            self.estimator.accumulate(
-                self.totals, eta, link, eta, space.fixed_size, arms, probabilities, losses
-            )
-        )
+    def update(self, space: Space, round: Round) -> None:
+        self.policy(space, round.x)  # Feedback can be late, or the last selection restricted.
+        for k in range(len(self.costs)):
+            self.costs[k] = -self.projector.link.derivative(max(self.marginals[k], 1e-250))
+        self.schedule.advance(self.estimator.accumulate(self.costs, self.schedule.eta(), round))
 
 
 class OSMD(RegularizedLearner):
@@ -55,4 +35,10 @@ class OSMD(RegularizedLearner):
     [0.5, 0.5]
     """
 
-    _kind = Mirror
+    _estimates: ClassVar[Schema] = {"costs": Field("costs")}
+
+    def _build(self) -> Mirror:
+        return Mirror(**self._shared_fields())
+
+    def _after_arms_change(self, known: int) -> None:
+        start_level_with_the_mth(self._steps.costs, known, self.actions)

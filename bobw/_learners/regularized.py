@@ -1,19 +1,23 @@
 """The settings that FTRL and OSMD share: regularizer, projector, learning rate and estimator."""
 
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import ActionSet
+from bobw._actions.base import ActionSet, Space
+from bobw._actions.rounds import Round, draw
 from bobw._estimators.importance import Importance
 from bobw._estimators.predicted import predicted
-from bobw._kernels.compile import Floats, struct
-from bobw._kernels.vectors import exp, log
+from bobw._formats.schema import Field, Schema
+from bobw._kernels.arrays import Floats
+from bobw._kernels.elementary import exp, log, portable_log, portable_power
+from bobw._kernels.structs import State, Struct
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
 from bobw._projection import Method
+from bobw._projection.multiplier import Projector
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.shannon import Shannon
 
@@ -21,34 +25,61 @@ ScheduleName = Literal["adaptive", "anytime", "paper"]
 EstimatorName = Literal["auto", "predicted", "importance", "shifted"]
 
 
-@struct
-class Schedule(NamedTuple):
-    """eta = rate / sqrt(start + per_round * rounds + per_surprise * surprise)."""
+class Schedule(Struct):
+    """eta = rate / sqrt(start + per_round * rounds + per_error * squared_error)."""
 
     rate: float
     start: float
     per_round: float
-    per_surprise: float
+    per_error: float
     exploration: float
-    rounds: Floats
-    surprise: Floats
+    rounds: State[float] = 0.0
+    squared_error: State[float] = 0.0
 
     def eta(self) -> float:
-        scale = self.start + self.per_round * self.rounds[0] + self.per_surprise * self.surprise[0]
-        return self.rate / math.sqrt(scale)
+        return self.rate / math.sqrt(
+            self.start + self.per_round * self.rounds + self.per_error * self.squared_error
+        )
 
     def gamma(self) -> float:
         if self.exploration == 0.0:
             return 0.0
-        return min(0.5, self.exploration * exp(-log(1.0 + self.rounds[0]) / 3.0))
+        return min(0.5, self.exploration * exp(-log(1.0 + self.rounds) / 3.0))
 
-    def advance(self, surprise: float) -> None:
-        self.rounds[0] += 1.0
-        self.surprise[0] += surprise
+    def advance(self, squared_error: float) -> None:
+        self.rounds += 1.0
+        self.squared_error += squared_error
+
+
+class RegularizedSteps(Struct):
+    projector: Projector
+    schedule: Schedule
+    estimator: Any
+    costs: Floats
+    marginals: Floats
+
+    def policy(self, space: Space, x: Floats) -> float:
+        raise NotImplementedError
+
+    def select(self, space: Space, round: Round) -> None:
+        gamma = self.policy(space, round.x)
+        self.estimator.note(self.marginals)
+        draw(space, self.marginals, gamma, round)
+
+
+_SCHEDULE = {"rounds": Field("schedule.rounds", 0), "squared_error": Field("schedule.squared_error", 0)}
+_PREDICTOR = {
+    "level": Field("estimator.level"),
+    "offsets": Field("estimator.offsets"),
+    "plays": Field("estimator.plays", 0),
+    "latest_marginals": Field("estimator.latest", 0),
+}
 
 
 class RegularizedLearner(CompiledLearner):
-    _kind: Any
+    _settings = ("regularizer", "projector", "schedule", "estimator", "rate", "horizon")
+    _estimates: ClassVar[Schema]
+    """Where the subclass gathers its loss estimates."""
 
     def __init__(
         self,
@@ -86,41 +117,41 @@ class RegularizedLearner(CompiledLearner):
         return self.regularizer._adaptive_rate if self.schedule == "adaptive" else 1.0
 
     @property
-    def _remembered(self) -> tuple[str, ...]:  # type: ignore[override]
-        predictor = ("estimator.level", "estimator.offsets", "estimator.plays", "estimator.latest")
-        return "totals", "schedule.rounds", "schedule.surprise", *predictor * (self.estimator == "predicted")
+    def _schema(self) -> Schema:  # type: ignore[override]
+        return self._estimates | _SCHEDULE | (_PREDICTOR if self.estimator == "predicted" else {})
 
-    def _build(self) -> Any:
-        low, high = self.loss_range
-        estimator = {
-            "predicted": predicted(self.K, low, high),
-            "importance": Importance(0.0, max(-low, high)),
-            "shifted": Importance(low, (high - low) / 2),
-        }[self.estimator]
-        start, per_round, per_surprise = {
+    def _shared_fields(self) -> dict[str, Any]:
+        """Those of `RegularizedSteps`."""
+        (low, high), actions, regularizer = self.loss_range, self.actions, self.regularizer
+        start, per_round, per_error = {
             "adaptive": (1.0, 1e-3, 1.0),
             "anytime": (1.0, 1.0, 0.0),
             "paper": (float(self.horizon or 1), 0.0, 0.0),
         }[self.schedule]
-        exploration = 0.25 * (self.K / self.actions.m) ** (1 / 3) if self.regularizer._reaches_zero else 0.0
-        return self._kind(
-            projector=self.actions._projector(self.regularizer, self.projector),
-            schedule=Schedule(
-                self.rate, start, per_round, per_surprise, exploration, np.zeros(1), np.zeros(1)
-            ),
-            estimator=estimator,
-            totals=np.zeros(self.K),
-            costs=np.zeros(self.K),
-            marginals=np.zeros(self.K),
+        exploration = 0.25 * portable_power(self.K / actions.m, 1 / 3) if regularizer._reaches_zero else 0.0
+        schedule = Schedule(
+            rate=self.rate, start=start, per_round=per_round, per_error=per_error, exploration=exploration
         )
-
-    def _welcome(self, known: int) -> None:
-        start_level_with_the_mth(self._steps.totals, known, self.actions)
+        estimator: Any
+        if self.estimator == "predicted":
+            estimator = predicted(actions, regularizer._link, schedule, low, high)
+        else:
+            baseline, unit = (
+                (low, (high - low) / 2) if self.estimator == "shifted" else (0.0, max(-low, high))
+            )
+            estimator = Importance(baseline=baseline, unit=unit, fixed_size=actions._fixed_size)
+        return {
+            "projector": actions._projector(regularizer, self.projector),
+            "schedule": schedule,
+            "estimator": estimator,
+            "costs": np.zeros(self.K),
+            "marginals": np.zeros(self.K),
+        }
 
 
 def shannon_rate(K: int, m: int) -> float:
     """The factor of 1 / sqrt(t) that balances the two terms of Shannon FTRL's regret bound."""
-    return math.sqrt(m * max(math.log(K / m), 1.0) / K)
+    return math.sqrt(m * max(portable_log(K / m), 1.0) / K)
 
 
 def start_level_with_the_mth(totals: Floats, known: int, actions: ActionSet) -> None:

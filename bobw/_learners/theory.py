@@ -1,118 +1,77 @@
-"""Algorithm 1 of the paper: Shannon FTRL on estimates of each arm's parameter."""
+"""Algorithm 1 on a known distribution of contexts: the theorem's rates, its assumptions, and its cost."""
 
+import decimal
 import math
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._actions.base import ActionSet, Space
+from bobw._actions.base import ActionSet
 from bobw._estimators.precision import Direct, Resampling
-from bobw._kernels.compile import Floats, Indices, struct
-from bobw._kernels.matrices import add_scaled
-from bobw._kernels.random import Stream
-from bobw._kernels.vectors import copy, dot, entropy
-from bobw._learners.compiled import draw
+from bobw._formats.schema import Field
+from bobw._kernels.arrays import Floats
+from bobw._kernels.elementary import log, portable_log
+from bobw._kernels.structs import State, Struct
+from bobw._kernels.vectors import entropy
+from bobw._learners.algorithm1 import Algorithm1
 from bobw._projection.multiplier import Projector
 
 Precision = Literal["resampling", "direct"]
 Contexts = ArrayLike | Callable[[], ArrayLike] | None
-REMEMBERED = ("rule.theta", "rule.rates.rounds", "totals")
-REMEMBERED_RATES = ("rule.rates.entropies", "rule.rates.growth")
+SCHEMA = {
+    "cumulative_theta": Field("cumulative_theta"),
+    "policy_theta": Field("policy_theta"),
+    "rounds": Field("rates.rounds", 0, 2.0**53),
+}
+THEOREM_SCHEMA = SCHEMA | {
+    "entropy": Field("rates.entropy", -1e-3),
+    "beta_growth": Field("rates.growth", 0, 1e18),
+}
 
 
-@struct
-class TheoremRates(NamedTuple):
+class TheoremRates(Struct):
     c1: float
     floor: float
     """max(2, c2 ln T)."""
     alpha: float
     """alpha_t / ln t."""
     entropy_scale: float
-    rounds: Floats
-    entropies: Floats
-    growth: Floats
+    """m ln(K / m)."""
+    rounds: State[float] = 0.0
+    entropy: State[float] = 0.0
+    """The sum of the mean actions' entropies."""
+    growth: State[float] = 0.0
     """beta'_t - beta'_1."""
 
+    def beta(self) -> float:
+        return max(self.floor, self.c1 + self.growth)
+
     def eta(self) -> float:
-        return 1.0 / max(self.floor, self.c1 + self.growth[0])
+        return 1.0 / self.beta()
 
     def gamma(self) -> float:
-        return min(0.5, self.alpha * math.log(self.rounds[0] + 1.0) * self.eta())  # 1/2 binds only past T.
+        return min(0.5, self.alpha * log(self.rounds + 1.0) * self.eta())  # 1/2 binds only past T.
 
     def draws(self) -> int:
-        return math.ceil(max(self.floor, self.c1 + self.growth[0]))  # The paper's M_t, without its 0/0.
+        return math.ceil(self.beta())  # The paper's M_t, without its 0/0.
 
-    def advance(self, surprise: float) -> None:
-        self.rounds[0] += 1.0
-        self.entropies[0] += surprise
-        self.growth[0] += self.c1 / math.sqrt(1.0 + self.entropies[0] / self.entropy_scale)
+    def advance(self, marginals: Floats) -> None:
+        self.rounds += 1.0
+        self.entropy += entropy(marginals)
+        self.growth += self.c1 / math.sqrt(1.0 + self.entropy / self.entropy_scale)
 
 
 def theorem_rates(K: int, m: int, d: int, T: int, lambda_min: float) -> TheoremRates:
-    entropy_scale = m * math.log(K / m) if m < K else float(m)
-    c1 = max(1.0, math.sqrt((d + math.log(T) / lambda_min) * K * math.log(T) / entropy_scale))
-    floor = max(2.0, 8 * K / lambda_min * math.log(T))
-    return TheoremRates(c1, floor, 4 * K / lambda_min, entropy_scale, np.zeros(1), np.zeros(1), np.zeros(1))
-
-
-@struct
-class Rule(NamedTuple):
-    """Steps 3 to 5: the policy pi_t, at any context."""
-
-    projector: Projector
-    rates: Any
-    theta: Floats
-    costs: Floats
-    marginals: Floats
-
-    def policy(self, space: Space, x: Floats) -> float:
-        eta = self.rates.eta()
-        for k in range(len(self.costs)):
-            self.costs[k] = eta * dot(self.theta[k], x) + 1.0  # The 1 turns x ln x - x into x ln x.
-        space.project(self.projector, self.costs, self.marginals)
-        return self.rates.gamma()
-
-    def draws(self) -> int:
-        return self.rates.draws()
-
-
-@struct
-class Algorithm1(NamedTuple):
-    rule: Rule
-    precision: Any
-    refresh: int
-    """Rounds for which the policy and its covariances are held. The paper has 1."""
-    unit: float
-    totals: Floats
-    directions: Floats
-    prepared: Indices
-    marginals: Floats
-
-    def policy(self, space: Space, x: Floats) -> float:
-        return self.rule.policy(space, x)
-
-    def select(self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
-        return draw(space, self.marginals, self.rule.policy(space, x), stream, arms, probabilities)
-
-    def update(
-        self, space: Space, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats
-    ) -> None:
-        rule = self.rule
-        if not self.prepared[0]:
-            self.precision.prepare(rule, space)
-            self.prepared[0] = 1
-        self.precision.precondition(rule, space, x, stream, arms, self.directions)
-        rule.policy(space, x)
-        for i in range(len(arms)):
-            add_scaled(self.totals[arms[i]], losses[i] / self.unit, self.directions[i])
-        rule.rates.advance(entropy(self.marginals))
-        if int(rule.rates.rounds[0]) % self.refresh == 0:
-            self.prepared[0] = 0
-            for k in range(len(self.totals)):
-                copy(self.totals[k], rule.theta[k])
+    entropy_scale, ln_T = m * portable_log(K / m) if m < K else float(m), portable_log(T)
+    return TheoremRates(
+        c1=max(1.0, math.sqrt((d + ln_T / lambda_min) * K * ln_T / entropy_scale)),
+        floor=max(2.0, 8 * K / lambda_min * ln_T),
+        alpha=4 * K / lambda_min,
+        entropy_scale=entropy_scale,
+    )
 
 
 def algorithm_1(
@@ -126,13 +85,21 @@ def algorithm_1(
 ) -> Algorithm1:
     K, m, d = actions.K, actions.m, contexts.shape[1]
     _checks.fits("a contextual learner of this K and dim", K * d * d)
-    precision: Any = Resampling(contexts, np.zeros(m, np.int64), np.zeros(m))
+    precision: Any = Resampling(contexts=contexts, drawn=np.zeros(m, np.int64))
     if estimator == "direct":
-        precision = Direct(contexts, np.zeros((K, d, d)))
-    rule = Rule(projector, rates, np.zeros((K, d)), np.zeros(K), np.zeros(K))
-    unit, prepared = max(-loss_range[0], loss_range[1]), np.zeros(1, np.int64)
+        precision = Direct(contexts=contexts, factors=np.zeros((K, d, d)))
     return Algorithm1(
-        rule, precision, refresh, unit, np.zeros((K, d)), np.zeros((m, d)), prepared, rule.marginals
+        projector=projector,
+        rates=rates,
+        precision=precision,
+        unit=max(-loss_range[0], loss_range[1]),
+        refresh=refresh,
+        cumulative_theta=np.zeros((K, d)),
+        policy_theta=np.zeros((K, d)),
+        directions=np.zeros((m, d)),
+        cumulative_losses=np.zeros(K),
+        costs=np.zeros(K),
+        marginals=np.zeros(K),
     )
 
 
@@ -147,11 +114,14 @@ def read_distribution(contexts: Contexts, dim: int) -> tuple[Floats, float]:
     lambda_min = float(np.linalg.eigvalsh(rows.T @ rows / len(rows))[0])
     if lambda_min < 1e-12:
         raise ValueError("contexts do not span all directions (lambda_min is 0): use tuning 'practical'")
-    return rows, lambda_min
+    rows.setflags(write=False)
+    # LAPACK's last bits differ between CPUs, so they are cut off. The factor keeps round values off the cut.
+    digits = decimal.Context(prec=6, rounding=decimal.ROUND_FLOOR)
+    return rows, float(digits.create_decimal_from_float(lambda_min * (1.0 + 3e-8)))
 
 
 def require_unit_ball(name: str, contexts: Floats) -> None:
-    if not (norm := np.linalg.norm(contexts, axis=-1).max()) <= 1.0 + 1e-6:
+    if contexts.size and not (norm := np.linalg.norm(contexts, axis=-1).max()) <= 1.0 + 1e-6:
         raise ValueError(
             f"{name} must have norm at most 1, not {norm:.6g}: rescale, or use tuning 'practical'"
         )
@@ -159,8 +129,8 @@ def require_unit_ball(name: str, contexts: Floats) -> None:
 
 def slowness(steps: Algorithm1, T: int) -> str | None:
     """A warning if the run will take more than a minute, at a rough cost for each projection."""
-    K, d = steps.totals.shape
-    rates = steps.rule.rates
+    K, d = steps.cumulative_theta.shape
+    rates = steps.rates
     if isinstance(steps.precision, Direct):
         cause, each = "the direct covariance", len(steps.precision.contexts) / steps.refresh
         seconds = T * each * (150 + K * (10 + d * d)) * 1e-9

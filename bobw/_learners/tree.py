@@ -6,7 +6,6 @@ others are sampled systematically by descending it.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,106 +13,121 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._actions.blocks import Blocks
 from bobw._actions.quotas import MSet
-from bobw._kernels.compile import Floats, Indices, struct
-from bobw._kernels.random import Stream, uniform
+from bobw._actions.rounds import Round, draw
+from bobw._formats.schema import Field
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.elementary import exp
+from bobw._kernels.random import uniform
 from bobw._kernels.selection import smallest
+from bobw._kernels.structs import State, Struct
 from bobw._kernels.sum_tree import SumTree, empty_tree
-from bobw._kernels.vectors import exp
 from bobw._learners.base import Range, Seed
-from bobw._learners.compiled import CompiledLearner, draw
+from bobw._learners.compiled import CompiledLearner
 from bobw._learners.regularized import shannon_rate, start_level_with_the_mth
 from bobw._projection.multiplier import Projector
 from bobw._regularizers.shannon import Shannon
 
-_ROUNDS, _EPOCH_END, _ANCHOR = range(3)
 _SAFE = 1e60  # The tree is anchored again before the weights that matter get near overflow or underflow.
 
 
-@struct
-class TreeLeader(NamedTuple):
+class TreeLeader(Struct):
     projector: Projector
     rate: float
     low: float
     span: float
-    clock: Floats
-    totals: Floats
+    cumulative_losses: Floats
     tree: SumTree
-    planted: Indices
-    """The number of arms in the tree, or 0 if it has to be built."""
     alive: Indices
-    lifted: Floats
+    """The arms that are not retired."""
+    alive_losses: Floats
+    candidates: Floats
+    """Room for `smallest`."""
+    capped_weights: Floats
     costs: Floats
     marginals: Floats
+    epoch_end: State[float]
+    rounds: State[float] = 0.0
+    anchor: State[float] = 0.0
+    """The cumulative loss that has weight 1."""
+    built: State[bool] = False
 
     def eta(self) -> float:
-        return self.rate / math.sqrt(self.clock[_EPOCH_END])
+        return self.rate / math.sqrt(self.epoch_end)
 
-    def weigh(self, k: int) -> float:
-        return exp(self.eta() * (self.clock[_ANCHOR] - self.totals[k]))
+    def weight(self, k: int) -> float:
+        return exp(self.eta() * (self.anchor - self.cumulative_losses[k]))
 
     def reanchor(self, m: int) -> None:
         for i in range(len(self.alive)):
-            self.costs[i] = self.totals[self.alive[i]]
-        self.clock[_ANCHOR] = smallest(self.costs[: len(self.alive)], m, self.marginals)
-        self.planted[0] = 0
+            self.alive_losses[i] = self.cumulative_losses[self.alive[i]]
+        self.anchor, self.built = smallest(self.alive_losses, m, self.candidates), False
 
-    def plant(self) -> None:
+    def build(self) -> None:
         for k in self.alive:
-            self.tree.sums[k] = self.weigh(k)
+            self.tree.sums[k] = self.weight(k)
         self.tree.recount_all()
-        self.planted[0] = len(self.alive)
+        self.built = True
 
     def policy(self, space: Blocks, x: Floats) -> float:
-        for k in range(len(self.totals)):
-            self.costs[k] = self.eta() * self.totals[k]
+        eta = self.eta()
+        for k in range(len(self.costs)):
+            self.costs[k] = eta * self.cumulative_losses[k]
         space.project(self.projector, self.costs, self.marginals)
         return 0.0
 
-    def sample_tree(self, m: int, stream: Stream, arms: Indices, probabilities: Floats) -> bool:
+    def sample_tree(self, m: int, round: Round) -> bool:
         """Return whether the weights were in a safe range, and so the draw is good."""
-        tree, capped = self.tree, 0
+        tree, arms, capped = self.tree, round.arms, 0
         total, largest = tree.root()
         while capped < m - 1 and largest * (m - capped) >= total * (1.0 - 1e-12):
-            arms[capped], probabilities[capped], self.lifted[capped] = tree.heaviest(), 1.0, largest
+            arms[capped], round.probabilities[capped] = tree.heaviest(), 1.0
+            self.capped_weights[capped] = largest
             tree.assign(arms[capped], 0.0)
             capped += 1
             total, largest = tree.root()
         stride, i = total / (m - capped), capped
-        offset = uniform(stream)
+        offset = uniform(round.stream)
         while i < m:
             arms[i] = tree.covering((offset + (i - capped)) * stride)
-            probabilities[i] = min(tree.sums[arms[i]] / stride, 1.0)
+            round.probabilities[i] = min(tree.sums[arms[i]] / stride, 1.0)
             if i > capped and arms[i] == arms[i - 1]:  # Only rounding can do this.
-                offset, i = uniform(stream), capped
+                offset, i = uniform(round.stream), capped
             else:
                 i += 1
         for i in range(capped):
-            tree.assign(arms[i], self.lifted[i])
+            tree.assign(arms[i], self.capped_weights[i])
         return 1.0 / _SAFE < total < _SAFE
 
-    def select(self, space: Blocks, x: Floats, stream: Stream, arms: Indices, probabilities: Floats) -> int:
+    def select(self, space: Blocks, round: Round) -> None:
         m = space.quotas[0]
         if len(space.order) < len(self.alive) or m == len(self.alive):
-            return draw(space, self.marginals, self.policy(space, x), stream, arms, probabilities)
+            draw(space, self.marginals, self.policy(space, round.x), round)
+            return
+        round.size = m
         while True:
-            if not self.planted[0]:
-                self.plant()
-            if self.sample_tree(m, stream, arms, probabilities):
-                return m
+            if not self.built:
+                self.build()
+            if self.sample_tree(m, round):
+                return
             self.reanchor(m)
 
-    def update(
-        self, space: Blocks, x: Floats, stream: Stream, arms: Indices, probabilities: Floats, losses: Floats
-    ) -> None:
-        for i in range(len(arms)):
-            k = arms[i]
-            self.totals[k] += (losses[i] - self.low) / self.span / max(probabilities[i], 1e-100)
-            if self.planted[0] and space.coverage[k] > 0.0:
-                self.tree.assign(k, self.weigh(k))
-        self.clock[_ROUNDS] += 1.0
-        if self.clock[_ROUNDS] >= self.clock[_EPOCH_END]:
-            self.clock[_EPOCH_END] *= 2.0
-            self.planted[0] = 0
+    def update(self, space: Blocks, round: Round) -> None:
+        for i in range(round.size):
+            k, loss = round.arms[i], (round.losses[i] - self.low) / self.span
+            self.cumulative_losses[k] += loss / max(round.probabilities[i], 1e-100)
+            if self.built and space.coverage[k] > 0.0:
+                self.tree.assign(k, self.weight(k))
+        self.rounds += 1.0
+        if self.rounds >= self.epoch_end:
+            self.epoch_end, self.built = 2.0 * self.epoch_end, False
+
+
+_SCHEMA = {
+    "cumulative_losses": Field("cumulative_losses"),
+    "rounds": Field("rounds", 0),
+    "epoch_end": Field("epoch_end", 1),
+    "anchor": Field("anchor"),
+}
 
 
 class TreeFTRL(CompiledLearner):
@@ -128,7 +142,8 @@ class TreeFTRL(CompiledLearner):
     [2e-06, 2e-06]
     """
 
-    _remembered = ("clock", "totals")
+    _settings = ("rate",)
+    _schema = _SCHEMA
 
     def __init__(
         self,
@@ -147,20 +162,22 @@ class TreeFTRL(CompiledLearner):
 
     def _build(self) -> TreeLeader:
         (low, high), K, m = self.loss_range, self.K, self.actions.m
+        alive = np.flatnonzero(self.actions.available)
         return TreeLeader(
             projector=self.actions._projector(Shannon(), "auto"),
             rate=self.rate * shannon_rate(K, m),
             low=low,
             span=high - low,
-            clock=np.array([0.0, math.ceil(K / m), 0.0]),
-            totals=np.zeros(K),
+            epoch_end=math.ceil(K / m),
+            cumulative_losses=np.zeros(K),
             tree=empty_tree(K),
-            planted=np.zeros(1, np.int64),
-            alive=np.flatnonzero(self.actions.available),
-            lifted=np.zeros(m),
+            alive=alive,
+            alive_losses=np.zeros(len(alive)),
+            candidates=np.zeros(len(alive)),
+            capped_weights=np.zeros(m),
             costs=np.zeros(K),
             marginals=np.zeros(K),
         )
 
-    def _welcome(self, known: int) -> None:
-        start_level_with_the_mth(self._steps.totals, known, self.actions)
+    def _after_arms_change(self, known: int) -> None:
+        start_level_with_the_mth(self._steps.cumulative_losses, known, self.actions)

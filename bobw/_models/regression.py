@@ -12,46 +12,48 @@ with a weight w > 1, and all fade like t^(1 - w). It lags the true S, so the est
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from bobw._kernels.compile import Floats, struct
-from bobw._kernels.matrices import absorb, add_outer, add_scaled, invert, multiply
-from bobw._kernels.vectors import dot, exp, fill, log
+from bobw._kernels.arrays import Floats
+from bobw._kernels.elementary import exp, log
+from bobw._kernels.matrices import add_outer, invert, multiply, recursive_least_squares
+from bobw._kernels.structs import Struct
+from bobw._kernels.vectors import add_scaled, dot, fill
 
 _LEAST_WEIGHT = 1.6
 _PLAYS_PER_FEATURE = 100.0  # The weight grows like the square root of the plays, in this unit.
-_DOUBT = 0.06  # Without new plays, an estimate returns to the prior like t^-_DOUBT.
+_PRIOR_DECAY = 0.06  # Without new plays, an estimate returns to the prior like t^-_PRIOR_DECAY.
 _FADE_STEP = 0.15  # An arm is solved again when its plays have faded by this much.
 _INTERCEPT_RIDGE = 120.0
 _MAX_STRETCH = 100.0
 _NEVER = 1e300
 
 
-@struct
-class Regressions(NamedTuple):
+class Regressions(Struct):
     theta: Floats
     gram: Floats
     moment: Floats
     """(gram + diag(ridge)) theta."""
-    precision: Floats
+    inverse: Floats
     """The inverse of gram + diag(ridge)."""
-    flat: Floats
-    """`precision`, with each matrix as one row."""
-    breadth: Floats
-    """The trace of each precision: the mean of z' precision z over standardised contexts."""
+    inverse_rows: Floats
+    """`inverse`, with each matrix as one row."""
+    trace: Floats
+    """The trace of each inverse: the mean of z' inverse z over standardised contexts."""
     weight: Floats
     renewed: Floats
     due: Floats
+    """When each arm was last solved for, and when it next will be."""
     ridge: Floats
-    vector: Floats
+    gain: Floats
+    pivot_row: Floats
 
     def observe(self, k: int, z: Floats, residual: float, t: float) -> None:
         w = self.weight[k]
         add_scaled(self.moment[k], residual + w * dot(self.theta[k], z), z)
         add_outer(self.gram[k], w, z)
-        self.breadth[k] -= absorb(self.precision[k], self.theta[k], z, residual, w, self.vector)
+        self.trace[k] -= recursive_least_squares(self.inverse[k], self.theta[k], z, residual, w, self.gain)
         if self.due[k] == _NEVER:
             self.plan(k, t)
 
@@ -67,27 +69,27 @@ class Regressions(NamedTuple):
         for k in range(len(self.due)):
             if self.due[k] > t:
                 continue
-            gram, moment, theta, matrix = self.gram[k], self.moment[k], self.theta[k], self.precision[k]
+            gram, moment, theta, matrix = self.gram[k], self.moment[k], self.theta[k], self.inverse[k]
             elapsed = log(t / self.renewed[k])
-            fade, trust = exp((1.0 - self.weight[k]) * elapsed), exp(-_DOUBT * elapsed)
+            fade, retained = exp((1.0 - self.weight[k]) * elapsed), exp(-_PRIOR_DECAY * elapsed)
             for i in range(size):
                 for j in range(size):
                     gram[i, j] *= fade
                     matrix[i, j] = gram[i, j]
                 matrix[i, i] += self.ridge[i]
-                moment[i] = fade * moment[i] + (trust - fade) * self.ridge[i] * theta[i]
-            invert(matrix, self.vector)
+                moment[i] = fade * moment[i] + (retained - fade) * self.ridge[i] * theta[i]
+            invert(matrix, self.pivot_row)
             multiply(matrix, moment, theta)
-            self.breadth[k] = 0.0
+            self.trace[k] = 0.0
             for i in range(size):
-                self.breadth[k] += self.precision[k, i, i]
+                self.trace[k] += self.inverse[k, i, i]
             self.plan(k, t)
 
     def assume_prior(self, k: int) -> None:
-        self.breadth[k] = 0.0
+        self.trace[k] = 0.0
         for i in range(len(self.ridge)):
-            self.precision[k, i, i] = 1.0 / self.ridge[i]
-            self.breadth[k] += 1.0 / self.ridge[i]
+            self.inverse[k, i, i] = 1.0 / self.ridge[i]
+            self.trace[k] += 1.0 / self.ridge[i]
 
     def forget(self) -> None:
         for k in range(len(self.due)):
@@ -95,7 +97,7 @@ class Regressions(NamedTuple):
                 for i in range(len(self.ridge)):
                     fill(self.gram[k, i], 0.0)
                     self.theta[k, i] = self.moment[k, i] = 0.0
-                fill(self.flat[k], 0.0)
+                fill(self.inverse_rows[k], 0.0)
                 self.weight[k], self.due[k] = _LEAST_WEIGHT, _NEVER
                 self.assume_prior(k)
 
@@ -105,7 +107,7 @@ class Regressions(NamedTuple):
         for k in range(len(self.due)):
             if self.due[k] != _NEVER:
                 for i in range(1, len(self.ridge)):
-                    determined += 1.0 - self.ridge[i] * self.precision[k, i, i]
+                    determined += 1.0 - self.ridge[i] * self.inverse[k, i, i]
                     squares += self.theta[k, i] ** 2
         return determined, squares
 
@@ -139,17 +141,18 @@ class Regressions(NamedTuple):
 def new_regressions(K: int, dim: int, slope_ridge: float) -> Regressions:
     size = dim + 1
     ridge = np.array([_INTERCEPT_RIDGE, *[slope_ridge] * dim])
-    precision = np.tile(np.diag(1.0 / ridge), (K, 1, 1))
+    inverse = np.tile(np.diag(1.0 / ridge), (K, 1, 1))
     return Regressions(
         theta=np.zeros((K, size)),
         gram=np.zeros((K, size, size)),
         moment=np.zeros((K, size)),
-        precision=precision,
-        flat=precision.reshape(K, size * size),
-        breadth=np.full(K, (1.0 / ridge).sum()),
+        inverse=inverse,
+        inverse_rows=inverse.reshape(K, size * size),
+        trace=np.full(K, math.fsum(1.0 / ridge)),
         weight=np.full(K, _LEAST_WEIGHT),
         renewed=np.zeros(K),
         due=np.full(K, _NEVER),
         ridge=ridge,
-        vector=np.zeros(size),
+        gain=np.zeros(size),
+        pivot_row=np.zeros(size),
     )

@@ -16,13 +16,13 @@ Method = Literal["auto", "bisection", "newton", "clarabel", "mosek"]
 
 def make_projector(regularizer: Separable, method: Any, tol: float, K: int) -> Projector:
     method = _checks.choice("method", method, Method)
-    tol = _checks.real("tol", tol, 0.0, 1.0)
+    link, tol = regularizer._link, _checks.real("tol", tol, 0.0, 1.0)
     if method == "auto":
         if isinstance(regularizer, Shannon):
-            return Scaling(regularizer._link, tol)
-        return Newton(regularizer._link, tol, regularizer._link.power)
+            return Scaling(link=link, tol=tol)
+        return Newton(link=link, tol=tol, power=regularizer._power)
     if method == "newton":
-        return Newton(regularizer._link, tol, -1.0)
+        return Newton(link=link, tol=tol, power=-1.0)
     if method == "bisection":
-        return Bisection(regularizer._link, tol)
+        return Bisection(link=link, tol=tol)
     return conic(regularizer, method, tol, K)

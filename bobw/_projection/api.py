@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._kernels.compile import Floats, entry
+from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import entry
 from bobw._kernels.vectors import LARGEST, fill, within
 from bobw._projection import Method, make_projector
 from bobw._projection.conic import Conic

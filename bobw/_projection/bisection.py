@@ -1,14 +1,12 @@
 """Algorithm 3 of the paper, with the upper bound a <= 1 that it omits."""
 
-from typing import NamedTuple
-
-from bobw._kernels.compile import Floats, struct
+from bobw._kernels.arrays import Floats
+from bobw._kernels.structs import Struct
 from bobw._projection.multiplier import COLD, bracket, converged, evaluate, repair
 from bobw._regularizers.base import Link
 
 
-@struct
-class Bisection(NamedTuple):
+class Bisection(Struct):
     link: Link
     tol: float
 

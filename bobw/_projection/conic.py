@@ -4,11 +4,12 @@ import functools
 import importlib.util
 import threading
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bobw._kernels.compile import Callback, Floats, call_python, struct
+from bobw._kernels.arrays import Floats
+from bobw._kernels.structs import Callback, State, Struct, call_python
 from bobw._kernels.vectors import copy
 from bobw._projection.multiplier import COLD
 from bobw._regularizers import resolve
@@ -23,21 +24,23 @@ _TOLERANCES = {
 _solving = threading.Lock()  # The cached models are shared.
 
 
-@struct
-class Conic(NamedTuple):
+class Conic(Struct):
     """Lets compiled code use the Python model."""
 
     link: Link
     tol: float
-    problem: Floats
-    """K, m, and then the costs, which the callback replaces with the marginals."""
+    costs: Floats
+    marginals: Floats
     callback: Callback
+    """Solves the problem of the first K `costs` and of m."""
+    K: State[int] = 0
+    m: State[int] = 0
 
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
-        self.problem[0], self.problem[1] = len(c), m
-        copy(c, self.problem[2:])
+        self.K, self.m = len(c), m
+        copy(c, self.costs)
         call_python(self.callback)
-        copy(self.problem[2 : 2 + len(c)], out)
+        copy(self.marginals[: len(c)], out)
         return COLD
 
 
@@ -48,15 +51,17 @@ def conic(regularizer: Separable, solver: str, tol: float, K: int) -> Conic:
         raise ValueError(f"method {solver!r} takes at most {MAX_ARMS:,} arms, not {K:,}: use 'auto'")
     name = regularizer._describe()
     if not isinstance(name, str):
-        regularizer._conic(None, None)
-    problem = np.zeros(K + 2)
+        raise ValueError("a regularizer given by its derivative has no conic model: use method 'auto'")
 
-    def solve_in_place() -> None:
-        c = problem[2 : 2 + int(problem[0])]
+    def solve() -> None:
+        c = projector.costs[: projector.K]
         with _solving:
-            c[:] = _solve(c, int(problem[1]), name, solver, tol)
+            projector.marginals[: len(c)] = _solve(c, projector.m, name, solver, tol)
 
-    return Conic(regularizer._link, tol, problem, Callback(solve_in_place))
+    projector = Conic(
+        link=regularizer._link, tol=tol, costs=np.zeros(K), marginals=np.zeros(K), callback=solve
+    )
+    return projector
 
 
 @functools.cache

@@ -10,9 +10,11 @@ Searches stop on that, and need neither a Lipschitz constant nor an iteration co
 
 from typing import Protocol
 
-from bobw._kernels.compile import Floats, kernel
+from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import kernel
+from bobw._kernels.lanes import groups, lanes, pad, total, where
 from bobw._kernels.selection import smallest
-from bobw._kernels.vectors import CHUNK, difference, extremes
+from bobw._kernels.vectors import CHUNK, maximum, minimum, scale
 from bobw._regularizers.base import Link
 
 COLD = 1e308
@@ -35,18 +37,19 @@ class Projector(Protocol):
 @kernel
 def evaluate(link: Link, c: Floats, anchor: float, lam: float, out: Floats) -> tuple[int, float, float]:
     """Write the marginals at `lam`. Return how many are 1, the sum of the others, and its slope."""
-    capped, free, slope = 0, 0.0, 0.0
+    capped = free = slope = lanes(0.0)
     for start in range(0, len(c), CHUNK):
         costs, marginals = c[start : start + CHUNK], out[start : start + CHUNK]
-        chunk_free = 0.0
-        for k in range(len(costs)):
-            x, dx = link.inverse(lam - difference(costs[k], anchor))
+        chunk_free = lanes(0.0)
+        for k in groups(len(costs)):
+            x, dx = link.inverse(lam - (costs[k] - anchor))
             marginals[k] = x
-            capped += x >= 1.0
-            chunk_free += x if x < 1.0 else 0.0
-            slope += dx if x < 1.0 else 0.0
+            x, dx = pad(x, k, 0.0), pad(dx, k, 0.0)
+            capped += where(x >= 1.0, 1.0, 0.0)
+            chunk_free += where(x >= 1.0, 0.0, x)
+            slope += where(x >= 1.0, 0.0, dx)
         free += chunk_free
-    return capped, free, slope
+    return int(total(capped)), total(free), total(slope)
 
 
 @kernel
@@ -58,10 +61,9 @@ def bracket(link: Link, c: Floats, m: int, scratch: Floats) -> tuple[float, floa
     """
     K = len(c)
     anchor = smallest(c, m, scratch)
-    least, most = extremes(c)
     even = link.derivative(m / K)
-    low = max(difference(least, anchor) + even, link.derivative(1.0 / (K - m + 1)))
-    high = min(difference(most, anchor) + even, link.derivative(1.0))
+    low = max((minimum(c) - anchor) + even, link.derivative(1.0 / (K - m + 1)))
+    high = min((maximum(c) - anchor) + even, link.derivative(1.0))
     return anchor, low, high
 
 
@@ -75,18 +77,17 @@ def converged(m: int, capped: int, free: float, tol: float) -> bool:
 def repair(a: Floats, m: int, capped: int, free: float) -> None:
     """Make the marginals sum to m by scaling. The paper's uniform shift would make small ones negative."""
     if capped >= m:
-        scale = m / (capped + free)
-        for k in range(len(a)):
-            a[k] *= scale
+        scale(a, m / (capped + free))
         return
     for _ in range(8):
-        scale = (m - capped) / free
-        reached, spilled = 0, 0.0
-        for k in range(len(a)):
-            x = a[k] * scale if a[k] < 1.0 else 1.0
-            reached += x >= 1.0
-            a[k] = x if x < 1.0 else 1.0
-            spilled += x - a[k]
-        capped, free = reached, m - reached - spilled
+        factor = (m - capped) / free
+        reached = overflow = lanes(0.0)
+        for k in groups(len(a)):
+            x = where(a[k] < 1.0, a[k] * factor, 1.0)
+            a[k] = min(1.0, x)
+            reached += where(x >= 1.0, 1.0, 0.0)
+            overflow += x - min(1.0, x)
+        capped, spilled = int(total(reached)), total(overflow)
+        free = m - capped - spilled
         if spilled == 0.0 or free <= 0.0:
             return

@@ -1,10 +1,13 @@
 """Newton's method on the multiplier: a few steps from a warm start, then inside a bracket."""
 
 import math
-from typing import NamedTuple
 
-from bobw._kernels.compile import Floats, kernel, struct
-from bobw._kernels.vectors import LARGEST, difference, exp, extremes, log
+from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import kernel
+from bobw._kernels.elementary import exp, log
+from bobw._kernels.lanes import greatest, groups, lanes, where
+from bobw._kernels.structs import Struct
+from bobw._kernels.vectors import LARGEST, minimum
 from bobw._projection.multiplier import COLD, bracket, converged, evaluate, repair
 from bobw._regularizers.base import Link
 
@@ -14,15 +17,13 @@ _BRACKETED_STEPS = 20  # After these, every other step bisects, which bounds the
 
 @kernel
 def _dearest_capped(c: Floats, a: Floats) -> float:
-    dearest = -LARGEST
-    for k in range(len(c)):
-        cost = c[k] if a[k] >= 1.0 else -LARGEST
-        dearest = cost if cost > dearest else dearest
-    return dearest
+    dearest = lanes(-LARGEST)
+    for k in groups(len(c)):
+        dearest = max(dearest, where(a[k] >= 1.0, c[k], -LARGEST))
+    return greatest(dearest)
 
 
-@struct
-class Newton(NamedTuple):
+class Newton(Struct):
     link: Link
     tol: float
     power: float
@@ -38,7 +39,7 @@ class Newton(NamedTuple):
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
         anchor, lam = warm, 0.0
         if warm == COLD:
-            anchor, lam = extremes(c)[0], self.link.derivative(m / len(c))
+            anchor, lam = minimum(c), self.link.derivative(m / len(c))
         high = max(1e14 * self.tol, 100.0)  # Further from the anchor, rounding would exceed the tolerance.
         low = min(-high, 2.0 * lam)
         bracketed = high_tried = False
@@ -54,7 +55,7 @@ class Newton(NamedTuple):
             steps += 1
             if capped >= m:  # The slope cannot see the cap: bring the dearest capped arm just under it.
                 wanted = max(0.5, 1.0 + (m - capped) - free)
-                lam = difference(_dearest_capped(c, out), anchor) + self.link.derivative(wanted)
+                lam = (_dearest_capped(c, out) - anchor) + self.link.derivative(wanted)
             else:
                 lam = lam + self.step(free, slope, m - capped) if slope > 1e-290 else high
             if not bracketed:

@@ -2,28 +2,29 @@
 
 from typing import Any, Protocol
 
+from bobw import _checks
+from bobw._kernels.lanes import Lanes
+
 
 class Link(Protocol):
     """The compiled side of a regularizer: a struct for f' and its inverse."""
 
-    @property
-    def power(self) -> float:
-        """The q for which x**-q is linear in f'(x), or else -1. Newton's method is fastest on that scale."""
-
-    def derivative(self, x: float) -> float:
-        """f'(x), finite for 0 < x <= 1."""
+    def derivative(self, x: Any) -> Any:
+        """f'(x) of a number or of lanes, finite for 0 < x <= 1."""
 
     def curvature(self, x: float) -> float:
         """f''(x)."""
 
-    def inverse(self, z: float) -> tuple[float, float]:
+    def inverse(self, z: Lanes) -> tuple[Lanes, Lanes]:
         """The x with f'(x) = z, clipped to [0, 1], and dx/dz, which is ignored where x is 1."""
 
 
-class Separable:
+class Separable(_checks.Fixed):
     """The Python side of a regularizer."""
 
     _link: Link
+    _power = -1.0
+    """The q for which x**-q is linear in f'(x), or else -1. Newton's method is fastest on that scale."""
     _adaptive_rate = 0.5
     """The tuned factor of the adaptive schedule."""
     _reaches_zero = False
@@ -31,7 +32,7 @@ class Separable:
 
     def _conic(self, cvxpy: Any, a: Any) -> Any:
         """The regularizer as a CVXPY expression."""
-        raise ValueError("a regularizer given by its derivative has no conic model: use method 'auto'")
+        raise NotImplementedError
 
     def _describe(self) -> Any:
         """Plain data from which `resolve` builds this regularizer again."""

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
+from bobw._kernels.elementary import portable_log
 from bobw._regularizers.base import Link, Separable
 from bobw._regularizers.tabulated import Regularizer
 
 
 @functools.lru_cache(maxsize=16)
 def _table(gamma: float) -> Link:
-    return Regularizer(lambda x: -0.5 / np.sqrt(x) - gamma * (np.log1p(-x) + 1.0))._link
+    return Regularizer(lambda x: -0.5 / np.sqrt(x) - gamma * (portable_log(1.0 - x) + 1.0))._link
 
 
 class Hybrid(Separable):
@@ -21,6 +22,7 @@ class Hybrid(Separable):
     Its authors take gamma = 1 for m <= K/2, and min(1, 1 / sqrt(ln(K / (K - m)))) above that.
     """
 
+    _fixed = ("gamma",)
     _adaptive_rate = 0.8
 
     def __init__(self, gamma: float = 1.0) -> None:

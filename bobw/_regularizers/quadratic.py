@@ -1,24 +1,21 @@
 """The quadratic regularizer, f(x) = x**2."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-from bobw._kernels.compile import struct
+from bobw._kernels.lanes import Lanes, where
+from bobw._kernels.structs import Struct
 from bobw._regularizers.base import Separable
 
 
-@struct
-class QuadraticLink(NamedTuple):
-    power: float = -1.0
-
-    def derivative(self, x: float) -> float:
+class QuadraticLink(Struct):
+    def derivative(self, x: Any) -> Any:
         return 2.0 * x
 
     def curvature(self, x: float) -> float:
         return 2.0
 
-    def inverse(self, z: float) -> tuple[float, float]:
-        x = 0.5 * z if z < 2.0 else 1.0
-        return (x if z > 0.0 else 0.0), (0.5 if z > 0.0 else 0.0)
+    def inverse(self, z: Lanes) -> tuple[Lanes, Lanes]:
+        return min(1.0, max(0.0, 0.5 * z)), where(z > 0.0, 0.5, 0.0)
 
 
 class Quadratic(Separable):

@@ -1,24 +1,22 @@
 """The negative Shannon entropy, f(x) = x ln x - x."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-from bobw._kernels.compile import struct
-from bobw._kernels.vectors import exp, log
+from bobw._kernels.elementary import exp, log
+from bobw._kernels.lanes import Lanes
+from bobw._kernels.structs import Struct
 from bobw._regularizers.base import Separable
 
 
-@struct
-class ShannonLink(NamedTuple):
-    power: float = -1.0
-
-    def derivative(self, x: float) -> float:
+class ShannonLink(Struct):
+    def derivative(self, x: Any) -> Any:
         return log(x)
 
     def curvature(self, x: float) -> float:
         return 1.0 / x
 
-    def inverse(self, z: float) -> tuple[float, float]:
-        x = exp(z if z < 0.0 else 0.0)
+    def inverse(self, z: Lanes) -> tuple[Lanes, Lanes]:
+        x = exp(min(0.0, z))
         return x, x
 
 

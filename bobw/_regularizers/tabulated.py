@@ -5,39 +5,44 @@ the derivative between its knots. This is the approximate inverse of the paper's
 a plain Python function drive compiled code and be saved without pickle.
 """
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bobw._kernels.compile import Floats, kernel, struct
+from bobw import _checks
+from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import inline
+from bobw._kernels.lanes import Lanes, where
+from bobw._kernels.structs import Struct
 from bobw._regularizers.base import Separable
 
 _ABSOLUTE_ERROR = 1e-12
 _RELATIVE_ERROR = 1e-7  # Learners divide by small marginals.
 _MAX_KNOTS = 200_000
-_ZERO = 1e-40
+_STENCIL = 5
+_ZERO = 2.0**-133
 
 
-@kernel
-def _piece(knots: Floats, value: float) -> int:
+@inline
+def _piece(knots: Floats, value: Any) -> Any:
     """The interval that holds `value`, by a binary search without branches."""
-    start, length = 0, len(knots) - 1
+    half = (len(knots) - 1) >> 1
+    start, length = where(knots[half] <= value, half, 0), len(knots) - 1 - half
     while length > 1:
         half = length >> 1
-        start = start + half if knots[start + half] <= value else start
+        start = where(knots[start + half] <= value, start + half, start)
         length -= half
     return start
 
 
-@struct
-class SplineLink(NamedTuple):
+class SplineLink(Struct):
     z: Floats
     x: Floats
     slope: Floats
-    power: float = -1.0
 
-    def on_piece(self, i: int, z: float) -> tuple[float, float]:
+    def on_piece(self, i: Any, z: Any) -> tuple[Any, Any]:
         width = self.z[i + 1] - self.z[i]
         secant = (self.x[i + 1] - self.x[i]) / width
         left, right = self.slope[i] - secant, self.slope[i + 1] - secant
@@ -46,15 +51,12 @@ class SplineLink(NamedTuple):
         x = self.x[i] + width * u * (secant + (1.0 - u) * bend)
         return x, secant + (1.0 - 2.0 * u) * bend - u * (1.0 - u) * (left + right)
 
-    def inverse(self, z: float) -> tuple[float, float]:
-        if z <= self.z[0]:
-            return self.x[0], 0.0
-        if z >= self.z[-1]:
-            return 1.0, 0.0
+    def inverse(self, z: Lanes) -> tuple[Lanes, Lanes]:
         x, slope = self.on_piece(_piece(self.z, z), z)
-        return min(x, 1.0), slope
+        x = where(z > self.z[0], where(z < self.z[-1], min(1.0, x), 1.0), self.x[0])
+        return x, where(z > self.z[0], slope, 0.0)
 
-    def derivative(self, x: float) -> float:
+    def derivative(self, x: Any) -> Any:
         i = _piece(self.x, x)
         z = self.z[i] + (x - self.x[i]) / (self.x[i + 1] - self.x[i]) * (self.z[i + 1] - self.z[i])
         for _ in range(3):
@@ -84,26 +86,38 @@ class Regularizer(Separable):
         self._adopt(*_tabulate(derivative))
 
     def _adopt(self, z: Floats, x: Floats) -> None:
-        self._link = self._spline = SplineLink(z, x, _interpolate(z, x)(z, 1))
+        self._link = self._spline = _interpolate(z, x)
         self._reaches_zero = bool(x[0] == 0.0)
 
     def _describe(self) -> Any:
         return {"z": self._spline.z, "x": self._spline.x}
 
 
-def from_knots(z: Floats, x: Floats) -> Regularizer:
+def from_knots(z: Any, x: Any) -> Regularizer:
+    z, x = _checks.bounded("z", _checks.floats("z", z).copy(), -1e90, 1e90), _checks.floats("x", x).copy()
+    if z.ndim != 1 or z.shape != x.shape or len(z) < _STENCIL or not (x[0] >= 0.0 and x[-1] == 1.0):
+        raise ValueError(f"a regularizer's table needs at least {_STENCIL} knots z and x, with x from 0 to 1")
+    _refuse_unless_convex(x, (np.diff(z) > 0) & (np.diff(x) > 0))
     regularizer = Regularizer.__new__(Regularizer)
     regularizer._adopt(z, x)
     return regularizer
 
 
-def _interpolate(z: Floats, x: Floats) -> Any:
-    """A cubic spline's slopes, limited as by Fritsch and Carlson so that every piece rises."""
-    from scipy.interpolate import CubicHermiteSpline, CubicSpline  # Slow to import, and seldom needed.
-
+def _interpolate(z: Floats, x: Floats) -> SplineLink:
+    """Each knot's slope is that of the polynomial through its nearest knots, limited as by Fritsch and
+    Carlson so that every piece rises."""
+    knots = np.arange(len(z))
+    first = np.clip(knots - _STENCIL // 2, 0, len(z) - _STENCIL)
+    neighbours = first + (knots - first + np.arange(1, _STENCIL)[:, None]) % _STENCIL
+    distances = z[neighbours] - z
+    slopes = (x[neighbours] - x) / distances
+    with np.errstate(all="ignore"):
+        for order in range(1, _STENCIL - 1):  # Neville's scheme takes the secants to a distance of 0.
+            near, far = distances[:-order], distances[order:]
+            slopes = slopes[:-1] + (slopes[:-1] - slopes[1:]) * (near / (far - near))
     secants = np.pad(np.diff(x) / np.diff(z), 1, mode="edge")
-    slopes = CubicSpline(z, x)(z, 1).clip(0.0, 3.0 * np.minimum(secants[:-1], secants[1:]))
-    return CubicHermiteSpline(z, x, slopes)
+    steepest = 3.0 * np.minimum(secants[:-1], secants[1:])
+    return SplineLink(z=z, x=x, slope=np.nan_to_num(slopes[0]).clip(0.0, steepest))
 
 
 def _evaluate(derivative: Callable[[Any], Any], x: Floats) -> Floats:
@@ -137,15 +151,16 @@ def _tabulate(derivative: Callable[[Any], Any]) -> tuple[Floats, Floats]:
     middle = np.linspace(0.0, 1.0, 4097)[1:-1]
     with np.errstate(invalid="ignore"):
         _refuse_unless_convex(middle, np.diff(_evaluate(derivative, middle)) > 0)
-    near_zero = np.geomspace(_ZERO, middle[0], 400, endpoint=False)
-    near_one = 1.0 - np.geomspace(2e-16, middle[0], 130, endpoint=False)
+    # From _ZERO up to the first of `middle`, in steps of about a quarter. These are exact on every CPU.
+    near_zero = np.ldexp([1.0, 1.25, 1.5625], np.arange(-133, -12)[:, None]).ravel()
+    near_one = 1.0 - near_zero[near_zero > 2e-16]
     x = np.unique(np.concatenate([near_zero, middle, near_one]))
     z, x = _increasing(_evaluate(derivative, x), x)
     while True:
         # The error of a cubic piece can vanish at its middle, so look to one side of it.
         probe = x[:-1] + 0.4 * np.diff(x)
         value = _evaluate(derivative, probe)
-        error = np.abs(_interpolate(z, x)(value) - probe)
+        error = np.abs(_interpolate(z, x).on_piece(np.arange(len(probe)), value)[0] - probe)
         rounding = 8 * np.spacing(np.abs(value)) * np.diff(x) / np.diff(z)
         coarse = error > np.minimum(_ABSOLUTE_ERROR, _RELATIVE_ERROR * probe) + rounding
         coarse &= (value > z[:-1] + 1e-90) & (value < z[1:] - 1e-90) & (probe > x[:-1]) & (probe < x[1:])
@@ -155,7 +170,7 @@ def _tabulate(derivative: Callable[[Any], Any]) -> tuple[Floats, Floats]:
             raise ValueError("the regularizer's derivative is too rough to invert: give it in closed form")
         places = np.flatnonzero(coarse) + 1
         z, x = np.insert(z, places, value[coarse]), np.insert(x, places, probe[coarse])
-    ends = _evaluate(derivative, np.array([_ZERO, _ZERO**0.5, 0.5]))
+    ends = _evaluate(derivative, np.array([_ZERO, math.sqrt(_ZERO), 0.5]))
     if ends[1] - ends[0] < 1e-6 * (ends[2] - ends[1]):  # f'(0) is finite.
         x[0] = 0.0
     x[-1] = 1.0

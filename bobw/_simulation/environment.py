@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bobw._actions.base import ActionSet
-from bobw._kernels.compile import Floats
+from bobw._kernels.arrays import Floats
 
 _BLOCK_NUMBERS = 2**16  # Small enough to stay in cache, large enough to hide NumPy's cost per call.
 SAMPLE_SIZE = 4096

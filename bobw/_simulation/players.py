@@ -1,5 +1,6 @@
 """The two ways to take a learner through a block of rounds."""
 
+import functools
 import heapq
 from collections.abc import Callable
 from typing import Any
@@ -8,9 +9,10 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import Space
-from bobw._kernels.compile import Floats, Indices, entry
-from bobw._kernels.random import Stream
-from bobw._kernels.vectors import between
+from bobw._actions.rounds import Round
+from bobw._formats.decision import are_arms
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import entry
 from bobw._learners.base import Learner
 from bobw._learners.compiled import CompiledLearner, Steps
 from bobw._simulation.environment import world_rng
@@ -32,40 +34,49 @@ def make_player(learner: Learner, delay: int, seed: int) -> Player:
 def _loop(
     steps: Steps,
     space: Space,
-    stream: Stream,
+    round: Round,
     contexts: Floats,
     losses: Floats,
     chosen: Indices,
-    scratch: Floats,
     low: float,
     high: float,
 ) -> int:
     """Return the first round with a loss outside [low, high], or -1."""
-    probabilities, seen = scratch[0], scratch[1]
     for t in range(len(losses)):
-        arms = chosen[t]
-        n = steps.select(space, contexts[t], stream, arms, probabilities)
-        for i in range(n):
-            seen[i] = losses[t, arms[i]]
-            if not between(seen[i], low, high):
+        for j in range(len(round.x)):
+            round.x[j] = contexts[t, j]
+        steps.select(space, round)
+        for i in range(round.size):
+            chosen[t, i] = round.arms[i]
+            round.losses[i] = losses[t, round.arms[i]]
+            if not low <= round.losses[i] <= high:
                 return t
-        steps.update(space, contexts[t], stream, arms[:n], probabilities[:n], seen[:n])
+        if round.size or not space.fixed_size:
+            steps.update(space, round)
     return -1
 
 
 def _by_loop(learner: CompiledLearner) -> Player:
-    state = learner._steps, learner._space, learner._stream
-    scratch = np.zeros((2, learner.actions.m))
-    loop = entry(_loop, *state, scratch, scratch, np.empty((1, 1), np.int64), scratch, 0.0, 0.0)
+    def compiled() -> Callable[..., int]:
+        """For the learner as it is now: between blocks, other code may have changed it."""
+        state, rows = (learner._steps, learner._space, learner._round), np.empty((0, 0))
+        return functools.partial(entry(_loop, *state, rows, rows, rows.astype(np.int64), 0.0, 0.0), *state)
 
     def play(contexts: Floats, losses: Floats, chosen: Indices) -> None:
-        if learner.dim:
-            learner._check_contexts(contexts)
         with learner._lock:
-            stopped = loop(*state, contexts, losses, chosen, scratch, *learner.loss_range)
+            round, K = learner._round, len(learner._space.coverage)
+            if (losses.shape[1], chosen.shape[1]) != (K, len(round.arms)) or len(round.x) not in (
+                0,
+                contexts.shape[1],
+            ):
+                raise ValueError("the arms or the features changed during the simulation")
+            if learner.dim:
+                learner._check_contexts(contexts)
+            stopped = compiled()(contexts, losses, chosen, *learner.loss_range)
         if stopped >= 0:
             _checks.bounded("the environment's losses", losses[stopped], *learner.loss_range)
 
+    compiled()
     return play
 
 
@@ -79,7 +90,7 @@ def _by_calls(learner: Learner, delay: int, seed: int) -> Player:
         for x, row, arms, late in zip(contexts, losses, chosen, lateness, strict=True):
             decision = learner.select(x) if learner.dim else learner.select()
             played = decision.indices
-            if played.size and played.max() >= len(row):
+            if not are_arms(played.tolist(), len(row)):
                 raise ValueError(f"{type(learner).__name__} chose {played}, which are not arms")
             arms[: len(played)] = played
             now += 1

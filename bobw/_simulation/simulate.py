@@ -12,12 +12,15 @@ from numpy.typing import ArrayLike
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._formats.inputs import MAX_FEATURE
-from bobw._kernels.compile import Floats, Indices, entry
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import entry
+from bobw._kernels.elementary import portable_power
 from bobw._learners.base import Learner
 from bobw._simulation.environment import Block, Environment, world_rng
 from bobw._simulation.players import make_player
 
 MAX_DELAY = 1_000_000
+_TENTHS = np.array([portable_power(10.0, -i / 10) for i in range(10)])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -101,7 +104,8 @@ def check_pair(learner: Learner, environment: Environment, T: int) -> None:
 
 def _read_checkpoints(checkpoints: ArrayLike | None, T: int) -> Indices:
     if checkpoints is None:
-        decades = T * 10.0 ** (-np.arange(int(10 * np.log10(T)) + 1) / 10)
+        # Ten to a decade. `np.power` could round one of them the other way on another CPU.
+        decades = np.ravel([T * _TENTHS / 10**power for power in range(len(str(T)))])
         return np.unique(np.concatenate([decades, np.linspace(0, T, 51)]).round().clip(1, T).astype(np.int64))
     rounds = _checks.bounded("checkpoints", _checks.floats("checkpoints", checkpoints), 1, T)
     if rounds.ndim != 1 or (np.diff(rounds) <= 0).any() or (rounds % 1).any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
-from bobw._kernels.compile import Floats
+from bobw._kernels.arrays import Floats
 from bobw._simulation.environment import Block, Environment, spans
 from bobw.environments._regimes import Regime, read_budget, timetable
 

@@ -7,18 +7,25 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
-from bobw._kernels.compile import Floats
+from bobw._kernels.arrays import Floats
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, spans
 from bobw.environments._regimes import Regime, read_budget, timetable
 
 _RADIUS = 0.3
 _SHIFT = 0.49
 _DECEPTION = 0.2
+_ROUNDER = 1.5 * 2.0**26
 
 
 def _on_sphere(rng: np.random.Generator, n: int, d: int) -> Floats:
     points = rng.standard_normal((n, d))
-    return points / np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]
+    return points / np.sqrt(np.square(points).sum(axis=1))[:, None]
+
+
+def _on_grid(values: Floats) -> Floats:
+    """Multiples of 2^-26. The inner product of two such vectors of norm about 1 involves no rounding, so it
+    is the same in whatever order a CPU's matrix routines add."""
+    return (values + _ROUNDER) - _ROUNDER
 
 
 class Linear(Environment):
@@ -59,7 +66,7 @@ class Linear(Environment):
             self._world(actions, np.random.default_rng(0))
 
     def _contexts(self, rng: np.random.Generator, n: int) -> Floats:
-        return np.column_stack([np.ones(n), _on_sphere(rng, n, self.dim - 1)]) / math.sqrt(2)
+        return _on_grid(np.column_stack([np.ones(n), _on_sphere(rng, n, self.dim - 1)]) * math.sqrt(0.5))
 
     def _world(self, actions: ActionSet, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
         """The parameters, and the finite set of contexts if there is one."""
@@ -70,7 +77,9 @@ class Linear(Environment):
             kept = np.empty((0, self.dim))
             for t in spans(200 * self.n_contexts, 16 * self.K):
                 contexts = self._contexts(rng, len(t))
-                kept = np.concatenate([kept, contexts[_leads(contexts @ theta.T, actions) >= self.gap]])
+                kept = np.concatenate(
+                    [kept, contexts[_leads(contexts @ _on_grid(theta).T, actions) >= self.gap]]
+                )
                 if len(kept) >= self.n_contexts:
                     break
             support = kept[: self.n_contexts]
@@ -95,7 +104,8 @@ class Linear(Environment):
             "deceptive": (theta - sleepers, theta + sleepers),
         }[self.regime]
         phases = timetable(self.regime, self.C, T, actions, np.linalg.norm(usual - altered, axis=1))
-        average = phases.average(usual, altered, T)
+        moves = usual is not altered
+        usual, altered, average = map(_on_grid, (usual, altered, phases.average(usual, altered, T)))
         for t in spans(T, self.K + self.dim):
             n = len(t)
             x = self._contexts(rng, n) if support is None else support[rng.integers(len(support), size=n)]
@@ -103,7 +113,7 @@ class Linear(Environment):
             if (changed := phases.altered(t)).any():
                 means[changed] = x[changed] @ altered.T
             losses = 2.0 * (rng.uniform(-1.0, 1.0, means.shape) < means) - 1.0
-            yield Block(losses, means, x, means if usual is altered else x @ average.T)
+            yield Block(losses, means, x, x @ average.T if moves else means)
 
 
 def _leads(means: Floats, actions: ActionSet) -> Floats:

@@ -1,17 +1,32 @@
 """When a synthetic world changes. Each has two sets of parameters, and its regime says which is in force."""
 
+import functools
+import itertools
+import math
+from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._kernels.compile import Floats, Indices, Mask
+from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._simulation.environment import spans
 
 Regime = Literal["stochastic", "adversarial", "corrupted", "switching", "deceptive"]
 _CORRUPTED_SHARE = 0.02
 _DECEPTIVE_SHARE = 0.1
+
+
+@functools.cache
+def _powers(base: Fraction) -> Indices:
+    powers = itertools.takewhile(lambda power: power < 2**63, (base**n for n in itertools.count(1)))
+    return np.array([math.ceil(power) for power in powers], np.int64)
+
+
+def _floor_log(t: Indices, base: Fraction) -> Indices:
+    """Exact, which `np.log` is not."""
+    return _powers(base).searchsorted(t, side="right")
 
 
 class Timetable(NamedTuple):
@@ -22,9 +37,9 @@ class Timetable(NamedTuple):
     def altered(self, t: Indices) -> Mask:
         """Whether the second set of parameters holds in each of the rounds `t`."""
         if self.regime == "adversarial":
-            return (np.log(t) / np.log(1.1)).astype(np.int64) % 10 >= 5
+            return _floor_log(t, Fraction(11, 10)) % 10 >= 5
         if self.regime == "switching":
-            return (np.log(t) / np.log(1.6)).astype(np.int64) % 2 == 1
+            return _floor_log(t, Fraction(8, 5)) % 2 == 1
         return t <= self.opening
 
     def average(self, usual: Floats, altered: Floats, T: int) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._formats.inputs import MAX_FEATURE
-from bobw._kernels.compile import Floats, Indices
+from bobw._kernels.arrays import Floats, Indices
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, spans
 
 Order = Literal["random", "file"]

@@ -1,6 +1,8 @@
 """Ten million rounds of every learner: the results stay finite, and memory does not grow."""
 
+import tempfile
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 from rich.console import Console
@@ -32,5 +34,8 @@ def _run(name: str, T: int) -> tuple[bobw.Result, bool, int]:
     result = bobw.simulate(learner, world, T)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    arrays = [result.curve, *learner.__getstate__()["steps"].values()]
+    with tempfile.TemporaryDirectory() as folder:
+        learner.save(Path(folder, "learner"))
+        with np.load(Path(folder, "learner")) as saved:
+            arrays = [result.curve, *(saved[name] for name in saved if name != "learner.json")]
     return result, all(np.isfinite(array).all() for array in arrays), peak

@@ -1,5 +1,7 @@
 """What a cell can give, as the columns that are stored beside its parameters."""
 
+from collections.abc import Collection
+
 MEASURES = {
     "regret": "float64",
     "reward_per_round": "float64",
@@ -9,6 +11,12 @@ MEASURES = {
     "error": "float64",
     "calls": "int64",
 }
+MACHINE = {"host": "string", "cpu": "string"}
 FAILURE = {"failure": "string", "traceback": "string"}
 RESERVED_COLUMNS = ("cell_id", "config_id", "kind", "label", "seed", *MEASURES, *FAILURE)
 """In the result files these stand beside the parameters, so no parameter can have their names."""
+
+
+def machine_columns(parameters: Collection[str]) -> dict[str, str]:
+    """What the result files call the `MACHINE` columns. A plug-in's setting of the same name keeps it."""
+    return {name: f"machine.{name}" if name in parameters else name for name in MACHINE}

@@ -13,6 +13,7 @@ from grid._cells.hashing import code_digest
 from grid._cells.job import Datasets, Job
 from grid._errors import UserError
 from grid._execution.deadline import TimeLimitPassed, deadline
+from grid._execution.machine import this_machine
 
 _MAX_MESSAGE = 500
 _MAX_TRACEBACK = 8000
@@ -20,7 +21,7 @@ _MAX_TRACEBACK = 8000
 
 class Outcome(NamedTuple):
     row: dict[str, Any]
-    """The measures, or else `failure` and `traceback`."""
+    """The machine, and the measures or else `failure` and `traceback`."""
     seconds: float
     """How long the worker was busy, compilation aside."""
 
@@ -44,11 +45,12 @@ def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
             "during a run."
         )
     by_digest = dict(zip(batch.data_digests, datasets, strict=True))
+    machine: dict[str, Any] = {name: _storable(text) for name, text in this_machine().items()}
     outcomes = []
     stop = time.perf_counter() + batch.report_after
     for job, seed in batch.cells:
         start = time.perf_counter()
-        row = _run_cell(job, seed, by_digest, batch.time_limit)
+        row = _run_cell(job, seed, by_digest, batch.time_limit) | machine
         end = time.perf_counter()
         outcomes.append(Outcome(row, max(0.0, end - start - row.get("compile_seconds", 0.0))))
         if end > stop:

@@ -14,6 +14,7 @@ from grid._report.axes import show
 from grid._report.charts import Chart
 from grid._report.drawing import render
 from grid._report.exports import frame_to_csv, to_csv, to_latex
+from grid._report.machines import machines, mixed_timings
 from grid._report.section import Section
 from grid._store.results import Results
 
@@ -21,6 +22,7 @@ MAX_ROWS = 300
 MAX_FIGURES_PER_PLOT = 6
 MAX_PANELS_PER_PLOT = 48
 _MAX_LISTED = 12
+_MAX_MACHINES = 100
 _LINK = re.compile(rb'<a href="((?:tables|figures)/[\w-]+\.\w+)">')
 
 
@@ -58,6 +60,8 @@ def write_files(results: Results, sections: list[Section], folder: Path) -> Path
     page = environment.from_string(template).render(
         results=results,
         sections=[_write_section(section, results.parameters, beside) for section in sections],
+        machines=machines(results)[:_MAX_MACHINES],
+        mixed_timings=mixed_timings(results),
         failures=list(_failures(results)),
         missing=int(results.provenance.get("planned_cells", 0)) - len(results.cells) - len(results.failures),
     )

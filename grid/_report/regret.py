@@ -9,6 +9,7 @@ import pandas as pd
 from grid._report.axes import Axes
 from grid._report.charts import Plot, Scale, Trace, build_charts
 from grid._report.layout import Layout, lay_out
+from grid._report.machines import mixed_timings
 from grid._report.measures import ABSENT, BY_NAME, REGRET, REWARD, TIME, Measure, fixed
 from grid._report.published import CREDIT, published
 from grid._report.section import Section, points, seeds_phrase, spans_decades
@@ -35,7 +36,7 @@ def regret_section(results: Results, summary: pd.DataFrame, options: ReportOptio
         note = "Slope: of log regret against log round over the last decade, where regret is positive."
         extras.append(([number_entry("Slope", slopes, "{:z.2f}".format)], note))
     measures = _measures(summary, options)
-    tables = list(_tables(summary, axes, layout, measures, extras))
+    tables = list(_tables(summary, axes, layout, measures, extras, mixed_timings(results)))
     plots = _plots(summary, layout, options, measures, curve)
     return Section(
         "regret", summary, axes, tables, [build_charts(p, axes, layout, summary.index) for p in plots]
@@ -70,6 +71,7 @@ def _tables(
     layout: Layout,
     measures: list[Measure],
     extras: list[tuple[list[Entry], str]],
+    timing_note: str,
 ) -> Iterator[Table]:
     """A table for each measure, or one for them all if no axis needs the columns."""
     everything = list(dict.fromkeys([*measures, *BY_NAME.values()]))
@@ -82,6 +84,8 @@ def _tables(
             after = together.index(REGRET) + 1
             entries[after:after] = [entry for more, _ in extras for entry in more]
             notes += [note for _, note in extras]
+        if TIME in together and timing_note:
+            notes.append(timing_note)
         if any(entry.best is not None and entry.best.any() for entry in entries):
             notes.append("Bold: the best mean in its setting.")
         title = first.title if layout.columns else "Results"

@@ -10,6 +10,7 @@ import pandas as pd
 from grid._report.axes import Axes
 from grid._report.charts import Chart, Plot, Scale, build_charts
 from grid._report.layout import Layout, lay_out
+from grid._report.machines import mixed_timings
 from grid._report.measures import RUNTIME
 from grid._report.section import Section, points, seeds_phrase, spans_decades
 from grid._report.tables import build_tables, measure_entry, number_entry
@@ -28,13 +29,14 @@ def runtime_section(results: Results, summary: pd.DataFrame, options: ReportOpti
     axes = Axes(summary, results.parameters, [_METHOD], named)
     layout = lay_out(axes, options)
     vectors = seeds_phrase(summary, "loss vector")
+    mixed = mixed_timings(results)
 
     note = f"{RUNTIME.explanation.capitalize()} over {vectors}, without compilation. Bold: the fastest."
     time = measure_entry(summary, RUNTIME, axes, layout)
-    tables = list(build_tables(RUNTIME.name, RUNTIME.title, note, [time], axes, layout))
+    tables = list(build_tables(RUNTIME.name, RUNTIME.title, f"{note} {mixed}".strip(), [time], axes, layout))
     if options.baseline and (summary[_METHOD] == options.baseline).any():
         speed = number_entry("Speed-up", _speed_up(summary, axes, options.baseline), _times)
-        note = f"The mean time of {options.baseline} divided by that of each method."
+        note = f"The mean time of {options.baseline} divided by that of each method. {mixed}".strip()
         tables += build_tables("speed-up", f"Speed-up over {options.baseline}", note, [speed], axes, layout)
     error = number_entry("Error", summary["error max"], "{:.1e}".format)
     note = f"The largest difference of a coordinate from the reference solution, over {vectors}."

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from grid._cells.columns import FAILURE, MEASURES
+from grid._cells.columns import FAILURE, MEASURES, machine_columns
 from grid._cells.hashing import digest
 from grid._errors import UserError
 from grid._store.folder import Folder
@@ -24,9 +24,10 @@ def collect(folder: Folder, plan: Plan, record: Record) -> Results:
     """The plan's results. Files that already hold exactly these are left as they are."""
     finished, failed = plan.split(record.outcomes())
     identity = list(plan.cells.columns)
-    cells = finished[identity + [name for name in MEASURES if finished[name].notna().any()]]
+    machine = list(machine_columns(plan.header["parameters"]).values())
+    cells = finished[identity + _filled(finished, [*MEASURES, *machine])]
     cells = cells.astype({"calls": "Int64"}) if "calls" in cells else cells
-    failures = failed[identity + list(FAILURE)]
+    failures = failed[identity + list(FAILURE) + _filled(failed, machine)]
 
     provenance = plan.header["provenance"]
     described = plan.header | {"provenance": provenance["planned_cells"]}
@@ -39,6 +40,10 @@ def collect(folder: Folder, plan: Plan, record: Record) -> Results:
     header = plan.header | {"provenance": provenance | {"fingerprint": fingerprint}}
     write_results(folder, header, _table(cells), _curves(record, cells["cell_id"]), _table(failures))
     return read_results(folder)
+
+
+def _filled(frame: pd.DataFrame, names: list[str]) -> list[str]:
+    return [name for name in names if frame[name].notna().any()]
 
 
 def _hash_rows(frame: pd.DataFrame) -> str:

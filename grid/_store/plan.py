@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 import bobw
+from grid._cells.columns import machine_columns
 from grid._cells.experiment import Cell, Experiment
 from grid._cells.hashing import code_digest
 from grid._store import parquet
@@ -65,6 +66,8 @@ class Plan:
 
     def split(self, outcomes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The planned cells that finished and those that failed, each with its outcome."""
+        outcomes = outcomes.drop(columns="results_version")
+        outcomes = outcomes.rename(columns=machine_columns(self.header["parameters"]))
         tried = self.cells.merge(outcomes, left_on="cell_id", right_index=True)
         failed = tried["failure"].notna()
         return tried[~failed].reset_index(drop=True), tried[failed].reset_index(drop=True)

@@ -14,7 +14,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from grid._cells.columns import FAILURE, MEASURES
+import bobw
+from grid._cells.columns import FAILURE, MACHINE, MEASURES
 from grid._cells.experiment import Cell
 from grid._store import parquet
 from grid._store.folder import Folder
@@ -26,7 +27,9 @@ PART = pa.schema(
         "config_id": pa.string(),
         "parameters": pa.string(),
         "seed": pa.int64(),
+        "results_version": pa.int64(),
         **MEASURES,
+        **MACHINE,
         "rounds": pa.list_(pa.int64()),
         "curve": pa.list_(pa.float64()),
         **FAILURE,
@@ -62,7 +65,7 @@ class Record:
 
     def outcomes(self) -> pd.DataFrame:
         """Measures or failure, by cell id: a cell's first success, or else its last failure."""
-        columns = ["cell_id", *MEASURES, *FAILURE]
+        columns = ["cell_id", "results_version", *MEASURES, *MACHINE, *FAILURE]
         tables = [part.select(columns) for part in self.parts()]
         rows = pa.concat_tables([PART.empty_table().select(columns), *tables]).to_pandas()
         failed = rows["failure"].notna()
@@ -79,6 +82,7 @@ class Record:
             "config_id": cell.config.id,
             "parameters": parameters,
             "seed": cell.seed,
+            "results_version": bobw.RESULTS_VERSION,
         }
         self._buffer.append(identity | row)
 
@@ -113,7 +117,7 @@ class Record:
     def _read(self, name: str) -> pa.Table | None:
         try:
             with parquet.reader(self.folder, name) as (file, _):
-                return file.read(use_threads=False).select(PART.names).cast(PART)
+                return _upgraded(file.read(use_threads=False)).select(PART.names).cast(PART)
         except FileNotFoundError:
             return None
         except parquet.DamagedFile as error:
@@ -123,3 +127,11 @@ class Record:
     def _write(self, table: pa.Table) -> None:
         name = f"part-{time.time_ns()}-{uuid.uuid4().hex[:8]}-{table.num_rows}.parquet"
         parquet.write(self.folder, name, table, {})
+
+
+def _upgraded(part: pa.Table) -> pa.Table:
+    """A part of format version 1 names no machine, and all its cells are of results version 1."""
+    for name, value in {"results_version": 1, **dict.fromkeys(MACHINE)}.items():
+        if name not in part.column_names:
+            part = part.append_column(name, pa.repeat(pa.scalar(value, PART.field(name).type), len(part)))
+    return part

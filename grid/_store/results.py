@@ -25,7 +25,7 @@ class Results:
     """What one spec gave.
 
     `cells` has a row per finished cell: `cell_id`, `config_id`, `kind`, `label`, the columns named in
-    `parameters` (null where one does not apply), `seed`, and the measures of the kinds that occur.
+    `parameters` (null where one does not apply), `seed`, the measures that occur, `host` and `cpu`.
     `curves` has `cell_id`, `config_id`, `round` and `regret`; its ids are categorical, to save memory.
     `failures` has a row per failed cell: the columns of `cells` up to `seed`, `failure` and `traceback`.
     `report` is the spec's `[report]` table. `provenance` maps names to text or numbers.

@@ -10,6 +10,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from grid._report.machines import mixed_timings
 from grid._report.summary import Curve, MeanCurves
 from grid._store.results import Results
 from grid._tracking import view
@@ -133,6 +134,7 @@ def _description(results: Results) -> str:
         re.sub(r"([\\`*_\[\]<>#|~!])", r"\\\1", results.description[:2000]),
         f"Finished cells: {len(results.cells):,}. Failed cells: {len(results.failures):,}.",
         f"Only the first {MAX_CHILDREN:,} configurations have a child run." if count > MAX_CHILDREN else "",
+        mixed_timings(results),
         "The report, tables and figures are under **Artifacts**.",
     ]
     return "\n\n".join(filter(None, lines))

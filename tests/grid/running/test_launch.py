@@ -6,6 +6,7 @@ import re
 import shutil
 import socket
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -153,3 +154,21 @@ def test_a_mistake_gets_a_message_and_no_traceback(project, arguments, message):
     output = project.run(*arguments, code=2)
     assert message in output
     assert "Traceback" not in output
+
+
+def test_results_of_an_earlier_version_report_and_a_launch_says_why_it_runs_them_again(project):
+    version_1 = Path(__file__).parent / "version1"
+    folder = shutil.copytree(version_1 / "stored", project.folder / "results" / "stored")
+    old = pd.read_parquet(folder / "cells.parquet")
+    assert "4 of 5 cells have finished" in project.run("report", "stored")
+    assert "not recorded" in (folder / "report.html").read_text("utf-8")
+    pd.testing.assert_frame_equal(pd.read_parquet(folder / "cells.parquet"), old)
+
+    output = project.run("launch", version_1 / "spec.toml", "--no-tracking")
+    assert "0 stored, 5 to run" in output
+    assert f"4 cells of results version 1. This release computes version {bobw.RESULTS_VERSION}" in output
+    cells = pd.read_parquet(folder / "cells.parquet")
+    assert set(cells.host) == {socket.gethostname()}
+    assert cells.cpu.str.fullmatch(r".+ \(.+\)").all()
+    assert {*old.cell_id, *cells.cell_id} <= set(pd.read_parquet(folder / "record").cell_id)
+    assert "results version" not in project.run("launch", version_1 / "spec.toml", "--no-tracking")

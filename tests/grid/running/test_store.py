@@ -7,6 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from grid._errors import UserError
+from grid._execution.machine import this_machine
 from grid._spec.expand import load_experiment
 from grid._store import parquet
 from grid._store.collect import collect
@@ -26,7 +27,7 @@ def store(project, *overrides):
     stored = record.outcomes().index
     for cell in cells:
         if cell.id not in stored:
-            record.add(cell, cell.config.job.run(cell.seed, {}))
+            record.add(cell, cell.config.job.run(cell.seed, {}) | this_machine())
             record.flush_if_due()
             record.flush()
     plan = Plan.of(experiment, cells)
@@ -169,8 +170,30 @@ def test_version_1_files_open(tmp_path):
 
     (folder.local / "cells.parquet").unlink()
     rebuilt = collect(folder, Plan.read(folder), Record(folder))
+    assert list(rebuilt.cells) == list(results.cells)
     assert rebuilt.cells.regret.equals(results.cells.regret)
     assert rebuilt.curves.regret.equals(results.curves.regret)
+
+
+def test_version_2_files_open(tmp_path):
+    folder = Folder.at(shutil.copytree(VERSION_1.with_name("version2") / "stored", tmp_path / "stored"))
+    results = read_results(folder)
+    assert results.cells.host.tolist() == ["first"] * 4 + ["second"]
+    assert set(Record(folder).outcomes().results_version) == {2}
+    (folder.local / "cells.parquet").unlink()
+    pd.testing.assert_frame_equal(collect(folder, Plan.read(folder), Record(folder)).cells, results.cells)
+
+
+def test_a_setting_named_like_a_machine_column_keeps_its_name(project):
+    (project.folder / "remote.py").write_text(
+        "import bobw\n"
+        "class Remote(bobw.Uniform):\n"
+        "    def __init__(self, actions, host='db', results_version=7, seed=0, loss_range=None):\n"
+        "        super().__init__(actions, seed=seed, loss_range=loss_range)\n"
+    )
+    cells = store(project, "learner=remote:Remote").cells
+    assert (set(cells.host), set(cells.results_version)) == ({"db"}, {7})
+    assert set(cells["machine.host"]) == {this_machine()["host"]}
 
 
 def test_ids_are_hashed_as_in_version_1(monkeypatch):

@@ -121,3 +121,16 @@ def test_large_grid_is_capped_and_says_so(make_results, tmp_path, monkeypatch):
     assert "First 300 of 400 rows" in page
     assert "First 60 of 400 rows" in printed(results)
     assert len(pd.read_csv(tmp_path / "tables/regret.csv")) == 400
+
+
+@pytest.mark.parametrize("kind", ["regret", "runtime"])
+def test_timings_say_when_they_mix_machines(make_results, tmp_path, kind):
+    results = make_results({"K": [10, 20], "projector": "auto"}, kind=kind, report={"measures": "time"})
+    results.cells[["host", "cpu"]] = "<b>one", "Old CPU"
+    assert "timings mix" not in printed(results) + write_report(results, tmp_path).read_text("utf-8")
+
+    results.cells.loc[0, ["host", "cpu"]] = "two", "New CPU"
+    page = write_report(results, tmp_path).read_text("utf-8")
+    for text in (page, " ".join(printed(results).split())):
+        assert "The timings mix 2 machines with 2 kinds of CPU" in text
+    assert "<dt>&lt;b&gt;one</dt><dd>CPU: Old CPU. Cells: 5.</dd>" in page

@@ -52,9 +52,9 @@ def test_the_recursion_keeps_its_inverse_and_its_solution():
     bobw.simulate(learner, Linear(K, 9), 3001)
     arms = learner._steps.arms
     inverse = np.linalg.inv(arms.gram + np.diag(arms.ridge))
-    assert arms.precision == pytest.approx(inverse, abs=1e-12)
+    assert arms.inverse == pytest.approx(inverse, abs=1e-12)
     assert arms.theta == pytest.approx(np.einsum("kij,kj->ki", inverse, arms.moment), abs=1e-10)
-    assert arms.breadth == pytest.approx(np.einsum("kii->k", inverse))
+    assert arms.trace == pytest.approx(np.einsum("kii->k", inverse))
 
 
 def test_a_change_of_coordinates_keeps_the_predictions():
@@ -86,7 +86,7 @@ def test_it_mostly_restarts_after_a_reversal_and_never_without_one():
     def restarts(regime, seed):
         learner = bobw.ContextualFTRL(bobw.MSet(9, 3), 4, seed=seed)
         bobw.simulate(learner, Linear(9, 4, regime, C=1.8 * 5000), 7000, seed)
-        return learner._steps.age[0] < 2000
+        return learner._steps.age < 2000
 
     assert sum(restarts("corrupted", seed) for seed in range(10)) >= 7
     assert not any(restarts("stochastic", seed) for seed in range(10))

@@ -55,7 +55,7 @@ def test_estimates_are_unbiased(estimator):
     for k in range(3):
         learner.__setstate__(state)
         learner.update(bobw.Decision(None, [k], chances[[k]]), losses[[k]])
-        mean += chances[k] * (learner._steps.totals - state["steps"]["totals"])
+        mean += chances[k] * (learner._steps.cumulative_losses - state["@state"]["cumulative_losses"])
     assert mean == pytest.approx(losses)
 
 

@@ -1,0 +1,125 @@
+"""Values as JSON and NumPy arrays. Decoding runs no stored code, and imports nothing.
+
+What JSON has no word for is an object with one key that starts with "$", as in {"$tuple": [1, 2]}.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._regularizers import resolve
+from bobw._regularizers.base import Separable
+
+Arrays = dict[str, Any]
+"""By the name of their file in the archive."""
+
+
+class CannotLoad(Exception):
+    """The file is whole, but this process lacks something that it needs."""
+
+
+def class_name(cls: type) -> str:
+    """Built-in classes go by their public name, so that they can move between private modules."""
+    return cls.__name__ if cls is _checks.built_in_base(cls) else f"{cls.__module__}:{cls.__qualname__}"
+
+
+def find_class(base: type, name: str) -> Any:
+    """Look among the classes that are already imported: a file must not choose what gets imported."""
+    waiting, matches = [base], []
+    while waiting:
+        waiting.extend((cls := waiting.pop(0)).__subclasses__())
+        if class_name(cls) == name:
+            matches.append(cls)
+    if not matches:
+        raise CannotLoad(f"it holds a {name}, whose module must be imported first")
+    return matches[-1]
+
+
+def encode(value: Any, arrays: Arrays, where: str) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        arrays[name := f"{len(arrays)}.npy"] = value
+        return {"$array": name}
+    if type(value) in (list, tuple, set):
+        items = [encode(item, arrays, where) for item in value]
+        return items if type(value) is list else {f"${type(value).__name__}": items}
+    if type(value) is dict:
+        if all(type(key) is str and not key.startswith("$") for key in value):
+            return {key: encode(item, arrays, f"{where}.{key}") for key, item in value.items()}
+        return {"$dict": [encode([key, item], arrays, f"{where}.{key}") for key, item in value.items()]}
+    if isinstance(value, np.random.Generator):
+        return {"$generator": encode(value.bit_generator.state, arrays, where)}
+    if isinstance(value, Separable):
+        return {"$regularizer": encode(value._describe(), arrays, where)}
+    if isinstance(value, ActionSet):
+        return {"$actions": encode(_describe_actions(value), arrays, where)}
+    raise TypeError(
+        f"cannot save {where}, a {type(value).__name__}: keep a learner's state in numbers, strings, arrays, "
+        "lists and dicts, or define __getstate__ and __setstate__"
+    )
+
+
+def decode(value: Any, arrays: Arrays, oracle: Any) -> Any:
+    if isinstance(value, list):
+        return [decode(item, arrays, oracle) for item in value]
+    if not isinstance(value, dict):
+        return value
+    decoded = {key: decode(item, arrays, oracle) for key, item in value.items()}
+    if not any(key.startswith("$") for key in decoded):
+        return decoded
+    ((tag, content),) = decoded.items()
+    if tag == "$actions":
+        return _restore_actions(content, oracle)
+    readers: dict[str, Any] = {
+        "$array": lambda name: stored_array(arrays, name),
+        "$tuple": tuple,
+        "$set": set,
+        "$dict": dict,
+        "$generator": _restore_generator,
+        "$regularizer": resolve,
+    }
+    return readers[tag](content)
+
+
+def stored_array(arrays: Arrays, name: str) -> Any:
+    if name not in arrays:
+        raise ValueError(f"it lacks the array {name}")
+    return arrays[name]
+
+
+def _describe_actions(actions: ActionSet) -> dict[str, Any]:
+    own = {name: value for name, value in actions.__getstate__().items() if name not in actions._described}
+    return {
+        "class": class_name(type(actions)),
+        **actions._describe(),
+        "needs_oracle": hasattr(actions, "oracle"),
+        "attributes": own,
+    }
+
+
+def _restore_actions(description: dict[str, Any], oracle: Any) -> ActionSet:
+    actions = object.__new__(find_class(ActionSet, description["class"]))
+    actions._restore(description)
+    if any(name in actions._described or name in vars(ActionSet) for name in description["attributes"]):
+        raise ValueError("an action set's own attributes may not replace the library's")
+    vars(actions).update(description["attributes"])
+    if description["needs_oracle"]:
+        if not callable(oracle):
+            raise CannotLoad("its OracleSet's function is not stored: pass it as load(path, oracle=...)")
+        actions.oracle = oracle
+    return actions
+
+
+def _restore_generator(state: dict[str, Any]) -> np.random.Generator:
+    kinds = {cls.__name__: cls for cls in np.random.BitGenerator.__subclasses__()}
+    bits = kinds[state["bit_generator"]]()
+    # NumPy takes these two places in its buffers on trust.
+    _checks.whole("the generator's pos", state["state"].get("pos", 0), 0, 624)
+    _checks.whole("the generator's buffer_pos", state.get("buffer_pos", 0), 0, 4)
+    bits.state = state
+    return np.random.Generator(bits)

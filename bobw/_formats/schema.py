@@ -1,0 +1,60 @@
+"""The fields of a learner's saved state, and where its compiled steps keep them.
+
+A schema's keys are the stored format, which docs/formats.md lists. Its paths are free to change.
+"""
+
+import functools
+import operator
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bobw import _checks
+from bobw._kernels.vectors import LARGEST
+
+
+class Field(NamedTuple):
+    """A number or an array, whose values lie in [low, high]. An array's first axis may be the arms."""
+
+    path: str
+    low: float = -LARGEST
+    high: float = LARGEST
+
+
+Schema = dict[str, Field]
+
+
+def export(steps: Any, schema: Schema) -> dict[str, Any]:
+    values = {name: operator.attrgetter(field.path)(steps) for name, field in schema.items()}
+    return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in values.items()}
+
+
+def restore(steps: Any, schema: Schema, state: dict[str, Any]) -> None:
+    """Give new steps a state, which must have exactly the schema's fields, of the shapes that they have."""
+    require_keys("its state", state, schema)
+    for name, (path, low, high) in schema.items():
+        shape = np.shape(operator.attrgetter(path)(steps))
+        _assign(steps, path, _checks.stored(name, state[name], shape, float, low, high))
+
+
+def carry_over(previous: Any, steps: Any, schema: Schema) -> None:
+    """Give new steps the state of ones that may have fewer arms."""
+    for field in schema.values():
+        _assign(steps, field.path, operator.attrgetter(field.path)(previous))
+
+
+def require_keys(what: str, given: Iterable[str], wanted: Iterable[str]) -> None:
+    if missing := set(wanted) - set(given):
+        raise ValueError(f"{what} lacks {', '.join(sorted(missing))}")
+    if extra := set(given) - set(wanted):
+        raise ValueError(f"{what} has the unknown {', '.join(sorted(extra))}")
+
+
+def _assign(steps: Any, path: str, value: Any) -> None:
+    *owners, name = path.split(".")
+    owner = functools.reduce(getattr, owners, steps)
+    if np.ndim(value):
+        getattr(owner, name)[: len(value)] = value
+    else:
+        setattr(owner, name, value)

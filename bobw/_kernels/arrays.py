@@ -1,0 +1,8 @@
+"""The kinds of array that compiled code works on. All are C-contiguous."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]

@@ -1,0 +1,85 @@
+"""Machine code on disk. A cache that is damaged, full or read-only costs time, and never a result.
+
+Numba's own cache watches only the file of the outermost function, ignores the compiler's switches, trusts
+what it reads, and reads only from a folder that it can write to. So the files are kept here.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import config, serialize
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
+from numba.misc.appdirs import AppDirs
+
+_PACKAGE = Path(__file__).parent.parent
+_BESIDE_SOURCES = _PACKAGE / "__pycache__"
+_SWITCHES = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "DEBUGINFO_DEFAULT")
+_SUFFIX = ".nbc"
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
+_SOURCES = _checksum(b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))).hex()[:12]
+
+
+def file_name(function: Any, variant: Any) -> str:
+    """A name that changes with any source file of the library, the compiler, its switches and the CPU."""
+    compiler = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
+    switches = [getattr(config, name) for name in _SWITCHES]
+    cpu = cpu_target.target_context.codegen().magic_tuple()
+    key = repr((function.__module__, function.__code__.co_code, variant, compiler, switches, cpu))
+    return f"{function.__name__.strip('_')}-{_SOURCES}-{_checksum(key.encode()).hex()[:20]}{_SUFFIX}"
+
+
+def load(name: str) -> Any:
+    """The compiled function, or None if no folder has it whole."""
+    for folder in _folders():
+        try:
+            content = (folder / name).read_bytes()
+        except OSError:
+            continue
+        checksum, payload = content[:32], content[32:]
+        if checksum == _checksum(name.encode() + payload):
+            cpu_target.target_context.refresh()
+            return CompileResult._rebuild(cpu_target.target_context, *pickle.loads(payload))
+    return None
+
+
+def store(name: str, compiled: Any) -> None:
+    """Write to the first folder that takes the file. If none does, the next process compiles again."""
+    payload = serialize.dumps(compiled._reduce())
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            _replace(folder / name, _checksum(name.encode() + payload) + payload)
+            if folder == _BESIDE_SOURCES:  # Other folders may serve other installations too.
+                for path in folder.glob(f"*{_SUFFIX}"):
+                    if _SOURCES not in path.name:
+                        path.unlink(missing_ok=True)
+            return
+
+
+def _folders() -> list[Path]:
+    if chosen := config.CACHE_DIR:  # type: ignore[attr-defined]
+        return [Path(chosen, "bobw")]
+    return [_BESIDE_SOURCES, Path(AppDirs("bobw", False).user_cache_dir)]
+
+
+def _replace(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_bytes(content)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,268 @@
+"""Structs: named numbers, arrays and other structs, with methods that compile.
+
+Numba resolves each call from the struct's class, so a learner, an action set, a projector and a regularizer
+combine with no run-time dispatch, and a program compiles only the combinations that it uses.
+
+Compiled code sees a struct as one pointer to a row of 64-bit words. Only a field marked `State` can be
+assigned. The compiler is told that all other words never change, and so it can keep them in registers and
+vectorise loops over `self.costs[k]`. Numba's own `jitclass` and `structref` allow neither, and allocate.
+"""
+
+import ctypes
+import functools
+import hashlib
+import inspect
+import struct
+from collections.abc import Callable
+from types import FunctionType
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar, dataclass_transform, get_args
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
+from numba.np.arrayobj import populate_array
+
+from bobw._kernels.compile import inline, outline, type_of
+
+_T = TypeVar("_T")
+State = Annotated[_T, "state"]
+"""Marks a float, int or bool that changes, as in `rounds: State[float] = 0.0`."""
+Callback = Callable[[], None]
+"""A field that holds a Python function, which `call_python` runs."""
+
+_WORD = ir.IntType(64)
+_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
+_PACKING = {float: struct.Struct("d"), int: struct.Struct("q"), bool: struct.Struct("q")}
+
+
+class _Scalar:
+    """A number's field. The words are its only home, so Python and compiled code always agree on it."""
+
+    def __init__(self, word: int, kind: type, mutable: bool) -> None:
+        self.word, self.kind, self.mutable = word, kind, mutable
+
+    def __get__(self, owner: "Struct", cls: type | None = None) -> Any:
+        return self.kind(_PACKING[self.kind].unpack_from(owner, 8 * self.word)[0])
+
+    def __set__(self, owner: "Struct", value: Any) -> None:
+        _PACKING[self.kind].pack_into(owner, 8 * self.word, self.kind(value))
+
+
+@dataclass_transform(kw_only_default=True)
+class Struct(bytearray):
+    """Subclasses annotate their fields as a dataclass does. Their public methods are kernels.
+
+    The bytes are the words. Their address is the quickest thing for an entry point to take from an object.
+    """
+
+    _annotations: ClassVar[dict[str, Any]] = {}
+    _defaults: ClassVar[dict[str, Any]] = {}
+    _methods: ClassVar[dict[str, Any]] = {}
+    _scalars: ClassVar[dict[str, _Scalar]]
+
+    def __init_subclass__(cls) -> None:
+        own, members = inspect.get_annotations(cls), dict(vars(cls))
+        cls._annotations = cls._annotations | own
+        cls._defaults = cls._defaults | {name: members[name] for name in own if name in members}
+        cls._methods = cls._methods | {
+            name: _compile_method(member)
+            for name, member in members.items()
+            if isinstance(member, FunctionType) and not name.startswith("_")
+        }
+        cls._scalars = {}
+        for name, annotation in cls._annotations.items():
+            mutable = "state" in get_args(annotation)
+            if (kind := get_args(annotation)[0] if mutable else annotation) in _SCALARS:
+                cls._scalars[name] = _Scalar(len(cls._scalars), kind, mutable)
+                setattr(cls, name, cls._scalars[name])
+
+    def __init__(self, **given: Any) -> None:
+        fields = self._defaults | given
+        if fields.keys() != self._annotations.keys():
+            raise TypeError(
+                f"{type(self).__name__} takes the fields {list(self._annotations)}, not {list(given)}"
+            )
+        # The instance keeps alive whatever its words point to.
+        objects = {name: fields[name] for name in self._annotations if name not in self._scalars}
+        words = [0] * len(self._scalars) + [word for value in objects.values() for word in _refer(value)]
+        super().__init__(struct.pack(f"{len(words)}Q", *words) or bytes(8))
+        vars(self).update(objects)
+        for name, scalar in self._scalars.items():
+            scalar.__set__(self, fields[name])
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self._scalars or not self._scalars[name].mutable:
+            raise AttributeError(f"{type(self).__name__}.{name} is not marked as State")
+        self._scalars[name].__set__(self, value)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        """A copy must take the addresses of its own arrays."""
+        return _rebuild, (type(self), {name: getattr(self, name) for name in self._annotations})
+
+    @functools.cached_property
+    def _outline(self) -> tuple[Any, ...]:
+        return type(self), *(
+            outline(vars(self)[name]) for name in self._annotations if name not in self._scalars
+        )
+
+
+def _rebuild(cls: Any, fields: dict[str, Any]) -> Struct:
+    return cls(**fields)
+
+
+def _address(buffer: Any) -> int:
+    """Several times quicker than NumPy's own way, which an empty or read-only array needs."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(buffer))
+
+
+def _refer(value: Any) -> tuple[int, ...]:
+    if isinstance(value, np.ndarray) and value.flags.c_contiguous:
+        return _address(value) if value.size and value.flags.writeable else value.ctypes.data, *value.shape
+    if isinstance(value, Struct):
+        return (_address(value),)
+    if isinstance(value, FunctionType):
+        return (id(value),)
+    raise TypeError(f"a struct holds numbers, contiguous arrays, structs and functions, not {value!r}")
+
+
+class _Slot(NamedTuple):
+    word: int
+    type: Any
+    mutable: bool
+
+
+class _StructType(types.Type):
+    def __init__(self, cls: type[Struct], slots: dict[str, _Slot]) -> None:
+        self.cls, self.slots = cls, slots
+        # Numba tells types, and the symbols of functions that take them, apart by this name.
+        digest = hashlib.sha256(repr((cls.__module__, slots)).encode()).hexdigest()[:16]
+        super().__init__(f"{cls.__name__}_{digest}")
+
+
+@typeof_impl.register(Struct)
+def _type_of_struct(value: Struct, context: Any) -> _StructType:
+    slots = {name: _Slot(one.word, _SCALARS[one.kind], one.mutable) for name, one in value._scalars.items()}
+    word = len(slots)
+    for name in value._annotations:
+        if name not in value._scalars:
+            field = getattr(value, name)
+            slots[name] = _Slot(word, types.intp if callable(field) else type_of(field), False)
+            word += len(_refer(field))
+    return _StructType(type(value), slots)
+
+
+@register_model(_StructType)
+class _StructModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _StructType) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+
+@unbox(_StructType)
+def _unbox(kind: _StructType, instance: Any, unboxer: Any) -> NativeValue:
+    prototype = ir.FunctionType(_WORD.as_pointer(), [instance.type])
+    contents = cgutils.get_or_insert_function(unboxer.builder.module, prototype, "PyByteArray_AsString")
+    return NativeValue(unboxer.builder.call(contents, [instance]))
+
+
+@infer_getattr
+class _Members(AttributeTemplate):
+    key = _StructType
+
+    def generic_resolve(self, kind: _StructType, name: str) -> Any:  # type: ignore[override]
+        if name in kind.slots:
+            return kind.slots[name].type
+        return types.BoundFunction(kind.cls._methods[name], kind) if name in kind.cls._methods else None
+
+
+def _compile_method(method: FunctionType) -> type:
+    """Numba's template for calls of the method."""
+    dispatcher: Any = inline(method)
+
+    class Call(AbstractTemplate):
+        key = staticmethod(method)
+        this: Any
+
+        def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            whole: Any = types.Dispatcher(dispatcher).get_call_type(
+                self.context, (self.this, *arguments), keywords
+            )
+            return whole.as_method()
+
+    @lower_builtin(method, _StructType, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        compiled = context.get_function(types.Dispatcher(dispatcher), signature)
+        context.add_linking_libs(getattr(compiled, "libs", ()))
+        return compiled(builder, arguments)
+
+    return Call
+
+
+def _pointer(builder: Any, words: Any, word: int, held: Any) -> Any:
+    return builder.bitcast(builder.gep(words, [_WORD(word)], inbounds=True), held.as_pointer())
+
+
+@lower_getattr_generic(_StructType)
+def _read(context: Any, builder: Any, kind: _StructType, words: Any, name: str) -> Any:
+    word, field, mutable = kind.slots[name]
+
+    def load(offset: int, held: Any) -> Any:
+        value = builder.load(_pointer(builder, words, word + offset, held))
+        if not mutable:
+            value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    if field == types.boolean:
+        return builder.trunc(load(0, _WORD), ir.IntType(1))
+    if not isinstance(field, types.Array):
+        return load(0, context.get_value_type(field))
+    item = context.get_data_type(field.dtype)
+    shape = [load(1 + axis, _WORD) for axis in range(field.ndim)]
+    strides = [_WORD(context.get_abi_sizeof(item))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(field)(context, builder)
+    populate_array(array, load(0, item.as_pointer()), shape, strides, strides[-1], None)
+    return array._getvalue()
+
+
+@lower_setattr_generic(_StructType)
+def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    (kind, given), (words, value) = signature.args, arguments
+    word, field, mutable = kind.slots[name]
+    if not mutable:
+        raise TypeError(f"{kind.cls.__name__}.{name} is not marked as State")
+    value = context.cast(builder, value, given, field)
+    if field == types.boolean:
+        value = builder.zext(value, _WORD)
+    builder.store(value, _pointer(builder, words, word, value.type))
+
+
+@intrinsic
+def _call_python(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        python = context.get_python_api(builder)
+        result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), [])
+        with builder.if_then(builder.icmp_unsigned("==", result, result.type(None))):
+            context.call_conv.return_exc(builder)
+        python.decref(result)
+        return context.get_dummy_value()
+
+    return types.none(types.intp), generate
+
+
+call_python: Callable[[Callback], None] = _call_python  # type: ignore[assignment]
+"""Run a `Callback` from compiled code that holds the GIL. Its exceptions reach the Python caller."""

@@ -1,0 +1,246 @@
+import copy
+import io
+import json
+import re
+import sys
+import types
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bobw
+
+HERE = Path(__file__).parent
+FILES = sorted(HERE.parent.glob("version*/*.bobw"))
+OLD_FILES = [path for path in FILES if path.parent.name.startswith("version1")]
+sys.modules["subclasses"] = subclasses = types.ModuleType("subclasses")
+exec((HERE / "subclasses.py").read_text(), vars(subclasses))
+
+
+def short(path):
+    return f"{path.parent.name}/{path.stem}"
+
+
+def load(path):
+    return bobw.load(path, oracle=subclasses.oracle)
+
+
+def members(path):
+    with zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def write(path, contents):
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in contents.items():
+            archive.writestr(name, content)
+    return path
+
+
+def play(learner, rounds):
+    decisions = []
+    for t in rounds:
+        decisions.append(learner.select([t % 7, t % 3] if learner.dim else None))
+        learner.update(decisions[-1], np.cos(t + decisions[-1].indices))
+    return decisions
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: bobw.ContextualFTRL(bobw.MSet(list("abcde"), 3), 2, seed=0),
+        lambda: bobw.FTRL(bobw.MSet(5, 3), regularizer=lambda x: np.log(x), seed=0),
+    ],
+)
+def test_100_rounds_equal_50_save_load_50(make, tmp_path):
+    learner = make()
+    first = play(learner, range(50))
+    learner.save(tmp_path / "learner")
+    assert first + play(bobw.load(tmp_path / "learner"), range(50, 100)) == play(make(), range(100))
+
+
+@pytest.mark.parametrize("path", FILES, ids=short)
+def test_stored_learners_know_what_they_knew(path):
+    """Their policy is the one that they had, and it learns as it did. Which arms it draws is left open."""
+    learner = load(path)
+    for text in json.loads(path.with_name("next.json").read_text())[path.stem]:
+        expected = bobw.Decision.from_json(text)
+        if expected.probabilities is not None:
+            found = learner.marginals(expected.context)[expected.indices]
+            assert found == pytest.approx(expected.probabilities, abs=1e-5)
+        decision = learner.select(expected.context)
+        assert decision.arms in learner.actions
+        if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw nothing.
+            assert list(decision.arms) == list(expected.arms)
+        learner.update(expected, np.cos(expected.indices))
+        if path.stem == "resampling":  # What it learns next depends on its draws.
+            break
+
+
+@pytest.mark.parametrize("path", OLD_FILES, ids=short)
+def test_the_migration_keeps_every_learned_number(path, tmp_path):
+    old = members(path)
+    learned = re.findall(
+        r'"steps", (?:\{"dict": \[\]|\{"array": \d+|.*?\]\])\}', old["learner.json"].decode()
+    )
+    arrays = [np.load(io.BytesIO(old[f"{n}.npy"])) for n in re.findall(r'"array": (\d+)', "".join(learned))]
+    assert arrays or path.stem == "uniform"
+    load(path).save(tmp_path / "learner")
+    new = members(tmp_path / "learner")
+    kept = {float(number) for number in re.findall(r": (-?\d[\d.e+-]*)", new.pop("learner.json").decode())}
+    kept.update(*(np.load(io.BytesIO(content)).ravel().tolist() for content in new.values()))
+    assert all(set(array.ravel().tolist()) <= kept for array in arrays)
+
+
+@pytest.mark.parametrize("version", ["version1-more", "version2"])
+def test_a_users_own_attributes_come_back(version):
+    own, subclass = (load(HERE.parent / version / f"{name}.bobw") for name in ("own-learner", "subclass"))
+    assert own.space == {"$odd": {1, 2}, (1, "a"): [None, 0.5]}
+    assert own.steps.any()
+    assert (subclass.label, subclass.seed, subclass.actions.aisle) == (b"mine", 0, 7)
+    assert (type(subclass), type(subclass.actions)) == (subclasses.Labelled, subclasses.Shelf)
+
+
+@pytest.mark.parametrize("path", sorted(HERE.parent.glob("version2/*.bobw")), ids=short)
+def test_the_schema_is_that_of_its_fixture_and_of_the_manual(path, tmp_path):
+    load(path).save(tmp_path / "learner")
+    stored, written = (json.loads(members(one)["learner.json"]) for one in (path, tmp_path / "learner"))
+    assert written == stored
+    manual, learner = (HERE.parents[2] / "docs/saved-learners.md").read_text("utf-8"), stored["learner"]
+    for part in ("@settings", "@state", "@warm_start"):
+        assert not [name for name in learner.get(part, ()) if f"`{name}`" not in manual]
+
+
+@pytest.mark.parametrize("path", FILES, ids=short)
+def test_a_file_that_lacks_an_array_is_refused(path, tmp_path):
+    whole = members(path)
+    for name in whole:
+        with pytest.raises(ValueError, match=re.escape(name)):
+            load(write(tmp_path / "learner", {key: whole[key] for key in whole if key != name}))
+
+
+def entries(node):
+    """Each (container, key) of a JSON document."""
+    for key in list(node) if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+        yield node, key
+        yield from entries(node[key])
+
+
+@pytest.mark.parametrize("path", [p for p in FILES if p.stem not in ("own-learner", "subclass")], ids=short)
+def test_a_file_that_does_not_mention_an_array_is_refused(path, tmp_path):
+    whole = members(path)
+    document = json.loads(whole["learner.json"])
+    for number, (node, key) in enumerate(entries(document)):
+        entry = node[key][-1] if isinstance(node[key], list) and len(node[key]) == 2 else node[key]
+        named = isinstance(key, str) or entry is not node[key]
+        # Version 1 left this one out when all arms were available.
+        if (
+            named
+            and isinstance(entry, dict)
+            and entry.keys() & {"array", "$array"}
+            and "_allowed" not in node[key]
+        ):
+            changed = copy.deepcopy(document)
+            container, _ = list(entries(changed))[number]
+            del container[key]
+            with pytest.raises(ValueError, match="cannot load"):
+                load(write(tmp_path / "learner", whole | {"learner.json": json.dumps(changed)}))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("ftrl", lambda array: array[:-1], "shape"),
+        ("contextual-ftrl", lambda array: array * np.nan, "must be finite"),
+        ("thompson", lambda array: array - 999, "beta_high"),
+        ("grown", lambda array: array + 9 if array.dtype.kind == "i" else array, "quotas"),
+        ("listed", lambda array: array + 3 if array.dtype.kind == "i" else array, "actions"),
+        ("slates", lambda array: array | True if array.dtype == bool else array, "not a mixture"),
+    ],
+)
+def test_arrays_that_compiled_code_could_not_trust_are_refused(name, change, cause, tmp_path):
+    contents = members(HERE.parent / "version2" / f"{name}.bobw")
+    for member in contents.keys() - {"learner.json"}:
+        np.save(buffer := io.BytesIO(), change(np.load(io.BytesIO(contents[member]))))
+        contents[member] = buffer.getvalue()
+    with pytest.raises(ValueError, match=cause):
+        load(write(tmp_path / "learner", contents))
+
+
+def test_a_held_policy_on_a_general_set_goes_on_exactly():
+    contexts = np.random.default_rng(0).uniform(-0.7, 0.7, (9, 2))
+    learner = bobw.FixedRateFTRL(bobw.Slates(3, 2), 2, horizon=99, contexts=contexts, refresh=8, seed=0)
+    world = bobw.environments.Linear(6, 2)
+    bobw.simulate(learner, world, 21)
+    twin = copy.deepcopy(learner)
+    for one in (learner, twin):
+        bobw.simulate(one, world, 21)
+    assert twin.marginals([1, 0]).tolist() == learner.marginals([1, 0]).tolist()
+
+
+def rewrite(path, change):
+    contents = members(path)
+    write(path, contents | {"learner.json": json.dumps(json.loads(contents["learner.json"]) | change)})
+
+
+def test_bad_files_get_clear_errors(tmp_path):
+    path = tmp_path / "learner"
+    bobw.FTRL(bobw.MSet(500, 2)).save(path)
+    whole = path.read_bytes()
+    middle = len(whole) // 2
+    for content in (
+        b"",
+        b"hello",
+        whole[:middle],
+        whole[:-9],
+        whole[:middle] + b"\xff" + whole[middle + 1 :],
+    ):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated, damaged or not a saved learner"):
+            bobw.load(path)
+    for change, cause in [({"version": 3}, "newer format"), ({"class": "os:system"}, "imported first")]:
+        path.write_bytes(whole)
+        rewrite(path, change)
+        with pytest.raises(ValueError, match=cause):
+            bobw.load(path)
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path):
+    learner = bobw.FTRL(bobw.MSet(3, 1))
+    learner.save(tmp_path / "learner")
+    before, learner.hook = (tmp_path / "learner").read_bytes(), print
+    with pytest.raises(TypeError, match=r"cannot save learner\.hook"):
+        learner.save(tmp_path / "learner")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def test_an_oracle_is_given_again(tmp_path):
+    def oracle(costs):
+        return [costs.argmin()]
+
+    learner = bobw.FTRL(bobw.OracleSet(3, 1, oracle), seed=0)
+    play(learner, range(9))
+    learner.save(tmp_path / "learner")
+    with pytest.raises(ValueError, match="oracle="):
+        bobw.load(tmp_path / "learner")
+    assert play(bobw.load(tmp_path / "learner", oracle=oracle), range(9)) == play(learner, range(9))
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (lambda text: text[:-5], "not the JSON of a decision"),
+        (lambda text: "[]", "not the JSON of a decision"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "newer format"),
+        (lambda text: text.replace("0.5", "NaN"), "probabilities"),
+        *[
+            (lambda text, index=index: text.replace("[0]", f"[{index}]"), "distinct arm indices")
+            for index in (-1, 2**31, 2**63, 2**64 - 1, 2**64, 0.5, "true")
+        ],
+    ],
+)
+def test_bad_decisions(edit, cause):
+    with pytest.raises(ValueError, match=cause):
+        bobw.Decision.from_json(edit(bobw.Decision(None, [0], [0.5]).to_json()))
