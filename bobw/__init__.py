@@ -16,6 +16,7 @@ from bobw._formats.decision import Decision
 from bobw._learners.base import Learner, load
 from bobw._learners.contextual import ContextualFTRL
 from bobw._learners.ftrl import FTRL
+from bobw._learners.guarded import Guarded
 from bobw._learners.osmd import OSMD
 from bobw._learners.tree import TreeFTRL
 from bobw._projection.api import project
@@ -23,6 +24,7 @@ from bobw._regularizers.hybrid import Hybrid
 from bobw._regularizers.tabulated import Regularizer
 from bobw._regularizers.tsallis import Tsallis
 from bobw._simulation.environment import Block, Environment
+from bobw._simulation.search import WorstCase, search
 from bobw._simulation.simulate import Result, simulate
 from bobw.environments._table import Dataset
 
@@ -45,6 +47,7 @@ __all__ = [
     "Decomposition",
     "Environment",
     "FixedRateFTRL",
+    "Guarded",
     "Hybrid",
     "Learner",
     "LinTS",
@@ -60,11 +63,13 @@ __all__ = [
     "TreeFTRL",
     "Tsallis",
     "Uniform",
+    "WorstCase",
     "conformance",
     "environments",
     "load",
     "project",
     "registry",
     "sample",
+    "search",
     "simulate",
 ]

@@ -16,13 +16,14 @@ from bobw._baselines.uniform import Uniform
 from bobw._learners.base import Learner
 from bobw._learners.contextual import ContextualFTRL
 from bobw._learners.ftrl import FTRL
+from bobw._learners.guarded import Guarded
 from bobw._learners.osmd import OSMD
 from bobw._learners.tree import TreeFTRL
 from bobw._simulation.environment import Environment, world_rng
 from bobw._simulation.simulate import check_pair
-from bobw.environments import Gap, Linear, Table
+from bobw.environments import Adversary, Gap, Linear, Table
 
-__all__ = ["ACTION_SETS", "ENVIRONMENTS", "LEARNERS", "build_learner", "settings"]
+__all__ = ["ACTION_SETS", "ENVIRONMENTS", "LEARNERS", "WRAPPERS", "build_learner", "settings"]
 
 LEARNERS: dict[str, type[Learner]] = {
     "ftrl": FTRL,
@@ -37,7 +38,14 @@ LEARNERS: dict[str, type[Learner]] = {
     "ftpl": FTPL,
     "uniform": Uniform,
 }
-ENVIRONMENTS: dict[str, type[Environment]] = {"gap": Gap, "linear": Linear, "table": Table}
+WRAPPERS: dict[str, Callable[[Learner], Learner]] = {"guarded": Guarded}
+"""A spec writes one around the name of a learner, as in "guarded(linucb)"."""
+ENVIRONMENTS: dict[str, type[Environment]] = {
+    "gap": Gap,
+    "linear": Linear,
+    "table": Table,
+    "adversary": Adversary,
+}
 ACTION_SETS: dict[str, Callable[..., ActionSet]] = {
     "mset": MSet,
     "at-most": AtMost,

@@ -8,7 +8,7 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import kernel
 from bobw._kernels.random import Stream
 from bobw._kernels.selection import lowest
-from bobw._kernels.structs import Struct
+from bobw._kernels.structs import Struct, not_inlined
 from bobw._kernels.vectors import fill
 from bobw._projection.multiplier import Projector, evaluate
 
@@ -46,6 +46,7 @@ class Blocks(Struct):
     """Room for `lowest`."""
     picks: Indices
 
+    @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
         costs, marginals = c, out
         if len(self.places):
@@ -67,6 +68,7 @@ class Blocks(Struct):
             self.grouped_marginals[-1] = 0.0
             _ungroup(self.grouped_marginals, self.places, out)
 
+    @not_inlined
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
         if len(self.places):
             _group(marginals, self.places, self.grouped_marginals)

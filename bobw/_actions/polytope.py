@@ -3,7 +3,7 @@
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import kernel
 from bobw._kernels.random import Stream, below, uniform
-from bobw._kernels.structs import Callback, State, Struct, call_python
+from bobw._kernels.structs import Callback, State, Struct, call_python, not_inlined
 from bobw._kernels.vectors import copy, fill, minimum
 from bobw._projection.frank_wolfe import Mixture, Oracle
 from bobw._projection.multiplier import Projector
@@ -64,6 +64,7 @@ class Polytope(Struct):
     gap: State[float] = 0.0
     """What the latest projection certified."""
 
+    @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
         offset = minimum(c) if self.fixed_size else 0.0
         for k in range(len(c)):

@@ -37,8 +37,8 @@ class FixedRates(Struct):
     def draws(self) -> int:
         return self.resamples
 
-    def advance(self, marginals: Floats) -> None:
-        self.rounds += 1.0
+    def advance(self, marginals: Floats, rounds: int) -> None:
+        pass
 
 
 class FixedRateFTRL(CompiledLearner):

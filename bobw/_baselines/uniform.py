@@ -6,29 +6,27 @@ import numpy as np
 
 from bobw._actions.base import ActionSet, Space
 from bobw._actions.quotas import QuotaSet
-from bobw._actions.rounds import Round, draw
+from bobw._actions.rounds import Randomised, Round, draw
 from bobw._kernels.arrays import Floats
 from bobw._kernels.random import uniform
-from bobw._kernels.structs import Struct
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
 from bobw._projection.multiplier import Projector
 from bobw._regularizers.shannon import Shannon
 
 
-class Even(Struct):
+class Even(Randomised):
     projector: Projector
     symmetric: bool
     equal_costs: Floats
     random_costs: Floats
-    marginals: Floats
 
     def policy(self, space: Space, x: Floats) -> float:
         space.project(self.projector, self.equal_costs, self.marginals)
         return 0.0
 
-    def select(self, space: Space, round: Round) -> None:
-        draw(space, self.marginals, self.policy(space, round.x), round)
+    def draw(self, space: Space, gamma: float, round: Round) -> None:
+        draw(space, self.marginals, gamma, round)
         if self.symmetric:  # Systematic sampling has the right marginals, but reaches few of the actions.
             for k in range(len(self.random_costs)):
                 self.random_costs[k] = -uniform(round.stream)

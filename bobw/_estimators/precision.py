@@ -11,7 +11,7 @@ from bobw._actions.rounds import Round, sample_action
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.matrices import add_outer, cholesky, solve_factored
 from bobw._kernels.random import below
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, copy, dot, fill, scale
 
 
@@ -74,6 +74,7 @@ class Direct(Struct):
             if space.coverage[round.arms[i]] > 0.0:  # A retired arm has no covariance.
                 solve_factored(self.factors[round.arms[i]], out[i])
 
+    @not_inlined
     def factorise(self, pi: Policy, space: Space) -> None:
         for k in range(len(self.factors)):
             for row in self.factors[k]:

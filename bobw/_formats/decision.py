@@ -35,6 +35,8 @@ class Decision:
     estimates: Floats | None = None
     """FTPL's stand-ins for the probabilities. They are random: do not evaluate policies with them."""
     _origin: Origin | None = dataclasses.field(default=None, repr=False, kw_only=True)
+    _disagreement: Floats | None = dataclasses.field(default=None, repr=False, kw_only=True)
+    """From a guard: see `Round.disagreement`."""
 
     def __post_init__(self) -> None:
         indices = np.array(self.indices)
@@ -56,11 +58,14 @@ class Decision:
         if self.context is not None:
             context = _checks.floats("context", self.context).copy()
             fields["context"] = _checks.bounded("context", context, -MAX_FEATURE, MAX_FEATURE)
+        if self._disagreement is not None:
+            fields["_disagreement"] = _read_disagreement(self._disagreement, len(indices))
         vars(self).update({name: _frozen(value) for name, value in fields.items()})
 
     def to_json(self) -> str:
         origin = {} if self._origin is None else {"origin": self._origin._asdict()}
-        return json.dumps({"version": FORMAT_VERSION, **self._fields(), **origin})
+        guard = {} if self._disagreement is None else {"disagreement": self._disagreement.tolist()}
+        return json.dumps({"version": FORMAT_VERSION, **self._fields(), **origin, **guard})
 
     def _fields(self) -> dict[str, Any]:
         fields = {name: _plain(getattr(self, name)) for name in _FIELDS}
@@ -73,7 +78,9 @@ class Decision:
             version = _checks.whole("version", fields["version"])
             if version <= FORMAT_VERSION:
                 return cls(
-                    **{name: fields[name] for name in _FIELDS}, _origin=_read_origin(fields.get("origin"))
+                    **{name: fields[name] for name in _FIELDS},
+                    _origin=_read_origin(fields.get("origin")),
+                    _disagreement=fields.get("disagreement"),
                 )
         except (KeyError, TypeError, ValueError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
@@ -101,7 +108,8 @@ def trusted(
     probabilities: Floats | None,
     context: Floats | None,
     estimates: Floats | None,
-    origin: Origin,
+    origin: Origin | None,
+    disagreement: Floats | None = None,
 ) -> Decision:
     """Build a decision from arrays that are known to be right, without the time that checking them takes."""
     decision = object.__new__(Decision)
@@ -115,8 +123,17 @@ def trusted(
         context=context,
         estimates=estimates,
         _origin=origin,
+        _disagreement=disagreement,
     )
     return decision
+
+
+def _read_disagreement(given: Any, size: int) -> Floats | None:
+    """A caller who cuts a decision down to some of its arms leaves this unusable, and the decision valid."""
+    values = _checks.bounded(
+        "disagreement", _checks.floats("disagreement", given).copy(), -MAX_ARMS, MAX_ARMS
+    )
+    return values if values.shape == (size + 1,) else None
 
 
 def _read_origin(fields: Any) -> Origin | None:

@@ -20,6 +20,24 @@ class CannotLoad(Exception):
     """The file is whole, but this process lacks something that it needs."""
 
 
+class Saveable:
+    """The base of learners, which are stored as their class and the result of `__getstate__`."""
+
+    def _check_restored(self) -> None:
+        """Refuse a file that left out what every learner has."""
+
+
+def describe_learner(learner: Saveable, arrays: Arrays, where: str) -> dict[str, Any]:
+    return {"class": class_name(type(learner)), "learner": encode(learner.__getstate__(), arrays, where)}
+
+
+def restore_learner(class_: str, state: Any) -> Any:
+    learner = object.__new__(find_class(Saveable, class_))
+    learner.__setstate__(state)
+    learner._check_restored()
+    return learner
+
+
 def class_name(cls: type) -> str:
     """Built-in classes go by their public name, so that they can move between private modules."""
     return cls.__name__ if cls is _checks.built_in_base(cls) else f"{cls.__module__}:{cls.__qualname__}"
@@ -58,6 +76,8 @@ def encode(value: Any, arrays: Arrays, where: str) -> Any:
         return {"$regularizer": encode(value._describe(), arrays, where)}
     if isinstance(value, ActionSet):
         return {"$actions": encode(_describe_actions(value), arrays, where)}
+    if isinstance(value, Saveable):
+        return {"$learner": describe_learner(value, arrays, where)}
     raise TypeError(
         f"cannot save {where}, a {type(value).__name__}: keep a learner's state in numbers, strings, arrays, "
         "lists and dicts, or define __getstate__ and __setstate__"
@@ -82,6 +102,7 @@ def decode(value: Any, arrays: Arrays, oracle: Any) -> Any:
         "$dict": dict,
         "$generator": _restore_generator,
         "$regularizer": resolve,
+        "$learner": lambda held: restore_learner(held["class"], held["learner"]),
     }
     return readers[tag](content)
 

@@ -15,7 +15,15 @@ import numpy as np
 
 from bobw import _checks
 from bobw._formats import version1
-from bobw._formats.encoding import Arrays, CannotLoad, class_name, decode, encode, find_class
+from bobw._formats.encoding import (
+    Arrays,
+    CannotLoad,
+    Saveable,
+    decode,
+    describe_learner,
+    find_class,
+    restore_learner,
+)
 
 FORMAT = "bobw-learner"
 FORMAT_VERSION = 2
@@ -35,11 +43,10 @@ _MIGRATIONS = {1: version1.upgrade}
 """Each takes a document of its version to the next."""
 
 
-def write(path: str | os.PathLike[str], cls: type, state: dict[str, Any]) -> None:
+def write(path: str | os.PathLike[str], learner: Saveable) -> None:
     """Replace `path` in one step, so that a crash leaves the old file or the new one."""
     arrays: Arrays = {}
-    document = {"format": FORMAT, "version": FORMAT_VERSION, "class": class_name(cls)}
-    document["learner"] = encode(state, arrays, "learner")
+    document = {"format": FORMAT, "version": FORMAT_VERSION, **describe_learner(learner, arrays, "learner")}
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {path}: the folder {target.parent} does not exist")
@@ -60,11 +67,11 @@ def write(path: str | os.PathLike[str], cls: type, state: dict[str, Any]) -> Non
         temporary.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str], base: type, oracle: Any) -> Any:
+def read(path: str | os.PathLike[str], oracle: Any) -> Any:
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                return _restore(archive, base, oracle)
+                return _restore(archive, oracle)
         except _UNREADABLE as error:
             cause = f"it is truncated, damaged or not a saved learner ({error})"
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
@@ -74,7 +81,7 @@ def read(path: str | os.PathLike[str], base: type, oracle: Any) -> Any:
     raise ValueError(f"cannot load {path}: {cause}")
 
 
-def _restore(archive: zipfile.ZipFile, base: type, oracle: Any) -> Any:
+def _restore(archive: zipfile.ZipFile, oracle: Any) -> Any:
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise CannotLoad(f"it unpacks to more than the limit of {MAX_BYTES >> 30} GiB")
     document = json.loads(archive.read(_DOCUMENT))
@@ -82,14 +89,11 @@ def _restore(archive: zipfile.ZipFile, base: type, oracle: Any) -> Any:
         raise ValueError(f"its format is {document['format']!r}")
     if (version := _checks.whole("version", document["version"])) > FORMAT_VERSION:
         raise CannotLoad(f"it has the newer format version {version}: upgrade bobw to read it")
-    cls = find_class(base, document["class"])
+    cls = find_class(Saveable, document["class"])
     arrays = {name: _read_array(archive, name) for name in archive.namelist() if name.endswith(".npy")}
     for older in range(version, FORMAT_VERSION):
         document = _MIGRATIONS[older](document, arrays, _checks.built_in_base(cls).__name__)
-    learner = object.__new__(cls)
-    learner.__setstate__(decode(document["learner"], arrays, oracle))
-    learner._check_restored()
-    return learner
+    return restore_learner(document["class"], decode(document["learner"], arrays, oracle))
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> Any:

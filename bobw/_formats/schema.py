@@ -25,6 +25,11 @@ class Field(NamedTuple):
 Schema = dict[str, Field]
 
 
+def nested(path: str, schema: Schema) -> Schema:
+    """The schema of a struct, as that of one which holds it at `path`."""
+    return {name: field._replace(path=f"{path}.{field.path}") for name, field in schema.items()}
+
+
 def export(steps: Any, schema: Schema) -> dict[str, Any]:
     values = {name: operator.attrgetter(field.path)(steps) for name, field in schema.items()}
     return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in values.items()}

@@ -3,6 +3,7 @@
 Version 1 held the private attributes of one release. The names on the left are those, and never change.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -130,13 +131,15 @@ class _Upgrade:
             {name: self.read(one) for name, one in fields.pop(key).items()} for key in ("steps", "space")
         )
         new = {
-            "@state": self.state(steps, settings),
+            "@state": self.state(steps, settings, fields),
             "@stream": self.read(fields.pop("_stream")).tolist(),
             "@warm_start": _warm_start(space),
         }
         return fields | {"@settings": settings} | encode(new, self.arrays, "learner")
 
-    def state(self, steps: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
+    def state(
+        self, steps: dict[str, Any], settings: dict[str, Any], fields: dict[str, Any]
+    ) -> dict[str, Any]:
         renamed = _ARRAYS | {"totals": _TOTALS.get(self.kind, "cumulative_losses")}
         state = {_NUMBERS[name]: steps.pop(name).item() for name in list(steps) if name in _NUMBERS}
         if self.kind == "TreeFTRL":
@@ -147,7 +150,28 @@ class _Upgrade:
             K, d = steps["totals"].shape
             state["policy_round"] = state["rounds"] - state["rounds"] % settings["refresh"]
             state["covariance_factors"], state["covariance_round"] = np.zeros((K, d, d)), -1.0
-        return state | {renamed.get(name, name): array for name, array in steps.items()}
+        state |= {renamed.get(name, name): array for name, array in steps.items()}
+        return (
+            state | _first_guard(state, *fields["loss_range"]["$tuple"])
+            if settings.get("tuning") == "practical"
+            else state
+        )
+
+
+def _first_guard(state: dict[str, Any], low: float, high: float) -> dict[str, Any]:
+    """The default had no guard. Its guard starts as if it had watched all along and agreed with the model, so
+    that a trained learner does not fall back to exploring."""
+    t, (K, n) = state["rounds"], state["theta"].shape
+    theta = t * (state["theta"] + np.eye(1, n) * (state["mean_level"] + (low + high) / (high - low)))
+    shared = [name for name in state if name.startswith(("feature_", "epoch_"))]
+    guard = {name: state[name] for name in (*shared, "rounds", "squared_error", "total_plays")}
+    guard |= {"lead": -4.0 * math.sqrt(t * state["squared_error"] / state["total_plays"]), "advice_seed": 0.0}
+    guard |= {"entropy": t, "beta": 1.0 + 2.0 * math.sqrt(t), "epoch_end": max(2.0 * t, 8.0)}
+    guard |= {"cumulative_theta": theta, "policy_theta": theta, "second_moment": np.eye(n)}
+    guard |= {"level": state["level"] + state["mean_prediction"]}
+    guard |= {name: np.zeros((K, n, n)) for name in ("gram", "inverse")}
+    guard |= {name: np.zeros(K) for name in ("window_start", "span_start", "span_end")}
+    return {f"guard_{name}": value for name, value in guard.items()}
 
 
 def _warm_start(space: dict[str, Any]) -> dict[str, Any]:

@@ -89,14 +89,40 @@ def invert(matrix: Floats, pivot_row: Floats) -> None:
             matrix[p, j] = pivot_row[j]
 
 
+@inline
+def sherman_morrison(inverse: Floats, x: Floats, weight: float, gain: Floats) -> float:
+    """Add weight * x x' to the inverted matrix. The new inverse times x is the result times `gain`."""
+    multiply(inverse, x, gain)
+    damping = 1.0 / (1.0 + weight * max(dot(gain, x), 0.0))
+    add_outer(inverse, -weight * damping, gain)
+    return damping
+
+
 @kernel
 def recursive_least_squares(
     inverse: Floats, theta: Floats, x: Floats, residual: float, weight: float, gain: Floats
 ) -> float:
-    """Add weight * x x' to the inverted matrix by the Sherman-Morrison formula, then move `theta` by the new
-    inverse times x * residual. Return how far the trace of the inverse fell."""
-    multiply(inverse, x, gain)
-    damping = 1.0 / (1.0 + weight * max(dot(gain, x), 0.0))
+    """That update, and a move of `theta` by the new inverse times x * residual. Return how far the trace of
+    the inverse fell."""
+    damping = sherman_morrison(inverse, x, weight, gain)
     add_scaled(theta, damping * residual, gain)
-    add_outer(inverse, -weight * damping, gain)
     return weight * damping * dot(gain, gain)
+
+
+@kernel
+def rebase_theta(theta: Floats, shift: Floats, stretch: Floats) -> None:
+    """The same linear function of z = (1, features), in the coordinates stretch * (z - shift)."""
+    theta[0] += dot(theta, shift)
+    for i in range(1, len(theta)):
+        theta[i] = theta[i] / stretch[i] if stretch[i] > 0.0 else 0.0
+
+
+@kernel
+def rebase_gram(gram: Floats, shift: Floats, stretch: Floats) -> None:
+    """The same for a sum of z z'."""
+    for i in range(1, len(gram)):
+        add_scaled(gram[i], -shift[i], gram[0])
+    for i in range(len(gram)):
+        add_scaled(gram[i], -gram[i, 0], shift)
+        for j in range(len(gram)):
+            gram[i, j] *= stretch[i] * stretch[j]

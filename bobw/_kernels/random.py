@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bobw._kernels.compile import inline
+from bobw._kernels.compile import inline, kernel
 from bobw._kernels.elementary import log
 
 Stream = NDArray[np.uint64]
@@ -49,6 +49,17 @@ def uniform(stream: Stream) -> float:
     stream[2] = c ^ (b << np.uint64(17))
     stream[3] = (d << np.uint64(45)) | (d >> np.uint64(19))
     return (np.int64(bits) + 0.5) * 2.0**-52  # type: ignore[return-value]
+
+
+@kernel
+def reseed(stream: Stream, seed: float) -> None:
+    """Start from a number in [0, 1], by Steele, Lea and Flood's SplitMix64."""
+    state = np.uint64(seed * 2.0**53)
+    for i in range(4):
+        state += np.uint64(0x9E3779B97F4A7C15)
+        word = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        stream[i] = word ^ (word >> np.uint64(31))
 
 
 @inline

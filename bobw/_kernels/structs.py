@@ -36,7 +36,7 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
-from bobw._kernels.compile import inline, outline, type_of
+from bobw._kernels.compile import inline, kernel, outline, type_of
 
 _T = TypeVar("_T")
 State = Annotated[_T, "state"]
@@ -47,6 +47,12 @@ Callback = Callable[[], None]
 _WORD = ir.IntType(64)
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 _PACKING = {float: struct.Struct("d"), int: struct.Struct("q"), bool: struct.Struct("q")}
+
+
+def not_inlined(method: _T) -> _T:
+    """Marks a large method that is seldom run or called from several places, to be compiled only once."""
+    vars(method)["_not_inlined"] = True
+    return method
 
 
 class _Scalar:
@@ -190,7 +196,7 @@ class _Members(AttributeTemplate):
 
 def _compile_method(method: FunctionType) -> type:
     """Numba's template for calls of the method."""
-    dispatcher: Any = inline(method)
+    dispatcher: Any = (kernel if hasattr(method, "_not_inlined") else inline)(method)
 
     class Call(AbstractTemplate):
         key = staticmethod(method)

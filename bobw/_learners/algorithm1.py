@@ -2,16 +2,19 @@
 
 from typing import Any
 
-from bobw._actions.base import Space
-from bobw._actions.rounds import Round, draw
+import numpy as np
+
+from bobw._actions.base import ActionSet, Space
+from bobw._actions.rounds import Randomised, Round, draw
 from bobw._kernels.arrays import Floats
+from bobw._kernels.elementary import portable_log
 from bobw._kernels.matrices import multiply
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.structs import State
 from bobw._kernels.vectors import add_scaled, copy
 from bobw._projection.multiplier import Projector
 
 
-class Algorithm1(Struct):
+class Algorithm1(Randomised):
     projector: Projector
     rates: Any
     """eta_t, the chance gamma_t = alpha_t eta_t of exploring, and the number M_t of draws."""
@@ -30,7 +33,6 @@ class Algorithm1(Struct):
     cumulative_losses: Floats
     """At the present context."""
     costs: Floats
-    marginals: Floats
     revised: State[float] = 0.0
 
     def policy(self, space: Space, x: Floats) -> float:
@@ -42,9 +44,9 @@ class Algorithm1(Struct):
         space.project(self.projector, self.costs, self.marginals)
         return self.rates.gamma()
 
-    def select(self, space: Space, round: Round) -> None:
+    def draw(self, space: Space, gamma: float, round: Round) -> None:
         # Steps 4 and 5.
-        draw(space, self.marginals, self.policy(space, round.x), round)
+        draw(space, self.marginals, gamma, round)
 
     def update(self, space: Space, round: Round) -> None:
         # Steps 7 to 12.
@@ -52,10 +54,35 @@ class Algorithm1(Struct):
         # Step 14.
         for i in range(round.size):
             add_scaled(self.cumulative_theta[round.arms[i]], round.losses[i] / self.unit, self.directions[i])
-        # The next rates, from the mean action at X_t.
-        self.policy(space, round.x)
-        self.rates.advance(self.marginals)
+        self.rates.rounds += 1.0
         if int(self.rates.rounds) % self.refresh == 0:
+            # The next rates, from the mean action at X_t, and the next policy.
+            self.policy(space, round.x)
+            self.rates.advance(self.marginals, self.refresh)
             self.revised = self.rates.rounds
             for k in range(len(self.costs)):
                 copy(self.cumulative_theta[k], self.policy_theta[k])
+
+
+def entropy_scale(K: int, m: int) -> float:
+    """The paper's m ln(K / m), which is 0 for m = K."""
+    return m * portable_log(K / m) if m < K else float(m)
+
+
+def new_algorithm_1(
+    actions: ActionSet, d: int, projector: Projector, rates: Any, precision: Any, unit: float, refresh: int
+) -> Algorithm1:
+    K = actions.K
+    return Algorithm1(
+        projector=projector,
+        rates=rates,
+        precision=precision,
+        unit=unit,
+        refresh=refresh,
+        cumulative_theta=np.zeros((K, d)),
+        policy_theta=np.zeros((K, d)),
+        directions=np.zeros((actions.m, d)),
+        cumulative_losses=np.zeros(K),
+        costs=np.zeros(K),
+        marginals=np.zeros(K),
+    )

@@ -13,6 +13,7 @@ from bobw import _checks
 from bobw._actions.base import ActionSet, Arm, Origin
 from bobw._formats import inputs, saved
 from bobw._formats.decision import Decision, hash_names, trusted
+from bobw._formats.encoding import Saveable
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
 
@@ -23,7 +24,7 @@ MAX_DIM = 4096
 COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_range")
 
 
-class Learner:
+class Learner(Saveable):
     """Chooses an action in each round, and learns from the losses of its arms.
 
     To write one, override `choose` and `learn`, and draw random numbers from `self.rng`.
@@ -128,7 +129,7 @@ class Learner:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, random numbers included, for `bobw.load`. The write is atomic."""
         with self._lock:
-            saved.write(path, type(self), self.__getstate__())
+            saved.write(path, self)
 
     def warning(self, T: int) -> str | None:
         """What someone should know before running this learner for T rounds, if anything."""
@@ -149,6 +150,9 @@ class Learner:
     def grow(self, K: int) -> None:
         """Optional hook: make room for K arms, more than `self.K`."""
         raise TypeError(f"{type(self).__name__} cannot add arms: it does not define grow(K)")
+
+    def _states_marginals(self) -> bool:
+        return type(self).policy is not Learner.policy
 
     def _read_context(self, x: Any, features: inputs.Features) -> tuple[Floats | None, inputs.Features]:
         if self.dim:
@@ -243,7 +247,6 @@ class Learner:
             self._first_K = _checks.whole("first_K", vars(self).pop("@first_K"))
 
     def _check_restored(self) -> None:
-        """Refuse a file that left out what every learner has."""
         if missing := [name for name in COMMON_SETTINGS if not hasattr(self, name)]:
             raise ValueError(f"it lacks {', '.join(missing)}")
 
@@ -251,6 +254,15 @@ class Learner:
         return f"{type(self).__name__}({self.actions!r}{f', dim={self.dim}' if self.dim else ''})"
 
 
+def range_argument(loss_range: Any, reward_range: Any) -> dict[str, Any]:
+    """The one argument from which the constructor derives both of these."""
+    return (
+        {"loss_range": loss_range}
+        if np.array_equal(loss_range, reward_range)
+        else {"reward_range": reward_range}
+    )
+
+
 def load(path: str | os.PathLike[str], *, oracle: Callable[[Floats], ArrayLike] | None = None) -> Learner:
     """Read a learner that `save` wrote. Functions are not stored, so an `OracleSet` needs its `oracle`."""
-    return saved.read(path, Learner, oracle)
+    return saved.read(path, oracle)

@@ -15,7 +15,7 @@ from bobw._formats.schema import Schema
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import entry
 from bobw._kernels.random import generator, new_stream, read_stream
-from bobw._learners.base import COMMON_SETTINGS, Learner
+from bobw._learners.base import COMMON_SETTINGS, Learner, range_argument
 from bobw._regularizers.base import Separable
 
 _ADJUSTABLE = ("alpha", "exploration", "features", "horizon", "projector", "rate")
@@ -23,11 +23,8 @@ _ADJUSTABLE = ("alpha", "exploration", "features", "horizon", "projector", "rate
 
 
 class Steps(Protocol):
-    """The struct that holds a learner's state and algorithm.
-
-    Steps that know their probabilities also have `policy(space, x)`, which writes the projection to their
-    `marginals`, returns the chance of exploring instead, and changes nothing that is saved.
-    """
+    """The struct that holds a learner's state and algorithm. One that knows its probabilities also has the
+    `policy` and `marginals` of `Randomised`."""
 
     def select(self, space: Space, round: Round) -> None:
         """Write an action for `round.x`, and its probabilities if they are known."""
@@ -48,6 +45,9 @@ class CompiledLearner(Learner):
     _settings: tuple[str, ...] = ()
     """The constructor's own arguments, which are saved under these names."""
     _schema: Schema = {}  # noqa: RUF012
+    _steps: Any
+    _guards = False
+    """Whether the steps are a `Guard`, whose decisions carry what its update needs."""
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         for name in self._transient:  # A learner may be reset by calling its constructor again.
@@ -64,6 +64,23 @@ class CompiledLearner(Learner):
     def _require_context(self) -> None:
         if not self.dim:
             raise ValueError(f"{type(self).__name__} needs contexts (dim >= 1); without them, use FTRL")
+
+    def _all_compiled(self) -> bool:
+        """Whether the steps do all that `select` and `update` do."""
+        return type(self).select is Learner.select and type(self).update is Learner.update
+
+    def _states_marginals(self) -> bool:
+        return self._reports == "probabilities"
+
+    def _catch_up(self) -> None:
+        """Bring the steps up to date with anything outside this learner that they depend on."""
+
+    def _adopt(self, steps: Any) -> None:
+        """Go on with new steps, and all that the present ones have learned."""
+        schema.carry_over(self._steps, steps, self._schema)
+        self._steps = steps
+        for stale in ("_select", "_update"):
+            vars(self).pop(stale, None)
 
     def _start(self) -> None:
         self._round = new_round(new_stream(self.rng), self.actions.m, self.dim)
@@ -83,6 +100,9 @@ class CompiledLearner(Learner):
             round.x[:] = context
         n = self._select(self._steps, self._space if actions is self.actions else actions._space(), round)
         arms, chances = round.arms[:n].copy(), round.probabilities[:n].copy()
+        if self._guards:
+            disagreement = round.disagreement[: n + 1].copy()
+            return trusted(actions.names, arms, chances, context, None, origin, disagreement)
         if self._reports == "probabilities":
             return trusted(actions.names, arms, chances, context, None, origin)
         estimates = chances if self._reports == "estimates" else None
@@ -105,16 +125,23 @@ class CompiledLearner(Learner):
                 round.x[:] = decision.context
             if self._reports != "nothing":
                 round.probabilities[:n] = getattr(decision, self._reports)
+            if self._guards:  # Another learner's decision teaches both parts, and moves no trust.
+                round.disagreement[: n + 1] = (
+                    0.0 if decision._disagreement is None else decision._disagreement
+                )
             self._update(self._steps, self._space, round, n)
+
+    def _check_restriction(self, actions: ActionSet) -> None:
+        own = self.actions
+        if type(actions) is not type(own) or (actions.K, actions.m) != (own.K, own.m):
+            raise ValueError(f"actions must be the learner's {own!r} or a restriction of it")
 
     def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
         if self._reports != "probabilities":
             return super().policy(x, actions)
         with self._lock:
-            own = self.actions
-            if type(actions) is not type(own) or (actions.K, actions.m) != (own.K, own.m):
-                raise ValueError(f"actions must be the learner's {own!r} or a restriction of it")
-            context, space = self._read_context(x, self.features)[0], actions._space()
+            self._check_restriction(actions)
+            own, context, space = self.actions, self._read_context(x, self.features)[0], actions._space()
             if actions is own:
                 own._warm_up(space, own._warm_start(self._space))
             if context is not None:
@@ -127,8 +154,8 @@ class CompiledLearner(Learner):
         changed, known = object.__new__(type(self)), self.K
         vars(changed).update(vars(self), actions=actions, K=actions.K)
         steps, space = changed._build(), actions._space()
-        schema.carry_over(self._steps, steps, self._schema)
-        vars(self).update(actions=actions, K=actions.K, _steps=steps, _space=space)
+        self._adopt(steps)
+        vars(self).update(actions=actions, K=actions.K, _space=space)
         self._after_arms_change(known)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -163,18 +190,15 @@ class CompiledLearner(Learner):
         settings = {key: getattr(self, key) for key in (*COMMON_SETTINGS, *self._settings)}
         twin = self._constructed(settings | {name: value})
         if name in _ADJUSTABLE:
-            schema.carry_over(self._steps, twin._steps, self._schema)
-            vars(self).update({name: getattr(twin, name), "_steps": twin._steps})
-            for stale in ("_select", "_update"):
-                vars(self).pop(stale, None)
+            self._adopt(twin._steps)
+            vars(self)[name] = getattr(twin, name)
         elif not _same(getattr(twin, name), getattr(self, name)):
             raise _checks.unchangeable(self, name)
 
     def _constructed(self, settings: dict[str, Any]) -> "CompiledLearner":
         """A new learner of the built-in class that this one is, or derives from."""
         arguments = {name: value for name, value in settings.items() if name != "K"}
-        same_ranges = _same(settings["loss_range"], settings["reward_range"])
-        del arguments["reward_range" if same_ranges else "loss_range"]
+        arguments |= range_argument(arguments.pop("loss_range"), arguments.pop("reward_range"))
         if not settings["dim"] and not settings["features"]:
             del arguments["dim"], arguments["features"]
         return _checks.built_in_base(type(self))(**arguments, seed=0)

@@ -1,20 +1,20 @@
-"""The practical tuning of contextual FTRL. Its constants are empirical: see docs/algorithms.md."""
+"""The fast contextual learner, and the default's advisor. It is empirical: see docs/algorithms.md."""
 
 import math
 
 import numpy as np
 
 from bobw._actions.base import Space
-from bobw._actions.rounds import Round, draw
+from bobw._actions.rounds import Randomised, Round
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
 from bobw._kernels.matrices import flat_outer, multiply
 from bobw._kernels.selection import smallest
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.structs import State, not_inlined
 from bobw._kernels.vectors import LARGEST, dot
 from bobw._models.monitor import Monitor
 from bobw._models.regression import Regressions, new_regressions
-from bobw._models.scaler import Scaler, new_scaler
+from bobw._models.scaler import Scaler, new_scaler, scaler_schema
 from bobw._projection.multiplier import Projector
 
 _OPTIMISM = 1.4  # In standard errors.
@@ -29,13 +29,7 @@ SCHEMA = {
     "rounds": Field("rounds", 0),
     "age": Field("age", 0),
     "epoch_end": Field("epoch_end", 1),
-    "feature_centre": Field("scaler.centre"),
-    "feature_gain": Field("scaler.gain", 0),
-    "epoch_contexts": Field("scaler.seen", -1),
-    "epoch_mean": Field("scaler.mean"),
-    "epoch_squares": Field("scaler.squares"),
-    "epoch_low": Field("scaler.low"),
-    "epoch_high": Field("scaler.high"),
+    **scaler_schema("scaler"),
     "level": Field("monitor.level"),
     "mean_level": Field("monitor.mean_level"),
     "mean_prediction": Field("monitor.mean_prediction"),
@@ -55,7 +49,7 @@ SCHEMA = {
 }
 
 
-class Practical(Struct):
+class Practical(Randomised):
     projector: Projector
     scaler: Scaler
     monitor: Monitor
@@ -74,7 +68,6 @@ class Practical(Struct):
     candidates: Floats
     """Room for `smallest`."""
     costs: Floats
-    marginals: Floats
     played_predictions: Floats
     residuals: Floats
     rounds: State[float] = 0.0
@@ -113,9 +106,6 @@ class Practical(Struct):
         space.project(self.projector, self.costs, self.marginals)
         return self.exploration
 
-    def select(self, space: Space, round: Round) -> None:
-        draw(space, self.marginals, self.policy(space, round.x), round)
-
     def update(self, space: Space, round: Round) -> None:
         self.rounds += 1.0
         self.age += 1.0
@@ -137,6 +127,7 @@ class Practical(Struct):
             self.new_epoch()
         self.arms.renew(self.age)
 
+    @not_inlined
     def new_epoch(self) -> None:
         """Standardise the features again, and fit the ridge to the slopes of all arms by empirical Bayes."""
         determined, squares = self.arms.evidence()

@@ -7,7 +7,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Space
-from bobw._actions.rounds import Round, draw
+from bobw._actions.rounds import Randomised, Round, draw
 from bobw._estimators.importance import Importance
 from bobw._estimators.predicted import predicted
 from bobw._formats.schema import Field, Schema
@@ -51,18 +51,13 @@ class Schedule(Struct):
         self.squared_error += squared_error
 
 
-class RegularizedSteps(Struct):
+class RegularizedSteps(Randomised):
     projector: Projector
     schedule: Schedule
     estimator: Any
     costs: Floats
-    marginals: Floats
 
-    def policy(self, space: Space, x: Floats) -> float:
-        raise NotImplementedError
-
-    def select(self, space: Space, round: Round) -> None:
-        gamma = self.policy(space, round.x)
+    def draw(self, space: Space, gamma: float, round: Round) -> None:
         self.estimator.note(self.marginals)
         draw(space, self.marginals, gamma, round)
 

@@ -16,7 +16,7 @@ from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import log, portable_log
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import entropy
-from bobw._learners.algorithm1 import Algorithm1
+from bobw._learners.algorithm1 import Algorithm1, entropy_scale, new_algorithm_1
 from bobw._projection.multiplier import Projector
 
 Precision = Literal["resampling", "direct"]
@@ -58,19 +58,18 @@ class TheoremRates(Struct):
     def draws(self) -> int:
         return math.ceil(self.beta())  # The paper's M_t, without its 0/0.
 
-    def advance(self, marginals: Floats) -> None:
-        self.rounds += 1.0
-        self.entropy += entropy(marginals)
-        self.growth += self.c1 / math.sqrt(1.0 + self.entropy / self.entropy_scale)
+    def advance(self, marginals: Floats, rounds: int) -> None:
+        self.entropy += rounds * entropy(marginals)
+        self.growth += rounds * self.c1 / math.sqrt(1.0 + self.entropy / self.entropy_scale)
 
 
 def theorem_rates(K: int, m: int, d: int, T: int, lambda_min: float) -> TheoremRates:
-    entropy_scale, ln_T = m * portable_log(K / m) if m < K else float(m), portable_log(T)
+    unit, ln_T = entropy_scale(K, m), portable_log(T)
     return TheoremRates(
-        c1=max(1.0, math.sqrt((d + ln_T / lambda_min) * K * ln_T / entropy_scale)),
+        c1=max(1.0, math.sqrt((d + ln_T / lambda_min) * K * ln_T / unit)),
         floor=max(2.0, 8 * K / lambda_min * ln_T),
         alpha=4 * K / lambda_min,
-        entropy_scale=entropy_scale,
+        entropy_scale=unit,
     )
 
 
@@ -88,18 +87,8 @@ def algorithm_1(
     precision: Any = Resampling(contexts=contexts, drawn=np.zeros(m, np.int64))
     if estimator == "direct":
         precision = Direct(contexts=contexts, factors=np.zeros((K, d, d)))
-    return Algorithm1(
-        projector=projector,
-        rates=rates,
-        precision=precision,
-        unit=max(-loss_range[0], loss_range[1]),
-        refresh=refresh,
-        cumulative_theta=np.zeros((K, d)),
-        policy_theta=np.zeros((K, d)),
-        directions=np.zeros((m, d)),
-        cumulative_losses=np.zeros(K),
-        costs=np.zeros(K),
-        marginals=np.zeros(K),
+    return new_algorithm_1(
+        actions, d, projector, rates, precision, max(-loss_range[0], loss_range[1]), refresh
     )
 
 
@@ -113,7 +102,7 @@ def read_distribution(contexts: Contexts, dim: int) -> tuple[Floats, float]:
     require_unit_ball("contexts", rows)
     lambda_min = float(np.linalg.eigvalsh(rows.T @ rows / len(rows))[0])
     if lambda_min < 1e-12:
-        raise ValueError("contexts do not span all directions (lambda_min is 0): use tuning 'practical'")
+        raise ValueError("contexts do not span all directions (lambda_min is 0): use tuning 'calibrated'")
     rows.setflags(write=False)
     # LAPACK's last bits differ between CPUs, so they are cut off. The factor keeps round values off the cut.
     digits = decimal.Context(prec=6, rounding=decimal.ROUND_FLOOR)
@@ -123,7 +112,7 @@ def read_distribution(contexts: Contexts, dim: int) -> tuple[Floats, float]:
 def require_unit_ball(name: str, contexts: Floats) -> None:
     if contexts.size and not (norm := np.linalg.norm(contexts, axis=-1).max()) <= 1.0 + 1e-6:
         raise ValueError(
-            f"{name} must have norm at most 1, not {norm:.6g}: rescale, or use tuning 'practical'"
+            f"{name} must have norm at most 1, not {norm:.6g}: rescale, or use tuning 'calibrated'"
         )
 
 

@@ -6,20 +6,21 @@ others are sampled systematically by descending it.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import ActionSet
+from bobw._actions.base import ActionSet, Space
 from bobw._actions.blocks import Blocks
 from bobw._actions.quotas import MSet
-from bobw._actions.rounds import Round, draw
+from bobw._actions.rounds import Randomised, Round
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import exp
 from bobw._kernels.random import uniform
 from bobw._kernels.selection import smallest
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.structs import State
 from bobw._kernels.sum_tree import SumTree, empty_tree
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import CompiledLearner
@@ -30,7 +31,7 @@ from bobw._regularizers.shannon import Shannon
 _SAFE = 1e60  # The tree is anchored again before the weights that matter get near overflow or underflow.
 
 
-class TreeLeader(Struct):
+class TreeLeader(Randomised):
     projector: Projector
     rate: float
     low: float
@@ -44,7 +45,6 @@ class TreeLeader(Struct):
     """Room for `smallest`."""
     capped_weights: Floats
     costs: Floats
-    marginals: Floats
     epoch_end: State[float]
     rounds: State[float] = 0.0
     anchor: State[float] = 0.0
@@ -68,7 +68,7 @@ class TreeLeader(Struct):
         self.tree.recount_all()
         self.built = True
 
-    def policy(self, space: Blocks, x: Floats) -> float:
+    def policy(self, space: Space, x: Floats) -> float:
         eta = self.eta()
         for k in range(len(self.costs)):
             self.costs[k] = eta * self.cumulative_losses[k]
@@ -98,10 +98,10 @@ class TreeLeader(Struct):
             tree.assign(arms[i], self.capped_weights[i])
         return 1.0 / _SAFE < total < _SAFE
 
-    def select(self, space: Blocks, round: Round) -> None:
+    def select(self, space: Any, round: Round) -> None:
         m = space.quotas[0]
         if len(space.order) < len(self.alive) or m == len(self.alive):
-            draw(space, self.marginals, self.policy(space, round.x), round)
+            self.draw(space, self.policy(space, round.x), round)
             return
         round.size = m
         while True:

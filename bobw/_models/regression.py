@@ -17,8 +17,15 @@ import numpy as np
 
 from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import exp, log
-from bobw._kernels.matrices import add_outer, invert, multiply, recursive_least_squares
-from bobw._kernels.structs import Struct
+from bobw._kernels.matrices import (
+    add_outer,
+    invert,
+    multiply,
+    rebase_gram,
+    rebase_theta,
+    recursive_least_squares,
+)
+from bobw._kernels.structs import Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, dot, fill
 
 _LEAST_WEIGHT = 1.6
@@ -26,7 +33,6 @@ _PLAYS_PER_FEATURE = 100.0  # The weight grows like the square root of the plays
 _PRIOR_DECAY = 0.06  # Without new plays, an estimate returns to the prior like t^-_PRIOR_DECAY.
 _FADE_STEP = 0.15  # An arm is solved again when its plays have faded by this much.
 _INTERCEPT_RIDGE = 120.0
-_MAX_STRETCH = 100.0
 _NEVER = 1e300
 
 
@@ -91,6 +97,7 @@ class Regressions(Struct):
             self.inverse[k, i, i] = 1.0 / self.ridge[i]
             self.trace[k] += 1.0 / self.ridge[i]
 
+    @not_inlined
     def forget(self) -> None:
         for k in range(len(self.due)):
             if self.due[k] != _NEVER:
@@ -101,6 +108,7 @@ class Regressions(Struct):
                 self.weight[k], self.due[k] = _LEAST_WEIGHT, _NEVER
                 self.assume_prior(k)
 
+    @not_inlined
     def evidence(self) -> tuple[float, float]:
         """Over all arms: how many slopes the data determine, and the slopes' sum of squares."""
         determined = squares = 0.0
@@ -111,30 +119,25 @@ class Regressions(Struct):
                     squares += self.theta[k, i] ** 2
         return determined, squares
 
+    @not_inlined
     def rebase(self, shift: Floats, stretch: Floats, offset: float, ridge: float) -> None:
         """Move to the coordinates stretch * (z - shift), take `offset` off all losses, and set the slopes'
         ridge. Every arm that has been played is then due."""
         size = len(self.ridge)
         for i in range(1, size):
             self.ridge[i] = ridge
-            if not 1.0 / _MAX_STRETCH < stretch[i] < _MAX_STRETCH:
-                stretch[i] = 0.0  # Plays seen through a scale that was wildly wrong say nothing.
         for k in range(len(self.due)):
             if self.due[k] == _NEVER:
                 self.assume_prior(k)
                 continue
             gram, moment, theta = self.gram[k], self.moment[k], self.theta[k]
-            theta[0] += dot(theta, shift) - offset
+            rebase_theta(theta, shift, stretch)
+            theta[0] -= offset
             add_scaled(moment, -offset, gram[0])
             add_scaled(moment, -moment[0], shift)
-            for i in range(1, size):
-                add_scaled(gram[i], -shift[i], gram[0])
             for i in range(size):
-                add_scaled(gram[i], -gram[i, 0], shift)
                 moment[i] *= stretch[i]
-                theta[i] = theta[i] / stretch[i] if stretch[i] > 0.0 else 0.0
-                for j in range(size):
-                    gram[i, j] *= stretch[i] * stretch[j]
+            rebase_gram(gram, shift, stretch)
             self.due[k] = 0.0
 
 

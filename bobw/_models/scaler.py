@@ -8,10 +8,12 @@ import math
 
 import numpy as np
 
+from bobw._formats.schema import Field, Schema, nested
 from bobw._kernels.arrays import Floats
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.structs import State, Struct, not_inlined
 
 CLIP = 5.0
+_MAX_STRETCH = 100.0
 _WATCH_CLIP = 100.0  # One outlier must not ruin a scale, but a scale that is too small has to show.
 
 
@@ -49,6 +51,7 @@ class Scaler(Struct):
             self.squares[j] += step * (z - self.mean[j])
             self.low[j], self.high[j] = min(self.low[j], z), max(self.high[j], z)
 
+    @not_inlined
     def refit(self) -> None:
         """End the epoch."""
         self.shift[0], self.stretch[0] = 0.0, 1.0
@@ -60,13 +63,30 @@ class Scaler(Struct):
                 factor = 1.0 / spread
             elif spread > 0.0 and self.gain[j] < 1e100:  # Rare values are not magnified into the clip.
                 factor = min(1.0 / spread, max(1.0, 0.8 * CLIP / reach))
-            self.shift[j + 1], self.stretch[j + 1] = self.mean[j], factor
+            # What was seen through a scale that was wildly wrong says nothing.
+            usable = 1.0 / _MAX_STRETCH < factor < _MAX_STRETCH
+            self.shift[j + 1], self.stretch[j + 1] = self.mean[j], factor if usable else 0.0
             if self.gain[j] > 0.0:
                 self.centre[j] += self.mean[j] / self.gain[j]
             self.gain[j] *= factor
             self.mean[j] = self.squares[j] = 0.0
             self.low[j], self.high[j] = _WATCH_CLIP, -_WATCH_CLIP
         self.seen = 0.0
+
+
+def scaler_schema(path: str) -> Schema:
+    return nested(
+        path,
+        {
+            "feature_centre": Field("centre"),
+            "feature_gain": Field("gain", 0),
+            "epoch_contexts": Field("seen", -1),
+            "epoch_mean": Field("mean"),
+            "epoch_squares": Field("squares"),
+            "epoch_low": Field("low"),
+            "epoch_high": Field("high"),
+        },
+    )
 
 
 def new_scaler(dim: int) -> Scaler:

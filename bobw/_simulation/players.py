@@ -25,7 +25,7 @@ def make_player(learner: Learner, delay: int, seed: int) -> Player:
     """Compile what the run needs, so that playing can be timed without it."""
     if not isinstance(learner, CompiledLearner):
         return _by_calls(learner, delay, seed)
-    if not delay and type(learner).select is Learner.select and type(learner).update is Learner.update:
+    if not delay and learner._all_compiled():
         return _by_loop(learner)
     _ = learner._select, learner._update
     return _by_calls(learner, delay, seed)
@@ -64,6 +64,7 @@ def _by_loop(learner: CompiledLearner) -> Player:
 
     def play(contexts: Floats, losses: Floats, chosen: Indices) -> None:
         with learner._lock:
+            learner._catch_up()
             round, K = learner._round, len(learner._space.coverage)
             if (losses.shape[1], chosen.shape[1]) != (K, len(round.arms)) or len(round.x) not in (
                 0,

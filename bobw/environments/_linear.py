@@ -8,24 +8,13 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._kernels.arrays import Floats
+from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, spans
 from bobw.environments._regimes import Regime, read_budget, timetable
 
 _RADIUS = 0.3
 _SHIFT = 0.49
 _DECEPTION = 0.2
-_ROUNDER = 1.5 * 2.0**26
-
-
-def _on_sphere(rng: np.random.Generator, n: int, d: int) -> Floats:
-    points = rng.standard_normal((n, d))
-    return points / np.sqrt(np.square(points).sum(axis=1))[:, None]
-
-
-def _on_grid(values: Floats) -> Floats:
-    """Multiples of 2^-26. The inner product of two such vectors of norm about 1 involves no rounding, so it
-    is the same in whatever order a CPU's matrix routines add."""
-    return (values + _ROUNDER) - _ROUNDER
 
 
 class Linear(Environment):
@@ -65,20 +54,17 @@ class Linear(Environment):
         if self.gap:
             self._world(actions, np.random.default_rng(0))
 
-    def _contexts(self, rng: np.random.Generator, n: int) -> Floats:
-        return _on_grid(np.column_stack([np.ones(n), _on_sphere(rng, n, self.dim - 1)]) * math.sqrt(0.5))
-
     def _world(self, actions: ActionSet, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
         """The parameters, and the finite set of contexts if there is one."""
         for _ in range(100):
-            theta = _RADIUS * _on_sphere(rng, self.K, self.dim)
+            theta = _RADIUS * on_sphere(rng, self.K, self.dim)
             if self.n_contexts is None:
                 return theta, None
             kept = np.empty((0, self.dim))
             for t in spans(200 * self.n_contexts, 16 * self.K):
-                contexts = self._contexts(rng, len(t))
+                contexts = draw_contexts(rng, len(t), self.dim)
                 kept = np.concatenate(
-                    [kept, contexts[_leads(contexts @ _on_grid(theta).T, actions) >= self.gap]]
+                    [kept, contexts[_leads(contexts @ on_grid(theta).T, actions) >= self.gap]]
                 )
                 if len(kept) >= self.n_contexts:
                     break
@@ -90,7 +76,7 @@ class Linear(Environment):
 
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
         support = self._world(actions, rng)[1]
-        return self._contexts(rng.spawn(1)[0], SAMPLE_SIZE) if support is None else support
+        return draw_contexts(rng.spawn(1)[0], SAMPLE_SIZE, self.dim) if support is None else support
 
     def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
         theta, support = self._world(actions, rng)
@@ -100,15 +86,19 @@ class Linear(Environment):
             "stochastic": (theta, theta),
             "adversarial": (theta + _SHIFT * unit, theta - _SHIFT * unit),
             "corrupted": (theta, -theta),
-            "switching": (theta, _RADIUS * _on_sphere(rng, self.K, self.dim)),
+            "switching": (theta, _RADIUS * on_sphere(rng, self.K, self.dim)),
             "deceptive": (theta - sleepers, theta + sleepers),
         }[self.regime]
         phases = timetable(self.regime, self.C, T, actions, np.linalg.norm(usual - altered, axis=1))
         moves = usual is not altered
-        usual, altered, average = map(_on_grid, (usual, altered, phases.average(usual, altered, T)))
+        usual, altered, average = map(on_grid, (usual, altered, phases.average(usual, altered, T)))
         for t in spans(T, self.K + self.dim):
             n = len(t)
-            x = self._contexts(rng, n) if support is None else support[rng.integers(len(support), size=n)]
+            x = (
+                draw_contexts(rng, n, self.dim)
+                if support is None
+                else support[rng.integers(len(support), size=n)]
+            )
             means = x @ usual.T
             if (changed := phases.altered(t)).any():
                 means[changed] = x[changed] @ altered.T

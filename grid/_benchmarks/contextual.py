@@ -1,8 +1,10 @@
-"""A round of the practical contextual learner."""
+"""A round of the default contextual learner."""
 
 import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,6 +21,10 @@ def run(quick: bool) -> None:
         show("K = 20, m = 3, d = 5, against a round of NumPy LinUCB", _small(300 if quick else 20_000))
         K, T = (400, 100) if quick else (10_000, 20_000)
         show(f"K = {K:,}, m = 10, d = 32, {T:,} rounds from Python, against a K by d product", _large(K, T))
+        shapes = [(20, 3, 5, 300 if quick else 50_000), (K, 10, 32, T // 5)]
+        show(
+            "A simulated round with the guard, against one without", chain(*(_guard(*one) for one in shapes))
+        )
 
 
 def _serve(K: int, m: int, d: int, T: int) -> Vector:
@@ -60,3 +66,15 @@ def _large(K: int, T: int) -> Iterator[Ratio]:
     yield Ratio("the mean round", (float(seconds.mean()), product), costs=20)
     yield Ratio("the 99th percentile", (float(np.quantile(seconds, 0.99)), product))
     yield Ratio("the slowest round", (float(seconds.max()), product))
+
+
+def _guard(K: int, m: int, d: int, T: int) -> Iterator[Ratio]:
+    def simulated(tuning: Any, measure: str) -> float:
+        learner = bobw.ContextualFTRL(bobw.MSet(K, m), d, tuning=tuning, seed=0)
+        return getattr(bobw.simulate(learner, Linear(K, d), T), measure) / T
+
+    for part, measure in {"the whole round": "seconds", "the learner's part": "learner_seconds"}.items():
+        times = race(
+            *(partial(simulated, tuning, measure) for tuning in ("practical", "unguarded")), repeats=3
+        )
+        yield Ratio(f"({K:,}, {m}, {d}), {part}", times, costs=3 if K < 100 else 2)

@@ -10,6 +10,8 @@ MEASURES = {
     "compile_seconds": "float64",
     "error": "float64",
     "calls": "int64",
+    "stationary_regret": "float64",
+    "worst_world": "string",
 }
 MACHINE = {"host": "string", "cpu": "string"}
 FAILURE = {"failure": "string", "traceback": "string"}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import bobw
+from bobw import registry
 from grid._cells.plugins import Plugin
 
 Datasets = Mapping[str, bobw.Dataset]
@@ -25,12 +26,27 @@ class Part:
 
     name: str | Plugin
     settings: dict[str, Any]
+    wrapper: str | None = None
+    """For a learner, one of the registry's `WRAPPERS`."""
 
-    def factory(self, registry: Registry) -> Any:
-        return self.name.load() if isinstance(self.name, Plugin) else registry[self.name]
+    def factory(self, known: Registry) -> Any:
+        return self.name.load() if isinstance(self.name, Plugin) else known[self.name]
 
     def arguments(self, datasets: Datasets) -> dict[str, Any]:
         return {key: realise(value, datasets) for key, value in self.settings.items()}
+
+
+def build_learner(
+    part: Part, actions: bobw.ActionSet, environment: bobw.Environment, T: int, seed: int, datasets: Datasets
+) -> bobw.Learner:
+    environment.check(actions, T)
+    factory, settings = part.factory(registry.LEARNERS), part.arguments(datasets)
+    learner = registry.build_learner(factory, actions, environment, T, seed, **settings)
+    return registry.WRAPPERS[part.wrapper](learner) if part.wrapper else learner
+
+
+def build_actions(part: Part, K: int, m: int, datasets: Datasets) -> bobw.ActionSet:
+    return part.factory(registry.ACTION_SETS)(K, m, **part.arguments(datasets))
 
 
 def realise(value: Any, datasets: Datasets) -> Any:

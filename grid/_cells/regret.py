@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import bobw
 from bobw import registry
-from grid._cells.job import Datasets, Part, Registry
+from grid._cells.job import Datasets, Part, Registry, build_actions, build_learner
 
 MAX_DELAY = 1_000_000
 
@@ -52,12 +52,6 @@ class Regret:
         }
 
     def _build(self, seed: int, datasets: Datasets) -> tuple[Any, Any]:
-        make_environment = self.environment.factory(registry.ENVIRONMENTS)
-        make_actions = self.action_set.factory(registry.ACTION_SETS)
-        make_learner = self.learner.factory(registry.LEARNERS)
-        environment = make_environment(**self.environment.arguments(datasets))
-        actions = make_actions(environment.K, self.m, **self.action_set.arguments(datasets))
-        environment.check(actions, self.T)
-        settings = self.learner.arguments(datasets)
-        learner = registry.build_learner(make_learner, actions, environment, self.T, seed, **settings)
-        return learner, environment
+        environment = self.environment.factory(registry.ENVIRONMENTS)(**self.environment.arguments(datasets))
+        actions = build_actions(self.action_set, environment.K, self.m, datasets)
+        return build_learner(self.learner, actions, environment, self.T, seed, datasets), environment

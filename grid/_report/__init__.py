@@ -4,6 +4,7 @@ from pathlib import Path
 
 from grid._report.regret import regret_section
 from grid._report.runtime import runtime_section
+from grid._report.search import search_section
 from grid._report.section import Section
 from grid._report.summary import summarize
 from grid._spec.report_options import ReportOptions
@@ -11,7 +12,7 @@ from grid._store.results import Results
 
 __all__ = ["build_sections", "write_report"]
 
-_SECTIONS = {"regret": regret_section, "runtime": runtime_section}
+_SECTIONS = {"regret": regret_section, "runtime": runtime_section, "search": search_section}
 
 
 def write_report(results: Results, folder: Path) -> Path:

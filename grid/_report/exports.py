@@ -46,7 +46,7 @@ def to_csv(table: Table) -> str:
     numbers = {
         f"{column.group} {name}".strip(): values
         for column in table.columns
-        for name, values in column.numbers.items()
+        for name, values in (column.numbers or {column.heading.lower(): column.text}).items()
     }
     return frame_to_csv(pd.concat([keys, pd.DataFrame(numbers, keys.index)], axis=1))
 

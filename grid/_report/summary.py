@@ -16,7 +16,8 @@ def summarize(results: Results, kind: str) -> pd.DataFrame:
     """A row per configuration of one kind of cell, indexed by `config_id`, in the order of the spec.
 
     The columns are `label`, the parameters, and the statistics. A statistic has a space in its name, which no
-    parameter can: `seed count`, `error max`, and `<measure> mean`, `std` and `ci` (half the 95% interval).
+    parameter can: `seed count`, `error max`, a search's `regret max` and its `worst world`, and
+    `<measure> mean`, `std` and `ci` (half the 95% interval).
     """
     if results.cells.empty:
         return pd.DataFrame()
@@ -27,6 +28,10 @@ def summarize(results: Results, kind: str) -> pd.DataFrame:
     if kind == "runtime":
         measures = {"time": cells["seconds"]}
         summary["error max"] = cells["error"].groupby(cells["config_id"]).max()
+    elif kind == "search":
+        measures = {"regret": cells["regret"], "stationary": cells["stationary_regret"]}
+        worst = cells.sort_values("regret", kind="stable").groupby("config_id").last()
+        summary["regret max"], summary["worst world"] = worst["regret"], worst["worst_world"]
     else:
         per_round = cells["learner_seconds"] / cells["T"]
         measures = {"regret": cells["regret"], "reward": cells["reward_per_round"], "time": per_round}

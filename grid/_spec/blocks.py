@@ -4,8 +4,9 @@ import difflib
 import inspect
 import itertools
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -16,13 +17,14 @@ from grid._cells.job import Registry
 from grid._cells.plugins import Plugin
 from grid._cells.regret import Regret
 from grid._cells.runtime import Runtime
+from grid._cells.search import Search
 from grid._data import LIST_KEYS, DataOptions
 from grid._errors import UserError, suggestion
 from grid._spec.document import EXPERIMENT_KEYS, Document
 from grid._spec.resources import Resources, explain
 from grid._spec.values import admitted, read_seeds
 
-KINDS: dict[str, Any] = {"regret": Regret, "runtime": Runtime}
+KINDS: dict[str, Any] = {"regret": Regret, "runtime": Runtime, "search": Search}
 OWN = "cell"
 """The role of the keys that a kind takes itself, such as T."""
 _BLOCK_KEYS = ("kind", "seeds", "label")
@@ -36,10 +38,12 @@ class Component:
     role: str
     name: str | Plugin
     parameters: Mapping[str, inspect.Parameter]
+    wrapper: str | None = None
 
     @property
     def title(self) -> str:
-        return self.name.reference if isinstance(self.name, Plugin) else self.name
+        title = self.name.reference if isinstance(self.name, Plugin) else self.name
+        return f"{self.wrapper}({title})" if self.wrapper else title
 
     @property
     def keys(self) -> set[str]:
@@ -106,6 +110,11 @@ def _choices(settings: Mapping[str, Any], resources: Resources) -> dict[str, lis
 
 
 def _component(role: str, text: str, known: Registry, resources: Resources) -> Component:
+    if role == "learner" and (wrapped := re.fullmatch(r"([^()]+)\(([^()]+)\)", text.strip())):
+        wrapper = _registered("wrapper", wrapped[1], registry.WRAPPERS)
+        return replace(_component(role, wrapped[2], known, resources), wrapper=wrapper)
+    if role == "learner" and text.strip().casefold() in registry.WRAPPERS:
+        raise UserError(f'{text} needs a learner to wrap, as in "{text}(linucb)".')
     if ":" not in text:
         name = _registered(role, text, known)
         return Component(role, name, _settings_of(known[name]))

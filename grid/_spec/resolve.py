@@ -19,12 +19,13 @@ from grid._spec.values import admits_objects, admitted, convert
 
 def resolve(shape: Shape, point: Mapping[str, Any], resources: Resources) -> Config:
     settings = {part.role: _settings(part, point, resources) for part in shape.components}
-    parts = {part.role: Part(part.name, settings[part.role]) for part in shape.components}
+    parts = {part.role: Part(part.name, settings[part.role], part.wrapper) for part in shape.components}
     own = parts.pop(OWN).settings
     identity = {
         part.role: [
             _identify(part.name),
             {key: _identify(value) for key, value in settings[part.role].items()},
+            *filter(None, [part.wrapper]),
         ]
         for part in shape.components
     }

@@ -20,6 +20,12 @@ _METRICS = {
         "time mean": "microseconds_per_round",
         "seed count": "seeds",
     },
+    "search": {
+        "regret std": "regret_std",
+        "regret max": "regret_max",
+        "stationary mean": "stationary_regret",
+        "seed count": "seeds",
+    },
     "runtime": {
         "time mean": "microseconds_per_call",
         "time ci": "microseconds_per_call_ci95",
@@ -47,7 +53,8 @@ def records(results: Results) -> Iterator[Record]:
         if summary.empty:
             continue
         axes = Axes(summary, results.parameters, results.learner_parameters, ())
-        summary[["time mean", "time ci"]] *= 1e6  # in seconds, the UI would round them to 0.00
+        times = summary.columns.intersection(["time mean", "time ci"])
+        summary[times] *= 1e6  # in seconds, the UI would round them to 0.00
         for config_id, row in summary.iterrows():
             # MLflow would store infinity as 1.8e308, and one seed has no spread.
             metrics = {name: float(row[key]) for key, name in names.items() if math.isfinite(row[key])}
@@ -56,6 +63,6 @@ def records(results: Results) -> Iterator[Record]:
                 axes.title(config_id, axes.players + axes.settings + axes.followers)[:250] or results.name,
                 {name: str(row[name]) for name in results.parameters if not pd.isna(row[name])},
                 metrics,
-                kind == "regret",
+                "regret mean" in summary,
                 hashlib.sha256(repr((metrics, float(row.get("regret mean", 0)))).encode()).hexdigest()[:16],
             )

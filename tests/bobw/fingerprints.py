@@ -18,7 +18,7 @@ import numpy as np
 
 import bobw
 from bobw import registry
-from bobw.environments import Gap, Linear, Table
+from bobw.environments import Adversary, Gap, Linear, Table
 
 T = 400
 SHAPES = [(3, 1, 2), (7, 2, 3), (16, 5, 8), (23, 2, 5), (100, 9, 17)]
@@ -31,6 +31,7 @@ LEARNERS = {name: (name, {}) for name in registry.LEARNERS} | {
     "power": ("ftrl", {"schedule": "paper", "regularizer": "tsallis-0.3"}),
     "hybrid": ("ftrl", {"schedule": "anytime", "regularizer": "hybrid"}),
     "theory": ("contextual-ftrl", {"tuning": "theory", "estimator": "direct"}),
+    "guarded": ("lints", {}),
     "resampling": ("fixed-rate-ftrl", {"resamples": 3}),
 }
 
@@ -73,7 +74,7 @@ def worlds(kind, K, d, regime):
         return [Gap(K, 0.2, regime)]
     rng = np.random.default_rng(K)
     rows = bobw.Dataset(rng.random((3 * d, d)), rng.random((3 * d, K)), (0, 1))
-    return [Linear(K, d, regime, n_contexts=3 * d), Table(rows, scaling="unit")]
+    return [Linear(K, d, regime, n_contexts=3 * d), Table(rows, scaling="unit"), Adversary(K, d, K)]
 
 
 def fingerprint(name, K, m, d, regime, folder):
@@ -83,6 +84,7 @@ def fingerprint(name, K, m, d, regime, folder):
         for world in worlds(kind, K, d, regime):
             rounds = T // math.ceil(K * d / 200)
             learner = registry.build_learner(kind, actions, world, rounds, 1, **settings)
+            learner = bobw.Guarded(learner) if name == "guarded" else learner
             result = bobw.simulate(learner, world, rounds, 1)
             digest.update(result.rounds.tobytes() + result.curve.tobytes() + result.loss.hex().encode())
             learner.save(folder / "learner")

@@ -51,6 +51,7 @@ KINDS = [(name, {}) for name in registry.LEARNERS] + [
     ("ftrl", {"rate": 9e5}),
     ("osmd", {"rate": 9e5}),
     ("tree-ftrl", {"rate": 9e5}),
+    ("guarded", {}),
     ("contextual-ftrl", {"exploration": 1.0}),
     ("contextual-ftrl", {"tuning": "theory", "lambda_min": 1.0}),
 ]
@@ -80,6 +81,8 @@ def build(design, seed):
     (name, chosen), actions = design
     if name == "tree-ftrl" and type(actions) is not bobw.MSet:
         actions = QUOTA_SETS[3]
+    if name == "guarded":
+        return bobw.Guarded(bobw.LinTS(actions, 3, seed=seed))
     world = Linear(actions.K, 3, n_contexts=9)
     return registry.build_learner(registry.LEARNERS[name], actions, world, 2, seed, **chosen)
 

@@ -14,6 +14,7 @@ SETS = {
     "slates": bobw.Slates(4, 2),
 }
 LEARNERS = {name: (name, {}) for name in registry.LEARNERS}
+LEARNERS["calibrated"] = ("contextual-ftrl", {"tuning": "calibrated"})
 LEARNERS["theory"] = ("contextual-ftrl", {"tuning": "theory", "lambda_min": 1.0})
 
 

@@ -69,7 +69,8 @@ def test_stored_learners_know_what_they_knew(path):
         expected = bobw.Decision.from_json(text)
         if expected.probabilities is not None:
             found = learner.marginals(expected.context)[expected.indices]
-            assert found == pytest.approx(expected.probabilities, abs=1e-5)
+            gained_a_guard = path in OLD_FILES and hasattr(learner, "trust")
+            assert found == pytest.approx(expected.probabilities, abs=0.02 if gained_a_guard else 1e-5)
         decision = learner.select(expected.context)
         assert decision.arms in learner.actions
         if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw nothing.
@@ -94,6 +95,16 @@ def test_the_migration_keeps_every_learned_number(path, tmp_path):
     assert all(set(array.ravel().tolist()) <= kept for array in arrays)
 
 
+def test_the_first_default_opens_under_a_guard_that_trusts_it_and_can_take_over():
+    learner = load(HERE.parent / "version1" / "contextual-ftrl.bobw")
+    assert learner.trust > 0.99
+    x, best = [0.5, 0.5, 0.0], learner.marginals([0.5, 0.5, 0.0]).argmin()
+    for _ in range(3000):
+        decision = learner.select(x)
+        learner.update(decision, np.where(decision.indices == best, -0.9, 0.0))
+    assert learner.marginals(x)[best] > 0.9
+
+
 @pytest.mark.parametrize("version", ["version1-more", "version2"])
 def test_a_users_own_attributes_come_back(version):
     own, subclass = (load(HERE.parent / version / f"{name}.bobw") for name in ("own-learner", "subclass"))
@@ -110,7 +121,9 @@ def test_the_schema_is_that_of_its_fixture_and_of_the_manual(path, tmp_path):
     assert written == stored
     manual, learner = (HERE.parents[2] / "docs/saved-learners.md").read_text("utf-8"), stored["learner"]
     for part in ("@settings", "@state", "@warm_start"):
-        assert not [name for name in learner.get(part, ()) if f"`{name}`" not in manual]
+        assert not [
+            name for name in learner.get(part, ()) if f"`{name.removeprefix('guard_')}`" not in manual
+        ]
 
 
 @pytest.mark.parametrize("path", FILES, ids=short)
@@ -128,7 +141,9 @@ def entries(node):
         yield from entries(node[key])
 
 
-@pytest.mark.parametrize("path", [p for p in FILES if p.stem not in ("own-learner", "subclass")], ids=short)
+@pytest.mark.parametrize(
+    "path", [p for p in FILES if p.stem not in ("own-learner", "guarded-own", "subclass")], ids=short
+)
 def test_a_file_that_does_not_mention_an_array_is_refused(path, tmp_path):
     whole = members(path)
     document = json.loads(whole["learner.json"])

@@ -61,9 +61,10 @@ def test_an_assigned_setting_takes_effect_or_is_refused(name):
 
 def test_exploration_can_be_raised_and_what_was_learned_stays():
     learner, x = trained("contextual-ftrl"), [0.7, 0.7, 0]
+    learner.exploration = 0.2
     before = learner.marginals(x)
     learner.exploration = 0.3
-    assert learner.marginals(x) == pytest.approx(0.7 * before + 0.3 * 2 / 7)
+    assert learner.marginals(x) == pytest.approx(0.7 * (before - 0.2 * 2 / 7) / 0.8 + 0.3 * 2 / 7)
     with pytest.raises(ValueError, match="exploration must be"):
         learner.exploration = 2
     with pytest.raises(AttributeError, match="regularizer is fixed"):

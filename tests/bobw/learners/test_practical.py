@@ -48,7 +48,7 @@ def test_features_as_they_come(features):
 
 
 def test_the_recursion_keeps_its_inverse_and_its_solution():
-    learner = bobw.ContextualFTRL(bobw.MSet(K, M), 9, seed=0)
+    learner = bobw.ContextualFTRL(bobw.MSet(K, M), 9, tuning="unguarded", seed=0)
     bobw.simulate(learner, Linear(K, 9), 3001)
     arms = learner._steps.arms
     inverse = np.linalg.inv(arms.gram + np.diag(arms.ridge))
@@ -58,7 +58,7 @@ def test_the_recursion_keeps_its_inverse_and_its_solution():
 
 
 def test_a_change_of_coordinates_keeps_the_predictions():
-    learner, x = bobw.ContextualFTRL(bobw.MSet(2, 2), 1, seed=0), np.array([50.0])
+    learner, x = bobw.ContextualFTRL(bobw.MSet(2, 2), 1, tuning="unguarded", seed=0), np.array([50.0])
     for t in range(4097):  # The last epoch sees features of another centre and scale.
         value = np.sin(t) * (10 if t < 2048 else 20) + (50 if t < 2048 else 55)
         learner.update(learner.select([value]), [(value - 50) / 40, 0.25])
@@ -84,7 +84,7 @@ def test_a_common_shift_does_not_fool_it_as_it_fools_linucb():
 
 def test_it_mostly_restarts_after_a_reversal_and_never_without_one():
     def restarts(regime, seed):
-        learner = bobw.ContextualFTRL(bobw.MSet(9, 3), 4, seed=seed)
+        learner = bobw.ContextualFTRL(bobw.MSet(9, 3), 4, tuning="unguarded", seed=seed)
         bobw.simulate(learner, Linear(9, 4, regime, C=1.8 * 5000), 7000, seed)
         return learner._steps.age < 2000
 
@@ -100,7 +100,7 @@ def test_late_shuffled_feedback_costs_little():
 def test_a_shortlist_still_learns():
     world = Linear(3000, 8)
     result = bobw.simulate(learner := bobw.ContextualFTRL(bobw.MSet(3000, 30), 8, seed=0), world, 20_000)
-    assert learner._steps.shortlist < 3000
+    assert learner._steps.advice.steps.shortlist < 3000
     assert result.loss < -0.03 * 30 * 20_000
 
 
@@ -114,7 +114,7 @@ def test_digits_from_raw_pixels():
 def test_exploration_keeps_probabilities_away_from_zero():
     learner = bobw.ContextualFTRL(bobw.MSet(K, M), 3, exploration=0.07, seed=0)
     bobw.simulate(learner, Linear(K, 3), 5000)
-    assert learner.marginals([0.7, 0.7, 0]).min() == pytest.approx(0.02)
+    assert learner.marginals([0.7, 0.7, 0]).min() == pytest.approx(0.02, rel=0.01)
 
 
 def test_play_resumes_after_a_start_in_which_nothing_was_worth_playing():

@@ -172,3 +172,19 @@ def test_results_of_an_earlier_version_report_and_a_launch_says_why_it_runs_them
     assert cells.cpu.str.fullmatch(r".+ \(.+\)").all()
     assert {*old.cell_id, *cells.cell_id} <= set(pd.read_parquet(folder / "record").cell_id)
     assert "results version" not in project.run("launch", version_1 / "spec.toml", "--no-tracking")
+
+
+def test_a_search_reports_a_plug_in_with_and_without_the_guard(project):
+    project.spec.write_text(
+        'name = "trial"\nkind = "search"\nT = 60\nK = 7\nm = 2\nd = 0\nworlds = 4\nruns = 2\nseeds = 2\n'
+        'learner = ["scripted:Scripted", "guarded(scripted:Scripted)"]\n'
+    )
+    output = project.run("launch", project.spec)
+    assert all(
+        words in output for words in ("Worst regret found", "Stationary", "guarded(scripted:Scripted)")
+    )
+    worst = project.tables()[0].sort_values("regret").groupby("learner").worst_world.last()
+    listed = pd.read_csv(project.results / "tables" / "worlds.csv", dtype=str).set_index("learner").world
+    assert listed.to_dict() == worst.to_dict()
+    metrics = [run.data.metrics for run in runs(f"sqlite:///{project.folder}/results/mlflow.db", "trial")]
+    assert sum({"regret", "regret_max", "stationary_regret"} <= one.keys() for one in metrics) == 2

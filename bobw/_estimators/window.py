@@ -1,0 +1,95 @@
+"""Each arm's inverse covariance, from the past contexts in which the policy played it.
+
+The covariance E[a_k(X) X X'] is estimated by its mean over the last few sqrt(t) rounds, which needs
+neither a sampler of contexts nor another evaluation of the policy. That is about as long as the policy takes
+to change. A longer window lets a periodic world move in step with the policy, which biases the estimates.
+
+A ridge, worth a few plays, keeps the weights below about 1 / eta. It draws the estimate of a
+seldom played arm towards 0, as implicit exploration does.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import Space
+from bobw._actions.rounds import Round
+from bobw._kernels.arrays import Floats
+from bobw._kernels.matrices import add_outer, invert, rebase_gram, sherman_morrison
+from bobw._kernels.structs import Struct, not_inlined
+
+_SPAN = 2.0  # Times sqrt(t).
+_RIDGE_PLAYS = 0.4  # For each feature.
+_SLOPE_RIDGE = 0.05  # For directions in which the contexts have not varied.
+_MOMENT_ROUNDS = 4096.0
+
+
+class Window(Struct):
+    """An arm's window is its previous span of rounds and its present one, the current play included."""
+
+    second_moment: Floats
+    """Of recent contexts. It shapes the ridge, which then treats correlated features fairly."""
+    gram: Floats
+    """The sum of x x' over each arm's plays in its present span."""
+    inverse: Floats
+    """Of the ridge plus that sum over the whole window."""
+    window_start: Floats
+    span_start: Floats
+    span_end: Floats
+    """0 for an arm that has not been played."""
+    gain: Floats
+    pivot_row: Floats
+
+    def apply(self, pi: Any, space: Space, round: Round, out: Floats) -> None:
+        t, x = pi.rates.rounds + 1.0, round.x
+        share = 1.0 / min(t + len(x), _MOMENT_ROUNDS)
+        for i in range(len(x)):
+            for j in range(len(x)):
+                self.second_moment[i, j] += share * (x[i] * x[j] - self.second_moment[i, j])
+        for i in range(round.size):
+            k = round.arms[i]
+            if t >= self.span_end[k]:
+                self.begin_span(k, t)
+            add_outer(self.gram[k], 1.0, x)
+            damping = sherman_morrison(self.inverse[k], x, 1.0, self.gain)
+            for j in range(len(x)):
+                out[i, j] = (t - self.window_start[k]) * damping * self.gain[j]
+
+    @not_inlined
+    def begin_span(self, k: int, t: float) -> None:
+        gram, matrix, ridge = self.gram[k], self.inverse[k], _RIDGE_PLAYS * len(self.gain)
+        span = max(_SPAN * math.sqrt(t), 4.0 * ridge)
+        # After a whole span without a play, the plays before it say nothing about the policy.
+        recent = self.span_end[k] > 0.0 and t < self.span_end[k] + span
+        self.window_start[k] = self.span_start[k] if recent else t - span
+        self.span_start[k], self.span_end[k] = t - 1.0, t + span
+        for i in range(len(gram)):
+            for j in range(len(gram)):
+                matrix[i, j] = ridge * self.second_moment[i, j] + (gram[i, j] if recent else 0.0)
+                gram[i, j] = 0.0
+            matrix[i, i] += ridge * _SLOPE_RIDGE if i else 0.0
+        invert(matrix, self.pivot_row)
+
+    def rebase(self, shift: Floats, stretch: Floats, t: float) -> None:
+        """Move to the scaler's new coordinates. Every span ends, since the inverses are in the old ones."""
+        rebase_gram(self.second_moment, shift, stretch)
+        for k in range(len(self.span_end)):
+            if self.span_end[k] > 0.0:
+                rebase_gram(self.gram[k], shift, stretch)
+                self.span_end[k] = min(self.span_end[k], t)
+
+
+def new_window(K: int, n: int) -> Window:
+    _checks.fits("a contextual learner of this K and dim", K * n * n)
+    return Window(
+        second_moment=np.eye(n),
+        gram=np.zeros((K, n, n)),
+        inverse=np.zeros((K, n, n)),
+        window_start=np.zeros(K),
+        span_start=np.zeros(K),
+        span_end=np.zeros(K),
+        gain=np.zeros(n),
+        pivot_row=np.zeros(n),
+    )

@@ -1,0 +1,155 @@
+"""Algorithm 1 as a guard around an advisor. Its constants are empirical: see docs/algorithms.md.
+
+With the advisor's marginals A, those B of the calibrated Algorithm 1, and the trust w, it plays
+
+    p = (1 - gamma) (w A + (1 - w) B) + gamma * (exploration).
+
+Both learn from every round. The trust is Hedge on the two, from an estimate of how far B leads. The lead is
+kept within a few times sqrt(t), so that either can soon be back in charge.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bobw._actions.base import ActionSet, Space
+from bobw._actions.rounds import Round, state_probabilities
+from bobw._formats.schema import Field, nested
+from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import entry
+from bobw._kernels.elementary import exp
+from bobw._kernels.random import uniform
+from bobw._kernels.structs import State, Struct
+from bobw._kernels.vectors import add_up
+from bobw._learners import calibrated
+from bobw._learners.calibrated import Calibrated, new_calibrated
+from bobw._learners.practical import Practical
+from bobw._regularizers.shannon import Shannon
+
+_PRIOR_LOG_ODDS = 2.2
+_LEAST_LOG_ODDS = -3.8
+
+
+class Tuning(Struct):
+    rate: float
+    most_log_odds: float
+    handicap: float
+    """Of the fallback, in spreads over sqrt(t) a round. Where both are as good, the advisor is followed."""
+    implicit_exploration: float
+    """Over sqrt(t). It bounds the importance weights of the lead."""
+    quiet_variance: float
+    """gamma is 1 / sqrt(t) while the losses' variance is below this, and falls in proportion above it."""
+
+
+_FOR_ANY_ADVISOR = Tuning(
+    rate=1.0, most_log_odds=3.2, handicap=1.0, implicit_exploration=2.0, quiet_variance=4.0
+)
+# Our own regression restarts after most changes, and explores by itself in proportion to the noise.
+_FOR_THE_REGRESSION = Tuning(
+    rate=0.8, most_log_odds=5.4, handicap=2.0, implicit_exploration=3.0, quiet_variance=0.1
+)
+
+SCHEMA = {
+    "guard_lead": Field("lead"),
+    "guard_advice_seed": Field("advice.seed", 0, 1),
+    **{f"guard_{name}": field for name, field in nested("fallback", calibrated.SCHEMA).items()},
+}
+
+
+class Guard(Struct):
+    advice: Any
+    fallback: Calibrated
+    tuning: Tuning
+    exploration: float
+    """The least gamma."""
+    marginals: Floats
+    lead: State[float] = 0.0
+    """The advisor's estimated cumulative loss, less the fallback's."""
+
+    def temperature(self) -> float:
+        rates = self.fallback.algorithm.rates
+        return rates.spread() * math.sqrt(rates.rounds + 1.0) / self.tuning.rate
+
+    def trust(self) -> float:
+        return 1.0 / (1.0 + exp(self.lead / self.temperature() - _PRIOR_LOG_ODDS))
+
+    def gamma(self) -> float:
+        rates = self.fallback.algorithm.rates
+        share = min(1.0, self.tuning.quiet_variance / rates.spread() ** 2)
+        return max(self.exploration, min(0.5, share / math.sqrt(rates.rounds + 1.0)))
+
+    def advised(self, space: Space, advisors_gamma: float, k: int) -> float:
+        return (1.0 - advisors_gamma) * self.advice.marginals[k] + advisors_gamma * space.coverage[k]
+
+    def mix(self, space: Space, x: Floats, advisors_gamma: float, trust: float) -> None:
+        self.fallback.policy(space, x)
+        for k in range(len(self.marginals)):
+            self.marginals[k] = (
+                trust * self.advised(space, advisors_gamma, k) + (1.0 - trust) * self.fallback.marginals[k]
+            )
+
+    def policy(self, space: Space, x: Floats) -> float:
+        self.mix(space, x, self.advice.policy(space, x), self.trust())
+        return self.gamma()
+
+    def select(self, space: Space, round: Round) -> None:
+        trust, gamma, fallback = self.trust(), self.gamma(), self.fallback.marginals
+        # A general set can sample only its latest projection, so the advisor draws first.
+        advisors_gamma = self.advice.policy(space, round.x)
+        self.advice.draw(space, advisors_gamma, round)
+        self.mix(space, round.x, advisors_gamma, trust)
+        u = uniform(round.stream)
+        if u < gamma:
+            round.size = space.explore(round.stream, round.arms)
+        elif u >= gamma + (1.0 - gamma) * trust:
+            round.size = space.sample(fallback, round.stream, round.arms)
+        state_probabilities(space, self.marginals, gamma, round)
+        round.disagreement[round.size] = 0.0
+        if not space.fixed_size:
+            advised = (1.0 - advisors_gamma) * add_up(self.advice.marginals) + advisors_gamma * add_up(
+                space.coverage
+            )
+            round.disagreement[round.size] = advised - add_up(fallback)
+        for i in range(round.size):
+            round.disagreement[i] = (
+                self.advised(space, advisors_gamma, round.arms[i]) - fallback[round.arms[i]]
+            )
+
+    def update(self, space: Space, round: Round) -> None:
+        rates = self.fallback.algorithm.rates
+        root = math.sqrt(rates.rounds + 1.0)
+        lead = self.lead + round.disagreement[round.size] * self.fallback.usual_loss()
+        lead -= self.tuning.handicap * rates.spread() / root
+        for i in range(round.size):
+            weight = round.disagreement[i] / (
+                round.probabilities[i] + self.tuning.implicit_exploration / root
+            )
+            lead += weight * self.fallback.residual(round.losses[i])
+        self.advice.update(space, round)
+        self.advice.seed = uniform(round.stream)
+        self.fallback.update(space, round)
+        lowest, highest = _PRIOR_LOG_ODDS - self.tuning.most_log_odds, _PRIOR_LOG_ODDS - _LEAST_LOG_ODDS
+        self.lead = min(max(lead, lowest * self.temperature()), highest * self.temperature())
+
+
+def new_guard(
+    advice: Any, actions: ActionSet, dim: int, loss_range: tuple[float, float], exploration: float
+) -> Guard:
+    fallback = new_calibrated(actions, actions._projector(Shannon(), "auto"), dim, loss_range, margin=0.0)
+    ours = isinstance(getattr(advice, "steps", None), Practical)
+    return Guard(
+        advice=advice,
+        fallback=fallback,
+        tuning=_FOR_THE_REGRESSION if ours else _FOR_ANY_ADVISOR,
+        exploration=exploration,
+        marginals=np.zeros(actions.K),
+    )
+
+
+def _trust(guard: Guard) -> float:
+    return guard.trust()
+
+
+def trust_of(guard: Guard) -> float:
+    return entry(_trust, guard)(guard)

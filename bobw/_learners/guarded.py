@@ -1,0 +1,181 @@
+"""Any learner, under the guard."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet, Origin
+from bobw._actions.rounds import new_round
+from bobw._formats.decision import Decision, trusted
+from bobw._kernels.arrays import Floats
+from bobw._learners import guard
+from bobw._learners.advice import ChosenAdvice, GivenAdvice, StatedAdvice
+from bobw._learners.base import Learner, Seed, range_argument
+from bobw._learners.compiled import CompiledLearner
+
+
+class Guarded(CompiledLearner):
+    """Follows `advisor` while it does well, falls back on Algorithm 1 when it does not, and hands back.
+
+    The advisor is any learner: one of this library, or your own subclass of `Learner`, such as a fixed
+    ranker. The guard takes its arms, features and ranges, and passes all feedback on to it. From then on,
+    select, update and change arms through the guard. `trust` says how far it follows the advisor now.
+
+    Every available arm has a probability above 0. `exploration` is the least share of rounds to spend on
+    exploring. Without a `seed`, the guard takes one from the advisor's random numbers. The fallback is
+    linear in the features, so it competes with the best policy of a linear model. The guard is empirical,
+    and carries no theorem.
+
+    >>> import bobw
+    >>> class Stubborn(bobw.Learner):
+    ...     def choose(self, x, actions):
+    ...         return actions.best([0, 1, 2]), None
+    ...     def learn(self, x, arms, probabilities, losses):
+    ...         pass
+    >>> learner = bobw.Guarded(Stubborn(bobw.MSet(3, 1), seed=0))
+    >>> for _ in range(2000):
+    ...     decision = learner.select()
+    ...     learner.update(decision, [-1.0 if decision.arms[0] == 2 else 1.0])
+    >>> learner.trust < 0.1, int(learner.marginals().argmax())
+    (True, 2)
+    """
+
+    _settings = ("advisor", "exploration")
+    _schema = guard.SCHEMA
+    _guards = True
+
+    def __init__(self, advisor: Learner, *, exploration: float = 0.0, seed: Seed = None) -> None:
+        if not isinstance(advisor, Learner):
+            raise TypeError(f"advisor must be a learner, such as bobw.LinUCB(actions, dim), not {advisor!r}")
+        exploration = _checks.real("exploration", exploration, 0.0, 1.0, closed=True)
+        super().__init__(
+            advisor.actions,
+            advisor.dim,
+            features=advisor.features,
+            seed=int(advisor.rng.integers(2**63)) if seed is None else seed,
+            **range_argument(advisor.loss_range, advisor.reward_range),
+        )
+        self.advisor, self.exploration, self._first_K = advisor, exploration, advisor._first_K
+        self._start()
+        self._steps.advice.seed = self.rng.random()
+
+    @property
+    def trust(self) -> float:
+        """The weight of the advisor in the next decision, between 0 and 1."""
+        with self._lock:
+            return guard.trust_of(self._steps)
+
+    def warning(self, T: int) -> str | None:
+        return self.advisor.warning(T)
+
+    def _advisors_steps(self) -> Any:
+        """Those that compiled code can call, if any. One guard is enough, so another is left out."""
+        advisor = self.advisor
+        if not (isinstance(advisor, CompiledLearner) and advisor._all_compiled()):
+            return None
+        return advisor._steps.advice.steps if advisor._guards else advisor._steps
+
+    def _build(self) -> guard.Guard:
+        K, steps, choice = (
+            self.K,
+            self._advisors_steps(),
+            new_round(np.ones(4, np.uint64), self.actions.m, self.dim),
+        )
+        advice: Any
+        if steps is None:
+            advice = GivenAdvice(marginals=np.zeros(K), choice=choice)
+        elif hasattr(steps, "policy"):
+            advice = StatedAdvice(marginals=steps.marginals, steps=steps)
+        else:
+            advice = ChosenAdvice(marginals=np.zeros(K), steps=steps, choice=choice)
+        return guard.new_guard(advice, self.actions, self.dim, self.loss_range, self.exploration)
+
+    def _constructed(self, settings: dict[str, Any]) -> CompiledLearner:
+        twin = Guarded(settings["advisor"], exploration=settings["exploration"], seed=0)
+        vars(twin)["features"] = Learner(twin.actions, twin.dim, features=settings["features"]).features
+        return twin
+
+    def _asks_python(self) -> bool:
+        return type(self._steps.advice) is GivenAdvice
+
+    def _all_compiled(self) -> bool:
+        return super()._all_compiled() and not self._asks_python()
+
+    def _check_contexts(self, contexts: Floats) -> None:
+        self.advisor._check_contexts(contexts)
+
+    def _catch_up(self) -> None:
+        """The advisor is the caller's own object, so it may have been changed behind the guard's back."""
+        if self.advisor.actions is not self.actions or self.advisor.dim != self.dim:
+            raise ValueError(
+                "the advisor's arms were changed directly: guard it again, and change them there"
+            )
+        if self._advisors_steps() is not getattr(self._steps.advice, "steps", None):
+            self._adopt(self._build())
+
+    def _decide(self, context: Floats | None, actions: ActionSet, origin: Origin) -> Decision:
+        self._catch_up()
+        if self._asks_python():
+            self._ask(context, actions, for_action=True)
+        return super()._decide(context, actions, origin)
+
+    def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
+        with self._lock:
+            self._catch_up()
+            if self._asks_python():
+                self._check_restriction(actions)
+                self._ask(self._read_context(x, self.features)[0], actions, for_action=False)
+            return super().policy(x, actions)
+
+    def _ask(self, context: Floats | None, actions: ActionSet, for_action: bool) -> None:
+        advisor, advice = self.advisor, self._steps.advice
+        arguments = () if context is None else (context,)
+        keywords: dict[str, Any] = {} if actions is self.actions else {"available": actions.available}
+        if stated := advisor._states_marginals():
+            marginals = actions._read_vector(
+                "the advisor's marginals", advisor.marginals(*arguments, **keywords)
+            )
+            advice.marginals[:] = _checks.bounded("the advisor's marginals", marginals, 0.0, 1.0 + 1e-6)
+            if not for_action:
+                return
+        with contextlib.nullcontext() if stated else self._random_numbers_held():
+            arms = advisor.select(*arguments, **keywords).indices
+        if not actions._is_action(arms):
+            raise ValueError(f"the advisor chose {arms}, not an available action of {actions!r}")
+        advice.choice.arms[: len(arms)], advice.choice.size = arms, len(arms)
+        if not stated:
+            advice.marginals.fill(0.0)
+            advice.marginals[arms] = 1.0
+
+    @contextlib.contextmanager
+    def _random_numbers_held(self) -> Iterator[None]:
+        own, held = self.advisor.rng, np.random.default_rng(int(self._steps.advice.seed * 2**53))
+        vars(self.advisor)["rng"] = held
+        try:
+            yield
+        finally:
+            vars(self.advisor)["rng"] = own
+
+    def _check_decision(self, decision: Decision) -> None:
+        self._catch_up()
+        super()._check_decision(decision)
+
+    def _absorb(self, decision: Decision, losses: Floats) -> None:
+        if self._asks_python():  # First, so that its refusal changes nothing here.
+            chances = decision.probabilities
+            told = trusted(self.actions.names, decision.indices, chances, decision.context, chances, None)
+            self.advisor.update(told, losses.clip(*self.loss_range))
+        super()._absorb(decision, losses)
+
+    def _change_arms(self, actions: ActionSet) -> None:
+        with self.advisor._lock:
+            self._catch_up()
+            _checks.fits("a contextual learner of this K and dim", actions.K * (self.dim + 1) ** 2)
+            self.advisor._change_arms(actions)
+            super()._change_arms(actions)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.advisor!r})"

@@ -1,0 +1,82 @@
+"""The search for the world in which a learner does worst."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bobw import _checks
+from bobw._learners.base import Learner
+from bobw._simulation.adversary import Adversary
+from bobw._simulation.environment import Environment
+from bobw._simulation.simulate import Result, simulate
+
+_PARENTS = 5
+_FINALISTS = 6
+_FINALIST_RUNS = 4
+_MAX_MUTATIONS = 150
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class WorstCase:
+    """What `search` found."""
+
+    environment: Adversary
+    regret: float
+    """The mean over `results`."""
+    results: list[Result]
+    """Runs in that world, on seeds that played no part in choosing it."""
+    seeds: list[int]
+
+
+def search(
+    make: Callable[[Environment, int], Learner],
+    K: int,
+    d: int,
+    T: int,
+    seed: int = 0,
+    *,
+    worlds: int = 150,
+    runs: int = 8,
+) -> WorstCase:
+    """Search the `Adversary` worlds for the one where the learners of `make(environment, seed)` do worst.
+
+    It plays T rounds in each of `worlds` worlds. Three fifths are drawn at random, and the same for every
+    learner with this `seed`. The others are mutations of the five worst so far. The six worst are played four
+    more times, and the one with the highest mean is then measured on `runs` new seeds. A search gives a lower
+    bound on the worst case: a learner that passes it can still have a harder world.
+
+    >>> import bobw
+    >>> found = bobw.search(lambda world, seed: bobw.FTRL(bobw.MSet(6, 2), seed=seed), 6, 0, 2000, worlds=20)
+    >>> found.regret < 500, len(found.results)
+    (True, 8)
+    """
+    worlds, runs = _checks.whole("worlds", worlds, 1, 10**6), _checks.whole("runs", runs, 1, 10**4)
+    rng = np.random.default_rng([_checks.whole("seed", seed, 0, math.inf), 4])
+
+    def new_numbers(n: int) -> list[int]:
+        return rng.integers(10**9, size=n).tolist()
+
+    def play(world: str, seeds: list[int]) -> list[Result]:
+        environment = Adversary(K, d, world)
+        return [simulate(make(environment, one), environment, T, one) for one in seeds]
+
+    def mean_regret(results: list[Result]) -> float:
+        return math.fsum(result.regret for result in results) / len(results)
+
+    regrets: dict[str, float] = {}
+
+    def worst(n: int) -> list[str]:
+        return sorted(regrets, key=regrets.__getitem__, reverse=True)[:n]
+
+    for trial in range(worlds):
+        world = str(new_numbers(1)[0] % 10**6)
+        if trial >= 0.6 * worlds and (parents := worst(_PARENTS)):
+            parent = parents[trial % len(parents)]
+            world = f"{parent}-{int(world) % 1000}" if parent.count("-") < _MAX_MUTATIONS else world
+        regrets[world] = mean_regret(play(world, new_numbers(1)))
+    seeds = new_numbers(_FINALIST_RUNS)
+    world = max(worst(_FINALISTS), key=lambda finalist: mean_regret(play(finalist, seeds)))
+    results = play(world, seeds := new_numbers(runs))
+    return WorstCase(Adversary(K, d, world), mean_regret(results), results, seeds)

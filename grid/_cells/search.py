@@ -1,0 +1,64 @@
+"""The `search` kind of cell: one search for a learner's worst world, beside its regret in a still one."""
+
+import math
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+import bobw
+from bobw import registry
+from bobw.environments import Adversary, Gap, Linear
+from grid._cells.job import Datasets, Part, Registry, build_actions, build_learner
+
+
+@dataclass(frozen=True)
+class Search:
+    roles: ClassVar[dict[str, Registry]] = {"action_set": registry.ACTION_SETS, "learner": registry.LEARNERS}
+    exclusive: ClassVar[bool] = False
+
+    action_set: Part
+    learner: Part
+    T: int
+    K: int
+    m: int
+    d: int = 5
+    worlds: int = 150
+    runs: int = 8
+
+    @property
+    def size(self) -> float:
+        return self.T * (self.worlds + 2 * self.runs)
+
+    def check(self, seed: int, datasets: Datasets) -> str | None:
+        for name, limit in {"T": 10**12, "worlds": 10**6, "runs": 10**4}.items():
+            if not 1 <= getattr(self, name) <= limit:
+                raise ValueError(f"{name} must be from 1 to {limit:,}, not {getattr(self, name)}")
+        learner = self._make(datasets, Adversary(self.K, self.d), seed)
+        if self.d and not learner.dim:
+            return "this learner takes no contexts, so any world with slopes defeats it: give it d = 0"
+        return learner.warning(self.T)
+
+    def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
+        make, still = partial(self._make, datasets), Linear(self.K, self.d) if self.d else Gap(self.K)
+        compile_seconds = bobw.simulate(make(still, seed), still, 1).compile_seconds
+        start = time.perf_counter()
+        found = bobw.search(make, self.K, self.d, self.T, seed, worlds=self.worlds, runs=self.runs)
+        stationary = [bobw.simulate(make(still, one), still, self.T, one).regret for one in found.seeds]
+        curve = np.mean([result.curve for result in found.results], axis=0)
+        return {
+            "regret": float(curve[-1]),
+            "stationary_regret": math.fsum(stationary) / self.runs,
+            "worst_world": found.environment.world,
+            "seconds": time.perf_counter() - start,
+            "learner_seconds": math.fsum(result.learner_seconds for result in found.results) / self.runs,
+            "compile_seconds": compile_seconds,
+            "rounds": found.results[0].rounds.tolist(),
+            "curve": curve.tolist(),
+        }
+
+    def _make(self, datasets: Datasets, environment: bobw.Environment, seed: int) -> bobw.Learner:
+        actions = build_actions(self.action_set, self.K, self.m, datasets)
+        return build_learner(self.learner, actions, environment, self.T, seed, datasets)
