@@ -14,7 +14,7 @@ ACTIONS = bobw.MSet(7, 2)
 class OneChange(bobw.Environment):
     """Contexts that carry no information, and means that change once."""
 
-    dim = 3
+    dim = 5
 
     def __init__(self, before, after, share, noise, m):
         self.before, self.after, self.share, self.noise = np.array(before), np.array(after), share, noise
@@ -59,7 +59,10 @@ def tuned(world, tuning="practical", actions=None):
 def test_one_change_costs_at_most_the_square_root_of_t(world):
     for T in (10_000, 100_000, 1_000_000):
         assert mean_regret(tuned(world), world, T, seeds=2) < 10 * math.sqrt(T)
-    assert mean_regret(tuned(world, "unguarded"), world, 100_000) > 20 * math.sqrt(100_000)
+    unguarded = [
+        bobw.simulate(tuned(world, "unguarded")(seed), world, 100_000, seed).regret for seed in (0, 1)
+    ]
+    assert max(unguarded) > 50 * math.sqrt(100_000)
 
 
 def test_late_feedback_is_guarded_too():
@@ -69,9 +72,9 @@ def test_late_feedback_is_guarded_too():
 
 def test_the_guard_costs_little_and_algorithm_1_learns_in_a_still_world():
     world, actions = Linear(20, 5), bobw.MSet(20, 3)
-    linucb = mean_regret(lambda seed: bobw.LinUCB(actions, 5, alpha=1.5, ridge=20), world, 30_000, 8)
-    assert mean_regret(tuned(world, actions=actions), world, 30_000, 8) < 1.1 * linucb
-    assert mean_regret(tuned(world, "calibrated", actions), world, 30_000, 8) < 1.6 * linucb
+    linucb = mean_regret(lambda seed: bobw.LinUCB(actions, 5, alpha=1.5, ridge=20), world, 100_000, 20)
+    assert mean_regret(tuned(world, actions=actions), world, 100_000, 20) < 1.1 * linucb
+    assert mean_regret(tuned(world, "calibrated", actions), world, 100_000, 20) < 1.6 * linucb
 
 
 def test_the_default_is_the_unguarded_learner_under_the_guard():

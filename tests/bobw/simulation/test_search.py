@@ -52,7 +52,7 @@ def test_the_search_finds_what_defeats_a_greedy_learner_and_the_world_can_be_pla
     T = 4000
     found = bobw.search(make, 6, 3, T, worlds=40, runs=3)
     typical = [bobw.simulate(make(None, 0), Adversary(6, 3, name), T).regret for name in range(20)]
-    assert found.regret > max(0.5 * T, np.quantile(typical, 0.9))
+    assert found.regret > 2 * np.quantile(typical, 0.9)
     again = Adversary(6, 3, found.environment.world)
     assert np.mean([bobw.simulate(make(again, s), again, T, s).regret for s in found.seeds]) == pytest.approx(
         found.regret
