@@ -97,7 +97,7 @@ def fingerprint(name, K, m, d, regime, folder):
 def fingerprints(folder):
     return {
         f"{name} K={K}": fingerprint(name, K, m, d, regime, folder)
-        for name in LEARNERS
+        for name in os.environ.get("LEARNERS", "").split() or LEARNERS
         for (K, m, d), regime in zip(SHAPES, REGIMES, strict=True)
     }
 

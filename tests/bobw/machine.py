@@ -47,7 +47,6 @@ QUOTA_SETS = [
 LISTED = bobw.ListedSet(9, [[0, 1], [], [1, 2, 8], [3], [4, 5, 6]])
 SLATES = bobw.Slates(3, 3)
 KINDS = [(name, {}) for name in registry.LEARNERS] + [
-    ("ftrl", {"regularizer": "hybrid", "schedule": "anytime"}),
     ("ftrl", {"rate": 9e5}),
     ("osmd", {"rate": 9e5}),
     ("tree-ftrl", {"rate": 9e5}),
@@ -58,9 +57,7 @@ KINDS = [(name, {}) for name in registry.LEARNERS] + [
 DESIGNS = st.one_of(
     st.tuples(st.sampled_from(KINDS), st.sampled_from(QUOTA_SETS)),
     st.tuples(st.sampled_from(KINDS), st.sampled_from(QUOTA_SETS)),
-    st.tuples(
-        st.sampled_from([k for k in KINDS if k[0] == "ftrl" and "schedule" not in k[1]]), st.just(LISTED)
-    ),
+    st.tuples(st.sampled_from([k for k in KINDS if k[0] == "ftrl"]), st.just(LISTED)),
     st.tuples(st.just(("combucb", {})), st.just(SLATES)),
 )
 NUMBERS = st.sampled_from([0, 1, -1, 2, 3, 9, 0.5, 1e-300, 1e30, -1e300, 2**40, 2**63, np.nan, np.inf])

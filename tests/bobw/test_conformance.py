@@ -14,7 +14,6 @@ SETS = {
     "slates": bobw.Slates(4, 2),
 }
 LEARNERS = {name: (name, {}) for name in registry.LEARNERS}
-LEARNERS["calibrated"] = ("contextual-ftrl", {"tuning": "calibrated"})
 LEARNERS["theory"] = ("contextual-ftrl", {"tuning": "theory", "lambda_min": 1.0})
 
 
@@ -30,6 +29,12 @@ def test_every_learner_on_every_set(name, settings, actions):
             make(0)
     else:
         bobw.conformance.check(make)
+
+
+@pytest.mark.parametrize("tuning", ["calibrated", "unguarded"])
+@pytest.mark.parametrize("actions", [SETS["mset"], SETS["at-most"]], ids=repr)
+def test_each_part_of_the_default_alone(tuning, actions):
+    bobw.conformance.check(lambda seed: bobw.ContextualFTRL(actions, 3, tuning=tuning, seed=seed))
 
 
 class Coin(bobw.Learner):
