@@ -34,8 +34,8 @@ class Decision:
     context: Floats | None = None
     estimates: Floats | None = None
     """FTPL's stand-ins for the probabilities. They are random: do not evaluate policies with them."""
-    _origin: Origin | None = dataclasses.field(default=None, repr=False, kw_only=True)
-    _disagreement: Floats | None = dataclasses.field(default=None, repr=False, kw_only=True)
+    _origin: Origin | None = dataclasses.field(default=None, repr=False)
+    _disagreement: Floats | None = dataclasses.field(default=None, repr=False)
     """From a guard: see `Round.disagreement`."""
 
     def __post_init__(self) -> None:

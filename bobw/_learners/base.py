@@ -73,7 +73,7 @@ class Learner(Saveable):
         """Choose an action for the context `x`, from the `available` arms if they are given."""
         with self._lock:
             context, features = self._read_context(x, self.features)
-            decision = self._decide(context, self._restricted(available), self._origin(features))
+            decision = self._decide(context, self._restricted(available), self._decision_origin(features))
             if features is not self.features:
                 vars(self)["features"] = features
             return decision
@@ -85,7 +85,7 @@ class Learner(Saveable):
             for x in inputs.rows(xs) if self.dim else [None] * _checks.whole("xs", xs, 0, 10**8):
                 context, features = self._read_context(x, features)
                 contexts.append(context)
-            actions, origin = self._restricted(available), self._origin(features)
+            actions, origin = self._restricted(available), self._decision_origin(features)
             decisions = [self._decide(context, actions, origin) for context in contexts]
             if features is not self.features:
                 vars(self)["features"] = features
@@ -185,7 +185,7 @@ class Learner(Saveable):
             )
         return zero - values
 
-    def _origin(self, features: inputs.Features) -> Origin:
+    def _decision_origin(self, features: inputs.Features) -> Origin:
         if features is None:
             return self.actions._origin
         return Origin(*self.actions._origin[:3], hash_names(tuple(features)))
@@ -204,7 +204,7 @@ class Learner(Saveable):
                 )
         if (None if context is None else context.shape) != ((self.dim,) if self.dim else None):
             raise ValueError(f"decision has no context of dim = {self.dim}, so it came from another learner")
-        if decision._origin is not None and decision._origin != (own := self._origin(self.features)):
+        if decision._origin is not None and decision._origin != (own := self._decision_origin(self.features)):
             self._check_origin(decision._origin, own)
 
     def _check_origin(self, theirs: Origin, own: Origin) -> None:

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from grid._report.measures import ABSENT
@@ -46,7 +47,9 @@ def to_csv(table: Table) -> str:
     numbers = {
         f"{column.group} {name}".strip(): values
         for column in table.columns
-        for name, values in (column.numbers or {column.heading.lower(): column.text}).items()
+        for name, values in (
+            column.numbers or {column.heading.lower(): np.array(column.text, object)}
+        ).items()
     }
     return frame_to_csv(pd.concat([keys, pd.DataFrame(numbers, keys.index)], axis=1))
 
