@@ -20,8 +20,8 @@ def with_outlier(row):
     return features
 
 
-def late_regret(features):
-    learner, regret = bobw.ContextualFTRL(bobw.MSet(K, M), features.shape[1], seed=0), []
+def late_regret(features, tuning):
+    learner, regret = bobw.ContextualFTRL(bobw.MSet(K, M), features.shape[1], tuning=tuning, seed=0), []
     for x, losses, means in zip(features, LOSSES, MEANS, strict=True):
         decision = learner.select(x)
         learner.update(decision, losses[decision.arms])
@@ -44,7 +44,9 @@ def late_regret(features):
     ids=["plain", "unscaled", "offset", "collinear", "clock", "outlier-0", "outlier-1", "outlier-late"],
 )
 def test_features_as_they_come(features):
-    assert late_regret(features) < 0.03 * UNIFORM_REGRET
+    assert late_regret(features, "unguarded") < 0.03 * UNIFORM_REGRET
+    explored = 1 / np.sqrt(T - 2000)  # The share of these rounds in which the guard plays uniformly, at most.
+    assert late_regret(features, "practical") < (0.03 + explored) * UNIFORM_REGRET
 
 
 def test_the_recursion_keeps_its_inverse_and_its_solution():
