@@ -13,11 +13,14 @@ from bobw._baselines.linear import LinTS, LinUCB
 from bobw._baselines.thompson import Thompson
 from bobw._baselines.uniform import Uniform
 from bobw._formats.decision import Decision
+from bobw._formats.hashed import Hashed
+from bobw._formats.sparse import SparseRow
 from bobw._learners.base import Learner, load
 from bobw._learners.contextual import ContextualFTRL
 from bobw._learners.ftrl import FTRL
 from bobw._learners.guarded import Guarded
 from bobw._learners.osmd import OSMD
+from bobw._learners.squarecb import SquareCB
 from bobw._learners.tree import TreeFTRL
 from bobw._projection.api import project
 from bobw._regularizers.hybrid import Hybrid
@@ -48,6 +51,7 @@ __all__ = [
     "Environment",
     "FixedRateFTRL",
     "Guarded",
+    "Hashed",
     "Hybrid",
     "Learner",
     "LinTS",
@@ -59,6 +63,8 @@ __all__ = [
     "Regularizer",
     "Result",
     "Slates",
+    "SparseRow",
+    "SquareCB",
     "Thompson",
     "TreeFTRL",
     "Tsallis",

@@ -100,9 +100,11 @@ def save_and_load(make: Factory) -> None:
     """A learner that was saved, pickled or copied goes on exactly as the original does."""
     learner = _trained(make)
     oracle = getattr(learner.actions, "oracle", None)
+    regressor = getattr(getattr(learner, "advisor", learner), "regressor", None)
     with tempfile.TemporaryDirectory() as folder:
         learner.save(Path(folder, "learner"))
-        twins = {"loaded": load(Path(folder, "learner"), oracle=oracle), "copied": copy.deepcopy(learner)}
+        loaded = load(Path(folder, "learner"), oracle=oracle, regressor=regressor)
+    twins = {"loaded": loaded, "copied": copy.deepcopy(learner)}
     if oracle is None and "<locals>" not in type(learner).__qualname__:  # Pickle cannot name those.
         twins["unpickled"] = pickle.loads(pickle.dumps(learner))
     expected = list(_rounds(learner, _ROUNDS, 2 * _ROUNDS))

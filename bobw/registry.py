@@ -18,6 +18,7 @@ from bobw._learners.contextual import ContextualFTRL
 from bobw._learners.ftrl import FTRL
 from bobw._learners.guarded import Guarded
 from bobw._learners.osmd import OSMD
+from bobw._learners.squarecb import SquareCB
 from bobw._learners.tree import TreeFTRL
 from bobw._simulation.environment import Environment, world_rng
 from bobw._simulation.simulate import check_pair
@@ -30,6 +31,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "osmd": OSMD,
     "tree-ftrl": TreeFTRL,
     "contextual-ftrl": ContextualFTRL,
+    "squarecb": SquareCB,
     "linucb": LinUCB,
     "lints": LinTS,
     "fixed-rate-ftrl": FixedRateFTRL,
@@ -67,7 +69,7 @@ def settings(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """The parameters of a learner, an environment or an action set that are an experiment's to choose."""
     parameters = _parameters(factory)
     if isinstance(factory, type) and issubclass(factory, Learner):
-        parameters = [p for p in parameters[1:] if p.name not in _SUPPLIED]
+        parameters = [p for p in parameters[1:] if p.name not in (*_SUPPLIED, "arm_features")]
     elif not (isinstance(factory, type) and issubclass(factory, Environment)):
         parameters = [p for p in parameters if p.name not in ("K", "m")]
     return {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
@@ -79,7 +81,7 @@ def build_learner(
     """Build a learner for `simulate(learner, environment, T, seed)`.
 
     It gets whichever of `dim`, `horizon`, `contexts` (a function that returns equally likely contexts),
-    `seed` and `loss_range` its constructor takes.
+    `seed`, `loss_range` and the environment's `arm_features` its constructor takes.
     """
     if not (isinstance(factory, type) and issubclass(factory, Learner)):
         raise TypeError(f"a learner must be a subclass of bobw.Learner, not {factory!r}")
@@ -94,6 +96,11 @@ def build_learner(
         "seed": seed,
         "loss_range": environment.loss_range_on(actions),
     }
+    if (
+        "arm_features" in taken
+        and (features := environment.arm_features_for(actions, world_rng(seed))) is not None
+    ):
+        supplied["arm_features"] = features
     learner = factory(actions, **{**{key: supplied[key] for key in taken & set(supplied)}, **chosen})
     if "seed" not in taken:
         raise TypeError(f"{factory.__name__} must take a seed and pass it on, or its runs cannot be repeated")

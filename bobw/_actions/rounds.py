@@ -1,11 +1,14 @@
 """One round as compiled code sees it, and the draw of its action."""
 
+from typing import Any
+
 import numpy as np
 
 from bobw._actions.base import Space
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import inline, kernel
 from bobw._kernels.random import Stream, uniform
+from bobw._kernels.sparse import new_non_zeros
 from bobw._kernels.structs import State, Struct
 
 
@@ -13,8 +16,8 @@ class Round(Struct):
     """The first `size` entries of each array but `x` belong to the action."""
 
     stream: Stream
-    x: Floats
-    """The context, of as many features as the learner has."""
+    x: Any
+    """The context: an array of as many features as the learner has, or its `NonZeros`."""
     arms: Indices
     probabilities: Floats
     losses: Floats
@@ -24,10 +27,10 @@ class Round(Struct):
     size: State[int] = 0
 
 
-def new_round(stream: Stream, m: int, dim: int) -> Round:
+def new_round(stream: Stream, m: int, dim: int, sparse: bool = False) -> Round:
     return Round(
         stream=stream,
-        x=np.zeros(dim),
+        x=new_non_zeros(dim) if sparse else np.zeros(dim),
         arms=np.zeros(m, np.int64),
         probabilities=np.ones(m),
         losses=np.zeros(m),
@@ -62,7 +65,7 @@ class Randomised(Struct):
 
     marginals: Floats
 
-    def policy(self, space: Space, x: Floats) -> float:
+    def policy(self, space: Space, x: Any) -> float:
         """Write the projection to `marginals`, and return the chance of exploring instead. This changes
         nothing that is saved."""
         raise NotImplementedError

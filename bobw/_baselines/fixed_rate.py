@@ -1,11 +1,11 @@
 """The fixed-rate contextual FTRL of Zierahn et al. (2023): Algorithm 1 with constant rates."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Field, Schema
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct
@@ -68,7 +68,7 @@ class FixedRateFTRL(CompiledLearner):
         exploration: float = 4.0,
         resamples: int | None = None,
         refresh: int = 64,
-        features: Sequence[str] | None = None,
+        features: FeatureNames = None,
         seed: Seed = None,
         loss_range: Range = None,
         reward_range: Range = None,

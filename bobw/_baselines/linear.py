@@ -1,7 +1,6 @@
 """Baselines on a ridge regression for each arm: combinatorial LinUCB and linear Thompson sampling."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from bobw import _checks
 from bobw._actions.base import ActionSet, Space
 from bobw._actions.rounds import Round
 from bobw._estimators.predicted import LEVEL_GAIN
+from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
 from bobw._kernels.matrices import flat_outer, multiply, recursive_least_squares
@@ -77,7 +77,7 @@ class _RidgeLearner(CompiledLearner):
         alpha: float = 1.0,
         ridge: float = 1.0,
         offset: bool = False,
-        features: Sequence[str] | None = None,
+        features: FeatureNames = None,
         seed: Seed = None,
         loss_range: Range = None,
         reward_range: Range = None,

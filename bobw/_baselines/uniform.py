@@ -1,12 +1,11 @@
 """Uniform play."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bobw._actions.base import ActionSet, Space
 from bobw._actions.quotas import QuotaSet
 from bobw._actions.rounds import Randomised, Round, draw
+from bobw._formats.inputs import FeatureNames
 from bobw._kernels.arrays import Floats
 from bobw._kernels.random import uniform
 from bobw._learners.base import Range, Seed
@@ -51,7 +50,7 @@ class Uniform(CompiledLearner):
         actions: ActionSet,
         dim: int = 0,
         *,
-        features: Sequence[str] | None = None,
+        features: FeatureNames = None,
         seed: Seed = None,
         loss_range: Range = None,
         reward_range: Range = None,

@@ -95,9 +95,18 @@ def interval(name: str, value: Any) -> tuple[float, float]:
     return float(pair[0]), float(pair[1])
 
 
-def fits(what: str, count: int) -> None:
-    if count > MAX_NUMBERS:
-        raise ValueError(f"{what} needs {count:,} numbers in memory; the limit is {MAX_NUMBERS:,}")
+def fits(what: str, count: int, limit: int = MAX_NUMBERS) -> None:
+    if count > limit:
+        raise ValueError(f"{what} needs {count:,} numbers in memory; the limit is {limit:,}")
+
+
+def half_life(value: Any) -> float | None:
+    return None if value is None else real("half_life (in rounds)", value, 1.0, closed=True)
+
+
+def decay(half_life: float | None) -> float:
+    """The rate of forgetting in each round."""
+    return 0.0 if half_life is None else 0.6931471805599453 / half_life
 
 
 class Fixed:

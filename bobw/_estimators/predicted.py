@@ -14,7 +14,7 @@ from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct
-from bobw._kernels.vectors import copy
+from bobw._kernels.vectors import copy, scale
 from bobw._regularizers.base import Link
 
 LEVEL_GAIN = 0.02
@@ -50,6 +50,8 @@ class Predicted(Struct):
             limit = reach * p * p * self.link.curvature(p)
             self.baselines[k] = min(level + self.offsets[k], limit if self.latest[k] > 0.0 else 2.0)
             totals[k] += weight * (self.baselines[k] - common)
+        if self.schedule.retention < 1.0:
+            scale(self.plays, self.schedule.retention)
         drift = squared_error = 0.0
         for i in range(round.size):
             k, loss = round.arms[i], (round.losses[i] - self.low) / self.unit

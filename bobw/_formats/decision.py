@@ -10,10 +10,11 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, Origin
-from bobw._formats.inputs import MAX_FEATURE
+from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy, read_row
 from bobw._kernels.arrays import Floats, Indices
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds sparse contexts. Other decisions are written as version 1, which older releases read."""
 _FIELDS = ("arms", "indices", "probabilities", "context", "estimates")
 
 
@@ -31,7 +32,8 @@ class Decision:
     indices: Indices
     probabilities: Floats | None
     """The arms' true inclusion probabilities, or None from a learner that does not know them."""
-    context: Floats | None = None
+    context: Any = None
+    """An array, a `SparseRow` if the context was sparse and the learner keeps it so, or None."""
     estimates: Floats | None = None
     """FTPL's stand-ins for the probabilities. They are random: do not evaluate policies with them."""
     _origin: Origin | None = dataclasses.field(default=None, repr=False)
@@ -55,7 +57,9 @@ class Decision:
                 fields[name] = _checks.bounded(name, _checks.floats(name, values).copy(), 1e-300, 1.0)
         if any(np.shape(values) != indices.shape for values in fields.values()):
             raise ValueError("a decision needs as many arms and probabilities as indices")
-        if self.context is not None:
+        if is_scipy(self.context):
+            fields["context"] = read_row(self.context, self.context.shape[-1])
+        elif self.context is not None and type(self.context) is not SparseRow:
             context = _checks.floats("context", self.context).copy()
             fields["context"] = _checks.bounded("context", context, -MAX_FEATURE, MAX_FEATURE)
         if self._disagreement is not None:
@@ -65,7 +69,8 @@ class Decision:
     def to_json(self) -> str:
         origin = {} if self._origin is None else {"origin": self._origin._asdict()}
         guard = {} if self._disagreement is None else {"disagreement": self._disagreement.tolist()}
-        return json.dumps({"version": FORMAT_VERSION, **self._fields(), **origin, **guard})
+        version = 2 if type(self.context) is SparseRow else 1
+        return json.dumps({"version": version, **self._fields(), **origin, **guard})
 
     def _fields(self) -> dict[str, Any]:
         fields = {name: _plain(getattr(self, name)) for name in _FIELDS}
@@ -77,6 +82,8 @@ class Decision:
             fields = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
             version = _checks.whole("version", fields["version"])
             if version <= FORMAT_VERSION:
+                if version > 1 and isinstance(fields["context"], dict):
+                    fields["context"] = SparseRow(**fields["context"])
                 return cls(
                     **{name: fields[name] for name in _FIELDS},
                     _origin=_read_origin(fields.get("origin")),
@@ -106,7 +113,7 @@ def trusted(
     names: Any,
     indices: Indices,
     probabilities: Floats | None,
-    context: Floats | None,
+    context: Any,
     estimates: Floats | None,
     origin: Origin | None,
     disagreement: Floats | None = None,
@@ -114,7 +121,7 @@ def trusted(
     """Build a decision from arrays that are known to be right, without the time that checking them takes."""
     decision = object.__new__(Decision)
     for array in (indices, probabilities, context, estimates):
-        if array is not None:
+        if type(array) is np.ndarray:
             array.setflags(False)  # type: ignore[call-arg]  # By keyword it takes three times as long.
     vars(decision).update(
         arms=indices if names is None else [names[k] for k in indices.tolist()],
@@ -151,4 +158,6 @@ def _frozen(value: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
+    if type(value) is SparseRow:
+        return {"dim": value.dim, "indices": value.indices.tolist(), "data": value.data.tolist()}
     return value.tolist() if isinstance(value, np.ndarray) else value

@@ -3,21 +3,33 @@
 What JSON has no word for is an object with one key that starts with "$", as in {"$tuple": [1, 2]}.
 """
 
-from typing import Any
+import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._formats.arm_features import ArmFeatures
+from bobw._formats.hashed import Hashed
+from bobw._formats.sparse import SparseRow
 from bobw._regularizers import resolve
 from bobw._regularizers.base import Separable
 
 Arrays = dict[str, Any]
 """By the name of their file in the archive."""
+_RECORDS: dict[str, Any] = {"$hashed": Hashed, "$sparse_row": SparseRow, "$arm_features": ArmFeatures}
 
 
 class CannotLoad(Exception):
     """The file is whole, but this process lacks something that it needs."""
+
+
+class Unstored(NamedTuple):
+    """An object that holds code. A file has only its name, which is that of an argument of `load`."""
+
+    name: str
+    value: Any
 
 
 class Saveable:
@@ -76,6 +88,12 @@ def encode(value: Any, arrays: Arrays, where: str) -> Any:
         return {"$regularizer": encode(value._describe(), arrays, where)}
     if isinstance(value, ActionSet):
         return {"$actions": encode(_describe_actions(value), arrays, where)}
+    if type(value) in _RECORDS.values():
+        tag = next(tag for tag, kind in _RECORDS.items() if type(value) is kind)
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {tag: encode(fields, arrays, where)}
+    if isinstance(value, Unstored):
+        return {"$unstored": value.name}
     if isinstance(value, Saveable):
         return {"$learner": describe_learner(value, arrays, where)}
     raise TypeError(
@@ -84,17 +102,24 @@ def encode(value: Any, arrays: Arrays, where: str) -> Any:
     )
 
 
-def decode(value: Any, arrays: Arrays, oracle: Any) -> Any:
+def decode(value: Any, arrays: Arrays, given: dict[str, Any]) -> Any:
+    """`given` holds the arguments of `load`."""
     if isinstance(value, list):
-        return [decode(item, arrays, oracle) for item in value]
+        return [decode(item, arrays, given) for item in value]
     if not isinstance(value, dict):
         return value
-    decoded = {key: decode(item, arrays, oracle) for key, item in value.items()}
+    decoded = {key: decode(item, arrays, given) for key, item in value.items()}
     if not any(key.startswith("$") for key in decoded):
         return decoded
     ((tag, content),) = decoded.items()
+    if tag in _RECORDS:
+        return _RECORDS[tag](**content)
     if tag == "$actions":
-        return _restore_actions(content, oracle)
+        return _restore_actions(content, given["oracle"])
+    if tag == "$unstored":
+        if given[content] is None:
+            raise CannotLoad(f"its {content} is not stored: pass one like it as load(path, {content}=...)")
+        return given[content]
     readers: dict[str, Any] = {
         "$array": lambda name: stored_array(arrays, name),
         "$tuple": tuple,

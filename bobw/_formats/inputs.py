@@ -1,15 +1,21 @@
 """Contexts and feedback, in the forms that callers have them. pandas objects are known by their shape."""
 
-from collections.abc import Iterable, Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bobw import _checks
+from bobw._formats.hashed import Hashed, is_missing
+from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy, read_matrix, read_row, split_rows
 from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import entry
+from bobw._kernels.vectors import within
 
-MAX_FEATURE = 1e30
-Features = tuple[Any, ...] | None
+FeatureNames = Sequence[str] | Hashed | None
+Features = tuple[Any, ...] | Hashed | None
+Context = Floats | SparseRow
 
 
 def by_name(value: Any) -> Mapping[Any, Any] | None:
@@ -21,7 +27,7 @@ def by_name(value: Any) -> Mapping[Any, Any] | None:
     if hasattr(value, "columns"):
         if len(value) != 1:
             raise ValueError(f"expected a table of one row, not {len(value)}: use select_many for several")
-        names, values = list(value.columns), np.asarray(value)[0]
+        return _records(value)[0]
     elif hasattr(value, "keys"):
         names, values = list(value.keys()), np.asarray(value)
     else:
@@ -29,6 +35,16 @@ def by_name(value: Any) -> Mapping[Any, Any] | None:
     if len(set(names)) < len(names):
         raise ValueError(f"a name is repeated in {names}")
     return dict(zip(names, values, strict=True))
+
+
+def _records(table: Any) -> list[dict[Any, Any]]:
+    """Column by column, so that a column of text does not turn the numbers beside it into text."""
+    names = list(getattr(table, "column_names", table.columns))
+    if len(set(names)) < len(names):
+        raise ValueError(f"a name is repeated in {names}")
+    columns = [table[name] for name in names]
+    values = [column.to_pylist() if hasattr(column, "to_pylist") else list(column) for column in columns]
+    return [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)] or [{}] * len(table)
 
 
 def in_order(name: str, given: Mapping[Any, Any], wanted: Iterable[Any]) -> list[Any]:
@@ -40,33 +56,59 @@ def in_order(name: str, given: Mapping[Any, Any], wanted: Iterable[Any]) -> list
     return [given[key] for key in wanted]
 
 
-def read_context(x: Any, dim: int, features: Features) -> tuple[Floats, Features]:
-    """A new array of `dim` features, and their names: `features`, or else those that `x` brings."""
+def _is_usable(x: Floats) -> bool:
+    return within(x, -MAX_FEATURE, MAX_FEATURE)
+
+
+@functools.cache
+def _compiled_check() -> Callable[[Floats], bool]:
+    return entry(_is_usable, np.empty(0))
+
+
+def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Features]:
+    """A new array or sparse row, and the names of its features: `features`, or else those of `x`."""
+    if type(x) is np.ndarray and x.dtype == np.float64 and x.shape == (dim,):
+        context = x.copy()
+        if _compiled_check()(context):
+            return context, features
+    if type(x) is SparseRow or is_scipy(x):
+        return read_row(x, dim), features
+    if isinstance(features, Hashed) and not isinstance(x, np.ndarray):
+        return features.row(x if (named := by_name(x)) is None else named), features
     if x is None:
         raise TypeError(f"x is missing: this learner needs a context of {dim} features")
+    names = None if isinstance(features, Hashed) else features
     if (named := by_name(x)) is not None:
         if features is None and list(named) != list(range(dim)):
-            features = tuple(key.item() if isinstance(key, np.generic) else key for key in named)
-        positional = features is None or (list(named) == list(range(dim)) and 0 not in features)
-        x = in_order("x", named, range(dim) if positional else features or ())
-        for key, value in zip(features or (), x, strict=False):
+            features = names = tuple(key.item() if isinstance(key, np.generic) else key for key in named)
+        positional = names is None or (list(named) == list(range(dim)) and 0 not in names)
+        x = in_order("x", named, range(dim) if positional else names or ())
+        for key, value in zip(names or (), x, strict=False):
             if isinstance(value, str):
-                raise TypeError(f"x[{key!r}] is the text {value!r}: encode categories as 0/1 features")
+                raise TypeError(
+                    f"x[{key!r}] is the text {value!r}: encode categories as 0/1 features, "
+                    "or build the learner with features=bobw.Hashed()"
+                )
+            if is_missing(value):
+                raise ValueError(
+                    f"x[{key!r}] is {value}; x must be finite. Fill the gap, "
+                    "or build the learner with features=bobw.Hashed(), which takes it as absent"
+                )
     context = _checks.floats("x", x)
     if context.shape != (dim,) and context.shape != (1, dim) and (context.shape or dim > 1):
         raise ValueError(f"x must hold dim = {dim} features, not shape {context.shape}")
     context = context.flatten()
-    if not sum(map(abs, context.tolist())) <= MAX_FEATURE:
+    if not _compiled_check()(context):
         _checks.bounded("x", context, -MAX_FEATURE, MAX_FEATURE)
     return context, features
 
 
 def rows(xs: Any) -> list[Any]:
-    """The contexts in an array, a list or a DataFrame."""
+    """The contexts in an array, a sparse matrix, a list or a DataFrame."""
+    if is_scipy(xs):
+        return split_rows(read_matrix("xs", xs))
     if hasattr(xs, "columns"):
-        if len(set(xs.columns)) < len(xs.columns):
-            raise ValueError(f"a name is repeated in {list(xs.columns)}")
-        return [dict(zip(xs.columns, row, strict=True)) for row in np.asarray(xs)]
+        return _records(xs)
     if isinstance(xs, str | Mapping) or not isinstance(xs, Iterable):
         raise TypeError(f"xs must be a list, an array or a DataFrame of contexts, not {type(xs).__name__}")
     return list(xs)

@@ -67,11 +67,11 @@ def write(path: str | os.PathLike[str], learner: Saveable) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str], oracle: Any) -> Any:
+def read(path: str | os.PathLike[str], **given: Any) -> Any:
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                return _restore(archive, oracle)
+                return _restore(archive, given)
         except _UNREADABLE as error:
             cause = f"it is truncated, damaged or not a saved learner ({error})"
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
@@ -81,7 +81,7 @@ def read(path: str | os.PathLike[str], oracle: Any) -> Any:
     raise ValueError(f"cannot load {path}: {cause}")
 
 
-def _restore(archive: zipfile.ZipFile, oracle: Any) -> Any:
+def _restore(archive: zipfile.ZipFile, given: dict[str, Any]) -> Any:
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise CannotLoad(f"it unpacks to more than the limit of {MAX_BYTES >> 30} GiB")
     document = json.loads(archive.read(_DOCUMENT))
@@ -93,7 +93,7 @@ def _restore(archive: zipfile.ZipFile, oracle: Any) -> Any:
     arrays = {name: _read_array(archive, name) for name in archive.namelist() if name.endswith(".npy")}
     for older in range(version, FORMAT_VERSION):
         document = _MIGRATIONS[older](document, arrays, _checks.built_in_base(cls).__name__)
-    return restore_learner(document["class"], decode(document["learner"], arrays, oracle))
+    return restore_learner(document["class"], decode(document["learner"], arrays, given))
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> Any:

@@ -1,6 +1,6 @@
 """The fields of a learner's saved state, and where its compiled steps keep them.
 
-A schema's keys are the stored format, which docs/formats.md lists. Its paths are free to change.
+A schema's keys are the stored format, which docs/saved-learners.md lists. Its paths are free to change.
 """
 
 import functools
@@ -15,11 +15,13 @@ from bobw._kernels.vectors import LARGEST
 
 
 class Field(NamedTuple):
-    """A number or an array, whose values lie in [low, high]. An array's first axis may be the arms."""
+    """A number or an array, whose values lie in [low, high]. One axis of an array may be the arms."""
 
     path: str
     low: float = -LARGEST
     high: float = LARGEST
+    rows: str | None = None
+    """The path of a count, if only that many of the array's rows are in use. Its own field comes first."""
 
 
 Schema = dict[str, Field]
@@ -27,26 +29,34 @@ Schema = dict[str, Field]
 
 def nested(path: str, schema: Schema) -> Schema:
     """The schema of a struct, as that of one which holds it at `path`."""
-    return {name: field._replace(path=f"{path}.{field.path}") for name, field in schema.items()}
+    return {
+        name: field._replace(path=f"{path}.{field.path}", rows=field.rows and f"{path}.{field.rows}")
+        for name, field in schema.items()
+    }
+
+
+def _value(steps: Any, field: Field) -> Any:
+    value = operator.attrgetter(field.path)(steps)
+    return value if field.rows is None else value[: operator.attrgetter(field.rows)(steps)]
 
 
 def export(steps: Any, schema: Schema) -> dict[str, Any]:
-    values = {name: operator.attrgetter(field.path)(steps) for name, field in schema.items()}
+    values = {name: _value(steps, field) for name, field in schema.items()}
     return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in values.items()}
 
 
 def restore(steps: Any, schema: Schema, state: dict[str, Any]) -> None:
     """Give new steps a state, which must have exactly the schema's fields, of the shapes that they have."""
     require_keys("its state", state, schema)
-    for name, (path, low, high) in schema.items():
-        shape = np.shape(operator.attrgetter(path)(steps))
-        _assign(steps, path, _checks.stored(name, state[name], shape, float, low, high))
+    for name, field in schema.items():
+        shape = np.shape(_value(steps, field))
+        _assign(steps, field.path, _checks.stored(name, state[name], shape, float, field.low, field.high))
 
 
 def carry_over(previous: Any, steps: Any, schema: Schema) -> None:
     """Give new steps the state of ones that may have fewer arms."""
     for field in schema.values():
-        _assign(steps, field.path, operator.attrgetter(field.path)(previous))
+        _assign(steps, field.path, _value(previous, field))
 
 
 def require_keys(what: str, given: Iterable[str], wanted: Iterable[str]) -> None:
@@ -60,6 +70,6 @@ def _assign(steps: Any, path: str, value: Any) -> None:
     *owners, name = path.split(".")
     owner = functools.reduce(getattr, owners, steps)
     if np.ndim(value):
-        getattr(owner, name)[: len(value)] = value
+        getattr(owner, name)[tuple(map(slice, value.shape))] = value
     else:
         setattr(owner, name, value)

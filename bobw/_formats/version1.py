@@ -130,6 +130,10 @@ class _Upgrade:
         steps, space = (
             {name: self.read(one) for name, one in fields.pop(key).items()} for key in ("steps", "space")
         )
+        if self.kind in ("FTRL", "OSMD"):
+            settings["half_life"] = None
+        if self.kind == "ContextualFTRL" and not theory:
+            settings |= {"model": "dense", "capacity": None, "half_life": None, "arm_features": None}
         new = {
             "@state": self.state(steps, settings, fields),
             "@stream": self.read(fields.pop("_stream")).tolist(),
@@ -151,11 +155,14 @@ class _Upgrade:
             state["policy_round"] = state["rounds"] - state["rounds"] % settings["refresh"]
             state["covariance_factors"], state["covariance_round"] = np.zeros((K, d, d)), -1.0
         state |= {renamed.get(name, name): array for name, array in steps.items()}
-        return (
-            state | _first_guard(state, *fields["loss_range"]["$tuple"])
-            if settings.get("tuning") == "practical"
-            else state
-        )
+        if settings.get("tuning") == "practical":
+            state |= _first_guard(state, *fields["loss_range"]["$tuple"]) | _no_drift(*state["theta"].shape)
+        return state
+
+
+def _no_drift(K: int, n: int) -> dict[str, Any]:
+    arrays = {"deviations": np.zeros((K, n, 8)), "played_at": np.zeros(K), "cusum": np.zeros(8)}
+    return {f"drift_{name}": value for name, value in (arrays | {"leader": 0}).items()} | {"level_error": 0.0}
 
 
 def _first_guard(state: dict[str, Any], low: float, high: float) -> dict[str, Any]:
@@ -168,7 +175,7 @@ def _first_guard(state: dict[str, Any], low: float, high: float) -> dict[str, An
     guard |= {"lead": -4.0 * math.sqrt(t * state["squared_error"] / state["total_plays"]), "advice_seed": 0.0}
     guard |= {"entropy": t, "beta": 1.0 + 2.0 * math.sqrt(t), "epoch_end": max(2.0 * t, 8.0)}
     guard |= {"cumulative_theta": theta, "policy_theta": theta, "second_moment": np.eye(n)}
-    guard |= {"level": state["level"] + state["mean_prediction"]}
+    guard |= {"level": state["level"] + state["mean_prediction"], "baseline": 0.0}
     guard |= {name: np.zeros((K, n, n)) for name in ("gram", "inverse")}
     guard |= {name: np.zeros(K) for name in ("window_start", "span_start", "span_end")}
     return {f"guard_{name}": value for name, value in guard.items()}

@@ -16,7 +16,7 @@ class Advice(Struct):
     """Fixes the random numbers of an advisor that cannot state its probabilities, until the next update.
     Its advice is then a function of the context, and the guard's probabilities are exact."""
 
-    def policy(self, space: Space, x: Floats) -> float:
+    def policy(self, space: Space, x: Any) -> float:
         """Write the advice to `marginals`, and return the advisor's own chance of exploring instead."""
         return 0.0
 
@@ -33,7 +33,7 @@ class StatedAdvice(Advice):
 
     steps: Any
 
-    def policy(self, space: Space, x: Floats) -> float:
+    def policy(self, space: Space, x: Any) -> float:
         return self.steps.policy(space, x)
 
     def draw(self, space: Space, gamma: float, round: Round) -> None:
@@ -59,7 +59,7 @@ class ChosenAdvice(GivenAdvice):
 
     steps: Any
 
-    def policy(self, space: Space, x: Floats) -> float:
+    def policy(self, space: Space, x: Any) -> float:
         reseed(self.choice.stream, self.seed)
         copy(x, self.choice.x)
         self.steps.select(space, self.choice)

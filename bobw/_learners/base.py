@@ -3,7 +3,7 @@
 import copy
 import os
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,13 +14,15 @@ from bobw._actions.base import ActionSet, Arm, Origin
 from bobw._formats import inputs, saved
 from bobw._formats.decision import Decision, hash_names, trusted
 from bobw._formats.encoding import Saveable
+from bobw._formats.hashed import Hashed
+from bobw._formats.inputs import FeatureNames
+from bobw._formats.sparse import MAX_DIM, SparseRow
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Range = tuple[float, float] | None
 Available = Iterable[Arm] | None
-MAX_DIM = 4096
 COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_range")
 
 
@@ -29,13 +31,16 @@ class Learner(Saveable):
 
     To write one, override `choose` and `learn`, and draw random numbers from `self.rng`.
 
-    `K` counts the arms, retired ones too. `dim` counts the context's features, and `features` names them.
+    `K` counts the arms, retired ones too. `dim` counts the context's features, and `features` names them or
+    is a `Hashed`. The hooks get every context as an array. A subclass that sets `accepts_sparse` gets a
+    sparse one as a `SparseRow` instead.
     Feedback lies in `loss_range`, by default (-1, 1), or in `reward_range`.
     A bad argument raises `ValueError` or `TypeError` and changes nothing.
     Threads may share a learner: each call holds its lock.
     """
 
     _transient: ClassVar[tuple[str, ...]] = ("_lock",)
+    accepts_sparse = False
     _first_K = 1
     """The number of arms before any were added, or 1 if that is not known."""
 
@@ -44,7 +49,7 @@ class Learner(Saveable):
         actions: ActionSet,
         dim: int | None = 0,
         *,
-        features: Sequence[str] | None = None,
+        features: FeatureNames = None,
         seed: Seed = None,
         loss_range: Range = None,
         reward_range: Range = None,
@@ -52,8 +57,12 @@ class Learner(Saveable):
         if not isinstance(actions, ActionSet):
             raise TypeError(f"actions must be an action set such as bobw.MSet(K, m), not {actions!r}")
         self.actions, self.K, self._first_K = actions, actions.K, actions.K
-        self.features = None if features is None else tuple(features)
-        if self.features is not None:
+        self.features = features if features is None or isinstance(features, Hashed) else tuple(features)
+        if isinstance(self.features, Hashed):
+            if dim and dim != self.features.dim:
+                raise ValueError(f"dim is {dim}, but features is {features}: give only Hashed({dim})")
+            dim = self.features.dim
+        elif self.features is not None:
             dim = dim or len(self.features)
             if isinstance(features, str) or not len(set(self.features)) == len(self.features) == dim:
                 raise ValueError(f"features must be {dim} different names, not {features!r}")
@@ -86,6 +95,7 @@ class Learner(Saveable):
                 context, features = self._read_context(x, features)
                 contexts.append(context)
             actions, origin = self._restricted(available), self._decision_origin(features)
+            self._expect(contexts)
             decisions = [self._decide(context, actions, origin) for context in contexts]
             if features is not self.features:
                 vars(self)["features"] = features
@@ -112,10 +122,15 @@ class Learner(Saveable):
         with self._lock:
             return self.policy(self._read_context(x, self.features)[0], self._restricted(available))
 
-    def add_arms(self, arms: int | Iterable[Arm], *, category: Arm | None = None) -> None:
-        """Add arms after the present ones: a number of them, or their names if arms have names."""
+    def add_arms(
+        self, arms: int | Iterable[Arm], *, category: Arm | None = None, arm_features: Any = None
+    ) -> None:
+        """Add arms after the present ones: a number of them, or their names if arms have names.
+
+        A learner with `arm_features` needs those of the new arms, unless its table lists them already.
+        """
         with self._lock:
-            self._change_arms(self.actions._extended(arms, category))
+            self._change_arms(self.actions._extended(arms, category), arm_features)
 
     def retire_arms(self, arms: Iterable[Arm]) -> None:
         """Never choose these arms again. All arms keep their indices, and pending decisions stay valid."""
@@ -154,9 +169,14 @@ class Learner(Saveable):
     def _states_marginals(self) -> bool:
         return type(self).policy is not Learner.policy
 
-    def _read_context(self, x: Any, features: inputs.Features) -> tuple[Floats | None, inputs.Features]:
+    def _expect(self, contexts: Any) -> None:
+        """Hear of the contexts of the next decisions. It may save time, and never changes a result."""
+
+    def _read_context(self, x: Any, features: inputs.Features) -> tuple[Any, inputs.Features]:
         if self.dim:
             context, features = inputs.read_context(x, self.dim, features)
+            if type(context) is SparseRow and not self.accepts_sparse:
+                context = context.toarray()
             self._check_contexts(context)
             return context, features
         if x is not None:
@@ -165,7 +185,7 @@ class Learner(Saveable):
             )
         return None, None
 
-    def _check_contexts(self, contexts: Floats) -> None:
+    def _check_contexts(self, contexts: Any) -> None:
         """Refuse a finite context, or rows of them, that this learner cannot use."""
 
     def _restricted(self, available: Available) -> ActionSet:
@@ -188,7 +208,8 @@ class Learner(Saveable):
     def _decision_origin(self, features: inputs.Features) -> Origin:
         if features is None:
             return self.actions._origin
-        return Origin(*self.actions._origin[:3], hash_names(tuple(features)))
+        names = (features,) if isinstance(features, Hashed) else tuple(features)
+        return Origin(*self.actions._origin[:3], hash_names(names))
 
     def _check_decision(self, decision: Decision) -> None:
         if not isinstance(decision, Decision):
@@ -220,7 +241,7 @@ class Learner(Saveable):
                 "decision came from another learner, whose features have other names or another order"
             )
 
-    def _decide(self, context: Floats | None, actions: ActionSet, origin: Origin) -> Decision:
+    def _decide(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
         arms, probabilities = self.choose(context, actions)
         checked = Decision(None, arms, probabilities, context)  # type: ignore[arg-type]
         if not actions._is_action(checked.indices):
@@ -228,9 +249,18 @@ class Learner(Saveable):
         return trusted(actions.names, checked.indices, checked.probabilities, checked.context, None, origin)
 
     def _absorb(self, decision: Decision, losses: Floats) -> None:
-        self.learn(decision.context, decision.indices, decision.probabilities, losses)
+        x = decision.context
+        x = x.toarray() if type(x) is SparseRow and not self.accepts_sparse else x
+        self.learn(x, decision.indices, decision.probabilities, losses)
 
-    def _change_arms(self, actions: ActionSet) -> None:
+    def _settings_for(self, actions: ActionSet, arm_features: Any) -> dict[str, Any]:
+        """The settings that change with the arms."""
+        if arm_features is not None:
+            raise ValueError("new arms take arm_features only if the learner was built with arm_features")
+        return {}
+
+    def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
+        self._settings_for(actions, arm_features)
         if actions.K > self.K:
             self.grow(actions.K)
         self.actions, self.K = actions, actions.K
@@ -263,6 +293,14 @@ def range_argument(loss_range: Any, reward_range: Any) -> dict[str, Any]:
     )
 
 
-def load(path: str | os.PathLike[str], *, oracle: Callable[[Floats], ArrayLike] | None = None) -> Learner:
-    """Read a learner that `save` wrote. Functions are not stored, so an `OracleSet` needs its `oracle`."""
-    return saved.read(path, oracle)
+def load(
+    path: str | os.PathLike[str],
+    *,
+    oracle: Callable[[Floats], ArrayLike] | None = None,
+    regressor: Any = None,
+) -> Learner:
+    """Read a learner that `save` wrote.
+
+    Code is not stored, so an `OracleSet` needs its `oracle`, and a `SquareCB` the `regressor` that it had.
+    """
+    return saved.read(path, oracle=oracle, regressor=regressor)

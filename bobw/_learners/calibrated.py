@@ -1,6 +1,7 @@
 """Algorithm 1 with usable constants. They are empirical: see docs/algorithms.md."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +74,7 @@ class CalibratedRates(Struct):
 class Calibrated(Randomised):
     """Gives the algorithm standardised features, and losses less a baseline that is common to all arms."""
 
+    summary: Any
     scaler: Scaler
     algorithm: Algorithm1
     window: Window
@@ -87,8 +89,8 @@ class Calibrated(Randomised):
     """The recent mean of the played arms' losses, from `centre` in units of `unit`."""
     epoch_end: State[float] = 8.0
 
-    def policy(self, space: Space, x: Floats) -> float:
-        self.scaler.transform(x, self.centred.x)
+    def policy(self, space: Space, x: Any) -> float:
+        self.summary.transform(x, self.scaler, self.centred.x)
         return self.algorithm.policy(space, self.centred.x)
 
     def usual_loss(self) -> float:
@@ -99,8 +101,7 @@ class Calibrated(Randomised):
 
     def update(self, space: Space, round: Round) -> None:
         centred, rates, drift = self.centred, self.algorithm.rates, 0.0
-        self.scaler.watch(round.x)
-        self.scaler.transform(round.x, centred.x)
+        self.summary.watch(round.x, self.scaler, centred.x)
         margin = self.margin * rates.spread() / math.sqrt(rates.rounds + _MARGIN_START)
         centred.size = round.size
         for i in range(round.size):
@@ -132,16 +133,19 @@ class Calibrated(Randomised):
 def new_calibrated(
     actions: ActionSet,
     projector: Projector,
+    summary: Any,
     dim: int,
     loss_range: tuple[float, float],
     margin: float = _MARGIN,
 ) -> Calibrated:
+    """`dim` is the length of the summary."""
     K, m, n, (low, high) = actions.K, actions.m, dim + 1, loss_range
     rates = CalibratedRates(c1=_C1 * math.sqrt(n * K / m), entropy_scale=entropy_scale(K, m))
     window = new_window(K, n)
     algorithm = new_algorithm_1(actions, n, projector, rates, window, unit=1.0, refresh=_REFRESH)
     return Calibrated(
         marginals=algorithm.marginals,
+        summary=summary,
         scaler=new_scaler(dim),
         algorithm=algorithm,
         window=window,

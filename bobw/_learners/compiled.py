@@ -11,14 +11,17 @@ from bobw._actions.base import ActionSet, Origin, Space
 from bobw._actions.rounds import Round, new_round
 from bobw._formats import schema
 from bobw._formats.decision import Decision, trusted
+from bobw._formats.hashed import Hashed
 from bobw._formats.schema import Schema
-from bobw._kernels.arrays import Floats
+from bobw._formats.sparse import SparseRow
+from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry
 from bobw._kernels.random import generator, new_stream, read_stream
+from bobw._kernels.sparse import hold
 from bobw._learners.base import COMMON_SETTINGS, Learner, range_argument
 from bobw._regularizers.base import Separable
 
-_ADJUSTABLE = ("alpha", "exploration", "features", "horizon", "projector", "rate")
+_ADJUSTABLE = ("alpha", "exploration", "features", "half_life", "horizon", "optimistic", "projector", "rate")
 """The settings that can be assigned, because what has been learned means the same under any value."""
 
 
@@ -33,6 +36,19 @@ class Steps(Protocol):
         """Learn from a round that has its losses."""
 
 
+class LaterSetting:
+    """A setting that a released class did not have, so that a user's subclass may be using its name.
+
+    Its value is kept in the learner's `_later`, and a subclass's own attribute hides it.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, learner: Any, owner: type | None = None) -> Any:
+        return self if learner is None else learner._later.get(self.name)
+
+
 class CompiledLearner(Learner):
     """A subclass checks its settings and keeps them as attributes, then calls `_start`.
 
@@ -40,7 +56,7 @@ class CompiledLearner(Learner):
     it. So compiled code never meets a setting that was not checked, or arrays of another size.
     """
 
-    _transient = ("_lock", "_steps", "_space", "_round", "_select", "_update")
+    _transient = ("_lock", "_steps", "_space", "_round", "_select", "_update", "_later")
     _reports: Literal["probabilities", "estimates", "nothing"] = "probabilities"
     _settings: tuple[str, ...] = ()
     """The constructor's own arguments, which are saved under these names."""
@@ -52,6 +68,7 @@ class CompiledLearner(Learner):
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         for name in self._transient:  # A learner may be reset by calling its constructor again.
             vars(self).pop(name, None)
+        self._later: dict[str, Any] = {}
         super().__init__(*arguments, **settings)
 
     def _build(self) -> Any:
@@ -60,6 +77,12 @@ class CompiledLearner(Learner):
 
     def _after_arms_change(self, known: int) -> None:
         """Adjust the state after arms were retired, or added from index `known` on."""
+
+    def _after_restore(self) -> None:
+        """Derive what the schema leaves out, after new steps were given a state."""
+
+    def _setting(self, name: str) -> Any:
+        return self._later[name] if name in self._later else getattr(self, name)
 
     def _require_context(self) -> None:
         if not self.dim:
@@ -79,11 +102,12 @@ class CompiledLearner(Learner):
         """Go on with new steps, and all that the present ones have learned."""
         schema.carry_over(self._steps, steps, self._schema)
         self._steps = steps
+        self._after_restore()
         for stale in ("_select", "_update"):
             vars(self).pop(stale, None)
 
     def _start(self) -> None:
-        self._round = new_round(new_stream(self.rng), self.actions.m, self.dim)
+        self._round = new_round(new_stream(self.rng), self.actions.m, self.dim, self.accepts_sparse)
         self._space, self._steps = self.actions._space(), self._build()
 
     @functools.cached_property
@@ -94,10 +118,17 @@ class CompiledLearner(Learner):
     def _update(self) -> Any:
         return entry(_update, self._steps, self._space, self._round, 0)
 
-    def _decide(self, context: Floats | None, actions: ActionSet, origin: Origin) -> Decision:
+    def _give_context(self, context: Any) -> None:
+        x = self._round.x
+        if type(x) is np.ndarray:
+            x[:] = context
+        else:
+            hold(x, *((context.indices, context.data) if type(context) is SparseRow else _non_zeros(context)))
+
+    def _decide(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
         round = self._round
         if context is not None:
-            round.x[:] = context
+            self._give_context(context)
         n = self._select(self._steps, self._space if actions is self.actions else actions._space(), round)
         arms, chances = round.arms[:n].copy(), round.probabilities[:n].copy()
         if self._guards:
@@ -122,7 +153,7 @@ class CompiledLearner(Learner):
         if n or not self.actions._fixed_size:  # Playing nothing can be a choice, and a round.
             round.arms[:n], round.losses[:n] = decision.indices, losses
             if decision.context is not None:
-                round.x[:] = decision.context
+                self._give_context(decision.context)
             if self._reports != "nothing":
                 round.probabilities[:n] = getattr(decision, self._reports)
             if self._guards:  # Another learner's decision teaches both parts, and moves no trust.
@@ -145,22 +176,25 @@ class CompiledLearner(Learner):
             if actions is own:
                 own._warm_up(space, own._warm_start(self._space))
             if context is not None:
-                self._round.x[:] = context
+                self._give_context(context)
             arguments = self._steps, space, self._round.x
             gamma = entry(_policy, *arguments)(*arguments)
             return np.minimum((1.0 - gamma) * self._steps.marginals + gamma * space.coverage, 1.0)
 
-    def _change_arms(self, actions: ActionSet) -> None:
+    def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
         changed, known = object.__new__(type(self)), self.K
-        vars(changed).update(vars(self), actions=actions, K=actions.K)
+        later = self._later | self._settings_for(actions, arm_features)
+        vars(changed).update(vars(self), actions=actions, K=actions.K, _later=later)
         steps, space = changed._build(), actions._space()
         self._adopt(steps)
-        vars(self).update(actions=actions, K=actions.K, _space=space)
+        vars(self).update(actions=actions, K=actions.K, _space=space, _later=later)
         self._after_arms_change(known)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_steps" not in vars(self) or name.startswith("_"):
             super().__setattr__(name, value)
+        elif name in self._later and type(self) is not _checks.built_in_base(type(self)):
+            vars(self)[name] = value
         elif name == "rng":
             with self._lock:
                 vars(self)["rng"] = rng = generator(value, "rng")
@@ -183,16 +217,16 @@ class CompiledLearner(Learner):
 
     def _assign(self, name: str, value: Any) -> None:
         """Let a setting take effect, or refuse it. Any setting can be given the value that it has."""
-        if _same(value, getattr(self, name)):
+        if _same(value, self._setting(name)):
             return
-        if name in COMMON_SETTINGS and not (name == "features" and self.dim):
+        if name in COMMON_SETTINGS and not (name == "features" and self.dim and not _hashes(self, value)):
             raise _checks.unchangeable(self, name)
-        settings = {key: getattr(self, key) for key in (*COMMON_SETTINGS, *self._settings)}
+        settings = {key: self._setting(key) for key in (*COMMON_SETTINGS, *self._settings)}
         twin = self._constructed(settings | {name: value})
         if name in _ADJUSTABLE:
             self._adopt(twin._steps)
-            vars(self)[name] = getattr(twin, name)
-        elif not _same(getattr(twin, name), getattr(self, name)):
+            (self._later if name in self._later else vars(self))[name] = twin._setting(name)
+        elif not _same(twin._setting(name), self._setting(name)):
             raise _checks.unchangeable(self, name)
 
     def _constructed(self, settings: dict[str, Any]) -> "CompiledLearner":
@@ -206,7 +240,9 @@ class CompiledLearner(Learner):
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
             state = super().__getstate__()
-            settings = {name: state.pop(name) for name in self._settings}
+            settings = {
+                name: state.pop(name) for name in self._settings if name not in self._later
+            } | self._later
             return state | {
                 "@settings": settings,
                 "@state": schema.export(self._steps, self._schema),
@@ -223,6 +259,7 @@ class CompiledLearner(Learner):
         twin = self._constructed(common | settings)
         schema.require_keys("its settings", settings, twin._settings)
         schema.restore(twin._steps, twin._schema, learned)
+        twin._after_restore()
         twin.actions._warm_up(twin._space, warm_start)
         twin._round.stream[:] = read_stream(stream)
         if common["K"] != twin.K or not isinstance(state["rng"], np.random.Generator):
@@ -231,6 +268,16 @@ class CompiledLearner(Learner):
             vars(self).pop(name, None)
         del vars(twin)["_first_K"]
         super().__setstate__(vars(twin) | state)
+
+
+def _non_zeros(context: Floats) -> tuple[Indices, Floats]:
+    indices = context.nonzero()[0]
+    return indices, context[indices]
+
+
+def _hashes(learner: Learner, features: Any) -> bool:
+    """Names can replace names. Hashing gives the places another meaning."""
+    return isinstance(learner.features, Hashed) or isinstance(features, Hashed)
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -254,5 +301,5 @@ def _update(steps: Steps, space: Space, round: Round, size: int) -> None:
     steps.update(space, round)
 
 
-def _policy(steps: Any, space: Space, x: Floats) -> float:
+def _policy(steps: Any, space: Space, x: Any) -> float:
     return steps.policy(space, x)

@@ -1,30 +1,26 @@
 """The contextual best-of-both-worlds learner, in its four tunings."""
 
-from collections.abc import Sequence
 from typing import Any, Literal
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Schema, nested
-from bobw._kernels.arrays import Floats
 from bobw._learners import calibrated, guard, practical, theory
 from bobw._learners.advice import StatedAdvice
 from bobw._learners.base import Range, Seed
-from bobw._learners.compiled import CompiledLearner
+from bobw._learners.modelled import MODEL_SETTINGS, ModelledLearner, ModelName
+from bobw._models import dense
+from bobw._models.predictor import Predictor
+from bobw._models.summary import new_summary
 from bobw._projection import Method
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.shannon import Shannon
 
 Tuning = Literal["practical", "unguarded", "calibrated", "theory"]
-_SCHEMAS = {
-    "practical": nested("advice.steps", practical.SCHEMA) | guard.SCHEMA,
-    "unguarded": practical.SCHEMA,
-    "calibrated": calibrated.SCHEMA,
-    "theory": theory.THEOREM_SCHEMA,
-}
 
 
-class ContextualFTRL(CompiledLearner):
+class ContextualFTRL(ModelledLearner):
     """FTRL for mean losses that are linear in a context of `dim` features.
 
     `tuning="practical"` needs nothing more, and takes features as they come. It is a fast optimistic
@@ -65,7 +61,11 @@ class ContextualFTRL(CompiledLearner):
         horizon: int | None = None,
         contexts: theory.Contexts = None,
         lambda_min: float | None = None,
-        features: Sequence[str] | None = None,
+        half_life: float | None = None,
+        arm_features: Any = None,
+        model: ModelName = "auto",
+        capacity: int | None = None,
+        features: FeatureNames = None,
         seed: Seed = None,
         loss_range: Range = None,
         reward_range: Range = None,
@@ -82,6 +82,15 @@ class ContextualFTRL(CompiledLearner):
             not isinstance(self.regularizer, Shannon) or self.exploration
         ):
             raise ValueError(f"tuning {self.tuning!r} fixes the regularizer (Shannon) and the exploration")
+        if self.tuning in ("practical", "unguarded"):
+            self._choose_model(model, capacity, half_life, arm_features)
+        else:
+            self._refuse_model(f"not to tuning {self.tuning!r}", model, capacity, half_life, arm_features)
+        if self.tuning == "calibrated" and not dense.is_quick(self.actions.m, self.dim):
+            raise ValueError(
+                "tuning 'calibrated' inverts a matrix for each played arm, which is too slow for "
+                f"dim = {self.dim}: use the default tuning"
+            )
         if self.tuning == "theory":
             if horizon is None:
                 raise ValueError("tuning 'theory' needs the number of rounds: give horizon")
@@ -97,8 +106,8 @@ class ContextualFTRL(CompiledLearner):
 
     @property
     def _settings(self) -> tuple[str, ...]:  # type: ignore[override]
-        of_theory = ("horizon", "estimator", "contexts", "lambda_min") if self.tuning == "theory" else ()
-        return "tuning", "regularizer", "projector", "exploration", *of_theory
+        own = {"theory": ("horizon", "estimator", "contexts", "lambda_min"), "calibrated": ()}
+        return "tuning", "regularizer", "projector", "exploration", *own.get(self.tuning, MODEL_SETTINGS)
 
     @property
     def _guards(self) -> bool:  # type: ignore[override]
@@ -106,7 +115,15 @@ class ContextualFTRL(CompiledLearner):
 
     @property
     def _schema(self) -> Schema:  # type: ignore[override]
-        return _SCHEMAS[self.tuning]
+        if self.tuning == "practical":
+            return nested("advice.steps.predictor", self._predictor_schema()) | guard.SCHEMA
+        if self.tuning == "unguarded":
+            return nested("predictor", self._predictor_schema())
+        return calibrated.SCHEMA if self.tuning == "calibrated" else theory.THEOREM_SCHEMA
+
+    @property
+    def _predictor(self) -> Predictor:
+        return (self._steps.advice.steps if self._guards else self._steps).predictor
 
     @property
     def trust(self) -> float:
@@ -124,18 +141,18 @@ class ContextualFTRL(CompiledLearner):
             return theory.algorithm_1(
                 self.actions, projector, rates, self.estimator, self.contexts, self.loss_range
             )
+        summary = new_summary(self.dim, whole=not self.accepts_sparse, sparse=self.accepts_sparse)
         if self.tuning == "calibrated":
-            return calibrated.new_calibrated(self.actions, projector, self.dim, self.loss_range)
-        _checks.fits("a contextual learner of this K and dim", K * (self.dim + 1) ** 2)
+            return calibrated.new_calibrated(self.actions, projector, *summary, self.loss_range)
         steps = practical.new_practical(
-            projector, K, m, self.dim, self.loss_range, 0.0 if self._guards else self.exploration
+            projector, self._new_predictor(), m, 0.0 if self._guards else self.exploration
         )
         if not self._guards:
             return steps
         advice = StatedAdvice(marginals=steps.marginals, steps=steps)
-        return guard.new_guard(advice, self.actions, self.dim, self.loss_range, self.exploration)
+        return guard.new_guard(advice, self.actions, summary, self.loss_range, self.exploration)
 
-    def _check_contexts(self, contexts: Floats) -> None:
+    def _check_contexts(self, contexts: Any) -> None:
         if self.tuning == "theory":
             theory.require_unit_ball("x", contexts)
 

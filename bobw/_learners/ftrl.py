@@ -22,6 +22,7 @@ class Leader(RegularizedSteps):
         return self.schedule.gamma()
 
     def update(self, space: Space, round: Round) -> None:
+        self.discount(self.cumulative_losses)
         self.schedule.advance(self.estimator.accumulate(self.cumulative_losses, 1.0, round))
 
 
@@ -31,7 +32,8 @@ class FTRL(RegularizedLearner):
     `schedule` sets eta: "adaptive" is rate / sqrt(squared prediction errors so far), "anytime" is
     rate / sqrt(t), and "paper" is rate / sqrt(horizon). `estimator` is "predicted" (variance-reduced),
     "shifted" (weights the loss above its minimum) or "importance" (loss / marginal); "auto" pairs these
-    with the schedules in that order. `projector` is a method of `bobw.project`.
+    with the schedules in that order. `projector` is a method of `bobw.project`. With a `half_life`,
+    feedback counts half as much after that many more rounds, so that the learner follows a changing world.
 
     The defaults are empirical. `regularizer="hybrid", schedule="anytime"` is the algorithm of Zimmert, Luo
     and Wei (2019), which has a best-of-both-worlds theorem.

@@ -29,6 +29,7 @@ from bobw._regularizers.shannon import Shannon
 
 _PRIOR_LOG_ODDS = 2.2
 _LEAST_LOG_ODDS = -3.8
+_BASELINE_GAIN = 0.005
 
 
 class Tuning(Struct):
@@ -52,6 +53,7 @@ _FOR_THE_REGRESSION = Tuning(
 
 SCHEMA = {
     "guard_lead": Field("lead"),
+    "guard_baseline": Field("baseline"),
     "guard_advice_seed": Field("advice.seed", 0, 1),
     **{f"guard_{name}": field for name, field in nested("fallback", calibrated.SCHEMA).items()},
 }
@@ -66,6 +68,9 @@ class Guard(Struct):
     marginals: Floats
     lead: State[float] = 0.0
     """The advisor's estimated cumulative loss, less the fallback's."""
+    baseline: State[float] = 0.0
+    """The mean loss, above the level, of the arms that only the advisor wanted. The estimate of the lead
+    draws seldom played arms towards it, so that too little evidence favours neither side."""
 
     def temperature(self) -> float:
         rates = self.fallback.algorithm.rates
@@ -82,14 +87,14 @@ class Guard(Struct):
     def advised(self, space: Space, advisors_gamma: float, k: int) -> float:
         return (1.0 - advisors_gamma) * self.advice.marginals[k] + advisors_gamma * space.coverage[k]
 
-    def mix(self, space: Space, x: Floats, advisors_gamma: float, trust: float) -> None:
+    def mix(self, space: Space, x: Any, advisors_gamma: float, trust: float) -> None:
         self.fallback.policy(space, x)
         for k in range(len(self.marginals)):
             self.marginals[k] = (
                 trust * self.advised(space, advisors_gamma, k) + (1.0 - trust) * self.fallback.marginals[k]
             )
 
-    def policy(self, space: Space, x: Floats) -> float:
+    def policy(self, space: Space, x: Any) -> float:
         self.mix(space, x, self.advice.policy(space, x), self.trust())
         return self.gamma()
 
@@ -119,13 +124,18 @@ class Guard(Struct):
     def update(self, space: Space, round: Round) -> None:
         rates = self.fallback.algorithm.rates
         root = math.sqrt(rates.rounds + 1.0)
-        lead = self.lead + round.disagreement[round.size] * self.fallback.usual_loss()
+        lead = self.lead + round.disagreement[round.size] * (self.fallback.usual_loss() + self.baseline)
         lead -= self.tuning.handicap * rates.spread() / root
+        contested = surplus = 0.0
         for i in range(round.size):
             weight = round.disagreement[i] / (
                 round.probabilities[i] + self.tuning.implicit_exploration / root
             )
-            lead += weight * self.fallback.residual(round.losses[i])
+            residual = self.fallback.residual(round.losses[i]) - self.baseline
+            lead += weight * residual
+            contested += max(round.disagreement[i], 0.0)
+            surplus += max(round.disagreement[i], 0.0) * residual
+        self.baseline += _BASELINE_GAIN * surplus / max(contested, 1.0)
         self.advice.update(space, round)
         self.advice.seed = uniform(round.stream)
         self.fallback.update(space, round)
@@ -134,9 +144,15 @@ class Guard(Struct):
 
 
 def new_guard(
-    advice: Any, actions: ActionSet, dim: int, loss_range: tuple[float, float], exploration: float
+    advice: Any,
+    actions: ActionSet,
+    summary: tuple[Any, int],
+    loss_range: tuple[float, float],
+    exploration: float,
 ) -> Guard:
-    fallback = new_calibrated(actions, actions._projector(Shannon(), "auto"), dim, loss_range, margin=0.0)
+    fallback = new_calibrated(
+        actions, actions._projector(Shannon(), "auto"), *summary, loss_range, margin=0.0
+    )
     ours = isinstance(getattr(advice, "steps", None), Practical)
     return Guard(
         advice=advice,

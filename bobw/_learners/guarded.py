@@ -15,6 +15,8 @@ from bobw._learners import guard
 from bobw._learners.advice import ChosenAdvice, GivenAdvice, StatedAdvice
 from bobw._learners.base import Learner, Seed, range_argument
 from bobw._learners.compiled import CompiledLearner
+from bobw._models import dense
+from bobw._models.summary import new_summary
 
 
 class Guarded(CompiledLearner):
@@ -26,8 +28,9 @@ class Guarded(CompiledLearner):
 
     Every available arm has a probability above 0. `exploration` is the least share of rounds to spend on
     exploring. Without a `seed`, the guard takes one from the advisor's random numbers. The fallback is
-    linear in the features, so it competes with the best policy of a linear model. The guard is empirical,
-    and carries no theorem.
+    linear in the features, so it competes with the best policy of a linear model. Of a sparse context, or
+    one of over 128 features, it sees only a sketch of 15 sums. The guard is empirical, and carries no
+    theorem.
 
     >>> import bobw
     >>> class Stubborn(bobw.Learner):
@@ -68,6 +71,10 @@ class Guarded(CompiledLearner):
         with self._lock:
             return guard.trust_of(self._steps)
 
+    @property
+    def accepts_sparse(self) -> bool:  # type: ignore[override]
+        return self.advisor.accepts_sparse
+
     def warning(self, T: int) -> str | None:
         return self.advisor.warning(T)
 
@@ -91,7 +98,9 @@ class Guarded(CompiledLearner):
             advice = StatedAdvice(marginals=steps.marginals, steps=steps)
         else:
             advice = ChosenAdvice(marginals=np.zeros(K), steps=steps, choice=choice)
-        return guard.new_guard(advice, self.actions, self.dim, self.loss_range, self.exploration)
+        whole = not self.accepts_sparse and dense.is_quick(self.actions.m, self.dim)
+        summary = new_summary(self.dim, whole, self.accepts_sparse)
+        return guard.new_guard(advice, self.actions, summary, self.loss_range, self.exploration)
 
     def _constructed(self, settings: dict[str, Any]) -> CompiledLearner:
         twin = Guarded(settings["advisor"], exploration=settings["exploration"], seed=0)
@@ -104,8 +113,11 @@ class Guarded(CompiledLearner):
     def _all_compiled(self) -> bool:
         return super()._all_compiled() and not self._asks_python()
 
-    def _check_contexts(self, contexts: Floats) -> None:
+    def _check_contexts(self, contexts: Any) -> None:
         self.advisor._check_contexts(contexts)
+
+    def _expect(self, contexts: Any) -> None:
+        self.advisor._expect(contexts)
 
     def _catch_up(self) -> None:
         """The advisor is the caller's own object, so it may have been changed behind the guard's back."""
@@ -116,7 +128,7 @@ class Guarded(CompiledLearner):
         if self._advisors_steps() is not getattr(self._steps.advice, "steps", None):
             self._adopt(self._build())
 
-    def _decide(self, context: Floats | None, actions: ActionSet, origin: Origin) -> Decision:
+    def _decide(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
         self._catch_up()
         if self._asks_python():
             self._ask(context, actions, for_action=True)
@@ -130,7 +142,7 @@ class Guarded(CompiledLearner):
                 self._ask(self._read_context(x, self.features)[0], actions, for_action=False)
             return super().policy(x, actions)
 
-    def _ask(self, context: Floats | None, actions: ActionSet, for_action: bool) -> None:
+    def _ask(self, context: Any, actions: ActionSet, for_action: bool) -> None:
         advisor, advice = self.advisor, self._steps.advice
         arguments = () if context is None else (context,)
         keywords: dict[str, Any] = {} if actions is self.actions else {"available": actions.available}
@@ -170,11 +182,11 @@ class Guarded(CompiledLearner):
             self.advisor.update(told, losses.clip(*self.loss_range))
         super()._absorb(decision, losses)
 
-    def _change_arms(self, actions: ActionSet) -> None:
+    def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
         with self.advisor._lock:
             self._catch_up()
-            _checks.fits("a contextual learner of this K and dim", actions.K * (self.dim + 1) ** 2)
-            self.advisor._change_arms(actions)
+            _checks.fits("a guard of this K and dim", actions.K * len(self._steps.fallback.centred.x) ** 2)
+            self.advisor._change_arms(actions, arm_features)
             super()._change_arms(actions)
 
     def __repr__(self) -> str:

@@ -20,6 +20,7 @@ class Mirror(RegularizedSteps):
         self.policy(space, round.x)  # Feedback can be late, or the last selection restricted.
         for k in range(len(self.costs)):
             self.costs[k] = -self.projector.link.derivative(max(self.marginals[k], 1e-250))
+        self.discount(self.costs)
         self.schedule.advance(self.estimator.accumulate(self.costs, self.schedule.eta(), round))
 
 

@@ -14,8 +14,9 @@ from bobw._formats.schema import Field, Schema
 from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import exp, log, portable_log, portable_power
 from bobw._kernels.structs import State, Struct
+from bobw._kernels.vectors import scale
 from bobw._learners.base import Range, Seed
-from bobw._learners.compiled import CompiledLearner
+from bobw._learners.compiled import CompiledLearner, LaterSetting
 from bobw._projection import Method
 from bobw._projection.multiplier import Projector
 from bobw._regularizers import RegularizerLike, resolve
@@ -33,6 +34,8 @@ class Schedule(Struct):
     per_round: float
     per_error: float
     exploration: float
+    retention: float
+    """The share of the past that each round keeps. Only a half-life makes it less than 1."""
     rounds: State[float] = 0.0
     squared_error: State[float] = 0.0
 
@@ -47,8 +50,8 @@ class Schedule(Struct):
         return min(0.5, self.exploration * exp(-log(1.0 + self.rounds) / 3.0))
 
     def advance(self, squared_error: float) -> None:
-        self.rounds += 1.0
-        self.squared_error += squared_error
+        self.rounds = self.retention * self.rounds + 1.0
+        self.squared_error = self.retention * self.squared_error + squared_error
 
 
 class RegularizedSteps(Randomised):
@@ -61,6 +64,10 @@ class RegularizedSteps(Randomised):
         self.estimator.note(self.marginals)
         draw(space, self.marginals, gamma, round)
 
+    def discount(self, totals: Floats) -> None:
+        if self.schedule.retention < 1.0:
+            scale(totals, self.schedule.retention)
+
 
 _SCHEDULE = {"rounds": Field("schedule.rounds", 0), "squared_error": Field("schedule.squared_error", 0)}
 _PREDICTOR = {
@@ -72,7 +79,8 @@ _PREDICTOR = {
 
 
 class RegularizedLearner(CompiledLearner):
-    _settings = ("regularizer", "projector", "schedule", "estimator", "rate", "horizon")
+    _settings = ("regularizer", "projector", "schedule", "estimator", "rate", "horizon", "half_life")
+    half_life = LaterSetting()
     _estimates: ClassVar[Schema]
     """Where the subclass gathers its loss estimates."""
 
@@ -86,6 +94,7 @@ class RegularizedLearner(CompiledLearner):
         estimator: EstimatorName = "auto",
         rate: float | None = None,
         horizon: int | None = None,
+        half_life: float | None = None,
         seed: Seed = None,
         loss_range: Range = None,
         reward_range: Range = None,
@@ -102,6 +111,7 @@ class RegularizedLearner(CompiledLearner):
             raise ValueError("schedule 'paper' has the constant rate 2 / sqrt(T): give T as horizon")
         self.horizon = None if horizon is None else _checks.whole("horizon", horizon)
         self.rate = self._usual_rate() if rate is None else _checks.real("rate", rate, 0.0, 1e6)
+        self._later = {"half_life": _checks.half_life(half_life)}
         self._start()
 
     def _usual_rate(self) -> float:
@@ -124,8 +134,14 @@ class RegularizedLearner(CompiledLearner):
             "paper": (float(self.horizon or 1), 0.0, 0.0),
         }[self.schedule]
         exploration = 0.25 * portable_power(self.K / actions.m, 1 / 3) if regularizer._reaches_zero else 0.0
+        half_life = self._setting("half_life")
         schedule = Schedule(
-            rate=self.rate, start=start, per_round=per_round, per_error=per_error, exploration=exploration
+            rate=self.rate,
+            start=start,
+            per_round=per_round,
+            per_error=per_error,
+            exploration=exploration,
+            retention=1.0 if half_life is None else portable_power(0.5, 1.0 / half_life),
         )
         estimator: Any
         if self.estimator == "predicted":

@@ -11,13 +11,18 @@ from bobw._kernels.elementary import log
 from bobw._kernels.structs import State, Struct
 
 _GAIN = 0.03
+_CALM_GAIN = 0.003
+_SHIFT_GAIN = 0.1
+_SHIFT_SIZE = 3.0  # In standard errors of the level's recent error.
 _REVERSAL = 1.7  # Between 1, effects that have vanished, and 2, effects that are exactly backwards.
 _SEPARATION_WEIGHT = 2.0
-_THRESHOLD = 6.5  # A log-likelihood ratio.
+_THRESHOLD = 7.0  # A log-likelihood ratio.
 
 
 class Monitor(Struct):
     level: State[float] = 0.0
+    level_error: State[float] = 0.0
+    """The recent mean residual. The level moves quickly only while this is large (Trigg and Leach)."""
     mean_level: State[float] = 0.0
     mean_prediction: State[float] = 0.0
     """The recent mean of the played arms' predictions, above the level."""
@@ -26,6 +31,8 @@ class Monitor(Struct):
     """The sum of the squared differences between the predictions of the two hypotheses."""
     plays: State[float] = 1.0
     cusum: State[float] = 0.0
+    shifting: State[bool] = False
+    """Whether the latest round found the level on the move."""
 
     def noise(self) -> float:
         return math.sqrt(self.squared_error / self.plays)
@@ -48,21 +55,24 @@ class Monitor(Struct):
             self.squared_error += residual**2
             self.separation += (_REVERSAL * effect) ** 2
         self.plays += len(residuals)
-        gain = max(_GAIN, 1.0 / t) / max(len(residuals), 1)
-        self.level += gain * drift
-        self.mean_prediction += gain * effects
+        played = max(len(residuals), 1)
+        self.level_error += _GAIN * (drift / played - self.level_error)
+        shift = (2.0 * played * (self.level_error / (_SHIFT_SIZE * self.noise())) ** 2 / _GAIN) ** 2
+        self.shifting = shift > 1.0
+        self.level += max(_CALM_GAIN + _SHIFT_GAIN * shift / (1.0 + shift), 1.0 / t) * drift / played
+        self.mean_prediction += max(_GAIN, 1.0 / t) * effects / played
         self.mean_level += (self.level - self.mean_level) * len(residuals) / self.plays
         # The threshold rises with the information seen, or a long enough run would always pass it by chance.
         threshold = _THRESHOLD + log(1.0 + self.separation / twice_variance)
         self.cusum = min(max(self.cusum + log_likelihood_ratio, 0.0), threshold)
         return self.cusum >= threshold
 
-    def recentre(self) -> float:
-        """Move the mean prediction into the level, and return it.
+    def recentre(self, explained: float) -> float:
+        """Move the mean prediction into the level, less what the arms' features explain, and return that.
 
         An arm with no evidence is then taken to be as good as those being played, so it gets tried.
         """
-        offset, self.mean_prediction = self.mean_prediction, 0.0
+        offset, self.mean_prediction = self.mean_prediction - explained, explained
         self.level += offset
         self.mean_level += offset
         return offset

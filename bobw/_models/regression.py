@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import kernel
 from bobw._kernels.elementary import exp, log
 from bobw._kernels.matrices import (
     add_outer,
@@ -28,12 +29,33 @@ from bobw._kernels.matrices import (
 from bobw._kernels.structs import Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, dot, fill
 
-_LEAST_WEIGHT = 1.6
-_PLAYS_PER_FEATURE = 100.0  # The weight grows like the square root of the plays, in this unit.
+_LEAST_WEIGHT = 1.2
+_SMALL_WEIGHT = 0.3
+_PLAYS_PER_FEATURE = 200.0  # The weight grows like the square root of the plays, in this unit.
 _PRIOR_DECAY = 0.06  # Without new plays, an estimate returns to the prior like t^-_PRIOR_DECAY.
-_FADE_STEP = 0.15  # An arm is solved again when its plays have faded by this much.
-_INTERCEPT_RIDGE = 120.0
+FADE_STEP = 0.15  # An arm is solved again when its plays have faded by this much.
+_FIRST_INTERCEPT_RIDGE = 13.0
+# A prior that is too narrow stops the exploration that would correct it, so a small model's weights are
+# taken to be larger than they look, the more so under a strong signal.
+_SMALL_INFLATION = 0.75
+_SIGNAL_INFLATION = 2.0
+_SMALL_MODEL = 700.0  # Weights, over all arms.
+_SMALL_RIDGE = 1.3  # At first, for each feature of a small model.
+_LARGE_RIDGE = 20.0
+_RIDGE_DAMPING = 8.0
+_RIDGE_STEP = 4.0
 _NEVER = 1e300
+
+
+@kernel
+def fitted_ridge(ridge: float, squares: float, determined: float, information: float) -> float:
+    """One damped step of Fisher scoring on the marginal likelihood (empirical Bayes).
+
+    Each weight has a share that the data determine. `determined` sums those, `information` sums their
+    squares, and `squares` sums the squared weights over the noise's variance.
+    """
+    factor = 1.0 + (ridge * squares - determined) / (information + _RIDGE_DAMPING)
+    return min(max(ridge / min(max(factor, 1.0 / _RIDGE_STEP), _RIDGE_STEP**2), 1e-3), 1e6)
 
 
 class Regressions(Struct):
@@ -48,10 +70,15 @@ class Regressions(Struct):
     trace: Floats
     """The trace of each inverse: the mean of z' inverse z over standardised contexts."""
     weight: Floats
+    least_weight: float
     renewed: Floats
     due: Floats
     """When each arm was last solved for, and when it next will be."""
     ridge: Floats
+    decay: float
+    """The rate at which a half-life takes everything back to the prior."""
+    affordable: float
+    """Near 1 for a model so small that extra exploration soon pays, and near 0 for a large one."""
     gain: Floats
     pivot_row: Floats
 
@@ -65,9 +92,9 @@ class Regressions(Struct):
 
     def plan(self, k: int, t: float) -> None:
         plays = self.gram[k, 0, 0] / (_PLAYS_PER_FEATURE * len(self.ridge))
-        self.weight[k] = max(_LEAST_WEIGHT, math.sqrt(plays))
+        self.weight[k] = max(self.least_weight, math.sqrt(plays))
         self.renewed[k] = t
-        self.due[k] = t * (1.0 + _FADE_STEP / (self.weight[k] - 1.0))
+        self.due[k] = t * (1.0 + FADE_STEP / (self.weight[k] - 1.0 + self.decay * t))
 
     def renew(self, t: float) -> None:
         """Fade the plays of the arms that are due, and solve for them again under the present prior."""
@@ -77,7 +104,9 @@ class Regressions(Struct):
                 continue
             gram, moment, theta, matrix = self.gram[k], self.moment[k], self.theta[k], self.inverse[k]
             elapsed = log(t / self.renewed[k])
-            fade, retained = exp((1.0 - self.weight[k]) * elapsed), exp(-_PRIOR_DECAY * elapsed)
+            forgotten = self.decay * (t - self.renewed[k])
+            fade = exp((1.0 - self.weight[k]) * elapsed - forgotten)
+            retained = exp(-_PRIOR_DECAY * elapsed - forgotten)
             for i in range(size):
                 for j in range(size):
                     gram[i, j] *= fade
@@ -90,6 +119,10 @@ class Regressions(Struct):
             for i in range(size):
                 self.trace[k] += self.inverse[k, i, i]
             self.plan(k, t)
+
+    def signal(self) -> float:
+        """The prior variance of the features' effect over that of the noise, up to 1."""
+        return min((len(self.ridge) - 1) / self.ridge[1], 1.0)
 
     def assume_prior(self, k: int) -> None:
         self.trace[k] = 0.0
@@ -105,27 +138,31 @@ class Regressions(Struct):
                     fill(self.gram[k, i], 0.0)
                     self.theta[k, i] = self.moment[k, i] = 0.0
                 fill(self.inverse_rows[k], 0.0)
-                self.weight[k], self.due[k] = _LEAST_WEIGHT, _NEVER
+                self.weight[k], self.due[k] = self.least_weight, _NEVER
                 self.assume_prior(k)
 
     @not_inlined
-    def evidence(self) -> tuple[float, float]:
-        """Over all arms: how many slopes the data determine, and the slopes' sum of squares."""
-        determined = squares = 0.0
+    def fit_ridge(self, first: int, last: int, noise: float) -> float:
+        """A better ridge for these coordinates, from all arms."""
+        ridge, squares, determined, information = self.ridge[first], 0.0, 0.0, 0.0
         for k in range(len(self.due)):
             if self.due[k] != _NEVER:
-                for i in range(1, len(self.ridge)):
-                    determined += 1.0 - self.ridge[i] * self.inverse[k, i, i]
+                for i in range(first, last):
+                    share = 1.0 - ridge * self.inverse[k, i, i]
+                    determined, information = determined + share, information + share * share
                     squares += self.theta[k, i] ** 2
-        return determined, squares
+        inflation = 1.0 + self.affordable * (_SMALL_INFLATION + _SIGNAL_INFLATION * self.signal())
+        return fitted_ridge(ridge, inflation * squares / noise**2, determined, information)
 
     @not_inlined
-    def rebase(self, shift: Floats, stretch: Floats, offset: float, ridge: float) -> None:
-        """Move to the coordinates stretch * (z - shift), take `offset` off all losses, and set the slopes'
-        ridge. Every arm that has been played is then due."""
+    def rebase(
+        self, shift: Floats, stretch: Floats, offset: float, intercept_ridge: float, slope_ridge: float
+    ) -> None:
+        """Move to the coordinates stretch * (z - shift), take `offset` off all losses, and set the ridges.
+        Every arm that has been played is then due."""
         size = len(self.ridge)
-        for i in range(1, size):
-            self.ridge[i] = ridge
+        fill(self.ridge, slope_ridge)
+        self.ridge[0] = intercept_ridge
         for k in range(len(self.due)):
             if self.due[k] == _NEVER:
                 self.assume_prior(k)
@@ -141,9 +178,12 @@ class Regressions(Struct):
             self.due[k] = 0.0
 
 
-def new_regressions(K: int, dim: int, slope_ridge: float) -> Regressions:
-    size = dim + 1
-    ridge = np.array([_INTERCEPT_RIDGE, *[slope_ridge] * dim])
+def new_regressions(K: int, dim: int, decay: float) -> Regressions:
+    size, ratio = dim + 1, K * dim / _SMALL_MODEL
+    affordable = 1.0 / (1.0 + ratio * ratio * ratio * ratio)
+    slope_ridge = dim * (_SMALL_RIDGE + _LARGE_RIDGE * (1.0 - affordable) * (1.0 - affordable))
+    least_weight = _LEAST_WEIGHT + _SMALL_WEIGHT * affordable
+    ridge = np.array([_FIRST_INTERCEPT_RIDGE, *[slope_ridge] * dim])
     inverse = np.tile(np.diag(1.0 / ridge), (K, 1, 1))
     return Regressions(
         theta=np.zeros((K, size)),
@@ -152,10 +192,13 @@ def new_regressions(K: int, dim: int, slope_ridge: float) -> Regressions:
         inverse=inverse,
         inverse_rows=inverse.reshape(K, size * size),
         trace=np.full(K, math.fsum(1.0 / ridge)),
-        weight=np.full(K, _LEAST_WEIGHT),
+        weight=np.full(K, least_weight),
+        least_weight=least_weight,
         renewed=np.zeros(K),
         due=np.full(K, _NEVER),
         ridge=ridge,
+        decay=decay,
+        affordable=affordable,
         gain=np.zeros(size),
         pivot_row=np.zeros(size),
     )

@@ -2,11 +2,14 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._formats.sparse import is_scipy
 from bobw._kernels.arrays import Floats
 
 _BLOCK_NUMBERS = 2**16  # Small enough to stay in cache, large enough to hide NumPy's cost per call.
@@ -21,8 +24,8 @@ class Block:
     """(n, K): what each arm would cost."""
     means: Floats
     """The expected losses, given the round and its context."""
-    contexts: Floats | None = None
-    """(n, dim)."""
+    contexts: Any = None
+    """(n, dim): an array, or a SciPy sparse matrix."""
     hindsight: Floats | None = None
     """The expected losses at each round's context, averaged over all T rounds. They define the best fixed
     policy. If the means never move this is `means`; without contexts it may be left out."""
@@ -34,6 +37,10 @@ class Environment:
     K: int
     dim: int = 0
     loss_range: tuple[float, float] = (-1.0, 1.0)
+
+    def arm_features_for(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
+        """The arms' own features, a row for each, if learners may know any. `rng` is as in `blocks`."""
+        return None
 
     def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
         """Yield T rounds in all. Draw everything from `rng`, so that a seed gives the same world again."""
@@ -50,9 +57,14 @@ class Environment:
 
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
         """Equally likely contexts, for learners that need their distribution. `rng` is as in `blocks`."""
-        return np.concatenate(
-            [np.asarray(block.contexts) for block in self.blocks(actions, SAMPLE_SIZE, rng)]
-        )
+        return np.concatenate([as_dense(block.contexts) for block in self.blocks(actions, SAMPLE_SIZE, rng)])
+
+
+def as_dense(contexts: Any) -> Floats:
+    if not is_scipy(contexts):
+        return np.asarray(contexts)
+    _checks.fits("a dense copy of these sparse contexts", contexts.shape[0] * contexts.shape[1], 2**26)
+    return contexts.toarray()
 
 
 def spans(T: int, width: int) -> Iterator[NDArray[np.int64]]:

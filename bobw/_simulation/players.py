@@ -11,13 +11,16 @@ from bobw import _checks
 from bobw._actions.base import Space
 from bobw._actions.rounds import Round
 from bobw._formats.decision import are_arms
+from bobw._formats.sparse import is_scipy, read_matrix, split_rows
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry
+from bobw._kernels.sparse import NonZeros
+from bobw._kernels.structs import Struct
 from bobw._learners.base import Learner
 from bobw._learners.compiled import CompiledLearner, Steps
 from bobw._simulation.environment import world_rng
 
-Player = Callable[[Floats, Floats, Indices], None]
+Player = Callable[[Any, Floats, Indices], None]
 """Takes contexts and losses, and writes each round's arms to a row that is filled with -1."""
 
 
@@ -31,11 +34,46 @@ def make_player(learner: Learner, delay: int, seed: int) -> Player:
     return _by_calls(learner, delay, seed)
 
 
+class DenseRows(Struct):
+    values: Floats
+
+    def load(self, t: int, x: Floats) -> None:
+        for j in range(len(x)):
+            x[j] = self.values[t, j]
+
+
+class SparseRows(Struct):
+    starts: Indices
+    indices: Indices
+    values: Floats
+
+    def load(self, t: int, x: NonZeros) -> None:
+        start = self.starts[t]
+        x.size = self.starts[t + 1] - start
+        for i in range(x.size):
+            x.indices[i], x.values[i] = self.indices[start + i], self.values[start + i]
+
+
+def _rows(learner: Learner, contexts: Any) -> DenseRows | SparseRows:
+    """A block's contexts, in the form that the learner takes."""
+    if learner.accepts_sparse:
+        if not is_scipy(contexts):
+            from scipy.sparse import csr_array  # A tenth of a second, which most programs never need.
+
+            contexts = read_matrix("contexts", csr_array(contexts))
+        return SparseRows(starts=contexts.indptr, indices=contexts.indices, values=contexts.data)
+    if is_scipy(contexts):
+        contexts = contexts.toarray() if learner.dim else np.empty((0, 0))
+    if learner.dim:
+        learner._check_contexts(contexts)
+    return DenseRows(values=contexts)
+
+
 def _loop(
     steps: Steps,
     space: Space,
     round: Round,
-    contexts: Floats,
+    contexts: DenseRows | SparseRows,
     losses: Floats,
     chosen: Indices,
     low: float,
@@ -43,8 +81,7 @@ def _loop(
 ) -> int:
     """Return the first round with a loss outside [low, high], or -1."""
     for t in range(len(losses)):
-        for j in range(len(round.x)):
-            round.x[j] = contexts[t, j]
+        contexts.load(t, round.x)
         steps.select(space, round)
         for i in range(round.size):
             chosen[t, i] = round.arms[i]
@@ -57,27 +94,25 @@ def _loop(
 
 
 def _by_loop(learner: CompiledLearner) -> Player:
-    def compiled() -> Callable[..., int]:
+    def compiled(contexts: Any) -> Callable[..., int]:
         """For the learner as it is now: between blocks, other code may have changed it."""
-        state, rows = (learner._steps, learner._space, learner._round), np.empty((0, 0))
-        return functools.partial(entry(_loop, *state, rows, rows, rows.astype(np.int64), 0.0, 0.0), *state)
+        state, rows = (
+            (learner._steps, learner._space, learner._round, _rows(learner, contexts)),
+            np.empty((0, 0)),
+        )
+        return functools.partial(entry(_loop, *state, rows, rows.astype(np.int64), 0.0, 0.0), *state)
 
-    def play(contexts: Floats, losses: Floats, chosen: Indices) -> None:
+    def play(contexts: Any, losses: Floats, chosen: Indices) -> None:
         with learner._lock:
             learner._catch_up()
-            round, K = learner._round, len(learner._space.coverage)
-            if (losses.shape[1], chosen.shape[1]) != (K, len(round.arms)) or len(round.x) not in (
-                0,
-                contexts.shape[1],
-            ):
+            sizes = len(learner._space.coverage), len(learner._round.arms)
+            if (losses.shape[1], chosen.shape[1]) != sizes or learner.dim not in (0, contexts.shape[1]):
                 raise ValueError("the arms or the features changed during the simulation")
-            if learner.dim:
-                learner._check_contexts(contexts)
-            stopped = compiled()(contexts, losses, chosen, *learner.loss_range)
+            stopped = compiled(contexts)(losses, chosen, *learner.loss_range)
         if stopped >= 0:
             _checks.bounded("the environment's losses", losses[stopped], *learner.loss_range)
 
-    compiled()
+    compiled(np.zeros((1, learner.dim)))
     return play
 
 
@@ -85,10 +120,12 @@ def _by_calls(learner: Learner, delay: int, seed: int) -> Player:
     waiting: list[tuple[float, int, Any, Floats]] = []
     now, rng = 0, world_rng(seed).spawn(2)[1]
 
-    def play(contexts: Floats, losses: Floats, chosen: Indices) -> None:
+    def play(contexts: Any, losses: Floats, chosen: Indices) -> None:
         nonlocal now
         lateness = rng.integers(delay - delay // 2, delay + delay // 2 + 1, len(losses)).tolist()
-        for x, row, arms, late in zip(contexts, losses, chosen, lateness, strict=True):
+        xs = split_rows(contexts) if is_scipy(contexts) else contexts
+        learner._expect(xs)
+        for x, row, arms, late in zip(xs, losses, chosen, lateness, strict=True):
             decision = learner.select(x) if learner.dim else learner.select()
             played = decision.indices
             if not are_arms(played.tolist(), len(row)):

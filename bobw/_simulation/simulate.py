@@ -5,13 +5,14 @@ import math
 import secrets
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._formats.inputs import MAX_FEATURE
+from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry
 from bobw._kernels.elementary import portable_power
@@ -124,14 +125,13 @@ def _add_up(means: Floats, chosen: Indices, out: Floats) -> None:
 
 def _checked_blocks(
     environment: Environment, actions: ActionSet, T: int, seed: int
-) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+) -> Iterator[tuple[Any, Floats, Floats, Floats]]:
     """Contexts, losses, means and hindsight for exactly T rounds, in shapes that kernels can trust."""
     average = None
     for block, n in _first_rounds(environment, actions, T, seed):
         contexts = np.empty((n, 0))
         if environment.dim:
-            contexts = _rows("contexts", block.contexts, n, environment.dim, shared=False)
-            _checks.bounded("the environment's contexts", contexts, -MAX_FEATURE, MAX_FEATURE)
+            contexts = _contexts(block.contexts, n, environment.dim)
             if block.hindsight is None:
                 raise ValueError("a block with contexts needs hindsight; if the means never move, pass them")
         if block.hindsight is None and average is None:
@@ -156,6 +156,15 @@ def _first_rounds(
         if not (left := left - n):
             return
     raise ValueError(f"the environment ended after {T - left} of T = {T} rounds")
+
+
+def _contexts(given: Any, n: int, dim: int) -> Any:
+    if not is_scipy(given):
+        contexts = _rows("contexts", given, n, dim, shared=False)
+        return _checks.bounded("the environment's contexts", contexts, -MAX_FEATURE, MAX_FEATURE)
+    if given.ndim != 2 or given.shape[1] != dim or given.shape[0] < n:
+        raise ValueError(f"a block's contexts must have shape ({n}, {dim}), not {given.shape}")
+    return read_matrix("the environment's contexts", given if given.shape[0] == n else given.tocsr()[:n])
 
 
 def _rows(name: str, values: ArrayLike | None, n: int, width: int, shared: bool = True) -> Floats:

@@ -13,6 +13,7 @@ from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, spans
 from bobw.environments._regimes import Regime, read_budget, timetable
 
 _RADIUS = 0.3
+_LONGEST = 1.7  # In radii. It keeps the means within [-1, 1] under the shift.
 _SHIFT = 0.49
 _DECEPTION = 0.2
 
@@ -22,6 +23,9 @@ class Linear(Environment):
 
     The context is x = (1, u) / sqrt(2), with u uniform on the unit sphere. With `n_contexts` it is one of
     that many such points, at each of which the best action leads every other by at least `gap`.
+
+    With `p`, each arm has that many features of its own. A linear map of them gives the share `explained` of
+    the variance of its theta_k, whose norm is then about 0.3. `show_features=False` hides them from learners.
 
     - "adversarial": all means move up and down together by 0.49, in ever longer phases.
     - "corrupted": parameters are negated until the budget `C` is spent; by default, for 2% of T.
@@ -38,6 +42,9 @@ class Linear(Environment):
         C: float | None = None,
         n_contexts: int | None = None,
         gap: float | None = None,
+        p: int = 0,
+        explained: float = 0.9,
+        show_features: bool = True,
     ) -> None:
         self.K = _checks.whole("K", K, 1, MAX_ARMS)
         self.dim = _checks.whole("d", d, 2, 4096)
@@ -48,18 +55,36 @@ class Linear(Environment):
         if gap is not None and n_contexts is None:
             raise ValueError("continuous contexts have no minimum gap: give n_contexts with gap")
         self.gap = 0.0 if gap is None else _checks.real("gap", gap, 0.0, 2 * _RADIUS, closed=True)
+        self.p = _checks.whole("p (the number of features of an arm)", p, 0, 4096)
+        _checks.fits("an environment of this K and p", self.K * self.p)
+        self.explained = _checks.real("explained", explained, 0.0, 1.0, closed=True)
+        self.show_features = bool(show_features)
 
     def check(self, actions: ActionSet, T: int) -> None:
         super().check(actions, T)
         if self.gap:
             self._world(actions, np.random.default_rng(0))
 
-    def _world(self, actions: ActionSet, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
-        """The parameters, and the finite set of contexts if there is one."""
+    def _parameters(self, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
+        """Each arm's theta, and its features if it has any."""
+        own = on_sphere(rng, self.K, self.dim)
+        if not self.p:
+            return _RADIUS * own, None
+        features, weights = on_grid(on_sphere(rng, self.K, self.p)), on_grid(on_sphere(rng, self.p, self.dim))
+        shared = sum(features[:, [i]] * weights[i] for i in range(self.p))
+        theta = math.sqrt(self.explained) * shared + math.sqrt(1.0 - self.explained) * own
+        return _RADIUS * theta / np.maximum(np.sqrt(np.square(theta).sum(axis=1)) / _LONGEST, 1.0)[
+            :, None
+        ], features
+
+    def _world(
+        self, actions: ActionSet, rng: np.random.Generator
+    ) -> tuple[Floats, Floats | None, Floats | None]:
+        """The parameters, the arms' features, and the finite set of contexts if there is one."""
         for _ in range(100):
-            theta = _RADIUS * on_sphere(rng, self.K, self.dim)
+            theta, features = self._parameters(rng)
             if self.n_contexts is None:
-                return theta, None
+                return theta, features, None
             kept = np.empty((0, self.dim))
             for t in spans(200 * self.n_contexts, 16 * self.K):
                 contexts = draw_contexts(rng, len(t), self.dim)
@@ -71,15 +96,18 @@ class Linear(Environment):
             support = kept[: self.n_contexts]
             # The paper assumes that the contexts span all directions.
             if len(support) == self.n_contexts and np.linalg.matrix_rank(support) == min(support.shape):
-                return theta, support
+                return theta, features, support
         raise ValueError(f"hardly any context has a gap of {self.gap} with {actions!r}: lower gap")
 
+    def arm_features_for(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
+        return self._world(actions, rng)[1] if self.p and self.show_features else None
+
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
-        support = self._world(actions, rng)[1]
+        support = self._world(actions, rng)[2]
         return draw_contexts(rng.spawn(1)[0], SAMPLE_SIZE, self.dim) if support is None else support
 
     def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
-        theta, support = self._world(actions, rng)
+        theta, _, support = self._world(actions, rng)
         unit = np.eye(1, self.dim) * math.sqrt(2)  # Raises a mean by 1 through the intercept.
         sleepers = _DECEPTION * unit * (rng.permutation(self.K) % 2)[:, None]
         usual, altered = {

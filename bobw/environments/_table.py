@@ -2,40 +2,51 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._formats.inputs import MAX_FEATURE
+from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats, Indices
-from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, spans
+from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, as_dense, spans
 
-Order = Literal["random", "file"]
+Order = Literal["random", "shuffled", "file"]
 Regime = Literal["stochastic", "corrupted", "shifted"]
 Scaling = Literal["raw", "unit"]
+_MOST_MADE_DENSE = 1024
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Dataset:
-    """Rows of features (n, d) and of every arm's loss (n, K). A reward r is the loss -r."""
+    """Rows of features (n, d) and of every arm's loss (n, K). A reward r is the loss -r.
 
-    contexts: Floats
+    `contexts` may be a SciPy sparse matrix, and then stays sparse. `arm_features` has a row for each arm.
+    """
+
+    contexts: Any
     losses: Floats
     loss_range: tuple[float, float]
     arms: Sequence[str] | None = None
+    arm_features: Floats | None = None
 
     def __post_init__(self) -> None:
-        contexts, losses = _checks.floats("contexts", self.contexts), _checks.floats("losses", self.losses)
-        if contexts.ndim != 2 or losses.ndim != 2 or len(contexts) != len(losses) or not losses.size:
+        sparse, losses = is_scipy(self.contexts), _checks.floats("losses", self.losses)
+        contexts = (read_matrix if sparse else _checks.floats)("contexts", self.contexts)
+        if contexts.ndim != 2 or losses.ndim != 2 or contexts.shape[0] != len(losses) or not losses.size:
             raise ValueError(f"contexts {contexts.shape} and losses {losses.shape} must be (n, d) and (n, K)")
         if self.arms is not None and len(self.arms) != losses.shape[1]:
             raise ValueError(f"arms must name the {losses.shape[1]} columns of losses")
+        if self.arm_features is not None:
+            vars(self)["arm_features"] = features = _checks.floats("arm_features", self.arm_features)
+            if features.ndim != 2 or len(features) != losses.shape[1]:
+                raise ValueError(f"arm_features must have a row for each of {losses.shape[1]} arms")
         low, high = _checks.interval("loss_range", self.loss_range)
         vars(self).update(
-            contexts=_checks.bounded("contexts", contexts, -MAX_FEATURE, MAX_FEATURE),
+            contexts=contexts if sparse else _checks.bounded("contexts", contexts, -MAX_FEATURE, MAX_FEATURE),
             losses=_checks.bounded("losses", losses, low, high),
             loss_range=(low, high),
         )
@@ -43,19 +54,25 @@ class Dataset:
     @functools.cached_property
     def _groups(self) -> Indices:
         """The same number for rows of the same context, which no policy can tell apart."""
+        if is_scipy(self.contexts):
+            indices, data, groups = self.contexts.indices, self.contexts.data, dict[bytes, int]()
+            pairs = itertools.pairwise(self.contexts.indptr.tolist())
+            keys = (indices[start:end].tobytes() + data[start:end].tobytes() for start, end in pairs)
+            return np.array([groups.setdefault(key, len(groups)) for key in keys])
         rows = (self.contexts + 0.0).view(np.dtype((np.void, 8 * self.contexts.shape[1])))
         return np.unique(rows.ravel(), return_inverse=True)[1]
 
     @functools.cached_property
     def _unit_contexts(self) -> Floats:
-        spread = self.contexts.std(axis=0)
-        scaled = (self.contexts - self.contexts.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
+        contexts = as_dense(self.contexts)
+        spread = contexts.std(axis=0)
+        scaled = (contexts - contexts.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
         scaled /= np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-12)
         return np.column_stack([np.ones(len(scaled)), scaled]) / np.sqrt(2)
 
 
 class Table(Environment):
-    """Rows of `data`, drawn at "random" with replacement, or in "file" order and then again from the top.
+    """Rows of `data`, drawn at "random" with replacement, "shuffled" anew for each pass, or in "file" order.
 
     `contexts=False` hides the features, so that regret is against the best fixed set. `scaling="unit"`
     standardises them and scales rows to norm 1 with an intercept, for learners that need it.
@@ -83,15 +100,38 @@ class Table(Environment):
         self.share = usual_share if share is None else _checks.real("share", share, 0.0, 1.0, closed=True)
         self.K, self.loss_range = data.losses.shape[1], data.loss_range
         d = data.contexts.shape[1]
+        if contexts and self.scaling == "unit" and is_scipy(data.contexts) and d > _MOST_MADE_DENSE:
+            raise ValueError(
+                f"scaling 'unit' would make {d:,} sparse features dense; the limit is {_MOST_MADE_DENSE:,}"
+            )
         self.dim = d + (self.scaling == "unit") if contexts and d else 0
 
     @property
-    def _contexts(self) -> Floats:
+    def _contexts(self) -> Any:
         return self.data._unit_contexts if self.scaling == "unit" else self.data.contexts
 
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
-        n = len(self._contexts)
-        return self._contexts if n <= SAMPLE_SIZE else self._contexts[rng.choice(n, SAMPLE_SIZE, False)]
+        n = len(self.data.losses)
+        return as_dense(
+            self._contexts if n <= SAMPLE_SIZE else self._contexts[rng.choice(n, SAMPLE_SIZE, False)]
+        )
+
+    def arm_features_for(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
+        return self.data.arm_features
+
+    def _rows(self, T: int, rng: np.random.Generator) -> Iterator[tuple[Indices, Indices]]:
+        """Blocks of rounds, and the row that each shows."""
+        n, waiting = len(self.data.losses), np.empty(0, np.int64)
+        sparse = self.dim and is_scipy(self._contexts)
+        # A learner may make the block dense, so its width counts for something.
+        for t in spans(T, self.K + (self._contexts.nnz // n + self.dim // 256 if sparse else self.dim)):
+            if self.order == "shuffled":
+                while len(waiting) < len(t):
+                    waiting = np.concatenate([waiting, rng.permutation(n)])
+                rows, waiting = waiting[: len(t)], waiting[len(t) :]
+            else:
+                rows = rng.integers(n, size=len(t)) if self.order == "random" else (t - 1) % n
+            yield t, rows
 
     def _phases(self, losses: Floats) -> tuple[Floats, Floats]:
         """The losses of the first rounds, and of the rest."""
@@ -108,7 +148,7 @@ class Table(Environment):
     def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
         n, opening = len(self.data.losses), int(self.share * T)
         losses = means = self._phases(self.data.losses)
-        if self.order == "random":
+        if self.order != "file":
             means = self._phases(self._by_context(self.data.losses, np.ones(n)))
             early, visits = np.full(n, opening / n), np.full(n, T / n)
         else:
@@ -116,8 +156,7 @@ class Table(Environment):
         hindsight = self._by_context(
             early[:, None] * losses[0] + (visits - early)[:, None] * losses[1], visits
         )
-        for t in spans(T, self.K + self.dim):
-            rows = rng.integers(n, size=len(t)) if self.order == "random" else (t - 1) % n
+        for t, rows in self._rows(T, rng):
             first = (t <= opening)[:, None]
             yield Block(
                 np.where(first, losses[0][rows], losses[1][rows]),

@@ -1,6 +1,7 @@
 """What a worker needs to know to run a configuration with any seed."""
 
 import copy
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
@@ -8,9 +9,11 @@ from typing import Any, ClassVar, Protocol
 import bobw
 from bobw import registry
 from grid._cells.plugins import Plugin
+from grid._cells.vowpal import VowpalWabbit
 
 Datasets = Mapping[str, bobw.Dataset]
 Registry = Mapping[str, Callable[..., Any]]
+LEARNERS: Registry = ChainMap(registry.LEARNERS, {"vowpal-wabbit": VowpalWabbit})
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ def build_learner(
     part: Part, actions: bobw.ActionSet, environment: bobw.Environment, T: int, seed: int, datasets: Datasets
 ) -> bobw.Learner:
     environment.check(actions, T)
-    factory, settings = part.factory(registry.LEARNERS), part.arguments(datasets)
+    factory, settings = part.factory(LEARNERS), part.arguments(datasets)
     learner = registry.build_learner(factory, actions, environment, T, seed, **settings)
     return registry.WRAPPERS[part.wrapper](learner) if part.wrapper else learner
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import bobw
 from bobw import registry
-from grid._cells.job import Datasets, Part, Registry, build_actions, build_learner
+from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
 
 MAX_DELAY = 1_000_000
 
@@ -15,7 +15,7 @@ class Regret:
     roles: ClassVar[dict[str, Registry]] = {
         "environment": registry.ENVIRONMENTS,
         "action_set": registry.ACTION_SETS,
-        "learner": registry.LEARNERS,
+        "learner": LEARNERS,
     }
     exclusive: ClassVar[bool] = False
 

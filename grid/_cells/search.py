@@ -11,12 +11,12 @@ import numpy as np
 import bobw
 from bobw import registry
 from bobw.environments import Adversary, Gap, Linear
-from grid._cells.job import Datasets, Part, Registry, build_actions, build_learner
+from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
 
 
 @dataclass(frozen=True)
 class Search:
-    roles: ClassVar[dict[str, Registry]] = {"action_set": registry.ACTION_SETS, "learner": registry.LEARNERS}
+    roles: ClassVar[dict[str, Registry]] = {"action_set": registry.ACTION_SETS, "learner": LEARNERS}
     exclusive: ClassVar[bool] = False
 
     action_set: Part

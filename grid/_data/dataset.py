@@ -1,6 +1,7 @@
 """Turns the chosen columns of a table into losses and contexts."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +21,7 @@ def build_dataset(table: Table, options: DataOptions) -> bobw.Dataset:
     values = Values(table, options)
     if not options.arm_columns:
         raise UserError(_ask_for_arms(table, values))
-    key = "labels" if options.labels else "rewards" if options.rewards else "losses"
+    key = options.arms_key
     arms = select(key, options.arm_columns, table.names)
     categorical = set(select("categorical", options.categorical, table.names))
     if key == "labels" and len(arms) == 1:
@@ -34,7 +35,7 @@ def build_dataset(table: Table, options: DataOptions) -> bobw.Dataset:
     low, high = (-1.0, 0.0) if key == "labels" else (float(losses.min()), float(losses.max()))
     if low == high:
         raise UserError(f"every value of {key} is {outcomes[0, 0]:g}, so there is nothing to learn.")
-    contexts = _contexts(table, values, _feature_columns(table, options, arms), categorical, len(names))
+    contexts = _contexts(table, values, feature_columns(table.names, options, arms), categorical, len(names))
     return bobw.Dataset(contexts, losses, (low, high), tuple(names))
 
 
@@ -83,10 +84,23 @@ def _one_hot(codes: np.ndarray, count: int) -> np.ndarray:
     return (codes[:, None] == np.arange(count)).astype(float)
 
 
-def _feature_columns(table: Table, options: DataOptions, arms: list[int]) -> list[int]:
-    left_out = {*arms, *select("ignore", options.ignore, table.names)}
-    everything = range(len(table.names))
-    chosen = everything if options.features is None else select("features", options.features, table.names)
+def build_arm_features(table: Table, options: DataOptions, arms: Sequence[str]) -> np.ndarray:
+    """From a table with a row for each arm, and a column that holds their names."""
+    values, rows = Values(table, options), {}
+    for key in range(len(table.names)):
+        names = pc.utf8_normalize(values.text(key), "NFC").to_pylist()
+        rows = {name: row for row, name in enumerate(names)}
+        if rows.keys() >= set(arms) and len(rows) == len(names):
+            break
+    else:
+        raise UserError(f"no column names each arm once. The arms are {listing(arms)}.")
+    columns = [column for column in range(len(table.names)) if column != key]
+    return _contexts(table, values, columns, set(), 0)[[rows[arm] for arm in arms]]
+
+
+def feature_columns(names: list[str], options: DataOptions, arms: list[int]) -> list[int]:
+    left_out = {*arms, *select("ignore", options.ignore, names)}
+    chosen = range(len(names)) if options.features is None else select("features", options.features, names)
     return [column for column in chosen if column not in left_out]
 
 

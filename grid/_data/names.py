@@ -14,8 +14,9 @@ _NUMBERED = re.compile(r"(.*?)(\d{1,9})")
 def select(key: str, items: Sequence[str], names: list[str]) -> list[int]:
     """Return the positions of the columns that the spec's `key` names, in the order it names them."""
     positions: list[int] = []
+    exact = {name: position for position, name in enumerate(names)}
     for item in items:
-        found = _find(item, names)
+        found = [exact[item]] if item in exact else _find(item, names)
         if not found:
             close = difflib.get_close_matches(item, names, n=1)
             raise UserError(

@@ -30,6 +30,7 @@ class DataOptions(BaseModel):
     ignore: Items = ()
     categorical: Items = ()
     missing: Items = ("NA", "N/A", "#N/A", "NaN", "<NA>", "null", "None", "\\N", "?")
+    arm_features: str | None = None
     encoding: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1, pattern='[^"\r\n]')] | None = None
     decimal: Literal[".", ","] | None = None
@@ -38,6 +39,10 @@ class DataOptions(BaseModel):
     @property
     def arm_columns(self) -> tuple[str, ...]:
         return self.labels or self.rewards or self.losses
+
+    @property
+    def arms_key(self) -> str:
+        return "labels" if self.labels else "rewards" if self.rewards else "losses"
 
     @field_validator("separator", "decimal", mode="before")
     @classmethod

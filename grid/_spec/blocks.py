@@ -27,7 +27,7 @@ from grid._spec.values import admitted, read_seeds
 KINDS: dict[str, Any] = {"regret": Regret, "runtime": Runtime, "search": Search}
 OWN = "cell"
 """The role of the keys that a kind takes itself, such as T."""
-_BLOCK_KEYS = ("kind", "seeds", "label")
+_BLOCK_KEYS = ("kind", "seeds", "label", "if_possible")
 _RESERVED = {*RESERVED_COLUMNS, *_BLOCK_KEYS, *EXPERIMENT_KEYS, *Regret.roles}
 _DEFAULTS: dict[str, Any] = {"kind": "regret", "seeds": 1, "action_set": "mset"}
 _settings_of = cache(registry.settings)  # A generated spec can have thousands of blocks.
@@ -58,6 +58,8 @@ class Shape:
     axes: dict[str, list[Any]]
     seeds: Sequence[int]
     label: str | None
+    if_possible: bool
+    """Whether a configuration that cannot be built is left out, and not an error."""
 
     @property
     def size(self) -> int:
@@ -169,7 +171,10 @@ def _shape(components: Sequence[Component], settings: dict[str, Any], written: d
         settings[key] != written[key] for key in described & set(written)
     ):
         label = None
-    return Shape(_kind(settings), components, axes, read_seeds((_DEFAULTS | settings)["seeds"]), label)
+    if not isinstance(if_possible := settings.get("if_possible", False), bool):
+        raise UserError(f"if_possible must be true or false, not {if_possible!r}.")
+    seeds = read_seeds((_DEFAULTS | settings)["seeds"])
+    return Shape(_kind(settings), components, axes, seeds, label, if_possible)
 
 
 def _axis(key: str, value: Any) -> list[Any]:

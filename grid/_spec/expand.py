@@ -25,13 +25,23 @@ def load_experiment(experiment: str, overrides: Sequence[str] = ()) -> Experimen
 
     configs: dict[str, Config] = {}
     warnings = []
+    left_out: dict[str, UserError] = {}
     for shape in shapes:
         for point in shape.points():
             fresh = resolve(shape, point, resources)
             config = configs.setdefault(fresh.id, fresh)
             config.seeds = list(dict.fromkeys([*config.seeds, *shape.seeds]))
-            if config is fresh and (warning := _check(config, document, resources)):
-                warnings.append(warning)
+            try:
+                if config is fresh and (warning := _check(config, document, resources)):
+                    warnings.append(warning)
+            except UserError as error:
+                if not shape.if_possible:
+                    raise
+                del configs[fresh.id]
+                learner = fresh.parameters.get("learner", shape.kind)
+                left_out[f"Left out {learner}: {explain(error.__cause__ or error)}"] = error
+    if not configs:
+        raise next(iter(left_out.values()))
 
     parameters = _parameter_names(document, list(configs.values()))
     if not document.overrides:  # An override may well remove the axis that a report is laid out by.
@@ -49,7 +59,7 @@ def load_experiment(experiment: str, overrides: Sequence[str] = ()) -> Experimen
         datasets=resources.datasets,
         report=document.report,
         time_limit=document.time_limit,
-        warnings=warnings,
+        warnings=[*warnings, *left_out],
     )
 
 

@@ -46,10 +46,7 @@ class Resources:
             dataset, digest = _data.load(*request)
             self._tables[request] = DataKey(digest)
             self.datasets.setdefault(digest, dataset)
-            if (
-                sum(data.contexts.nbytes + data.losses.nbytes for data in self.datasets.values())
-                > MAX_DATA_BYTES
-            ):
+            if sum(map(_data.size_in_bytes, self.datasets.values())) > MAX_DATA_BYTES:
                 raise UserError(f"The spec's data sets need more than {MAX_DATA_BYTES >> 30} GiB. Split it.")
         return self._tables[request]
 

@@ -21,12 +21,13 @@ WIDE = {
     "LEARNERS": "ftrl paper paper-shannon linucb",  # Compiling is slow, and these cover the shared kernels.
 }
 OLDEST_CPU = {"NUMBA_LOOP_VECTORIZE": "0", "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-if platform.machine() == "x86_64":  # Without AVX and fused multiply-add, in NumPy, BLAS and libm too.
+if platform.machine() == "x86_64":  # Without AVX and fused multiply-add, in NumPy and BLAS too.
     OLDEST_CPU |= {
         "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4 AVX512_ICL AVX512_SPR",
         "OPENBLAS_CORETYPE": "Nehalem",
-        "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA,-AVX512F",
     }
+# libm then emulates each fused multiply-add, which is too slow for more than a few learners.
+OLDEST_LIBM = {"GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA,-AVX512F", "LEARNERS": "ftrl thompson lints"}
 
 
 def fingerprints(*placements, **variables):
@@ -68,8 +69,9 @@ def test_code_from_the_cache_does_what_fresh_code_did(wide):
 
 
 def test_the_oldest_cpu_without_the_vectoriser_changes_nothing(native, tmp_path):
-    oldest = fingerprints("usual", **OLDEST_CPU, NUMBA_CACHE_DIR=str(tmp_path))
-    assert not differences(oldest["usual"], native["usual"])
+    for libm in ({}, OLDEST_LIBM):
+        oldest = fingerprints("usual", **OLDEST_CPU, **libm, NUMBA_CACHE_DIR=str(tmp_path))
+        assert not differences(oldest["usual"], native["usual"])
 
 
 def test_this_machine_gives_what_every_other_gave(native):

@@ -40,3 +40,11 @@ class Shelf(bobw.MSet):
 
 def oracle(costs):
     return np.argsort(costs, kind="stable")[:2]
+
+
+class Mean:
+    def fit(self, X, y):
+        self.mean = y.mean()
+
+    def predict(self, X):
+        return np.full(X.shape[0], self.mean)

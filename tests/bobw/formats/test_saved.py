@@ -24,7 +24,7 @@ def short(path):
 
 
 def load(path):
-    return bobw.load(path, oracle=subclasses.oracle)
+    return bobw.load(path, oracle=subclasses.oracle, regressor=subclasses.Mean())
 
 
 def members(path):
@@ -248,7 +248,7 @@ def test_an_oracle_is_given_again(tmp_path):
     [
         (lambda text: text[:-5], "not the JSON of a decision"),
         (lambda text: "[]", "not the JSON of a decision"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer format"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer format"),
         (lambda text: text.replace("0.5", "NaN"), "probabilities"),
         *[
             (lambda text, index=index: text.replace("[0]", f"[{index}]"), "distinct arm indices")

@@ -1,0 +1,168 @@
+"""The arms' own features, in the forms that callers have them."""
+
+import dataclasses
+import functools
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._formats.hashed import is_missing
+from bobw._formats.sparse import MAX_FEATURE, is_scipy
+from bobw._kernels.arrays import Floats
+
+MAX_COLUMNS = 4096
+_MAX_NUMBERS = 2**27
+_CLIP = 5.0
+Column = tuple[Any, str | None]
+"""A column's name, and one of its categories if it holds text."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ArmFeatures:
+    """A row of numbers for each arm, and for any that the caller's table lists ahead of time."""
+
+    arms: list[Any]
+    """Names, or indices if the arms have none."""
+    columns: list[Column]
+    values: Floats
+    """NaN marks a missing number."""
+    fitted: int
+    """The first table's number of rows. They alone set the scale, so later ones do not disturb the model."""
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values)
+        shape = len(self.arms), _checks.whole("arm_features (its columns)", len(self.columns), 1, MAX_COLUMNS)
+        _checks.stored(
+            "arm_features", np.where(np.isnan(values), 0.0, values), shape, float, -MAX_FEATURE, MAX_FEATURE
+        )
+        _checks.whole("fitted", self.fitted, 1, len(self.arms))
+        if len(self._rows) < len(self.arms):
+            twice = next(arm for row, arm in enumerate(self.arms) if self._rows[arm] != row)
+            raise ValueError(f"arm_features lists {twice!r} twice")
+        vars(self).update(values=values.astype(float), columns=list(map(tuple, self.columns)))
+        self.values.setflags(write=False)
+
+    @functools.cached_property
+    def _rows(self) -> dict[Any, int]:
+        return {arm: row for row, arm in enumerate(self.arms)}
+
+    def _standardised(self, actions: ActionSet) -> Floats:
+        """A row for each arm. A missing number counts as the mean."""
+        arms = _keys(actions)
+        if absent := [arm for arm in arms if arm not in self._rows]:
+            raise ValueError(
+                f"arm_features has no row for the arm {absent[0]!r}. "
+                "List every arm in it, or give new ones theirs with add_arms(arms, arm_features=...)"
+            )
+        features = self.values[[self._rows[arm] for arm in arms]]
+        for j, column in enumerate(self.values[: self.fitted].T):
+            known = column[~np.isnan(column)]
+            mean = math.fsum(known) / max(len(known), 1)
+            spread = math.sqrt(math.fsum((known - mean) * (known - mean)) / max(len(known), 1))
+            if self.columns[j][1] is not None or not spread > 1e-12 * abs(mean):
+                spread = max(abs(mean), 1.0)
+            features[:, j] = (features[:, j] - mean) / max(spread, 1e-100)
+        return np.nan_to_num(features).clip(-_CLIP, _CLIP)
+
+    def _extended(self, given: Any, new_arms: list[Any]) -> "ArmFeatures":
+        """With rows for new arms. A category that the first table lacked counts as none of its own."""
+        arms, table, labelled = _read_table(given, new_arms)
+        names = list(dict.fromkeys(name for name, _ in self.columns))
+        if not labelled and len(table) == len(names):
+            table = dict(zip(names, table.values(), strict=True))
+        if set(table) != set(names):
+            raise ValueError(f"arm_features must have the columns {names[:20]}, not {list(table)[:20]}")
+        places = [row for row, arm in enumerate(arms) if arm in set(new_arms) or arm not in self._rows]
+        fresh = [arms[row] for row in places]
+        added = [arm for arm in fresh if arm not in self._rows]
+        rows = self._rows | {arm: len(self.arms) + i for i, arm in enumerate(added)}
+        values = np.pad(self.values, ((0, len(added)), (0, 0)))
+        values[[rows[arm] for arm in fresh]] = _numbers(table, self.columns)[places]
+        return ArmFeatures([*self.arms, *added], self.columns, values, self.fitted)
+
+    def __repr__(self) -> str:
+        return f"ArmFeatures({len(self.arms)} arms, {len(self.columns)} columns)"
+
+
+def read_arm_features(given: Any, actions: ActionSet) -> ArmFeatures | None:
+    if given is None or isinstance(given, ArmFeatures):
+        return given
+    arms, table, _ = _read_table(given, _keys(actions))
+    columns: list[Column] = []
+    for name, values in table.items():
+        present = [] if values.dtype != object else [value for value in values if not is_missing(value)]
+        if all(isinstance(value, numbers.Real | np.bool_) for value in present):
+            columns.append((name, None))
+        elif all(isinstance(value, str) for value in present):
+            columns += [(name, str(category)) for category in sorted(set(present))]
+        else:
+            raise TypeError(f"arm_features[{name!r}] must hold only numbers or only text")
+    _checks.whole("arm_features (its columns, with one for each category)", len(columns), 1, MAX_COLUMNS)
+    _checks.fits("arm_features", len(arms) * len(columns), _MAX_NUMBERS)
+    return ArmFeatures(arms, columns, _numbers(table, columns), len(arms))
+
+
+def _keys(actions: ActionSet) -> list[Any]:
+    return list(range(actions.K) if actions.names is None else actions.names)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _read_table(given: Any, in_order: list[Any]) -> tuple[list[Any], dict[Any, Any], bool]:
+    """The arms that the rows belong to, the columns, and whether those have names."""
+    if isinstance(given, Mapping):
+        arms, rows = list(map(_plain, given)), list(given.values())
+        if not all(isinstance(row, Mapping) for row in rows):
+            return arms, _read_table(rows, arms)[1], False
+        names = dict.fromkeys(name for row in rows for name in row)
+        return arms, {name: _column([row.get(name) for row in rows]) for name in names}, True
+    if hasattr(given, "columns"):
+        labels = list(getattr(given, "column_names", given.columns))
+        if len(set(labels)) < len(labels):
+            raise ValueError(f"a name is repeated in {labels}")
+        table = {_plain(name): _column(np.asarray(given[name])) for name in labels}
+        arms = list(map(_plain, getattr(given, "index", range(len(given)))))
+        if arms != list(range(len(arms))) or set(in_order) <= set(arms):
+            return arms, table, True
+        if any(set(in_order) <= set(column.tolist()) for column in table.values()):
+            raise ValueError("arm_features has the arms in a column: make that its index, with set_index")
+        shape = len(arms), len(table)
+    else:
+        _checks.fits("arm_features", math.prod(given.shape) if is_scipy(given) else 0, _MAX_NUMBERS)
+        array = _checks.floats("arm_features", given.toarray() if is_scipy(given) else given)
+        shape, table = array.shape, dict(enumerate(array.T)) if array.ndim == 2 else {}
+    if len(shape) != 2 or shape[0] != len(in_order):
+        raise ValueError(
+            f"arm_features must have a row for each of {len(in_order)} arms, or be indexed by arm, "
+            f"but it has the shape {shape}"
+        )
+    return in_order, table, hasattr(given, "columns")
+
+
+def _column(values: Any) -> Any:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
+        return values
+    return np.fromiter(values, object, len(values))
+
+
+def _numbers(table: dict[Any, Any], columns: list[Column]) -> Floats:
+    def numeric(name: Any) -> Floats:
+        values = table[name]
+        if values.dtype == object:
+            values = [math.nan if is_missing(value) else value for value in values]
+        return _checks.floats(f"arm_features[{name!r}]", values)
+
+    texts = {
+        name: np.array([value if isinstance(value, str) else None for value in table[name]], object)
+        for name in {name for name, category in columns if category is not None}
+    }
+    return np.column_stack(
+        [numeric(name) if category is None else texts[name] == category for name, category in columns]
+    ).astype(float)

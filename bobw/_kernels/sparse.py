@@ -1,0 +1,24 @@
+"""The non-zero entries of one sparse vector, as compiled code holds them."""
+
+import numpy as np
+
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.structs import State, Struct
+
+
+class NonZeros(Struct):
+    """The first `size` entries count. The arrays are as long as the whole vector."""
+
+    indices: Indices
+    values: Floats
+    size: State[int] = 0
+
+
+def new_non_zeros(dim: int) -> NonZeros:
+    return NonZeros(indices=np.zeros(dim, np.int64), values=np.zeros(dim))
+
+
+def hold(x: NonZeros, indices: Indices, values: Floats) -> None:
+    size = len(indices)
+    x.indices[:size], x.values[:size] = indices, values
+    x.size = size

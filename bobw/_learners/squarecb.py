@@ -1,0 +1,197 @@
+"""SquareCB for semi-bandits: the log-barrier projection of any model's predictions."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet, Origin, Space
+from bobw._actions.rounds import Randomised, Round
+from bobw._formats.decision import Decision
+from bobw._formats.encoding import Unstored
+from bobw._formats.inputs import FeatureNames
+from bobw._formats.schema import Schema, nested
+from bobw._kernels.arrays import Floats
+from bobw._kernels.vectors import copy
+from bobw._learners.base import Range, Seed
+from bobw._learners.modelled import MODEL_SETTINGS, ModelledLearner, ModelName
+from bobw._models.predictor import Predictor
+from bobw._models.regressors import Regressors
+from bobw._projection.multiplier import Projector
+from bobw._regularizers.log_barrier import LogBarrier
+
+
+class InverseGaps(Randomised):
+    projector: Projector
+    predictor: Predictor
+    rate: float
+    """gamma_t over sqrt(t), in units of the noise."""
+    optimistic: bool
+    regressor_losses: Floats
+    regressor_weights: Floats
+    """Python writes these two for the present context."""
+    costs: Floats
+
+    def policy(self, space: Space, x: Any) -> float:
+        predictor, monitor = self.predictor, self.predictor.monitor
+        predictor.predict(x)
+        if self.optimistic:
+            predictor.lower_bounds(space, self.costs)
+        else:
+            copy(predictor.predictions, self.costs)
+        gamma, level = self.rate * math.sqrt(predictor.age + 1.0) / monitor.noise(), predictor.level(space)
+        for k in range(len(self.costs)):
+            correction = self.regressor_losses[k] - monitor.level - predictor.predictions[k]
+            self.costs[k] = gamma * (level + self.costs[k] + self.regressor_weights[k] * correction)
+        space.project(self.projector, self.costs, self.marginals)
+        return 0.0
+
+    def update(self, space: Space, round: Round) -> None:
+        self.predictor.update(round)
+
+
+class SquareCB(ModelledLearner):
+    """Inverse gap weighting (Foster and Rakhlin, 2020), for several arms as in arXiv 2607.13686.
+
+    An arm's probability is 1 / (lambda + gamma_t * its predicted loss), at most 1, where gamma_t is `rate`
+    times sqrt(K t / m) over the noise. The predictions are those of the regression in `ContextualFTRL`, whose
+    settings it takes. With `optimistic`, they are less its standard errors. The defaults are empirical.
+
+    `regressor` adds non-linear rewards. It is anything with scikit-learn's `fit` and `predict`, or
+    "extra-trees". Each arm gets a copy of it, fitted on that arm's latest observations, of which all arms
+    together keep about `memory`. With `arm_features` there is one copy, which sees those after the context.
+    The regression stands in until a copy is fitted, and wherever it predicts better. A saved learner holds
+    the observations and not the regressor, so give yours to `load(path, regressor=...)`.
+
+    It has no guard. For a world that may turn against it, use `Guarded(SquareCB(...))`.
+
+    >>> import bobw
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> learner = bobw.SquareCB(bobw.MSet(["in", "out"], 1), 1, regressor=DecisionTreeRegressor(), seed=0)
+    >>> for t in range(400):
+    ...     decision = learner.select([t % 40])
+    ...     wanted = "out" if 15 < t % 40 < 25 else "in"
+    ...     learner.update(decision, rewards=[float(decision.arms == [wanted])])
+    >>> [int(learner.marginals([celsius]).argmax()) for celsius in (5, 20, 35)]
+    [0, 1, 0]
+    """
+
+    _transient = (*ModelledLearner._transient, "_regressors")
+    _settings = ("regressor", "rate", "optimistic", "memory", *MODEL_SETTINGS)
+
+    def __init__(
+        self,
+        actions: ActionSet,
+        dim: int | None = None,
+        *,
+        regressor: str | object | None = None,
+        rate: float = 10.0,
+        optimistic: bool = True,
+        memory: int = 200_000,
+        half_life: float | None = None,
+        arm_features: Any = None,
+        model: ModelName = "auto",
+        capacity: int | None = None,
+        features: FeatureNames = None,
+        seed: Seed = None,
+        loss_range: Range = None,
+        reward_range: Range = None,
+    ) -> None:
+        super().__init__(
+            actions, dim, features=features, seed=seed, loss_range=loss_range, reward_range=reward_range
+        )
+        self._require_context()
+        self.regressor, self.optimistic = regressor, bool(optimistic)
+        self.rate = _checks.real("rate", rate, 0.0, 1e9)
+        self.memory = _checks.whole("memory", memory, 1, 10**8)
+        self._choose_model(model, capacity, half_life, arm_features)
+        self._regressors = None
+        if regressor is not None:
+            self._regressors = Regressors(regressor, self.dim, self.memory, int(self.rng.integers(2**31)))
+        self._start()
+        self._after_arms_change(0)
+
+    @property
+    def _schema(self) -> Schema:  # type: ignore[override]
+        return nested("predictor", self._predictor_schema())
+
+    @property
+    def _predictor(self) -> Predictor:
+        return self._steps.predictor
+
+    def _build(self) -> InverseGaps:
+        return InverseGaps(
+            projector=self.actions._projector(LogBarrier(), "auto"),
+            predictor=self._new_predictor(),
+            rate=self.rate * math.sqrt(self.K / self.actions.m),
+            optimistic=self.optimistic,
+            regressor_losses=np.zeros(self.K),
+            regressor_weights=np.zeros(self.K),
+            costs=np.zeros(self.K),
+            marginals=np.zeros(self.K),
+        )
+
+    def _after_arms_change(self, known: int) -> None:
+        if self._regressors is not None:
+            shared = self._setting("arm_features") is not None
+            self._regressors.set_arms(self.K, self._predictor.shared.features if shared else None)
+
+    def _all_compiled(self) -> bool:
+        return self._regressors is None and super()._all_compiled()
+
+    def _expect(self, contexts: Any) -> None:
+        if self._regressors is not None:
+            with self._lock:
+                self._regressors.expect([self._read_context(x, self.features)[0] for x in contexts])
+
+    def _consult(self, context: Any, actions: ActionSet) -> None:
+        if self._regressors is not None:
+            arms, rewards = self._regressors.predict(context, np.flatnonzero(actions.available))
+            self._steps.regressor_weights.fill(0.0)
+            self._steps.regressor_weights[arms] = self._regressors.weight
+            self._steps.regressor_losses[arms] = 1.0 - 2.0 * rewards
+
+    def _decide(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
+        self._consult(context, actions)
+        return super()._decide(context, actions, origin)
+
+    def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
+        with self._lock:
+            self._check_restriction(actions)
+            self._consult(self._read_context(x, self.features)[0], actions)
+            return super().policy(x, actions)
+
+    def _absorb(self, decision: Decision, losses: Floats) -> None:
+        if self._regressors is None:
+            return super()._absorb(decision, losses)
+        self._regressors.refit(decision.indices)  # First, so that its refusal changes nothing.
+        super()._absorb(decision, losses)
+        low, high = self.loss_range
+        rewards = ((high - losses) / (high - low)).clip(0.0, 1.0)
+        linear = rewards + self._predictor.residuals[: len(losses)] / 2.0
+        self._regressors.observe(decision.context, decision.indices, rewards, linear)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            state = super().__getstate__()
+            if self._regressors is not None:
+                state["@observations"], state["@regressor_seed"] = (
+                    self._regressors.export(),
+                    self._regressors.seed,
+                )
+                if not isinstance(self.regressor, str):
+                    state["@settings"]["regressor"] = Unstored("regressor", state["@settings"]["regressor"])
+            return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state, settings = dict(state), dict(state["@settings"])
+        if isinstance(settings["regressor"], Unstored):
+            settings["regressor"] = settings["regressor"].value
+        if settings["regressor"] is None:
+            return super().__setstate__(state)
+        observations, seed = state.pop("@observations"), state.pop("@regressor_seed")
+        super().__setstate__(state | {"@settings": settings})
+        assert self._regressors is not None
+        self._regressors.seed = _checks.whole("regressor_seed", seed, 0, 2**31)
+        self._regressors.restore(observations)

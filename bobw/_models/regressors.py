@@ -1,0 +1,234 @@
+"""A user's regressor as a model of rewards: copies of it, fitted again as their observations grow.
+
+Each arm has a copy of its own. Where arms have features they share one, which sees those after the context.
+Rewards are scaled to [0, 1], which every regressor accepts.
+"""
+
+import copy
+import dataclasses
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._formats.schema import require_keys
+from bobw._formats.sparse import SparseRow, trusted_row
+from bobw._kernels.arrays import Floats, Indices
+
+PRESETS = ("extra-trees",)
+_FIRST_FIT = 12  # Observations.
+_GROWTH = 0.15  # A copy is fitted again when its observations have grown by this share.
+_ENOUGH = 200  # With fewer observations than this, a regressor's ValueError means that it needs more.
+_WIDEST_DENSE = 2048
+_PRIOR_WEIGHT = 0.7
+_PRIOR_EVIDENCE = 3.0
+_RESOLUTION = 2.0**-20  # A regressor's last bits may depend on how many rows it is given at once.
+
+
+@dataclasses.dataclass
+class _Copy:
+    contexts: list[Any] = dataclasses.field(default_factory=list)
+    arms: list[int] = dataclasses.field(default_factory=list)
+    rewards: list[float] = dataclasses.field(default_factory=list)
+    linear: list[float] = dataclasses.field(default_factory=list)
+    """What the library's regression had predicted of each reward."""
+    seen: int = 0
+    """How many of these observations the latest fit was given."""
+    model: Any = None
+    ahead: Floats | None = None
+    """The model's predictions for the expected contexts."""
+
+    def is_due(self) -> bool:
+        return len(self.arms) >= max(_FIRST_FIT, self.seen + max(4, _GROWTH * self.seen))
+
+    def latest(self, count: int) -> "_Copy":
+        return _Copy(*(column[-count:] for column in (self.contexts, self.arms, self.rewards, self.linear)))
+
+
+class Regressors:
+    """`weight` says how far to move from the library's regression towards the regressor. It is the least
+    squares answer on observations that neither had seen (stacking)."""
+
+    def __init__(self, regressor: Any, dim: int, memory: int, seed: int) -> None:
+        self._prototype, self._dim, self._memory, self.seed = _read(regressor), dim, memory, seed
+        self._copies: dict[int, _Copy] = {}
+        self._features: Floats | None = None
+        self._K = 0
+        self._agreement = self._disagreement = 0.0
+        self.expect([])
+
+    @property
+    def weight(self) -> float:
+        evidence = self._disagreement + _PRIOR_EVIDENCE
+        return min(max((self._agreement + _PRIOR_WEIGHT * _PRIOR_EVIDENCE) / evidence, 0.0), 1.0)
+
+    def set_arms(self, K: int, features: Floats | None) -> None:
+        self._K, self._features = K, features
+
+    def expect(self, contexts: list[Any]) -> None:
+        """Name the contexts to come. A regressor predicts a thousand in little more time than one."""
+        self._expected = contexts
+        self._places = {_key(x): place for place, x in enumerate(contexts)}
+        for one in self._copies.values():
+            one.ahead = None
+
+    def predict(self, x: Any, available: Indices) -> tuple[Indices, Floats]:
+        """Those of the available arms that have a fitted regressor, and their predicted rewards."""
+        fitted = [
+            k
+            for k in available.tolist()
+            if (one := self._copies.get(self._owner(k))) and one.model is not None
+        ]
+        arms = np.array(fitted, np.int64)
+        if not fitted:
+            return arms, np.empty(0)
+        if self._features is not None:
+            return arms, self._ask(self._copies[0].model, self._inputs([x] * len(fitted), fitted))
+        if _key(x) not in self._places:
+            self.expect([x])
+        copies, inputs = [self._copies[k] for k in fitted], None
+        for one in copies:
+            if one.ahead is None:
+                inputs = self._inputs(self._expected, []) if inputs is None else inputs
+                one.ahead = self._ask(one.model, inputs)
+        place = self._places[_key(x)]
+        return arms, np.array([one.ahead[place] for one in copies])  # type: ignore[index]
+
+    def refit(self, arms: Indices) -> None:
+        """Fit the copies of these arms that are due. If the regressor raises, nothing changes."""
+        fitted, agreement, disagreement = {}, self._agreement, self._disagreement
+        limit = self._memory if self._features is not None else max(self._memory // self._K, _FIRST_FIT)
+        for owner in dict.fromkeys(map(self._owner, arms.tolist())):
+            if (old := self._copies.get(owner)) and old.is_due():
+                if old.model is not None:
+                    new = old.latest(len(old.arms) - old.seen)
+                    offset = self._ask(old.model, self._inputs(new.contexts, new.arms)) - new.linear
+                    agreement += math.fsum(offset * np.subtract(new.rewards, new.linear))
+                    disagreement += math.fsum(offset * offset)
+                fitted[owner] = one = old.latest(limit)
+                self._fit(one, len(one.arms))
+        self._copies |= fitted
+        self._agreement, self._disagreement = agreement, disagreement
+
+    def observe(self, x: Any, arms: Indices, rewards: Floats, linear: Floats) -> None:
+        for k, reward, predicted in zip(arms.tolist(), rewards.tolist(), linear.tolist(), strict=True):
+            one = self._copies.setdefault(self._owner(k), _Copy())
+            one.contexts.append(x)
+            one.arms.append(k)
+            one.rewards.append(reward)
+            one.linear.append(predicted)
+
+    def export(self) -> dict[str, Any]:
+        copies = list(self._copies.values())
+        rows = [_as_row(x) for one in copies for x in one.contexts]
+        return {
+            "agreement": self._agreement,
+            "disagreement": self._disagreement,
+            "counts": np.array([len(one.arms) for one in copies], np.int64),
+            "fitted_counts": np.array([one.seen for one in copies], np.int64),
+            "arms": np.array([k for one in copies for k in one.arms], np.int64),
+            "rewards": np.array([reward for one in copies for reward in one.rewards]),
+            "linear": np.array([value for one in copies for value in one.linear]),
+            "context_sizes": np.array([len(row.indices) for row in rows], np.int64),
+            "context_indices": np.concatenate([np.empty(0, np.int64), *(row.indices for row in rows)]),
+            "context_values": np.concatenate([np.empty(0), *(row.data for row in rows)]),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Fit each copy again on what it had been fitted on."""
+        require_keys("its observations", state, self.export())
+        self._agreement = float(_checks.stored("agreement", state["agreement"], (), float))
+        self._disagreement = float(_checks.stored("disagreement", state["disagreement"], (), float, 0))
+
+        def column(name: str, length: int, kind: Any, *limits: float) -> Any:
+            return _checks.stored(name, state[name], (length,), kind, *limits)
+
+        counts = column("counts", len(state["counts"]), np.int64, 1, 2**40).tolist()
+        n, seen = sum(counts), column("fitted_counts", len(counts), np.int64, 0).tolist()
+        ends = np.cumsum(column("context_sizes", n, np.int64, 0, self._dim)).tolist()
+        indices = column("context_indices", max(ends, default=0), np.int64)
+        values = column("context_values", len(indices), float)
+        columns = (
+            [SparseRow(self._dim, indices[a:b], values[a:b]) for a, b in itertools.pairwise([0, *ends])],
+            column("arms", n, np.int64, 0, self._K - 1).tolist(),
+            column("rewards", n, float, 0, 1).tolist(),
+            column("linear", n, float).tolist(),
+        )
+        for (start, end), count in zip(
+            itertools.pairwise([0, *itertools.accumulate(counts)]), seen, strict=True
+        ):
+            one = _Copy(*(whole[start:end] for whole in columns))
+            if count:
+                self._fit(one, _checks.whole("fitted_counts", count, 1, end - start))
+            self._copies[self._owner(one.arms[0])] = one
+
+    def _owner(self, arm: int) -> int:
+        return arm if self._features is None else 0
+
+    def _fit(self, one: _Copy, count: int) -> None:
+        model, inputs = copy.deepcopy(self._prototype), self._inputs(one.contexts[:count], one.arms[:count])
+        if hasattr(model, "get_params") and hasattr(model, "set_params"):
+            unset = [name for name, value in model.get_params().items() if value is None]
+            model.set_params(**{name: self.seed for name in unset if name.split("__")[-1] == "random_state"})
+        one.seen = count
+        try:
+            model.fit(inputs, np.array(one.rewards[:count]))
+            model.predict(inputs[:1])
+        except ValueError:
+            if count >= _ENOUGH:
+                raise
+        else:
+            one.model = model
+
+    def _inputs(self, contexts: list[Any], arms: list[int]) -> Any:
+        features = None if self._features is None else self._features[arms]
+        if self._dim <= _WIDEST_DENSE:
+            inputs = np.array([np.asarray(x) for x in contexts]) + 0.0  # No negative zeros, as when saved.
+            return inputs if features is None else np.hstack([inputs, features])
+        from scipy import sparse
+
+        rows = list(map(_as_row, contexts))
+        starts = np.cumsum([0, *(len(row.indices) for row in rows)]).astype(np.int32)
+        indices = np.concatenate([row.indices for row in rows]).astype(np.int32)
+        matrix = sparse.csr_matrix(
+            (np.concatenate([row.data for row in rows]), indices, starts), (len(rows), self._dim)
+        )
+        return matrix if features is None else sparse.hstack([matrix, features], "csr")
+
+    def _ask(self, model: Any, inputs: Any) -> Floats:
+        rewards = _checks.floats("the regressor's predictions", model.predict(inputs)).ravel()
+        if len(rewards) != inputs.shape[0] or np.isnan(rewards).any():
+            raise ValueError("the regressor's predict must return one number, and no NaN, for each row")
+        return np.round(rewards.clip(-1.0, 2.0) / _RESOLUTION) * _RESOLUTION
+
+
+def _read(regressor: Any) -> Any:
+    if isinstance(regressor, str):
+        _checks.choice("regressor", regressor, PRESETS)
+        try:
+            from sklearn.ensemble import ExtraTreesRegressor
+        except ImportError:
+            raise ImportError(
+                f"regressor {regressor!r} needs scikit-learn: pip install scikit-learn"
+            ) from None
+        return ExtraTreesRegressor(30, min_samples_leaf=2)
+    if isinstance(regressor, type):
+        raise TypeError(f"regressor must be an instance: write {regressor.__name__}()")
+    if not all(callable(getattr(regressor, method, None)) for method in ("fit", "predict")):
+        raise TypeError(f"regressor must have scikit-learn's fit and predict, and {regressor!r} does not")
+    if hasattr(regressor, "predict_proba"):
+        raise TypeError(f"regressor must predict amounts, and {type(regressor).__name__} is a classifier")
+    return copy.deepcopy(regressor)
+
+
+def _as_row(x: Any) -> SparseRow:
+    if type(x) is SparseRow:
+        return x
+    indices = x.nonzero()[0]
+    return trusted_row(len(x), indices, x[indices])
+
+
+def _key(x: Any) -> bytes:
+    return b"s" + x.indices.tobytes() + x.data.tobytes() if type(x) is SparseRow else b"d" + x.tobytes()

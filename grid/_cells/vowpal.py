@@ -1,0 +1,105 @@
+"""Vowpal Wabbit's conditional contextual bandit (CCB), as a learner to compare with."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import bobw
+
+
+class Ccb:
+    """The least Python that drives it: a slot for each chosen arm, and SquareCB's exploration."""
+
+    def __init__(self, K: int, learning_rate: float, gamma_scale: float, bits: int, seed: int) -> None:
+        try:
+            from vowpalwabbit import Workspace
+        except ImportError:
+            raise ImportError("Vowpal Wabbit is not installed: pip install 'bobw[vw]'") from None
+        self._workspace = Workspace(
+            f"--ccb_explore_adf -q sa --squarecb --quiet -b {bits:d} -l {learning_rate:g} "
+            f"--gamma_scale {gamma_scale:g} --random_seed {seed:d}"
+        )
+        self.actions = [f"ccb action |a arm{k}" for k in range(K)]
+
+    def predict(self, example: list[str], m: int) -> list[tuple[int, float]]:
+        """For each slot, the place of its action in `example` and the chance of it given the slots before."""
+        return [scores[0] for scores in self._workspace.predict(example + ["ccb slot |"] * m)]
+
+    def learn(self, example: list[str], slots: list[tuple[int, float]], costs: Sequence[float]) -> None:
+        pairs = zip(slots, costs, strict=True)
+        self._workspace.learn(
+            example + [f"ccb slot {place}:{cost}:{chance} |" for (place, chance), cost in pairs]
+        )
+
+
+def features_as_text(x: Any) -> str:
+    if isinstance(x, np.ndarray):
+        indices, values = x.nonzero()[0], x[x != 0]
+    else:
+        indices, values = (x.indices, x.data) if x is not None else (np.empty(0), np.empty(0))
+    return " ".join(f"{j}:{value:.7g}" for j, value in zip(indices.tolist(), values.tolist(), strict=True))
+
+
+class VowpalWabbit(bobw.Learner):
+    """`learning_rate`, `gamma_scale` and `bits` are its options `-l`, `--gamma_scale` and `-b`.
+
+    `standardise` first centres and scales a dense context by the moments of those before it.
+    """
+
+    accepts_sparse = True
+
+    def __init__(
+        self,
+        actions: bobw.ActionSet,
+        dim: int = 0,
+        *,
+        learning_rate: float = 0.5,
+        gamma_scale: float = 10.0,
+        bits: int = 22,
+        standardise: bool = False,
+        seed: int | None = None,
+        loss_range: tuple[float, float] | None = None,
+    ) -> None:
+        super().__init__(actions, dim, seed=seed, loss_range=loss_range)
+        if not isinstance(actions, bobw.MSet):
+            raise ValueError(
+                f"Vowpal Wabbit fills m slots with any arms, so it needs an MSet, not {actions!r}"
+            )
+        if not (0 < learning_rate < 1e6 and 0 < gamma_scale < 1e12 and 1 <= bits <= 28):
+            raise ValueError("learning_rate and gamma_scale must be above 0, and bits from 1 to 28")
+        self._ccb = Ccb(self.K, learning_rate, gamma_scale, bits, int(self.rng.integers(2**31)))
+        self._standardise, self._seen, self._mean, self._squares = standardise, 0, np.zeros(1), np.zeros(1)
+        self._pending: dict[tuple[Any, ...], list[Any]] = {}
+
+    def choose(self, x: Any, actions: bobw.ActionSet) -> tuple[list[int], None]:
+        available = np.flatnonzero(actions.available).tolist()
+        shown = self._standardised(x) if self._standardise and isinstance(x, np.ndarray) else x
+        example = [
+            f"ccb shared |s constant {features_as_text(shown)}",
+            *(self._ccb.actions[k] for k in available),
+        ]
+        slots = self._ccb.predict(example, min(actions.m, len(available)))
+        arms = [available[place] for place, _ in slots]
+        self._pending.setdefault(_key(x, arms), []).append((example, slots))
+        return arms, None
+
+    def learn(self, x: Any, arms: Any, probabilities: Any, losses: Any) -> None:
+        (low, high), key = self.loss_range, _key(x, arms.tolist())
+        example, slots = self._pending[key].pop(0)
+        if not self._pending[key]:
+            del self._pending[key]
+        self._ccb.learn(example, slots, ((losses - high) / (high - low)).tolist())
+
+    def _standardised(self, x: np.ndarray) -> np.ndarray:
+        self._seen += 1
+        step = x - self._mean
+        self._mean = self._mean + step / self._seen
+        self._squares = self._squares + step * (x - self._mean)
+        return ((x - self._mean) / np.sqrt(self._squares / self._seen + 1e-200)).clip(-5, 5)
+
+
+def _key(x: Any, arms: list[int]) -> tuple[Any, ...]:
+    if isinstance(x, bobw.SparseRow):
+        return x.indices.tobytes(), x.data.tobytes(), *arms
+    return x if x is None else x.tobytes(), *arms

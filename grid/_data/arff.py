@@ -1,0 +1,100 @@
+"""Weka's ARFF, dense or sparse, through liac-arff."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from grid._data.options import DataOptions
+from grid._data.sparse import SparseTable
+from grid._data.table import MAX_VALUES, Table, check_size
+from grid._errors import UserError
+
+_START = re.compile(r"(\s*+%[^\n]*+)*+\s*+@relation\s", re.IGNORECASE)
+_DATE = re.compile(r"^(\s*@attribute\s+('[^']*'|\"[^\"]*\"|\S+)\s+)date\b.*", re.IGNORECASE)
+_LABEL_COUNT = re.compile(r"\s-C\s+(-?\d{1,9})\b")  # MEKA: the first n attributes, or the last.
+
+
+def is_arff(text: str) -> bool:
+    return _START.match(text) is not None
+
+
+def read_arff(text: str, options: DataOptions) -> tuple[Table | SparseTable, DataOptions]:
+    """The table, and the options with whatever the file itself says of its columns."""
+    lines = [line.strip() for line in text.split("\n")]
+    start = next((number for number, line in enumerate(lines, 1) if line.lower().startswith("@data")), 0)
+    rows = [number for number, line in enumerate(lines, 1) if number > start and line and line[0] != "%"]
+    if not start or not rows:
+        raise UserError("it has no rows of data after a line that says @data.")
+    # liac-arff knows no dates, and only a space after a keyword.
+    lines[:start] = [re.sub(r"^(@\w+)\s+", r"\1 ", _DATE.sub(r"\1string", line)) for line in lines[:start]]
+    sparse = all(lines[number - 1].startswith("{") for number in rows)
+    if sparse:
+        if text.count(",") + len(rows) > MAX_VALUES:
+            raise UserError(f"it has more than the limit of {MAX_VALUES:,} values. Keep fewer rows.")
+    else:
+        check_size(len(rows), sum(line.lower().startswith("@attribute") for line in lines[:start]))
+    content = _parse(lines, rows, sparse)
+    names = [name for name, _ in content["attributes"]]
+    if not options.arm_columns and (count := _LABEL_COUNT.search(content["relation"])) and int(count[1]):
+        labels = names[: int(count[1])] if int(count[1]) > 0 else names[int(count[1]) :]
+        options = options.model_copy(update={"labels": tuple(labels)})
+    if sparse:
+        return _sparse_table(content, rows), options
+    kinds = [kind for _, kind in content["attributes"]]
+    columns = [
+        pa.array(values, pa.float64() if kind in ("NUMERIC", "REAL") else pa.string())
+        for values, kind in zip(zip(*content["data"], strict=True), kinds, strict=True)
+    ]
+    # A declared category is one even if it is written as a number, and "None" may be among them.
+    nominal = [name for name, kind in content["attributes"] if isinstance(kind, list) and not _is_flag(kind)]
+    declared: dict[str, Any] = {"categorical": (*options.categorical, *nominal)}
+    if "missing" not in options.model_fields_set:
+        declared["missing"] = ()
+    return Table(names, columns, rows), options.model_copy(update=declared)
+
+
+def _parse(lines: list[str], rows: list[int], sparse: bool) -> dict[str, Any]:
+    import arff
+
+    # It would cut 1.5 to 1 in a column of integers.
+    lines = [
+        re.sub(r"(?i)^(@attribute\s.*\s)integer$", r"\1numeric", line) for line in lines[: rows[0] - 1]
+    ] + lines[rows[0] - 1 :]
+    place = 0
+
+    def counted() -> Iterator[str]:
+        nonlocal place
+        for line in lines:
+            place += 1
+            yield line
+
+    try:
+        return arff.load(counted(), encode_nominal=sparse, return_type=arff.COO if sparse else arff.DENSE)
+    except (arff.ArffException, ValueError, IndexError, TypeError, OverflowError) as error:
+        kind = re.sub(r"(?<!^)(?=[A-Z])", " ", type(error).__name__).lower()
+        raise UserError(
+            f"line {place}: {lines[place - 1][:60]!r} is not ARFF that fits the header ({kind}). Correct it."
+        ) from None
+
+
+def _is_flag(categories: list[str]) -> bool:
+    return set(categories) <= {"0", "1"}
+
+
+def _sparse_table(content: dict[str, Any], rows: list[int]) -> SparseTable:
+    from scipy.sparse import csc_array
+
+    attributes, (values, row_numbers, columns) = content["attributes"], content["data"]
+    for name, kind in attributes:
+        if kind == "STRING":
+            raise UserError(f"{name!r} holds free text, which a sparse file cannot. Delete that attribute.")
+    matrix = csc_array((np.array(values, float), (row_numbers, columns)), shape=(len(rows), len(attributes)))
+    categories = {
+        column: kind
+        for column, (_, kind) in enumerate(attributes)
+        if isinstance(kind, list) and kind != ["0", "1"]
+    }
+    return SparseTable([name for name, _ in attributes], matrix, categories, rows)
