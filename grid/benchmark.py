@@ -7,19 +7,28 @@ from grid._console.exits import run_command
 from grid._errors import UserError, suggestion
 
 _LIBRARY = ("projection", "rounds", "contextual", "startup")
-_ALL = (*_LIBRARY, "endurance", "scale")
+_ALL = (*_LIBRARY, "real-data", "endurance", "scale")
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m grid.benchmark", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"from {', '.join(_ALL)}; by default the first four")
+    parser.add_argument(
+        "names",
+        nargs="*",
+        help=f"from {', '.join(_ALL)}; by default the first four. real-data takes KEY=VALUE",
+    )
     parser.add_argument("--quick", action="store_true", help="small sizes, only to see that it runs")
     options = parser.parse_args(arguments)
-    for name in options.names:
+    names = [name for name in options.names if "=" not in name]
+    overrides = [name for name in options.names if "=" in name]
+    if overrides and names != ["real-data"]:
+        raise UserError(f"{overrides[0]} belongs to the benchmark real-data alone.")
+    for name in names:
         if name not in _ALL:
             raise UserError(f"unknown benchmark {name!r}. {suggestion(name, _ALL)}")
-    for name in options.names or _LIBRARY:
-        importlib.import_module(f"grid._benchmarks.{name}").run(options.quick)
+    for name in names or _LIBRARY:
+        run = importlib.import_module(f"grid._benchmarks.{name.replace('-', '_')}").run
+        run(options.quick, *overrides)
 
 
 if __name__ == "__main__":

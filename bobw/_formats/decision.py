@@ -120,18 +120,20 @@ def trusted(
 ) -> Decision:
     """Build a decision from arrays that are known to be right, without the time that checking them takes."""
     decision = object.__new__(Decision)
-    for array in (indices, probabilities, context, estimates):
+    indices.setflags(False)  # type: ignore[call-arg]  # By keyword it takes three times as long.
+    for array in (probabilities, context, estimates):
         if type(array) is np.ndarray:
-            array.setflags(False)  # type: ignore[call-arg]  # By keyword it takes three times as long.
-    vars(decision).update(
-        arms=indices if names is None else [names[k] for k in indices.tolist()],
-        indices=indices,
-        probabilities=probabilities,
-        context=context,
-        estimates=estimates,
-        _origin=origin,
-        _disagreement=disagreement,
-    )
+            array.setflags(False)  # type: ignore[call-arg]
+    fields = {
+        "arms": indices if names is None else [names[k] for k in indices.tolist()],
+        "indices": indices,
+        "probabilities": probabilities,
+        "context": context,
+        "estimates": estimates,
+        "_origin": origin,
+        "_disagreement": disagreement,
+    }
+    object.__setattr__(decision, "__dict__", fields)
     return decision
 
 

@@ -73,7 +73,7 @@ def _features(prefix: str, x: Mapping[Any, Any], depth: int) -> Iterator[tuple[s
         elif is_missing(value):
             continue
         elif isinstance(value, numbers.Real | decimal.Decimal) and not isinstance(value, bool | enum.Enum):
-            if not abs(value) <= MAX_FEATURE:
+            if not abs(value) <= MAX_FEATURE:  # type: ignore[operator]
                 raise ValueError(f"x[{key!r}] is {value}; it must be finite and within ±{MAX_FEATURE:g}")
             yield name, float(value)
         elif isinstance(value, Mapping):

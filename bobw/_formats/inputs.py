@@ -16,6 +16,7 @@ from bobw._kernels.vectors import within
 FeatureNames = Sequence[str] | Hashed | None
 Features = tuple[Any, ...] | Hashed | None
 Context = Floats | SparseRow
+_DOUBLE = np.dtype(np.float64)
 
 
 def by_name(value: Any) -> Mapping[Any, Any] | None:
@@ -67,7 +68,7 @@ def _compiled_check() -> Callable[[Floats], bool]:
 
 def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Features]:
     """A new array or sparse row, and the names of its features: `features`, or else those of `x`."""
-    if type(x) is np.ndarray and x.dtype == np.float64 and x.shape == (dim,):
+    if type(x) is np.ndarray and x.dtype is _DOUBLE and x.shape == (dim,):
         context = x.copy()
         if _compiled_check()(context):
             return context, features
@@ -122,7 +123,8 @@ def read_feedback(name: str, given: Any, arms: Any, low: float, high: float) -> 
         if unlabelled and set(named) == set(wanted) and list(named) != wanted:
             raise ValueError(f"the index of {name} could mean arms or positions: pass a list or a dict")
         given = list(named.values()) if unlabelled else in_order(name, named, wanted)
-    values = _checks.floats(name, given)
+    ready = type(given) is np.ndarray and given.dtype is _DOUBLE
+    values = given.copy() if ready else _checks.floats(name, given)
     if values.shape != (len(arms),):
         if values.shape or len(arms) != 1:
             raise ValueError(

@@ -156,13 +156,16 @@ class _Upgrade:
             state["covariance_factors"], state["covariance_round"] = np.zeros((K, d, d)), -1.0
         state |= {renamed.get(name, name): array for name, array in steps.items()}
         if settings.get("tuning") == "practical":
-            state |= _first_guard(state, *fields["loss_range"]["$tuple"]) | _no_drift(*state["theta"].shape)
+            state |= _first_guard(state, *fields["loss_range"]["$tuple"]) | _later_fields(
+                *state["theta"].shape
+            )
         return state
 
 
-def _no_drift(K: int, n: int) -> dict[str, Any]:
+def _later_fields(K: int, n: int) -> dict[str, Any]:
     arrays = {"deviations": np.zeros((K, n, 8)), "played_at": np.zeros(K), "cusum": np.zeros(8)}
-    return {f"drift_{name}": value for name, value in (arrays | {"leader": 0}).items()} | {"level_error": 0.0}
+    others = {"level_error": 0.0, "prior_mean": np.zeros((K, n))}
+    return {f"drift_{name}": value for name, value in (arrays | {"leader": 0}).items()} | others
 
 
 def _first_guard(state: dict[str, Any], low: float, high: float) -> dict[str, Any]:

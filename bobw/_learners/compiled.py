@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from typing import Any, Literal, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from bobw._regularizers.base import Separable
 
 _ADJUSTABLE = ("alpha", "exploration", "features", "half_life", "horizon", "optimistic", "projector", "rate")
 """The settings that can be assigned, because what has been learned means the same under any value."""
+_NOTHING = np.empty(0)
 
 
 class Steps(Protocol):
@@ -56,7 +57,15 @@ class CompiledLearner(Learner):
     it. So compiled code never meets a setting that was not checked, or arrays of another size.
     """
 
-    _transient = ("_lock", "_steps", "_space", "_round", "_select", "_update", "_later")
+    _transient: ClassVar[tuple[str, ...]] = (
+        "_lock",
+        "_steps",
+        "_space",
+        "_round",
+        "_select",
+        "_update",
+        "_later",
+    )
     _reports: Literal["probabilities", "estimates", "nothing"] = "probabilities"
     _settings: tuple[str, ...] = ()
     """The constructor's own arguments, which are saved under these names."""
@@ -116,7 +125,7 @@ class CompiledLearner(Learner):
 
     @functools.cached_property
     def _update(self) -> Any:
-        return entry(_update, self._steps, self._space, self._round, 0)
+        return entry(_update, self._steps, self._space, self._round, self._round.arms, *[_NOTHING] * 3)
 
     def _give_context(self, context: Any) -> None:
         x = self._round.x
@@ -130,10 +139,12 @@ class CompiledLearner(Learner):
         if context is not None:
             self._give_context(context)
         n = self._select(self._steps, self._space if actions is self.actions else actions._space(), round)
-        arms, chances = round.arms[:n].copy(), round.probabilities[:n].copy()
+        arms, chances, disagreement = round.arms, round.probabilities, round.disagreement
+        if n < len(arms):
+            arms, chances, disagreement = arms[:n], chances[:n], disagreement[: n + 1]
+        arms, chances = arms.copy(), chances.copy()
         if self._guards:
-            disagreement = round.disagreement[: n + 1].copy()
-            return trusted(actions.names, arms, chances, context, None, origin, disagreement)
+            return trusted(actions.names, arms, chances, context, None, origin, disagreement.copy())
         if self._reports == "probabilities":
             return trusted(actions.names, arms, chances, context, None, origin)
         estimates = chances if self._reports == "estimates" else None
@@ -149,18 +160,14 @@ class CompiledLearner(Learner):
                 )
 
     def _absorb(self, decision: Decision, losses: Floats) -> None:
-        round, n = self._round, len(losses)
-        if n or not self.actions._fixed_size:  # Playing nothing can be a choice, and a round.
-            round.arms[:n], round.losses[:n] = decision.indices, losses
+        if len(losses) or not self.actions._fixed_size:  # Playing nothing can be a choice, and a round.
             if decision.context is not None:
                 self._give_context(decision.context)
-            if self._reports != "nothing":
-                round.probabilities[:n] = getattr(decision, self._reports)
-            if self._guards:  # Another learner's decision teaches both parts, and moves no trust.
-                round.disagreement[: n + 1] = (
-                    0.0 if decision._disagreement is None else decision._disagreement
-                )
-            self._update(self._steps, self._space, round, n)
+            chances = _NOTHING if self._reports == "nothing" else getattr(decision, self._reports)
+            disagreement = _NOTHING if decision._disagreement is None else decision._disagreement
+            self._update(
+                self._steps, self._space, self._round, decision.indices, losses, chances, disagreement
+            )
 
     def _check_restriction(self, actions: ActionSet) -> None:
         own = self.actions
@@ -293,11 +300,24 @@ def _select(steps: Steps, space: Space, round: Round) -> int:
     return round.size
 
 
-def _update(steps: Steps, space: Space, round: Round, size: int) -> None:
-    round.size = size
-    for k in round.arms[:size]:
-        if not 0 <= k < len(space.coverage):
+def _update(
+    steps: Steps,
+    space: Space,
+    round: Round,
+    arms: Indices,
+    losses: Floats,
+    chances: Floats,
+    disagreement: Floats,
+) -> None:
+    """The last two may be empty. Without a disagreement, both parts of a guard learn, and no trust moves."""
+    round.size = size = min(len(arms), len(losses), len(round.arms))
+    for i in range(size):
+        if not 0 <= arms[i] < len(space.coverage):
             raise ValueError("decision.indices was changed after the decision was made")
+        round.arms[i], round.losses[i] = arms[i], losses[i]
+        round.probabilities[i] = chances[i] if i < len(chances) else 1.0
+    for i in range(size + 1):
+        round.disagreement[i] = disagreement[i] if i < len(disagreement) else 0.0
     steps.update(space, round)
 
 

@@ -28,6 +28,11 @@ class ContextualFTRL(ModelledLearner):
     `exploration` is the least share of rounds to spend on exploring, for off-policy evaluation.
     `regularizer` and `projector` are those of the regression.
 
+    The regression learns its prior and its memory, unless feedback is given a `half_life` in rounds. A
+    context may be a SciPy sparse row, or with `features=Hashed()` any dict. `model="auto"` chooses between
+    a dense model and a sparse one, which keeps weights for at most `capacity` features. `arm_features` is a
+    K by p array or a table indexed by arm, from which all arms learn together.
+
     `tuning="unguarded"` is the regression alone. One change of the world can give it linear regret.
 
     `tuning="calibrated"` is Algorithm 1 with usable constants, and covariances from past contexts. It too

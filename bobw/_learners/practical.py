@@ -11,7 +11,7 @@ from bobw._kernels.arrays import Floats
 from bobw._models.predictor import Predictor
 from bobw._projection.multiplier import Projector
 
-_SOFTNESS = 0.04
+_SOFTNESS = 0.03
 
 
 class Practical(Randomised):

@@ -135,7 +135,7 @@ class SquareCB(ModelledLearner):
     def _after_arms_change(self, known: int) -> None:
         if self._regressors is not None:
             shared = self._setting("arm_features") is not None
-            self._regressors.set_arms(self.K, self._predictor.shared.features if shared else None)
+            self._regressors.set_arms(self.K, self._predictor.shared.features[:, 1:] if shared else None)
 
     def _all_compiled(self) -> bool:
         return self._regressors is None and super()._all_compiled()

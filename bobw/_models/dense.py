@@ -11,16 +11,16 @@ from bobw._kernels.arrays import Floats
 from bobw._kernels.matrices import flat_outer, multiply
 from bobw._kernels.selection import smallest
 from bobw._kernels.structs import Struct, not_inlined
-from bobw._kernels.vectors import LARGEST, dot
+from bobw._kernels.vectors import LARGEST, dot, fill
 from bobw._models.regression import Regressions, new_regressions
 from bobw._models.scaler import Scaler, new_scaler, scaler_schema
 
 MAX_DIM = 128
 _OPTIMISM = 1.1  # In standard errors.
-_SMALL_OPTIMISM = 0.4  # More of it for a small model.
-_PATIENCE = 6.0  # Of the bonus for an arm whose weights are still to be learned.
-_PATIENCE_PLAYS = 12.0
-_INTERCEPT_SHARE = 0.5
+_SMALL_OPTIMISM = 0.2  # More of it for a small model.
+_PATIENCE = 19.0  # Of the bonus for an arm whose weights are still to be learned.
+_PATIENCE_PLAYS = 9.0
+_INTERCEPT_SHARE = 0.7
 _FIRM_INTERCEPT = 60.0
 _EXACT_WORK = 2**17  # Multiplications that a round may spend on exact standard errors.
 
@@ -29,6 +29,7 @@ SCHEMA = {
     "theta": Field("arms.theta"),
     "gram": Field("arms.gram"),
     "moment": Field("arms.moment"),
+    "prior_mean": Field("arms.prior_mean"),
     "ridge": Field("arms.ridge", 1e-300),
     "inverse": Field("arms.inverse"),
     "inverse_trace": Field("arms.trace"),
@@ -46,6 +47,7 @@ class Dense(Struct):
     """1, and the standardised features."""
     outer: Floats
     """z z' as one vector."""
+    next_ridge: Floats
     variances: Floats
     rough_bounds: Floats
     candidates: Floats
@@ -102,14 +104,15 @@ class Dense(Struct):
         self.arms.forget()
 
     @not_inlined
-    def new_epoch(self, offset: float, noise: float) -> None:
+    def new_epoch(self, offset: float, noise: float, t: float) -> None:
         """Standardise the features again, and fit the prior to all arms."""
         slope_ridge = self.arms.fit_ridge(1, len(self.z), noise)
         # An arm's intercept is drawn towards that of the arms in play, which gets an unlucky arm tried again.
         least = self.arms.affordable * min(_INTERCEPT_SHARE * slope_ridge, _FIRM_INTERCEPT)
-        intercept_ridge = max(self.arms.fit_ridge(0, 1, noise), least)
+        fill(self.next_ridge, slope_ridge)
+        self.next_ridge[0] = max(self.arms.fit_ridge(0, 1, noise), least)
         self.scaler.refit()
-        self.arms.rebase(self.scaler.shift, self.scaler.stretch, offset, intercept_ridge, slope_ridge)
+        self.arms.rebase(self.scaler.shift, self.scaler.stretch, offset, self.next_ridge, t)
 
 
 def is_quick(m: int, dim: int) -> bool:
@@ -126,6 +129,7 @@ def new_dense(K: int, m: int, dim: int, decay: float) -> Dense:
         shortlist=max(_EXACT_WORK // size**2, 8 * m, 64),
         z=np.zeros(size),
         outer=np.zeros(size * size),
+        next_ridge=np.zeros(size),
         variances=np.zeros(K),
         rough_bounds=np.zeros(K),
         candidates=np.zeros(K),

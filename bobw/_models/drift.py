@@ -12,7 +12,7 @@ import numpy as np
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import exp
-from bobw._kernels.lanes import groups, lanes
+from bobw._kernels.lanes import Lanes, groups, lanes
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import dot, fill
 
@@ -78,11 +78,10 @@ class Drift(Struct):
                 deviations[j][c] = fade * deviations[j][c] + self.slope_gain[c] * step * z[j]
         self.played_at[k], predicted = t, self.predictions[self.leader]
         for c in groups(len(self.cusum)):
-            ratio = (
-                (residual - predicted) ** 2
-                - (residual - self.predictions[c]) * (residual - self.predictions[c])
-            ) * (0.5 / noise**2)
-            self.cusum[c] = max(self.cusum[c] + min(max(ratio, -2.0), 2.0), 0.0)
+            error: Lanes = residual - self.predictions[c]
+            ratio: Lanes = ((residual - predicted) ** 2 - error * error) * (0.5 / noise**2)
+            evidence: Lanes = self.cusum[c] + min(max(ratio, -2.0), 2.0)
+            self.cusum[c] = max(evidence, lanes(0.0))
         return predicted
 
     @not_inlined

@@ -16,7 +16,7 @@ _SHIFT_GAIN = 0.1
 _SHIFT_SIZE = 3.0  # In standard errors of the level's recent error.
 _REVERSAL = 1.7  # Between 1, effects that have vanished, and 2, effects that are exactly backwards.
 _SEPARATION_WEIGHT = 2.0
-_THRESHOLD = 7.0  # A log-likelihood ratio.
+_THRESHOLD = 6.5  # A log-likelihood ratio.
 
 
 class Monitor(Struct):
@@ -52,7 +52,9 @@ class Monitor(Struct):
             effects += effect
             alternative = residual + _REVERSAL * effect
             log_likelihood_ratio += min((residual**2 - alternative**2) / twice_variance, 1.0)
-            self.squared_error += residual**2
+            self.squared_error += min(
+                residual**2, 4.0
+            )  # No loss is further than 2 from a sensible prediction.
             self.separation += (_REVERSAL * effect) ** 2
         self.plays += len(residuals)
         played = max(len(residuals), 1)
@@ -67,12 +69,12 @@ class Monitor(Struct):
         self.cusum = min(max(self.cusum + log_likelihood_ratio, 0.0), threshold)
         return self.cusum >= threshold
 
-    def recentre(self, explained: float) -> float:
-        """Move the mean prediction into the level, less what the arms' features explain, and return that.
+    def recentre(self) -> float:
+        """Move the mean prediction into the level, and return it.
 
         An arm with no evidence is then taken to be as good as those being played, so it gets tried.
         """
-        offset, self.mean_prediction = self.mean_prediction - explained, explained
+        offset, self.mean_prediction = self.mean_prediction, 0.0
         self.level += offset
         self.mean_level += offset
         return offset

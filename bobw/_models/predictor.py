@@ -14,14 +14,14 @@ from bobw._actions.rounds import Round
 from bobw._formats.schema import Field, Schema, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.vectors import LARGEST
 from bobw._models import drift, shared
 from bobw._models.drift import Drift, new_drift
 from bobw._models.monitor import Monitor
 from bobw._models.shared import Unshared, new_shared
 
 _LEAST_AGE = 0.2  # Restarts are at least this share of all rounds apart, so there are O(log T) of them.
-_EPOCH_GROWTH = 2.0
-_OWN_PLAYS = 100.0  # After this many plays, an arm's loss says less about the others than about itself.
+_OWN_PLAYS = 20.0  # After this many plays, an arm's loss says less about the others than about itself.
 _PERMANENCE = 0.55  # The share of a drift's deviation that the long-run model takes in as well.
 
 _SCHEMA = {
@@ -48,6 +48,8 @@ class Predictor(Struct):
     monitor: Monitor
     centre: float
     unit: float
+    longest_epoch: float
+    """Epochs double, up to about a half-life."""
     predictions: Floats
     """Above the level."""
     played_predictions: Floats
@@ -107,13 +109,14 @@ class Predictor(Struct):
         self.model.forget()
         self.shared.forget(self.rounds)
         self.drift.forget()
-        self.monitor.recentre(0.0)
+        self.monitor.recentre()
         self.monitor.cusum, self.age, self.epoch_end = 0.0, 0.0, 64.0
 
     @not_inlined
     def new_epoch(self) -> None:
-        self.epoch_end *= _EPOCH_GROWTH
-        self.model.new_epoch(self.monitor.recentre(self.shared.mean_effect), self.monitor.noise())
+        self.epoch_end += min(self.epoch_end, self.longest_epoch)
+        offset = 0.0 if self.shared.knows_new_arms else self.monitor.recentre()
+        self.model.new_epoch(offset, self.monitor.noise(), self.age)
         self.shared.new_epoch(self.monitor.noise(), self.rounds)
 
 
@@ -132,6 +135,7 @@ def new_predictor(
         monitor=Monitor(),
         centre=(low + high) / 2,
         unit=(high - low) / 2,
+        longest_epoch=max(1.0 / decay, 64.0) if decay else LARGEST,
         predictions=np.zeros(K),
         played_predictions=np.zeros(m),
         residuals=np.zeros(m),

@@ -27,23 +27,24 @@ from bobw._kernels.matrices import (
     recursive_least_squares,
 )
 from bobw._kernels.structs import Struct, not_inlined
-from bobw._kernels.vectors import add_scaled, dot, fill
+from bobw._kernels.vectors import add_scaled, copy, dot, fill, scale
 
 _LEAST_WEIGHT = 1.2
-_SMALL_WEIGHT = 0.3
-_PLAYS_PER_FEATURE = 200.0  # The weight grows like the square root of the plays, in this unit.
+_SMALL_WEIGHT = 0.25  # More of it for a small model.
+_PLAYS_PER_FEATURE = 100.0  # The weight grows like the square root of the plays, in this unit.
 _PRIOR_DECAY = 0.06  # Without new plays, an estimate returns to the prior like t^-_PRIOR_DECAY.
 FADE_STEP = 0.15  # An arm is solved again when its plays have faded by this much.
-_FIRST_INTERCEPT_RIDGE = 13.0
+_FIRST_INTERCEPT_RIDGE = 20.0
 # A prior that is too narrow stops the exploration that would correct it, so a small model's weights are
 # taken to be larger than they look, the more so under a strong signal.
-_SMALL_INFLATION = 0.75
-_SIGNAL_INFLATION = 2.0
+_SMALL_INFLATION = 0.7
+_SIGNAL_INFLATION = 1.6
 _SMALL_MODEL = 700.0  # Weights, over all arms.
 _SMALL_RIDGE = 1.3  # At first, for each feature of a small model.
 _LARGE_RIDGE = 20.0
 _RIDGE_DAMPING = 8.0
 _RIDGE_STEP = 4.0
+_TRUSTED_MOVE = 4.0
 _NEVER = 1e300
 
 
@@ -63,6 +64,8 @@ class Regressions(Struct):
     gram: Floats
     moment: Floats
     """(gram + diag(ridge)) theta."""
+    prior_mean: Floats
+    """What plays that have faded left behind. The ridge times this is part of `moment`."""
     inverse: Floats
     """The inverse of gram + diag(ridge)."""
     inverse_rows: Floats
@@ -96,28 +99,36 @@ class Regressions(Struct):
         self.renewed[k] = t
         self.due[k] = t * (1.0 + FADE_STEP / (self.weight[k] - 1.0 + self.decay * t))
 
+    @not_inlined
+    def fade(self, k: int, t: float) -> None:
+        """What the plays lose goes to the prior's mean, so that the estimate stays nearly where it is."""
+        gram, moment, prior_mean = self.gram[k], self.moment[k], self.prior_mean[k]
+        elapsed, forgotten = log(t / self.renewed[k]), self.decay * (t - self.renewed[k])
+        fade = exp((1.0 - self.weight[k]) * elapsed - forgotten)
+        retained = exp(-_PRIOR_DECAY * elapsed - forgotten)
+        for i in range(len(self.ridge)):
+            scale(gram[i], fade)
+            moved = (retained - fade) * self.theta[k, i]
+            moment[i] = fade * moment[i] + self.ridge[i] * moved
+            prior_mean[i] = fade * prior_mean[i] + moved
+        self.renewed[k] = t
+
     def renew(self, t: float) -> None:
         """Fade the plays of the arms that are due, and solve for them again under the present prior."""
         size = len(self.ridge)
         for k in range(len(self.due)):
             if self.due[k] > t:
                 continue
-            gram, moment, theta, matrix = self.gram[k], self.moment[k], self.theta[k], self.inverse[k]
-            elapsed = log(t / self.renewed[k])
-            forgotten = self.decay * (t - self.renewed[k])
-            fade = exp((1.0 - self.weight[k]) * elapsed - forgotten)
-            retained = exp(-_PRIOR_DECAY * elapsed - forgotten)
+            self.fade(k, t)
+            matrix = self.inverse[k]
             for i in range(size):
-                for j in range(size):
-                    gram[i, j] *= fade
-                    matrix[i, j] = gram[i, j]
+                copy(self.gram[k, i], matrix[i])
                 matrix[i, i] += self.ridge[i]
-                moment[i] = fade * moment[i] + (retained - fade) * self.ridge[i] * theta[i]
             invert(matrix, self.pivot_row)
-            multiply(matrix, moment, theta)
+            multiply(matrix, self.moment[k], self.theta[k])
             self.trace[k] = 0.0
             for i in range(size):
-                self.trace[k] += self.inverse[k, i, i]
+                self.trace[k] += matrix[i, i]
             self.plan(k, t)
 
     def signal(self) -> float:
@@ -136,7 +147,7 @@ class Regressions(Struct):
             if self.due[k] != _NEVER:
                 for i in range(len(self.ridge)):
                     fill(self.gram[k, i], 0.0)
-                    self.theta[k, i] = self.moment[k, i] = 0.0
+                    self.theta[k, i] = self.moment[k, i] = self.prior_mean[k, i] = 0.0
                 fill(self.inverse_rows[k], 0.0)
                 self.weight[k], self.due[k] = self.least_weight, _NEVER
                 self.assume_prior(k)
@@ -155,27 +166,31 @@ class Regressions(Struct):
         return fitted_ridge(ridge, inflation * squares / noise**2, determined, information)
 
     @not_inlined
-    def rebase(
-        self, shift: Floats, stretch: Floats, offset: float, intercept_ridge: float, slope_ridge: float
-    ) -> None:
-        """Move to the coordinates stretch * (z - shift), take `offset` off all losses, and set the ridges.
+    def rebase(self, shift: Floats, stretch: Floats, offset: float, ridge: Floats, t: float) -> None:
+        """Move to the coordinates stretch * (z - shift), take `offset` off all losses, and set the ridge.
         Every arm that has been played is then due."""
-        size = len(self.ridge)
-        fill(self.ridge, slope_ridge)
-        self.ridge[0] = intercept_ridge
+        for k in range(len(self.due)):
+            if self.due[k] == _NEVER:
+                continue
+            self.fade(k, t)
+            gram, moment, prior_mean = self.gram[k], self.moment[k], self.prior_mean[k]
+            for i in range(len(ridge)):
+                moment[i] -= self.ridge[i] * prior_mean[i]
+                prior_mean[i] *= min(self.ridge[i] / ridge[i], 1.0)  # A firmer prior leaves less to the past.
+                # A weight from a scale that has proved wrong must not be carried far beyond what it has seen.
+                if stretch[i] < 1.0 / _TRUSTED_MOVE or abs(shift[i]) > _TRUSTED_MOVE:
+                    prior_mean[i] = 0.0
+            rebase_theta(prior_mean, shift, stretch)
+            add_scaled(moment, -offset, gram[0])
+            add_scaled(moment, -moment[0], shift)
+            for i in range(len(ridge)):
+                moment[i] = stretch[i] * moment[i] + ridge[i] * prior_mean[i]
+            rebase_gram(gram, shift, stretch)
+            self.due[k] = 0.0
+        copy(ridge, self.ridge)
         for k in range(len(self.due)):
             if self.due[k] == _NEVER:
                 self.assume_prior(k)
-                continue
-            gram, moment, theta = self.gram[k], self.moment[k], self.theta[k]
-            rebase_theta(theta, shift, stretch)
-            theta[0] -= offset
-            add_scaled(moment, -offset, gram[0])
-            add_scaled(moment, -moment[0], shift)
-            for i in range(size):
-                moment[i] *= stretch[i]
-            rebase_gram(gram, shift, stretch)
-            self.due[k] = 0.0
 
 
 def new_regressions(K: int, dim: int, decay: float) -> Regressions:
@@ -189,6 +204,7 @@ def new_regressions(K: int, dim: int, decay: float) -> Regressions:
         theta=np.zeros((K, size)),
         gram=np.zeros((K, size, size)),
         moment=np.zeros((K, size)),
+        prior_mean=np.zeros((K, size)),
         inverse=inverse,
         inverse_rows=inverse.reshape(K, size * size),
         trace=np.full(K, math.fsum(1.0 / ridge)),

@@ -43,8 +43,9 @@ class _Copy:
     def is_due(self) -> bool:
         return len(self.arms) >= max(_FIRST_FIT, self.seen + max(4, _GROWTH * self.seen))
 
-    def latest(self, count: int) -> "_Copy":
-        return _Copy(*(column[-count:] for column in (self.contexts, self.arms, self.rewards, self.linear)))
+    def part(self, start: int, end: int | None) -> "_Copy":
+        rows = slice(start, end)
+        return _Copy(self.contexts[rows], self.arms[rows], self.rewards[rows], self.linear[rows])
 
 
 class Regressors:
@@ -103,11 +104,11 @@ class Regressors:
         for owner in dict.fromkeys(map(self._owner, arms.tolist())):
             if (old := self._copies.get(owner)) and old.is_due():
                 if old.model is not None:
-                    new = old.latest(len(old.arms) - old.seen)
+                    new = old.part(old.seen, None)
                     offset = self._ask(old.model, self._inputs(new.contexts, new.arms)) - new.linear
                     agreement += math.fsum(offset * np.subtract(new.rewards, new.linear))
                     disagreement += math.fsum(offset * offset)
-                fitted[owner] = one = old.latest(limit)
+                fitted[owner] = one = old.part(-limit, None)
                 self._fit(one, len(one.arms))
         self._copies |= fitted
         self._agreement, self._disagreement = agreement, disagreement
@@ -150,7 +151,7 @@ class Regressors:
         ends = np.cumsum(column("context_sizes", n, np.int64, 0, self._dim)).tolist()
         indices = column("context_indices", max(ends, default=0), np.int64)
         values = column("context_values", len(indices), float)
-        columns = (
+        whole = _Copy(
             [SparseRow(self._dim, indices[a:b], values[a:b]) for a, b in itertools.pairwise([0, *ends])],
             column("arms", n, np.int64, 0, self._K - 1).tolist(),
             column("rewards", n, float, 0, 1).tolist(),
@@ -159,7 +160,7 @@ class Regressors:
         for (start, end), count in zip(
             itertools.pairwise([0, *itertools.accumulate(counts)]), seen, strict=True
         ):
-            one = _Copy(*(whole[start:end] for whole in columns))
+            one = whole.part(start, end)
             if count:
                 self._fit(one, _checks.whole("fitted_counts", count, 1, end - start))
             self._copies[self._owner(one.arms[0])] = one

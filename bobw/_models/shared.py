@@ -1,6 +1,6 @@
 """The part of the losses that the arms' own features explain: one regression that all arms share.
 
-Arm k, with standardised features f_k, has the effect z' W f_k. The regression is on the
+Arm k, with f_k = (1, standardised features), has the effect z' W f_k. The regression is on the
 products z_j f_ki. Its covariance is exact within blocks of those, and one block holds all of a small model.
 """
 
@@ -20,14 +20,12 @@ from bobw._models.regression import FADE_STEP, fitted_ridge
 _WORK = 2**16  # About the size of all blocks together.
 _LARGEST_BLOCK = 160
 _FIRST_RIDGE = 3.0  # For each product.
-_MEAN_GAIN = 0.01
 
 SCHEMA = {
     "shared_theta": Field("theta"),
     "shared_gram": Field("gram"),
     "shared_inverse": Field("inverse"),
     "shared_ridge": Field("ridge", 1e-300),
-    "shared_mean_effect": Field("mean_effect"),
     "shared_solved_at": Field("solved_at", 0),
 }
 
@@ -35,7 +33,7 @@ SCHEMA = {
 class Unshared(Struct):
     """For arms without features."""
 
-    mean_effect: float = 0.0
+    knows_new_arms: bool = False
 
     def add_to(self, z: Floats, out: Floats) -> None:
         pass
@@ -72,8 +70,7 @@ class Shared(Struct):
     pivot_row: Floats
     ridge: State[float]
     solved_at: State[float] = 0.0
-    mean_effect: State[float] = 0.0
-    """The recent mean of what it has predicted of played arms."""
+    knows_new_arms: bool = True
 
     def add_to(self, z: Floats, out: Floats) -> None:
         p = len(self.direction)
@@ -100,7 +97,6 @@ class Shared(Struct):
             # To one block, the uncertainty of the others is noise.
             add_outer(self.gram[b], 1.0 / max(total - dot(gain, products), 1.0), products)
             add_outer(self.inverse[b], -1.0 / total, gain)
-        self.mean_effect += _MEAN_GAIN * (prediction - self.mean_effect)
         return prediction
 
     @not_inlined
@@ -136,18 +132,18 @@ class Shared(Struct):
 
     def forget(self, t: float) -> None:
         self.solve(0.0, self.ridge, t)
-        self.mean_effect = 0.0
 
 
 def new_shared(features: Floats, size: int, decay: float) -> Shared:
     """`features` are standardised, and `size` is the length of z."""
+    features = np.column_stack([np.ones(len(features)), features])
     p = features.shape[1]
     _checks.fits("the product of the arms' features and the context's", p * size, 2**21)
     blocks = math.ceil(p * size / min(max(_WORK // (p * size), 8), _LARGEST_BLOCK))
     width, ridge = math.ceil(p * size / blocks), _FIRST_RIDGE * p * size
     theta, products, gain = np.zeros((3, blocks, width))
     return Shared(
-        features=features,
+        features=np.ascontiguousarray(features),
         decay=decay,
         theta=theta.ravel(),
         gram=np.zeros((blocks, width, width)),

@@ -196,7 +196,7 @@ class Sparse(Struct):
         for row in range(self.vocabulary.used):
             self.fade(row, 0.0, self.faded_at[row])
 
-    def new_epoch(self, offset: float, noise: float) -> None:
+    def new_epoch(self, offset: float, noise: float, t: float) -> None:
         for k in range(len(self.play_count)):
             self.intercept_moment[k] -= offset * self.intercept_precision[k]
 

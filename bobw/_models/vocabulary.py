@@ -23,7 +23,7 @@ class Vocabulary(Struct):
     places: NDArray[np.int32]
     """For each feature, 1 more than its row, or 0."""
     feature: Floats
-    count: Floats
+    occurrences: Floats
     mean: Floats
     variance: Floats
     """These two are of the values with which a feature has occurred."""
@@ -46,13 +46,13 @@ class Vocabulary(Struct):
                 row = (row + 1) % len(self.feature)
             self.places[int(self.feature[row])], self.hand = 0, row + 1
         self.places[feature], self.feature[row] = row + 1, feature
-        self.count[row] = self.mean[row] = self.variance[row] = self.credit[row] = 0.0
+        self.occurrences[row] = self.mean[row] = self.variance[row] = self.credit[row] = 0.0
         return row
 
     def watch(self, row: int, value: float) -> None:
-        self.count[row] += 1.0
+        self.occurrences[row] += 1.0
         self.credit[row] = min(self.credit[row] + 1.0, _MOST_CREDIT)
-        gain, step = _RECENCY / (self.count[row] + _RECENCY - 1.0), value - self.mean[row]
+        gain, step = _RECENCY / (self.occurrences[row] + _RECENCY - 1.0), value - self.mean[row]
         if self.variance[row] > 0.0:  # One outlier must not ruin a scale.
             reach = 4.0 * CLIP * math.sqrt(self.variance[row])
             step = min(max(step, -reach), reach)
@@ -61,7 +61,7 @@ class Vocabulary(Struct):
 
     def standardise(self, row: int, value: float, t: float) -> float:
         """An absent feature is 0, so only one that is nearly always present can be centred."""
-        centred = min(self.count[row] / t, 1.0)
+        centred = min(self.occurrences[row] / t, 1.0)
         for _ in range(4):
             centred *= centred
         centre = centred * self.mean[row]
@@ -70,7 +70,7 @@ class Vocabulary(Struct):
 
     def rarity(self, row: int, t: float) -> float:
         """The inverse document frequency."""
-        return max(log(t / self.count[row]), 0.0)
+        return max(log(t / self.occurrences[row]), 0.0)
 
 
 def vocabulary_schema(path: str, dim: int, capacity: int) -> Schema:
@@ -80,7 +80,7 @@ def vocabulary_schema(path: str, dim: int, capacity: int) -> Schema:
             "rows_used": Field("used", 0, capacity),
             "clock_hand": Field("hand", 0, capacity),
             "row_feature": Field("feature", 0, dim - 1, rows="used"),
-            "row_count": Field("count", 1, rows="used"),
+            "row_count": Field("occurrences", 1, rows="used"),
             "row_mean": Field("mean", rows="used"),
             "row_variance": Field("variance", 0, rows="used"),
             "row_credit": Field("credit", 0, _MOST_CREDIT, rows="used"),
@@ -100,7 +100,7 @@ def new_vocabulary(dim: int, capacity: int) -> Vocabulary:
     return Vocabulary(
         places=np.zeros(dim, np.int32),
         feature=np.zeros(capacity),
-        count=np.zeros(capacity),
+        occurrences=np.zeros(capacity),
         mean=np.zeros(capacity),
         variance=np.zeros(capacity),
         credit=np.zeros(capacity),

@@ -13,7 +13,7 @@ from grid._cells.vowpal import VowpalWabbit
 
 Datasets = Mapping[str, bobw.Dataset]
 Registry = Mapping[str, Callable[..., Any]]
-LEARNERS: Registry = ChainMap(registry.LEARNERS, {"vowpal-wabbit": VowpalWabbit})
+LEARNERS: Registry = ChainMap[str, Any](registry.LEARNERS, {"vowpal-wabbit": VowpalWabbit})
 
 
 @dataclass(frozen=True)

@@ -34,10 +34,9 @@ class Ccb:
 
 
 def features_as_text(x: Any) -> str:
-    if isinstance(x, np.ndarray):
-        indices, values = x.nonzero()[0], x[x != 0]
-    else:
-        indices, values = (x.indices, x.data) if x is not None else (np.empty(0), np.empty(0))
+    if x is None:
+        return ""
+    indices, values = (x.nonzero()[0], x[x != 0]) if isinstance(x, np.ndarray) else (x.indices, x.data)
     return " ".join(f"{j}:{value:.7g}" for j, value in zip(indices.tolist(), values.tolist(), strict=True))
 
 

@@ -31,6 +31,8 @@ LEARNERS = {name: (name, {}) for name in registry.LEARNERS} | {
     "power": ("ftrl", {"schedule": "paper", "regularizer": "tsallis-0.3"}),
     "hybrid": ("ftrl", {"schedule": "anytime", "regularizer": "hybrid"}),
     "theory": ("contextual-ftrl", {"tuning": "theory", "estimator": "direct"}),
+    "sparse": ("contextual-ftrl", {"model": "sparse", "half_life": 90}),
+    "items": ("contextual-ftrl", {"tuning": "unguarded"}),
     "guarded": ("lints", {}),
     "resampling": ("fixed-rate-ftrl", {"resamples": 3}),
 }
@@ -62,14 +64,16 @@ def placed(gap):
 
 def action_sets(name, K, m):
     yield bobw.MSet(K, m)
-    if name != "tree-ftrl":
+    if name not in ("tree-ftrl", "squarecb", "sparse", "items"):
         yield bobw.AtMost(K, m)
         yield bobw.PartitionMatroid(np.arange(K) % 2, [m, 1])
     if name == "ftrl" and K < 100:
         yield bobw.ListedSet(K, [(k + step * np.arange(m)) % K for k in range(K) for step in (1, 3)])
 
 
-def worlds(kind, K, d, regime):
+def worlds(name, kind, K, d, regime):
+    if name == "items":
+        return [Linear(K, d, regime, p=K // 2)]
     if "dim" not in kind.__init__.__annotations__:
         return [Gap(K, 0.2, regime)]
     rng = np.random.default_rng(K)
@@ -81,7 +85,7 @@ def fingerprint(name, K, m, d, regime, folder):
     (title, settings), digest = LEARNERS[name], hashlib.sha256()
     kind = registry.LEARNERS[title]
     for actions in action_sets(name, K, m):
-        for world in worlds(kind, K, d, regime):
+        for world in worlds(name, kind, K, d, regime):
             rounds = T // math.ceil(K * d / 200)
             learner = registry.build_learner(kind, actions, world, rounds, 1, **settings)
             learner = bobw.Guarded(learner) if name == "guarded" else learner

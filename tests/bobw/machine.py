@@ -52,6 +52,8 @@ KINDS = [(name, {}) for name in registry.LEARNERS] + [
     ("tree-ftrl", {"rate": 9e5}),
     ("guarded", {}),
     ("contextual-ftrl", {"exploration": 1.0}),
+    ("contextual-ftrl", {"capacity": 2, "half_life": 3}),
+    ("items", {}),
     ("contextual-ftrl", {"tuning": "theory", "lambda_min": 1.0}),
 ]
 DESIGNS = st.one_of(
@@ -68,7 +70,17 @@ JUNK = st.one_of(
     st.lists(st.booleans(), max_size=10),
 )
 SEEDS = st.integers(0, 2**16)
-SETTINGS = ["rate", "alpha", "exploration", "estimator", "projector", "horizon", "contexts"]
+SETTINGS = [
+    "rate",
+    "alpha",
+    "exploration",
+    "estimator",
+    "projector",
+    "horizon",
+    "contexts",
+    "half_life",
+    "capacity",
+]
 ATTRIBUTES = st.sampled_from(["actions", "K", "dim", "features", "loss_range", "rng", *SETTINGS])
 WHO = st.integers(0, 1)
 outcomes = {"accepted": 0, "refused": 0}
@@ -78,6 +90,10 @@ def build(design, seed):
     (name, chosen), actions = design
     if name == "tree-ftrl" and type(actions) is not bobw.MSet:
         actions = QUOTA_SETS[3]
+    if name in ("items", "squarecb") or "capacity" in chosen:  # Each kind of set takes seconds to compile.
+        actions = actions if type(actions) is bobw.MSet else QUOTA_SETS[3]
+    if name == "items":
+        return bobw.ContextualFTRL(actions, 3, arm_features=np.vander(np.arange(actions.K), 2), seed=seed)
     if name == "guarded":
         return bobw.Guarded(bobw.LinTS(actions, 3, seed=seed))
     world = Linear(actions.K, 3, n_contexts=9)

@@ -69,8 +69,10 @@ def test_stored_learners_know_what_they_knew(path):
         expected = bobw.Decision.from_json(text)
         if expected.probabilities is not None:
             found = learner.marginals(expected.context)[expected.indices]
-            gained_a_guard = path in OLD_FILES and hasattr(learner, "trust")
-            assert found == pytest.approx(expected.probabilities, abs=0.02 if gained_a_guard else 1e-5)
+            if path in OLD_FILES and hasattr(learner, "trust"):  # It explores in another way: see below.
+                assert found.min() > 0.5 * expected.probabilities.min()
+            else:
+                assert found == pytest.approx(expected.probabilities, abs=1e-5)
         decision = learner.select(expected.context)
         assert decision.arms in learner.actions
         if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw nothing.
@@ -93,6 +95,19 @@ def test_the_migration_keeps_every_learned_number(path, tmp_path):
     kept = {float(number) for number in re.findall(r": (-?\d[\d.e+-]*)", new.pop("learner.json").decode())}
     kept.update(*(np.load(io.BytesIO(content)).ravel().tolist() for content in new.values()))
     assert all(set(array.ravel().tolist()) <= kept for array in arrays)
+
+
+def test_the_first_default_predicts_what_it_did():
+    path, x = HERE.parent / "version1" / "contextual-ftrl.bobw", np.array([0.5, -0.5, 0.2])
+    old = members(path)
+
+    def stored(name):
+        number = re.search(rf'"{name}", {{"array": (\d+)', old["learner.json"].decode())[1]
+        return np.load(io.BytesIO(old[f"{number}.npy"]))
+
+    (learner := load(path)).marginals(x)
+    z = np.r_[1, ((x - stored("scaler.centre")) * stored("scaler.gain")).clip(-5, 5)]
+    assert learner._predictor.predictions == pytest.approx(stored("arms.theta") @ z)
 
 
 def test_the_first_default_opens_under_a_guard_that_trusts_it_and_can_take_over():

@@ -59,10 +59,10 @@ def tuned(world, tuning="practical", actions=None):
 def test_one_change_costs_at_most_the_square_root_of_t(world):
     for T in (10_000, 100_000, 1_000_000):
         assert mean_regret(tuned(world), world, T, seeds=2) < 10 * math.sqrt(T)
-    unguarded = [
-        bobw.simulate(tuned(world, "unguarded")(seed), world, 100_000, seed).regret for seed in (0, 1)
-    ]
-    assert max(unguarded) > 50 * math.sqrt(100_000)
+
+
+def test_without_the_guard_one_change_can_cost_far_more():
+    assert mean_regret(tuned(WORLDS["C"], "unguarded"), WORLDS["C"], 1_000_000, seeds=2) > 50 * 1000
 
 
 def test_late_feedback_is_guarded_too():

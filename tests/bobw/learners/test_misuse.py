@@ -32,6 +32,8 @@ OTHER_VALUES = {
     "contexts": np.eye(3),
     **{"rate": 0.125, "exploration": 0.3, "alpha": 0.125, "ridge": 3.0, "lambda_min": 0.5},
     **{"horizon": 77, "resamples": 3, "refresh": 5, "offset": True},
+    **{"half_life": 40.0, "capacity": 2, "model": "sparse", "arm_features": np.eye(7)},
+    **{"regressor": "extra-trees", "optimistic": False, "memory": 99},
 }
 
 

@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bobw
+from bobw import registry
+from bobw.environments import Linear
+
+NAMES = [f"item{k}" for k in range(30)]
+ITEMS = pd.DataFrame({"price": np.arange(30) * 100.0, "kind": ["toy", "tool"] * 15}, index=NAMES)
+
+
+def trained(table=ITEMS, rounds=1500, **settings):
+    """Cheap items sell, and toys sell to the young. item8 sells whatever its features say."""
+    learner = bobw.ContextualFTRL(bobw.MSet(NAMES, 3), 1, arm_features=table, seed=0, **settings)
+    rng = np.random.default_rng(0)
+    for _ in range(rounds):
+        young = rng.choice([-1, 1])
+        k = (decision := learner.select([young])).indices
+        means = np.where(k == 8, 0.8, 0.2 - k / 50 + 0.3 * young * (-1) ** k)
+        learner.update(decision, rewards=means + rng.uniform(-0.2, 0.2, 3))
+    return learner
+
+
+@pytest.mark.parametrize("model", ["dense", "sparse"])
+def test_a_new_item_is_ranked_before_its_first_play_and_an_arm_keeps_its_own_effect(model):
+    learner = trained(model=model)
+    assert learner.marginals([-1])[8] > 0.9
+    new = {"kite": {"price": 0, "kind": "toy"}, "saw": {"price": 0, "kind": "tool"}}
+    learner.add_arms(list(new), arm_features=new)
+    learner.add_arms(
+        ["yacht"], arm_features=pd.DataFrame({"kind": ["toy"], "price": [4000]}, index=["yacht"])
+    )
+    predictions = []
+    for young in (1, -1):
+        learner.marginals([young])
+        predictions.append(learner._predictor.predictions[30:].copy())
+    assert predictions[0].argmin() == 0
+    assert predictions[1].argsort().tolist() == [1, 0, 2]
+
+
+def test_a_table_goes_by_name_in_any_order():
+    tables = [ITEMS, ITEMS[::-1], ITEMS.to_dict("index"), ITEMS.reset_index(drop=True)]
+    first, *others = (trained(table, 100).marginals([1]).tolist() for table in tables)
+    assert all(other == first for other in others)
+
+
+def test_features_halve_the_regret_among_many_items():
+    def regret(show_features):
+        world = Linear(600, 3, p=5, show_features=show_features)
+        learner = registry.build_learner(bobw.ContextualFTRL, bobw.MSet(600, 4), world, 4000, 0)
+        return bobw.simulate(learner, world, 4000).regret
+
+    assert regret(True) < 0.5 * regret(False)
+
+
+def test_the_shared_regression_is_ridge_regression_on_the_products():
+    rng = np.random.default_rng(0)
+    learner = bobw.ContextualFTRL(bobw.MSet(6, 2), 2, arm_features=rng.normal(size=(6, 4)), seed=0)
+    bobw.simulate(learner, Linear(6, 2), 300)
+    shared = learner._predictor.shared
+    assert shared.inverse[0] == pytest.approx(np.linalg.inv(shared.gram[0] + shared.ridge * np.eye(15)))
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        (np.ones((29, 2)), "30 arms"),
+        (np.ones(30), "shape"),
+        (ITEMS[1:], "'item0'"),
+        (pd.concat([ITEMS, ITEMS[:1]]), "twice"),
+        (ITEMS.reset_index(), "set_index"),
+        (ITEMS.assign(price=np.inf), "finite"),
+        (ITEMS.assign(price=[1, "a"] * 15), "'price'"),
+    ],
+)
+def test_a_bad_table_is_named(table, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        trained(table, 0)
+
+
+def test_a_new_arm_without_features_is_refused_and_changes_nothing():
+    learner = trained(rounds=10)
+    with pytest.raises(ValueError, match="'kite'"):
+        learner.add_arms(["kite"])
+    assert len(learner.marginals([1])) == learner.K == 30
+
+
+def test_conformance():
+    bobw.conformance.check(
+        lambda seed: bobw.ContextualFTRL(bobw.MSet(NAMES, 2), 3, arm_features=ITEMS, seed=seed)
+    )

@@ -1,0 +1,161 @@
+import hashlib
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import bobw
+from bobw.environments import Table
+
+K, M, DIM = 7, 2, 50_000
+RNG = np.random.default_rng(0)
+TOPICS = RNG.integers(K, size=3000)
+WORDS = np.column_stack([TOPICS * 7000 + RNG.integers(3, size=3000), RNG.integers(300, 900, (3000, 9))])
+TEXTS = sparse.csr_array((np.ones(WORDS.size), WORDS.ravel(), np.arange(3001) * 10), (3000, DIM))
+TEXTS.sum_duplicates()
+WORLD = Table(bobw.Dataset(TEXTS, -np.eye(K)[TOPICS], (-1, 0)), order="file")
+
+
+def make(dim=DIM, **settings):
+    return bobw.ContextualFTRL(bobw.MSet(K, M), dim, reward_range=(0, 1), seed=0, **settings)
+
+
+def serve(learner, contexts):
+    hits = []
+    for x, topic in zip(contexts, TOPICS, strict=False):
+        decision = bobw.Decision.from_json(learner.select(x).to_json())
+        learner.update(decision, rewards=1.0 * (decision.indices == topic))
+        hits.append(topic in decision.indices)
+    return hits
+
+
+def test_it_finds_the_few_words_that_matter_and_the_loop_agrees_with_the_calls():
+    hits = serve(make(), (TEXTS[[row]] for row in range(3000)))
+    assert np.mean(hits[-1000:]) > 0.95
+    assert -bobw.simulate(make(), WORLD, 3000).loss == sum(hits)
+
+
+@pytest.mark.parametrize("dim", [40, 1001], ids=["dense model", "sparse model"])
+def test_every_spelling_of_a_row_is_the_same_context(dim):
+    rows = np.zeros((60, dim))
+    rows[np.arange(60), TOPICS[:60]], rows[:, -1] = 1.0, np.arange(60) % 3
+    spellings = [
+        lambda x: x.tolist(),
+        lambda x: sparse.csr_matrix(x),
+        lambda x: sparse.coo_array(x),
+        lambda x: sparse.csc_array(x[None].astype(np.int8)),
+        lambda x: sparse.lil_matrix(x),
+        lambda x: sparse.csr_array(
+            (np.r_[x, x][::-1] / 2, np.r_[0:dim, 0:dim][::-1], [0, 2 * dim]), (1, dim)
+        ),
+    ]
+    serve(reference := make(dim), rows)
+    for spell in spellings:
+        serve(learner := make(dim), map(spell, rows))
+        assert learner.marginals(spell(rows[0])).tolist() == reference.marginals(rows[0]).tolist()
+    assert len(reference.select_many(sparse.csr_array(rows))) == 60
+
+
+def test_the_model_follows_from_the_size():
+    assert [make(dim).model for dim in (1, 128, 129, 1_000_000)] == ["dense", "dense", "sparse", "sparse"]
+    assert bobw.ContextualFTRL(bobw.MSet(20_000, 3), 100).model == "sparse"
+    with pytest.raises(ValueError, match="1,048,576"):
+        make(2**20 + 1)
+
+
+def test_one_weight_follows_bayes_rule():
+    from bobw._models.sparse import _filtered
+
+    values, targets, ridge = *np.random.default_rng(1).normal(size=(2, 30)), 3.0
+    moment = precision = 0.0
+    for value, target in zip(values, targets, strict=True):
+        variance = 1 / (precision + ridge)
+        residual, total = target - value * variance * moment, 1 + value**2 * variance
+        moment, precision = _filtered.py_func(moment, precision, variance, value, residual, total)
+    assert moment / (precision + ridge) == pytest.approx(values @ targets / (values @ values + ridge))
+
+
+def test_a_full_vocabulary_keeps_the_features_that_recur(tmp_path):
+    learner = make(features=bobw.Hashed(), dim=None, capacity=40)
+    contexts = [{"topic": str(topic), "visitor": f"v{t}"} for t, topic in enumerate(TOPICS)]
+    assert np.mean(serve(learner, contexts)[-1000:]) > 0.95
+    learner.save(tmp_path / "learner")
+    assert (tmp_path / "learner").stat().st_size < 200_000
+    assert serve(bobw.load(tmp_path / "learner"), contexts[:200]) == serve(learner, contexts[:200])
+
+
+def test_numbers_in_any_unit_beside_categories():
+    contexts = [{"income": 4e4 + 3e4 * (topic == 0), "noise": f"n{t % 9}"} for t, topic in enumerate(TOPICS)]
+    serve(learner := make(features=bobw.Hashed(), dim=None), contexts)
+    assert learner.marginals({"income": 7e4})[0] > 0.9 > 0.2 > learner.marginals({"income": 4e4})[0]
+
+
+def places(x):
+    row = bobw.Hashed().row(x)
+    return dict(zip(row.indices.tolist(), row.data.tolist(), strict=True))
+
+
+def test_the_hash_is_the_documented_one_in_every_process():
+    def place(name):
+        return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little") % 2**20
+
+    x = {"country": "DE", "age": 31, "tags": {"a", "é"}}
+    expected = {place("7:country=DE"): 1, place("3:age"): 31, place("4:tags=a"): 1, place("4:tags=é"): 1}
+    assert places(x) == expected
+    code = f"import bobw; print(bobw.Hashed().row({x!a}).indices.tolist())"
+    run = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": "7"}, capture_output=True
+    )
+    assert run.stdout.decode().strip() == str(sorted(expected))
+
+
+def test_what_is_absent_and_what_differs():
+    assert places({"a": None, "b": np.nan, "c": pd.NA, "d": [], "e": "x"}) == places({"e": ["x"]})
+    assert places({"a": np.int64(3), "b": np.str_("x")}) == places({"b": "x", "a": 3.0})
+    different = [{"a": "1"}, {"a": 1}, {"a=1": 1}, {"a": {"1": 1}}, {"a": True}, {"a": False}]
+    assert len({tuple(places(x)) for x in different}) == len(different)
+
+
+def test_a_data_frame_of_mixed_columns_gives_the_rows_of_its_dicts():
+    frame = pd.DataFrame({"country": ["DE", None], "age": [31, 40]})
+    found = [decision.context for decision in make(features=bobw.Hashed(), dim=None).select_many(frame)]
+    assert [row.indices.tolist() for row in found] == [
+        list(places(x)) for x in ({"country": "DE", "age": 31}, {"age": 40})
+    ]
+
+
+@pytest.mark.parametrize(
+    ("x", "cause"),
+    [
+        ({"age": np.inf}, "'age'"),
+        ({"when": object()}, "'when'"),
+        (sparse.csr_array((1, 5)), "dim"),
+        (sparse.csr_array((2, 2**20)), "dim"),
+        (sparse.csr_array(([np.nan], [9], [0, 1]), (1, 2**20)), r"x\[9\]"),
+        ("DE", "dict"),
+    ],
+)
+def test_a_bad_context_is_named(x, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        make(features=bobw.Hashed(), dim=None).select(x)
+
+
+def test_added_arms_keep_what_was_learned():
+    bobw.simulate(learner := make(), WORLD, 3000)
+    learner.add_arms(1)
+    assert learner.marginals(TEXTS[[0]])[TOPICS[0]] > 0.9
+
+
+@pytest.mark.parametrize("actions", [bobw.MSet(list("abcdefg"), 2), bobw.AtMost(7, 2)], ids=repr)
+def test_conformance(actions):
+    bobw.conformance.check(lambda seed: bobw.ContextualFTRL(actions, 9, capacity=5, half_life=40, seed=seed))
+
+
+def test_a_learner_that_takes_only_arrays_gets_them():
+    assert bobw.Guarded(bobw.LinUCB(bobw.MSet(K, M), 3, seed=0)).select(
+        sparse.eye(3).tocsr()[1]
+    ).context.tolist() == [0, 1, 0]

@@ -1,0 +1,59 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bobw
+from grid._cells.vowpal import VowpalWabbit
+from grid._errors import UserError
+from grid._spec.expand import load_experiment
+
+
+@pytest.fixture
+def words(tmp_path):
+    (tmp_path / "words.svm").write_text(
+        "".join(f"{t % 4} {t % 4 + 1}:1 {2000 + t % 7}:1\n" for t in range(200))
+    )
+    return tmp_path / "words.svm"
+
+
+def test_the_comparison_runs_on_a_sparse_file_and_says_what_it_left_out(words, tmp_path):
+    overrides = [f"data={words}", "T=600", "m=1", "seeds=1", "learning_rate=0.5", "gamma_scale=10"]
+    command = [
+        sys.executable,
+        "-m",
+        "grid.launch",
+        "real-data",
+        *overrides,
+        "--out",
+        tmp_path,
+        "--no-tracking",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Left out linucb" in done.stdout + done.stderr
+    hits = pd.read_parquet(tmp_path / "real-data/cells.parquet").set_index("learner").reward_per_round
+    assert hits[["contextual-ftrl", "squarecb", "vowpal-wabbit"]].min() > 0.8 > 0.4 > hits["uniform"]
+
+
+def test_without_vowpal_wabbit_the_rest_runs_and_asking_for_it_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "vowpalwabbit", None)
+    experiment = load_experiment("real-data")
+    assert {"linucb", "vowpal-wabbit"} & {config.parameters["learner"] for config in experiment.configs} == {
+        "linucb"
+    }
+    assert "bobw[vw]" in experiment.warnings[0]
+    with pytest.raises(UserError, match=r"bobw\[vw\]"):
+        load_experiment("real-data", ["learner=vowpal-wabbit"])
+
+
+def test_vowpal_wabbit_is_seeded_and_takes_availability_and_late_feedback():
+    def make(seed):
+        return VowpalWabbit(bobw.MSet(7, 2), 3, standardise=True, seed=seed)
+
+    world = bobw.environments.Linear(7, 3)
+    first, again, other = (bobw.simulate(make(seed), world, 300, delay=9).regret for seed in (0, 0, 1))
+    assert first == again != other
+    assert set(make(0).select(np.ones(3), available=[2, 6]).arms) == {2, 6}
