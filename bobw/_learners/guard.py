@@ -25,6 +25,7 @@ from bobw._kernels.vectors import add_up
 from bobw._learners import calibrated
 from bobw._learners.calibrated import Calibrated, new_calibrated
 from bobw._learners.practical import Practical
+from bobw._models.sparse import Sparse
 from bobw._regularizers.shannon import Shannon
 
 _PRIOR_LOG_ODDS = 2.2
@@ -49,6 +50,10 @@ _FOR_ANY_ADVISOR = Tuning(
 # Our own regression restarts after most changes, and explores by itself in proportion to the noise.
 _FOR_THE_REGRESSION = Tuning(
     rate=0.8, most_log_odds=5.4, handicap=2.0, implicit_exploration=3.0, quiet_variance=0.1
+)
+# A fallback that sees only a sketch is far behind a sparse model that works, so each round of it costs more.
+_FOR_THE_SPARSE_MODEL = Tuning(
+    rate=0.8, most_log_odds=6.5, handicap=4.0, implicit_exploration=3.0, quiet_variance=0.03
 )
 
 SCHEMA = {
@@ -153,11 +158,15 @@ def new_guard(
     fallback = new_calibrated(
         actions, actions._projector(Shannon(), "auto"), *summary, loss_range, margin=0.0
     )
-    ours = isinstance(getattr(advice, "steps", None), Practical)
+    tuning = _FOR_ANY_ADVISOR
+    if isinstance(getattr(advice, "steps", None), Practical):
+        tuning = (
+            _FOR_THE_SPARSE_MODEL if isinstance(advice.steps.predictor.model, Sparse) else _FOR_THE_REGRESSION
+        )
     return Guard(
         advice=advice,
         fallback=fallback,
-        tuning=_FOR_THE_REGRESSION if ours else _FOR_ANY_ADVISOR,
+        tuning=tuning,
         exploration=exploration,
         marginals=np.zeros(actions.K),
     )

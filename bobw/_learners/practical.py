@@ -9,9 +9,11 @@ from bobw._actions.base import Space
 from bobw._actions.rounds import Randomised, Round
 from bobw._kernels.arrays import Floats
 from bobw._models.predictor import Predictor
+from bobw._models.sparse import Sparse
 from bobw._projection.multiplier import Projector
 
 _SOFTNESS = 0.03
+_SPARSE_SOFTNESS = 0.01
 
 
 class Practical(Randomised):
@@ -40,10 +42,11 @@ class Practical(Randomised):
 
 def new_practical(projector: Projector, predictor: Predictor, m: int, exploration: float) -> Practical:
     K = len(predictor.predictions)
+    softness = _SPARSE_SOFTNESS if isinstance(predictor.model, Sparse) else _SOFTNESS
     return Practical(
         projector=projector,
         predictor=predictor,
-        softness=_SOFTNESS * math.sqrt(len(predictor.model.z) * K / m),
+        softness=softness * math.sqrt(len(predictor.model.z) * K / m),
         exploration=exploration,
         costs=np.zeros(K),
         marginals=np.zeros(K),

@@ -63,7 +63,9 @@ def _against_vowpal_wabbit(name: str, data: bobw.Dataset, m: int, T: int) -> Rat
             ccb.learn(example, slots, [row[k] for k, _ in slots])
         return (time.perf_counter() - start) / T
 
-    return Ratio(name, race(partial(_serve, learner, contexts, losses), theirs, repeats=5 if K > 50 else 11), costs=0.2)
+    return Ratio(
+        name, race(partial(_serve, learner, contexts, losses), theirs, repeats=5 if K > 50 else 11), costs=0.2
+    )
 
 
 def _widths(T: int) -> Iterator[Ratio]:

@@ -61,6 +61,15 @@ def test_one_change_costs_at_most_the_square_root_of_t(world):
         assert mean_regret(tuned(world), world, T, seeds=2) < 10 * math.sqrt(T)
 
 
+@pytest.mark.parametrize("world", WORLDS.values(), ids=WORLDS)
+def test_so_it_does_with_the_sparse_model(world):
+    def make(seed):
+        return bobw.ContextualFTRL(world.actions, world.dim, model="sparse", seed=seed)
+
+    for T in (10_000, 100_000):
+        assert mean_regret(make, world, T, seeds=2) < 10 * math.sqrt(T)
+
+
 def test_without_the_guard_one_change_can_cost_far_more():
     assert mean_regret(tuned(WORLDS["C"], "unguarded"), WORLDS["C"], 1_000_000, seeds=2) > 50 * 1000
 
