@@ -49,7 +49,7 @@ _FOR_ANY_ADVISOR = Tuning(
 )
 # Our own regression restarts after most changes, and explores by itself in proportion to the noise.
 _FOR_THE_REGRESSION = Tuning(
-    rate=0.8, most_log_odds=5.4, handicap=2.0, implicit_exploration=3.0, quiet_variance=0.1
+    rate=0.8, most_log_odds=5.1, handicap=1.5, implicit_exploration=3.0, quiet_variance=0.15
 )
 # A fallback that sees only a sketch is far behind a sparse model that works, so each round of it costs more.
 _FOR_THE_SPARSE_MODEL = Tuning(

@@ -14,6 +14,9 @@ from bobw._projection.multiplier import Projector
 
 _SOFTNESS = 0.03
 _SPARSE_SOFTNESS = 0.01
+_USUAL_RISE = 0.15
+_DOUBT = 8.0
+_MOST_DOUBT = 2.0
 
 
 class Practical(Randomised):
@@ -34,7 +37,9 @@ class Practical(Randomised):
         for k in range(len(self.costs)):
             self.costs[k] = eta_times_t * (level + self.costs[k])
         space.project(self.projector, self.costs, self.marginals)
-        return self.exploration
+        # When the arms in play have all got worse, the model moves the others with them, perhaps wrongly.
+        doubt = min(_DOUBT * max(predictor.monitor.rise() - _USUAL_RISE, 0.0), _MOST_DOUBT)
+        return max(self.exploration, min(doubt / math.sqrt(predictor.rounds + 1.0), 0.5))
 
     def update(self, space: Space, round: Round) -> None:
         self.predictor.update(round)

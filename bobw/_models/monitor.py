@@ -37,6 +37,10 @@ class Monitor(Struct):
     def noise(self) -> float:
         return math.sqrt(self.squared_error / self.plays)
 
+    def rise(self) -> float:
+        """How far the level lies above its mean so far, in units of the noise."""
+        return (self.level - self.mean_level) / self.noise()
+
     def level_lower_bound(self, t: float) -> float:
         """It sinks while nothing is played, so that play resumes."""
         return self.mean_level - self.noise() * math.sqrt(2.0 * log(t + 2.0) / self.plays)
