@@ -30,12 +30,12 @@ _PATIENCE = 1.0  # Of the bonus for an arm whose weights are still to be learned
 _SIGNAL_PATIENCE = 15.0
 _PATIENCE_PLAYS = 4.5
 _SHORT_ROW = 25.0  # Rows with more non-zeros than this share one prior variance between them.
-_RARITY_WEIGHT = 4.5
+_RARITY_WEIGHT = 2.5
 _TAIL_WEIGHT = 0.55
 _WIDEST = 25.0  # The most that a large moment widens its prior.
-_FIRST_RIDGE = 6.0
+_FIRST_RIDGE = 5.0
 _FIRST_INTERCEPT_RIDGE = 25.0
-_RIDGE_RATE = 0.3
+_RIDGE_RATE = 0.8
 
 
 @inline
