@@ -67,12 +67,10 @@ def test_stored_learners_know_what_they_knew(path):
     learner = load(path)
     for text in json.loads(path.with_name("next.json").read_text())[path.stem]:
         expected = bobw.Decision.from_json(text)
-        if expected.probabilities is not None:
+        retuned = path in OLD_FILES and hasattr(learner, "trust")  # Its predictions are tested below.
+        if expected.probabilities is not None and not retuned:
             found = learner.marginals(expected.context)[expected.indices]
-            if path in OLD_FILES and hasattr(learner, "trust"):  # It explores in another way: see below.
-                assert found.min() > 0.5 * expected.probabilities.min()
-            else:
-                assert found == pytest.approx(expected.probabilities, abs=1e-5)
+            assert found == pytest.approx(expected.probabilities, abs=1e-5)
         decision = learner.select(expected.context)
         assert decision.arms in learner.actions
         if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw nothing.
@@ -97,15 +95,16 @@ def test_the_migration_keeps_every_learned_number(path, tmp_path):
     assert all(set(array.ravel().tolist()) <= kept for array in arrays)
 
 
-def test_the_first_default_predicts_what_it_did():
-    path, x = HERE.parent / "version1" / "contextual-ftrl.bobw", np.array([0.5, -0.5, 0.2])
-    old = members(path)
+@pytest.mark.parametrize("name", ["version1/contextual-ftrl", "version1-more/grown"])
+def test_the_first_default_predicts_what_it_did(name):
+    old, learner = members(path := HERE.parent / f"{name}.bobw"), load(path)
+    x = np.array([0.5, -0.5, 0.2])[: learner.dim]
 
     def stored(name):
         number = re.search(rf'"{name}", {{"array": (\d+)', old["learner.json"].decode())[1]
         return np.load(io.BytesIO(old[f"{number}.npy"]))
 
-    (learner := load(path)).marginals(x)
+    learner.marginals(x)
     z = np.r_[1, ((x - stored("scaler.centre")) * stored("scaler.gain")).clip(-5, 5)]
     assert learner._predictor.predictions == pytest.approx(stored("arms.theta") @ z)
 

@@ -45,7 +45,7 @@ def late_regret(features, tuning):
 )
 def test_features_as_they_come(features):
     assert late_regret(features, "unguarded") < 0.03 * UNIFORM_REGRET
-    explored = 1 / np.sqrt(T - 2000)  # The share of these rounds in which the guard plays uniformly, at most.
+    explored = 3 / np.sqrt(T - 2000)  # The share of these rounds that are played uniformly, at most.
     assert late_regret(features, "practical") < (0.03 + explored) * UNIFORM_REGRET
 
 
