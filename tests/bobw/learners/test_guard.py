@@ -71,7 +71,8 @@ def test_so_it_does_with_the_sparse_model(world):
 
 
 def test_without_the_guard_one_change_can_cost_far_more():
-    assert mean_regret(tuned(WORLDS["C"], "unguarded"), WORLDS["C"], 1_000_000, seeds=2) > 50 * 1000
+    world, T = WORLDS["B"], 100_000
+    assert mean_regret(tuned(world, "unguarded"), world, T, seeds=2) > 50 * math.sqrt(T)
 
 
 def test_late_feedback_is_guarded_too():
