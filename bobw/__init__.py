@@ -14,6 +14,7 @@ from bobw._baselines.thompson import Thompson
 from bobw._baselines.uniform import Uniform
 from bobw._formats.decision import Decision
 from bobw._formats.hashed import Hashed
+from bobw._formats.log import Log
 from bobw._formats.sparse import SparseRow
 from bobw._learners.base import Learner, load
 from bobw._learners.contextual import ContextualFTRL
@@ -22,6 +23,9 @@ from bobw._learners.guarded import Guarded
 from bobw._learners.osmd import OSMD
 from bobw._learners.squarecb import SquareCB
 from bobw._learners.tree import TreeFTRL
+from bobw._logs.evaluate import Estimate, LogWarning, evaluate
+from bobw._logs.intervals import Interval
+from bobw._logs.joiner import Joiner
 from bobw._projection.api import project
 from bobw._regularizers.hybrid import Hybrid
 from bobw._regularizers.tabulated import Regularizer
@@ -32,7 +36,7 @@ from bobw._simulation.simulate import Result, simulate
 from bobw.environments._table import Dataset
 
 __version__ = "0.1.0"
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3
 """Rises when a change alters what a simulation returns, so that stored results are not reused."""
 
 __all__ = [
@@ -49,14 +53,19 @@ __all__ = [
     "Decision",
     "Decomposition",
     "Environment",
+    "Estimate",
     "FixedRateFTRL",
     "Guarded",
     "Hashed",
     "Hybrid",
+    "Interval",
+    "Joiner",
     "Learner",
     "LinTS",
     "LinUCB",
     "ListedSet",
+    "Log",
+    "LogWarning",
     "MSet",
     "OracleSet",
     "PartitionMatroid",
@@ -72,6 +81,7 @@ __all__ = [
     "WorstCase",
     "conformance",
     "environments",
+    "evaluate",
     "load",
     "project",
     "registry",

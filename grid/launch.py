@@ -25,6 +25,7 @@ from grid._store.record import Record
 from grid._store.results import FAILURES, Results
 
 _WARNINGS_SHOWN = 5
+_NOTES_SHOWN = 20
 
 
 def _parse_arguments() -> argparse.Namespace:
@@ -113,6 +114,10 @@ def _announce(console: Console, experiment: Experiment, cells: list[Cell], recor
         f"{experiment.name}: {len(cells):,} cells in {len(experiment.configs):,} configurations, "
         f"{len(cells) - len(missing):,} stored, {len(missing):,} to run.",
     )
+    for note in experiment.notes[:_NOTES_SHOWN]:
+        warn(note)
+    if len(experiment.notes) > _NOTES_SHOWN:
+        warn(f"... and {len(experiment.notes) - _NOTES_SHOWN:,} more notes on the data.")
     if missing:
         _explain_other_versions(console, outcomes.loc[outcomes["failure"].isna(), "results_version"])
         for warning in experiment.warnings[:_WARNINGS_SHOWN]:

@@ -1,8 +1,10 @@
 """What every action set offers, and how arms are named."""
 
+import enum
 import functools
 import numbers
 import threading
+import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -10,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
+from bobw._checks import labels
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.compile import entry
 from bobw._kernels.random import Stream
@@ -19,7 +22,7 @@ from bobw._projection.multiplier import Projector
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.base import Separable
 
-Arm = str | int
+Arm = str | int | uuid.UUID | enum.Enum
 MAX_ARMS = 10_000_000
 
 
@@ -81,12 +84,14 @@ class ActionSet(_checks.Fixed):
         if isinstance(arms, str) or not isinstance(arms, Iterable):
             self.K, self.names = _checks.whole("K (or a list of arm names)", arms, 1, self._max_arms), None
             return
-        self.names = tuple(name.item() if isinstance(name, np.generic) else name for name in arms)
+        self.names = tuple(map(labels.plain, labels.items(arms)))
         self.K = _checks.whole("the number of arms", len(self.names), 1, self._max_arms)
         seen = set()
         for name in self.names:
-            if type(name) not in (str, int):
-                raise TypeError(f"arm names must be strings or whole numbers, not {name!r}")
+            if type(name) not in (str, int, uuid.UUID) and not _is_member(name):
+                raise TypeError(
+                    f"arm names must be strings, whole numbers, UUIDs or members of an enum, not {name!r}"
+                )
             if name in seen:
                 raise ValueError(f"arm {name!r} is named twice")
             seen.add(name)
@@ -95,7 +100,13 @@ class ActionSet(_checks.Fixed):
     def _places(self) -> tuple[dict[Arm, int], bool]:
         """Each name's index, and whether whole numbers are free to stand for indices."""
         names = self.names or ()
-        return {name: k for k, name in enumerate(names)}, not any(type(name) is int for name in names)
+        return {name: k for k, name in enumerate(names)}, not any(isinstance(name, int) for name in names)
+
+    @functools.cached_property
+    def _labels(self) -> dict[Any, int]:
+        """Each arm's index, under every label that stands for it."""
+        places = self._places[0] or {k: k for k in range(self.K)}
+        return {label: places[name] for label, name in labels.spellings(places).items()}
 
     @functools.cached_property
     def _origin(self) -> Origin:
@@ -110,12 +121,13 @@ class ActionSet(_checks.Fixed):
         if whole and by_index and (array := np.asarray(arms)).min() >= 0 and array.max() < self.K:
             return array.astype(np.int64)
         found = []
-        for arm in arms:
-            if type(arm) is bool or not isinstance(arm, (str, int, np.integer, numbers.Integral)):
+        arm: Any
+        for arm in labels.items(arms):
+            if type(arm) is bool or not isinstance(arm, (str, int, numbers.Integral, uuid.UUID, enum.Enum)):
                 raise TypeError(f"{name} must hold arm names or indices, not {arm!r}")
             if arm in places:
-                found.append(places[arm])
-            elif by_index and not isinstance(arm, str) and 0 <= arm < self.K:
+                found.append(places[arm])  # type: ignore[index]
+            elif by_index and isinstance(arm, numbers.Integral) and 0 <= int(arm) < self.K:
                 found.append(int(arm))
             else:
                 hint = _checks.suggestion(arm, places) if places else f"; arms run from 0 to {self.K - 1}"
@@ -128,25 +140,47 @@ class ActionSet(_checks.Fixed):
         return np.ones(self.K, bool) if self._allowed is None else self._allowed.copy()
 
     def restrict(self, available: Iterable[Arm] | Mask) -> Self:
-        """This set without the other arms, which keep their indices. Takes arms, or K booleans."""
-        if isinstance(available, Mapping):
-            raise TypeError("available must be a list of arms or of K booleans, not a mapping")
-        items: Any = available
-        if isinstance(items, Iterable) and not isinstance(items, str | np.ndarray):
-            items = list(items)
-        if isinstance(items, list | np.ndarray) and len(items) and isinstance(items[0], bool | np.bool_):
-            mask = np.array(items)
-            if mask.shape != (self.K,) or mask.dtype != bool:
-                raise ValueError(f"available as a mask must be {self.K} booleans, one for each arm")
-        else:
+        """This set without the other arms, which keep their indices. Takes arms, or a flag for each arm."""
+        mask = self._read_available(available)
+        return self._with(mask if self._allowed is None else mask & self._allowed)
+
+    def _with(self, allowed: Mask) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(self.__getstate__(), _places=self._places, _allowed=allowed)
+        return other
+
+    def _read_available(self, available: Any) -> Mask:
+        if isinstance(available, str) or not isinstance(available, Iterable):
+            raise TypeError(f"available must be a list of arms, not {available!r}")
+        named = labels.by_name(available, self.names or ())
+        items: Any = available if named is None else list(named.values())
+        items = items if isinstance(items, list | np.ndarray) else labels.items(items)
+        by_arm = isinstance(available, Mapping) or labels.is_table(available)
+        by_arm |= bool(named) and all(
+            label in self._places[0] and type(label) is not int for label in named or ()
+        )
+        if not self._are_flags(items, by_arm):
+            if isinstance(available, Mapping):
+                raise TypeError("available as a mapping must give True or False for each arm")
             mask = np.zeros(self.K, bool)
             mask[self.indices(items, "available")] = True
-        restricted, allowed = (
-            object.__new__(type(self)),
-            mask if self._allowed is None else mask & self._allowed,
+            return mask
+        flags = np.array(items if named is None else self._in_arm_order("available", available))
+        if flags.shape != (self.K,) or flags.dtype.kind not in "biuf" or (flags.astype(bool) != flags).any():
+            raise ValueError(f"available as a mask must be {self.K} booleans, one for each arm")
+        return flags.astype(bool)
+
+    def _are_flags(self, items: Any, by_arm: bool) -> bool:
+        """Zeros and ones are, unless they can be the distinct arms 0 and 1."""
+        if not len(items) or isinstance(items[0], bool | np.bool_):
+            return bool(len(items))
+        if not all(isinstance(item, numbers.Real) and item in (0, 1) for item in items):
+            return False
+        return (
+            by_arm
+            or len(items) > 2
+            or (len(items) == self.K and (items[0] == items[-1] == 1 or self.K == 2 > len(set(items))))
         )
-        vars(restricted).update(self.__getstate__(), _places=self._places, _allowed=allowed)
-        return restricted
 
     def best(self, costs: ArrayLike) -> Indices:
         """The indices of the action of least total cost, in increasing order."""
@@ -192,6 +226,21 @@ class ActionSet(_checks.Fixed):
     def _space(self) -> Space:
         raise NotImplementedError
 
+    def _with_arms(self, arms: int | Iterable[Arm], category: Any) -> Self:
+        """With these arms added. Those that were retired return."""
+        if self._allowed is None or isinstance(arms, str) or not isinstance(arms, Iterable):
+            return self._extended(arms, category)
+        allowed, new = self.available, []
+        for arm in map(labels.plain, labels.items(arms)):
+            k = self.indices([arm])[0] if self.names is None else self._places[0].get(arm)
+            if k is None or allowed[k]:
+                new.append(arm)
+            else:
+                allowed[k] = True
+        if new and self.names is None:
+            raise ValueError(f"arm {new[0]} is not retired: to add unnamed arms, give their number")
+        return self._with(allowed)._extended(new, category) if new else self._with(allowed)
+
     def _extended(self, arms: int | Iterable[Arm], category: Any) -> Self:
         raise TypeError(f"arms cannot be added to a {type(self).__name__}, since no action would hold them")
 
@@ -229,8 +278,24 @@ class ActionSet(_checks.Fixed):
     def _read_costs(self, name: str, costs: ArrayLike) -> Floats:
         return _checks.bounded(name, self._read_vector(name, costs), -LARGEST, LARGEST)
 
+    def _in_arm_order(self, name: str, given: Any) -> Any:
+        """A value for each arm, by its label if it has that of an arm, and otherwise as it is."""
+        if (named := labels.by_name(given, self.names or ())) is None:
+            return given
+        places = [self._labels.get(label) for label in named]
+        complete = len(places) == self.K and set(places) == set(range(self.K))
+        if labels.is_numbered(given, named):
+            if complete and places != list(named):
+                raise ValueError(f"the index of {name} could mean arms or positions: pass a list or a dict")
+        elif complete:
+            by_place = dict(zip(places, named.values(), strict=True))
+            return [by_place[k] for k in range(self.K)]
+        elif isinstance(given, Mapping) or (self.names and set(places) != {None}):
+            return labels.in_order(name, named, self.names or range(self.K))
+        return list(named.values())
+
     def _read_vector(self, name: str, costs: ArrayLike) -> Floats:
-        values = _checks.floats(name, costs)
+        values = _checks.floats(name, self._in_arm_order(name, costs))
         if values.shape != (self.K,):
             raise ValueError(f"{name} must hold one number for each of {self.K} arms, not {values.shape}")
         return values
@@ -266,6 +331,11 @@ class ActionSet(_checks.Fixed):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(K={self.K}, m={self.m})"
+
+
+def _is_member(name: Any) -> bool:
+    """A combination of flags has no name to be stored under."""
+    return isinstance(name, enum.Enum) and type(name).__members__.get(name.name) is name
 
 
 def _project(space: Space, projector: Projector, c: Floats, out: Floats) -> bool:

@@ -1,18 +1,13 @@
 """The compiled space of quota sets: one scalar search for each block of arms, O(K) in all."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bobw._actions.sampling import systematic
-from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.arrays import Floats, Indices, Places
 from bobw._kernels.compile import kernel
 from bobw._kernels.random import Stream
 from bobw._kernels.selection import lowest
 from bobw._kernels.structs import Struct, not_inlined
 from bobw._kernels.vectors import fill
 from bobw._projection.multiplier import Projector, evaluate
-
-Places = NDArray[np.uint32]
 
 
 @kernel
@@ -44,6 +39,8 @@ class Blocks(Struct):
     """Both follow `order`. A last entry stands for all the arms that are not available."""
     candidates: Floats
     """Room for `lowest`."""
+    shuffled: Places
+    """Room for `systematic`."""
     picks: Indices
 
     @not_inlined
@@ -77,7 +74,8 @@ class Blocks(Struct):
         for b in range(len(self.quotas)):
             start, quota = self.starts[b], self.quotas[b]
             block = marginals[start : self.starts[b + 1]]
-            for i in range(systematic(block, quota if self.fixed_size else 0, quota, stream, self.picks)):
+            fewest = quota if self.fixed_size else 0
+            for i in range(systematic(block, fewest, quota, stream, self.shuffled, self.picks)):
                 arms[n] = self.order[start + self.picks[i]]
                 n += 1
         return n

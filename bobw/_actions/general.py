@@ -71,7 +71,7 @@ class GeneralSet(ActionSet):
 
     def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
         """Draw from a mixture with marginals `a`. To draw many times, keep what `decompose` returns."""
-        marginals = self._read_costs("a", read_marginals(a))
+        marginals = self._read_costs("a", read_marginals(self._in_arm_order("a", a)))
         nearest = self.decompose(-2.0 * marginals, "quadratic", 1e-12)
         if np.abs(nearest.marginals - marginals).max() > 1e-5:
             raise ValueError(f"a is not a mixture of the actions of {self!r}")

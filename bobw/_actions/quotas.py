@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Arm
-from bobw._actions.blocks import Blocks, Places
+from bobw._actions.blocks import Blocks
 from bobw._actions.sampling import read_marginals, slack
-from bobw._kernels.arrays import Floats, Indices
+from bobw._checks.labels import by_name, items, plain
+from bobw._kernels.arrays import Floats, Indices, Places
 from bobw._kernels.compile import entry
 from bobw._kernels.random import Stream, generator, new_stream
 from bobw._projection.multiplier import COLD
@@ -69,6 +70,7 @@ class QuotaSet(ActionSet):
             grouped_costs=np.empty(len(places) + 1),
             grouped_marginals=np.empty(len(places) + 1),
             candidates=np.empty(self.K),
+            shuffled=np.empty(self.K, np.uint32),
             picks=np.empty(self.m + 2, np.int64),
         )
 
@@ -91,7 +93,10 @@ class QuotaSet(ActionSet):
         return bool((counts == quotas if self._fixed_size else counts <= quotas).all())
 
     def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
-        marginals, space = self._read_costs("a", read_marginals(a)), self._cold_space()
+        marginals, space = (
+            self._read_costs("a", read_marginals(self._in_arm_order("a", a))),
+            self._cold_space(),
+        )
         excess = np.bincount(self._blocks, marginals, len(space.quotas)) - space.quotas
         outside = (np.abs(excess) if self._fixed_size else excess) > slack(space.quotas)
         if outside.any() or marginals[space.coverage == 0.0].sum() > slack(0):
@@ -168,8 +173,9 @@ class PartitionMatroid(QuotaSet):
         if isinstance(categories, str) or not isinstance(categories, Iterable):
             raise TypeError(f"categories must give a category for each arm, not {categories!r}")
         given = categories.values() if isinstance(categories, Mapping) else categories
-        labels = [label.item() if isinstance(label, np.generic) else label for label in given]
+        labels = list(map(plain, items(given)))
         self._name_arms(list(categories) if isinstance(categories, Mapping) else len(labels))
+        quotas = by_name(quotas) or quotas
         if not isinstance(quotas, Mapping):
             quotas = (
                 dict(enumerate(quotas)) if isinstance(quotas, Iterable) else dict.fromkeys(labels, quotas)

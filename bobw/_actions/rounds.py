@@ -7,35 +7,58 @@ import numpy as np
 from bobw._actions.base import Space
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import inline, kernel
-from bobw._kernels.random import Stream, uniform
+from bobw._kernels.random import Stream, jump, uniform
 from bobw._kernels.sparse import new_non_zeros
 from bobw._kernels.structs import State, Struct
 
 
 class Round(Struct):
-    """The first `size` entries of each array but `x` belong to the action."""
+    """The first `size` entries of `arms` and of the arrays after it belong to the action."""
 
     stream: Stream
+    update_stream: Stream
+    """Updates have random numbers of their own, so that what is learned does not depend on who selected."""
     x: Any
     """The context: an array of as many features as the learner has, or its `NonZeros`."""
     arms: Indices
     probabilities: Floats
     losses: Floats
+    mean_losses: Floats
+    """What the learner expected of the arms when it chose them."""
     disagreement: Floats
     """For a guard: each arm's marginal under the advisor, less that under the fallback. One more entry
     holds the sum of that difference over all K arms."""
     size: State[int] = 0
+    unseen: State[int] = 0
+    """So many more `arms` and `probabilities` were chosen, and have no loss."""
+    restricted: State[bool] = False
+    """Whether the selection is from only some of the arms."""
+    logged: State[bool] = False
+    """Whether the round is one of a log, whose order says nothing about time."""
+
+    def reset(self) -> None:
+        self.unseen, self.restricted, self.logged = 0, False, False
 
 
-def new_round(stream: Stream, m: int, dim: int, sparse: bool = False) -> Round:
+def new_round(m: int, dim: int, sparse: bool = False) -> Round:
+    """Its streams are still to be seeded."""
     return Round(
-        stream=stream,
+        stream=np.ones(4, np.uint64),
+        update_stream=np.ones(4, np.uint64),
         x=new_non_zeros(dim) if sparse else np.zeros(dim),
         arms=np.zeros(m, np.int64),
         probabilities=np.ones(m),
         losses=np.zeros(m),
+        mean_losses=np.zeros(m),
         disagreement=np.zeros(m + 1),
     )
+
+
+@inline
+def learn(steps: Any, space: Space, round: Round) -> None:
+    """A process that only updates also moves the stream, so each file that it saves draws differently."""
+    steps.update(space, round)
+    jump(round.stream, round.update_stream)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Madow's systematic sampling: arms with given inclusion probabilities, in one pass."""
+"""Randomised systematic sampling (Goodman and Kish, 1950): arms with given inclusion probabilities."""
 
 import functools
 from collections.abc import Callable
@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import entry, kernel
-from bobw._kernels.random import Stream, generator, new_stream, uniform
+from bobw._kernels.arrays import Floats, Indices, Places
+from bobw._kernels.compile import entry, inline, kernel
+from bobw._kernels.random import Stream, generator, new_stream, permute, uniform
 
 
 def slack(m: ArrayLike) -> Floats:
@@ -18,32 +18,49 @@ def slack(m: ArrayLike) -> Floats:
 
 
 @kernel
-def systematic(a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
-    """Write between `fewest` and `most` distinct arms to `picks`, which has room for `most` + 2.
+def systematic(a: Floats, fewest: int, most: int, stream: Stream, order: Places, picks: Indices) -> int:
+    """Write between `fewest` and `most` distinct arms to `picks`, in increasing order. It has room for
+    `most` + 2, and `order` for all arms.
 
-    The marginals are laid end to end after a random offset, and an arm is picked if it covers a whole
-    number. Fixed-point sums are exact, so an arm of marginal 1 is always picked, one of marginal 0 never
-    is, and none is picked twice. If rounding makes the count wrong, the offset is drawn again.
+    The marginals are laid end to end in a random order after a random offset, and an arm is picked if it
+    covers a whole number. Fixed-point sums are exact, so an arm of marginal 1 is always picked, one of
+    marginal 0 never is, and none is picked twice. If rounding makes the count wrong, the offset is drawn
+    again.
     """
-    bits = 52 if most < 1000 else 36
+    bits, order = 52 if most < 1000 else 36, order[: len(a)]
     unit = float(1 << bits)
+    permute(stream, order)
     for _ in range(1000):
         position = int(uniform(stream) * unit)
-        for k in range(len(a)):
+        for k in order:
             picks[min(np.uint64(position >> bits), np.uint64(most + 1))] = k
             position += int(a[k] * unit)
         if fewest <= position >> bits <= most:
+            _sort(picks, position >> bits, order)
             return position >> bits
     raise ValueError("the marginals do not sum to the number of arms to pick")
 
 
-def _draw(a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
-    return systematic(a, fewest, most, stream, picks)
+@inline
+def _sort(picks: Indices, n: int, marks: Places) -> None:
+    """A counting sort of the first n. It may overwrite the next entry."""
+    for k in range(len(marks)):
+        marks[k] = 0
+    for i in range(n):
+        marks[picks[i]] = 1
+    found = np.uint64(0)
+    for k in range(len(marks)):
+        picks[found] = k
+        found += marks[k]
+
+
+def _draw(a: Floats, m: int, stream: Stream, order: Places, picks: Indices) -> int:
+    return systematic(a, m, m, stream, order, picks)
 
 
 @functools.cache
 def _compiled_draw() -> Callable[..., int]:
-    return entry(_draw, np.empty(1), 1, 1, np.empty(4, np.uint64), np.empty(1, np.int64))
+    return entry(_draw, np.empty(1), 1, np.empty(4, np.uint64), np.empty(1, np.uint32), np.empty(1, np.int64))
 
 
 def read_marginals(a: ArrayLike) -> Floats:
@@ -58,10 +75,11 @@ def read_marginals(a: ArrayLike) -> Floats:
 def sample(a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
     """Draw m = sum(a) distinct arms, in increasing order, so that P(k is drawn) = a[k]. O(K).
 
-    An (n, K) array gives an (n, m) array of independent draws.
+    Which arms are drawn together does not depend on their indices. An (n, K) array gives an (n, m) array of
+    independent draws.
 
-    >>> sample([1, 0, 0.5, 0.5], np.random.default_rng(0)).tolist()
-    [0, 2]
+    >>> sample([1, 0, 0.5, 0.5], np.random.default_rng(0)).tolist() in ([0, 2], [0, 3])
+    True
     """
     rng = generator(rng, "rng")
     rows = _checks.floats("a", a)
@@ -76,5 +94,5 @@ def sample(a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indice
     if abs(total - m) > slack(m):
         raise ValueError(f"a must sum to a whole number m of arms, not {total!r}")
     picks = np.empty(m + 2, np.int64)
-    _compiled_draw()(marginals, m, m, new_stream(rng), picks)
+    _compiled_draw()(marginals, m, new_stream(rng), np.empty(len(marginals), np.uint32), picks)
     return picks[:m]

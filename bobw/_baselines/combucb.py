@@ -20,6 +20,7 @@ class ConfidenceBounds(Struct):
     width: float
     unplayed: float
     """The mean that an arm has before its first play: below any loss."""
+    centre: float
     plays: Floats
     means: Floats
     bounds: Floats
@@ -32,6 +33,12 @@ class ConfidenceBounds(Struct):
             mean = where(plays > 0.0, self.means[k], self.unplayed)
             self.bounds[k] = mean - radius / math.sqrt(max(plays, 1.0))
         round.size = space.cheapest(self.bounds, round.arms)
+
+    def predict(self, x: Floats) -> None:
+        pass
+
+    def mean_loss(self, k: int) -> float:
+        return self.means[k] if self.plays[k] > 0.0 else self.centre
 
     def update(self, space: Space, round: Round) -> None:
         self.rounds += 1.0
@@ -77,6 +84,7 @@ class CombUCB(CompiledLearner):
         return ConfidenceBounds(
             width=math.sqrt(self.alpha) * (high - low),
             unplayed=2 * low - high,
+            centre=(low + high) / 2,
             plays=np.zeros(self.K),
             means=np.zeros(self.K),
             bounds=np.zeros(self.K),

@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Field, Schema
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.structs import State, Struct
 from bobw._learners import theory
 from bobw._learners.base import Range, Seed
@@ -82,7 +84,7 @@ class FixedRateFTRL(CompiledLearner):
         self.exploration = _checks.real("exploration", exploration)
         self.resamples = _checks.whole("resamples", 0 if resamples is None else resamples, 0)
         self.refresh = _checks.whole("refresh", refresh)
-        self.contexts = theory.read_distribution(contexts, self.dim)[0]
+        self.contexts = theory.read_distribution(contexts, self.dim, self.features)[0]
         if not self.resamples and len(self.contexts) > _DIRECT_CONTEXTS:
             sample = self.rng.choice(self.contexts, _DIRECT_CONTEXTS, replace=False)
             self.contexts = theory.read_distribution(sample, self.dim)[0]
@@ -92,7 +94,7 @@ class FixedRateFTRL(CompiledLearner):
     def _schema(self) -> Schema:  # type: ignore[override]
         return theory.SCHEMA if self.resamples else theory.SCHEMA | _HELD
 
-    def _after_arms_change(self, known: int) -> None:
+    def _after_arms_change(self, arrived: Indices) -> None:
         if not self.resamples:
             self._steps.precision.revised = -1.0
 
@@ -100,7 +102,7 @@ class FixedRateFTRL(CompiledLearner):
         steps = self._steps
         super()._assign(name, value)
         if self._steps is not steps:  # Other rates are another policy, with other covariances.
-            self._after_arms_change(self.K)
+            self._after_arms_change(np.empty(0, np.int64))
 
     def _build(self) -> Any:
         root = math.sqrt(self.horizon)
@@ -112,6 +114,9 @@ class FixedRateFTRL(CompiledLearner):
         return theory.algorithm_1(
             self.actions, projector, rates, estimator, self.contexts, self.loss_range, refresh
         )
+
+    def _why_not_fit(self) -> str | None:
+        return theory.CANNOT_FIT
 
     def _check_contexts(self, contexts: Floats) -> None:
         theory.require_unit_ball("x", contexts)

@@ -8,8 +8,11 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet, Space
 from bobw._actions.rounds import Round
+from bobw._estimators import means
 from bobw._estimators.importance import Importance
-from bobw._formats.schema import Field
+from bobw._estimators.means import Means
+from bobw._formats.rounds import Rounds
+from bobw._formats.schema import Field, nested
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import log
 from bobw._kernels.lanes import groups
@@ -17,8 +20,8 @@ from bobw._kernels.random import Stream, uniform
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import fill
 from bobw._learners.base import Range, Seed
-from bobw._learners.compiled import CompiledLearner
-from bobw._learners.regularized import shannon_rate, start_level_with_the_mth
+from bobw._learners.regularized import shannon_rate
+from bobw._learners.totals import TotalsLearner
 
 Perturbation = Literal["frechet", "exponential"]
 
@@ -29,6 +32,7 @@ class Perturbed(Struct):
     cap: float
     """Resampling stops after cap * sqrt(t) draws."""
     estimator: Importance
+    means: Means
     cumulative_losses: Floats
     uniforms: Floats
     costs: Floats
@@ -61,15 +65,25 @@ class Perturbed(Struct):
         for i in range(round.size):
             estimates[i] = max(estimates[i], 1.0 / limit)
 
+    def predict(self, x: Floats) -> None:
+        pass
+
+    def mean_loss(self, k: int) -> float:
+        return self.means.of(k)
+
     def update(self, space: Space, round: Round) -> None:
         self.rounds += 1.0
         self.estimator.accumulate(self.cumulative_losses, 1.0, round)
 
 
-_SCHEMA = {"cumulative_losses": Field("cumulative_losses"), "rounds": Field("rounds", 0, 2.0**53)}
+_SCHEMA = {
+    "cumulative_losses": Field("cumulative_losses"),
+    "rounds": Field("rounds", 0, 2.0**53),
+    **nested("means", means.SCHEMA),
+}
 
 
-class FTPL(CompiledLearner):
+class FTPL(TotalsLearner):
     """The best action for rate / sqrt(t) times the cumulative estimates, less a random perturbation.
 
     `perturbation` is "exponential" (Neu and Bartok, 2016) or "frechet", of shape 2. The number of fresh draws
@@ -103,16 +117,23 @@ class FTPL(CompiledLearner):
 
     def _build(self) -> Perturbed:
         (low, high), K, m = self.loss_range, self.K, self.actions.m
+        arm_means = means.new_means(K, self.loss_range)
         return Perturbed(
             frechet=self.perturbation == "frechet",
             rate=self.rate,
             cap=10.0 * math.sqrt(K / m),
-            estimator=Importance(baseline=low, unit=high - low, fixed_size=self.actions._fixed_size),
+            estimator=Importance(
+                baseline=low, unit=high - low, fixed_size=self.actions._fixed_size, means=arm_means
+            ),
+            means=arm_means,
             cumulative_losses=np.zeros(K),
             uniforms=np.zeros(K),
             costs=np.zeros(K),
             drawn=np.zeros(m, np.int64),
         )
 
-    def _after_arms_change(self, known: int) -> None:
-        start_level_with_the_mth(self._steps.cumulative_losses, known, self.actions)
+    def _totals(self) -> tuple[Floats, float]:
+        return self._steps.cumulative_losses, 1.0 / self._steps.estimator.unit
+
+    def _count(self, rounds: Rounds, variance: float) -> None:
+        self._steps.rounds += len(rounds)

@@ -38,8 +38,14 @@ class Ridge(Struct):
     costs: Floats
     level: State[float] = 0.0
 
+    def predict(self, x: Floats) -> None:
+        multiply(self.theta, x, self.predictions)
+
+    def mean_loss(self, k: int) -> float:
+        return self.level + self.predictions[k]
+
     def select(self, space: Space, round: Round) -> None:
-        multiply(self.theta, round.x, self.predictions)
+        self.predict(round.x)
         flat_outer(round.x, self.outer)
         multiply(self.inverse_rows, self.outer, self.variances)
         level = self.level

@@ -26,9 +26,15 @@ class Posteriors(Struct):
             self.costs[k] = self.low + self.span * high / (high + gamma(round.stream, self.low_losses[k]))
         round.size = space.cheapest(self.costs, round.arms)
 
+    def predict(self, x: Floats) -> None:
+        pass
+
+    def mean_loss(self, k: int) -> float:
+        return self.low + self.span * self.high_losses[k] / (self.high_losses[k] + self.low_losses[k])
+
     def update(self, space: Space, round: Round) -> None:
         for i in range(round.size):
-            if uniform(round.stream) * self.span < round.losses[i] - self.low:
+            if uniform(round.update_stream) * self.span < round.losses[i] - self.low:
                 self.high_losses[round.arms[i]] += 1.0
             else:
                 self.low_losses[round.arms[i]] += 1.0

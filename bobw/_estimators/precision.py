@@ -46,8 +46,9 @@ class Resampling(Struct):
         for i in range(round.size):
             copy(round.x, out[i])
         for _ in range(pi.rates.draws()):
-            context = self.contexts[below(round.stream, len(self.contexts))]
-            n = sample_action(space, pi.marginals, pi.policy(space, context), round.stream, self.drawn)
+            context = self.contexts[below(round.update_stream, len(self.contexts))]
+            gamma = pi.policy(space, context)
+            n = sample_action(space, pi.marginals, gamma, round.update_stream, self.drawn)
             for i in range(round.size):
                 for k in self.drawn[:n]:
                     if k == round.arms[i]:

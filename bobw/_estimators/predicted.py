@@ -1,9 +1,10 @@
 """The variance-reduced estimate, baseline + (loss - baseline) / probability for played arms.
 
 It is unbiased whatever the baseline. The baseline is a prediction of the loss: a quickly moving level, common
-to all arms, plus the arm's mean offset from it. For an unlikely arm the baseline sinks towards the least
-possible loss, or else one lucky observation would throw that arm far into the lead. An arm that is not
-available is credited with its prediction.
+to all arms, plus the arm's mean offset from it. For an unlikely arm the baseline sinks towards the least loss
+so far, or else one lucky observation would throw that arm far into the lead. For the same reason a loss below
+all before it counts as the least of those, which is a small bias. An arm that is not available gets its
+baseline, so it keeps its place, and one that was chosen but not seen gets its prediction.
 """
 
 from typing import Any
@@ -12,13 +13,15 @@ import numpy as np
 
 from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
+from bobw._estimators.extremes import Extremes, new_extremes
+from bobw._estimators.means import Means
 from bobw._kernels.arrays import Floats
-from bobw._kernels.structs import State, Struct
-from bobw._kernels.vectors import copy, scale
+from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.vectors import LARGEST, copy, fill
 from bobw._regularizers.base import Link
 
 LEVEL_GAIN = 0.02
-_PRIOR_PLAYS = 50.0
+PRIOR_PLAYS = 50.0
 _STABILITY = 1.0
 """The most that one observation may raise the logarithm of a marginal, to first order."""
 
@@ -31,50 +34,75 @@ class Predicted(Struct):
     low: float
     unit: float
     fixed_size: bool
+    means: Means
+    extremes: Extremes
     offsets: Floats
-    plays: Floats
     latest: Floats
-    """The marginals of the latest selection."""
+    """The marginals over all arms, as they were when last projected."""
     baselines: Floats
     level: State[float] = 1.0
+    is_current: State[bool] = False
+    """Whether nothing has been learned since then."""
 
     def note(self, marginals: Floats) -> None:
         copy(marginals, self.latest)
+        self.is_current = True
+
+    def needs_marginals(self) -> bool:
+        return not self.is_current
+
+    @not_inlined
+    def start_again(self, totals: Floats) -> None:
+        """Equal losses said nothing about the arms, and their errors were in units of the stated range."""
+        fill(totals, 0.0)
+        fill(self.offsets, 0.0)
+        self.level = (self.means.total_loss / self.means.total_plays - self.low) / self.unit
+        self.schedule.squared_error, self.schedule.scale = 0.0, self.extremes.scale()
 
     def accumulate(self, totals: Floats, weight: float, round: Round) -> float:
         """Add `weight` times the estimates to `totals`, and return the baselines' mean squared error."""
+        extremes, means = self.extremes, self.means
+        means.observe(round)
+        if not extremes.has_varied() and extremes.first_varies(round):
+            self.start_again(totals)
         level, reach = self.level, _STABILITY / self.schedule.eta()
+        least = max(extremes.low - self.low, 0.0) / self.unit if extremes.has_varied() else 0.0
         common = level if self.fixed_size else -self.low / self.unit
         for k in range(len(totals)):
             p = max(self.latest[k], 1e-100)
-            limit = reach * p * p * self.link.curvature(p)
-            self.baselines[k] = min(level + self.offsets[k], limit if self.latest[k] > 0.0 else 2.0)
+            limit = least + reach * p * p * self.link.curvature(p)
+            self.baselines[k] = min(level + self.offsets[k], limit if self.latest[k] > 0.0 else LARGEST)
             totals[k] += weight * (self.baselines[k] - common)
-        if self.schedule.retention < 1.0:
-            scale(self.plays, self.schedule.retention)
-        drift = squared_error = 0.0
-        for i in range(round.size):
-            k, loss = round.arms[i], (round.losses[i] - self.low) / self.unit
-            totals[k] += weight * (loss - self.baselines[k]) / max(round.probabilities[i], 1e-100)
-            residual = loss - level - self.offsets[k]
-            self.plays[k] += 1.0
-            self.offsets[k] += residual / (self.plays[k] + _PRIOR_PLAYS)
-            drift += residual
-            squared_error += (loss - self.baselines[k]) ** 2
+        drift, squared_error, chosen = 0.0, 0.0, round.size + round.unseen
+        for i in range(chosen):
+            k = round.arms[i]
+            loss = level + self.offsets[k]
+            if i < round.size:
+                extremes.include(round.losses[i])
+                residual = (round.losses[i] - self.low) / self.unit - loss
+                loss += residual
+                self.offsets[k] += residual / (means.plays[k] + PRIOR_PLAYS)
+                drift += residual
+                squared_error += (loss - self.baselines[k]) ** 2
+            totals[k] += weight * (max(loss, least) - self.baselines[k]) / max(round.probabilities[i], 1e-100)
         played = max(round.size, 1)
         self.level += LEVEL_GAIN * drift / played
+        self.schedule.scale, self.is_current = extremes.scale(), False
         return squared_error / played
 
 
-def predicted(actions: ActionSet, link: Link, schedule: Any, low: float, high: float) -> Predicted:
+def predicted(
+    actions: ActionSet, link: Link, schedule: Any, means: Means, low: float, high: float
+) -> Predicted:
     return Predicted(
         link=link,
         schedule=schedule,
         low=low,
         unit=(high - low) / 2,
         fixed_size=actions._fixed_size,
+        means=means,
+        extremes=new_extremes((low, high), actions._fixed_size),
         offsets=np.zeros(actions.K),
-        plays=np.zeros(actions.K),
         latest=np.zeros(actions.K),
         baselines=np.zeros(actions.K),
     )

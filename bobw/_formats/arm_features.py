@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._checks.labels import column_names, plain
 from bobw._formats.hashed import is_missing
 from bobw._formats.sparse import MAX_FEATURE, is_scipy
 from bobw._kernels.arrays import Floats
@@ -18,6 +20,7 @@ from bobw._kernels.arrays import Floats
 MAX_COLUMNS = 4096
 _MAX_NUMBERS = 2**27
 _CLIP = 5.0
+_NAMES_ARMS = re.compile(r"(?i)^(arm|item|action|product|index)$|(^|[_ ])id$")
 Column = tuple[Any, str | None]
 """A column's name, and one of its categories if it holds text."""
 
@@ -111,28 +114,31 @@ def _keys(actions: ActionSet) -> list[Any]:
     return list(range(actions.K) if actions.names is None else actions.names)
 
 
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
-
-
 def _read_table(given: Any, in_order: list[Any]) -> tuple[list[Any], dict[Any, Any], bool]:
     """The arms that the rows belong to, the columns, and whether those have names."""
     if isinstance(given, Mapping):
-        arms, rows = list(map(_plain, given)), list(given.values())
+        arms, rows = list(map(plain, given)), list(given.values())
         if not all(isinstance(row, Mapping) for row in rows):
             return arms, _read_table(rows, arms)[1], False
         names = dict.fromkeys(name for row in rows for name in row)
         return arms, {name: _column([row.get(name) for row in rows]) for name in names}, True
     if hasattr(given, "columns"):
-        labels = list(getattr(given, "column_names", given.columns))
-        if len(set(labels)) < len(labels):
-            raise ValueError(f"a name is repeated in {labels}")
-        table = {_plain(name): _column(np.asarray(given[name])) for name in labels}
-        arms = list(map(_plain, getattr(given, "index", range(len(given)))))
-        if arms != list(range(len(arms))) or set(in_order) <= set(arms):
+        table = {name: _column(np.asarray(given[name])) for name in column_names(given)}
+        arms = list(map(plain, getattr(given, "index", range(len(given)))))
+        if arms != list(range(len(arms))):
             return arms, table, True
-        if any(set(in_order) <= set(column.tolist()) for column in table.values()):
-            raise ValueError("arm_features has the arms in a column: make that its index, with set_index")
+        for name, column in table.items():
+            listed = column.tolist()
+            if column.dtype.kind not in "fb" and set(in_order) <= set(listed):
+                if not set(in_order) <= set(arms):
+                    return listed, {other: table[other] for other in table if other != name}, True
+                if listed != arms and _NAMES_ARMS.search(str(name)):
+                    raise ValueError(
+                        f"arm_features[{name!r}] seems to list the arms in another order than the rows: "
+                        "make it the index, or sort by it and leave it out"
+                    )
+        if set(in_order) <= set(arms):
+            return arms, table, True
         shape = len(arms), len(table)
     else:
         _checks.fits("arm_features", math.prod(given.shape) if is_scipy(given) else 0, _MAX_NUMBERS)

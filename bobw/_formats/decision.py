@@ -10,17 +10,22 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, Origin
+from bobw._formats.hashed import Hashed
+from bobw._formats.names import CannotLoad, read_name, write_name
 from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy, read_row
-from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.arrays import Floats, Indices, Mask
+from bobw._kernels.vectors import LARGEST
 
-FORMAT_VERSION = 2
-"""Version 2 adds sparse contexts. Other decisions are written as version 1, which older releases read."""
+FORMAT_VERSION = 3
+"""Version 2 adds sparse contexts, and version 3 UUIDs and enums as names. A decision is written in the first
+version that holds it, which older releases then read."""
 _FIELDS = ("arms", "indices", "probabilities", "context", "estimates")
 
 
 @functools.lru_cache(maxsize=256)
-def hash_names(features: tuple[Any, ...]) -> str:
-    return hashlib.sha256(json.dumps(list(map(str, features))).encode()).hexdigest()[:12]
+def hash_features(features: tuple[Any, ...] | Hashed) -> str:
+    names = features if isinstance(features, tuple) else (features,)
+    return hashlib.sha256(json.dumps(list(map(str, names))).encode()).hexdigest()[:12]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,6 +44,13 @@ class Decision:
     _origin: Origin | None = dataclasses.field(default=None, repr=False)
     _disagreement: Floats | None = dataclasses.field(default=None, repr=False)
     """From a guard: see `Round.disagreement`."""
+    _mean_losses: Floats | None = dataclasses.field(default=None, repr=False)
+    _available: Mask | None = dataclasses.field(default=None, repr=False)
+    """None if the decision was made without `available`."""
+    _feedback_count: int | None = dataclasses.field(default=None, repr=False)
+    """How much feedback its learner had been given, from which an update can tell how late it is."""
+    _unseen: tuple[Indices, Floats] | None = dataclasses.field(default=None, repr=False)
+    """In the part of a decision that was seen: the other arms, and their probabilities."""
 
     def __post_init__(self) -> None:
         indices = np.array(self.indices)
@@ -63,18 +75,42 @@ class Decision:
             context = _checks.floats("context", self.context).copy()
             fields["context"] = _checks.bounded("context", context, -MAX_FEATURE, MAX_FEATURE)
         if self._disagreement is not None:
-            fields["_disagreement"] = _read_disagreement(self._disagreement, len(indices))
+            fields["_disagreement"] = _read_extra(
+                "disagreement", self._disagreement, len(indices) + 1, MAX_ARMS
+            )
+        if self._mean_losses is not None:
+            fields["_mean_losses"] = _read_extra("mean_losses", self._mean_losses, len(indices), LARGEST)
+        if self._feedback_count is not None:
+            fields["_feedback_count"] = _checks.whole("feedback_count", self._feedback_count, 0)
         vars(self).update({name: _frozen(value) for name, value in fields.items()})
 
+    @property
+    def ranking(self) -> Any:
+        """The chosen arms, best first by the rewards that the learner expected of them. A learner that
+        expects nothing keeps the order of `arms`."""
+        order: Any = np.arange(len(self.indices))
+        if self._mean_losses is not None:
+            chances = order * 0.0 if self.probabilities is None else self.probabilities
+            order = np.lexsort((-chances, self._mean_losses))
+        return [self.arms[i] for i in order] if isinstance(self.arms, list) else self.arms[order]
+
     def to_json(self) -> str:
-        origin = {} if self._origin is None else {"origin": self._origin._asdict()}
-        guard = {} if self._disagreement is None else {"disagreement": self._disagreement.tolist()}
+        fields = self._fields()
+        optional = {
+            "origin": self._origin and self._origin._asdict(),
+            "disagreement": _plain(self._disagreement),
+            "mean_losses": _plain(self._mean_losses),
+            "available": _write_mask(self._available),
+            "feedback_count": self._feedback_count,
+        }
         version = 2 if type(self.context) is SparseRow else 1
-        return json.dumps({"version": version, **self._fields(), **origin, **guard})
+        version = 3 if dict in map(type, fields["arms"] or ()) else version
+        fields |= {name: value for name, value in optional.items() if value is not None}
+        return json.dumps({"version": version, **fields})
 
     def _fields(self) -> dict[str, Any]:
         fields = {name: _plain(getattr(self, name)) for name in _FIELDS}
-        return fields if isinstance(self.arms, list) else fields | {"arms": None}
+        return fields | {"arms": list(map(write_name, self.arms)) if isinstance(self.arms, list) else None}
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Decision":
@@ -84,11 +120,18 @@ class Decision:
             if version <= FORMAT_VERSION:
                 if version > 1 and isinstance(fields["context"], dict):
                     fields["context"] = SparseRow(**fields["context"])
+                if version > 2 and isinstance(fields["arms"], list):
+                    fields["arms"] = list(map(read_name, fields["arms"]))
                 return cls(
                     **{name: fields[name] for name in _FIELDS},
                     _origin=_read_origin(fields.get("origin")),
                     _disagreement=fields.get("disagreement"),
+                    _mean_losses=fields.get("mean_losses"),
+                    _available=_read_mask(fields.get("available")),
+                    _feedback_count=fields.get("feedback_count"),
                 )
+        except CannotLoad as error:
+            raise ValueError(f"cannot read this decision: {error}") from None
         except (KeyError, TypeError, ValueError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"text is not the JSON of a decision: {cause}") from None
@@ -117,6 +160,9 @@ def trusted(
     estimates: Floats | None,
     origin: Origin | None,
     disagreement: Floats | None = None,
+    mean_losses: Floats | None = None,
+    available: Mask | None = None,
+    feedback_count: int | None = None,
 ) -> Decision:
     """Build a decision from arrays that are known to be right, without the time that checking them takes."""
     decision = object.__new__(Decision)
@@ -132,17 +178,54 @@ def trusted(
         "estimates": estimates,
         "_origin": origin,
         "_disagreement": disagreement,
+        "_mean_losses": mean_losses,
+        "_available": available,
+        "_feedback_count": feedback_count,
     }
     object.__setattr__(decision, "__dict__", fields)
     return decision
 
 
-def _read_disagreement(given: Any, size: int) -> Floats | None:
-    """A caller who cuts a decision down to some of its arms leaves this unusable, and the decision valid."""
-    values = _checks.bounded(
-        "disagreement", _checks.floats("disagreement", given).copy(), -MAX_ARMS, MAX_ARMS
+def seen_part(decision: Decision, seen: Mask, names: Any) -> Decision:
+    probabilities, estimates, disagreement = (
+        decision.probabilities,
+        decision.estimates,
+        decision._disagreement,
     )
-    return values if values.shape == (size + 1,) else None
+    part = trusted(
+        names,
+        decision.indices[seen],
+        None if probabilities is None else probabilities[seen],
+        decision.context,
+        None if estimates is None else estimates[seen],
+        decision._origin,
+        None if disagreement is None else disagreement[np.append(seen, True)],
+    )
+    chances = next(one for one in (probabilities, estimates, np.ones(len(seen))) if one is not None)
+    vars(part)["_unseen"] = decision.indices[~seen], chances[~seen]
+    return part
+
+
+def _read_extra(name: str, given: Any, size: int, limit: float) -> Floats | None:
+    """A caller who cuts a decision down to some of its arms leaves this unusable, and the decision valid."""
+    values = _checks.bounded(name, _checks.floats(name, given).copy(), -limit, limit)
+    return values if values.shape == (size,) else None
+
+
+def _write_mask(mask: Mask | None) -> dict[str, Any] | None:
+    if mask is None:
+        return None
+    few = 2 * int(mask.sum()) <= len(mask)
+    return {"K": len(mask), "only" if few else "except": np.flatnonzero(mask == few).tolist()}
+
+
+def _read_mask(fields: Any) -> Mask | None:
+    if fields is None:
+        return None
+    K, few = _checks.whole("available's K", fields["K"], 1, MAX_ARMS), "only" in fields
+    mask = np.full(K, not few)
+    mask[[_checks.whole("an available arm", k, 0, K - 1) for k in fields["only" if few else "except"]]] = few
+    return mask
 
 
 def _read_origin(fields: Any) -> Origin | None:

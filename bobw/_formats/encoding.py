@@ -4,6 +4,8 @@ What JSON has no word for is an object with one key that starts with "$", as in 
 """
 
 import dataclasses
+import enum
+import uuid
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._formats.arm_features import ArmFeatures
 from bobw._formats.hashed import Hashed
+from bobw._formats.names import TAGS, CannotLoad, read_name, subclasses, write_name
 from bobw._formats.sparse import SparseRow
 from bobw._regularizers import resolve
 from bobw._regularizers.base import Separable
@@ -19,10 +22,6 @@ from bobw._regularizers.base import Separable
 Arrays = dict[str, Any]
 """By the name of their file in the archive."""
 _RECORDS: dict[str, Any] = {"$hashed": Hashed, "$sparse_row": SparseRow, "$arm_features": ArmFeatures}
-
-
-class CannotLoad(Exception):
-    """The file is whole, but this process lacks something that it needs."""
 
 
 class Unstored(NamedTuple):
@@ -33,7 +32,7 @@ class Unstored(NamedTuple):
 
 
 class Saveable:
-    """The base of learners, which are stored as their class and the result of `__getstate__`."""
+    """The base of learners and joiners, which are stored as their class and the result of `__getstate__`."""
 
     def _check_restored(self) -> None:
         """Refuse a file that left out what every learner has."""
@@ -57,12 +56,7 @@ def class_name(cls: type) -> str:
 
 def find_class(base: type, name: str) -> Any:
     """Look among the classes that are already imported: a file must not choose what gets imported."""
-    waiting, matches = [base], []
-    while waiting:
-        waiting.extend((cls := waiting.pop(0)).__subclasses__())
-        if class_name(cls) == name:
-            matches.append(cls)
-    if not matches:
+    if not (matches := [cls for cls in subclasses(base) if class_name(cls) == name]):
         raise CannotLoad(f"it holds a {name}, whose module must be imported first")
     return matches[-1]
 
@@ -70,6 +64,8 @@ def find_class(base: type, name: str) -> Any:
 def encode(value: Any, arrays: Arrays, where: str) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, uuid.UUID | enum.Enum):
+        return write_name(value)
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
@@ -114,6 +110,8 @@ def decode(value: Any, arrays: Arrays, given: dict[str, Any]) -> Any:
     ((tag, content),) = decoded.items()
     if tag in _RECORDS:
         return _RECORDS[tag](**content)
+    if tag in TAGS:
+        return read_name(decoded)
     if tag == "$actions":
         return _restore_actions(content, given["oracle"])
     if tag == "$unstored":

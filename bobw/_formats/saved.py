@@ -14,19 +14,19 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._formats import version1
+from bobw._formats import version1, version2
 from bobw._formats.encoding import (
     Arrays,
-    CannotLoad,
     Saveable,
     decode,
     describe_learner,
     find_class,
     restore_learner,
 )
+from bobw._formats.names import CannotLoad
 
 FORMAT = "bobw-learner"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 16 * 2**30
 _DOCUMENT = "learner.json"
 _UNREADABLE = (
@@ -39,7 +39,7 @@ _UNREADABLE = (
     RuntimeError,
     MemoryError,
 )
-_MIGRATIONS = {1: version1.upgrade}
+_MIGRATIONS = {1: version1.upgrade, 2: version2.upgrade}
 """Each takes a document of its version to the next."""
 
 

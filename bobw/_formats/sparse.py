@@ -144,3 +144,21 @@ def split_rows(matrix: Any) -> list[SparseRow]:
         trusted_row(dim, indices[start:end].copy(), data[start:end].copy())
         for start, end in itertools.pairwise(matrix.indptr.tolist())
     ]
+
+
+def as_row(x: Any) -> SparseRow:
+    """Of a context that has been read."""
+    if type(x) is SparseRow:
+        return x
+    indices = x.nonzero()[0]
+    return trusted_row(len(x), indices, x[indices])
+
+
+def stack_rows(contexts: list[Any]) -> Any:
+    """Contexts that have been read, in the form that `read_matrix` returns."""
+    from scipy.sparse import csr_array
+
+    rows = list(map(as_row, contexts))
+    starts = np.cumsum([0, *(len(row.indices) for row in rows)])
+    parts = np.concatenate([row.data for row in rows]), np.concatenate([row.indices for row in rows]), starts
+    return csr_array(parts, shape=(len(rows), rows[0].dim))

@@ -6,3 +6,5 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Places = NDArray[np.uint32]
+"""Indices in half the memory, for passes that jump about."""

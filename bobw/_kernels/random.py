@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bobw._kernels.arrays import Places
 from bobw._kernels.compile import inline, kernel
 from bobw._kernels.elementary import log
 
@@ -66,6 +67,30 @@ def reseed(stream: Stream, seed: float) -> None:
 def below(stream: Stream, n: int) -> int:
     """A whole number from 0 to n - 1."""
     return min(int(uniform(stream) * n), n - 1)
+
+
+@inline
+def permute(stream: Stream, order: Places) -> None:
+    """Write a random order of 0, 1, 2, ..., by the inside-out shuffle of Fisher and Yates.
+
+    The remainder of one draw gives the next place too, for as long as it has ten bits to spare.
+    """
+    fraction, outcomes = 0, 1 << 22
+    for i in range(len(order)):
+        outcomes *= i + 1
+        if outcomes >= 1 << 22:
+            fraction, outcomes = int(uniform(stream) * 2.0**32), i + 1
+        fraction *= i + 1
+        place = np.uint64(fraction >> 32)
+        fraction &= 0xFFFFFFFF
+        order[i] = order[place]
+        order[place] = i
+
+
+@inline
+def jump(stream: Stream, source: Stream) -> None:
+    """Move `stream` to an unrelated place in its cycle."""
+    stream[0] ^= np.uint64(uniform(source) * 2.0**52) << np.uint64(12)
 
 
 @inline

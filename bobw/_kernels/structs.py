@@ -261,14 +261,16 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str
 def _call_python(typing_context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         python = context.get_python_api(builder)
+        gil = python.gil_ensure()
         result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), [])
+        python.decref(result)
+        python.gil_release(gil)
         with builder.if_then(builder.icmp_unsigned("==", result, result.type(None))):
             context.call_conv.return_exc(builder)
-        python.decref(result)
         return context.get_dummy_value()
 
     return types.none(types.intp), generate
 
 
 call_python: Callable[[Callback], None] = _call_python  # type: ignore[assignment]
-"""Run a `Callback` from compiled code that holds the GIL. Its exceptions reach the Python caller."""
+"""Run a `Callback` from compiled code. Its exceptions reach the Python caller."""

@@ -37,12 +37,18 @@ class Algorithm1(Randomised):
 
     def policy(self, space: Space, x: Floats) -> float:
         # Step 3. Adding 1 turns the projector's x ln x - x into x ln x.
-        multiply(self.policy_theta, x, self.cumulative_losses)
+        self.predict(x)
         eta = self.rates.eta()
         for k in range(len(self.costs)):
             self.costs[k] = eta * self.cumulative_losses[k] + 1.0
         space.project(self.projector, self.costs, self.marginals)
         return self.rates.gamma()
+
+    def predict(self, x: Floats) -> None:
+        multiply(self.policy_theta, x, self.cumulative_losses)
+
+    def mean_loss(self, k: int) -> float:
+        return self.unit * self.cumulative_losses[k] / max(self.rates.rounds, 1.0)
 
     def draw(self, space: Space, gamma: float, round: Round) -> None:
         # Steps 4 and 5.

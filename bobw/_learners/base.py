@@ -4,21 +4,25 @@ import copy
 import os
 import threading
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Arm, Origin
-from bobw._formats import inputs, saved
-from bobw._formats.decision import Decision, hash_names, trusted
+from bobw._checks import labels
+from bobw._formats import feedback, inputs, saved
+from bobw._formats.decision import Decision, hash_features, seen_part, trusted
 from bobw._formats.encoding import Saveable
 from bobw._formats.hashed import Hashed
 from bobw._formats.inputs import FeatureNames
-from bobw._formats.sparse import MAX_DIM, SparseRow
+from bobw._formats.log import Log
+from bobw._formats.rounds import Rounds, shuffled
+from bobw._formats.sparse import MAX_DIM, SparseRow, is_scipy
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
+from bobw._learners import fresh_draws
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Range = tuple[float, float] | None
@@ -39,10 +43,14 @@ class Learner(Saveable):
     Threads may share a learner: each call holds its lock.
     """
 
-    _transient: ClassVar[tuple[str, ...]] = ("_lock",)
+    _transient: ClassVar[tuple[str, ...]] = ("_lock", "_unseeded_rng", "_fitted_logs")
     accepts_sparse = False
+    rng: np.random.Generator
     _first_K = 1
     """The number of arms before any were added, or 1 if that is not known."""
+    _unseeded_rng: np.random.Generator | None = None
+    """`rng`, if it came from no seed."""
+    _fitted_logs: frozenset[bytes] = frozenset()
 
     def __init__(
         self,
@@ -75,7 +83,7 @@ class Learner(Saveable):
             self.loss_range = (0.0 - high, 0.0 - low)
         else:
             raise ValueError("give loss_range or reward_range, not both")
-        self.rng = generator(seed)
+        self._take_rng(seed)
         self._lock = threading.RLock()
 
     def select(self, x: Any = None, *, available: Available = None) -> Decision:
@@ -90,9 +98,13 @@ class Learner(Saveable):
     def select_many(self, xs: Any, *, available: Available = None) -> list[Decision]:
         """`select` for each row of `xs`. Without contexts, `xs` is the number of decisions."""
         with self._lock:
-            features, contexts = self.features, []
+            features, contexts = self.features, list[Any]()
             for x in inputs.rows(xs) if self.dim else [None] * _checks.whole("xs", xs, 0, 10**8):
-                context, features = self._read_context(x, features)
+                try:
+                    context, features = self._read_context(x, features)
+                except (TypeError, ValueError) as error:
+                    error.add_note(f"This is row {len(contexts)} of xs.")
+                    raise
                 contexts.append(context)
             actions, origin = self._restricted(available), self._decision_origin(features)
             self._expect(contexts)
@@ -101,21 +113,74 @@ class Learner(Saveable):
                 vars(self)["features"] = features
             return decisions
 
-    def update(self, decision: Decision, losses: Any = None, *, rewards: Any = None) -> None:
-        """Learn from a loss or a reward for each chosen arm: in the decision's order, or mapped by arm."""
-        with self._lock:
-            self._absorb(decision, self._read_feedback(decision, losses, rewards))
+    def update(
+        self, decision: Decision, losses: Any = None, *, rewards: Any = None, partial: bool = False
+    ) -> None:
+        """Learn from a loss or a reward for each chosen arm: in the decision's order, or mapped by arm.
 
-    def update_many(self, decisions: Iterable[Decision], losses: Any = None, *, rewards: Any = None) -> None:
-        """`update` for each decision with its row of feedback. If any is refused, none is applied."""
-        decisions = list(decisions)
-        columns = [[None] * len(decisions) if rows is None else list(rows) for rows in (losses, rewards)]
-        if any(len(column) != len(decisions) for column in columns):
-            raise ValueError(f"losses or rewards must have a row for each of the {len(decisions)} decisions")
+        With `partial`, an arm that the mapping leaves out, or whose value is None or NaN, was not seen.
+        """
         with self._lock:
-            checked = [self._read_feedback(*row) for row in zip(decisions, *columns, strict=True)]
+            self._receive(decision, self._read_feedback(decision, losses, rewards, partial), partial)
+
+    def update_many(
+        self, decisions: Iterable[Decision], losses: Any = None, *, rewards: Any = None, partial: bool = False
+    ) -> None:
+        """`update` for each decision with its row of feedback. If any is refused, none is applied.
+
+        The columns of a table are arms, or else the places in a decision.
+        """
+        labels.require_same_index(decisions=decisions, losses=losses, rewards=rewards)
+        decisions = list(decisions)
+        with self._lock:
+            chosen = [getattr(decision, "arms", ()) for decision in decisions]
+            columns = [
+                [None] * len(decisions)
+                if rows is None
+                else feedback.feedback_rows(
+                    name, rows, chosen, self.actions._labels if labels.is_table(rows) else {}
+                )
+                for name, rows in (("losses", losses), ("rewards", rewards))
+            ]
+            checked = [
+                self._read_feedback(decision, loss, reward, partial)
+                for decision, loss, reward in zip(decisions, *columns, strict=True)
+            ]
             for decision, values in zip(decisions, checked, strict=True):
-                self._absorb(decision, values)
+                self._receive(decision, values, partial)
+
+    def fit(self, log: Log) -> Self:
+        """Learn from a log as well, with or without probabilities. The order of its rows does not matter."""
+        if not isinstance(log, Log):
+            raise TypeError(f"log must be a bobw.Log, not {type(log).__name__}")
+        with self._lock:
+            if reason := self._why_not_fit():
+                raise TypeError(f"{type(self).__name__} cannot learn from a log: {reason}")
+            arms, (contexts, features) = log._indices(self.actions), log._features(self.dim, self.features)
+            low, high = self.loss_range if log._feedback == "losses" else self.reward_range
+            if (outside := (log._outcomes < low) | (log._outcomes > high)).any():
+                row = int(outside.argmax())
+                raise feedback.out_of_range(log._feedback, row, log._outcomes[row], low, high)
+            losses = log._outcomes if log._feedback == "losses" else self._as_losses(log._outcomes)
+            rounds = shuffled(contexts, log._requests, arms, losses, log._probabilities)
+            if self.dim and not self.accepts_sparse:
+                for block in rounds.blocks(self.dim):
+                    self._check_contexts(block.contexts.toarray() if is_scipy(contexts) else block.contexts)
+            self._fit(rounds)
+            vars(self).update(features=features, _fitted_logs=self._fitted_logs | {log._digest})
+            return self
+
+    def expected_rewards(self, x: Any = None) -> Floats:
+        """What the learner's model expects of each of the K arms, without optimism. Changes nothing."""
+        with self._lock:
+            losses = self._mean_losses(self._read_context(x, self.features)[0])
+            return (self.loss_range[1] + self.reward_range[0] - losses).clip(*self.reward_range)
+
+    def reseed(self, seed: Seed = None) -> None:
+        """Take new random numbers, and keep all that was learned. Without a seed, they are this process's
+        own, and so are those of every copy that is loaded, unpickled or forked from here on."""
+        with self._lock:
+            self._reseed(seed)
 
     def marginals(self, x: Any = None, *, available: Available = None) -> Floats:
         """Each arm's probability of being in the next decision. Changes nothing."""
@@ -127,13 +192,14 @@ class Learner(Saveable):
     ) -> None:
         """Add arms after the present ones: a number of them, or their names if arms have names.
 
+        A retired arm, given by its name or else its index, returns with what was learned of it.
         A learner with `arm_features` needs those of the new arms, unless its table lists them already.
         """
         with self._lock:
-            self._change_arms(self.actions._extended(arms, category), arm_features)
+            self._change_arms(self.actions._with_arms(arms, category), arm_features)
 
     def retire_arms(self, arms: Iterable[Arm]) -> None:
-        """Never choose these arms again. All arms keep their indices, and pending decisions stay valid."""
+        """Stop choosing these arms. All arms keep their indices, and pending decisions stay valid."""
         with self._lock:
             kept = self.actions.available
             kept[self.actions.indices(arms)] = False
@@ -191,25 +257,41 @@ class Learner(Saveable):
     def _restricted(self, available: Available) -> ActionSet:
         return self.actions if available is None else self.actions.restrict(available)
 
-    def _read_feedback(self, decision: Decision, losses: Any, rewards: Any) -> Floats:
+    def _take_rng(self, seed: Seed, name: str = "seed") -> None:
+        rng = generator(seed, name)
+        vars(self).update(rng=rng, _unseeded_rng=rng if seed is None else None)
+        if seed is None:
+            fresh_draws.watch(self)
+
+    def _is_unseeded(self) -> bool:
+        return self._unseeded_rng is not None and self._unseeded_rng is vars(self).get("rng")
+
+    def _reseed(self, seed: Seed, name: str = "seed") -> None:
+        self._take_rng(seed, name)
+
+    def _read_feedback(self, decision: Decision, losses: Any, rewards: Any, partial: bool) -> Floats:
         self._check_decision(decision)
         if (losses is None) == (rewards is None):
             raise TypeError("give either losses or rewards=, one number for each chosen arm")
         if rewards is None:
-            return inputs.read_feedback("losses", losses, decision.arms, *self.loss_range)
-        values = inputs.read_feedback("rewards", rewards, decision.arms, *self.reward_range)
+            return feedback.read_feedback("losses", losses, decision.arms, *self.loss_range, partial)
+        return self._as_losses(
+            feedback.read_feedback("rewards", rewards, decision.arms, *self.reward_range, partial)
+        )
+
+    def _as_losses(self, rewards: Floats) -> Floats:
         zero = self.loss_range[1] + self.reward_range[0]
         if zero and not self.actions._fixed_size:
             raise ValueError(
                 "where actions differ in size, rewards need the learner's reward_range to be set"
             )
-        return zero - values
+        return zero - rewards
 
     def _decision_origin(self, features: inputs.Features) -> Origin:
         if features is None:
             return self.actions._origin
-        names = (features,) if isinstance(features, Hashed) else tuple(features)
-        return Origin(*self.actions._origin[:3], hash_names(names))
+        names = features if isinstance(features, Hashed) else tuple(features)
+        return Origin(*self.actions._origin[:3], hash_features(names))
 
     def _check_decision(self, decision: Decision) -> None:
         if not isinstance(decision, Decision):
@@ -246,12 +328,31 @@ class Learner(Saveable):
         checked = Decision(None, arms, probabilities, context)  # type: ignore[arg-type]
         if not actions._is_action(checked.indices):
             raise ValueError(f"{type(self).__name__} chose {arms!r}, not an available action of {actions!r}")
-        return trusted(actions.names, checked.indices, checked.probabilities, checked.context, None, origin)
+        available = None if actions is self.actions else actions._allowed
+        parts = checked.indices, checked.probabilities, checked.context
+        return trusted(actions.names, *parts, None, origin, available=available)
+
+    def _receive(self, decision: Decision, losses: Floats, partial: bool) -> None:
+        """Take in checked feedback. If it is `partial`, NaN marks an arm that was not seen."""
+        if not partial or (seen := ~np.isnan(losses)).all():
+            self._absorb(decision, losses)
+        elif seen.any():
+            self._absorb(seen_part(decision, seen, self.actions.names), losses[seen])
 
     def _absorb(self, decision: Decision, losses: Floats) -> None:
         x = decision.context
         x = x.toarray() if type(x) is SparseRow and not self.accepts_sparse else x
         self.learn(x, decision.indices, decision.probabilities, losses)
+
+    def _why_not_fit(self) -> str | None:
+        return None
+
+    def _fit(self, rounds: Rounds) -> None:
+        for decision, losses in rounds.decisions(self.actions):
+            self._absorb(decision, losses)
+
+    def _mean_losses(self, context: Any) -> Floats:
+        raise TypeError(f"{type(self).__name__} has no model of the rewards")
 
     def _settings_for(self, actions: ActionSet, arm_features: Any) -> dict[str, Any]:
         """The settings that change with the arms."""
@@ -269,12 +370,15 @@ class Learner(Saveable):
         with self._lock:
             state = {name: value for name, value in vars(self).items() if name not in self._transient}
             state["@first_K"] = state.pop("_first_K", self._first_K)
+            state["@unseeded"] = self._is_unseeded()
             return copy.deepcopy(state, {id(self.actions): self.actions})  # Action sets never change.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
         if "@first_K" in state:
             self._first_K = _checks.whole("first_K", vars(self).pop("@first_K"))
+        if vars(self).pop("@unseeded", False):
+            self._reseed(None)
 
     def _check_restored(self) -> None:
         if missing := [name for name in COMMON_SETTINGS if not hasattr(self, name)]:
@@ -303,4 +407,6 @@ def load(
 
     Code is not stored, so an `OracleSet` needs its `oracle`, and a `SquareCB` the `regressor` that it had.
     """
-    return saved.read(path, oracle=oracle, regressor=regressor)
+    if not isinstance(learner := saved.read(path, oracle=oracle, regressor=regressor), Learner):
+        raise ValueError(f"{path} holds a {type(learner).__name__}: open it with that class's load")
+    return learner

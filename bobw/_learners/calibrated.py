@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from bobw._actions.base import ActionSet, Space
 from bobw._actions.rounds import Randomised, Round, new_round
+from bobw._estimators import extremes
+from bobw._estimators.extremes import Extremes, new_extremes
 from bobw._estimators.window import Window, new_window
-from bobw._formats.schema import Field
+from bobw._formats.schema import Field, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.matrices import rebase_theta
 from bobw._kernels.structs import State, Struct, not_inlined
@@ -28,12 +28,13 @@ SCHEMA = {
     "rounds": Field("algorithm.rates.rounds", 0, 2.0**53),
     "entropy": Field("algorithm.rates.entropy", -1e-3),
     "beta": Field("algorithm.rates.beta", 1),
-    "squared_error": Field("algorithm.rates.squared_error", 1),
+    "squared_error": Field("algorithm.rates.squared_error", 1e-40),
     "total_plays": Field("algorithm.rates.plays", 1),
     "cumulative_theta": Field("algorithm.cumulative_theta"),
     "policy_theta": Field("algorithm.policy_theta"),
     "level": Field("level"),
     "epoch_end": Field("epoch_end", 1),
+    **nested("extremes", extremes.SCHEMA),
     **scaler_schema("scaler"),
     "second_moment": Field("window.second_moment"),
     "gram": Field("window.gram"),
@@ -78,6 +79,7 @@ class Calibrated(Randomised):
     scaler: Scaler
     algorithm: Algorithm1
     window: Window
+    extremes: Extremes
     centred: Round
     """The round as the algorithm sees it."""
     centre: float
@@ -93,6 +95,21 @@ class Calibrated(Randomised):
         self.summary.transform(x, self.scaler, self.centred.x)
         return self.algorithm.policy(space, self.centred.x)
 
+    def predict(self, x: Any) -> None:
+        self.summary.transform(x, self.scaler, self.centred.x)
+        self.algorithm.predict(self.centred.x)
+
+    def mean_loss(self, k: int) -> float:
+        return self.unit * (
+            self.algorithm.mean_loss(k) + (self.usual_loss() if self.extremes.fixed_size else 0.0)
+        )
+
+    def watch(self, round: Round) -> None:
+        """Take the scale from the round's losses. To do so twice changes nothing."""
+        if self.extremes.is_empty() and round.size:
+            self.level = (self.extremes.first_level(round) - self.centre) / self.unit
+        self.algorithm.rates.squared_error = self.extremes.observe(round, self.algorithm.rates.squared_error)
+
     def usual_loss(self) -> float:
         return self.level + self.centre / self.unit
 
@@ -102,7 +119,9 @@ class Calibrated(Randomised):
     def update(self, space: Space, round: Round) -> None:
         centred, rates, drift = self.centred, self.algorithm.rates, 0.0
         self.summary.watch(round.x, self.scaler, centred.x)
+        self.watch(round)
         margin = self.margin * rates.spread() / math.sqrt(rates.rounds + _MARGIN_START)
+        margin = margin if self.extremes.has_varied() else 0.0
         centred.size = round.size
         for i in range(round.size):
             residual = self.residual(round.losses[i])
@@ -149,7 +168,8 @@ def new_calibrated(
         scaler=new_scaler(dim),
         algorithm=algorithm,
         window=window,
-        centred=new_round(np.ones(4, np.uint64), m, n),
+        extremes=new_extremes(loss_range, actions._fixed_size),
+        centred=new_round(m, n),
         centre=(low + high) / 2,
         unit=(high - low) / 2,
         margin=margin,

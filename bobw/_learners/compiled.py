@@ -8,17 +8,20 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Origin, Space
-from bobw._actions.rounds import Round, new_round
+from bobw._actions.rounds import Round, learn, new_round
 from bobw._formats import schema
 from bobw._formats.decision import Decision, trusted
 from bobw._formats.hashed import Hashed
+from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Schema
-from bobw._formats.sparse import SparseRow
+from bobw._formats.sparse import as_row
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry
-from bobw._kernels.random import generator, new_stream, read_stream
+from bobw._kernels.random import new_stream, read_stream
 from bobw._kernels.sparse import hold
-from bobw._learners.base import COMMON_SETTINGS, Learner, range_argument
+from bobw._learners.arrivals import Arrivals
+from bobw._learners.base import COMMON_SETTINGS, Learner, Seed, range_argument
+from bobw._learners.replay import replay
 from bobw._regularizers.base import Separable
 
 _ADJUSTABLE = ("alpha", "exploration", "features", "half_life", "horizon", "optimistic", "projector", "rate")
@@ -35,6 +38,11 @@ class Steps(Protocol):
 
     def update(self, space: Space, round: Round) -> None:
         """Learn from a round that has its losses."""
+
+    def predict(self, x: Any) -> None:
+        """Prepare `mean_loss` for this context, as `select` does too."""
+
+    def mean_loss(self, k: int) -> float: ...
 
 
 class LaterSetting:
@@ -58,13 +66,8 @@ class CompiledLearner(Learner):
     """
 
     _transient: ClassVar[tuple[str, ...]] = (
-        "_lock",
-        "_steps",
-        "_space",
-        "_round",
-        "_select",
-        "_update",
-        "_later",
+        *Learner._transient,
+        *("_steps", "_space", "_round", "_select", "_update", "_later", "_arrivals"),
     )
     _reports: Literal["probabilities", "estimates", "nothing"] = "probabilities"
     _settings: tuple[str, ...] = ()
@@ -73,6 +76,10 @@ class CompiledLearner(Learner):
     _steps: Any
     _guards = False
     """Whether the steps are a `Guard`, whose decisions carry what its update needs."""
+    _predicts = True
+    """Whether the steps' `mean_loss` means anything."""
+    _follows_change = False
+    """Whether the steps read the order of feedback as time, so that early clicks would mislead them."""
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         for name in self._transient:  # A learner may be reset by calling its constructor again.
@@ -84,8 +91,8 @@ class CompiledLearner(Learner):
         """New steps, that have learned nothing."""
         raise NotImplementedError
 
-    def _after_arms_change(self, known: int) -> None:
-        """Adjust the state after arms were retired, or added from index `known` on."""
+    def _after_arms_change(self, arrived: Indices) -> None:
+        """Adjust the state after arms were retired, or these were added or returned."""
 
     def _after_restore(self) -> None:
         """Derive what the schema leaves out, after new steps were given a state."""
@@ -116,39 +123,60 @@ class CompiledLearner(Learner):
             vars(self).pop(stale, None)
 
     def _start(self) -> None:
-        self._round = new_round(new_stream(self.rng), self.actions.m, self.dim, self.accepts_sparse)
+        self._round = new_round(self.actions.m, self.dim, self.accepts_sparse)
+        self._seed_streams()
+        self._arrivals = Arrivals() if self._follows_change else None
         self._space, self._steps = self.actions._space(), self._build()
 
     @functools.cached_property
     def _select(self) -> Any:
-        return entry(_select, self._steps, self._space, self._round)
+        return entry(_select, self._steps, self._space, self._round, False)
 
     @functools.cached_property
     def _update(self) -> Any:
         return entry(_update, self._steps, self._space, self._round, self._round.arms, *[_NOTHING] * 3)
+
+    def _reseed(self, seed: Seed, name: str = "seed") -> None:
+        super()._reseed(seed, name)
+        if "_round" in vars(self):
+            self._seed_streams()
+
+    def _seed_streams(self) -> None:
+        self._round.stream[:], self._round.update_stream[:] = new_stream(self.rng), new_stream(self.rng)
 
     def _give_context(self, context: Any) -> None:
         x = self._round.x
         if type(x) is np.ndarray:
             x[:] = context
         else:
-            hold(x, *((context.indices, context.data) if type(context) is SparseRow else _non_zeros(context)))
+            row = as_row(context)
+            hold(x, row.indices, row.data)
 
     def _decide(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
-        round = self._round
+        round, restricted = self._round, actions is not self.actions
         if context is not None:
             self._give_context(context)
-        n = self._select(self._steps, self._space if actions is self.actions else actions._space(), round)
-        arms, chances, disagreement = round.arms, round.probabilities, round.disagreement
+        n = self._select(self._steps, actions._space() if restricted else self._space, round, restricted)
+        arms, chances, means, disagreement = (
+            round.arms,
+            round.probabilities,
+            round.mean_losses,
+            round.disagreement,
+        )
         if n < len(arms):
-            arms, chances, disagreement = arms[:n], chances[:n], disagreement[: n + 1]
-        arms, chances = arms.copy(), chances.copy()
-        if self._guards:
-            return trusted(actions.names, arms, chances, context, None, origin, disagreement.copy())
-        if self._reports == "probabilities":
-            return trusted(actions.names, arms, chances, context, None, origin)
-        estimates = chances if self._reports == "estimates" else None
-        return trusted(actions.names, arms, None, context, estimates, origin)
+            arms, chances, means, disagreement = arms[:n], chances[:n], means[:n], disagreement[: n + 1]
+        return trusted(
+            actions.names,
+            arms.copy(),
+            chances.copy() if self._reports == "probabilities" else None,
+            context,
+            chances.copy() if self._reports == "estimates" else None,
+            origin,
+            disagreement.copy() if self._guards else None,
+            means.copy() if self._predicts else None,
+            actions._allowed if restricted else None,
+            None if self._arrivals is None else self._arrivals.count,
+        )
 
     def _check_decision(self, decision: Decision) -> None:
         super()._check_decision(decision)
@@ -159,15 +187,43 @@ class CompiledLearner(Learner):
                     f"decision has no {self._reports}, which {type(self).__name__} weights losses by"
                 )
 
+    def _receive(self, decision: Decision, losses: Floats, partial: bool) -> None:
+        arrivals = self._arrivals
+        if arrivals is not None and arrivals.wants(decision):
+            for due, its_losses in arrivals.admit(decision, losses):
+                super()._receive(due, its_losses, partial or due is not decision)
+            return
+        super()._receive(decision, losses, partial)
+        if arrivals is not None:
+            arrivals.count += 1
+
     def _absorb(self, decision: Decision, losses: Floats) -> None:
-        if len(losses) or not self.actions._fixed_size:  # Playing nothing can be a choice, and a round.
-            if decision.context is not None:
-                self._give_context(decision.context)
-            chances = _NOTHING if self._reports == "nothing" else getattr(decision, self._reports)
-            disagreement = _NOTHING if decision._disagreement is None else decision._disagreement
-            self._update(
-                self._steps, self._space, self._round, decision.indices, losses, chances, disagreement
-            )
+        if (
+            not len(losses) and self.actions._fixed_size
+        ):  # Elsewhere, playing nothing is a choice and a round.
+            return
+        if decision.context is not None:
+            self._give_context(decision.context)
+        arms, chances = (
+            decision.indices,
+            _NOTHING if self._reports == "nothing" else getattr(decision, self._reports),
+        )
+        if decision._unseen is not None:
+            arms, chances = np.append(arms, decision._unseen[0]), np.append(chances, decision._unseen[1])
+        disagreement = _NOTHING if decision._disagreement is None else decision._disagreement
+        self._update(self._steps, self._space, self._round, arms, losses, chances, disagreement)
+
+    def _fit(self, rounds: Rounds) -> None:
+        replay(self, self._steps, rounds)
+
+    def _mean_losses(self, context: Any) -> Floats:
+        if not self._predicts:
+            return super()._mean_losses(context)
+        if context is not None:
+            self._give_context(context)
+        arguments = self._steps, self._round.x, np.empty(self.K)
+        entry(_mean_losses, *arguments)(*arguments)
+        return arguments[-1]
 
     def _check_restriction(self, actions: ActionSet) -> None:
         own = self.actions
@@ -189,13 +245,13 @@ class CompiledLearner(Learner):
             return np.minimum((1.0 - gamma) * self._steps.marginals + gamma * space.coverage, 1.0)
 
     def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
-        changed, known = object.__new__(type(self)), self.K
+        changed, before = object.__new__(type(self)), np.pad(self.actions.available, (0, actions.K - self.K))
         later = self._later | self._settings_for(actions, arm_features)
         vars(changed).update(vars(self), actions=actions, K=actions.K, _later=later)
         steps, space = changed._build(), actions._space()
         self._adopt(steps)
         vars(self).update(actions=actions, K=actions.K, _space=space, _later=later)
-        self._after_arms_change(known)
+        self._after_arms_change(np.flatnonzero(actions.available & ~before))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_steps" not in vars(self) or name.startswith("_"):
@@ -204,8 +260,7 @@ class CompiledLearner(Learner):
             vars(self)[name] = value
         elif name == "rng":
             with self._lock:
-                vars(self)["rng"] = rng = generator(value, "rng")
-                self._round.stream[:] = new_stream(rng)
+                self._reseed(value, "rng")
         elif name in (*COMMON_SETTINGS, *self._settings):
             with self._lock:
                 self._assign(name, value)
@@ -254,7 +309,9 @@ class CompiledLearner(Learner):
                 "@settings": settings,
                 "@state": schema.export(self._steps, self._schema),
                 "@stream": self._round.stream.tolist(),
+                "@update_stream": self._round.update_stream.tolist(),
                 "@warm_start": self.actions._warm_start(self._space),
+                "@arrivals": self._arrivals and self._arrivals.export(),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -269,17 +326,18 @@ class CompiledLearner(Learner):
         twin._after_restore()
         twin.actions._warm_up(twin._space, warm_start)
         twin._round.stream[:] = read_stream(stream)
+        twin._round.update_stream[:] = read_stream(state.pop("@update_stream"))
+        if (arrivals := state.pop("@arrivals")) is not None and twin._arrivals is not None:
+            twin._arrivals.restore(arrivals)
+            twin._first_K = 1
+            for decision, losses in twin._arrivals.held():
+                twin._read_feedback(decision, losses, None, partial=True)
         if common["K"] != twin.K or not isinstance(state["rng"], np.random.Generator):
             raise ValueError("K or rng does not belong to this learner")
         for name in self._transient:
             vars(self).pop(name, None)
         del vars(twin)["_first_K"]
         super().__setstate__(vars(twin) | state)
-
-
-def _non_zeros(context: Floats) -> tuple[Indices, Floats]:
-    indices = context.nonzero()[0]
-    return indices, context[indices]
 
 
 def _hashes(learner: Learner, features: Any) -> bool:
@@ -295,8 +353,11 @@ def _same(a: Any, b: Any) -> bool:
     return a is b or bool(np.array_equal(a, b))
 
 
-def _select(steps: Steps, space: Space, round: Round) -> int:
+def _select(steps: Steps, space: Space, round: Round, restricted: bool) -> int:
+    round.restricted = restricted
     steps.select(space, round)
+    for i in range(round.size):
+        round.mean_losses[i] = steps.mean_loss(round.arms[i])
     return round.size
 
 
@@ -309,16 +370,25 @@ def _update(
     chances: Floats,
     disagreement: Floats,
 ) -> None:
-    """The last two may be empty. Without a disagreement, both parts of a guard learn, and no trust moves."""
-    round.size = size = min(len(arms), len(losses), len(round.arms))
-    for i in range(size):
+    """Arms beyond the losses were not seen. The last two may be empty. Without a disagreement, both parts
+    of a guard learn, and no trust moves."""
+    chosen = min(len(arms), len(round.arms))
+    round.size = size = min(chosen, len(losses))
+    round.unseen, round.logged = chosen - size, False
+    for i in range(chosen):
         if not 0 <= arms[i] < len(space.coverage):
             raise ValueError("decision.indices was changed after the decision was made")
-        round.arms[i], round.losses[i] = arms[i], losses[i]
+        round.arms[i], round.losses[i] = arms[i], losses[i] if i < size else 0.0
         round.probabilities[i] = chances[i] if i < len(chances) else 1.0
     for i in range(size + 1):
         round.disagreement[i] = disagreement[i] if i < len(disagreement) else 0.0
-    steps.update(space, round)
+    learn(steps, space, round)
+
+
+def _mean_losses(steps: Steps, x: Any, out: Floats) -> None:
+    steps.predict(x)
+    for k in range(len(out)):
+        out[k] = steps.mean_loss(k)
 
 
 def _policy(steps: Any, space: Space, x: Any) -> float:

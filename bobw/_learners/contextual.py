@@ -101,7 +101,7 @@ class ContextualFTRL(ModelledLearner):
                 raise ValueError("tuning 'theory' needs the number of rounds: give horizon")
             self.horizon = _checks.whole("horizon", horizon)
             self.estimator = _checks.choice("estimator", estimator or "resampling", theory.Precision)
-            self.contexts, found = theory.read_distribution(contexts, self.dim)
+            self.contexts, found = theory.read_distribution(contexts, self.dim, self.features)
             self.lambda_min = _checks.real(
                 "lambda_min", found if lambda_min is None else lambda_min, 1e-13, 1.01
             )
@@ -156,6 +156,9 @@ class ContextualFTRL(ModelledLearner):
             return steps
         advice = StatedAdvice(marginals=steps.marginals, steps=steps)
         return guard.new_guard(advice, self.actions, summary, self.loss_range, self.exploration)
+
+    def _why_not_fit(self) -> str | None:
+        return theory.CANNOT_FIT if self.tuning == "theory" else None
 
     def _check_contexts(self, contexts: Any) -> None:
         if self.tuning == "theory":

@@ -8,7 +8,7 @@ from bobw._actions.base import Space
 from bobw._actions.rounds import Round
 from bobw._formats.schema import Field, Schema
 from bobw._kernels.arrays import Floats
-from bobw._learners.regularized import RegularizedLearner, RegularizedSteps, start_level_with_the_mth
+from bobw._learners.regularized import RegularizedLearner, RegularizedSteps
 
 
 class Leader(RegularizedSteps):
@@ -22,6 +22,9 @@ class Leader(RegularizedSteps):
         return self.schedule.gamma()
 
     def update(self, space: Space, round: Round) -> None:
+        if self.estimator.needs_marginals():
+            self.policy(space, round.x)
+            self.estimator.note(self.marginals)
         self.discount(self.cumulative_losses)
         self.schedule.advance(self.estimator.accumulate(self.cumulative_losses, 1.0, round))
 
@@ -52,5 +55,5 @@ class FTRL(RegularizedLearner):
     def _build(self) -> Leader:
         return Leader(cumulative_losses=np.zeros(self.K), **self._shared_fields())
 
-    def _after_arms_change(self, known: int) -> None:
-        start_level_with_the_mth(self._steps.cumulative_losses, known, self.actions)
+    def _totals(self) -> tuple[Floats, float]:
+        return self._steps.cumulative_losses, 1.0 / self._steps.estimator.unit

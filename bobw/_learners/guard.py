@@ -41,7 +41,8 @@ class Tuning(Struct):
     implicit_exploration: float
     """Over sqrt(t). It bounds the importance weights of the lead."""
     quiet_variance: float
-    """gamma is 1 / sqrt(t) while the losses' variance is below this, and falls in proportion above it."""
+    """gamma is 1 / sqrt(t) while the losses' variance, in the range that they use, is below this. It
+    falls in proportion above it."""
 
 
 _FOR_ANY_ADVISOR = Tuning(
@@ -67,6 +68,8 @@ SCHEMA = {
 class Guard(Struct):
     advice: Any
     fallback: Calibrated
+    forecaster: Any
+    """The advisor's steps if they predict losses, and otherwise the fallback."""
     tuning: Tuning
     exploration: float
     """The least gamma."""
@@ -86,8 +89,14 @@ class Guard(Struct):
 
     def gamma(self) -> float:
         rates = self.fallback.algorithm.rates
-        share = min(1.0, self.tuning.quiet_variance / rates.spread() ** 2)
+        share = min(1.0, self.tuning.quiet_variance * (self.fallback.extremes.scale() / rates.spread()) ** 2)
         return max(self.exploration, min(0.5, share / math.sqrt(rates.rounds + 1.0)))
+
+    def predict(self, x: Any) -> None:
+        self.forecaster.predict(x)
+
+    def mean_loss(self, k: int) -> float:
+        return self.forecaster.mean_loss(k)
 
     def advised(self, space: Space, advisors_gamma: float, k: int) -> float:
         return (1.0 - advisors_gamma) * self.advice.marginals[k] + advisors_gamma * space.coverage[k]
@@ -127,6 +136,7 @@ class Guard(Struct):
             )
 
     def update(self, space: Space, round: Round) -> None:
+        self.fallback.watch(round)
         rates = self.fallback.algorithm.rates
         root = math.sqrt(rates.rounds + 1.0)
         lead = self.lead + round.disagreement[round.size] * (self.fallback.usual_loss() + self.baseline)
@@ -142,7 +152,7 @@ class Guard(Struct):
             surplus += max(round.disagreement[i], 0.0) * residual
         self.baseline += _BASELINE_GAIN * surplus / max(contested, 1.0)
         self.advice.update(space, round)
-        self.advice.seed = uniform(round.stream)
+        self.advice.seed = uniform(round.update_stream)
         self.fallback.update(space, round)
         lowest, highest = _PRIOR_LOG_ODDS - self.tuning.most_log_odds, _PRIOR_LOG_ODDS - _LEAST_LOG_ODDS
         self.lead = min(max(lead, lowest * self.temperature()), highest * self.temperature())
@@ -154,6 +164,7 @@ def new_guard(
     summary: tuple[Any, int],
     loss_range: tuple[float, float],
     exploration: float,
+    predicts: bool = True,
 ) -> Guard:
     fallback = new_calibrated(
         actions, actions._projector(Shannon(), "auto"), *summary, loss_range, margin=0.0
@@ -166,6 +177,7 @@ def new_guard(
     return Guard(
         advice=advice,
         fallback=fallback,
+        forecaster=advice.steps if predicts else fallback,
         tuning=tuning,
         exploration=exploration,
         marginals=np.zeros(actions.K),

@@ -10,11 +10,13 @@ from bobw import _checks
 from bobw._actions.base import ActionSet, Origin
 from bobw._actions.rounds import new_round
 from bobw._formats.decision import Decision, trusted
+from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
 from bobw._learners import guard
 from bobw._learners.advice import ChosenAdvice, GivenAdvice, StatedAdvice
 from bobw._learners.base import Learner, Seed, range_argument
 from bobw._learners.compiled import CompiledLearner
+from bobw._learners.replay import replay
 from bobw._models import dense
 from bobw._models.summary import new_summary
 
@@ -48,7 +50,7 @@ class Guarded(CompiledLearner):
 
     _settings = ("advisor", "exploration")
     _schema = guard.SCHEMA
-    _guards = True
+    _guards = _follows_change = True
 
     def __init__(self, advisor: Learner, *, exploration: float = 0.0, seed: Seed = None) -> None:
         if not isinstance(advisor, Learner):
@@ -58,7 +60,7 @@ class Guarded(CompiledLearner):
             advisor.actions,
             advisor.dim,
             features=advisor.features,
-            seed=int(advisor.rng.integers(2**63)) if seed is None else seed,
+            seed=int(advisor.rng.integers(2**63)) if seed is None and not advisor._is_unseeded() else seed,
             **range_argument(advisor.loss_range, advisor.reward_range),
         )
         self.advisor, self.exploration, self._first_K = advisor, exploration, advisor._first_K
@@ -86,11 +88,7 @@ class Guarded(CompiledLearner):
         return advisor._steps.advice.steps if advisor._guards else advisor._steps
 
     def _build(self) -> guard.Guard:
-        K, steps, choice = (
-            self.K,
-            self._advisors_steps(),
-            new_round(np.ones(4, np.uint64), self.actions.m, self.dim),
-        )
+        K, steps, choice = self.K, self._advisors_steps(), new_round(self.actions.m, self.dim)
         advice: Any
         if steps is None:
             advice = GivenAdvice(marginals=np.zeros(K), choice=choice)
@@ -100,7 +98,16 @@ class Guarded(CompiledLearner):
             advice = ChosenAdvice(marginals=np.zeros(K), steps=steps, choice=choice)
         whole = not self.accepts_sparse and dense.is_quick(self.actions.m, self.dim)
         summary = new_summary(self.dim, whole, self.accepts_sparse)
-        return guard.new_guard(advice, self.actions, summary, self.loss_range, self.exploration)
+        predicts = steps is not None and self._advisor_predicts()
+        return guard.new_guard(advice, self.actions, summary, self.loss_range, self.exploration, predicts)
+
+    def _advisor_predicts(self) -> bool:
+        return isinstance(self.advisor, CompiledLearner) and self.advisor._predicts
+
+    def _reseed(self, seed: Seed, name: str = "seed") -> None:
+        super()._reseed(seed, name)
+        self._steps.advice.seed = self.rng.random()
+        self.advisor._reseed(None if seed is None else int(self.rng.integers(2**63)))
 
     def _constructed(self, settings: dict[str, Any]) -> CompiledLearner:
         twin = Guarded(settings["advisor"], exploration=settings["exploration"], seed=0)
@@ -132,7 +139,28 @@ class Guarded(CompiledLearner):
         self._catch_up()
         if self._asks_python():
             self._ask(context, actions, for_action=True)
-        return super()._decide(context, actions, origin)
+        decision = super()._decide(context, actions, origin)
+        if self._asks_python() and self._advisor_predicts():
+            vars(decision)["_mean_losses"] = self._mean_losses(context)[decision.indices]
+        return decision
+
+    def _mean_losses(self, context: Any) -> Floats:
+        self._catch_up()
+        with self.advisor._lock:
+            return (
+                self.advisor._mean_losses(context)
+                if self._advisor_predicts()
+                else super()._mean_losses(context)
+            )
+
+    def _why_not_fit(self) -> str | None:
+        return self.advisor._why_not_fit()
+
+    def _fit(self, rounds: Rounds) -> None:
+        with self.advisor._lock:
+            self._catch_up()
+            self.advisor._fit(rounds)
+        replay(self, self._steps.fallback, rounds)
 
     def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
         with self._lock:

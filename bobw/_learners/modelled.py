@@ -17,6 +17,7 @@ _DENSE_NUMBERS = 2**26
 
 
 class ModelledLearner(CompiledLearner):
+    _follows_change = True
     model = LaterSetting()
     capacity = LaterSetting()
     half_life = LaterSetting()
@@ -59,7 +60,9 @@ class ModelledLearner(CompiledLearner):
             if capacity is None
             else sparse.new_sparse(K, self.dim, capacity, decay)
         )
-        return new_predictor(model, K, m, self.loss_range, table and table._standardised(self.actions), decay)
+        return new_predictor(
+            model, self.actions, self.loss_range, table and table._standardised(self.actions), decay
+        )
 
     def _predictor_schema(self) -> Schema:
         _, capacity, _, table = map(self._setting, MODEL_SETTINGS)

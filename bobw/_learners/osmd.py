@@ -6,7 +6,8 @@ from bobw._actions.base import Space
 from bobw._actions.rounds import Round
 from bobw._formats.schema import Field, Schema
 from bobw._kernels.arrays import Floats
-from bobw._learners.regularized import RegularizedLearner, RegularizedSteps, start_level_with_the_mth
+from bobw._kernels.compile import entry
+from bobw._learners.regularized import RegularizedLearner, RegularizedSteps, Schedule
 
 
 class Mirror(RegularizedSteps):
@@ -18,6 +19,7 @@ class Mirror(RegularizedSteps):
 
     def update(self, space: Space, round: Round) -> None:
         self.policy(space, round.x)  # Feedback can be late, or the last selection restricted.
+        self.estimator.note(self.marginals)
         for k in range(len(self.costs)):
             self.costs[k] = -self.projector.link.derivative(max(self.marginals[k], 1e-250))
         self.discount(self.costs)
@@ -41,5 +43,10 @@ class OSMD(RegularizedLearner):
     def _build(self) -> Mirror:
         return Mirror(**self._shared_fields())
 
-    def _after_arms_change(self, known: int) -> None:
-        start_level_with_the_mth(self._steps.costs, known, self.actions)
+    def _totals(self) -> tuple[Floats, float]:
+        steps = self._steps
+        return steps.costs, entry(_eta, steps.schedule)(steps.schedule) / steps.estimator.unit
+
+
+def _eta(schedule: Schedule) -> float:
+    return schedule.eta()

@@ -41,6 +41,12 @@ class Practical(Randomised):
         doubt = min(_DOUBT * max(predictor.monitor.rise() - _USUAL_RISE, 0.0), _MOST_DOUBT)
         return max(self.exploration, min(doubt / math.sqrt(predictor.rounds + 1.0), 0.5))
 
+    def predict(self, x: Any) -> None:
+        self.predictor.predict(x)
+
+    def mean_loss(self, k: int) -> float:
+        return self.predictor.mean_loss(k)
+
     def update(self, space: Space, round: Round) -> None:
         self.predictor.update(round)
 

@@ -8,15 +8,20 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet, Space
 from bobw._actions.rounds import Randomised, Round, draw
+from bobw._estimators import extremes, means
+from bobw._estimators.extremes import include_all
 from bobw._estimators.importance import Importance
-from bobw._estimators.predicted import predicted
-from bobw._formats.schema import Field, Schema
+from bobw._estimators.means import Means
+from bobw._estimators.predicted import PRIOR_PLAYS, predicted
+from bobw._formats.rounds import Rounds
+from bobw._formats.schema import Field, Schema, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import exp, log, portable_log, portable_power
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import scale
 from bobw._learners.base import Range, Seed
-from bobw._learners.compiled import CompiledLearner, LaterSetting
+from bobw._learners.compiled import LaterSetting
+from bobw._learners.totals import TotalsLearner
 from bobw._projection import Method
 from bobw._projection.multiplier import Projector
 from bobw._regularizers import RegularizerLike, resolve
@@ -27,7 +32,7 @@ EstimatorName = Literal["auto", "predicted", "importance", "shifted"]
 
 
 class Schedule(Struct):
-    """eta = rate / sqrt(start + per_round * rounds + per_error * squared_error)."""
+    """eta = rate / sqrt(scale^2 (start + per_round * rounds) + per_error * squared_error)."""
 
     rate: float
     start: float
@@ -38,11 +43,12 @@ class Schedule(Struct):
     """The share of the past that each round keeps. Only a half-life makes it less than 1."""
     rounds: State[float] = 0.0
     squared_error: State[float] = 0.0
+    scale: State[float] = 1.0
+    """The share of their range that the losses use, if the estimator follows it."""
 
     def eta(self) -> float:
-        return self.rate / math.sqrt(
-            self.start + self.per_round * self.rounds + self.per_error * self.squared_error
-        )
+        floor = self.scale * self.scale * (self.start + self.per_round * self.rounds)
+        return self.rate / math.sqrt(floor + self.per_error * self.squared_error)
 
     def gamma(self) -> float:
         if self.exploration == 0.0:
@@ -58,27 +64,38 @@ class RegularizedSteps(Randomised):
     projector: Projector
     schedule: Schedule
     estimator: Any
+    means: Means
     costs: Floats
 
+    def predict(self, x: Floats) -> None:
+        pass
+
+    def mean_loss(self, k: int) -> float:
+        return self.means.of(k)
+
     def draw(self, space: Space, gamma: float, round: Round) -> None:
-        self.estimator.note(self.marginals)
+        if not round.restricted:  # This saves the update a projection.
+            self.estimator.note(self.marginals)
         draw(space, self.marginals, gamma, round)
 
     def discount(self, totals: Floats) -> None:
         if self.schedule.retention < 1.0:
             scale(totals, self.schedule.retention)
+            self.means.discount(self.schedule.retention)
 
 
 _SCHEDULE = {"rounds": Field("schedule.rounds", 0), "squared_error": Field("schedule.squared_error", 0)}
 _PREDICTOR = {
     "level": Field("estimator.level"),
     "offsets": Field("estimator.offsets"),
-    "plays": Field("estimator.plays", 0),
     "latest_marginals": Field("estimator.latest", 0),
+    "latest_is_current": Field("estimator.is_current", 0, 1),
+    "loss_scale": Field("schedule.scale", 1e-15, 1),
+    **nested("estimator.extremes", extremes.SCHEMA),
 }
 
 
-class RegularizedLearner(CompiledLearner):
+class RegularizedLearner(TotalsLearner):
     _settings = ("regularizer", "projector", "schedule", "estimator", "rate", "horizon", "half_life")
     half_life = LaterSetting()
     _estimates: ClassVar[Schema]
@@ -123,7 +140,30 @@ class RegularizedLearner(CompiledLearner):
 
     @property
     def _schema(self) -> Schema:  # type: ignore[override]
-        return self._estimates | _SCHEDULE | (_PREDICTOR if self.estimator == "predicted" else {})
+        own = _PREDICTOR if self.estimator == "predicted" else {}
+        return self._estimates | _SCHEDULE | nested("means", means.SCHEMA) | own
+
+    def _rounds(self) -> float:
+        return self._steps.schedule.rounds
+
+    def _adopt(self, steps: Any) -> None:
+        super()._adopt(steps)
+        if self.estimator == "predicted":
+            steps.estimator.is_current = False
+
+    def _count(self, rounds: Rounds, variance: float) -> None:
+        schedule, estimator, n = self._steps.schedule, self._steps.estimator, len(rounds)
+        usual = math.fsum(rounds.losses) / len(rounds.losses)
+        if self.estimator == "predicted":
+            schedule.scale = include_all(estimator.extremes, rounds.losses)
+            estimator.level, estimator.is_current = (usual - estimator.low) / estimator.unit, False
+            estimator.offsets[:] = (self._means.sums - self._means.plays * usual) / (
+                (self._means.plays + PRIOR_PLAYS) * estimator.unit
+            )
+        else:
+            variance += (usual - estimator.baseline) ** 2
+        schedule.rounds += n
+        schedule.squared_error += n * variance / estimator.unit**2
 
     def _shared_fields(self) -> dict[str, Any]:
         """Those of `RegularizedSteps`."""
@@ -144,17 +184,21 @@ class RegularizedLearner(CompiledLearner):
             retention=1.0 if half_life is None else portable_power(0.5, 1.0 / half_life),
         )
         estimator: Any
+        arm_means = means.new_means(self.K, self.loss_range)
         if self.estimator == "predicted":
-            estimator = predicted(actions, regularizer._link, schedule, low, high)
+            estimator = predicted(actions, regularizer._link, schedule, arm_means, low, high)
         else:
             baseline, unit = (
                 (low, (high - low) / 2) if self.estimator == "shifted" else (0.0, max(-low, high))
             )
-            estimator = Importance(baseline=baseline, unit=unit, fixed_size=actions._fixed_size)
+            estimator = Importance(
+                baseline=baseline, unit=unit, fixed_size=actions._fixed_size, means=arm_means
+            )
         return {
             "projector": actions._projector(regularizer, self.projector),
             "schedule": schedule,
             "estimator": estimator,
+            "means": arm_means,
             "costs": np.zeros(self.K),
             "marginals": np.zeros(self.K),
         }
@@ -163,10 +207,3 @@ class RegularizedLearner(CompiledLearner):
 def shannon_rate(K: int, m: int) -> float:
     """The factor of 1 / sqrt(t) that balances the two terms of Shannon FTRL's regret bound."""
     return math.sqrt(m * max(portable_log(K / m), 1.0) / K)
-
-
-def start_level_with_the_mth(totals: Floats, known: int, actions: ActionSet) -> None:
-    """A new arm starts level with the m-th best, so that it is tried at once and can fall back."""
-    rivals = np.sort(totals[:known][actions.available[:known]])
-    if len(rivals):
-        totals[known:] = rivals[min(actions.m, len(rivals)) - 1]

@@ -11,10 +11,11 @@ from bobw._actions.rounds import Randomised, Round
 from bobw._formats.decision import Decision
 from bobw._formats.encoding import Unstored
 from bobw._formats.inputs import FeatureNames
+from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Schema, nested
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.vectors import copy
-from bobw._learners.base import Range, Seed
+from bobw._learners.base import Learner, Range, Seed
 from bobw._learners.modelled import MODEL_SETTINGS, ModelledLearner, ModelName
 from bobw._models.predictor import Predictor
 from bobw._models.regressors import Regressors
@@ -33,6 +34,16 @@ class InverseGaps(Randomised):
     """Python writes these two for the present context."""
     costs: Floats
 
+    def correction(self, k: int) -> float:
+        linear = self.predictor.monitor.level + self.predictor.predictions[k]
+        return self.regressor_weights[k] * (self.regressor_losses[k] - linear)
+
+    def predict(self, x: Any) -> None:
+        self.predictor.predict(x)
+
+    def mean_loss(self, k: int) -> float:
+        return self.predictor.mean_loss(k) + self.predictor.unit * self.correction(k)
+
     def policy(self, space: Space, x: Any) -> float:
         predictor, monitor = self.predictor, self.predictor.monitor
         predictor.predict(x)
@@ -42,8 +53,7 @@ class InverseGaps(Randomised):
             copy(predictor.predictions, self.costs)
         gamma, level = self.rate * math.sqrt(predictor.age + 1.0) / monitor.noise(), predictor.level(space)
         for k in range(len(self.costs)):
-            correction = self.regressor_losses[k] - monitor.level - predictor.predictions[k]
-            self.costs[k] = gamma * (level + self.costs[k] + self.regressor_weights[k] * correction)
+            self.costs[k] = gamma * (level + self.costs[k] + self.correction(k))
         space.project(self.projector, self.costs, self.marginals)
         return 0.0
 
@@ -110,7 +120,7 @@ class SquareCB(ModelledLearner):
         if regressor is not None:
             self._regressors = Regressors(regressor, self.dim, self.memory, int(self.rng.integers(2**31)))
         self._start()
-        self._after_arms_change(0)
+        self._after_arms_change(np.arange(self.K))
 
     @property
     def _schema(self) -> Schema:  # type: ignore[override]
@@ -132,7 +142,7 @@ class SquareCB(ModelledLearner):
             marginals=np.zeros(self.K),
         )
 
-    def _after_arms_change(self, known: int) -> None:
+    def _after_arms_change(self, arrived: Indices) -> None:
         if self._regressors is not None:
             shared = self._setting("arm_features") is not None
             self._regressors.set_arms(self.K, self._predictor.shared.features[:, 1:] if shared else None)
@@ -161,6 +171,15 @@ class SquareCB(ModelledLearner):
             self._check_restriction(actions)
             self._consult(self._read_context(x, self.features)[0], actions)
             return super().policy(x, actions)
+
+    def _mean_losses(self, context: Any) -> Floats:
+        self._consult(context, self.actions)
+        return super()._mean_losses(context)
+
+    def _fit(self, rounds: Rounds) -> None:
+        if self._regressors is None:
+            return super()._fit(rounds)
+        Learner._fit(self, rounds)
 
     def _absorb(self, decision: Decision, losses: Floats) -> None:
         if self._regressors is None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._checks import labels
 from bobw._estimators.precision import Direct, Resampling
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
@@ -21,6 +22,7 @@ from bobw._projection.multiplier import Projector
 
 Precision = Literal["resampling", "direct"]
 Contexts = ArrayLike | Callable[[], ArrayLike] | None
+CANNOT_FIT = "it weights losses by its own policy, which did not choose the log's arms"
 SCHEMA = {
     "cumulative_theta": Field("cumulative_theta"),
     "policy_theta": Field("policy_theta"),
@@ -92,11 +94,15 @@ def algorithm_1(
     )
 
 
-def read_distribution(contexts: Contexts, dim: int) -> tuple[Floats, float]:
+def read_distribution(contexts: Contexts, dim: int, features: Any = None) -> tuple[Floats, float]:
     """The equally likely contexts, and the smallest eigenvalue of their second moment."""
     if contexts is None:
         raise ValueError("this learner needs the context distribution: give contexts, an (n, dim) array")
-    rows = _checks.floats("contexts", contexts() if callable(contexts) else contexts).copy()
+    given = contexts() if callable(contexts) else contexts
+    rows = _checks.floats("contexts", given).copy()
+    names = labels.column_names(given) if labels.is_table(given) else []
+    if isinstance(features, tuple) and set(names) == set(features):
+        rows = rows[:, [names.index(name) for name in features]].copy()
     if rows.ndim != 2 or rows.shape[1] != dim or not len(rows):
         raise ValueError(f"contexts must have shape (n, {dim}), not {rows.shape}")
     require_unit_ball("contexts", rows)

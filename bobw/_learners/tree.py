@@ -1,12 +1,11 @@
 """Shannon FTRL in O(m log K) a round.
 
 Only the played arms' estimates change, so while the rate is constant only their weights exp(-eta L) do.
-The marginals are min(1, s * weight). The capped arms are lifted out of a sum tree, heaviest first, and the
-others are sampled systematically by descending it.
+The marginals are min(1, s * weight), which a sum tree can sample.
 """
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,44 +14,63 @@ from bobw._actions.base import ActionSet, Space
 from bobw._actions.blocks import Blocks
 from bobw._actions.quotas import MSet
 from bobw._actions.rounds import Randomised, Round
-from bobw._formats.schema import Field
+from bobw._actions.tree_sampling import TreeSampler, new_sampler
+from bobw._estimators import extremes, means
+from bobw._estimators.extremes import Extremes, include_all, new_extremes
+from bobw._estimators.means import Means, new_means
+from bobw._formats.rounds import Rounds
+from bobw._formats.schema import Field, nested
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import exp
-from bobw._kernels.random import uniform
 from bobw._kernels.selection import smallest
-from bobw._kernels.structs import State
+from bobw._kernels.structs import State, not_inlined
 from bobw._kernels.sum_tree import SumTree, empty_tree
+from bobw._kernels.vectors import add_up, fill
 from bobw._learners.base import Range, Seed
-from bobw._learners.compiled import CompiledLearner
-from bobw._learners.regularized import shannon_rate, start_level_with_the_mth
+from bobw._learners.compiled import LaterSetting
+from bobw._learners.regularized import shannon_rate
+from bobw._learners.totals import TotalsLearner
 from bobw._projection.multiplier import Projector
 from bobw._regularizers.shannon import Shannon
 
-_SAFE = 1e60  # The tree is anchored again before the weights that matter get near overflow or underflow.
+TreeEstimator = Literal["centred", "shifted"]
+_LEVEL_GAIN = 0.02
+_SPREAD_STEP = 1.5
 
 
 class TreeLeader(Randomised):
+    """Losses are measured from `low`, in units of `span`."""
+
     projector: Projector
     rate: float
     low: float
     span: float
+    centred: bool
     cumulative_losses: Floats
+    means: Means
+    extremes: Extremes
     tree: SumTree
+    sampler: TreeSampler
     alive: Indices
     """The arms that are not retired."""
     alive_losses: Floats
     candidates: Floats
     """Room for `smallest`."""
-    capped_weights: Floats
     costs: Floats
     epoch_end: State[float]
     rounds: State[float] = 0.0
     anchor: State[float] = 0.0
     """The cumulative loss that has weight 1."""
+    level: State[float] = 0.0
+    """The baseline: the recent mean loss of the arms in doubt if `centred`, and otherwise the least loss."""
+    squared_error: State[float] = 1.0
+    """Of the level, in halves of `span`."""
+    spread: State[float] = 1.0
+    """The root mean square error for which the rate is set."""
     built: State[bool] = False
 
     def eta(self) -> float:
-        return self.rate / math.sqrt(self.epoch_end)
+        return self.rate / (self.spread * math.sqrt(self.epoch_end))
 
     def weight(self, k: int) -> float:
         return exp(self.eta() * (self.anchor - self.cumulative_losses[k]))
@@ -68,6 +86,12 @@ class TreeLeader(Randomised):
         self.tree.recount_all()
         self.built = True
 
+    def predict(self, x: Floats) -> None:
+        pass
+
+    def mean_loss(self, k: int) -> float:
+        return self.means.of(k)
+
     def policy(self, space: Space, x: Floats) -> float:
         eta = self.eta()
         for k in range(len(self.costs)):
@@ -75,51 +99,61 @@ class TreeLeader(Randomised):
         space.project(self.projector, self.costs, self.marginals)
         return 0.0
 
-    def sample_tree(self, m: int, round: Round) -> bool:
-        """Return whether the weights were in a safe range, and so the draw is good."""
-        tree, arms, capped = self.tree, round.arms, 0
-        total, largest = tree.root()
-        while capped < m - 1 and largest * (m - capped) >= total * (1.0 - 1e-12):
-            arms[capped], round.probabilities[capped] = tree.heaviest(), 1.0
-            self.capped_weights[capped] = largest
-            tree.assign(arms[capped], 0.0)
-            capped += 1
-            total, largest = tree.root()
-        stride, i = total / (m - capped), capped
-        offset = uniform(round.stream)
-        while i < m:
-            arms[i] = tree.covering((offset + (i - capped)) * stride)
-            round.probabilities[i] = min(tree.sums[arms[i]] / stride, 1.0)
-            if i > capped and arms[i] == arms[i - 1]:  # Only rounding can do this.
-                offset, i = uniform(round.stream), capped
-            else:
-                i += 1
-        for i in range(capped):
-            tree.assign(arms[i], self.capped_weights[i])
-        return 1.0 / _SAFE < total < _SAFE
-
     def select(self, space: Any, round: Round) -> None:
         m = space.quotas[0]
         if len(space.order) < len(self.alive) or m == len(self.alive):
             self.draw(space, self.policy(space, round.x), round)
             return
-        round.size = m
         while True:
             if not self.built:
                 self.build()
-            if self.sample_tree(m, round):
+            if self.sampler.sample(m, round):
                 return
             self.reanchor(m)
 
     def update(self, space: Blocks, round: Round) -> None:
-        for i in range(round.size):
-            k, loss = round.arms[i], (round.losses[i] - self.low) / self.span
-            self.cumulative_losses[k] += loss / max(round.probabilities[i], 1e-100)
+        implicit = 1e-100
+        if self.centred:
+            varied = self.extremes.has_varied()
+            self.squared_error = self.extremes.observe(round, self.squared_error)
+            if self.extremes.has_varied() and not varied:
+                self.start_again(round)
+            # No observation moves the logarithm of a weight by more than about 1.
+            implicit = self.eta() * self.extremes.scale()
+        drift = doubt = 0.0
+        for i in range(round.size + round.unseen):
+            k, p = round.arms[i], round.probabilities[i]
+            residual = (self.means.loss(round, i) - self.low) / self.span - self.level
+            self.cumulative_losses[k] += residual / (p + implicit)
             if self.built and space.coverage[k] > 0.0:
                 self.tree.assign(k, self.weight(k))
+            if self.centred and i < round.size:
+                drift, doubt = drift + (1.01 - p) * residual, doubt + (1.01 - p)
+                self.squared_error += 4.0 * residual * residual
+        self.means.observe(round)
         self.rounds += 1.0
+        if self.centred:
+            self.level += max(_LEVEL_GAIN, 1.0 / self.rounds) * drift / max(doubt, 0.01)
+            self.follow_spread()
         if self.rounds >= self.epoch_end:
             self.epoch_end, self.built = 2.0 * self.epoch_end, False
+
+    @not_inlined
+    def start_again(self, round: Round) -> None:
+        """Equal losses said nothing about the arms, and their errors were in units of the stated range."""
+        fill(self.cumulative_losses, 0.0)
+        mean = (self.means.total_loss + add_up(round.losses[: round.size])) / (
+            self.means.total_plays + round.size
+        )
+        self.level, self.squared_error = (mean - self.low) / self.span, self.extremes.scale() ** 2
+        self.anchor, self.built = 0.0, False
+        self.follow_spread()
+
+    def follow_spread(self) -> None:
+        """Another rate needs a pass over all arms, so it waits for a large change or the end of an epoch."""
+        spread = math.sqrt(self.squared_error / (self.means.total_plays + 1.0))
+        if self.rounds >= self.epoch_end or not 1.0 / _SPREAD_STEP < spread / self.spread < _SPREAD_STEP:
+            self.spread, self.built = spread, False
 
 
 _SCHEMA = {
@@ -127,29 +161,39 @@ _SCHEMA = {
     "rounds": Field("rounds", 0),
     "epoch_end": Field("epoch_end", 1),
     "anchor": Field("anchor"),
+    "level": Field("level"),
+    "squared_error": Field("squared_error", 1e-40),
+    "spread": Field("spread", 1e-40),
+    **nested("means", means.SCHEMA),
+    **nested("extremes", extremes.SCHEMA),
 }
 
 
-class TreeFTRL(CompiledLearner):
+class TreeFTRL(TotalsLearner):
     """Shannon FTRL on an `MSet` whose round takes O(m log K), for very many arms.
 
     The rate is eta = rate * sqrt(m ln(K / m) / (K t)), with t rounded up to the end of an epoch. Epochs
     double from K / m rounds, and each starts with one O(K) pass. `available=` and `marginals` take O(K) too.
-    It has the usual sqrt(T) regret against any losses, but no faster rate in a stationary world.
+
+    `estimator="centred"` measures losses from their recent mean and in units of their spread, so that rare
+    clicks teach as much as they can. It is empirical. `"shifted"` measures them from the least loss, and has
+    the usual sqrt(T) regret against any losses, but no faster rate in a stationary world.
 
     >>> import bobw
     >>> bobw.TreeFTRL(bobw.MSet(1_000_000, 2), seed=0).select().probabilities.tolist()
     [2e-06, 2e-06]
     """
 
-    _settings = ("rate",)
+    _settings = ("rate", "estimator")
     _schema = _SCHEMA
+    estimator = LaterSetting()
 
     def __init__(
         self,
         actions: ActionSet,
         *,
         rate: float = 2.0,
+        estimator: TreeEstimator = "centred",
         seed: Seed = None,
         loss_range: Range = None,
         reward_range: Range = None,
@@ -158,26 +202,45 @@ class TreeFTRL(CompiledLearner):
         if not isinstance(actions, MSet):
             raise ValueError(f"TreeFTRL takes only an MSet, not {actions!r}: use FTRL")
         self.rate = _checks.real("rate", rate, 0.0, 1e6)
+        self._later = {"estimator": _checks.choice("estimator", estimator, TreeEstimator)}
         self._start()
 
     def _build(self) -> TreeLeader:
         (low, high), K, m = self.loss_range, self.K, self.actions.m
-        alive = np.flatnonzero(self.actions.available)
+        alive, tree = np.flatnonzero(self.actions.available), empty_tree(K)
         return TreeLeader(
             projector=self.actions._projector(Shannon(), "auto"),
             rate=self.rate * shannon_rate(K, m),
             low=low,
             span=high - low,
+            centred=self._setting("estimator") == "centred",
+            level=0.5 if self._setting("estimator") == "centred" else 0.0,
             epoch_end=math.ceil(K / m),
             cumulative_losses=np.zeros(K),
-            tree=empty_tree(K),
+            means=new_means(K, self.loss_range),
+            extremes=new_extremes(self.loss_range, fixed_size=True),
+            tree=tree,
+            sampler=new_sampler(tree, K, m),
             alive=alive,
             alive_losses=np.zeros(len(alive)),
             candidates=np.zeros(len(alive)),
-            capped_weights=np.zeros(m),
             costs=np.zeros(K),
             marginals=np.zeros(K),
         )
 
-    def _after_arms_change(self, known: int) -> None:
-        start_level_with_the_mth(self._steps.cumulative_losses, known, self.actions)
+    def _totals(self) -> tuple[Floats, float]:
+        return self._steps.cumulative_losses, 1.0 / self._steps.span
+
+    def _count(self, rounds: Rounds, variance: float) -> None:
+        steps = self._steps
+        steps.rounds, steps.built = steps.rounds + len(rounds), False
+        while steps.rounds >= steps.epoch_end:
+            steps.epoch_end *= 2.0
+        if steps.centred:
+            before = include_all(steps.extremes, rounds.losses[:0])
+            errors = (
+                max(steps.squared_error - before**2, 0.0) + len(rounds.losses) * variance * 4 / steps.span**2
+            )
+            steps.squared_error = errors + include_all(steps.extremes, rounds.losses) ** 2
+            steps.spread = math.sqrt(steps.squared_error / (steps.means.total_plays + 1.0))
+            steps.level = (steps.means.total_loss / steps.means.total_plays - steps.low) / steps.span

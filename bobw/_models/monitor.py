@@ -45,8 +45,8 @@ class Monitor(Struct):
         """It sinks while nothing is played, so that play resumes."""
         return self.mean_level - self.noise() * math.sqrt(2.0 * log(t + 2.0) / self.plays)
 
-    def observe(self, predictions: Floats, residuals: Floats, t: float) -> bool:
-        """Take in a round, and return whether the test has detected a change."""
+    def observe(self, predictions: Floats, residuals: Floats, scale: float, t: float) -> bool:
+        """Take in a round, and return whether the test has detected a change. The losses span 2 `scale`."""
         # Large effects widen the variance, so that a few misses by a very good model are no change.
         twice_variance = 2.0 * (self.squared_error + _SEPARATION_WEIGHT * self.separation) / self.plays
         drift = effects = log_likelihood_ratio = 0.0
@@ -56,9 +56,7 @@ class Monitor(Struct):
             effects += effect
             alternative = residual + _REVERSAL * effect
             log_likelihood_ratio += min((residual**2 - alternative**2) / twice_variance, 1.0)
-            self.squared_error += min(
-                residual**2, 4.0
-            )  # No loss is further than 2 from a sensible prediction.
+            self.squared_error += min(residual**2, 4.0 * scale * scale)  # A sensible prediction is that near.
             self.separation += (_REVERSAL * effect) ** 2
         self.plays += len(residuals)
         played = max(len(residuals), 1)

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bobw._actions.base import Space
+from bobw._actions.base import ActionSet, Space
 from bobw._actions.rounds import Round
+from bobw._estimators import extremes
+from bobw._estimators.extremes import Extremes, new_extremes
 from bobw._formats.schema import Field, Schema, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct, not_inlined
@@ -32,10 +34,11 @@ _SCHEMA = {
     "level_error": Field("monitor.level_error"),
     "mean_level": Field("monitor.mean_level"),
     "mean_prediction": Field("monitor.mean_prediction"),
-    "squared_error": Field("monitor.squared_error", 1),
+    "squared_error": Field("monitor.squared_error", 1e-40),
     "separation": Field("monitor.separation", 0),
     "total_plays": Field("monitor.plays", 1),
     "cusum": Field("monitor.cusum", 0),
+    **nested("extremes", extremes.SCHEMA),
     **nested("drift", drift.SCHEMA),
 }
 
@@ -46,6 +49,7 @@ class Predictor(Struct):
     shared: Any
     drift: Drift
     monitor: Monitor
+    extremes: Extremes
     centre: float
     unit: float
     longest_epoch: float
@@ -66,6 +70,9 @@ class Predictor(Struct):
         if self.drift.leader:
             self.drift.add_to(self.model.z, self.rounds, self.predictions)
 
+    def mean_loss(self, k: int) -> float:
+        return self.centre + self.unit * (self.monitor.level + self.predictions[k])
+
     def lower_bounds(self, space: Space, out: Floats) -> None:
         """Optimistic versions of the predictions that were just made."""
         self.model.lower_bounds(space, self.predictions, self.monitor.noise(), out)
@@ -81,6 +88,10 @@ class Predictor(Struct):
     def update(self, round: Round) -> None:
         self.rounds += 1.0
         self.age += 1.0
+        if self.extremes.is_empty() and round.size:
+            self.monitor.level = (self.extremes.first_level(round) - self.centre) / self.unit
+            self.monitor.mean_level = self.monitor.level
+        self.monitor.squared_error = self.extremes.observe(round, self.monitor.squared_error)
         model, noise = self.model, self.monitor.noise()
         model.watch(round.x, self.rounds)
         model.read(round.x, self.rounds)
@@ -91,13 +102,15 @@ class Predictor(Struct):
             predictions[i] += self.shared.observe(
                 k, model.z, excess, 1.0 / (1.0 + model.plays(k) / _OWN_PLAYS)
             )
-            deviation = self.drift.observe(k, model.z, excess - predictions[i], noise, self.rounds)
+            deviation = 0.0
+            if not round.logged:
+                deviation = self.drift.observe(k, model.z, excess - predictions[i], noise, self.rounds)
             predictions[i] += deviation
             residuals[i] = excess - predictions[i]
             model.observe(k, residuals[i] + _PERMANENCE * deviation, noise, self.age)
-        change_detected = self.monitor.observe(predictions, residuals, self.rounds)
+        change_detected = self.monitor.observe(predictions, residuals, self.extremes.scale(), self.rounds)
         self.drift.elect(self.monitor.shifting)
-        if change_detected and self.age > _LEAST_AGE * self.rounds:
+        if change_detected and not round.logged and self.age > _LEAST_AGE * self.rounds:
             self.restart()
         elif self.age >= self.epoch_end:
             self.new_epoch()
@@ -125,14 +138,15 @@ def predictor_schema(model: Schema, arm_features: bool) -> Schema:
 
 
 def new_predictor(
-    model: Any, K: int, m: int, loss_range: tuple[float, float], arm_features: Floats | None, decay: float
+    model: Any, actions: ActionSet, loss_range: tuple[float, float], arm_features: Floats | None, decay: float
 ) -> Predictor:
-    low, high = loss_range
+    (low, high), K, m = loss_range, actions.K, actions.m
     return Predictor(
         model=model,
         shared=Unshared() if arm_features is None else new_shared(arm_features, len(model.z), decay),
         drift=new_drift(K, m, len(model.z)),
         monitor=Monitor(),
+        extremes=new_extremes(loss_range, actions._fixed_size),
         centre=(low + high) / 2,
         unit=(high - low) / 2,
         longest_epoch=max(1.0 / decay, 64.0) if decay else LARGEST,

@@ -14,7 +14,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._formats.schema import require_keys
-from bobw._formats.sparse import SparseRow, trusted_row
+from bobw._formats.sparse import SparseRow, as_row, stack_rows
 from bobw._kernels.arrays import Floats, Indices
 
 PRESETS = ("extra-trees",)
@@ -123,7 +123,7 @@ class Regressors:
 
     def export(self) -> dict[str, Any]:
         copies = list(self._copies.values())
-        rows = [_as_row(x) for one in copies for x in one.contexts]
+        rows = [as_row(x) for one in copies for x in one.contexts]
         return {
             "agreement": self._agreement,
             "disagreement": self._disagreement,
@@ -190,12 +190,9 @@ class Regressors:
             return inputs if features is None else np.hstack([inputs, features])
         from scipy import sparse
 
-        rows = list(map(_as_row, contexts))
-        starts = np.cumsum([0, *(len(row.indices) for row in rows)]).astype(np.int32)
-        indices = np.concatenate([row.indices for row in rows]).astype(np.int32)
-        matrix = sparse.csr_matrix(
-            (np.concatenate([row.data for row in rows]), indices, starts), (len(rows), self._dim)
-        )
+        rows = stack_rows(contexts)
+        parts = rows.data, rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
+        matrix = sparse.csr_matrix(parts, rows.shape)
         return matrix if features is None else sparse.hstack([matrix, features], "csr")
 
     def _ask(self, model: Any, inputs: Any) -> Floats:
@@ -222,13 +219,6 @@ def _read(regressor: Any) -> Any:
     if hasattr(regressor, "predict_proba"):
         raise TypeError(f"regressor must predict amounts, and {type(regressor).__name__} is a classifier")
     return copy.deepcopy(regressor)
-
-
-def _as_row(x: Any) -> SparseRow:
-    if type(x) is SparseRow:
-        return x
-    indices = x.nonzero()[0]
-    return trusted_row(len(x), indices, x[indices])
 
 
 def _key(x: Any) -> bytes:

@@ -9,15 +9,14 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import Space
-from bobw._actions.rounds import Round
+from bobw._actions.rounds import Round, learn
 from bobw._formats.decision import are_arms
-from bobw._formats.sparse import is_scipy, read_matrix, split_rows
+from bobw._formats.sparse import is_scipy, split_rows
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry
-from bobw._kernels.sparse import NonZeros
-from bobw._kernels.structs import Struct
 from bobw._learners.base import Learner
 from bobw._learners.compiled import CompiledLearner, Steps
+from bobw._learners.rows import DenseRows, SparseRows, rows_for
 from bobw._simulation.environment import world_rng
 
 Player = Callable[[Any, Floats, Indices], None]
@@ -34,41 +33,6 @@ def make_player(learner: Learner, delay: int, seed: int) -> Player:
     return _by_calls(learner, delay, seed)
 
 
-class DenseRows(Struct):
-    values: Floats
-
-    def load(self, t: int, x: Floats) -> None:
-        for j in range(len(x)):
-            x[j] = self.values[t, j]
-
-
-class SparseRows(Struct):
-    starts: Indices
-    indices: Indices
-    values: Floats
-
-    def load(self, t: int, x: NonZeros) -> None:
-        start = self.starts[t]
-        x.size = self.starts[t + 1] - start
-        for i in range(x.size):
-            x.indices[i], x.values[i] = self.indices[start + i], self.values[start + i]
-
-
-def _rows(learner: Learner, contexts: Any) -> DenseRows | SparseRows:
-    """A block's contexts, in the form that the learner takes."""
-    if learner.accepts_sparse:
-        if not is_scipy(contexts):
-            from scipy.sparse import csr_array  # A tenth of a second, which most programs never need.
-
-            contexts = read_matrix("contexts", csr_array(contexts))
-        return SparseRows(starts=contexts.indptr, indices=contexts.indices, values=contexts.data)
-    if is_scipy(contexts):
-        contexts = contexts.toarray() if learner.dim else np.empty((0, 0))
-    if learner.dim:
-        learner._check_contexts(contexts)
-    return DenseRows(values=contexts)
-
-
 def _loop(
     steps: Steps,
     space: Space,
@@ -80,6 +44,7 @@ def _loop(
     high: float,
 ) -> int:
     """Return the first round with a loss outside [low, high], or -1."""
+    round.reset()
     for t in range(len(losses)):
         contexts.load(t, round.x)
         steps.select(space, round)
@@ -89,7 +54,7 @@ def _loop(
             if not low <= round.losses[i] <= high:
                 return t
         if round.size or not space.fixed_size:
-            steps.update(space, round)
+            learn(steps, space, round)
     return -1
 
 
@@ -97,7 +62,7 @@ def _by_loop(learner: CompiledLearner) -> Player:
     def compiled(contexts: Any) -> Callable[..., int]:
         """For the learner as it is now: between blocks, other code may have changed it."""
         state, rows = (
-            (learner._steps, learner._space, learner._round, _rows(learner, contexts)),
+            (learner._steps, learner._space, learner._round, rows_for(learner, contexts)),
             np.empty((0, 0)),
         )
         return functools.partial(entry(_loop, *state, rows, rows.astype(np.int64), 0.0, 0.0), *state)

@@ -10,6 +10,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._checks import labels
 from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats, Indices
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, as_dense, spans
@@ -34,7 +35,13 @@ class Dataset:
     arm_features: Floats | None = None
 
     def __post_init__(self) -> None:
+        labels.require_same_index(contexts=self.contexts, losses=self.losses)
         sparse, losses = is_scipy(self.contexts), _checks.floats("losses", self.losses)
+        arms = [] if self.arms is None else list(self.arms)
+        if labels.is_table(self.losses) and set(names := labels.column_names(self.losses)) == set(arms):
+            losses = losses[:, [names.index(arm) for arm in arms]].copy()
+        if hasattr(self.arm_features, "loc") and set(self.arm_features.index) == set(arms):  # type: ignore[union-attr]
+            vars(self)["arm_features"] = self.arm_features.loc[arms]  # type: ignore[union-attr]
         contexts = (read_matrix if sparse else _checks.floats)("contexts", self.contexts)
         if contexts.ndim != 2 or losses.ndim != 2 or contexts.shape[0] != len(losses) or not losses.size:
             raise ValueError(f"contexts {contexts.shape} and losses {losses.shape} must be (n, d) and (n, K)")

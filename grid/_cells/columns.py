@@ -12,6 +12,12 @@ MEASURES = {
     "calls": "int64",
     "stationary_regret": "float64",
     "worst_world": "string",
+    # No setting can have a dot in its name, so these take none away from a plug-in.
+    **{f"reward.{end}": "float64" for end in ("low", "high")},
+    **{f"{name}.{end}": "float64" for name in ("logged", "gain") for end in ("value", "low", "high")},
+    "log.effective_sample_size": "float64",
+    "log.requests": "int64",
+    "log.warnings": "string",
 }
 MACHINE = {"host": "string", "cpu": "string"}
 FAILURE = {"failure": "string", "traceback": "string"}

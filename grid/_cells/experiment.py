@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import bobw
 from grid._cells.hashing import digest
-from grid._cells.job import Job
+from grid._cells.job import Datasets, Job
 
 
 @dataclass(eq=False)
@@ -39,10 +38,12 @@ class Experiment:
     configs: list[Config]
     parameters: list[str]
     learner_parameters: list[str]
-    datasets: Mapping[str, bobw.Dataset]
+    datasets: Datasets
     report: dict[str, Any]
     time_limit: float | None
     warnings: list[str]
+    notes: list[str]
+    """What the readers of its data had to decide."""
 
     def cells(self) -> Iterator[Cell]:
         for config in self.configs:

@@ -11,7 +11,8 @@ from bobw import registry
 from grid._cells.plugins import Plugin
 from grid._cells.vowpal import VowpalWabbit
 
-Datasets = Mapping[str, bobw.Dataset]
+Datasets = Mapping[str, Any]
+"""Each `bobw.Dataset` or log, by its content hash."""
 Registry = Mapping[str, Callable[..., Any]]
 LEARNERS: Registry = ChainMap[str, Any](registry.LEARNERS, {"vowpal-wabbit": VowpalWabbit})
 

@@ -85,6 +85,8 @@ class VowpalWabbit(bobw.Learner):
 
     def learn(self, x: Any, arms: Any, probabilities: Any, losses: Any) -> None:
         (low, high), key = self.loss_range, _key(x, arms.tolist())
+        if key not in self._pending:
+            raise ValueError("Vowpal Wabbit learns only from its own decisions here, and so not from a log")
         example, slots = self._pending[key].pop(0)
         if not self._pending[key]:
             del self._pending[key]

@@ -18,12 +18,15 @@ _MAX_PRINTED = 8
 
 
 def print_tables(results: Results, console: Console) -> None:
-    tables = [table for section in build_sections(results) for table in section.tables if not table.minor]
+    sections = build_sections(results)
+    tables = [table for section in sections for table in section.tables if not table.minor]
     shown = tables[:_MAX_PRINTED]
     for table, following in zip(shown, [*shown[1:], None], strict=False):
         _print_table(table, console, following)
     if len(shown) < len(tables):
         console.print(Text(f"The report has {len(tables) - len(shown)} more tables.", "dim"))
+    for warning in (warning for section in sections for warning in section.warnings):
+        console.print(_text(warning, console, "yellow"))
 
 
 def _print_table(table: Table, console: Console, following: Table | None) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from grid._data.options import DataOptions
+from grid._data.options import DataOptions, FileOptions
 from grid._data.sparse import SparseTable
-from grid._data.table import MAX_VALUES, Table, check_size
+from grid._data.table import Table, check_size, check_values
 from grid._errors import UserError
 
 _START = re.compile(r"(\s*+%[^\n]*+)*+\s*+@relation\s", re.IGNORECASE)
@@ -21,24 +21,23 @@ def is_arff(text: str) -> bool:
     return _START.match(text) is not None
 
 
-def read_arff(text: str, options: DataOptions) -> tuple[Table | SparseTable, DataOptions]:
+def read_arff(text: str, options: FileOptions) -> tuple[Table | SparseTable, FileOptions]:
     """The table, and the options with whatever the file itself says of its columns."""
     lines = [line.strip() for line in text.split("\n")]
     start = next((number for number, line in enumerate(lines, 1) if line.lower().startswith("@data")), 0)
     rows = [number for number, line in enumerate(lines, 1) if number > start and line and line[0] != "%"]
     if not start or not rows:
         raise UserError("it has no rows of data after a line that says @data.")
-    # liac-arff knows no dates, and only a space after a keyword.
-    lines[:start] = [re.sub(r"^(@\w+)\s+", r"\1 ", _DATE.sub(r"\1string", line)) for line in lines[:start]]
+    lines[:start] = map(_plain_declaration, lines[:start])
     sparse = all(lines[number - 1].startswith("{") for number in rows)
     if sparse:
-        if text.count(",") + len(rows) > MAX_VALUES:
-            raise UserError(f"it has more than the limit of {MAX_VALUES:,} values. Keep fewer rows.")
+        check_values(text.count(",") + len(rows))
     else:
         check_size(len(rows), sum(line.lower().startswith("@attribute") for line in lines[:start]))
     content = _parse(lines, rows, sparse)
     names = [name for name, _ in content["attributes"]]
-    if not options.arm_columns and (count := _LABEL_COUNT.search(content["relation"])) and int(count[1]):
+    unlabelled = isinstance(options, DataOptions) and not options.arm_columns
+    if unlabelled and (count := _LABEL_COUNT.search(content["relation"])) and int(count[1]):
         labels = names[: int(count[1])] if int(count[1]) > 0 else names[int(count[1]) :]
         options = options.model_copy(update={"labels": tuple(labels)})
     if sparse:
@@ -56,13 +55,15 @@ def read_arff(text: str, options: DataOptions) -> tuple[Table | SparseTable, Dat
     return Table(names, columns, rows), options.model_copy(update=declared)
 
 
+def _plain_declaration(line: str) -> str:
+    """liac-arff knows no dates and only a space after a keyword, and would cut 1.5 to 1 among integers."""
+    line = re.sub(r"^(@\w+)\s+", r"\1 ", _DATE.sub(r"\1string", line))
+    return re.sub(r"(?i)^(@attribute\s.*\s)integer$", r"\1numeric", line)
+
+
 def _parse(lines: list[str], rows: list[int], sparse: bool) -> dict[str, Any]:
     import arff
 
-    # It would cut 1.5 to 1 in a column of integers.
-    lines = [
-        re.sub(r"(?i)^(@attribute\s.*\s)integer$", r"\1numeric", line) for line in lines[: rows[0] - 1]
-    ] + lines[rows[0] - 1 :]
     place = 0
 
     def counted() -> Iterator[str]:

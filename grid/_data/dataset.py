@@ -1,31 +1,35 @@
 """Turns the chosen columns of a table into losses and contexts."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 import bobw
+from grid._data.features import feature_columns, read_features, side_by_side
+from grid._data.labels import label_hits, refuse_missing
 from grid._data.names import listing, select, shorthand
 from grid._data.options import DataOptions
-from grid._data.table import MAX_CATEGORIES, Table, check_size
+from grid._data.roles import has_role, with_role
+from grid._data.table import Table
 from grid._data.values import Values
 from grid._errors import UserError
 
 _LABEL_LIKE = re.compile(r"label|class|target|categor|outcome|^y$", re.IGNORECASE)
+_FLAGS = {"0", "1", "0.0", "1.0", "true", "false", "yes", "no"}
 
 
 def build_dataset(table: Table, options: DataOptions) -> bobw.Dataset:
     values = Values(table, options)
     if not options.arm_columns:
-        raise UserError(_ask_for_arms(table, values))
+        raise UserError(_log_hint(table) or _ask_for_arms(table, values))
     key = options.arms_key
     arms = select(key, options.arm_columns, table.names)
     categorical = set(select("categorical", options.categorical, table.names))
     if key == "labels" and len(arms) == 1:
-        names, outcomes = _label_column(table, values, arms[0], as_written=arms[0] in categorical)
+        _question_a_log(table, values, options, arms[0])
+        names, outcomes = label_hits(table, values, arms[0], arms[0] in categorical, options.label_separator)
     else:
         names = [table.names[column] for column in arms]
         outcomes = np.column_stack([_arm_column(table, values, column, key) for column in arms])
@@ -35,14 +39,14 @@ def build_dataset(table: Table, options: DataOptions) -> bobw.Dataset:
     low, high = (-1.0, 0.0) if key == "labels" else (float(losses.min()), float(losses.max()))
     if low == high:
         raise UserError(f"every value of {key} is {outcomes[0, 0]:g}, so there is nothing to learn.")
-    contexts = _contexts(table, values, feature_columns(table.names, options, arms), categorical, len(names))
-    return bobw.Dataset(contexts, losses, (low, high), tuple(names))
+    blocks = read_features(table, values, options, feature_columns(table.names, options, arms), len(names))
+    return bobw.Dataset(side_by_side(blocks, len(table)), losses, (low, high), tuple(names))
 
 
 def _arm_column(table: Table, values: Values, column: int, key: str) -> np.ndarray:
     numbers = values.numbers(column, required=True)
     assert numbers is not None
-    _refuse_missing(table, column, np.isnan(numbers))
+    refuse_missing(table, column, np.isnan(numbers))
     wrong = ~np.isin(numbers, (0, 1))
     if key == "labels" and wrong.any():
         problem = "is not 0 or 1, as several label columns must be. For other numbers use rewards or losses."
@@ -50,97 +54,39 @@ def _arm_column(table: Table, values: Values, column: int, key: str) -> np.ndarr
     return numbers
 
 
-def _refuse_missing(table: Table, column: int, missing: np.ndarray) -> None:
-    if missing.any():
-        fix = 'Fill it in or delete the row; if the word is a real label, set missing = "".'
-        raise table.error(column, int(missing.argmax()), f"leaves an arm's outcome unknown. {fix}")
-
-
-def _label_column(
-    table: Table, values: Values, column: int, as_written: bool
-) -> tuple[list[str], np.ndarray]:
-    """One arm for each distinct label, in sorted order."""
-    text = pc.utf8_normalize(values.text(column), "NFC")
-    _refuse_missing(table, column, text.is_null().to_numpy(zero_copy_only=False))
-    numbers = None if as_written else values.numbers(column)
-    if numbers is not None and (numbers % 1).any():
-        fix = "For amounts use rewards or losses; if it is a label, name the column in categorical."
-        raise table.error(column, int((numbers % 1 != 0).argmax()), f"is not a whole number. {fix}")
-    keys = text.to_numpy(zero_copy_only=False) if numbers is None else numbers
-    check_size(
-        len(table), len(set(keys)), f"with an arm for each value of {table.names[column]!r}, the table"
+def _log_hint(table: Table) -> str | None:
+    """If a column names an item and another says whether it was clicked, what to write for such a log."""
+    if not (items := with_role(table, "arms")) or not (outcomes := with_role(table, "rewards")):
+        return None
+    arms, rewards = table.names[items[0]], table.names[outcomes[0]]
+    return (
+        "it looks like a log, with a row for each item shown. "
+        f'For that, set environment = "log", arms = "{arms}" and rewards = "{rewards}".'
     )
-    _, first_rows, codes = np.unique(keys, return_index=True, return_inverse=True)
-    names = text.take(first_rows).to_pylist()
-    seen: dict[str, str] = {}
-    for row, name in sorted(zip(first_rows.tolist(), names, strict=True)):
-        if not as_written and (other := seen.setdefault(name.casefold(), name)) != name:
-            fix = "Spell them alike, or name the column in categorical to keep both."
-            raise table.error(column, row, f"differs from the label {other!r} only in case. {fix}")
-    return names, _one_hot(codes, len(names))
 
 
-def _one_hot(codes: np.ndarray, count: int) -> np.ndarray:
-    return (codes[:, None] == np.arange(count)).astype(float)
-
-
-def build_arm_features(table: Table, options: DataOptions, arms: Sequence[str]) -> np.ndarray:
-    """From a table with a row for each arm, and a column that holds their names."""
-    values, rows = Values(table, options), {}
-    for key in range(len(table.names)):
-        names = pc.utf8_normalize(values.text(key), "NFC").to_pylist()
-        rows = {name: row for row, name in enumerate(names)}
-        if rows.keys() >= set(arms) and len(rows) == len(names):
-            break
-    else:
-        raise UserError(f"no column names each arm once. The arms are {listing(arms)}.")
-    columns = [column for column in range(len(table.names)) if column != key]
-    return _contexts(table, values, columns, set(), 0)[[rows[arm] for arm in arms]]
-
-
-def feature_columns(names: list[str], options: DataOptions, arms: list[int]) -> list[int]:
-    left_out = {*arms, *select("ignore", options.ignore, names)}
-    chosen = range(len(names)) if options.features is None else select("features", options.features, names)
-    return [column for column in chosen if column not in left_out]
-
-
-def _contexts(table: Table, values: Values, columns: list[int], categorical: set[int], K: int) -> np.ndarray:
-    blocks, width = [np.empty((len(table), 0))], K
-    for column in columns:
-        numbers = None if column in categorical else values.numbers(column)
-        if numbers is None:
-            codes, count = _categories(table, values.text(column), column, as_written=column in categorical)
-            check_size(len(table), width + count, "with a column for each category, the table")
-            blocks.append(_one_hot(codes, count))
-        else:
-            blocks.append(_filled_in(numbers))
-        width += blocks[-1].shape[1]
-    return np.hstack(blocks)
-
-
-def _categories(table: Table, text: pa.Array, column: int, as_written: bool) -> tuple[np.ndarray, int]:
-    """Number the categories in order of appearance; a missing value gets -1."""
-    text = pc.utf8_normalize(text, "NFC")
-    encoded = pc.dictionary_encode(text if as_written else pc.utf8_lower(text))
-    count = len(encoded.dictionary)
-    if count > MAX_CATEGORIES and not as_written:
-        name = table.names[column]
+def _question_a_log(table: Table, values: Values, options: DataOptions, column: int) -> None:
+    """As a label, a log's item would count as a hit whether or not it was clicked."""
+    name = table.names[column]
+    if not (has_role(name, "arms") or has_role(name, "rewards")) or not (hint := _log_hint(table)):
+        return
+    outcome = with_role(table, "rewards")[0]
+    is_flag = _distinct(values, outcome) <= _FLAGS and len(_distinct(values, outcome)) > 1
+    if (
+        column != outcome
+        and is_flag
+        and options.features is None
+        and outcome in feature_columns(table.names, options, [])
+    ):
         raise UserError(
-            f"column {name!r} holds {count:,} different texts, such as {text.drop_null()[0].as_py()[:40]!r}. "
-            f'If it is an identifier, a date or free text, set ignore = "{name}"; to make a feature of each '
-            f'text, set categorical = "{name}".'
+            f'{hint} To count every row as a hit all the same, set ignore = "{table.names[outcome]}".'
         )
-    return encoded.indices.fill_null(-1).to_numpy(), count
+    table.notes.append(hint)
 
 
-def _filled_in(numbers: np.ndarray) -> np.ndarray:
-    """Fill gaps with the median, and add a 0/1 column that marks them, since a gap can be informative."""
-    missing = np.isnan(numbers)
-    if missing.all():
-        return np.empty((len(numbers), 0))
-    if not missing.any():
-        return numbers[:, None]
-    return np.column_stack([np.where(missing, np.median(numbers[~missing]), numbers), missing])
+def _distinct(values: Values, column: int) -> set[str]:
+    """Judging by the first rows."""
+    return {text.lower() for text in pc.unique(values.text(column)[:1000]).drop_null().to_pylist()}
 
 
 def _ask_for_arms(table: Table, values: Values) -> str:
@@ -148,10 +94,7 @@ def _ask_for_arms(table: Table, values: Values) -> str:
     binary, few = [], []
     for column, array in enumerate(table.columns):
         if not pa.types.is_nested(array.type):
-            distinct = {
-                text.lower() for text in pc.unique(values.text(column)[:1000]).drop_null().to_pylist()
-            }
-            if distinct and distinct <= {"0", "1", "0.0", "1.0", "true", "false"}:
+            if (distinct := _distinct(values, column)) and distinct <= _FLAGS:
                 binary.append(column)
             elif 1 < len(distinct) <= min(50, len(table) / 2) or _LABEL_LIKE.search(table.names[column]):
                 few.append(column)

@@ -1,5 +1,6 @@
 """Opens a file by what it holds, whatever its name: Parquet, compression, text encoding."""
 
+import base64
 import bz2
 import codecs
 import gzip
@@ -15,7 +16,7 @@ import pyarrow as pa
 from grid._data.table import MAX_BYTES, Table, check_size
 from grid._errors import UserError
 
-_SAVE_AS_CSV = "Save the table as CSV or Parquet."
+_SAVE_AS_CSV = "Save the table as CSV, Parquet or xlsx."
 _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,12 +39,37 @@ def read_parquet(path: Path) -> Table:
 
     try:
         source = pyarrow.dataset.dataset(path, format="parquet", partitioning="hive")
-        names = [name for name in source.schema.names if not _PANDAS_INDEX.fullmatch(name)]
+        files = list(source.get_fragments())
+        schemas = [file.physical_schema for file in files]
+        schema = pa.unify_schemas([source.schema, *schemas], promote_options="permissive")
+        source = pyarrow.dataset.dataset(path, schema, format="parquet", partitioning="hive")
+        names = [name for name in schema.names if not _PANDAS_INDEX.fullmatch(name)]
         check_size(source.count_rows(), len(names))
-        columns = source.to_table(columns=names).columns
-        return Table([name.strip() for name in names], [column.combine_chunks() for column in columns])
+        columns = [column.combine_chunks() for column in source.to_table(columns=names).columns]
+        categories = frozenset(name.strip() for file in files[:1] for name in _declared_categories(file))
+        table = Table([name.strip() for name in names], columns, categories=categories)
+        for name in names:
+            lacking = [file.path for file, own in zip(files, schemas, strict=True) if name not in own.names]
+            if 0 < len(lacking) < len(files):
+                table.notes.append(
+                    f"column {name!r} is in only some files. In {Path(lacking[0]).name} and any others "
+                    "without it, its values count as missing."
+                )
+        return table
     except (pa.ArrowException, OSError) as error:
         raise UserError(f"it is not readable Parquet: {str(error).splitlines()[0]}") from None
+
+
+def _declared_categories(file: Any) -> list[str]:
+    """Parquet gives categories of numbers back as numbers. The schema that Arrow keeps in it tells."""
+    stored = (file.metadata.metadata or {}).get(b"ARROW:schema")
+    schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))) if stored else []
+    coded = (field for field in schema if pa.types.is_dictionary(field.type))
+    return [
+        field.name
+        for field in coded
+        if pa.types.is_integer(field.type.value_type) or pa.types.is_floating(field.type.value_type)
+    ]
 
 
 def read_text(path: Path, encoding: str | None) -> str:
@@ -84,7 +110,7 @@ def _open(path: Path) -> Any:
     if start.startswith(b"PK\x03\x04"):
         return _only_member(path)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise UserError(f"it is a spreadsheet. {_SAVE_AS_CSV}")
+        raise UserError(f"it is a spreadsheet in Excel's old format, or has a password. {_SAVE_AS_CSV}")
     return path.open("rb")
 
 
@@ -92,7 +118,7 @@ def _only_member(path: Path) -> Any:
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", name)]
         if {"[Content_Types].xml", "mimetype"} & set(members):
-            raise UserError(f"it is a spreadsheet. {_SAVE_AS_CSV}")
+            raise UserError(f"it is a spreadsheet or a document of another kind. {_SAVE_AS_CSV}")
         if len(members) != 1:
             raise UserError(f"the archive holds {len(members)} files. Unpack it and name one of them.")
         return archive.open(members[0])

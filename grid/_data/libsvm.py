@@ -14,7 +14,7 @@ import numpy as np
 
 import bobw
 from grid._data.options import DataOptions
-from grid._data.table import MAX_MAGNITUDE, MAX_VALUES, check_size
+from grid._data.table import MAX_MAGNITUDE, check_size, check_values
 from grid._errors import UserError
 
 MAX_FEATURES = bobw.Hashed().dim
@@ -39,8 +39,7 @@ def read_libsvm(text: str, options: DataOptions) -> bobw.Dataset:
     for key in ("rewards", "losses", "features", "ignore", "categorical"):
         if getattr(options, key):
             raise UserError(f"a libsvm file has no named columns, and its labels are the arms. Remove {key}.")
-    if text.count(":") > MAX_VALUES:
-        raise UserError(f"it has more than the limit of {MAX_VALUES:,} values. Keep fewer rows.")
+    check_values(text.count(":"))
     rows = list(_rows(text))
     sizes = _SIZES.fullmatch(rows[0][1])
     rows = rows[bool(sizes) :]

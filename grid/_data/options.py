@@ -17,13 +17,14 @@ def _as_items(value: Any) -> tuple[str, ...]:
 
 Items = Annotated[tuple[str, ...], BeforeValidator(_as_items)]
 
+Name = Annotated[str | None, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
-class DataOptions(BaseModel):
-    """Which columns are arms and features, and whatever the file's format leaves open."""
+
+class FileOptions(BaseModel):
+    """Which columns are features, and whatever the file's format leaves open."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    labels: Items = ()
     rewards: Items = ()
     losses: Items = ()
     features: Items | None = None
@@ -35,14 +36,12 @@ class DataOptions(BaseModel):
     separator: Annotated[str, Field(min_length=1, max_length=1, pattern='[^"\r\n]')] | None = None
     decimal: Literal[".", ","] | None = None
     header: Annotated[int, Field(ge=0)] | None = None
+    sheet: Name = None
 
     @property
-    def arm_columns(self) -> tuple[str, ...]:
-        return self.labels or self.rewards or self.losses
-
-    @property
-    def arms_key(self) -> str:
-        return "labels" if self.labels else "rewards" if self.rewards else "losses"
+    def header_names(self) -> tuple[str, ...]:
+        """Names by which to recognise the header."""
+        return self.rewards or self.losses
 
     @field_validator("separator", "decimal", mode="before")
     @classmethod
@@ -58,8 +57,45 @@ class DataOptions(BaseModel):
             raise ValueError(f"unknown encoding {value!r}; common ones are utf-8, utf-16, cp1252") from None
         return value
 
+
+class DataOptions(FileOptions):
+    """For a table with every arm's outcome in each row."""
+
+    labels: Items = ()
+    label_separator: Annotated[str, Field(min_length=1)] | None = None
+
+    @property
+    def arm_columns(self) -> tuple[str, ...]:
+        return self.labels or self.rewards or self.losses
+
+    @property
+    def header_names(self) -> tuple[str, ...]:
+        return self.arm_columns
+
+    @property
+    def arms_key(self) -> str:
+        return "labels" if self.labels else "rewards" if self.rewards else "losses"
+
     @model_validator(mode="after")
     def _one_kind_of_arms(self) -> Self:
         if sum(map(bool, (self.labels, self.rewards, self.losses))) > 1:
             raise ValueError("give only one of labels, rewards and losses")
+        return self
+
+
+class LogOptions(FileOptions):
+    """For a table with a row for each arm shown."""
+
+    arms: Name = None
+    probabilities: Annotated[float, Field(gt=0, le=1, strict=True)] | str | None = None
+    requests: Name = None
+
+    @property
+    def header_names(self) -> tuple[str, ...]:
+        return (self.arms,) if self.arms else super().header_names
+
+    @model_validator(mode="after")
+    def _one_outcome(self) -> Self:
+        if len(self.rewards) + len(self.losses) > 1:
+            raise ValueError("a log has one column of rewards or of losses")
         return self

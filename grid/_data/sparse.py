@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 import bobw
-from grid._data.dataset import build_dataset, feature_columns
+from grid._data.dataset import build_dataset
+from grid._data.features import feature_columns
 from grid._data.names import listing, select
 from grid._data.options import DataOptions
 from grid._data.table import Table, check_size

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
@@ -23,6 +23,10 @@ class Table:
     columns: list[pa.Array]
     lines: Sequence[int] | None = None
     separator: str | None = None
+    categories: frozenset[str] = frozenset()
+    """The columns that the file itself declares to be categories."""
+    notes: list[str] = field(default_factory=list)
+    """What its readers have had to decide, for the user to check."""
 
     def __post_init__(self) -> None:
         if not self.columns or not len(self.columns[0]):
@@ -40,6 +44,11 @@ class Table:
         value = self.columns[column][row].as_py()
         shown = "an empty value" if value in ("", None) else repr(str(value)[:60])
         return UserError(f"{place}, column {self.names[column]!r}: {shown} {problem}")
+
+
+def check_values(count: int) -> None:
+    if count > MAX_VALUES:
+        raise UserError(f"it has more than the limit of {MAX_VALUES:,} values. Keep fewer rows.")
 
 
 def check_size(rows: int, columns: int, what: str = "the table") -> None:

@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from grid._data.options import DataOptions
+from grid._data.options import FileOptions
 from grid._data.table import MAX_MAGNITUDE, Table
 from grid._errors import UserError
 
 _TRUE = ("true", "yes", "t", "y")
 _FALSE = ("false", "no", "f", "n")
-_GROUPING = " '\u00a0\u202f\u2019"
+_GROUPING = " '\u2019"
 # Amounts such as $1.50, 12% and 3 kg, or infinity: not usable as they are, and surely no categories.
 _NEARLY_A_NUMBER = (
     r"(?i)^[-+(<>~=\x22'\p{Sc}\p{Zs}]*"
@@ -51,6 +51,14 @@ def _floats(array: pa.Array) -> np.ndarray:
     return pc.cast(array, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
+def _plain_spaces(text: pa.Array) -> pa.Array:
+    """Text that looks the same must be the same, whichever spaces and accents it was typed with."""
+    if pc.all(pc.string_is_ascii(text)).as_py() is not False:
+        return text
+    visible = pc.replace_substring_regex(text, r"[\x{200b}\x{2060}\x{feff}\x{ad}\x{200e}\x{200f}]", "")
+    return pc.utf8_normalize(pc.replace_substring_regex(visible, r"\p{Zs}", " "), "NFC")
+
+
 def _is_numeric(kind: pa.DataType) -> bool:
     tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
     return any(test(kind) for test in tests)
@@ -59,16 +67,19 @@ def _is_numeric(kind: pa.DataType) -> bool:
 class Values:
     """The columns of one table, read under one set of options."""
 
-    def __init__(self, table: Table, options: DataOptions) -> None:
-        self._table = table
+    def __init__(self, table: Table, options: FileOptions) -> None:
+        self._table, self._options = table, options
         self._decimal = options.decimal
         self._missing = pa.array(["", *(marker.lower() for marker in options.missing)])
+
+    def of(self, other: Table) -> "Values":
+        return Values(other, self._options)
 
     def text(self, column: int) -> pa.Array:
         """The column as trimmed text, null where a value is missing."""
         array = self._table.columns[column]
         try:
-            text = pc.utf8_trim_whitespace(pc.cast(array, pa.string()))
+            text = pc.utf8_trim_whitespace(_plain_spaces(pc.cast(array, pa.string())))
         except pa.ArrowException:
             raise UserError(
                 f"column {self._table.names[column]!r} holds {array.type}, not numbers or text. "

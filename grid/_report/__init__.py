@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from grid._report.log import log_section
 from grid._report.regret import regret_section
 from grid._report.runtime import runtime_section
 from grid._report.search import search_section
@@ -12,7 +13,12 @@ from grid._store.results import Results
 
 __all__ = ["build_sections", "write_report"]
 
-_SECTIONS = {"regret": regret_section, "runtime": runtime_section, "search": search_section}
+_SECTIONS = {
+    "regret": regret_section,
+    "runtime": runtime_section,
+    "search": search_section,
+    "log": log_section,
+}
 
 
 def write_report(results: Results, folder: Path) -> Path:

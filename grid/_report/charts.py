@@ -28,7 +28,10 @@ class Scale:
 
 @dataclass(frozen=True)
 class Trace:
-    """Points with half the 95% interval of each, and a remark to print in the panel."""
+    """Points with half the 95% interval of each, and a remark to print in the panel.
+
+    In the style "intervals", `x` is an estimate and its two ends, and `y` the same for its rival.
+    """
 
     x: np.ndarray
     y: np.ndarray
@@ -45,7 +48,7 @@ class Plot:
     note: str
     x: Scale
     y: Scale
-    style: Literal["curves", "points"]
+    style: Literal["curves", "points", "intervals"]
     trace: Callable[[pd.Index], Trace]
     along: str | None = None
 

@@ -68,7 +68,7 @@ def _draw(chart: Chart) -> Figure:
     labels = [_shorten(name, int(total_width * 12)) for name in names]
     per_row = max(1, min(len(names), int(total_width / (0.8 + 0.068 * max(map(len, labels))))))
     legend_rows = math.ceil(len(names) / per_row)
-    has_legend = len(chart.palette) > 1
+    has_legend = len(chart.palette) > 1 and chart.plot.style != "intervals"
     legend_height = 0.12 + 0.21 * legend_rows if has_legend else 0.05
     total_height = legend_height + down * (above + height + below)
 
@@ -79,7 +79,7 @@ def _draw(chart: Chart) -> Figure:
         axes = figure.add_axes(
             (x / total_width, y / total_height, width / total_width, height / total_height)
         )
-        _draw_panel(axes, panel, chart.plot, styles)
+        (_draw_intervals if chart.plot.style == "intervals" else _draw_panel)(axes, panel, chart.plot, styles)
         axes.set_title(title)
         axes.set_xlabel(chart.plot.x.label)
         axes.set_ylabel(chart.plot.y.label if column == 0 else "")
@@ -133,6 +133,20 @@ def _draw_panel(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict[str
         _frame_the_pack(axes, shown_y)
     _set_ticks(axes.xaxis, plot.x, whole=bool((xs % 1 == 0).all()))
     _set_ticks(axes.yaxis, plot.y, whole=False)
+
+
+def _draw_intervals(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict[str, Any]]) -> None:
+    for row, (name, trace) in enumerate(panel.lines.items()):
+        (value, low, high), colour = trace.x, styles[name]["color"]
+        axes.fill_betweenx([row - 0.5, row + 0.5], *trace.y[1:], color="#777777", alpha=0.15, linewidth=0)
+        axes.vlines(trace.y[0], row - 0.5, row + 0.5, color="#777777", linewidth=1)
+        if np.isfinite(trace.x).all():
+            axes.hlines(row + 0.15, low, high, color=colour, linewidth=2)
+            axes.plot(value, row + 0.15, "o", color=colour)
+        label = _shorten(name, 60) + ("" if np.isfinite(trace.x).all() else ": no estimate")
+        axes.text(0.01, row, label, color=colour, va="bottom", transform=axes.get_yaxis_transform())
+    axes.set(yticks=[], ylim=(len(panel.lines) - 0.5, -0.5))
+    _set_ticks(axes.xaxis, plot.x, whole=False)
 
 
 def _frame_the_pack(axes: Axes, lines: list[np.ndarray]) -> None:

@@ -97,6 +97,7 @@ def _write_section(section: Section, parameters: list[str], beside: _Files) -> d
             figures.append((chart, paths, base64.b64encode(images["png"]).decode()))
     everything = frame_to_csv(section.summary.dropna(axis=1, how="all").reset_index()).encode()
     return {
+        "warnings": section.warnings,
         "tables": tables,
         "figures": figures,
         "capped": capped,

@@ -1,7 +1,7 @@
 """The part of a report that covers one kind of cell."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -19,6 +19,7 @@ class Section:
     axes: Axes
     tables: list[Table]
     charts: list[Iterator[Chart]]
+    warnings: list[str] = field(default_factory=list)
 
 
 def seeds_phrase(summary: pd.DataFrame, noun: str) -> str:

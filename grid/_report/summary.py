@@ -10,6 +10,12 @@ import pandas as pd
 from grid._store.results import Results
 
 _ROWS_PER_CHUNK = 1_000_000
+_LOG_COLUMNS = {
+    "reward mean": "reward_per_round",
+    **{f"{name} mean": f"{name}.value" for name in ("logged", "gain")},
+    **{f"{name} {end}": f"{name}.{end}" for name in ("reward", "logged", "gain") for end in ("low", "high")},
+    "sample size": "log.effective_sample_size",
+}
 
 
 def summarize(results: Results, kind: str) -> pd.DataFrame:
@@ -17,7 +23,7 @@ def summarize(results: Results, kind: str) -> pd.DataFrame:
 
     The columns are `label`, the parameters, and the statistics. A statistic has a space in its name, which no
     parameter can: `seed count`, `error max`, a search's `regret max` and its `worst world`, and
-    `<measure> mean`, `std` and `ci` (half the 95% interval).
+    `<measure> mean`, `std` and `ci` (half the 95% interval). A log has `mean`, `low` and `high` instead.
     """
     if results.cells.empty:
         return pd.DataFrame()
@@ -32,6 +38,12 @@ def summarize(results: Results, kind: str) -> pd.DataFrame:
         measures = {"regret": cells["regret"], "stationary": cells["stationary_regret"]}
         worst = cells.sort_values("regret", kind="stable").groupby("config_id").last()
         summary["regret max"], summary["worst world"] = worst["regret"], worst["worst_world"]
+    elif kind == "log":
+        measures, by_configuration = {}, cells.groupby("config_id")
+        for name, column in _LOG_COLUMNS.items():
+            summary[name] = by_configuration[column].mean() if column in cells else np.nan
+        doubted = cells[cells["log.warnings"] != ""].groupby("config_id")["log.warnings"].first()
+        summary["log warnings"] = doubted.reindex(summary.index, fill_value="")
     else:
         per_round = cells["learner_seconds"] / cells["T"]
         measures = {"regret": cells["regret"], "reward": cells["reward_per_round"], "time": per_round}

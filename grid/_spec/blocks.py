@@ -10,26 +10,26 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-import bobw
 from bobw import registry
 from grid._cells.columns import RESERVED_COLUMNS
 from grid._cells.job import Registry
+from grid._cells.log import Evaluation
 from grid._cells.plugins import Plugin
 from grid._cells.regret import Regret
 from grid._cells.runtime import Runtime
 from grid._cells.search import Search
-from grid._data import LIST_KEYS, DataOptions
+from grid._data import LIST_KEYS
 from grid._errors import UserError, suggestion
 from grid._spec.document import EXPERIMENT_KEYS, Document
 from grid._spec.resources import Resources, explain
-from grid._spec.values import admitted, read_seeds
+from grid._spec.values import data_options, read_seeds
 
-KINDS: dict[str, Any] = {"regret": Regret, "runtime": Runtime, "search": Search}
+KINDS: dict[str, Any] = {"regret": Regret, "runtime": Runtime, "search": Search, "log": Evaluation}
 OWN = "cell"
 """The role of the keys that a kind takes itself, such as T."""
 _BLOCK_KEYS = ("kind", "seeds", "label", "if_possible")
 _RESERVED = {*RESERVED_COLUMNS, *_BLOCK_KEYS, *EXPERIMENT_KEYS, *Regret.roles}
-_DEFAULTS: dict[str, Any] = {"kind": "regret", "seeds": 1, "action_set": "mset"}
+_DEFAULTS: dict[str, Any] = {"seeds": 1, "action_set": "mset"}
 _settings_of = cache(registry.settings)  # A generated spec can have thousands of blocks.
 
 
@@ -47,8 +47,8 @@ class Component:
 
     @property
     def keys(self) -> set[str]:
-        reads_data = any(bobw.Dataset in admitted(parameter) for parameter in self.parameters.values())
-        return {*self.parameters, *(DataOptions.model_fields if reads_data else ())}
+        models = filter(None, map(data_options, self.parameters.values()))
+        return {*self.parameters, *(key for model in models for key in model.model_fields)}
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,14 @@ def read_shapes(document: Document, resources: Resources) -> list[Shape]:
 
 
 def _kind(settings: Mapping[str, Any]) -> str:
-    return _registered("kind", settings.get("kind", _DEFAULTS["kind"]), KINDS)
+    """An environment that only one kind of cell can play implies that kind."""
+    environments = {
+        str(name).strip().casefold() for name in _axis("environment", settings.get("environment"))
+    }
+    implied = environments & Evaluation.roles["environment"].keys()
+    if implied and implied != environments:
+        raise UserError("A log gives estimates and no regret, so it needs a block of its own.")
+    return _registered("kind", settings.get("kind", "log" if implied else "regret"), KINDS)
 
 
 def _roles(settings: Mapping[str, Any]) -> dict[str, Registry]:

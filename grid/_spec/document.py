@@ -15,7 +15,7 @@ from grid._spec.values import coerce
 SPEC_VERSION = 1
 MAX_BYTES = 2_000_000
 EXPERIMENT_KEYS = ("name", "description", "version", "time_limit", "report", "grid")
-_TEXT_KEYS = ("name", "description", "label", "separator", "decimal")
+_TEXT_KEYS = ("name", "description", "label", "separator", "decimal", "label_separator")
 
 # A wheel holds the experiments inside the package, and a checkout beside it.
 _PACKAGE = Path(__file__).parent.parent

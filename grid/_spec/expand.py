@@ -60,6 +60,7 @@ def load_experiment(experiment: str, overrides: Sequence[str] = ()) -> Experimen
         report=document.report,
         time_limit=document.time_limit,
         warnings=[*warnings, *left_out],
+        notes=list(dict.fromkeys(resources.notes)),
     )
 
 

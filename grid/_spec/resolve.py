@@ -10,11 +10,11 @@ from grid._cells.experiment import Config
 from grid._cells.hashing import digest
 from grid._cells.job import DataKey, Part
 from grid._cells.plugins import Plugin
-from grid._data import DataOptions
+from grid._data import FileOptions
 from grid._errors import UserError
 from grid._spec.blocks import KINDS, OWN, Component, Shape
 from grid._spec.resources import Resources
-from grid._spec.values import admits_objects, admitted, convert
+from grid._spec.values import admits_objects, admitted, convert, data_options
 
 
 def resolve(shape: Shape, point: Mapping[str, Any], resources: Resources) -> Config:
@@ -50,8 +50,8 @@ def _settings(component: Component, point: Mapping[str, Any], resources: Resourc
             raise UserError(f"The {component.title} {component.role} needs a value for {key}.")
         elif parameter.default is None:
             settings[key] = None
-        elif isinstance(parameter.default, str) and bobw.Dataset in admitted(parameter):
-            settings[key] = resources.data(key, parameter.default, _data_options(point))
+        elif isinstance(parameter.default, str) and (model := data_options(parameter)):
+            settings[key] = resources.data(key, parameter.default, model, _chosen(model, point))
         elif isinstance(parameter.default, str | int | float):
             # A default that is an object, or that breaks its own annotation, is left to the constructor.
             with contextlib.suppress(UserError):
@@ -63,8 +63,8 @@ def _given(
     component: Component, parameter: inspect.Parameter, point: Mapping[str, Any], resources: Resources
 ) -> Any:
     key, value = parameter.name, point[parameter.name]
-    if bobw.Dataset in admitted(parameter):
-        return resources.data(key, value, _data_options(point))
+    if model := data_options(parameter):
+        return resources.data(key, value, model, _chosen(model, point))
     if isinstance(value, str) and ":" in value and admits_objects(parameter):
         return resources.plugin(key, value.strip())
     value = convert(value, parameter)
@@ -73,8 +73,8 @@ def _given(
     return value
 
 
-def _data_options(point: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in point.items() if key in DataOptions.model_fields}
+def _chosen(model: type[FileOptions], point: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in point.items() if key in model.model_fields}
 
 
 def _identify(value: Any) -> Any:
@@ -88,10 +88,11 @@ def _columns(
     shape: Shape, settings: Mapping[str, Mapping[str, Any]], point: Mapping[str, Any]
 ) -> dict[str, Any]:
     columns: dict[str, Any] = {part.role: part.title for part in shape.components if part.role != OWN}
+    parameters = {part.role: part.parameters for part in shape.components}
     for role in sorted(settings, key=lambda role: role != OWN):
         for key, value in settings[role].items():
-            if isinstance(value, DataKey):
-                columns |= {option: _joined(choice) for option, choice in _data_options(point).items()}
+            if isinstance(value, DataKey) and (model := data_options(parameters[role][key])):
+                columns |= {option: _joined(choice) for option, choice in _chosen(model, point).items()}
             shown = point.get(key, value.digest) if isinstance(value, DataKey | Plugin) else value
             if columns.setdefault(key, shown) != shown:
                 columns[f"{role}.{key}"] = shown  # Two parts share a key, and differ in its default.

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import pydantic
 
-import bobw
 from grid import _data
 from grid._cells.job import DataKey
 from grid._cells.plugins import Plugin
@@ -22,8 +21,10 @@ class Resources:
     def __init__(self, document: Document) -> None:
         self._document = document
         self._plugins: dict[tuple[str, Path], Plugin] = {}
-        self._tables: dict[tuple[str, _data.DataOptions, Path], DataKey] = {}
-        self.datasets: dict[str, bobw.Dataset] = {}
+        self._tables: dict[tuple[str, _data.FileOptions, Path], DataKey] = {}
+        self.datasets: dict[str, Any] = {}
+        self.notes: list[str] = []
+        """What the readers of the data had to decide."""
 
     def plugin(self, key: str, reference: str) -> Plugin:
         folders = self._folders(key)
@@ -36,14 +37,16 @@ class Resources:
             self._plugins[reference, folders[0]] = plugin
         return self._plugins[reference, folders[0]]
 
-    def data(self, key: str, source: Any, options: Mapping[str, Any]) -> DataKey:
+    def data(
+        self, key: str, source: Any, model: type[_data.FileOptions], options: Mapping[str, Any]
+    ) -> DataKey:
         if not isinstance(source, str):
             raise UserError(f'{key} must be a file\'s path or "digits", not {source!r}.')
         folders = self._folders(key)
         base = next((folder for folder in folders if (folder / source).exists()), folders[0])
-        request = (source, validate(_data.DataOptions, options, "data"), base)
+        request = (source, validate(model, options, "data"), base)
         if request not in self._tables:
-            dataset, digest = _data.load(*request)
+            dataset, digest = _data.load(*request, self.notes)
             self._tables[request] = DataKey(digest)
             self.datasets.setdefault(digest, dataset)
             if sum(map(_data.size_in_bytes, self.datasets.values())) > MAX_DATA_BYTES:

@@ -9,6 +9,7 @@ import typing
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from grid._data import OPTIONS, FileOptions
 from grid._errors import UserError, suggestion
 
 _NONE = type(None)
@@ -23,6 +24,11 @@ def admitted(parameter: inspect.Parameter) -> tuple[Any, ...]:
         return ()
     is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
     return typing.get_args(annotation) if is_union else (annotation,)
+
+
+def data_options(parameter: inspect.Parameter) -> type[FileOptions] | None:
+    """If the parameter takes data from a file, the keys that say how to read it."""
+    return next((model for kind, model in OPTIONS.items() if kind in admitted(parameter)), None)
 
 
 def admits_objects(parameter: inspect.Parameter) -> bool:

@@ -26,7 +26,7 @@ def collect(folder: Folder, plan: Plan, record: Record) -> Results:
     identity = list(plan.cells.columns)
     machine = list(machine_columns(plan.header["parameters"]).values())
     cells = finished[identity + _filled(finished, [*MEASURES, *machine])]
-    cells = cells.astype({"calls": "Int64"}) if "calls" in cells else cells
+    cells = cells.astype({name: "Int64" for name in cells if MEASURES.get(name) == "int64"})
     failures = failed[identity + list(FAILURE) + _filled(failed, machine)]
 
     provenance = plan.header["provenance"]

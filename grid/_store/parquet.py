@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from grid._errors import UserError
 from grid._store.folder import Folder
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HEADER_KEY = b"bobw"
 
 

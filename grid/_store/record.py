@@ -130,11 +130,8 @@ class Record:
 
 
 def _upgraded(part: pa.Table) -> pa.Table:
-    """Format version 1 has neither machines nor searches, and all its cells are of results version 1."""
-    for name, value in {
-        "results_version": 1,
-        **dict.fromkeys([*MACHINE, "stationary_regret", "worst_world"]),
-    }.items():
+    """Earlier format versions lack some columns. All cells of the first are of results version 1."""
+    for name, value in {"results_version": 1, **dict.fromkeys([*MACHINE, *MEASURES])}.items():
         if name not in part.column_names:
             part = part.append_column(name, pa.repeat(pa.scalar(value, PART.field(name).type), len(part)))
     return part

@@ -26,6 +26,14 @@ _METRICS = {
         "stationary mean": "stationary_regret",
         "seed count": "seeds",
     },
+    "log": {
+        "reward mean": "estimated_reward",
+        "reward low": "low",
+        "reward high": "high",
+        "logged mean": "logged_reward",
+        "sample size": "effective_sample_size",
+        "seed count": "seeds",
+    },
     "runtime": {
         "time mean": "microseconds_per_call",
         "time ci": "microseconds_per_call_ci95",

@@ -129,6 +129,7 @@ class Interface(RuleBasedStateMachine):
             decision = learner.select(context(learner, 0))
             assert decision.arms in learner.actions
             learner.update(decision, np.zeros(len(decision.arms)))
+            learner.reseed(0)
             learner.save(self.path)
             assert bobw.load(self.path).select(context(learner, 1)) == learner.select(context(learner, 1))
         if hasattr(self, "folder"):
@@ -175,6 +176,10 @@ class Interface(RuleBasedStateMachine):
             decision = dataclasses.replace(decision, probabilities=np.full(len(decision.arms), 1e-300))
         attempt(lambda: learner.update(decision, losses), learner)
         attempt(
+            lambda: learner.update(decision, dict.fromkeys(list(decision.arms)[1:], 0.5), partial=True),
+            learner,
+        )
+        attempt(
             lambda: learner.update_many([decision] * 2, rewards=[np.zeros(len(decision.arms)), losses]),
             learner,
         )
@@ -187,9 +192,23 @@ class Interface(RuleBasedStateMachine):
         if decision := attempt(lambda: bobw.Decision.from_json(json.dumps(fields))):
             self.decisions.append(decision)
 
+    @rule(who=WHO, seed=SEEDS, rows=st.integers(1, 30), rewards=st.one_of(st.none(), JUNK))
+    def use_a_log(self, who, seed, rows, rewards):
+        """Only without contexts: each learner with them takes many seconds to compile."""
+        learner, rng = self.learners[who], np.random.default_rng(seed)
+        pairs = np.unique(rng.integers(0, [4, learner.K + seed % 2], (rows, 2)), axis=0)
+        rewards = rng.uniform(-1, 1, len(pairs)) if rewards is None else rewards
+        log = attempt(
+            lambda: bobw.Log(pairs[:, 1], rewards, None, rng.choice([1, 0.3, 1e-30], len(pairs)), pairs[:, 0])
+        )
+        if log is not None:
+            attempt(lambda: learner.fit(log), learner)
+            if type(learner.actions) is bobw.MSet:
+                attempt(lambda: bobw.evaluate(learner, log, "snips"), learner)
+
     @rule(
         who=WHO,
-        arms=st.one_of(st.integers(1, 9), st.just(["new"]), JUNK),
+        arms=st.one_of(st.integers(1, 9), st.just(["new"]), st.lists(st.integers(0, 8)), JUNK),
         category=st.sampled_from([None, 0, 2]),
     )
     def add_arms(self, who, arms, category):
@@ -267,6 +286,7 @@ class Interface(RuleBasedStateMachine):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
+    warnings.simplefilter("ignore", bobw.LogWarning)
     examples, number = map(int, sys.argv[1:])
     chosen = settings(
         max_examples=examples,

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -38,3 +39,41 @@ def test_many_arms_with_a_sum_that_is_slightly_off():
 def test_bad_marginals(a, cause):
     with pytest.raises(ValueError, match=cause):
         bobw.sample(a, 0)
+
+
+@pytest.mark.parametrize(
+    "kind", [bobw.FTRL, bobw.OSMD, bobw.TreeFTRL, bobw.Uniform, bobw.ContextualFTRL, None]
+)
+def test_a_fresh_learner_draws_all_sets_equally_often(kind):
+    n, dim = 20_000, [1] if kind is bobw.ContextualFTRL else []
+    if kind is None:
+        sets = bobw.sample(np.full((n, 12), 0.25), 0)
+    else:
+        decisions = kind(bobw.MSet(12, 3), *dim, seed=0).select_many(np.zeros((n, 1)) if dim else n)
+        sets = [np.sort(decision.arms) for decision in decisions]
+    counts = np.unique(sets, axis=0, return_counts=True)[1]
+    assert len(counts) == 220
+    assert scipy.stats.chisquare(counts).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("sampler", ["sample", "tree"])
+def test_pairs_follow_the_arms_and_not_their_indices(sampler):
+    a, n = np.array([1, 0.9, 0.6, 0.3, 0.24, 0.22, 0.2, 0.2, 0.15, 0.1, 0.05, 0.04]), 20_000
+    pairs = []
+    for seed in range(2):
+        order = np.random.default_rng(seed).permutation(12)
+        if sampler == "sample":
+            arms = bobw.sample(np.tile(a[order], (n, 1)), seed)
+        else:
+            learner = bobw.TreeFTRL(bobw.MSet(12, 4), seed=seed)
+            eta = learner._steps.rate / np.sqrt(learner._steps.epoch_end)
+            learner._steps.cumulative_losses[:] = -np.log(np.where(a == 1, 5, a))[order] / eta
+            decisions = learner.select_many(n)
+            arms = np.array([decision.arms for decision in decisions])
+            assert np.array([decision.probabilities for decision in decisions]) == pytest.approx(
+                a[order][arms]
+            )
+        played = np.eye(12)[order[arms]].sum(axis=1)
+        assert (np.abs(played.mean(axis=0) - a) <= 4.5 * np.sqrt(a * (1 - a) / n)).all()
+        pairs.append(played.T @ played / n)
+    assert (np.abs(pairs[0] - pairs[1]) <= 4.5 * np.sqrt(2 * np.maximum(*pairs) / n)).all()

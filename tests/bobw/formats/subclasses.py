@@ -1,5 +1,7 @@
 """A user's own classes, as they could be written against the first release. Stored files name this module."""
 
+import enum
+
 import numpy as np
 
 import bobw
@@ -48,3 +50,8 @@ class Mean:
 
     def predict(self, X):
         return np.full(X.shape[0], self.mean)
+
+
+class Genre(enum.Enum):
+    JAZZ = 1
+    FOLK = 2

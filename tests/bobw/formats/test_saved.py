@@ -76,7 +76,7 @@ def test_stored_learners_know_what_they_knew(path):
         if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw nothing.
             assert list(decision.arms) == list(expected.arms)
         learner.update(expected, np.cos(expected.indices))
-        if path.stem == "resampling":  # What it learns next depends on its draws.
+        if path.stem in ("resampling", "theory"):  # What it learns next depends on its draws.
             break
 
 
@@ -119,7 +119,7 @@ def test_the_first_default_opens_under_a_guard_that_trusts_it_and_can_take_over(
     assert learner.marginals(x)[best] > 0.9
 
 
-@pytest.mark.parametrize("version", ["version1-more", "version2"])
+@pytest.mark.parametrize("version", ["version1-more", "version2", "version3"])
 def test_a_users_own_attributes_come_back(version):
     own, subclass = (load(HERE.parent / version / f"{name}.bobw") for name in ("own-learner", "subclass"))
     assert own.space == {"$odd": {1, 2}, (1, "a"): [None, 0.5]}
@@ -128,15 +128,15 @@ def test_a_users_own_attributes_come_back(version):
     assert (type(subclass), type(subclass.actions)) == (subclasses.Labelled, subclasses.Shelf)
 
 
-@pytest.mark.parametrize("path", sorted(HERE.parent.glob("version2/*.bobw")), ids=short)
+@pytest.mark.parametrize("path", sorted(HERE.parent.glob("version3/*.bobw")), ids=short)
 def test_the_schema_is_that_of_its_fixture_and_of_the_manual(path, tmp_path):
     load(path).save(tmp_path / "learner")
     stored, written = (json.loads(members(one)["learner.json"]) for one in (path, tmp_path / "learner"))
     assert written == stored
     manual, learner = (HERE.parents[2] / "docs/saved-learners.md").read_text("utf-8"), stored["learner"]
-    for part in ("@settings", "@state", "@warm_start"):
+    for part in ("@settings", "@state", "@warm_start", "@arrivals"):
         assert not [
-            name for name in learner.get(part, ()) if f"`{name.removeprefix('guard_')}`" not in manual
+            name for name in learner.get(part) or () if f"`{name.removeprefix('guard_')}`" not in manual
         ]
 
 
@@ -229,7 +229,7 @@ def test_bad_files_get_clear_errors(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="truncated, damaged or not a saved learner"):
             bobw.load(path)
-    for change, cause in [({"version": 3}, "newer format"), ({"class": "os:system"}, "imported first")]:
+    for change, cause in [({"version": 4}, "newer format"), ({"class": "os:system"}, "imported first")]:
         path.write_bytes(whole)
         rewrite(path, change)
         with pytest.raises(ValueError, match=cause):
@@ -262,7 +262,7 @@ def test_an_oracle_is_given_again(tmp_path):
     [
         (lambda text: text[:-5], "not the JSON of a decision"),
         (lambda text: "[]", "not the JSON of a decision"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "newer format"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "newer format"),
         (lambda text: text.replace("0.5", "NaN"), "probabilities"),
         *[
             (lambda text, index=index: text.replace("[0]", f"[{index}]"), "distinct arm indices")

@@ -69,7 +69,6 @@ def test_the_shared_regression_is_ridge_regression_on_the_products():
         (np.ones(30), "shape"),
         (ITEMS[1:], "'item0'"),
         (pd.concat([ITEMS, ITEMS[:1]]), "twice"),
-        (ITEMS.reset_index(), "set_index"),
         (ITEMS.assign(price=np.inf), "finite"),
         (ITEMS.assign(price=[1, "a"] * 15), "'price'"),
     ],

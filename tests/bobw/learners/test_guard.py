@@ -236,6 +236,7 @@ def test_an_advisors_fault_is_named_and_changes_nothing():
 def test_the_window_is_the_covariance_of_recent_plays_plus_a_ridge():
     learner, rng = bobw.ContextualFTRL(bobw.MSet(2, 2), 2, tuning="calibrated"), np.random.default_rng(0)
     steps, seen, ridge = learner._steps, [], None
+    steps.extremes.low, steps.extremes.high = -1.0, 1.0  # A new extreme would change the spread.
     for t in range(1, 1000):
         before, level, spread = (
             steps.algorithm.cumulative_theta[0].copy(),

@@ -87,7 +87,11 @@ def test_label_that_looks_missing_is_kept_on_request(read):
         ("x,y\n1,a\ninf,b\n", {"labels": "y"}, "line 3, column 'x': 'inf'"),
         ("x,y\n1,a\n1e999,b\n", {"labels": "y"}, "'1e999' is beyond the limit"),
         ("x;y\n0.5;a\n0,5;b\n1.5;b\n", {"labels": "y"}, "line 3, column 'x': '0,5'"),
-        ("id,y\n" + "".join(f"u{k},{k % 2}\n" for k in range(300)), {"labels": "y"}, 'ignore = "id"'),
+        (
+            "town,y\n" + "".join(f"u{k % 250},{k % 2}\n" for k in range(600)),
+            {"labels": "y"},
+            'ignore = "town"',
+        ),
     ],
     ids=lambda value: str(value)[:24],
 )

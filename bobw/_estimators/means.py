@@ -1,0 +1,51 @@
+"""Each arm's plain mean loss: what a learner without contexts expects of it."""
+
+import numpy as np
+
+from bobw._actions.rounds import Round
+from bobw._formats.schema import Field
+from bobw._kernels.arrays import Floats
+from bobw._kernels.structs import State, Struct
+from bobw._kernels.vectors import scale
+
+SCHEMA = {
+    "plays": Field("plays", 0),
+    "loss_sums": Field("sums"),
+    "total_plays": Field("total_plays", 0),
+    "total_loss": Field("total_loss"),
+}
+
+
+class Means(Struct):
+    centre: float
+    """The middle of the range, which stands in until there is a loss."""
+    plays: Floats
+    sums: Floats
+    total_plays: State[float] = 0.0
+    total_loss: State[float] = 0.0
+
+    def of(self, k: int) -> float:
+        """The mean of all arms counts as one more play."""
+        overall = self.total_loss / self.total_plays if self.total_plays > 0.0 else self.centre
+        return (self.sums[k] + overall) / (self.plays[k] + 1.0)
+
+    def loss(self, round: Round, i: int) -> float:
+        """Of the round's i-th arm. One that was not seen is taken to have had its mean."""
+        return round.losses[i] if i < round.size else self.of(round.arms[i])
+
+    def observe(self, round: Round) -> None:
+        for i in range(round.size):
+            self.plays[round.arms[i]] += 1.0
+            self.sums[round.arms[i]] += round.losses[i]
+            self.total_loss += round.losses[i]
+        self.total_plays += round.size
+
+    def discount(self, retention: float) -> None:
+        scale(self.plays, retention)
+        scale(self.sums, retention)
+        self.total_plays *= retention
+        self.total_loss *= retention
+
+
+def new_means(K: int, loss_range: tuple[float, float]) -> Means:
+    return Means(centre=sum(loss_range) / 2, plays=np.zeros(K), sums=np.zeros(K))

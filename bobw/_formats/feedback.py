@@ -1,0 +1,102 @@
+"""Losses and rewards, in the forms that callers have them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._checks import labels
+from bobw._formats.hashed import is_missing
+from bobw._kernels.arrays import Floats
+
+_DOUBLE = np.dtype(np.float64)
+
+
+def read_feedback(name: str, given: Any, arms: Any, low: float, high: float, partial: bool = False) -> Floats:
+    """One number in [low, high] for each arm, from a sequence in the arms' order or a mapping by arm.
+
+    If `partial`, an arm that is left out or has a missing value gets NaN.
+    """
+    if type(given) is np.ndarray and given.dtype is _DOUBLE:
+        values = given.copy()
+    else:
+        values = _checks.floats(name, in_decision_order(name, given, arms, partial))
+    if values.shape != (len(arms),):
+        if values.shape or len(arms) != 1:
+            cure = "give None for an arm that was not seen" if partial else "for fewer, pass partial=True"
+            raise ValueError(
+                f"{name} must hold one number for each of the {len(arms)} chosen arms, not {values.shape}: "
+                f"{cure}, and name the others in a dict"
+            )
+        values = values.reshape(1)
+    for i, value in enumerate(values.tolist()):
+        if not low <= value <= high and not (partial and value != value):
+            raise out_of_range(name, i, value, low, high)
+    return values
+
+
+def out_of_range(name: str, place: int, value: float, low: float, high: float) -> ValueError:
+    setting = "loss_range" if name == "losses" else "reward_range"
+    return ValueError(
+        f"{name}[{place}] is {value}, outside [{low:g}, {high:g}]; "
+        f"{name} must be finite and within the learner's {setting}"
+    )
+
+
+def in_decision_order(name: str, given: Any, arms: Any, partial: bool) -> Any:
+    if type(given) is list and not partial:
+        return given
+    wanted = arms if isinstance(arms, list) else arms.tolist()
+    if (named := labels.by_name(given, wanted)) is not None:
+        if labels.is_numbered(given, named) and len(named) == len(wanted):
+            if set(named) == set(wanted) and list(named) != wanted:
+                raise ValueError(f"the index of {name} could mean arms or positions: pass a list or a dict")
+            given = list(named.values())
+        else:
+            if not all(label in wanted for label in named):
+                spelt = labels.spellings(wanted)
+                respelt = {spelt.get(label, label): value for label, value in named.items()}
+                named = respelt if len(respelt) == len(named) else named
+            given = labels.in_order(name, {**dict.fromkeys(wanted if partial else ()), **named}, wanted)
+    if (
+        partial
+        and isinstance(given, Iterable)
+        and not isinstance(given, str)
+        and np.ndim(np.array(given, object))
+    ):
+        return [math.nan if is_missing(value) else value for value in labels.items(given)]
+    return given
+
+
+def feedback_rows(name: str, given: Any, chosen: list[Any], known: Mapping[Any, int]) -> list[Any]:
+    """The feedback for each decision, whose arms are `chosen`. `known` has the labels of all arms.
+
+    A table has a row for each decision. Its columns are arms, or else the places in a decision.
+    """
+    if labels.is_table(given):
+        rows, columns = labels.records(given), labels.column_names(given)
+        are_arms = [column in known for column in columns]
+        are_places = columns == list(range(len(columns))) and all(
+            len(arms) == len(columns) for arms in chosen
+        )
+        if are_places and all(are_arms) and any(known[column] != column for column in columns):
+            raise ValueError(f"the columns of {name} could mean arms or places: pass an array, or dicts")
+        if are_places or not any(are_arms):
+            given = [list(row.values()) for row in rows]
+        elif not all(are_arms):
+            raise ValueError(f"{name} has columns of arms, and also {columns[are_arms.index(False)]!r}")
+        elif len(rows) == len(chosen):
+            heading = {known[column]: column for column in columns}
+            given = [
+                {arm: row[heading[known[arm]]] for arm in arms if known.get(arm) in heading}
+                for row, arms in zip(rows, chosen, strict=True)
+            ]
+        else:
+            given = rows
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        raise TypeError(f"{name} must be a list, an array or a table, not {type(given).__name__}")
+    if len(rows := labels.items(given)) != len(chosen):
+        raise ValueError(f"{name} must have a row for each of the {len(chosen)} decisions, not {len(rows)}")
+    return rows

@@ -1,0 +1,299 @@
+"""A record of what was shown and what came of it."""
+
+import copy
+import functools
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._checks import labels
+from bobw._formats.decision import Decision, hash_features
+from bobw._formats.feedback import feedback_rows, read_feedback
+from bobw._formats.hashed import is_missing
+from bobw._formats.inputs import Features
+from bobw._formats.log_contexts import read_contexts
+from bobw._kernels.arrays import Floats, Indices, Mask
+from bobw._kernels.random import generator
+
+_LARGEST = 1e30
+_LEAST_PROBABILITY = 1e-30
+
+
+class Log:
+    """A row for each arm that was shown, for `Learner.fit` and `bobw.evaluate`.
+
+    `arms` has names or indices, and `rewards` (or `losses`) what each earned. `contexts` is an array, a
+    sparse matrix, a DataFrame or a list of dicts. `probabilities` has the chance that the logging policy
+    had of showing that arm in that request. Rows with one id in `requests` were one decision, and without
+    ids each row is one. The rows may be in any order. Arms and rewards may also have a row for each
+    request and a column for each place.
+
+    >>> import bobw
+    >>> log = bobw.Log(["a", "b", "a", "c"], rewards=[1, 0, 0, 1], requests=[7, 7, 8, 8])
+    >>> len(log), log.n_requests, log.distinct_arms
+    (4, 2, ('a', 'b', 'c'))
+    """
+
+    def __init__(
+        self,
+        arms: Any,
+        rewards: Any = None,
+        contexts: Any = None,
+        probabilities: Any = None,
+        requests: Any = None,
+        *,
+        losses: Any = None,
+    ) -> None:
+        if labels.is_table(arms):
+            raise TypeError('for a table, use Log.from_frame(table, arms="item", rewards="click")')
+        if (losses is None) == (rewards is None):
+            raise TypeError("give either rewards or losses=, one number for each arm shown")
+        self._feedback, outcomes = ("rewards", rewards) if losses is None else ("losses", losses)
+        labels.require_same_index(
+            arms=arms,
+            **{self._feedback: outcomes},
+            contexts=contexts,
+            probabilities=probabilities,
+            requests=requests,
+        )
+        shown = _array("arms", arms)
+        if shown.ndim not in (1, 2 if requests is None else 1) or not shown.size:
+            raise ValueError(f"arms must list at least one arm shown, not have the shape {shown.shape}")
+        self._labels, self._arms = _factorise("arms", shown.ravel())
+        self._outcomes = _column(self._feedback, outcomes, shown.shape, -_LARGEST, _LARGEST)
+        self._probabilities = None
+        if probabilities is not None:
+            self._probabilities = _column(
+                "probabilities", probabilities, shown.shape, _LEAST_PROBABILITY, 1.0
+            )
+        self._contexts = None if contexts is None else read_contexts(contexts)
+        if self._contexts is not None and len(self._contexts) != len(shown):
+            raise ValueError(f"contexts has {len(self._contexts):,} rows, and arms has {len(shown):,}")
+        ids: Sequence[Any] = range(len(shown))
+        self._requests = np.arange(shown.size) // (shown.size // len(shown))
+        if requests is not None:
+            if (given := _array("requests", requests)).shape != shown.shape:
+                raise ValueError(f"requests has the shape {given.shape}, and arms has {shown.shape}")
+            ids, self._requests = _factorise("requests", given)
+            self._keep_one_context_for_each(ids)
+        elif self._contexts is not None:
+            self._contexts = self._contexts.take(np.arange(len(shown)))  # A copy.
+        self._n_requests = len(ids)
+        self._available: list[Mask | None] | None = None
+        self._feature_hashes: set[str] = set()
+        self._refuse_repeats(ids)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        arms: Any,
+        rewards: Any = None,
+        contexts: Sequence[Any] | None = None,
+        probabilities: Any = None,
+        requests: Any = None,
+        *,
+        losses: Any = None,
+    ) -> "Log":
+        """From a table of pandas, Polars or Arrow. The other arguments name its columns."""
+        if not labels.is_table(frame):
+            raise TypeError(f"frame must be a table, not {type(frame).__name__}")
+        known = labels.column_names(frame)
+        features = [contexts] if isinstance(contexts, str) else [] if contexts is None else list(contexts)
+        single = {"arms": arms, "rewards": rewards, "losses": losses}
+        single |= {"probabilities": probabilities, "requests": requests}
+        for name in (*single.values(), *features):
+            if name is not None and name not in known:
+                raise ValueError(f"the table has no column {name!r}{_checks.suggestion(name, known)}")
+        if (outcome := losses if rewards is None else rewards) in features:
+            raise ValueError(f"{outcome!r} is the outcome, so it cannot be among the contexts")
+        columns = {key: None if name is None else frame[name] for key, name in single.items()}
+        table = (
+            frame.select(features)
+            if hasattr(frame, "schema") and not hasattr(frame, "iloc")
+            else frame[features]
+        )
+        return cls(**columns, contexts=table if features else None)
+
+    @classmethod
+    def from_decisions(
+        cls,
+        decisions: Iterable[Decision | str],
+        rewards: Any = None,
+        *,
+        losses: Any = None,
+        partial: bool = False,
+    ) -> "Log":
+        """From decisions or their JSON, with feedback as `update_many` takes it. Which arms were available
+        is kept too."""
+        if (losses is None) == (rewards is None):
+            raise TypeError("give either rewards or losses=, a row for each decision")
+        labels.require_same_index(decisions=decisions, rewards=rewards, losses=losses)
+        read = [
+            one if isinstance(one, Decision) else Decision.from_json(one) for one in labels.items(decisions)
+        ]
+        name, given = ("rewards", rewards) if losses is None else ("losses", losses)
+        chosen = [list(map(labels.plain, one.arms)) for one in read]
+        places = {
+            arm: int(k)
+            for one, arms in zip(read, chosen, strict=True)
+            for arm, k in zip(arms, one.indices, strict=True)
+        }
+        rows = feedback_rows(
+            name, given, chosen, {label: places[arm] for label, arm in labels.spellings(places).items()}
+        )
+        values = [
+            read_feedback(name, row, arms, -_LARGEST, _LARGEST, partial)
+            for row, arms in zip(rows, chosen, strict=True)
+        ]
+        outcomes = np.concatenate([np.empty(0), *values])
+        seen = ~np.isnan(outcomes)
+        chances = [one.probabilities for one in read if one.probabilities is not None]
+        log = cls(
+            _array("arms", [arm for arms in chosen for arm in arms])[seen],
+            **{name: outcomes[seen]},
+            probabilities=np.concatenate(chances)[seen] if 0 < len(chances) == len(read) else None,
+        )
+        # A decision that showed nothing has no row, and is a request all the same.
+        log._requests = np.repeat(np.arange(len(read)), list(map(len, chosen)))[seen]
+        log._n_requests = len(read)
+        if any(one.context is not None for one in read):
+            log._contexts = read_contexts([one.context for one in read])
+        if any(one._available is not None for one in read):
+            log._available = [one._available for one in read]
+        log._feature_hashes = {one._origin.features for one in read if one._origin and one._origin.features}
+        return log
+
+    @property
+    def n_requests(self) -> int:
+        return self._n_requests
+
+    @property
+    def distinct_arms(self) -> tuple[Any, ...]:
+        """In the order in which the log first shows them."""
+        return tuple(self._labels[code] for code in np.unique(self._arms).tolist())
+
+    def split(self, share: float = 0.5, seed: int | None = 0, *, shuffle: bool = True) -> tuple["Log", "Log"]:
+        """This `share` of the requests, to fit on, and the rest, to evaluate on. Without `shuffle`, the
+        first are those that the log lists first."""
+        n = self._n_requests
+        count = round(n * _checks.real("share", share, 0.0, 1.0))
+        first = (generator(seed).permutation(n) if shuffle else np.arange(n)) < count
+        if len(np.unique(first[self._requests])) < 2:
+            raise ValueError(f"a share of {share} of {n:,} requests leaves one side without a row")
+        return self._part(first), self._part(~first)
+
+    def __len__(self) -> int:
+        return len(self._arms)
+
+    def __repr__(self) -> str:
+        return f"Log({len(self):,} rows, {self.n_requests:,} requests, {len(self.distinct_arms):,} arms)"
+
+    def _part(self, kept: Mask) -> "Log":
+        part, rows, places = copy.copy(self), kept[self._requests], np.flatnonzero(kept)
+        vars(part).pop("_digest", None)
+        part._arms, part._outcomes = self._arms[rows], self._outcomes[rows]
+        part._requests, part._n_requests = (np.cumsum(kept) - 1)[self._requests[rows]], len(places)
+        part._probabilities = None if self._probabilities is None else self._probabilities[rows]
+        part._contexts = self._contexts and self._contexts.take(places)
+        part._available = self._available and [self._available[i] for i in places.tolist()]
+        return part
+
+    def _keep_one_context_for_each(self, ids: Sequence[Any]) -> None:
+        if self._contexts is not None:
+            first = np.unique(self._requests, return_index=True)[1]
+            if (differs := self._contexts.differ(first[self._requests])).any():
+                raise ValueError(
+                    f"the rows of request {ids[self._requests[differs.argmax()]]!r} have different contexts. "
+                    "Leave out the features of the arm or of its position: arm_features takes an arm's own"
+                )
+            self._contexts = self._contexts.take(first)
+
+    def _refuse_repeats(self, ids: Sequence[Any]) -> None:
+        pairs = np.sort(self._requests * len(self._labels) + self._arms)
+        if len(repeated := pairs[1:][pairs[1:] == pairs[:-1]]):
+            request, code = divmod(int(repeated[0]), len(self._labels))
+            raise ValueError(
+                f"request {ids[request]!r} shows the arm {self._labels[code]!r} twice: remove one such row"
+            )
+
+    @functools.cached_property
+    def _digest(self) -> bytes:
+        """Tells this log from others."""
+        return hashlib.sha256(
+            self._arms.tobytes() + self._outcomes.tobytes() + self._requests.tobytes()
+        ).digest()
+
+    def _indices(self, actions: ActionSet) -> Indices:
+        """Each row's arm among these."""
+        places = np.zeros(len(self._labels), np.int64)
+        for code in np.unique(self._arms).tolist():
+            label = self._labels[code]
+            try:
+                places[code] = (
+                    actions._labels[label]
+                    if label in actions._labels
+                    else actions.indices([label], "the log")[0]
+                )
+            except ValueError as error:
+                raise ValueError(f"{error} Add it to the arms, and retire it if it is gone") from None
+        if len(set(places[np.unique(self._arms)].tolist())) < len(self.distinct_arms):
+            raise ValueError("the log has two spellings of one arm: spell them alike")
+        return places[self._arms]
+
+    def _features(self, dim: int, features: Features) -> tuple[Any, Features]:
+        """A row for each request, as a learner of this `dim` and these `features` reads it."""
+        if not dim:
+            return np.empty((self._n_requests, 0)), None
+        if self._contexts is None:
+            raise ValueError(f"the learner needs contexts of {dim} features, and the log has none")
+        if len(self._feature_hashes | ({hash_features(features)} if features else set())) > 1:
+            raise ValueError("the log's decisions have features of other names, or in another order")
+        return self._contexts.read(dim, features)
+
+
+def _array(name: str, given: Any) -> Any:
+    """Lists become objects, since NumPy would round large numbers and turn those beside text into text."""
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        raise TypeError(f"{name} must be a list, an array or a column, not {type(given).__name__}")
+    if hasattr(given, "__array__") and (array := np.asarray(given)).dtype.kind != "f":
+        return array
+    return np.array(labels.items(given), object)
+
+
+def _factorise(name: str, values: Any) -> tuple[list[Any], Indices]:
+    """The distinct values in order of appearance, and each value's number among them."""
+    if values.dtype.kind in "iu":
+        distinct, first, codes = np.unique(values, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        return distinct[order].tolist(), np.argsort(order)[codes]
+    places: dict[Any, int] = {}
+    try:
+        codes = np.array([places.setdefault(value, len(places)) for value in values.tolist()], np.int64)
+    except TypeError as error:
+        raise TypeError(f"{name} must hold one name or number in each row ({error})") from None
+    found = list(map(labels.plain, places))
+    for code, value in enumerate(found):
+        if is_missing(value):
+            raise ValueError(f"{name} has no value in row {(codes == code).argmax()}")
+        if isinstance(value, float) and value.is_integer():
+            if abs(value) >= 2**53:
+                raise ValueError(
+                    f"{name} holds {value}, an id that has lost digits as a float: read it as text"
+                )
+            found[code] = int(value)
+    return found, codes
+
+
+def _column(name: str, given: Any, shape: tuple[int, ...], low: float, high: float) -> Floats:
+    values = _checks.floats(name, given)
+    if name == "probabilities" and not values.ndim:
+        values = np.full(shape, values)
+    if values.shape != shape:
+        raise ValueError(f"{name} has the shape {values.shape}, and arms has {shape}")
+    slack = 1e-6 * (name == "probabilities")
+    return _checks.bounded(name, values.ravel(), low, high + slack).clip(low, high)

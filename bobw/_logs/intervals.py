@@ -1,0 +1,48 @@
+"""Intervals for a mean that stay honest when it rests on a few large terms, as with rare clicks."""
+
+import math
+from typing import NamedTuple
+
+from bobw._kernels.arrays import Floats
+
+Z = 1.959963984540054
+
+
+class Interval(NamedTuple):
+    """An estimate, and the ends of its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+def mean(values: Floats) -> float:
+    return float(values.sum()) / len(values)
+
+
+def standard_error(terms: Floats) -> float:
+    deviations = terms - mean(terms)
+    return math.sqrt(mean(deviations * deviations) / (len(terms) - 1)) if len(terms) > 1 else math.inf
+
+
+def skew(values: Floats) -> float:
+    """The third central moment over the second: for rare events, the size of one."""
+    deviations = values - mean(values)
+    squares = deviations * deviations
+    return mean(squares * deviations) / mean(squares) if squares.any() else 0.0
+
+
+def score_interval(terms: Floats, event: float = 0.0) -> Interval:
+    """Wilson's interval, for any terms: the variance is taken to move with the mean as their skew says.
+
+    `event` is the size of a term that could have occurred and may not have. On its side, the interval is
+    then at least as wide as the rule of three makes it.
+    """
+    value, error = mean(terms), standard_error(terms)
+    own = skew(terms) / len(terms)
+
+    def end(step: float, side: float) -> float:
+        return value + Z * Z * step / 2.0 + side * Z * math.sqrt(error * error + Z * Z * step * step / 4.0)
+
+    steps = own, event / len(terms) if event else own
+    return Interval(value, min(end(step, -1.0) for step in steps), max(end(step, 1.0) for step in steps))

@@ -1,0 +1,265 @@
+"""Joins reward events to the decisions that they belong to."""
+
+import collections
+import dataclasses
+import heapq
+import math
+import os
+import threading
+import time as clock
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+from bobw import _checks
+from bobw._actions.base import Arm
+from bobw._checks import labels
+from bobw._formats import saved
+from bobw._formats.decision import Decision
+from bobw._formats.encoding import Saveable
+from bobw._formats.schema import require_keys
+from bobw._learners.base import Learner
+
+Request = str | int | uuid.UUID
+OnClose = Callable[[Any, Decision, dict[Any, float]], None] | None
+_COUNTS = ("learned", "closed_early", "repeated", "late", "unmatched")
+_LONGEST_ID = 1000
+_Event = tuple[float, float]
+"""A reward, and its time."""
+
+
+@dataclasses.dataclass
+class _Window:
+    opened: float
+    decision: Decision
+    rewards: dict[int, float]
+    """By the arm's index."""
+
+
+class Joiner(Saveable):
+    """Collects each decision's rewards for `window` seconds, and then teaches them to `learner`, once.
+
+    Rewards come by request id and arm, in any order, even ahead of their decision. If an arm gets several,
+    the highest counts, so a repeated event changes nothing. An arm that gets none has the reward `default`,
+    or counts as not seen if that is None. Times are the clock's, unless they are given, in any one unit.
+
+    At most `capacity` decisions wait: one more closes the oldest early. As many closed ids and early rewards
+    are remembered. `counts` says what became of all events. `on_close(request, decision, rewards)` hears of
+    each decision that was learned, with its id as text.
+
+    `save` writes the learner and all that waits in one step, along with `position`, which is yours to set to
+    your place in the stream of events.
+
+    >>> import bobw
+    >>> learner = bobw.FTRL(bobw.MSet(["a", "b", "c"], 2), reward_range=(0, 1), seed=0)
+    >>> joiner, decision = bobw.Joiner(learner, window=600), learner.select()
+    >>> joiner.add("request-1", decision, time=0)
+    True
+    >>> [joiner.reward("request-1", decision.arms[0], 1.0, time=t) for t in (5, 6, 700)]
+    [True, False, False]
+    >>> joiner.flush(time=700), joiner.counts["repeated"], joiner.counts["late"]
+    (1, 1, 1)
+    """
+
+    def __init__(
+        self,
+        learner: Learner,
+        window: float,
+        *,
+        default: float | None = 0.0,
+        capacity: int = 100_000,
+        on_close: OnClose = None,
+    ) -> None:
+        if not isinstance(learner, Learner):
+            raise TypeError(f"learner must be a learner, not {learner!r}")
+        self.learner, self.on_close = learner, on_close
+        self.window = _checks.real("window", window, closed=True)
+        self.default = None if default is None else self._read_reward("default", default)
+        self.capacity = _checks.whole("capacity", capacity)
+        self.position: Any = None
+        self.counts = dict.fromkeys(_COUNTS, 0)
+        self._open: dict[Request, _Window] = {}
+        self._queue: list[tuple[float, int, Request]] = []
+        """A heap of the open requests by time, and then by arrival."""
+        self._arrivals = 0
+        self._closed = collections.OrderedDict[Request, float]()
+        self._forgotten = -math.inf
+        """The latest time of a closed request whose id is no longer remembered."""
+        self._early = collections.OrderedDict[tuple[Request, int], _Event]()
+        self._lock = threading.RLock()
+
+    def add(self, request: Request, decision: Decision | str | bytes, time: float | None = None) -> bool:
+        """Open a window for a decision or its JSON, after closing those that are due. Returns False if the
+        request has been added before, or is too old to tell."""
+        request, time = _read_request(request), _read_time(time)
+        decision = Decision.from_json(decision) if isinstance(decision, str | bytes) else decision
+        with self._lock:
+            with self.learner._lock:
+                self.learner._check_decision(decision)
+            if request in self._open or request in self._closed:
+                return self._drop("repeated")
+            if time < self._forgotten:
+                return self._drop("late")
+            self.flush(time)
+            while len(self._open) >= self.capacity:
+                self._close_oldest()
+                self.counts["closed_early"] += 1
+            self._begin(request, _Window(time, decision, {}))
+            for k in decision.indices.tolist():
+                if event := self._early.pop((request, k), None):
+                    self._join(self._open[request], k, *event)
+            return True
+
+    def reward(self, request: Request, arm: Arm, reward: float = 1.0, time: float | None = None) -> bool:
+        """Note one arm's reward. Returns False if it is repeated, too late, or for an arm not shown."""
+        request, time, reward = _read_request(request), _read_time(time), self._read_reward("reward", reward)
+        actions = self.learner.actions
+        k = (
+            actions._labels[arm]
+            if type(arm) is str and arm in actions._labels
+            else int(actions.indices([arm], "arm")[0])
+        )
+        with self._lock:
+            if request in self._open:
+                return self._join(self._open[request], k, reward, time)
+            if request in self._closed:
+                return self._drop("late")
+            if (event := self._early.get((request, k))) and event[0] >= reward:
+                return self._drop("repeated")
+            self._early[request, k] = reward, time
+            if len(self._early) > self.capacity:
+                self._early.popitem(last=False)
+                self._drop("unmatched")
+            return True
+
+    def flush(self, time: float | None = None) -> int:
+        """Learn every decision whose window has passed, and return their number. `math.inf` closes all."""
+        time = math.inf if time == math.inf else _read_time(time)
+        with self._lock:
+            waiting = len(self._open)
+            while self._queue and self._queue[0][0] + self.window < time:
+                self._close_oldest()
+            while self._early and next(iter(self._early.values()))[1] + self.window < time:
+                self._early.popitem(last=False)
+                self._drop("unmatched")
+            return waiting - len(self._open)
+
+    @property
+    def pending(self) -> int:
+        """The number of decisions whose windows are open."""
+        return len(self._open)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """The write is atomic, so a restart finds each decision either waiting or learned."""
+        with self._lock, self.learner._lock:
+            saved.write(path, self)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        on_close: OnClose = None,
+        oracle: Any = None,
+        regressor: Any = None,
+    ) -> "Joiner":
+        """Read what `save` wrote. Code is not stored, so pass it again as for `bobw.load`."""
+        if not isinstance(joiner := saved.read(path, oracle=oracle, regressor=regressor), cls):
+            raise ValueError(f"{path} holds a {type(joiner).__name__}: open it with bobw.load")
+        joiner.on_close = on_close
+        return joiner
+
+    def _read_reward(self, name: str, reward: Any) -> float:
+        value = float(reward) if isinstance(labels.plain(reward), bool) else reward
+        value = _checks.real(
+            f"{name} (in the learner's reward_range)", value, *self.learner.reward_range, closed=True
+        )
+        self.learner._as_losses(value)  # type: ignore[arg-type]
+        return value
+
+    def _drop(self, why: str) -> bool:
+        self.counts[why] += 1
+        return False
+
+    def _begin(self, request: Request, window: _Window) -> None:
+        self._open[request] = window
+        self._arrivals += 1
+        heapq.heappush(self._queue, (window.opened, self._arrivals, request))
+
+    def _join(self, window: _Window, k: int, reward: float, time: float) -> bool:
+        if time > window.opened + self.window:
+            return self._drop("late")
+        if k not in window.decision.indices.tolist():
+            return self._drop("unmatched")
+        if window.rewards.get(k, -math.inf) >= reward:
+            return self._drop("repeated")
+        window.rewards[k] = reward
+        return True
+
+    def _close_oldest(self) -> None:
+        """If the learner raises, the decision goes on waiting."""
+        request = self._queue[0][2]
+        window = self._open[request]
+        decision = window.decision
+        values = [window.rewards.get(k, self.default) for k in decision.indices.tolist()]
+        self.learner.update(decision, rewards=values, **({"partial": True} if None in values else {}))
+        heapq.heappop(self._queue)
+        self._closed[request] = self._open.pop(request).opened
+        while len(self._closed) > self.capacity:
+            self._forgotten = max(self._forgotten, self._closed.popitem(last=False)[1])
+        self.counts["learned"] += 1
+        if self.on_close is not None:
+            pairs = zip(map(labels.plain, decision.arms), values, strict=True)
+            self.on_close(request, decision, {arm: value for arm, value in pairs if value is not None})
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            windows = [(request, self._open[request]) for *_, request in sorted(self._queue)]
+            return {
+                **{
+                    name: getattr(self, name)
+                    for name in ("learner", "window", "default", "capacity", "position")
+                },
+                "counts": dict(self.counts),
+                "open": [
+                    [request, one.opened, one.decision.to_json(), list(map(list, one.rewards.items()))]
+                    for request, one in windows
+                ],
+                "closed": list(map(list, self._closed.items())),
+                "forgotten": None if self._forgotten == -math.inf else self._forgotten,
+                "early": [[*key, *event] for key, event in self._early.items()],
+            }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Joiner.__init__(
+            self, state["learner"], state["window"], default=state["default"], capacity=state["capacity"]
+        )
+        require_keys("the joiner", state, self.__getstate__())
+        self.position = state["position"]
+        self.counts = {name: _checks.whole(name, state["counts"][name], 0) for name in _COUNTS}
+        for request, opened, text, rewards in state["open"]:
+            if _read_request(request) in self._open:
+                raise ValueError(f"request {request!r} is open twice")
+            self.learner._check_decision(decision := Decision.from_json(text))
+            values = {k: self._read_reward("reward", reward) for k, reward in rewards}
+            self._begin(request, _Window(_read_time(opened), decision, values))
+        self._closed.update((request, _read_time(time)) for request, time in state["closed"])
+        self._forgotten = -math.inf if state["forgotten"] is None else _read_time(state["forgotten"])
+        for request, k, reward, time in state["early"]:
+            self._early[request, k] = self._read_reward("reward", reward), _read_time(time)
+
+
+def _read_request(request: Any) -> Request:
+    """As text, so that an id that has passed through JSON or a URL still finds its decision."""
+    request = labels.plain(request)
+    if type(request) not in (str, int, uuid.UUID):
+        raise TypeError(f"request must be a string, a whole number or a UUID, not {request!r}")
+    if len(text := str(request)) > _LONGEST_ID:
+        raise ValueError(f"request has {len(text):,} characters; the limit is {_LONGEST_ID:,}")
+    return text
+
+
+def _read_time(time: Any) -> float:
+    if hasattr(time, "timestamp"):
+        return time.timestamp()
+    return clock.time() if time is None else _checks.real("time", time, -math.inf)

@@ -1,0 +1,142 @@
+"""The `log` kind of cell: a learner is fitted on a part of a log, and evaluated on the rest."""
+
+import functools
+import time
+import warnings
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+import bobw
+from bobw import registry
+from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_learner
+
+_NO_PROBABILITIES = (
+    "The log has no probabilities, so each item's share of the requests stands in for them. If the logging "
+    "policy looked at the user or changed over time, the estimates are biased."
+)
+_TRIAL_REQUESTS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Impressions:
+    """A log as it was read. `contexts` has a row for each request, and `arm_features` for each arm."""
+
+    arms: tuple[str, ...]
+    shown: np.ndarray
+    rewards: np.ndarray
+    requests: np.ndarray
+    contexts: np.ndarray
+    probabilities: np.ndarray | None
+    arm_features: np.ndarray | None = None
+
+    def log(self, requests: int | None = None) -> bobw.Log:
+        """Of the first so many requests, or of all."""
+        rows = slice(None) if requests is None else self.requests < requests
+        chances = self.probabilities
+        if chances is None:
+            chances = np.bincount(self.shown)[self.shown] / len(self.contexts)
+        ids, names = self.requests[rows], np.array(self.arms, object)
+        return bobw.Log(
+            names[self.shown[rows]],
+            None,
+            self.contexts[ids],
+            chances[rows],
+            ids,
+            losses=0.0 - self.rewards[rows],
+        )
+
+
+class Logged(bobw.Environment):
+    """Learners are fitted on the share `train` of the requests, taken at random or first in the file."""
+
+    def __init__(
+        self,
+        data: Impressions,
+        train: float = 0.5,
+        order: Literal["shuffled", "file"] = "shuffled",
+        method: Literal["dr", "snips", "ips"] = "dr",
+    ) -> None:
+        if not 0 < train < 1:
+            raise ValueError(f"train must be a share between 0 and 1, not {train}")
+        self.data, self.train, self.order, self.method = data, train, order, method
+        self.K, self.dim = len(data.arms), data.contexts.shape[1]
+        self.loss_range = 0.0 - float(data.rewards.max()), 0.0 - float(data.rewards.min())
+
+    def arm_features_for(self, actions: bobw.ActionSet, rng: np.random.Generator) -> np.ndarray | None:
+        return self.data.arm_features
+
+    def context_sample(self, actions: bobw.ActionSet, rng: np.random.Generator) -> np.ndarray:
+        raise ValueError("a learner that needs the distribution of the contexts cannot be fitted on a log")
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    roles: ClassVar[dict[str, Registry]] = {
+        "environment": {"log": Logged},
+        "action_set": {name: registry.ACTION_SETS[name] for name in ("mset", "at-most")},
+        "learner": LEARNERS,
+    }
+    exclusive: ClassVar[bool] = False
+
+    environment: Part
+    action_set: Part
+    learner: Part
+    m: int | None = None
+    T: int | None = None
+
+    @property
+    def size(self) -> float:
+        return 1.0
+
+    def check(self, seed: int, datasets: Datasets) -> str | None:
+        if self.T is not None and self.T < 1:
+            raise ValueError(f"T must be at least 1, not {self.T}")
+        learner, world = self._build(seed, datasets)
+        if not 1 <= round(world.train * len(world.data.contexts)) < len(world.data.contexts):
+            raise ValueError(f"train = {world.train} leaves no request to fit on, or none to evaluate on")
+        return _NO_PROBABILITIES if world.data.probabilities is None else learner.warning(1)
+
+    def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
+        began = time.perf_counter()
+        learner, world = self._build(seed, datasets)
+        trial = world.data.log(_TRIAL_REQUESTS)
+        _quietly(bobw.Learner.fit(learner, trial), trial, world.method, seed)
+        compiled = time.perf_counter()
+
+        learner, _ = self._build(seed, datasets)
+        split = functools.partial(bobw.Log.split, seed=seed, shuffle=world.order == "shuffled")
+        seen, held_out = split(world.data.log(), world.train)
+        if self.T is not None and seen.n_requests > self.T:
+            seen = split(seen, self.T / seen.n_requests)[0]
+        estimate = _quietly(bobw.Learner.fit(learner, seen), held_out, world.method, seed)
+        doubts = [_NO_PROBABILITIES] * (world.data.probabilities is None) + list(estimate.warnings)
+        return {
+            "reward_per_round": estimate.value,
+            "reward.low": estimate.low,
+            "reward.high": estimate.high,
+            **{f"logged.{end}": value for end, value in estimate.logged._asdict().items()},
+            **{f"gain.{end}": value for end, value in estimate.gain._asdict().items()},
+            "log.effective_sample_size": estimate.effective_sample_size,
+            "log.requests": held_out.n_requests,
+            "log.warnings": "\n".join(doubts),
+            "seconds": time.perf_counter() - compiled,
+            "compile_seconds": compiled - began,
+        }
+
+    def _build(self, seed: int, datasets: Datasets) -> tuple[bobw.Learner, Logged]:
+        world = self.environment.factory(self.roles["environment"])(**self.environment.arguments(datasets))
+        requests = len(world.data.contexts)
+        m = round(len(world.data.shown) / requests) if self.m is None else self.m
+        actions = self.action_set.factory(self.roles["action_set"])(
+            world.data.arms, m, **self.action_set.arguments(datasets)
+        )
+        return build_learner(self.learner, actions, world, requests, seed, datasets), world
+
+
+def _quietly(learner: bobw.Learner, log: bobw.Log, method: Any, seed: int) -> bobw.Estimate:
+    """The warnings go into the report."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bobw.LogWarning)
+        return bobw.evaluate(learner, log, method, seed=seed)

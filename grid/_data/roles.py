@@ -1,0 +1,57 @@
+"""What a column is for, as far as its name and its values tell."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from grid._data.table import Table
+from grid._data.values import Values
+
+_ID = r"( ?(id|name|key|idx|index))?"
+_ITEM = "item|arm|action|product|article|ad|offer|sku|banner|creative|movie|variant"
+_OUTCOME = "click|clicks|clicked|reward|conversion|converted|purchase|purchased|bought|revenue"
+_COUNTED = "user|customer|session|visitor|item|product|order|row"
+_ROLES = {
+    "arms": rf"(shown |recommended |chosen )?({_ITEM}){_ID}",
+    "rewards": rf"(is |was |has )?({_OUTCOME})",
+    "probabilities": r"(logging |inclusion |action )?(propensity( ?score)?|pscore|prob(ability|abilities)?)",
+    "requests": r"(request|decision|slate|query|page ?view) ?id|request",
+    "position": r"(item |display )?(position|pos|slot|rank)",
+    "identifier": rf"(.* )?(id|uuid|guid)|({_COUNTED}) ?(id|no|nr|number|key)?",
+    "time": r"(.* )?(date|time|timestamp|datetime|ts|at|epoch)( .*)?",
+}
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?( ?(z|utc|gmt|[-+]\d\d(:?\d\d)?))?"
+_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{4}|\d\d?/\d\d?/\d\d|\d\d[-.]\d\d[-.]\d\d"
+    rf"|\d\d?[-. ]*{_MONTH}[-, ]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}"
+)
+_DATE = rf"(?i)^(([a-z]{{3,9}},? )?({_DAY})([t, ]+{_CLOCK})?|{_CLOCK})$"
+# Excel's day numbers, dates as yyyymmdd, and Unix time in seconds or finer.
+_TIME_RANGES = ((25_000, 60_000), (19_000_101, 21_001_231), (5e8, 5e18))
+
+
+def has_role(name: str, role: str) -> bool:
+    words = re.sub(r"[\s_.\-]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).strip().lower()
+    return re.fullmatch(_ROLES[role], words) is not None
+
+
+def with_role(table: Table, role: str) -> list[int]:
+    return [column for column, name in enumerate(table.names) if has_role(name, role)]
+
+
+def holds_dates(table: Table, values: Values, column: int) -> bool:
+    """Dates or times of day, in any spelling but that of a plain number."""
+    kind = table.columns[column].type
+    if not (pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_dictionary(kind)):
+        return pa.types.is_temporal(kind) and not pa.types.is_duration(kind)
+    sample = values.text(column).drop_null()[:200]
+    return len(sample) > 0 and pc.sum(pc.match_substring_regex(sample, _DATE)).as_py() >= 0.9 * len(sample)
+
+
+def are_times(name: str, numbers: np.ndarray) -> bool:
+    return has_role(name, "time") and any(
+        low <= numbers.min() and numbers.max() <= high for low, high in _TIME_RANGES
+    )
