@@ -9,6 +9,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import bobw
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -17,7 +19,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{n}.md" for n in ("getting-started", "library", "serving"))]
+    "page", ["README.md", *(f"docs/{n}.md" for n in ("getting-started", "library", "serving", "logs"))]
 )
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -34,6 +36,16 @@ def test_the_how_to_for_your_own_learner(tmp_path):
         subprocess.run([sys.executable, *shlex.split(line)[1:]], cwd=tmp_path, check=True)
     cells = pd.read_parquet(tmp_path / "results/mine/cells.parquet")
     assert cells.learner.value_counts().to_dict() == {"mine:Greedy": 6, "ftrl": 3}
+
+
+def test_the_worked_service_learns_and_goes_on_after_a_restart(tmp_path):
+    (tmp_path / "service.py").write_text(blocks("docs/service.md", "python")[0])
+    for requests in (2000, 4000):
+        subprocess.run([sys.executable, "service.py"], cwd=tmp_path, check=True)
+        joiner = bobw.Joiner.load(tmp_path / "updater.bobw")
+        assert (joiner.counts["learned"], joiner.pending, joiner.counts["unmatched"]) == (requests, 0, 0)
+    model = bobw.load(tmp_path / "model.bobw")
+    assert [model.expected_rewards({"age": age}).argmax() for age in (20, 70)] == [1, 0]
 
 
 def test_links_lead_somewhere():
