@@ -150,7 +150,7 @@ class ActionSet(_checks.Fixed):
         return other
 
     def _read_available(self, available: Any) -> Mask:
-        if isinstance(available, str) or not isinstance(available, Iterable):
+        if isinstance(available, str) or not (isinstance(available, Iterable) or labels.is_table(available)):
             raise TypeError(f"available must be a list of arms, not {available!r}")
         named = labels.by_name(available, self.names or ())
         items: Any = available if named is None else list(named.values())

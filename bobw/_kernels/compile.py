@@ -5,7 +5,9 @@ operations, and one seed gives one result on every CPU. Sums that should vectori
 Nothing is compiled with Numba's allocator either: a kernel that tried to allocate would not compile.
 """
 
-from collections.abc import Callable
+import contextlib
+import gc
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
@@ -14,7 +16,7 @@ from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
 from bobw._kernels import cache
-from bobw._kernels.pipeline import FragmentPipeline
+from bobw._kernels.pipeline import EntryPipeline, FragmentPipeline
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _njit: Any = numba.njit
@@ -73,8 +75,21 @@ def type_of(example: Any) -> Any:
 def _load_or_compile(function: Any, signature: tuple[Any, ...], nogil: bool) -> Any:
     name = cache.file_name(function, (signature, nogil))
     if (compiled := cache.load(name)) is None:
-        dispatcher = _njit(nogil=nogil, **_OPTIONS)(function)
-        dispatcher.compile(signature)
+        dispatcher = _njit(nogil=nogil, pipeline_class=EntryPipeline, **_OPTIONS)(function)
+        with _without_collector():
+            dispatcher.compile(signature)
         compiled = dispatcher.overloads[signature]
         cache.store(name, compiled)
     return compiled
+
+
+@contextlib.contextmanager
+def _without_collector() -> Iterator[None]:
+    """The compiler makes millions of objects that it keeps, and Python would search them again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -26,6 +26,8 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
+from bobw._kernels.lowering import DATA, SHAPE
+
 WIDTH = 8
 """Part of every result: another width would add in another order."""
 Lanes = Any
@@ -267,10 +269,9 @@ def _pad(context: Any, builder: Any, call: Any, values: Any) -> Any:
 def _address(context: Any, builder: Any, kind: Any, value: Any, first: Any, last: Any) -> Any:
     if (kind.dtype, kind.ndim, kind.layout) != (types.float64, 1, "C"):
         raise TypeError(f"lanes need a contiguous vector of doubles, not {kind}")
-    array = context.make_array(kind)(context, builder, value)
     if context.enable_boundscheck:
-        cgutils.do_boundscheck(context, builder, last, builder.extract_value(array.shape, 0))
-    return builder.gep(array.data, [first])
+        cgutils.do_boundscheck(context, builder, last, builder.extract_value(value, [SHAPE, 0]))
+    return builder.gep(builder.extract_value(value, DATA), [first])
 
 
 def _locate(context: Any, builder: Any, call: Any, values: Any) -> tuple[Any, Any]:

@@ -1,27 +1,62 @@
-"""A Numba pipeline for functions that only compiled code calls.
+"""Numba's compiler, without the work that our kernels do not need.
 
-Numba optimises every function with all its callees linked in, and turns it into machine code. In a deep
-call tree most of the compile time goes to doing that again at each level. This pipeline stops at LLVM's
-intermediate form, so the work is done once, in the entry point. Like cache.py, it leans on Numba's
-internals, which is why pyproject.toml holds Numba to one minor version.
+Numba optimises every function twice with all its callees linked in, and turns it into machine code. In a deep
+call tree most of the compile time goes to doing that again at each level. Here a kernel stops at LLVM's
+intermediate form, and an entry point links each kernel once and optimises the whole once. Like cache.py, this
+leans on Numba's internals, which is why pyproject.toml holds Numba to one minor version.
 """
 
+import copy
+import functools
+from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
+import llvmlite.binding as llvm
+from numba.core import config, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import CompilerBase
+from numba.core.compiler_machinery import PassManager
+
+from bobw._kernels.lowering import LeanLowering
+
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    untyped_passes.RewriteDynamicRaises,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.AnnotateTypes,
+    LeanLowering,
+    typed_passes.NoPythonBackend,
+)
 
 
-class _Fragment(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _builder(self) -> Any:
+        """Most loops here are short. Unrolling them would double the code, and gain nothing."""
+        options = llvm.create_pipeline_tuning_options(speed_level=min(int(config.OPT), 2))
+        options.loop_vectorization, options.slp_vectorization = bool(config.LOOP_VECTORIZE), False
+        options.loop_unrolling = options.loop_interleaving = False
+        return llvm.create_pass_builder(self._codegen._tm, options)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._builder())
+
+
+class _Fragment(_Library):
     @property
     def codegen(self) -> Any:
         return SimpleNamespace(set_env=lambda name, environment: None)
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
 
     def get_pointer_to_function(self, name: str) -> int:
@@ -29,7 +64,62 @@ class _Fragment(JITCodeLibrary):
         return 0
 
 
-class FragmentPipeline(Compiler):
+class _Whole(_Library):
+    def finalize(self) -> None:
+        self._linking_libraries = list(_callees_first(self, set()))[-2::-1]
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = (
+                    llvm.Linkage.internal
+                )  # LLVM may then drop the arguments that are not used.
+        builder = self._builder()
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+def _callees_first(library: Any, seen: set[Any]) -> Iterator[Any]:
+    """The linker needs the reverse, since it takes from each library only what is called by then."""
+    seen.add(library)
+    for callee in library._linking_libraries if isinstance(library, _Library) else ():
+        if callee not in seen:
+            yield from _callees_first(callee, seen)
+    yield library
+
+
+@functools.cache
+def _with_memory(context: Any) -> Any:
+    """Numba tries every template again for each `a[k]` or `x + y`, in each pass over each function."""
+    twin, known = copy.copy(context), dict[Any, Any]()
+
+    def resolve(function: Any, arguments: Any, keywords: Any) -> Any:
+        if (key := (function, tuple(arguments), tuple(dict(keywords).items()))) not in known:
+            known[key] = context.resolve_function_type(function, arguments, keywords)
+        return known[key]
+
+    twin.resolve_function_type = resolve
+    return twin
+
+
+class FragmentPipeline(CompilerBase):
+    """For functions that only compiled code calls."""
+
+    library: type[_Library] = _Fragment
+
+    def define_pipelines(self) -> list[PassManager]:
+        manager = PassManager("bobw")
+        for one in _PASSES:
+            manager.add_pass(one)
+        manager.finalize()
+        return [manager]
+
     def compile_extra(self, func: Any) -> Any:
-        self.state.library = _Fragment(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        self.state.typingctx = _with_memory(self.state.typingctx)
         return super().compile_extra(func)
+
+
+class EntryPipeline(FragmentPipeline):
+    library = _Whole

@@ -34,9 +34,9 @@ from numba.extending import (
     typeof_impl,
     unbox,
 )
-from numba.np.arrayobj import populate_array
 
 from bobw._kernels.compile import inline, kernel, outline, type_of
+from bobw._kernels.lowering import contiguous_array
 
 _T = TypeVar("_T")
 State = Annotated[_T, "state"]
@@ -235,14 +235,10 @@ def _read(context: Any, builder: Any, kind: _StructType, words: Any, name: str) 
         return builder.trunc(load(0, _WORD), ir.IntType(1))
     if not isinstance(field, types.Array):
         return load(0, context.get_value_type(field))
-    item = context.get_data_type(field.dtype)
-    shape = [load(1 + axis, _WORD) for axis in range(field.ndim)]
-    strides = [_WORD(context.get_abi_sizeof(item))]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(field)(context, builder)
-    populate_array(array, load(0, item.as_pointer()), shape, strides, strides[-1], None)
-    return array._getvalue()
+    data = load(0, context.get_data_type(field.dtype).as_pointer())
+    return contiguous_array(
+        context, builder, field, data, [load(1 + axis, _WORD) for axis in range(field.ndim)]
+    )
 
 
 @lower_setattr_generic(_StructType)

@@ -12,6 +12,7 @@ from bobw import _checks
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds, shuffled
 from bobw._kernels.arrays import Floats
+from bobw._logs.blend import arm_means, blend
 from bobw._logs.intervals import Interval, mean, score_interval, skew, standard_error
 from bobw._logs.policies import Policy, read_policy, read_table
 from bobw._logs.reward_model import reward_model
@@ -70,11 +71,11 @@ class _Sums(NamedTuple):
     """What one pass over the log finds."""
 
     sizes: Floats
-    direct: Floats
-    """For each request, the policy's number of arms, and their predicted reward."""
+    """For each request, the policy's number of arms."""
     weights: Floats
-    predictions: Floats
-    """These two are for each row."""
+    """For each row."""
+    controls: Floats
+    """For each model and request: the weighted predictions of its rows, less their expected value."""
     usage: Floats
     """Each arm's marginal, summed over the requests."""
 
@@ -89,7 +90,7 @@ def evaluate(
     each request, from `seed`.
 
     `method` is "ips" (importance-weighted), "snips" (self-normalised; Swaminathan and Joachims, 2015) or "dr"
-    (doubly robust; Dudik, Langford and Li, 2011). The last fits a regression of the rewards, unless it is
+    (doubly robust; Dudik, Langford and Li, 2011). The last fits a model of the rewards, unless it is
     given `predictions` of them, in the same form as a policy's table.
 
     The estimate holds only under its `assumptions`, among them that position has no effect. Where the log
@@ -118,15 +119,15 @@ def evaluate(
         target.contexts, log._requests, log._indices(target.actions), losses, log._probabilities
     )
 
-    model: Any = None
+    models: list[Any] = []
     if predictions is not None:
         table = _checks.bounded(
             "predictions", read_table("predictions", predictions, log, target.actions)[1], -1e30, 1e30
         )
-        model = lambda block: table[block.requests]  # noqa: E731
+        models = [lambda block: table[block.requests]]
     elif method == "dr":
-        model = reward_model(log, rounds, target.actions.K)
-    sums = _add_up(target, model, rounds)
+        models = [reward_model(log, rounds, target.actions.K), arm_means(rounds, target.actions.K)]
+    sums = _add_up(target, models, rounds)
 
     found = _doubts(sums, rounds, target)
     if log._digest in getattr(policy, "_fitted_logs", ()):
@@ -138,21 +139,23 @@ def evaluate(
     return _estimate(method, sums, rounds, tuple(found))
 
 
-def _add_up(target: Policy, model: Any, rounds: Rounds) -> _Sums:
+def _add_up(target: Policy, models: list[Any], rounds: Rounds) -> _Sums:
     parts, usage = [], np.zeros(target.actions.K)
     width = (
         0 if hasattr(rounds.contexts, "nnz") and rounds.contexts.shape[1] > 4096 else rounds.contexts.shape[1]
     )
     with ThreadPoolExecutor(1) as beside:
         for block in rounds.blocks(target.actions.K + width):
-            predicting = model and beside.submit(model, block)
+            predicting = [beside.submit(model, block) for model in models]
             marginals, places = target.marginals(block), (_owners(block), block.arms)
-            direct, predicted = np.zeros(len(block)), np.zeros(len(block.arms))
-            if predicting:
-                direct, predicted = (marginals * predicting.result()).sum(axis=1), predicting.result()[places]
+            weights, controls = marginals[places] / block.chances(), np.empty((len(models), len(block)))
+            for control, predicted in zip(controls, (one.result() for one in predicting), strict=True):
+                control[:] = _by_request(block, weights * predicted[places]) - (marginals * predicted).sum(
+                    axis=1
+                )
             usage += marginals.sum(axis=0)
-            parts.append((marginals.sum(axis=1), direct, marginals[places] / block.chances(), predicted))
-    return _Sums(*map(np.concatenate, zip(*parts, strict=True)), usage)  # type: ignore[call-arg]
+            parts.append((marginals.sum(axis=1), weights, controls))
+    return _Sums(*map(np.hstack, zip(*parts, strict=True)), usage)  # type: ignore[call-arg]
 
 
 def _owners(rounds: Rounds) -> Any:
@@ -211,7 +214,13 @@ def _doubts(sums: _Sums, rounds: Rounds, target: Policy) -> list[str]:
 def _estimate(method: str, sums: _Sums, rounds: Rounds, doubts: tuple[str, ...]) -> Estimate:
     rewards, weights, size = 0.0 - rounds.losses, sums.weights, mean(sums.sizes)
     if method != "snips":
-        terms = sums.direct + _by_request(rounds, weights * (rewards - sums.predictions))
+        terms = _by_request(rounds, weights * rewards)
+        if len(sums.controls) > 1:
+            terms = blend(
+                terms, np.vstack([sums.controls, _by_request(rounds, weights) - sums.sizes]), rewards
+            )
+        else:
+            terms -= sums.controls.sum(axis=0)
     elif weights.any():
         # The ratio's first-order expansion, whose mean is the ratio itself.
         each = float((weights * rewards).sum() / weights.sum())

@@ -85,7 +85,11 @@ def _shape(lines: list[str], separator: str, header: int | None, has_arms: Heade
     candidates = [(line, _names(fields)) for line, fields in (sample[:1] if header else sample)]
     # A title, even one padded with separators, fills few of the fields that the rows fill.
     fullest = max(_filled(fields) for _, fields in sample if len(fields) == width)
-    full = [(line, names) for line, names in candidates if 2 * _filled(names) > fullest]
+    full = [
+        (line, names)
+        for line, names in candidates
+        if 2 * (_filled(names) + (len(names) == 2 and not names[0])) > fullest  # Row numbers have no name.
+    ]
     named = next((record for record in full if has_arms(record[1])), None)
     even = [record for record in full if len(record[1]) == width]
     line, names = named or (even or candidates)[0]

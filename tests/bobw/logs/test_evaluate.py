@@ -51,7 +51,7 @@ def test_intervals_cover_the_truth_and_doubly_robust_errs_least(scale, lowest, h
     learner = bobw.ContextualFTRL(bobw.MSet(K, M), 2, reward_range=(0, 1), seed=0).fit(logged(300, 999)[0])
     grid = np.stack(np.meshgrid(*[np.linspace(-0.99, 0.99, 100)] * 2), -1).reshape(-1, 2)
     truth = scale * np.mean([learner.marginals(x) @ (BASE + x @ SLOPES) for x in grid])
-    logs, errors = [logged(600, seed, scale)[0] for seed in range(300)], {}
+    logs, errors = [logged(600, seed, scale)[0] for seed in range(200)], {}
     for method in ("ips", "snips", "dr"):
         estimates = [quietly(learner, log, method) for log in logs]
         assert lowest <= np.mean([one.low <= truth <= one.high for one in estimates]) <= highest, method

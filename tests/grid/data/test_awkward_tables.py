@@ -83,7 +83,7 @@ def test_long_ids_stay_apart(read):
 @pytest.mark.parametrize("sign", "|;,")
 def test_several_labels_in_one_column(read, sign):
     text = f'x,y\n1,"a{sign}b"\n2,a\n3,"b{sign} a"\n4,\n'
-    with pytest.raises(UserError, match="line 2.*label_separator"):
+    with pytest.raises(UserError, match=r"line 2.*label_separator"):
         read(text.removesuffix("4,\n"), labels="y")
     listed = pd.DataFrame({"x": [1, 2, 3, 4], "y": [["a", "b"], ["a"], ["b", "a"], []]}).to_parquet()
     for data in (read(text, labels="y", label_separator=sign), read(listed, labels="y")):

@@ -130,7 +130,7 @@ def test_another_column_settles_the_decimal_sign(read):
         (VARIANTS["gzip"][:-12], "cut short"),
         (VARIANTS["parquet"][:-12], "not readable Parquet"),
         (zipped("a.csv", "b.csv"), "holds 2 files"),
-        (zipped("[Content_Types].xml", "xl/workbook.xml"), "spreadsheet"),
+        (zipped("[Content_Types].xml", "xl/workbook.xml"), "not a readable workbook"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
 )
