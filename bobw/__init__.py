@@ -32,7 +32,7 @@ from bobw._regularizers.tabulated import Regularizer
 from bobw._regularizers.tsallis import Tsallis
 from bobw._simulation.environment import Block, Environment
 from bobw._simulation.search import WorstCase, search
-from bobw._simulation.simulate import Result, simulate
+from bobw._simulation.simulate import Result, Snapshot, simulate
 from bobw.environments._table import Dataset
 
 __version__ = "0.1.0"
@@ -72,6 +72,7 @@ __all__ = [
     "Regularizer",
     "Result",
     "Slates",
+    "Snapshot",
     "SparseRow",
     "SquareCB",
     "Thompson",

@@ -2,14 +2,10 @@
 
 from grid._console.arguments import add_stored_experiment, new_parser, stored_experiments
 from grid._console.exits import run_command
-from grid._console.messages import new_console, say, warn
+from grid._console.messages import new_console, say
 from grid._console.views import Tracking, published
-from grid._store.collect import collect
-from grid._store.folder import Folder
+from grid._interface.results import latest_results
 from grid._store.output import exclusive
-from grid._store.plan import Plan
-from grid._store.record import Record
-from grid._store.results import CELLS, Results, read_results
 
 
 def _main() -> int:
@@ -23,7 +19,7 @@ def _main() -> int:
     code = 0
     for name in names:
         with exclusive(out / name):
-            results = _latest_results(out / name)
+            results = latest_results(out / name, out / name)
             planned = results.provenance["planned_cells"]
             say(console, f"{name}: {len(results.cells):,} of {planned:,} cells have finished.")
             if results.cells.empty:
@@ -31,21 +27,8 @@ def _main() -> int:
                 continue
             with published(console, results, out / name, rebuild=True) as report_folder:
                 if arguments.track or arguments.tracking_uri:
-                    Tracking.of(arguments.tracking_uri, out).log(console, results, report_folder)
+                    Tracking.of(arguments.tracking_uri, arguments.out).log(console, results, report_folder)
     return code
-
-
-def _latest_results(folder: Folder) -> Results:
-    """The record is ahead of the result files after an interrupted launch, so it counts if it is whole."""
-    plan, record = Plan.read(folder), Record(folder)
-    if plan is None:
-        return read_results(folder)
-    empty = record.outcomes().empty
-    for reason in record.damaged.values():
-        warn(reason)
-    if (empty or record.damaged) and folder.has(CELLS):
-        return read_results(folder)
-    return collect(folder, plan, record)
 
 
 if __name__ == "__main__":

@@ -4,10 +4,10 @@ import argparse
 import signal
 import sys
 import webbrowser
-from pathlib import Path
 
 from grid._console.exits import run_command
 from grid._errors import UserError, suggestion
+from grid._store.output import DEFAULT_OUT, database_folder
 from grid._tracking.server import serving
 from grid._tracking.store import Store
 from grid._tracking.view import runs_page
@@ -16,13 +16,13 @@ from grid._tracking.view import runs_page
 def _main() -> int:
     parser = argparse.ArgumentParser(prog="python -m grid.ui", description="Open MLflow's UI on your runs.")
     parser.add_argument("name", nargs="?", help="the experiment's name (default: the newest)")
-    parser.add_argument("--out", type=Path, default=Path("results"), help="as given to the launch")
+    parser.add_argument("--out", default=DEFAULT_OUT, help="as given to the launch")
     parser.add_argument("--tracking-uri", help="as given to the launch")
     parser.add_argument("--port", type=int, help="default: 5000, or a free port if that is taken")
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
     arguments = parser.parse_args()
 
-    store = Store.at(arguments.tracking_uri, arguments.out)
+    store = Store.at(arguments.tracking_uri, database_folder(arguments.out))
     page = _find_page(store, arguments.name)
     browse = sys.stdout.isatty() and not arguments.no_browser
     if store.is_server:

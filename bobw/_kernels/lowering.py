@@ -4,6 +4,7 @@ Numba writes some fifty instructions for each, which LLVM then removes again. Th
 first call waits. The meaning stays the same, and all other code goes Numba's own way.
 """
 
+import functools
 import operator
 from typing import Any
 
@@ -37,11 +38,17 @@ def contiguous_array(context: Any, builder: Any, kind: Any, data: Any, shape: li
     return _packed(builder, whole(None), dict(enumerate([size, strides[-1], data, *extents], 2)))
 
 
+@functools.cache
+def _typed(typing_context: Any, operation: Any, operands: tuple[Any, ...]) -> tuple[Any, Any]:
+    kind = typing_context.resolve_value_type(operation)
+    return kind, kind.get_call_type(typing_context, operands, {})
+
+
 class _Lower(Lower):
     def _locate(self, array: Any, index: Any) -> tuple[Any, list[Any]] | None:
-        """The address at whole-number indices and the lengths of the other axes, or None for other indexing."""
+        """The address at whole-number indices and the lengths of the other axes. Otherwise None."""
         kind, given, builder = self.typeof(array.name), self.typeof(index.name), self.builder
-        kinds = list(given) if isinstance(given, types.BaseTuple) else [given]
+        kinds = getattr(given, "types", [given])
         plain = isinstance(kind, types.Array) and kind.layout == "C"
         if not plain or not all(isinstance(one, types.Integer) for one in kinds):
             return None
@@ -108,7 +115,7 @@ class _Lower(Lower):
             return super().lower_binop(resty, expr, op)
         context, signature = self.context, self.fndesc.calltypes[expr]
         operands = [self._cast_var(*pair) for pair in zip((expr.lhs, expr.rhs), signature.args, strict=True)]
-        operate = context.get_function(context.typing_context.resolve_value_type(op), signature)
+        operate = context.get_function(*_typed(context.typing_context, op, signature.args))
         return context.cast(self.builder, operate(self.builder, operands), signature.return_type, resty)
 
     def delvar(self, name: str) -> None:

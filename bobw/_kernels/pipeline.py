@@ -13,7 +13,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import config, typed_passes, untyped_passes
+import numba
+from numba.core import typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase
 from numba.core.compiler_machinery import PassManager
@@ -38,6 +39,7 @@ _PASSES = (
 class _Library(JITCodeLibrary):
     def _builder(self) -> Any:
         """Most loops here are short. Unrolling them would double the code, and gain nothing."""
+        config: Any = numba.config
         options = llvm.create_pipeline_tuning_options(speed_level=min(int(config.OPT), 2))
         options.loop_vectorization, options.slp_vectorization = bool(config.LOOP_VECTORIZE), False
         options.loop_unrolling = options.loop_interleaving = False

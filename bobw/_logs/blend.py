@@ -6,6 +6,7 @@ least variance (Cao, Tsiatis and Davidian, 2009). A request's weights come from 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -55,5 +56,5 @@ def blend(terms: Floats, controls: Floats, rewards: Floats) -> Floats:
     return terms - sum(weights[folds, i] * rows[i] for i in range(3))
 
 
-def _others(by_fold: Floats) -> Floats:
+def _others(by_fold: Any) -> Floats:
     return by_fold.sum(axis=0) - by_fold

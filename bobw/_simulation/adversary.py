@@ -12,7 +12,7 @@ from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import portable_power
 from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
-from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, spans
+from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, spans
 
 _STATES = 6
 _GROUPS = 5
@@ -65,7 +65,7 @@ def _above(gene: float, threshold: float) -> float:
     return max(gene - threshold, 0.0) / (1.0 - threshold)
 
 
-class Adversary(Environment):
+class Adversary(Seekable):
     """One of a family of worlds whose means move through up to six states, each linear in the context.
 
     `world` names it: a whole number, to which `bobw.search` adds one more for each mutation, as in "7-12".
@@ -155,7 +155,9 @@ class Adversary(Environment):
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
         return draw_contexts(rng.spawn(1)[0], SAMPLE_SIZE, self.dim)
 
-    def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
+    def _blocks_from(
+        self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
+    ) -> Iterator[Block]:
         (states, starts), drift, noise = self._phases(), _above(self._traits().drift, 0.7), self._noise()
         parameters = self._parameters(actions.m)
         theta = on_grid(math.sqrt(2) * parameters if self.dim else parameters[..., :1])
@@ -173,7 +175,7 @@ class Adversary(Environment):
 
         overall = sum(weights(t).sum(axis=0) for t in spans(T, _STATES)) / T
         average = on_grid((np.reshape(overall, (-1, 1, 1)) * theta).sum(axis=0))
-        for t in spans(T, self.K + self.dim):
+        for t in cursor.spans(T, self.K + self.dim, rng):
             x = draw_contexts(rng, len(t), self.dim) if self.dim else np.ones((len(t), 1))
             shares, means = weights(t), np.zeros((len(t), self.K))
             for state in np.flatnonzero(shares.any(axis=0)):

@@ -60,6 +60,43 @@ class Environment:
         return np.concatenate([as_dense(block.contexts) for block in self.blocks(actions, SAMPLE_SIZE, rng)])
 
 
+@dataclasses.dataclass(frozen=True)
+class Place:
+    """Where a block of a built-in world begins."""
+
+    rounds: int = 0
+    draws: Any = None
+    """The state of the world's random numbers, or None at the start."""
+    carried: Any = None
+    """Whatever else the world keeps from one block to the next."""
+
+
+class Cursor:
+    """A built-in world draws its parameters, and then goes on from `place`, which it keeps up to date."""
+
+    def __init__(self, place: Place) -> None:
+        self.place, self.carried = place, place.carried
+
+    def spans(self, T: int, width: int, rng: np.random.Generator) -> Iterator[NDArray[np.int64]]:
+        if self.place.draws is not None:
+            rng.bit_generator.state = self.place.draws
+        for t in spans(T, width, self.place.rounds):
+            self.place = Place(int(t[0]) - 1, rng.bit_generator.state, self.carried)
+            yield t
+
+
+class Seekable(Environment):
+    """A world in which a simulation can resume without drawing all earlier rounds again."""
+
+    def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
+        return self._blocks_from(Cursor(Place()), actions, T, rng)
+
+    def _blocks_from(
+        self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
+    ) -> Iterator[Block]:
+        raise NotImplementedError
+
+
 def as_dense(contexts: Any) -> Floats:
     if not is_scipy(contexts):
         return np.asarray(contexts)
@@ -67,10 +104,10 @@ def as_dense(contexts: Any) -> Floats:
     return contexts.toarray()
 
 
-def spans(T: int, width: int) -> Iterator[NDArray[np.int64]]:
-    """The rounds 1..T, in blocks of a good size for rows of `width` numbers."""
+def spans(T: int, width: int, done: int = 0) -> Iterator[NDArray[np.int64]]:
+    """The rounds after `done` up to T, in blocks of a good size for rows of `width` numbers."""
     length = max(_BLOCK_NUMBERS // width, 1)
-    for start in range(1, T + 1, length):
+    for start in range(done + 1, T + 1, length):
         yield np.arange(start, min(start + length, T + 1))
 
 

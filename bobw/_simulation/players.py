@@ -1,5 +1,6 @@
 """The two ways to take a learner through a block of rounds."""
 
+import dataclasses
 import functools
 import heapq
 from collections.abc import Callable
@@ -23,14 +24,28 @@ Player = Callable[[Any, Floats, Indices], None]
 """Takes contexts and losses, and writes each round's arms to a row that is filled with -1."""
 
 
-def make_player(learner: Learner, delay: int, seed: int) -> Player:
+@dataclasses.dataclass
+class Queue:
+    """The feedback that is on its way."""
+
+    delay: int
+    seed: int
+    now: int = 0
+    waiting: list[tuple[float, int, Any, Floats]] = dataclasses.field(default_factory=list)
+
+    @functools.cached_property
+    def rng(self) -> np.random.Generator:
+        return world_rng(self.seed).spawn(2)[1]
+
+
+def make_player(learner: Learner, queue: Queue) -> Player:
     """Compile what the run needs, so that playing can be timed without it."""
     if not isinstance(learner, CompiledLearner):
-        return _by_calls(learner, delay, seed)
-    if not delay and learner._all_compiled():
+        return _by_calls(learner, queue)
+    if not queue.delay and learner._all_compiled():
         return _by_loop(learner)
     _ = learner._select, learner._update
-    return _by_calls(learner, delay, seed)
+    return _by_calls(learner, queue)
 
 
 def _loop(
@@ -81,12 +96,10 @@ def _by_loop(learner: CompiledLearner) -> Player:
     return play
 
 
-def _by_calls(learner: Learner, delay: int, seed: int) -> Player:
-    waiting: list[tuple[float, int, Any, Floats]] = []
-    now, rng = 0, world_rng(seed).spawn(2)[1]
+def _by_calls(learner: Learner, queue: Queue) -> Player:
+    waiting, delay, rng = queue.waiting, queue.delay, queue.rng
 
     def play(contexts: Any, losses: Floats, chosen: Indices) -> None:
-        nonlocal now
         lateness = rng.integers(delay - delay // 2, delay + delay // 2 + 1, len(losses)).tolist()
         xs = split_rows(contexts) if is_scipy(contexts) else contexts
         learner._expect(xs)
@@ -96,7 +109,7 @@ def _by_calls(learner: Learner, delay: int, seed: int) -> Player:
             if not are_arms(played.tolist(), len(row)):
                 raise ValueError(f"{type(learner).__name__} chose {played}, which are not arms")
             arms[: len(played)] = played
-            now += 1
+            queue.now = now = queue.now + 1
             heapq.heappush(waiting, (now + late, now, decision, row[played]))
             while waiting and waiting[0][0] <= now:
                 learner.update(*heapq.heappop(waiting)[2:])

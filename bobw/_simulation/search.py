@@ -39,13 +39,15 @@ def search(
     *,
     worlds: int = 150,
     runs: int = 8,
+    simulate: Callable[[Learner, Environment, int, int], Result] = simulate,
 ) -> WorstCase:
     """Search the `Adversary` worlds for the one where the learners of `make(environment, seed)` do worst.
 
     It plays T rounds in each of `worlds` worlds. Three fifths are drawn at random, and the same for every
     learner with this `seed`. The others are mutations of the five worst so far. The six worst are played four
     more times, and the one with the highest mean is then measured on `runs` new seeds. A search gives a lower
-    bound on the worst case: a learner that passes it can still have a harder world.
+    bound on the worst case: a learner that passes it can still have a harder world. Every run goes through
+    `simulate`, which you can replace to watch or store them.
 
     >>> import bobw
     >>> found = bobw.search(lambda world, seed: bobw.FTRL(bobw.MSet(6, 2), seed=seed), 6, 0, 2000, worlds=20)

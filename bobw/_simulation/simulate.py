@@ -4,23 +4,25 @@ import dataclasses
 import math
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._actions.base import ActionSet
-from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry
 from bobw._kernels.elementary import portable_power
 from bobw._learners.base import Learner
-from bobw._simulation.environment import Block, Environment, world_rng
-from bobw._simulation.players import make_player
+from bobw._learners.compiled import CompiledLearner
+from bobw._simulation.blocks import Reader
+from bobw._simulation.environment import Environment
+from bobw._simulation.players import Queue, make_player
 
 MAX_DELAY = 1_000_000
+_PROGRESS_SECONDS = 0.2
+_FIRST_PACE = {True: 128, False: 1}  # The rounds before the first report, by whether the learner is compiled.
 _TENTHS = np.array([portable_power(10.0, -i / 10) for i in range(10)])
 
 
@@ -40,6 +42,35 @@ class Result:
     compile_seconds: float
 
 
+@dataclasses.dataclass(eq=False, repr=False)
+class Snapshot:
+    """A simulation that is under way. It moves on with the run, so pickle or deep-copy it to keep it. Such a
+    copy suits the same release only.
+
+    >>> import copy, bobw
+    >>> world, kept = bobw.environments.Gap(10), []
+    >>> learner = bobw.FTRL(bobw.MSet(10, 2), seed=0)
+    >>> whole = bobw.simulate(learner, world, 9000, on_progress=lambda now: kept.append(copy.deepcopy(now)))
+    >>> bobw.simulate(kept[0].learner, world, 9000, resume=kept[0]).regret == whole.regret
+    True
+    """
+
+    learner: Learner
+    _run: tuple[int, int, int]
+    _rounds: Indices
+    _curve: Floats
+    _reader: Reader
+    _queue: Queue
+    done: int = 0
+    """The rounds played so far."""
+    seconds: float = 0.0
+    _learner_seconds: float = 0.0
+    _chosen: Any = None
+    """The arms of the present block, which the next two do not count yet."""
+    _loss: float = 0.0
+    _regret: float = 0.0
+
+
 def simulate(
     learner: Learner,
     environment: Environment,
@@ -48,12 +79,17 @@ def simulate(
     *,
     checkpoints: ArrayLike | None = None,
     delay: int = 0,
+    on_progress: Callable[[Snapshot], None] | None = None,
+    resume: Snapshot | None = None,
 ) -> Result:
     """Play T rounds, in memory that does not grow with T. The learner keeps what it learns.
 
     `seed` fixes the world, whichever learner plays in it. The curve is recorded at `checkpoints`, by
     default about 100 log-spaced and evenly spaced rounds. With a `delay`, each round's feedback is late by
     a random number of rounds between a half and one and a half times that, and so out of order.
+
+    `on_progress` gets a `Snapshot` several times a second. To go on from one later, give the same arguments
+    with it as `resume`, and its own learner. The result is that of an unbroken run.
 
     >>> import bobw
     >>> learner = bobw.FTRL(bobw.MSet(10, 2), loss_range=(0, 1), seed=0)
@@ -65,31 +101,51 @@ def simulate(
     rounds, actions = _read_checkpoints(checkpoints, T), learner.actions
     check_pair(learner, environment, T)
 
+    if resume is None:
+        state = Snapshot(
+            learner, (T, seed, delay), rounds, np.zeros(len(rounds)), Reader(), Queue(delay, seed)
+        )
+    elif not isinstance(resume, Snapshot) or resume.learner is not learner:
+        raise ValueError("resume must be a Snapshot, and learner its own .learner")
+    elif resume._run != (T, seed, delay) or not np.array_equal(resume._rounds, rounds):
+        raise ValueError("resume is from a run with another T, seed, delay or checkpoints")
+    else:
+        state = resume
+
     began = time.perf_counter()
-    play = make_player(learner, delay, seed)
+    play = make_player(learner, state._queue)
     actions._best_rows(np.empty((0, actions.K)))
     add_up = entry(_add_up, np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1))
-    compiled = time.perf_counter()
+    compiled, earlier = time.perf_counter(), state.seconds
 
-    curve = np.zeros(len(rounds))
-    done, loss, regret, learner_seconds = 0, 0.0, 0.0, 0.0
-    for contexts, losses, means, hindsight in _checked_blocks(environment, actions, T, seed):
-        n = len(losses)
-        chosen = np.full((n, actions.m), -1, np.int64)
-        start = time.perf_counter()
-        play(contexts, losses, chosen)
-        learner_seconds += time.perf_counter() - start
+    pace = _FIRST_PACE[isinstance(learner, CompiledLearner)] if on_progress else T
+    for contexts, losses, means, hindsight in state._reader.blocks(environment, actions, T, seed):
+        n, before = len(losses), state._reader.place.rounds
+        if state.done == before:
+            state._chosen = np.full((n, actions.m), -1, np.int64)
+        while (first := state.done - before) < n:
+            part, start = slice(first, min(first + pace, n)), time.perf_counter()
+            play(contexts if pace >= n and not first else contexts[part], losses[part], state._chosen[part])
+            now = time.perf_counter()
+            state.done, state.seconds = before + part.stop, earlier + now - compiled
+            state._learner_seconds += now - start
+            if on_progress:
+                pace = 1 + min(
+                    8 * pace, T, int((part.stop - first) * _PROGRESS_SECONDS / max(now - start, 1e-9))
+                )
+                on_progress(state)
         played, best = np.empty(n), np.empty(n)
-        add_up(means, chosen, played)
+        add_up(means, state._chosen, played)
         add_up(means, actions._best_rows(hindsight), best)
-        running = regret + np.cumsum(played - best)
-        first, last = rounds.searchsorted((done + 1, done + n + 1))
-        curve[first:last] = running[rounds[first:last] - done - 1]
-        done, loss, regret = done + n, loss + float(played.sum()), float(running[-1])
-    if not np.isfinite(regret):
+        running = state._regret + np.cumsum(played - best)
+        first, last = rounds.searchsorted((before + 1, before + n + 1))
+        state._curve[first:last] = running[rounds[first:last] - before - 1]
+        state._loss, state._regret = state._loss + float(played.sum()), float(running[-1])
+    if not np.isfinite(state._regret):
         raise ValueError("the environment's means must be finite")
+    seconds = earlier + time.perf_counter() - compiled
     return Result(
-        rounds, curve, regret, loss, time.perf_counter() - compiled, learner_seconds, compiled - began
+        rounds, state._curve, state._regret, state._loss, seconds, state._learner_seconds, compiled - began
     )
 
 
@@ -121,56 +177,3 @@ def _add_up(means: Floats, chosen: Indices, out: Floats) -> None:
         for k in chosen[min(t, len(chosen) - 1)]:
             total += row[k] if k >= 0 else 0.0
         out[t] = total
-
-
-def _checked_blocks(
-    environment: Environment, actions: ActionSet, T: int, seed: int
-) -> Iterator[tuple[Any, Floats, Floats, Floats]]:
-    """Contexts, losses, means and hindsight for exactly T rounds, in shapes that kernels can trust."""
-    average = None
-    for block, n in _first_rounds(environment, actions, T, seed):
-        contexts = np.empty((n, 0))
-        if environment.dim:
-            contexts = _contexts(block.contexts, n, environment.dim)
-            if block.hindsight is None:
-                raise ValueError("a block with contexts needs hindsight; if the means never move, pass them")
-        if block.hindsight is None and average is None:
-            again = _first_rounds(environment, actions, T, seed)
-            average = sum(_rows("means", b.means, size, actions.K).mean(axis=0) * size for b, size in again)
-        hindsight = _rows("hindsight", average if block.hindsight is None else block.hindsight, n, actions.K)
-        if not np.isfinite(hindsight).all():
-            raise ValueError("the environment's means and hindsight must be finite")
-        losses = _rows("losses", block.losses, n, actions.K, shared=False)
-        yield contexts, losses, _rows("means", block.means, n, actions.K), hindsight
-
-
-def _first_rounds(
-    environment: Environment, actions: ActionSet, T: int, seed: int
-) -> Iterator[tuple[Block, int]]:
-    left = T
-    for block in environment.blocks(actions, T, world_rng(seed)):
-        if not isinstance(block, Block):
-            raise TypeError(f"an environment must yield bobw.Block objects, not {type(block).__name__}")
-        if n := min(len(block.losses), left):
-            yield block, n
-        if not (left := left - n):
-            return
-    raise ValueError(f"the environment ended after {T - left} of T = {T} rounds")
-
-
-def _contexts(given: Any, n: int, dim: int) -> Any:
-    if not is_scipy(given):
-        contexts = _rows("contexts", given, n, dim, shared=False)
-        return _checks.bounded("the environment's contexts", contexts, -MAX_FEATURE, MAX_FEATURE)
-    if given.ndim != 2 or given.shape[1] != dim or given.shape[0] < n:
-        raise ValueError(f"a block's contexts must have shape ({n}, {dim}), not {given.shape}")
-    return read_matrix("the environment's contexts", given if given.shape[0] == n else given.tocsr()[:n])
-
-
-def _rows(name: str, values: ArrayLike | None, n: int, width: int, shared: bool = True) -> Floats:
-    array = _checks.floats(f"a block's {name}", values)
-    if shared and array.shape in ((width,), (1, width)):
-        return array.reshape(1, width)
-    if array.ndim != 2 or array.shape[1] != width or len(array) < n:
-        raise ValueError(f"a block's {name} must have shape ({n}, {width}), not {array.shape}")
-    return array[:n]

@@ -7,11 +7,11 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._kernels.arrays import Floats
-from bobw._simulation.environment import Block, Environment, spans
+from bobw._simulation.environment import Block, Cursor, Seekable
 from bobw.environments._regimes import Regime, read_budget, timetable
 
 
-class Gap(Environment):
+class Gap(Seekable):
     """Losses of 0 or 1. The arms of one random action have mean (1 - gap) / 2, the rest (1 + gap) / 2.
 
     - "adversarial": all means move up and down together by (1 - gap) / 2, in ever longer phases.
@@ -39,7 +39,9 @@ class Gap(Environment):
         means[actions.best(rng.random(self.K) - 1.0)] = (1 - self.gap) / 2
         return means
 
-    def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
+    def _blocks_from(
+        self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
+    ) -> Iterator[Block]:
         usual = self._means(actions, rng)
         shift = (1 - self.gap) / 2
         chances = np.array(
@@ -57,7 +59,7 @@ class Gap(Environment):
         hindsight = phases.average(means[0], means[1], T)
         # Two 32-bit draws from each random word take half the time of doubles.
         thresholds = np.minimum(chances * 2.0**32, 2.0**32 - 1).astype(np.uint32)
-        for t in spans(T, self.K):
+        for t in cursor.spans(T, self.K, rng):
             phase = phases.altered(t).view(np.uint8)
             rows = phase[0] if phase.all() or not phase.any() else phase
             size = len(t) * self.K

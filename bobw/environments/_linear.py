@@ -9,7 +9,7 @@ from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._kernels.arrays import Floats
 from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
-from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, spans
+from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, spans
 from bobw.environments._regimes import Regime, read_budget, timetable
 
 _RADIUS = 0.3
@@ -18,7 +18,7 @@ _SHIFT = 0.49
 _DECEPTION = 0.2
 
 
-class Linear(Environment):
+class Linear(Seekable):
     """Losses of -1 or 1 with mean <x, theta_k>, where each theta_k is random with norm 0.3.
 
     The context is x = (1, u) / sqrt(2), with u uniform on the unit sphere. With `n_contexts` it is one of
@@ -106,7 +106,9 @@ class Linear(Environment):
         support = self._world(actions, rng)[2]
         return draw_contexts(rng.spawn(1)[0], SAMPLE_SIZE, self.dim) if support is None else support
 
-    def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
+    def _blocks_from(
+        self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
+    ) -> Iterator[Block]:
         theta, _, support = self._world(actions, rng)
         unit = np.eye(1, self.dim) * math.sqrt(2)  # Raises a mean by 1 through the intercept.
         sleepers = _DECEPTION * unit * (rng.permutation(self.K) % 2)[:, None]
@@ -120,7 +122,7 @@ class Linear(Environment):
         phases = timetable(self.regime, self.C, T, actions, np.linalg.norm(usual - altered, axis=1))
         moves = usual is not altered
         usual, altered, average = map(on_grid, (usual, altered, phases.average(usual, altered, T)))
-        for t in spans(T, self.K + self.dim):
+        for t in cursor.spans(T, self.K + self.dim, rng):
             n = len(t)
             x = (
                 draw_contexts(rng, n, self.dim)

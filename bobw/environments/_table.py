@@ -13,7 +13,7 @@ from bobw._actions.base import ActionSet
 from bobw._checks import labels
 from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats, Indices
-from bobw._simulation.environment import SAMPLE_SIZE, Block, Environment, as_dense, spans
+from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, as_dense
 
 Order = Literal["random", "shuffled", "file"]
 Regime = Literal["stochastic", "corrupted", "shifted"]
@@ -78,7 +78,7 @@ class Dataset:
         return np.column_stack([np.ones(len(scaled)), scaled]) / np.sqrt(2)
 
 
-class Table(Environment):
+class Table(Seekable):
     """Rows of `data`, drawn at "random" with replacement, "shuffled" anew for each pass, or in "file" order.
 
     `contexts=False` hides the features, so that regret is against the best fixed set. `scaling="unit"`
@@ -126,16 +126,21 @@ class Table(Environment):
     def arm_features_for(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
         return self.data.arm_features
 
-    def _rows(self, T: int, rng: np.random.Generator) -> Iterator[tuple[Indices, Indices]]:
+    def _rows(self, cursor: Cursor, T: int, rng: np.random.Generator) -> Iterator[tuple[Indices, Indices]]:
         """Blocks of rounds, and the row that each shows."""
-        n, waiting = len(self.data.losses), np.empty(0, np.int64)
+        n, waiting = (
+            len(self.data.losses),
+            np.empty(0, np.int64) if cursor.carried is None else cursor.carried,
+        )
         sparse = self.dim and is_scipy(self._contexts)
         # A learner may make the block dense, so its width counts for something.
-        for t in spans(T, self.K + (self._contexts.nnz // n + self.dim // 256 if sparse else self.dim)):
+        width = self.K + (self._contexts.nnz // n + self.dim // 256 if sparse else self.dim)
+        for t in cursor.spans(T, width, rng):
             if self.order == "shuffled":
                 while len(waiting) < len(t):
                     waiting = np.concatenate([waiting, rng.permutation(n)])
                 rows, waiting = waiting[: len(t)], waiting[len(t) :]
+                cursor.carried = waiting
             else:
                 rows = rng.integers(n, size=len(t)) if self.order == "random" else (t - 1) % n
             yield t, rows
@@ -152,7 +157,9 @@ class Table(Environment):
         sums = np.column_stack([np.bincount(groups, column) for column in totals.T])
         return (sums / np.maximum(np.bincount(groups, weights), 1e-300)[:, None])[groups]
 
-    def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
+    def _blocks_from(
+        self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
+    ) -> Iterator[Block]:
         n, opening = len(self.data.losses), int(self.share * T)
         losses = means = self._phases(self.data.losses)
         if self.order != "file":
@@ -163,7 +170,7 @@ class Table(Environment):
         hindsight = self._by_context(
             early[:, None] * losses[0] + (visits - early)[:, None] * losses[1], visits
         )
-        for t, rows in self._rows(T, rng):
+        for t, rows in self._rows(cursor, T, rng):
             first = (t <= opening)[:, None]
             yield Block(
                 np.where(first, losses[0][rows], losses[1][rows]),

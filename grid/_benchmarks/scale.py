@@ -102,9 +102,9 @@ def _busy_cores(spec: Path, cells: int) -> Table:
 def _compute(spec: Path, T: int, cells: int) -> tuple[pd.DataFrame, float, float]:
     """The outcomes, the time that they took, and the driver's processor time."""
     experiment = load_experiment(str(spec), [f"T={T}", f"seeds={cells // _CONFIGS}"])
-    record = Record(Folder.at(tempfile.mkdtemp(dir=spec.parent)))
+    folder = Folder.at(tempfile.mkdtemp(dir=spec.parent))
     planned = list(experiment.cells())
     start, processor_start = time.perf_counter(), time.process_time()
-    compute(Console(quiet=True), experiment, planned, record)
+    compute(Console(quiet=True), experiment, planned, folder)
     seconds, processor_seconds = time.perf_counter() - start, time.process_time() - processor_start
-    return record.outcomes(), seconds, processor_seconds
+    return Record(folder).outcomes(), seconds, processor_seconds

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Protocol
 import bobw
 from bobw import registry
 from grid._cells.plugins import Plugin
+from grid._cells.resumable import Resumable
 from grid._cells.vowpal import VowpalWabbit
 
 Datasets = Mapping[str, Any]
@@ -72,10 +73,11 @@ class Job(Protocol):
 
     @property
     def size(self) -> float:
-        """Roughly proportional to the running time, among jobs that run the same code."""
+        """Roughly proportional to the running time, among jobs that run the same code. If the job
+        simulates, this is the number of all its rounds."""
 
     def check(self, seed: int, datasets: Datasets) -> str | None:
         """Raise if the job is impossible. May return a warning."""
 
-    def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
+    def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         """The cell's measures, by the name of their column in the record."""

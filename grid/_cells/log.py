@@ -11,6 +11,7 @@ import numpy as np
 import bobw
 from bobw import registry
 from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_learner
+from grid._cells.resumable import Resumable
 
 _NO_PROBABILITIES = (
     "The log has no probabilities, so each item's share of the requests stands in for them. If the logging "
@@ -98,7 +99,7 @@ class Evaluation:
             raise ValueError(f"train = {world.train} leaves no request to fit on, or none to evaluate on")
         return _NO_PROBABILITIES if world.data.probabilities is None else learner.warning(1)
 
-    def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
+    def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         began = time.perf_counter()
         learner, world = self._build(seed, datasets)
         trial = world.data.log(_TRIAL_REQUESTS)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import bobw
 from bobw import registry
 from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
+from grid._cells.resumable import Resumable
 
 MAX_DELAY = 1_000_000
 
@@ -38,9 +38,9 @@ class Regret:
         learner, _ = self._build(seed, datasets)
         return learner.warning(self.T)
 
-    def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
+    def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         learner, environment = self._build(seed, datasets)
-        result = bobw.simulate(learner, environment, self.T, seed=seed, delay=self.delay)
+        result = resumable.simulate(learner, environment, self.T, seed, self.delay)
         return {
             "regret": result.regret,
             "reward_per_round": -result.loss / self.T,

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 import bobw
 from grid._cells import numpy_bisection
 from grid._cells.job import Datasets, Registry, realise
+from grid._cells.resumable import Resumable
 
 MAX_ARMS = 10_000_000
 BASELINE = "numpy"
@@ -46,7 +47,7 @@ class Runtime:
         elif not 0 < self.tol < 1:
             raise ValueError(f"tol must lie between 0 and 1, not {self.tol}")
 
-    def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
+    def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         costs = np.random.default_rng(seed).random(self.K)
         call = self._call(costs, self.projector, self.tol)
         first_seconds = _time(call, 1)  # Compiles, or builds the conic model.

@@ -1,7 +1,6 @@
 """The `search` kind of cell: one search for a learner's worst world, beside its regret in a still one."""
 
 import math
-import time
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -12,6 +11,7 @@ import bobw
 from bobw import registry
 from bobw.environments import Adversary, Gap, Linear
 from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
+from grid._cells.resumable import Resumable
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Search:
 
     @property
     def size(self) -> float:
-        return self.T * (self.worlds + 2 * self.runs)
+        return self.T * (self.worlds + 4 * min(self.worlds, 6) + 2 * self.runs)
 
     def check(self, seed: int, datasets: Datasets) -> str | None:
         for name, limit in {"T": 10**12, "worlds": 10**6, "runs": 10**4}.items():
@@ -41,18 +41,25 @@ class Search:
             return "this learner takes no contexts, so any world with slopes defeats it: give it d = 0"
         return learner.warning(self.T)
 
-    def run(self, seed: int, datasets: Datasets) -> dict[str, Any]:
+    def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         make, still = partial(self._make, datasets), Linear(self.K, self.d) if self.d else Gap(self.K)
         compile_seconds = bobw.simulate(make(still, seed), still, 1).compile_seconds
-        start = time.perf_counter()
-        found = bobw.search(make, self.K, self.d, self.T, seed, worlds=self.worlds, runs=self.runs)
-        stationary = [bobw.simulate(make(still, one), still, self.T, one).regret for one in found.seeds]
+        seconds: list[float] = []
+
+        def simulate(*arguments: Any) -> bobw.Result:
+            seconds.append((result := resumable.simulate(*arguments)).seconds)
+            return result
+
+        found = bobw.search(
+            make, self.K, self.d, self.T, seed, worlds=self.worlds, runs=self.runs, simulate=simulate
+        )
+        stationary = [simulate(make(still, one), still, self.T, one).regret for one in found.seeds]
         curve = np.mean([result.curve for result in found.results], axis=0)
         return {
             "regret": float(curve[-1]),
             "stationary_regret": math.fsum(stationary) / self.runs,
             "worst_world": found.environment.world,
-            "seconds": time.perf_counter() - start,
+            "seconds": math.fsum(seconds),
             "learner_seconds": math.fsum(result.learner_seconds for result in found.results) / self.runs,
             "compile_seconds": compile_seconds,
             "rounds": found.results[0].rounds.tolist(),

@@ -2,7 +2,7 @@
 
 import argparse
 
-from grid._spec.document import read_document
+from grid._spec.document import stored_name
 from grid._store.folder import Folder
 from grid._store.output import DEFAULT_OUT, find_experiments, open_output
 
@@ -24,8 +24,6 @@ def add_stored_experiment(parser: argparse.ArgumentParser) -> None:
 
 def stored_experiments(arguments: argparse.Namespace) -> tuple[Folder, list[str]]:
     """The output folder, and the names that the arguments ask for in it."""
-    name = arguments.experiment
-    if name and name.casefold().endswith(".toml"):
-        name = read_document(name).name
+    name = arguments.experiment and stored_name(arguments.experiment)
     out = open_output(arguments.out)
     return out, find_experiments(out, name)

@@ -4,20 +4,23 @@ import re
 import shlex
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 from rich.console import Console
 
 from grid._cells.experiment import describe
+from grid._console.notebook import is_notebook
 
 _FAILURES_SHOWN = 5
 _LOG_WIDTH = 160
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-def new_console() -> Console:
+def new_console(quiet: bool = False) -> Console:
     width = None if sys.stdout.isatty() else _LOG_WIDTH
-    return Console(markup=False, highlight=False, emoji=False, width=width)
+    plain: dict[str, Any] = {"force_jupyter": False, "force_terminal": False} if is_notebook() else {}
+    return Console(markup=False, highlight=False, emoji=False, width=width, quiet=quiet, **plain)
 
 
 def say(console: Console, text: str, style: str | None = None) -> None:

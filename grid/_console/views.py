@@ -11,10 +11,12 @@ from rich.console import Console
 
 from grid import _report, _tracking
 from grid._console.messages import say
+from grid._console.notebook import is_notebook
 from grid._console.tables import print_tables
 from grid._store.folder import Folder
-from grid._store.output import DEFAULT_OUT, open_output
+from grid._store.output import database_folder
 from grid._store.results import Results
+from grid._store.retries import retried
 
 REPORT = "report.html"
 _STAMP = ".reported"
@@ -24,11 +26,11 @@ _STAMP = ".reported"
 class Tracking:
     uri: str | None
     home: Path
-    """Where the default database lies. SQLite cannot live in an object store."""
+    """Where the default database lies."""
 
     @classmethod
-    def of(cls, uri: str | None, out: Folder) -> "Tracking":
-        return cls(uri, out.local or Path(open_output(DEFAULT_OUT).path))
+    def of(cls, uri: str | None, out: str) -> "Tracking":
+        return cls(uri, database_folder(out))
 
     def prepare_in_background(self) -> threading.Thread:
         """Importing MLflow and creating its database take seconds, which need not follow the last cell."""
@@ -55,12 +57,13 @@ def published(console: Console, results: Results, folder: Folder, *, rebuild: bo
         stamp = local / _STAMP
         if rebuild or not (stamp.exists() and stamp.read_text() == fingerprint and (local / REPORT).exists()):
             stamp.unlink(missing_ok=True)
-            _report.write_report(results, local)
+            retried(lambda: _report.write_report(results, local))
             if folder.local:
                 stamp.write_text(fingerprint)
             else:
-                _upload(local, folder)
-        print_tables(results, console)
+                retried(lambda: _upload(local, folder))
+        if not (console.quiet or is_notebook()):
+            print_tables(results, console)
         say(console, f"Report: {folder / REPORT}")
         yield local
 

@@ -1,6 +1,7 @@
 """Reads a user's table into a `bobw.Dataset` or a log: file -> table -> chosen columns -> numbers."""
 
 import hashlib
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -32,14 +33,21 @@ OPTIONS: dict[type, type[FileOptions]] = {bobw.Dataset: DataOptions, Impressions
 """The keys that say how to read each kind of data."""
 
 
-def load(source: str, options: FileOptions, base: Path, notes: list[str] | None = None) -> tuple[Any, str]:
+def load(
+    source: str, options: FileOptions, base: Path, notes: list[str] | None = None, given: Any = None
+) -> tuple[Any, str]:
     """Return the data named by `source` ("digits", or a path from `base`) and their content hash.
 
-    Whatever the readers had to decide is added to `notes`.
+    Whatever the readers had to decide is added to `notes`. A `given` DataFrame or Dataset takes the place of
+    the file.
     """
     notes = [] if notes is None else notes
     with _blaming(source):
-        if source.strip().casefold() == "digits" and isinstance(options, DataOptions):
+        if isinstance(given, bobw.Dataset) and isinstance(options, DataOptions):
+            data, table = given, None
+        elif given is not None:
+            data, table = _read_frame(given, options)
+        elif source.strip().casefold() == "digits" and isinstance(options, DataOptions):
             labelled = options if options.arm_columns else options.model_copy(update={"labels": ("digit",)})
             data, table = build_dataset(_digits(), labelled), None
         else:
@@ -96,6 +104,18 @@ def _read(path: Path, options: Any) -> tuple[Any, Table | None]:
     if isinstance(options, LogOptions):
         raise UserError('a sparse file lists labels, and is no log. For that, set environment = "table".')
     return content if isinstance(content, bobw.Dataset) else build_sparse_dataset(content, options), None
+
+
+def _read_frame(frame: Any, options: FileOptions) -> tuple[Any, Table | None]:
+    """Through Parquet, so that it gives the same cells as its file would."""
+    if isinstance(frame, bobw.Dataset):
+        raise UserError('it has the outcome of every arm, and is no log. Set environment = "table".')
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            frame.rename(columns=str).to_parquet(path := Path(scratch, "frame.parquet"), index=False)
+        except TypeError as error:
+            raise UserError(f"a column mixes kinds of values: {error}") from None
+        return _read(path, options)
 
 
 def _delimited(text: str, options: FileOptions) -> Table:

@@ -1,11 +1,24 @@
 """Errors that the user can mend."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class UserError(Exception):
     """A problem with the user's input or machine. The message names the cause and is all that is shown."""
+
+
+class GridError(UserError, ValueError):
+    """The same, as Python's callers expect it."""
+
+
+@contextlib.contextmanager
+def as_value_error() -> Iterator[None]:
+    try:
+        yield
+    except UserError as error:
+        raise GridError(str(error)) from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,7 +1,7 @@
 """Which cells to send next, and how many at a time."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from grid._cells.experiment import Cell
@@ -9,6 +9,8 @@ from grid._cells.experiment import Cell
 BATCH_SECONDS = 0.5
 _SHORTEST_BATCH_SECONDS = 0.05
 _MAX_BATCH = 1000
+_FASTEST = 1e-7  # Seconds for a round.
+_SECONDS_PER_NEW_CORE = 20.0  # Less work than this does not pay for starting a core.
 
 
 @dataclass
@@ -18,6 +20,8 @@ class _Family:
     unfinished_size: float = 0.0
     scouted: bool = False
     seconds_per_size: float | None = None
+    least_seconds_per_size: float = _FASTEST
+    """All that is known until the family has been timed."""
 
 
 class Backlog:
@@ -30,15 +34,19 @@ class Backlog:
     def __init__(self, cells: Iterable[Cell]) -> None:
         self._families: dict[str, _Family] = {}
         self._suspects: deque[Cell] = deque()
+        self._played: dict[str, float] = {}
+        """The rounds of each cell that is under way."""
+        self._unfinished = 0
         for cell in sorted(cells, key=lambda cell: -cell.config.job.size):
             family = self._families.setdefault(cell.config.family, _Family())
+            self._unfinished += 1
             family.waiting.append(cell)
             family.unfinished_size += cell.config.job.size
 
     def take(self, slots: int, idle: bool) -> list[Cell]:
-        """The next batch, or none for now. `idle` says that a worker would start on it at once."""
+        """The next batch, or none for now. `idle` says that a core, present or asked for, has no work."""
         if self._suspects:
-            return [self._suspects.popleft()] if idle else []
+            return [self._suspects.popleft()]
         families = [family for family in self._families.values() if family.waiting]
         for family in families:
             if not family.scouted:
@@ -58,13 +66,34 @@ class Backlog:
         """Their worker died. Each now runs alone, which shows whether it was the cause."""
         self._suspects.extend(cells)
 
-    def finish(self, cells: Sequence[Cell], seconds: float) -> None:
-        """`cells` are of one batch, and took `seconds` together."""
+    def advance(self, cell: Cell, rounds: float, seconds: float) -> None:
+        """The cell is under way, and has played so many rounds in so many seconds."""
+        family, size = self._families[cell.config.family], cell.config.job.size
+        family.least_seconds_per_size = max(family.least_seconds_per_size, seconds / size)
+        if rounds:
+            family.unfinished_size -= rounds - self._played.get(cell.id, 0.0)
+            self._played[cell.id] = rounds
+            _time(family, seconds / rounds)
+
+    def finish(self, cells: Sequence[Cell], seconds: float | None) -> None:
+        """`cells` are of one batch, and took `seconds` together if that is known."""
         family = self._families[cells[0].config.family]
         size = sum(cell.config.job.size for cell in cells)
-        family.unfinished_size -= size
-        latest, earlier = seconds / size, family.seconds_per_size
-        family.seconds_per_size = latest if earlier is None else (latest + earlier) / 2
+        family.unfinished_size -= size - sum(self._played.pop(cell.id, 0.0) for cell in cells)
+        self._unfinished -= len(cells)
+        if seconds is not None:
+            _time(family, seconds / size)
+
+    def cores_needed(self) -> int:
+        seconds = sum(
+            family.unfinished_size * (family.seconds_per_size or family.least_seconds_per_size)
+            for family in self._families.values()
+        )
+        return min(self._unfinished, int(seconds / _SECONDS_PER_NEW_CORE))
+
+    def under_way(self, cells: Mapping[str, Cell]) -> list[float]:
+        """The share that is done of each cell that has begun and not ended."""
+        return [rounds / cells[cell_id].config.job.size for cell_id, rounds in self._played.items()]
 
     def seconds_left(self) -> float | None:
         """The work that is left, on one core. Families not yet timed count at the mean of the others."""
@@ -84,6 +113,11 @@ class Backlog:
             budget -= _next_seconds(family)
             batch.append(family.waiting.popleft())
         return batch
+
+
+def _time(family: _Family, latest: float) -> None:
+    earlier = family.seconds_per_size
+    family.seconds_per_size = latest if earlier is None else (latest + earlier) / 2
 
 
 def _next_seconds(family: _Family) -> float:

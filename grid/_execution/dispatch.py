@@ -1,5 +1,6 @@
 """Feeding batches to Ray and taking their outcomes back, through lost workers and lost nodes."""
 
+import contextlib
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -10,102 +11,159 @@ from ray import exceptions
 
 from grid._cells.experiment import Cell, Experiment
 from grid._cells.hashing import code_digest
-from grid._errors import UserError
 from grid._execution import deadline
 from grid._execution.backlog import BATCH_SECONDS, Backlog
-from grid._execution.task import Batch, run_batch
+from grid._execution.mailbox import Mailbox
+from grid._execution.nodes import Nodes, explain
+from grid._execution.task import Batch, Order, run_batch
+from grid._store.checkpoints import Checkpoint, Checkpoints
 
 ATTEMPTS = 3
+_MOST_MISHAPS = 20
+"""Lost nodes and failed starts are seldom a cell's fault, so it may meet many."""
 _TASKS_PER_CORE = 2  # One runs and one waits, so that no worker waits for the driver.
+_MOST_CORES = 10_000
 _POLL_SECONDS = 0.25
-_RECOUNT_SECONDS = 2.0
-_LOSSES = (
-    exceptions.WorkerCrashedError,
-    exceptions.NodeDiedError,
-    exceptions.LocalRayletDiedError,
-    exceptions.OutOfMemoryError,
-    exceptions.ObjectLostError,
+_LONG_TASK_SECONDS = 2.0
+_DEATHS = (exceptions.WorkerCrashedError, exceptions.OutOfMemoryError)
+_LOSSES = (exceptions.NodeDiedError, exceptions.LocalRayletDiedError, exceptions.ObjectLostError)
+_NO_CHECKPOINTS = (
+    "cannot be pickled, so its cells have no checkpoints and start again if they are interrupted."
 )
 
 Rows = list[tuple[Cell, dict[str, Any]]]
 
 
+class Limits(NamedTuple):
+    workers: int | None = None
+    checkpoint_seconds: float | None = None
+    can_grow: bool = False
+    """Whether the Ray may be a cluster with an autoscaler."""
+
+
 class Arrival(NamedTuple):
     rows: Rows
+    under_way: list[float]
+    """The share that is done of each cell that has begun."""
     seconds_left: float | None
+    cores: int
+    warnings: list[str]
 
 
 class _Task(NamedTuple):
     cells: list[Cell]
-    started: float | None
-    """Known only if it did not have to wait for a worker."""
+    submitted: float
 
 
 class Dispatcher:
-    def __init__(self, experiment: Experiment, workers: int | None) -> None:
-        self._time_limit = experiment.time_limit
-        self._workers = workers
+    """It asks an autoscaler for cores by leaving a task pending for each. Unlike `request_resources`, that
+    demand ends with the driver however it ends, and does not replace another job's."""
+
+    def __init__(self, experiment: Experiment, checkpoints: Checkpoints, limits: Limits) -> None:
+        self._time_limit, self._checkpoints, self._limits = experiment.time_limit, checkpoints, limits
         self._data = {digest: ray.put(dataset) for digest, dataset in experiment.datasets.items()}
         # Ray would retry a whole batch, with the cell that crashed it.
         self._remote = ray.remote(num_cpus=1, max_retries=0)(run_batch)
+        self._nodes, self._mailbox = Nodes(), Mailbox()
+        self._pending: dict[ray.ObjectRef, _Task] = {}
         self._deaths: Counter[str] = Counter()
-        self._cores = 1
-        self._counted = float("-inf")
+        self._mishaps: Counter[str] = Counter()
+        self._listened = 0.0
 
     def run(self, cells: Sequence[Cell], exclusive: bool) -> Iterator[Arrival]:
         """Yield each cell once. Yields several times a second, with no rows if none have come."""
-        backlog = Backlog(cells)
-        pending: dict[ray.ObjectRef, _Task] = {}
-        while True:
-            slots, capacity = (1, 1) if exclusive else self._room()
-            while len(pending) < capacity and (batch := backlog.take(slots, len(pending) < slots)):
-                started = time.monotonic() if len(pending) < slots else None
-                pending[self._submit(batch)] = _Task(batch, started)
-            if not pending:
-                return
-            ready, _ = ray.wait(list(pending), timeout=_POLL_SECONDS)
-            rows = [row for ref in ready for row in self._receive(ref, pending.pop(ref), backlog)]
+        backlog, unfinished, pending = Backlog(cells), {cell.id: cell for cell in cells}, self._pending
+        for cell_id, (_, rounds, seconds) in self._checkpoints.among(unfinished):
+            backlog.advance(unfinished[cell_id], rounds, seconds)
+        while unfinished:
+            cores = min(self._nodes.cores(), 1 if exclusive else self._limits.workers or _MOST_CORES)
+            wanted, capacity = (1, 1) if exclusive else self._room(cores, backlog)
+            ready = self._nodes.are_ready()
+            while (
+                ready
+                and len(pending) < capacity
+                and (batch := backlog.take(max(cores, 1), len(pending) < wanted))
+            ):
+                pending[self._submit(batch, cores)] = _Task(batch, time.monotonic())
+            rows = [row for ref in self._wait() for row in self._receive(ref, pending.pop(ref), backlog)]
+            for cell, _ in rows:
+                del unfinished[cell.id]
+            warnings, self._nodes.warnings = self._nodes.warnings + self._listen(unfinished, backlog), []
             work = backlog.seconds_left()
-            yield Arrival(rows, None if work is None else work / slots)
+            left = None if work is None else work / max(min(cores, len(unfinished)), 1)
+            yield Arrival(rows, backlog.under_way(unfinished), left, cores, warnings)
 
-    def _room(self) -> tuple[int, int]:
-        """How many tasks can run, and how many may be pending. A cluster's size changes during a run."""
-        if time.monotonic() - self._counted > _RECOUNT_SECONDS:
-            self._cores = max(1, int(ray.cluster_resources().get("CPU", 0)))
-            self._counted = time.monotonic()
-        if self._workers and self._workers < self._cores:
-            return self._workers, self._workers
-        return self._cores, _TASKS_PER_CORE * self._cores
+    def close(self) -> None:
+        """Give back all that was asked of a Ray that stays up."""
+        for ref in self._pending:
+            with contextlib.suppress(exceptions.RayError):
+                ray.cancel(ref, force=True)
+        self._mailbox.close()
 
-    def _submit(self, cells: Sequence[Cell]) -> ray.ObjectRef:
+    def _room(self, cores: int, backlog: Backlog) -> tuple[int, int]:
+        """The cores to keep busy or ask for, and how many tasks may be pending."""
+        most = self._limits.workers or _TASKS_PER_CORE * _MOST_CORES
+        wanted = max(cores, 1, min(backlog.cores_needed(), most, _MOST_CORES) * self._limits.can_grow)
+        return wanted, min(max(wanted, _TASKS_PER_CORE * cores), most)
+
+    def _submit(self, cells: Sequence[Cell], cores: int) -> ray.ObjectRef:
         digests = sorted({digest for cell in cells for digest in cell.config.data_digests})
-        jobs = [(cell.config.job, cell.seed) for cell in cells]
-        batch = Batch(jobs, digests, code_digest(), self._time_limit, report_after=2 * BATCH_SECONDS)
-        return self._remote.remote(batch, *(self._data[digest] for digest in digests))
+        orders = []
+        for cell in cells:
+            state, _, spent = self._checkpoints.read(cell.id) or (None, 0, 0.0)
+            orders.append(Order(cell.id, cell.config.job, cell.seed, state, spent))
+        # The driver writes every checkpoint, so more workers send them less often.
+        every = self._limits.checkpoint_seconds or min(10.0 + 0.2 * cores, 120.0)
+        batch = Batch(
+            orders, digests, code_digest(), self._time_limit, 2 * BATCH_SECONDS, self._mailbox.name, every
+        )
+        remote = self._remote.options(**placement) if (placement := self._nodes.placement()) else self._remote
+        return remote.remote(batch, *(self._data[digest] for digest in digests))
+
+    def _wait(self) -> list[ray.ObjectRef]:
+        if not (refs := list(self._pending)):
+            time.sleep(_POLL_SECONDS)
+            return []
+        ready = ray.wait(refs, timeout=_POLL_SECONDS)[0]
+        return ray.wait(refs, num_returns=len(refs), timeout=0)[0] if ready and len(refs) > 16 else ready
+
+    def _listen(self, unfinished: dict[str, Cell], backlog: Backlog) -> list[str]:
+        now, oldest, warnings = time.monotonic(), next(iter(self._pending.values()), None), []
+        if oldest and now - oldest.submitted > _LONG_TASK_SECONDS and now - self._listened > _POLL_SECONDS:
+            self._listened = now
+            for report in self._mailbox.take():
+                if cell := unfinished.get(report.cell_id):
+                    backlog.advance(cell, report.rounds, report.seconds)
+                    if report.checkpoint:
+                        self._checkpoints.add(cell.id, Checkpoint(*report.checkpoint))
+                        self._deaths[cell.id] = self._mishaps[cell.id] = 0  # It is getting on.
+                    if not report.can_resume:
+                        warnings.append(f"{cell.config.parameters.get('learner')} {_NO_CHECKPOINTS}")
+        return warnings
 
     def _receive(self, ref: ray.ObjectRef, task: _Task, backlog: Backlog) -> Rows:
         try:
             outcomes = ray.get(ref)
-        except _LOSSES as error:
-            return self._after_loss(task, error, backlog)
         except exceptions.RayError as error:
-            cause = getattr(error, "cause", None) or error
-            prefix = "" if isinstance(cause, UserError) else "A worker cannot run the grid's code: "
-            raise UserError(f"{prefix}{cause}") from error
+            return self._after_loss(task.cells, error, backlog)
         done = task.cells[: len(outcomes)]
         backlog.put_back(task.cells[len(outcomes) :])
         backlog.finish(done, sum(outcome.seconds for outcome in outcomes))
         return [(cell, outcome.row) for cell, outcome in zip(done, outcomes, strict=True)]
 
-    def _after_loss(self, task: _Task, error: Exception, backlog: Backlog) -> Rows:
+    def _after_loss(self, cells: list[Cell], error: Exception, backlog: Backlog) -> Rows:
         """A cell is blamed only for what happened while it had a worker to itself."""
-        if len(task.cells) == 1 and task.started is not None:
-            cell, seconds = task.cells[0], time.monotonic() - task.started
-            self._deaths[cell.id] += 1
-            if self._deaths[cell.id] >= ATTEMPTS:
-                backlog.finish(task.cells, seconds)
-                return [(cell, {"failure": self._verdict(error), "traceback": str(error)})]
-        backlog.isolate(task.cells)
+        died = isinstance(error, _DEATHS)
+        if not died and not isinstance(error, _LOSSES):
+            self._nodes.suspect()
+        if len(cells) == 1:
+            counts, most = (self._deaths, ATTEMPTS) if died else (self._mishaps, _MOST_MISHAPS)
+            counts[cells[0].id] += 1
+            if counts[cells[0].id] >= most:
+                backlog.finish(cells, None)
+                verdict = self._verdict(error) if died else explain(error)[:500]
+                return [(cells[0], {"failure": verdict, "traceback": str(error)})]
+        backlog.isolate(cells)
         return []
 
     def _verdict(self, error: Exception) -> str:

@@ -9,13 +9,13 @@ _RAY = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 # Keeps Ray from finding its own address through a public one. It then binds to loopback and joins no cluster.
-_LOCAL_RAY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+LOCAL_RAY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 _MLFLOW = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 
 
 def quiet_ray(*, local: bool) -> None:
     """Call before importing Ray. `local` is for a Ray that lives on this machine alone."""
-    _set_defaults(_RAY | _LOCAL_RAY if local else _RAY)
+    _set_defaults(_RAY | LOCAL_RAY if local else _RAY)
 
 
 def quiet_mlflow() -> None:

@@ -1,12 +1,16 @@
 """Starting a Ray on this machine, or joining a cluster."""
 
 import contextlib
+import importlib
 import json
 import logging
 import os
 import signal
+import site
 import socket
+import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,7 +20,7 @@ from urllib.parse import urlsplit
 import bobw
 import grid
 from grid._errors import UserError
-from grid._execution.offline import quiet_ray
+from grid._execution.offline import LOCAL_RAY, quiet_ray
 
 # A task has one core, and Ray starts a task on every core.
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
@@ -25,39 +29,109 @@ _CONNECT_SECONDS = 10
 
 
 @contextlib.contextmanager
-def ray_session(address: str | None, workers: int | None) -> Iterator[None]:
-    """Ray is up inside the block. Import it only there: it reads its off switches on import."""
-    address = address or os.environ.get("RAY_ADDRESS") or "local"
-    quiet_ray(local=address == "local")
-    import ray
+def ray_session(address: str | None, workers: int | None) -> Iterator[bool]:
+    """Ray is up inside the block. Import it only there: it reads its off switches on import.
 
+    A Ray that is already up is used, and left up. The value is True for one that was started just for this.
+    """
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        if address not in (None, "auto", sys.modules["ray"].get_runtime_context().gcs_address):
+            raise UserError(
+                f"Ray is already up in this process. Leave out {address}, or call ray.shutdown()."
+            )
+        yield False
+        return
+    address = address or os.environ.get("RAY_ADDRESS") or "local"
+    quiet_ray(local=False)
     on_sigterm = signal.getsignal(signal.SIGTERM)
-    try:
+    with contextlib.ExitStack() as stack:
         try:
             if address == "local":
-                _start(workers)
-            else:
-                _join(address)
-        except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+                stack.enter_context(_on_loopback())
+            import ray
+
+            stack.callback(ray.shutdown)
+            _start(workers, stack) if address == "local" else _join(address)
+        except (Exception, SystemExit) as error:  # Ray raises every kind, from plain Exception to assertions.
             action = "start Ray" if address == "local" else f"join the Ray cluster at {address}"
-            raise UserError(f"Cannot {action}: {error}") from error
-        signal.signal(signal.SIGTERM, on_sigterm)  # Ray replaces it.
+            raise UserError(
+                f"Cannot {action}: {str(error).strip()[-2000:] or type(error).__name__}"
+            ) from error
+        if on_sigterm is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, on_sigterm)  # Ray replaces it.
+        yield address == "local"
+
+
+@contextlib.contextmanager
+def _on_loopback() -> Iterator[None]:
+    """Ray reads this switch on import, which may be past. Afterwards the process can still join a cluster."""
+    if LOCAL_RAY.keys() <= os.environ.keys():
+        yield
+        return
+    with _variables(LOCAL_RAY):
+        import ray  # noqa: F401
+
+        constants = getattr(sys.modules.get("ray._private.ray_constants"), "__dict__", {})
+        constants["ENABLE_RAY_CLUSTER"] = False
+        try:
+            yield
+        finally:
+            constants["ENABLE_RAY_CLUSTER"] = sys.platform == "linux"
+
+
+@contextlib.contextmanager
+def _variables(values: dict[str, str]) -> Iterator[None]:
+    """Unlike `mock.patch.dict`, this keeps what other code sets meanwhile."""
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
         yield
     finally:
-        ray.shutdown()
+        for name in values:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
-def _start(workers: int | None) -> None:
+def _start(workers: int | None, stack: contextlib.ExitStack) -> None:
+    """Even with the dashboard and usage reports off, Ray starts its API server just to probe the cloud
+    providers' metadata addresses. It has no switch for that, so a private method is patched out."""
     import ray
-    from ray._private.node import Node
 
     variables = dict(_ONE_THREAD)
     if "RAY_TMPDIR" not in os.environ and len(tempfile.gettempdir()) > _LONGEST_TEMP_DIR:
         variables["RAY_TMPDIR"] = "/tmp"
-    # Even with the dashboard and usage reports off, Ray starts its API server just to probe the cloud
-    # providers' metadata addresses. It has no switch for that, and nothing here needs the server.
-    with mock.patch.object(Node, "start_api_server"), mock.patch.dict(os.environ, variables):
-        ray.init("local", num_cpus=workers, num_gpus=0, include_dashboard=False, logging_level=logging.ERROR)
+    settings: Any = {
+        "num_cpus": workers,
+        "num_gpus": 0,
+        "include_dashboard": False,
+        "logging_level": logging.ERROR,
+    }
+    if _is_patchable():
+        with (
+            contextlib.suppress(AttributeError, TypeError, KeyError),  # This Ray needs its server.
+            mock.patch("ray._private.node.Node.start_api_server"),
+            _variables(variables),
+        ):
+            ray.init("local", **settings)
+            return
+        ray.shutdown()
+    # The server also leaves out its probes if it finds this file, which must not go into the user's home.
+    home = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+    Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+    with _variables(variables | {"HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
+        ray.init("local", **settings)
+
+
+def _is_patchable() -> bool:
+    """Whether this Ray has the method, and starts its server through it."""
+    try:
+        node = importlib.import_module("ray._private.node").Node
+        return (
+            callable(node.start_api_server)
+            and "start_api_server" in node.start_head_processes.__code__.co_names
+        )
+    except (ImportError, AttributeError):
+        return False
 
 
 def _join(address: str) -> None:

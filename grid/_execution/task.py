@@ -1,20 +1,27 @@
 """The body of a Ray task: a batch of cells, each of which succeeds or fails on its own."""
 
+import contextlib
 import socket
+import threading
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from numba.core import event
+
 import bobw
 from grid._cells.hashing import code_digest
 from grid._cells.job import Datasets, Job
+from grid._cells.resumable import Resumable
 from grid._errors import UserError
-from grid._execution.deadline import TimeLimitPassed, deadline
+from grid._execution.deadline import COMPILING, Stopwatch, TimeLimitPassed, deadline
 from grid._execution.machine import this_machine
+from grid._execution.mailbox import Report, post
 
+REPORT_SECONDS = 1.5
 _MAX_MESSAGE = 500
 _MAX_TRACEBACK = 8000
 
@@ -23,21 +30,32 @@ class Outcome(NamedTuple):
     row: dict[str, Any]
     """The machine, and the measures or else `failure` and `traceback`."""
     seconds: float
-    """How long the worker was busy, compilation aside."""
+    """How long workers were busy with the cell, compilation aside."""
+
+
+class Order(NamedTuple):
+    cell_id: str
+    job: Job
+    seed: int
+    checkpoint: bytes | None = None
+    spent: float = 0.0
+    """The seconds that the checkpoint holds."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    cells: Sequence[tuple[Job, int]]
+    cells: Sequence[Order]
     data_digests: Sequence[str]
     code_digest: str
     time_limit: float | None
     report_after: float
     """After this many seconds, finished cells go home and the rest is left for another task."""
+    mailbox: str = ""
+    checkpoint_seconds: float = float("inf")
 
 
 def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
-    """The outcomes of the batch's first cells, at least one."""
+    """The outcomes of the batch's first cells, at least one if it has any."""
     if code_digest() != batch.code_digest:
         raise UserError(
             f"A worker on {socket.gethostname()} has different code from the driver, in "
@@ -46,28 +64,73 @@ def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
         )
     by_digest = dict(zip(batch.data_digests, datasets, strict=True))
     machine: dict[str, Any] = {name: _storable(text) for name, text in this_machine().items()}
-    outcomes = []
-    stop = time.perf_counter() + batch.report_after
-    for job, seed in batch.cells:
-        start = time.perf_counter()
-        row = _run_cell(job, seed, by_digest, batch.time_limit) | machine
-        end = time.perf_counter()
-        outcomes.append(Outcome(row, max(0.0, end - start - row.get("compile_seconds", 0.0))))
-        if end > stop:
-            break
+    outcomes, running = [], list[_Attempt]()
+    stop, clock = time.perf_counter() + batch.report_after, Stopwatch()
+    with event.install_listener(COMPILING, clock), _reporting(batch.mailbox, running):
+        for order in batch.cells:
+            running[:] = [attempt := _Attempt(order, batch, clock)]
+            row = attempt.run(by_digest)
+            if order.checkpoint and "failure" in row and not attempt.resumable.restored:
+                running[:] = [attempt := _Attempt(Order(*order[:3]), batch, clock)]  # It would not unpickle.
+                row = attempt.run(by_digest)
+            outcomes.append(Outcome(row | machine, attempt.seconds()))
+            if time.perf_counter() > stop:
+                break
     return outcomes
 
 
-def _run_cell(job: Job, seed: int, datasets: Datasets, time_limit: float | None) -> dict[str, Any]:
+class _Attempt:
+    def __init__(self, order: Order, batch: Batch, clock: Stopwatch) -> None:
+        self.resumable = Resumable(order.checkpoint, batch.checkpoint_seconds, self._keep)
+        self._order, self._time_limit = order, batch.time_limit
+        self._clock, self._start = clock, clock.read() - order.spent
+        self._checkpoint: tuple[bytes, int, float] | None = None
+        self._sent: object = None
+        self._can_resume = True
+
+    def seconds(self) -> float:
+        return max(self._clock.read() - self._start, 0.0)
+
+    def run(self, datasets: Datasets) -> dict[str, Any]:
+        try:
+            with deadline(self._time_limit, self._order.spent):
+                return self._order.job.run(self._order.seed, datasets, self.resumable)
+        except (Exception, SystemExit, TimeLimitPassed) as error:
+            message = str(error) if isinstance(error, TimeLimitPassed) else f"{type(error).__name__}: {error}"
+            return {
+                "failure": _storable(message[:_MAX_MESSAGE]),
+                "traceback": _storable(traceback.format_exc()[-_MAX_TRACEBACK:]),
+            }
+
+    def report(self, mailbox: str) -> None:
+        latest = self._checkpoint
+        unsent = None if latest is self._sent else latest
+        if post(
+            mailbox,
+            Report(self._order.cell_id, self.resumable.rounds, self.seconds(), unsent, self._can_resume),
+        ):
+            self._sent = latest
+
+    def _keep(self, state: bytes | None) -> None:
+        self._can_resume = state is not None
+        self._checkpoint = (state, self.resumable.rounds, self.seconds()) if state else None
+
+
+@contextlib.contextmanager
+def _reporting(mailbox: str, running: list[_Attempt]) -> Iterator[None]:
+    """From a thread, so that a cell never waits for the network."""
+    ended = threading.Event()
+
+    def report() -> None:
+        while mailbox and not ended.wait(REPORT_SECONDS):
+            for attempt in running[:]:
+                attempt.report(mailbox)
+
+    threading.Thread(target=report, daemon=True).start()
     try:
-        with deadline(time_limit):
-            return job.run(seed, datasets)
-    except (Exception, SystemExit, TimeLimitPassed) as error:
-        message = str(error) if isinstance(error, TimeLimitPassed) else f"{type(error).__name__}: {error}"
-        return {
-            "failure": _storable(message[:_MAX_MESSAGE]),
-            "traceback": _storable(traceback.format_exc()[-_MAX_TRACEBACK:]),
-        }
+        yield
+    finally:
+        ended.set()
 
 
 def _storable(text: str) -> str:

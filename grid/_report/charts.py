@@ -58,6 +58,14 @@ class Panel:
     title: str
     lines: dict[str, Trace]
 
+    def outlier(self, plot: Plot) -> str | None:
+        """The one curve, such as that of uniform play, that would flatten all others if it stayed in view."""
+        peaks = sorted(
+            (trace.y[np.isfinite(trace.y)].max(initial=-np.inf), name) for name, trace in self.lines.items()
+        )
+        far_above = len(peaks) >= 3 and 0 < 2 * peaks[-2][0] < peaks[-1][0]
+        return peaks[-1][1] if far_above and plot.style == "curves" and not plot.y.log else None
+
 
 @dataclass(frozen=True)
 class Chart:
@@ -69,6 +77,15 @@ class Chart:
     panels: list[Panel]
     across: int
     palette: dict[str, int]
+
+    @property
+    def note(self) -> str:
+        leaving = dict.fromkeys(filter(None, (panel.outlier(self.plot) for panel in self.panels)))
+        if not leaving:
+            return self.plot.note
+        return (
+            f"{self.plot.note} An arrow gives the end of a line that leaves its panel: {'; '.join(leaving)}."
+        )
 
 
 def build_charts(plot: Plot, axes: Axes, layout: Layout, ids: pd.Index) -> Iterator[Chart]:

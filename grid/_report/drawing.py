@@ -130,7 +130,15 @@ def _draw_panel(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict[str
     if plot.style == "curves":
         axes.set_xlim(left=None if plot.x.log else 0, right=xs.max() if xs.max() > xs.min() else None)
     if not plot.y.log and plot.style == "curves":
-        _frame_the_pack(axes, shown_y)
+        outlier = panel.outlier(plot)
+        _frame_the_pack(axes, [y for name, y in zip(panel.lines, shown_y, strict=True) if name != outlier])
+        if outlier:
+            words = f"\N{UPWARDS ARROW} {_shorten(outlier, 22)} ends at {panel.lines[outlier].y[-1]:,.0f}"
+            backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5}
+            colour = styles[outlier]["color"]
+            axes.text(
+                0.02, 0.98, words, color=colour, size=8, va="top", bbox=backing, transform=axes.transAxes
+            )
     _set_ticks(axes.xaxis, plot.x, whole=bool((xs % 1 == 0).all()))
     _set_ticks(axes.yaxis, plot.y, whole=False)
 
@@ -150,12 +158,8 @@ def _draw_intervals(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict
 
 
 def _frame_the_pack(axes: Axes, lines: list[np.ndarray]) -> None:
-    """Let the wide band of a few seeds, or one line far above the rest such as that of uniform play, leave
-    the panel instead of flattening the other lines."""
-    peaks = sorted(line.max() for line in lines if len(line))
-    if len(peaks) >= 3 and 0 < 2 * peaks[-2] < peaks[-1]:
-        peaks.pop()
-    low, high = min(0, *(line.min() for line in lines if len(line))), max(0, peaks[-1])
+    """Let the wide band of a few seeds leave the panel, instead of flattening the lines."""
+    low, high = min(line.min(initial=0) for line in lines), max(line.max(initial=0) for line in lines)
     if low < high:
         axes.set_ylim(1.2 * low, min(axes.get_ylim()[1], high + 0.3 * (high - low)))
 

@@ -5,10 +5,12 @@ import os
 import re
 from collections.abc import Iterator
 from importlib.resources import files
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from grid._report.axes import show
 from grid._report.charts import Chart
@@ -16,13 +18,14 @@ from grid._report.drawing import render
 from grid._report.exports import frame_to_csv, to_csv, to_latex
 from grid._report.machines import machines, mixed_timings
 from grid._report.section import Section
+from grid._report.summary import SAMPLES
 from grid._store.results import Results
 
 MAX_ROWS = 300
 MAX_FIGURES_PER_PLOT = 6
 MAX_PANELS_PER_PLOT = 48
 _MAX_LISTED = 12
-_MAX_MACHINES = 100
+_MAX_MACHINES = _MAX_OWNERS = 100
 _LINK = re.compile(rb'<a href="((?:tables|figures)/[\w-]+\.\w+)">')
 
 
@@ -59,7 +62,7 @@ def write_files(results: Results, sections: list[Section], folder: Path) -> Path
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     page = environment.from_string(template).render(
         results=results,
-        sections=[_write_section(section, results.parameters, beside) for section in sections],
+        sections=[_write_section(section, results, beside) for section in sections],
         machines=machines(results)[:_MAX_MACHINES],
         mixed_timings=mixed_timings(results),
         failures=list(_failures(results)),
@@ -82,7 +85,7 @@ def _write(path: Path, content: bytes) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def _write_section(section: Section, parameters: list[str], beside: _Files) -> dict[str, Any]:
+def _write_section(section: Section, results: Results, beside: _Files) -> dict[str, Any]:
     tables, figures, capped = [], [], []
     for table in section.tables:
         shown = table.head(MAX_ROWS)
@@ -95,13 +98,14 @@ def _write_section(section: Section, parameters: list[str], beside: _Files) -> d
             images = render(chart)
             paths = beside.add("figures", chart.name, images)
             figures.append((chart, paths, base64.b64encode(images["png"]).decode()))
-    everything = frame_to_csv(section.summary.dropna(axis=1, how="all").reset_index()).encode()
+    plain = section.summary[[name for name in section.summary if not name.endswith(f" {SAMPLES}")]]
+    everything = frame_to_csv(plain.dropna(axis=1, how="all").reset_index()).encode()
     return {
         "warnings": section.warnings,
         "tables": tables,
         "figures": figures,
         "capped": capped,
-        "parameters": list(_parameters(section, parameters)),
+        "parameters": list(_parameters(section, results)),
         "configurations": len(section.summary),
         "summary": beside.add("tables", f"{section.kind} configurations", {"csv": everything})["csv"],
     }
@@ -118,12 +122,28 @@ def _first_charts(charts: Iterator[Chart]) -> tuple[list[Chart], bool]:
     return drawn, False
 
 
-def _parameters(section: Section, parameters: list[str]) -> Iterator[tuple[str, list[str]]]:
-    for name in parameters:
-        values = section.summary[name].dropna().unique()
-        more = [f"and {len(values) - _MAX_LISTED:,} more"] if len(values) > _MAX_LISTED else []
-        if len(values):
-            yield name, [*map(show, values[:_MAX_LISTED]), *more]
+def _parameters(section: Section, results: Results) -> Iterator[tuple[str, list[str]]]:
+    """A parameter whose values depend on the learner or the environment gets a line for each of them."""
+    summary = section.summary
+    for name in results.parameters:
+        owners = pd.Series("", summary.index)
+        role = "learner" if name in results.learner_parameters else "environment"
+        if role in summary and name not in ("learner", "environment", "action_set"):
+            owners = summary[role].astype(object).fillna("")
+            owners = summary["label"].astype(object).fillna(owners) if role == "learner" else owners
+        lists = {owner: _listed(values) for owner, values in summary[name].groupby(owners, sort=False)}
+        if len({frozenset(values) for values in lists.values()}) == 1:
+            lists = {"": _listed(summary[name])}
+        for owner, values in islice(
+            ((owner, values) for owner, values in lists.items() if values), _MAX_OWNERS
+        ):
+            yield f"{name} of {show(owner)}" if owner else name, values
+
+
+def _listed(column: pd.Series) -> list[str]:
+    values = column.dropna().unique()
+    more = [f"and {len(values) - _MAX_LISTED:,} more"] if len(values) > _MAX_LISTED else []
+    return [*map(show, values[:_MAX_LISTED]), *more]
 
 
 def _failures(results: Results) -> Iterator[tuple[str, int, str]]:

@@ -15,6 +15,7 @@ from grid._report.published import CREDIT, published
 from grid._report.section import Section, points, seeds_phrase, spans_decades
 from grid._report.summary import Curve, MeanCurves
 from grid._report.tables import Entry, Table, build_tables, measure_entry, number_entry
+from grid._report.ties import BOLD
 from grid._spec.report_options import ReportOptions
 from grid._store.results import Results
 
@@ -55,14 +56,18 @@ def _published_entries(summary: pd.DataFrame, parameters: list[str]) -> list[tup
     if paper.empty:
         return []
     text = pd.Series(map(partial(fixed, decimals=1), paper["mean"], paper["std"]), paper.index)
-    text = text.where(paper["mean"].notna(), paper["pooled"].map("({:,.1f})".format))
-    numbers = {f"published {name}": paper[name] for name in paper}
+    numbers = {f"published {name}": paper[name] for name in ("mean", "std")}
+    own = Entry("Published", text[paper["mean"].notna()], numbers)
+    pooled = Entry(
+        "Paper's mean", paper["pooled"].map("{:,.1f}".format), {"published pooled": paper["pooled"]}
+    )
     difference = number_entry("Difference", summary["regret mean"] / paper["pooled"] - 1, "{:+z.1%}".format)
     note = (
-        f"Published: {CREDIT}; its protocol is inferred. Difference: from the mean of the paper's three "
-        "projectors, which stands in brackets for a projector that the paper lacks."
+        f"Published: the row for this projector in {CREDIT}. Paper's mean: that of its three projectors, "
+        "from which the difference is taken. The paper says that its tables use OSMD. On the protocol that "
+        "we infer, FTRL matches them better, so the experiment paper runs FTRL, and paper-osmd runs OSMD."
     )
-    return [([Entry("Published", text, numbers), difference], note)]
+    return [([own, pooled, difference], note)]
 
 
 def _tables(
@@ -87,7 +92,7 @@ def _tables(
         if TIME in together and timing_note:
             notes.append(timing_note)
         if any(entry.best is not None and entry.best.any() for entry in entries):
-            notes.append("Bold: the best mean in its setting.")
+            notes.append(BOLD)
         title = first.title if layout.columns else "Results"
         yield from build_tables(
             first.name, title, " ".join(notes), entries, axes, layout, first not in measures

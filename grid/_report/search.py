@@ -12,6 +12,7 @@ from grid._report.layout import lay_out
 from grid._report.measures import REGRET
 from grid._report.section import Section, points, seeds_phrase, spans_decades
 from grid._report.tables import Entry, build_tables, measure_entry, number_entry
+from grid._report.ties import BOLD
 from grid._spec.report_options import ReportOptions
 from grid._store.results import Results
 
@@ -30,7 +31,7 @@ def search_section(results: Results, summary: pd.DataFrame, options: ReportOptio
     note = (
         f"Mean ± standard deviation over {searches}. Each search plays its worst world again on new seeds, "
         "and gives their mean. The stationary world is linear, or gap where d is 0. A search can miss a "
-        "worse world. Bold: the best mean in its setting."
+        f"worse world. {BOLD}"
     )
     tables = list(build_tables("search", "Worst regret", note, entries, axes, layout))
     names = summary["worst world"]

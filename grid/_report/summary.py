@@ -9,6 +9,7 @@ import pandas as pd
 
 from grid._store.results import Results
 
+SAMPLES = "by seed"
 _ROWS_PER_CHUNK = 1_000_000
 _LOG_COLUMNS = {
     "reward mean": "reward_per_round",
@@ -18,12 +19,21 @@ _LOG_COLUMNS = {
 }
 
 
+@dataclass(frozen=True)
+class Sample:
+    """One measure of one configuration, seed by seed."""
+
+    seeds: np.ndarray
+    values: np.ndarray
+
+
 def summarize(results: Results, kind: str) -> pd.DataFrame:
     """A row per configuration of one kind of cell, indexed by `config_id`, in the order of the spec.
 
     The columns are `label`, the parameters, and the statistics. A statistic has a space in its name, which no
     parameter can: `seed count`, `error max`, a search's `regret max` and its `worst world`, and
-    `<measure> mean`, `std` and `ci` (half the 95% interval). A log has `mean`, `low` and `high` instead.
+    `<measure> mean`, `std`, `ci` (half the 95% interval) and `by seed`.
+    A log has `mean`, `low` and `high` instead.
     """
     if results.cells.empty:
         return pd.DataFrame()
@@ -52,11 +62,14 @@ def summarize(results: Results, kind: str) -> pd.DataFrame:
         by_configuration = values.astype(float).groupby(cells["config_id"])
         summary[f"{name} mean"] = by_configuration.mean()
         summary[f"{name} std"] = by_configuration.std()
-        summary[f"{name} ci"] = _half_interval(summary[f"{name} std"], summary["seed count"])
+        summary[f"{name} ci"] = half_interval(summary[f"{name} std"], summary["seed count"])
+        seeds, numbers = cells["seed"].to_numpy(), values.to_numpy(float)
+        samples = {key: Sample(seeds[rows], numbers[rows]) for key, rows in by_configuration.indices.items()}
+        summary[f"{name} {SAMPLES}"] = [samples[key] for key in summary.index]
     return summary
 
 
-def _half_interval(std: Any, count: Any) -> Any:
+def half_interval(std: Any, count: Any) -> Any:
     """Half the width of Student's 95% interval for a mean; NaN for a single seed."""
     from scipy.special import stdtrit
 
@@ -112,4 +125,4 @@ class MeanCurves:
         mean = total(lambda regret, at: regret) / count
         with np.errstate(invalid="ignore", divide="ignore"):
             std = np.sqrt(total(lambda regret, at: (regret - mean[at]) ** 2) / (count - 1))
-        return Curve(rounds, mean, std, _half_interval(std, count))
+        return Curve(rounds, mean, std, half_interval(std, count))

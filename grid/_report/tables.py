@@ -10,6 +10,7 @@ import pandas as pd
 from grid._report.axes import Axes
 from grid._report.layout import Layout
 from grid._report.measures import ABSENT, Measure
+from grid._report.ties import tied_with_the_best
 
 
 @dataclass(frozen=True)
@@ -79,15 +80,11 @@ class Table:
 
 
 def measure_entry(summary: pd.DataFrame, measure: Measure, axes: Axes, layout: Layout) -> Entry:
-    """Mean and spread. The best of the rivals in a setting is marked, unless all the intervals overlap."""
+    """Mean and spread. The best of the rivals in a setting is marked, and so are all that tie with it."""
     mean, spread = (summary[f"{measure.column} {statistic}"] for statistic in ("mean", measure.spread))
     text = pd.Series(map(measure.write, mean, spread, repeat(mean.abs().max())), summary.index)
-    cost = measure.sign * mean
-    arena = [axes.text[name] for name in axes.settings + layout.tables] or np.zeros(len(cost))
-    margin = summary[f"{measure.column} ci"].fillna(0)
-    lowest = cost.groupby(arena, observed=True).transform("min")
-    surely_reached = (cost - margin).groupby(arena, observed=True).transform("max")
-    best = (cost == lowest) & (cost + margin < surely_reached)
+    arena = [axes.text[name] for name in axes.settings + layout.tables] or np.zeros(len(mean))
+    best = tied_with_the_best(summary, measure.column, measure.sign, arena)
     numbers = {f"{measure.name} mean": mean, f"{measure.name} {measure.spread}": spread}
     return Entry(measure.title, text, numbers, best)
 

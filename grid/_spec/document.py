@@ -1,15 +1,18 @@
 """Reading a spec's TOML and the overrides from the command line."""
 
 import json
+import os
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from grid._cells.experiment import describe
 from grid._data import LIST_KEYS
 from grid._errors import UserError, suggestion
+from grid._spec.objects import Objects
 from grid._spec.values import coerce
 
 SPEC_VERSION = 1
@@ -27,6 +30,9 @@ SHIPPED = (
 @dataclass(frozen=True)
 class Document:
     path: Path
+    origin: str
+    """How the spec was given, for the provenance."""
+    objects: Objects
     name: str
     description: str
     time_limit: float | None
@@ -41,10 +47,27 @@ def shipped_names() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
-def read_document(experiment: str, overrides: Sequence[str] = ()) -> Document:
-    path = _locate(experiment)
-    table = _parse(path)
-    changes = _parse_overrides(overrides)
+def stored_name(experiment: str) -> str:
+    """The name of an experiment, given that or its TOML file."""
+    return read_document(experiment).name if experiment.casefold().endswith(".toml") else experiment
+
+
+def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] = ()) -> Document:
+    objects = Objects()
+    if isinstance(experiment, Mapping):
+        path, table = Path("unnamed").absolute(), objects.plain(experiment)
+        origin = ["a dict"]
+    elif isinstance(experiment, str | os.PathLike):
+        path = _locate(os.fspath(experiment))
+        table, origin = _parse(path), [path.name]
+    else:
+        raise TypeError(f"spec must be a name, a path or a dict, not {type(experiment).__name__}")
+    if isinstance(overrides, Mapping):
+        changes = objects.plain(overrides)
+        origin += [describe(changes)] * bool(changes)
+    else:
+        words = overrides.split() if isinstance(overrides, str) else overrides
+        changes, origin = _parse_overrides(words), [*origin, *words]
     for key in ("name", "description", "time_limit"):
         if key in changes:
             table[key] = changes.pop(key)
@@ -63,7 +86,9 @@ def read_document(experiment: str, overrides: Sequence[str] = ()) -> Document:
         raise UserError(f"description must be text in quotes, not {description!r}.")
     name = _check_name(table.pop("name", path.stem))
     time_limit = _check_time_limit(table.pop("time_limit", None))
-    return Document(path, name, description, time_limit, report, table, blocks, changes)
+    return Document(
+        path, " ".join(origin), objects, name, description, time_limit, report, table, blocks, changes
+    )
 
 
 def _locate(experiment: str) -> Path:

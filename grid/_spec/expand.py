@@ -1,6 +1,7 @@
 """Expanding a spec into configurations, and checking every one of them before anything runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from grid._cells.experiment import Config, Experiment, describe
 from grid._errors import UserError
@@ -15,8 +16,8 @@ MAX_CELLS = 500_000
 MAX_CONFIGS = 100_000
 
 
-def load_experiment(experiment: str, overrides: Sequence[str] = ()) -> Experiment:
-    """`experiment` is a shipped name or the path of a TOML file. Raises `UserError` if anything is wrong."""
+def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] = ()) -> Experiment:
+    """`experiment` is a shipped name, a TOML file or a dict. Raises `UserError` if anything is wrong."""
     document = read_document(experiment, overrides)
     options = validate(ReportOptions, document.report, "[report]")
     resources = Resources(document)
@@ -52,7 +53,7 @@ def load_experiment(experiment: str, overrides: Sequence[str] = ()) -> Experimen
     return Experiment(
         name=document.name,
         description=document.description,
-        origin=" ".join([document.path.name, *overrides]),
+        origin=document.origin,
         configs=list(configs.values()),
         parameters=parameters,
         learner_parameters=[name for name in parameters if name.removeprefix("learner.") in learner_keys],

@@ -1,5 +1,6 @@
 """The files that a spec points to: plug-ins and data. Each is read once, however many cells use it."""
 
+import sys
 import traceback
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 import pydantic
 
 from grid import _data
+from grid._cells.definitions import MAIN, Definition
 from grid._cells.job import DataKey
 from grid._cells.plugins import Plugin
 from grid._errors import UserError, suggestion
@@ -30,7 +32,7 @@ class Resources:
         folders = self._folders(key)
         if (reference, folders[0]) not in self._plugins:
             try:
-                plugin = Plugin.find(reference, folders)
+                plugin = self._defined(reference) or Plugin.find(reference, folders)
                 plugin.load()
             except (Exception, SystemExit) as error:
                 raise UserError(f"Cannot load {key} {reference!r}: {explain(error)}") from error
@@ -46,12 +48,20 @@ class Resources:
         base = next((folder for folder in folders if (folder / source).exists()), folders[0])
         request = (source, validate(model, options, "data"), base)
         if request not in self._tables:
-            dataset, digest = _data.load(*request, self.notes)
+            dataset, digest = _data.load(*request, self.notes, self._document.objects.get(source))
             self._tables[request] = DataKey(digest)
             self.datasets.setdefault(digest, dataset)
             if sum(map(_data.size_in_bytes, self.datasets.values())) > MAX_DATA_BYTES:
                 raise UserError(f"The spec's data sets need more than {MAX_DATA_BYTES >> 30} GiB. Split it.")
         return self._tables[request]
+
+    def _defined(self, reference: str) -> Definition | None:
+        """An object that the spec holds, or one that it names in the notebook or script that is running."""
+        module, _, name = reference.partition(":")
+        value = self._document.objects.get(
+            reference, getattr(sys.modules[MAIN], name, None) if module == MAIN else None
+        )
+        return None if value is None else Definition.of(reference, value)
 
     def _folders(self, key: str) -> list[Path]:
         """A name on the command line is first looked for where it was typed, and one in a spec beside it."""

@@ -20,8 +20,8 @@ from grid._store.results import CURVE_SCHEMA, Results, read_results, stored_fing
 _CELLS_PER_ROW_GROUP = 2000
 
 
-def collect(folder: Folder, plan: Plan, record: Record) -> Results:
-    """The plan's results. Files that already hold exactly these are left as they are."""
+def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = None) -> Results:
+    """The plan's results. Unless `folder` holds exactly these, they are written there, or to `target`."""
     finished, failed = plan.split(record.outcomes())
     identity = list(plan.cells.columns)
     machine = list(machine_columns(plan.header["parameters"]).values())
@@ -38,8 +38,9 @@ def collect(folder: Folder, plan: Plan, record: Record) -> Results:
             if len(results.failures) == len(failures):
                 return results
     header = plan.header | {"provenance": provenance | {"fingerprint": fingerprint}}
-    write_results(folder, header, _table(cells), _curves(record, cells["cell_id"]), _table(failures))
-    return read_results(folder)
+    target = target or folder
+    write_results(target, header, _table(cells), _curves(record, cells["cell_id"]), _table(failures))
+    return read_results(target)
 
 
 def _filled(frame: pd.DataFrame, names: list[str]) -> list[str]:

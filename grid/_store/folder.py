@@ -16,6 +16,14 @@ from grid._errors import UserError
 _UNFINISHED = ".unfinished"
 
 
+class WriteFailed(UserError):
+    def __init__(self, reason: str) -> None:
+        super().__init__(
+            f"{reason} What was stored before is intact; mend the cause and run the same command again."
+        )
+        self.reason = reason
+
+
 @dataclass(frozen=True)
 class Folder:
     filesystem: fs.FileSystem
@@ -92,7 +100,4 @@ class Folder:
             if not isinstance(error, OSError):
                 raise
             reason = os.strerror(error.errno) if error.errno else error
-            raise UserError(
-                f"Cannot write {self / name}: {reason}. What was stored before is intact; "
-                "mend the cause and run the same command again."
-            ) from error
+            raise WriteFailed(f"Cannot write {self / name}: {reason}.") from error

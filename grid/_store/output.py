@@ -8,6 +8,7 @@ from pathlib import Path
 import filelock
 
 from grid._errors import UserError, suggestion
+from grid._store.checkpoints import CHECKPOINTS
 from grid._store.folder import Folder
 from grid._store.plan import PLAN
 from grid._store.record import RECORD
@@ -30,6 +31,12 @@ def open_output(location: str) -> Folder:
     if out.local and out.local.exists() and not out.local.is_dir():
         raise UserError(f"--out must be a folder, and {out} is a file.")
     return out
+
+
+def database_folder(location: str) -> Path:
+    """Where the default MLflow database of this `--out` lies. SQLite cannot live in an object store."""
+    is_remote = "://" in location and not location.startswith("file:")
+    return Path(open_output(DEFAULT_OUT if is_remote else location).path)
 
 
 def find_experiments(out: Folder, name: str | None) -> list[str]:
@@ -64,6 +71,7 @@ def exclusive(folder: Folder) -> Iterator[None]:
     with held:
         folder.remove_unfinished()
         (folder / RECORD).remove_unfinished()
+        (folder / CHECKPOINTS).remove_unfinished()
         yield
 
 

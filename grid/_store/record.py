@@ -35,7 +35,6 @@ PART = pa.schema(
         **FAILURE,
     }
 )
-FLUSH_SECONDS = 1.0
 _MERGE_COUNT = 32
 _FULL_ROWS = 5000
 _PART_NAME = re.compile(r"part-\d+-\w+-(?P<rows>\d+)\.parquet")
@@ -47,7 +46,6 @@ class Record:
         self.damaged: dict[str, str] = {}
         """The parts that could not be read, and why."""
         self._buffer: list[dict[str, Any]] = []
-        self._flushed = 0.0
 
     def parts(self) -> Iterator[pa.Table]:
         """Every readable part, oldest first. Safe while a launch is writing."""
@@ -86,16 +84,12 @@ class Record:
         }
         self._buffer.append(identity | row)
 
-    def flush_if_due(self) -> None:
-        if self._buffer and time.monotonic() - self._flushed >= FLUSH_SECONDS:
-            self.flush()
-            self._merge_small_parts()
-
-    def flush(self) -> None:
+    def flush(self, merge: bool = False) -> None:
         if self._buffer:
             self._write(pa.Table.from_pylist(self._buffer, PART))
             self._buffer = []
-            self._flushed = time.monotonic()
+            if merge:
+                self._merge_small_parts()
 
     def _merge_small_parts(self) -> None:
         small = [name for name, rows in self._list().items() if rows < _FULL_ROWS]

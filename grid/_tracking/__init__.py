@@ -1,5 +1,6 @@
 """Mirrors results into MLflow. Parquet is the record, so everything here can be done again."""
 
+import os
 import shlex
 from pathlib import Path
 
@@ -27,7 +28,9 @@ def log_results(results: Results, folder: Path, tracking_uri: str | None, out: P
 def ui_command(tracking_uri: str | None, out: Path, name: str | None = None) -> str:
     """The command that opens MLflow's UI on these runs."""
     words = ["python", "-m", "grid.ui"] + ([name] if name else [])
-    if tracking_uri:
+    if tracking_uri or os.environ.get(
+        "MLFLOW_TRACKING_URI"
+    ):  # The variable may be gone by then, as after `mlflow run`.
         words += ["--tracking-uri", Store.at(tracking_uri, out).shown]
     elif out.resolve() != Path("results").resolve():
         words += ["--out", str(out)]

@@ -55,6 +55,11 @@ class Record:
     fingerprint: str
 
 
+def readable(value: float) -> float:
+    """The UI shows every digit, and cuts off what does not fit, the exponent first."""
+    return float(f"{value:.7g}")
+
+
 def records(results: Results) -> Iterator[Record]:
     for kind, names in _METRICS.items():
         summary = summarize(results, kind)
@@ -65,7 +70,7 @@ def records(results: Results) -> Iterator[Record]:
         summary[times] *= 1e6  # in seconds, the UI would round them to 0.00
         for config_id, row in summary.iterrows():
             # MLflow would store infinity as 1.8e308, and one seed has no spread.
-            metrics = {name: float(row[key]) for key, name in names.items() if math.isfinite(row[key])}
+            metrics = {name: readable(row[key]) for key, name in names.items() if math.isfinite(row[key])}
             yield Record(
                 config_id,
                 axes.title(config_id, axes.players + axes.settings + axes.followers)[:250] or results.name,

@@ -10,11 +10,12 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from grid._report.embedding import for_mlflow
 from grid._report.machines import mixed_timings
 from grid._report.summary import Curve, MeanCurves
 from grid._store.results import Results
 from grid._tracking import view
-from grid._tracking.records import Record, records
+from grid._tracking.records import Record, readable, records
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -82,7 +83,7 @@ class _Runs:
         metrics = [Metric(name, value, now, 0) for name, value in record.metrics.items()]
         if curve is not None:
             points = zip(curve.rounds.tolist(), curve.mean.tolist(), strict=True)
-            metrics += [Metric("regret", mean, now, t) for t, mean in points if math.isfinite(mean)]
+            metrics += [Metric("regret", readable(mean), now, t) for t, mean in points if math.isfinite(mean)]
         self.client.log_batch(run_id, metrics, [Param(*item) for item in record.parameters.items()])
         self.client.set_terminated(run_id)
 
@@ -111,7 +112,8 @@ def _attach_report(runs: _Runs, parent: "Run", results: Results, folder: Path) -
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
     client, run_id = runs.client, parent.info.run_id
-    fingerprint = hashlib.sha256((folder / "report.html").read_bytes()).hexdigest()[:16]
+    page = for_mlflow((folder / "report.html").read_text("utf-8"))
+    fingerprint = hashlib.sha256(page.encode()).hexdigest()[:16]
     attached = {artifact.path for artifact in client.list_artifacts(run_id)}
     if parent.data.tags.get(_FINGERPRINT) == fingerprint and "report.html" in attached:
         return
@@ -121,7 +123,7 @@ def _attach_report(runs: _Runs, parent: "Run", results: Results, folder: Path) -
             repository.delete_artifacts(name)
         if (folder / name).is_dir():
             client.log_artifacts(run_id, str(folder / name), name)
-    client.log_artifact(run_id, str(folder / "report.html"))
+    client.log_text(run_id, page, "report.html")
     provenance = {f"bobw.{name}": str(value) for name, value in results.provenance.items()}
     runs.set_tags(parent, provenance | {"mlflow.note.content": _description(results)})
     client.set_tag(run_id, _FINGERPRINT, fingerprint)

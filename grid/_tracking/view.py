@@ -1,6 +1,9 @@
 """A saved view of MLflow's run table. Its own first view is one collapsed parent and no numbers."""
 
 import json
+from collections.abc import Iterable
+
+import numpy as np
 
 from grid._tracking.records import Record
 
@@ -10,6 +13,8 @@ _KEY = "bobw"
 TAG = f"mlflow.sharedViewState.{_KEY}"
 _NAME_COLUMN = "attributes.`Run Name`"
 _MAX_PARAMETERS = 12
+_NAME_INDENT = 50
+_WIDEST_NAME = 700
 
 
 def saved_view(records: list[Record], created: int) -> str:
@@ -18,15 +23,32 @@ def saved_view(records: list[Record], created: int) -> str:
     names = dict.fromkeys(name for record in records for name in record.parameters)
     varying = [name for name in names if len({record.parameters.get(name) for record in records}) > 1]
     columns = [f"metrics.`{name}`" for name in metrics] + [f"params.`{n}`" for n in varying[:_MAX_PARAMETERS]]
+    widths = {_NAME_COLUMN: min(_width(record.name for record in records) + _NAME_INDENT, _WIDEST_NAME)}
+    for name in metrics:  # A regret has seven digits, a point, and perhaps a sign.
+        widths[f"metrics.`{name}`"] = _width(
+            [name, *(_as_shown(one.metrics.get(name, -1000.001)) for one in records)]
+        )
+    for name in varying[:_MAX_PARAMETERS]:
+        widths[f"params.`{name}`"] = _width([name, *(one.parameters.get(name, "")[:60] for one in records)])
     state = {
         "searchFilter": f"tags.`{POSITION}` != '{SET_APART}'",
         "orderByKey": f"tags.`{POSITION}`",
         "orderByAsc": True,
         "selectedColumns": columns,
         "columnOrder": [_NAME_COLUMN, *columns],
-        "columnWidths": {_NAME_COLUMN: 360},
+        "columnWidths": widths,
     }
     return json.dumps({"name": "Configurations", "createdAt": created, "state": json.dumps(state)})
+
+
+def _as_shown(value: float) -> str:
+    """JavaScript writes an exponent only for very small and very large numbers."""
+    return np.format_float_positional(value, trim="-") if 1e-6 <= abs(value) < 1e21 else repr(value)
+
+
+def _width(texts: Iterable[str]) -> int:
+    """In pixels, with room for the padding and the heading's arrow."""
+    return 44 + round(7.6 * max(map(len, texts), default=0))
 
 
 def runs_page(experiment_id: str, tags: dict[str, str]) -> str:

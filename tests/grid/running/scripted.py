@@ -54,3 +54,25 @@ def allowed():
         return int((HERE / "hold").read_text() or 0)
     except FileNotFoundError:
         return float("inf")
+
+
+class Slow(bobw.Learner):
+    """Learns, and notes every tenth round in `rounds`. It waits at the round that the file `gate` names."""
+
+    def __init__(self, actions, seed=None, loss_range=(-1, 1)):
+        super().__init__(actions, seed=seed, loss_range=loss_range)
+        self.totals, self.t = [0.0] * self.K, 0
+
+    def choose(self, x, actions):
+        if self.t % 10 == 0:
+            with (HERE / "rounds").open("a") as log:
+                log.write(f"{os.getpid()} {self.t}\n")
+        while (HERE / "gate").exists() and (HERE / "gate").read_text() in (str(self.t), ""):
+            time.sleep(0.05)
+        self.t += 1
+        time.sleep(0.01)
+        return actions.best(self.totals + self.rng.random(self.K) * 5), None
+
+    def learn(self, x, arms, probabilities, losses):
+        for arm, loss in zip(arms, losses, strict=True):
+            self.totals[arm] += loss

@@ -31,8 +31,19 @@ def test_short_cells_are_batched_and_each_is_sent_once(cells):
     assert len(batches[-1]) <= 6
 
 
-def test_suspects_wait_for_a_free_worker_and_run_alone(cells):
+def test_suspects_go_first_and_run_alone(cells):
     backlog = Backlog(cells[2:])
     backlog.isolate(cells[:2])
-    assert backlog.take(2, idle=False) == []
-    assert [backlog.take(2, idle=True) for _ in range(2)] == [cells[:1], cells[1:2]]
+    assert [backlog.take(2, idle=False) for _ in range(2)] == [cells[:1], cells[1:2]]
+
+
+def test_progress_within_cells_gives_an_estimate_and_a_need_for_cores(cells):
+    backlog = Backlog(cells[:100])
+    assert backlog.cores_needed() == 0
+    backlog.advance(cells[0], 0, 8.0)
+    assert (backlog.seconds_left(), backlog.cores_needed()) == (None, 40)
+    backlog.advance(cells[0], 10, 50.0)  # Of 40 rounds.
+    assert (backlog.seconds_left(), backlog.cores_needed()) == (100 * 200 - 50, 100)
+    assert backlog.under_way({cells[0].id: cells[0]}) == [0.25]
+    backlog.finish(cells[:1], 200.0)
+    assert (backlog.seconds_left(), backlog.under_way({})) == (99 * 200, [])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from grid._cells.resumable import Resumable
 from grid._spec.expand import load_experiment
 
 SOURCE = tomllib.loads(files("grid._report").joinpath("published.toml").read_text("utf-8"))
@@ -20,7 +21,8 @@ def test_all_16_settings_give_the_published_regret():
     for config in load_experiment("paper", ["projector=auto"]).configs:
         setting = tuple(config.parameters[name] for name in SETTING)
         ratios[setting] = (
-            np.mean([config.job.run(seed, {})["regret"] for seed in range(40)]) / PUBLISHED[setting]
+            np.mean([config.job.run(seed, {}, Resumable())["regret"] for seed in range(40)])
+            / PUBLISHED[setting]
         )
     assert ratios == pytest.approx(dict.fromkeys(PUBLISHED.index, 1.0), abs=0.1)
     assert np.mean(list(ratios.values())) == pytest.approx(1.0, abs=0.04)

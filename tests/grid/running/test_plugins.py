@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from grid._cells.resumable import Resumable
 from grid._errors import UserError
 
 WORLD = """
@@ -38,7 +39,7 @@ def package(project):
 
 
 def regret(experiment):
-    return experiment.configs[0].job.run(0, experiment.datasets)["regret"]
+    return experiment.configs[0].job.run(0, experiment.datasets, Resumable())["regret"]
 
 
 def test_editing_what_a_plug_in_imports_invalidates_its_cells(project, package):
@@ -77,7 +78,7 @@ def test_settings_keep_their_case_and_their_own_defaults(project, package):
 def test_an_installed_plug_in_is_hashed_but_not_shipped(project):
     (config,) = project.load("learner=bobw:FTRL").configs
     assert not config.job.learner.name.sources
-    assert config.job.run(0, {})["regret"] == regret(project.load("learner=ftrl"))
+    assert config.job.run(0, {}, Resumable())["regret"] == regret(project.load("learner=ftrl"))
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
+from grid._cells.resumable import Resumable
 from grid._errors import UserError
 from grid._execution.machine import this_machine
 from grid._spec.expand import load_experiment
@@ -27,9 +28,8 @@ def store(project, *overrides):
     stored = record.outcomes().index
     for cell in cells:
         if cell.id not in stored:
-            record.add(cell, cell.config.job.run(cell.seed, {}) | this_machine())
-            record.flush_if_due()
-            record.flush()
+            record.add(cell, cell.config.job.run(cell.seed, {}, Resumable()) | this_machine())
+            record.flush(merge=True)
     plan = Plan.of(experiment, cells)
     plan.write(folder)
     return collect(folder, plan, record)
@@ -65,15 +65,13 @@ def test_a_repeated_row_counts_once(project):
     assert len(after.curves) == len(before.curves)
 
 
-def test_small_parts_are_merged_without_loss(project, monkeypatch):
-    monkeypatch.setattr("grid._store.record.FLUSH_SECONDS", 0)
+def test_small_parts_are_merged_without_loss(project):
     assert store(project, "seeds=100").cells.seed.tolist() == list(range(100))
     assert len(parts(project)) < 32
     assert len(pd.read_parquet(project.results / "record")) == 100
 
 
-def test_a_reader_misses_nothing_while_parts_are_merged(project, monkeypatch):
-    monkeypatch.setattr("grid._store.record.FLUSH_SECONDS", 0)
+def test_a_reader_misses_nothing_while_parts_are_merged(project):
     store(project, "seeds=30")
     reading = Record(Folder.at(project.results)).parts()
     first = next(reading)

@@ -8,12 +8,12 @@ import bobw
 from grid._cells import numpy_bisection
 from grid._cells.hashing import code_digest
 from grid._execution.deadline import TimeLimitPassed, deadline
-from grid._execution.task import Batch, run_batch
+from grid._execution.task import Batch, Order, run_batch
 
 
 def test_a_batch_that_runs_long_hands_back_what_it_has(project):
     job = project.load().configs[0].job
-    cells = [(job, seed) for seed in range(3)]
+    cells = [Order(str(seed), job, seed) for seed in range(3)]
     assert len(run_batch(Batch(cells, [], code_digest(), None, report_after=0))) == 1
     assert len(run_batch(Batch(cells, [], code_digest(), None, report_after=600))) == 3
 

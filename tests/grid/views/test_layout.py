@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import ttest_rel
 
 from grid._errors import UserError
 from grid._report import build_sections
@@ -38,10 +39,18 @@ def test_the_papers_grid_gets_the_papers_layout(make_results):
     assert (tsallis.title, shannon.title) == ("Final regret: tsallis", "Final regret: shannon")
     assert tsallis.headings[:3] == ["K", "m", "projector"]
     assert [group[0].group for group in tsallis.groups] == ["stochastic", "adversarial"]
-    assert cells(tsallis)[0][:6] == ["20", "3", "bisection", "770.0 ± 70.0", "711.3 ± 146.3", "+6.4%"]
-    assert cells(tsallis)[2][:5] == ["", "", "auto", "770.0 ± 70.0", "(724.0)"]
-    assert cells(shannon)[-2][-2] == "1,629.0 ± 141.8"
-    assert not any(any(column.best) for column in tsallis.columns), "equal projectors have no winner"
+    assert cells(tsallis)[0][:7] == [
+        "20",
+        "3",
+        "bisection",
+        "770.0 ± 70.0",
+        "711.3 ± 146.3",
+        "724.0",
+        "+6.4%",
+    ]
+    assert cells(tsallis)[2][:6] == ["", "", "auto", "770.0 ± 70.0", "\N{EN DASH}", "724.0"]
+    assert cells(shannon)[-2][-3] == "1,629.0 ± 141.8"
+    assert all(tsallis.columns[0].best), "equal projectors all tie"
     assert [len(chart.panels) for chart in charts] == [8, 8]
     assert list(charts[0].panels[0].lines) == ["bisection", "newton", "auto"]
 
@@ -151,3 +160,26 @@ def test_a_band_needs_three_seeds(make_results, seeds, banded):
     _, (chart,) = views(make_results({"K": [5, 9]}, seeds=seeds))
     assert np.isfinite(chart.panels[0].lines["K = 5"].ci).all() == banded
     assert ("with its 95% interval" in chart.plot.note) == banded
+
+
+def test_rivals_are_compared_by_paired_differences(make_results):
+    worlds, noise = np.random.default_rng(0).normal(0, [[150], [40]], (2, 20))
+    finals = {
+        "best": worlds,
+        "tied": worlds + noise - noise.mean() + 7,
+        "steadily worse": worlds + 5 + noise / 40,
+    }
+    assert (
+        ttest_rel(finals["tied"], worlds).pvalue > 0.05 > ttest_rel(finals["steadily worse"], worlds).pvalue
+    )
+
+    def regret(cell, rounds):
+        return np.full(len(rounds), 777 + finals[cell["learner"]][cell["seed"]])
+
+    results = make_results({"learner": list(finals)}, seeds=20, regret=regret)
+    assert views(results)[0][0].columns[0].best == [True, True, False]
+    results.cells["seed"] += 100 * (results.cells["learner"] == "steadily worse")  # It then met other worlds.
+    assert views(results)[0][0].columns[0].best == [True, True, True]
+    assert not any(
+        views(make_results({"learner": list(finals)}, seeds=1, regret=regret))[0][0].columns[0].best
+    )

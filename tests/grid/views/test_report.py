@@ -11,6 +11,7 @@ from rich.console import Console
 
 from grid._console.tables import print_tables
 from grid._report import files, write_report
+from grid._report.embedding import for_a_notebook, for_mlflow
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", r"[red]$\bad{$ 50% a_b & #1", "../../up"]
 
@@ -134,3 +135,28 @@ def test_timings_say_when_they_mix_machines(make_results, tmp_path, kind):
     for text in (page, " ".join(printed(results).split())):
         assert "The timings mix 2 machines with 2 kinds of CPU" in text
     assert "<dt>&lt;b&gt;one</dt><dd>CPU: Old CPU. Cells: 5.</dd>" in page
+
+
+def test_the_page_says_whose_settings_they_are_and_which_line_leaves(make_results, tmp_path):
+    blocks = [{"learner": "linucb", "alpha": [1.5, 2.5]}, {"learner": "lints", "alpha": 1}]
+    page = write_report(make_results(*blocks, {"learner": "uniform", "_scale": 9}), tmp_path).read_text(
+        "utf-8"
+    )
+    assert "<dt>alpha of linucb</dt><dd>1.5 · 2.5</dd><dt>alpha of lints</dt><dd>1</dd>" in page
+    assert "<dt>T</dt>" in page
+    assert "leaves its panel: uniform." in page
+    assert "leaves its panel" not in write_report(make_results(*blocks), tmp_path).read_text("utf-8")
+
+
+def test_embedded_pages_have_no_link_that_would_lead_nowhere(awkward):
+    page = (awkward[1] / "report.html").read_text("utf-8")
+    for embedded in (for_a_notebook(page), for_mlflow(page)):
+        assert "<a " not in embedded
+        assert (embedded.count("<img"), embedded.count("<table")) == (
+            page.count("<img"),
+            page.count("<table"),
+        )
+    assert "tables/regret.csv" in for_mlflow(page)
+    assert re.findall(r'<label for="(\w+)"', for_mlflow(page)) == re.findall(
+        r'<input id="(\w+)"', for_mlflow(page)
+    )

@@ -1,5 +1,6 @@
 """Runs in a real MLflow: on SQLite, on a tracking server, and in the UI."""
 
+import json
 import os
 import pickle
 import shlex
@@ -208,16 +209,37 @@ def test_ui_without_results_says_what_to_do(tmp_path):
     assert "Launch an experiment first" in done.stderr
 
 
-def test_mlflow_run_launches_the_grid(out):
-    spec = out.parent / "my spec.toml"
-    spec.write_text(
-        'name = "tiny"\nT = 50\n[[grid]]\nenvironment = "gap"\nK = 4\nm = 2\nlearner = "uniform"\n'
+def test_ui_of_an_object_store_looks_where_the_launch_put_its_database(tmp_path):
+    command = [sys.executable, "-m", "grid.ui", "--out", "s3://bucket/runs"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert f"There is no {tmp_path}/results/mlflow.db" in done.stderr
+
+
+def test_the_saved_view_has_room_for_every_number_and_heading(make_results, out):
+    results = make_results({"K": [10, 20], "projector": "auto"}, kind="runtime")
+    results.cells["error"] = [5.440092820663267e-14] * 3 + [2.8461234567e-5] * 3
+    client, found = log(results, out)
+    assert found["K = 10"].data.metrics["error"] == 5.440093e-14
+    view = client.get_experiment_by_name("trial").tags["mlflow.sharedViewState.bobw"]
+    widths = json.loads(json.loads(view)["state"])["columnWidths"]
+    assert widths["metrics.`error`"] > 8 * len("0.00002846123")
+    assert widths["metrics.`microseconds_per_call_ci95`"] > 8 * len("microseconds_per_call_ci95")
+
+
+def test_the_command_in_mlproject_logs_to_one_database_that_the_ui_finds(out):
+    shutil.copytree(ROOT / "mlflow", "mlflow")
+    out = out.rename("results").resolve()
+    Path("my spec.toml").write_text(
+        'name = "tiny"\nT = 50\nenvironment = "gap"\nK = 4\nm = 2\nlearner = "uniform"'
     )
-    parameters = [f"experiment={spec}", "overrides=K=5,6 seeds=2", f"out={out}"]
-    command = ["mlflow", "run", ROOT / "mlflow", "--env-manager", "local", *(f"-P{p}" for p in parameters)]
-    environment = ENVIRONMENT | {"MLFLOW_TRACKING_URI": f"sqlite:///{out}/mlflow.db"}
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    command = Path("mlflow/MLproject").read_text().splitlines()[1].removeprefix("#")
+    command = command.replace("=paper", '="my spec.toml"').replace("seeds=5 K=20", "K=5,6 seeds=2")
+    done = subprocess.run(
+        command, shell=True, env=ENVIRONMENT | {"PWD": os.getcwd()}, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
+    assert [path.resolve() for path in Path().rglob("*.db")] == [out / "mlflow.db"]
+    assert f"grid.ui tiny --tracking-uri sqlite:///{out}/mlflow.db" in done.stdout
     with Store.at(None, out).session() as client:
         found = client.search_runs([client.get_experiment_by_name("tiny").experiment_id])
     assert {run.info.run_name: run.data.metrics.get("seeds") for run in found} == {

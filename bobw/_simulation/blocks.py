@@ -1,0 +1,91 @@
+"""An environment's blocks, checked and in shapes that kernels can trust."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
+from bobw._kernels.arrays import Floats
+from bobw._simulation.environment import Block, Cursor, Environment, Place, Seekable, world_rng
+
+
+class Checked(NamedTuple):
+    contexts: Any
+    losses: Floats
+    means: Floats
+    hindsight: Floats
+
+
+@dataclasses.dataclass
+class Reader:
+    """It holds no environment, so it is small enough to store."""
+
+    place: Place = dataclasses.field(default_factory=Place)
+    """That of the latest block."""
+    average: Any = None
+    """Of the means, if the blocks have no hindsight."""
+
+    def blocks(self, environment: Environment, actions: ActionSet, T: int, seed: int) -> Iterator[Checked]:
+        """The latest block again, and the rest up to exactly T rounds."""
+        for block, n, self.place in _from(self.place, environment, actions, T, seed):  # noqa: B020
+            contexts = np.empty((n, 0))
+            if environment.dim:
+                contexts = _contexts(block.contexts, n, environment.dim)
+                if block.hindsight is None:
+                    raise ValueError(
+                        "a block with contexts needs hindsight; if the means never move, pass them"
+                    )
+            if block.hindsight is None and self.average is None:
+                again = _from(Place(), environment, actions, T, seed)
+                self.average = sum(
+                    _rows("means", b.means, size, actions.K).mean(axis=0) * size for b, size, _ in again
+                )
+            hindsight = _rows(
+                "hindsight", self.average if block.hindsight is None else block.hindsight, n, actions.K
+            )
+            if not np.isfinite(hindsight).all():
+                raise ValueError("the environment's means and hindsight must be finite")
+            losses = _rows("losses", block.losses, n, actions.K, shared=False)
+            yield Checked(contexts, losses, _rows("means", block.means, n, actions.K), hindsight)
+
+
+def _from(
+    place: Place, environment: Any, actions: ActionSet, T: int, seed: int
+) -> Iterator[tuple[Block, int, Place]]:
+    """Each block, how many of its rounds count, and its place. A user's world is drawn from its start."""
+    cursor, rng = Cursor(place), world_rng(seed)
+    seeks = getattr(environment.blocks, "__func__", None) is Seekable.blocks
+    done = place.rounds if seeks else 0
+    for block in (
+        environment._blocks_from(cursor, actions, T, rng) if seeks else environment.blocks(actions, T, rng)
+    ):
+        if not isinstance(block, Block):
+            raise TypeError(f"an environment must yield bobw.Block objects, not {type(block).__name__}")
+        if (n := min(len(block.losses), T - done)) and done >= place.rounds:
+            yield block, n, cursor.place if seeks else Place(done)
+        if (done := done + n) == T:
+            return
+    raise ValueError(f"the environment ended after {done} of T = {T} rounds")
+
+
+def _contexts(given: Any, n: int, dim: int) -> Any:
+    if not is_scipy(given):
+        contexts = _rows("contexts", given, n, dim, shared=False)
+        return _checks.bounded("the environment's contexts", contexts, -MAX_FEATURE, MAX_FEATURE)
+    if given.ndim != 2 or given.shape[1] != dim or given.shape[0] < n:
+        raise ValueError(f"a block's contexts must have shape ({n}, {dim}), not {given.shape}")
+    return read_matrix("the environment's contexts", given if given.shape[0] == n else given.tocsr()[:n])
+
+
+def _rows(name: str, values: ArrayLike | None, n: int, width: int, shared: bool = True) -> Floats:
+    array = _checks.floats(f"a block's {name}", values)
+    if shared and array.shape in ((width,), (1, width)):
+        return array.reshape(1, width)
+    if array.ndim != 2 or array.shape[1] != width or len(array) < n:
+        raise ValueError(f"a block's {name} must have shape ({n}, {width}), not {array.shape}")
+    return array[:n]

@@ -1,0 +1,68 @@
+"""A cell's simulations, run so that the cell can report progress and be resumed on another machine."""
+
+import pickle
+import time
+from collections.abc import Callable
+
+import cloudpickle
+
+import bobw
+
+_WORK_PER_CHECKPOINT = 20.0  # Between two checkpoints lie at least this many times the seconds of one.
+
+
+class Resumable:
+    """A cell calls `simulate` in the same order every time. Those that `checkpoint` covers return at once.
+
+    `keep` gets a new checkpoint about `every` so many seconds, or None if the learner cannot be pickled.
+    """
+
+    def __init__(
+        self,
+        checkpoint: bytes | None = None,
+        every: float = float("inf"),
+        keep: Callable[[bytes | None], None] = lambda checkpoint: None,
+    ) -> None:
+        self.rounds = 0
+        """Those played so far, in all simulations."""
+        self.restored = False
+        self._checkpoint, self._every, self._keep = checkpoint, every, keep
+        self._due = float("inf")
+        self._finished: list[bobw.Result] = []
+        self._current: bobw.Snapshot | None = None
+        self._calls = 0
+
+    def simulate(
+        self, learner: bobw.Learner, environment: bobw.Environment, T: int, seed: int, delay: int = 0
+    ) -> bobw.Result:
+        if not self._calls and self._checkpoint:  # Only now are the plug-ins loaded.
+            self._finished, self._current = pickle.loads(self._checkpoint)
+            self.restored = True
+        before, self._calls = self._calls * T, self._calls + 1
+
+        def on_progress(snapshot: bobw.Snapshot) -> None:
+            if not self.rounds:  # The clock starts after compiling.
+                self._due = time.monotonic() + self._every
+            self.rounds = before + snapshot.done
+            if time.monotonic() >= self._due:
+                self._save(snapshot)
+
+        if self._calls > len(self._finished):
+            resume, self._current = self._current, None
+            player = resume.learner if resume else learner
+            self._finished.append(
+                bobw.simulate(
+                    player, environment, T, seed, delay=delay, on_progress=on_progress, resume=resume
+                )
+            )
+        return self._finished[self._calls - 1]
+
+    def _save(self, snapshot: bobw.Snapshot) -> None:
+        start = time.monotonic()
+        try:
+            checkpoint = cloudpickle.dumps((self._finished, snapshot))
+        except Exception:  # Whatever a learner's own objects raise. The cell can still finish.
+            self._due = float("inf")
+            return self._keep(None)
+        self._keep(checkpoint)
+        self._due = time.monotonic() + max(self._every, _WORK_PER_CHECKPOINT * (time.monotonic() - start))

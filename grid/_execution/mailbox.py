@@ -1,0 +1,90 @@
+"""How a running cell's progress and checkpoints reach the driver, with no disk between them."""
+
+import contextlib
+import uuid
+from typing import Any, NamedTuple
+
+
+class Report(NamedTuple):
+    cell_id: str
+    rounds: int
+    seconds: float
+    """Those spent on the cell, here and before its checkpoint."""
+    checkpoint: tuple[bytes, int, float] | None
+    """The state, with the rounds and seconds that it holds."""
+    can_resume: bool
+
+
+class _Box:
+    """It keeps only each cell's latest report and checkpoint, so its memory is bounded."""
+
+    def __init__(self) -> None:
+        self._reports: dict[str, Report] = {}
+
+    def post(self, report: Report) -> None:
+        if not report.checkpoint and (earlier := self._reports.get(report.cell_id)):
+            report = report._replace(checkpoint=earlier.checkpoint)
+        self._reports[report.cell_id] = report
+
+    def take(self) -> list[Report]:
+        reports, self._reports = list(self._reports.values()), {}
+        return reports
+
+
+def post(name: str, report: Report) -> bool:
+    """From a worker. Returns False if there is no mailbox yet, or it cannot be reached."""
+    import ray
+
+    try:
+        ray.get(ray.get_actor(name).post.remote(report), timeout=120)
+    except (ValueError, ray.exceptions.RayError):
+        return False
+    return True
+
+
+class Mailbox:
+    """The driver's end. Its actor starts with the first `take`, so a grid of short cells needs none."""
+
+    def __init__(self) -> None:
+        self.name = f"grid-{uuid.uuid4().hex}"
+        self._actor: Any = None
+        self._asked: Any = None
+
+    def take(self) -> list[Report]:
+        """What has come, without waiting."""
+        import ray
+
+        reports = []
+        if self._actor is None:
+            options = {"name": self.name, "num_cpus": 0, "max_restarts": -1, **_beside_the_driver()}
+            self._actor = ray.remote(_Box).options(**options).remote()
+        elif not ray.wait([self._asked], timeout=0)[0]:
+            return []
+        else:
+            try:
+                reports = ray.get(self._asked)
+            except ray.exceptions.RayError:  # Its set-up failed, or it died. The workers report again.
+                self.close()
+                return []
+        self._asked = self._actor.take.remote()
+        return reports
+
+    def close(self) -> None:
+        import ray
+
+        if self._actor is not None:
+            with contextlib.suppress(ray.exceptions.RayError):
+                ray.kill(self._actor)
+            self._actor = None
+
+
+def _beside_the_driver() -> dict[str, Any]:
+    """On any other node it would keep the autoscaler from removing that node."""
+    import ray
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+    return {
+        "scheduling_strategy": NodeAffinitySchedulingStrategy(
+            ray.get_runtime_context().get_node_id(), soft=True
+        )
+    }

@@ -1,0 +1,91 @@
+"""Which nodes cannot run the grid's code, as after a failed set-up of their environment."""
+
+import time
+from collections import Counter
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from grid._cells.hashing import code_digest
+from grid._errors import UserError
+from grid._execution.task import Batch, run_batch
+
+ATTEMPTS = 3
+_PAUSE_SECONDS = 1.0
+_LONGEST_PAUSE = 300.0
+_SETTLE_SECONDS = 10.0
+
+
+def explain(error: Exception) -> str:
+    cause = getattr(error, "cause", None) or error
+    return (
+        str(cause)
+        if isinstance(cause, UserError)
+        else f"A worker cannot run the grid's code: {str(cause)[-2000:]}"
+    )
+
+
+class Nodes:
+    """Ray does not say where a task failed to start. So every node then gets an empty batch, and one that
+    fails it is avoided, and tried again after ever longer pauses."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        self._probe = ray.remote(num_cpus=0, max_retries=0)(run_batch)
+        self._probes: dict[ray.ObjectRef, str] = {}
+        self._due: dict[str, float] = {}
+        self._failures: Counter[str] = Counter()
+        self._cores: dict[str, float] = {}
+        self._counted = self._suspected = float("-inf")
+
+    def cores(self) -> int:
+        """Those that can be used. A cluster's size changes during a run."""
+        if time.monotonic() - self._counted > 2.0:
+            alive = (node for node in ray.nodes() if node["Alive"])
+            self._cores = {node["NodeID"]: cores for node in alive if (cores := node["Resources"].get("CPU"))}
+            self._counted = time.monotonic()
+        return int(sum(cores for node, cores in self._cores.items() if node not in self._failures))
+
+    def suspect(self) -> None:
+        self._counted, self._suspected = float("-inf"), time.monotonic()
+        self.cores()
+        for node in self._cores.keys() - self._failures.keys() - {*self._probes.values()}:
+            self._due[node] = 0.0
+
+    def are_ready(self) -> bool:
+        """Whether to submit now. Raises if no node has passed in `ATTEMPTS` tries."""
+        for node in [node for node, due in self._due.items() if due <= time.monotonic()]:
+            del self._due[node]
+            place = NodeAffinitySchedulingStrategy(node, soft=False)
+            empty = Batch([], [], code_digest(), None, 0.0)
+            self._probes[self._probe.options(scheduling_strategy=place).remote(empty)] = node
+        for ref in (
+            ray.wait(list(self._probes), num_returns=len(self._probes), timeout=0)[0] if self._probes else ()
+        ):
+            self._judge(self._probes.pop(ref), ref)
+        waited = time.monotonic() - self._suspected
+        unsettled = waited < _SETTLE_SECONDS and any(
+            node not in self._failures for node in self._probes.values()
+        )
+        return not unsettled and waited > _PAUSE_SECONDS and bool(self.cores() or not self._cores)
+
+    def placement(self) -> dict[str, Any]:
+        avoided = ",".join(sorted(self._failures))
+        return {"label_selector": {"ray.io/node-id": f"!in({avoided})"}} if avoided else {}
+
+    def _judge(self, node: str, ref: ray.ObjectRef) -> None:
+        try:
+            ray.get(ref)
+        except ray.exceptions.RayError as error:
+            if node in self._cores:
+                self._failures[node] += 1
+                if all(self._failures[other] >= ATTEMPTS for other in self._cores):
+                    raise UserError(explain(error)) from error
+                if self._failures[node] == 1:
+                    self.warnings.append(f"Node {node[:8]} is left out until it works. {explain(error)}")
+                self._due[node] = time.monotonic() + min(
+                    _PAUSE_SECONDS * 2.0 ** min(self._failures[node], 20), _LONGEST_PAUSE
+                )
+                return
+        self._failures.pop(node, None)

@@ -1,0 +1,1 @@
+"""`grid.run` and `grid.load`, over which the commands are thin shells."""

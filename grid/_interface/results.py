@@ -1,0 +1,108 @@
+"""`grid.load`, and what it and `grid.run` return."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from grid import _report
+from grid._console import notebook
+from grid._console.messages import warn
+from grid._errors import as_value_error
+from grid._report.embedding import for_a_notebook
+from grid._spec.document import stored_name
+from grid._store import results as stored
+from grid._store.collect import collect
+from grid._store.folder import Folder
+from grid._store.output import DEFAULT_OUT, find_experiments, open_output
+from grid._store.plan import Plan
+from grid._store.record import Record
+
+
+class Results:
+    """An experiment's results, from `run` or `load`. A notebook shows them as their report.
+
+    Example:
+        ```python
+        results = grid.load("paper")
+        results.curves.merge(results.cells, on="cell_id", suffixes=("", "_final"))
+        ```
+    """
+
+    name: str
+    cells: pd.DataFrame
+    """A row for each finished cell, with the columns of `cells.parquet`."""
+    curves: pd.DataFrame
+    """A row for each cell and recorded round, with the columns of `curves.parquet`."""
+    failures: pd.DataFrame
+    """A row for each failed cell, with its message and its traceback."""
+    provenance: dict[str, Any]
+    folder: str
+    """Where the files lie."""
+    _stored: stored.Results
+    _page: str | None
+    _shown_in: int | None = None
+
+    @classmethod
+    def _of(
+        cls, found: stored.Results, folder: Folder, page: str | None = None, show: bool = False
+    ) -> "Results":
+        results = cls()
+        for name in ("name", "cells", "curves", "failures", "provenance"):
+            setattr(results, name, getattr(found, name))
+        results.folder, results._stored, results._page = str(folder), found, page
+        if show and notebook.is_notebook():
+            results._ipython_display_()
+            results._shown_in = notebook.present_cell()
+        return results
+
+    def __repr__(self) -> str:
+        return f"Results({self.name!r}: {len(self.cells):,} cells, {len(self.failures):,} failed)"
+
+    def _repr_html_(self) -> str | None:
+        if self._page is None and len(self.cells):
+            with tempfile.TemporaryDirectory() as scratch:
+                self._page = _report.write_report(self._stored, Path(scratch)).read_text("utf-8")
+        return self._page and for_a_notebook(self._page)
+
+    def _ipython_display_(self) -> None:
+        """`run` has shown the report, so the value of the same cell does not show it again."""
+        if self._shown_in is None or self._shown_in != notebook.present_cell():
+            notebook.show(self._repr_html_() if notebook.is_notebook() else None, repr(self))
+
+
+def load(name: str | os.PathLike[str], out: str | os.PathLike[str] = DEFAULT_OUT) -> Results:
+    """Read the cells of an experiment's latest launch that have finished. It computes none.
+
+    It works while that launch runs, after it was interrupted, and on a folder that cannot be written.
+
+    Args:
+        name: The experiment's name, or its TOML file.
+        out: The folder or URI that the launch had.
+
+    Example:
+        ```python
+        grid.load("paper").cells.regret.describe()
+        ```
+    """
+    with as_value_error():
+        root = open_output(os.fspath(out))
+        folder = root / find_experiments(root, stored_name(os.fspath(name)))[0]
+        with tempfile.TemporaryDirectory() as scratch:
+            return Results._of(latest_results(folder, Folder.at(scratch)), folder)
+
+
+def latest_results(folder: Folder, target: Folder) -> stored.Results:
+    """The record is ahead of the result files after an interrupted launch, so it counts if it is whole.
+    Newer files are then written to `target`."""
+    plan, record = Plan.read(folder), Record(folder)
+    if plan is None:
+        return stored.read_results(folder)
+    empty = record.outcomes().empty
+    for reason in record.damaged.values():
+        warn(reason)
+    if (empty or record.damaged) and folder.has(stored.CELLS):
+        return stored.read_results(folder)
+    return collect(folder, plan, record, target)

@@ -1,0 +1,46 @@
+"""A store may fail for a while, as when a network blinks or someone clears a full disk."""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from grid._store.folder import WriteFailed
+
+_T = TypeVar("_T")
+_FAULTS = (WriteFailed, OSError)
+_PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)
+PATIENCE_SECONDS = 300.0
+
+
+def retried(action: Callable[[], _T], patience: float = sum(_PAUSES)) -> _T:
+    """For a step that the launch cannot go on without."""
+    end, pauses = time.monotonic() + patience, iter(_PAUSES)
+    while time.monotonic() < end:
+        try:
+            return action()
+        except _FAULTS:
+            time.sleep(next(pauses, _PAUSES[-1]))
+    return action()
+
+
+class Outage:
+    """For writes that can wait in memory while the cells go on."""
+
+    def __init__(self) -> None:
+        self._since: float | None = None
+        self._next = 0.0
+
+    def attempt(self, action: Callable[[], None]) -> str | None:
+        """Returns the reason when an outage begins, and raises once it has outlasted our patience."""
+        if (now := time.monotonic()) < self._next:
+            return None
+        try:
+            action()
+        except _FAULTS as error:
+            began, since = self._since is None, self._since or now
+            if now - since > PATIENCE_SECONDS:
+                raise
+            self._since, self._next = since, time.monotonic() + min(1.0 + (now - since) / 2, 30.0)
+            return getattr(error, "reason", str(error)) if began else None
+        self._since = None
+        return None

@@ -1,0 +1,175 @@
+"""Checkpoints, progress, demand and faults, on a real Ray."""
+
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from ray.cluster_utils import Cluster
+
+from grid._cells.resumable import Resumable
+from grid._store.checkpoints import Checkpoint, Checkpoints
+from grid._store.folder import Folder
+
+LONG = ["learner=scripted:Slow", "T=400", "seeds=1", "delay=7"]
+DEMAND = """
+import ray, sys, time
+from ray.autoscaler.v2.sdk import get_cluster_status
+ray.init(sys.argv[1])
+for line in sys.stdin:
+    demands = get_cluster_status(sys.argv[1]).resource_demands.ray_task_actor_demand
+    print(sum(shape.count for one in demands for shape in one.bundles_by_count), flush=True)
+"""
+
+
+def rounds(project):
+    path = project.folder / "rounds"
+    return [tuple(map(int, line.split())) for line in path.read_text().splitlines()] if path.exists() else []
+
+
+def test_a_killed_worker_and_a_killed_driver_lose_little_and_change_nothing(project):
+    (cell,) = project.load(*LONG).cells()
+    calm = cell.config.job.run(0, {}, Resumable())
+    (project.folder / "rounds").unlink()
+
+    def wait_at(gate):
+        def stored():
+            return (Checkpoints(Folder.at(project.results)).read(cell.id) or Checkpoint(b"", 0, 0)).rounds
+
+        (project.folder / "gate").write_text(str(gate))
+        project.wait_until(lambda: stored() > gate - 60 and rounds(project)[-1][1] == gate)
+
+    (project.folder / "gate").write_text("100")
+    arguments = ["launch", project.spec, *LONG, "--no-tracking", "--checkpoint-seconds", 0.1]
+    launch = project.start(*arguments, start_new_session=True)
+    for gate in (100, 170, 240):  # More deaths than a cell is allowed without progress.
+        wait_at(gate)
+        os.kill(rounds(project)[-1][0], signal.SIGKILL)
+    wait_at(310)
+    os.killpg(launch.pid, signal.SIGKILL)
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(rounds(project)[-1][0], signal.SIGKILL)
+    assert "0/1 cells, 1 under way at" in launch.communicate()[0]
+
+    (project.folder / "gate").unlink()
+    assert "go on from a checkpoint: 1" in project.run(*arguments)
+    assert project.tables()[1].regret.tolist() == calm["curve"]
+    assert [t for _, t in rounds(project)].count(0) == 1
+    assert len(rounds(project)) < 40 + 4 * 7
+    assert not list((project.results / "checkpoints").iterdir())
+
+
+def test_a_search_resumes_among_its_simulations(project):
+    project.spec.write_text(
+        'kind = "search"\nT = 300\nK = 7\nm = 2\nd = 0\nworlds = 4\nruns = 2\nlearner = "ftrl"'
+    )
+    job, kept = project.load().configs[0].job, []
+    whole = job.run(0, {}, watched := Resumable(None, 0.0, kept.append))
+    assert watched.rounds == job.size
+    assert pickle.loads(kept[-1])[0]
+    again = job.run(0, {}, Resumable(kept[-1]))
+    assert [again[key] for key in ("curve", "worst_world")] == [
+        whole[key] for key in ("curve", "worst_world")
+    ]
+
+
+def test_a_checkpoint_that_is_damaged_or_from_other_code_counts_as_none(tmp_path, monkeypatch):
+    folder, checkpoint = Folder.at(tmp_path), Checkpoint(b"state", 5, 1.5)
+    checkpoints = Checkpoints(folder)
+    checkpoints.add("a", checkpoint)
+    checkpoints.flush()
+    whole = (path := tmp_path / "checkpoints" / "a").read_bytes()
+    for content in (b"", whole[:-1], whole[:33] + b"1" + whole[34:], whole):
+        path.write_bytes(content)
+        assert Checkpoints(folder).read("a") == (checkpoint if content is whole else None)
+    monkeypatch.setattr("grid._store.checkpoints.code_digest", lambda: "another release")
+    assert Checkpoints(folder).read("a") is None
+
+
+def test_cells_go_on_while_the_store_fails(project):
+    project.hold_after(1)
+    launch = project.start("launch", project.spec, "seeds=4", "pause=1.1", "--workers", 1, "--no-tracking")
+    project.wait_until(lambda: project.stored() == 1)
+    record = project.results / "record"
+    record.rename(project.results / "away")
+    record.write_text("not a folder")
+    project.hold_after(3)
+    project.wait_until(lambda: len(project.started()) == 4)
+    record.unlink()
+    (project.results / "away").rename(record)
+    project.release()
+    assert "will be tried again" in project.finish(launch)
+    assert len(project.tables()[0]) == len(project.started()) == 4
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 1, "include_dashboard": False})
+    yield cluster
+    cluster.shutdown()
+
+
+def test_the_backlog_shows_as_demand_until_the_driver_is_killed(project, cluster):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", DEMAND, cluster.address], **pipes) as watcher:
+
+        def demand():
+            print(file=watcher.stdin, flush=True)
+            return int(watcher.stdout.readline())
+
+        grid = ["learner=scripted:Slow", "T=100000", "seeds=100", "--no-tracking"]
+        launch = project.start("launch", project.spec, *grid, "--address", cluster.address, "--workers", 30)
+        project.wait_until(lambda: demand() == 29)
+        launch.kill()
+        end = time.monotonic() + 100
+        while demand():
+            assert time.monotonic() < end
+
+
+def test_a_node_that_cannot_run_the_code_is_left_out(project, cluster, monkeypatch):
+    # Its Python lacks a package, as after an installation that failed there.
+    (project.folder / "bad" / "numba").mkdir(parents=True)
+    (project.folder / "bad" / "numba" / "__init__.py").write_text("raise ImportError('half installed')")
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(project.folder / "bad"), prepend=os.pathsep)
+        node = cluster.add_node(num_cpus=2)
+    output = project.launch("seeds=8", "pause=0.5", "--address", cluster.address)
+    cluster.remove_node(node)
+    assert "is left out until it works" in output
+    assert len(project.tables()[0]) == 8
+
+
+@pytest.mark.parametrize(
+    ("change", "code"),
+    [
+        ("Node.start_server = Node.start_api_server; del Node.start_api_server; rename(Node)", 0),
+        ("Node.start_gcs_server = fail", 2),
+    ],
+)
+def test_a_ray_whose_internals_differ_starts_safely_or_says_why_not(project, change, code):
+    script = f"""
+import os, runpy
+from ray._private.node import Node
+def rename(Node):
+    code, start = Node.start_head_processes.__code__, Node.start_server
+    names = tuple(name.replace("start_api_server", "start_server") for name in code.co_names)
+    Node.start_head_processes.__code__ = code.replace(co_names=names)
+    def checked(*arguments, **keywords):
+        assert os.path.exists(os.path.expanduser("~/ray_bootstrap_config.yaml"))
+        assert os.environ["HOME"] != {os.environ["HOME"]!r}
+        return start(*arguments, **keywords)
+    Node.start_server = checked
+def fail(*arguments):
+    raise Exception("no room at the inn")
+{change}
+runpy.run_module("grid.launch", run_name="__main__")
+"""
+    command = [sys.executable, "-c", script, project.spec, "--no-tracking"]
+    done = subprocess.run(command, cwd=project.folder, capture_output=True, text=True)
+    assert done.returncode == code, done.stderr
+    assert "Traceback" not in done.stderr
+    assert ("Cannot start Ray: no room at the inn" in done.stderr) == bool(code)
