@@ -124,8 +124,8 @@ def test_load_reads_older_results_and_changes_no_file():
     out = Path(__file__).parent / "version1"
     before = {path: path.stat().st_mtime_ns for path in out.rglob("*")}
     results = grid.load("stored", out)
-    assert results.cells.regret.tolist() == pd.read_parquet(out / "stored/cells.parquet").regret.tolist()
-    assert set(results.curves.cell_id) == set(results.cells.cell_id)
+    pd.testing.assert_frame_equal(results.cells, pd.read_parquet(out / "stored/cells.parquet"))
+    assert set(results.curves.cell_id) == set(results.cells.dropna(subset="regret").cell_id)
     assert {path: path.stat().st_mtime_ns for path in out.rglob("*")} == before
     with pytest.raises(ValueError, match="Did you mean 'stored'"):
         grid.load("stord", out)

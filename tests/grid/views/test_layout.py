@@ -151,7 +151,7 @@ def test_every_configuration_appears_exactly_once(make_results, blocks, report):
 def test_every_configuration_of_the_shipped_paper_experiment_meets_its_published_row(make_results):
     blocks = [config.parameters for config in load_experiment("paper").configs]
     tables, _ = views(make_results(*blocks, learner_parameters=["regularizer", "projector"], seeds=1))
-    pooled = [c.numbers["published pooled"] for t in tables for c in t.columns if c.heading == "Published"]
+    pooled = [c.numbers["published pooled"] for t in tables for c in t.columns if c.heading == "Paper's mean"]
     assert np.isfinite(pooled).sum() == len(blocks) == 48
 
 
@@ -178,7 +178,7 @@ def test_rivals_are_compared_by_paired_differences(make_results):
 
     results = make_results({"learner": list(finals)}, seeds=20, regret=regret)
     assert views(results)[0][0].columns[0].best == [True, True, False]
-    results.cells["seed"] += 100 * (results.cells["learner"] == "steadily worse")  # It then met other worlds.
+    results.cells.loc[results.cells["learner"] == "steadily worse", "seed"] += 100  # It then met other worlds.
     assert views(results)[0][0].columns[0].best == [True, True, True]
     assert not any(
         views(make_results({"learner": list(finals)}, seeds=1, regret=regret))[0][0].columns[0].best

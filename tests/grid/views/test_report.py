@@ -60,7 +60,7 @@ def test_users_text_stays_text(awkward):
     assert table["learner"].tolist() == [AWKWARD[0], "'=1+1", *AWKWARD[2:]]
     assert table["a regret mean"].tolist() == pytest.approx([110] * 4)
     latex = (folder / "tables/regret.tex").read_text(encoding="utf-8")
-    assert r"{[}red{]}\$\textbackslash{}bad\{\$ 50\% a\_b \& \#1 & 110.0 $\pm$ 10.0" in latex
+    assert r"{[}red{]}\$\textbackslash{}bad\{\$ 50\% a\_b \& \#1 & \textbf{110.0 $\pm$ 10.0}" in latex
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
