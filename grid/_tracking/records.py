@@ -35,9 +35,9 @@ _METRICS = {
         "seed count": "seeds",
     },
     "runtime": {
+        "error max": "error",
         "time mean": "microseconds_per_call",
         "time ci": "microseconds_per_call_ci95",
-        "error max": "error",
         "seed count": "seeds",
     },
 }

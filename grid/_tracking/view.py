@@ -13,7 +13,7 @@ _KEY = "bobw"
 TAG = f"mlflow.sharedViewState.{_KEY}"
 _NAME_COLUMN = "attributes.`Run Name`"
 _MAX_PARAMETERS = 12
-_NAME_INDENT = 50
+_NAME_INDENT = 20
 _WIDEST_NAME = 700
 
 
@@ -48,7 +48,7 @@ def _as_shown(value: float) -> str:
 
 def _width(texts: Iterable[str]) -> int:
     """In pixels, with room for the padding and the heading's arrow."""
-    return 44 + round(7.6 * max(map(len, texts), default=0))
+    return 34 + round(7.0 * max(map(len, texts), default=0))
 
 
 def runs_page(experiment_id: str, tags: dict[str, str]) -> str:

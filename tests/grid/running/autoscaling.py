@@ -1,9 +1,11 @@
 """Runs a grid under Ray's own autoscaler, with its fake nodes and a head that has no CPUs.
 
 Ray's harness calls `ray stop`, which ends every Ray process that it can see. So this is no test for pytest.
-Run it as a script in a container or a process namespace of its own.
+Run it as a script in a container or a process namespace of its own, with a Ray that it may write to.
 """
 
+import atexit
+import json
 import os
 import subprocess
 import sys
@@ -13,6 +15,37 @@ from pathlib import Path
 
 SPEC = 'name = "elastic"\nT = 6000\nseeds = 6\nenvironment = "gap"\nK = 7\nm = 2\nlearner = "scripted:Slow"'
 ALLOWED = 6
+PROVIDER = {
+    "type": "fake_multinode",
+    "use_node_id_as_ip": True,
+    "disable_node_updaters": True,
+    "disable_launch_config_check": True,
+}
+WORKER = {"CPU": 2, "object_store_memory": 10**8}
+CONFIG = {
+    "cluster_name": "fake_multinode",
+    "max_workers": 3,
+    "idle_timeout_minutes": 0.1,
+    "upscaling_speed": 1.0,
+    "head_node_type": "ray.head.default",
+    "available_node_types": {
+        "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
+        "worker": {"resources": WORKER, "node_config": {}, "min_workers": 0, "max_workers": 3},
+    },
+    **{key: {} for key in ("auth", "docker", "file_mounts")},
+    **{
+        f"{key}_commands": []
+        for key in (
+            "initialization",
+            "setup",
+            "head_setup",
+            "worker_setup",
+            "head_start_ray",
+            "worker_start_ray",
+        )
+    },
+    "cluster_synced_files": [],
+}
 
 
 def main(folder, version_2):
@@ -21,13 +54,13 @@ def main(folder, version_2):
 
     (folder / "spec.toml").write_text(SPEC)
     (folder / "scripted.py").write_text(Path(__file__).with_name("scripted.py").read_text())
-    worker = {
-        "resources": {"CPU": 2, "object_store_memory": 10**8},
-        "node_config": {},
-        "min_workers": 0,
-        "max_workers": 3,
-    }
-    cluster = AutoscalingCluster({"CPU": 0}, {"worker": worker}, version_2, idle_timeout_minutes=0.1)
+    # Ray's wheel lacks the defaults of its fake nodes, and its autoscaler looks for them only there.
+    if not (
+        defaults := Path(ray.__file__).parent / "autoscaler/_private/fake_multi_node/example.yaml"
+    ).exists():
+        defaults.write_text(json.dumps(CONFIG | {"provider": PROVIDER}))
+        atexit.register(defaults.unlink)
+    cluster = AutoscalingCluster({"CPU": 0}, {"worker": CONFIG["available_node_types"]["worker"]}, version_2)
     cluster.start(override_env={"RAY_enable_autoscaler_v2": str(int(version_2))})
     try:
         ray.init("auto")

@@ -178,7 +178,9 @@ def test_rivals_are_compared_by_paired_differences(make_results):
 
     results = make_results({"learner": list(finals)}, seeds=20, regret=regret)
     assert views(results)[0][0].columns[0].best == [True, True, False]
-    results.cells.loc[results.cells["learner"] == "steadily worse", "seed"] += 100  # It then met other worlds.
+    results.cells.loc[results.cells["learner"] == "steadily worse", "seed"] += (
+        100  # It then met other worlds.
+    )
     assert views(results)[0][0].columns[0].best == [True, True, True]
     assert not any(
         views(make_results({"learner": list(finals)}, seeds=1, regret=regret))[0][0].columns[0].best

@@ -222,8 +222,8 @@ def test_the_saved_view_has_room_for_every_number_and_heading(make_results, out)
     assert found["K = 10"].data.metrics["error"] == 5.440093e-14
     view = client.get_experiment_by_name("trial").tags["mlflow.sharedViewState.bobw"]
     widths = json.loads(json.loads(view)["state"])["columnWidths"]
-    assert widths["metrics.`error`"] > 8 * len("0.00002846123")
-    assert widths["metrics.`microseconds_per_call_ci95`"] > 8 * len("microseconds_per_call_ci95")
+    assert widths["metrics.`error`"] > 7 * len("0.00002846123")
+    assert widths["metrics.`microseconds_per_call_ci95`"] > 7 * len("microseconds_per_call_ci95")
 
 
 def test_the_command_in_mlproject_logs_to_one_database_that_the_ui_finds(out):
