@@ -9,6 +9,7 @@ from bobw._actions.slates import Slates
 from bobw._baselines.combucb import CombUCB
 from bobw._baselines.fixed_rate import FixedRateFTRL
 from bobw._baselines.ftpl import FTPL
+from bobw._baselines.lbinfv import LBINFV
 from bobw._baselines.linear import LinTS, LinUCB
 from bobw._baselines.thompson import Thompson
 from bobw._baselines.uniform import Uniform
@@ -42,6 +43,7 @@ RESULTS_VERSION = 3
 __all__ = [
     "FTPL",
     "FTRL",
+    "LBINFV",
     "OSMD",
     "RESULTS_VERSION",
     "ActionSet",

@@ -10,6 +10,7 @@ from bobw._actions.slates import slates_of
 from bobw._baselines.combucb import CombUCB
 from bobw._baselines.fixed_rate import FixedRateFTRL
 from bobw._baselines.ftpl import FTPL
+from bobw._baselines.lbinfv import LBINFV
 from bobw._baselines.linear import LinTS, LinUCB
 from bobw._baselines.thompson import Thompson
 from bobw._baselines.uniform import Uniform
@@ -38,6 +39,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "combucb": CombUCB,
     "thompson": Thompson,
     "ftpl": FTPL,
+    "lbinf-v": LBINFV,
     "uniform": Uniform,
 }
 WRAPPERS: dict[str, Callable[[Learner], Learner]] = {"guarded": Guarded}

@@ -20,11 +20,11 @@ class Round(Struct):
     """Updates have random numbers of their own, so that what is learned does not depend on who selected."""
     x: Any
     """The context: an array of as many features as the learner has, or its `NonZeros`."""
+    dense_x: Floats
+    """`x` if that is an array, and otherwise empty."""
     arms: Indices
     probabilities: Floats
     losses: Floats
-    mean_losses: Floats
-    """What the learner expected of the arms when it chose them."""
     disagreement: Floats
     """For a guard: each arm's marginal under the advisor, less that under the fallback. One more entry
     holds the sum of that difference over all K arms."""
@@ -42,14 +42,15 @@ class Round(Struct):
 
 def new_round(m: int, dim: int, sparse: bool = False) -> Round:
     """Its streams are still to be seeded."""
+    dense_x = np.zeros(0 if sparse else dim)
     return Round(
         stream=np.ones(4, np.uint64),
         update_stream=np.ones(4, np.uint64),
-        x=new_non_zeros(dim) if sparse else np.zeros(dim),
+        x=new_non_zeros(dim) if sparse else dense_x,
+        dense_x=dense_x,
         arms=np.zeros(m, np.int64),
         probabilities=np.ones(m),
         losses=np.zeros(m),
-        mean_losses=np.zeros(m),
         disagreement=np.zeros(m + 1),
     )
 

@@ -118,6 +118,9 @@ class FixedRateFTRL(CompiledLearner):
     def _why_not_fit(self) -> str | None:
         return theory.CANNOT_FIT
 
+    def _steps_suffice(self) -> bool:
+        return False
+
     def _check_contexts(self, contexts: Floats) -> None:
         theory.require_unit_ball("x", contexts)
 

@@ -1,4 +1,4 @@
-"""Follow the perturbed leader, with geometric resampling."""
+"""Follow the perturbed leader, with conditional geometric resampling."""
 
 import math
 from typing import Literal
@@ -7,6 +7,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Space
+from bobw._actions.quotas import AtMost, MSet
 from bobw._actions.rounds import Round
 from bobw._estimators import means
 from bobw._estimators.importance import Importance
@@ -15,10 +16,10 @@ from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Field, nested
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import log
-from bobw._kernels.lanes import groups
-from bobw._kernels.random import Stream, uniform
-from bobw._kernels.structs import State, Struct
-from bobw._kernels.vectors import fill
+from bobw._kernels.lanes import groups, where
+from bobw._kernels.random import Stream, below, uniform
+from bobw._kernels.selection import lowest
+from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._learners.base import Range, Seed
 from bobw._learners.regularized import shannon_rate
 from bobw._learners.totals import TotalsLearner
@@ -28,42 +29,96 @@ Perturbation = Literal["frechet", "exponential"]
 
 class Perturbed(Struct):
     frechet: bool
+    conditional: bool
+    """Whether an action is the best few of all arms, so that conditional resampling applies."""
     rate: float
     cap: float
     """Resampling stops after cap * sqrt(t) draws."""
     estimator: Importance
     means: Means
     cumulative_losses: Floats
-    uniforms: Floats
+    perturbations: Floats
     costs: Floats
+    rivals: Floats
+    candidates: Floats
+    """Room for `lowest`."""
+    ranks: Floats
     drawn: Indices
     rounds: State[float] = 0.0
 
-    def leader(self, space: Space, stream: Stream, arms: Indices) -> int:
-        eta = self.rate / math.sqrt(self.rounds + 1.0)
-        for k in range(len(self.uniforms)):
-            self.uniforms[k] = uniform(stream)
+    def eta(self) -> float:
+        return self.rate / math.sqrt(self.rounds + 1.0)
+
+    @not_inlined
+    def perturb(self, stream: Stream) -> None:
+        eta = self.eta()
+        for k in range(len(self.costs)):
+            self.perturbations[k] = uniform(stream)
         for group in groups(len(self.costs)):
-            exponential = -log(self.uniforms[group])
-            perturbation = 1.0 / math.sqrt(exponential) if self.frechet else exponential
-            self.costs[group] = eta * self.cumulative_losses[group] - perturbation
-        return space.cheapest(self.costs, arms)
+            exponential = -log(self.perturbations[group])
+            self.perturbations[group] = drawn = 1.0 / math.sqrt(exponential) if self.frechet else exponential
+            self.costs[group] = eta * self.cumulative_losses[group] - drawn
+
+    def rank(self, space: Space, k: int) -> int:
+        """The number of available arms that have done at least as well as k, itself included."""
+        own, count = self.cumulative_losses[k], 0
+        for j in range(len(self.costs)):
+            count += (self.cumulative_losses[j] <= own) & (space.coverage[j] > 0.0)
+        return count
+
+    def comes_up_conditionally(self, space: Space, k: int, stream: Stream) -> bool:
+        """To be played, k needs one of the m greatest perturbations among those arms. A swap with one of
+        them at random turns this draw into a draw under that condition."""
+        totals, costs, drawn, own = (
+            self.cumulative_losses,
+            self.costs,
+            self.perturbations,
+            self.cumulative_losses[k],
+        )
+        for group in groups(len(costs)):
+            rival = where(totals[group] <= own, -drawn[group], 0.0)
+            self.rivals[group] = where(space.coverage[group] > 0.0, rival, 0.0)
+        place = below(stream, len(self.drawn))
+        lowest(self.rivals, len(self.drawn), self.candidates, self.drawn)
+        j, ahead = self.drawn[place], 0
+        swapped = self.eta() * own - drawn[j]
+        for other in range(len(costs)):
+            ahead += (costs[other] < swapped) & (space.coverage[other] > 0.0)
+        ahead -= costs[k] < swapped
+        if j != k:
+            ahead += int(self.eta() * totals[j] - drawn[k] < swapped) - int(costs[j] < swapped)
+        return ahead < len(self.drawn) and (space.fixed_size or swapped < 0.0)
 
     def select(self, space: Space, round: Round) -> None:
         """Resample now, so that late feedback is weighted for the moment of the decision."""
-        round.size = waiting = self.leader(space, round.stream, round.arms)
-        limit, estimates = math.ceil(self.cap * math.sqrt(self.rounds + 1.0)), round.probabilities
-        fill(estimates, 0.0)
-        draws = 1
-        while waiting and draws < limit:
-            for k in self.drawn[: self.leader(space, round.stream, self.drawn)]:
-                for i in range(round.size):
-                    if round.arms[i] == k and estimates[i] == 0.0:
-                        estimates[i] = 1.0 / draws
-                        waiting -= 1
-            draws += 1
+        self.perturb(round.stream)
+        round.size = waiting = space.cheapest(self.costs, round.arms)
+        limit, estimates, m = (
+            math.ceil(self.cap * math.sqrt(self.rounds + 1.0)),
+            round.probabilities,
+            len(self.drawn),
+        )
         for i in range(round.size):
-            estimates[i] = max(estimates[i], 1.0 / limit)
+            estimates[i], self.ranks[i] = (
+                0.0,
+                max(self.rank(space, round.arms[i]), m) if self.conditional else m,
+            )
+        draws = 0
+        while waiting:
+            draws += 1
+            self.perturb(round.stream)
+            size = -1
+            for i in range(round.size):
+                came = False
+                if estimates[i] == 0.0 and self.ranks[i] > m:
+                    came, size = self.comes_up_conditionally(space, round.arms[i], round.stream), -1
+                elif estimates[i] == 0.0:
+                    size = space.cheapest(self.costs, self.drawn) if size < 0 else size
+                    for k in self.drawn[:size]:
+                        came |= k == round.arms[i]
+                if estimates[i] == 0.0 and (came or draws >= limit):
+                    estimates[i] = m / (self.ranks[i] * draws)  # The condition has the chance m / rank.
+                    waiting -= 1
 
     def predict(self, x: Floats) -> None:
         pass
@@ -127,7 +182,11 @@ class FTPL(TotalsLearner):
             ),
             means=arm_means,
             cumulative_losses=np.zeros(K),
-            uniforms=np.zeros(K),
+            conditional=isinstance(self.actions, MSet | AtMost),
+            perturbations=np.zeros(K),
+            rivals=np.zeros(K),
+            candidates=np.zeros(K),
+            ranks=np.zeros(m),
             costs=np.zeros(K),
             drawn=np.zeros(m, np.int64),
         )

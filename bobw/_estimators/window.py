@@ -16,7 +16,7 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import Space
 from bobw._actions.rounds import Round
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import Floats, resident_zeros
 from bobw._kernels.matrices import add_outer, invert, rebase_gram, sherman_morrison
 from bobw._kernels.structs import Struct, not_inlined
 
@@ -24,11 +24,13 @@ _SPAN = 2.0  # Times sqrt(t).
 _RIDGE_PLAYS = 0.4  # For each feature.
 _SLOPE_RIDGE = 0.05  # For directions in which the contexts have not varied.
 _MOMENT_ROUNDS = 4096.0
+_MOST_MOVED = 512
 
 
 class Window(Struct):
     """An arm's window is its previous span of rounds and its present one, the current play included."""
 
+    m: int
     second_moment: Floats
     """Of recent contexts. It shapes the ridge, which then treats correlated features fairly."""
     gram: Floats
@@ -57,10 +59,13 @@ class Window(Struct):
             for j in range(len(x)):
                 out[i, j] = (t - self.window_start[k]) * damping * self.gain[j]
 
+    def span(self, t: float) -> float:
+        return max(_SPAN * math.sqrt(t), 4.0 * _RIDGE_PLAYS * len(self.gain))
+
     @not_inlined
     def begin_span(self, k: int, t: float) -> None:
         gram, matrix, ridge = self.gram[k], self.inverse[k], _RIDGE_PLAYS * len(self.gain)
-        span = max(_SPAN * math.sqrt(t), 4.0 * ridge)
+        span = self.span(t)
         # After a whole span without a play, the plays before it say nothing about the policy.
         recent = self.span_end[k] > 0.0 and t < self.span_end[k] + span
         self.window_start[k] = self.span_start[k] if recent else t - span
@@ -73,20 +78,26 @@ class Window(Struct):
         invert(matrix, self.pivot_row)
 
     def rebase(self, shift: Floats, stretch: Floats, t: float) -> None:
-        """Move to the scaler's new coordinates. Every span ends, since the inverses are in the old ones."""
+        """Move to the scaler's new coordinates. Every span ends, since the inverses are in the old ones.
+
+        To move every arm of many would stall the round. One with few plays then keeps them as they are.
+        """
         rebase_gram(self.second_moment, shift, stretch)
+        span = self.span(t)
+        fewest = 2.0 * span * self.m / _MOST_MOVED if len(self.span_end) > _MOST_MOVED else 0.0
         for k in range(len(self.span_end)):
-            if self.span_end[k] > 0.0:
+            if self.span_end[k] > max(t - span, 0.0) and self.gram[k, 0, 0] >= fewest:
                 rebase_gram(self.gram[k], shift, stretch)
-                self.span_end[k] = min(self.span_end[k], t)
+            self.span_end[k] = min(self.span_end[k], t)
 
 
-def new_window(K: int, n: int) -> Window:
+def new_window(K: int, m: int, n: int) -> Window:
     _checks.fits("a contextual learner of this K and dim", K * n * n)
     return Window(
+        m=m,
         second_moment=np.eye(n),
-        gram=np.zeros((K, n, n)),
-        inverse=np.zeros((K, n, n)),
+        gram=resident_zeros((K, n, n)),
+        inverse=resident_zeros((K, n, n)),
         window_start=np.zeros(K),
         span_start=np.zeros(K),
         span_end=np.zeros(K),

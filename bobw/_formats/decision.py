@@ -12,6 +12,7 @@ from bobw import _checks
 from bobw._actions.base import MAX_ARMS, Origin
 from bobw._formats.hashed import Hashed
 from bobw._formats.names import CannotLoad, read_name, write_name
+from bobw._formats.packing import PackedField
 from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy, read_row
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.vectors import LARGEST
@@ -82,7 +83,7 @@ class Decision:
             fields["_mean_losses"] = _read_extra("mean_losses", self._mean_losses, len(indices), LARGEST)
         if self._feedback_count is not None:
             fields["_feedback_count"] = _checks.whole("feedback_count", self._feedback_count, 0)
-        vars(self).update({name: _frozen(value) for name, value in fields.items()})
+        vars(self).update({name: frozen(value) for name, value in fields.items()})
 
     @property
     def ranking(self) -> Any:
@@ -143,9 +144,24 @@ class Decision:
     def __hash__(self) -> int:
         return hash(json.dumps(self._fields()))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Copies and pickles would otherwise come back with arrays that can be written to."""
-        vars(self).update({name: _frozen(value) for name, value in state.items()})
+        vars(self).update({name: frozen(value) for name, value in state.items()})
+
+
+for _name in (
+    "probabilities",
+    "context",
+    "estimates",
+    "_origin",
+    "_disagreement",
+    "_mean_losses",
+    "_feedback_count",
+):
+    setattr(Decision, _name, PackedField(_name))
 
 
 def are_arms(indices: list[int], K: int) -> bool:
@@ -160,9 +176,7 @@ def trusted(
     estimates: Floats | None,
     origin: Origin | None,
     disagreement: Floats | None = None,
-    mean_losses: Floats | None = None,
     available: Mask | None = None,
-    feedback_count: int | None = None,
 ) -> Decision:
     """Build a decision from arrays that are known to be right, without the time that checking them takes."""
     decision = object.__new__(Decision)
@@ -178,9 +192,7 @@ def trusted(
         "estimates": estimates,
         "_origin": origin,
         "_disagreement": disagreement,
-        "_mean_losses": mean_losses,
         "_available": available,
-        "_feedback_count": feedback_count,
     }
     object.__setattr__(decision, "__dict__", fields)
     return decision
@@ -235,7 +247,7 @@ def _read_origin(fields: Any) -> Origin | None:
     return Origin(str(fields["actions"]), K, m, fields["features"] and str(fields["features"]))
 
 
-def _frozen(value: Any) -> Any:
+def frozen(value: Any) -> Any:
     """Sorting `arms` in place would part them from their probabilities."""
     if type(value) is np.ndarray:
         value.setflags(write=False)

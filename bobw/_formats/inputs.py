@@ -18,6 +18,7 @@ FeatureNames = Sequence[str] | Hashed | None
 Features = tuple[Any, ...] | Hashed | None
 Context = Floats | SparseRow
 _DOUBLE = np.dtype(np.float64)
+_PLAIN = {float, int, bool}
 
 
 def _is_usable(x: Floats) -> bool:
@@ -35,6 +36,14 @@ def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Feature
         context = x.copy()
         if _compiled_check()(context):
             return context, features
+    if type(x) in (dict, list) and len(x) == dim and not isinstance(features, Hashed):
+        values = x if type(x) is list else list(map(x.get, features or ()))
+        if (
+            values
+            and _PLAIN.issuperset(map(type, values))
+            and all(-MAX_FEATURE <= one <= MAX_FEATURE for one in values)
+        ):
+            return np.array(values, float), features
     if type(x) is SparseRow or is_scipy(x):
         return read_row(x, dim), features
     if isinstance(features, Hashed) and not isinstance(x, np.ndarray):

@@ -31,6 +31,16 @@ def _add_fields(learner: dict[str, Any], arrays: Arrays) -> None:
         state |= whole_range
     if "guard_total_plays" in state:
         state |= {f"guard_{name}": value for name, value in whole_range.items()}
+    if "solve_due" in state:
+        ridge = stored_array(arrays, state["ridge"]["$array"])
+        state["epoch_offset"] = 0.0
+        _add(
+            state,
+            arrays,
+            previous_ridge=ridge,
+            epoch_shift=np.zeros(len(ridge)),
+            epoch_stretch=np.ones(len(ridge)),
+        )
     if (totals := state.get("cumulative_losses", state.get("costs"))) is None:
         return
     plays = sums = np.zeros(len(stored_array(arrays, totals["$array"])))
@@ -42,6 +52,10 @@ def _add_fields(learner: dict[str, Any], arrays: Arrays) -> None:
         settings["estimator"] = "shifted"
         state |= whole_range | {"level": 0.0, "squared_error": 1.0, "spread": 1.0}
     state |= {"total_plays": math.fsum(plays), "total_loss": math.fsum(sums)}
-    for name, array in {"plays": plays, "loss_sums": sums}.items():
+    _add(state, arrays, plays=plays, loss_sums=sums)
+
+
+def _add(state: dict[str, Any], arrays: Arrays, **added: Any) -> None:
+    for name, array in added.items():
         arrays[member := f"added-{len(arrays)}.npy"] = array
         state[name] = {"$array": member}

@@ -8,3 +8,8 @@ Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Places = NDArray[np.uint32]
 """Indices in half the memory, for passes that jump about."""
+
+
+def resident_zeros(shape: tuple[int, ...]) -> Floats:
+    """`np.zeros` gets its pages from the system when they are first written, which would stall a round."""
+    return np.full(shape, 0.0)

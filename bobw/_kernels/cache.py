@@ -69,6 +69,10 @@ def store(name: str, compiled: Any) -> None:
             return
 
 
+def folders_in_use() -> list[Path]:
+    return [folder for folder in _folders() if any(folder.glob(f"*-{_SOURCES}-*{_SUFFIX}"))]
+
+
 def _folders() -> list[Path]:
     if chosen := config.CACHE_DIR:  # type: ignore[attr-defined]
         return [Path(chosen, "bobw")]

@@ -96,6 +96,8 @@ def _with_memory(context: Any) -> Any:
     twin, known = copy.copy(context), dict[Any, Any]()
 
     def resolve(function: Any, arguments: Any, keywords: Any) -> Any:
+        if isinstance(function, str):  # Its arguments are values, such as a slice, and not types.
+            return context.resolve_function_type(function, arguments, keywords)
         if (key := (function, tuple(arguments), tuple(dict(keywords).items()))) not in known:
             known[key] = context.resolve_function_type(function, arguments, keywords)
         return known[key]

@@ -6,7 +6,7 @@ import numpy as np
 
 from bobw._actions.base import ActionSet, Space
 from bobw._actions.rounds import Randomised, Round, draw
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import Floats, resident_zeros
 from bobw._kernels.elementary import portable_log
 from bobw._kernels.matrices import multiply
 from bobw._kernels.structs import State
@@ -85,8 +85,8 @@ def new_algorithm_1(
         precision=precision,
         unit=unit,
         refresh=refresh,
-        cumulative_theta=np.zeros((K, d)),
-        policy_theta=np.zeros((K, d)),
+        cumulative_theta=resident_zeros((K, d)),
+        policy_theta=resident_zeros((K, d)),
         directions=np.zeros((actions.m, d)),
         cumulative_losses=np.zeros(K),
         costs=np.zeros(K),

@@ -91,8 +91,7 @@ class Learner(Saveable):
         with self._lock:
             context, features = self._read_context(x, self.features)
             decision = self._decide(context, self._restricted(available), self._decision_origin(features))
-            if features is not self.features:
-                vars(self)["features"] = features
+            self._name_features(features)
             return decision
 
     def select_many(self, xs: Any, *, available: Available = None) -> list[Decision]:
@@ -109,8 +108,7 @@ class Learner(Saveable):
             actions, origin = self._restricted(available), self._decision_origin(features)
             self._expect(contexts)
             decisions = [self._decide(context, actions, origin) for context in contexts]
-            if features is not self.features:
-                vars(self)["features"] = features
+            self._name_features(features)
             return decisions
 
     def update(
@@ -167,7 +165,8 @@ class Learner(Saveable):
                 for block in rounds.blocks(self.dim):
                     self._check_contexts(block.contexts.toarray() if is_scipy(contexts) else block.contexts)
             self._fit(rounds)
-            vars(self).update(features=features, _fitted_logs=self._fitted_logs | {log._digest})
+            self._name_features(features)
+            vars(self)["_fitted_logs"] = self._fitted_logs | {log._digest}
             return self
 
     def expected_rewards(self, x: Any = None) -> Floats:
@@ -250,6 +249,9 @@ class Learner(Saveable):
                 f"{type(self).__name__} takes no context x: call select(), or use ContextualFTRL"
             )
         return None, None
+
+    def _name_features(self, features: inputs.Features) -> None:
+        vars(self)["features"] = features
 
     def _check_contexts(self, contexts: Any) -> None:
         """Refuse a finite context, or rows of them, that this learner cannot use."""

@@ -160,7 +160,7 @@ def new_calibrated(
     """`dim` is the length of the summary."""
     K, m, n, (low, high) = actions.K, actions.m, dim + 1, loss_range
     rates = CalibratedRates(c1=_C1 * math.sqrt(n * K / m), entropy_scale=entropy_scale(K, m))
-    window = new_window(K, n)
+    window = new_window(K, m, n)
     algorithm = new_algorithm_1(actions, n, projector, rates, window, unit=1.0, refresh=_REFRESH)
     return Calibrated(
         marginals=algorithm.marginals,

@@ -8,25 +8,27 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Origin, Space
-from bobw._actions.rounds import Round, learn, new_round
+from bobw._actions.rounds import Round, new_round
 from bobw._formats import schema
-from bobw._formats.decision import Decision, trusted
+from bobw._formats.decision import Decision, frozen
 from bobw._formats.hashed import Hashed
+from bobw._formats.packing import Packing
 from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Schema
-from bobw._formats.sparse import as_row
+from bobw._formats.sparse import SparseRow, as_row
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry
 from bobw._kernels.random import new_stream, read_stream
 from bobw._kernels.sparse import hold
 from bobw._learners.arrivals import Arrivals
 from bobw._learners.base import COMMON_SETTINGS, Learner, Seed, range_argument
+from bobw._learners.calls import NOTHING, Calls
+from bobw._learners.direct import DirectLearner
 from bobw._learners.replay import replay
 from bobw._regularizers.base import Separable
 
 _ADJUSTABLE = ("alpha", "exploration", "features", "half_life", "horizon", "optimistic", "projector", "rate")
 """The settings that can be assigned, because what has been learned means the same under any value."""
-_NOTHING = np.empty(0)
 
 
 class Steps(Protocol):
@@ -58,7 +60,7 @@ class LaterSetting:
         return self if learner is None else learner._later.get(self.name)
 
 
-class CompiledLearner(Learner):
+class CompiledLearner(DirectLearner):
     """A subclass checks its settings and keeps them as attributes, then calls `_start`.
 
     The constructor is the only way to a set of steps: loading a file and assigning a setting both go through
@@ -67,7 +69,7 @@ class CompiledLearner(Learner):
 
     _transient: ClassVar[tuple[str, ...]] = (
         *Learner._transient,
-        *("_steps", "_space", "_round", "_select", "_update", "_later", "_arrivals"),
+        *("_steps", "_space", "_round", "_calls", "_direct", "_later", "_arrivals"),
     )
     _reports: Literal["probabilities", "estimates", "nothing"] = "probabilities"
     _settings: tuple[str, ...] = ()
@@ -106,20 +108,25 @@ class CompiledLearner(Learner):
 
     def _all_compiled(self) -> bool:
         """Whether the steps do all that `select` and `update` do."""
-        return type(self).select is Learner.select and type(self).update is Learner.update
+        return type(self).select is DirectLearner.select and type(self).update is DirectLearner.update
 
     def _states_marginals(self) -> bool:
         return self._reports == "probabilities"
-
-    def _catch_up(self) -> None:
-        """Bring the steps up to date with anything outside this learner that they depend on."""
 
     def _adopt(self, steps: Any) -> None:
         """Go on with new steps, and all that the present ones have learned."""
         schema.carry_over(self._steps, steps, self._schema)
         self._steps = steps
         self._after_restore()
-        for stale in ("_select", "_update"):
+        self._forget_calls()
+
+    def _name_features(self, features: Any) -> None:
+        if features is not self.features:
+            super()._name_features(features)
+            self._forget_calls()
+
+    def _forget_calls(self) -> None:
+        for stale in ("_calls", "_direct"):
             vars(self).pop(stale, None)
 
     def _start(self) -> None:
@@ -129,12 +136,14 @@ class CompiledLearner(Learner):
         self._space, self._steps = self.actions._space(), self._build()
 
     @functools.cached_property
-    def _select(self) -> Any:
-        return entry(_select, self._steps, self._space, self._round, False)
+    def _calls(self) -> Calls:  # type: ignore[override]
+        return self._new_calls(self._decision_origin(self.features))
 
-    @functools.cached_property
-    def _update(self) -> Any:
-        return entry(_update, self._steps, self._space, self._round, self._round.arms, *[_NOTHING] * 3)
+    def _new_calls(self, origin: Origin) -> Calls:
+        packing = Packing(
+            origin, self.actions.m, len(self._round.dense_x), self._reports, self._guards, self._predicts
+        )
+        return Calls(self, packing)
 
     def _reseed(self, seed: Seed, name: str = "seed") -> None:
         super()._reseed(seed, name)
@@ -152,31 +161,25 @@ class CompiledLearner(Learner):
             row = as_row(context)
             hold(x, row.indices, row.data)
 
-    def _decide(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
-        round, restricted = self._round, actions is not self.actions
+    def _dense_part(self, context: Any) -> Floats:
+        """What a decision's row holds of the context. A sparse one goes to the round instead."""
+        if len(self._round.dense_x):
+            return context.toarray() if type(context) is SparseRow else context
         if context is not None:
             self._give_context(context)
-        n = self._select(self._steps, actions._space() if restricted else self._space, round, restricted)
-        arms, chances, means, disagreement = (
-            round.arms,
-            round.probabilities,
-            round.mean_losses,
-            round.disagreement,
-        )
-        if n < len(arms):
-            arms, chances, means, disagreement = arms[:n], chances[:n], means[:n], disagreement[: n + 1]
-        return trusted(
-            actions.names,
-            arms.copy(),
-            chances.copy() if self._reports == "probabilities" else None,
-            context,
-            chances.copy() if self._reports == "estimates" else None,
-            origin,
-            disagreement.copy() if self._guards else None,
-            means.copy() if self._predicts else None,
-            actions._allowed if restricted else None,
-            None if self._arrivals is None else self._arrivals.count,
-        )
+        return NOTHING
+
+    def _decide(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
+        # The origin differs for the first context that brings names.
+        calls = self._calls if self._calls.packing.origin == origin else self._new_calls(origin)
+        restricted, x = actions is not self.actions, self._dense_part(context)
+        decision = calls.select(x.view(NOTHING.dtype), actions._space() if restricted else self._space)
+        assert decision is not None
+        if restricted:
+            vars(decision)["_available"] = actions._allowed
+        if self.accepts_sparse:
+            vars(decision)["context"] = frozen(context)
+        return decision
 
     def _check_decision(self, decision: Decision) -> None:
         super()._check_decision(decision)
@@ -198,20 +201,7 @@ class CompiledLearner(Learner):
             arrivals.count += 1
 
     def _absorb(self, decision: Decision, losses: Floats) -> None:
-        if (
-            not len(losses) and self.actions._fixed_size
-        ):  # Elsewhere, playing nothing is a choice and a round.
-            return
-        if decision.context is not None:
-            self._give_context(decision.context)
-        arms, chances = (
-            decision.indices,
-            _NOTHING if self._reports == "nothing" else getattr(decision, self._reports),
-        )
-        if decision._unseen is not None:
-            arms, chances = np.append(arms, decision._unseen[0]), np.append(chances, decision._unseen[1])
-        disagreement = _NOTHING if decision._disagreement is None else decision._disagreement
-        self._update(self._steps, self._space, self._round, arms, losses, chances, disagreement)
+        self._calls.update(decision, self._dense_part(decision.context), losses)
 
     def _fit(self, rounds: Rounds) -> None:
         replay(self, self._steps, rounds)
@@ -251,6 +241,7 @@ class CompiledLearner(Learner):
         steps, space = changed._build(), actions._space()
         self._adopt(steps)
         vars(self).update(actions=actions, K=actions.K, _space=space, _later=later)
+        self._forget_calls()
         self._after_arms_change(np.flatnonzero(actions.available & ~before))
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -351,38 +342,6 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     return a is b or bool(np.array_equal(a, b))
-
-
-def _select(steps: Steps, space: Space, round: Round, restricted: bool) -> int:
-    round.restricted = restricted
-    steps.select(space, round)
-    for i in range(round.size):
-        round.mean_losses[i] = steps.mean_loss(round.arms[i])
-    return round.size
-
-
-def _update(
-    steps: Steps,
-    space: Space,
-    round: Round,
-    arms: Indices,
-    losses: Floats,
-    chances: Floats,
-    disagreement: Floats,
-) -> None:
-    """Arms beyond the losses were not seen. The last two may be empty. Without a disagreement, both parts
-    of a guard learn, and no trust moves."""
-    chosen = min(len(arms), len(round.arms))
-    round.size = size = min(chosen, len(losses))
-    round.unseen, round.logged = chosen - size, False
-    for i in range(chosen):
-        if not 0 <= arms[i] < len(space.coverage):
-            raise ValueError("decision.indices was changed after the decision was made")
-        round.arms[i], round.losses[i] = arms[i], losses[i] if i < size else 0.0
-        round.probabilities[i] = chances[i] if i < len(chances) else 1.0
-    for i in range(size + 1):
-        round.disagreement[i] = disagreement[i] if i < len(disagreement) else 0.0
-    learn(steps, space, round)
 
 
 def _mean_losses(steps: Steps, x: Any, out: Floats) -> None:

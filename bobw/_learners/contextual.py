@@ -160,6 +160,9 @@ class ContextualFTRL(ModelledLearner):
     def _why_not_fit(self) -> str | None:
         return theory.CANNOT_FIT if self.tuning == "theory" else None
 
+    def _steps_suffice(self) -> bool:
+        return self.tuning != "theory"
+
     def _check_contexts(self, contexts: Any) -> None:
         if self.tuning == "theory":
             theory.require_unit_ball("x", contexts)

@@ -50,7 +50,7 @@ class Guarded(CompiledLearner):
 
     _settings = ("advisor", "exploration")
     _schema = guard.SCHEMA
-    _guards = _follows_change = True
+    _guards = _follows_change = _depends = True
 
     def __init__(self, advisor: Learner, *, exploration: float = 0.0, seed: Seed = None) -> None:
         if not isinstance(advisor, Learner):
@@ -119,6 +119,9 @@ class Guarded(CompiledLearner):
 
     def _all_compiled(self) -> bool:
         return super()._all_compiled() and not self._asks_python()
+
+    def _steps_suffice(self) -> bool:
+        return not self._asks_python() and self.advisor._steps_suffice()  # type: ignore[attr-defined]
 
     def _check_contexts(self, contexts: Any) -> None:
         self.advisor._check_contexts(contexts)

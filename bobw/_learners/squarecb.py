@@ -147,6 +147,9 @@ class SquareCB(ModelledLearner):
             shared = self._setting("arm_features") is not None
             self._regressors.set_arms(self.K, self._predictor.shared.features[:, 1:] if shared else None)
 
+    def _steps_suffice(self) -> bool:
+        return self._regressors is None
+
     def _all_compiled(self) -> bool:
         return self._regressors is None and super()._all_compiled()
 

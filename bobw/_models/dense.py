@@ -8,6 +8,7 @@ from bobw import _checks
 from bobw._actions.base import Space
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
+from bobw._kernels.lanes import Lanes, groups
 from bobw._kernels.matrices import flat_outer, multiply
 from bobw._kernels.selection import smallest
 from bobw._kernels.structs import Struct, not_inlined
@@ -36,6 +37,10 @@ SCHEMA = {
     "play_weight": Field("arms.weight", 1),
     "solved_at": Field("arms.renewed", 0),
     "solve_due": Field("arms.due", 0),
+    "previous_ridge": Field("arms.previous_ridge", 1e-300),
+    "epoch_shift": Field("arms.shift"),
+    "epoch_stretch": Field("arms.stretch", 0),
+    "epoch_offset": Field("arms.offset"),
 }
 
 
@@ -66,27 +71,32 @@ class Dense(Struct):
         """The variance of each prediction. With many arms, all but the most promising get their mean one."""
         arms, K = self.arms, len(predictions)
         flat_outer(self.z, self.outer)
+        cutoff, prior_variance = LARGEST, arms.prior_variance(self.z)
         if self.shortlist >= K:
             multiply(arms.inverse_rows, self.outer, self.variances)
-            return
+        else:
+            for k in range(K):
+                bound = predictions[k] - width * math.sqrt(max(arms.trace[k], 0.0))
+                self.rough_bounds[k] = bound if space.coverage[k] > 0.0 else LARGEST
+            cutoff = smallest(self.rough_bounds, self.shortlist, self.candidates)
         for k in range(K):
-            bound = predictions[k] - width * math.sqrt(max(arms.trace[k], 0.0))
-            self.rough_bounds[k] = bound if space.coverage[k] > 0.0 else LARGEST
-        cutoff = smallest(self.rough_bounds, self.shortlist, self.candidates)
-        for k in range(K):
-            promising = self.rough_bounds[k] < cutoff
-            self.variances[k] = dot(self.outer, arms.inverse_rows[k]) if promising else arms.trace[k]
+            if self.rough_bounds[k] >= cutoff:
+                self.variances[k] = arms.trace[k]
+            elif not arms.is_current(k):
+                self.variances[k] = arms.variance_without_inverse(k, prior_variance)
+            elif self.shortlist < K:
+                self.variances[k] = dot(self.outer, arms.inverse_rows[k])
 
     def lower_bounds(self, space: Space, predictions: Floats, noise: float, out: Floats) -> None:
         width = noise * (_OPTIMISM + _SMALL_OPTIMISM * self.arms.affordable)
         self.find_variances(space, predictions, width)
         patience = _PATIENCE * noise * self.arms.signal() * self.arms.affordable
         for k in range(len(out)):
-            out[k] = (
-                predictions[k]
-                - width * math.sqrt(max(self.variances[k], 0.0))
-                - patience / math.sqrt(self.plays(k) + _PATIENCE_PLAYS)
-            )
+            out[k] = self.plays(k)
+        for group in groups(len(out)):
+            variance: Lanes = self.variances[group]
+            bonus = patience / math.sqrt(out[group] + _PATIENCE_PLAYS)
+            out[group] = predictions[group] - width * math.sqrt(max(variance, 0.0)) - bonus
 
     def predict_arm(self, k: int, noise: float) -> float:
         return dot(self.z, self.arms.theta[k])
@@ -106,13 +116,14 @@ class Dense(Struct):
     @not_inlined
     def new_epoch(self, offset: float, noise: float, t: float) -> None:
         """Standardise the features again, and fit the prior to all arms."""
+        self.arms.finish_epoch(t)
         slope_ridge = self.arms.fit_ridge(1, len(self.z), noise)
         # An arm's intercept is drawn towards that of the arms in play, which gets an unlucky arm tried again.
         least = self.arms.affordable * min(_INTERCEPT_SHARE * slope_ridge, _FIRM_INTERCEPT)
         fill(self.next_ridge, slope_ridge)
         self.next_ridge[0] = max(self.arms.fit_ridge(0, 1, noise), least)
         self.scaler.refit()
-        self.arms.rebase(self.scaler.shift, self.scaler.stretch, offset, self.next_ridge, t)
+        self.arms.rebase(self.scaler.shift, self.scaler.stretch, offset, self.next_ridge)
 
 
 def is_quick(m: int, dim: int) -> bool:
@@ -125,7 +136,7 @@ def new_dense(K: int, m: int, dim: int, decay: float) -> Dense:
     _checks.fits("a dense model of this K and dim", K * size**2)
     return Dense(
         scaler=new_scaler(dim),
-        arms=new_regressions(K, dim, decay),
+        arms=new_regressions(K, m, dim, decay),
         shortlist=max(_EXACT_WORK // size**2, 8 * m, 64),
         z=np.zeros(size),
         outer=np.zeros(size * size),

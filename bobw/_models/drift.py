@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bobw._formats.schema import Field
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import Floats, resident_zeros
 from bobw._kernels.elementary import exp
 from bobw._kernels.lanes import Lanes, groups, lanes
 from bobw._kernels.structs import State, Struct, not_inlined
@@ -110,7 +110,7 @@ def new_drift(K: int, m: int, size: int) -> Drift:
         intercept_gain=intercept_gain,
         slope_gain=slope_gain,
         reversion=_REVERSION * intercept_gain * m / K,
-        deviations=np.zeros((K, size, len(slope_gain))),
+        deviations=resident_zeros((K, size, len(slope_gain))),
         played_at=np.zeros(K),
         cusum=np.zeros(len(slope_gain)),
         predictions=np.zeros(len(slope_gain)),

@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import Floats, resident_zeros
 from bobw._kernels.compile import kernel
 from bobw._kernels.elementary import exp, log
 from bobw._kernels.matrices import (
@@ -26,7 +26,7 @@ from bobw._kernels.matrices import (
     rebase_theta,
     recursive_least_squares,
 )
-from bobw._kernels.structs import Struct, not_inlined
+from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, copy, dot, fill, scale
 
 _LEAST_WEIGHT = 1.2
@@ -46,6 +46,11 @@ _RIDGE_DAMPING = 8.0
 _RIDGE_STEP = 4.0
 _TRUSTED_MOVE = 4.0
 _NEVER = 1e300
+"""When an arm is due that has not been played since the last restart. Its matrices mean nothing."""
+_STALE = 0.0
+"""When an arm is due whose matrices are still in the coordinates of the previous epoch."""
+_LEAST_BUDGET = 64
+_RIDGE_ARMS = 512  # So many are enough to fit a ridge to.
 
 
 @kernel
@@ -82,10 +87,43 @@ class Regressions(Struct):
     """The rate at which a half-life takes everything back to the prior."""
     affordable: float
     """Near 1 for a model so small that extra exploration soon pays, and near 0 for a large one."""
+    budget: int
+    """The most arms that one round solves for, so that the work of a new epoch stalls none."""
+    shift: Floats
+    stretch: Floats
+    previous_ridge: Floats
+    """With `offset`, these take a stale arm into the present epoch."""
     gain: Floats
     pivot_row: Floats
+    offset: State[float] = 0.0
+
+    def is_current(self, k: int) -> bool:
+        return _STALE < self.due[k] < _NEVER
+
+    def variance_without_inverse(self, k: int, prior_variance: float) -> float:
+        return prior_variance if self.due[k] == _NEVER else self.trace[k]
+
+    def prior_variance(self, z: Floats) -> float:
+        variance = 0.0
+        for i in range(len(z)):
+            variance += z[i] * z[i] / self.ridge[i]
+        return variance
+
+    @not_inlined
+    def prepare(self, k: int, t: float) -> None:
+        """An arm that is not current is about to be observed."""
+        if self.due[k] == _STALE:
+            self.solve(k, t)
+            return
+        fill(self.inverse_rows[k], 0.0)
+        for i in range(len(self.ridge)):
+            fill(self.gram[k, i], 0.0)
+            self.moment[k, i] = self.prior_mean[k, i] = 0.0
+            self.inverse[k, i, i] = 1.0 / self.ridge[i]
 
     def observe(self, k: int, z: Floats, residual: float, t: float) -> None:
+        if not self.is_current(k):
+            self.prepare(k, t)
         w = self.weight[k]
         add_scaled(self.moment[k], residual + w * dot(self.theta[k], z), z)
         add_outer(self.gram[k], w, z)
@@ -100,7 +138,7 @@ class Regressions(Struct):
         self.due[k] = t * (1.0 + FADE_STEP / (self.weight[k] - 1.0 + self.decay * t))
 
     @not_inlined
-    def fade(self, k: int, t: float) -> None:
+    def fade(self, k: int, ridge: Floats, t: float) -> None:
         """What the plays lose goes to the prior's mean, so that the estimate stays nearly where it is."""
         gram, moment, prior_mean = self.gram[k], self.moment[k], self.prior_mean[k]
         elapsed, forgotten = log(t / self.renewed[k]), self.decay * (t - self.renewed[k])
@@ -109,55 +147,67 @@ class Regressions(Struct):
         for i in range(len(self.ridge)):
             scale(gram[i], fade)
             moved = (retained - fade) * self.theta[k, i]
-            moment[i] = fade * moment[i] + self.ridge[i] * moved
+            moment[i] = fade * moment[i] + ridge[i] * moved
             prior_mean[i] = fade * prior_mean[i] + moved
         self.renewed[k] = t
 
     def renew(self, t: float) -> None:
-        """Fade the plays of the arms that are due, and solve for them again under the present prior."""
-        size = len(self.ridge)
+        budget = self.budget
         for k in range(len(self.due)):
-            if self.due[k] > t:
-                continue
-            self.fade(k, t)
-            matrix = self.inverse[k]
-            for i in range(size):
-                copy(self.gram[k, i], matrix[i])
-                matrix[i, i] += self.ridge[i]
-            invert(matrix, self.pivot_row)
+            if self.due[k] <= t and budget > 0:
+                self.solve(k, t)
+                budget -= 1
+
+    @not_inlined
+    def solve(self, k: int, t: float) -> None:
+        """Fade the arm's plays, and solve for it again under the present prior."""
+        matrix, stale = self.inverse[k], self.due[k] == _STALE
+        if stale and self.budget < len(self.due):  # Its theta was moved ahead of the rest.
             multiply(matrix, self.moment[k], self.theta[k])
-            self.trace[k] = 0.0
-            for i in range(size):
-                self.trace[k] += matrix[i, i]
-            self.plan(k, t)
+        self.fade(k, self.previous_ridge if stale else self.ridge, t)
+        if stale:
+            self.move(k)
+        for i in range(len(matrix)):
+            copy(self.gram[k, i], matrix[i])
+            matrix[i, i] += self.ridge[i]
+        invert(matrix, self.pivot_row)
+        multiply(matrix, self.moment[k], self.theta[k])
+        self.trace[k] = 0.0
+        for i in range(len(matrix)):
+            self.trace[k] += matrix[i, i]
+        self.plan(k, t)
 
     def signal(self) -> float:
         """The prior variance of the features' effect over that of the noise, up to 1."""
         return min((len(self.ridge) - 1) / self.ridge[1], 1.0)
 
-    def assume_prior(self, k: int) -> None:
-        self.trace[k] = 0.0
-        for i in range(len(self.ridge)):
-            self.inverse[k, i, i] = 1.0 / self.ridge[i]
-            self.trace[k] += 1.0 / self.ridge[i]
+    @not_inlined
+    def assume_prior(self) -> None:
+        """For the arms that have not been played."""
+        trace = 0.0
+        for ridge in self.ridge:
+            trace += 1.0 / ridge
+        for k in range(len(self.due)):
+            self.trace[k] = trace if self.due[k] == _NEVER else self.trace[k]
 
     @not_inlined
     def forget(self) -> None:
         for k in range(len(self.due)):
             if self.due[k] != _NEVER:
-                for i in range(len(self.ridge)):
-                    fill(self.gram[k, i], 0.0)
-                    self.theta[k, i] = self.moment[k, i] = self.prior_mean[k, i] = 0.0
-                fill(self.inverse_rows[k], 0.0)
-                self.weight[k], self.due[k] = self.least_weight, _NEVER
-                self.assume_prior(k)
+                fill(self.theta[k], 0.0)
+                self.gram[k, 0, 0], self.weight[k], self.due[k] = 0.0, self.least_weight, _NEVER
+        self.assume_prior()
 
     @not_inlined
     def fit_ridge(self, first: int, last: int, noise: float) -> float:
-        """A better ridge for these coordinates, from all arms."""
+        """A better ridge for these coordinates, from all played arms or an even sample of them."""
         ridge, squares, determined, information = self.ridge[first], 0.0, 0.0, 0.0
+        played = place = 0
+        for due in self.due:
+            played += due != _NEVER
         for k in range(len(self.due)):
-            if self.due[k] != _NEVER:
+            place += self.due[k] != _NEVER
+            if self.due[k] != _NEVER and place % (1 + played // _RIDGE_ARMS) == 0:
                 for i in range(first, last):
                     share = 1.0 - ridge * self.inverse[k, i, i]
                     determined, information = determined + share, information + share * share
@@ -166,34 +216,45 @@ class Regressions(Struct):
         return fitted_ridge(ridge, inflation * squares / noise**2, determined, information)
 
     @not_inlined
-    def rebase(self, shift: Floats, stretch: Floats, offset: float, ridge: Floats, t: float) -> None:
+    def rebase(self, shift: Floats, stretch: Floats, offset: float, ridge: Floats) -> None:
         """Move to the coordinates stretch * (z - shift), take `offset` off all losses, and set the ridge.
-        Every arm that has been played is then due."""
+        Every arm that has been played is then stale. One that has to wait for its turn gets a new theta."""
+        for i in range(len(ridge)):
+            self.shift[i], self.stretch[i] = shift[i], stretch[i]
+            self.previous_ridge[i], self.ridge[i] = self.ridge[i], ridge[i]
+        self.offset = offset
         for k in range(len(self.due)):
-            if self.due[k] == _NEVER:
-                continue
-            self.fade(k, t)
-            gram, moment, prior_mean = self.gram[k], self.moment[k], self.prior_mean[k]
-            for i in range(len(ridge)):
-                moment[i] -= self.ridge[i] * prior_mean[i]
-                prior_mean[i] *= min(self.ridge[i] / ridge[i], 1.0)  # A firmer prior leaves less to the past.
-                # A weight from a scale that has proved wrong must not be carried far beyond what it has seen.
-                if stretch[i] < 1.0 / _TRUSTED_MOVE or abs(shift[i]) > _TRUSTED_MOVE:
-                    prior_mean[i] = 0.0
-            rebase_theta(prior_mean, shift, stretch)
-            add_scaled(moment, -offset, gram[0])
-            add_scaled(moment, -moment[0], shift)
-            for i in range(len(ridge)):
-                moment[i] = stretch[i] * moment[i] + ridge[i] * prior_mean[i]
-            rebase_gram(gram, shift, stretch)
-            self.due[k] = 0.0
-        copy(ridge, self.ridge)
+            if self.due[k] != _NEVER:
+                self.due[k] = _STALE
+                if self.budget < len(self.due):
+                    rebase_theta(self.theta[k], shift, stretch)
+                    self.theta[k, 0] -= offset
+        self.assume_prior()
+
+    def finish_epoch(self, t: float) -> None:
+        """The budget leaves none stale for so long, unless the settings have changed."""
         for k in range(len(self.due)):
-            if self.due[k] == _NEVER:
-                self.assume_prior(k)
+            if self.due[k] == _STALE:
+                self.solve(k, t)
+
+    def move(self, k: int) -> None:
+        gram, moment, prior_mean = self.gram[k], self.moment[k], self.prior_mean[k]
+        shift, stretch, ridge, previous = self.shift, self.stretch, self.ridge, self.previous_ridge
+        for i in range(len(ridge)):
+            moment[i] -= previous[i] * prior_mean[i]
+            prior_mean[i] *= min(previous[i] / ridge[i], 1.0)  # A firmer prior leaves less to the past.
+            # A weight from a scale that has proved wrong must not be carried far beyond what it has seen.
+            if stretch[i] < 1.0 / _TRUSTED_MOVE or abs(shift[i]) > _TRUSTED_MOVE:
+                prior_mean[i] = 0.0
+        rebase_theta(prior_mean, shift, stretch)
+        add_scaled(moment, -self.offset, gram[0])
+        add_scaled(moment, -moment[0], shift)
+        for i in range(len(ridge)):
+            moment[i] = stretch[i] * moment[i] + ridge[i] * prior_mean[i]
+        rebase_gram(gram, shift, stretch)
 
 
-def new_regressions(K: int, dim: int, decay: float) -> Regressions:
+def new_regressions(K: int, m: int, dim: int, decay: float) -> Regressions:
     size, ratio = dim + 1, K * dim / _SMALL_MODEL
     affordable = 1.0 / (1.0 + ratio * ratio * ratio * ratio)
     slope_ridge = dim * (_SMALL_RIDGE + _LARGE_RIDGE * (1.0 - affordable) * (1.0 - affordable))
@@ -201,10 +262,10 @@ def new_regressions(K: int, dim: int, decay: float) -> Regressions:
     ridge = np.array([_FIRST_INTERCEPT_RIDGE, *[slope_ridge] * dim])
     inverse = np.tile(np.diag(1.0 / ridge), (K, 1, 1))
     return Regressions(
-        theta=np.zeros((K, size)),
-        gram=np.zeros((K, size, size)),
-        moment=np.zeros((K, size)),
-        prior_mean=np.zeros((K, size)),
+        theta=resident_zeros((K, size)),
+        gram=resident_zeros((K, size, size)),
+        moment=resident_zeros((K, size)),
+        prior_mean=resident_zeros((K, size)),
         inverse=inverse,
         inverse_rows=inverse.reshape(K, size * size),
         trace=np.full(K, math.fsum(1.0 / ridge)),
@@ -215,6 +276,10 @@ def new_regressions(K: int, dim: int, decay: float) -> Regressions:
         ridge=ridge,
         decay=decay,
         affordable=affordable,
+        budget=max(_LEAST_BUDGET, 4 * m, math.ceil(2 * K * min(decay, 1 / 64))),
+        shift=np.zeros(size),
+        stretch=np.ones(size),
+        previous_ridge=ridge.copy(),
         gain=np.zeros(size),
         pivot_row=np.zeros(size),
     )

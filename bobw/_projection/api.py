@@ -16,6 +16,8 @@ from bobw._kernels.vectors import LARGEST, fill, within
 from bobw._projection import Method, make_projector
 from bobw._projection.conic import Conic
 from bobw._projection.multiplier import COLD, Projector
+from bobw._projection.newton import Newton
+from bobw._projection.sampled import LEAST_ARMS, Sampled
 from bobw._regularizers import RegularizerLike, resolve
 
 
@@ -47,7 +49,7 @@ def project(
         m = _checks.whole("m", m, 1, K)
     named = type(regularizer) is str and type(method) is str and type(tol) is float
     if named and method in ("auto", "bisection", "newton"):
-        projector, solve = _prepare_named(regularizer, method, tol, 0)
+        projector, solve = _prepare_named(regularizer, method, tol, LEAST_ARMS if K >= LEAST_ARMS else 0)
     else:
         projector, solve = _prepare(regularizer, method, tol, K)
     out = np.empty(costs.shape)
@@ -81,6 +83,8 @@ def _solve_rows(projector: Projector, c: Floats, K: int, m: int, out: Floats) ->
 
 def _prepare(regularizer: Any, method: Any, tol: float, K: int) -> tuple[Projector, Callable[..., bool]]:
     projector = make_projector(resolve(regularizer), method, tol, K)
+    if K >= LEAST_ARMS and method == "auto" and isinstance(projector, Newton):
+        projector = Sampled(link=projector.link, tol=projector.tol, newton=projector)
     row = np.empty(1)
     return projector, entry(_solve_rows, projector, row, 1, 1, row, nogil=not isinstance(projector, Conic))
 

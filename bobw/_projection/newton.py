@@ -6,7 +6,7 @@ from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import kernel
 from bobw._kernels.elementary import exp, log
 from bobw._kernels.lanes import greatest, groups, lanes, where
-from bobw._kernels.structs import Struct
+from bobw._kernels.structs import Struct, not_inlined
 from bobw._kernels.vectors import LARGEST, minimum
 from bobw._projection.multiplier import COLD, bracket, converged, evaluate, repair
 from bobw._regularizers.base import Link
@@ -36,6 +36,7 @@ class Newton(Struct):
         scaled = math.sqrt(ratio) if self.power == 0.5 else exp(self.power * log(ratio))
         return free * (1.0 - scaled) / (slope * self.power)
 
+    @not_inlined
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
         anchor, lam = warm, 0.0
         if warm == COLD:

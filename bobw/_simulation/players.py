@@ -44,7 +44,8 @@ def make_player(learner: Learner, queue: Queue) -> Player:
         return _by_calls(learner, queue)
     if not queue.delay and learner._all_compiled():
         return _by_loop(learner)
-    _ = learner._select, learner._update
+    for name in ("select_rows", "update_rows"):
+        learner._calls.compile(name)
     return _by_calls(learner, queue)
 
 

@@ -15,12 +15,14 @@ from grid._benchmarks import numpy_loops
 from grid._benchmarks.timing import Ratio, per_call, race, show
 from grid._cells.numpy_bisection import Vector
 
+_BATCH = 1000
+
 
 def run(quick: bool) -> None:
     with threadpool_limits(1):  # The learner has one core, so NumPy gets one.
         show("K = 20, m = 3, d = 5, against a round of NumPy LinUCB", _small(300 if quick else 20_000))
         K, T = (400, 100) if quick else (10_000, 20_000)
-        show(f"K = {K:,}, m = 10, d = 32, {T:,} rounds from Python, against a K by d product", _large(K, T))
+        show(f"K = {K:,}, m = 10, d = 32, {T:,} rounds from Python", _large(K, T))
         shapes = [(20, 3, 5, 300 if quick else 50_000), (K, 10, 32, T // 5)]
         show(
             "A simulated round with the guard, against one without", chain(*(_guard(*one) for one in shapes))
@@ -50,22 +52,49 @@ def _small(T: int) -> Iterator[Ratio]:
         numpy_loops.linucb(contexts, losses, 3)
         return (time.perf_counter() - start) / T
 
-    def simulated() -> float:
-        return bobw.simulate(bobw.ContextualFTRL(actions, 5, seed=0), world, T).seconds / T
+    def simulated(measure: str) -> float:
+        return getattr(bobw.simulate(bobw.ContextualFTRL(actions, 5, seed=0), world, T), measure) / T
 
-    whole, served, linucb = race(simulated, lambda: float(_serve(20, 3, 5, T).mean()), plain, repeats=5)
+    def served() -> float:
+        learner, start = bobw.ContextualFTRL(actions, 5, seed=0), time.perf_counter()
+        for x, loss in zip(contexts, losses, strict=True):
+            decision = learner.select(x)
+            learner.update(decision, loss[decision.arms])
+        return (time.perf_counter() - start) / T
+
+    def batched() -> float:
+        learner, seconds = bobw.ContextualFTRL(actions, 5, seed=0), 0.0
+        for first in range(0, T, _BATCH):
+            start = time.perf_counter()
+            decisions = learner.select_many(contexts[first : first + _BATCH])
+            seconds += time.perf_counter() - start
+            seen = np.take_along_axis(
+                losses[first : first + _BATCH], np.array([one.arms for one in decisions]), 1
+            )
+            start = time.perf_counter()
+            learner.update_many(decisions, seen)
+            seconds += time.perf_counter() - start
+        return seconds / T
+
+    contenders = partial(simulated, "seconds"), served, plain, batched, partial(simulated, "learner_seconds")
+    whole, called, linucb, batch, loop = race(*contenders, repeats=15)
     yield Ratio("a whole simulated round", (whole, linucb), faster=10)
-    yield Ratio("select and update from Python", (served, linucb), faster=1)
+    yield Ratio("select and update from Python", (called, linucb), faster=5)
+    yield Ratio(f"a row of a batch of {_BATCH:,}, the compiled loop", (batch, loop), costs=2)
 
 
 def _large(K: int, T: int) -> Iterator[Ratio]:
     rng = np.random.default_rng(0)
     _serve(20, 3, 5, 1)
-    seconds = _serve(K, 10, 32, T)
+    # Both runs do the same work in each round, so the lesser time leaves out the system's own pauses.
+    runs = [_serve(K, 10, 32, T) for _ in range(2)]
+    seconds, mean = np.minimum(*runs), float(np.minimum(*runs).mean())
     (product,) = race(per_call(partial(np.dot, rng.random((K, 32)), rng.random(32))))
-    yield Ratio("the mean round", (float(seconds.mean()), product), costs=20)
-    yield Ratio("the 99th percentile", (float(np.quantile(seconds, 0.99)), product))
-    yield Ratio("the slowest round", (float(seconds.max()), product))
+    yield Ratio("the mean round, a K by d product", (mean, product), costs=20)
+    yield Ratio("the slowest round, the mean", (float(seconds.max()), mean), costs=10)
+    yield Ratio(
+        "the same in one run, with the system's pauses", (float(runs[1].max()), float(runs[1].mean()))
+    )
 
 
 def _guard(K: int, m: int, d: int, T: int) -> Iterator[Ratio]:

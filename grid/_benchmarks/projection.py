@@ -51,6 +51,7 @@ def _large(K: int, rng: np.random.Generator) -> Iterator[Ratio]:
     }
     # Always the uniform costs: np.exp slows down where it overflows, which would flatter the hard cases.
     one_pass = per_call(partial(np.exp, uniform))
+    yield Ratio("a plain copy of the costs", race(per_call(uniform.copy), one_pass))
     for name in _REGULARIZERS:
         for case, (c, m, target) in cases.items():
             yield Ratio(

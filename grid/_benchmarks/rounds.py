@@ -46,11 +46,11 @@ def _whole(T: int) -> Iterator[Ratio]:
 
 
 def _against_ftpl(quick: bool) -> Iterator[Ratio]:
-    for K, T in ((100, 100),) if quick else ((100, 10_000), (10_000, 40)):
+    for K, T in ((100, 100),) if quick else ((100, 10_000), (10_000, 2000)):
         rivals = [
             partial(_simulated, bobw.FTPL, K, T, False, perturbation=p) for p in ("frechet", "exponential")
         ]
-        ours, *theirs = race(partial(_simulated, bobw.FTRL, K, max(T, 2000), False), *rivals, repeats=3)
+        ours, *theirs = race(partial(_simulated, bobw.FTRL, K, T, False), *rivals, repeats=3)
         yield Ratio(f"K = {K:,}: default FTRL, the faster FTPL", (ours, min(theirs)), costs=1)
 
 

@@ -27,6 +27,9 @@ def test_every_learner_on_every_set(name, settings, actions):
     if name == "tree-ftrl" and not isinstance(actions, bobw.MSet):
         with pytest.raises(ValueError, match="only an MSet"):
             make(0)
+    elif name == "lbinf-v" and isinstance(actions, bobw.ListedSet | bobw.Slates):
+        with pytest.raises(ValueError, match="only sets with quotas"):
+            make(0)
     else:
         bobw.conformance.check(make)
 

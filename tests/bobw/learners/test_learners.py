@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import integrate, optimize, stats
 
 import bobw
 from bobw import registry
@@ -108,6 +109,83 @@ def test_geometric_resampling_counts_one_over_the_probability():
     chance = np.exp(-1) / 2  # That one exponential draw exceeds another by eta * loss = 1.
     assert len(counts) / 20_000 == pytest.approx(chance, abs=0.012)
     assert np.mean(counts) == pytest.approx(1 / chance, rel=0.06)
+
+
+@pytest.mark.parametrize("perturbation", ["frechet", "exponential"])
+@pytest.mark.parametrize("actions", [bobw.MSet(6, 2), bobw.AtMost(6, 2)], ids=repr)
+def test_ftpl_plays_the_perturbed_leader_and_resamples_without_bias(actions, perturbation):
+    """With a tie, an arm that is not available, and ranks on both sides of m."""
+    learner, totals = (
+        bobw.FTPL(actions, perturbation=perturbation, rate=100.0, seed=0),
+        [-1, 0, 0.4, 0.9, 0.9, 1.6],
+    )
+    learner._steps.cumulative_losses[:], learner._steps.rounds = totals, 9999.0
+    draws = (stats.invweibull(2) if perturbation == "frechet" else stats.expon()).rvs(
+        (400_000, 5), random_state=0
+    )
+    costs = np.array(totals[1:]) - draws
+    chances = (
+        (costs <= np.sort(costs)[:, 1:2]) & (costs < (np.inf if type(actions) is bobw.MSet else 0))
+    ).mean(axis=0)
+    decisions = learner.select_many(40_000, available=range(1, 6))
+    arms, estimates = (
+        np.concatenate([getattr(one, name) for one in decisions]) for name in ("arms", "estimates")
+    )
+    assert np.bincount(arms)[1:] / 40_000 == pytest.approx(chances, abs=0.01)
+    assert np.bincount(arms, 1 / estimates)[1:] / 40_000 == pytest.approx(np.ones(5), abs=0.04)
+    assert estimates[arms == 5].max() == 2 / 5  # The first conditional draw stands for rank / m plain ones.
+
+
+def test_the_frechet_perturbation_has_shape_two():
+    learner = bobw.FTPL(bobw.MSet(2, 1), rate=1.0, seed=0)
+    learner.update(bobw.Decision(None, [0], None, None, [0.25]), [1])  # eta L = 4 / sqrt(2).
+    chance = integrate.quad(
+        lambda r: 2 / r**3 * np.exp(-(r**-2)) * -np.expm1(-((r + 8**0.5) ** -2)), 0, np.inf
+    )[0]
+    assert frequency_of_arm_0(learner, n=60_000) == pytest.approx(chance, rel=0.06)
+
+
+@pytest.mark.parametrize("alpha", [1.5, 0.3])
+def test_combucb_has_the_radius_of_kveton_et_al(alpha):
+    learner, rng = bobw.CombUCB(bobw.MSet(7, 2), alpha=alpha, loss_range=(1, 4)), np.random.default_rng(0)
+    sums, plays = np.zeros(7), np.zeros(7)
+    for t in range(1, 500):
+        arms = (decision := learner.select()).arms
+        if plays.all():
+            bounds = sums / plays - 3 * np.sqrt(alpha * np.log(t) / plays)
+            assert set(arms) == set(np.argsort(bounds)[:2])
+        learner.update(decision, losses := rng.uniform(1, 3, 2) + arms / 7)
+        sums[arms], plays[arms] = sums[arms] + losses, plays[arms] + 1
+    assert plays.min() > 1
+
+
+@pytest.mark.parametrize("prediction", ["least-squares", "gradient"])
+def test_lbinf_v_minimises_its_objective_with_its_rates_and_predictions(prediction):
+    learner = bobw.LBINFV(bobw.MSet(5, 2), horizon=500, epsilon=0.3, prediction=prediction, seed=0)
+    gamma, rng = np.log(500), np.random.default_rng(0)
+    m, totals, alpha, sums, plays = np.full(5, 0.5), *np.zeros((4, 5))
+
+    def objective(x):
+        phi = x - 1 - np.log(x) + gamma * (x + (1 - x) * np.log(1 - x))
+        return (m + totals - totals.mean()) @ x + np.sqrt(1.3**2 + alpha / gamma) @ phi
+
+    constraints = {
+        "bounds": [(1e-6, 1 - 1e-9)] * 5,
+        "constraints": optimize.LinearConstraint(np.ones(5), 2, 2),
+    }
+    for t in range(151):
+        if t % 30 == 0:
+            best = optimize.minimize(objective, np.full(5, 0.4), method="SLSQP", tol=1e-13, **constraints).x
+            assert learner.marginals() == pytest.approx(best, abs=2e-5)
+        decision = learner.select()
+        k, x = decision.arms, decision.probabilities
+        losses = 1.0 * (rng.random(2) < 0.2 + k / 7)
+        learner.update(decision, 2 * losses - 1)
+        totals += m + np.bincount(k, (losses - m[k]) / x, 5)
+        alpha[k] += (losses - m[k]) ** 2 * np.minimum(1, 2 * (1 - x) / (x * x * gamma))
+        sums[k], plays[k] = sums[k] + losses, plays[k] + 1
+        m[k] = m[k] + (losses - m[k]) / 4 if prediction == "gradient" else (0.5 + sums[k]) / (1 + plays[k])
+    assert np.ptp(best) > 0.3
 
 
 @pytest.mark.parametrize("name", sorted(set(registry.LEARNERS) - {"uniform"}))

@@ -34,6 +34,7 @@ OTHER_VALUES = {
     **{"horizon": 77, "resamples": 3, "refresh": 5, "offset": True},
     **{"half_life": 40.0, "capacity": 2, "model": "sparse", "arm_features": np.eye(7)},
     **{"regressor": "extra-trees", "optimistic": False, "memory": 99},
+    **{"epsilon": 0.4, "prediction": "gradient"},
 }
 
 

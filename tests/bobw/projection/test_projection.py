@@ -142,3 +142,22 @@ def test_a_missing_extra_is_named_before_any_round():
         "'conic' extra"
         in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     )
+
+
+@pytest.mark.parametrize("regularizer", ["tsallis", "quadratic"])
+@pytest.mark.parametrize("K", [4096, 30_011])
+def test_a_start_from_a_sample_gives_the_bisections_answer(K, regularizer):
+    rng = np.random.default_rng(K)
+    uniform, cauchy = rng.random(K), rng.standard_cauchy(K)
+    for c in (
+        uniform,
+        cauchy,
+        np.sort(cauchy),
+        30 * uniform,
+        1e6 * uniform + 1e12,
+        uniform.round(),
+        1e299 * (uniform - 0.5),
+    ):
+        for m in (1, 10, K // 100, K // 2, K - 1):
+            expected = bobw.project(c, m, regularizer, "bisection", 1e-9)
+            assert np.abs(bobw.project(c, m, regularizer) - expected).sum() < 1.1e-7
