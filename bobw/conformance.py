@@ -152,7 +152,18 @@ CHECKS: tuple[Callable[[Factory], None], ...] = (
 
 
 def check(make: Factory) -> None:
-    """Run all `CHECKS` on the learners that `make(seed)` builds. `AssertionError` lists the failures."""
+    """Run all `CHECKS` on the learners that `make(seed)` builds. `AssertionError` lists the failures.
+
+    Args:
+        make: A function from a seed to a new learner.
+
+    Example:
+        >>> import bobw
+        >>> bobw.conformance.check(lambda seed: bobw.FTRL(bobw.MSet(5, 2), seed=seed))
+
+    Source:
+        No paper; it is this project's own.
+    """
     failures = {}
     for one in CHECKS:
         try:

@@ -68,7 +68,18 @@ def _parameters(factory: Callable[..., Any]) -> list[inspect.Parameter]:
 
 
 def settings(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """The parameters of a learner, an environment or an action set that are an experiment's to choose."""
+    """The parameters of a learner, an environment or an action set that are an experiment's to choose.
+
+    Args:
+        factory: Its class or function.
+
+    Example:
+        >>> list(settings(LEARNERS["linucb"]))
+        ['alpha', 'ridge', 'offset']
+
+    Source:
+        No paper; it is this project's own.
+    """
     parameters = _parameters(factory)
     if isinstance(factory, type) and issubclass(factory, Learner):
         parameters = [p for p in parameters[1:] if p.name not in (*_SUPPLIED, "arm_features")]
@@ -84,6 +95,21 @@ def build_learner(
 
     It gets whichever of `dim`, `horizon`, `contexts` (a function that returns equally likely contexts),
     `seed`, `loss_range` and the environment's `arm_features` its constructor takes.
+
+    Args:
+        factory: A subclass of `Learner`.
+        actions: The action set, such as `MSet(K, m)`.
+        environment: The world.
+        T: The number of rounds.
+        seed: That of the learner and of the world.
+        chosen: Its other settings.
+
+    Example:
+        >>> build_learner(LEARNERS["linucb"], MSet(5, 2), Linear(5, d=3), T=100, seed=0, alpha=0.5).dim
+        3
+
+    Source:
+        No paper; it is this project's own.
     """
     if not (isinstance(factory, type) and issubclass(factory, Learner)):
         raise TypeError(f"a learner must be a subclass of bobw.Learner, not {factory!r}")

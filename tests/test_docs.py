@@ -1,5 +1,6 @@
 """Runs the examples of the manual as they are written."""
 
+import inspect
 import re
 import shlex
 import subprocess
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 import bobw
+import grid
 
 ROOT = Path(__file__).parent.parent
 
@@ -46,6 +48,15 @@ def test_the_worked_service_learns_and_goes_on_after_a_restart(tmp_path):
         assert (joiner.counts["learned"], joiner.pending, joiner.counts["unmatched"]) == (requests, 0, 0)
     model = bobw.load(tmp_path / "model.bobw")
     assert [model.expected_rewards({"age": age}).argmax() for age in (20, 70)] == [1, 0]
+
+
+@pytest.mark.parametrize("module", [bobw, bobw.environments, bobw.registry, bobw.conformance, grid], ids=str)
+def test_every_public_name_gives_its_parameters_an_example_and_its_source(module):
+    for one in filter(callable, (getattr(module, name) for name in module.__all__)):
+        text = inspect.cleandoc(one.__doc__)
+        assert re.search(r"\nExample:\n +(>>>|```).*\nSource:\n +\S", text, re.DOTALL), one
+        parameters = () if one is bobw.LogWarning else inspect.signature(one).parameters
+        assert not [name for name in parameters if name[0] != "_" and f"\n    {name}: " not in text], one
 
 
 def test_links_lead_somewhere():

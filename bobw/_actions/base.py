@@ -66,6 +66,16 @@ class ActionSet(_checks.Fixed):
 
     `K` is the number of arms, `m` the most that one action holds, and `names` the arms' names or None.
     A set never changes once it is built, so learners and threads may share one.
+
+    Example:
+        >>> import bobw
+        >>> actions = bobw.MSet(4, 2).restrict([0, 1, 3])
+        >>> isinstance(actions, bobw.ActionSet), [0, 3] in actions, [0, 2] in actions
+        (True, True, False)
+
+    Source:
+        Audibert, Bubeck and Lugosi, "Regret in Online Combinatorial Optimization", Mathematics of Operations
+        Research, 2014.
     """
 
     K: int

@@ -28,7 +28,22 @@ NO_ACTION = "available leaves no complete action to play"
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Decomposition:
-    """A projection as a mixture of actions. Its objective is at most `gap` above the minimum."""
+    """A projection as a mixture of actions, which a general set's `decompose` returns.
+
+    Args:
+        marginals: The projection.
+        actions: The actions that it mixes.
+        weights: Their probabilities.
+        gap: The objective is at most this far above its minimum.
+
+    Example:
+        >>> ListedSet(3, [[0, 1], [1, 2]]).decompose([0, 0, 0]).weights.round(3).tolist()
+        [0.5, 0.5]
+
+    Source:
+        Lacoste-Julien and Jaggi, "On the Global Linear Convergence of Frank-Wolfe Optimization Variants",
+        NeurIPS 2015.
+    """
 
     marginals: Floats
     actions: list[Indices]
@@ -135,10 +150,19 @@ class GeneralSet(ActionSet):
 
 
 class ListedSet(GeneralSet):
-    """The given actions, each a list of arms. `K` is the number of arms, or a list of their names.
+    """The actions that are listed.
 
-    >>> ListedSet(3, [[0, 1], [1, 2]]).best([0.5, 0.9, 0.1]).tolist()
-    [1, 2]
+    Args:
+        K: The number of arms, or a list of their names.
+        actions: Each action, as a list of its arms.
+
+    Example:
+        >>> ListedSet(3, [[0, 1], [1, 2]]).best([0.5, 0.9, 0.1]).tolist()
+        [1, 2]
+
+    Source:
+        It projects as in Lacoste-Julien and Jaggi, "On the Global Linear Convergence of Frank-Wolfe
+        Optimization Variants", NeurIPS 2015.
     """
 
     _described = (*ActionSet._described, "_actions", "_fixed_size")
@@ -187,11 +211,21 @@ class ListedSet(GeneralSet):
 
 
 class OracleSet(GeneralSet):
-    """The actions that `oracle(costs)` can return: the indices of the cheapest action, `m` at most.
+    """The actions that a function can return.
 
-    >>> pairs = OracleSet(4, 2, lambda c: [0, 1] if c[0] + c[1] < c[2] + c[3] else [2, 3])
-    >>> pairs.project([0, 0, 0, 0]).round(3).tolist()
-    [0.5, 0.5, 0.5, 0.5]
+    Args:
+        K: The number of arms, or a list of their names.
+        m: The most arms in an action.
+        oracle: `oracle(costs)` returns the indices of the cheapest action.
+
+    Example:
+        >>> pairs = OracleSet(4, 2, lambda c: [0, 1] if c[0] + c[1] < c[2] + c[3] else [2, 3])
+        >>> pairs.project([0, 0, 0, 0]).round(3).tolist()
+        [0.5, 0.5, 0.5, 0.5]
+
+    Source:
+        It projects as in Lacoste-Julien and Jaggi, "On the Global Linear Convergence of Frank-Wolfe
+        Optimization Variants", NeurIPS 2015.
     """
 
     _fixed_size = False

@@ -130,10 +130,19 @@ def _sample(space: Blocks, marginals: Floats, stream: Stream, arms: Indices) -> 
 
 
 class MSet(QuotaSet):
-    """Exactly `m` of `K` arms. `K` is their number, or a list of their names.
+    """Exactly `m` of `K` arms.
 
-    >>> MSet(["a", "b", "c"], 2).best([0.3, 0.9, 0.1]).tolist()
-    [0, 2]
+    Args:
+        K: The number of arms, or a list of their names.
+        m: The number of arms in an action.
+
+    Example:
+        >>> MSet(["a", "b", "c"], 2).best([0.3, 0.9, 0.1]).tolist()
+        [0, 2]
+
+    Source:
+        Audibert, Bubeck and Lugosi, "Regret in Online Combinatorial Optimization", Mathematics of Operations
+        Research, 2014.
     """
 
     def __init__(self, K: int | Iterable[Arm], m: int) -> None:
@@ -143,8 +152,17 @@ class MSet(QuotaSet):
 class AtMost(QuotaSet):
     """Up to `m` of `K` arms, so that an arm is worth playing only if its loss is negative.
 
-    >>> AtMost(3, 2).best([0.3, -0.9, 0.1]).tolist()
-    [1]
+    Args:
+        K: The number of arms, or a list of their names.
+        m: The most arms in an action.
+
+    Example:
+        >>> AtMost(3, 2).best([0.3, -0.9, 0.1]).tolist()
+        [1]
+
+    Source:
+        Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for Contextual
+        Combinatorial Semi-Bandits", ICLR 2026.
     """
 
     _fixed_size = False
@@ -154,14 +172,22 @@ class AtMost(QuotaSet):
 
 
 class PartitionMatroid(QuotaSet):
-    """A quota for each category of arms, met exactly or, with `at_most`, not exceeded.
+    """A quota for each category of arms.
 
-    `categories` lists each arm's category, or maps arm names to categories. `quotas` maps categories to
-    their quotas; it may also be one number for all, or a list if the categories are 0, 1, 2, ...
+    Args:
+        categories: Each arm's category, as a list or as a mapping from the arms' names.
+        quotas: A mapping from categories to quotas, or one number for all, or a list if the categories are 0,
+            1, 2, ...
+        at_most: Whether a quota is only a limit. Otherwise it is met exactly.
 
-    >>> news = PartitionMatroid({"a": "sport", "b": "sport", "c": "art"}, {"sport": 1, "art": 1})
-    >>> ["a", "c"] in news, ["a", "b"] in news
-    (True, False)
+    Example:
+        >>> news = PartitionMatroid({"a": "sport", "b": "sport", "c": "art"}, {"sport": 1, "art": 1})
+        >>> ["a", "c"] in news, ["a", "b"] in news
+        (True, False)
+
+    Source:
+        Each category is projected as an m-set is in Li, Schneider, Aleksić and Kuhn, "Efficient
+        Best-of-Both-Worlds Algorithms for Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
 
     def __init__(

@@ -73,13 +73,20 @@ def read_marginals(a: ArrayLike) -> Floats:
 
 
 def sample(a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
-    """Draw m = sum(a) distinct arms, in increasing order, so that P(k is drawn) = a[k]. O(K).
+    """Draw m = sum(a) distinct arms, in increasing order, so that P(k is drawn) = a[k]. It takes O(K).
 
-    Which arms are drawn together does not depend on their indices. An (n, K) array gives an (n, m) array of
-    independent draws.
+    Which arms are drawn together does not depend on their indices.
 
-    >>> sample([1, 0, 0.5, 0.5], np.random.default_rng(0)).tolist() in ([0, 2], [0, 3])
-    True
+    Args:
+        a: The marginals. An (n, K) array gives an (n, m) array of independent draws.
+        rng: A NumPy generator or a seed.
+
+    Example:
+        >>> sample([1, 0, 0.5, 0.5], np.random.default_rng(0)).tolist() in ([0, 2], [0, 3])
+        True
+
+    Source:
+        Goodman and Kish, "Controlled Selection", JASA 1950.
     """
     rng = generator(rng, "rng")
     rows = _checks.floats("a", a)

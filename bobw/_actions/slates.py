@@ -13,9 +13,17 @@ from bobw._kernels.arrays import Floats, Indices
 class Slates(OracleSet):
     """A different item in each position. Arm `item * positions + position` shows that item there.
 
-    >>> slates = Slates(items=3, positions=2)
-    >>> slates.ranking(slates.best([5, 0, 9, 9, 1, 2])).tolist()
-    [2, 0]
+    Args:
+        items: The number of items.
+        positions: The number of positions.
+
+    Example:
+        >>> slates = Slates(items=3, positions=2)
+        >>> slates.ranking(slates.best([5, 0, 9, 9, 1, 2])).tolist()
+        [2, 0]
+
+    Source:
+        Kale, Reyzin and Schapire, "Non-Stochastic Bandit Slate Problems", NeurIPS 2010.
     """
 
     _fixed_size = True

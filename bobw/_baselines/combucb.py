@@ -52,14 +52,25 @@ _SCHEMA = {"rounds": Field("rounds", 0), "plays": Field("plays", 0), "means": Fi
 
 
 class CombUCB(CompiledLearner):
-    """CombUCB1 of Kveton et al. (2015): the best action for each mean less sqrt(alpha ln t / plays).
+    """The best action for each arm's mean less sqrt(alpha ln t / plays), in units of the loss range.
 
-    The radius is in units of the loss range. The default `alpha` is that of its theorem; smaller values
-    often do better. It has no inclusion probabilities.
+    It has no inclusion probabilities.
 
-    >>> import bobw
-    >>> bobw.CombUCB(bobw.MSet(5, 2)).select().arms.tolist()
-    [0, 1]
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        alpha: The default is that of the theorem. Smaller values often do better.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> bobw.CombUCB(bobw.MSet(5, 2)).select().arms.tolist()
+        [0, 1]
+
+    Source:
+        CombUCB1 of Kveton, Wen, Ashkan and Szepesvári, "Tight Regret Bounds for Stochastic Combinatorial
+        Semi-Bandits", AISTATS 2015.
     """
 
     _reports = "nothing"

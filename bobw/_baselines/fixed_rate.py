@@ -44,17 +44,33 @@ class FixedRates(Struct):
 
 
 class FixedRateFTRL(CompiledLearner):
-    """A baseline with eta = rate / sqrt(horizon) that explores with probability exploration / sqrt(horizon).
+    """A contextual baseline with a constant learning rate. Its constants are tuned, and not those of its
+    theorem.
 
-    It needs `horizon` and `contexts` as the theory tuning of `ContextualFTRL` does. Its constants are tuned,
-    not those of its theorem. With `resamples` it uses its authors' Matrix Geometric Resampling. By default
-    it computes the covariances from up to 512 of the contexts, which is faster and unbiased on them, and
-    holds them and the policy for `refresh` rounds.
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        dim: The number of features. `features` can stand in for it.
+        horizon: The number of rounds.
+        contexts: Equally likely rows of norm at most 1, which stand for the distribution of the contexts.
+        rate: eta is this over sqrt(horizon).
+        exploration: It explores with the probability of this over sqrt(horizon).
+        resamples: The draws of its authors' Matrix Geometric Resampling. By default it computes the
+            covariances from up to 512 of the contexts, which is faster and unbiased on them.
+        refresh: The rounds for which it holds those covariances and the policy.
+        features: The features' names, or a `Hashed`.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
 
-    >>> import bobw
-    >>> learner = bobw.FixedRateFTRL(bobw.MSet(5, 2), 2, horizon=1000, contexts=[[1, 0], [0, 1]], seed=0)
-    >>> learner.select([1, 0]).probabilities.round(2).tolist()
-    [0.4, 0.4]
+    Example:
+        >>> import bobw
+        >>> learner = bobw.FixedRateFTRL(bobw.MSet(5, 2), 2, horizon=1000, contexts=[[1, 0], [0, 1]], seed=0)
+        >>> learner.select([1, 0]).probabilities.round(2).tolist()
+        [0.4, 0.4]
+
+    Source:
+        Zierahn, van der Hoeven, Cesa-Bianchi and Neu, "Nonstochastic Contextual Combinatorial Bandits",
+        AISTATS 2023.
     """
 
     _settings = ("horizon", "contexts", "rate", "exploration", "resamples", "refresh")

@@ -33,7 +33,7 @@ class Perturbed(Struct):
     """Whether an action is the best few of all arms, so that conditional resampling applies."""
     rate: float
     cap: float
-    """Resampling stops after cap * sqrt(t) draws."""
+    """Resampling stops after the worth of cap * sqrt(t) plain draws."""
     estimator: Importance
     means: Means
     cumulative_losses: Floats
@@ -116,8 +116,9 @@ class Perturbed(Struct):
                     size = space.cheapest(self.costs, self.drawn) if size < 0 else size
                     for k in self.drawn[:size]:
                         came |= k == round.arms[i]
-                if estimates[i] == 0.0 and (came or draws >= limit):
-                    estimates[i] = m / (self.ranks[i] * draws)  # The condition has the chance m / rank.
+                worth = draws * self.ranks[i] / m  # The condition has the chance m / rank.
+                if estimates[i] == 0.0 and (came or worth >= limit):
+                    estimates[i] = 1.0 / min(worth, limit)
                     waiting -= 1
 
     def predict(self, x: Floats) -> None:
@@ -141,13 +142,27 @@ _SCHEMA = {
 class FTPL(TotalsLearner):
     """The best action for rate / sqrt(t) times the cumulative estimates, less a random perturbation.
 
-    `perturbation` is "exponential" (Neu and Bartok, 2016) or "frechet", of shape 2. The number of fresh draws
-    until a played arm comes up again stands in for 1 / probability, up to 10 sqrt(t K / m) draws. So it has
-    no true inclusion probabilities. The default rates are tuned, not those of the theorems.
+    The number of fresh draws until a played arm comes up again stands in for 1 / probability, so it has no
+    true inclusion probabilities. On an `MSet` or an `AtMost` those draws are conditioned on the arm having a
+    chance, which needs far fewer of them.
+    The count is cut off at 10 sqrt(t K / m).
 
-    >>> import bobw
-    >>> bobw.FTPL(bobw.MSet(5, 2), seed=0).select().probabilities is None
-    True
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        perturbation: "frechet", of shape 2, or "exponential".
+        rate: The factor of the learning rate. Its default is tuned, and not that of a theorem.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> bobw.FTPL(bobw.MSet(5, 2), seed=0).select().probabilities is None
+        True
+
+    Source:
+        Neu and Bartók, "Importance Weighting Without Importance Weights", JMLR 2016. The Fréchet perturbation
+        and conditional geometric resampling are as in Chen, Kim, Lee and Honda, arXiv 2603.11764.
     """
 
     _reports = "estimates"

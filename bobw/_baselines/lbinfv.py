@@ -146,9 +146,24 @@ class LBINFV(TotalsLearner):
 
     It takes an `MSet`, an `AtMost` or a `PartitionMatroid`.
 
-    >>> import bobw
-    >>> bobw.LBINFV(bobw.MSet(5, 2), horizon=1000, seed=0).select().probabilities.round(3).tolist()
-    [0.4, 0.4]
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        horizon: The number of rounds, which sets the weight of the regularizer's second term.
+        epsilon: Every arm's inverse rate starts at 1 plus this.
+        prediction: "least-squares" predicts each arm's mean so far. "gradient" moves a quarter of the way to
+            each loss.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> bobw.LBINFV(bobw.MSet(5, 2), horizon=1000, seed=0).select().probabilities.round(3).tolist()
+        [0.4, 0.4]
+
+    Source:
+        Tsuchiya, Ito and Honda, "Further Adaptive Best-of-Both-Worlds Algorithm for Combinatorial
+        Semi-Bandits", AISTATS 2023.
     """
 
     _settings = ("horizon", "epsilon", "prediction")

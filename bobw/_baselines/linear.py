@@ -121,20 +121,56 @@ class _RidgeLearner(CompiledLearner):
 
 
 class LinUCB(_RidgeLearner):
-    """C2UCB of Qin, Chen and Zhu (2014): the best action for the estimates less `alpha` standard errors.
+    """The best action for each arm's ridge regression, less some standard errors.
 
-    A standard error takes the noise as half the loss range. `offset` first subtracts a running level that is
-    common to all arms. It adds no intercept, scales nothing, and has no inclusion probabilities.
+    A standard error takes the noise as half the loss range. It adds no intercept, scales nothing, and has no
+    inclusion probabilities.
 
-    >>> import bobw
-    >>> bobw.LinUCB(bobw.MSet(5, 2), dim=3).select([1, 0, 0]).probabilities is None
-    True
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        dim: The number of features. `features` can stand in for it.
+        alpha: The width, in standard errors.
+        ridge: The weight of the prior.
+        offset: Whether to subtract a running level that is common to all arms.
+        features: The features' names, or a `Hashed`.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> bobw.LinUCB(bobw.MSet(5, 2), dim=3).select([1, 0, 0]).probabilities is None
+        True
+
+    Source:
+        C2UCB of Qin, Chen and Zhu, "Contextual Combinatorial Bandit and its Application on Diversified Online
+        Recommendation", SDM 2014.
     """
 
     _sampled = False
 
 
 class LinTS(_RidgeLearner):
-    """Linear Thompson sampling: like `LinUCB`, with a normal draw of `alpha` standard errors."""
+    """Linear Thompson sampling: like `LinUCB`, with a normal draw in place of the bound.
+
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        dim: The number of features. `features` can stand in for it.
+        alpha: The width, in standard errors.
+        ridge: The weight of the prior.
+        offset: Whether to subtract a running level that is common to all arms.
+        features: The features' names, or a `Hashed`.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> len(bobw.LinTS(bobw.MSet(5, 2), dim=3, seed=0).select([1, 0, 0]).arms)
+        2
+
+    Source:
+        Agrawal and Goyal, "Thompson Sampling for Contextual Bandits with Linear Payoffs", ICML 2013.
+    """
 
     _sampled = True

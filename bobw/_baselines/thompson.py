@@ -44,13 +44,23 @@ _SCHEMA = {"beta_high": Field("high_losses", 1, 2.0**53), "beta_low": Field("low
 
 
 class Thompson(CompiledLearner):
-    """The best action for a draw from each arm's Beta posterior, as in Wang and Chen (2018).
+    """The best action for a draw from each arm's Beta posterior.
 
     A loss inside the range is rounded at random to one of its ends. It has no inclusion probabilities.
 
-    >>> import bobw
-    >>> len(bobw.Thompson(bobw.MSet(5, 2), seed=0).select().arms)
-    2
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> len(bobw.Thompson(bobw.MSet(5, 2), seed=0).select().arms)
+        2
+
+    Source:
+        Wang and Chen, "Thompson Sampling for Combinatorial Semi-Bandits", ICML 2018.
     """
 
     _reports = "nothing"

@@ -33,9 +33,21 @@ class Even(Randomised):
 class Uniform(CompiledLearner):
     """Learns nothing. Fills quotas uniformly at random; on a general set, plays its most even marginals.
 
-    >>> import bobw
-    >>> bobw.Uniform(bobw.MSet(5, 2)).select().probabilities.tolist()
-    [0.4, 0.4]
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        dim: The number of features. `features` can stand in for it.
+        features: The features' names, or a `Hashed`.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> bobw.Uniform(bobw.MSet(5, 2)).select().probabilities.tolist()
+        [0.4, 0.4]
+
+    Source:
+        No paper; it is the usual floor of comparison.
     """
 
     _predicts = False

@@ -31,17 +31,30 @@ def hash_features(features: tuple[Any, ...] | Hashed) -> str:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Decision:
-    """What `select` returns and `update` takes back, at any later time and in any process."""
+    """What `select` returns and `update` takes back, at any later time and in any process.
+
+    Args:
+        arms: The chosen arms: an array of indices, or a list of names if the arms have names.
+        indices: Their indices.
+        probabilities: Their true inclusion probabilities, or None from a learner that does not know them.
+        context: An array, a `SparseRow` if the context was sparse and the learner keeps it so, or None.
+        estimates: FTPL's stand-ins for the probabilities. They are random, so do not evaluate policies with
+            them.
+
+    Example:
+        >>> decision = Decision(["b", "d"], [1, 3], [0.5, 0.25])
+        >>> Decision.from_json(decision.to_json()).arms
+        ['b', 'd']
+
+    Source:
+        No paper; it is this project's own.
+    """
 
     arms: Any
-    """The chosen arms: an array of indices, or a list of names if the arms have names."""
     indices: Indices
     probabilities: Floats | None
-    """The arms' true inclusion probabilities, or None from a learner that does not know them."""
     context: Any = None
-    """An array, a `SparseRow` if the context was sparse and the learner keeps it so, or None."""
     estimates: Floats | None = None
-    """FTPL's stand-ins for the probabilities. They are random: do not evaluate policies with them."""
     _origin: Origin | None = dataclasses.field(default=None, repr=False)
     _disagreement: Floats | None = dataclasses.field(default=None, repr=False)
     """From a guard: see `Round.disagreement`."""

@@ -25,12 +25,20 @@ class Hashed:
 
     A number is a numeric feature. Text is a category, and so are `True` and `False`. Each item of a list,
     tuple or set is a category, except that a list of floats is a vector. A dict within the dict adds its own
-    keys. `None`, NaN and absent keys add nothing. Every feature gets one of `dim` places by its hash.
+    keys. `None`, NaN and absent keys add nothing.
 
-    >>> import bobw
-    >>> learner = bobw.ContextualFTRL(bobw.MSet(5, 2), features=bobw.Hashed(), seed=0)
-    >>> len(learner.select({"country": "DE", "age": 31, "tags": ["a", "b"], "plan": None}).context.indices)
-    4
+    Args:
+        dim: Every feature gets one of so many places by its hash.
+
+    Example:
+        >>> import bobw
+        >>> learner = bobw.ContextualFTRL(bobw.MSet(5, 2), features=bobw.Hashed(), seed=0)
+        >>> decision = learner.select({"country": "DE", "age": 31, "tags": ["a", "b"], "plan": None})
+        >>> len(decision.context.indices)
+        4
+
+    Source:
+        Weinberger et al., "Feature Hashing for Large Scale Multitask Learning", ICML 2009.
     """
 
     dim: int = MAX_DIM

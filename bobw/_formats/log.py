@@ -24,18 +24,25 @@ _LEAST_PROBABILITY = 1e-30
 
 
 class Log:
-    """A row for each arm that was shown, for `Learner.fit` and `bobw.evaluate`.
+    """A row for each arm that was shown, for `Learner.fit` and `evaluate`. The rows may be in any order.
 
-    `arms` has names or indices, and `rewards` (or `losses`) what each earned. `contexts` is an array, a
-    sparse matrix, a DataFrame or a list of dicts. `probabilities` has the chance that the logging policy
-    had of showing that arm in that request. Rows with one id in `requests` were one decision, and without
-    ids each row is one. The rows may be in any order. Arms and rewards may also have a row for each
-    request and a column for each place.
+    Args:
+        arms: Names or indices. Arms and rewards may also have a row for each request and a column for each
+            place.
+        rewards: What each earned.
+        contexts: An array, a sparse matrix, a DataFrame or a list of dicts.
+        probabilities: The chance that the logging policy had of showing that arm in that request.
+        requests: Rows with one id were one decision. Without ids, each row is one.
+        losses: In place of `rewards`.
 
-    >>> import bobw
-    >>> log = bobw.Log(["a", "b", "a", "c"], rewards=[1, 0, 0, 1], requests=[7, 7, 8, 8])
-    >>> len(log), log.n_requests, log.distinct_arms
-    (4, 2, ('a', 'b', 'c'))
+    Example:
+        >>> import bobw
+        >>> log = bobw.Log(["a", "b", "a", "c"], rewards=[1, 0, 0, 1], requests=[7, 7, 8, 8])
+        >>> len(log), log.n_requests, log.distinct_arms
+        (4, 2, ('a', 'b', 'c'))
+
+    Source:
+        Dudík, Langford and Li, "Doubly Robust Policy Evaluation and Learning", ICML 2011.
     """
 
     def __init__(

@@ -18,13 +18,22 @@ MAX_FEATURE = 1e30
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SparseRow:
-    """A context of `dim` features, of which those at `indices` have the values `data` and the rest are 0.
+    """A context of which most features are 0.
 
     A decision keeps a sparse context in this form, which is several times quicker to build than a SciPy
     row. Indices are put in order, and the values of a repeated one are summed.
 
-    >>> SparseRow(4, [3, 1, 3], [1.0, 2.0, 0.5]).toarray().tolist()
-    [0.0, 2.0, 0.0, 1.5]
+    Args:
+        dim: The number of features.
+        indices: The places of the others.
+        data: Their values.
+
+    Example:
+        >>> SparseRow(4, [3, 1, 3], [1.0, 2.0, 0.5]).toarray().tolist()
+        [0.0, 2.0, 0.0, 1.5]
+
+    Source:
+        No paper; it is this project's own.
     """
 
     dim: int

@@ -33,14 +33,34 @@ COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_rang
 class Learner(Saveable):
     """Chooses an action in each round, and learns from the losses of its arms.
 
-    To write one, override `choose` and `learn`, and draw random numbers from `self.rng`.
+    To write one, override `choose` and `learn`, and draw random numbers from `self.rng`. `K` counts the arms,
+    retired ones too. The hooks get every context as an array, but a subclass that sets `accepts_sparse` gets
+    a sparse one as a `SparseRow`.
 
-    `K` counts the arms, retired ones too. `dim` counts the context's features, and `features` names them or
-    is a `Hashed`. The hooks get every context as an array. A subclass that sets `accepts_sparse` gets a
-    sparse one as a `SparseRow` instead.
-    Feedback lies in `loss_range`, by default (-1, 1), or in `reward_range`.
-    A bad argument raises `ValueError` or `TypeError` and changes nothing.
-    Threads may share a learner: each call holds its lock.
+    A bad argument raises `ValueError` or `TypeError` and changes nothing. Threads may share a learner, since
+    each call holds its lock.
+
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        dim: The number of features. `features` can stand in for it.
+        features: The features' names, or a `Hashed`.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> class First(bobw.Learner):
+        ...     def choose(self, x, actions):
+        ...         return actions.best(range(self.K)), None
+        ...     def learn(self, x, arms, probabilities, losses):
+        ...         pass
+        >>> First(bobw.MSet(["a", "b", "c"], 2)).select(available=["b", "c"]).arms
+        ['b', 'c']
+
+    Source:
+        The protocol is that of Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for
+        Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
 
     _transient: ClassVar[tuple[str, ...]] = ("_lock", "_unseeded_rng", "_fitted_logs")
@@ -405,9 +425,22 @@ def load(
     oracle: Callable[[Floats], ArrayLike] | None = None,
     regressor: Any = None,
 ) -> Learner:
-    """Read a learner that `save` wrote.
+    """Read a learner that `save` wrote. Code is not stored, so it has to be given again.
 
-    Code is not stored, so an `OracleSet` needs its `oracle`, and a `SquareCB` the `regressor` that it had.
+    Args:
+        path: The file.
+        oracle: The function of an `OracleSet`.
+        regressor: One like that which a `SquareCB` had.
+
+    Example:
+        >>> import bobw, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     bobw.FTRL(bobw.MSet(5, 2)).save(f"{folder}/model.bobw")
+        ...     bobw.load(f"{folder}/model.bobw").K
+        5
+
+    Source:
+        No paper; it is this project's own.
     """
     if not isinstance(learner := saved.read(path, oracle=oracle, regressor=regressor), Learner):
         raise ValueError(f"{path} holds a {type(learner).__name__}: open it with that class's load")

@@ -21,36 +21,52 @@ Tuning = Literal["practical", "unguarded", "calibrated", "theory"]
 
 
 class ContextualFTRL(ModelledLearner):
-    """FTRL for mean losses that are linear in a context of `dim` features.
+    """FTRL for mean losses that are linear in a context.
 
-    `tuning="practical"` needs nothing more, and takes features as they come. It is a fast optimistic
-    regression under the guard of `Guarded`, and `trust` says how far it follows that regression now.
-    `exploration` is the least share of rounds to spend on exploring, for off-policy evaluation.
-    `regularizer` and `projector` are those of the regression.
+    The default needs no horizon and no tuning, and takes features as they come. It is a fast optimistic
+    regression under the guard of `Guarded`, and `trust` says how far it follows that regression now. A
+    context may be a SciPy sparse row, or with `features=Hashed()` any dict. Only the theory tuning carries a
+    theorem.
 
-    The regression learns its prior and its memory, unless feedback is given a `half_life` in rounds. A
-    context may be a SciPy sparse row, or with `features=Hashed()` any dict. `model="auto"` chooses between
-    a dense model and a sparse one, which keeps weights for at most `capacity` features. `arm_features` is a
-    K by p array or a table indexed by arm, from which all arms learn together.
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        dim: The number of features. `features` can stand in for it.
+        tuning: "practical" is the default. "unguarded" is the regression alone, to which one change of the
+            world can give linear regret. "calibrated" is Algorithm 1 with usable constants. "theory" is
+            Algorithm 1 as published, which is slow and learns very little at usual horizons.
+        regularizer: That of the regression, as in `project`.
+        projector: A `method` of `project`.
+        exploration: The least share of rounds to spend on exploring, for off-policy evaluation.
+        estimator: For the theory tuning: "resampling", the default, or "direct".
+        horizon: For the theory tuning: the number of rounds.
+        contexts: For the theory tuning: equally likely rows of norm at most 1, which stand for the
+            distribution of the contexts.
+        lambda_min: For the theory tuning: the least eigenvalue of their covariance. By default it is
+            computed.
+        half_life: The rounds after which feedback counts half as much. Without one, the regression learns its
+            memory.
+        arm_features: The arms' own features, as a K by p array or a table indexed by arm. All arms learn from
+            them together.
+        model: "dense", "sparse", or "auto" to choose by size.
+        capacity: The most features for which the sparse model keeps weights.
+        features: The features' names, or a `Hashed`.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
 
-    `tuning="unguarded"` is the regression alone. One change of the world can give it linear regret.
+    Example:
+        >>> import bobw
+        >>> learner = bobw.ContextualFTRL(bobw.MSet(["coat", "hat", "fan"], 1), features=["celsius"], seed=0)
+        >>> for t in range(600):
+        ...     decision = learner.select({"celsius": t % 40})
+        ...     wanted = "fan" if t % 40 > 20 else "coat"
+        ...     learner.update(decision, rewards=[float(decision.arms == [wanted])])
+        >>> learner.select({"celsius": 35}).arms, learner.select({"celsius": 2}).arms
+        (['fan'], ['coat'])
 
-    `tuning="calibrated"` is Algorithm 1 with usable constants, and covariances from past contexts. It too
-    needs nothing more. These three tunings are empirical, and carry no theorem.
-
-    `tuning="theory"` is Algorithm 1 of the paper. It needs the `horizon` and `contexts`: equally likely
-    rows of norm at most 1, which stand for their distribution and give `lambda_min` unless it is stated.
-    `estimator` is "resampling", the default, or "direct". It is slow, and learns very little at usual
-    horizons.
-
-    >>> import bobw
-    >>> learner = bobw.ContextualFTRL(bobw.MSet(["coat", "hat", "fan"], 1), features=["celsius"], seed=0)
-    >>> for t in range(600):
-    ...     decision = learner.select({"celsius": t % 40})
-    ...     wanted = "fan" if t % 40 > 20 else "coat"
-    ...     learner.update(decision, rewards=[float(decision.arms == [wanted])])
-    >>> learner.select({"celsius": 35}).arms, learner.select({"celsius": 2}).arms
-    (['fan'], ['coat'])
+    Source:
+        Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for Contextual
+        Combinatorial Semi-Bandits", ICLR 2026.
     """
 
     def __init__(

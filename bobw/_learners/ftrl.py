@@ -32,22 +32,35 @@ class Leader(RegularizedSteps):
 class FTRL(RegularizedLearner):
     """Plays the marginals that minimise eta <cumulative loss estimates, a> + regularizer(a).
 
-    `schedule` sets eta: "adaptive" is rate / sqrt(squared prediction errors so far), "anytime" is
-    rate / sqrt(t), and "paper" is rate / sqrt(horizon). `estimator` is "predicted" (variance-reduced),
-    "shifted" (weights the loss above its minimum) or "importance" (loss / marginal); "auto" pairs these
-    with the schedules in that order. `projector` is a method of `bobw.project`. With a `half_life`,
-    feedback counts half as much after that many more rounds, so that the learner follows a changing world.
+    The defaults are empirical. `regularizer="hybrid", schedule="anytime"` has a best-of-both-worlds theorem.
 
-    The defaults are empirical. `regularizer="hybrid", schedule="anytime"` is the algorithm of Zimmert, Luo
-    and Wei (2019), which has a best-of-both-worlds theorem.
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        regularizer: As in `project`.
+        projector: A `method` of `project`.
+        schedule: "adaptive" makes eta the rate over the root of the squared prediction errors so far.
+            "anytime" is rate / sqrt(t), and "paper" is rate / sqrt(horizon).
+        estimator: "predicted" reduces the variance, "shifted" weights the loss above its minimum, and
+            "importance" is loss / marginal. "auto" pairs these with the schedules, in that order.
+        rate: The factor of eta. Its default depends on the schedule and the regularizer.
+        horizon: The number of rounds, which `schedule="paper"` needs.
+        half_life: The rounds after which feedback counts half as much, for a world that changes.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
 
-    >>> import bobw
-    >>> learner = bobw.FTRL(bobw.MSet(["a", "b", "c"], 2), seed=0)
-    >>> for _ in range(200):
-    ...     decision = learner.select()
-    ...     learner.update(decision, [1.0 if arm == "b" else 0.0 for arm in decision.arms])
-    >>> learner.marginals().round(1).tolist()
-    [1.0, 0.0, 1.0]
+    Example:
+        >>> import bobw
+        >>> learner = bobw.FTRL(bobw.MSet(["a", "b", "c"], 2), seed=0)
+        >>> for _ in range(200):
+        ...     decision = learner.select()
+        ...     learner.update(decision, [1.0 if arm == "b" else 0.0 for arm in decision.arms])
+        >>> learner.marginals().round(1).tolist()
+        [1.0, 0.0, 1.0]
+
+    Source:
+        Zimmert, Luo and Wei, "Beating Stochastic and Adversarial Semi-bandits Optimally and Simultaneously",
+        ICML 2019.
     """
 
     _estimates: ClassVar[Schema] = {"cumulative_losses": Field("cumulative_losses")}

@@ -24,28 +24,35 @@ from bobw._models.summary import new_summary
 class Guarded(CompiledLearner):
     """Follows `advisor` while it does well, falls back on Algorithm 1 when it does not, and hands back.
 
-    The advisor is any learner: one of this library, or your own subclass of `Learner`, such as a fixed
-    ranker. The guard takes its arms, features and ranges, and passes all feedback on to it. From then on,
+    The guard takes the advisor's arms, features and ranges, and passes all feedback on to it. From then on,
     select, update and change arms through the guard. `trust` says how far it follows the advisor now.
 
-    Every available arm has a probability above 0. `exploration` is the least share of rounds to spend on
-    exploring. Without a `seed`, the guard takes one from the advisor's random numbers. The fallback is
-    linear in the features, so it competes with the best policy of a linear model. Of a sparse context, or
-    one of over 128 features, it sees only a sketch of 15 sums. The guard is empirical, and carries no
-    theorem.
+    Every available arm has a probability above 0. The fallback is linear in the features, so it competes with
+    the best policy of a linear model. Of a sparse context, or one of over 128 features, it sees only a sketch
+    of 15 sums. The guard is empirical, and carries no theorem.
 
-    >>> import bobw
-    >>> class Stubborn(bobw.Learner):
-    ...     def choose(self, x, actions):
-    ...         return actions.best([0, 1, 2]), None
-    ...     def learn(self, x, arms, probabilities, losses):
-    ...         pass
-    >>> learner = bobw.Guarded(Stubborn(bobw.MSet(3, 1), seed=0))
-    >>> for _ in range(2000):
-    ...     decision = learner.select()
-    ...     learner.update(decision, [-1.0 if decision.arms[0] == 2 else 1.0])
-    >>> learner.trust < 0.1, int(learner.marginals().argmax())
-    (True, 2)
+    Args:
+        advisor: Any learner of this library, or your own subclass of `Learner`, such as a fixed ranker.
+        exploration: The least share of rounds to spend on exploring.
+        seed: By default the guard takes one from the advisor's random numbers.
+
+    Example:
+        >>> import bobw
+        >>> class Stubborn(bobw.Learner):
+        ...     def choose(self, x, actions):
+        ...         return actions.best([0, 1, 2]), None
+        ...     def learn(self, x, arms, probabilities, losses):
+        ...         pass
+        >>> learner = bobw.Guarded(Stubborn(bobw.MSet(3, 1), seed=0))
+        >>> for _ in range(2000):
+        ...     decision = learner.select()
+        ...     learner.update(decision, [-1.0 if decision.arms[0] == 2 else 1.0])
+        >>> learner.trust < 0.1, int(learner.marginals().argmax())
+        (True, 2)
+
+    Source:
+        The guard is this project's own. Its fallback is Algorithm 1 of Li, Schneider, Aleksić and Kuhn,
+        "Efficient Best-of-Both-Worlds Algorithms for Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
 
     _settings = ("advisor", "exploration")

@@ -62,29 +62,45 @@ class InverseGaps(Randomised):
 
 
 class SquareCB(ModelledLearner):
-    """Inverse gap weighting (Foster and Rakhlin, 2020), for several arms as in arXiv 2607.13686.
+    """Inverse gap weighting of predicted losses. Its defaults are empirical.
 
-    An arm's probability is 1 / (lambda + gamma_t * its predicted loss), at most 1, where gamma_t is `rate`
-    times sqrt(K t / m) over the noise. The predictions are those of the regression in `ContextualFTRL`, whose
-    settings it takes. With `optimistic`, they are less its standard errors. The defaults are empirical.
+    An arm's probability is 1 / (lambda + gamma_t * its predicted loss), at most 1. The predictions are those
+    of the regression in `ContextualFTRL`, which also stands in until a `regressor` is fitted, and wherever it
+    predicts better. It has no guard. For a world that may turn against it, use `Guarded(SquareCB(...))`.
 
-    `regressor` adds non-linear rewards. It is anything with scikit-learn's `fit` and `predict`, or
-    "extra-trees". Each arm gets a copy of it, fitted on that arm's latest observations, of which all arms
-    together keep about `memory`. With `arm_features` there is one copy, which sees those after the context.
-    The regression stands in until a copy is fitted, and wherever it predicts better. A saved learner holds
-    the observations and not the regressor, so give yours to `load(path, regressor=...)`.
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        dim: The number of features. `features` can stand in for it.
+        regressor: For non-linear rewards: anything with scikit-learn's `fit` and `predict`, or "extra-trees".
+            Each arm gets a copy, fitted on its latest observations. With `arm_features` there is one copy,
+            which sees those after the context. A saved learner holds only the observations, so give yours to
+            `load` again.
+        rate: gamma_t is this times sqrt(K t / m) over the noise.
+        optimistic: Whether to subtract the regression's standard errors.
+        memory: About how many observations all copies together keep.
+        half_life: The rounds after which feedback counts half as much, for a world that changes.
+        arm_features: The arms' own features, as a K by p array or a table indexed by arm. All arms learn from
+            them together.
+        model: "dense", "sparse", or "auto" to choose by size.
+        capacity: The most features for which the sparse model keeps weights.
+        features: The features' names, or a `Hashed`.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
 
-    It has no guard. For a world that may turn against it, use `Guarded(SquareCB(...))`.
+    Example:
+        >>> import bobw
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> learner = bobw.SquareCB(bobw.MSet(["in", "out"], 1), 1, regressor=DecisionTreeRegressor(), seed=0)
+        >>> for t in range(400):
+        ...     decision = learner.select([t % 40])
+        ...     wanted = "out" if 15 < t % 40 < 25 else "in"
+        ...     learner.update(decision, rewards=[float(decision.arms == [wanted])])
+        >>> [int(learner.marginals([celsius]).argmax()) for celsius in (5, 20, 35)]
+        [0, 1, 0]
 
-    >>> import bobw
-    >>> from sklearn.tree import DecisionTreeRegressor
-    >>> learner = bobw.SquareCB(bobw.MSet(["in", "out"], 1), 1, regressor=DecisionTreeRegressor(), seed=0)
-    >>> for t in range(400):
-    ...     decision = learner.select([t % 40])
-    ...     wanted = "out" if 15 < t % 40 < 25 else "in"
-    ...     learner.update(decision, rewards=[float(decision.arms == [wanted])])
-    >>> [int(learner.marginals([celsius]).argmax()) for celsius in (5, 20, 35)]
-    [0, 1, 0]
+    Source:
+        Foster and Rakhlin, "Beyond UCB", ICML 2020. For several arms, Qin and Zhang, arXiv 2607.13686.
     """
 
     _transient = (*ModelledLearner._transient, "_regressors")

@@ -175,13 +175,25 @@ class TreeFTRL(TotalsLearner):
     The rate is eta = rate * sqrt(m ln(K / m) / (K t)), with t rounded up to the end of an epoch. Epochs
     double from K / m rounds, and each starts with one O(K) pass. `available=` and `marginals` take O(K) too.
 
-    `estimator="centred"` measures losses from their recent mean and in units of their spread, so that rare
-    clicks teach as much as they can. It is empirical. `"shifted"` measures them from the least loss, and has
-    the usual sqrt(T) regret against any losses, but no faster rate in a stationary world.
+    Args:
+        actions: An `MSet`.
+        rate: The factor of eta.
+        estimator: "centred" measures losses from their recent mean and in units of their spread, so that rare
+            clicks teach as much as they can. It is empirical. "shifted" measures them from the least loss,
+            and has the usual sqrt(T) regret against any losses, but no faster rate in a stationary world.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
 
-    >>> import bobw
-    >>> bobw.TreeFTRL(bobw.MSet(1_000_000, 2), seed=0).select().probabilities.tolist()
-    [2e-06, 2e-06]
+    Example:
+        >>> import bobw
+        >>> bobw.TreeFTRL(bobw.MSet(1_000_000, 2), seed=0).select().probabilities.tolist()
+        [2e-06, 2e-06]
+
+    Source:
+        Audibert, Bubeck and Lugosi, "Regret in Online Combinatorial Optimization", Mathematics of Operations
+        Research, 2014. It samples as in Brewer, "A Simple Procedure for Sampling πpswor", Australian Journal
+        of Statistics, 1975.
     """
 
     _settings = ("rate", "estimator")

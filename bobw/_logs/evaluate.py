@@ -31,24 +31,52 @@ ASSUMPTIONS = (
 
 
 class LogWarning(UserWarning):
-    """The log cannot support the estimate that was asked of it."""
+    """The log cannot support the estimate that was asked of it.
+
+    Example:
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     _ = evaluate([1, 0], Log([0, 1], [1, 0], probabilities=0.5), "ips")
+        >>> caught[0].category is LogWarning
+        True
+
+    Source:
+        No paper; it is this project's own.
+    """
 
 
 @dataclasses.dataclass(frozen=True)
 class Estimate:
-    """A policy's reward per request, with the ends of a 95% interval. A loss counts as a negative reward."""
+    """A policy's reward per request, as `evaluate` returns it. A loss counts as a negative reward.
+
+    Args:
+        value: The estimate.
+        low: The lower end of its 95% interval.
+        high: The upper end.
+        effective_sample_size: The number of equally weighted rows that would say as much as the log says of
+            this policy.
+        method: "dr", "snips" or "ips".
+        logged: What the logging policy earned. If it always showed another number of arms than the policy
+            does, this is scaled to the policy's number.
+        gain: The policy's reward less that, compared request by request.
+        warnings: Why the log may not support the estimate.
+        assumptions: What the estimate takes for granted.
+
+    Example:
+        >>> estimate = evaluate([1, 0], Log([0, 1] * 200, [1, 0, 0, 0] * 100, probabilities=0.5), "ips")
+        >>> estimate.low < 0.5 < estimate.high, estimate.gain.low > 0
+        (True, True)
+
+    Source:
+        Dudík, Langford and Li, "Doubly Robust Policy Evaluation and Learning", ICML 2011.
+    """
 
     value: float
     low: float
     high: float
     effective_sample_size: float
-    """The number of equally weighted rows that would say as much as the log says of this policy."""
     method: str
     logged: Interval
-    """What the logging policy earned. If it always showed another number of arms than the policy does, this
-    is scaled to the policy's number."""
     gain: Interval
-    """The policy's reward less that, compared request by request."""
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...] = ASSUMPTIONS
 
@@ -83,24 +111,30 @@ class _Sums(NamedTuple):
 def evaluate(
     policy: Any, log: Log, method: Method = "dr", *, predictions: Any = None, seed: int = 0
 ) -> Estimate:
-    """Estimate the reward per request of `policy`, from a log that has probabilities. Changes nothing.
-
-    `policy` is a learner, or its inclusion probabilities: a column for each arm, and a row for each request
-    in the order of their first rows, or one for all. A learner that cannot state them makes one choice for
-    each request, from `seed`.
-
-    `method` is "ips" (importance-weighted), "snips" (self-normalised; Swaminathan and Joachims, 2015) or "dr"
-    (doubly robust; Dudik, Langford and Li, 2011). The last fits a model of the rewards, unless it is
-    given `predictions` of them, in the same form as a policy's table.
+    """Estimate a policy's reward per request from a log. It changes nothing.
 
     The estimate holds only under its `assumptions`, among them that position has no effect. Where the log
     cannot support it, a `LogWarning` says why.
 
-    >>> import bobw
-    >>> log = bobw.Log(["a", "b"] * 200, rewards=[1, 0, 0, 0] * 100, probabilities=0.5)
-    >>> estimate = bobw.evaluate({"a": 1.0, "b": 0.0}, log, "ips")
-    >>> estimate.value, estimate.effective_sample_size, estimate.logged.value
-    (0.5, 200.0, 0.25)
+    Args:
+        policy: A learner, or its inclusion probabilities: a column for each arm, and a row for each request
+            in the order of their first rows, or one for all.
+        log: A `Log` with probabilities.
+        method: "dr" is doubly robust, "snips" self-normalised, and "ips" importance-weighted.
+        predictions: Your own model's rewards for "dr", in the same form as a policy's table. By default a
+            model is fitted.
+        seed: A learner that cannot state its probabilities makes one choice for each request, from this.
+
+    Example:
+        >>> import bobw
+        >>> log = bobw.Log(["a", "b"] * 200, rewards=[1, 0, 0, 0] * 100, probabilities=0.5)
+        >>> estimate = bobw.evaluate({"a": 1.0, "b": 0.0}, log, "ips")
+        >>> estimate.value, estimate.effective_sample_size, estimate.logged.value
+        (0.5, 200.0, 0.25)
+
+    Source:
+        Dudík, Langford and Li, "Doubly Robust Policy Evaluation and Learning", ICML 2011. Swaminathan and
+        Joachims, "The Self-Normalized Estimator for Counterfactual Learning", NeurIPS 2015.
     """
     if not isinstance(log, Log):
         raise TypeError(f"log must be a bobw.Log, not {type(log).__name__}")

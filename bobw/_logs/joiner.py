@@ -37,28 +37,36 @@ class _Window:
 
 
 class Joiner(Saveable):
-    """Collects each decision's rewards for `window` seconds, and then teaches them to `learner`, once.
+    """Collects each decision's rewards for a while, and then teaches them to a learner, once.
 
     Rewards come by request id and arm, in any order, even ahead of their decision. If an arm gets several,
-    the highest counts, so a repeated event changes nothing. An arm that gets none has the reward `default`,
-    or counts as not seen if that is None. Times are the clock's, unless they are given, in any one unit.
+    the highest counts, so a repeated event changes nothing. `counts` says what became of all events. `save`
+    writes the learner and all that waits in one step, along with `position`, which is yours to set to your
+    place in the stream of events.
 
-    At most `capacity` decisions wait: one more closes the oldest early. As many closed ids and early rewards
-    are remembered. `counts` says what became of all events. `on_close(request, decision, rewards)` hears of
-    each decision that was learned, with its id as text.
+    Args:
+        learner: The learner to update.
+        window: How long a decision waits. Times are the clock's seconds, unless they are given, in any one
+            unit.
+        default: The reward of an arm that gets none. With None, such an arm counts as not seen.
+        capacity: The most decisions that wait: one more closes the oldest early. As many closed ids and early
+            rewards are remembered.
+        on_close: `on_close(request, decision, rewards)` hears of each decision that was learned, with its id
+            as text.
 
-    `save` writes the learner and all that waits in one step, along with `position`, which is yours to set to
-    your place in the stream of events.
+    Example:
+        >>> import bobw
+        >>> learner = bobw.FTRL(bobw.MSet(["a", "b", "c"], 2), reward_range=(0, 1), seed=0)
+        >>> joiner, decision = bobw.Joiner(learner, window=600), learner.select()
+        >>> joiner.add("request-1", decision, time=0)
+        True
+        >>> [joiner.reward("request-1", decision.arms[0], 1.0, time=t) for t in (5, 6, 700)]
+        [True, False, False]
+        >>> joiner.flush(time=700), joiner.counts["repeated"], joiner.counts["late"]
+        (1, 1, 1)
 
-    >>> import bobw
-    >>> learner = bobw.FTRL(bobw.MSet(["a", "b", "c"], 2), reward_range=(0, 1), seed=0)
-    >>> joiner, decision = bobw.Joiner(learner, window=600), learner.select()
-    >>> joiner.add("request-1", decision, time=0)
-    True
-    >>> [joiner.reward("request-1", decision.arms[0], 1.0, time=t) for t in (5, 6, 700)]
-    [True, False, False]
-    >>> joiner.flush(time=700), joiner.counts["repeated"], joiner.counts["late"]
-    (1, 1, 1)
+    Source:
+        Agarwal et al., "Making Contextual Decisions with Low Technical Debt", arXiv 1606.03966.
     """
 
     def __init__(

@@ -32,14 +32,23 @@ def project(
 ) -> Floats:
     """Minimise <c, a> + sum_k f(a_k) over 0 <= a <= 1 with sum(a) = m.
 
-    `c` has shape (K,), or (n, K) for n problems, which `threads` share (-1 for all cores).
-    `regularizer` gives f: "shannon" (x ln x - x), "tsallis" (-sqrt x), "tsallis-0.3" (-x**0.3),
-    "quadratic" (x**2), "log-barrier" (-ln x), "hybrid", or a `Regularizer`.
-    With the compiled methods, "auto", "bisection" and "newton", the result is within `tol` of the
-    solution. "clarabel" and "mosek" take `tol` as their own tolerance, and end further from it.
+    Args:
+        c: The costs, of shape (K,), or (n, K) for n problems.
+        m: The sum of the marginals.
+        regularizer: It gives f: "shannon" (x ln x - x), "tsallis" (-sqrt x), "tsallis-0.3" (-x**0.3),
+            "quadratic" (x**2), "log-barrier" (-ln x), "hybrid", or a `Regularizer`.
+        method: "auto", "bisection" and "newton" are compiled. "clarabel" and "mosek" are conic solvers.
+        tol: A compiled method ends within this of the solution. A solver takes it as its own tolerance, and
+            ends further off.
+        threads: How many threads share the problems, or -1 for all cores.
 
-    >>> project([0, 3, 3, 3], 2, "shannon").round(3).tolist()
-    [1.0, 0.333, 0.333, 0.333]
+    Example:
+        >>> project([0, 3, 3, 3], 2, "shannon").round(3).tolist()
+        [1.0, 0.333, 0.333, 0.333]
+
+    Source:
+        Algorithm 3 of Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for
+        Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
     costs = _checks.floats("c", c)
     if costs.ndim not in (1, 2) or costs.shape[-1] == 0:

@@ -19,7 +19,17 @@ def _table(gamma: float) -> Link:
 class Hybrid(Separable):
     """The regularizer -sqrt(x) + gamma (1 - x) ln(1 - x). The name "hybrid-0.5" means `Hybrid(0.5)`.
 
-    Its authors take gamma = 1 for m <= K/2, and min(1, 1 / sqrt(ln(K / (K - m)))) above that.
+    Args:
+        gamma: Its authors take 1 for m <= K/2, and min(1, 1 / sqrt(ln(K / (K - m)))) above that.
+
+    Example:
+        >>> import bobw
+        >>> bobw.project([0, 0, 0, 0], 1, bobw.Hybrid(0.5)).round(3).tolist()
+        [0.25, 0.25, 0.25, 0.25]
+
+    Source:
+        Zimmert, Luo and Wei, "Beating Stochastic and Adversarial Semi-bandits Optimally and Simultaneously",
+        ICML 2019.
     """
 
     _fixed = ("gamma",)

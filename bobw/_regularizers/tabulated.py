@@ -72,12 +72,18 @@ class SplineLink(Struct):
 class Regularizer(Separable):
     """Your own separable regularizer, the sum of f(a_k), from the derivative of f on (0, 1).
 
-    `derivative` takes a float or an array, and must be strictly increasing. It may go to infinity at
-    either end. It is called only here, to tabulate its inverse to about 1e-12.
+    Args:
+        derivative: It takes a float or an array, and must be strictly increasing. It may go to infinity at
+            either end. It is called only here, to tabulate its inverse to about 1e-12.
 
-    >>> import bobw, numpy as np
-    >>> bobw.project([0, 3, 3, 3], 2, bobw.Regularizer(np.log)).round(3).tolist()
-    [1.0, 0.333, 0.333, 0.333]
+    Example:
+        >>> import bobw, numpy as np
+        >>> bobw.project([0, 3, 3, 3], 2, bobw.Regularizer(np.log)).round(3).tolist()
+        [1.0, 0.333, 0.333, 0.333]
+
+    Source:
+        The approximate inverse of Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms
+        for Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
 
     def __init__(self, derivative: Callable[[Any], Any]) -> None:

@@ -41,7 +41,19 @@ class RootLink(Struct):
 
 
 class Tsallis(Separable):
-    """The regularizer -x**alpha for 0 < alpha < 1. The name "tsallis-0.3" means `Tsallis(0.3)`."""
+    """The regularizer -x**alpha. The name "tsallis-0.3" means `Tsallis(0.3)`.
+
+    Args:
+        alpha: The exponent, between 0 and 1.
+
+    Example:
+        >>> import bobw
+        >>> bobw.project([0, 0, 0, 0], 1, bobw.Tsallis(0.3)).round(3).tolist()
+        [0.25, 0.25, 0.25, 0.25]
+
+    Source:
+        Zimmert and Seldin, "Tsallis-INF", JMLR 2021.
+    """
 
     _fixed = ("alpha",)
 

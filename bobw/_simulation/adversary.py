@@ -68,8 +68,7 @@ def _above(gene: float, threshold: float) -> float:
 class Adversary(Seekable):
     """One of a family of worlds whose means move through up to six states, each linear in the context.
 
-    `world` names it: a whole number, to which `bobw.search` adds one more for each mutation, as in "7-12".
-    The name settles all but the contexts and the noise, which come from the simulation's seed:
+    Its name settles all but the contexts and the noise, which come from the simulation's seed:
 
     - Two to five groups of arms, each with an intercept and slopes in each state, or those of the state
       before. A state may also shift all arms together, and arms may differ a little from their group.
@@ -77,10 +76,17 @@ class Adversary(Seekable):
       and either repeat or grow. Each begins with a jump, or with a drift that can last the whole phase.
     - Any noise from none up to losses of -1 or 1.
 
-    Contexts are those of `Linear`. With `d = 0` there are none, and the states have only intercepts.
+    Args:
+        K: The number of arms.
+        d: The number of features, which are those of `Linear`. With 0, the states have only intercepts.
+        world: Its name: a whole number, to which `bobw.search` adds one more for each mutation, as in "7-12".
 
-    >>> Adversary(12, world=7).describe()
-    '12 phases, drift over 58% of each, intercepts and slopes, no noise'
+    Example:
+        >>> Adversary(12, world=7).describe()
+        '12 phases, drift over 58% of each, intercepts and slopes, no noise'
+
+    Source:
+        No paper; it is this project's own.
     """
 
     def __init__(self, K: int, d: int = 5, world: int | str = 0) -> None:

@@ -18,21 +18,50 @@ SAMPLE_SIZE = 4096
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Block:
-    """Consecutive rounds, one to a row. `means` and `hindsight` may be one row that holds for all."""
+    """Consecutive rounds of an environment, one to a row.
+
+    Args:
+        losses: What each arm would cost, of shape (n, K).
+        means: The expected losses, given the round and its context. One row may hold for all.
+        contexts: An array or a SciPy sparse matrix, of shape (n, dim).
+        hindsight: The expected losses at each round's context, averaged over all T rounds. They define the
+            best fixed policy. If the means never move this is `means`, and without contexts it may be left
+            out.
+
+    Example:
+        >>> Block(losses=np.array([[0.0, 1.0], [1.0, 1.0]]), means=np.array([0.4, 0.9])).contexts is None
+        True
+
+    Source:
+        No paper; it is this project's own.
+    """
 
     losses: Floats
-    """(n, K): what each arm would cost."""
     means: Floats
-    """The expected losses, given the round and its context."""
     contexts: Any = None
-    """(n, dim): an array, or a SciPy sparse matrix."""
     hindsight: Floats | None = None
-    """The expected losses at each round's context, averaged over all T rounds. They define the best fixed
-    policy. If the means never move this is `means`; without contexts it may be left out."""
 
 
 class Environment:
-    """An oblivious world. Set `K`, `dim` and `loss_range`, and define `blocks`."""
+    """An oblivious world. A subclass sets these attributes, and defines `blocks`.
+
+    Attributes:
+        K: The number of arms.
+        dim: The number of features, by default 0.
+        loss_range: The bounds of a loss, by default (-1, 1).
+
+    Example:
+        >>> import bobw
+        >>> class Still(bobw.Environment):
+        ...     K = 2
+        ...     def blocks(self, actions, T, rng):
+        ...         yield bobw.Block(np.tile([0.0, 1.0], (T, 1)), np.array([0.0, 1.0]))
+        >>> bobw.simulate(bobw.CombUCB(bobw.MSet(2, 1), alpha=0), Still(), 100).regret
+        1.0
+
+    Source:
+        No paper; it is this project's own.
+    """
 
     K: int
     dim: int = 0

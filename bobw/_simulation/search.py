@@ -20,13 +20,28 @@ _MAX_MUTATIONS = 150
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class WorstCase:
-    """What `search` found."""
+    """What `search` found.
+
+    Args:
+        environment: The worst world.
+        regret: The mean over `results`.
+        results: Runs in that world, on seeds that played no part in choosing it.
+        seeds: Those seeds.
+
+    Example:
+        >>> import bobw
+        >>> make = lambda world, seed: bobw.FTRL(bobw.MSet(6, 2), seed=seed)
+        >>> found = bobw.search(make, K=6, d=0, T=200, worlds=5)
+        >>> found.environment.K, len(found.seeds)
+        (6, 8)
+
+    Source:
+        No paper; it is this project's own.
+    """
 
     environment: Adversary
     regret: float
-    """The mean over `results`."""
     results: list[Result]
-    """Runs in that world, on seeds that played no part in choosing it."""
     seeds: list[int]
 
 
@@ -41,18 +56,31 @@ def search(
     runs: int = 8,
     simulate: Callable[[Learner, Environment, int, int], Result] = simulate,
 ) -> WorstCase:
-    """Search the `Adversary` worlds for the one where the learners of `make(environment, seed)` do worst.
+    """Search the `Adversary` worlds for the one where a learner does worst.
 
-    It plays T rounds in each of `worlds` worlds. Three fifths are drawn at random, and the same for every
-    learner with this `seed`. The others are mutations of the five worst so far. The six worst are played four
-    more times, and the one with the highest mean is then measured on `runs` new seeds. A search gives a lower
-    bound on the worst case: a learner that passes it can still have a harder world. Every run goes through
-    `simulate`, which you can replace to watch or store them.
+    Three fifths of the worlds are drawn at random. The others are mutations of the five worst so far. The six
+    worst are played four more times, and the one with the highest mean is then measured on new seeds. A
+    search gives a lower bound on the worst case: a learner that passes it can still have a harder world.
 
-    >>> import bobw
-    >>> found = bobw.search(lambda world, seed: bobw.FTRL(bobw.MSet(6, 2), seed=seed), 6, 0, 2000, worlds=20)
-    >>> found.regret < 500, len(found.results)
-    (True, 8)
+    Args:
+        make: `make(environment, seed)` returns a new learner.
+        K: The number of arms.
+        d: The number of features, or 0 for none.
+        T: The rounds to play in each world.
+        seed: With the same seed, every learner meets the same random worlds.
+        worlds: How many worlds to try.
+        runs: How many new seeds to measure the worst on.
+        simulate: Every run goes through this, so you can replace it to watch or store them.
+
+    Example:
+        >>> import bobw
+        >>> make = lambda world, seed: bobw.FTRL(bobw.MSet(6, 2), seed=seed)
+        >>> found = bobw.search(make, K=6, d=0, T=2000, worlds=20)
+        >>> found.regret < 500, len(found.results)
+        (True, 8)
+
+    Source:
+        No paper; it is this project's own.
     """
     worlds, runs = _checks.whole("worlds", worlds, 1, 10**6), _checks.whole("runs", runs, 1, 10**4)
     rng = np.random.default_rng([_checks.whole("seed", seed, 0, math.inf), 4])

@@ -28,16 +28,33 @@ _TENTHS = np.array([portable_power(10.0, -i / 10) for i in range(10)])
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
-    """One run. Regret is the mean loss of what was played, less that of the best fixed policy."""
+    """One run, as `simulate` returns it.
+
+    Args:
+        rounds: The rounds at which the curve is recorded.
+        curve: The regret after each of them, against the same policy as `regret`.
+        regret: The mean loss of what was played, less that of the best fixed policy.
+        loss: The played actions' total mean loss.
+        seconds: The time of the whole run, without compilation.
+        learner_seconds: The part of it spent selecting and updating.
+        compile_seconds: The time spent compiling, or loading compiled code.
+
+    Example:
+        >>> import bobw
+        >>> result = bobw.simulate(bobw.Uniform(bobw.MSet(5, 2), seed=0), bobw.environments.Gap(5), 100)
+        >>> int(result.rounds[-1]), bool(result.curve[-1] == result.regret)
+        (100, True)
+
+    Source:
+        The pseudo-regret of Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for
+        Contextual Combinatorial Semi-Bandits", ICLR 2026.
+    """
 
     rounds: Indices
     curve: Floats
-    """The regret after each of `rounds`, against that same policy."""
     regret: float
     loss: float
-    """The played actions' total mean loss."""
     seconds: float
-    """The whole run, without compilation."""
     learner_seconds: float
     compile_seconds: float
 
@@ -47,12 +64,22 @@ class Snapshot:
     """A simulation that is under way. It moves on with the run, so pickle or deep-copy it to keep it. Such a
     copy suits the same release only.
 
-    >>> import copy, bobw
-    >>> world, kept = bobw.environments.Gap(10), []
-    >>> learner = bobw.FTRL(bobw.MSet(10, 2), seed=0)
-    >>> whole = bobw.simulate(learner, world, 9000, on_progress=lambda now: kept.append(copy.deepcopy(now)))
-    >>> bobw.simulate(kept[0].learner, world, 9000, resume=kept[0]).regret == whole.regret
-    True
+    Attributes:
+        learner: The learner, as it is now.
+        done: The rounds played so far.
+        seconds: The time that they took.
+
+    Example:
+        >>> import copy, bobw
+        >>> world, kept = bobw.environments.Gap(10), []
+        >>> learner = bobw.FTRL(bobw.MSet(10, 2), seed=0)
+        >>> keep = lambda now: kept.append(copy.deepcopy(now))
+        >>> whole = bobw.simulate(learner, world, 9000, on_progress=keep)
+        >>> bobw.simulate(kept[0].learner, world, 9000, resume=kept[0]).regret == whole.regret
+        True
+
+    Source:
+        No paper; it is this project's own.
     """
 
     learner: Learner
@@ -62,7 +89,6 @@ class Snapshot:
     _reader: Reader
     _queue: Queue
     done: int = 0
-    """The rounds played so far."""
     seconds: float = 0.0
     _learner_seconds: float = 0.0
     _chosen: Any = None
@@ -84,17 +110,28 @@ def simulate(
 ) -> Result:
     """Play T rounds, in memory that does not grow with T. The learner keeps what it learns.
 
-    `seed` fixes the world, whichever learner plays in it. The curve is recorded at `checkpoints`, by
-    default about 100 log-spaced and evenly spaced rounds. With a `delay`, each round's feedback is late by
-    a random number of rounds between a half and one and a half times that, and so out of order.
+    Args:
+        learner: Any learner.
+        environment: The world.
+        T: The number of rounds.
+        seed: It fixes the world, whichever learner plays in it.
+        checkpoints: The rounds at which the curve is recorded. By default about 100, log-spaced and evenly
+            spaced.
+        delay: Each round's feedback is late by a random number of rounds between a half and one and a half
+            times this, and so out of order.
+        on_progress: It gets a `Snapshot` several times a second.
+        resume: A snapshot to go on from, with its own learner and the same other arguments. The result is
+            that of an unbroken run.
 
-    `on_progress` gets a `Snapshot` several times a second. To go on from one later, give the same arguments
-    with it as `resume`, and its own learner. The result is that of an unbroken run.
+    Example:
+        >>> import bobw
+        >>> learner = bobw.FTRL(bobw.MSet(10, 2), loss_range=(0, 1), seed=0)
+        >>> bobw.simulate(learner, bobw.environments.Gap(10, gap=0.3), 10_000).regret < 200
+        True
 
-    >>> import bobw
-    >>> learner = bobw.FTRL(bobw.MSet(10, 2), loss_range=(0, 1), seed=0)
-    >>> bobw.simulate(learner, bobw.environments.Gap(10, gap=0.3), 10_000).regret < 200
-    True
+    Source:
+        The protocol is that of Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for
+        Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
     T, delay = _checks.whole("T", T), _checks.whole("delay", delay, 0, MAX_DELAY)
     seed = secrets.randbits(60) if seed is None else _checks.whole("seed", seed, 0, math.inf)

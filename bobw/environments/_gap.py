@@ -20,6 +20,21 @@ class Gap(Seekable):
     - "deceptive": for the first 10% of T the good arms are worse than the rest, which never change.
 
     Where actions differ in size, losses are -1/2 or 1/2, since otherwise playing nothing would be best.
+
+    Args:
+        K: The number of arms.
+        gap: The lead of the good arms.
+        regime: "stochastic", or one of the above.
+        C: The budget of corruption.
+
+    Example:
+        >>> import bobw
+        >>> bobw.simulate(bobw.Uniform(bobw.MSet(2, 2)), Gap(2), 100).regret
+        0.0
+
+    Source:
+        The benchmark of Zimmert, Luo and Wei, "Beating Stochastic and Adversarial Semi-bandits Optimally and
+        Simultaneously", ICML 2019.
     """
 
     def __init__(

@@ -21,17 +21,35 @@ _DECEPTION = 0.2
 class Linear(Seekable):
     """Losses of -1 or 1 with mean <x, theta_k>, where each theta_k is random with norm 0.3.
 
-    The context is x = (1, u) / sqrt(2), with u uniform on the unit sphere. With `n_contexts` it is one of
-    that many such points, at each of which the best action leads every other by at least `gap`.
-
-    With `p`, each arm has that many features of its own. A linear map of them gives the share `explained` of
-    the variance of its theta_k, whose norm is then about 0.3. `show_features=False` hides them from learners.
+    The context is x = (1, u) / sqrt(2), with u uniform on the unit sphere.
 
     - "adversarial": all means move up and down together by 0.49, in ever longer phases.
     - "corrupted": parameters are negated until the budget `C` is spent; by default, for 2% of T.
     - "switching": two independent sets of parameters take turns, in phases that grow by 60%.
     - "deceptive": half of the arms are 0.2 worse for the first 10% of T, and then 0.2 better. The others
       never change, so a learner that has stopped looking sees no sign of it.
+
+    Args:
+        K: The number of arms.
+        d: The number of features.
+        regime: "stochastic", or one of the above.
+        C: The budget of corruption.
+        n_contexts: If given, the context is one of so many such points.
+        gap: At each of those points the best action leads every other by at least this.
+        p: The number of each arm's own features.
+        explained: The share of the variance of theta_k that a linear map of them gives. Its norm is then
+            about 0.3.
+        show_features: Whether learners get the arms' features.
+
+    Example:
+        >>> import bobw
+        >>> world = Linear(20, d=5, regime="switching")
+        >>> bobw.simulate(bobw.LinUCB(bobw.MSet(20, 3), world.dim), world, 100).rounds[-1].item()
+        100
+
+    Source:
+        The linear model of Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for
+        Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
 
     def __init__(

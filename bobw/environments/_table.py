@@ -23,9 +23,21 @@ _MOST_MADE_DENSE = 1024
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Dataset:
-    """Rows of features (n, d) and of every arm's loss (n, K). A reward r is the loss -r.
+    """Rows of features and of every arm's loss, for the `Table` environment.
 
-    `contexts` may be a SciPy sparse matrix, and then stays sparse. `arm_features` has a row for each arm.
+    Args:
+        contexts: An (n, d) array, or a SciPy sparse matrix, which then stays sparse.
+        losses: An (n, K) array. A reward r is the loss -r.
+        loss_range: The bounds of a loss.
+        arms: The arms' names.
+        arm_features: A row of features for each arm.
+
+    Example:
+        >>> Dataset(np.array([[0.1], [0.9]]), np.array([[-1.0, 0.0], [0.0, -1.0]]), (-1, 0)).losses.shape
+        (2, 2)
+
+    Source:
+        No paper; it is this project's own.
     """
 
     contexts: Any
@@ -79,13 +91,25 @@ class Dataset:
 
 
 class Table(Seekable):
-    """Rows of `data`, drawn at "random" with replacement, "shuffled" anew for each pass, or in "file" order.
+    """The rows of a data set, replayed as a bandit problem.
 
-    `contexts=False` hides the features, so that regret is against the best fixed set. `scaling="unit"`
-    standardises them and scales rows to norm 1 with an intercept, for learners that need it.
+    Args:
+        data: A `bobw.Dataset`.
+        order: "random" draws rows with replacement, "shuffled" in a new order for each pass, and "file" as
+            they are.
+        contexts: False hides the features, so that regret is against the best fixed set.
+        scaling: "raw", or "unit" to standardise the features and scale rows to norm 1 with an intercept.
+        regime: "stochastic"; "corrupted", which mirrors the losses in their range at first; or "shifted", in
+            which each arm later takes the next arm's column.
+        share: The share of T before that change: by default 0.02 for "corrupted", and 1/3 for "shifted".
 
-    - "corrupted": losses are mirrored in their range for the first `share` of T (default 0.02).
-    - "shifted": after the first `share` of T (default 1/3), each arm takes the next arm's column.
+    Example:
+        >>> Table(Dataset(np.zeros((4, 3)), np.zeros((4, 2)), (-1, 0)), order="file").K
+        2
+
+    Source:
+        It turns labels into bandit feedback as in Dudík, Langford and Li, "Doubly Robust Policy Evaluation
+        and Learning", ICML 2011.
     """
 
     def __init__(

@@ -29,6 +29,9 @@ class Results:
         results = grid.load("paper")
         results.curves.merge(results.cells, on="cell_id", suffixes=("", "_final"))
         ```
+
+    Source:
+        No paper; it is this project's own.
     """
 
     name: str
@@ -86,6 +89,9 @@ def load(name: str | os.PathLike[str], out: str | os.PathLike[str] = DEFAULT_OUT
         ```python
         grid.load("paper").cells.regret.describe()
         ```
+
+    Source:
+        No paper; it is this project's own.
     """
     with as_value_error():
         root = open_output(os.fspath(out))

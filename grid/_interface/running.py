@@ -66,6 +66,9 @@ def run(
         results = grid.run("paper", overrides={"seeds": 3, "K": 20})
         print(results.cells.groupby("regularizer").regret.mean())
         ```
+
+    Source:
+        No paper; it is this project's own.
     """
     with as_value_error():
         if workers is not None and not (

@@ -90,7 +90,9 @@ def build(design, seed):
     (name, chosen), actions = design
     if name == "tree-ftrl" and type(actions) is not bobw.MSet:
         actions = QUOTA_SETS[3]
-    if name in ("items", "squarecb") or "capacity" in chosen:  # Each kind of set takes seconds to compile.
+    if (
+        name in ("items", "squarecb", "lbinf-v") or "capacity" in chosen
+    ):  # Each kind of set takes seconds to compile.
         actions = actions if type(actions) is bobw.MSet else QUOTA_SETS[3]
     if name == "items":
         return bobw.ContextualFTRL(actions, 3, arm_features=np.vander(np.arange(actions.K), 2), seed=seed)
