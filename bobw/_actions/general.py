@@ -37,8 +37,8 @@ class Decomposition:
         gap: The objective is at most this far above its minimum.
 
     Example:
-        >>> ListedSet(3, [[0, 1], [1, 2]]).decompose([0, 0, 0]).weights.round(3).tolist()
-        [0.5, 0.5]
+        >>> ListedSet(3, [[0, 1], [1, 2]]).decompose([0, 0, 0]).marginals.round(3).tolist()
+        [0.5, 1.0, 0.5]
 
     Source:
         Lacoste-Julien and Jaggi, "On the Global Linear Convergence of Frank-Wolfe Optimization Variants",

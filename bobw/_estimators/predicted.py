@@ -24,6 +24,8 @@ LEVEL_GAIN = 0.02
 PRIOR_PLAYS = 50.0
 _STABILITY = 1.0
 """The most that one observation may raise the logarithm of a marginal, to first order."""
+_UNKNOWN = 1.0
+"""How far below the least loss so far an arm may be that was never played, in halves of the range in use."""
 
 
 class Predicted(Struct):
@@ -67,10 +69,11 @@ class Predicted(Struct):
             self.start_again(totals)
         level, reach = self.level, _STABILITY / self.schedule.eta()
         least = max(extremes.low - self.low, 0.0) / self.unit if extremes.has_varied() else 0.0
+        unknown = _UNKNOWN * extremes.scale()
         common = level if self.fixed_size else -self.low / self.unit
         for k in range(len(totals)):
             p = max(self.latest[k], 1e-100)
-            limit = least + reach * p * p * self.link.curvature(p)
+            limit = least + reach * p * p * self.link.curvature(p) - (0.0 if means.plays[k] else unknown)
             self.baselines[k] = min(level + self.offsets[k], limit if self.latest[k] > 0.0 else LARGEST)
             totals[k] += weight * (self.baselines[k] - common)
         drift, squared_error, chosen = 0.0, 0.0, round.size + round.unseen

@@ -20,7 +20,6 @@ from bobw._kernels.arrays import Floats, resident_zeros
 from bobw._kernels.matrices import add_outer, invert, rebase_gram, sherman_morrison
 from bobw._kernels.structs import Struct, not_inlined
 
-_SPAN = 2.0  # Times sqrt(t).
 _RIDGE_PLAYS = 0.4  # For each feature.
 _SLOPE_RIDGE = 0.05  # For directions in which the contexts have not varied.
 _MOMENT_ROUNDS = 4096.0
@@ -31,6 +30,8 @@ class Window(Struct):
     """An arm's window is its previous span of rounds and its present one, the current play included."""
 
     m: int
+    span_factor: float
+    """A span lasts this many times sqrt(t) rounds."""
     second_moment: Floats
     """Of recent contexts. It shapes the ridge, which then treats correlated features fairly."""
     gram: Floats
@@ -60,7 +61,7 @@ class Window(Struct):
                 out[i, j] = (t - self.window_start[k]) * damping * self.gain[j]
 
     def span(self, t: float) -> float:
-        return max(_SPAN * math.sqrt(t), 4.0 * _RIDGE_PLAYS * len(self.gain))
+        return max(self.span_factor * math.sqrt(t), 4.0 * _RIDGE_PLAYS * len(self.gain))
 
     @not_inlined
     def begin_span(self, k: int, t: float) -> None:
@@ -91,10 +92,11 @@ class Window(Struct):
             self.span_end[k] = min(self.span_end[k], t)
 
 
-def new_window(K: int, m: int, n: int) -> Window:
+def new_window(K: int, m: int, n: int, span_factor: float) -> Window:
     _checks.fits("a contextual learner of this K and dim", K * n * n)
     return Window(
         m=m,
+        span_factor=span_factor,
         second_moment=np.eye(n),
         gram=resident_zeros((K, n, n)),
         inverse=resident_zeros((K, n, n)),

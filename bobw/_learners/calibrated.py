@@ -18,6 +18,10 @@ from bobw._models.scaler import Scaler, new_scaler, scaler_schema
 from bobw._projection.multiplier import Projector
 
 _C1 = 0.052
+_SPAN = 2.0
+# Without contexts a weight is cheap to get right, and a longer window lets a seldom played arm have its own.
+_C1_WITHOUT_CONTEXTS = 0.15
+_SPAN_WITHOUT_CONTEXTS = 12.0
 _ALPHA = 0.8
 _REFRESH = 8
 _LEVEL_GAIN = 0.05
@@ -159,8 +163,9 @@ def new_calibrated(
 ) -> Calibrated:
     """`dim` is the length of the summary."""
     K, m, n, (low, high) = actions.K, actions.m, dim + 1, loss_range
-    rates = CalibratedRates(c1=_C1 * math.sqrt(n * K / m), entropy_scale=entropy_scale(K, m))
-    window = new_window(K, m, n)
+    c1, span = (_C1, _SPAN) if dim else (_C1_WITHOUT_CONTEXTS, _SPAN_WITHOUT_CONTEXTS)
+    rates = CalibratedRates(c1=c1 * math.sqrt(n * K / m), entropy_scale=entropy_scale(K, m))
+    window = new_window(K, m, n, span)
     algorithm = new_algorithm_1(actions, n, projector, rates, window, unit=1.0, refresh=_REFRESH)
     return Calibrated(
         marginals=algorithm.marginals,

@@ -48,6 +48,9 @@ class Tuning(Struct):
 _FOR_ANY_ADVISOR = Tuning(
     rate=1.0, most_log_odds=3.2, handicap=1.0, implicit_exploration=2.0, quiet_variance=4.0
 )
+_WITHOUT_CONTEXTS = Tuning(
+    rate=1.5, most_log_odds=3.5, handicap=0.7, implicit_exploration=1.0, quiet_variance=0.4
+)
 # Our own regression restarts after most changes, and explores by itself in proportion to the noise.
 _FOR_THE_REGRESSION = Tuning(
     rate=0.8, most_log_odds=5.1, handicap=1.5, implicit_exploration=3.0, quiet_variance=0.15
@@ -169,7 +172,7 @@ def new_guard(
     fallback = new_calibrated(
         actions, actions._projector(Shannon(), "auto"), *summary, loss_range, margin=0.0
     )
-    tuning = _FOR_ANY_ADVISOR
+    tuning = _FOR_ANY_ADVISOR if summary[1] else _WITHOUT_CONTEXTS
     if isinstance(getattr(advice, "steps", None), Practical):
         tuning = (
             _FOR_THE_SPARSE_MODEL if isinstance(advice.steps.predictor.model, Sparse) else _FOR_THE_REGRESSION

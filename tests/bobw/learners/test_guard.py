@@ -253,3 +253,15 @@ def test_the_window_is_the_covariance_of_recent_plays_plus_a_ridge():
             centred = losses[0] - level - 7 * spread / math.sqrt(t - 1 + 4900)
             estimate = np.linalg.solve((window.T @ window + ridge) / len(window), z) * centred
             assert steps.algorithm.cumulative_theta[0] - before == pytest.approx(estimate, abs=1e-9)
+
+
+def test_guarded_thompson_keeps_its_pace_and_notices_an_arm_that_slowly_improves():
+    def regret(world, guard, seeds, T=30_000):
+        learners = [bobw.Thompson(bobw.MSet(12, 2), loss_range=world.loss_range, seed=seed) for seed in seeds]
+        return np.mean(
+            [bobw.simulate(guard(one), world, T, seed).regret for seed, one in enumerate(learners)]
+        )
+
+    still, drifting = bobw.environments.Gap(12), bobw.environments.Adversary(12, 0, "989967-660-11")
+    assert regret(still, bobw.Guarded, range(30)) < 1.35 * regret(still, lambda one: one, range(30))
+    assert regret(drifting, bobw.Guarded, range(6)) < 2200
