@@ -10,7 +10,7 @@ m_k + (loss - m_k) / x_k, and alpha_k = (loss - m_k)^2 min(1, 2 (1 - x_k) / (x_k
 
 import functools
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class VarianceAdaptive(Randomised):
                 repair(self.block[:n], quota, capped, free)
                 return
 
-    def policy(self, space: Blocks, x: Floats) -> float:
+    def policy(self, space: Any, x: Floats) -> float:
         fill(self.marginals, 0.0)
         # Where an arm can be left out, it matters what a loss of 0 in the range [0, 1] really is.
         common = 0.0 if space.fixed_size else (self.rounds + 1.0) * self.low / self.span
@@ -199,10 +199,12 @@ class LBINFV(TotalsLearner):
             span=high - low,
             means=new_means(K, self.loss_range),
             predictions=np.full(K, 0.5),
-            **{
-                name: np.zeros(K)
-                for name in ("cumulative_losses", "cumulative_alpha", "costs", "rates", "block", "marginals")
-            },
+            cumulative_losses=np.zeros(K),
+            cumulative_alpha=np.zeros(K),
+            costs=np.zeros(K),
+            rates=np.zeros(K),
+            block=np.zeros(K),
+            marginals=np.zeros(K),
         )
 
     def _totals(self) -> tuple[Floats, float]:

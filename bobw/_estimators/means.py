@@ -6,7 +6,7 @@ from bobw._actions.rounds import Round
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct
-from bobw._kernels.vectors import scale
+from bobw._kernels.vectors import add_up, scale
 
 SCHEMA = {
     "plays": Field("plays", 0),
@@ -32,6 +32,10 @@ class Means(Struct):
     def loss(self, round: Round, i: int) -> float:
         """Of the round's i-th arm. One that was not seen is taken to have had its mean."""
         return round.losses[i] if i < round.size else self.of(round.arms[i])
+
+    def mean_with(self, round: Round) -> float:
+        """Of all losses so far and those of a round that has not been observed yet."""
+        return (self.total_loss + add_up(round.losses[: round.size])) / (self.total_plays + round.size)
 
     def observe(self, round: Round) -> None:
         for i in range(round.size):

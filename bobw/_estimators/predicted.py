@@ -54,19 +54,18 @@ class Predicted(Struct):
         return not self.is_current
 
     @not_inlined
-    def start_again(self, totals: Floats) -> None:
+    def start_again(self, totals: Floats, round: Round) -> None:
         """Equal losses said nothing about the arms, and their errors were in units of the stated range."""
         fill(totals, 0.0)
         fill(self.offsets, 0.0)
-        self.level = (self.means.total_loss / self.means.total_plays - self.low) / self.unit
+        self.level = (self.means.mean_with(round) - self.low) / self.unit
         self.schedule.squared_error, self.schedule.scale = 0.0, self.extremes.scale()
 
     def accumulate(self, totals: Floats, weight: float, round: Round) -> float:
         """Add `weight` times the estimates to `totals`, and return the baselines' mean squared error."""
         extremes, means = self.extremes, self.means
-        means.observe(round)
         if not extremes.has_varied() and extremes.first_varies(round):
-            self.start_again(totals)
+            self.start_again(totals, round)
         level, reach = self.level, _STABILITY / self.schedule.eta()
         least = max(extremes.low - self.low, 0.0) / self.unit if extremes.has_varied() else 0.0
         unknown = _UNKNOWN * extremes.scale()
@@ -76,6 +75,7 @@ class Predicted(Struct):
             limit = least + reach * p * p * self.link.curvature(p) - (0.0 if means.plays[k] else unknown)
             self.baselines[k] = min(level + self.offsets[k], limit if self.latest[k] > 0.0 else LARGEST)
             totals[k] += weight * (self.baselines[k] - common)
+        means.observe(round)  # Only now, since a baseline may not depend on which arms were played.
         drift, squared_error, chosen = 0.0, 0.0, round.size + round.unseen
         for i in range(chosen):
             k = round.arms[i]

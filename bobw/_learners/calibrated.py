@@ -19,7 +19,7 @@ from bobw._projection.multiplier import Projector
 
 _C1 = 0.052
 _SPAN = 2.0
-# Without contexts a weight is cheap to get right, and a longer window lets a seldom played arm have its own.
+# For actions of one size and no contexts. A longer window lets a seldom played arm have its full weight.
 _C1_WITHOUT_CONTEXTS = 0.15
 _SPAN_WITHOUT_CONTEXTS = 12.0
 _ALPHA = 0.8
@@ -163,7 +163,9 @@ def new_calibrated(
 ) -> Calibrated:
     """`dim` is the length of the summary."""
     K, m, n, (low, high) = actions.K, actions.m, dim + 1, loss_range
-    c1, span = (_C1, _SPAN) if dim else (_C1_WITHOUT_CONTEXTS, _SPAN_WITHOUT_CONTEXTS)
+    c1, span = (
+        (_C1, _SPAN) if dim or not actions._fixed_size else (_C1_WITHOUT_CONTEXTS, _SPAN_WITHOUT_CONTEXTS)
+    )
     rates = CalibratedRates(c1=c1 * math.sqrt(n * K / m), entropy_scale=entropy_scale(K, m))
     window = new_window(K, m, n, span)
     algorithm = new_algorithm_1(actions, n, projector, rates, window, unit=1.0, refresh=_REFRESH)

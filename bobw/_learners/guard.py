@@ -172,7 +172,7 @@ def new_guard(
     fallback = new_calibrated(
         actions, actions._projector(Shannon(), "auto"), *summary, loss_range, margin=0.0
     )
-    tuning = _FOR_ANY_ADVISOR if summary[1] else _WITHOUT_CONTEXTS
+    tuning = _FOR_ANY_ADVISOR if summary[1] or not actions._fixed_size else _WITHOUT_CONTEXTS
     if isinstance(getattr(advice, "steps", None), Practical):
         tuning = (
             _FOR_THE_SPARSE_MODEL if isinstance(advice.steps.predictor.model, Sparse) else _FOR_THE_REGRESSION

@@ -25,7 +25,7 @@ from bobw._kernels.elementary import exp
 from bobw._kernels.selection import smallest
 from bobw._kernels.structs import State, not_inlined
 from bobw._kernels.sum_tree import SumTree, empty_tree
-from bobw._kernels.vectors import add_up, fill
+from bobw._kernels.vectors import fill
 from bobw._learners.base import Range, Seed
 from bobw._learners.compiled import LaterSetting
 from bobw._learners.regularized import shannon_rate
@@ -142,9 +142,7 @@ class TreeLeader(Randomised):
     def start_again(self, round: Round) -> None:
         """Equal losses said nothing about the arms, and their errors were in units of the stated range."""
         fill(self.cumulative_losses, 0.0)
-        mean = (self.means.total_loss + add_up(round.losses[: round.size])) / (
-            self.means.total_plays + round.size
-        )
+        mean = self.means.mean_with(round)
         self.level, self.squared_error = (mean - self.low) / self.span, self.extremes.scale() ** 2
         self.anchor, self.built = 0.0, False
         self.follow_spread()

@@ -12,6 +12,7 @@ from bobw._kernels.compile import entry
 from bobw._kernels.elementary import exp, log, portable_log, portable_power
 from bobw._kernels.lanes import groups, multiply_add
 from bobw._kernels.matrices import multiply
+from bobw._kernels.pipeline import EntryPipeline
 from bobw._kernels.selection import smallest
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import add_up, dot, maximum, minimum
@@ -82,7 +83,9 @@ def test_sums_add_in_the_stated_order_and_touch_nothing_past_the_end(n):
 
 @pytest.mark.parametrize("name", ["shannon", "tsallis", "quadratic", "log-barrier", "tsallis-0.3", "hybrid"])
 def test_the_pass_over_the_arms_is_vectorised_and_may_not_be_reordered(name):
-    one_pass = numba.njit(lambda link, c, out: evaluate(link, c, c[0], c[1], out))
+    one_pass = numba.njit(
+        lambda link, c, out: evaluate(link, c, c[0], c[1], out), pipeline_class=EntryPipeline
+    )
     one_pass(resolve(name)._link, np.zeros(2), np.zeros(2))
     code = one_pass.inspect_llvm(one_pass.signatures[0])
     assert "fadd <8 x double>" in code

@@ -51,7 +51,8 @@ def test_the_anytime_hybrid_is_that_of_zimmert_luo_and_wei():
 @pytest.mark.parametrize("estimator", ["predicted", "importance", "shifted"])
 def test_estimates_are_unbiased(estimator):
     learner, losses = bobw.FTRL(bobw.AtMost(3, 1), estimator=estimator, rate=0.1), np.array([0.5, -0.25, 1.0])
-    learner.update(bobw.Decision(None, [0], [0.5]), [0.9])
+    for loss in (0.9, -0.5):  # "predicted" counts a loss below all before it as the least of those.
+        learner.update(bobw.Decision(None, [0], [0.5]), [loss])
     chances, state, mean = np.array([0.2, 0.3, 0.5]), learner.__getstate__(), np.zeros(3)
     for k in range(3):
         learner.__setstate__(state)

@@ -48,7 +48,9 @@ def test_for_rare_clicks_the_interval_is_near_wilsons():
 
 @pytest.mark.parametrize(("scale", "lowest", "highest"), [(1.0, 0.92, 0.98), (0.01, 0.92, 1.0)])
 def test_intervals_cover_the_truth_and_doubly_robust_errs_least(scale, lowest, highest):
-    learner = bobw.ContextualFTRL(bobw.MSet(K, M), 2, reward_range=(0, 1), seed=0).fit(logged(300, 999)[0])
+    # If all arms that the policy chose earned alike, a constant would be as good a model as any.
+    learner = bobw.ContextualFTRL(bobw.MSet(K, M), 2, exploration=0.8, reward_range=(0, 1), seed=0)
+    learner.fit(logged(300, 999)[0])
     grid = np.stack(np.meshgrid(*[np.linspace(-0.99, 0.99, 100)] * 2), -1).reshape(-1, 2)
     truth = scale * np.mean([learner.marginals(x) @ (BASE + x @ SLOPES) for x in grid])
     logs, errors = [logged(600, seed, scale)[0] for seed in range(200)], {}
