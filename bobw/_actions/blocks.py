@@ -1,6 +1,6 @@
 """The compiled space of quota sets: one scalar search for each block of arms, O(K) in all."""
 
-from bobw._actions.sampling import systematic
+from bobw._actions.sampler import Sampler
 from bobw._kernels.arrays import Floats, Indices, Places
 from bobw._kernels.compile import kernel
 from bobw._kernels.random import Stream
@@ -39,8 +39,7 @@ class Blocks(Struct):
     """Both follow `order`. A last entry stands for all the arms that are not available."""
     candidates: Floats
     """Room for `lowest`."""
-    shuffled: Places
-    """Room for `systematic`."""
+    sampler: Sampler
     picks: Indices
 
     @not_inlined
@@ -75,7 +74,7 @@ class Blocks(Struct):
             start, quota = self.starts[b], self.quotas[b]
             block = marginals[start : self.starts[b + 1]]
             fewest = quota if self.fixed_size else 0
-            for i in range(systematic(block, fewest, quota, stream, self.shuffled, self.picks)):
+            for i in range(self.sampler.draw(block, fewest, quota, stream, self.picks)):
                 arms[n] = self.order[start + self.picks[i]]
                 n += 1
         return n

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bobw import _checks
 from bobw._actions.base import ActionSet, Arm
 from bobw._actions.blocks import Blocks
+from bobw._actions.sampler import new_sampler
 from bobw._actions.sampling import read_marginals, slack
 from bobw._checks.labels import by_name, items, plain
 from bobw._kernels.arrays import Floats, Indices, Places
@@ -70,7 +71,7 @@ class QuotaSet(ActionSet):
             grouped_costs=np.empty(len(places) + 1),
             grouped_marginals=np.empty(len(places) + 1),
             candidates=np.empty(self.K),
-            shuffled=np.empty(self.K, np.uint32),
+            sampler=new_sampler(self.K),
             picks=np.empty(self.m + 2, np.int64),
         )
 

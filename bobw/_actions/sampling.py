@@ -1,15 +1,19 @@
-"""Randomised systematic sampling (Goodman and Kish, 1950): arms with given inclusion probabilities."""
+"""Arms with given inclusion probabilities: randomised systematic sampling, and Brewer's method."""
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._kernels.arrays import Floats, Indices, Places
+from bobw._kernels.arrays import Floats, Indices, Mask, Places
 from bobw._kernels.compile import entry, inline, kernel
 from bobw._kernels.random import Stream, generator, new_stream, permute, uniform
+
+LIKELY = 0.25
+"""Below this marginal, Brewer's method accepts at least every second proposal for a new arm."""
 
 
 def slack(m: ArrayLike) -> Floats:
@@ -17,17 +21,23 @@ def slack(m: ArrayLike) -> Floats:
     return np.clip(1e-6 * np.asarray(m), 1e-5, 0.1)
 
 
+@inline
+def fraction_bits(most: int) -> int:
+    """Of fixed-point marginals that sum to about `most`."""
+    return 52 if most < 1000 else 36
+
+
 @kernel
 def systematic(a: Floats, fewest: int, most: int, stream: Stream, order: Places, picks: Indices) -> int:
-    """Write between `fewest` and `most` distinct arms to `picks`, in increasing order. It has room for
-    `most` + 2, and `order` for all arms.
+    """Write between `fewest` and `most` distinct arms to `picks`, as in Goodman and Kish (1950). It has room
+    for `most` + 2, and `order` for all arms.
 
     The marginals are laid end to end in a random order after a random offset, and an arm is picked if it
     covers a whole number. Fixed-point sums are exact, so an arm of marginal 1 is always picked, one of
     marginal 0 never is, and none is picked twice. If rounding makes the count wrong, the offset is drawn
     again.
     """
-    bits, order = 52 if most < 1000 else 36, order[: len(a)]
+    bits, order = fraction_bits(most), order[: len(a)]
     unit = float(1 << bits)
     permute(stream, order)
     for _ in range(1000):
@@ -36,22 +46,31 @@ def systematic(a: Floats, fewest: int, most: int, stream: Stream, order: Places,
             picks[min(np.uint64(position >> bits), np.uint64(most + 1))] = k
             position += int(a[k] * unit)
         if fewest <= position >> bits <= most:
-            _sort(picks, position >> bits, order)
             return position >> bits
     raise ValueError("the marginals do not sum to the number of arms to pick")
 
 
 @inline
-def _sort(picks: Indices, n: int, marks: Places) -> None:
-    """A counting sort of the first n. It may overwrite the next entry."""
-    for k in range(len(marks)):
-        marks[k] = 0
+def brewer(weights: Any, largest: float, stream: Stream, taken: Mask, picks: Indices) -> None:
+    """Fill `picks` one by one, with marginals in proportion to the weights, as in Brewer (1975).
+
+    `largest` bounds the weights. `taken` is all false, before and after.
+    """
+    n, total = len(picks), weights.total()
+    left, most = n, n * largest / total
+    rest = float(n)  # The sum of the marginals of the arms not yet drawn.
+    while left > 0:
+        k = weights.covering(uniform(stream) * total)
+        p = n * weights.weight(k) / total
+        if taken[k] or (
+            left > 1
+            and uniform(stream) * (rest - most) / (rest - left * most) > (rest - p) / (rest - left * p)
+        ):
+            continue
+        picks[n - left], taken[k] = k, True
+        left, rest = left - 1, rest - p
     for i in range(n):
-        marks[picks[i]] = 1
-    found = np.uint64(0)
-    for k in range(len(marks)):
-        picks[found] = k
-        found += marks[k]
+        taken[picks[i]] = False
 
 
 def _draw(a: Floats, m: int, stream: Stream, order: Places, picks: Indices) -> int:
@@ -102,4 +121,4 @@ def sample(a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indice
         raise ValueError(f"a must sum to a whole number m of arms, not {total!r}")
     picks = np.empty(m + 2, np.int64)
     _compiled_draw()(marginals, m, new_stream(rng), np.empty(len(marginals), np.uint32), picks)
-    return picks[:m]
+    return np.sort(picks[:m])

@@ -8,14 +8,13 @@ one by one. Each step keeps the marginals exact, and none depends on the order o
 import numpy as np
 
 from bobw._actions.rounds import Round
-from bobw._actions.sampling import systematic
+from bobw._actions.sampling import LIKELY, brewer, systematic
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
-from bobw._kernels.random import uniform
-from bobw._kernels.structs import Struct, not_inlined
+from bobw._kernels.random import below, uniform
+from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.sum_tree import SumTree
 
 _SAFE = 1e60
-_LIKELY = 0.25  # Below this, Brewer's method accepts at least every second proposal for a new arm.
 
 
 class TreeSampler(Struct):
@@ -27,6 +26,8 @@ class TreeSampler(Struct):
     shuffled: Places
     picks: Indices
     taken: Mask
+    unit: State[float] = 1.0
+    """The weight whose marginal was 1 in the latest draw."""
 
     @not_inlined
     def lift(self, place: int) -> None:
@@ -42,22 +43,36 @@ class TreeSampler(Struct):
             capped += 1
         safe, lifted = 1.0 / _SAFE < tree.root()[0] < _SAFE, capped
         if safe:
-            unit, round.size = tree.root()[0] / (m - capped), capped
-            while m - capped > 1 and tree.root()[1] > _LIKELY * unit and lifted < len(self.lifted):
+            self.unit, round.size = tree.root()[0] / (m - capped), capped
+            while m - capped > 1 and tree.root()[1] > LIKELY * self.unit and lifted < len(self.lifted):
                 self.lift(lifted)
                 lifted += 1
             if lifted > capped:
-                self.draw_likely(capped, lifted, m, unit, round)
-            self.draw_unlikely(m, unit, round)
+                self.draw_likely(capped, lifted, m, round)
+            self.draw_unlikely(m, round)
         for i in range(lifted):
             tree.assign(self.lifted[i], self.lifted_weights[i])
         return safe
 
-    def draw_likely(self, first: int, last: int, m: int, unit: float, round: Round) -> None:
-        """`unit` is the weight whose marginal is 1."""
-        count, unlikely = last - first, self.tree.root()[0] / unit
+    def mix_in(self, arms: Indices, gamma: float, round: Round) -> None:
+        """With probability `gamma`, replace the draw by a uniform one from `arms`, by Floyd's method."""
+        if gamma > 0.0 and uniform(round.stream) < gamma:
+            for i in range(round.size):
+                last = len(arms) - round.size + i
+                k = arms[below(round.stream, last + 1)]
+                k = arms[last] if self.taken[k] else k
+                round.arms[i], round.probabilities[i], self.taken[k] = k, self.marginal(k), True
+        for i in range(round.size):
+            round.probabilities[i] += gamma * (round.size / len(arms) - round.probabilities[i])
+            self.taken[round.arms[i]] = False
+
+    def marginal(self, k: int) -> float:
+        return min(self.tree.sums[k] / self.unit, 1.0)
+
+    def draw_likely(self, first: int, last: int, m: int, round: Round) -> None:
+        count, unlikely = last - first, self.tree.root()[0] / self.unit
         for i in range(count):
-            self.chances[i] = min(self.lifted_weights[first + i] / unit, 1.0)
+            self.chances[i] = min(self.lifted_weights[first + i] / self.unit, 1.0)
         self.chances[count], n = unlikely - int(unlikely), m - first - int(unlikely)
         systematic(self.chances[: count + 1], n, n, round.stream, self.shuffled, self.picks)
         for i in self.picks[:n]:
@@ -68,28 +83,16 @@ class TreeSampler(Struct):
                 )
                 round.size += 1
 
-    def draw_unlikely(self, m: int, unit: float, round: Round) -> None:
-        tree, first = self.tree, round.size
-        (total, largest), n = tree.root(), m - first
-        rest = float(n)  # The sum of the marginals, given n, of the arms not yet drawn.
-        while round.size < m:
-            k, left = tree.covering(uniform(round.stream) * total), m - round.size
-            p, most = n * tree.sums[k] / total, n * largest / total
-            if self.taken[k] or (
-                left > 1
-                and uniform(round.stream) * (rest - most) / (rest - left * most)
-                > (rest - p) / (rest - left * p)
-            ):
-                continue
-            round.arms[round.size], round.probabilities[round.size] = k, min(tree.sums[k] / unit, 1.0)
-            self.taken[k], rest = True, rest - p
-            round.size += 1
-        for k in round.arms[first:m]:
-            self.taken[k] = False
+    def draw_unlikely(self, m: int, round: Round) -> None:
+        if round.size < m:
+            brewer(self.tree, self.tree.root()[1], round.stream, self.taken, round.arms[round.size : m])
+        for i in range(round.size, m):
+            round.probabilities[i] = self.marginal(round.arms[i])
+        round.size = m
 
 
-def new_sampler(tree: SumTree, K: int, m: int) -> TreeSampler:
-    room = min(int(m / _LIKELY) + 1, K)
+def new_tree_sampler(tree: SumTree, K: int, m: int) -> TreeSampler:
+    room = min(int(m / LIKELY) + 1, K)
     return TreeSampler(
         tree=tree,
         lifted=np.zeros(room, np.int64),

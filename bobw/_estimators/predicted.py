@@ -1,10 +1,13 @@
 """The variance-reduced estimate, baseline + (loss - baseline) / probability for played arms.
 
 It is unbiased whatever the baseline. The baseline is a prediction of the loss: a quickly moving level, common
-to all arms, plus the arm's mean offset from it. For an unlikely arm the baseline sinks towards the least loss
-so far, or else one lucky observation would throw that arm far into the lead. For the same reason a loss below
-all before it counts as the least of those, which is a small bias. An arm that is not available gets its
-baseline, so it keeps its place, and one that was chosen but not seen gets its prediction.
+to all arms, plus the arm's mean offset from it. For an unlikely arm the baseline sinks towards a floor,
+or else one lucky observation would throw that arm far into the lead. The floor is the stated least loss, or a
+margin below the least so far if that is higher. Without the margin, an unplayed arm would never gain on
+leaders that have no noise. A loss below the floor counts as the floor, which is a small bias.
+
+An arm that is not available gets its baseline, so it keeps its place, and one that was chosen but not seen
+gets its prediction.
 """
 
 from typing import Any
@@ -24,8 +27,8 @@ LEVEL_GAIN = 0.02
 PRIOR_PLAYS = 50.0
 _STABILITY = 1.0
 """The most that one observation may raise the logarithm of a marginal, to first order."""
-_UNKNOWN = 1.0
-"""How far below the least loss so far an arm may be that was never played, in halves of the range in use."""
+_MARGIN = 0.5
+"""How far the floor lies below the least loss so far, in halves of the range in use."""
 
 
 class Predicted(Struct):
@@ -67,12 +70,12 @@ class Predicted(Struct):
         if not extremes.has_varied() and extremes.first_varies(round):
             self.start_again(totals, round)
         level, reach = self.level, _STABILITY / self.schedule.eta()
-        least = max(extremes.low - self.low, 0.0) / self.unit if extremes.has_varied() else 0.0
-        unknown = _UNKNOWN * extremes.scale()
+        least = (extremes.low - self.low) / self.unit if extremes.has_varied() else 0.0
+        floor = max(least - _MARGIN * extremes.scale(), 0.0)
         common = level if self.fixed_size else -self.low / self.unit
         for k in range(len(totals)):
             p = max(self.latest[k], 1e-100)
-            limit = least + reach * p * p * self.link.curvature(p) - (0.0 if means.plays[k] else unknown)
+            limit = floor + reach * p * p * self.link.curvature(p)
             self.baselines[k] = min(level + self.offsets[k], limit if self.latest[k] > 0.0 else LARGEST)
             totals[k] += weight * (self.baselines[k] - common)
         means.observe(round)  # Only now, since a baseline may not depend on which arms were played.
@@ -87,7 +90,7 @@ class Predicted(Struct):
                 self.offsets[k] += residual / (means.plays[k] + PRIOR_PLAYS)
                 drift += residual
                 squared_error += (loss - self.baselines[k]) ** 2
-            totals[k] += weight * (max(loss, least) - self.baselines[k]) / max(round.probabilities[i], 1e-100)
+            totals[k] += weight * (max(loss, floor) - self.baselines[k]) / max(round.probabilities[i], 1e-100)
         played = max(round.size, 1)
         self.level += LEVEL_GAIN * drift / played
         self.schedule.scale, self.is_current = extremes.scale(), False

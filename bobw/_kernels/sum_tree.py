@@ -41,6 +41,12 @@ class SumTree(Struct):
         """The sum of the weights, and the largest."""
         return self.sums[-1], self.maxima[-1]
 
+    def total(self) -> float:
+        return self.sums[-1]
+
+    def weight(self, k: int) -> float:
+        return self.sums[k]
+
     def heaviest(self) -> int:
         node = 0
         for level in range(len(self.starts) - 2, -1, -1):

@@ -20,8 +20,8 @@ from bobw._projection.multiplier import Projector
 _C1 = 0.052
 _SPAN = 2.0
 # For actions of one size and no contexts. A longer window lets a seldom played arm have its full weight.
-_C1_WITHOUT_CONTEXTS = 0.15
-_SPAN_WITHOUT_CONTEXTS = 12.0
+_C1_WITHOUT_CONTEXTS = 0.3
+_SPAN_WITHOUT_CONTEXTS = 10.0
 _ALPHA = 0.8
 _REFRESH = 8
 _LEVEL_GAIN = 0.05

@@ -49,8 +49,10 @@ _FOR_ANY_ADVISOR = Tuning(
     rate=1.0, most_log_odds=3.2, handicap=1.0, implicit_exploration=2.0, quiet_variance=4.0
 )
 _WITHOUT_CONTEXTS = Tuning(
-    rate=1.5, most_log_odds=3.5, handicap=0.7, implicit_exploration=1.0, quiet_variance=0.4
+    rate=0.9, most_log_odds=4.6, handicap=0.9, implicit_exploration=0.4, quiet_variance=0.1
 )
+_MARGIN_WITHOUT_CONTEXTS = -4.0
+"""The fallback is then optimistic about seldom played arms, which explores more cheaply than uniform play."""
 # Our own regression restarts after most changes, and explores by itself in proportion to the noise.
 _FOR_THE_REGRESSION = Tuning(
     rate=0.8, most_log_odds=5.1, handicap=1.5, implicit_exploration=3.0, quiet_variance=0.15
@@ -169,10 +171,11 @@ def new_guard(
     exploration: float,
     predicts: bool = True,
 ) -> Guard:
+    plain = not summary[1] and actions._fixed_size
+    tuning, margin = (_WITHOUT_CONTEXTS, _MARGIN_WITHOUT_CONTEXTS) if plain else (_FOR_ANY_ADVISOR, 0.0)
     fallback = new_calibrated(
-        actions, actions._projector(Shannon(), "auto"), *summary, loss_range, margin=0.0
+        actions, actions._projector(Shannon(), "auto"), *summary, loss_range, margin=margin
     )
-    tuning = _FOR_ANY_ADVISOR if summary[1] or not actions._fixed_size else _WITHOUT_CONTEXTS
     if isinstance(getattr(advice, "steps", None), Practical):
         tuning = (
             _FOR_THE_SPARSE_MODEL if isinstance(advice.steps.predictor.model, Sparse) else _FOR_THE_REGRESSION

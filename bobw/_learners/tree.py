@@ -10,11 +10,11 @@ from typing import Any, Literal
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import ActionSet, Space
+from bobw._actions.base import ActionSet
 from bobw._actions.blocks import Blocks
 from bobw._actions.quotas import MSet
 from bobw._actions.rounds import Randomised, Round
-from bobw._actions.tree_sampling import TreeSampler, new_sampler
+from bobw._actions.tree_sampling import TreeSampler, new_tree_sampler
 from bobw._estimators import extremes, means
 from bobw._estimators.extremes import Extremes, include_all, new_extremes
 from bobw._estimators.means import Means, new_means
@@ -36,6 +36,9 @@ from bobw._regularizers.shannon import Shannon
 TreeEstimator = Literal["centred", "shifted"]
 _LEVEL_GAIN = 0.02
 _SPREAD_STEP = 1.5
+_LARGEST_STEP = 6.0
+"""The most that one observation may move the logarithm of a weight, if `centred`."""
+_MOST_EXPLORATION = 0.25
 
 
 class TreeLeader(Randomised):
@@ -72,6 +75,14 @@ class TreeLeader(Randomised):
     def eta(self) -> float:
         return self.rate / (self.spread * math.sqrt(self.epoch_end))
 
+    def least_probability(self) -> float:
+        return self.eta() * self.extremes.scale() / _LARGEST_STEP if self.centred else 0.0
+
+    def gamma(self, m: int) -> float:
+        """Exploring gives every arm the least probability. Below it an estimate is drawn towards the level,
+        so that a good arm which has fallen behind might never return."""
+        return min(self.least_probability() * len(self.alive) / m, _MOST_EXPLORATION)
+
     def weight(self, k: int) -> float:
         return exp(self.eta() * (self.anchor - self.cumulative_losses[k]))
 
@@ -92,12 +103,12 @@ class TreeLeader(Randomised):
     def mean_loss(self, k: int) -> float:
         return self.means.of(k)
 
-    def policy(self, space: Space, x: Floats) -> float:
+    def policy(self, space: Any, x: Floats) -> float:
         eta = self.eta()
         for k in range(len(self.costs)):
             self.costs[k] = eta * self.cumulative_losses[k]
         space.project(self.projector, self.costs, self.marginals)
-        return 0.0
+        return self.gamma(space.quotas[0])
 
     def select(self, space: Any, round: Round) -> None:
         m = space.quotas[0]
@@ -108,23 +119,21 @@ class TreeLeader(Randomised):
             if not self.built:
                 self.build()
             if self.sampler.sample(m, round):
+                self.sampler.mix_in(self.alive, self.gamma(m), round)
                 return
             self.reanchor(m)
 
     def update(self, space: Blocks, round: Round) -> None:
-        implicit = 1e-100
         if self.centred:
             varied = self.extremes.has_varied()
             self.squared_error = self.extremes.observe(round, self.squared_error)
             if self.extremes.has_varied() and not varied:
                 self.start_again(round)
-            # No observation moves the logarithm of a weight by more than about 1.
-            implicit = self.eta() * self.extremes.scale()
-        drift = doubt = 0.0
+        drift, doubt, least = 0.0, 0.0, max(self.least_probability(), 1e-100)
         for i in range(round.size + round.unseen):
             k, p = round.arms[i], round.probabilities[i]
             residual = (self.means.loss(round, i) - self.low) / self.span - self.level
-            self.cumulative_losses[k] += residual / (p + implicit)
+            self.cumulative_losses[k] += residual / max(p, least)
             if self.built and space.coverage[k] > 0.0:
                 self.tree.assign(k, self.weight(k))
             if self.centred and i < round.size:
@@ -177,8 +186,9 @@ class TreeFTRL(TotalsLearner):
         actions: An `MSet`.
         rate: The factor of eta.
         estimator: "centred" measures losses from their recent mean and in units of their spread, so that rare
-            clicks teach as much as they can. It is empirical. "shifted" measures them from the least loss,
-            and has the usual sqrt(T) regret against any losses, but no faster rate in a stationary world.
+            clicks teach as much as they can, and explores a little. It is empirical. "shifted" measures them
+            from the least loss, and has the usual sqrt(T) regret against any losses, but no faster rate in a
+            stationary world.
         seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
         loss_range: The bounds of a loss, by default (-1, 1).
         reward_range: The bounds of a reward, in place of `loss_range`.
@@ -230,7 +240,7 @@ class TreeFTRL(TotalsLearner):
             means=new_means(K, self.loss_range),
             extremes=new_extremes(self.loss_range, fixed_size=True),
             tree=tree,
-            sampler=new_sampler(tree, K, m),
+            sampler=new_tree_sampler(tree, K, m),
             alive=alive,
             alive_losses=np.zeros(len(alive)),
             candidates=np.zeros(len(alive)),

@@ -56,24 +56,43 @@ def test_a_fresh_learner_draws_all_sets_equally_often(kind):
     assert scipy.stats.chisquare(counts).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("sampler", ["sample", "tree"])
+@pytest.mark.parametrize("sampler", ["sample", "two stages", "tree", "tree that explores"])
 def test_pairs_follow_the_arms_and_not_their_indices(sampler):
-    a, n = np.array([1, 0.9, 0.6, 0.3, 0.24, 0.22, 0.2, 0.2, 0.15, 0.1, 0.05, 0.04]), 20_000
-    pairs = []
+    given = np.array([1, 0.9, 0.6, 0.3, 0.24, 0.2, 0.1, 0.05, *[0.01] * 61])
+    K, n, pairs = len(given), 20_000, []
+    a = 0.75 * given + 0.25 * 4 / K if sampler == "tree that explores" else given
     for seed in range(2):
-        order = np.random.default_rng(seed).permutation(12)
+        order = np.random.default_rng(seed).permutation(K)
         if sampler == "sample":
             arms = bobw.sample(np.tile(a[order], (n, 1)), seed)
         else:
-            learner = bobw.TreeFTRL(bobw.MSet(12, 4), seed=seed)
-            eta = learner._steps.rate / np.sqrt(learner._steps.epoch_end)
-            learner._steps.cumulative_losses[:] = -np.log(np.where(a == 1, 5, a))[order] / eta
+            if sampler == "two stages":
+                learner = bobw.FTRL(bobw.MSet(K, 4), regularizer="shannon", seed=seed)
+                eta = learner._steps.schedule.rate / np.sqrt(learner._steps.schedule.start)
+            else:
+                estimator = "shifted" if sampler == "tree" else "centred"
+                learner = bobw.TreeFTRL(bobw.MSet(K, 4), estimator=estimator, seed=seed)
+                eta = learner._steps.rate / np.sqrt(learner._steps.epoch_end)
+            learner._steps.cumulative_losses[:] = -np.log(np.where(given == 1, 5, given))[order] / eta
             decisions = learner.select_many(n)
             arms = np.array([decision.arms for decision in decisions])
-            assert np.array([decision.probabilities for decision in decisions]) == pytest.approx(
-                a[order][arms]
-            )
-        played = np.eye(12)[order[arms]].sum(axis=1)
+            assert learner.marginals() == pytest.approx(a[order])
+            np.testing.assert_allclose([one.probabilities for one in decisions], a[order][arms], rtol=1e-6)
+        played = np.eye(K)[order[arms]].sum(axis=1)
+        assert played.max() == 1
         assert (np.abs(played.mean(axis=0) - a) <= 4.5 * np.sqrt(a * (1 - a) / n)).all()
         pairs.append(played.T @ played / n)
-    assert (np.abs(pairs[0] - pairs[1]) <= 4.5 * np.sqrt(2 * np.maximum(*pairs) / n)).all()
+    assert (np.abs(pairs[0] - pairs[1]) <= 5 * np.sqrt(2 * np.maximum(*pairs) / n)).all()
+
+
+@pytest.mark.parametrize("actions", [bobw.MSet(200, 1), bobw.MSet(200, 12), bobw.AtMost(200, 7)], ids=repr)
+@pytest.mark.parametrize("spread", [0, 2, 50])
+def test_a_learner_with_many_arms_draws_its_marginals_in_increasing_order(actions, spread):
+    learner, n = bobw.FTRL(actions, regularizer="shannon", seed=0), 10_000
+    eta = learner._steps.schedule.rate / np.sqrt(learner._steps.schedule.start)
+    learner._steps.cumulative_losses[:] = np.random.default_rng(0).normal(4, spread, 200) / eta
+    a, draws = learner.marginals(), [decision.arms for decision in learner.select_many(n)]
+    assert all((np.diff(arms) > 0).all() and len(arms) <= actions.m for arms in draws)
+    counts = np.bincount(np.concatenate(draws), minlength=200)
+    low, high = scipy.stats.binom.interval(1 - 1e-6, n, a)
+    assert ((low <= counts) & (counts <= high)).all()

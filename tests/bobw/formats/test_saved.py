@@ -68,6 +68,7 @@ def test_stored_learners_know_what_they_knew(path):
     for text in json.loads(path.with_name("next.json").read_text())[path.stem]:
         expected = bobw.Decision.from_json(text)
         retuned = path in OLD_FILES and hasattr(learner, "trust")  # Its predictions are tested below.
+        retuned |= short(path) == "version2/guarded-own"
         if expected.probabilities is not None and not retuned:
             found = learner.marginals(expected.context)[expected.indices]
             assert found == pytest.approx(expected.probabilities, abs=1e-5)
@@ -107,6 +108,16 @@ def test_the_first_default_predicts_what_it_did(name):
     learner.marginals(x)
     z = np.r_[1, ((x - stored("scaler.centre")) * stored("scaler.gain")).clip(-5, 5)]
     assert learner._predictor.predictions == pytest.approx(stored("arms.theta") @ z)
+
+
+def test_a_guard_without_contexts_keeps_its_estimates_under_newer_constants(tmp_path):
+    load(path := HERE.parent / "version2" / "guarded-own.bobw").save(tmp_path / "learner")
+    old, new = members(path), members(tmp_path / "learner")
+    assert {old[name] for name in old if name.endswith(".npy")} <= set(new.values())
+    before, after = (json.loads(one["learner.json"])["learner"]["@state"] for one in (old, new))
+    numbers = {name: value for name, value in before.items() if isinstance(value, float)}
+    assert "guard_lead" in numbers
+    assert numbers.items() <= after.items()
 
 
 def test_the_first_default_opens_under_a_guard_that_trusts_it_and_can_take_over():

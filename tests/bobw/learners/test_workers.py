@@ -222,3 +222,11 @@ def test_retired_arms_return_with_what_was_learned(kind, settings):
     assert draws(learner, 200).count([0]) > 170
     with pytest.raises(ValueError, match="arm 0 is not retired"):
         learner.add_arms([0])
+
+
+@pytest.mark.parametrize("kind", [bobw.FTRL, bobw.TreeFTRL])
+@pytest.mark.parametrize("world", ["834262-220-687-323-912-896-286-769", "419819-555-505-233-723-13-470"])
+def test_an_arm_that_fell_behind_returns_in_a_quiet_world_that_uses_part_of_the_range(kind, world):
+    world = bobw.environments.Adversary(12, 0, world)
+    runs = [bobw.simulate(kind(bobw.MSet(12, 2), seed=seed), world, 200_000, seed) for seed in range(4)]
+    assert np.mean([run.regret for run in runs]) < 7000

@@ -1,0 +1,111 @@
+"""The draw of an action from a vector of marginals, in one pass over the arms where most are unlikely.
+
+To shuffle all arms costs as much as to project them. So a systematic draw picks among the likely arms alone,
+and settles how many of the others are needed. Brewer's method then draws those.
+"""
+
+import numpy as np
+
+from bobw._actions.sampling import LIKELY, brewer, fraction_bits, systematic
+from bobw._kernels.arrays import Floats, Indices, Mask, Places
+from bobw._kernels.random import Stream
+from bobw._kernels.structs import State, Struct
+
+_ARMS_FOR_A_PICK = 16
+"""With fewer than this, it is quicker to shuffle them all."""
+
+
+class Unlikely(Struct):
+    """The marginals of `size` arms in fixed point, with 0 for the likely ones."""
+
+    cumulative: Indices
+    """Starts with 0."""
+    size: State[int] = 0
+
+    def total(self) -> float:
+        return float(self.cumulative[self.size])
+
+    def weight(self, k: int) -> float:
+        return float(self.cumulative[k + 1] - self.cumulative[k])
+
+    def covering(self, position: float) -> int:
+        target, first, width = min(int(position), self.cumulative[self.size] - 1), 0, self.size
+        while width > 1:
+            half = width >> 1
+            first += half * (self.cumulative[np.uint64(first + half)] <= target)
+            width -= half
+        return first
+
+
+class Sampler(Struct):
+    unlikely: Unlikely
+    likely: Places
+    chances: Floats
+    """The marginals of the likely arms, and the chance of one more unlikely arm than the fewest."""
+    order: Places
+    taken: Mask
+
+    def draw(self, a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
+        """As `systematic`, but in increasing order."""
+        if len(a) < _ARMS_FOR_A_PICK * max(most, 3):
+            n = systematic(a, fewest, most, stream, self.order, picks)
+        else:
+            n = self.draw_in_two_stages(a, fewest, most, stream, picks)
+        if n * n <= 4 * len(a):
+            self.sort_by_ranks(picks, n)
+        else:
+            self.sort_by_counting(picks, n, len(a))
+        return n
+
+    def draw_in_two_stages(self, a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
+        bits, cumulative = fraction_bits(most), self.unlikely.cumulative
+        unit, count, total = float(1 << bits), 0, 0
+        for k in range(len(a)):
+            if a[k] > LIKELY:
+                self.likely[count], self.chances[count] = k, a[k]
+                count += 1
+            else:
+                total += int(a[k] * unit)
+            cumulative[k + 1] = total
+        certain, self.unlikely.size = total >> bits, len(a)
+        if not 0 <= certain <= most:
+            raise ValueError("the marginals do not sum to the number of arms to pick")
+        self.chances[count] = (total - (certain << bits)) / unit
+        n = systematic(self.chances[: count + 1], fewest - certain, most - certain, stream, self.order, picks)
+        found = 0
+        for i in range(n):
+            if picks[i] < count:
+                picks[found] = self.likely[picks[i]]
+                found += 1
+        if found < n + certain:
+            brewer(self.unlikely, LIKELY * unit, stream, self.taken, picks[found : n + certain])
+        return n + certain
+
+    def sort_by_ranks(self, picks: Indices, n: int) -> None:
+        for i in range(n):
+            rank = 0
+            for j in range(n):
+                rank += picks[j] < picks[i]
+            self.order[rank] = picks[i]
+        for i in range(n):
+            picks[i] = self.order[i]
+
+    def sort_by_counting(self, picks: Indices, n: int, K: int) -> None:
+        """It may overwrite the entry after the first n."""
+        for i in range(n):
+            self.taken[picks[i]] = True
+        found = np.uint64(0)
+        for k in range(K):
+            picks[found] = k
+            found += np.uint64(self.taken[k])
+            self.taken[k] = False
+
+
+def new_sampler(K: int) -> Sampler:
+    return Sampler(
+        unlikely=Unlikely(cumulative=np.zeros(K + 1, np.int64)),
+        likely=np.empty(K, np.uint32),
+        chances=np.empty(K + 1),
+        order=np.empty(K + 1, np.uint32),
+        taken=np.zeros(K, bool),
+    )
