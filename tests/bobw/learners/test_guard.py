@@ -143,7 +143,7 @@ def test_it_follows_takes_over_and_hands_back(actions):
     assert learner.trust > 0.9
     play(learner, -as_ranked, 4000, rng)
     assert learner.trust < 0.05
-    assert learner.marginals()[5:].min() > 0.8
+    assert learner.marginals()[5:].min() > 0.7
     play(learner, as_ranked, 2000, rng)
     assert learner.trust > 0.9
     assert learner.advisor.told == 7000

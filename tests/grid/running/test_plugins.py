@@ -59,7 +59,7 @@ def test_a_job_carries_its_plug_ins(project, package):
     shutil.rmtree(package)
     for name in ("lab", "lab.world", "lab.shapes"):
         del sys.modules[name]
-    assert pickle.loads(shipped).run(0, {})["regret"] == expected
+    assert pickle.loads(shipped).run(0, {}, Resumable())["regret"] == expected
 
 
 def test_a_regularizer_can_be_a_plug_in(project, package):
