@@ -1,5 +1,6 @@
 """The names that specs use, and how an experiment builds a learner."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -67,6 +68,15 @@ def _parameters(factory: Callable[..., Any]) -> list[inspect.Parameter]:
         return [p.replace(annotation=p.empty) for p in inspect.signature(factory).parameters.values()]
 
 
+@functools.lru_cache(maxsize=64)
+def _taken(learner: type[Learner], constructor: object) -> frozenset[str]:
+    """The names that a learner takes. Reading them costs a tenth of a short run, so they are kept for as
+    long as the class keeps this constructor."""
+    parameters = _parameters(learner)
+    passed_on = ("seed", "loss_range") if any(p.kind == p.VAR_KEYWORD for p in parameters) else ()
+    return frozenset([*(p.name for p in parameters), *passed_on])
+
+
 def settings(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """The parameters of a learner, an environment or an action set that are an experiment's to choose.
 
@@ -113,10 +123,7 @@ def build_learner(
     """
     if not (isinstance(factory, type) and issubclass(factory, Learner)):
         raise TypeError(f"a learner must be a subclass of bobw.Learner, not {factory!r}")
-    parameters = _parameters(factory)
-    taken = {p.name for p in parameters}
-    if any(p.kind == p.VAR_KEYWORD for p in parameters):
-        taken |= {"seed", "loss_range"}
+    taken = _taken(factory, factory.__init__)
     supplied = {
         "dim": environment.dim,
         "horizon": T,

@@ -9,7 +9,6 @@ vectorise loops over `self.costs[k]`. Numba's own `jitclass` and `structref` all
 """
 
 import ctypes
-import functools
 import hashlib
 import inspect
 import struct
@@ -79,6 +78,9 @@ class Struct(bytearray):
     _defaults: ClassVar[dict[str, Any]] = {}
     _methods: ClassVar[dict[str, Any]] = {}
     _scalars: ClassVar[dict[str, _Scalar]]
+    _objects: ClassVar[list[str]]
+    """The fields that are not numbers."""
+    _outline: tuple[Any, ...]
 
     def __init_subclass__(cls) -> None:
         own, members = inspect.get_annotations(cls), dict(vars(cls))
@@ -95,6 +97,7 @@ class Struct(bytearray):
             if (kind := get_args(annotation)[0] if mutable else annotation) in _SCALARS:
                 cls._scalars[name] = _Scalar(len(cls._scalars), kind, mutable)
                 setattr(cls, name, cls._scalars[name])
+        cls._objects = [name for name in cls._annotations if name not in cls._scalars]
 
     def __init__(self, **given: Any) -> None:
         fields = self._defaults | given
@@ -102,11 +105,13 @@ class Struct(bytearray):
             raise TypeError(
                 f"{type(self).__name__} takes the fields {list(self._annotations)}, not {list(given)}"
             )
-        # The instance keeps alive whatever its words point to.
-        objects = {name: fields[name] for name in self._annotations if name not in self._scalars}
-        words = [0] * len(self._scalars) + [word for value in objects.values() for word in _refer(value)]
+        words, outlines, kept = [0] * len(self._scalars), [type(self)], vars(self)
+        for name in self._objects:
+            kept[name] = value = fields[name]  # The instance keeps alive whatever its words point to.
+            words += _refer(value)
+            outlines.append(outline(value))
+        kept["_outline"] = tuple(outlines)
         super().__init__(struct.pack(f"{len(words)}Q", *words) or bytes(8))
-        vars(self).update(objects)
         for name, scalar in self._scalars.items():
             scalar.__set__(self, fields[name])
 
@@ -118,12 +123,6 @@ class Struct(bytearray):
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """A copy must take the addresses of its own arrays."""
         return _rebuild, (type(self), {name: getattr(self, name) for name in self._annotations})
-
-    @functools.cached_property
-    def _outline(self) -> tuple[Any, ...]:
-        return type(self), *(
-            outline(vars(self)[name]) for name in self._annotations if name not in self._scalars
-        )
 
 
 def _rebuild(cls: Any, fields: dict[str, Any]) -> Struct:

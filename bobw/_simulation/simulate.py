@@ -1,6 +1,7 @@
 """Run a learner in an environment, and measure its pseudo-regret."""
 
 import dataclasses
+import functools
 import math
 import secrets
 import time
@@ -196,11 +197,16 @@ def check_pair(learner: Learner, environment: Environment, T: int) -> None:
         raise ValueError(f"the learner has dim = {learner.dim} but the environment has {environment.dim}")
 
 
+@functools.lru_cache(maxsize=16)
+def _default_checkpoints(T: int) -> Indices:
+    # Ten to a decade. `np.power` could round one of them the other way on another CPU.
+    decades = np.ravel([T * _TENTHS / 10**power for power in range(len(str(T)))])
+    return np.unique(np.concatenate([decades, np.linspace(0, T, 51)]).round().clip(1, T).astype(np.int64))
+
+
 def _read_checkpoints(checkpoints: ArrayLike | None, T: int) -> Indices:
     if checkpoints is None:
-        # Ten to a decade. `np.power` could round one of them the other way on another CPU.
-        decades = np.ravel([T * _TENTHS / 10**power for power in range(len(str(T)))])
-        return np.unique(np.concatenate([decades, np.linspace(0, T, 51)]).round().clip(1, T).astype(np.int64))
+        return _default_checkpoints(T).copy()
     rounds = _checks.bounded("checkpoints", _checks.floats("checkpoints", checkpoints), 1, T)
     if rounds.ndim != 1 or (np.diff(rounds) <= 0).any() or (rounds % 1).any():
         raise ValueError("checkpoints must be increasing whole numbers")

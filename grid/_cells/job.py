@@ -1,6 +1,7 @@
 """What a worker needs to know to run a configuration with any seed."""
 
 import copy
+import functools
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -50,8 +51,18 @@ def build_learner(
     return registry.WRAPPERS[part.wrapper](learner) if part.wrapper else learner
 
 
-def build_actions(part: Part, K: int, m: int, datasets: Datasets) -> bobw.ActionSet:
-    return part.factory(registry.ACTION_SETS)(K, m, **part.arguments(datasets))
+def build_actions(part: Part, K: int, m: int, datasets: Datasets, shared: bool = False) -> bobw.ActionSet:
+    """A set may be `shared` with the next cell if no plug-in, which could change it, gets hold of it."""
+    factory = part.factory(registry.ACTION_SETS)
+    if shared and not part.settings:
+        return _latest_actions(factory, K, m)
+    return factory(K, m, **part.arguments(datasets))
+
+
+@functools.lru_cache(maxsize=1)
+def _latest_actions(factory: Callable[..., bobw.ActionSet], K: int, m: int) -> bobw.ActionSet:
+    """Laying out a new set takes a seventh of a short cell."""
+    return factory(K, m)
 
 
 def realise(value: Any, datasets: Datasets) -> Any:

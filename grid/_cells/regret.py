@@ -53,5 +53,6 @@ class Regret:
 
     def _build(self, seed: int, datasets: Datasets) -> tuple[Any, Any]:
         environment = self.environment.factory(registry.ENVIRONMENTS)(**self.environment.arguments(datasets))
-        actions = build_actions(self.action_set, environment.K, self.m, datasets)
+        built_in = all(isinstance(getattr(self, role).name, str) for role in self.roles)
+        actions = build_actions(self.action_set, environment.K, self.m, datasets, shared=built_in)
         return build_learner(self.learner, actions, environment, self.T, seed, datasets), environment

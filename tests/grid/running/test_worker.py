@@ -18,6 +18,21 @@ def test_a_batch_that_runs_long_hands_back_what_it_has(project):
     assert len(run_batch(Batch(cells, [], code_digest(), None, report_after=600))) == 3
 
 
+@pytest.mark.parametrize("action_set", bobw.registry.ACTION_SETS)
+def test_a_cell_does_not_depend_on_the_cells_before_it(project, action_set):
+    overrides = ["learner=ftrl", "K=8", f"action_set={action_set}"]
+    job = project.load(*overrides).configs[0].job
+    outcomes = run_batch(Batch([Order("", job, seed) for seed in (0, 1, 2)], [], code_digest(), None, 600))
+    world, actions = bobw.environments.Gap(8), bobw.registry.ACTION_SETS[action_set](8, 2)
+    alone = bobw.simulate(bobw.registry.build_learner(bobw.FTRL, actions, world, 40, 2), world, 40, 2)
+    assert outcomes[2].row["curve"] == alone.curve.tolist()
+
+
+def test_a_plug_in_gets_an_action_set_of_its_own(project):
+    job = project.load().configs[0].job
+    assert job._build(0, {})[0].actions is not job._build(1, {})[0].actions
+
+
 def test_the_time_limit_stands_still_while_numba_compiles():
     reached = []
     with pytest.raises(TimeLimitPassed), deadline(0.3):
