@@ -139,7 +139,7 @@ def frequency_errors(served: Served) -> np.ndarray:
 
 
 def run(quick: bool) -> None:
-    T, seeds = (400, 1) if quick else (30_000, 16)
+    T, seeds = (400, 1) if quick else (20_000, 8)
     worlds = [World.of(seed, T) for seed in range(seeds)]
     alone = np.mean([world.regret(in_one_process(world, seed)) for seed, world in enumerate(worlds)])
     title = f"{WORKERS} workers and an updater, {T:,} requests, {seeds} seeds"
