@@ -123,7 +123,7 @@ def build_learner(
     """
     if not (isinstance(factory, type) and issubclass(factory, Learner)):
         raise TypeError(f"a learner must be a subclass of bobw.Learner, not {factory!r}")
-    taken = _taken(factory, factory.__init__)
+    taken = _taken(factory, factory.__init__)  # type: ignore[arg-type]
     supplied = {
         "dim": environment.dim,
         "horizon": T,
