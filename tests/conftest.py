@@ -17,6 +17,8 @@ os.environ["PYTHONUSERBASE"] = site.getuserbase()  # Packages from `pip install 
 os.environ["HOME"] = _home.name
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
+# Ray lowers the priority of its workers, which the other tests would then starve.
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 quiet_ray(local=True)
 quiet_mlflow()
 

@@ -7,16 +7,16 @@ import pandas as pd
 
 def test_a_cell_fails_alone_and_is_retried(project):
     (project.folder / "broken").touch()
-    arguments = ["fault=none,raise,exit,crash,slow,stuck", "seeds=1", "time_limit=1", "--workers", 2]
+    arguments = ["fault=none,raise,exit,crash,slow,stuck", "seeds=1", "time_limit=3", "--workers", 2]
     output = project.launch(*arguments, code=1)
     assert "ZeroDivisionError: [bold]no luck[/bold]\n    in fault=raise seed=0" in output
     failures = pd.read_parquet(project.results / "failures.parquet").set_index("fault")
-    died = "its worker died in each of 3 attempts: it crashed, or passed the time limit of 1 s"
+    died = "its worker died in each of 3 attempts: it crashed, or passed the time limit of 3 s"
     assert failures.failure.to_dict() == {
         "raise": "ZeroDivisionError: [bold]no luck[/bold]",
         "exit": "SystemExit: 3",
         "crash": died,
-        "slow": "passed the time limit of 1 s",
+        "slow": "passed the time limit of 3 s",
         "stuck": died,
     }
     assert "scripted.py" in failures.traceback["raise"]
