@@ -1,7 +1,9 @@
 """Configurations and cells. A cell is a configuration with a seed, and its id depends on nothing else."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from grid._cells.hashing import digest
@@ -20,6 +22,10 @@ class Config:
     data_digests: tuple[str, ...]
     label: str | None = None
     seeds: list[int] = field(default_factory=list)
+
+    @cached_property
+    def parameters_json(self) -> str:
+        return json.dumps(self.parameters)
 
 
 class Cell(NamedTuple):

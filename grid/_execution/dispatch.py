@@ -15,7 +15,7 @@ from grid._execution import deadline
 from grid._execution.backlog import BATCH_SECONDS, Backlog
 from grid._execution.mailbox import Mailbox
 from grid._execution.nodes import Nodes, explain
-from grid._execution.task import Batch, Order, run_batch
+from grid._execution.task import Batch, run_batch
 from grid._store.checkpoints import Checkpoint, Checkpoints
 
 ATTEMPTS = 3
@@ -25,6 +25,8 @@ _TASKS_PER_CORE = 2  # One runs and one waits, so that no worker waits for the d
 _MOST_CORES = 10_000
 _POLL_SECONDS = 0.25
 _LONG_TASK_SECONDS = 2.0
+_LONG_CELL_ROUNDS = 100_000
+_WORKER_START_SECONDS = 10.0
 _DEATHS = (exceptions.WorkerCrashedError, exceptions.OutOfMemoryError)
 _LOSSES = (exceptions.NodeDiedError, exceptions.LocalRayletDiedError, exceptions.ObjectLostError)
 _NO_CHECKPOINTS = (
@@ -111,7 +113,7 @@ class Dispatcher:
         orders = []
         for cell in cells:
             state, _, spent = self._checkpoints.read(cell.id) or (None, 0, 0.0)
-            orders.append(Order(cell.id, cell.config.job, cell.seed, state, spent))
+            orders.append((cell.id, cell.config.job, cell.seed, state, spent))
         # The driver writes every checkpoint, so more workers send them less often.
         every = self._limits.checkpoint_seconds or min(10.0 + 0.2 * cores, 120.0)
         batch = Batch(
@@ -129,7 +131,7 @@ class Dispatcher:
 
     def _listen(self, unfinished: dict[str, Cell], backlog: Backlog) -> list[str]:
         now, oldest, warnings = time.monotonic(), next(iter(self._pending.values()), None), []
-        if oldest and now - oldest.submitted > _LONG_TASK_SECONDS and now - self._listened > _POLL_SECONDS:
+        if oldest and self._is_long(oldest) and now - self._listened > _POLL_SECONDS:
             self._listened = now
             for report in self._mailbox.take():
                 if cell := unfinished.get(report.cell_id):
@@ -140,6 +142,12 @@ class Dispatcher:
                     if not report.can_resume:
                         warnings.append(f"{cell.config.parameters.get('learner')} {_NO_CHECKPOINTS}")
         return warnings
+
+    def _is_long(self, task: _Task) -> bool:
+        """The mailbox takes a process of its own, so short cells that wait for a worker do not open it."""
+        size = task.cells[0].config.job.size
+        expected = self._listened or self._limits.checkpoint_seconds or size >= _LONG_CELL_ROUNDS
+        return time.monotonic() - task.submitted > (_LONG_TASK_SECONDS if expected else _WORKER_START_SECONDS)
 
     def _receive(self, ref: ray.ObjectRef, task: _Task, backlog: Backlog) -> Rows:
         try:

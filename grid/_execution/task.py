@@ -44,7 +44,8 @@ class Order(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    cells: Sequence[Order]
+    cells: Sequence[tuple[str, Job, int, bytes | None, float]]
+    """The fields of each `Order`. The driver pickles plain tuples much faster than named ones."""
     data_digests: Sequence[str]
     code_digest: str
     time_limit: float | None
@@ -67,7 +68,7 @@ def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
     outcomes, running = [], list[_Attempt]()
     stop, clock = time.perf_counter() + batch.report_after, Stopwatch()
     with event.install_listener(COMPILING, clock), _reporting(batch.mailbox, running):
-        for order in batch.cells:
+        for order in map(Order._make, batch.cells):
             running[:] = [attempt := _Attempt(order, batch, clock)]
             row = attempt.run(by_digest)
             if order.checkpoint and "failure" in row and not attempt.resumable.restored:

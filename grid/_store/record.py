@@ -4,7 +4,6 @@ A part never changes once it is written, and small ones are merged by writing th
 old. A crash or a second writer can therefore only repeat a row, and readers count each cell once.
 """
 
-import json
 import re
 import time
 import uuid
@@ -74,11 +73,10 @@ class Record:
             self.folder.rename(name, f"_{name}.damaged")
 
     def add(self, cell: Cell, row: dict[str, Any]) -> None:
-        parameters = json.dumps(cell.config.parameters)
         identity = {
             "cell_id": cell.id,
             "config_id": cell.config.id,
-            "parameters": parameters,
+            "parameters": cell.config.parameters_json,
             "seed": cell.seed,
             "results_version": bobw.RESULTS_VERSION,
         }
