@@ -10,11 +10,15 @@ from grid._execution.offline import quiet_mlflow, quiet_ray
 _home = tempfile.TemporaryDirectory(prefix="bobw-home-", ignore_cleanup_errors=True)
 # Without this file, the head of a Ray cluster probes the cloud providers' metadata addresses.
 Path(_home.name, "ray_bootstrap_config.yaml").write_text("{}")
+# Ray records its latest cluster here for `ray.init()` to join, so each test process has a folder of its own.
+# The paths of Ray's sockets leave no room for a long name.
+_ray = tempfile.TemporaryDirectory(prefix="bobw-", dir="/tmp", ignore_cleanup_errors=True)
 
 for name in [name for name in os.environ if name.startswith(("RAY_", "MLFLOW_", "AWS_"))]:
     del os.environ[name]
 os.environ["PYTHONUSERBASE"] = site.getuserbase()  # Packages from `pip install --user` stay importable.
 os.environ["HOME"] = _home.name
+os.environ["RAY_TMPDIR"] = _ray.name
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
 # Ray lowers the priority of its workers, which the other tests would then starve.
@@ -25,3 +29,4 @@ quiet_mlflow()
 
 def pytest_unconfigure():
     _home.cleanup()
+    _ray.cleanup()

@@ -25,7 +25,7 @@ import ray
 assert not ray.is_initialized()
 from unittest import mock
 with mock.patch("ray._private.node.Node.start_api_server"):
-    ray.init(num_cpus=2)
+    ray.init("local", num_cpus=2)
 SCALE = 1
 class Scaled(Greedy):
     def learn(self, x, arms, probabilities, losses):
