@@ -30,6 +30,7 @@ def _is_worse(rival: Sample, best: Sample, sign: int) -> bool:
         differences = sign * (rival.values[ours] - best.values[theirs])
         margin = half_interval(differences.std(ddof=1), len(ours))
         return bool(differences.mean() > margin + 1e-12 * np.abs(best.values).max())
-    from scipy.stats import ttest_ind
+    from scipy.stats import ttest_ind_from_stats  # `ttest_ind` warns about a sample that does not vary.
 
-    return bool(ttest_ind(rival.values, best.values, equal_var=False).pvalue < 0.05)
+    moments = [(one.values.mean(), one.values.std(ddof=1), len(one.values)) for one in (rival, best)]
+    return bool(ttest_ind_from_stats(*moments[0], *moments[1], equal_var=False).pvalue < 0.05)

@@ -162,6 +162,7 @@ def test_a_band_needs_three_seeds(make_results, seeds, banded):
     assert ("with its 95% interval" in chart.plot.note) == banded
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_rivals_are_compared_by_paired_differences(make_results):
     worlds, noise = np.random.default_rng(0).normal(0, [[150], [40]], (2, 20))
     finals = {
