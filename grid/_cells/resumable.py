@@ -28,6 +28,7 @@ class Resumable:
         self.restored = False
         self._checkpoint, self._every, self._keep = checkpoint, every, keep
         self._due = float("inf")
+        self._previous_cost = 0.0
         self._finished: list[bobw.Result] = []
         self._current: bobw.Snapshot | None = None
         self._calls = 0
@@ -58,11 +59,15 @@ class Resumable:
         return self._finished[self._calls - 1]
 
     def _save(self, snapshot: bobw.Snapshot) -> None:
-        start = time.monotonic()
+        start = time.thread_time()
         try:
             checkpoint = cloudpickle.dumps((self._finished, snapshot))
         except Exception:  # Whatever a learner's own objects raise. The cell can still finish.
             self._due = float("inf")
             return self._keep(None)
         self._keep(checkpoint)
-        self._due = time.monotonic() + max(self._every, _WORK_PER_CHECKPOINT * (time.monotonic() - start))
+        # A pause must not hold back later checkpoints. The CPU's time leaves out a busy or suspended
+        # machine, and the lesser of two costs leaves out a first import or a garbage collection.
+        cost = time.thread_time() - start
+        work = _WORK_PER_CHECKPOINT * min(cost, self._previous_cost)
+        self._due, self._previous_cost = time.monotonic() + max(self._every, work), cost

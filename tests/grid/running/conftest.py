@@ -72,6 +72,15 @@ class Project:
             assert time.monotonic() < end
             time.sleep(0.05)
 
+    def wait_for_output(self, text):
+        """A launch prints its progress every few seconds, so no read blocks for long."""
+        end, output = time.monotonic() + PATIENCE_SECONDS, ""
+        while text not in output:
+            line = self.processes[-1].stdout.readline()
+            output += line
+            assert line, output
+            assert time.monotonic() < end, output
+
     def hold_after(self, cells):
         (self.folder / "hold").write_text(str(cells))
 

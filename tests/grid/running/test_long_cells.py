@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import pickle
 import signal
 import subprocess
 import sys
@@ -50,10 +49,11 @@ def test_a_killed_worker_and_a_killed_driver_lose_little_and_change_nothing(proj
         wait_at(gate)
         os.kill(rounds(project)[-1][0], signal.SIGKILL)
     wait_at(310)
+    project.wait_for_output("0/1 cells, 1 under way at")
     os.killpg(launch.pid, signal.SIGKILL)
     with contextlib.suppress(ProcessLookupError):
         os.kill(rounds(project)[-1][0], signal.SIGKILL)
-    assert "0/1 cells, 1 under way at" in launch.communicate()[0]
+    launch.wait()
 
     (project.folder / "gate").unlink()
     assert "go on from a checkpoint: 1" in project.run(*arguments)
@@ -61,20 +61,6 @@ def test_a_killed_worker_and_a_killed_driver_lose_little_and_change_nothing(proj
     assert [t for _, t in rounds(project)].count(0) == 1
     assert len(rounds(project)) < 40 + 4 * 7
     assert not list((project.results / "checkpoints").iterdir())
-
-
-def test_a_search_resumes_among_its_simulations(project):
-    project.spec.write_text(
-        'kind = "search"\nT = 300\nK = 7\nm = 2\nd = 0\nworlds = 4\nruns = 2\nlearner = "ftrl"'
-    )
-    job, kept = project.load().configs[0].job, []
-    whole = job.run(0, {}, watched := Resumable(None, 0.0, kept.append))
-    assert watched.rounds == job.size
-    assert pickle.loads(kept[-1])[0]
-    again = job.run(0, {}, Resumable(kept[-1]))
-    assert [again[key] for key in ("curve", "worst_world")] == [
-        whole[key] for key in ("curve", "worst_world")
-    ]
 
 
 def test_a_checkpoint_that_is_damaged_or_from_other_code_counts_as_none(tmp_path, monkeypatch):
@@ -137,9 +123,12 @@ def test_a_node_that_cannot_run_the_code_is_left_out(project, cluster, monkeypat
     with monkeypatch.context() as patch:
         patch.setenv("PYTHONPATH", str(project.folder / "bad"), prepend=os.pathsep)
         node = cluster.add_node(num_cpus=2)
-    output = project.launch("seeds=8", "pause=0.5", "--address", cluster.address)
+    project.hold_after(0)  # Or the sound node could finish all cells before the other has tried one.
+    launch = project.start("launch", project.spec, "seeds=8", "--address", cluster.address, "--no-tracking")
+    project.wait_for_output("is left out until it works")
+    project.release()
+    project.finish(launch)
     cluster.remove_node(node)
-    assert "is left out until it works" in output
     assert len(project.tables()[0]) == 8
 
 

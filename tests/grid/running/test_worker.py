@@ -35,9 +35,9 @@ def test_a_plug_in_gets_an_action_set_of_its_own(project):
 
 def test_the_time_limit_stands_still_while_numba_compiles():
     reached = []
-    with pytest.raises(TimeLimitPassed), deadline(0.3):
+    with pytest.raises(TimeLimitPassed), deadline(1.5):
         with numba.core.compiler_lock.global_compiler_lock:
-            time.sleep(0.6)
+            time.sleep(2)
             reached.append("end of compilation")
         time.sleep(60)
     assert reached
