@@ -104,7 +104,11 @@ def _kind(settings: Mapping[str, Any]) -> str:
 
 
 def _roles(settings: Mapping[str, Any]) -> dict[str, Registry]:
-    return KINDS[_kind(settings)].roles
+    """Unless the block names its kind, the environments on offer include those that imply another."""
+    roles = KINDS[_kind(settings)].roles
+    if "kind" in settings:
+        return roles
+    return roles | {"environment": {**roles["environment"], **Evaluation.roles["environment"]}}
 
 
 def _choices(settings: Mapping[str, Any], resources: Resources) -> dict[str, list[Component]]:

@@ -59,6 +59,8 @@ def test_what_a_log_spec_refuses_or_warns_of(project):
     write_log(project, 200, 0.2)
     for override, cause in {
         "environment=log,gap": "block of its own",
+        "environment=logs": "Did you mean 'log'",
+        "environment=clicks": "Choose from: .*log",
         "train=1": "between 0 and 1",
         "m=9": "m > K",
         "learner=fixed-rate-ftrl": "cannot be fitted on a log",
