@@ -17,10 +17,11 @@ from bobw._formats.decision import Decision
 from bobw._formats.hashed import Hashed
 from bobw._formats.log import Log
 from bobw._formats.sparse import SparseRow
-from bobw._learners.base import Learner, load
+from bobw._learners.base import Learner
 from bobw._learners.contextual import ContextualFTRL
 from bobw._learners.ftrl import FTRL
 from bobw._learners.guarded import Guarded
+from bobw._learners.loading import load
 from bobw._learners.osmd import OSMD
 from bobw._learners.squarecb import SquareCB
 from bobw._learners.tree import TreeFTRL
@@ -37,7 +38,7 @@ from bobw._simulation.simulate import Result, Snapshot, simulate
 from bobw.environments._table import Dataset
 
 __version__ = "0.1.0"
-RESULTS_VERSION = 3
+RESULTS_VERSION = 4
 """Rises when a change alters what a simulation returns, so that stored results are not reused."""
 
 __all__ = [

@@ -1,9 +1,12 @@
 """Keeps every test, and every process that one starts, on loopback and out of the user's home."""
 
 import os
+import re
 import site
 import tempfile
 from pathlib import Path
+
+import pytest
 
 from grid._execution.offline import quiet_mlflow, quiet_ray
 
@@ -25,6 +28,13 @@ os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 quiet_ray(local=True)
 quiet_mlflow()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if (mark := item.get_closest_marker("slow_except")) and not re.search(mark.args[0], item.callspec.id):
+            item.add_marker("slow")
 
 
 def pytest_unconfigure():

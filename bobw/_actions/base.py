@@ -94,7 +94,9 @@ class ActionSet(_checks.Fixed):
         if isinstance(arms, str) or not isinstance(arms, Iterable):
             self.K, self.names = _checks.whole("K (or a list of arm names)", arms, 1, self._max_arms), None
             return
-        self.names = tuple(map(labels.plain, labels.items(arms)))
+        self.names = tuple(
+            map(labels.plain, _checks.listed("K (the names of the arms)", arms, self._max_arms))
+        )
         self.K = _checks.whole("the number of arms", len(self.names), 1, self._max_arms)
         seen = set()
         for name in self.names:
@@ -132,7 +134,7 @@ class ActionSet(_checks.Fixed):
             return array.astype(np.int64)
         found = []
         arm: Any
-        for arm in labels.items(arms):
+        for arm in _checks.listed(name, arms, MAX_ARMS):
             if type(arm) is bool or not isinstance(arm, (str, int, numbers.Integral, uuid.UUID, enum.Enum)):
                 raise TypeError(f"{name} must hold arm names or indices, not {arm!r}")
             if arm in places:
@@ -164,7 +166,9 @@ class ActionSet(_checks.Fixed):
             raise TypeError(f"available must be a list of arms, not {available!r}")
         named = labels.by_name(available, self.names or ())
         items: Any = available if named is None else list(named.values())
-        items = items if isinstance(items, list | np.ndarray) else labels.items(items)
+        items = (
+            items if isinstance(items, list | np.ndarray) else _checks.listed("available", items, MAX_ARMS)
+        )
         by_arm = isinstance(available, Mapping) or labels.is_table(available)
         by_arm |= bool(named) and all(
             label in self._places[0] and type(label) is not int for label in named or ()
@@ -240,16 +244,24 @@ class ActionSet(_checks.Fixed):
         """With these arms added. Those that were retired return."""
         if self._allowed is None or isinstance(arms, str) or not isinstance(arms, Iterable):
             return self._extended(arms, category)
-        allowed, new = self.available, []
+        allowed, new, returned = self.available, [], []
         for arm in map(labels.plain, labels.items(arms)):
             k = self.indices([arm])[0] if self.names is None else self._places[0].get(arm)
             if k is None or allowed[k]:
                 new.append(arm)
             else:
                 allowed[k] = True
+                returned.append(k)
         if new and self.names is None:
             raise ValueError(f"arm {new[0]} is not retired: to add unnamed arms, give their number")
-        return self._with(allowed)._extended(new, category) if new else self._with(allowed)
+        changed = self._with(allowed)
+        if category is not None and returned:
+            changed._recategorise(returned, category)
+        return changed._extended(new, category) if new else changed
+
+    def _recategorise(self, arms: list[int], category: Any) -> None:
+        """Give a set that is not yet in use another category for these arms."""
+        raise ValueError(f"category belongs to a PartitionMatroid, not to {self!r}")
 
     def _extended(self, arms: int | Iterable[Arm], category: Any) -> Self:
         raise TypeError(f"arms cannot be added to a {type(self).__name__}, since no action would hold them")

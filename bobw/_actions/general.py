@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from typing import Any, ClassVar
 
 import numpy as np
@@ -169,18 +169,25 @@ class ListedSet(GeneralSet):
 
     def __init__(self, K: int | Iterable[Arm], actions: Iterable[Iterable[Arm]]) -> None:
         self._name_arms(K)
+        if isinstance(actions, str) or not isinstance(actions, Iterable):
+            raise TypeError(f"actions must be a list of actions, not {actions!r}")
+        # A generator may go on changing what it has yielded.
+        copies = actions if isinstance(actions, Sized) else map(self._copied, actions)
         rows: list[Indices] = []
-        for action in actions:
+        for action in _checks.listed("actions (for more, use an OracleSet)", copies, MAX_ACTIONS):
             rows.append(np.sort(self.indices(action, "actions")))
             if (np.diff(rows[-1]) == 0).any():
                 raise ValueError(f"action {action!r} repeats an arm: list its arms, not zeros and ones")
-            if len(rows) > MAX_ACTIONS:
-                raise ValueError(f"actions has more than {MAX_ACTIONS:,} entries: use an OracleSet")
         self.m = _checks.whole("the size of the largest action", max(map(len, rows), default=0))
         self._fixed_size = all(len(row) == self.m for row in rows)
         self._actions = np.full((len(rows), self.m), -1, np.int64)
         for padded, row in zip(self._actions, rows, strict=True):
             padded[: len(row)] = row
+
+    def _copied(self, action: Any) -> Any:
+        if type(action) in (tuple, str, range) or not isinstance(action, Iterable):
+            return action
+        return tuple(action) if type(action) is list else _checks.listed("an action", action, self.K)
 
     def _describe(self) -> dict[str, Any]:
         return super()._describe() | {"actions": self._actions}

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._actions.base import ActionSet, Arm
+from bobw._actions.base import MAX_ARMS, ActionSet, Arm
 from bobw._actions.blocks import Blocks
 from bobw._actions.sampler import new_sampler
 from bobw._actions.sampling import read_marginals, slack
-from bobw._checks.labels import by_name, items, plain
+from bobw._checks.labels import by_name, plain
 from bobw._kernels.arrays import Floats, Indices, Places
 from bobw._kernels.compile import entry
 from bobw._kernels.random import Stream, generator, new_stream
@@ -110,6 +110,10 @@ class QuotaSet(ActionSet):
             raise ValueError(f"category belongs to a PartitionMatroid, not to {self!r}")
         return 0
 
+    def _recategorise(self, arms: list[int], category: Any) -> None:
+        self._blocks = self._blocks.copy()
+        self._blocks[arms] = self._block_for(category)
+
     def _extended(self, arms: int | Iterable[Arm], category: Any) -> Self:
         block, extended = self._block_for(category), copy.copy(self)
         del vars(extended)["K"], vars(extended)["names"]
@@ -200,12 +204,14 @@ class PartitionMatroid(QuotaSet):
         if isinstance(categories, str) or not isinstance(categories, Iterable):
             raise TypeError(f"categories must give a category for each arm, not {categories!r}")
         given = categories.values() if isinstance(categories, Mapping) else categories
-        labels = list(map(plain, items(given)))
+        labels = list(map(plain, _checks.listed("categories", given, MAX_ARMS)))
         self._name_arms(list(categories) if isinstance(categories, Mapping) else len(labels))
         quotas = by_name(quotas) or quotas
         if not isinstance(quotas, Mapping):
             quotas = (
-                dict(enumerate(quotas)) if isinstance(quotas, Iterable) else dict.fromkeys(labels, quotas)
+                dict(enumerate(_checks.listed("quotas", quotas, MAX_ARMS)))
+                if isinstance(quotas, Iterable)
+                else dict.fromkeys(labels, quotas)
             )
         blocks = {category: b for b, category in enumerate(quotas)}
         if missing := [label for label in labels if label not in blocks]:
@@ -218,7 +224,7 @@ class PartitionMatroid(QuotaSet):
             category, quota = self._categories[b], self._quotas[b]
             raise ValueError(f"category {category!r} has a quota of {quota} but only {sizes[b]} arms")
         self.m = _checks.whole("the sum of the quotas", int(self._quotas.sum()))
-        self._fixed_size = not at_most
+        self._fixed_size = not _checks.flag("at_most", at_most)
 
     def _describe(self) -> dict[str, Any]:
         return super()._describe() | {

@@ -6,7 +6,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Space
-from bobw._actions.rounds import Round
+from bobw._actions.rounds import Round, break_ties
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import log
@@ -32,6 +32,7 @@ class ConfidenceBounds(Struct):
             plays: Lanes = self.plays[k]
             mean = where(plays > 0.0, self.means[k], self.unplayed)
             self.bounds[k] = mean - radius / math.sqrt(max(plays, 1.0))
+        break_ties(self.bounds, round.stream)
         round.size = space.cheapest(self.bounds, round.arms)
 
     def predict(self, x: Floats) -> None:
@@ -65,8 +66,11 @@ class CombUCB(CompiledLearner):
 
     Example:
         >>> import bobw
-        >>> bobw.CombUCB(bobw.MSet(5, 2)).select().arms.tolist()
-        [0, 1]
+        >>> learner = bobw.CombUCB(bobw.MSet(3, 2))
+        >>> first = learner.select()
+        >>> learner.update(first, [0.0, 0.0])
+        >>> sorted({*first.arms.tolist(), *learner.select().arms.tolist()})
+        [0, 1, 2]
 
     Source:
         CombUCB1 of Kveton, Wen, Ashkan and Szepesvári, "Tight Regret Bounds for Stochastic Combinatorial

@@ -6,7 +6,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Space
-from bobw._actions.rounds import Round
+from bobw._actions.rounds import Round, break_ties
 from bobw._estimators.predicted import LEVEL_GAIN
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Field
@@ -54,6 +54,7 @@ class Ridge(Struct):
             deviation = normal(round.stream) if self.sampled else -1.0
             error = self.width * math.sqrt(max(self.variances[k], 0.0))
             self.costs[k] = level + self.predictions[k] + deviation * error
+        break_ties(self.costs, round.stream)
         round.size = space.cheapest(self.costs, round.arms)
 
     def update(self, space: Space, round: Round) -> None:
@@ -94,7 +95,7 @@ class _RidgeLearner(CompiledLearner):
         self._require_context()
         self.alpha = _checks.real("alpha", alpha, 0.0, 1e6, closed=True)
         self.ridge = _checks.real("ridge", ridge, 1e-6, 1e12, closed=True)
-        self.offset = bool(offset)
+        self.offset = _checks.flag("offset", offset)
         self._start()
 
     def _build(self) -> Ridge:

@@ -1,8 +1,10 @@
 """Argument checks shared by the public interface. Each error names the argument."""
 
 import difflib
+import itertools
 import math
 import numbers
+import operator
 from collections.abc import Iterable
 from typing import Any, ClassVar, get_args
 
@@ -33,6 +35,31 @@ def real(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, clo
         upper = "finite" if high == math.inf else f"{'at most' if closed else 'below'} {high:g}"
         raise ValueError(f"{name} must be {lower} and {upper}, not {value!r}")
     return number
+
+
+def flag(name: str, value: Any) -> bool:
+    """Any text would count as true, even "false"."""
+    if not (value is None or isinstance(value, numbers.Real | np.bool_)):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def listed(name: str, values: Any, most: int) -> list[Any]:
+    """The items of any iterable. A vast or endless one is refused before it fills the memory.
+
+    An array of Arrow's gives plain values, and not its own scalars.
+    """
+    try:
+        too_many = operator.length_hint(values) > most
+    except OverflowError:
+        too_many = True
+    if not too_many:
+        items = (
+            values.to_pylist() if hasattr(values, "to_pylist") else list(itertools.islice(values, most + 1))
+        )
+        if len(items) <= most:
+            return items
+    raise ValueError(f"{name} has more than the limit of {most:,} entries")
 
 
 def choice(name: str, value: Any, options: Any) -> Any:

@@ -7,6 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bobw import _checks
+
+_MOST_ITEMS = 10**8
+
 
 def by_name(value: Any, wanted: Collection[Any] = ()) -> Mapping[Any, Any] | None:
     """A dict, Series, record or one-row table as a mapping; None for anything that is read by position.
@@ -48,8 +52,7 @@ def records(table: Any) -> list[dict[Any, Any]]:
 
 
 def items(column: Any) -> list[Any]:
-    """Arrow would give its own scalars."""
-    return column.to_pylist() if hasattr(column, "to_pylist") else list(column)
+    return _checks.listed("a list or a column", column, _MOST_ITEMS)
 
 
 def plain(value: Any) -> Any:

@@ -7,7 +7,7 @@ from bobw._kernels.compile import entry
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import LARGEST
 
-SCHEMA = {"least_loss": Field("low"), "greatest_loss": Field("high")}
+SCHEMA = {"least_loss": Field("low", unset=LARGEST), "greatest_loss": Field("high", unset=-LARGEST)}
 
 
 class Extremes(Struct):

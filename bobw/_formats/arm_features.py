@@ -5,8 +5,9 @@ import functools
 import math
 import numbers
 import re
+import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,12 +26,20 @@ Column = tuple[Any, str | None]
 """A column's name, and one of its categories if it holds text."""
 
 
+class NewFeatures(NamedTuple):
+    """What `add_arms` was given. Rows without labels are those of the `added` arms, or only of the `new`."""
+
+    table: Any
+    added: list[Any]
+    new: list[Any]
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class ArmFeatures:
     """A row of numbers for each arm, and for any that the caller's table lists ahead of time."""
 
     arms: list[Any]
-    """Names, or indices if the arms have none."""
+    """Names, or indices if the arms have none. None marks a replaced row that still counts for the scale."""
     columns: list[Column]
     values: Floats
     """NaN marks a missing number."""
@@ -44,15 +53,15 @@ class ArmFeatures:
             "arm_features", np.where(np.isnan(values), 0.0, values), shape, float, -MAX_FEATURE, MAX_FEATURE
         )
         _checks.whole("fitted", self.fitted, 1, len(self.arms))
-        if len(self._rows) < len(self.arms):
-            twice = next(arm for row, arm in enumerate(self.arms) if self._rows[arm] != row)
+        if len(self._rows) < len(self.arms) - self.arms.count(None):
+            twice = next(arm for row, arm in enumerate(self.arms) if self._rows.get(arm, row) != row)
             raise ValueError(f"arm_features lists {twice!r} twice")
         vars(self).update(values=values.astype(float), columns=list(map(tuple, self.columns)))
         self.values.setflags(write=False)
 
     @functools.cached_property
     def _rows(self) -> dict[Any, int]:
-        return {arm: row for row, arm in enumerate(self.arms)}
+        return {arm: row for row, arm in enumerate(self.arms) if arm is not None}
 
     def _standardised(self, actions: ActionSet) -> Floats:
         """A row for each arm. A missing number counts as the mean."""
@@ -72,21 +81,34 @@ class ArmFeatures:
             features[:, j] = (features[:, j] - mean) / max(spread, 1e-100)
         return np.nan_to_num(features).clip(-_CLIP, _CLIP)
 
-    def _extended(self, given: Any, new_arms: list[Any]) -> "ArmFeatures":
-        """With rows for new arms. A category that the first table lacked counts as none of its own."""
-        arms, table, labelled = _read_table(given, new_arms)
+    def _extended(self, new: NewFeatures) -> "ArmFeatures":
+        """With these rows too. A category that the first table lacked counts as none of its own."""
+        only_new = (
+            hasattr(new.table, "__len__") and not is_scipy(new.table) and len(new.table) == len(new.new)
+        )
+        arms, table, labelled = _read_table(new.table, new.new if only_new else new.added)
         names = list(dict.fromkeys(name for name, _ in self.columns))
         if not labelled and len(table) == len(names):
             table = dict(zip(names, table.values(), strict=True))
         if set(table) != set(names):
             raise ValueError(f"arm_features must have the columns {names[:20]}, not {list(table)[:20]}")
-        places = [row for row, arm in enumerate(arms) if arm in set(new_arms) or arm not in self._rows]
-        fresh = [arms[row] for row in places]
-        added = [arm for arm in fresh if arm not in self._rows]
-        rows = self._rows | {arm: len(self.arms) + i for i, arm in enumerate(added)}
-        values = np.pad(self.values, ((0, len(added)), (0, 0)))
-        values[[rows[arm] for arm in fresh]] = _numbers(table, self.columns)[places]
-        return ArmFeatures([*self.arms, *added], self.columns, values, self.fitted)
+        listed, values, added = list(self.arms), self.values.copy(), {}
+        for arm, given in zip(arms, _numbers(table, self.columns), strict=True):
+            if (row := self._rows.get(arm)) is not None and row >= self.fitted:
+                values[row] = given
+            elif row is None or not np.array_equal(values[row], given, equal_nan=True):
+                added[arm] = given
+                if row is not None:
+                    listed[row] = None
+        for name in {name for name, category in self.columns if category is not None}:
+            known = {category for other, category in self.columns if other == name}
+            if unknown := [one for one in table[name] if not is_missing(one) and one not in known]:
+                warnings.warn(
+                    f"arm_features[{name!r}] has a category that the first table lacked, such as "
+                    f"{unknown[0]!r}, in {len(unknown):,} of its rows. There it is left out.",
+                    stacklevel=2,
+                )
+        return ArmFeatures([*listed, *added], self.columns, np.vstack([values, *added.values()]), self.fitted)
 
     def __repr__(self) -> str:
         return f"ArmFeatures({len(self.arms)} arms, {len(self.columns)} columns)"

@@ -34,7 +34,7 @@ class Decision:
     """What `select` returns and `update` takes back, at any later time and in any process.
 
     Args:
-        arms: The chosen arms: an array of indices, or a list of names if the arms have names.
+        arms: The chosen arms, best first: an array of indices, or a list of names if the arms have names.
         indices: Their indices.
         probabilities: Their true inclusion probabilities, or None from a learner that does not know them.
         context: An array, a `SparseRow` if the context was sparse and the learner keeps it so, or None.
@@ -100,12 +100,9 @@ class Decision:
 
     @property
     def ranking(self) -> Any:
-        """The chosen arms, best first by the rewards that the learner expected of them. A learner that
-        expects nothing keeps the order of `arms`."""
-        order: Any = np.arange(len(self.indices))
-        if self._mean_losses is not None:
-            chances = order * 0.0 if self.probabilities is None else self.probabilities
-            order = np.lexsort((-chances, self._mean_losses))
+        """The order in which to show the arms. It is that of `arms`, unless the decision was stored by a
+        release that listed them by index."""
+        order = best_first(self)
         return [self.arms[i] for i in order] if isinstance(self.arms, list) else self.arms[order]
 
     def to_json(self) -> str:
@@ -211,6 +208,26 @@ def trusted(
     return decision
 
 
+def best_first(decision: Decision) -> Indices:
+    """The places of its arms, by the losses that the learner expected of them."""
+    places = np.arange(len(decision.indices))
+    if decision._mean_losses is None:
+        return places
+    chances = places * 0.0 if decision.probabilities is None else decision.probabilities
+    return np.lexsort((-chances, decision._mean_losses))
+
+
+def ranked(decision: Decision, mean_losses: Floats) -> Decision:
+    """A guard's new decision, put in the order of other expectations."""
+    vars(decision)["_mean_losses"] = mean_losses
+    order, fields = best_first(decision), decision.__getstate__()
+    for name in ("indices", "probabilities", "_mean_losses"):
+        fields[name] = fields[name][order]
+    fields["arms"] = [decision.arms[i] for i in order] if isinstance(decision.arms, list) else None
+    fields["_disagreement"] = fields["_disagreement"][[*order, -1]]
+    return Decision(**fields)
+
+
 def seen_part(decision: Decision, seen: Mask, names: Any) -> Decision:
     probabilities, estimates, disagreement = (
         decision.probabilities,
@@ -257,7 +274,9 @@ def _read_origin(fields: Any) -> Origin | None:
     if fields is None:
         return None
     K, m = (_checks.whole(name, fields[name]) for name in "Km")
-    return Origin(str(fields["actions"]), K, m, fields["features"] and str(fields["features"]))
+    if not isinstance(fields["actions"], str) or not isinstance(fields["features"], str | None):
+        raise ValueError("its origin's actions and features must be text")
+    return Origin(fields["actions"], K, m, fields["features"])
 
 
 def frozen(value: Any) -> Any:

@@ -6,6 +6,7 @@ What JSON has no word for is an object with one key that starts with "$", as in 
 import dataclasses
 import enum
 import uuid
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._formats.arm_features import ArmFeatures
+from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.hashed import Hashed
 from bobw._formats.names import TAGS, CannotLoad, read_name, subclasses, write_name
 from bobw._formats.sparse import SparseRow
@@ -21,7 +23,12 @@ from bobw._regularizers.base import Separable
 
 Arrays = dict[str, Any]
 """By the name of their file in the archive."""
-_RECORDS: dict[str, Any] = {"$hashed": Hashed, "$sparse_row": SparseRow, "$arm_features": ArmFeatures}
+_RECORDS: dict[str, Any] = {
+    "$hashed": Hashed,
+    "$sparse_row": SparseRow,
+    "$arm_features": ArmFeatures,
+    "$fingerprint": Fingerprint,
+}
 
 
 class Unstored(NamedTuple):
@@ -128,6 +135,15 @@ def decode(value: Any, arrays: Arrays, given: dict[str, Any]) -> Any:
         "$learner": lambda held: restore_learner(held["class"], held["learner"]),
     }
     return readers[tag](content)
+
+
+def objects_in(node: Any, keys: set[str]) -> Iterator[dict[str, Any]]:
+    """Those of a document that have these keys. A learner may hold another, and a subclass may have wrapped
+    the state of its base class."""
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        yield from objects_in(child, keys)
+    if isinstance(node, dict) and keys <= node.keys():
+        yield node
 
 
 def stored_array(arrays: Arrays, name: str) -> Any:

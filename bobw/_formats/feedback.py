@@ -81,8 +81,12 @@ def feedback_rows(name: str, given: Any, chosen: list[Any], known: Mapping[Any, 
         are_places = columns == list(range(len(columns))) and all(
             len(arms) == len(columns) for arms in chosen
         )
-        if are_places and all(are_arms) and any(known[column] != column for column in columns):
-            raise ValueError(f"the columns of {name} could mean arms or places: pass an array, or dicts")
+        if are_places and all(are_arms):
+            are_all = len(columns) == len(set(known.values()))
+            if any(known[column] != column for column in columns) or (
+                are_all and any([known.get(arm) for arm in arms] != columns for arms in chosen)
+            ):
+                raise ValueError(f"the columns of {name} could mean arms or places: pass an array, or dicts")
         if are_places or not any(are_arms):
             given = [list(row.values()) for row in rows]
         elif not all(are_arms):

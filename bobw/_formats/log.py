@@ -2,7 +2,7 @@
 
 import copy
 import functools
-import hashlib
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +13,9 @@ from bobw._actions.base import ActionSet
 from bobw._checks import labels
 from bobw._formats.decision import Decision, hash_features
 from bobw._formats.feedback import feedback_rows, read_feedback
+from bobw._formats.fingerprint import Hashes, repeated_requests
 from bobw._formats.hashed import is_missing
+from bobw._formats.hashing import hash_ids
 from bobw._formats.inputs import Features
 from bobw._formats.log_contexts import read_contexts
 from bobw._kernels.arrays import Floats, Indices, Mask
@@ -90,6 +92,14 @@ class Log:
         elif self._contexts is not None:
             self._contexts = self._contexts.take(np.arange(len(shown)))  # A copy.
         self._n_requests = len(ids)
+        self._has_ids = requests is not None
+        self._index = _row_labels(arms, self._requests if self._has_ids else None)
+        """Each request's label in the index of a pandas table, unless that only counts the rows."""
+        self._ids = (
+            _id_array(ids) if self._has_ids else np.arange(len(ids)) if self._index is None else self._index
+        )
+        """What tells a request from the others: its id, or else its label or its place."""
+        self._id_column = getattr(requests, "name", None)
         self._available: list[Mask | None] | None = None
         self._feature_hashes: set[str] = set()
         self._refuse_repeats(ids)
@@ -124,7 +134,9 @@ class Log:
             if hasattr(frame, "schema") and not hasattr(frame, "iloc")
             else frame[features]
         )
-        return cls(**columns, contexts=table if features else None)
+        log = cls(**columns, contexts=table if features else None)
+        log._id_column = requests
+        return log
 
     @classmethod
     def from_decisions(
@@ -167,7 +179,13 @@ class Log:
         )
         # A decision that showed nothing has no row, and is a request all the same.
         log._requests = np.repeat(np.arange(len(read)), list(map(len, chosen)))[seen]
-        log._n_requests = len(read)
+        log._n_requests, log._ids = len(read), np.arange(len(read))
+        if 0 < len(chances) < len(read):
+            warnings.warn(
+                f"{len(read) - len(chances):,} of the {len(read):,} decisions have no probabilities, so "
+                "those of the others are left out too",
+                stacklevel=2,
+            )
         if any(one.context is not None for one in read):
             log._contexts = read_contexts([one.context for one in read])
         if any(one._available is not None for one in read):
@@ -189,7 +207,7 @@ class Log:
         first are those that the log lists first."""
         n = self._n_requests
         count = round(n * _checks.real("share", share, 0.0, 1.0))
-        first = (generator(seed).permutation(n) if shuffle else np.arange(n)) < count
+        first = (generator(seed).permutation(n) if _checks.flag("shuffle", shuffle) else np.arange(n)) < count
         if len(np.unique(first[self._requests])) < 2:
             raise ValueError(f"a share of {share} of {n:,} requests leaves one side without a row")
         return self._part(first), self._part(~first)
@@ -202,7 +220,8 @@ class Log:
 
     def _part(self, kept: Mask) -> "Log":
         part, rows, places = copy.copy(self), kept[self._requests], np.flatnonzero(kept)
-        vars(part).pop("_digest", None)
+        part._ids, part._index = self._ids[places], None if self._index is None else self._index[places]
+        part._repeats = self._repeats
         part._arms, part._outcomes = self._arms[rows], self._outcomes[rows]
         part._requests, part._n_requests = (np.cumsum(kept) - 1)[self._requests[rows]], len(places)
         part._probabilities = None if self._probabilities is None else self._probabilities[rows]
@@ -228,12 +247,18 @@ class Log:
                 f"request {ids[request]!r} shows the arm {self._labels[code]!r} twice: remove one such row"
             )
 
+    def _hashes(self, contexts: Any, arms: Indices) -> Hashes:
+        """Of the contexts and the arms as a learner reads them."""
+        losses = self._outcomes if self._feedback == "losses" else 0.0 - self._outcomes
+        return Hashes.of(contexts, hash_ids(self._ids), self._requests, arms, losses)
+
     @functools.cached_property
-    def _digest(self) -> bytes:
-        """Tells this log from others."""
-        return hashlib.sha256(
-            self._arms.tobytes() + self._outcomes.tobytes() + self._requests.tobytes()
-        ).digest()
+    def _repeats(self) -> tuple[int, int]:
+        """How many requests are copies of others, and of how many. A part has the counts of its whole."""
+        if self._has_ids:
+            return 0, self._n_requests
+        contexts = np.empty((self._n_requests, 0)) if self._contexts is None else self._contexts.as_numbers()
+        return repeated_requests(self._hashes(contexts, self._arms)), self._n_requests
 
     def _indices(self, actions: ActionSet) -> Indices:
         """Each row's arm among these."""
@@ -270,6 +295,19 @@ def _array(name: str, given: Any) -> Any:
     if hasattr(given, "__array__") and (array := np.asarray(given)).dtype.kind != "f":
         return array
     return np.array(labels.items(given), object)
+
+
+def _row_labels(column: Any, requests: Indices | None) -> Any:
+    if not hasattr(column, "iloc") or np.array_equal(
+        index := np.asarray(column.index), np.arange(len(column))
+    ):
+        return None
+    return index if requests is None else index[np.unique(requests, return_index=True)[1]]
+
+
+def _id_array(ids: Sequence[Any]) -> Any:
+    whole = all(type(one) is int and -(2**63) <= one < 2**63 for one in ids)
+    return np.fromiter(ids, np.int64 if whole else object, len(ids))
 
 
 def _factorise(name: str, values: Any) -> tuple[list[Any], Indices]:

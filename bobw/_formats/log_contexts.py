@@ -35,6 +35,13 @@ class Contexts:
             return np.array([i != j and not _equal(self.rows[i], self.rows[j]) for i, j in enumerate(others)])
         return np.asarray((self.rows != self.rows[others]).sum(axis=1)).ravel() > 0
 
+    def as_numbers(self) -> Any:
+        """An array or a `csr_array` whose rows are equal where the contexts are."""
+        if not isinstance(self.rows, list):
+            return self.rows
+        places: dict[str, int] = {}
+        return np.array([[places.setdefault(repr(x), len(places))] for x in self.rows], float)
+
     def usual_reading(self) -> tuple[int, Features]:
         """The `dim` and `features` of a learner that can read these."""
         return (Hashed().dim, Hashed()) if isinstance(self.rows, list) else (self.rows.shape[1], self.names)

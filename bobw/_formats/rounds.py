@@ -6,14 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bobw._actions.base import ActionSet
 from bobw._formats.decision import Decision, trusted
+from bobw._formats.hashing import bits, hash_contexts, hash_rows, mix
 from bobw._formats.sparse import is_scipy, split_rows
 from bobw._kernels.arrays import Floats, Indices
-
-_Words = NDArray[np.uint64]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,42 +76,18 @@ def shuffled(
     The order is that of a hash of each request. It is as good as random, whatever the log was sorted by.
     """
     n = contexts.shape[0]
-    keys = _mix(_mix(arms.astype(np.uint64)) + _bits(losses))
-    keys = keys if probabilities is None else _mix(keys + _bits(probabilities))
-    hashes = _hash_contexts(contexts)
+    keys = hash_rows(arms, losses)
+    keys = keys if probabilities is None else mix(keys + bits(probabilities))
+    hashes = hash_contexts(contexts)
     np.add.at(hashes, requests, keys)
     # Equal requests are numbered, which scatters them too.
     by_hash = np.argsort(hashes, kind="stable")
     hashes = hashes[by_hash]
     repeats = np.arange(n) - hashes.searchsorted(hashes)
-    order = by_hash[np.argsort(_mix(_mix(hashes) + repeats.astype(np.uint64)), kind="stable")]
+    order = by_hash[np.argsort(mix(mix(hashes) + repeats.astype(np.uint64)), kind="stable")]
     places = np.empty(n, np.int64)
     places[order] = np.arange(n)
     rows = np.argsort(places[requests] * (int(arms.max()) + 1) + arms)
     starts = np.concatenate([[0], np.cumsum(np.bincount(requests, minlength=n)[order])])
     chances = None if probabilities is None else probabilities[rows]
     return Rounds(order, contexts[order], starts, arms[rows], losses[rows], chances)
-
-
-def _hash_contexts(contexts: Any) -> _Words:
-    hashes = np.zeros(contexts.shape[0], np.uint64)
-    if is_scipy(contexts):
-        entries = _mix(_mix(contexts.indices.astype(np.uint64)) + _bits(contexts.data))
-        np.add.at(hashes, np.repeat(np.arange(len(hashes)), np.diff(contexts.indptr)), entries)
-        return hashes
-    for column in contexts.T:
-        hashes = _mix(hashes + _bits(column))
-    return hashes
-
-
-def _bits(values: Floats) -> _Words:
-    return (values + 0.0).view(np.uint64)
-
-
-def _mix(words: _Words) -> _Words:
-    """The finaliser of MurmurHash3, with an offset so that 0 does not stay 0."""
-    words = words + np.uint64(0x2545F4914F6CDD1D)
-    for factor in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):
-        words ^= words >> np.uint64(33)
-        words *= np.uint64(factor)
-    return words ^ (words >> np.uint64(33))

@@ -1,10 +1,7 @@
 """Saved learners: a zip archive of one JSON document and NumPy arrays. Loading runs no stored code."""
 
-import contextlib
 import json
 import os
-import stat
-import uuid
 import zipfile
 import zlib
 from pathlib import Path
@@ -14,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._formats import version1, version2
+from bobw._formats import version1, version2, version3
 from bobw._formats.encoding import (
     Arrays,
     Saveable,
@@ -24,9 +21,10 @@ from bobw._formats.encoding import (
     restore_learner,
 )
 from bobw._formats.names import CannotLoad
+from bobw._system.files import replacing
 
 FORMAT = "bobw-learner"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_BYTES = 16 * 2**30
 _DOCUMENT = "learner.json"
 _UNREADABLE = (
@@ -39,7 +37,7 @@ _UNREADABLE = (
     RuntimeError,
     MemoryError,
 )
-_MIGRATIONS = {1: version1.upgrade, 2: version2.upgrade}
+_MIGRATIONS = {1: version1.upgrade, 2: version2.upgrade, 3: version3.upgrade}
 """Each takes a document of its version to the next."""
 
 
@@ -50,21 +48,11 @@ def write(path: str | os.PathLike[str], learner: Saveable) -> None:
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {path}: the folder {target.parent} does not exist")
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            with contextlib.suppress(FileNotFoundError):
-                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_DOCUMENT, json.dumps(document))
-                for name, array in arrays.items():
-                    with archive.open(name, "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with replacing(target) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_DOCUMENT, json.dumps(document))
+        for name, array in arrays.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 def read(path: str | os.PathLike[str], **given: Any) -> Any:

@@ -11,17 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bobw import _checks
-from bobw._kernels.vectors import LARGEST
+
+LIMIT = 1e130
+"""Far above what learning can reach from checked input, and small enough to square."""
 
 
 class Field(NamedTuple):
     """A number or an array, whose values lie in [low, high]. One axis of an array may be the arms."""
 
     path: str
-    low: float = -LARGEST
-    high: float = LARGEST
+    low: float = -LIMIT
+    high: float = LIMIT
     rows: str | None = None
     """The path of a count, if only that many of the array's rows are in use. Its own field comes first."""
+    unset: float | None = None
+    """A value outside the bounds that stands for none."""
 
 
 Schema = dict[str, Field]
@@ -41,7 +45,15 @@ def _value(steps: Any, field: Field) -> Any:
 
 
 def export(steps: Any, schema: Schema) -> dict[str, Any]:
+    """A state that `restore` would refuse is refused here, before it can replace a good file."""
     values = {name: _value(steps, field) for name, field in schema.items()}
+    try:
+        for name, field in schema.items():
+            _require_bounds(name, values[name], field)
+    except ValueError as error:
+        raise ValueError(
+            f"the learner's state has overflowed, and cannot be saved or copied: {error}"
+        ) from None
     return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in values.items()}
 
 
@@ -50,7 +62,8 @@ def restore(steps: Any, schema: Schema, state: dict[str, Any]) -> None:
     require_keys("its state", state, schema)
     for name, field in schema.items():
         shape = np.shape(_value(steps, field))
-        _assign(steps, field.path, _checks.stored(name, state[name], shape, float, field.low, field.high))
+        _require_bounds(name, value := _checks.stored(name, state[name], shape, float), field)
+        _assign(steps, field.path, value)
 
 
 def carry_over(previous: Any, steps: Any, schema: Schema) -> None:
@@ -64,6 +77,14 @@ def require_keys(what: str, given: Iterable[str], wanted: Iterable[str]) -> None
         raise ValueError(f"{what} lacks {', '.join(sorted(missing))}")
     if extra := set(given) - set(wanted):
         raise ValueError(f"{what} has the unknown {', '.join(sorted(extra))}")
+
+
+def _require_bounds(name: str, value: Any, field: Field) -> None:
+    values = np.asarray(value)
+    if field.unset is not None:
+        values = np.where(values == field.unset, field.low, values)
+    if values.size and not field.low <= values.min() <= values.max() <= field.high:
+        _checks.bounded(name, values, field.low, field.high)
 
 
 def _assign(steps: Any, path: str, value: Any) -> None:

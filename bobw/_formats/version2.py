@@ -5,21 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bobw._formats.encoding import Arrays, stored_array
+from bobw._formats.encoding import Arrays, objects_in, stored_array
 
 
 def upgrade(document: dict[str, Any], arrays: Arrays, kind: str) -> dict[str, Any]:
     """New arrays are added to `arrays`."""
-    _visit(document["learner"], arrays)
+    for learner in objects_in(document["learner"], {"@state", "@stream"}):
+        _add_fields(learner, arrays)
     return document
-
-
-def _visit(node: Any, arrays: Arrays) -> None:
-    """A learner may hold another, and a subclass may have wrapped the state of its base class."""
-    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-        _visit(child, arrays)
-    if isinstance(node, dict) and "@state" in node and "@stream" in node:
-        _add_fields(node, arrays)
 
 
 def _add_fields(learner: dict[str, Any], arrays: Arrays) -> None:

@@ -6,10 +6,8 @@ what it reads, and reads only from a folder that it can write to. So the files a
 
 import contextlib
 import hashlib
-import os
 import pickle
 import sys
-import uuid
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +17,8 @@ from numba.core import config, serialize
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.misc.appdirs import AppDirs
+
+from bobw._system.files import replacing
 
 _PACKAGE = Path(__file__).parent.parent
 _BESIDE_SOURCES = _PACKAGE / "__pycache__"
@@ -61,7 +61,9 @@ def store(name: str, compiled: Any) -> None:
     payload = serialize.dumps(compiled._reduce())
     for folder in _folders():
         with contextlib.suppress(OSError):
-            _replace(folder / name, _checksum(name.encode() + payload) + payload)
+            folder.mkdir(parents=True, exist_ok=True)
+            with replacing(folder / name) as file:
+                file.write(_checksum(name.encode() + payload) + payload)
             if folder == _BESIDE_SOURCES:  # Other folders may serve other installations too.
                 for path in folder.glob(f"*{_SUFFIX}"):
                     if _SOURCES not in path.name:
@@ -77,13 +79,3 @@ def _folders() -> list[Path]:
     if chosen := config.CACHE_DIR:  # type: ignore[attr-defined]
         return [Path(chosen, "bobw")]
     return [_BESIDE_SOURCES, Path(AppDirs("bobw", False).user_cache_dir)]
-
-
-def _replace(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(content)
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -17,6 +17,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from bobw._kernels import cache
 from bobw._kernels.pipeline import EntryPipeline, FragmentPipeline
+from bobw._system import forks
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _njit: Any = numba.njit
@@ -29,6 +30,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": FragmentPipeline}
 _entries: dict[tuple[Any, ...], Any] = {}  # They own the machine code.
+forks.wait_for(global_compiler_lock._lock.acquire, global_compiler_lock._lock.release)  # type: ignore[attr-defined]
 
 
 def kernel(function: _F) -> _F:

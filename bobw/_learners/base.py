@@ -3,18 +3,20 @@
 import copy
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._actions.base import ActionSet, Arm, Origin
+from bobw._actions.base import MAX_ARMS, ActionSet, Arm, Origin
 from bobw._checks import labels
 from bobw._formats import feedback, inputs, saved
+from bobw._formats.arm_features import NewFeatures
 from bobw._formats.decision import Decision, hash_features, seen_part, trusted
 from bobw._formats.encoding import Saveable
+from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.hashed import Hashed
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.log import Log
@@ -22,12 +24,14 @@ from bobw._formats.rounds import Rounds, shuffled
 from bobw._formats.sparse import MAX_DIM, SparseRow, is_scipy
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
-from bobw._learners import fresh_draws
+from bobw._system import forks
+from bobw._system.signals import Uninterrupted
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Range = tuple[float, float] | None
 Available = Iterable[Arm] | None
 COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_range")
+_MOST_FITTED_LOGS = 64
 
 
 class Learner(Saveable):
@@ -63,14 +67,15 @@ class Learner(Saveable):
         Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
 
-    _transient: ClassVar[tuple[str, ...]] = ("_lock", "_unseeded_rng", "_fitted_logs")
+    _transient: ClassVar[tuple[str, ...]] = ("_lock", "_unseeded_rng", "_fitted_logs", "_feedback_receipts")
     accepts_sparse = False
     rng: np.random.Generator
     _first_K = 1
     """The number of arms before any were added, or 1 if that is not known."""
     _unseeded_rng: np.random.Generator | None = None
     """`rng`, if it came from no seed."""
-    _fitted_logs: frozenset[bytes] = frozenset()
+    _fitted_logs: tuple[Fingerprint, ...] = ()
+    _feedback_receipts = 0
 
     def __init__(
         self,
@@ -85,7 +90,11 @@ class Learner(Saveable):
         if not isinstance(actions, ActionSet):
             raise TypeError(f"actions must be an action set such as bobw.MSet(K, m), not {actions!r}")
         self.actions, self.K, self._first_K = actions, actions.K, actions.K
-        self.features = features if features is None or isinstance(features, Hashed) else tuple(features)
+        self.features = (
+            features
+            if features is None or isinstance(features, Hashed)
+            else tuple(_checks.listed("features", features, MAX_DIM))
+        )
         if isinstance(self.features, Hashed):
             if dim and dim != self.features.dim:
                 raise ValueError(f"dim is {dim}, but features is {features}: give only Hashed({dim})")
@@ -105,6 +114,7 @@ class Learner(Saveable):
             raise ValueError("give loss_range or reward_range, not both")
         self._take_rng(seed)
         self._lock = threading.RLock()
+        forks.watch(self)
 
     def select(self, x: Any = None, *, available: Available = None) -> Decision:
         """Choose an action for the context `x`, from the `available` arms if they are given."""
@@ -164,8 +174,9 @@ class Learner(Saveable):
                 self._read_feedback(decision, loss, reward, partial)
                 for decision, loss, reward in zip(decisions, *columns, strict=True)
             ]
-            for decision, values in zip(decisions, checked, strict=True):
-                self._receive(decision, values, partial)
+            with Uninterrupted():
+                for decision, values in zip(decisions, checked, strict=True):
+                    self._receive(decision, values, partial)
 
     def fit(self, log: Log) -> Self:
         """Learn from a log as well, with or without probabilities. The order of its rows does not matter."""
@@ -184,9 +195,10 @@ class Learner(Saveable):
             if self.dim and not self.accepts_sparse:
                 for block in rounds.blocks(self.dim):
                     self._check_contexts(block.contexts.toarray() if is_scipy(contexts) else block.contexts)
-            self._fit(rounds)
-            self._name_features(features)
-            vars(self)["_fitted_logs"] = self._fitted_logs | {log._digest}
+            with Uninterrupted():
+                self._fit(rounds)
+                self._name_features(features)
+                self._note_fit(Fingerprint.of(log._hashes(contexts, arms)))
             return self
 
     def expected_rewards(self, x: Any = None) -> Floats:
@@ -213,13 +225,23 @@ class Learner(Saveable):
 
         A retired arm, given by its name or else its index, returns with what was learned of it.
         A learner with `arm_features` needs those of the new arms, unless its table lists them already.
+        Features that are given for any other arm replace those that it had.
         """
-        with self._lock:
-            self._change_arms(self.actions._with_arms(arms, category), arm_features)
+        with self._lock, Uninterrupted():
+            listed = isinstance(arms, Iterable) and not isinstance(arms, str)
+            given: Any = list(map(labels.plain, _checks.listed("arms", arms, MAX_ARMS))) if listed else arms
+            actions = self.actions._with_arms(given, category)
+            new = list((actions.names or range(actions.K))[self.K :])
+            added = (
+                [(actions.names or range(actions.K))[k] for k in actions.indices(given)] if listed else new
+            )
+            self._change_arms(
+                actions, None if arm_features is None else NewFeatures(arm_features, added, new)
+            )
 
     def retire_arms(self, arms: Iterable[Arm]) -> None:
         """Stop choosing these arms. All arms keep their indices, and pending decisions stay valid."""
-        with self._lock:
+        with self._lock, Uninterrupted():
             kept = self.actions.available
             kept[self.actions.indices(arms)] = False
             remaining = self.actions.restrict(kept)
@@ -282,8 +304,11 @@ class Learner(Saveable):
     def _take_rng(self, seed: Seed, name: str = "seed") -> None:
         rng = generator(seed, name)
         vars(self).update(rng=rng, _unseeded_rng=rng if seed is None else None)
-        if seed is None:
-            fresh_draws.watch(self)
+
+    def _after_fork(self) -> None:
+        vars(self)["_lock"] = threading.RLock()
+        if self._is_unseeded():
+            self._reseed(None)
 
     def _is_unseeded(self) -> bool:
         return self._unseeded_rng is not None and self._unseeded_rng is vars(self).get("rng")
@@ -360,6 +385,11 @@ class Learner(Saveable):
             self._absorb(decision, losses)
         elif seen.any():
             self._absorb(seen_part(decision, seen, self.actions.names), losses[seen])
+        vars(self)["_feedback_receipts"] = self._feedback_receipts + 1
+
+    def _feedback_mark(self) -> Any:
+        """It changes as soon as feedback has been taken in, so it tells whether a call that raised had."""
+        return self._feedback_receipts
 
     def _absorb(self, decision: Decision, losses: Floats) -> None:
         x = decision.context
@@ -372,6 +402,13 @@ class Learner(Saveable):
     def _fit(self, rounds: Rounds) -> None:
         for decision, losses in rounds.decisions(self.actions):
             self._absorb(decision, losses)
+
+    def _note_fit(self, fingerprint: Fingerprint) -> None:
+        vars(self)["_fitted_logs"] = (*self._fitted_logs, fingerprint)[-_MOST_FITTED_LOGS:]
+
+    def _fitted_fingerprints(self) -> tuple[Fingerprint, ...]:
+        """Of the logs that its decisions have learned from."""
+        return self._fitted_logs
 
     def _mean_losses(self, context: Any) -> Floats:
         raise TypeError(f"{type(self).__name__} has no model of the rewards")
@@ -393,10 +430,16 @@ class Learner(Saveable):
             state = {name: value for name, value in vars(self).items() if name not in self._transient}
             state["@first_K"] = state.pop("_first_K", self._first_K)
             state["@unseeded"] = self._is_unseeded()
+            if self._fitted_logs:
+                state["@fitted_logs"] = list(self._fitted_logs)
             return copy.deepcopy(state, {id(self.actions): self.actions})  # Action sets never change.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
+        forks.watch(self)
+        vars(self)["_fitted_logs"] = tuple(vars(self).pop("@fitted_logs", ()))
+        if not all(type(one) is Fingerprint for one in self._fitted_logs):
+            raise ValueError("fitted_logs must list fingerprints")
         if "@first_K" in state:
             self._first_K = _checks.whole("first_K", vars(self).pop("@first_K"))
         if vars(self).pop("@unseeded", False):
@@ -417,31 +460,3 @@ def range_argument(loss_range: Any, reward_range: Any) -> dict[str, Any]:
         if np.array_equal(loss_range, reward_range)
         else {"reward_range": reward_range}
     )
-
-
-def load(
-    path: str | os.PathLike[str],
-    *,
-    oracle: Callable[[Floats], ArrayLike] | None = None,
-    regressor: Any = None,
-) -> Learner:
-    """Read a learner that `save` wrote. Code is not stored, so it has to be given again.
-
-    Args:
-        path: The file.
-        oracle: The function of an `OracleSet`.
-        regressor: One like that which a `SquareCB` had.
-
-    Example:
-        >>> import bobw, tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     bobw.FTRL(bobw.MSet(5, 2)).save(f"{folder}/model.bobw")
-        ...     bobw.load(f"{folder}/model.bobw").K
-        5
-
-    Source:
-        No paper; it is this project's own.
-    """
-    if not isinstance(learner := saved.read(path, oracle=oracle, regressor=regressor), Learner):
-        raise ValueError(f"{path} holds a {type(learner).__name__}: open it with that class's load")
-    return learner

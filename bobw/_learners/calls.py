@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bobw._actions.base import Space
-from bobw._actions.rounds import Round, learn
+from bobw._actions.rounds import Round, learn, rank
 from bobw._formats.decision import Decision
 from bobw._formats.packing import ARMS, FEEDBACK_COUNT, SIZE, UNSEEN, Packing
 from bobw._formats.sparse import MAX_FEATURE
@@ -157,6 +157,7 @@ def _select(
         for j in range(len(x)):
             x[j] = rows[start + 4 * m + 1 + j] = xs[t * len(x) + j]
         steps.select(space, round)
+        rank(steps, round)
         rows[t * width + SIZE], rows[t * width + UNSEEN], rows[t * width + FEEDBACK_COUNT] = (
             round.size,
             0,
@@ -164,10 +165,7 @@ def _select(
         )
         for i in range(round.size):
             rows[start + i] = arms[t * m + i] = round.arms[i]
-            rows[start + m + i], rows[start + 2 * m + i] = (
-                round.probabilities[i],
-                steps.mean_loss(round.arms[i]),
-            )
+            rows[start + m + i], rows[start + 2 * m + i] = round.probabilities[i], round.keys[i, 0]
             rows[start + 3 * m + i] = round.disagreement[i]
         rows[start + 3 * m + round.size] = round.disagreement[round.size]
     return round.size

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from typing import Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -24,8 +24,10 @@ from bobw._learners.arrivals import Arrivals
 from bobw._learners.base import COMMON_SETTINGS, Learner, Seed, range_argument
 from bobw._learners.calls import NOTHING, Calls
 from bobw._learners.direct import DirectLearner
+from bobw._learners.overrides import CALLS, HOOKS
 from bobw._learners.replay import replay
 from bobw._regularizers.base import Separable
+from bobw._system.signals import Uninterrupted
 
 _ADJUSTABLE = ("alpha", "exploration", "features", "half_life", "horizon", "optimistic", "projector", "rate")
 """The settings that can be assigned, because what has been learned means the same under any value."""
@@ -68,10 +70,9 @@ class CompiledLearner(DirectLearner):
     """
 
     _transient: ClassVar[tuple[str, ...]] = (
-        *Learner._transient,
+        *DirectLearner._transient,
         *("_steps", "_space", "_round", "_calls", "_direct", "_later", "_arrivals"),
     )
-    _reports: Literal["probabilities", "estimates", "nothing"] = "probabilities"
     _settings: tuple[str, ...] = ()
     """The constructor's own arguments, which are saved under these names."""
     _schema: Schema = {}  # noqa: RUF012
@@ -107,11 +108,8 @@ class CompiledLearner(DirectLearner):
             raise ValueError(f"{type(self).__name__} needs contexts (dim >= 1); without them, use FTRL")
 
     def _all_compiled(self) -> bool:
-        """Whether the steps do all that `select` and `update` do."""
-        return type(self).select is DirectLearner.select and type(self).update is DirectLearner.update
-
-    def _states_marginals(self) -> bool:
-        return self._reports == "probabilities"
+        """Whether the steps do all that `select`, `update` and `marginals` do."""
+        return not self._overridden_hooks - {"grow"}
 
     def _adopt(self, steps: Any) -> None:
         """Go on with new steps, and all that the present ones have learned."""
@@ -126,7 +124,7 @@ class CompiledLearner(DirectLearner):
             self._forget_calls()
 
     def _forget_calls(self) -> None:
-        for stale in ("_calls", "_direct"):
+        for stale in ("_calls", "_direct", "_overridden_hooks"):
             vars(self).pop(stale, None)
 
     def _start(self) -> None:
@@ -169,7 +167,7 @@ class CompiledLearner(DirectLearner):
             self._give_context(context)
         return NOTHING
 
-    def _decide(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
+    def _decide_by_steps(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
         # The origin differs for the first context that brings names.
         calls = self._calls if self._calls.packing.origin == origin else self._new_calls(origin)
         restricted, x = actions is not self.actions, self._dense_part(context)
@@ -183,27 +181,28 @@ class CompiledLearner(DirectLearner):
 
     def _check_decision(self, decision: Decision) -> None:
         super()._check_decision(decision)
-        if self._reports != "nothing":
-            chances = getattr(decision, self._reports)
-            if chances is None or chances.shape != decision.indices.shape:
-                raise ValueError(
-                    f"decision has no {self._reports}, which {type(self).__name__} weights losses by"
-                )
+        if "learn" not in self._overridden_hooks:
+            self._require_chances(decision)
 
     def _receive(self, decision: Decision, losses: Floats, partial: bool) -> None:
         arrivals = self._arrivals
-        if arrivals is not None and arrivals.wants(decision):
-            for due, its_losses in arrivals.admit(decision, losses):
-                super()._receive(due, its_losses, partial or due is not decision)
-            return
-        super()._receive(decision, losses, partial)
-        if arrivals is not None:
-            arrivals.count += 1
+        if arrivals is None:
+            return super()._receive(decision, losses, partial)
+        with Uninterrupted():
+            if arrivals.wants(decision):
+                for due, its_losses in arrivals.admit(decision, losses):
+                    super()._receive(due, its_losses, partial or due is not decision)
+            else:
+                super()._receive(decision, losses, partial)
+                arrivals.count += 1
 
-    def _absorb(self, decision: Decision, losses: Floats) -> None:
+    def _feedback_mark(self) -> Any:
+        return super()._feedback_mark(), self._round.updates, self._arrivals and self._arrivals.count
+
+    def _absorb_by_steps(self, decision: Decision, losses: Floats) -> None:
         self._calls.update(decision, self._dense_part(decision.context), losses)
 
-    def _fit(self, rounds: Rounds) -> None:
+    def _fit_by_steps(self, rounds: Rounds) -> None:
         replay(self, self._steps, rounds)
 
     def _mean_losses(self, context: Any) -> Floats:
@@ -214,11 +213,6 @@ class CompiledLearner(DirectLearner):
         arguments = self._steps, self._round.x, np.empty(self.K)
         entry(_mean_losses, *arguments)(*arguments)
         return arguments[-1]
-
-    def _check_restriction(self, actions: ActionSet) -> None:
-        own = self.actions
-        if type(actions) is not type(own) or (actions.K, actions.m) != (own.K, own.m):
-            raise ValueError(f"actions must be the learner's {own!r} or a restriction of it")
 
     def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
         if self._reports != "probabilities":
@@ -239,6 +233,8 @@ class CompiledLearner(DirectLearner):
         later = self._later | self._settings_for(actions, arm_features)
         vars(changed).update(vars(self), actions=actions, K=actions.K, _later=later)
         steps, space = changed._build(), actions._space()
+        if actions.K > self.K and "grow" in self._overridden_hooks:
+            self.grow(actions.K)
         self._adopt(steps)
         vars(self).update(actions=actions, K=actions.K, _space=space, _later=later)
         self._forget_calls()
@@ -253,7 +249,7 @@ class CompiledLearner(DirectLearner):
             with self._lock:
                 self._reseed(value, "rng")
         elif name in (*COMMON_SETTINGS, *self._settings):
-            with self._lock:
+            with self._lock, Uninterrupted():
                 self._assign(name, value)
         elif (
             type(self) is _checks.built_in_base(type(self))
@@ -262,11 +258,14 @@ class CompiledLearner(DirectLearner):
             raise _checks.unchangeable(self, name)
         else:
             super().__setattr__(name, value)
+            if name in (*HOOKS, *CALLS):
+                self._forget_calls()
 
     def __delattr__(self, name: str) -> None:
         if name in (*COMMON_SETTINGS, *self._settings, "rng"):
             raise _checks.unchangeable(self, name)
         super().__delattr__(name)
+        self._forget_calls()
 
     def _assign(self, name: str, value: Any) -> None:
         """Let a setting take effect, or refuse it. Any setting can be given the value that it has."""
@@ -328,6 +327,7 @@ class CompiledLearner(DirectLearner):
         for name in self._transient:
             vars(self).pop(name, None)
         del vars(twin)["_first_K"]
+        twin._forget_calls()  # They are those of the built-in class.
         super().__setstate__(vars(twin) | state)
 
 

@@ -123,6 +123,10 @@ class ContextualFTRL(ModelledLearner):
             )
         elif estimator is not None or lambda_min is not None:
             raise ValueError("estimator and lambda_min belong to tuning 'theory'")
+        else:  # An experiment gives these two to every tuning.
+            _checks.whole("horizon", 1 if horizon is None else horizon)
+            if contexts is not None and not callable(contexts):
+                _checks.floats("contexts", contexts)
         self._start()
 
     @property

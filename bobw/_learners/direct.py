@@ -15,11 +15,12 @@ from bobw._kernels.arrays import Floats
 from bobw._learners.arrivals import LEAST_DELAY
 from bobw._learners.base import Available, Learner
 from bobw._learners.calls import ANY_TIME, LOSSES, NOTHING, REWARDS, Calls
+from bobw._learners.hooks import HookedLearner
 
 _NUMBERS = {float, int, bool, np.float64}
 
 
-class DirectLearner(Learner):
+class DirectLearner(HookedLearner):
     _calls: Calls
     _depends = False
     """Whether `_catch_up` has anything to do."""
@@ -33,11 +34,11 @@ class DirectLearner(Learner):
 
     @functools.cached_property
     def _direct(self) -> Calls | None:
-        return self._calls if self._steps_suffice() and not self.accepts_sparse else None
+        hooked = {"choose", "learn"} & self._overridden_hooks
+        return self._calls if self._steps_suffice() and not self.accepts_sparse and not hooked else None
 
     def select(self, x: Any = None, *, available: Available = None) -> Decision:
-        (lock := self._lock).acquire()  # A `with` would take twice as long.
-        try:
+        with self._lock:
             if self._depends:
                 self._catch_up()
             if (calls := self._direct) is not None and available is None:
@@ -45,8 +46,6 @@ class DirectLearner(Learner):
                 if decision is not None:
                     return decision
             return Learner.select(self, x, available=available)
-        finally:
-            lock.release()
 
     def select_many(self, xs: Any, *, available: Available = None) -> list[Decision]:
         with self._lock:
@@ -70,8 +69,7 @@ class DirectLearner(Learner):
     def update(
         self, decision: Decision, losses: Any = None, *, rewards: Any = None, partial: bool = False
     ) -> None:
-        (lock := self._lock).acquire()
-        try:
+        with self._lock:
             if self._depends:
                 self._catch_up()
             if (calls := self._direct) is not None and (row := calls.row_of(decision)) is not None:
@@ -91,8 +89,6 @@ class DirectLearner(Learner):
                 elif type(values) is np.ndarray and _update_rows(calls, row[None], values[None], kind):
                     return
             Learner.update(self, decision, losses, rewards=rewards, partial=partial)
-        finally:
-            lock.release()
 
     def update_many(
         self, decisions: Iterable[Decision], losses: Any = None, *, rewards: Any = None, partial: bool = False

@@ -9,7 +9,8 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet, Origin
 from bobw._actions.rounds import new_round
-from bobw._formats.decision import Decision, trusted
+from bobw._formats.decision import Decision, ranked, trusted
+from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
 from bobw._learners import guard
@@ -19,6 +20,7 @@ from bobw._learners.compiled import CompiledLearner
 from bobw._learners.replay import replay
 from bobw._models import dense
 from bobw._models.summary import new_summary
+from bobw._system.signals import Uninterrupted
 
 
 class Guarded(CompiledLearner):
@@ -143,15 +145,16 @@ class Guarded(CompiledLearner):
                 "the advisor's arms were changed directly: guard it again, and change them there"
             )
         if self._advisors_steps() is not getattr(self._steps.advice, "steps", None):
-            self._adopt(self._build())
+            with Uninterrupted():
+                self._adopt(self._build())
 
-    def _decide(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
+    def _decide_by_steps(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
         self._catch_up()
         if self._asks_python():
             self._ask(context, actions, for_action=True)
-        decision = super()._decide(context, actions, origin)
+        decision = super()._decide_by_steps(context, actions, origin)
         if self._asks_python() and self._advisor_predicts():
-            vars(decision)["_mean_losses"] = self._mean_losses(context)[decision.indices]
+            return ranked(decision, self._mean_losses(context)[decision.indices])
         return decision
 
     def _mean_losses(self, context: Any) -> Floats:
@@ -166,11 +169,17 @@ class Guarded(CompiledLearner):
     def _why_not_fit(self) -> str | None:
         return self.advisor._why_not_fit()
 
-    def _fit(self, rounds: Rounds) -> None:
+    def _fit_by_steps(self, rounds: Rounds) -> None:
         with self.advisor._lock:
             self._catch_up()
             self.advisor._fit(rounds)
         replay(self, self._steps.fallback, rounds)
+
+    def _note_fit(self, fingerprint: Fingerprint) -> None:
+        self.advisor._note_fit(fingerprint)
+
+    def _fitted_fingerprints(self) -> tuple[Fingerprint, ...]:
+        return self.advisor._fitted_fingerprints()
 
     def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
         with self._lock:
@@ -213,12 +222,12 @@ class Guarded(CompiledLearner):
         self._catch_up()
         super()._check_decision(decision)
 
-    def _absorb(self, decision: Decision, losses: Floats) -> None:
+    def _absorb_by_steps(self, decision: Decision, losses: Floats) -> None:
         if self._asks_python():  # First, so that its refusal changes nothing here.
             chances = decision.probabilities
             told = trusted(self.actions.names, decision.indices, chances, decision.context, chances, None)
             self.advisor.update(told, losses.clip(*self.loss_range))
-        super()._absorb(decision, losses)
+        super()._absorb_by_steps(decision, losses)
 
     def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
         with self.advisor._lock:

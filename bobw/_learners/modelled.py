@@ -79,8 +79,7 @@ class ModelledLearner(CompiledLearner):
         if table is None:
             super()._settings_for(actions, arm_features)
         elif arm_features is not None:
-            new_arms = range(self.K, actions.K) if actions.names is None else actions.names[self.K :]
-            changes["arm_features"] = table._extended(arm_features, list(new_arms))
+            changes["arm_features"] = table._extended(arm_features)
         if capacity is not None and actions.K > self.K:
             # More arms leave room for fewer features, but none that is in use gives up its row.
             room = max(capacity * self.K // actions.K, sparse.usual_capacity(actions.K, self.dim))

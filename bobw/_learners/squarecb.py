@@ -128,7 +128,7 @@ class SquareCB(ModelledLearner):
             actions, dim, features=features, seed=seed, loss_range=loss_range, reward_range=reward_range
         )
         self._require_context()
-        self.regressor, self.optimistic = regressor, bool(optimistic)
+        self.regressor, self.optimistic = regressor, _checks.flag("optimistic", optimistic)
         self.rate = _checks.real("rate", rate, 0.0, 1e9)
         self.memory = _checks.whole("memory", memory, 1, 10**8)
         self._choose_model(model, capacity, half_life, arm_features)
@@ -137,6 +137,8 @@ class SquareCB(ModelledLearner):
             self._regressors = Regressors(regressor, self.dim, self.memory, int(self.rng.integers(2**31)))
         self._start()
         self._after_arms_change(np.arange(self.K))
+        if self._regressors is not None and not isinstance(regressor, str):
+            self._regressors.try_out()
 
     @property
     def _schema(self) -> Schema:  # type: ignore[override]
@@ -181,9 +183,9 @@ class SquareCB(ModelledLearner):
             self._steps.regressor_weights[arms] = self._regressors.weight
             self._steps.regressor_losses[arms] = 1.0 - 2.0 * rewards
 
-    def _decide(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
+    def _decide_by_steps(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
         self._consult(context, actions)
-        return super()._decide(context, actions, origin)
+        return super()._decide_by_steps(context, actions, origin)
 
     def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
         with self._lock:
@@ -195,20 +197,20 @@ class SquareCB(ModelledLearner):
         self._consult(context, self.actions)
         return super()._mean_losses(context)
 
-    def _fit(self, rounds: Rounds) -> None:
+    def _fit_by_steps(self, rounds: Rounds) -> None:
         if self._regressors is None:
-            return super()._fit(rounds)
+            return super()._fit_by_steps(rounds)
         Learner._fit(self, rounds)
 
-    def _absorb(self, decision: Decision, losses: Floats) -> None:
+    def _absorb_by_steps(self, decision: Decision, losses: Floats) -> None:
         if self._regressors is None:
-            return super()._absorb(decision, losses)
-        self._regressors.refit(decision.indices)  # First, so that its refusal changes nothing.
-        super()._absorb(decision, losses)
-        low, high = self.loss_range
-        rewards = ((high - losses) / (high - low)).clip(0.0, 1.0)
+            return super()._absorb_by_steps(decision, losses)
+        self._regressors.refit(np.sort(decision.indices))  # First, so that a refusal changes nothing.
+        super()._absorb_by_steps(decision, losses)
+        (low, high), order = self.loss_range, decision.indices.argsort()  # That in which the steps learn.
+        rewards = ((high - losses[order]) / (high - low)).clip(0.0, 1.0)
         linear = rewards + self._predictor.residuals[: len(losses)] / 2.0
-        self._regressors.observe(decision.context, decision.indices, rewards, linear)
+        self._regressors.observe(decision.context, decision.indices[order], rewards, linear)
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:

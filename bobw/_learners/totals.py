@@ -43,7 +43,7 @@ class TotalsLearner(CompiledLearner):
         """The rounds of even play that would have given an arm so many plays, but no more than there were."""
         return np.minimum(plays * (self.K / self.actions.m), rounds)
 
-    def _fit(self, rounds: Rounds) -> None:
+    def _fit_by_steps(self, rounds: Rounds) -> None:
         """Each arm's mean counts for its rounds of evidence, and the m-th best mean for the rest. So an arm
         that the log has seldom shown is tried, and neither written off nor trusted."""
         arms, losses, n, K = rounds.arms, rounds.losses, len(rounds), self.K

@@ -12,10 +12,12 @@ from bobw import _checks
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds, shuffled
 from bobw._kernels.arrays import Floats
+from bobw._learners.base import Learner
 from bobw._logs.blend import arm_means, blend
 from bobw._logs.intervals import Interval, mean, score_interval, skew, standard_error
-from bobw._logs.policies import Policy, read_policy, read_table
+from bobw._logs.policies import Policy, read_policy
 from bobw._logs.reward_model import reward_model
+from bobw._logs.tables import read_table
 
 Method = Literal["dr", "snips", "ips"]
 _TITLES = {"dr": "doubly-robust", "snips": "self-normalised", "ips": "importance-weighted"}
@@ -118,7 +120,8 @@ def evaluate(
 
     Args:
         policy: A learner, or its inclusion probabilities: a column for each arm, and a row for each request
-            in the order of their first rows, or one for all.
+            or one for all. Rows go by the requests' ids if the table has those as its index or as a column,
+            and otherwise in the order of the requests' first rows.
         log: A `Log` with probabilities.
         method: "dr" is doubly robust, "snips" self-normalised, and "ips" importance-weighted.
         predictions: Your own model's rewards for "dr", in the same form as a policy's table. By default a
@@ -147,26 +150,33 @@ def evaluate(
         )
     if predictions is not None and method != "dr":
         raise ValueError("predictions belong to method 'dr'")
-    target = read_policy(policy, log, _checks.whole("seed", seed, 0))
+    found: list[str] = []
+    target = read_policy(policy, log, _checks.whole("seed", seed, 0), found)
     losses = log._outcomes if log._feedback == "losses" else 0.0 - log._outcomes
-    rounds = shuffled(
-        target.contexts, log._requests, log._indices(target.actions), losses, log._probabilities
-    )
+    arms = log._indices(target.actions)
+    rounds = shuffled(target.contexts, log._requests, arms, losses, log._probabilities)
 
     models: list[Any] = []
     if predictions is not None:
-        table = _checks.bounded(
-            "predictions", read_table("predictions", predictions, log, target.actions)[1], -1e30, 1e30
-        )
+        table = read_table("predictions", predictions, log, found, target.actions)[1]
+        table = _checks.bounded("predictions", table, -1e30, 1e30)
         models = [lambda block: table[block.requests]]
     elif method == "dr":
         models = [reward_model(log, rounds, target.actions.K), arm_means(rounds, target.actions.K)]
     sums = _add_up(target, models, rounds)
 
-    found = _doubts(sums, rounds, target)
-    if log._digest in getattr(policy, "_fitted_logs", ()):
+    found += _doubts(sums, rounds, target)
+    if isinstance(policy, Learner) and (fitted := policy._fitted_fingerprints()):
+        hashes = log._hashes(target.contexts, arms)
+        if any(one.overlaps(hashes) for one in fitted):
+            found.append(
+                "The learner was fitted on this log or on requests of it, which flatters it. "
+                "Keep some requests back with log.split()."
+            )
+    if log._repeats[0]:
         found.append(
-            "The learner was fitted on this log, which flatters it. Keep some requests back with log.split()."
+            "{:,} of the log's {:,} requests are repeated copies of others, so the interval is too narrow "
+            "and the effective sample size too large. Remove the duplicate rows.".format(*log._repeats)
         )
     for doubt in found:
         warnings.warn(doubt, LogWarning, stacklevel=2)

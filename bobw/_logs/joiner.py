@@ -9,7 +9,7 @@ import threading
 import time as clock
 import uuid
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from bobw import _checks
 from bobw._actions.base import Arm
@@ -19,13 +19,24 @@ from bobw._formats.decision import Decision
 from bobw._formats.encoding import Saveable
 from bobw._formats.schema import require_keys
 from bobw._learners.base import Learner
+from bobw._logs.clock import Clock, finite
+from bobw._system import forks
+from bobw._system.signals import Uninterrupted
 
 Request = str | int | uuid.UUID
 OnClose = Callable[[Any, Decision, dict[Any, float]], None] | None
 _COUNTS = ("learned", "closed_early", "repeated", "late", "unmatched")
 _LONGEST_ID = 1000
-_Event = tuple[float, float]
-"""A reward, and its time."""
+_MOST_EARLY = 4  # For one request and arm.
+_PATIENCE = 2.0
+"""After so many windows by the joiner's own clock nothing waits any longer, whatever its stamp says."""
+
+
+class _Event(NamedTuple):
+    reward: float
+    time: float
+    arrived: float
+    """The clock's `elapsed`."""
 
 
 @dataclasses.dataclass
@@ -34,6 +45,7 @@ class _Window:
     decision: Decision
     rewards: dict[int, float]
     """By the arm's index."""
+    arrived: float
 
 
 class Joiner(Saveable):
@@ -42,7 +54,8 @@ class Joiner(Saveable):
     Rewards come by request id and arm, in any order, even ahead of their decision. If an arm gets several,
     the highest counts, so a repeated event changes nothing. `counts` says what became of all events. `save`
     writes the learner and all that waits in one step, along with `position`, which is yours to set to your
-    place in the stream of events.
+    place in the stream of events. A wrong timestamp on an event harms only that event, and Ctrl-C never
+    leaves a decision half learned.
 
     Args:
         learner: The learner to update.
@@ -86,70 +99,86 @@ class Joiner(Saveable):
         self.capacity = _checks.whole("capacity", capacity)
         self.position: Any = None
         self.counts = dict.fromkeys(_COUNTS, 0)
-        self._open: dict[Request, _Window] = {}
+        self._open = collections.OrderedDict[Request, _Window]()
+        """In order of arrival."""
         self._queue: list[tuple[float, int, Request]] = []
-        """A heap of the open requests by time, and then by arrival."""
+        """A heap of the open requests by time, and then by arrival. Some may have been closed since."""
         self._arrivals = 0
         self._closed = collections.OrderedDict[Request, float]()
-        self._forgotten = -math.inf
-        """The latest time of a closed request whose id is no longer remembered."""
-        self._early = collections.OrderedDict[tuple[Request, int], _Event]()
+        self._clock = Clock(self.window)
+        self._early = collections.OrderedDict[tuple[Request, int], list[_Event]]()
         self._lock = threading.RLock()
+        forks.watch(self)
 
     def add(self, request: Request, decision: Decision | str | bytes, time: float | None = None) -> bool:
         """Open a window for a decision or its JSON, after closing those that are due. Returns False if the
         request has been added before, or is too old to tell."""
         request, time = _read_request(request), _read_time(time)
         decision = Decision.from_json(decision) if isinstance(decision, str | bytes) else decision
-        with self._lock:
+        with self._lock, Uninterrupted():
             with self.learner._lock:
                 self.learner._check_decision(decision)
             if request in self._open or request in self._closed:
                 return self._drop("repeated")
-            if time < self._forgotten:
+            if self._clock.has_forgotten(time):
                 return self._drop("late")
-            self.flush(time)
+            if (now := self._clock.advance(time)) is not None:
+                self.flush(now)
             while len(self._open) >= self.capacity:
-                self._close_oldest()
+                self._close(next(iter(self._open)))
                 self.counts["closed_early"] += 1
-            self._begin(request, _Window(time, decision, {}))
-            for k in decision.indices.tolist():
-                if event := self._early.pop((request, k), None):
-                    self._join(self._open[request], k, *event)
+            window, arms = _Window(time, decision, {}, self._clock.elapsed), decision.indices.tolist()
+            for k in arms:
+                for event in self._early.get((request, k), ()):
+                    self._join(window, k, event.reward, event.time)
+            self._begin(request, window)
+            for k in arms:
+                self._early.pop((request, k), None)
             return True
 
     def reward(self, request: Request, arm: Arm, reward: float = 1.0, time: float | None = None) -> bool:
         """Note one arm's reward. Returns False if it is repeated, too late, or for an arm not shown."""
         request, time, reward = _read_request(request), _read_time(time), self._read_reward("reward", reward)
-        actions = self.learner.actions
-        k = (
-            actions._labels[arm]
-            if type(arm) is str and arm in actions._labels
-            else int(actions.indices([arm], "arm")[0])
-        )
         with self._lock:
+            if (k := self._index(arm)) is None:
+                return self._drop("unmatched")
             if request in self._open:
                 return self._join(self._open[request], k, reward, time)
             if request in self._closed:
                 return self._drop("late")
-            if (event := self._early.get((request, k))) and event[0] >= reward:
+            # Which of several is in time shows only when the decision comes.
+            waiting = self._early.get((request, k), [])
+            if any(event.reward >= reward and event.time <= time for event in waiting):
                 return self._drop("repeated")
-            self._early[request, k] = reward, time
+            if len(waiting) >= _MOST_EARLY:
+                waiting = sorted(waiting)[1:]
+                self._drop("repeated")
+            self._early[request, k] = [*waiting, _Event(reward, time, self._clock.elapsed)]
             if len(self._early) > self.capacity:
-                self._early.popitem(last=False)
-                self._drop("unmatched")
+                self.counts["unmatched"] += len(self._early.popitem(last=False)[1])
             return True
 
     def flush(self, time: float | None = None) -> int:
-        """Learn every decision whose window has passed, and return their number. `math.inf` closes all."""
+        """Learn every decision whose window has passed, and return their number. `math.inf` closes all.
+
+        The time is taken at its word, and then forgotten.
+        """
         time = math.inf if time == math.inf else _read_time(time)
         with self._lock:
-            waiting = len(self._open)
+            waiting, overdue = len(self._open), self._clock.elapsed - _PATIENCE * self.window
             while self._queue and self._queue[0][0] + self.window < time:
-                self._close_oldest()
-            while self._early and next(iter(self._early.values()))[1] + self.window < time:
-                self._early.popitem(last=False)
-                self._drop("unmatched")
+                opened, _, request = self._queue[0]
+                if request in self._open and self._open[request].opened == opened:
+                    self._close(request)
+                else:
+                    heapq.heappop(self._queue)
+            while self._open and next(iter(self._open.values())).arrived < overdue:
+                self._close(next(iter(self._open)))
+            while self._early:
+                event = next(iter(self._early.values()))[-1]
+                if event.time + self.window >= time and event.arrived >= overdue:
+                    break
+                self.counts["unmatched"] += len(self._early.popitem(last=False)[1])
             return waiting - len(self._open)
 
     @property
@@ -189,10 +218,21 @@ class Joiner(Saveable):
         self.counts[why] += 1
         return False
 
+    def _index(self, arm: Arm) -> int | None:
+        actions = self.learner.actions
+        if type(arm) is str and arm in actions._labels:
+            return actions._labels[arm]
+        try:
+            return int(actions.indices([arm], "arm")[0])
+        except ValueError:
+            return None
+
     def _begin(self, request: Request, window: _Window) -> None:
-        self._open[request] = window
+        if len(self._queue) > 2 * len(self._open) + 16:
+            self._queue = sorted(entry for entry in self._queue if entry[2] in self._open)
         self._arrivals += 1
         heapq.heappush(self._queue, (window.opened, self._arrivals, request))
+        self._open[request] = window
 
     def _join(self, window: _Window, k: int, reward: float, time: float) -> bool:
         if time > window.opened + self.window:
@@ -204,25 +244,40 @@ class Joiner(Saveable):
         window.rewards[k] = reward
         return True
 
-    def _close_oldest(self) -> None:
-        """If the learner raises, the decision goes on waiting."""
-        request = self._queue[0][2]
+    def _close(self, request: Request) -> None:
+        """If the learner raises before it has learned, the decision goes on waiting."""
+        window, learned = self._open[request], self.counts["learned"] + 1
+        values = [window.rewards.get(k, self.default) for k in window.decision.indices.tolist()]
+        with Uninterrupted(), self.learner._lock:
+            before = self.learner._feedback_mark()
+            try:
+                partial = {"partial": True} if None in values else {}
+                self.learner.update(window.decision, rewards=values, **partial)
+                self._mark_learned(request, values, learned)
+            except BaseException:
+                if request in self._open and self.learner._feedback_mark() != before:
+                    self._mark_learned(request, values, learned)
+                raise
+
+    def _mark_learned(self, request: Request, values: list[float | None], learned: int) -> None:
+        """Until the request has left `_open`, this can be begun again."""
         window = self._open[request]
-        decision = window.decision
-        values = [window.rewards.get(k, self.default) for k in decision.indices.tolist()]
-        self.learner.update(decision, rewards=values, **({"partial": True} if None in values else {}))
-        heapq.heappop(self._queue)
-        self._closed[request] = self._open.pop(request).opened
+        self._closed[request], self.counts["learned"] = window.opened, learned
         while len(self._closed) > self.capacity:
-            self._forgotten = max(self._forgotten, self._closed.popitem(last=False)[1])
-        self.counts["learned"] += 1
+            stamp = self._closed.popitem(last=False)[1]
+            # Others of the very same time may be yet to come.
+            is_past = stamp < next(iter(self._closed.values()))
+            self._clock.forget(stamp, math.nextafter(stamp, math.inf) if is_past else stamp)
+        del self._open[request]
         if self.on_close is not None:
-            pairs = zip(map(labels.plain, decision.arms), values, strict=True)
-            self.on_close(request, decision, {arm: value for arm, value in pairs if value is not None})
+            pairs = zip(map(labels.plain, window.decision.arms), values, strict=True)
+            self.on_close(request, window.decision, {arm: value for arm, value in pairs if value is not None})
+
+    def _after_fork(self) -> None:
+        self._lock = threading.RLock()
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            windows = [(request, self._open[request]) for *_, request in sorted(self._queue)]
             return {
                 **{
                     name: getattr(self, name)
@@ -230,12 +285,18 @@ class Joiner(Saveable):
                 },
                 "counts": dict(self.counts),
                 "open": [
-                    [request, one.opened, one.decision.to_json(), list(map(list, one.rewards.items()))]
-                    for request, one in windows
+                    [
+                        request,
+                        one.opened,
+                        one.decision.to_json(),
+                        [*map(list, one.rewards.items())],
+                        one.arrived,
+                    ]
+                    for request, one in self._open.items()
                 ],
                 "closed": list(map(list, self._closed.items())),
-                "forgotten": None if self._forgotten == -math.inf else self._forgotten,
-                "early": [[*key, *event] for key, event in self._early.items()],
+                "clock": self._clock.export(),
+                "early": [[*key, *event] for key, events in self._early.items() for event in events],
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -245,16 +306,17 @@ class Joiner(Saveable):
         require_keys("the joiner", state, self.__getstate__())
         self.position = state["position"]
         self.counts = {name: _checks.whole(name, state["counts"][name], 0) for name in _COUNTS}
-        for request, opened, text, rewards in state["open"]:
+        for request, opened, text, rewards, arrived in state["open"]:
             if _read_request(request) in self._open:
                 raise ValueError(f"request {request!r} is open twice")
             self.learner._check_decision(decision := Decision.from_json(text))
             values = {k: self._read_reward("reward", reward) for k, reward in rewards}
-            self._begin(request, _Window(_read_time(opened), decision, values))
-        self._closed.update((request, _read_time(time)) for request, time in state["closed"])
-        self._forgotten = -math.inf if state["forgotten"] is None else _read_time(state["forgotten"])
-        for request, k, reward, time in state["early"]:
-            self._early[request, k] = self._read_reward("reward", reward), _read_time(time)
+            self._begin(request, _Window(finite(opened), decision, values, finite(arrived)))
+        self._closed.update((request, finite(time)) for request, time in state["closed"])
+        self._clock.restore(state["clock"])
+        for request, k, reward, time, arrived in state["early"]:
+            event = _Event(self._read_reward("reward", reward), finite(time), finite(arrived))
+            self._early.setdefault((request, k), []).append(event)
 
 
 def _read_request(request: Any) -> Request:
@@ -270,4 +332,4 @@ def _read_request(request: Any) -> Request:
 def _read_time(time: Any) -> float:
     if hasattr(time, "timestamp"):
         return time.timestamp()
-    return clock.time() if time is None else _checks.real("time", time, -math.inf)
+    return clock.time() if time is None else finite(time)

@@ -36,7 +36,7 @@ SCHEMA = {
     "inverse_trace": Field("arms.trace"),
     "play_weight": Field("arms.weight", 1),
     "solved_at": Field("arms.renewed", 0),
-    "solve_due": Field("arms.due", 0),
+    "solve_due": Field("arms.due", 0, unset=LARGEST),
     "previous_ridge": Field("arms.previous_ridge", 1e-300),
     "epoch_shift": Field("arms.shift"),
     "epoch_stretch": Field("arms.stretch", 0),

@@ -4,7 +4,6 @@ Each arm has a copy of its own. Where arms have features they share one, which s
 Rewards are scaled to [0, 1], which every regressor accepts.
 """
 
-import copy
 import dataclasses
 import itertools
 import math
@@ -16,8 +15,8 @@ from bobw import _checks
 from bobw._formats.schema import require_keys
 from bobw._formats.sparse import SparseRow, as_row, stack_rows
 from bobw._kernels.arrays import Floats, Indices
+from bobw._models import regressor_copies
 
-PRESETS = ("extra-trees",)
 _FIRST_FIT = 12  # Observations.
 _GROWTH = 0.15  # A copy is fitted again when its observations have grown by this share.
 _ENOUGH = 200  # With fewer observations than this, a regressor's ValueError means that it needs more.
@@ -53,7 +52,12 @@ class Regressors:
     squares answer on observations that neither had seen (stacking)."""
 
     def __init__(self, regressor: Any, dim: int, memory: int, seed: int) -> None:
-        self._prototype, self._dim, self._memory, self.seed = _read(regressor), dim, memory, seed
+        self._prototype, self._dim, self._memory, self.seed = (
+            regressor_copies.read(regressor),
+            dim,
+            memory,
+            seed,
+        )
         self._copies: dict[int, _Copy] = {}
         self._features: Floats | None = None
         self._K = 0
@@ -67,6 +71,13 @@ class Regressors:
 
     def set_arms(self, K: int, features: Floats | None) -> None:
         self._K, self._features = K, features
+
+    def try_out(self) -> None:
+        """Refuse a regressor now that could never be fitted, from a trial on made-up observations."""
+        rng, width = np.random.default_rng(0), min(self._dim, 16)
+        contexts = [SparseRow(self._dim, np.arange(width), rng.uniform(1, 2, width)) for _ in range(_ENOUGH)]
+        inputs = self._inputs(contexts, [t % self._K for t in range(_ENOUGH)])
+        regressor_copies.try_out(self._prototype, inputs, rng.uniform(0.1, 0.9, _ENOUGH))
 
     def expect(self, contexts: list[Any]) -> None:
         """Name the contexts to come. A regressor predicts a thousand in little more time than one."""
@@ -169,19 +180,13 @@ class Regressors:
         return arm if self._features is None else 0
 
     def _fit(self, one: _Copy, count: int) -> None:
-        model, inputs = copy.deepcopy(self._prototype), self._inputs(one.contexts[:count], one.arms[:count])
-        if hasattr(model, "get_params") and hasattr(model, "set_params"):
-            unset = [name for name, value in model.get_params().items() if value is None]
-            model.set_params(**{name: self.seed for name in unset if name.split("__")[-1] == "random_state"})
+        inputs, rewards = self._inputs(one.contexts[:count], one.arms[:count]), np.array(one.rewards[:count])
         one.seen = count
         try:
-            model.fit(inputs, np.array(one.rewards[:count]))
-            model.predict(inputs[:1])
+            one.model = regressor_copies.fitted(self._prototype, inputs, rewards, self.seed)
         except ValueError:
             if count >= _ENOUGH:
                 raise
-        else:
-            one.model = model
 
     def _inputs(self, contexts: list[Any], arms: list[int]) -> Any:
         features = None if self._features is None else self._features[arms]
@@ -200,25 +205,6 @@ class Regressors:
         if len(rewards) != inputs.shape[0] or np.isnan(rewards).any():
             raise ValueError("the regressor's predict must return one number, and no NaN, for each row")
         return np.round(rewards.clip(-1.0, 2.0) / _RESOLUTION) * _RESOLUTION
-
-
-def _read(regressor: Any) -> Any:
-    if isinstance(regressor, str):
-        _checks.choice("regressor", regressor, PRESETS)
-        try:
-            from sklearn.ensemble import ExtraTreesRegressor
-        except ImportError:
-            raise ImportError(
-                f"regressor {regressor!r} needs scikit-learn: pip install scikit-learn"
-            ) from None
-        return ExtraTreesRegressor(30, min_samples_leaf=2)
-    if isinstance(regressor, type):
-        raise TypeError(f"regressor must be an instance: write {regressor.__name__}()")
-    if not all(callable(getattr(regressor, method, None)) for method in ("fit", "predict")):
-        raise TypeError(f"regressor must have scikit-learn's fit and predict, and {regressor!r} does not")
-    if hasattr(regressor, "predict_proba"):
-        raise TypeError(f"regressor must predict amounts, and {type(regressor).__name__} is a classifier")
-    return copy.deepcopy(regressor)
 
 
 def _key(x: Any) -> bytes:

@@ -102,7 +102,9 @@ def _solve(costs: Floats, m: int, regularizer: str, solver: str, tol: float) -> 
     tolerances = dict.fromkeys(_TOLERANCES[solver], tol)
     # Clarabel sometimes stalls on exponential cones, and then succeeds with shorter steps.
     shorter_steps = [{**tolerances, "max_step_fraction": fraction} for fraction in (0.99, 0.8, 0.5)]
-    for options in [{"mosek_params": tolerances}] if solver == "mosek" else shorter_steps:
+    # MOSEK would take every core, and CVXPY would discard its answer whenever it stalls near the optimum.
+    one_thread = [{"mosek_params": {**tolerances, "MSK_IPAR_NUM_THREADS": 1}, "accept_unknown": True}]
+    for options in one_thread if solver == "mosek" else shorter_steps:
         try:
             with warnings.catch_warnings(action="ignore"):
                 reuse = len(costs) <= _PARAMETRISED_UP_TO

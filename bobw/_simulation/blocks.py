@@ -18,7 +18,7 @@ class Checked(NamedTuple):
     contexts: Any
     losses: Floats
     means: Floats
-    hindsight: Floats
+    hindsight: Floats | None
 
 
 @dataclasses.dataclass
@@ -27,8 +27,6 @@ class Reader:
 
     place: Place = dataclasses.field(default_factory=Place)
     """That of the latest block."""
-    average: Any = None
-    """Of the means, if the blocks have no hindsight."""
 
     def blocks(self, environment: Environment, actions: ActionSet, T: int, seed: int) -> Iterator[Checked]:
         """The latest block again, and the rest up to exactly T rounds."""
@@ -40,18 +38,12 @@ class Reader:
                     raise ValueError(
                         "a block with contexts needs hindsight; if the means never move, pass them"
                     )
-            if block.hindsight is None and self.average is None:
-                again = _from(Place(), environment, actions, T, seed)
-                self.average = sum(
-                    _rows("means", b.means, size, actions.K).mean(axis=0) * size for b, size, _ in again
-                )
-            hindsight = _rows(
-                "hindsight", self.average if block.hindsight is None else block.hindsight, n, actions.K
-            )
-            if not np.isfinite(hindsight).all():
-                raise ValueError("the environment's means and hindsight must be finite")
             losses = _rows("losses", block.losses, n, actions.K, shared=False)
-            yield Checked(contexts, losses, _rows("means", block.means, n, actions.K), hindsight)
+            means = _rows("means", block.means, n, actions.K)
+            hindsight = None if block.hindsight is None else _rows("hindsight", block.hindsight, n, actions.K)
+            if not np.isfinite(means if hindsight is None else hindsight).all():
+                raise ValueError("the environment's means and hindsight must be finite")
+            yield Checked(contexts, losses, means, hindsight)
 
 
 def _from(

@@ -10,7 +10,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import Space
-from bobw._actions.rounds import Round, learn
+from bobw._actions.rounds import Round, in_index_order, learn
 from bobw._formats.decision import are_arms
 from bobw._formats.sparse import is_scipy, split_rows
 from bobw._kernels.arrays import Floats, Indices
@@ -64,6 +64,7 @@ def _loop(
     for t in range(len(losses)):
         contexts.load(t, round.x)
         steps.select(space, round)
+        in_index_order(round)
         for i in range(round.size):
             chosen[t, i] = round.arms[i]
             round.losses[i] = losses[t, round.arms[i]]
@@ -109,7 +110,7 @@ def _by_calls(learner: Learner, queue: Queue) -> Player:
             played = decision.indices
             if not are_arms(played.tolist(), len(row)):
                 raise ValueError(f"{type(learner).__name__} chose {played}, which are not arms")
-            arms[: len(played)] = played
+            arms[: len(played)] = np.sort(played)
             queue.now = now = queue.now + 1
             heapq.heappush(waiting, (now + late, now, decision, row[played]))
             while waiting and waiting[0][0] <= now:

@@ -96,6 +96,10 @@ class Snapshot:
     """The arms of the present block, which the next two do not count yet."""
     _loss: float = 0.0
     _regret: float = 0.0
+    _totals: Any = None
+    """If the blocks have no hindsight: each arm's summed means up to each of `_rounds`, and up to now."""
+    _mark: float = 0.0
+    """The sum of the present block's means, by which a resumed run knows it again."""
 
 
 def simulate(
@@ -159,8 +163,13 @@ def simulate(
     pace = _FIRST_PACE[isinstance(learner, CompiledLearner)] if on_progress else T
     for contexts, losses, means, hindsight in state._reader.blocks(environment, actions, T, seed):
         n, before = len(losses), state._reader.place.rounds
+        mark = float(means.sum()) if on_progress or resume else 0.0
         if state.done == before:
-            state._chosen = np.full((n, actions.m), -1, np.int64)
+            state._chosen, state._mark = np.full((n, actions.m), -1, np.int64), mark
+        elif math.isfinite(mark) and not math.isclose(mark, state._mark, abs_tol=1e-9):
+            raise ValueError(
+                "the environment gave other rounds than before the snapshot, so it cannot resume"
+            )
         while (first := state.done - before) < n:
             part, start = slice(first, min(first + pace, n)), time.perf_counter()
             play(contexts if pace >= n and not first else contexts[part], losses[part], state._chosen[part])
@@ -172,19 +181,29 @@ def simulate(
                     8 * pace, T, int((part.stop - first) * _PROGRESS_SECONDS / max(now - start, 1e-9))
                 )
                 on_progress(state)
-        played, best = np.empty(n), np.empty(n)
+        played, best = np.empty(n), np.zeros(n)
         add_up(means, state._chosen, played)
-        add_up(means, actions._best_rows(hindsight), best)
-        running = state._regret + np.cumsum(played - best)
         first, last = rounds.searchsorted((before + 1, before + n + 1))
+        if hindsight is not None:
+            add_up(means, actions._best_rows(hindsight), best)
+        else:  # The best action is known only at the end. A second pass might not give the same world.
+            if state._totals is None:
+                _checks.fits("a curve of these checkpoints, without hindsight,", len(rounds) * actions.K)
+                state._totals = np.zeros((len(rounds) + 1, actions.K))
+            totals = state._totals[-1] + np.cumsum(np.broadcast_to(means, losses.shape), axis=0)
+            state._totals[first:last], state._totals[-1] = totals[rounds[first:last] - before - 1], totals[-1]
+        running = state._regret + np.cumsum(played - best)
         state._curve[first:last] = running[rounds[first:last] - before - 1]
         state._loss, state._regret = state._loss + float(played.sum()), float(running[-1])
-    if not np.isfinite(state._regret):
+    curve, regret = state._curve, state._regret
+    if state._totals is not None:
+        best = np.empty(len(state._totals))
+        add_up(state._totals, actions._best_rows(state._totals[-1:]), best)
+        curve, regret = curve - best[:-1], regret - float(best[-1])
+    if not np.isfinite(regret):
         raise ValueError("the environment's means must be finite")
     seconds = earlier + time.perf_counter() - compiled
-    return Result(
-        rounds, state._curve, state._regret, state._loss, seconds, state._learner_seconds, compiled - began
-    )
+    return Result(rounds, curve, regret, state._loss, seconds, state._learner_seconds, compiled - began)
 
 
 def check_pair(learner: Learner, environment: Environment, T: int) -> None:

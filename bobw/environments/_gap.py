@@ -8,7 +8,7 @@ from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._kernels.arrays import Floats
 from bobw._simulation.environment import Block, Cursor, Seekable
-from bobw.environments._regimes import Regime, read_budget, timetable
+from bobw.environments._regimes import Regime, question_budget, read_budget, timetable
 
 
 class Gap(Seekable):
@@ -45,6 +45,11 @@ class Gap(Seekable):
         self.regime = _checks.choice("regime", regime, Regime)
         self.C = read_budget(C)
         self.loss_range = (0.0, 1.0)
+
+    def check(self, actions: ActionSet, T: int) -> None:
+        super().check(actions, T)
+        if self.regime == "corrupted" and self.C:
+            question_budget(self.C, T, actions, np.full(self.K, self.gap))
 
     def loss_range_on(self, actions: ActionSet) -> tuple[float, float]:
         return self.loss_range if actions._fixed_size else (-0.5, 0.5)

@@ -10,7 +10,7 @@ from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._kernels.arrays import Floats
 from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, spans
-from bobw.environments._regimes import Regime, read_budget, timetable
+from bobw.environments._regimes import Regime, question_budget, read_budget, timetable
 
 _RADIUS = 0.3
 _LONGEST = 1.7  # In radii. It keeps the means within [-1, 1] under the shift.
@@ -76,12 +76,15 @@ class Linear(Seekable):
         self.p = _checks.whole("p (the number of features of an arm)", p, 0, 4096)
         _checks.fits("an environment of this K and p", self.K * self.p)
         self.explained = _checks.real("explained", explained, 0.0, 1.0, closed=True)
-        self.show_features = bool(show_features)
+        self.show_features = _checks.flag("show_features", show_features)
 
     def check(self, actions: ActionSet, T: int) -> None:
         super().check(actions, T)
         if self.gap:
             self._world(actions, np.random.default_rng(0))
+        if self.regime == "corrupted" and self.C:
+            theta = self._parameters(np.random.default_rng(0))[0]
+            question_budget(self.C, T, actions, np.linalg.norm(2.0 * theta, axis=1))
 
     def _parameters(self, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
         """Each arm's theta, and its features if it has any."""

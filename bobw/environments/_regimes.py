@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import warnings
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
@@ -53,8 +54,24 @@ def timetable(regime: str, C: float | None, T: int, actions: ActionSet, distance
         return Timetable(regime, int(_DECEPTIVE_SHARE * T) if regime == "deceptive" else 0)
     if C is None:
         return Timetable(regime, int(_CORRUPTED_SHARE * T))
-    price = distances[actions.best(-distances)].sum()
-    return Timetable(regime, int(min(C / price + 1e-9, T)))
+    return Timetable(regime, int(min(C / _price(actions, distances) + 1e-9, T)))
+
+
+def _price(actions: ActionSet, distances: Floats) -> float:
+    """Of corrupting one round."""
+    return float(distances[actions.best(-distances)].sum())
+
+
+def question_budget(C: float, T: int, actions: ActionSet, distances: Floats) -> None:
+    """Warn if the budget corrupts every round or none, since such a world never changes."""
+    rounds, price = timetable("corrupted", C, T, actions, distances).opening, _price(actions, distances)
+    if C and rounds in (0, T):
+        warnings.warn(
+            f"The corruption budget C = {C:g} pays for {'every round' if rounds else 'no round'}, so "
+            f"the world is stationary. A round costs about {price:.3g}, "
+            f"and all T = {T:,} about {price * T:,.0f}.",
+            stacklevel=2,
+        )
 
 
 def read_budget(C: Any) -> float | None:

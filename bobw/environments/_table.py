@@ -27,7 +27,7 @@ class Dataset:
 
     Args:
         contexts: An (n, d) array, or a SciPy sparse matrix, which then stays sparse.
-        losses: An (n, K) array. A reward r is the loss -r.
+        losses: An (n, K) array, or a sparse matrix. A reward r is the loss -r.
         loss_range: The bounds of a loss.
         arms: The arms' names.
         arm_features: A row of features for each arm.
@@ -41,21 +41,27 @@ class Dataset:
     """
 
     contexts: Any
-    losses: Floats
+    losses: Any
     loss_range: tuple[float, float]
     arms: Sequence[str] | None = None
     arm_features: Floats | None = None
 
     def __post_init__(self) -> None:
         labels.require_same_index(contexts=self.contexts, losses=self.losses)
-        sparse, losses = is_scipy(self.contexts), _checks.floats("losses", self.losses)
+        sparse = is_scipy(self.contexts)
+        losses = (read_matrix if is_scipy(self.losses) else _checks.floats)("losses", self.losses)
         arms = [] if self.arms is None else list(self.arms)
         if labels.is_table(self.losses) and set(names := labels.column_names(self.losses)) == set(arms):
             losses = losses[:, [names.index(arm) for arm in arms]].copy()
         if hasattr(self.arm_features, "loc") and set(self.arm_features.index) == set(arms):  # type: ignore[union-attr]
             vars(self)["arm_features"] = self.arm_features.loc[arms]  # type: ignore[union-attr]
         contexts = (read_matrix if sparse else _checks.floats)("contexts", self.contexts)
-        if contexts.ndim != 2 or losses.ndim != 2 or contexts.shape[0] != len(losses) or not losses.size:
+        if (
+            contexts.ndim != 2
+            or losses.ndim != 2
+            or contexts.shape[0] != losses.shape[0]
+            or 0 in losses.shape
+        ):
             raise ValueError(f"contexts {contexts.shape} and losses {losses.shape} must be (n, d) and (n, K)")
         if self.arms is not None and len(self.arms) != losses.shape[1]:
             raise ValueError(f"arms must name the {losses.shape[1]} columns of losses")
@@ -64,9 +70,12 @@ class Dataset:
             if features.ndim != 2 or len(features) != losses.shape[1]:
                 raise ValueError(f"arm_features must have a row for each of {losses.shape[1]} arms")
         low, high = _checks.interval("loss_range", self.loss_range)
+        _checks.bounded(
+            "losses", np.array([losses.min(), losses.max()]) if is_scipy(losses) else losses, low, high
+        )
         vars(self).update(
             contexts=contexts if sparse else _checks.bounded("contexts", contexts, -MAX_FEATURE, MAX_FEATURE),
-            losses=_checks.bounded("losses", losses, low, high),
+            losses=losses,
             loss_range=(low, high),
         )
 
@@ -135,14 +144,14 @@ class Table(Seekable):
             raise ValueError(
                 f"scaling 'unit' would make {d:,} sparse features dense; the limit is {_MOST_MADE_DENSE:,}"
             )
-        self.dim = d + (self.scaling == "unit") if contexts and d else 0
+        self.dim = d + (self.scaling == "unit") if _checks.flag("contexts", contexts) and d else 0
 
     @property
     def _contexts(self) -> Any:
         return self.data._unit_contexts if self.scaling == "unit" else self.data.contexts
 
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
-        n = len(self.data.losses)
+        n = self.data.losses.shape[0]
         return as_dense(
             self._contexts if n <= SAMPLE_SIZE else self._contexts[rng.choice(n, SAMPLE_SIZE, False)]
         )
@@ -153,7 +162,7 @@ class Table(Seekable):
     def _rows(self, cursor: Cursor, T: int, rng: np.random.Generator) -> Iterator[tuple[Indices, Indices]]:
         """Blocks of rounds, and the row that each shows."""
         n, waiting = (
-            len(self.data.losses),
+            self.data.losses.shape[0],
             np.empty(0, np.int64) if cursor.carried is None else cursor.carried,
         )
         sparse = self.dim and is_scipy(self._contexts)
@@ -169,36 +178,43 @@ class Table(Seekable):
                 rows = rng.integers(n, size=len(t)) if self.order == "random" else (t - 1) % n
             yield t, rows
 
-    def _phases(self, losses: Floats) -> tuple[Floats, Floats]:
-        """The losses of the first rounds, and of the rest."""
+    def _in_phase(self, losses: Any, first: Any) -> Floats:
+        """Rows of losses or of their means, as they are in the first rounds where `first`, or later."""
+        losses = losses.toarray() if is_scipy(losses) else losses
         if self.regime == "corrupted":
-            return (sum(self.loss_range) - losses).clip(*self.loss_range), losses
-        return losses, np.roll(losses, -1, axis=1) if self.regime == "shifted" else losses
+            return np.where(first, (sum(self.loss_range) - losses).clip(*self.loss_range), losses)
+        return np.where(first, losses, np.roll(losses, -1, axis=1)) if self.regime == "shifted" else losses
 
-    def _by_context(self, totals: Floats, weights: Floats) -> Floats:
-        """For each row, the sum of `totals` over the sum of `weights` among the rows of its context."""
-        groups = self.data._groups if self.dim else np.zeros(len(totals), np.int64)
-        sums = np.column_stack([np.bincount(groups, column) for column in totals.T])
-        return (sums / np.maximum(np.bincount(groups, weights), 1e-300)[:, None])[groups]
+    def _group_means(self, groups: Indices, weights: Floats) -> Any:
+        """A row for each context: the weighted mean of the losses of its rows."""
+        losses, totals = self.data.losses, np.maximum(np.bincount(groups, weights), 1e-300)
+        if not is_scipy(losses):
+            return np.column_stack([np.bincount(groups, weights * column) / totals for column in losses.T])
+        # SciPy's own product may fuse its operations on some CPUs.
+        entries = losses.tocoo()
+        keys, places = np.unique(groups[entries.row] * self.K + entries.col, return_inverse=True)
+        means = np.bincount(places, weights[entries.row] * entries.data) / totals[keys // self.K]
+        return type(losses)((means, np.divmod(keys, self.K)), shape=(len(totals), self.K))
 
     def _blocks_from(
         self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
     ) -> Iterator[Block]:
-        n, opening = len(self.data.losses), int(self.share * T)
-        losses = means = self._phases(self.data.losses)
-        if self.order != "file":
-            means = self._phases(self._by_context(self.data.losses, np.ones(n)))
-            early, visits = np.full(n, opening / n), np.full(n, T / n)
-        else:
+        n, opening = self.data.losses.shape[0], int(self.share * T) * (self.regime != "stochastic")
+        groups = self.data._groups if self.dim else np.zeros(n, np.int64)
+        if self.order == "file":
             early, visits = ((rounds - np.arange(n) + n - 1) // n * 1.0 for rounds in (opening, T))
-        hindsight = self._by_context(
-            early[:, None] * losses[0] + (visits - early)[:, None] * losses[1], visits
-        )
+            before, after = self._group_means(groups, early), self._group_means(groups, visits - early)
+            shares = np.bincount(groups, early) / np.maximum(np.bincount(groups, visits), 1.0)
+        else:
+            before = after = self._group_means(groups, np.ones(n))
+            shares = np.full(after.shape[0], opening / T)
         for t, rows in self._rows(cursor, T, rng):
-            first = (t <= opening)[:, None]
-            yield Block(
-                np.where(first, losses[0][rows], losses[1][rows]),
-                np.where(first, means[0][rows], means[1][rows]),
-                self._contexts[rows] if self.dim else None,
-                hindsight[rows] if self.dim else hindsight[0],
-            )
+            first, own = (t <= opening)[:, None], groups[rows] if self.dim else groups[:1]
+            losses = self._in_phase(self.data.losses[rows], first)
+            means = losses if self.order == "file" else self._in_phase(after[groups[rows]], first)
+            hindsight = self._in_phase(after[own], False)
+            if opening:
+                share = shares[own, None]
+                hindsight = share * self._in_phase(before[own], True) + (1.0 - share) * hindsight
+            contexts = self._contexts[rows] if self.dim else None
+            yield Block(losses, means, contexts, hindsight if self.dim else hindsight[0])

@@ -88,6 +88,8 @@ outcomes = {"accepted": 0, "refused": 0}
 
 def build(design, seed):
     (name, chosen), actions = design
+    if only := sys.argv[3:]:  # One learner on m-sets compiles little.
+        name, chosen, actions = only[0], {}, actions if type(actions) is bobw.MSet else QUOTA_SETS[3]
     if name == "tree-ftrl" and type(actions) is not bobw.MSet:
         actions = QUOTA_SETS[3]
     if (
@@ -289,7 +291,7 @@ class Interface(RuleBasedStateMachine):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
     warnings.simplefilter("ignore", bobw.LogWarning)
-    examples, number = map(int, sys.argv[1:])
+    examples, number = map(int, sys.argv[1:3])
     chosen = settings(
         max_examples=examples,
         stateful_step_count=30,

@@ -42,6 +42,18 @@ def differences(ours, theirs):
     return [case for case in ours if ours[case] != theirs[case]]
 
 
+def test_one_learner_gives_the_stored_results_in_every_placement_and_on_the_oldest_cpu():
+    """The slow tests below do the same for every learner."""
+    stored = json.loads((HERE / "fingerprints.json").read_text())
+    assert stored["results_version"] == bobw.RESULTS_VERSION
+    found = (
+        fingerprints(*PLACEMENTS, LEARNERS="tree-ftrl"),
+        fingerprints("usual", **OLDEST_CPU, LEARNERS="tree-ftrl"),
+    )
+    for one in (*found[0].values(), *found[1].values()):
+        assert not differences(one, stored["fingerprints"])
+
+
 @pytest.fixture(scope="module")
 def native():
     return fingerprints(*PLACEMENTS)
@@ -55,27 +67,31 @@ def wide(tmp_path_factory):
 
 
 @pytest.mark.parametrize("placement", PLACEMENTS[1:])
+@pytest.mark.slow
 def test_where_the_arrays_lie_changes_nothing(native, wide, placement):
     for found in (native, wide[0]):
         assert not differences(found[placement], found["usual"])
 
 
+@pytest.mark.slow
 def test_wider_vectors_change_nothing(native, wide):
     assert not differences(wide[0]["usual"], native["usual"])
 
 
+@pytest.mark.slow
 def test_code_from_the_cache_does_what_fresh_code_did(wide):
     assert not differences(wide[1]["usual"], wide[0]["usual"])
 
 
+@pytest.mark.slow
 def test_the_oldest_cpu_without_the_vectoriser_changes_nothing(native, tmp_path):
     for libm in ({}, OLDEST_LIBM):
         oldest = fingerprints("usual", **OLDEST_CPU, **libm, NUMBA_CACHE_DIR=str(tmp_path))
         assert not differences(oldest["usual"], native["usual"])
 
 
+@pytest.mark.slow
 def test_this_machine_gives_what_every_other_gave(native):
     """If a change is meant to alter results, raise `RESULTS_VERSION` and store the new fingerprints."""
     stored = json.loads((HERE / "fingerprints.json").read_text())
-    assert stored["results_version"] == bobw.RESULTS_VERSION
     assert not differences(native["usual"], stored["fingerprints"])

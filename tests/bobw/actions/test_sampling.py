@@ -44,6 +44,7 @@ def test_bad_marginals(a, cause):
 @pytest.mark.parametrize(
     "kind", [bobw.FTRL, bobw.OSMD, bobw.TreeFTRL, bobw.Uniform, bobw.ContextualFTRL, None]
 )
+@pytest.mark.slow_except(r"^FTRL")
 def test_a_fresh_learner_draws_all_sets_equally_often(kind):
     n, dim = 20_000, [1] if kind is bobw.ContextualFTRL else []
     if kind is None:
@@ -87,12 +88,12 @@ def test_pairs_follow_the_arms_and_not_their_indices(sampler):
 
 @pytest.mark.parametrize("actions", [bobw.MSet(200, 1), bobw.MSet(200, 12), bobw.AtMost(200, 7)], ids=repr)
 @pytest.mark.parametrize("spread", [0, 2, 50])
-def test_a_learner_with_many_arms_draws_its_marginals_in_increasing_order(actions, spread):
+def test_a_learner_with_many_arms_draws_its_marginals(actions, spread):
     learner, n = bobw.FTRL(actions, regularizer="shannon", seed=0), 10_000
     eta = learner._steps.schedule.rate / np.sqrt(learner._steps.schedule.start)
     learner._steps.cumulative_losses[:] = np.random.default_rng(0).normal(4, spread, 200) / eta
     a, draws = learner.marginals(), [decision.arms for decision in learner.select_many(n)]
-    assert all((np.diff(arms) > 0).all() and len(arms) <= actions.m for arms in draws)
+    assert all(len(set(arms.tolist())) == len(arms) <= actions.m for arms in draws)
     counts = np.bincount(np.concatenate(draws), minlength=200)
     low, high = scipy.stats.binom.interval(1 - 1e-6, n, a)
     assert ((low <= counts) & (counts <= high)).all()

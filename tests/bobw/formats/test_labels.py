@@ -80,7 +80,8 @@ def test_costs_marginals_and_quotas_are_read_by_label():
 )
 def test_a_square_table_of_rewards_is_read_by_row_and_by_label(table, arms, columns, means):
     learner = learner_on(arms, 2)
-    learner.update_many(learner.select_many(2), rewards=table(columns))
+    decision = bobw.Decision(None if arms == 2 else arms, [0, 1], None)
+    learner.update_many([decision] * 2, rewards=table(columns))
     assert learner.expected_rewards().tolist() == means
 
 
@@ -153,9 +154,14 @@ def test_an_enum_that_is_not_imported_is_named():
         bobw.Decision.from_json(text.replace("Colour", "Hue"))
 
 
+def test_columns_that_could_be_all_arms_or_their_places_are_refused():
+    with pytest.raises(ValueError, match="arms or places"):
+        learner_on(2, 2).update_many([bobw.Decision(None, [1, 0], None)], rewards=pd.DataFrame([[1, 5]]))
+
+
 def test_partial_feedback_must_say_which_arms_were_seen():
     learner = learner_on(list("abc"), 3)
-    decision = learner.select()
+    decision = bobw.Decision(list("abc"), [0, 1, 2], None)
     for rewards, cause in [([1], "give None"), ({"z": 1}, "unexpected 'z'"), ({"a": 10}, "reward_range")]:
         with pytest.raises(ValueError, match=cause):
             learner.update(decision, rewards=rewards, partial=True)

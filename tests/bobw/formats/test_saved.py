@@ -62,6 +62,9 @@ def test_100_rounds_equal_50_save_load_50(make, tmp_path):
 
 
 @pytest.mark.parametrize("path", FILES, ids=short)
+@pytest.mark.slow_except(
+    r"/(contextual-ftrl|ftrl|linucb|combucb|thompson|uniform|grown|names|fitted|own-learner)$"
+)
 def test_stored_learners_know_what_they_knew(path):
     """Their policy is the one that they had, and it learns as it did. Which arms it draws is left open."""
     learner = load(path)
@@ -74,8 +77,8 @@ def test_stored_learners_know_what_they_knew(path):
             assert found == pytest.approx(expected.probabilities, abs=1e-5)
         decision = learner.select(expected.context)
         assert decision.arms in learner.actions
-        if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw nothing.
-            assert list(decision.arms) == list(expected.arms)
+        if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw only to break ties.
+            assert set(decision.arms) == set(expected.arms)
         learner.update(expected, np.cos(expected.indices))
         if path.stem in ("resampling", "theory"):  # What it learns next depends on its draws.
             break
@@ -139,11 +142,11 @@ def test_a_users_own_attributes_come_back(version):
     assert (type(subclass), type(subclass.actions)) == (subclasses.Labelled, subclasses.Shelf)
 
 
-@pytest.mark.parametrize("path", sorted(HERE.parent.glob("version3/*.bobw")), ids=short)
+@pytest.mark.parametrize("path", sorted(HERE.parent.glob("version[34]/*.bobw")), ids=short)
 def test_the_schema_is_that_of_its_fixture_and_of_the_manual(path, tmp_path):
     load(path).save(tmp_path / "learner")
     stored, written = (json.loads(members(one)["learner.json"]) for one in (path, tmp_path / "learner"))
-    assert written == stored
+    assert written == stored | {"version": 4}
     manual, learner = (HERE.parents[2] / "docs/saved-learners.md").read_text("utf-8"), stored["learner"]
     for part in ("@settings", "@state", "@warm_start", "@arrivals"):
         assert not [
@@ -209,6 +212,7 @@ def test_arrays_that_compiled_code_could_not_trust_are_refused(name, change, cau
         load(write(tmp_path / "learner", contents))
 
 
+@pytest.mark.slow
 def test_a_held_policy_on_a_general_set_goes_on_exactly():
     contexts = np.random.default_rng(0).uniform(-0.7, 0.7, (9, 2))
     learner = bobw.FixedRateFTRL(bobw.Slates(3, 2), 2, horizon=99, contexts=contexts, refresh=8, seed=0)
@@ -240,7 +244,7 @@ def test_bad_files_get_clear_errors(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="truncated, damaged or not a saved learner"):
             bobw.load(path)
-    for change, cause in [({"version": 4}, "newer format"), ({"class": "os:system"}, "imported first")]:
+    for change, cause in [({"version": 5}, "newer format"), ({"class": "os:system"}, "imported first")]:
         path.write_bytes(whole)
         rewrite(path, change)
         with pytest.raises(ValueError, match=cause):
@@ -284,3 +288,44 @@ def test_an_oracle_is_given_again(tmp_path):
 def test_bad_decisions(edit, cause):
     with pytest.raises(ValueError, match=cause):
         bobw.Decision.from_json(edit(bobw.Decision(None, [0], [0.5]).to_json()))
+
+
+@pytest.mark.parametrize("name", ["ftrl", "tree-ftrl", "guarded", "calibrated", "sparse", "lbinf-v"])
+@pytest.mark.parametrize("value", [1e300, -1e300, 1e200])
+def test_a_huge_number_is_refused_at_the_first_load(name, value, tmp_path):
+    whole = members(HERE.parent / "version3" / f"{name}.bobw")
+    document = json.loads(whole["learner.json"])
+    state, marks_none = (
+        document["learner"]["@state"],
+        {"solve_due": 1e300, "least_loss": 1e300, "greatest_loss": -1e300},
+    )
+    for field, stored in list(state.items()):
+        changed = dict(whole)
+        if isinstance(stored, dict):
+            array = np.load(io.BytesIO(whole[stored["$array"]]))
+            np.save(buffer := io.BytesIO(), np.full(array.shape, value))
+            changed[stored["$array"]] = buffer.getvalue()
+        else:
+            state[field] = value
+            changed["learner.json"], state[field] = json.dumps(document), stored
+        is_empty = isinstance(stored, dict) and not array.size
+        if marks_none.get(field.removeprefix("guard_")) != value and not is_empty:
+            with pytest.raises(ValueError, match=field):
+                load(write(tmp_path / "learner", changed))
+
+
+def test_a_state_that_could_not_be_loaded_does_not_replace_a_good_file(tmp_path):
+    learner = bobw.FTRL(bobw.MSet(3, 1))
+    learner.save(tmp_path / "learner")
+    learner._steps.cumulative_losses[1] = np.inf
+    with pytest.raises(ValueError, match="overflowed"):
+        learner.save(tmp_path / "learner")
+    assert bobw.load(tmp_path / "learner").K == 3
+
+
+def test_a_stored_learner_knows_the_log_that_it_was_fitted_on():
+    t = np.arange(400)
+    log = bobw.Log(t * t % 7 % 3, t % 5 == 0, np.column_stack([t / 400, t % 9]), 0.4).split(0.5)[0]
+    with pytest.warns(bobw.LogWarning) as caught:
+        bobw.evaluate(load(HERE.parent / "version4" / "fitted.bobw"), log, "ips")
+    assert any("fitted on" in str(one.message) for one in caught)

@@ -76,6 +76,7 @@ def test_the_cache_follows_every_source_file(installed):
     assert len(installed.cached()) == 1
 
 
+@pytest.mark.slow
 def test_the_cache_follows_the_compilers_switches(installed):
     assert compiled_again(installed.run(NUMBA_BOUNDSCHECK="1"))
 
@@ -85,6 +86,7 @@ def test_the_cache_follows_the_compilers_switches(installed):
     [lambda whole: b"", lambda whole: whole[:3000] + bytes(500) + whole[3500:]],
     ids=["empty", "hole"],
 )
+@pytest.mark.slow_except(r"hole")
 def test_a_damaged_file_is_compiled_again(installed, damage):
     (path,) = installed.cached()
     path.write_bytes(damage(path.read_bytes()))
@@ -98,6 +100,7 @@ def test_a_full_disk_stops_nothing_and_leaves_nothing(installed):
     assert not installed.cached() + list(installed.folder.rglob("*.tmp"))
 
 
+@pytest.mark.slow
 def test_a_read_only_cache_is_used(installed):
     assert installed.run(READ_ONLY) == FROM_CACHE
     assert compiled_again(installed.run(READ_ONLY, NUMBA_CACHE_DIR=str(installed.folder / "empty")))

@@ -23,6 +23,7 @@ def trained(table=ITEMS, rounds=1500, **settings):
 
 
 @pytest.mark.parametrize("model", ["dense", "sparse"])
+@pytest.mark.slow_except(r"dense")
 def test_a_new_item_is_ranked_before_its_first_play_and_an_arm_keeps_its_own_effect(model):
     learner = trained(model=model)
     assert learner.marginals([-1])[8] > 0.9
@@ -45,6 +46,7 @@ def test_a_table_goes_by_name_in_any_order():
     assert all(other == first for other in others)
 
 
+@pytest.mark.slow
 def test_features_halve_the_regret_among_many_items():
     def regret(show_features):
         world = Linear(600, 3, p=5, show_features=show_features)
@@ -54,6 +56,7 @@ def test_features_halve_the_regret_among_many_items():
     assert regret(True) < 0.5 * regret(False)
 
 
+@pytest.mark.slow
 def test_the_shared_regression_is_ridge_regression_on_the_products():
     rng = np.random.default_rng(0)
     learner = bobw.ContextualFTRL(bobw.MSet(6, 2), 2, arm_features=rng.normal(size=(6, 4)), seed=0)
@@ -89,3 +92,29 @@ def test_conformance():
     bobw.conformance.check(
         lambda seed: bobw.ContextualFTRL(bobw.MSet(NAMES, 2), 3, arm_features=ITEMS, seed=seed)
     )
+
+
+@pytest.mark.parametrize("form", ["dict", "rows", "with a new arm"])
+def test_a_retired_item_returns_with_its_new_features(form, tmp_path):
+    learner = trained(ITEMS[["price"]])
+    learner.retire_arms(["item28"])
+    before = learner.expected_rewards([0])
+    names = ["kite", "item28"][form != "with a new arm" :]
+    table = {"item28": {"price": 0}} if form == "dict" else [[2900], [0]][-len(names) :]
+    learner.add_arms(names, arm_features=table)
+    learner.save(tmp_path / "learner")
+    after = bobw.load(tmp_path / "learner").expected_rewards([0])
+    assert after[28] > before[28] + 0.3
+    assert after[:28].tolist() == before[:28].tolist()
+
+
+def test_a_category_that_the_first_table_lacked_is_left_out_with_a_warning():
+    with pytest.warns(UserWarning, match="such as 'food', in 1 of its rows"):
+        trained(rounds=1).add_arms(["pie"], arm_features={"pie": {"price": 1, "kind": "food"}})
+
+
+def test_a_retired_item_returns_in_the_category_that_is_given():
+    learner = bobw.FTRL(bobw.PartitionMatroid({"a": "x", "b": "x", "c": "y"}, 1))
+    learner.retire_arms(["b"])
+    learner.add_arms(["b"], category="y")
+    assert (["a", "b"] in learner.actions, ["b", "c"] in learner.actions) == (True, False)

@@ -85,6 +85,7 @@ def test_a_packed_decision_is_a_decision_like_any_other():
         learner.update(decision, np.zeros(2))
 
 
+@pytest.mark.slow
 def test_a_new_epoch_is_spread_over_rounds_and_can_be_saved_midway():
     def play(rounds):
         learner, rng = bobw.ContextualFTRL(bobw.MSet(300, 4), 3, seed=0), np.random.default_rng(0)
@@ -108,6 +109,7 @@ def test_a_new_epoch_is_spread_over_rounds_and_can_be_saved_midway():
     assert np.corrcoef(before, learner.expected_rewards([5, 5, 5]))[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_compiling_ahead_leaves_nothing_to_compile(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     bobw.Thompson(bobw.MSet(9, 4)).save(tmp_path / "model")

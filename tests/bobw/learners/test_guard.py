@@ -56,12 +56,14 @@ def tuned(world, tuning="practical", actions=None):
 
 
 @pytest.mark.parametrize("world", WORLDS.values(), ids=WORLDS)
+@pytest.mark.slow
 def test_one_change_costs_at_most_the_square_root_of_t(world):
     for T in (10_000, 100_000, 1_000_000):
         assert mean_regret(tuned(world), world, T, seeds=2) < 10 * math.sqrt(T)
 
 
 @pytest.mark.parametrize("world", WORLDS.values(), ids=WORLDS)
+@pytest.mark.slow
 def test_so_it_does_with_the_sparse_model(world):
     def make(seed):
         return bobw.ContextualFTRL(world.actions, world.dim, model="sparse", seed=seed)
@@ -70,6 +72,7 @@ def test_so_it_does_with_the_sparse_model(world):
         assert mean_regret(make, world, T, seeds=2) < 10 * math.sqrt(T)
 
 
+@pytest.mark.slow
 def test_without_the_guard_one_change_can_cost_far_more():
     world, T = WORLDS["B"], 100_000
     assert mean_regret(tuned(world, "unguarded"), world, T, seeds=2) > 50 * math.sqrt(T)
@@ -80,6 +83,7 @@ def test_late_feedback_is_guarded_too():
     assert mean_regret(tuned(world), world, 20_000, seeds=2, delay=100) < 10 * math.sqrt(20_000)
 
 
+@pytest.mark.slow
 def test_the_guard_costs_little_and_algorithm_1_learns_in_a_still_world():
     world, actions = Linear(20, 5), bobw.MSet(20, 3)
     linucb = mean_regret(lambda seed: bobw.LinUCB(actions, 5, alpha=1.5, ridge=20), world, 100_000, 20)
@@ -132,7 +136,10 @@ class Softmax(Ranker):
 def play(learner, losses, rounds, rng):
     for _ in range(rounds):
         decision = learner.select()
-        learner.update(decision, losses[decision.indices] + rng.uniform(-0.5, 0.5, len(decision.indices)))
+        arms = np.sort(decision.indices)
+        learner.update(
+            decision, dict(zip(arms, losses[arms] + rng.uniform(-0.5, 0.5, len(arms)), strict=True))
+        )
 
 
 @pytest.mark.parametrize("actions", [ACTIONS, bobw.AtMost(7, 2)], ids=repr)
@@ -162,6 +169,7 @@ QUOTA_SETS = [bobw.MSet(list("abcdefg"), 2), bobw.PartitionMatroid([0, 1, 0, 1, 
 
 @pytest.mark.parametrize("actions", QUOTA_SETS, ids=repr)
 @pytest.mark.parametrize("advisor", ADVISORS.values(), ids=ADVISORS)
+@pytest.mark.slow_except(r"^(linucb|softmax)-MSet")
 def test_any_advisor_conforms_and_no_available_arm_has_probability_0(advisor, actions):
     bobw.conformance.check(lambda seed: bobw.Guarded(advisor(actions, seed)))
     learner = bobw.Guarded(advisor(actions, 0))
@@ -243,7 +251,7 @@ def test_the_window_is_the_covariance_of_recent_plays_plus_a_ridge():
             steps.level,
             steps.algorithm.rates.spread(),
         )
-        learner.update(learner.select(rng.normal(5, 2, 2)), losses := rng.uniform(-1, 1, 2))
+        learner.update(learner.select(rng.normal(5, 2, 2)), losses := dict(enumerate(rng.uniform(-1, 1, 2))))
         seen.append(z := steps.centred.x.copy())
         if steps.window.span_start[0] == t - 1:
             ridge = 0.4 * 3 * (steps.window.second_moment + np.diag([0, 0.05, 0.05]))
@@ -255,6 +263,7 @@ def test_the_window_is_the_covariance_of_recent_plays_plus_a_ridge():
             assert steps.algorithm.cumulative_theta[0] - before == pytest.approx(estimate, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_guarded_thompson_keeps_its_pace_and_notices_an_arm_that_slowly_improves():
     def regret(world, guard, seeds, T=30_000):
         learners = [bobw.Thompson(bobw.MSet(12, 2), loss_range=world.loss_range, seed=seed) for seed in seeds]

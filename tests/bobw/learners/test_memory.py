@@ -30,6 +30,7 @@ def test_scoring_steps_reach_the_maximum_of_the_marginal_likelihood():
 
 
 @pytest.mark.parametrize("model", ["dense", "sparse"])
+@pytest.mark.slow
 def test_the_prior_is_wide_for_a_strong_signal_and_narrow_for_none(model):
     rng = np.random.default_rng(0)
     contexts = rng.normal(size=(6000, 7))

@@ -45,6 +45,7 @@ def trained(name):
 
 
 @pytest.mark.parametrize("name", registry.LEARNERS)
+@pytest.mark.slow_except(r"^(ftrl|linucb|combucb|thompson|uniform)$")
 def test_an_assigned_setting_takes_effect_or_is_refused(name):
     for setting in {"K", "dim", "features", *inspect.signature(registry.LEARNERS[name]).parameters}:
         learner = trained(name)

@@ -63,7 +63,7 @@ def test_a_change_of_coordinates_keeps_the_predictions():
     learner, x = bobw.ContextualFTRL(bobw.MSet(2, 2), 1, tuning="unguarded", seed=0), np.array([50.0])
     for t in range(4097):  # The last epoch sees features of another centre and scale.
         value = np.sin(t) * (10 if t < 2048 else 20) + (50 if t < 2048 else 55)
-        learner.update(learner.select([value]), [(value - 50) / 40, 0.25])
+        learner.update(learner.select([value]), {0: (value - 50) / 40, 1: 0.25})
     steps = learner._predictor.model
     z = np.r_[1, (x + 20 - steps.scaler.centre) * steps.scaler.gain]
     assert steps.scaler.centre == pytest.approx([55], abs=0.1)
@@ -99,6 +99,7 @@ def test_late_shuffled_feedback_costs_little():
     assert regrets[0] != regrets[1] < 1.5 * regrets[0]
 
 
+@pytest.mark.slow
 def test_a_shortlist_still_learns():
     world = Linear(3000, 8)
     result = bobw.simulate(learner := bobw.ContextualFTRL(bobw.MSet(3000, 30), 8, seed=0), world, 20_000)

@@ -106,7 +106,7 @@ def test_only_available_arms_are_chosen_with_true_probabilities():
 def test_fewer_than_m_available_plays_them_all():
     learner = bobw.FTRL(bobw.MSet(5, 3), seed=0)
     decision = learner.select(available=[False, True, False, False, True])
-    assert (decision.arms.tolist(), decision.probabilities.tolist()) == ([1, 4], [1, 1])
+    assert (sorted(decision.arms), decision.probabilities.tolist()) == ([1, 4], [1, 1])
     learner.update(decision, [0, 1])
     learner.update(nothing := learner.select(available=[]), [])
     assert len(nothing.arms) == 0

@@ -3,11 +3,14 @@ import pickle
 import numpy as np
 import pytest
 from scipy.optimize import brentq
+from sklearn.cluster import KMeans
 from sklearn.ensemble import ExtraTreesRegressor
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import GammaRegressor, LassoCV, LogisticRegression, Ridge
+from sklearn.model_selection import ShuffleSplit
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeRegressor
 
 import bobw
@@ -50,6 +53,7 @@ def test_a_regressor_learns_what_no_linear_model_can(regressor):
     assert linear < 0.7 < 0.8 < other
 
 
+@pytest.mark.slow
 def test_with_arm_features_one_copy_sees_them():
     learner = make(DecisionTreeRegressor(), arm_features=[[0], [1], [2]])
     assert serve(learner, 1000) > 750
@@ -83,6 +87,7 @@ def test_conformance():
     )
 
 
+@pytest.mark.slow
 def test_wide_contexts_reach_the_regressor_as_a_sparse_matrix():
     learner = bobw.SquareCB(
         bobw.MSet(2, 1), features=bobw.Hashed(5000), regressor=DecisionTreeRegressor(), seed=0
@@ -118,3 +123,44 @@ def test_a_regressor_that_fails_changes_nothing():
 def test_what_is_no_regressor_is_refused(regressor, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         make(regressor)
+
+
+def test_a_fitted_regressor_starts_afresh():
+    forest = ExtraTreesRegressor(5, warm_start=True)
+    fresh, used = make(forest), make(forest.fit(POINTS, np.zeros(len(POINTS))))
+    assert serve(used, 200) == serve(fresh, 200)
+    assert used.expected_rewards([0.5, 0.5]).tolist() == fresh.expected_rewards([0.5, 0.5]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("regressor", "cause"),
+    [
+        (Ridge(alpha=-1), "alpha"),
+        (make_pipeline(StandardScaler(), Ridge(alpha=-1)), "alpha"),
+        (Ridge(solver="lbfgs"), "lbfgs"),
+        (SVC(), "a classifier"),
+        (make_pipeline(StandardScaler(), SVC()), "a classifier"),
+        (KMeans(2), "unsupervised"),
+    ],
+)
+def test_a_regressor_that_cannot_work_is_refused_at_once(regressor, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        make(regressor)
+
+
+def test_a_pipeline_that_takes_only_real_contexts_is_accepted():
+    learner = make(make_pipeline(OneHotEncoder(categories=[[0, 1], [0, 1]]), Ridge()))
+    for t in range(100):
+        learner.update(learner.select([t % 2, 1]), rewards=[t % 2])
+    assert learner._regressors.predict(np.array([1.0, 1.0]), np.arange(3))[1].min() > 0.7
+
+
+def test_a_splitter_that_shuffles_follows_the_seed():
+    first, second = (make(LassoCV(alphas=5, cv=ShuffleSplit(2))) for _ in range(2))
+    assert serve(first, 150) == serve(second, 150)
+    assert first.expected_rewards([0.5, 0.5]).tolist() == second.expected_rewards([0.5, 0.5]).tolist()
+
+
+def test_a_regressor_that_takes_no_reward_of_0_is_fitted():
+    serve(learner := make(GammaRegressor()), 700)
+    assert {0, 1} <= set(learner._regressors.predict(POINTS[0], np.arange(3))[0].tolist())

@@ -113,6 +113,7 @@ def service():
 
 
 @pytest.mark.parametrize("joined", [True, False])
+@pytest.mark.slow
 def test_four_workers_and_an_updater_with_clicks_first(service, joined):
     service, worlds, alone = service
     runs = [service.serve(world, seed, joined) for seed, world in enumerate(worlds)]
@@ -180,7 +181,7 @@ def test_one_seen_slot_of_three_is_enough_to_learn_from(kind):
     learner, x = kind(bobw.MSet(8, 3), *[1] * dim, reward_range=(0, 1), seed=0), [1.0] if dim else None
     for _ in range(6000):
         decision = learner.select(x)
-        seen = int(rng.choice(decision.arms))
+        seen = int(rng.choice(np.sort(decision.arms)))
         learner.update(decision, rewards={seen: float(rng.random() < rates[seen])}, partial=True)
     assert learner.expected_rewards(x)[5:] == pytest.approx(rates[5:], abs=0.06)
     assert np.mean([rates[arms].mean() for arms in draws(learner, 200)]) > 0.66
@@ -192,7 +193,7 @@ def test_one_seen_slot_of_three_is_enough_to_learn_from(kind):
 def test_expected_rewards_and_the_ranking_follow_the_context_and_survive_json():
     learner = bobw.ContextualFTRL(bobw.MSet(list("abc"), 3), 1, reward_range=(0, 5), seed=0)
     for x in np.random.default_rng(0).random(2000):
-        learner.update(learner.select([x]), rewards=[2, 4 * x, 4 - 3 * x])
+        learner.update(learner.select([x]), rewards={"a": 2, "b": 4 * x, "c": 4 - 3 * x})
     assert learner.expected_rewards([0.9]) == pytest.approx([2, 3.6, 1.3], abs=0.05)
     for x, best_first in {0.9: "bac", 0.1: "cab"}.items():
         decision = learner.select([x])

@@ -106,6 +106,7 @@ def test_a_bad_log_is_named_and_changes_nothing(make, cause):
 @pytest.mark.parametrize(
     "kind", [bobw.FTRL, bobw.OSMD, bobw.TreeFTRL, bobw.Thompson, bobw.ContextualFTRL, bobw.SquareCB]
 )
+@pytest.mark.slow_except(r"^(?!SquareCB)")
 def test_a_log_sorted_by_item_gives_nearly_all_of_the_gain_in_any_order(kind):
     dim, found = 3 * (kind in (bobw.ContextualFTRL, bobw.SquareCB)), np.zeros(3)
     for seed in range(3):

@@ -11,7 +11,7 @@ import bobw
 
 def joiner_of(window=10, **settings):
     learner = bobw.CombUCB(bobw.MSet(list("abc"), 2), reward_range=(0, 5), seed=0)
-    return bobw.Joiner(learner, window, **settings), learner.select()
+    return bobw.Joiner(learner, window, **settings), bobw.Decision(["a", "b"], [0, 1], None)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -69,7 +69,7 @@ def test_bad_input_is_named_and_changes_nothing(tmp_path):
     before = pickle.dumps(joiner)
     for call, cause in [
         (lambda: joiner.reward("r", "a", 9, 1), "reward_range"),
-        (lambda: joiner.reward("r", "z", 1, 1), "unknown arm 'z'"),
+        (lambda: joiner.reward("r", None, 1, 1), "arm names or indices"),
         (lambda: joiner.reward(None, "a", 1, 1), "request must be"),
         (lambda: joiner.add("q", decision, math.nan), "time must be"),
         (lambda: joiner.add("q", "{}", 99), "not the JSON of a decision"),
@@ -82,10 +82,18 @@ def test_bad_input_is_named_and_changes_nothing(tmp_path):
     assert pickle.dumps(joiner) == before
 
 
-def test_a_stored_joiner_goes_on():
-    joiner = bobw.Joiner.load(Path(__file__).parent.parent / "version3" / "waiting.joiner")
+@pytest.mark.parametrize("version", ["version3", "version4"])
+def test_a_stored_joiner_goes_on(version):
+    joiner = bobw.Joiner.load(Path(__file__).parent.parent / version / "waiting.joiner")
     decision = joiner.learner.select(available=["a", "b"])
     assert (joiner.position, joiner.pending, joiner.add("closed", decision, 12)) == ({"offset": 5}, 1, False)
     joiner.add("early", decision, 12)
     joiner.flush(math.inf)
     assert joiner.learner.expected_rewards()[:2] == pytest.approx([(3 + 0 + 0) / 3, (0 + 1 + 5) / 3])
+
+
+def test_a_reward_for_an_unknown_arm_is_unmatched():
+    joiner, decision = joiner_of()
+    joiner.add("r", decision, 0)
+    assert [joiner.reward(request, arm, 1, 1) for request in "rq" for arm in ("A", "z", 7)] == [False] * 6
+    assert joiner.counts["unmatched"] == 6

@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import bobw
 from bobw._simulation.environment import world_rng
@@ -125,3 +126,34 @@ def test_an_environment_without_hindsight_is_run_twice():
 def test_a_faulty_environment_is_named(block, cause):
     with pytest.raises(ValueError, match=cause):
         bobw.simulate(bobw.Uniform(bobw.MSet(2, 1)), Scripted(block), 5)
+
+
+def test_the_regret_is_true_in_a_world_that_looks_at_the_learner():
+    class Spiteful(bobw.Environment):
+        K = 4
+
+        def blocks(self, actions, T, rng):
+            for _ in range(T // 5):
+                losses = np.tile(learner.marginals() * [1, 0.9, 0.8, 0.7], (5, 1))
+                given.append(losses)
+                yield bobw.Block(losses, losses)
+
+    learner, given = bobw.FTRL(bobw.MSet(4, 2), seed=0), []
+    result = bobw.simulate(learner, Spiteful(), 500)
+    assert len(given) == 100
+    assert result.regret == result.curve[-1]
+    assert result.regret == pytest.approx(result.loss - np.sort(np.concatenate(given).sum(axis=0))[:2].sum())
+
+
+@pytest.mark.parametrize("order", ["file", "shuffled"])
+@pytest.mark.parametrize("regime", ["stochastic", "corrupted", "shifted"])
+@pytest.mark.parametrize("contexts", [True, False])
+def test_sparse_losses_give_the_world_of_dense_ones(order, regime, contexts):
+    kept_sparse = bobw.Dataset(ROWS.contexts, sparse.csr_array(ROWS.losses), ROWS.loss_range)
+    ours, theirs = (
+        bobw.simulate(
+            bobw.Uniform(bobw.MSet(3, 1), seed=0), Table(data, order, contexts, "raw", regime, 0.3), 99
+        )
+        for data in (kept_sparse, ROWS)
+    )
+    assert ours.curve.tolist() == theirs.curve.tolist()

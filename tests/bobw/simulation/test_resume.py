@@ -71,3 +71,17 @@ def test_a_built_in_world_does_not_draw_the_past_again(monkeypatch):
     assert drawn == [1]
     with pytest.raises(ValueError, match="another T"):
         bobw.simulate(last.learner, world, 9001, resume=last)
+
+
+def test_a_world_that_differs_the_second_time_cannot_be_resumed():
+    class Unseeded(Own):
+        def blocks(self, actions, T, rng):
+            return super().blocks(actions, T, np.random.default_rng())
+
+    kept = []
+    bobw.simulate(
+        bobw.Uniform(bobw.MSet(200, 2)), Unseeded(), 300, on_progress=lambda s: kept.append(pickle.dumps(s))
+    )
+    snapshot = pickle.loads(kept[0])
+    with pytest.raises(ValueError, match="other rounds"):
+        bobw.simulate(snapshot.learner, Unseeded(), 300, resume=snapshot)

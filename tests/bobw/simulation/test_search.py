@@ -13,6 +13,7 @@ def unroll(world, T=1500, seed=0):
 
 
 @pytest.mark.parametrize("name", [*range(40), "3-1", "3-1-77"])
+@pytest.mark.slow_except(r"^[0-3]\b")
 def test_hindsight_is_the_mean_over_all_rounds_and_losses_are_unbiased(name):
     plain = unroll(Adversary(6, 0, name))
     assert plain.hindsight == pytest.approx(plain.means.mean(axis=0), abs=1e-7)

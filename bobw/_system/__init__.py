@@ -1,0 +1,1 @@
+"""What the operating system can do to a process at any moment: signals, forks and kills."""
