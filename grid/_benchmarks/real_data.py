@@ -48,6 +48,7 @@ def _against_vowpal_wabbit(name: str, data: bobw.Dataset, m: int, T: int) -> Rat
     (n, dim), K = data.contexts.shape, data.losses.shape[1]
     rows = np.arange(T) % n
     dense, losses = isinstance(data.contexts, np.ndarray), data.losses[rows]
+    losses = losses if isinstance(losses, np.ndarray) else losses.toarray()
     contexts = [data.contexts[row] if dense else data.contexts[[row]] for row in rows]
     learner = bobw.ContextualFTRL(bobw.MSet(K, m), dim, loss_range=data.loss_range, seed=0)
     try:

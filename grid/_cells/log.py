@@ -3,7 +3,7 @@
 import functools
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -31,6 +31,25 @@ class Impressions:
     contexts: np.ndarray
     probabilities: np.ndarray | None
     arm_features: np.ndarray | None = None
+    confounders: tuple[str, ...] = ()
+    """In a log without probabilities, the columns on which the arms shown depend."""
+    copies: int = 0
+    """How many rows repeat another."""
+
+    def doubts(self) -> list[str]:
+        found = [_NO_PROBABILITIES] * (self.probabilities is None)
+        if self.confounders:
+            found.append(
+                f"Which item was shown depends on {', '.join(map(repr, self.confounders[:5]))}, so "
+                "without probabilities the log cannot tell an item's effect from its audience. Give the "
+                "probabilities, or if such a column describes the item, name it in ignore."
+            )
+        if self.copies:
+            found.append(
+                f"{self.copies:,} of the log's {len(self.shown):,} rows are repeated copies of others, so "
+                "the intervals are too narrow. Remove the duplicate rows."
+            )
+        return found
 
     def log(self, requests: int | None = None) -> bobw.Log:
         """Of the first so many requests, or of all."""
@@ -44,7 +63,7 @@ class Impressions:
             None,
             self.contexts[ids],
             chances[rows],
-            ids,
+            ids if self.copies or len(self.contexts) < len(self.shown) else None,  # It may find more copies.
             losses=0.0 - self.rewards[rows],
         )
 
@@ -97,7 +116,7 @@ class Evaluation:
         learner, world = self._build(seed, datasets)
         if not 1 <= round(world.train * len(world.data.contexts)) < len(world.data.contexts):
             raise ValueError(f"train = {world.train} leaves no request to fit on, or none to evaluate on")
-        return _NO_PROBABILITIES if world.data.probabilities is None else learner.warning(1)
+        return " ".join(world.data.doubts()) or learner.warning(1)
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         began = time.perf_counter()
@@ -112,7 +131,9 @@ class Evaluation:
         if self.T is not None and seen.n_requests > self.T:
             seen = split(seen, self.T / seen.n_requests)[0]
         estimate = _quietly(bobw.Learner.fit(learner, seen), held_out, world.method, seed)
-        doubts = [_NO_PROBABILITIES] * (world.data.probabilities is None) + list(estimate.warnings)
+        if world.data.confounders:
+            estimate = _unidentified(estimate, world, learner.actions.m)
+        doubts = [*world.data.doubts(), *estimate.warnings]
         return {
             "reward_per_round": estimate.value,
             "reward.low": estimate.low,
@@ -134,6 +155,14 @@ class Evaluation:
             world.data.arms, m, **self.action_set.arguments(datasets)
         )
         return build_learner(self.learner, actions, world, requests, seed, datasets), world
+
+
+def _unidentified(estimate: bobw.Estimate, world: Logged, m: int) -> bobw.Estimate:
+    """With intervals that say only what any policy could have earned."""
+    low = min(-m * world.loss_range[1], estimate.low, 0.0)
+    high = max(-m * world.loss_range[0], estimate.high, 0.0)
+    gain = estimate.gain._replace(low=low - estimate.logged.high, high=high - estimate.logged.low)
+    return replace(estimate, low=low, high=high, gain=gain)
 
 
 def _quietly(learner: bobw.Learner, log: bobw.Log, method: Any, seed: int) -> bobw.Estimate:

@@ -1,11 +1,9 @@
 """Reads a user's table into a `bobw.Dataset` or a log: file -> table -> chosen columns -> numbers."""
 
 import hashlib
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +12,15 @@ import numpy as np
 import bobw
 from grid._cells.log import Impressions
 from grid._data.arff import is_arff, read_arff
+from grid._data.columnar import read_frame, read_parquet
 from grid._data.dataset import build_dataset
 from grid._data.delimited import read_delimited
 from grid._data.features import build_arm_features
-from grid._data.files import is_parquet, read_parquet, read_text
+from grid._data.files import is_parquet, read_text
 from grid._data.impressions import build_impressions
 from grid._data.libsvm import is_libsvm, read_libsvm
-from grid._data.names import all_found
 from grid._data.options import LIST_KEYS, DataOptions, FileOptions, LogOptions
-from grid._data.sparse import build_sparse_dataset
+from grid._data.sparse import SparseTable, build_sparse_dataset
 from grid._data.table import Table
 from grid._data.xlsx import is_xlsx, read_xlsx
 from grid._errors import UserError
@@ -31,6 +29,7 @@ __all__ = ["LIST_KEYS", "OPTIONS", "DataOptions", "FileOptions", "LogOptions", "
 
 OPTIONS: dict[type, type[FileOptions]] = {bobw.Dataset: DataOptions, Impressions: LogOptions}
 """The keys that say how to read each kind of data."""
+_NO_LOG = 'a sparse file lists labels, and is no log. For that, set environment = "table".'
 
 
 def load(
@@ -42,24 +41,25 @@ def load(
     the file.
     """
     notes = [] if notes is None else notes
-    with _blaming(source):
-        if isinstance(given, bobw.Dataset) and isinstance(options, DataOptions):
-            data, table = given, None
+    with _about(source, notes) as own:
+        if isinstance(given, bobw.Dataset):
+            if not isinstance(options, DataOptions):
+                raise UserError('it has the outcome of every arm, and is no log. Set environment = "table".')
+            data = given
         elif given is not None:
-            data, table = _read_frame(given, options)
+            data = _build(read_frame(given), options, own)
         elif source.strip().casefold() == "digits" and isinstance(options, DataOptions):
             labelled = options if options.arm_columns else options.model_copy(update={"labels": ("digit",)})
-            data, table = build_dataset(_digits(), labelled), None
+            data = build_dataset(_digits(), labelled)
         else:
-            data, table = _read(base / Path(source).expanduser(), options)
-        notes += [f"{source}: {note}" for note in table.notes] if table else []
+            data = _read(base / Path(source).expanduser(), options, own)
     if options.arm_features is not None:
-        with _blaming(options.arm_features):
+        with _about(options.arm_features, notes) as own:
             plain = FileOptions(encoding=options.encoding)
             content = _open(base / Path(options.arm_features).expanduser(), plain)
-            table = content if isinstance(content, Table) else _delimited(content, plain)
+            table = content if isinstance(content, Table) else read_delimited(content, plain)
             data = replace(data, arm_features=build_arm_features(table, plain, data.arms or ()))
-            notes += [f"{options.arm_features}: {note}" for note in table.notes]
+            own += table.notes
     return data, _content_hash(data)
 
 
@@ -68,9 +68,12 @@ def size_in_bytes(data: bobw.Dataset | Impressions) -> int:
 
 
 @contextmanager
-def _blaming(source: str) -> Iterator[None]:
+def _about(source: str, notes: list[str]) -> Iterator[list[str]]:
+    """Errors, and the notes that are added to the block's list, get the name of their source."""
+    own: list[str] = []
     try:
-        yield
+        yield own
+        notes += [f"{source}: {note}" for note in own]
     except (UserError, ValueError) as error:
         raise UserError(f"{source}: {error}") from None
     except OSError as error:
@@ -82,44 +85,31 @@ def _open(path: Path, options: FileOptions) -> Table | str:
         raise UserError(f'there is no file {path}. Give the path of a table, or "digits".')
     if is_parquet(path):
         return read_parquet(path)
-    if is_xlsx(path):
-        text = read_xlsx(path, options.sheet, partial(all_found, options.header_names))
-        return _delimited(text, options.model_copy(update={"separator": ","}))
-    return read_text(path, options.encoding)
+    return read_xlsx(path, options) if is_xlsx(path) else read_text(path, options.encoding)
 
 
-def _read(path: Path, options: Any) -> tuple[Any, Table | None]:
-    content: Any = _open(path, options)
-    if isinstance(content, str):
-        if is_arff(content):
-            content, options = read_arff(content, options)
-        elif options.header is None and options.separator is None and is_libsvm(content):
-            content = None if isinstance(options, LogOptions) else read_libsvm(content, options)
-        else:
-            content = _delimited(content, options)
-    if isinstance(content, Table):
-        return (build_impressions if isinstance(options, LogOptions) else build_dataset)(
-            content, options
-        ), content
+def _read(path: Path, options: Any, notes: list[str]) -> Any:
+    content = _open(path, options)
+    if not isinstance(content, str):
+        return _build(content, options, notes)
+    if is_arff(content):
+        return _build(*read_arff(content, options), notes)
+    if options.header is not None or options.separator is not None or not is_libsvm(content):
+        return _build(read_delimited(content, options), options, notes)
     if isinstance(options, LogOptions):
-        raise UserError('a sparse file lists labels, and is no log. For that, set environment = "table".')
-    return content if isinstance(content, bobw.Dataset) else build_sparse_dataset(content, options), None
+        raise UserError(_NO_LOG)
+    return read_libsvm(content, options, notes)
 
 
-def _read_frame(frame: Any, options: FileOptions) -> tuple[Any, Table | None]:
-    """Through Parquet, so that it gives the same cells as its file would."""
-    if isinstance(frame, bobw.Dataset):
-        raise UserError('it has the outcome of every arm, and is no log. Set environment = "table".')
-    with tempfile.TemporaryDirectory() as scratch:
-        try:
-            frame.rename(columns=str).to_parquet(path := Path(scratch, "frame.parquet"), index=False)
-        except TypeError as error:
-            raise UserError(f"a column mixes kinds of values: {error}") from None
-        return _read(path, options)
-
-
-def _delimited(text: str, options: FileOptions) -> Table:
-    return read_delimited(text, options.separator, options.header, partial(all_found, options.header_names))
+def _build(table: Table | SparseTable, options: Any, notes: list[str]) -> Any:
+    if isinstance(table, Table):
+        data = (build_impressions if isinstance(options, LogOptions) else build_dataset)(table, options)
+    elif isinstance(options, LogOptions):
+        raise UserError(_NO_LOG)
+    else:
+        data = build_sparse_dataset(table, options)
+    notes += table.notes
+    return data
 
 
 def _digits() -> Table:
@@ -136,14 +126,17 @@ def _arrays(dataset: bobw.Dataset | Impressions) -> list[np.ndarray]:
         optional = [
             np.empty(0) if one is None else one for one in (dataset.probabilities, dataset.arm_features)
         ]
-        return [dataset.shown, dataset.rewards, dataset.requests, dataset.contexts, *optional]
-    contexts = dataset.contexts
-    dense = isinstance(contexts, np.ndarray)
-    parts = (
-        [contexts] if dense else [np.array(contexts.shape), contexts.indptr, contexts.indices, contexts.data]
-    )
+        doubts = np.array([len(dataset.confounders), dataset.copies])
+        required = [dataset.shown, dataset.rewards, dataset.requests, dataset.contexts]
+        return [*required, *optional, *[doubts] * bool(doubts.any())]
     features = [] if dataset.arm_features is None else [dataset.arm_features]
-    return [*parts, dataset.losses, np.array(dataset.loss_range), *features]
+    return [*_parts(dataset.contexts), *_parts(dataset.losses), np.array(dataset.loss_range), *features]
+
+
+def _parts(matrix: Any) -> list[np.ndarray]:
+    if isinstance(matrix, np.ndarray):
+        return [matrix]
+    return [np.array(matrix.shape), matrix.indptr, matrix.indices, matrix.data]
 
 
 def _content_hash(dataset: bobw.Dataset | Impressions) -> str:

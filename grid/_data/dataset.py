@@ -1,6 +1,8 @@
 """Turns the chosen columns of a table into losses and contexts."""
 
+import dataclasses
 import re
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -32,18 +34,24 @@ def build_dataset(table: Table, options: DataOptions) -> bobw.Dataset:
         names, outcomes = label_hits(table, values, arms[0], arms[0] in categorical, options.label_separator)
     else:
         names = [table.names[column] for column in arms]
-        outcomes = np.column_stack([_arm_column(table, values, column, key) for column in arms])
+        outcomes = np.column_stack([arm_column(table, values, column, key) for column in arms])
+    dataset = from_outcomes(names, outcomes, key)
+    blocks = read_features(table, values, options, feature_columns(table.names, options, arms), len(names))
+    return dataclasses.replace(dataset, contexts=side_by_side(blocks, len(table)))
+
+
+def from_outcomes(names: list[str], outcomes: Any, key: str) -> bobw.Dataset:
+    """A data set without contexts, from an array or a sparse matrix with a column for each arm."""
     if len(names) < 2:
         raise UserError(f"{key} gives the one arm {names[0]!r}; a learner needs at least two to choose from.")
     losses = outcomes if key == "losses" else 0.0 - outcomes
     low, high = (-1.0, 0.0) if key == "labels" else (float(losses.min()), float(losses.max()))
     if low == high:
         raise UserError(f"every value of {key} is {outcomes[0, 0]:g}, so there is nothing to learn.")
-    blocks = read_features(table, values, options, feature_columns(table.names, options, arms), len(names))
-    return bobw.Dataset(side_by_side(blocks, len(table)), losses, (low, high), tuple(names))
+    return bobw.Dataset(np.empty((losses.shape[0], 0)), losses, (low, high), tuple(names))
 
 
-def _arm_column(table: Table, values: Values, column: int, key: str) -> np.ndarray:
+def arm_column(table: Table, values: Values, column: int, key: str) -> np.ndarray:
     numbers = values.numbers(column, required=True)
     assert numbers is not None
     refuse_missing(table, column, np.isnan(numbers))

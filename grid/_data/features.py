@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from grid._data.names import listing, select
 from grid._data.options import FileOptions
 from grid._data.roles import are_times, has_role, holds_dates
-from grid._data.table import MAX_CATEGORIES, Table, check_size
+from grid._data.table import MAX_CATEGORIES, Table, check_size, counted
 from grid._data.values import Values
 from grid._errors import UserError
 
@@ -27,7 +27,7 @@ def read_features(
 ) -> list[np.ndarray]:
     """A block of features for each column. Unless the spec lists the features, ids and dates give none."""
     categorical = set(select("categorical", options.categorical, table.names))
-    blocks, width = [], K
+    blocks, width, gaps = [], K, {}
     for column in columns:
         as_written = column in categorical or table.names[column] in table.categories
         reading = (
@@ -35,14 +35,22 @@ def read_features(
         )
         if isinstance(reading, np.ndarray):
             blocks.append(_filled_in(reading))
+            if missing := np.count_nonzero(np.isnan(reading)):
+                gaps[table.names[column]] = int(missing)
         elif reading == "categories":
             codes, count = _categories(table, values.text(column), column, as_written)
             check_size(len(table), width + count, "with a column for each category, the table")
             blocks.append(one_hot(codes, count))
+            values.note_merged(column, count)
         else:
             table.notes.append(f"column {table.names[column]!r} is left out, since it {reading}.")
             blocks.append(np.empty((len(table), 0)))
         width += blocks[-1].shape[1]
+    if gaps:
+        table.notes.append(
+            f"{counted(sum(gaps.values()), 'missing number')} filled with the median of the column, and "
+            f"marked in one more feature: in {listing(list(gaps))}."
+        )
     return blocks
 
 
@@ -63,6 +71,8 @@ def build_arm_features(table: Table, options: FileOptions, arms: Sequence[str]) 
             break
     else:
         raise UserError(f"no column names each arm once. The arms are {listing(arms)}.")
+    if unused := len(rows) - len(arms):
+        table.notes.append(f"{counted(unused, 'row')} left out, for items that are not among the arms.")
     columns = [column for column in range(len(table.names)) if column != key]
     return side_by_side(read_features(table, values, options, columns, 0), len(table))[
         [rows[arm] for arm in arms]

@@ -1,6 +1,5 @@
 """Opens a file by what it holds, whatever its name: Parquet, compression, text encoding."""
 
-import base64
 import bz2
 import codecs
 import gzip
@@ -13,7 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from grid._data.table import MAX_BYTES, Table, check_size
+from grid._data.table import MAX_BYTES
 from grid._errors import UserError
 
 _SAVE_AS_CSV = "Save the table as CSV, Parquet or xlsx."
@@ -26,50 +25,10 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with that o
 }
 # Signs of another script, of damaged UTF-8, or of bytes that cp1252 lacks.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
-_PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 
 
 def is_parquet(path: Path) -> bool:
     return path.is_dir() or _start(path).startswith(b"PAR1\x15") or path.suffix.lower() == ".parquet"
-
-
-def read_parquet(path: Path) -> Table:
-    """Read a Parquet file, or a folder of them."""
-    import pyarrow.dataset
-
-    try:
-        source = pyarrow.dataset.dataset(path, format="parquet", partitioning="hive")
-        files = list(source.get_fragments())
-        schemas = [file.physical_schema for file in files]
-        schema = pa.unify_schemas([source.schema, *schemas], promote_options="permissive")
-        source = pyarrow.dataset.dataset(path, schema, format="parquet", partitioning="hive")
-        names = [name for name in schema.names if not _PANDAS_INDEX.fullmatch(name)]
-        check_size(source.count_rows(), len(names))
-        columns = [column.combine_chunks() for column in source.to_table(columns=names).columns]
-        categories = frozenset(name.strip() for file in files[:1] for name in _declared_categories(file))
-        table = Table([name.strip() for name in names], columns, categories=categories)
-        for name in names:
-            lacking = [file.path for file, own in zip(files, schemas, strict=True) if name not in own.names]
-            if 0 < len(lacking) < len(files):
-                table.notes.append(
-                    f"column {name!r} is in only some files. In {Path(lacking[0]).name} and any others "
-                    "without it, its values count as missing."
-                )
-        return table
-    except (pa.ArrowException, OSError) as error:
-        raise UserError(f"it is not readable Parquet: {str(error).splitlines()[0]}") from None
-
-
-def _declared_categories(file: Any) -> list[str]:
-    """Parquet gives categories of numbers back as numbers. The schema that Arrow keeps in it tells."""
-    stored = (file.metadata.metadata or {}).get(b"ARROW:schema")
-    schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))) if stored else []
-    coded = (field for field in schema if pa.types.is_dictionary(field.type))
-    return [
-        field.name
-        for field in coded
-        if pa.types.is_integer(field.type.value_type) or pa.types.is_floating(field.type.value_type)
-    ]
 
 
 def read_text(path: Path, encoding: str | None) -> str:

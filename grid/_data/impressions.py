@@ -1,11 +1,13 @@
 """Turns a table with a row for each arm shown into a log."""
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from grid._cells.log import Impressions
 from grid._data.features import feature_columns, read_features, side_by_side
 from grid._data.labels import read_labels, refuse_missing
+from grid._data.leaks import Shown
 from grid._data.names import listing, select
 from grid._data.options import LogOptions
 from grid._data.roles import has_role, with_role
@@ -14,7 +16,8 @@ from grid._data.values import Values
 from grid._errors import UserError
 
 _MEANINGS = {"arms": "names the item shown", "rewards": "holds what it earned"}
-_ROWS_PER_ARM = 5  # With fewer, a feature may follow the arm by chance.
+_OF_THE_ITEM = "describes the item shown. An item's own features belong in arm_features"
+_KINDS_OF_ROW = 20  # With fewer, each may come an even number of times by chance.
 
 
 def build_impressions(table: Table, options: LogOptions) -> Impressions:
@@ -48,19 +51,31 @@ def build_impressions(table: Table, options: LogOptions) -> Impressions:
                 chance, int(wrong.argmax()), "is not a probability above 0 and up to 1. Correct it."
             )
 
-    listed, blocks = options.features is not None, []
-    columns = [
-        one for one in feature_columns(table.names, options, taken) if listed or _may_be_feature(table, one)
-    ]
+    columns = feature_columns(table.names, options, taken)
+    if options.features is None:
+        _refuse_totals(table, values, columns, outcome)
+        columns = [
+            one for one in columns if _may_be_feature(table, one, has_probabilities=probabilities is not None)
+        ]
+    shown, kept, confounders = Shown(arms, rewards, requests, first_rows), [], []
     for column, block in zip(columns, read_features(table, values, options, columns, 0), strict=True):
-        if reason := _follows_the_arm(block, arms, requests, first_rows):
-            if listed:
-                raise UserError(f"column {table.names[column]!r} cannot be a feature, since it {reason}.")
-            table.notes.append(f"column {table.names[column]!r} is left out, since it {reason}.")
-        else:
-            blocks.append(block[first_rows])
-    contexts = side_by_side([np.empty((len(first_rows), 0)), *blocks], len(first_rows))
-    return Impressions(tuple(names), arms, rewards, requests, contexts, probabilities)
+        name, listed = table.names[column], options.features is not None
+        reason, is_sure = _reason_to_leave_out(name, block, shown) if block.size else (None, False)
+        if reason and listed and is_sure:
+            raise UserError(f"column {name!r} cannot be a feature, since it {reason}.")
+        if reason:
+            fate = "is kept as the spec says, though" if listed else "is left out, since"
+            table.notes.append(f"column {name!r} {fate} it {reason}.")
+        if listed or not reason:
+            kept.append(block[first_rows])
+        may_be_the_users = reason is None or (reason == _OF_THE_ITEM and not has_role(name, "attribute"))
+        if probabilities is None and may_be_the_users and shown.predicts_the_arm(block):
+            confounders.append(name)
+    contexts = side_by_side([np.empty((len(first_rows), 0)), *kept], len(first_rows))
+    copies = _copies(table) if request is None else 0
+    return Impressions(
+        tuple(names), arms, rewards, requests, contexts, probabilities, None, tuple(confounders), copies
+    )
 
 
 def _column(table: Table, options: LogOptions, key: str, name: str | None) -> int | None:
@@ -73,6 +88,11 @@ def _column(table: Table, options: LogOptions, key: str, name: str | None) -> in
         if name is None
         else select(key, [name], table.names)
     )
+    if name is None and key == "probabilities":
+        plain = [one for one in found if has_role(table.names[one], "propensity")]
+        if not plain and len(found) == 1:
+            table.notes.append(f"column {table.names[found[0]]!r} is read as the logged probabilities.")
+        found = plain or found
     if len(found) > 1:
         raise UserError(
             f"{key} could be {listing([table.names[column] for column in found])}. Set {key} to one of them."
@@ -106,7 +126,26 @@ def _requests(table: Table, values: Values, column: int, arm_column: int, arms: 
     return requests
 
 
-def _may_be_feature(table: Table, column: int) -> bool:
+def _refuse_totals(table: Table, values: Values, columns: list[int], outcome: int) -> None:
+    """Read as single impressions, 1% of 10,000 would beat 10% of 200."""
+    earned, outcome_name = _numbers(table, values, outcome), table.names[outcome]
+    for column in columns:
+        name = table.names[column]
+        if not (is_plain := has_role(name, "impressions")) and not has_role(name, "count"):
+            continue
+        counts = values.numbers(column)
+        if counts is None or not (counts > 1).any():
+            continue
+        are_flags, fits = np.isin(earned, (0, 1)).all(), not ((earned > counts) | (earned % 1 > 0)).any()
+        if (is_plain and outcome_name.lower().endswith("s")) or (not are_flags and (is_plain or fits)):
+            raise UserError(
+                f"its rows seem to be totals, since {name!r} counts impressions beside {outcome_name!r}, "
+                "and a log needs a row for each time that an item was shown. Export those rows. If the "
+                "column is a feature after all, name it in features or in ignore."
+            )
+
+
+def _may_be_feature(table: Table, column: int, has_probabilities: bool) -> bool:
     """What is known only after the choice must not inform it."""
     name = table.names[column]
     for role, what in {
@@ -119,16 +158,30 @@ def _may_be_feature(table: Table, column: int) -> bool:
                 f"column {name!r} is left out, since it is {what}, which is known only after the choice."
             )
             return False
+    if not has_probabilities and has_role(name, "chance"):
+        table.notes.append(
+            f"column {name!r} is read as a feature. If it is the chance that the item had of being shown, "
+            f'set probabilities = "{name}".'
+        )
     return True
 
 
-def _follows_the_arm(
-    block: np.ndarray, arms: np.ndarray, requests: np.ndarray, first_rows: np.ndarray
-) -> str | None:
-    if (block != block[first_rows[requests]]).any():
-        return "differs within a request. An item's own features belong in arm_features"
-    first_shown = np.unique(arms, return_index=True)[1]
-    varies = (block != block[0]).any()
-    if varies and len(arms) >= _ROWS_PER_ARM * len(first_shown) and (block == block[first_shown[arms]]).all():
-        return "describes the item shown. An item's own features belong in arm_features"
-    return None
+def _reason_to_leave_out(name: str, block: np.ndarray, shown: Shown) -> tuple[str | None, bool]:
+    """And whether it is beyond doubt."""
+    if shown.differs_within_a_request(block):
+        return "differs within a request. An item's own features belong in arm_features", True
+    if shown.is_fixed_by_the_arm(block):
+        return _OF_THE_ITEM, True
+    if shown.follows_the_outcome(block):
+        return "leaves its usual value only where something was earned, so it is known only afterwards", False
+    if shown.follows_the_arm(block) or (has_role(name, "attribute") and shown.predicts_the_arm(block)):
+        return _OF_THE_ITEM, False
+    return None, False
+
+
+def _copies(table: Table) -> int:
+    """How many rows are copies, if every row is there equally often. This sees the dates and the ids too."""
+    flat = [column for column in table.columns if not pa.types.is_nested(column.type)]
+    names = list(map(str, range(len(flat))))
+    counts = pa.table(flat, names).group_by(names).aggregate([([], "count_all")])["count_all"].to_numpy()
+    return len(table) - len(table) // int(np.gcd.reduce(counts)) if len(counts) >= _KINDS_OF_ROW else 0

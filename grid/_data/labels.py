@@ -11,8 +11,10 @@ import pyarrow.compute as pc
 from grid._data.features import one_hot
 from grid._data.table import Table, check_size
 from grid._data.values import Values
+from grid._errors import UserError
 
 _SEPARATORS = "|;,"
+_ZERO_PADDED = re.compile(r"[-+]?0\d")
 
 
 def refuse_missing(table: Table, column: int, missing: np.ndarray) -> None:
@@ -21,30 +23,43 @@ def refuse_missing(table: Table, column: int, missing: np.ndarray) -> None:
         raise table.error(column, int(missing.argmax()), f"leaves an arm's outcome unknown. {fix}")
 
 
-def read_labels(table: Table, values: Values, column: int, as_written: bool) -> tuple[list[str], np.ndarray]:
-    """The distinct labels in sorted order, and each row's number among them."""
-    text = values.text(column)
+def read_labels(
+    table: Table, values: Values, column: int, as_written: bool, is_text: bool = False
+) -> tuple[list[str], np.ndarray]:
+    """The distinct labels in sorted order, and each row's number among them.
+
+    Labels are one only if they are the same plain number, as 10 and 10.0 are, and the file does not say that
+    they are text.
+    """
+    text, is_text = values.text(column), is_text or table.is_declared_text(column)
     refuse_missing(table, column, text.is_null().to_numpy(zero_copy_only=False))
     encoded = pc.dictionary_encode(text)
     spellings, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
     first_rows = np.unique(codes, return_index=True)[1].tolist()
-    numbers = None if as_written else values.numbers(column)
-    keys = spellings
-    if numbers is not None:
-        keys = [
-            _exactly(table, column, row, one, numbers[row])
-            for row, one in zip(first_rows, spellings, strict=True)
-        ]
+    keys = [(0, one) for one in spellings]
+    try:
+        if not as_written and (numbers := values.numbers(column, of_labels=True)) is not None:
+            keys = [
+                (
+                    _exactly(table, column, row, one, numbers[row]),
+                    one * (is_text or one.lower() != one.upper()),
+                )
+                for row, one in zip(first_rows, spellings, strict=True)
+            ]
+    except UserError:
+        if not is_text:
+            raise
     names: dict[object, str] = {}
     folded: dict[str, str] = {}
     for row, key, name in zip(first_rows, keys, spellings, strict=True):
         other, how = folded.setdefault(name.casefold(), name), "case"
-        if (twin := names.setdefault(key, name)) != name and twin.lstrip("0") == name.lstrip("0"):
+        if (twin := names.setdefault(key, name)) != name and any(map(_ZERO_PADDED.match, (twin, name))):
             other, how = twin, "its leading zeros"
         if other != name and not as_written:
             fix = "Spell them alike, or name the column in categorical to keep both."
             raise table.error(column, row, f"differs from the label {other!r} only in {how}. {fix}")
     places = {key: place for place, key in enumerate(sorted(set(keys)))}
+    values.note_merged(column, len(places))
     return [names[key] for key in places], np.array([places[key] for key in keys])[codes]
 
 
@@ -56,9 +71,8 @@ def _exactly(table: Table, column: int, row: int, text: str, number: float) -> i
     if abs(number) < 2**53:
         return int(number)
     if not re.fullmatch(r"[-+]?\d+(\.0*)?", text) or pa.types.is_floating(table.columns[column].type):
-        raise table.error(
-            column, row, "is an id that has lost digits as a number. Export the column as text."
-        )
+        fix = "Export the column as text, or if it is right as it stands, name the column in categorical."
+        raise table.error(column, row, f"is an id that has lost digits as a number. {fix}")
     return int(Decimal(text))
 
 
@@ -79,8 +93,9 @@ def label_hits(
     present = pc.not_equal(pc.utf8_trim_whitespace(pc.cast(parts, pa.string())), "").fill_null(False)
     rows, parts = rows[present.to_numpy(zero_copy_only=False)], parts.filter(present)
     lines = rows + 1 if table.lines is None else np.asarray(table.lines)[rows]
-    flat = Table([table.names[column]], [parts], lines.tolist())
-    names, codes = read_labels(flat, values.of(flat), 0, as_written)
+    flat = Table([table.names[column]], [parts], lines.tolist(), notes=table.notes)
+    is_text = table.lines is None and not pa.types.is_primitive(parts.type)
+    names, codes = read_labels(flat, values.of(flat), 0, as_written, is_text)
     _check_arms(table, column, names)
     hits = np.zeros((len(table), len(names)))
     hits[rows, codes] = 1.0

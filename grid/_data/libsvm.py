@@ -1,4 +1,4 @@
-"""The libsvm format, and that of the Extreme Classification Repository, through scikit-learn's reader.
+"""The libsvm format, and that of the Extreme Classification Repository.
 
 A line is `labels index:value ...`. The second format adds a first line with the numbers of rows, features
 and labels.
@@ -8,19 +8,18 @@ import io
 import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 import bobw
 from grid._data.options import DataOptions
-from grid._data.table import MAX_MAGNITUDE, check_size, check_values
+from grid._data.table import MAX_MAGNITUDE, MAX_VALUES, check_values, counted
 from grid._errors import UserError
 
 MAX_FEATURES = bobw.Hashed().dim
 _NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
 _ROW = re.compile(
-    rf"((?:{_NUMBER}(?!:)(?:, ?{_NUMBER})*+)?)(?:\s+qid:\d+)?((?:(?:^|\s++)\d{{1,10}}:{_NUMBER})*+)", re.ASCII
+    rf"((?:{_NUMBER}(?!:)(?:, ?{_NUMBER})*+)?)(\s+qid:\S+)?((?:(?:^|\s++)\d{{1,10}}:{_NUMBER})*+)", re.ASCII
 )
 _SIZES = re.compile(r"(\d{1,12})\s+(\d{1,12})\s+(\d{1,12})", re.ASCII)
 
@@ -31,43 +30,73 @@ def is_libsvm(text: str) -> bool:
     rows = rows[1:] if rows and _SIZES.fullmatch(rows[0]) else rows
     found = [_ROW.fullmatch(row) for row in rows]
     return (
-        any(row and row[2] for row in found) and found[0] is not None and 2 * found.count(None) <= len(found)
+        any(row and row[3] for row in found) and found[0] is not None and 2 * found.count(None) <= len(found)
     )
 
 
-def read_libsvm(text: str, options: DataOptions) -> bobw.Dataset:
+def read_libsvm(text: str, options: DataOptions, notes: list[str]) -> bobw.Dataset:
+    from scipy.sparse import csr_array
+
     for key in ("rewards", "losses", "features", "ignore", "categorical"):
         if getattr(options, key):
             raise UserError(f"a libsvm file has no named columns, and its labels are the arms. Remove {key}.")
-    check_values(text.count(":"))
+    check_values(text.count(":") + text.count(","))
     rows = list(_rows(text))
     sizes = _SIZES.fullmatch(rows[0][1])
     rows = rows[bool(sizes) :]
-    contexts, labels = _parse(rows, int(sizes[2]) if sizes else None)
-    arms = sorted({label for row in labels for label in row})
+    lines, parts = [line for line, _ in rows], [_split(line, row) for line, row in rows]
+    label_rows, labels = _numbers([own.replace(",", " ") for own, _ in parts])
+    pair_rows, numbers = _numbers([pairs.replace(":", " ") for _, pairs in parts])
+    pair_rows, indices, values = pair_rows[::2], numbers[::2].astype(np.int64), numbers[1::2]
+
+    def refuse(wrong: np.ndarray, owners: np.ndarray, problem: str, shown: np.ndarray) -> None:
+        if wrong.any():
+            raise UserError(f"line {lines[owners[wrong.argmax()]]}: {problem.format(shown[wrong.argmax()])}")
+
+    dim = int(sizes[2]) if sizes else MAX_FEATURES
+    if dim > MAX_FEATURES:
+        raise UserError(f"it has {dim:,} features; the limit is {MAX_FEATURES:,}.")
+    refuse(indices >= dim, pair_rows, f"the index {{:,}} is past the last of {dim:,} features.", indices)
+    keys = np.sort(pair_rows * dim + indices)
+    refuse(np.diff(keys) == 0, keys // max(dim, 1), "an index is repeated. Correct it.", keys)
+    too_large = f"a value is beyond the limit of {MAX_MAGNITUDE:g}. Correct it."
+    refuse(np.abs(values) > MAX_MAGNITUDE, pair_rows, too_large, values)
+    not_whole = "a label must be a whole number of up to 15 digits, not {}."
+    refuse((np.abs(labels) >= 2**53) | (labels != labels.round()), label_rows, not_whole, labels)
+
+    arms = np.unique(labels)
     if sizes:
-        n, K = int(sizes[1]), int(sizes[3])
-        if not len(rows) <= n <= len(rows) + text.strip().count("\n\n") + text.count("\n \n"):
-            raise UserError(
-                f"its first line promises {n:,} rows, but it has {len(rows):,}. It may be cut short."
-            )
-        check_size(len(rows), K, "with an arm for each label, the table")
-        if arms and not 0 <= arms[0] <= arms[-1] < K:
-            raise UserError(
-                f"its labels run from {arms[0]:g} to {arms[-1]:g}, and its first line allows {K}."
-            )
-        arms = list(range(K))
-    check_size(len(rows), len(arms), "with an arm for each label, the table")
+        arms = _promised_arms(sizes, text, len(rows), arms, notes)
+    else:  # The format counts features from 1, and some programs from 0.
+        indices -= indices.min() > 0
+        dim = int(indices.max()) + 1
     if len(arms) < 2:
         raise UserError("its labels give fewer than the two arms that a learner needs to choose from.")
-    losses, places = np.zeros((len(rows), len(arms))), {label: k for k, label in enumerate(arms)}
-    for (number, _), row, own in zip(rows, losses, labels, strict=True):
-        if not all(label.is_integer() and abs(label) < 2**53 for label in own):
-            raise UserError(
-                f"line {number}: a label must be a whole number of up to 15 digits, not {own[0]}."
-            )
-        row[[places[label] for label in own]] = -1.0
-    return bobw.Dataset(contexts, losses, (-1.0, 0.0), tuple(str(int(label)) for label in arms))
+    hits = csr_array((np.ones(len(labels)), (label_rows, arms.searchsorted(labels))), (len(rows), len(arms)))
+    hits.data[:] = -1.0
+    return bobw.Dataset(
+        csr_array((values, (pair_rows, indices)), (len(rows), dim)),
+        hits.toarray() if len(rows) * len(arms) <= MAX_VALUES else hits,
+        (-1.0, 0.0),
+        tuple(str(int(label)) for label in arms),
+    )
+
+
+def _promised_arms(
+    sizes: re.Match[str], text: str, rows: int, labels: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    n, K = int(sizes[1]), int(sizes[3])
+    if not rows <= n <= rows + len(re.findall(r"(?m)^[ \t]*\n", text)):
+        raise UserError(f"its first line promises {n:,} rows, but it has {rows:,}. It may be cut short.")
+    if n > rows:
+        notes.append(f"{counted(n - rows, 'row')} without labels and features, and left out.")
+    if K > MAX_FEATURES:
+        raise UserError(f"it has {K:,} labels; the limit is {MAX_FEATURES:,}.")
+    if len(labels) and not 0 <= labels[0] <= labels[-1] < K:
+        raise UserError(
+            f"its labels run from {labels[0]:g} to {labels[-1]:g}, and its first line allows {K}."
+        )
+    return np.arange(K)
 
 
 def _rows(text: str) -> Iterator[tuple[int, str]]:
@@ -77,30 +106,20 @@ def _rows(text: str) -> Iterator[tuple[int, str]]:
             yield number, row
 
 
-def _parse(rows: list[tuple[int, str]], dim: int | None) -> tuple[Any, list[tuple[float, ...]]]:
-    from sklearn.datasets import load_svmlight_file
+def _split(line: int, row: str) -> tuple[str, str]:
+    """A row's labels and its pairs."""
+    if not (parts := _ROW.fullmatch(row)):
+        raise UserError(f"line {line}: {row[:60]!r} is not labels and then index:value pairs. Correct it.")
+    if parts[2]:
+        raise UserError(
+            f"line {line} has {parts[2].strip()[:20]}, so this is ranking data: a row is one document of a "
+            "query, and its label is a grade of relevance, not an arm. Give a table with a column for each "
+            "arm instead."
+        )
+    return parts[1], parts[3]
 
-    tidy = []
-    for number, row in rows:
-        if not (parts := _ROW.fullmatch(row)):
-            raise UserError(
-                f"line {number}: {row[:60]!r} is not labels and then index:value pairs. Correct it."
-            )
-        pairs = parts[2].split()
-        by_index = {int(pair.partition(":")[0]): pair for pair in pairs}
-        if len(by_index) < len(pairs):
-            raise UserError(f"line {number}: an index is repeated. Correct it.")
-        if pairs and max(by_index) >= (limit := min(MAX_FEATURES, MAX_FEATURES if dim is None else dim)):
-            raise UserError(
-                f"line {number}: the index {max(by_index):,} is past the last of {limit:,} features."
-            )
-        tidy.append(" ".join([parts[1].replace(" ", ""), *map(by_index.__getitem__, sorted(by_index))]))
-    if dim is not None and dim > MAX_FEATURES:
-        raise UserError(f"it has {dim:,} features; the limit is {MAX_FEATURES:,}.")
-    contexts, labels = load_svmlight_file(
-        io.BytesIO("\n".join(tidy).encode()), n_features=dim, multilabel=True, zero_based=bool(dim) or "auto"
-    )
-    if (large := np.abs(contexts.data) > MAX_MAGNITUDE).any():
-        number = rows[contexts.indptr.searchsorted(large.argmax(), "right") - 1][0]
-        raise UserError(f"line {number}: a value is beyond the limit of {MAX_MAGNITUDE:g}. Correct it.")
-    return contexts, labels
+
+def _numbers(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The row of each number in these texts, and the numbers."""
+    rows = [np.array(text.split(), float) for text in texts]
+    return np.repeat(np.arange(len(rows)), list(map(len, rows))), np.concatenate([np.empty(0), *rows])

@@ -6,6 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from grid._data.names import all_found
+from grid._data.options import FileOptions, LogOptions
 from grid._data.table import Table
 from grid._data.values import Values
 
@@ -13,10 +15,21 @@ _ID = r"( ?(id|name|key|idx|index))?"
 _ITEM = "item|arm|action|product|article|ad|offer|sku|banner|creative|movie|variant"
 _OUTCOME = "click|clicks|clicked|reward|conversion|converted|purchase|purchased|bought|revenue"
 _COUNTED = "user|customer|session|visitor|item|product|order|row"
+_CHANCE = "propensit(y|ies)( ?scores?)?|p ?scores?|prob(s|a|ability|abilities)?"
+_CHOICE = (
+    "logging|logged|log|inclusion|action|arm|item|selection|selected|sampling|sample|assignment|treatment|"
+    "behaviou?r|policy|choice|chosen|display|show|shown|impression|exposure|serving|exploration|marginal"
+)
+_NUMBER_OF = "((n|num|number|no|total)( of)? ?)?"
 _ROLES = {
     "arms": rf"(shown |recommended |chosen )?({_ITEM}){_ID}",
     "rewards": rf"(is |was |has )?({_OUTCOME})",
-    "probabilities": r"(logging |inclusion |action )?(propensity( ?score)?|pscore|prob(ability|abilities)?)",
+    "probabilities": rf"(({_CHOICE}) ?){{0,2}}({_CHANCE})( ?(of )?(being )?({_CHOICE}))?",
+    "propensity": r"(logging |inclusion |action )?(propensity( ?score)?|pscore|prob(ability|abilities)?)",
+    "chance": r".*(propensit|prob(ab|s?\b)|\bchance|pscore).*",
+    "impressions": rf"{_NUMBER_OF}(impressions?|imps?|exposures|times shown)( ?(count|total))?",
+    "count": rf"{_NUMBER_OF}(views|shows|shown|displays|trials|visits|requests|sent|count|n)",
+    "attribute": r"(item|product|article|sku) .+|(.* )?(price|brand|discount)|price (usd|eur|gbp|cents)",
     "requests": r"(request|decision|slate|query|page ?view) ?id|request",
     "position": r"(item |display )?(position|pos|slot|rank)",
     "identifier": rf"(.* )?(id|uuid|guid)|({_COUNTED}) ?(id|no|nr|number|key)?",
@@ -34,12 +47,19 @@ _TIME_RANGES = ((25_000, 60_000), (19_000_101, 21_001_231), (5e8, 5e18))
 
 
 def has_role(name: str, role: str) -> bool:
-    words = re.sub(r"[\s_.\-]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).strip().lower()
+    words = re.sub(r"[\s_.\-]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])).strip().lower()
     return re.fullmatch(_ROLES[role], words) is not None
 
 
 def with_role(table: Table, role: str) -> list[int]:
     return [column for column, name in enumerate(table.names) if has_role(name, role)]
+
+
+def is_header(options: FileOptions, names: list[str]) -> bool:
+    """Whether a row has the names that the spec gives, or else those that a log usually has."""
+    if options.header_names or not isinstance(options, LogOptions):
+        return all_found(options.header_names, names)
+    return all(any(has_role(name, role) for name in names) for role in ("arms", "rewards"))
 
 
 def holds_dates(table: Table, values: Values, column: int) -> bool:

@@ -17,7 +17,7 @@ MAX_MAGNITUDE = 1e30
 
 @dataclass(frozen=True)
 class Table:
-    """Named columns, of text if the file was text. `lines` and `separator` are None for other files."""
+    """Named columns, of text if the file was text or a workbook. `lines` is None for other files."""
 
     names: list[str]
     columns: list[pa.Array]
@@ -38,12 +38,21 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0])
 
+    def is_declared_text(self, column: int) -> bool:
+        """Whether the file says that these are texts, even if they look like numbers."""
+        return self.lines is None and pa.types.is_string(self.columns[column].type)
+
     def error(self, column: int, row: int, problem: str) -> UserError:
         """An error that points at one value."""
         place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
         value = self.columns[column][row].as_py()
         shown = "an empty value" if value in ("", None) else repr(str(value)[:60])
         return UserError(f"{place}, column {self.names[column]!r}: {shown} {problem}")
+
+
+def counted(count: int, noun: str) -> str:
+    """The start of a note, as in "3 rows are"."""
+    return f"1 {noun} is" if count == 1 else f"{count:,} {noun}s are"
 
 
 def check_values(count: int) -> None:

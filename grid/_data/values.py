@@ -87,16 +87,27 @@ class Values:
             ) from None
         return pc.if_else(pc.is_in(pc.utf8_lower(text), self._missing), None, text)
 
-    def numbers(self, column: int, *, required: bool = False) -> np.ndarray | None:
+    def numbers(self, column: int, *, required: bool = False, of_labels: bool = False) -> np.ndarray | None:
         """The column as floats, NaN where a value is missing; None if it is text and need not be numbers."""
         array = self._table.columns[column]
-        numbers = _floats(array) if _is_numeric(array.type) else self._parse_column(column, required)
+        numbers = (
+            _floats(array) if _is_numeric(array.type) else self._parse_column(column, required, of_labels)
+        )
         if numbers is not None and (too_large := np.abs(numbers) > MAX_MAGNITUDE).any():
             problem = f"is beyond the limit of {MAX_MAGNITUDE:g}. Correct it, or rescale the column."
             raise self._table.error(column, int(too_large.argmax()), problem)
         return numbers
 
-    def _parse_column(self, column: int, required: bool) -> np.ndarray | None:
+    def note_merged(self, column: int, kept: int) -> None:
+        """Say so if the column has more spellings than the values that are `kept` apart."""
+        written = pc.cast(self._table.columns[column], pa.string()).filter(self.text(column).is_valid())
+        if (count := pc.count_distinct(written).as_py()) > kept:
+            self._table.notes.append(
+                f"column {self._table.names[column]!r} has {count:,} spellings, which are merged into "
+                f"{kept:,} values. They differ only in case, in spaces or in the form of a number or a flag."
+            )
+
+    def _parse_column(self, column: int, required: bool, of_labels: bool) -> np.ndarray | None:
         text = self.text(column)
         readings = {sign: _parse(text, sign) for sign in self._decimal or ".," if _all_numbers(text, sign)}
         if len(readings) == 2 and not np.array_equal(readings["."], readings[","], equal_nan=True):
@@ -104,8 +115,13 @@ class Values:
         if readings:
             return next(iter(readings.values()))
         words = pc.utf8_lower(text)
-        if set(pc.unique(words).drop_null()[:9].to_pylist()) <= {*_TRUE, *_FALSE, "0", "1"}:
-            return _floats(pc.match_substring_regex(words, f"^(1|{'|'.join(_TRUE)})$"))
+        if (used := set(pc.unique(words).drop_null()[:11].to_pylist())) <= {*_TRUE, *_FALSE, "0", "1"}:
+            if not required and used & {"t", "f"} and used & {"y", "n"}:  # Such letters are codes.
+                return None
+            flags = pc.match_substring_regex(words, f"^(1|{'|'.join(_TRUE)})$")
+            if not of_labels:
+                self.note_merged(column, pc.count_distinct(flags).as_py())
+            return _floats(flags)
         present = len(text) - text.null_count
         if required or 2 * (_fits(text, _NEARLY_A_NUMBER).sum() - text.null_count) >= present:
             raise self._not_a_number(column, text, required)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from narwhals.dependencies import is_into_dataframe
 
 import bobw
 from bobw import registry
@@ -41,7 +42,7 @@ class Objects(dict[str, Any]):
             return "none" if value is None else value
         if isinstance(value, os.PathLike):
             return os.fspath(value)
-        if isinstance(value, pd.DataFrame | bobw.Dataset):
+        if isinstance(value, bobw.Dataset) or is_into_dataframe(value):
             return self._named(f"({type(value).__name__})", value)
         if isinstance(value, bobw.Learner | bobw.Environment | bobw.ActionSet):
             raise UserError(

@@ -12,3 +12,13 @@ def read(tmp_path):
         return load(name, DataOptions(**options), tmp_path)[0]
 
     return read
+
+
+@pytest.fixture
+def noted(tmp_path):
+    def noted(content, model=DataOptions, **options):
+        notes = []
+        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
+        return load("file", model(**options), tmp_path, notes)[0], " ".join(notes)
+
+    return noted

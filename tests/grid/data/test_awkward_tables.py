@@ -15,16 +15,6 @@ ROWS = pd.DataFrame({"x": [k % 7 for k in range(150)], "y": list("ab") * 75})
 DAYS = pd.date_range("2024-03-04 10:30", periods=150, freq="25h")
 
 
-@pytest.fixture
-def noted(tmp_path):
-    def noted(content, model=DataOptions, **options):
-        notes = []
-        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-        return load("file", model(**options), tmp_path, notes)[0], " ".join(notes)
-
-    return noted
-
-
 def workbook(**sheets):
     book = openpyxl.Workbook()
     for title, rows in sheets.items():
@@ -167,3 +157,35 @@ def test_a_workbook_reads_as_its_csv_does(read):
     ]:
         with pytest.raises(UserError, match=cause):
             read(content, labels="y", **options)
+
+
+TABLE = [["x", "y_a", "y_b"], [0.5, 1, 0], [1.5, 0, 1]]
+SHOWN = [["x", "item", "click"], [0.5, "a", 0], [1.5, "b", 1]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "model", "options"), [(TABLE, DataOptions, {"labels": "y*"}), (SHOWN, LogOptions, {})]
+)
+def test_remarks_hidden_sheets_and_wide_titles_are_passed_over(noted, rows, model, options):
+    titled = [["Yearly report", "Year to date", "yesterday"], *rows]
+    remarks = {
+        "Read me": [["column", "meaning"], *([name, "see the wiki"] for name in rows[0]), ["version", 2]]
+    }
+    hidden = openpyxl.load_workbook(io.BytesIO(workbook(Old=[*rows, rows[1]], Data=rows)))
+    hidden["Old"].sheet_state = "veryHidden"
+    hidden.save(with_hidden := io.BytesIO())
+    for content, note in [
+        (workbook(**remarks, Data=rows), "1 other is left out: 'Read me'"),
+        (with_hidden.getvalue(), "1 other is left out: 'Old'"),
+        (workbook(Data=titled), "1 line is above the header"),
+        ("\n".join(",".join(map(str, row)) for row in titled), "1 line is above the header"),
+    ]:
+        data, notes = noted(content, model, **options)
+        assert data.contexts.tolist() == [[0.5], [1.5]]
+        assert note in notes
+
+
+def test_a_number_in_a_workbook_stays_what_it_is_beside_decimal_commas(read):
+    content = workbook(a=[["x", "z", "y"], [1.234, "0,5", "a"], [2.345, "1,5", "b"]])
+    for options in ({}, {"decimal": ","}):
+        assert read(content, labels="y", **options).contexts.tolist() == [[1.234, 0.5], [2.345, 1.5]]

@@ -8,10 +8,12 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 ROOT = Path(__file__).parents[3]
 
 
+@pytest.mark.slow
 def test_how_to(tmp_path):
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/data.md").read_text("utf-8"), re.DOTALL))
     (tmp_path / "visits.csv").write_text(blocks["csv"])

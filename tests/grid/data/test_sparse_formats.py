@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+import bobw
 from grid._data import DataOptions, load
 from grid._errors import UserError
 
@@ -23,7 +24,7 @@ EXTREME = "3 3 2\n0 2:2.5 0:1\n0,1 \n1 1:-3e0\n"
         (ARFF.replace("notes", "'notes: -C -2'"), {}),
         (ARFF.replace("{3 1,", "{0 ?,3 1,"), {"labels": "y0..1"}),
         (LIBSVM, {}),
-        (LIBSVM.replace(" ", "\t").replace("0\t1:", "0 qid:4 1:"), {}),
+        (LIBSVM.replace(" ", "\t"), {}),
         (EXTREME, {}),
     ],
 )
@@ -68,6 +69,7 @@ def test_declared_categories(read):
         (ARFF[:-3], {"labels": "y*"}, "line 13"),
         (HEADER, {"labels": "y*"}, "no rows"),
         (LIBSVM + "1 2:x\n", {}, "line 4"),
+        ("2 qid:1 1:0.5 2:1\n0 qid:1 1:0.1\n1 qid:2 2:3\n", {}, "line 1 has qid:1, so this is ranking data"),
         (LIBSVM + "1 2:1 2:3\n", {}, "line 4: an index is repeated"),
         (LIBSVM + "0.5 2:1\n", {}, "line 4: a label must be a whole number"),
         (LIBSVM + "1 2:1e99\n", {}, "line 4: a value is beyond"),
@@ -92,3 +94,45 @@ def test_arm_features_go_by_name_and_count_in_the_hash(tmp_path):
     assert digest != load("rows.csv", DataOptions(labels="pick"), tmp_path)[1]
     with pytest.raises(UserError, match=r"rows\.csv: no column names each arm"):
         load("digits", DataOptions(arm_features="rows.csv"), tmp_path)
+
+
+DENSE = HEADER + "1,0,2.5,1,0\n0,0,0,1,1\n0,-3,0,0,1\n"
+NAMED = "@attribute name string\n@data"
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (DENSE.replace(",0\n", ",0, {0.5}\n").replace(",1\n", ",1,{2}\n"), {}),
+        (
+            ARFF.replace("1}\n", "1}, {3}\n").replace("{0,1}, {3}", "{0,1}").replace("{0, 1}, {3}", "{0,1}"),
+            {},
+        ),
+        (DENSE.replace("\n", " % it's 5% off, {really}\n"), {}),
+        (ARFF.replace("}\n", "}%remark\n"), {}),
+        (HEADER + DENSE.removeprefix(HEADER).replace(",", "\t"), {}),
+        (HEADER + DENSE.removeprefix(HEADER).replace(",", " "), {}),
+        (ARFF.replace(" ", "\t").replace("b\tc", "b c"), {}),
+        (DENSE.replace("integer", "integer [1,10]").replace("real", "real[-3.0, 0.5]"), {}),
+        (DENSE.replace(" {", "{"), {}),
+        (ARFF.replace("@data", NAMED).replace("4 1}", "4 1,5 'a % b'}"), {"ignore": "name"}),
+        (ARFF.replace("@data", NAMED).replace("4 1}", "4 1,5 word}"), {}),
+    ],
+)
+def test_arff_as_weka_and_keel_write_it(read, text, options):
+    data = read(text, labels="y*", **options)
+    assert (sparse.csr_array(data.contexts).toarray().tolist(), (-data.losses).tolist()) == (CONTEXTS, HITS)
+
+
+@pytest.mark.parametrize("form", ["extreme", "arff"])
+def test_many_labels_stay_sparse_and_can_be_played(read, form):
+    n, K = 15_000, 4000
+    text = f"{n} 9 {K}\n" + "".join(f"{t % K} {t % 9}:1\n" for t in range(n))
+    if form == "arff":
+        text = "@relation r\n" + "".join(f"@attribute x{j} numeric\n" for j in range(9))
+        text += "".join(f"@attribute y{k} {{0,1}}\n" for k in range(K)) + "@data\n"
+        text += "".join(f"{{{t % 9} 1,{9 + t % K} 1}}\n" for t in range(n))
+    data = read(text, **({"labels": "y*"} if form == "arff" else {}))
+    assert (data.losses.shape, data.losses.indices.tolist()) == ((n, K), [t % K for t in range(n)])
+    everything = bobw.Uniform(bobw.MSet(K, K))
+    assert bobw.simulate(everything, bobw.environments.Table(data), 50).loss == pytest.approx(-50)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from mlflow import MlflowClient
 
+from grid._cells.resumable import Resumable
 from grid._errors import UserError
 from grid._report import build_sections
 from grid._store.folder import Folder
@@ -70,3 +71,18 @@ def test_what_a_log_spec_refuses_or_warns_of(project):
             project.load(override)
     assert "no probabilities" in project.load("probabilities=none").warnings[0]
     assert project.ids("probabilities=0.25", "ignore=propensity") == project.ids()
+
+
+def test_a_log_in_which_members_always_got_one_item_cannot_tell(project):
+    rng = np.random.default_rng(0)
+    member = rng.integers(2, size=4000)
+    frame = pd.DataFrame({"member": member, "item": np.where(member, "a", "b")})
+    frame.assign(click=1 * (rng.random(4000) < 0.1 + 0.2 * member)).to_csv(
+        project.folder / "shown.csv", index=False
+    )
+    project.spec.write_text(SPEC)
+    experiment = project.load("learner=ftrl")
+    row = experiment.configs[0].job.run(0, experiment.datasets, Resumable())
+    assert row["gain.low"] < 0 < row["gain.high"]
+    assert "depends on 'member'" in row["log.warnings"]
+    assert "depends on 'member'" in experiment.warnings[0]
