@@ -11,14 +11,16 @@ import bobw
 class Ccb:
     """The least Python that drives it: a slot for each chosen arm, and SquareCB's exploration."""
 
-    def __init__(self, K: int, learning_rate: float, gamma_scale: float, bits: int, seed: int) -> None:
+    def __init__(
+        self, K: int, learning_rate: float, gamma_scale: float, bits: int, seed: int, power_t: float = 0.5
+    ) -> None:
         try:
             from vowpalwabbit import Workspace
         except ImportError:
             raise ImportError("Vowpal Wabbit is not installed: pip install 'bobw[vw]'") from None
         self._workspace = Workspace(
             f"--ccb_explore_adf -q sa --squarecb --quiet -b {bits:d} -l {learning_rate:g} "
-            f"--gamma_scale {gamma_scale:g} --random_seed {seed:d}"
+            f"--power_t {power_t:g} --gamma_scale {gamma_scale:g} --random_seed {seed:d}"
         )
         self.actions = [f"ccb action |a arm{k}" for k in range(K)]
 
@@ -41,7 +43,8 @@ def features_as_text(x: Any) -> str:
 
 
 class VowpalWabbit(bobw.Learner):
-    """`learning_rate`, `gamma_scale` and `bits` are its options `-l`, `--gamma_scale` and `-b`.
+    """`learning_rate`, `power_t`, `gamma_scale` and `bits` are its options `-l`, `--power_t`, `--gamma_scale`
+    and `-b`. With `power_t=0` the learning rate does not decay, which can help on data that drift.
 
     `standardise` first centres and scales a dense context by the moments of those before it.
     """
@@ -54,6 +57,7 @@ class VowpalWabbit(bobw.Learner):
         dim: int = 0,
         *,
         learning_rate: float = 0.5,
+        power_t: float = 0.5,
         gamma_scale: float = 10.0,
         bits: int = 22,
         standardise: bool = False,
@@ -67,7 +71,9 @@ class VowpalWabbit(bobw.Learner):
             )
         if not (0 < learning_rate < 1e6 and 0 < gamma_scale < 1e12 and 1 <= bits <= 28):
             raise ValueError("learning_rate and gamma_scale must be above 0, and bits from 1 to 28")
-        self._ccb = Ccb(self.K, learning_rate, gamma_scale, bits, int(self.rng.integers(2**31)))
+        if not 0 <= power_t <= 1:
+            raise ValueError(f"power_t must be from 0 to 1, not {power_t}")
+        self._ccb = Ccb(self.K, learning_rate, gamma_scale, bits, int(self.rng.integers(2**31)), power_t)
         self._standardise, self._seen, self._mean, self._squares = standardise, 0, np.zeros(1), np.zeros(1)
         self._pending: dict[tuple[Any, ...], list[Any]] = {}
 

@@ -19,6 +19,7 @@ def words(tmp_path):
     return tmp_path / "words.svm"
 
 
+@pytest.mark.slow
 def test_the_comparison_runs_on_a_sparse_file_and_says_what_it_left_out(words, tmp_path):
     overrides = [f"data={words}", "T=600", "m=1", "seeds=1", "learning_rate=0.5", "gamma_scale=10"]
     command = [
@@ -57,3 +58,22 @@ def test_vowpal_wabbit_is_seeded_and_takes_availability_and_late_feedback():
     first, again, other = (bobw.simulate(make(seed), world, 300, delay=9).regret for seed in (0, 0, 1))
     assert first == again != other
     assert set(make(0).select(np.ones(3), available=[2, 6]).arms) == {2, 6}
+
+
+def test_vowpal_wabbit_takes_power_t_and_is_tuned_over_it():
+    data = bobw.Dataset(np.eye(4), -np.eye(4), (-1, 0))
+    world = bobw.environments.Table(data, regime="shifted", share=0.8)
+    steady, decaying = (
+        bobw.simulate(
+            VowpalWabbit(bobw.MSet(4, 1), 4, power_t=power, seed=0, loss_range=(-1, 0)), world, 3000
+        )
+        for power in (0.0, 0.5)
+    )
+    assert steady.loss != decaying.loss
+    assert {config.parameters.get("power_t") for config in load_experiment("real-data").configs} == {
+        None,
+        0,
+        0.5,
+    }
+    with pytest.raises(ValueError, match="power_t"):
+        VowpalWabbit(bobw.MSet(4, 1), power_t=-1)
