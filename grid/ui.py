@@ -28,7 +28,7 @@ def _main() -> int:
     if store.is_server:
         _show(store.shown.rstrip("/") + page, browse)
         return 0
-    for stop in (signal.SIGTERM, signal.SIGHUP):
+    for stop in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         signal.signal(stop, signal.default_int_handler)
     print("Starting MLflow's UI. Ctrl-C stops it.", flush=True)
     try:

@@ -4,6 +4,7 @@ import contextlib
 import faulthandler
 import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -33,18 +34,19 @@ def deadline(seconds: float | None, spent: float = 0.0) -> Iterator[None]:
         yield
         return
 
-    def ring(*_: Any) -> None:
-        raise TimeLimitPassed(describe(seconds))
+    clock = (_Alarm if hasattr(signal, "setitimer") else _ThreadAlarm)(max(seconds - spent, 0.0))
 
-    previous = signal.signal(signal.SIGALRM, ring)
-    clock = _Alarm(max(seconds - spent, 0.0))
+    def ring(*_: Any) -> None:
+        raise TimeLimitPassed(describe(seconds)) if clock.has_rung() else KeyboardInterrupt
+
+    previous = signal.signal(clock.number(), ring)
     try:
         clock.resume()
         with event.install_listener(COMPILING, clock):
             yield
     finally:
         clock.pause()
-        signal.signal(signal.SIGALRM, previous)
+        signal.signal(clock.number(), previous)
 
 
 class Stopwatch(event.Listener):
@@ -84,9 +86,50 @@ class _Alarm(Stopwatch):
         super().resume()
         left = max(self._seconds - self.read(), 1e-6)
         faulthandler.dump_traceback_later(left + GRACE_SECONDS, exit=True, file=sys.__stderr__ or 2)
-        signal.setitimer(signal.ITIMER_REAL, left)
+        self._set(left)
 
     def pause(self) -> None:
         super().pause()
-        signal.setitimer(signal.ITIMER_REAL, 0)
         faulthandler.cancel_dump_traceback_later()
+        self._set(0.0)
+
+    def number(self) -> int:
+        return signal.SIGALRM
+
+    def has_rung(self) -> bool:
+        """Whether the signal that has just come is this alarm's."""
+        return True
+
+    def _set(self, seconds: float) -> None:
+        """With 0, it is switched off."""
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+
+
+class _ThreadAlarm(_Alarm):
+    """For Windows, which has no timer signal, and on which only Ctrl-C's wakes a sleeping thread."""
+
+    _timer: threading.Timer | None = None
+    _rung = False
+
+    def number(self) -> int:
+        return signal.SIGINT
+
+    def has_rung(self) -> bool:
+        return self._rung
+
+    def _set(self, seconds: float) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer.join()
+        self._timer = None
+        if seconds:
+            timer = threading.Timer(seconds, self._ring)
+            timer.start()
+            self._timer = timer
+
+    def _ring(self) -> None:
+        self._rung = True
+        if hasattr(signal, "pthread_kill"):
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        else:
+            signal.raise_signal(signal.SIGINT)

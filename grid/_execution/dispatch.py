@@ -15,7 +15,7 @@ from grid._execution import deadline
 from grid._execution.backlog import BATCH_SECONDS, Backlog
 from grid._execution.mailbox import Mailbox
 from grid._execution.nodes import Nodes, explain
-from grid._execution.task import Batch, run_batch
+from grid._execution.task import REPORT_SECONDS, Batch, run_batch
 from grid._store.checkpoints import Checkpoint, Checkpoints
 
 ATTEMPTS = 3
@@ -27,6 +27,7 @@ _POLL_SECONDS = 0.25
 _LONG_TASK_SECONDS = 2.0
 _LONG_CELL_ROUNDS = 100_000
 _WORKER_START_SECONDS = 10.0
+_SILENT_SECONDS = 4 * REPORT_SECONDS
 _DEATHS = (exceptions.WorkerCrashedError, exceptions.OutOfMemoryError)
 _LOSSES = (exceptions.NodeDiedError, exceptions.LocalRayletDiedError, exceptions.ObjectLostError)
 _NO_CHECKPOINTS = (
@@ -70,7 +71,9 @@ class Dispatcher:
         self._pending: dict[ray.ObjectRef, _Task] = {}
         self._deaths: Counter[str] = Counter()
         self._mishaps: Counter[str] = Counter()
-        self._listened = 0.0
+        self._listened, self._recalled = 0.0, float("-inf")
+        self._heard: dict[str, float] = {}
+        """When each long cell last reported."""
 
     def run(self, cells: Sequence[Cell], exclusive: bool) -> Iterator[Arrival]:
         """Yield each cell once. Yields several times a second, with no rows if none have come."""
@@ -90,6 +93,7 @@ class Dispatcher:
             rows = [row for ref in self._wait() for row in self._receive(ref, pending.pop(ref), backlog)]
             for cell, _ in rows:
                 del unfinished[cell.id]
+            self._recall_silent_tasks(backlog)
             warnings, self._nodes.warnings = self._nodes.warnings + self._listen(unfinished, backlog), []
             work = backlog.seconds_left()
             left = None if work is None else work / max(min(cores, len(unfinished)), 1)
@@ -135,6 +139,7 @@ class Dispatcher:
             self._listened = now
             for report in self._mailbox.take():
                 if cell := unfinished.get(report.cell_id):
+                    self._heard[cell.id] = now
                     backlog.advance(cell, report.rounds, report.seconds)
                     if report.checkpoint:
                         self._checkpoints.add(cell.id, Checkpoint(*report.checkpoint))
@@ -142,6 +147,22 @@ class Dispatcher:
                     if not report.can_resume:
                         warnings.append(f"{cell.config.parameters.get('learner')} {_NO_CHECKPOINTS}")
         return warnings
+
+    def _recall_silent_tasks(self, backlog: Backlog) -> None:
+        """When a host's link is cut, Ray soon counts its node as dead, but waits many minutes for its tasks.
+        It does not say which those are. So all that were sent before the loss and have been silent since are
+        sent again, which costs nothing for those that were only waiting."""
+        lost_at = self._nodes.lost_at
+        if lost_at <= self._recalled or time.monotonic() - lost_at < _SILENT_SECONDS:
+            return
+        self._recalled = lost_at
+        for ref, task in list(self._pending.items()):
+            if task.submitted < lost_at and all(
+                self._heard.get(cell.id, 0.0) < lost_at for cell in task.cells
+            ):
+                with contextlib.suppress(exceptions.RayError):
+                    ray.cancel(ref, force=True)
+                backlog.put_back(self._pending.pop(ref).cells)
 
     def _is_long(self, task: _Task) -> bool:
         """The mailbox takes a process of its own, so short cells that wait for a worker do not open it."""

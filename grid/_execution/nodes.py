@@ -1,4 +1,4 @@
-"""Which nodes cannot run the grid's code, as after a failed set-up of their environment."""
+"""Which nodes are lost, or cannot run the grid's code, as after a failed set-up of their environment."""
 
 import time
 from collections import Counter
@@ -15,6 +15,7 @@ ATTEMPTS = 3
 _PAUSE_SECONDS = 1.0
 _LONGEST_PAUSE = 300.0
 _SETTLE_SECONDS = 10.0
+_PLANNED = (1, 4)  # Ray's reasons for the end of a node that was stopped, or removed for being idle.
 
 
 def explain(error: Exception) -> str:
@@ -37,12 +38,24 @@ class Nodes:
         self._due: dict[str, float] = {}
         self._failures: Counter[str] = Counter()
         self._cores: dict[str, float] = {}
-        self._counted = self._suspected = float("-inf")
+        self._counted = self._suspected = self.lost_at = float("-inf")
 
     def cores(self) -> int:
         """Those that can be used. A cluster's size changes during a run."""
         if time.monotonic() - self._counted > 2.0:
-            alive = (node for node in ray.nodes() if node["Alive"])
+            nodes = ray.nodes()
+            for node in nodes:
+                if (
+                    not node["Alive"]
+                    and node["NodeID"] in self._cores
+                    and node.get("DeathReason") not in _PLANNED
+                ):
+                    self.lost_at = time.monotonic()
+                    self.warnings.append(
+                        f"Node {node['NodeID'][:8]} at {node['NodeManagerAddress']} was lost, so its cells "
+                        f"move to the others. Ray says: {node.get('DeathReasonMessage') or 'it fell silent'}"
+                    )
+            alive = (node for node in nodes if node["Alive"])
             self._cores = {node["NodeID"]: cores for node in alive if (cores := node["Resources"].get("CPU"))}
             self._counted = time.monotonic()
         return int(sum(cores for node, cores in self._cores.items() if node not in self._failures))

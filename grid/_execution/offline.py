@@ -1,6 +1,8 @@
 """Ray and MLflow contact outside hosts unless told not to. Both read these switches on import."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 
 _RAY = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -23,6 +25,19 @@ def quiet_mlflow() -> None:
     _set_defaults(_MLFLOW)
 
 
-def _set_defaults(variables: dict[str, str]) -> None:
-    for name, value in variables.items():
+@contextlib.contextmanager
+def variables(values: dict[str, str]) -> Iterator[None]:
+    """Unlike `mock.patch.dict`, this keeps what other code sets meanwhile."""
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+def _set_defaults(values: dict[str, str]) -> None:
+    for name, value in values.items():
         os.environ.setdefault(name, value)

@@ -20,7 +20,7 @@ from urllib.parse import urlsplit
 import bobw
 import grid
 from grid._errors import UserError
-from grid._execution.offline import LOCAL_RAY, quiet_ray
+from grid._execution.offline import LOCAL_RAY, quiet_ray, variables
 
 # A task has one core, and Ray starts a task on every core.
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
@@ -68,7 +68,7 @@ def _on_loopback() -> Iterator[None]:
     if LOCAL_RAY.keys() <= os.environ.keys():
         yield
         return
-    with _variables(LOCAL_RAY):
+    with variables(LOCAL_RAY):
         import ray  # noqa: F401
 
         constants = getattr(sys.modules.get("ray._private.ray_constants"), "__dict__", {})
@@ -79,27 +79,18 @@ def _on_loopback() -> Iterator[None]:
             constants["ENABLE_RAY_CLUSTER"] = sys.platform == "linux"
 
 
-@contextlib.contextmanager
-def _variables(values: dict[str, str]) -> Iterator[None]:
-    """Unlike `mock.patch.dict`, this keeps what other code sets meanwhile."""
-    before = {name: os.environ[name] for name in values if name in os.environ}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name in values:
-            os.environ.pop(name, None)
-        os.environ.update(before)
-
-
 def _start(workers: int | None, stack: contextlib.ExitStack) -> None:
     """Even with the dashboard and usage reports off, Ray starts its API server just to probe the cloud
     providers' metadata addresses. It has no switch for that, so a private method is patched out."""
     import ray
 
-    variables = dict(_ONE_THREAD)
-    if "RAY_TMPDIR" not in os.environ and len(tempfile.gettempdir()) > _LONGEST_TEMP_DIR:
-        variables["RAY_TMPDIR"] = "/tmp"
+    switches = dict(_ONE_THREAD)
+    if (
+        os.name == "posix"
+        and "RAY_TMPDIR" not in os.environ
+        and len(tempfile.gettempdir()) > _LONGEST_TEMP_DIR
+    ):
+        switches["RAY_TMPDIR"] = "/tmp"
     settings: Any = {
         "num_cpus": workers,
         "num_gpus": 0,
@@ -110,7 +101,7 @@ def _start(workers: int | None, stack: contextlib.ExitStack) -> None:
         with (
             contextlib.suppress(AttributeError, TypeError, KeyError),  # This Ray needs its server.
             mock.patch("ray._private.node.Node.start_api_server"),
-            _variables(variables),
+            variables(switches),
         ):
             ray.init("local", **settings)
             return
@@ -118,7 +109,7 @@ def _start(workers: int | None, stack: contextlib.ExitStack) -> None:
     # The server also leaves out its probes if it finds this file, which must not go into the user's home.
     home = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-    with _variables(variables | {"HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
+    with variables(switches | {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}):
         ray.init("local", **settings)
 
 
@@ -145,11 +136,11 @@ def _join(address: str) -> None:
 def _runtime_env() -> dict[str, Any]:
     """Sends this code to the workers. Inside a Ray job, it may set nothing that the job has set."""
     job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")).get("runtime_env") or {}
-    variables = {name: value for name, value in _ONE_THREAD.items() if name not in job.get("env_vars", {})}
+    unset = {name: value for name, value in _ONE_THREAD.items() if name not in job.get("env_vars", {})}
     if job.keys() & {"working_dir", "py_modules", "excludes"}:
-        return {"env_vars": variables}
+        return {"env_vars": unset}
     packages = [str(Path(package.__file__ or "").parent) for package in (bobw, grid)]
-    return {"env_vars": variables, "py_modules": packages, "excludes": ["__pycache__"]}
+    return {"env_vars": unset, "py_modules": packages, "excludes": ["__pycache__"]}
 
 
 def _check_reachable(address: str) -> None:

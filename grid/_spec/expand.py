@@ -1,9 +1,11 @@
 """Expanding a spec into configurations, and checking every one of them before anything runs."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from grid._cells.experiment import Config, Experiment, describe
+from grid._cells.hashing import digest
 from grid._errors import UserError
 from grid._spec.blocks import Shape, read_shapes
 from grid._spec.document import Document, read_document
@@ -25,16 +27,19 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
     _check_size(shapes)
 
     configs: dict[str, Config] = {}
-    warnings = []
+    doubts: list[str] = []
     left_out: dict[str, UserError] = {}
     for shape in shapes:
         for point in shape.points():
             fresh = resolve(shape, point, resources)
+            if configs.get(fresh.id, fresh).label != fresh.label:
+                # Each label keeps its own row and seeds, as when one is for tuning and the other held out.
+                fresh.id = digest([fresh.id, fresh.label])
             config = configs.setdefault(fresh.id, fresh)
             config.seeds = list(dict.fromkeys([*config.seeds, *shape.seeds]))
             try:
-                if config is fresh and (warning := _check(config, document, resources)):
-                    warnings.append(warning)
+                if config is fresh:
+                    doubts += _check(config, document, resources)
             except UserError as error:
                 if not shape.if_possible:
                     raise
@@ -60,7 +65,7 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
         datasets=resources.datasets,
         report=document.report,
         time_limit=document.time_limit,
-        warnings=[*warnings, *left_out],
+        warnings=[*doubts, *left_out],
         notes=list(dict.fromkeys(resources.notes)),
     )
 
@@ -77,12 +82,15 @@ def _check_size(shapes: Sequence[Shape]) -> None:
             )
 
 
-def _check(config: Config, document: Document, resources: Resources) -> str | None:
+def _check(config: Config, document: Document, resources: Resources) -> list[str]:
+    """What the user should know of it. A worker's warnings would reach nobody."""
     try:
-        warning = config.job.check(config.seeds[0], resources.datasets)
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+            said = config.job.check(config.seeds[0], resources.datasets)
     except (Exception, SystemExit) as error:
         raise UserError(f"{explain(error)}\n    in {_as_written(config, document)}") from error
-    return f"{warning} ({_as_written(config, document)})" if warning else None
+    found = [said, *(str(one.message) for one in caught if issubclass(one.category, UserWarning))]
+    return [f"{warning} ({_as_written(config, document)})" for warning in dict.fromkeys(found) if warning]
 
 
 def _as_written(config: Config, document: Document) -> str:

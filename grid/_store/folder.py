@@ -72,7 +72,12 @@ class Folder:
             self.filesystem.delete_file(f"{self.path}/{name}")
 
     def rename(self, name: str, new_name: str) -> None:
-        self.filesystem.move(f"{self.path}/{name}", f"{self.path}/{new_name}")
+        paths = f"{self.path}/{name}", f"{self.path}/{new_name}"
+        try:
+            self.filesystem.move(*paths)
+        except pa.ArrowNotImplementedError:  # As in an Azure account without hierarchical namespaces.
+            self.filesystem.copy_file(*paths)
+            self.remove(name)
 
     def remove_unfinished(self) -> None:
         """Delete what a killed writer left behind. Only for the holder of the folder's lock."""
@@ -95,9 +100,9 @@ class Folder:
                     os.fsync(file.fileno())
             self.rename(draft, name)
         except BaseException as error:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, pa.ArrowNotImplementedError):
                 self.remove(draft)
-            if not isinstance(error, OSError):
+            if not isinstance(error, OSError | pa.ArrowNotImplementedError):
                 raise
-            reason = os.strerror(error.errno) if error.errno else error
+            reason = os.strerror(number) if (number := getattr(error, "errno", None)) else error
             raise WriteFailed(f"Cannot write {self / name}: {reason}.") from error

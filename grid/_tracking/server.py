@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from grid._errors import UserError
 from grid._tracking.store import Store, answers
@@ -56,11 +56,18 @@ def serving(store: Store, port: int | None) -> Iterator[tuple[str, subprocess.Po
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
-    """The server proper is a child of `process`, so signal the whole group."""
-    try:
-        os.killpg(process.pid, signal.SIGTERM)
-    except ProcessLookupError:
-        return
+    """The server proper is a child of `process`, so end its whole group, or on Windows its whole tree."""
+    if hasattr(os, "killpg"):
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGTERM)
+    else:
+        import psutil
+
+        with suppress(psutil.NoSuchProcess):
+            for child in psutil.Process(process.pid).children(recursive=True):
+                with suppress(psutil.NoSuchProcess):
+                    child.terminate()
+        process.terminate()
     process.wait()
 
 

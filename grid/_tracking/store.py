@@ -14,7 +14,7 @@ from urllib.parse import quote, unquote
 from filelock import FileLock
 
 from grid._errors import UserError
-from grid._execution.offline import quiet_mlflow
+from grid._execution.offline import quiet_mlflow, variables
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -142,9 +142,10 @@ def _create(database: Path) -> None:
     for leftover in database.parent.glob(".mlflow-draft-*"):
         if leftover.name.partition("-for-")[2].removesuffix("-journal") == database.name:
             leftover.unlink()
-    # MLflow keeps a connection for each URI, so a name is never used twice.
+    # MLflow keeps an engine for each URI, so a name is never used twice.
     draft = database.with_name(f".mlflow-draft-{os.urandom(4).hex()}-for-{database.name}")
-    _client(_sqlite_uri(draft))
+    with variables({"MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool"}):  # Windows renames no open file.
+        _client(_sqlite_uri(draft))
     draft.replace(database)
 
 

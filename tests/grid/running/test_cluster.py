@@ -41,6 +41,7 @@ def parent_of(pid):
     return int(subprocess.check_output(["ps", "-o", "ppid=", "-p", pid]))
 
 
+@pytest.mark.slow
 def test_losing_a_worker_a_node_and_the_driver_changes_no_result(project, cluster):
     project.spec.write_text(TABLE)
     data, plugin = project.folder / "clicks.csv", project.folder / "scripted.py"
@@ -79,6 +80,7 @@ def test_losing_a_worker_a_node_and_the_driver_changes_no_result(project, cluste
     assert len(pd.read_parquet(project.results / "record")) == 16
 
 
+@pytest.mark.slow
 def test_a_worker_with_different_code_is_detected(project, cluster):
     # Ray puts the driver's directory first on a worker's path. A checkout there wins over the shipped code.
     stale = shutil.copytree(
@@ -92,6 +94,7 @@ def test_a_worker_with_different_code_is_detected(project, cluster):
     assert project.stored() == 0
 
 
+@pytest.mark.slow
 def test_a_launch_fits_into_the_runtime_environment_of_a_job(project, cluster):
     # How `ray job submit` passes it to the driver. Ray refuses a driver that sets the same fields again.
     job = {"runtime_env": {"excludes": ["docs"], "env_vars": {"OMP_NUM_THREADS": "2"}}}
@@ -115,6 +118,7 @@ def bucket(monkeypatch):
     server.stop()
 
 
+@pytest.mark.slow
 def test_results_go_to_an_object_store(project, bucket):
     assert "Report: s3://grid/runs/trial/report.html" in project.launch("--out", bucket)
     assert "2 stored, 1 to run" in project.launch("seeds=3", "--out", bucket, "--dry-run")

@@ -3,8 +3,10 @@
 import signal
 
 import pandas as pd
+import pytest
 
 
+@pytest.mark.slow
 def test_a_cell_fails_alone_and_is_retried(project):
     (project.folder / "broken").touch()
     arguments = ["fault=none,raise,exit,crash,slow,stuck", "seeds=1", "time_limit=3", "--workers", 2]
@@ -44,6 +46,7 @@ def test_a_crash_spares_the_rest_of_its_batch(project):
     assert len(project.tables()[0]) == 60
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_runs_only_its_missing_cells(project):
     arguments = ["launch", project.spec, "seeds=10", "pause=0.6", "--workers", 1, "--no-tracking"]
     for finished, stop in [(3, signal.SIGTERM), (5, signal.SIGINT)]:

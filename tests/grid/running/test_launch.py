@@ -47,6 +47,7 @@ def closed_port():
         return probe.getsockname()[1]
 
 
+@pytest.mark.slow
 def test_a_grid_runs_once_and_grows(project):
     project.spec.write_text(MIXED)
     (project.folder / "clicks.csv").write_text("x,colour\n0.1,red\n0.9,blue\n0.5,green\n0.2,red\n")
@@ -79,6 +80,7 @@ def test_a_grid_runs_once_and_grows(project):
     project.assert_same_results(project.folder / "alone" / "trial")
 
 
+@pytest.mark.slow
 def test_two_launches_share_a_new_tracking_database(project):
     uri = f"sqlite:///{project.folder}/elsewhere.db"
     names = ["first", "second"]
@@ -91,6 +93,7 @@ def test_two_launches_share_a_new_tracking_database(project):
     assert not [*project.folder.rglob("mlruns"), *project.folder.rglob("mlflow.db")]
 
 
+@pytest.mark.slow
 def test_tracking_is_rebuilt_from_two_files_after_mlflow_was_down(project):
     output = project.run("launch", project.spec, "--tracking-uri", f"http://127.0.0.1:{closed_port()}")
     assert "python -m grid.report trial --out results --tracking-uri" in output
@@ -108,6 +111,7 @@ def test_tracking_is_rebuilt_from_two_files_after_mlflow_was_down(project):
     not shutil.which("strace") or subprocess.run(["strace", "-qqe", "none", "true"]).returncode != 0,
     reason="needs strace",
 )
+@pytest.mark.slow
 def test_a_local_run_contacts_nothing_but_loopback(project):
     # The launch has to set the off switches itself.
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("RAY_", "MLFLOW_"))}
@@ -123,6 +127,7 @@ def test_a_local_run_contacts_nothing_but_loopback(project):
     assert "dashboard/dashboard.py" not in text  # It probes metadata addresses in a home unlike the tests'.
 
 
+@pytest.mark.slow
 def test_runtime_cells_run_after_the_others_and_record_their_error(project):
     runtime = '[[grid]]\nkind = "runtime"\nK = 50\nm = 5\nprojector = ["numpy", "auto"]\ntol = [1e-3, 1e-9]\n'
     project.spec.write_text(project.spec.read_text().replace("[[grid]]", runtime + "[[grid]]"))
@@ -156,6 +161,7 @@ def test_a_mistake_gets_a_message_and_no_traceback(project, arguments, message):
     assert "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_results_of_an_earlier_version_report_and_a_launch_says_why_it_runs_them_again(project):
     version_1 = Path(__file__).parent / "version1"
     folder = shutil.copytree(version_1 / "stored", project.folder / "results" / "stored")
@@ -174,6 +180,7 @@ def test_results_of_an_earlier_version_report_and_a_launch_says_why_it_runs_them
     assert "results version" not in project.run("launch", version_1 / "spec.toml", "--no-tracking")
 
 
+@pytest.mark.slow
 def test_a_search_reports_a_plug_in_with_and_without_the_guard(project):
     project.spec.write_text(
         'name = "trial"\nkind = "search"\nT = 60\nK = 7\nm = 2\nd = 0\nworlds = 4\nruns = 2\nseeds = 2\n'

@@ -30,6 +30,7 @@ def rounds(project):
     return [tuple(map(int, line.split())) for line in path.read_text().splitlines()] if path.exists() else []
 
 
+@pytest.mark.slow
 def test_a_killed_worker_and_a_killed_driver_lose_little_and_change_nothing(project):
     (cell,) = project.load(*LONG).cells()
     calm = cell.config.job.run(0, {}, Resumable())
@@ -76,6 +77,7 @@ def test_a_checkpoint_that_is_damaged_or_from_other_code_counts_as_none(tmp_path
     assert Checkpoints(folder).read("a") is None
 
 
+@pytest.mark.slow
 def test_cells_go_on_while_the_store_fails(project):
     project.hold_after(1)
     launch = project.start("launch", project.spec, "seeds=4", "pause=1.1", "--workers", 1, "--no-tracking")
@@ -99,6 +101,7 @@ def cluster():
     cluster.shutdown()
 
 
+@pytest.mark.slow
 def test_the_backlog_shows_as_demand_until_the_driver_is_killed(project, cluster):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", DEMAND, cluster.address], **pipes) as watcher:
@@ -116,6 +119,7 @@ def test_the_backlog_shows_as_demand_until_the_driver_is_killed(project, cluster
             assert time.monotonic() < end
 
 
+@pytest.mark.slow
 def test_a_node_that_cannot_run_the_code_is_left_out(project, cluster, monkeypatch):
     # Its Python lacks a package, as after an installation that failed there.
     (project.folder / "bad" / "numba").mkdir(parents=True)
@@ -139,6 +143,7 @@ def test_a_node_that_cannot_run_the_code_is_left_out(project, cluster, monkeypat
         ("Node.start_gcs_server = fail", 2),
     ],
 )
+@pytest.mark.slow
 def test_a_ray_whose_internals_differ_starts_safely_or_says_why_not(project, change, code):
     script = f"""
 import os, runpy

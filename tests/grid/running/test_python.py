@@ -59,6 +59,7 @@ spec = {"T": 40, "environment": "gap", "K": 7, "m": 2, "learner": Mine}
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_runs_the_manual(tmp_path):
     book = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, [*MANUAL, AFTERWARDS])))
     nbclient.NotebookClient(book, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
@@ -70,6 +71,7 @@ def test_a_kernel_runs_the_manual(tmp_path):
     assert ["<img" in one["text/html"] for one in third] == [True]
 
 
+@pytest.mark.slow
 def test_the_id_of_a_class_follows_what_it_does_and_nothing_else(tmp_path):
     variants = [DEFINITION, "\n\n# Moved down.\nunused = 1" + DEFINITION]
     variants += [

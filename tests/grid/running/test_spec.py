@@ -210,3 +210,8 @@ def test_a_very_slow_cell_is_announced(project):
     assert project.load().warnings == []
     (warning,) = project.load("tuning=theory").warnings
     assert "resampling" in warning.casefold()
+
+
+def test_a_launch_passes_on_the_warnings_of_a_world(project):
+    (warning,) = project.load("regime=corrupted", "C=1,9000", "K=20", "regularizer=shannon").warnings
+    assert "C = 9000 pays for every round" in warning

@@ -9,6 +9,7 @@ import pytest
 from grid._cells.resumable import Resumable
 from grid._errors import UserError
 from grid._execution.machine import this_machine
+from grid._report import build_sections
 from grid._spec.expand import load_experiment
 from grid._store import parquet
 from grid._store.collect import collect
@@ -206,3 +207,15 @@ def test_a_newer_format_is_refused_and_not_called_damaged(project, monkeypatch):
         store(project)
     with pytest.raises(UserError, match="Upgrade bobw"):
         Record(Folder.at(project.results)).outcomes()
+
+
+@pytest.mark.parametrize("held_out", [[100, 101, 102], [1, 2, 3]])
+def test_blocks_with_other_labels_keep_their_own_rows_and_seeds(project, held_out):
+    block = '[[grid]]\nenvironment = "gap"\nK = 7\nm = 2\nlearner = "ftrl"\nlabel = "{}"\nseeds = {}\n'.format
+    project.spec.write_text('name = "trial"\nT = 40\n' + block("Tuning", 2) + block("Held out", held_out))
+    results = store(project)
+    (section,) = build_sections(results)
+    assert results.cells.groupby("label").seed.agg(list).to_dict() == {"Tuning": [0, 1], "Held out": held_out}
+    assert section.axes.text["learner"].tolist() == ["Tuning", "Held out"]
+    means = results.cells.groupby("label", sort=False).regret.mean()
+    assert section.summary["regret mean"].tolist() == means.tolist()

@@ -146,6 +146,7 @@ def test_runtime_runs_and_the_limit_on_children(make_results, out, monkeypatch):
     assert "Only the first 2" in found["trial"].data.tags["mlflow.note.content"]
 
 
+@pytest.mark.slow
 def test_two_processes_on_a_new_database(make_results, tmp_path):
     (tmp_path / "results.pickle").write_bytes(pickle.dumps(make_results(GRID)))
     (tmp_path / "report.html").write_text("page")
@@ -172,6 +173,7 @@ def test_unusable_stores_get_a_plain_message(tmp_path):
         prepare(None, tmp_path)
 
 
+@pytest.mark.slow
 def test_shared_server(make_results, out):
     port = free_port()
     uri = f"http://127.0.0.1:{port}"
@@ -186,6 +188,7 @@ def test_shared_server(make_results, out):
     assert (sorted(os.listdir()), os.listdir("client")) == (["client", "out"], ["trial"])
 
 
+@pytest.mark.slow
 def test_printed_command_serves_the_runs_of_a_moved_folder(make_results, out, monkeypatch):
     _, found = log(make_results(GRID), out)
     moved = out.rename(out.with_name("my results"))
@@ -226,6 +229,7 @@ def test_the_saved_view_has_room_for_every_number_and_heading(make_results, out)
     assert widths["metrics.`microseconds_per_call_ci95`"] > 7 * len("microseconds_per_call_ci95")
 
 
+@pytest.mark.slow
 def test_the_command_in_mlproject_logs_to_one_database_that_the_ui_finds(out):
     shutil.copytree(ROOT / "mlflow", "mlflow")
     out = out.rename("results").resolve()
