@@ -1,10 +1,13 @@
 """Runs the examples of the manual as they are written."""
 
+import contextlib
 import inspect
 import re
 import shlex
+import sqlite3
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -30,6 +33,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
     assert "bobw" in names
 
 
+@pytest.mark.slow
 def test_the_how_to_for_your_own_learner(tmp_path):
     page = "docs/extending.md"
     (tmp_path / "mine.py").write_text(blocks(page, "python")[0])
@@ -45,7 +49,13 @@ def test_the_worked_service_learns_and_goes_on_after_a_restart(tmp_path):
     for requests in (2000, 4000):
         subprocess.run([sys.executable, "service.py"], cwd=tmp_path, check=True)
         joiner = bobw.Joiner.load(tmp_path / "updater.bobw")
-        assert (joiner.counts["learned"], joiner.pending, joiner.counts["unmatched"]) == (requests, 0, 0)
+        assert (joiner.counts["learned"], joiner.pending) == (requests, 0)
+        assert joiner.counts["unmatched"] == (requests == 4000)
+        with contextlib.closing(sqlite3.connect(tmp_path / "events.db")) as events, events:
+            for decision, item in [(None, "Books"), (None, None), ("{cut", None)]:
+                events.execute(
+                    "insert into events values (null, ?, 'r', ?, ?)", (time.time(), decision, item)
+                )
     model = bobw.load(tmp_path / "model.bobw")
     assert [model.expected_rewards({"age": age}).argmax() for age in (20, 70)] == [1, 0]
 
