@@ -19,7 +19,7 @@ LEARNERS["theory"] = ("contextual-ftrl", {"tuning": "theory", "lambda_min": 1.0}
 
 @pytest.mark.parametrize("actions", SETS.values(), ids=SETS)
 @pytest.mark.parametrize(("name", "settings"), LEARNERS.values(), ids=LEARNERS)
-@pytest.mark.slow_except(r"^ftrl-|(?<!theory)-(mset|at-most|partition)$")
+@pytest.mark.slow_except(r"^ftrl-|(?<!theory)-mset$")
 def test_every_learner_on_every_set(name, settings, actions):
     def make(seed):
         world = Linear(actions.K, 3, n_contexts=9)

@@ -63,7 +63,7 @@ def conic_solution(everything, c, name):
 @every_set
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", OBJECTIVES)
-@pytest.mark.slow_except(r"mset|^tsallis-[a-z]")
+@pytest.mark.slow_except(r"^(shannon|hybrid)-mset|^tsallis-[a-z]")
 def test_projection_agrees_with_a_conic_solver(actions, everything, name):
     rng = np.random.default_rng(0)
     for shift in (-2, 0, 3):

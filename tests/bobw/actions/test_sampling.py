@@ -58,6 +58,7 @@ def test_a_fresh_learner_draws_all_sets_equally_often(kind):
 
 
 @pytest.mark.parametrize("sampler", ["sample", "two stages", "tree", "tree that explores"])
+@pytest.mark.slow_except(r"^sample$")
 def test_pairs_follow_the_arms_and_not_their_indices(sampler):
     given = np.array([1, 0.9, 0.6, 0.3, 0.24, 0.2, 0.1, 0.05, *[0.01] * 61])
     K, n, pairs = len(given), 20_000, []

@@ -54,6 +54,7 @@ def play(learner, rounds):
         lambda: bobw.FTRL(bobw.MSet(5, 3), regularizer=lambda x: np.log(x), seed=0),
     ],
 )
+@pytest.mark.slow_except(r"lambda>0")
 def test_100_rounds_equal_50_save_load_50(make, tmp_path):
     learner = make()
     first = play(learner, range(50))
@@ -172,6 +173,7 @@ def entries(node):
 @pytest.mark.parametrize(
     "path", [p for p in FILES if p.stem not in ("own-learner", "guarded-own", "subclass")], ids=short
 )
+@pytest.mark.slow_except(r"version[34]")
 def test_a_file_that_does_not_mention_an_array_is_refused(path, tmp_path):
     whole = members(path)
     document = json.loads(whole["learner.json"])
@@ -292,6 +294,7 @@ def test_bad_decisions(edit, cause):
 
 @pytest.mark.parametrize("name", ["ftrl", "tree-ftrl", "guarded", "calibrated", "sparse", "lbinf-v"])
 @pytest.mark.parametrize("value", [1e300, -1e300, 1e200])
+@pytest.mark.slow_except(r"^1e\+300")
 def test_a_huge_number_is_refused_at_the_first_load(name, value, tmp_path):
     whole = members(HERE.parent / "version3" / f"{name}.bobw")
     document = json.loads(whole["learner.json"])

@@ -94,6 +94,7 @@ def test_a_damaged_file_is_compiled_again(installed, damage):
     assert installed.run() == FROM_CACHE
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_nothing_and_leaves_nothing(installed):
     installed.cached()[0].unlink()
     assert compiled_again(installed.run(FULL_DISK))

@@ -23,7 +23,7 @@ def trained(table=ITEMS, rounds=1500, **settings):
 
 
 @pytest.mark.parametrize("model", ["dense", "sparse"])
-@pytest.mark.slow_except(r"dense")
+@pytest.mark.slow
 def test_a_new_item_is_ranked_before_its_first_play_and_an_arm_keeps_its_own_effect(model):
     learner = trained(model=model)
     assert learner.marginals([-1])[8] > 0.9
@@ -88,6 +88,7 @@ def test_a_new_arm_without_features_is_refused_and_changes_nothing():
     assert len(learner.marginals([1])) == learner.K == 30
 
 
+@pytest.mark.slow
 def test_conformance():
     bobw.conformance.check(
         lambda seed: bobw.ContextualFTRL(bobw.MSet(NAMES, 2), 3, arm_features=ITEMS, seed=seed)

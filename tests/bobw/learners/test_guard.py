@@ -91,6 +91,7 @@ def test_the_guard_costs_little_and_algorithm_1_learns_in_a_still_world():
     assert mean_regret(tuned(world, "calibrated", actions), world, 100_000, 20) < 1.6 * linucb
 
 
+@pytest.mark.slow
 def test_the_default_is_the_unguarded_learner_under_the_guard():
     def curve(learner):
         return bobw.simulate(learner, Adversary(7, 3, 5), 3000).curve.tolist()
@@ -169,7 +170,7 @@ QUOTA_SETS = [bobw.MSet(list("abcdefg"), 2), bobw.PartitionMatroid([0, 1, 0, 1, 
 
 @pytest.mark.parametrize("actions", QUOTA_SETS, ids=repr)
 @pytest.mark.parametrize("advisor", ADVISORS.values(), ids=ADVISORS)
-@pytest.mark.slow_except(r"^(linucb|softmax)-MSet")
+@pytest.mark.slow_except(r"^softmax-MSet")
 def test_any_advisor_conforms_and_no_available_arm_has_probability_0(advisor, actions):
     bobw.conformance.check(lambda seed: bobw.Guarded(advisor(actions, seed)))
     learner = bobw.Guarded(advisor(actions, 0))

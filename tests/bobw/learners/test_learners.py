@@ -191,7 +191,7 @@ def test_lbinf_v_minimises_its_objective_with_its_rates_and_predictions(predicti
 
 @pytest.mark.parametrize("name", sorted(set(registry.LEARNERS) - {"uniform"}))
 @pytest.mark.parametrize("actions", [bobw.MSet(7, 2), bobw.AtMost(7, 2)], ids=repr)
-@pytest.mark.slow_except(r"-(ftrl|contextual-ftrl|linucb|combucb|thompson|uniform)$")
+@pytest.mark.slow_except(r"\)-ftrl$|^MSet.*-(contextual-ftrl|linucb|combucb|thompson|uniform)$")
 def test_learners_learn_and_the_loop_equals_the_calls(name, actions):
     if name == "tree-ftrl" and isinstance(actions, bobw.AtMost):
         actions = bobw.MSet(7, 5)

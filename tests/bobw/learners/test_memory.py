@@ -45,6 +45,7 @@ def test_the_prior_is_wide_for_a_strong_signal_and_narrow_for_none(model):
 
 
 @pytest.mark.parametrize("model", ["dense", "sparse"])
+@pytest.mark.slow
 def test_a_click_rate_of_four_in_a_thousand(model):
     rng = np.random.default_rng(1)
     chances = np.array([0.002] * 8 + [0.012] * 2)
@@ -55,6 +56,7 @@ def test_a_click_rate_of_four_in_a_thousand(model):
 
 
 @pytest.mark.parametrize("model", ["dense", "sparse"])
+@pytest.mark.slow
 def test_it_follows_a_world_that_keeps_changing_and_rests_in_one_that_does_not(model):
     rng, t = np.random.default_rng(2), np.arange(12_000)
     contexts = rng.normal(size=(len(t), 3))
@@ -74,6 +76,7 @@ def test_it_follows_a_world_that_keeps_changing_and_rests_in_one_that_does_not(m
     ],
     ids=["ftrl", "osmd", "dense", "sparse"],
 )
+@pytest.mark.slow_except(r"ftrl")
 def test_a_half_life_notices_an_arm_that_has_become_good(make):
     rng, t = np.random.default_rng(3), np.arange(44_000)
     chances = np.tile([0.5, 0.1, 0.1, 0.1, 0.1, 0.1], (len(t), 1))

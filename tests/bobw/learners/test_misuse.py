@@ -63,6 +63,7 @@ def test_an_assigned_setting_takes_effect_or_is_refused(name):
         assert curves[0] == curves[1], setting
 
 
+@pytest.mark.slow
 def test_exploration_can_be_raised_and_what_was_learned_stays():
     learner, x = trained("contextual-ftrl"), [0.7, 0.7, 0]
     learner.exploration = 0.2

@@ -43,6 +43,7 @@ def test_equal_arms_come_first_and_second_equally_often(name):
 
 
 @pytest.mark.parametrize("name", [*list(LEARNERS)[:-1], "guarded"])
+@pytest.mark.slow_except(r"^(?!guarded)")
 def test_the_arms_are_best_first_and_feedback_goes_in_that_order(name):
     actions = bobw.MSet([f"item {k}" for k in range(40)], 25)
     if name == "guarded":

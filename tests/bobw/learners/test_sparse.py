@@ -33,6 +33,7 @@ def serve(learner, contexts):
     return hits
 
 
+@pytest.mark.slow
 def test_it_finds_the_few_words_that_matter_and_the_loop_agrees_with_the_calls():
     hits = serve(make(), (TEXTS[[row]] for row in range(3000)))
     assert np.mean(hits[-1000:]) > 0.95

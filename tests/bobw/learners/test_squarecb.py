@@ -48,6 +48,7 @@ def test_the_probabilities_are_inverse_gaps():
     [DecisionTreeRegressor(), make_pipeline(StandardScaler(), KNeighborsRegressor(25))],
     ids=["tree", "neighbours"],
 )
+@pytest.mark.slow
 def test_a_regressor_learns_what_no_linear_model_can(regressor):
     linear, other = (-bobw.simulate(make(one), WORLD, 1500).loss / 1500 for one in (None, regressor))
     assert linear < 0.7 < 0.8 < other
@@ -60,6 +61,7 @@ def test_with_arm_features_one_copy_sees_them():
     assert [one.model.n_features_in_ for one in learner._regressors._copies.values()] == [3]
 
 
+@pytest.mark.slow
 def test_the_calls_and_the_simulation_agree_and_the_guard_takes_it():
     for wrap in (lambda learner: learner, bobw.Guarded):
         served, simulated = (wrap(make(ExtraTreesRegressor(2))) for _ in range(2))
@@ -81,6 +83,7 @@ def test_a_file_needs_the_regressor_again_unless_it_has_a_name(tmp_path):
         bobw.load(tmp_path / "Ridge")
 
 
+@pytest.mark.slow
 def test_conformance():
     bobw.conformance.check(
         lambda seed: bobw.SquareCB(bobw.MSet(5, 2), 3, regressor=ExtraTreesRegressor(2), seed=seed)

@@ -79,6 +79,7 @@ def test_the_rate_leaves_its_floor_by_the_entropy_recursion():
     assert learner._steps.rates.eta() == pytest.approx(1 / beta)
 
 
+@pytest.mark.slow
 def test_m_equal_to_k_and_the_warning():
     learner = theory(bobw.MSet(3, 3), horizon=10)
     learner.update(learner.select([1, 0]), [1, 0, -1])

@@ -176,6 +176,7 @@ def test_a_half_life_follows_click_rates_that_are_drawn_again():
 @pytest.mark.parametrize(
     "kind", [bobw.FTRL, bobw.OSMD, bobw.TreeFTRL, bobw.FTPL, bobw.Thompson, bobw.ContextualFTRL]
 )
+@pytest.mark.slow_except(r"^(FTRL|Thompson)$")
 def test_one_seen_slot_of_three_is_enough_to_learn_from(kind):
     dim, rng, rates = int(kind is bobw.ContextualFTRL), np.random.default_rng(0), np.linspace(0.1, 0.8, 8)
     learner, x = kind(bobw.MSet(8, 3), *[1] * dim, reward_range=(0, 1), seed=0), [1.0] if dim else None

@@ -47,6 +47,7 @@ def assert_solves(c, m, name, method, tol=1e-7):
 
 
 @pytest.mark.parametrize(("name", "method"), CASES)
+@pytest.mark.slow_except(r"^(tsallis|shannon|hybrid)-[a-z]")
 def test_hard_costs(name, method):
     rng = np.random.default_rng(0)
     for c in [

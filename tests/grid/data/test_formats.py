@@ -144,6 +144,7 @@ def test_missing_file(tmp_path):
         load("absent.csv", DataOptions(labels="y"), tmp_path)
 
 
+@pytest.mark.slow
 def test_size_limits(read, tmp_path):
     with pytest.raises(UserError, match="10,001 columns; the limit is 10,000"):
         read(",".join(f"x{k}" for k in range(10_000)) + ",y\n" + "1," * 10_000 + "a\n", labels="y")

@@ -155,6 +155,7 @@ def test_a_dry_run_counts_cells_and_writes_nothing(project):
         (["status"], "There are no results"),
     ],
 )
+@pytest.mark.slow_except(r"arguments[01]")
 def test_a_mistake_gets_a_message_and_no_traceback(project, arguments, message):
     output = project.run(*arguments, code=2)
     assert message in output

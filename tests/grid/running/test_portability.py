@@ -57,6 +57,7 @@ def test_the_uis_server_is_stopped_without_process_groups(windows):
     assert not child.is_running() or child.status() == psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.slow
 def test_a_new_database_is_closed_when_it_is_renamed_and_the_ui_needs_no_sighup(tmp_path, monkeypatch):
     def replace(source, target, replace=os.replace):
         if str(source) in [file.path for file in psutil.Process().open_files()]:
