@@ -136,6 +136,7 @@ PLACES = ["tables", "rows", "columns", "figures", "panels", "lines"]
 OPTIONS = st.dictionaries(st.sampled_from(PLACES), st.lists(st.sampled_from(list(CHOICES)), max_size=2))
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(blocks=st.lists(BLOCKS, min_size=1, max_size=12), report=OPTIONS)
 def test_every_configuration_appears_exactly_once(make_results, blocks, report):
