@@ -247,10 +247,14 @@ class Log:
                 f"request {ids[request]!r} shows the arm {self._labels[code]!r} twice: remove one such row"
             )
 
+    @property
+    def _losses(self) -> Floats:
+        """A reward counts as a negative loss, whatever a learner's range."""
+        return self._outcomes if self._feedback == "losses" else 0.0 - self._outcomes
+
     def _hashes(self, contexts: Any, arms: Indices) -> Hashes:
         """Of the contexts and the arms as a learner reads them."""
-        losses = self._outcomes if self._feedback == "losses" else 0.0 - self._outcomes
-        return Hashes.of(contexts, hash_ids(self._ids), self._requests, arms, losses)
+        return Hashes.of(contexts, hash_ids(self._ids), self._requests, arms, self._losses)
 
     @functools.cached_property
     def _repeats(self) -> tuple[int, int]:

@@ -231,10 +231,9 @@ class Learner(Saveable):
             listed = isinstance(arms, Iterable) and not isinstance(arms, str)
             given: Any = list(map(labels.plain, _checks.listed("arms", arms, MAX_ARMS))) if listed else arms
             actions = self.actions._with_arms(given, category)
-            new = list((actions.names or range(actions.K))[self.K :])
-            added = (
-                [(actions.names or range(actions.K))[k] for k in actions.indices(given)] if listed else new
-            )
+            names = actions.names or range(actions.K)
+            new = list(names[self.K :])
+            added = [names[k] for k in actions.indices(given)] if listed else new
             self._change_arms(
                 actions, None if arm_features is None else NewFeatures(arm_features, added, new)
             )

@@ -152,9 +152,8 @@ def evaluate(
         raise ValueError("predictions belong to method 'dr'")
     found: list[str] = []
     target = read_policy(policy, log, _checks.whole("seed", seed, 0), found)
-    losses = log._outcomes if log._feedback == "losses" else 0.0 - log._outcomes
     arms = log._indices(target.actions)
-    rounds = shuffled(target.contexts, log._requests, arms, losses, log._probabilities)
+    rounds = shuffled(target.contexts, log._requests, arms, log._losses, log._probabilities)
 
     models: list[Any] = []
     if predictions is not None:
