@@ -38,7 +38,7 @@ from bobw._simulation.simulate import Result, Snapshot, simulate
 from bobw.environments._table import Dataset
 
 __version__ = "0.1.0"
-RESULTS_VERSION = 4
+RESULTS_VERSION = 5
 """Rises when a change alters what a simulation returns, so that stored results are not reused."""
 
 __all__ = [

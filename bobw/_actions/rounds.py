@@ -10,6 +10,7 @@ from bobw._kernels.compile import inline, kernel
 from bobw._kernels.random import Stream, jump, scramble, uniform
 from bobw._kernels.sparse import new_non_zeros
 from bobw._kernels.structs import State, Struct
+from bobw._kernels.vectors import fill
 
 
 class Round(Struct):
@@ -25,6 +26,8 @@ class Round(Struct):
     arms: Indices
     probabilities: Floats
     losses: Floats
+    weights: Floats
+    """How many observations each loss counts for. They are 1, except in a log."""
     disagreement: Floats
     """For a guard: each arm's marginal under the advisor, less that under the fallback. One more entry
     holds the sum of that difference over all K arms."""
@@ -40,6 +43,8 @@ class Round(Struct):
     updates: State[int] = 0
 
     def reset(self) -> None:
+        if self.logged:
+            fill(self.weights, 1.0)
         self.unseen, self.restricted, self.logged = 0, False, False
 
 
@@ -54,6 +59,7 @@ def new_round(m: int, dim: int, sparse: bool = False) -> Round:
         arms=np.zeros(m, np.int64),
         probabilities=np.ones(m),
         losses=np.zeros(m),
+        weights=np.ones(m),
         disagreement=np.zeros(m + 1),
         keys=np.zeros((m, 3)),
     )

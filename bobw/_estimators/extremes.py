@@ -1,67 +1,114 @@
-"""The range that the losses have really had. A learner takes its scale from it, not from a loose bound."""
+"""The range that the losses have really had. A learner takes its scale from it, not from a loose bound.
+
+One huge amount must not set that scale. A loss beyond the range by more than its width is clipped: the
+first to the range itself, and each later one to four times the range, so that amounts which recur are soon
+within it. If the huge amount was one of the first two values, the third shows that, and the learner starts
+again.
+"""
+
+import numpy as np
 
 from bobw._actions.rounds import Round
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import entry
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import LARGEST
 
-SCHEMA = {"least_loss": Field("low", unset=LARGEST), "greatest_loss": Field("high", unset=-LARGEST)}
+_FAR = 8.0
+_SETTLED = 3.0
+
+SCHEMA = {
+    "least_loss": Field("low", unset=LARGEST),
+    "greatest_loss": Field("high", unset=-LARGEST),
+    "least_count": Field("lows", 0, _SETTLED),
+    "greatest_count": Field("highs", 0, _SETTLED),
+    "has_clipped": Field("has_clipped", 0, 1),
+}
 
 
 class Extremes(Struct):
     unit: float
     """Half of the stated range."""
     fixed_size: bool
-    """If not, losses compete with the 0 of an arm that is left out, and the range is taken around that."""
-    low: State[float] = LARGEST
-    high: State[float] = -LARGEST
-
-    def is_empty(self) -> bool:
-        return self.low > self.high
+    """If not, losses compete with the 0 of an arm that is left out, and the scale is taken around that."""
+    losses: Floats
+    """Those of the latest round, clipped."""
+    low: State[float]
+    high: State[float]
+    lows: State[float]
+    highs: State[float]
+    """How often each end has occurred, up to three. A third value sets both to three."""
+    has_clipped: State[bool] = False
 
     def has_varied(self) -> bool:
         return self.low < self.high
 
+    def least(self) -> float:
+        return self.low if self.fixed_size else min(self.low, -self.high)
+
     def scale(self) -> float:
         """The share of the stated range that is in use, or 1 until two losses have differed."""
-        return min(max(0.5 * (self.high - self.low) / self.unit, 1e-15), 1.0) if self.has_varied() else 1.0
+        half = 0.5 * (self.high - self.low) if self.fixed_size else -self.least()
+        return min(max(half / self.unit, 1e-15), 1.0) if self.has_varied() else 1.0
 
-    def first_level(self, round: Round) -> float:
-        """The loss from which to start a running mean, given the first round that has any."""
-        return round.losses[0] if self.fixed_size else 0.0
+    def usual(self, mean: float) -> float:
+        """A level to start again from, given the plain mean of the losses, which a huge one may be in."""
+        return mean if self.low <= mean <= self.high else 0.5 * (self.low + self.high)
 
-    def include(self, loss: float) -> None:
-        self.low = min(self.low, loss if self.fixed_size else -abs(loss))
-        self.high = max(self.high, loss if self.fixed_size else abs(loss))
+    def take_squares(self, round: Round, squared_error: float) -> tuple[bool, float]:
+        """`take`, and a sum of squared errors whose first term, the square of the scale, is up to date."""
+        before = self.scale() ** 2
+        renewed, after = self.take(round), self.scale() ** 2
+        return renewed, squared_error if after == before else max(squared_error - before, 0.0) + after
 
-    def first_varies(self, round: Round) -> bool:
-        """Take in a round while all losses have been equal, and say whether they now differ."""
-        for i in range(round.size):
-            self.include(round.losses[i])
-        return self.has_varied()
+    def take(self, round: Round) -> bool:
+        """Return whether the scale is new, so that whatever was learned in the old one says nothing."""
+        return self.take_all(round.losses[: round.size], self.losses)
 
-    def observe(self, round: Round, squared_error: float) -> float:
-        """Return a sum of squared errors whose first term, the square of the scale, is up to date."""
-        for i in range(round.size):
-            if not self.low <= round.losses[i] <= self.high:
-                squared_error = max(squared_error - self.scale() ** 2, 0.0)
-                self.include(round.losses[i])
-                squared_error += self.scale() ** 2
-        return squared_error
+    def take_all(self, losses: Floats, out: Floats) -> bool:
+        renewed, settled = False, min(self.lows, self.highs) == _SETTLED
+        for i in range(len(losses)):
+            if not (settled and self.low <= losses[i] <= self.high):
+                renewed |= self.admit(losses[i])
+        for i in range(len(losses)):
+            out[i] = min(max(losses[i], self.low), self.high)
+        return renewed
+
+    @not_inlined
+    def admit(self, loss: float) -> bool:
+        low, high, width = self.low, self.high, self.high - self.low
+        renewed = width <= 0.0 and min(low, loss) < max(high, loss)
+        if width > 0.0 and loss != low and loss != high:
+            if self.highs == 1.0 and width > _FAR * abs(loss - low):
+                high, renewed = low, True
+            elif self.lows == 1.0 and width > _FAR * abs(loss - high):
+                low, renewed = high, True
+            elif not low - width <= loss <= high + width:
+                reach, self.has_clipped = 3.0 * width if self.has_clipped else 0.0, True
+                loss = min(max(loss, low - reach), high + reach)
+            self.lows = self.highs = _SETTLED
+        else:
+            self.lows = 1.0 if loss < low else min(self.lows + (loss == low), _SETTLED)
+            self.highs = 1.0 if loss > high else min(self.highs + (loss == high), _SETTLED)
+        self.low, self.high = min(low, loss), max(high, loss)
+        return renewed
 
 
-def new_extremes(loss_range: tuple[float, float], fixed_size: bool) -> Extremes:
-    return Extremes(unit=(loss_range[1] - loss_range[0]) / 2, fixed_size=fixed_size)
+def new_extremes(loss_range: tuple[float, float], m: int, fixed_size: bool) -> Extremes:
+    low, count = (LARGEST, 0.0) if fixed_size else (0.0, 2.0)
+    unit = (loss_range[1] - loss_range[0]) / 2
+    return Extremes(
+        unit=unit, fixed_size=fixed_size, losses=np.zeros(m), low=low, high=-low, lows=count, highs=count
+    )
 
 
-def _include(extremes: Extremes, losses: Floats) -> float:
-    for loss in losses:
-        extremes.include(loss)
+def _include(extremes: Extremes, losses: Floats, out: Floats) -> float:
+    extremes.take_all(losses, out)
     return extremes.scale()
 
 
-def include_all(extremes: Extremes, losses: Floats) -> float:
-    """From Python. Returns the new scale."""
-    return entry(_include, extremes, losses)(extremes, losses)
+def include_all(extremes: Extremes, losses: Floats) -> tuple[Floats, float]:
+    """From Python. Returns the clipped losses and the new scale."""
+    out = np.empty_like(losses)
+    return out, entry(_include, extremes, losses, out)(extremes, losses, out)

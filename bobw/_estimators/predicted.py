@@ -61,31 +61,34 @@ class Predicted(Struct):
         """Equal losses said nothing about the arms, and their errors were in units of the stated range."""
         fill(totals, 0.0)
         fill(self.offsets, 0.0)
-        self.level = (self.means.mean_with(round) - self.low) / self.unit
+        self.level = (self.extremes.usual(self.means.mean_with(round)) - self.low) / self.unit
         self.schedule.squared_error, self.schedule.scale = 0.0, self.extremes.scale()
+
+    def floor(self) -> float:
+        least = (self.extremes.least() - self.low) / self.unit if self.extremes.has_varied() else 0.0
+        return max(least - _MARGIN * self.extremes.scale(), 0.0)
 
     def accumulate(self, totals: Floats, weight: float, round: Round) -> float:
         """Add `weight` times the estimates to `totals`, and return the baselines' mean squared error."""
         extremes, means = self.extremes, self.means
-        if not extremes.has_varied() and extremes.first_varies(round):
+        floor = self.floor()  # A baseline may not depend on which arms were played.
+        if extremes.take(round):
             self.start_again(totals, round)
+            floor = self.floor()
         level, reach = self.level, _STABILITY / self.schedule.eta()
-        least = (extremes.low - self.low) / self.unit if extremes.has_varied() else 0.0
-        floor = max(least - _MARGIN * extremes.scale(), 0.0)
         common = level if self.fixed_size else -self.low / self.unit
         for k in range(len(totals)):
             p = max(self.latest[k], 1e-100)
             limit = floor + reach * p * p * self.link.curvature(p)
             self.baselines[k] = min(level + self.offsets[k], limit if self.latest[k] > 0.0 else LARGEST)
             totals[k] += weight * (self.baselines[k] - common)
-        means.observe(round)  # Only now, since a baseline may not depend on which arms were played.
+        means.observe(round)
         drift, squared_error, chosen = 0.0, 0.0, round.size + round.unseen
         for i in range(chosen):
             k = round.arms[i]
             loss = level + self.offsets[k]
             if i < round.size:
-                extremes.include(round.losses[i])
-                residual = (round.losses[i] - self.low) / self.unit - loss
+                residual = (extremes.losses[i] - self.low) / self.unit - loss
                 loss += residual
                 self.offsets[k] += residual / (means.plays[k] + PRIOR_PLAYS)
                 drift += residual
@@ -107,7 +110,7 @@ def predicted(
         unit=(high - low) / 2,
         fixed_size=actions._fixed_size,
         means=means,
-        extremes=new_extremes((low, high), actions._fixed_size),
+        extremes=new_extremes((low, high), actions.m, actions._fixed_size),
         offsets=np.zeros(actions.K),
         latest=np.zeros(actions.K),
         baselines=np.zeros(actions.K),

@@ -17,19 +17,18 @@ from bobw import _checks
 from bobw._actions.base import Space
 from bobw._actions.rounds import Round
 from bobw._kernels.arrays import Floats, resident_zeros
-from bobw._kernels.matrices import add_outer, invert, rebase_gram, sherman_morrison
+from bobw._kernels.matrices import add_outer, invert, sherman_morrison
 from bobw._kernels.structs import Struct, not_inlined
 
-_RIDGE_PLAYS = 0.4  # For each feature.
 _SLOPE_RIDGE = 0.05  # For directions in which the contexts have not varied.
 _MOMENT_ROUNDS = 4096.0
-_MOST_MOVED = 512
 
 
 class Window(Struct):
     """An arm's window is its previous span of rounds and its present one, the current play included."""
 
-    m: int
+    ridge_plays: float
+    """For each feature."""
     span_factor: float
     """A span lasts this many times sqrt(t) rounds."""
     second_moment: Floats
@@ -61,11 +60,11 @@ class Window(Struct):
                 out[i, j] = (t - self.window_start[k]) * damping * self.gain[j]
 
     def span(self, t: float) -> float:
-        return max(self.span_factor * math.sqrt(t), 4.0 * _RIDGE_PLAYS * len(self.gain))
+        return max(self.span_factor * math.sqrt(t), 4.0 * self.ridge_plays * len(self.gain))
 
     @not_inlined
     def begin_span(self, k: int, t: float) -> None:
-        gram, matrix, ridge = self.gram[k], self.inverse[k], _RIDGE_PLAYS * len(self.gain)
+        gram, matrix, ridge = self.gram[k], self.inverse[k], self.ridge_plays * len(self.gain)
         span = self.span(t)
         # After a whole span without a play, the plays before it say nothing about the policy.
         recent = self.span_end[k] > 0.0 and t < self.span_end[k] + span
@@ -78,24 +77,11 @@ class Window(Struct):
             matrix[i, i] += ridge * _SLOPE_RIDGE if i else 0.0
         invert(matrix, self.pivot_row)
 
-    def rebase(self, shift: Floats, stretch: Floats, t: float) -> None:
-        """Move to the scaler's new coordinates. Every span ends, since the inverses are in the old ones.
 
-        To move every arm of many would stall the round. One with few plays then keeps them as they are.
-        """
-        rebase_gram(self.second_moment, shift, stretch)
-        span = self.span(t)
-        fewest = 2.0 * span * self.m / _MOST_MOVED if len(self.span_end) > _MOST_MOVED else 0.0
-        for k in range(len(self.span_end)):
-            if self.span_end[k] > max(t - span, 0.0) and self.gram[k, 0, 0] >= fewest:
-                rebase_gram(self.gram[k], shift, stretch)
-            self.span_end[k] = min(self.span_end[k], t)
-
-
-def new_window(K: int, m: int, n: int, span_factor: float) -> Window:
+def new_window(K: int, n: int, span_factor: float, ridge_plays: float) -> Window:
     _checks.fits("a contextual learner of this K and dim", K * n * n)
     return Window(
-        m=m,
+        ridge_plays=ridge_plays,
         span_factor=span_factor,
         second_moment=np.eye(n),
         gram=resident_zeros((K, n, n)),

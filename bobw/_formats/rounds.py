@@ -35,6 +35,20 @@ class Rounds:
             return self.probabilities
         return np.bincount(self.arms)[self.arms] / len(self)
 
+    def balancing_weights(self) -> Floats:
+        """Weights under which every arm was shown in the same circumstances, recorded or not: the inverse
+        probabilities, truncated at sqrt(n) times their usual size for an arm of n rows (Ionides, 2008). Those
+        of an arm sum to its effective sample size, so they are 1 if its probability never changed."""
+        if self.probabilities is None:
+            return np.ones(len(self.arms))
+        rows = np.bincount(self.arms)[self.arms]
+        weights = np.minimum(rows / len(self) / np.maximum(self.probabilities, 1e-100), np.sqrt(rows))
+        return (
+            weights
+            * np.bincount(self.arms, weights)[self.arms]
+            / np.bincount(self.arms, weights**2)[self.arms]
+        )
+
     def blocks(self, width: int) -> Iterator["Rounds"]:
         """Runs of rounds that fit in the cache, if each needs `width` numbers."""
         length = max(2**17 // width, 1)

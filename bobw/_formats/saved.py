@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._formats import version1, version2, version3
+from bobw._formats import version1, version2, version3, version4
 from bobw._formats.encoding import (
     Arrays,
     Saveable,
@@ -24,7 +24,7 @@ from bobw._formats.names import CannotLoad
 from bobw._system.files import replacing
 
 FORMAT = "bobw-learner"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MAX_BYTES = 16 * 2**30
 _DOCUMENT = "learner.json"
 _UNREADABLE = (
@@ -37,7 +37,7 @@ _UNREADABLE = (
     RuntimeError,
     MemoryError,
 )
-_MIGRATIONS = {1: version1.upgrade, 2: version2.upgrade, 3: version3.upgrade}
+_MIGRATIONS = {1: version1.upgrade, 2: version2.upgrade, 3: version3.upgrade, 4: version4.upgrade}
 """Each takes a document of its version to the next."""
 
 

@@ -22,8 +22,8 @@ class Field(NamedTuple):
     path: str
     low: float = -LIMIT
     high: float = LIMIT
-    rows: str | None = None
-    """The path of a count, if only that many of the array's rows are in use. Its own field comes first."""
+    used: tuple[str | None, ...] = ()
+    """For each leading axis, the path of a count if only so much of it is in use. Its field comes first."""
     unset: float | None = None
     """A value outside the bounds that stands for none."""
 
@@ -34,14 +34,17 @@ Schema = dict[str, Field]
 def nested(path: str, schema: Schema) -> Schema:
     """The schema of a struct, as that of one which holds it at `path`."""
     return {
-        name: field._replace(path=f"{path}.{field.path}", rows=field.rows and f"{path}.{field.rows}")
+        name: field._replace(
+            path=f"{path}.{field.path}", used=tuple(count and f"{path}.{count}" for count in field.used)
+        )
         for name, field in schema.items()
     }
 
 
 def _value(steps: Any, field: Field) -> Any:
     value = operator.attrgetter(field.path)(steps)
-    return value if field.rows is None else value[: operator.attrgetter(field.rows)(steps)]
+    parts = tuple(slice(count and operator.attrgetter(count)(steps)) for count in field.used)
+    return value[parts] if parts else value
 
 
 def export(steps: Any, schema: Schema) -> dict[str, Any]:

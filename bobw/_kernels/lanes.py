@@ -267,8 +267,8 @@ def _pad(context: Any, builder: Any, call: Any, values: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, kind: Any, value: Any, first: Any, last: Any) -> Any:
-    if (kind.dtype, kind.ndim, kind.layout) != (types.float64, 1, "C"):
-        raise TypeError(f"lanes need a contiguous vector of doubles, not {kind}")
+    if kind.dtype not in (types.float64, types.int64) or (kind.ndim, kind.layout) != (1, "C"):
+        raise TypeError(f"lanes need a contiguous vector of 64-bit numbers, not {kind}")
     if context.enable_boundscheck:
         cgutils.do_boundscheck(context, builder, last, builder.extract_value(value, [SHAPE, 0]))
     return builder.gep(builder.extract_value(value, DATA), [first])
@@ -291,15 +291,18 @@ def _masked(builder: Any, operation: str, result: Any, *values: Any) -> Any:
 
 def _load(context: Any, builder: Any, call: Any, values: Any) -> Any:
     (group, address), vector = _locate(context, builder, call, values), context.get_value_type(_FLOATS)
-    return _whole_or_last(
+    loaded = _whole_or_last(
         builder,
         group,
         lambda: builder.load(address, align=1),
         lambda mask: _masked(builder, "load", vector, address, _INT32(1), mask, vector(None)),
     )
+    return builder.bitcast(loaded, context.get_value_type(call.return_type))
 
 
 def _store(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    if call.args[0].dtype != types.float64:
+        raise TypeError(f"lanes are stored only as doubles, not in {call.args[0]}")
     group, address = _locate(context, builder, call, values)
     _whole_or_last(
         builder,
@@ -358,7 +361,7 @@ def _define_all() -> None:
     _define(greatest, _element, _by_halves(_maximum), one)
     _define(groups, lambda n: _GROUPS, _start_groups, (types.Integer,))
     _define(pad, lambda *kinds: _FLOATS, _pad, (_LanesType, _GroupType, number))
-    _define(operator.getitem, lambda *kinds: _FLOATS, _load, (types.Array, _GroupType))
+    _define(operator.getitem, lambda array, group: _LanesType(array.dtype), _load, (types.Array, _GroupType))
     _define(operator.getitem, lambda *kinds: _FLOATS, _gather, (types.Array, _LanesType))
     _define(operator.setitem, lambda *kinds: types.none, _store, (types.Array, _GroupType, _LanesType))
 

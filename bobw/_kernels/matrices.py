@@ -5,6 +5,7 @@ import math
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import inline, kernel
 from bobw._kernels.lanes import groups, lanes, total
+from bobw._kernels.packed import short_dot
 from bobw._kernels.vectors import add_scaled, dot
 
 
@@ -41,32 +42,21 @@ def flat_outer(x: Floats, out: Floats) -> None:
             row[j] = x[i] * x[j]
 
 
-@inline
-def _dot_of_new(a: Floats, b: Floats) -> float:
-    """For an `a` whose entries were just written one by one. Loading few of those as lanes stalls the CPU."""
-    if len(a) > 12:
-        return dot(a, b)
-    summed = 0.0
-    for k in range(len(a)):
-        summed += a[k] * b[k]
-    return summed
-
-
 @kernel
 def cholesky(matrix: Floats, n: int) -> None:
     """Factor the leading n by n block from its lower triangle. Directions lost to rounding are damped."""
     for i in range(n):
         row = matrix[i]
         for j in range(i):
-            row[j] = (row[j] - _dot_of_new(row[:j], matrix[j])) / matrix[j, j]
-        row[i] = math.sqrt(max(row[i] - _dot_of_new(row[:i], row), 1e-13 * row[i], 1e-200))
+            row[j] = (row[j] - short_dot(row[:j], matrix[j])) / matrix[j, j]
+        row[i] = math.sqrt(max(row[i] - short_dot(row[:i], row), 1e-13 * row[i], 1e-200))
 
 
 @kernel
 def solve_factored(factor: Floats, x: Floats) -> None:
     """Replace `x` with the solution of the system that `cholesky` factored."""
     for i in range(len(x)):
-        x[i] = (x[i] - _dot_of_new(x[:i], factor[i])) / factor[i, i]
+        x[i] = (x[i] - short_dot(x[:i], factor[i])) / factor[i, i]
     for i in range(len(x) - 1, -1, -1):
         x[i] /= factor[i, i]
         add_scaled(x, -x[i], factor[i, :i])
@@ -107,22 +97,3 @@ def recursive_least_squares(
     damping = sherman_morrison(inverse, x, weight, gain)
     add_scaled(theta, damping * residual, gain)
     return weight * damping * dot(gain, gain)
-
-
-@kernel
-def rebase_theta(theta: Floats, shift: Floats, stretch: Floats) -> None:
-    """The same linear function of z = (1, features), in the coordinates stretch * (z - shift)."""
-    theta[0] += dot(theta, shift)
-    for i in range(1, len(theta)):
-        theta[i] = theta[i] / stretch[i] if stretch[i] > 0.0 else 0.0
-
-
-@kernel
-def rebase_gram(gram: Floats, shift: Floats, stretch: Floats) -> None:
-    """The same for a sum of z z'."""
-    for i in range(1, len(gram)):
-        add_scaled(gram[i], -shift[i], gram[0])
-    for i in range(len(gram)):
-        add_scaled(gram[i], -gram[i, 0], shift)
-        for j in range(len(gram)):
-            gram[i, j] *= stretch[i] * stretch[j]

@@ -75,20 +75,17 @@ def entropy_scale(K: int, m: int) -> float:
     return m * portable_log(K / m) if m < K else float(m)
 
 
-def new_algorithm_1(
+def algorithm_1_fields(
     actions: ActionSet, d: int, projector: Projector, rates: Any, precision: Any, unit: float, refresh: int
-) -> Algorithm1:
+) -> dict[str, Any]:
     K = actions.K
-    return Algorithm1(
-        projector=projector,
-        rates=rates,
-        precision=precision,
-        unit=unit,
-        refresh=refresh,
-        cumulative_theta=resident_zeros((K, d)),
-        policy_theta=resident_zeros((K, d)),
-        directions=np.zeros((actions.m, d)),
-        cumulative_losses=np.zeros(K),
-        costs=np.zeros(K),
-        marginals=np.zeros(K),
-    )
+    return {
+        "projector": projector,
+        "rates": rates,
+        "precision": precision,
+        "unit": unit,
+        "refresh": refresh,
+        "directions": np.zeros((actions.m, d)),
+        **{name: resident_zeros((K, d)) for name in ("cumulative_theta", "policy_theta")},
+        **{name: np.zeros(K) for name in ("cumulative_losses", "costs", "marginals")},
+    }

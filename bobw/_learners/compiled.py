@@ -29,7 +29,10 @@ from bobw._learners.replay import replay
 from bobw._regularizers.base import Separable
 from bobw._system.signals import Uninterrupted
 
-_ADJUSTABLE = ("alpha", "exploration", "features", "half_life", "horizon", "optimistic", "projector", "rate")
+_ADJUSTABLE = (
+    *("alpha", "budget", "exploration", "features", "guard_budget"),
+    *("half_life", "horizon", "optimistic", "projector", "rate"),
+)
 """The settings that can be assigned, because what has been learned means the same under any value."""
 
 

@@ -6,13 +6,12 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Schema, nested
-from bobw._learners import calibrated, guard, practical, theory
+from bobw._learners import calibrated, guard, optimism, theory
 from bobw._learners.advice import StatedAdvice
 from bobw._learners.base import Range, Seed
+from bobw._learners.compiled import LaterSetting
 from bobw._learners.modelled import MODEL_SETTINGS, ModelledLearner, ModelName
-from bobw._models import dense
-from bobw._models.predictor import Predictor
-from bobw._models.summary import new_summary
+from bobw._models.filter import Filter
 from bobw._projection import Method
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.shannon import Shannon
@@ -21,34 +20,40 @@ Tuning = Literal["practical", "unguarded", "calibrated", "theory"]
 
 
 class ContextualFTRL(ModelledLearner):
-    """FTRL for mean losses that are linear in a context.
+    """FTRL for mean losses that depend on a context.
 
-    The default needs no horizon and no tuning, and takes features as they come. It is a fast optimistic
-    regression under the guard of `Guarded`, and `trust` says how far it follows that regression now. A
+    The default needs no horizon and no tuning, and takes features as they come. It is an optimistic
+    Bayesian filter under the guard of `Guarded`, and `trust` says how far it follows that filter now. A
     context may be a SciPy sparse row, or with `features=Hashed()` any dict. Only the theory tuning carries a
     theorem.
 
     Args:
         actions: The action set, such as `MSet(K, m)`.
         dim: The number of features. `features` can stand in for it.
-        tuning: "practical" is the default. "unguarded" is the regression alone, to which one change of the
+        tuning: "practical" is the default. "unguarded" is the filter alone, to which one change of the
             world can give linear regret. "calibrated" is Algorithm 1 with usable constants. "theory" is
             Algorithm 1 as published, which is slow and learns very little at usual horizons.
-        regularizer: That of the regression, as in `project`.
+        regularizer: That of the filter, as in `project`.
         projector: A `method` of `project`.
         exploration: The least share of rounds to spend on exploring, for off-policy evaluation.
+        guard_budget: The share of rounds that the guard may spend on exploring and on its fallback while the
+            filter is doing well. It spends less as time goes on.
         estimator: For the theory tuning: "resampling", the default, or "direct".
         horizon: For the theory tuning: the number of rounds.
         contexts: For the theory tuning: equally likely rows of norm at most 1, which stand for the
             distribution of the contexts.
         lambda_min: For the theory tuning: the least eigenvalue of their covariance. By default it is
             computed.
-        half_life: The rounds after which feedback counts half as much. Without one, the regression learns its
-            memory.
+        half_life: The rounds after which feedback counts half as much. Without one, the filter learns how
+            fast to forget.
         arm_features: The arms' own features, as a K by p array or a table indexed by arm. All arms learn from
             them together.
         model: "dense", "sparse", or "auto" to choose by size.
         capacity: The most features for which the sparse model keeps weights.
+        rank: The number of the sparse model's principal components, by default 16.
+        landmarks: The most past contexts that are kept for kernel features, by default up to 64. With 0 none
+            is kept, and the model is linear.
+        without: The name of one mechanism to switch off, to see what it is worth.
         features: The features' names, or a `Hashed`.
         seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
         loss_range: The bounds of a loss, by default (-1, 1).
@@ -69,6 +74,8 @@ class ContextualFTRL(ModelledLearner):
         Combinatorial Semi-Bandits", ICLR 2026.
     """
 
+    guard_budget = LaterSetting()
+
     def __init__(
         self,
         actions: ActionSet,
@@ -78,6 +85,7 @@ class ContextualFTRL(ModelledLearner):
         regularizer: RegularizerLike = "shannon",
         projector: Method = "auto",
         exploration: float = 0.0,
+        guard_budget: float = guard.USUAL_BUDGET,
         estimator: theory.Precision | None = None,
         horizon: int | None = None,
         contexts: theory.Contexts = None,
@@ -86,6 +94,9 @@ class ContextualFTRL(ModelledLearner):
         arm_features: Any = None,
         model: ModelName = "auto",
         capacity: int | None = None,
+        rank: int | None = None,
+        landmarks: int | None = None,
+        without: str | None = None,
         features: FeatureNames = None,
         seed: Seed = None,
         loss_range: Range = None,
@@ -103,11 +114,17 @@ class ContextualFTRL(ModelledLearner):
             not isinstance(self.regularizer, Shannon) or self.exploration
         ):
             raise ValueError(f"tuning {self.tuning!r} fixes the regularizer (Shannon) and the exploration")
+        budget = guard.read_budget("guard_budget", guard_budget)
+        if self._guards:
+            self._later["guard_budget"] = budget
+        elif budget != guard.USUAL_BUDGET:
+            raise ValueError(f"tuning {self.tuning!r} has no guard, and so no guard_budget")
+        of_model = model, capacity, rank, landmarks, half_life, arm_features, without
         if self.tuning in ("practical", "unguarded"):
-            self._choose_model(model, capacity, half_life, arm_features)
+            self._choose_model(*of_model)
         else:
-            self._refuse_model(f"not to tuning {self.tuning!r}", model, capacity, half_life, arm_features)
-        if self.tuning == "calibrated" and not dense.is_quick(self.actions.m, self.dim):
+            self._refuse_model(f"not to tuning {self.tuning!r}", *of_model)
+        if self.tuning == "calibrated" and not calibrated.is_quick(self.actions.m, self.dim):
             raise ValueError(
                 "tuning 'calibrated' inverts a matrix for each played arm, which is too slow for "
                 f"dim = {self.dim}: use the default tuning"
@@ -132,6 +149,7 @@ class ContextualFTRL(ModelledLearner):
     @property
     def _settings(self) -> tuple[str, ...]:  # type: ignore[override]
         own = {"theory": ("horizon", "estimator", "contexts", "lambda_min"), "calibrated": ()}
+        own["practical"] = ("guard_budget", *MODEL_SETTINGS)
         return "tuning", "regularizer", "projector", "exploration", *own.get(self.tuning, MODEL_SETTINGS)
 
     @property
@@ -141,22 +159,29 @@ class ContextualFTRL(ModelledLearner):
     @property
     def _schema(self) -> Schema:  # type: ignore[override]
         if self.tuning == "practical":
-            return nested("advice.steps.predictor", self._predictor_schema()) | guard.SCHEMA
+            return nested("advice.steps.model", self._filter_schema()) | guard.guard_schema(self._sight())
         if self.tuning == "unguarded":
-            return nested("predictor", self._predictor_schema())
-        return calibrated.SCHEMA if self.tuning == "calibrated" else theory.THEOREM_SCHEMA
+            return nested("model", self._filter_schema())
+        return (
+            theory.THEOREM_SCHEMA if self.tuning == "theory" else calibrated.calibrated_schema(self._sight())
+        )
 
     @property
-    def _predictor(self) -> Predictor:
-        return (self._steps.advice.steps if self._guards else self._steps).predictor
+    def _filter(self) -> Filter:
+        return (self._steps.advice.steps if self._guards else self._steps).model
+
+    def _after_restore(self) -> None:
+        if self.tuning in ("practical", "unguarded"):
+            super()._after_restore()
+        if self._guards:
+            calibrated.derive(self._steps.fallback)
 
     @property
     def trust(self) -> float:
-        """The regression's weight in the next decision, between 0 and 1. Only the default has a guard."""
+        """The filter's weight in the next decision, between 0 and 1. Only the default has a guard."""
         if not self._guards:
             raise AttributeError(f"tuning {self.tuning!r} has no guard, and so no trust")
-        with self._lock:
-            return guard.trust_of(self._steps)
+        return self._steps.trust
 
     def _build(self) -> Any:
         K, m = self.K, self.actions.m
@@ -166,16 +191,16 @@ class ContextualFTRL(ModelledLearner):
             return theory.algorithm_1(
                 self.actions, projector, rates, self.estimator, self.contexts, self.loss_range
             )
-        summary = new_summary(self.dim, whole=not self.accepts_sparse, sparse=self.accepts_sparse)
         if self.tuning == "calibrated":
-            return calibrated.new_calibrated(self.actions, projector, *summary, self.loss_range)
-        steps = practical.new_practical(
-            projector, self._new_predictor(), m, 0.0 if self._guards else self.exploration
-        )
+            return calibrated.new_calibrated(
+                self.actions, projector, self._sight(), self.loss_range, alone=True
+            )
+        own_exploration = 0.0 if self._guards else self.exploration
+        steps = optimism.new_optimistic(projector, self._new_filter(), self.actions, own_exploration)
         if not self._guards:
             return steps
-        advice = StatedAdvice(marginals=steps.marginals, steps=steps)
-        return guard.new_guard(advice, self.actions, summary, self.loss_range, self.exploration)
+        advice, budget = StatedAdvice(marginals=steps.marginals, steps=steps), self._setting("guard_budget")
+        return guard.new_guard(advice, self.actions, self._sight(), self.loss_range, budget, self.exploration)
 
     def _why_not_fit(self) -> str | None:
         return theory.CANNOT_FIT if self.tuning == "theory" else None

@@ -4,8 +4,9 @@ With the advisor's marginals A, those B of the calibrated Algorithm 1, and the t
 
     p = (1 - gamma) (w A + (1 - w) B) + gamma * (exploration).
 
-Both learn from every round. The trust is Hedge on the two, from an estimate of how far B leads. The lead is
-kept within a few times sqrt(t), so that either can soon be back in charge.
+Both learn from every round. The trust is Hedge on the two, from an estimate of how far B leads. Each side
+keeps a least weight, so that it can soon be back in charge. The fallback's and gamma come out of an
+allowance, which starts at the budget and falls like 1 / sqrt(t).
 """
 
 import math
@@ -13,61 +14,20 @@ from typing import Any
 
 import numpy as np
 
+from bobw import _checks
 from bobw._actions.base import ActionSet, Space
 from bobw._actions.rounds import Round, state_probabilities
-from bobw._formats.schema import Field, nested
+from bobw._formats.schema import Field, Schema, nested
 from bobw._kernels.arrays import Floats
-from bobw._kernels.compile import entry
 from bobw._kernels.elementary import exp
 from bobw._kernels.random import uniform
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import add_up
-from bobw._learners import calibrated
-from bobw._learners.calibrated import Calibrated, new_calibrated
-from bobw._learners.practical import Practical
-from bobw._models.sparse import Sparse
+from bobw._learners.calibrated import Calibrated, Sight, calibrated_schema, new_calibrated
+from bobw._models.tuning import Tuning
 from bobw._regularizers.shannon import Shannon
 
-_PRIOR_LOG_ODDS = 2.2
-_LEAST_LOG_ODDS = -3.8
-_BASELINE_GAIN = 0.005
-
-
-class Tuning(Struct):
-    rate: float
-    most_log_odds: float
-    handicap: float
-    """Of the fallback, in spreads over sqrt(t) a round. Where both are as good, the advisor is followed."""
-    implicit_exploration: float
-    """Over sqrt(t). It bounds the importance weights of the lead."""
-    quiet_variance: float
-    """gamma is 1 / sqrt(t) while the losses' variance, in the range that they use, is below this. It
-    falls in proportion above it."""
-
-
-_FOR_ANY_ADVISOR = Tuning(
-    rate=1.0, most_log_odds=3.2, handicap=1.0, implicit_exploration=2.0, quiet_variance=4.0
-)
-_WITHOUT_CONTEXTS = Tuning(
-    rate=0.9, most_log_odds=4.6, handicap=0.9, implicit_exploration=0.4, quiet_variance=0.1
-)
-_MARGIN_WITHOUT_CONTEXTS = -4.0
-"""The fallback is then optimistic about seldom played arms, which explores more cheaply than uniform play."""
-# Our own regression restarts after most changes, and explores by itself in proportion to the noise.
-_FOR_THE_REGRESSION = Tuning(
-    rate=0.8, most_log_odds=5.1, handicap=1.5, implicit_exploration=3.0, quiet_variance=0.15
-)
-# A fallback that sees only a sketch is far behind a sparse model that works, so each round of it costs more.
-_FOR_THE_SPARSE_MODEL = Tuning(
-    rate=0.8, most_log_odds=6.5, handicap=4.0, implicit_exploration=3.0, quiet_variance=0.03
-)
-
-SCHEMA = {
-    "guard_lead": Field("lead"),
-    "guard_baseline": Field("baseline"),
-    "guard_advice_seed": Field("advice.seed", 0, 1),
-    **{f"guard_{name}": field for name, field in nested("fallback", calibrated.SCHEMA).items()},
-}
+USUAL_BUDGET = 0.01
 
 
 class Guard(Struct):
@@ -76,26 +36,31 @@ class Guard(Struct):
     forecaster: Any
     """The advisor's steps if they predict losses, and otherwise the fallback."""
     tuning: Tuning
+    budget: float
     exploration: float
     """The least gamma."""
     marginals: Floats
-    lead: State[float] = 0.0
-    """The advisor's estimated cumulative loss, less the fallback's."""
+    trust: State[float]
     baseline: State[float] = 0.0
     """The mean loss, above the level, of the arms that only the advisor wanted. The estimate of the lead
     draws seldom played arms towards it, so that too little evidence favours neither side."""
 
-    def temperature(self) -> float:
+    def exploration_rate(self) -> float:
+        """1 / sqrt(t), or less where the noise keeps an advisor exploring by itself."""
         rates = self.fallback.algorithm.rates
-        return rates.spread() * math.sqrt(rates.rounds + 1.0) / self.tuning.rate
+        quiet = self.tuning.quiet_variance * self.fallback.extremes.scale() ** 2 * rates.plays
+        return min(quiet / rates.squared_error, 1.0) / math.sqrt(rates.rounds + 1.0)
 
-    def trust(self) -> float:
-        return 1.0 / (1.0 + exp(self.lead / self.temperature() - _PRIOR_LOG_ODDS))
+    def allowance(self, rate: float) -> float:
+        """The budget, until a rate that falls like 1 / sqrt(t) has become small."""
+        return self.budget * min(math.sqrt(self.tuning.budget_rounds) * rate, 1.0)
+
+    def least_gamma(self) -> float:
+        return self.tuning.explored_share * self.allowance(self.exploration_rate())
 
     def gamma(self) -> float:
-        rates = self.fallback.algorithm.rates
-        share = min(1.0, self.tuning.quiet_variance * (self.fallback.extremes.scale() / rates.spread()) ** 2)
-        return max(self.exploration, min(0.5, share / math.sqrt(rates.rounds + 1.0)))
+        own = max(self.least_gamma(), (1.0 - self.trust) * self.exploration_rate())
+        return max(self.exploration, min(own, 0.5))
 
     def predict(self, x: Any) -> None:
         self.forecaster.predict(x)
@@ -114,11 +79,11 @@ class Guard(Struct):
             )
 
     def policy(self, space: Space, x: Any) -> float:
-        self.mix(space, x, self.advice.policy(space, x), self.trust())
+        self.mix(space, x, self.advice.policy(space, x), self.trust)
         return self.gamma()
 
     def select(self, space: Space, round: Round) -> None:
-        trust, gamma, fallback = self.trust(), self.gamma(), self.fallback.marginals
+        trust, gamma, fallback = self.trust, self.gamma(), self.fallback.marginals
         # A general set can sample only its latest projection, so the advisor draws first.
         advisors_gamma = self.advice.policy(space, round.x)
         self.advice.draw(space, advisors_gamma, round)
@@ -142,57 +107,63 @@ class Guard(Struct):
 
     def update(self, space: Space, round: Round) -> None:
         self.fallback.watch(round)
-        rates = self.fallback.algorithm.rates
-        root = math.sqrt(rates.rounds + 1.0)
-        lead = self.lead + round.disagreement[round.size] * (self.fallback.usual_loss() + self.baseline)
-        lead -= self.tuning.handicap * rates.spread() / root
-        contested = surplus = 0.0
-        for i in range(round.size):
-            weight = round.disagreement[i] / (
-                round.probabilities[i] + self.tuning.implicit_exploration / root
-            )
-            residual = self.fallback.residual(round.losses[i]) - self.baseline
-            lead += weight * residual
-            contested += max(round.disagreement[i], 0.0)
-            surplus += max(round.disagreement[i], 0.0) * residual
-        self.baseline += _BASELINE_GAIN * surplus / max(contested, 1.0)
+        if not round.logged:
+            self.weigh(round)
         self.advice.update(space, round)
         self.advice.seed = uniform(round.update_stream)
-        self.fallback.update(space, round)
-        lowest, highest = _PRIOR_LOG_ODDS - self.tuning.most_log_odds, _PRIOR_LOG_ODDS - _LEAST_LOG_ODDS
-        self.lead = min(max(lead, lowest * self.temperature()), highest * self.temperature())
+        self.fallback.learn(space, round)
+
+    def weigh(self, round: Round) -> None:
+        """A step of Hedge, by how much more the advisor would have lost than the fallback."""
+        rates, tuning = self.fallback.algorithm.rates, self.tuning
+        root = math.sqrt(rates.rounds + 1.0)
+        lead = round.disagreement[round.size] * (self.fallback.usual_loss() + self.baseline)
+        contested = surplus = 0.0
+        for i in range(round.size):
+            residual = self.fallback.residual(i) - self.baseline
+            implicit = abs(round.disagreement[i]) * tuning.implicit_exploration / root
+            lead += round.disagreement[i] * residual / (round.probabilities[i] + implicit)
+            contested += max(round.disagreement[i], 0.0)
+            surplus += max(round.disagreement[i], 0.0) * residual
+        self.baseline += tuning.baseline_gain * surplus / max(contested, 1.0)
+        step = tuning.trust_rate * (lead / rates.spread() - tuning.handicap / root) / root
+        trust = self.trust / (self.trust + (1.0 - self.trust) * exp(step))
+        least = self.allowance(1.0 / root) - self.least_gamma()
+        self.trust = min(max(trust, min(least, 0.5 / root)), 1.0 - least)
+
+
+def guard_schema(sight: Sight) -> Schema:
+    own = {
+        "trust": Field("trust", 1e-300, 1.0 - 1e-16),
+        "baseline": Field("baseline"),
+        "advice_seed": Field("advice.seed", 0, 1),
+    }
+    fields = own | nested("fallback", calibrated_schema(sight))
+    return {f"guard_{name}": field for name, field in fields.items()}
+
+
+def read_budget(name: str, value: Any) -> float:
+    return _checks.real(f"{name} (a share of the rounds)", value, 1e-6, 1.0, closed=True)
 
 
 def new_guard(
     advice: Any,
     actions: ActionSet,
-    summary: tuple[Any, int],
+    sight: Sight,
     loss_range: tuple[float, float],
+    budget: float,
     exploration: float,
     predicts: bool = True,
 ) -> Guard:
-    plain = not summary[1] and actions._fixed_size
-    tuning, margin = (_WITHOUT_CONTEXTS, _MARGIN_WITHOUT_CONTEXTS) if plain else (_FOR_ANY_ADVISOR, 0.0)
-    fallback = new_calibrated(
-        actions, actions._projector(Shannon(), "auto"), *summary, loss_range, margin=margin
-    )
-    if isinstance(getattr(advice, "steps", None), Practical):
-        tuning = (
-            _FOR_THE_SPARSE_MODEL if isinstance(advice.steps.predictor.model, Sparse) else _FOR_THE_REGRESSION
-        )
+    tuning = Tuning()
+    fallback = new_calibrated(actions, actions._projector(Shannon(), "auto"), sight, loss_range, alone=False)
     return Guard(
         advice=advice,
         fallback=fallback,
         forecaster=advice.steps if predicts else fallback,
         tuning=tuning,
+        budget=budget,
         exploration=exploration,
         marginals=np.zeros(actions.K),
+        trust=1.0 - (1.0 - tuning.explored_share) * budget,
     )
-
-
-def _trust(guard: Guard) -> float:
-    return guard.trust()
-
-
-def trust_of(guard: Guard) -> float:
-    return entry(_trust, guard)(guard)

@@ -12,14 +12,14 @@ from bobw._actions.rounds import new_round
 from bobw._formats.decision import Decision, ranked, trusted
 from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.rounds import Rounds
+from bobw._formats.schema import Schema
 from bobw._kernels.arrays import Floats
-from bobw._learners import guard
+from bobw._learners import calibrated, guard
 from bobw._learners.advice import ChosenAdvice, GivenAdvice, StatedAdvice
 from bobw._learners.base import Learner, Seed, range_argument
-from bobw._learners.compiled import CompiledLearner
+from bobw._learners.compiled import CompiledLearner, LaterSetting
+from bobw._learners.modelled import ModelledLearner
 from bobw._learners.replay import replay
-from bobw._models import dense
-from bobw._models.summary import new_summary
 from bobw._system.signals import Uninterrupted
 
 
@@ -30,11 +30,13 @@ class Guarded(CompiledLearner):
     select, update and change arms through the guard. `trust` says how far it follows the advisor now.
 
     Every available arm has a probability above 0. The fallback is linear in the features, so it competes with
-    the best policy of a linear model. Of a sparse context, or one of over 128 features, it sees only a sketch
-    of 15 sums. The guard is empirical, and carries no theorem.
+    the best policy of a linear model. It sees the advisor's `arm_features` too. The guard is empirical, and
+    carries no theorem.
 
     Args:
         advisor: Any learner of this library, or your own subclass of `Learner`, such as a fixed ranker.
+        budget: The share of rounds that may go to exploring and to the fallback while the advisor is doing
+            well. The guard spends less as time goes on.
         exploration: The least share of rounds to spend on exploring.
         seed: By default the guard takes one from the advisor's random numbers.
 
@@ -57,13 +59,21 @@ class Guarded(CompiledLearner):
         "Efficient Best-of-Both-Worlds Algorithms for Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
 
-    _settings = ("advisor", "exploration")
-    _schema = guard.SCHEMA
+    _settings = ("advisor", "budget", "exploration")
+    budget = LaterSetting()
     _guards = _follows_change = _depends = True
 
-    def __init__(self, advisor: Learner, *, exploration: float = 0.0, seed: Seed = None) -> None:
+    def __init__(
+        self,
+        advisor: Learner,
+        *,
+        budget: float = guard.USUAL_BUDGET,
+        exploration: float = 0.0,
+        seed: Seed = None,
+    ) -> None:
         if not isinstance(advisor, Learner):
             raise TypeError(f"advisor must be a learner, such as bobw.LinUCB(actions, dim), not {advisor!r}")
+        budget = guard.read_budget("budget", budget)
         exploration = _checks.real("exploration", exploration, 0.0, 1.0, closed=True)
         super().__init__(
             advisor.actions,
@@ -73,14 +83,26 @@ class Guarded(CompiledLearner):
             **range_argument(advisor.loss_range, advisor.reward_range),
         )
         self.advisor, self.exploration, self._first_K = advisor, exploration, advisor._first_K
+        self._later["budget"] = budget
         self._start()
         self._steps.advice.seed = self.rng.random()
 
     @property
     def trust(self) -> float:
         """The weight of the advisor in the next decision, between 0 and 1."""
-        with self._lock:
-            return guard.trust_of(self._steps)
+        return self._steps.trust
+
+    @property
+    def _schema(self) -> Schema:  # type: ignore[override]
+        return guard.guard_schema(self._sight())
+
+    def _sight(self) -> calibrated.Sight:
+        if isinstance(self.advisor, ModelledLearner | Guarded):
+            return self.advisor._sight()
+        return calibrated.affordable(calibrated.Sight(self.dim, sparse=self.accepts_sparse), self.actions.m)
+
+    def _after_restore(self) -> None:
+        calibrated.derive(self._steps.fallback)
 
     @property
     def accepts_sparse(self) -> bool:  # type: ignore[override]
@@ -105,10 +127,11 @@ class Guarded(CompiledLearner):
             advice = StatedAdvice(marginals=steps.marginals, steps=steps)
         else:
             advice = ChosenAdvice(marginals=np.zeros(K), steps=steps, choice=choice)
-        whole = not self.accepts_sparse and dense.is_quick(self.actions.m, self.dim)
-        summary = new_summary(self.dim, whole, self.accepts_sparse)
-        predicts = steps is not None and self._advisor_predicts()
-        return guard.new_guard(advice, self.actions, summary, self.loss_range, self.exploration, predicts)
+        predicts, budget = steps is not None and self._advisor_predicts(), self._setting("budget")
+        sight = self._sight()
+        return guard.new_guard(
+            advice, self.actions, sight, self.loss_range, budget, self.exploration, predicts
+        )
 
     def _advisor_predicts(self) -> bool:
         return isinstance(self.advisor, CompiledLearner) and self.advisor._predicts
@@ -119,7 +142,9 @@ class Guarded(CompiledLearner):
         self.advisor._reseed(None if seed is None else int(self.rng.integers(2**63)))
 
     def _constructed(self, settings: dict[str, Any]) -> CompiledLearner:
-        twin = Guarded(settings["advisor"], exploration=settings["exploration"], seed=0)
+        twin = Guarded(
+            settings["advisor"], budget=settings["budget"], exploration=settings["exploration"], seed=0
+        )
         vars(twin)["features"] = Learner(twin.actions, twin.dim, features=settings["features"]).features
         return twin
 

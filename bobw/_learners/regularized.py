@@ -155,7 +155,7 @@ class RegularizedLearner(TotalsLearner):
         schedule, estimator, n = self._steps.schedule, self._steps.estimator, len(rounds)
         usual = math.fsum(rounds.losses) / len(rounds.losses)
         if self.estimator == "predicted":
-            schedule.scale = include_all(estimator.extremes, rounds.losses)
+            schedule.scale = include_all(estimator.extremes, rounds.losses)[1]
             estimator.level, estimator.is_current = (usual - estimator.low) / estimator.unit, False
             estimator.offsets[:] = (self._means.sums - self._means.plays * usual) / (
                 (self._means.plays + PRIOR_PLAYS) * estimator.unit

@@ -11,7 +11,9 @@ from bobw._learners.rows import rows_for
 
 
 @inline
-def learn_request(steps: Any, space: Space, round: Round, arms: Indices, losses: Floats) -> None:
+def learn_request(
+    steps: Any, space: Space, round: Round, arms: Indices, losses: Floats, weights: Floats
+) -> None:
     """At the round's context. A request of more than m arms counts as several."""
     round.reset()
     round.logged, m = True, len(round.arms)
@@ -19,25 +21,36 @@ def learn_request(steps: Any, space: Space, round: Round, arms: Indices, losses:
         round.size = min(m, len(arms) - first)
         for i in range(round.size):
             round.arms[i], round.losses[i] = arms[first + i], losses[first + i]
-            round.probabilities[i], round.disagreement[i] = 1.0, 0.0
+            round.probabilities[i], round.disagreement[i], round.weights[i] = 1.0, 0.0, weights[first + i]
         round.disagreement[round.size] = 0.0
         steps.update(space, round)
 
 
 def _replay(
-    steps: Any, space: Space, round: Round, contexts: Any, starts: Indices, arms: Indices, losses: Floats
+    steps: Any,
+    space: Space,
+    round: Round,
+    contexts: Any,
+    starts: Indices,
+    arms: Indices,
+    losses: Floats,
+    weights: Floats,
 ) -> None:
     for t in range(len(starts) - 1):
         contexts.load(t, round.x)
-        learn_request(steps, space, round, arms[starts[t] : starts[t + 1]], losses[starts[t] : starts[t + 1]])
+        rows = slice(starts[t], starts[t + 1])
+        learn_request(steps, space, round, arms[rows], losses[rows], weights[rows])
+    round.reset()
 
 
 def replay(learner: Any, steps: Any, rounds: Rounds) -> None:
-    """For steps that weight by what was really played, and so need no probabilities."""
+    """For steps that weight by what was really played, and so can do without probabilities."""
+    weights, done = rounds.balancing_weights(), 0
     for block in rounds.blocks(block_width(learner, rounds)):
         state = steps, learner._space, learner._round, rows_for(learner, block.contexts)
-        arguments = *state, block.starts, block.arms, block.losses
+        arguments = *state, block.starts, block.arms, block.losses, weights[done : done + len(block.arms)]
         entry(_replay, *arguments)(*arguments)
+        done += len(block.arms)
 
 
 def block_width(learner: Any, rounds: Rounds) -> int:

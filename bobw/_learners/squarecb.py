@@ -7,65 +7,52 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Origin, Space
-from bobw._actions.rounds import Randomised, Round
 from bobw._formats.decision import Decision
 from bobw._formats.encoding import Unstored
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Schema, nested
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.vectors import copy
 from bobw._learners.base import Learner, Range, Seed
 from bobw._learners.modelled import MODEL_SETTINGS, ModelledLearner, ModelName
-from bobw._models.predictor import Predictor
+from bobw._learners.optimism import Predictive, predictive_fields
+from bobw._models.filter import Filter
 from bobw._models.regressors import Regressors
-from bobw._projection.multiplier import Projector
 from bobw._regularizers.log_barrier import LogBarrier
 
 
-class InverseGaps(Randomised):
-    projector: Projector
-    predictor: Predictor
+class InverseGaps(Predictive):
     rate: float
     """gamma_t over sqrt(t), in units of the noise."""
     optimistic: bool
     regressor_losses: Floats
     regressor_weights: Floats
     """Python writes these two for the present context."""
-    costs: Floats
 
     def correction(self, k: int) -> float:
-        linear = self.predictor.monitor.level + self.predictor.predictions[k]
-        return self.regressor_weights[k] * (self.regressor_losses[k] - linear)
-
-    def predict(self, x: Any) -> None:
-        self.predictor.predict(x)
+        return self.regressor_weights[k] * (self.regressor_losses[k] - self.model.mean_loss(k))
 
     def mean_loss(self, k: int) -> float:
-        return self.predictor.mean_loss(k) + self.predictor.unit * self.correction(k)
+        return self.model.mean_loss(k) + self.correction(k)
 
     def policy(self, space: Space, x: Any) -> float:
-        predictor, monitor = self.predictor, self.predictor.monitor
-        predictor.predict(x)
-        if self.optimistic:
-            predictor.lower_bounds(space, self.costs)
-        else:
-            copy(predictor.predictions, self.costs)
-        gamma, level = self.rate * math.sqrt(predictor.age + 1.0) / monitor.noise(), predictor.level(space)
-        for k in range(len(self.costs)):
-            self.costs[k] = gamma * (level + self.costs[k] + self.correction(k))
+        model, asked = self.model, self.asked[: self.ask(space, x)]
+        self.lower_bounds(len(asked), space.fixed_size)
+        noise = (model.link.high - model.link.low) * math.sqrt(model.link.squared_error)
+        gamma = self.rate * math.sqrt(model.age + 1.0) / noise
+        for i in range(len(asked)):
+            k, score = asked[i], self.bounds[i] if self.optimistic else model.means[i]
+            loss = model.link.loss(model.link.expected(score, model.variances[i] + model.word_variances[i]))
+            self.costs[k] = gamma * (loss + self.correction(k) if self.regressor_weights[k] > 0.0 else loss)
         space.project(self.projector, self.costs, self.marginals)
         return 0.0
-
-    def update(self, space: Space, round: Round) -> None:
-        self.predictor.update(round)
 
 
 class SquareCB(ModelledLearner):
     """Inverse gap weighting of predicted losses. Its defaults are empirical.
 
     An arm's probability is 1 / (lambda + gamma_t * its predicted loss), at most 1. The predictions are those
-    of the regression in `ContextualFTRL`, which also stands in until a `regressor` is fitted, and wherever it
+    of the filter in `ContextualFTRL`, which also stands in until a `regressor` is fitted, and wherever it
     predicts better. It has no guard. For a world that may turn against it, use `Guarded(SquareCB(...))`.
 
     Args:
@@ -76,13 +63,17 @@ class SquareCB(ModelledLearner):
             which sees those after the context. A saved learner holds only the observations, so give yours to
             `load` again.
         rate: gamma_t is this times sqrt(K t / m) over the noise.
-        optimistic: Whether to subtract the regression's standard errors.
+        optimistic: Whether to subtract the filter's standard errors.
         memory: About how many observations all copies together keep.
         half_life: The rounds after which feedback counts half as much, for a world that changes.
         arm_features: The arms' own features, as a K by p array or a table indexed by arm. All arms learn from
             them together.
         model: "dense", "sparse", or "auto" to choose by size.
         capacity: The most features for which the sparse model keeps weights.
+        rank: The number of the sparse model's principal components, by default 16.
+        landmarks: The most past contexts that are kept for kernel features, by default up to 64. With 0 none
+            is kept, and the model is linear.
+        without: The name of one mechanism to switch off, to see what it is worth.
         features: The features' names, or a `Hashed`.
         seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
         loss_range: The bounds of a loss, by default (-1, 1).
@@ -119,6 +110,9 @@ class SquareCB(ModelledLearner):
         arm_features: Any = None,
         model: ModelName = "auto",
         capacity: int | None = None,
+        rank: int | None = None,
+        landmarks: int | None = None,
+        without: str | None = None,
         features: FeatureNames = None,
         seed: Seed = None,
         loss_range: Range = None,
@@ -131,7 +125,7 @@ class SquareCB(ModelledLearner):
         self.regressor, self.optimistic = regressor, _checks.flag("optimistic", optimistic)
         self.rate = _checks.real("rate", rate, 0.0, 1e9)
         self.memory = _checks.whole("memory", memory, 1, 10**8)
-        self._choose_model(model, capacity, half_life, arm_features)
+        self._choose_model(model, capacity, rank, landmarks, half_life, arm_features, without)
         self._regressors = None
         if regressor is not None:
             self._regressors = Regressors(regressor, self.dim, self.memory, int(self.rng.integers(2**31)))
@@ -142,28 +136,24 @@ class SquareCB(ModelledLearner):
 
     @property
     def _schema(self) -> Schema:  # type: ignore[override]
-        return nested("predictor", self._predictor_schema())
+        return nested("model", self._filter_schema())
 
     @property
-    def _predictor(self) -> Predictor:
-        return self._steps.predictor
+    def _filter(self) -> Filter:
+        return self._steps.model
 
     def _build(self) -> InverseGaps:
         return InverseGaps(
-            projector=self.actions._projector(LogBarrier(), "auto"),
-            predictor=self._new_predictor(),
+            **predictive_fields(self.actions._projector(LogBarrier(), "auto"), self._new_filter(), self.K),
             rate=self.rate * math.sqrt(self.K / self.actions.m),
             optimistic=self.optimistic,
             regressor_losses=np.zeros(self.K),
             regressor_weights=np.zeros(self.K),
-            costs=np.zeros(self.K),
-            marginals=np.zeros(self.K),
         )
 
     def _after_arms_change(self, arrived: Indices) -> None:
         if self._regressors is not None:
-            shared = self._setting("arm_features") is not None
-            self._regressors.set_arms(self.K, self._predictor.shared.features[:, 1:] if shared else None)
+            self._regressors.set_arms(self.K, self._item_features())
 
     def _steps_suffice(self) -> bool:
         return self._regressors is None
@@ -181,7 +171,8 @@ class SquareCB(ModelledLearner):
             arms, rewards = self._regressors.predict(context, np.flatnonzero(actions.available))
             self._steps.regressor_weights.fill(0.0)
             self._steps.regressor_weights[arms] = self._regressors.weight
-            self._steps.regressor_losses[arms] = 1.0 - 2.0 * rewards
+            low, high = self.loss_range
+            self._steps.regressor_losses[arms] = high - (high - low) * rewards
 
     def _decide_by_steps(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
         self._consult(context, actions)
@@ -209,7 +200,7 @@ class SquareCB(ModelledLearner):
         super()._absorb_by_steps(decision, losses)
         (low, high), order = self.loss_range, decision.indices.argsort()  # That in which the steps learn.
         rewards = ((high - losses[order]) / (high - low)).clip(0.0, 1.0)
-        linear = rewards + self._predictor.residuals[: len(losses)] / 2.0
+        linear = (high - self._filter.predicted[: len(losses)]) / (high - low)
         self._regressors.observe(decision.context, decision.indices[order], rewards, linear)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import log, portable_log
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import entropy
-from bobw._learners.algorithm1 import Algorithm1, entropy_scale, new_algorithm_1
+from bobw._learners.algorithm1 import Algorithm1, algorithm_1_fields, entropy_scale
 from bobw._projection.multiplier import Projector
 
 Precision = Literal["resampling", "direct"]
@@ -89,9 +89,10 @@ def algorithm_1(
     precision: Any = Resampling(contexts=contexts, drawn=np.zeros(m, np.int64))
     if estimator == "direct":
         precision = Direct(contexts=contexts, factors=np.zeros((K, d, d)))
-    return new_algorithm_1(
+    fields = algorithm_1_fields(
         actions, d, projector, rates, precision, max(-loss_range[0], loss_range[1]), refresh
     )
+    return Algorithm1(**fields)
 
 
 def read_distribution(contexts: Contexts, dim: int, features: Any = None) -> tuple[Floats, float]:

@@ -125,14 +125,14 @@ class TreeLeader(Randomised):
 
     def update(self, space: Blocks, round: Round) -> None:
         if self.centred:
-            varied = self.extremes.has_varied()
-            self.squared_error = self.extremes.observe(round, self.squared_error)
-            if self.extremes.has_varied() and not varied:
+            renewed, self.squared_error = self.extremes.take_squares(round, self.squared_error)
+            if renewed:
                 self.start_again(round)
         drift, doubt, least = 0.0, 0.0, max(self.least_probability(), 1e-100)
         for i in range(round.size + round.unseen):
             k, p = round.arms[i], round.probabilities[i]
-            residual = (self.means.loss(round, i) - self.low) / self.span - self.level
+            loss = self.extremes.losses[i] if self.centred and i < round.size else self.means.loss(round, i)
+            residual = (loss - self.low) / self.span - self.level
             self.cumulative_losses[k] += residual / max(p, least)
             if self.built and space.coverage[k] > 0.0:
                 self.tree.assign(k, self.weight(k))
@@ -151,7 +151,7 @@ class TreeLeader(Randomised):
     def start_again(self, round: Round) -> None:
         """Equal losses said nothing about the arms, and their errors were in units of the stated range."""
         fill(self.cumulative_losses, 0.0)
-        mean = self.means.mean_with(round)
+        mean = self.extremes.usual(self.means.mean_with(round))
         self.level, self.squared_error = (mean - self.low) / self.span, self.extremes.scale() ** 2
         self.anchor, self.built = 0.0, False
         self.follow_spread()
@@ -238,7 +238,7 @@ class TreeFTRL(TotalsLearner):
             epoch_end=math.ceil(K / m),
             cumulative_losses=np.zeros(K),
             means=new_means(K, self.loss_range),
-            extremes=new_extremes(self.loss_range, fixed_size=True),
+            extremes=new_extremes(self.loss_range, self.actions.m, fixed_size=True),
             tree=tree,
             sampler=new_tree_sampler(tree, K, m),
             alive=alive,
@@ -257,10 +257,10 @@ class TreeFTRL(TotalsLearner):
         while steps.rounds >= steps.epoch_end:
             steps.epoch_end *= 2.0
         if steps.centred:
-            before = include_all(steps.extremes, rounds.losses[:0])
+            before = include_all(steps.extremes, rounds.losses[:0])[1]
             errors = (
                 max(steps.squared_error - before**2, 0.0) + len(rounds.losses) * variance * 4 / steps.span**2
             )
-            steps.squared_error = errors + include_all(steps.extremes, rounds.losses) ** 2
+            steps.squared_error = errors + include_all(steps.extremes, rounds.losses)[1] ** 2
             steps.spread = math.sqrt(steps.squared_error / (steps.means.total_plays + 1.0))
             steps.level = (steps.means.total_loss / steps.means.total_plays - steps.low) / steps.span

@@ -1,6 +1,6 @@
 """The doubly robust estimate subtracts a model's weighted predictions, and adds their expected value.
 
-That control variate has mean 0 for any model. A regression that is still learning can be a worse model than
+That control variate has mean 0 for any model. A filter that is still learning can be a worse model than
 each arm's mean, or than one constant. So the three are blended, by the weights that leave the estimate the
 least variance (Cao, Tsiatis and Davidian, 2009). A request's weights come from the other folds of the log.
 """
@@ -40,7 +40,7 @@ def arm_means(rounds: Rounds, K: int) -> Callable[[Rounds], Floats]:
 
 
 def blend(terms: Floats, controls: Floats, rewards: Floats) -> Floats:
-    """`terms` less the control variates of the regression, the arms' means and the constant 1."""
+    """`terms` less the control variates of the filter, the arms' means and the constant 1."""
     folds, usual = np.arange(len(terms)) % _FOLDS, float(rewards.mean())
     terms = terms - 0.5 * (controls[0] + controls[1])
     rows = [controls[0] - controls[1], controls[1] - usual * controls[2], controls[2], terms - terms.mean()]

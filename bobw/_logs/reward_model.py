@@ -1,6 +1,6 @@
 """The doubly robust estimate's model of the rewards.
 
-It is the library's regression. It predicts each request before it learns from it, so no prediction has seen
+It is the library's filter. It predicts each request before it learns from it, so no prediction has seen
 its own reward, and the estimate stays unbiased whatever the model gets wrong.
 """
 
@@ -29,6 +29,7 @@ def _predict_then_learn(
     starts: Indices,
     arms: Indices,
     losses: Floats,
+    weights: Floats,
     out: Floats,
 ) -> None:
     for t in range(len(out)):
@@ -37,7 +38,8 @@ def _predict_then_learn(
         row = out[t]
         for k in range(len(row)):
             row[k] = -steps.mean_loss(k)
-        learn_request(steps, space, round, arms[starts[t] : starts[t + 1]], losses[starts[t] : starts[t + 1]])
+        rows = slice(starts[t], starts[t + 1])
+        learn_request(steps, space, round, arms[rows], losses[rows], weights[rows])
 
 
 def reward_model(log: Log, rounds: Rounds, K: int) -> Callable[[Rounds], Floats]:
@@ -53,7 +55,7 @@ def reward_model(log: Log, rounds: Rounds, K: int) -> Callable[[Rounds], Floats]
     def predict(block: Rounds) -> Floats:
         out = np.empty((len(block), K))
         state = model._steps, model._space, model._round, rows_for(model, contexts[block.requests])
-        arguments = *state, block.starts, block.arms, block.losses, out
+        arguments = *state, block.starts, block.arms, block.losses, np.ones(len(block.arms)), out
         entry(_predict_then_learn, *arguments, nogil=True)(*arguments)
         return out.clip(-high, -low, out)
 

@@ -32,7 +32,7 @@ class _Copy:
     arms: list[int] = dataclasses.field(default_factory=list)
     rewards: list[float] = dataclasses.field(default_factory=list)
     linear: list[float] = dataclasses.field(default_factory=list)
-    """What the library's regression had predicted of each reward."""
+    """What the library's filter had predicted of each reward."""
     seen: int = 0
     """How many of these observations the latest fit was given."""
     model: Any = None
@@ -48,7 +48,7 @@ class _Copy:
 
 
 class Regressors:
-    """`weight` says how far to move from the library's regression towards the regressor. It is the least
+    """`weight` says how far to move from the library's filter towards the regressor. It is the least
     squares answer on observations that neither had seen (stacking)."""
 
     def __init__(self, regressor: Any, dim: int, memory: int, seed: int) -> None:

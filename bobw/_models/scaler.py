@@ -1,102 +1,56 @@
-"""Features as they come, turned into z = (1, standardised features).
+"""Features as they come, standardised by their running moments.
 
-The coordinates stay fixed through an epoch, while the scaler watches how well they fit. Between epochs
-each moves by an affine map, which the regressions follow exactly.
+The moments move like 1 / t, so slowly that the weights can follow. A clock among the features then stays
+nearly constant, and does no harm. A value beyond all earlier ones enters the moments as the earlier record,
+so that one outlier cannot ruin a scale.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from bobw._formats.schema import Field, Schema, nested
 from bobw._kernels.arrays import Floats
-from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.lanes import groups, where
+from bobw._kernels.structs import State, Struct
+from bobw._kernels.vectors import LARGEST
 
 CLIP = 5.0
-_MAX_STRETCH = 100.0
-_WATCH_CLIP = 100.0  # One outlier must not ruin a scale, but a scale that is too small has to show.
+"""In standard deviations."""
+REACH = 20.0
+"""The same, for what one value adds to the moments."""
 
 
 class Scaler(Struct):
-    centre: Floats
-    gain: Floats
-    """1 / scale, or 0 for a feature that has not varied yet."""
     mean: Floats
-    squares: Floats
-    low: Floats
-    high: Floats
-    shift: Floats
-    stretch: Floats
-    """After `refit`, the new coordinates are stretch * (z - shift)."""
-    seen: State[float] = -1.0
-    """Contexts in this epoch, or -1 before the first of all."""
+    gain: Floats
+    """1 / the standard deviation, or 0 for a feature that has not varied yet."""
+    least: Floats
+    greatest: Floats
+    seen: State[float] = 0.0
 
-    def transform(self, x: Floats, z: Floats) -> None:
-        z[0] = 1.0
-        for j in range(len(x)):
-            z[j + 1] = min(max((x[j] - self.centre[j]) * self.gain[j], -CLIP), CLIP)
+    def transform(self, x: Floats, out: Floats) -> None:
+        for j in groups(len(x)):
+            value: Any = (x[j] - self.mean[j]) * self.gain[j]
+            out[j] = min(max(value, -CLIP), CLIP)
 
-    def watch(self, x: Floats) -> None:
-        if self.seen < 0.0:
-            self.seen = 0.0
-            for j in range(len(x)):
-                self.centre[j] = x[j]
+    def watch(self, x: Floats, out: Floats) -> None:
         self.seen += 1.0
-        for j in range(len(x)):
-            if self.gain[j] == 0.0 and abs(x[j] - self.centre[j]) > 1e-100:
-                self.gain[j] = 1.0 / abs(x[j] - self.centre[j])
-            z = min(max((x[j] - self.centre[j]) * self.gain[j], -_WATCH_CLIP), _WATCH_CLIP)
-            step = z - self.mean[j]
-            self.mean[j] += step / self.seen
-            self.squares[j] += step * (z - self.mean[j])
-            self.low[j], self.high[j] = min(self.low[j], z), max(self.high[j], z)
-
-    @not_inlined
-    def refit(self) -> None:
-        """End the epoch."""
-        self.shift[0], self.stretch[0] = 0.0, 1.0
-        for j in range(len(self.centre)):
-            spread = math.sqrt(max(self.squares[j], 0.0) / self.seen)
-            reach = max(self.high[j] - self.mean[j], self.mean[j] - self.low[j])
-            factor = 1.0
-            if spread > 1.0:
-                factor = 1.0 / spread
-            elif spread > 0.0 and self.gain[j] < 1e100:  # Rare values are not magnified into the clip.
-                factor = min(1.0 / spread, max(1.0, 0.8 * CLIP / reach))
-            # What was seen through a scale that was wildly wrong says nothing.
-            usable = 1.0 / _MAX_STRETCH < factor < _MAX_STRETCH
-            self.shift[j + 1], self.stretch[j + 1] = self.mean[j], factor if usable else 0.0
-            if self.gain[j] > 0.0:
-                self.centre[j] += self.mean[j] / self.gain[j]
-            self.gain[j] *= factor
-            self.mean[j] = self.squares[j] = 0.0
-            self.low[j], self.high[j] = _WATCH_CLIP, -_WATCH_CLIP
-        self.seen = 0.0
-
-
-def scaler_schema(path: str) -> Schema:
-    return nested(
-        path,
-        {
-            "feature_centre": Field("centre"),
-            "feature_gain": Field("gain", 0),
-            "epoch_contexts": Field("seen", -1),
-            "epoch_mean": Field("mean"),
-            "epoch_squares": Field("squares"),
-            "epoch_low": Field("low"),
-            "epoch_high": Field("high"),
-        },
-    )
+        # The moments start from the third context, which the records turn into the median of the three.
+        share = 2.0 / max(self.seen - 1.0, 2.0)
+        for j in groups(len(x)):
+            least, greatest, gain = self.least[j], self.greatest[j], self.gain[j]
+            value = where(least > greatest, x[j], min(max(x[j], least), greatest))
+            spread = where(gain > 0.0, 1.0 / gain, 0.0)
+            reach = where(gain > 0.0, REACH * spread, LARGEST)
+            step = min(max(value - self.mean[j], -reach), reach)
+            variance = (1.0 - share) * (spread * spread + share * step * step)
+            self.mean[j] = self.mean[j] + share * step if share < 1.0 else value
+            self.gain[j] = where(variance > 1e-200, 1.0 / math.sqrt(variance), 0.0)
+            self.least[j], self.greatest[j] = min(least, x[j]), max(greatest, x[j])
+        self.transform(x, out)
 
 
 def new_scaler(dim: int) -> Scaler:
-    return Scaler(
-        centre=np.zeros(dim),
-        gain=np.zeros(dim),
-        mean=np.zeros(dim),
-        squares=np.zeros(dim),
-        low=np.full(dim, _WATCH_CLIP),
-        high=np.full(dim, -_WATCH_CLIP),
-        shift=np.zeros(dim + 1),
-        stretch=np.ones(dim + 1),
-    )
+    least, greatest = np.full(dim, LARGEST), np.full(dim, -LARGEST)
+    return Scaler(mean=np.zeros(dim), gain=np.zeros(dim), least=least, greatest=greatest)

@@ -1,7 +1,7 @@
-"""The features that a sparse model has met: which row of its tables each has, and how it is scaled.
+"""The features of sparse contexts, or *words*: which row of a table each has, and how it is scaled.
 
-A feature gets a row when it first occurs in an update. Once all rows are taken, it gets that of a feature
-which has not occurred for long, found by the CLOCK rule of page caches. No two features share a row.
+A word gets a row when it first occurs in an update. Once all rows are taken, it gets that of a word which
+has not occurred for long, found by the CLOCK rule of page caches. No two words share a row.
 """
 
 import math
@@ -9,14 +9,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bobw._formats.schema import Field, Schema, nested
-from bobw._kernels.arrays import Floats
-from bobw._kernels.elementary import log
-from bobw._kernels.structs import State, Struct
-from bobw._models.scaler import CLIP
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.sparse import NonZeros
+from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._models.scaler import CLIP, REACH
 
-_RECENCY = 8.0  # A value's weight in the scale falls like its feature's count to this power.
-_MOST_CREDIT = 15.0  # Passes of the clock's hand that a feature can save up.
+MOST_WEIGHTS = 2**27
+_RECENCY = 8.0  # A value's weight in the scale falls like its word's count to this power.
+MOST_CREDIT = 15.0  # Passes of the clock's hand that a word can save up.
 
 
 class Vocabulary(Struct):
@@ -26,19 +26,58 @@ class Vocabulary(Struct):
     occurrences: Floats
     mean: Floats
     variance: Floats
-    """These two are of the values with which a feature has occurred."""
+    """These two are of the values with which a word has occurred."""
     credit: Floats
+    rows: Indices
+    values: Floats
+    """These two describe the `known` words of the context that was read."""
+    known: State[int] = 0
     used: State[int] = 0
     hand: State[int] = 0
+    contexts: State[float] = 0.0
 
     def row(self, feature: int) -> int:
         """Or -1."""
         return self.places[feature] - 1 if 0 <= feature < len(self.places) else -1
 
+    def is_new(self, row: int) -> bool:
+        """Whether the context that was watched has just brought this word, so that its row is another's."""
+        return self.occurrences[row] == 1.0
+
+    def frequency(self, row: int) -> float:
+        return min(self.occurrences[row] / max(self.contexts, 1.0), 1.0)
+
+    @not_inlined
+    def read(self, x: NonZeros) -> None:
+        """An absent word is 0, so only one that is nearly always present can be centred."""
+        known = 0
+        for i in range(x.size):
+            row = self.row(x.indices[i])
+            if row >= 0:
+                centred = self.frequency(row)
+                for _ in range(4):
+                    centred *= centred
+                centre = centred * self.mean[row]
+                spread = math.sqrt(self.variance[row] + (self.mean[row] - centre) ** 2)
+                value = min(max((x.values[i] - centre) / spread, -CLIP), CLIP) if spread > 1e-100 else 0.0
+                self.rows[known], self.values[known], known = row, value, known + 1
+        self.known = known
+
+    @not_inlined
+    def watch(self, x: NonZeros) -> None:
+        """Count a context, and read it."""
+        admissions, self.contexts = len(self.feature), self.contexts + 1.0
+        for i in range(x.size):
+            row = self.row(x.indices[i])
+            if row < 0 and admissions > 0 and 0 <= x.indices[i] < len(self.places):
+                row, admissions = self.admit(x.indices[i]), admissions - 1
+            if row >= 0:
+                self.tally(row, x.values[i])
+        self.read(x)
+
     def admit(self, feature: int) -> int:
-        row = self.used
-        if row < len(self.feature):
-            self.used += 1
+        if self.used < len(self.feature):
+            row, self.used = self.used, self.used + 1
         else:
             row = self.hand % len(self.feature)
             while self.credit[row] >= 1.0:
@@ -49,51 +88,15 @@ class Vocabulary(Struct):
         self.occurrences[row] = self.mean[row] = self.variance[row] = self.credit[row] = 0.0
         return row
 
-    def watch(self, row: int, value: float) -> None:
+    def tally(self, row: int, value: float) -> None:
         self.occurrences[row] += 1.0
-        self.credit[row] = min(self.credit[row] + 1.0, _MOST_CREDIT)
+        self.credit[row] = min(self.credit[row] + 1.0, MOST_CREDIT)
         gain, step = _RECENCY / (self.occurrences[row] + _RECENCY - 1.0), value - self.mean[row]
-        if self.variance[row] > 0.0:  # One outlier must not ruin a scale.
-            reach = 4.0 * CLIP * math.sqrt(self.variance[row])
+        if self.variance[row] > 0.0:
+            reach = REACH * math.sqrt(self.variance[row])
             step = min(max(step, -reach), reach)
         self.mean[row] += gain * step
         self.variance[row] = (1.0 - gain) * (self.variance[row] + gain * step * step)
-
-    def standardise(self, row: int, value: float, t: float) -> float:
-        """An absent feature is 0, so only one that is nearly always present can be centred."""
-        centred = min(self.occurrences[row] / t, 1.0)
-        for _ in range(4):
-            centred *= centred
-        centre = centred * self.mean[row]
-        spread = math.sqrt(self.variance[row] + (self.mean[row] - centre) ** 2)
-        return min(max((value - centre) / spread, -CLIP), CLIP) if spread > 1e-100 else 0.0
-
-    def rarity(self, row: int, t: float) -> float:
-        """The inverse document frequency."""
-        return max(log(t / self.occurrences[row]), 0.0)
-
-
-def vocabulary_schema(path: str, dim: int, capacity: int) -> Schema:
-    return nested(
-        path,
-        {
-            "rows_used": Field("used", 0, capacity),
-            "clock_hand": Field("hand", 0, capacity),
-            "row_feature": Field("feature", 0, dim - 1, rows="used"),
-            "row_count": Field("occurrences", 1, rows="used"),
-            "row_mean": Field("mean", rows="used"),
-            "row_variance": Field("variance", 0, rows="used"),
-            "row_credit": Field("credit", 0, _MOST_CREDIT, rows="used"),
-        },
-    )
-
-
-def index_rows(vocabulary: Vocabulary) -> None:
-    """Derive `places` after the rows were filled from a saved learner."""
-    features = vocabulary.feature[: vocabulary.used].astype(np.int64)
-    vocabulary.places[features] = rows = np.arange(1, len(features) + 1)
-    if (vocabulary.places[features] != rows).any():
-        raise ValueError("row_feature names a feature twice")
 
 
 def new_vocabulary(dim: int, capacity: int) -> Vocabulary:
@@ -104,4 +107,6 @@ def new_vocabulary(dim: int, capacity: int) -> Vocabulary:
         mean=np.zeros(capacity),
         variance=np.zeros(capacity),
         credit=np.zeros(capacity),
+        rows=np.zeros(dim, np.int64),
+        values=np.zeros(dim),
     )

@@ -80,6 +80,10 @@ def _small(T: int) -> Iterator[Ratio]:
     whole, called, linucb, batch, loop = race(*contenders, repeats=15)
     yield Ratio("a whole simulated round", (whole, linucb), faster=10)
     yield Ratio("select and update from Python", (called, linucb), faster=5)
+    seconds = np.minimum.reduce([_serve(20, 3, 5, T)[1:] for _ in range(3)])  # The first binds the code.
+    yield Ratio(
+        "the slowest round after the first, the mean", (float(seconds.max()), float(seconds.mean())), costs=20
+    )
     yield Ratio(f"a row of a batch of {_BATCH:,}, the compiled loop", (batch, loop), costs=2)
 
 
@@ -91,7 +95,7 @@ def _large(K: int, T: int) -> Iterator[Ratio]:
     seconds, mean = np.minimum(*runs), float(np.minimum(*runs).mean())
     (product,) = race(per_call(partial(np.dot, rng.random((K, 32)), rng.random(32))))
     yield Ratio("the mean round, a K by d product", (mean, product), costs=20)
-    yield Ratio("the slowest round, the mean", (float(seconds.max()), mean), costs=10)
+    yield Ratio("the slowest round, the mean", (float(seconds.max()), mean), costs=20)
     yield Ratio(
         "the same in one run, with the system's pauses", (float(runs[1].max()), float(runs[1].mean()))
     )

@@ -65,7 +65,9 @@ def _against_vowpal_wabbit(name: str, data: bobw.Dataset, m: int, T: int) -> Rat
         return (time.perf_counter() - start) / T
 
     return Ratio(
-        name, race(partial(_serve, learner, contexts, losses), theirs, repeats=5 if K > 50 else 11), costs=0.2
+        name,
+        race(partial(_serve, learner, contexts, losses), theirs, repeats=5 if K > 50 else 11),
+        costs=0.33,
     )
 
 

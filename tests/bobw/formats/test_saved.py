@@ -15,6 +15,7 @@ import bobw
 HERE = Path(__file__).parent
 FILES = sorted(HERE.parent.glob("version*/*.bobw"))
 OLD_FILES = [path for path in FILES if path.parent.name.startswith("version1")]
+FIRST_DEFAULTS = ["version1/contextual-ftrl", "version1-more/grown"]
 sys.modules["subclasses"] = subclasses = types.ModuleType("subclasses")
 exec((HERE / "subclasses.py").read_text(), vars(subclasses))
 
@@ -69,11 +70,15 @@ def test_100_rounds_equal_50_save_load_50(make, tmp_path):
 def test_stored_learners_know_what_they_knew(path):
     """Their policy is the one that they had, and it learns as it did. Which arms it draws is left open."""
     learner = load(path)
-    for text in json.loads(path.with_name("next.json").read_text())[path.stem]:
+    tuning = getattr(learner, "tuning", None)
+    contextual = (
+        isinstance(learner, bobw.ContextualFTRL | bobw.SquareCB | bobw.Guarded) and tuning != "theory"
+    )
+    # Version 5 replaced their model and their guard. test_trained.py checks how well they serve.
+    replaced = contextual and path.parent.name < "version5"
+    for turn, text in enumerate(json.loads(path.with_name("next.json").read_text())[path.stem]):
         expected = bobw.Decision.from_json(text)
-        retuned = path in OLD_FILES and hasattr(learner, "trust")  # Its predictions are tested below.
-        retuned |= short(path) == "version2/guarded-own"
-        if expected.probabilities is not None and not retuned:
+        if expected.probabilities is not None and (not replaced or (tuning == "calibrated" and not turn)):
             found = learner.marginals(expected.context)[expected.indices]
             assert found == pytest.approx(expected.probabilities, abs=1e-5)
         decision = learner.select(expected.context)
@@ -85,7 +90,7 @@ def test_stored_learners_know_what_they_knew(path):
             break
 
 
-@pytest.mark.parametrize("path", OLD_FILES, ids=short)
+@pytest.mark.parametrize("path", [path for path in OLD_FILES if short(path) not in FIRST_DEFAULTS], ids=short)
 def test_the_migration_keeps_every_learned_number(path, tmp_path):
     old = members(path)
     learned = re.findall(
@@ -100,7 +105,7 @@ def test_the_migration_keeps_every_learned_number(path, tmp_path):
     assert all(set(array.ravel().tolist()) <= kept for array in arrays)
 
 
-@pytest.mark.parametrize("name", ["version1/contextual-ftrl", "version1-more/grown"])
+@pytest.mark.parametrize("name", FIRST_DEFAULTS)
 def test_the_first_default_predicts_what_it_did(name):
     old, learner = members(path := HERE.parent / f"{name}.bobw"), load(path)
     x = np.array([0.5, -0.5, 0.2])[: learner.dim]
@@ -109,19 +114,20 @@ def test_the_first_default_predicts_what_it_did(name):
         number = re.search(rf'"{name}", {{"array": (\d+)', old["learner.json"].decode())[1]
         return np.load(io.BytesIO(old[f"{number}.npy"]))
 
-    learner.marginals(x)
     z = np.r_[1, ((x - stored("scaler.centre")) * stored("scaler.gain")).clip(-5, 5)]
-    assert learner._predictor.predictions == pytest.approx(stored("arms.theta") @ z)
+    low, high = learner.loss_range
+    losses = (low + high) / 2 + (high - low) / 2 * (stored("arms.theta") @ z + stored("monitor.level").item())
+    assert learner._mean_losses(x) == pytest.approx(losses)
 
 
 def test_a_guard_without_contexts_keeps_its_estimates_under_newer_constants(tmp_path):
     load(path := HERE.parent / "version2" / "guarded-own.bobw").save(tmp_path / "learner")
     old, new = members(path), members(tmp_path / "learner")
-    assert {old[name] for name in old if name.endswith(".npy")} <= set(new.values())
     before, after = (json.loads(one["learner.json"])["learner"]["@state"] for one in (old, new))
-    numbers = {name: value for name, value in before.items() if isinstance(value, float)}
-    assert "guard_lead" in numbers
-    assert numbers.items() <= after.items()
+    for name in ("guard_cumulative_theta", "guard_policy_theta", "guard_gram", "guard_window_start"):
+        assert old[before[name]["$array"]] == new[after[name]["$array"]]
+    for name in ("guard_rounds", "guard_entropy", "guard_level", "guard_baseline"):
+        assert before[name] == after[name]
 
 
 def test_the_first_default_opens_under_a_guard_that_trusts_it_and_can_take_over():
@@ -143,12 +149,12 @@ def test_a_users_own_attributes_come_back(version):
     assert (type(subclass), type(subclass.actions)) == (subclasses.Labelled, subclasses.Shelf)
 
 
-@pytest.mark.parametrize("path", sorted(HERE.parent.glob("version[34]/*.bobw")), ids=short)
+@pytest.mark.parametrize("path", sorted(HERE.parent.glob("version[345]/*.bobw")), ids=short)
 def test_the_schema_is_that_of_its_fixture_and_of_the_manual(path, tmp_path):
     load(path).save(tmp_path / "learner")
     stored, written = (json.loads(members(one)["learner.json"]) for one in (path, tmp_path / "learner"))
-    assert written == stored | {"version": 4}
-    manual, learner = (HERE.parents[2] / "docs/saved-learners.md").read_text("utf-8"), stored["learner"]
+    assert written == stored or stored["version"] < written["version"] == 5
+    manual, learner = (HERE.parents[2] / "docs/saved-learners.md").read_text("utf-8"), written["learner"]
     for part in ("@settings", "@state", "@warm_start", "@arrivals"):
         assert not [
             name for name in learner.get(part) or () if f"`{name.removeprefix('guard_')}`" not in manual
@@ -173,7 +179,7 @@ def entries(node):
 @pytest.mark.parametrize(
     "path", [p for p in FILES if p.stem not in ("own-learner", "guarded-own", "subclass")], ids=short
 )
-@pytest.mark.slow_except(r"version[34]")
+@pytest.mark.slow_except(r"version[345]")
 def test_a_file_that_does_not_mention_an_array_is_refused(path, tmp_path):
     whole = members(path)
     document = json.loads(whole["learner.json"])
@@ -246,7 +252,7 @@ def test_bad_files_get_clear_errors(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="truncated, damaged or not a saved learner"):
             bobw.load(path)
-    for change, cause in [({"version": 5}, "newer format"), ({"class": "os:system"}, "imported first")]:
+    for change, cause in [({"version": 6}, "newer format"), ({"class": "os:system"}, "imported first")]:
         path.write_bytes(whole)
         rewrite(path, change)
         with pytest.raises(ValueError, match=cause):

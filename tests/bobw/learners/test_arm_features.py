@@ -34,8 +34,7 @@ def test_a_new_item_is_ranked_before_its_first_play_and_an_arm_keeps_its_own_eff
     )
     predictions = []
     for young in (1, -1):
-        learner.marginals([young])
-        predictions.append(learner._predictor.predictions[30:].copy())
+        predictions.append(-np.asarray(learner.expected_rewards([young]))[30:])
     assert predictions[0].argmin() == 0
     assert predictions[1].argsort().tolist() == [1, 0, 2]
 
@@ -54,15 +53,6 @@ def test_features_halve_the_regret_among_many_items():
         return bobw.simulate(learner, world, 4000).regret
 
     assert regret(True) < 0.5 * regret(False)
-
-
-@pytest.mark.slow
-def test_the_shared_regression_is_ridge_regression_on_the_products():
-    rng = np.random.default_rng(0)
-    learner = bobw.ContextualFTRL(bobw.MSet(6, 2), 2, arm_features=rng.normal(size=(6, 4)), seed=0)
-    bobw.simulate(learner, Linear(6, 2), 300)
-    shared = learner._predictor.shared
-    assert shared.inverse[0] == pytest.approx(np.linalg.inv(shared.gram[0] + shared.ridge * np.eye(15)))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import bobw
-from bobw.environments import Linear
 
 MAKERS = {
     "default": lambda: bobw.ContextualFTRL(bobw.MSet(7, 2), 3, reward_range=(0, 1), seed=0),
@@ -83,30 +82,6 @@ def test_a_packed_decision_is_a_decision_like_any_other():
     decision.arms.reverse()
     with pytest.raises(ValueError, match="arms was changed"):
         learner.update(decision, np.zeros(2))
-
-
-@pytest.mark.slow
-def test_a_new_epoch_is_spread_over_rounds_and_can_be_saved_midway():
-    def play(rounds):
-        learner, rng = bobw.ContextualFTRL(bobw.MSet(300, 4), 3, seed=0), np.random.default_rng(0)
-        for _ in range(rounds):
-            decision = bobw.Decision(None, rng.choice(300, 4, replace=False), [0.1] * 4, rng.normal(5, 2, 3))
-            learner.update(decision, np.tanh(decision.context[0] * (decision.indices % 3 - 1) / 9))
-        return learner
-
-    learner = play(256)
-    arms = learner._predictor.model.arms
-    assert 200 < (arms.due == 0).sum() <= 300 - 64
-    twin, before = copy.deepcopy(learner), learner.expected_rewards([5, 5, 5])
-    for one in (learner, twin):
-        bobw.simulate(one, Linear(300, 3), 4)
-    assert pickle.dumps(learner) == pickle.dumps(twin)
-    assert not (arms.due == 0).any()
-    current = arms.due < 1e300
-    assert arms.inverse[current] == pytest.approx(
-        np.linalg.inv(arms.gram[current] + np.diag(arms.ridge)), abs=1e-8
-    )
-    assert np.corrcoef(before, learner.expected_rewards([5, 5, 5]))[0, 1] > 0.9
 
 
 @pytest.mark.slow

@@ -74,8 +74,8 @@ def test_so_it_does_with_the_sparse_model(world):
 
 @pytest.mark.slow
 def test_without_the_guard_one_change_can_cost_far_more():
-    world, T = WORLDS["B"], 100_000
-    assert mean_regret(tuned(world, "unguarded"), world, T, seeds=2) > 50 * math.sqrt(T)
+    world, T = WORLDS["C"], 100_000
+    assert mean_regret(tuned(world, "unguarded"), world, T, seeds=4) > 50 * math.sqrt(T)
 
 
 def test_late_feedback_is_guarded_too():
@@ -86,7 +86,9 @@ def test_late_feedback_is_guarded_too():
 @pytest.mark.slow
 def test_the_guard_costs_little_and_algorithm_1_learns_in_a_still_world():
     world, actions = Linear(20, 5), bobw.MSet(20, 3)
-    linucb = mean_regret(lambda seed: bobw.LinUCB(actions, 5, alpha=1.5, ridge=20), world, 100_000, 20)
+    linucb = mean_regret(
+        lambda seed: bobw.LinUCB(actions, 5, alpha=1.5, ridge=20, seed=seed), world, 100_000, 20
+    )
     assert mean_regret(tuned(world, actions=actions), world, 100_000, 20) < 1.1 * linucb
     assert mean_regret(tuned(world, "calibrated", actions), world, 100_000, 20) < 1.6 * linucb
 
@@ -245,7 +247,9 @@ def test_an_advisors_fault_is_named_and_changes_nothing():
 def test_the_window_is_the_covariance_of_recent_plays_plus_a_ridge():
     learner, rng = bobw.ContextualFTRL(bobw.MSet(2, 2), 2, tuning="calibrated"), np.random.default_rng(0)
     steps, seen, ridge = learner._steps, [], None
-    steps.extremes.low, steps.extremes.high = -1.0, 1.0  # A new extreme would change the spread.
+    window, seen_losses = steps.algorithm.precision, steps.extremes
+    seen_losses.low, seen_losses.high = -1.0, 1.0  # A new extreme would change the spread.
+    seen_losses.lows = seen_losses.highs = 3.0
     for t in range(1, 1000):
         before, level, spread = (
             steps.algorithm.cumulative_theta[0].copy(),
@@ -254,13 +258,13 @@ def test_the_window_is_the_covariance_of_recent_plays_plus_a_ridge():
         )
         learner.update(learner.select(rng.normal(5, 2, 2)), losses := dict(enumerate(rng.uniform(-1, 1, 2))))
         seen.append(z := steps.centred.x.copy())
-        if steps.window.span_start[0] == t - 1:
-            ridge = 0.4 * 3 * (steps.window.second_moment + np.diag([0, 0.05, 0.05]))
-        if t > 700:  # The features were last standardised in round 512.
-            window = np.array(seen[int(steps.window.window_start[0]) :])
-            assert 2 * math.sqrt(0.8 * t) < len(window) < 4 * math.sqrt(t) + 3
+        if window.span_start[0] == t - 1:
+            ridge = 0.4 * 3 * (window.second_moment + np.diag([0, 0.05, 0.05]))
+        if t > 700:
+            plays = np.array(seen[int(window.window_start[0]) :])
+            assert 2 * math.sqrt(0.8 * t) < len(plays) < 4 * math.sqrt(t) + 3
             centred = losses[0] - level - 7 * spread / math.sqrt(t - 1 + 4900)
-            estimate = np.linalg.solve((window.T @ window + ridge) / len(window), z) * centred
+            estimate = np.linalg.solve((plays.T @ plays + ridge) / len(plays), z) * centred
             assert steps.algorithm.cumulative_theta[0] - before == pytest.approx(estimate, abs=1e-9)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bobw
-from bobw._models.regression import fitted_ridge
+from bobw._models.priors import SLOPES, WORDS
 from bobw.environments import Table
 
 
@@ -19,29 +19,19 @@ def default(K, m, dim, **settings):
     return bobw.ContextualFTRL(bobw.MSet(K, m), dim, reward_range=(0, 1), seed=0, **settings)
 
 
-def test_scoring_steps_reach_the_maximum_of_the_marginal_likelihood():
-    """Each of 500 weights is seen 9 times with noise 1, so the maximum has a closed form."""
-    rng = np.random.default_rng(0)
-    means, ridge = rng.normal(0, 0.5, 500) + rng.normal(0, 1 / 3, 500), 1000.0
-    for _ in range(60):
-        share = 9 / (9 + ridge)
-        ridge = fitted_ridge.py_func(ridge, np.sum((share * means) ** 2), 500 * share, 500 * share**2)
-    assert 1 / ridge == pytest.approx(np.mean(means**2) - 1 / 9, rel=1e-6)
-
-
 @pytest.mark.parametrize("model", ["dense", "sparse"])
 @pytest.mark.slow
 def test_the_prior_is_wide_for_a_strong_signal_and_narrow_for_none(model):
     rng = np.random.default_rng(0)
     contexts = rng.normal(size=(6000, 7))
-    ridges = []
+    variances = []
     for strength in (0.2, 0.0):
         chances = 0.5 + strength * contexts[:, :5]
         learner = default(5, 2, 7, model=model)
         reward(learner, contexts, 1.0 * (rng.random(chances.shape) < chances), 1)
-        found = learner._predictor.model
-        ridges.append(found.arms.ridge[1] if model == "dense" else found.ridge.value)
-    assert ridges[1] > (10 if model == "dense" else 2) * ridges[0]
+        found = learner._filter.priors.variances
+        variances.append(found[SLOPES] + (found[WORDS] if model == "sparse" else 0))
+    assert variances[0] > (10 if model == "dense" else 2) * variances[1]
 
 
 @pytest.mark.parametrize("model", ["dense", "sparse"])
@@ -63,7 +53,7 @@ def test_it_follows_a_world_that_keeps_changing_and_rests_in_one_that_does_not(m
     moving, still = default(2, 1, 3, model=model), default(2, 1, 3, model=model)
     assert reward(moving, contexts, np.eye(2)[t // 50 % 2], 4000) > 0.85
     reward(still, contexts, 1.0 * (rng.random((len(t), 2)) < [0.3, 0.6]), 1)
-    assert still._predictor.drift.leader == 0
+    assert still._filter.clock.forgetting < 0.01 * moving._filter.clock.forgetting
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ OTHER_VALUES = {
     **{"rate": 0.125, "exploration": 0.3, "alpha": 0.125, "ridge": 3.0, "lambda_min": 0.5},
     **{"horizon": 77, "resamples": 3, "refresh": 5, "offset": True},
     **{"half_life": 40.0, "capacity": 2, "model": "sparse", "arm_features": np.eye(7)},
+    **{"rank": 2, "landmarks": 5, "without": "level", "guard_budget": 0.2},
     **{"regressor": "extra-trees", "optimistic": False, "memory": 99},
     **{"epsilon": 0.4, "prediction": "gradient"},
 }

@@ -49,25 +49,12 @@ def test_features_as_they_come(features):
     assert late_regret(features, "practical") < (0.03 + explored) * UNIFORM_REGRET
 
 
-def test_the_recursion_keeps_its_inverse_and_its_solution():
-    learner = bobw.ContextualFTRL(bobw.MSet(K, M), 9, tuning="unguarded", seed=0)
-    bobw.simulate(learner, Linear(K, 9), 3001)
-    arms = learner._predictor.model.arms
-    inverse = np.linalg.inv(arms.gram + np.diag(arms.ridge))
-    assert arms.inverse == pytest.approx(inverse, abs=1e-12)
-    assert arms.theta == pytest.approx(np.einsum("kij,kj->ki", inverse, arms.moment), abs=1e-10)
-    assert arms.trace == pytest.approx(np.einsum("kii->k", inverse))
-
-
-def test_a_change_of_coordinates_keeps_the_predictions():
-    learner, x = bobw.ContextualFTRL(bobw.MSet(2, 2), 1, tuning="unguarded", seed=0), np.array([50.0])
-    for t in range(4097):  # The last epoch sees features of another centre and scale.
+def test_features_that_move_to_another_centre_and_scale_keep_their_meaning():
+    learner = bobw.ContextualFTRL(bobw.MSet(2, 2), 1, tuning="unguarded", seed=0)
+    for t in range(4097):
         value = np.sin(t) * (10 if t < 2048 else 20) + (50 if t < 2048 else 55)
         learner.update(learner.select([value]), {0: (value - 50) / 40, 1: 0.25})
-    steps = learner._predictor.model
-    z = np.r_[1, (x + 20 - steps.scaler.centre) * steps.scaler.gain]
-    assert steps.scaler.centre == pytest.approx([55], abs=0.1)
-    assert np.diff(steps.arms.theta @ z) == pytest.approx([-0.25], abs=0.02)
+    assert learner.expected_rewards([70]) == pytest.approx([-0.5, -0.25], abs=0.02)
 
 
 def mean_regret(kind, world, rounds, seeds=4, delay=0, **settings):
@@ -88,7 +75,7 @@ def test_it_mostly_restarts_after_a_reversal_and_never_without_one():
     def restarts(regime, seed):
         learner = bobw.ContextualFTRL(bobw.MSet(9, 3), 4, tuning="unguarded", seed=seed)
         bobw.simulate(learner, Linear(9, 4, regime, C=1.8 * 5000), 7000, seed)
-        return learner._predictor.age < 2000
+        return learner._filter.age < 2000
 
     assert sum(restarts("corrupted", seed) for seed in range(10)) >= 7
     assert not any(restarts("stochastic", seed) for seed in range(10))
@@ -100,10 +87,10 @@ def test_late_shuffled_feedback_costs_little():
 
 
 @pytest.mark.slow
-def test_a_shortlist_still_learns():
+def test_thousands_of_arms_still_learn():
     world = Linear(3000, 8)
     result = bobw.simulate(learner := bobw.ContextualFTRL(bobw.MSet(3000, 30), 8, seed=0), world, 20_000)
-    assert learner._predictor.model.shortlist < 3000
+    assert learner.landmarks == 0
     assert result.loss < -0.03 * 30 * 20_000
 
 

@@ -62,22 +62,11 @@ def test_every_spelling_of_a_row_is_the_same_context(dim):
 
 
 def test_the_model_follows_from_the_size():
-    assert [make(dim).model for dim in (1, 128, 129, 1_000_000)] == ["dense", "dense", "sparse", "sparse"]
+    assert [make(dim).model for dim in (1, 256, 257, 1_000_000)] == ["dense", "dense", "sparse", "sparse"]
+    assert [bobw.ContextualFTRL(bobw.MSet(100, 3), dim).model for dim in (128, 129)] == ["dense", "sparse"]
     assert bobw.ContextualFTRL(bobw.MSet(20_000, 3), 100).model == "sparse"
     with pytest.raises(ValueError, match="1,048,576"):
         make(2**20 + 1)
-
-
-def test_one_weight_follows_bayes_rule():
-    from bobw._models.sparse import _filtered
-
-    values, targets, ridge = *np.random.default_rng(1).normal(size=(2, 30)), 3.0
-    moment = precision = 0.0
-    for value, target in zip(values, targets, strict=True):
-        variance = 1 / (precision + ridge)
-        residual, total = target - value * variance * moment, 1 + value**2 * variance
-        moment, precision = _filtered.py_func(moment, precision, variance, value, residual, total)
-    assert moment / (precision + ridge) == pytest.approx(values @ targets / (values @ values + ridge))
 
 
 def test_a_full_vocabulary_keeps_the_features_that_recur(tmp_path):

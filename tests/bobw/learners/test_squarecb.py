@@ -37,8 +37,13 @@ def serve(learner, rounds):
 def test_the_probabilities_are_inverse_gaps():
     learner = bobw.SquareCB(bobw.MSet(7, 2), 3, rate=0.4, optimistic=False, seed=0)
     bobw.simulate(learner, Linear(7, 3), 50)
-    found, model = learner.marginals([0.7, 0.5, 0.1]), learner._predictor
-    costs = 0.4 * np.sqrt(7 * (model.age + 1) / 2) / model.monitor.noise() * model.predictions
+    found, model = learner.marginals([0.7, 0.5, 0.1]), learner._filter
+    costs = (
+        0.4
+        * np.sqrt(7 * (model.age + 1) / 2)
+        / ((model.link.high - model.link.low) * np.sqrt(model.link.squared_error))
+        * -learner.expected_rewards([0.7, 0.5, 0.1])
+    )
     multiplier = brentq(lambda shift: np.sum(1 / np.maximum(shift + costs, 1)) - 2, -99, 99)
     assert found == pytest.approx(1 / np.maximum(multiplier + costs, 1), abs=1e-6)
 
@@ -50,7 +55,9 @@ def test_the_probabilities_are_inverse_gaps():
 )
 @pytest.mark.slow
 def test_a_regressor_learns_what_no_linear_model_can(regressor):
-    linear, other = (-bobw.simulate(make(one), WORLD, 1500).loss / 1500 for one in (None, regressor))
+    linear, other = (
+        -bobw.simulate(make(one, landmarks=0), WORLD, 1500).loss / 1500 for one in (None, regressor)
+    )
     assert linear < 0.7 < 0.8 < other
 
 

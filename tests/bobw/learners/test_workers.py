@@ -149,7 +149,7 @@ def test_only_feedback_that_is_early_for_its_outcome_is_held_and_a_file_keeps_it
     for one in (twin, learner):
         feed(one, range(3000, 7000), lambda clicks, t: 0, {t: list(due) for t, due in waiting.items()})
     assert twin.marginals([1]).tolist() == learner.marginals([1]).tolist()
-    assert learner._predictor.rounds == 7000
+    assert learner._filter.rounds == 7000
 
 
 @pytest.mark.parametrize("kind", [bobw.FTRL, bobw.OSMD, bobw.TreeFTRL, bobw.ContextualFTRL, bobw.SquareCB])

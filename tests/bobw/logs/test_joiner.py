@@ -82,7 +82,7 @@ def test_bad_input_is_named_and_changes_nothing(tmp_path):
     assert pickle.dumps(joiner) == before
 
 
-@pytest.mark.parametrize("version", ["version3", "version4"])
+@pytest.mark.parametrize("version", ["version3", "version4", "version5"])
 def test_a_stored_joiner_goes_on(version):
     joiner = bobw.Joiner.load(Path(__file__).parent.parent / version / "waiting.joiner")
     decision = joiner.learner.select(available=["a", "b"])

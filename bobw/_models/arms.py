@@ -1,0 +1,122 @@
+"""Each played arm's own weights, as deviations from those that all arms share.
+
+The shared weights are the mean of an arm's prior, its *centre*. The arm's posterior is that given the centre,
+so the two are coupled exactly. An arm gets a slot when it is first played, and slot 0 stands for all others.
+A slot is brought up to date when it is used.
+"""
+
+import math
+
+import numpy as np
+
+from bobw._kernels import packed
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.lanes import groups, lanes, total
+from bobw._kernels.packed import triangle
+from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.vectors import add_scaled, dot, fill
+from bobw._models.priors import INTERCEPT, KERNEL, SLOPES, Priors
+from bobw._models.weights import LAG, Weights, left_after, new_weights, retention
+
+
+class Arms(Struct):
+    weights: Weights
+    blocks: Indices
+    slots: Indices
+    owners: Indices
+    centres: Floats
+    """As each slot last saw its centre."""
+    sensitivities: Floats
+    """The derivative of the means in the logarithm of the rate of forgetting."""
+    uncertainties: Floats
+    """The variance of the latest score, over its prior's."""
+    faded: Floats
+    plays: Floats
+    """Faded, as the evidence is."""
+    errors: Floats
+    pull: Floats  # It is 0 for the kernel's weights, whose centre is 0.
+    gain: Floats
+    used: State[int] = 1
+
+    def admit(self, k: int) -> int:
+        if self.slots[k] == 0:
+            self.slots[k], self.owners[self.used], self.uncertainties[self.used] = self.used, k, 1.0
+            self.used += 1
+        return self.slots[k]
+
+    def lengthen(self) -> None:
+        """Give every slot one more kernel weight, at its prior."""
+        weights, j, prior = self.weights, self.weights.size, self.weights.priors.of_weight[KERNEL]
+        for slot in range(self.used):
+            fill(weights.covariances[slot, triangle(j) : triangle(j + 1)], 0.0)
+            weights.covariances[slot, triangle(j) + j] = weights.row_priors[slot, j] = prior
+            weights.means[slot, j] = self.sensitivities[slot, j] = 0.0
+        weights.size = j + 1
+
+    def prior_variance(self, z: Floats) -> float:
+        variance = 0.0
+        for j in range(len(z)):
+            variance += self.weights.priors.of_weight[self.blocks[j]] * z[j] * z[j]
+        return variance
+
+    def deviation(self, slot: int, z: Floats, common: float) -> float:
+        """From the shared score. An arm follows a centre that has moved as far as it is uncertain."""
+        means, centre, certainty = (
+            self.weights.means[slot],
+            self.centres[slot],
+            1.0 - self.uncertainties[slot],
+        )
+        partial, n = lanes(0.0), len(centre)
+        for j in groups(n):
+            partial += z[j] * (means[j] + certainty * centre[j])
+        return total(partial) - certainty * common + (dot(z[n:], means[n:]) if len(z) > n else 0.0)
+
+    @not_inlined
+    def bring_up_to_date(self, slot: int, faded: float, centre: Floats) -> None:
+        weights, n, elapsed = self.weights, self.weights.size, faded - self.faded[slot]
+        means, seen = weights.means[slot, :n], self.centres[slot]
+        if elapsed > LAG * max(self.uncertainties[slot], 0.1):
+            left = left_after(elapsed)
+            kept = retention(left, self.uncertainties[slot])
+            root, sensitivity = math.sqrt(kept), self.sensitivities[slot]
+            for j in range(n):
+                sensitivity[j] = root * (sensitivity[j] - (1.0 - root) * means[j])
+            weights.relax(slot, self.blocks, kept)
+            self.plays[slot] *= left
+            self.uncertainties[slot], self.faded[slot] = 1.0 - kept * (1.0 - self.uncertainties[slot]), faded
+        for j in range(len(seen)):
+            self.pull[j] = (centre[j] - seen[j]) / weights.row_priors[slot, j]
+            means[j], seen[j] = means[j] - (centre[j] - seen[j]), centre[j]
+        packed.multiply(weights.covariances[slot], self.pull[:n], self.gain)
+        add_scaled(means, 1.0, self.gain[:n])
+
+    def learn(self, slot: int, z: Floats, gradient: float, curvature: float, prior_variance: float) -> float:
+        """Take a step along `gain`, and return the score's derivative in the rate of forgetting."""
+        gain = self.gain[: len(z)]
+        variance, derivative = max(dot(gain, z), 0.0), dot(z, self.sensitivities[slot])
+        left = max(1.0 - curvature * variance, 0.0)
+        self.uncertainties[slot] = uncertainty = min(max(variance * left / prior_variance, 1e-12), 1.0)
+        change = gradient * left * (1.0 - uncertainty) - curvature * derivative
+        add_scaled(self.sensitivities[slot], change, gain)
+        self.weights.step(slot, gain, gradient, curvature)
+        self.plays[slot] += 1.0
+        return derivative
+
+
+def new_arms(priors: Priors, K: int, linear: int, landmarks: int) -> Arms:
+    room, uncertainties = linear + landmarks, np.zeros(K + 1)
+    uncertainties[0] = 1.0
+    return Arms(
+        weights=new_weights(priors, K + 1, linear, room),
+        blocks=np.repeat(np.array([INTERCEPT, SLOPES, KERNEL], np.int64), [1, linear - 1, landmarks]),
+        slots=np.zeros(K, np.int64),
+        owners=np.zeros(K + 1, np.int64),
+        centres=np.zeros((K + 1, linear)),
+        sensitivities=np.zeros((K + 1, room)),
+        uncertainties=uncertainties,
+        faded=np.zeros(K + 1),
+        plays=np.zeros(K + 1),
+        errors=np.zeros(K + 1),
+        pull=np.zeros(room),
+        gain=np.zeros(room),
+    )

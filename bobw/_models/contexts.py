@@ -1,0 +1,149 @@
+"""The two ways to read a context. Each writes a few coordinates, on which arms have a full covariance.
+
+A dense context's are its standardised features. A sparse one's are its principal components, and each arm
+also has a weight for each word. Those weights count as independent (assumed-density filtering). Each keeps
+what the data say of it, a precision and a moment, apart from its prior, which can then change at any time.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import inline
+from bobw._kernels.elementary import log
+from bobw._kernels.lanes import groups
+from bobw._kernels.sparse import NonZeros
+from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.vectors import fill, scale
+from bobw._models.components import Components, new_components
+from bobw._models.priors import WORDS, Priors
+from bobw._models.scaler import Scaler
+from bobw._models.tuning import Tuning
+from bobw._models.vocabulary import MOST_WEIGHTS, Vocabulary, new_vocabulary
+from bobw._models.weights import LAG, left_after
+
+
+@inline
+def _variance(precision: Any, prior: float) -> Any:
+    return prior / (1.0 + prior * precision)
+
+
+class Dense(Struct):
+    scaler: Scaler
+
+    def read(self, x: Floats, out: Floats) -> None:
+        self.scaler.transform(x, out)
+
+    def watch(self, x: Floats, faded: float, slots: int, out: Floats) -> None:
+        self.scaler.watch(x, out)
+
+    def word_count(self) -> float:
+        return 0.0
+
+    def add_scores(self, slots: Indices, faded: float, means: Floats, variances: Floats) -> None:
+        pass
+
+    def score(self, slot: int) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def learn(self, slot: int, gradient: float, curvature: float, of_mean: float, of_variance: float) -> None:
+        pass
+
+
+class Sparse(Struct):
+    tuning: Tuning
+    priors: Priors
+    words: Vocabulary
+    components: Components
+    moments: Floats
+    precisions: Floats
+    """These two have a row for each word, and a column for each slot."""
+    faded: Floats
+    """Of each word."""
+    word_priors: Floats
+    """The prior variances of the known words."""
+    norm: State[float] = 1.0
+    """The mean prior variance of a context, before it is scaled to that of the block."""
+
+    def read(self, x: NonZeros, out: Floats) -> None:
+        self.words.read(x)
+        self.components.read(self.words, out)
+        self.find_priors(0.0)
+
+    @not_inlined
+    def find_priors(self, gain: float) -> None:
+        """And move `norm` by this gain."""
+        words, square = self.words, 0.0
+        for i in range(words.known):
+            self.word_priors[i] = 1.0 - self.tuning.rarity * log(words.frequency(words.rows[i]))
+            square += self.word_priors[i] * words.values[i] * words.values[i]
+        self.norm += gain * (square - self.norm)
+        scale(self.word_priors[: words.known], self.priors.variances[WORDS] / (self.norm + 1e-9))
+
+    @not_inlined
+    def watch(self, x: NonZeros, faded: float, slots: int, out: Floats) -> None:
+        words = self.words
+        words.watch(x)
+        self.components.watch(words, out)
+        self.find_priors(2.0 / (words.contexts + 1.0))
+        for row in words.rows[: words.known]:
+            moments, precisions = self.moments[row, :slots], self.precisions[row, :slots]
+            if words.is_new(row):
+                fill(moments, 0.0)
+                fill(precisions, 0.0)
+                self.faded[row] = faded
+            elif faded - self.faded[row] > LAG:
+                left = left_after(faded - self.faded[row])
+                scale(moments, left)
+                scale(precisions, left)
+                self.faded[row] = faded
+
+    def word_count(self) -> float:
+        return float(self.words.used)
+
+    @not_inlined
+    def add_scores(self, slots: Indices, faded: float, means: Floats, variances: Floats) -> None:
+        for i in range(self.words.known):
+            row, value = self.words.rows[i], self.words.values[i]
+            left = left_after(faded - self.faded[row])
+            for k in groups(len(slots)):
+                moment, precision = left * self.moments[row][slots[k]], left * self.precisions[row][slots[k]]
+                gain = value * _variance(precision, self.word_priors[i])
+                means[k], variances[k] = means[k] + gain * moment, variances[k] + gain * value
+
+    def score(self, slot: int) -> tuple[float, float]:
+        """Its mean and its variance, at the context that was watched."""
+        mean = variance = 0.0
+        for i in range(self.words.known):
+            row, value = self.words.rows[i], self.words.values[i]
+            moment = self.moments[row, slot]
+            gain = value * _variance(self.precisions[row, slot], self.word_priors[i])
+            mean, variance = mean + gain * moment, variance + gain * value
+        return mean, variance
+
+    def learn(self, slot: int, gradient: float, curvature: float, of_mean: float, of_variance: float) -> None:
+        for i in range(self.words.known):
+            row, value = self.words.rows[i], self.words.values[i]
+            moment, precision = self.moments[row, slot], self.precisions[row, slot]
+            variance = _variance(precision, self.word_priors[i])
+            undetermined = value * variance * (1.0 - variance * precision)
+            self.priors.gradients[WORDS] += undetermined * (of_mean * moment + of_variance * value)
+            gained = curvature * value * value / max(1.0 - curvature * value * value * variance, 1e-9)
+            self.moments[row, slot] = (moment + value * gradient) * (1.0 + variance * gained)
+            self.precisions[row, slot] = precision + gained
+
+
+def new_sparse(tuning: Tuning, priors: Priors, K: int, dim: int, capacity: int, rank: int) -> Sparse:
+    _checks.fits("a sparse model of this K and capacity", K * capacity, MOST_WEIGHTS)
+    return Sparse(
+        tuning=tuning,
+        priors=priors,
+        words=new_vocabulary(dim, capacity),
+        components=new_components(capacity, rank),
+        moments=np.zeros((capacity, K + 1)),
+        precisions=np.zeros((capacity, K + 1)),
+        faded=np.zeros(capacity),
+        word_priors=np.zeros(dim),
+    )

@@ -1,0 +1,243 @@
+"""The library's model of the losses: one Bayesian filter over blocks of features.
+
+    loss = link(level + <W f_k + w_k, z> + the arm's weights for the words)
+
+Here z is 1, the context's coordinates and its kernel features. Arm k has the features f_k and its own weights
+w_k, and all arms share W. docs/algorithms.md gives the reasons for each part.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._actions.rounds import Round
+from bobw._kernels import packed
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.lanes import groups, lanes
+from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.vectors import dot
+from bobw._models.arms import Arms, new_arms
+from bobw._models.changes import Level, Reversal, new_level
+from bobw._models.contexts import Dense, new_sparse
+from bobw._models.kernel import Kernel, new_kernel
+from bobw._models.link import Link, new_link
+from bobw._models.priors import FORGOTTEN, KERNEL, Clock, Priors, new_priors
+from bobw._models.scaler import new_scaler
+from bobw._models.shared import Shared, new_shared
+from bobw._models.tuning import Tuning
+from bobw._models.weights import left_after, retention
+
+_UPKEEP = 4  # The priors, the shared weights and one arm are brought up to date once in so many rounds.
+_MOST_TERMS = 2**19  # Beyond them an arm counts as uncertain as it was at its latest context.
+_FEW_PLAYS = 100.0  # Until then an arm follows the priors at every play, and is cheap to learn again.
+
+
+class Filter(Struct):
+    tuning: Tuning
+    link: Link
+    priors: Priors
+    clock: Clock
+    context: Any  # `Dense` or `Sparse`.
+    kernel: Kernel
+    shared: Shared
+    arms: Arms
+    level: Level
+    reversal: Reversal
+    linear: int
+    z: Floats
+    terms: Floats  # Those of a quadratic form in z.
+    places: Indices
+    """Of each arm, in the six arrays below, which describe the arms that were scored."""
+    slots: Indices
+    commons: Floats
+    means: Floats
+    variances: Floats
+    word_variances: Floats
+    plays: Floats
+    predicted: Floats
+    """The loss that was expected of each arm of the latest update."""
+    rounds: State[float] = 0.0
+    age: State[float] = 0.0
+    """Rounds since the last restart."""
+
+    @not_inlined
+    def score(self, x: Any, asked: Indices) -> None:
+        """This changes nothing that is saved."""
+        arms, z, u = self.arms, self.z[: self.arms.weights.size], self.z[1 : self.linear]
+        terms, slots = self.terms[: packed.triangle(len(z))], self.slots[: len(asked)]
+        self.context.read(x, u)
+        if len(z) > self.linear:
+            self.kernel.read(u, self.priors.norm, self.z[self.linear :])
+        self.shared.read(z[: self.linear])
+        packed.quadratic_terms(z, terms)
+        prior, exact = arms.prior_variance(z), len(asked) * len(terms) <= _MOST_TERMS
+        for i in range(len(asked)):
+            self.places[asked[i]], slots[i] = i, arms.slots[asked[i]]
+            self.commons[i] = common = self.shared.score(asked[i])
+            self.means[i] = arms.deviation(slots[i], z, common)
+            covariance, uncertainty = arms.weights.covariances[slots[i]], arms.uncertainties[slots[i]]
+            self.variances[i] = dot(terms, covariance) if exact else uncertainty * prior
+        for i in groups(len(asked)):
+            left = left_after(self.clock.faded - arms.faded[slots[i]])
+            kept = retention(left, arms.uncertainties[slots[i]])
+            self.plays[i] = left * arms.plays[slots[i]]
+            self.means[i] = self.level.mean + self.commons[i] + math.sqrt(kept) * self.means[i]
+            self.variances[i] = kept * max(self.variances[i], 0.0) + (1.0 - kept) * prior
+            self.word_variances[i] = lanes(0.0)
+        self.context.add_scores(slots, self.clock.faded, self.means, self.word_variances)
+
+    def mean_loss(self, k: int) -> float:
+        """Of an arm that was scored."""
+        i = self.places[k]
+        return self.link.loss(self.link.expected(self.means[i], self.variances[i] + self.word_variances[i]))
+
+    @not_inlined
+    def update(self, round: Round) -> None:
+        self.rounds, self.age = self.rounds + 1.0, self.age + 1.0
+        if self.link.take(round):
+            self.start_again()
+        self.level.mean *= 1.0 - self.tuning.level_fading * self.clock.tick(self.rounds, round.logged)
+        u, features, kernel = self.z[1 : self.linear], self.z[self.linear :], self.kernel
+        self.context.watch(round.x, self.clock.faded, self.arms.used, u)
+        square = packed.short_dot(u, u)
+        if square > 0.0:
+            self.priors.norm += 2.0 / (self.rounds + 1.0) * (square + 1e-9 - self.priors.norm)
+        needed = kernel.is_needed(self.rounds)
+        if needed:
+            kernel.read(u, self.priors.norm, features)
+            kernel.admit(u, self.priors.norm, features)
+            if kernel.on and self.arms.weights.size < self.linear + kernel.used:
+                self.arms.lengthen()
+        prior = self.arms.prior_variance(self.z[: self.arms.weights.size])
+        for i in range(round.size):
+            self.observe(round, i, prior, needed and not kernel.on)
+        if self.reversal.odds > self.tuning.change_odds * (self.age + 100.0):
+            self.restart()
+        elif int(self.rounds) % _UPKEEP == 0:
+            self.keep_up()
+
+    def observe(self, round: Round, i: int, prior: float, testing: bool) -> None:
+        arms, link, level, k = self.arms, self.link, self.level, round.arms[i]
+        slot, z, weight = arms.admit(k), self.z[: arms.weights.size], round.weights[i]
+        centre, gain = self.shared.centre, arms.gain[: len(z)]
+        self.shared.find_centre(k)
+        if link.is_windfall(round.losses[i], i) and arms.plays[slot] < _FEW_PLAYS and not round.logged:
+            arms.faded[slot] -= FORGOTTEN  # It does not count in full, so the arm gets another chance.
+        arms.bring_up_to_date(slot, self.clock.faded, centre)
+        if arms.plays[slot] < _FEW_PLAYS or int(self.rounds) % _UPKEEP == 0:
+            arms.weights.follow_priors(slot, arms.blocks)
+        packed.multiply(arms.weights.covariances[slot], z, gain)
+        shared_variance = self.shared.project(k, gain, arms.weights.row_priors[slot])
+        word_mean, word_variance = self.context.score(slot)
+        mean = packed.short_dot(centre, z) + packed.short_dot(z, arms.weights.means[slot])
+        mean += level.mean + word_mean
+        variance = level.variance + shared_variance + max(packed.short_dot(gain, z), 0.0) + word_variance
+        outcome, expected = link.outcome(i), link.expected(mean, variance)
+        gradient, curvature = link.derivatives(outcome, expected, variance)
+        self.predicted[i] = link.loss(expected)
+        if not round.logged:
+            likelihood = link.likelihood(outcome, mean, variance)
+            opposite = level.mean + self.reversal.opposite(mean - level.mean, link.observations + 1.0)
+            self.reversal.weigh(link.likelihood(outcome, opposite, variance) / likelihood)
+
+        of_mean = weight * gradient / link.dispersion
+        of_variance = 0.5 * (of_mean * gradient - weight * curvature)
+        repeated = weight / (1.0 + (weight - 1.0) * curvature * variance)
+        gradient, curvature = repeated * gradient, repeated * curvature
+        self.shared.learn(gradient, curvature, of_mean, of_variance)
+        self.context.learn(slot, gradient, curvature, of_mean, of_variance)
+        arms.weights.credit(slot, arms.blocks, gain, of_mean, of_variance)
+        given = 1.0 / max(1.0 - curvature * shared_variance, 1e-9)  # The arm's posterior is given its centre.
+        derivative = arms.learn(slot, z, given * gradient, given * curvature, prior)
+        if testing:
+            self.kernel.test(slot, self.z[self.linear :], gradient / math.sqrt(link.dispersion))
+        if not round.logged:
+            error = gradient / math.sqrt(curvature * link.dispersion + 1e-300)
+            arms.errors[slot] = self.clock.observe(of_mean * derivative, error, arms.errors[slot])
+            level.learn(gradient, curvature, link.dispersion, link.observations + 1.0)
+        link.observe(outcome - expected, variance, weight)
+
+    @not_inlined
+    def keep_up(self) -> None:
+        arms, kernel, priors = self.arms, self.kernel, self.priors
+        priors.learn()
+        self.clock.learn(self.rounds)
+        if kernel.on and priors.variances[KERNEL] < self.tuning.first_variance:
+            kernel.switch_off(arms.used)
+            arms.weights.size = self.linear
+        elif not kernel.on and kernel.is_supported():
+            kernel.on = True
+            priors.start_again(KERNEL)
+        priors.share_out()
+        self.shared.bring_up_to_date(self.clock.faded)
+        slot = int(self.rounds) // _UPKEEP % arms.used
+        if slot > 0:
+            self.shared.find_centre(arms.owners[slot])
+            arms.bring_up_to_date(slot, self.clock.faded, self.shared.centre)
+            arms.weights.follow_priors(slot, arms.blocks)
+
+    @not_inlined
+    def restart(self) -> None:
+        self.clock.faded += FORGOTTEN
+        self.reversal.odds, self.age = 1.0, 0.0
+        self.shared.bring_up_to_date(self.clock.faded)
+
+    @not_inlined
+    def start_again(self) -> None:
+        self.level.mean = self.level.usual = 0.0
+        for block in range(len(self.priors.variances)):
+            self.priors.start_again(block)
+        self.priors.share_out()
+        self.restart()
+
+
+class Layout(NamedTuple):
+    """A dense model has no capacity. `linear` is the length of z without its kernel features."""
+
+    dim: int
+    capacity: int | None
+    linear: int
+    landmarks: int
+
+
+def new_filter(
+    tuning: Tuning,
+    actions: ActionSet,
+    layout: Layout,
+    loss_range: tuple[float, float],
+    arm_features: Floats | None,
+    decay: float,
+    without: str | None,
+) -> Filter:
+    (dim, capacity, linear, landmarks), K = layout, actions.K
+    room = linear + landmarks
+    _checks.fits("a model of this K and dim", K * room * (room + 1) // 2)
+    items = 0 if arm_features is None else arm_features.shape[1]
+    variances = new_priors(tuning, float(dim) if capacity is None else 1.0, items, shared=without != "shared")
+    if capacity is None:
+        context: Any = Dense(scaler=new_scaler(dim))
+    else:
+        context = new_sparse(tuning, variances, K, dim, capacity, linear - 1)
+    scores: Any = {name: np.zeros(K) for name in ("commons", "means", "variances", "word_variances", "plays")}
+    return Filter(
+        tuning=tuning,
+        link=new_link(loss_range, actions.m, clicks=without != "logistic"),
+        priors=variances,
+        clock=Clock(tuning=tuning, decay=decay, forgetting=tuning.least_forgetting),
+        context=context,
+        kernel=new_kernel(tuning, K, linear - 1, landmarks),
+        shared=new_shared(variances, arm_features, linear),
+        arms=new_arms(variances, K, linear, landmarks),
+        level=new_level(1e100 if without == "level" else tuning.significance),
+        reversal=Reversal(),
+        linear=linear,
+        z=np.eye(1, room).ravel(),
+        terms=np.zeros(room * (room + 1) // 2),
+        places=np.zeros(K, np.int64),
+        slots=np.zeros(K, np.int64),
+        **scores,
+        predicted=np.zeros(actions.m),
+    )

@@ -1,0 +1,105 @@
+"""Features for rewards that are not linear: Nyström's (Williams and Seeger, 2001), on a few past contexts.
+
+The kernel is the Gaussian one without its constant and linear terms, which other blocks hold. A context
+becomes a landmark if the others leave enough of it unexplained, and adds one feature by a step of Cholesky's
+method, so the earlier features never change.
+
+While the block is off, a sample of the rounds feeds a score test: whether an arm's residuals are like its
+earlier ones at similar contexts.
+"""
+
+import math
+
+import numpy as np
+
+from bobw._kernels.arrays import Floats
+from bobw._kernels.elementary import exp
+from bobw._kernels.lanes import groups, lanes
+from bobw._kernels.matrices import multiply
+from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.vectors import add_scaled, dot, fill, scale
+from bobw._models.tuning import Tuning
+
+_NOVELTY = 0.05
+_FARTHEST = 50.0  # A squared norm. Such a landmark would be like no other context.
+_TESTED_ROUNDS = 2048  # After so many, the sample thins out, down to one round in 32.
+
+
+class Kernel(Struct):
+    tuning: Tuning
+    landmarks: Floats
+    """One in each column, in units of the kernel's length."""
+    heights: Floats
+    whitening: Floats
+    """The inverse Cholesky factor of the landmarks' kernel matrix."""
+    values: Floats
+    residuals: Floats
+    """For each slot, the sum of the features times the gradient."""
+    on: State[bool]
+    used: State[int] = 0
+    statistic: State[float] = 0.0
+    variance: State[float] = 0.0
+
+    def is_needed(self, t: float) -> bool:
+        """In the update of this round. The first contexts are not yet standardised well."""
+        sampled = int(t) % min(1 + int(t) // _TESTED_ROUNDS, 32) == 0
+        return len(self.heights) > 0 and t > 8.0 and (self.on or sampled)
+
+    @not_inlined
+    def read(self, u: Floats, norm: float, out: Floats) -> None:
+        """`norm` is the mean squared norm of the contexts `u`."""
+        n, unit = self.used, math.sqrt(self.tuning.bandwidth / norm)
+        square = unit * unit * dot(u, u)
+        for group in groups(n):
+            product = lanes(0.0)
+            for j in range(len(u)):
+                product += u[j] * self.landmarks[j][group]
+            product = unit * product
+            terms = exp(product - 0.5 * square) - exp(-0.5 * square) * (1.0 + product)
+            self.values[group] = self.heights[group] * terms
+        multiply(self.whitening[:n], self.values[:n], out)
+
+    @not_inlined
+    def admit(self, u: Floats, norm: float, features: Floats) -> None:
+        """Perhaps make a landmark of the context that has just been read."""
+        n, unit = self.used, math.sqrt(self.tuning.bandwidth / norm)
+        square = unit * unit * dot(u, u)
+        novelty = 1.0 - exp(-square) * (1.0 + square) - dot(features[:n], features)
+        if n == len(self.heights) or novelty < _NOVELTY or square > _FARTHEST:
+            return
+        row = self.whitening[n]
+        fill(row, 0.0)
+        for i in range(n):
+            add_scaled(row, -features[i], self.whitening[i])
+        row[n] = 1.0
+        scale(row, 1.0 / math.sqrt(novelty))
+        for j in range(len(u)):
+            self.landmarks[j, n] = unit * u[j]
+        self.heights[n], features[n], self.used = exp(-0.5 * square), math.sqrt(novelty), n + 1
+
+    def test(self, slot: int, features: Floats, gradient: float) -> None:
+        term = gradient * dot(features[: self.used], self.residuals[slot])
+        self.statistic, self.variance = self.statistic + term, self.variance + term * term
+        add_scaled(self.residuals[slot], gradient, features[: self.used])
+
+    def is_supported(self) -> bool:
+        return self.statistic > self.tuning.significance * math.sqrt(self.variance + 0.01)
+
+    @not_inlined
+    def switch_off(self, slots: int) -> None:
+        """The test starts on new landmarks, since the contexts may have moved away from these."""
+        self.on, self.used, self.statistic, self.variance = False, 0, 0.0, 0.0
+        for slot in range(slots):
+            fill(self.residuals[slot], 0.0)
+
+
+def new_kernel(tuning: Tuning, K: int, width: int, landmarks: int) -> Kernel:
+    return Kernel(
+        tuning=tuning,
+        landmarks=np.zeros((width, landmarks)),
+        heights=np.zeros(landmarks),
+        whitening=np.zeros((landmarks, landmarks)),
+        values=np.zeros(landmarks),
+        residuals=np.zeros((K + 1, landmarks)),
+        on=landmarks > 0,
+    )

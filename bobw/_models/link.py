@@ -1,0 +1,109 @@
+"""From a score to a loss: by the logistic function for clicks, and in proportion for amounts.
+
+Losses count as clicks while nearly all of them take one of two values, and as amounts from then on. Either
+way a score of 0 lies halfway between `low` and `high`, with the same slope.
+"""
+
+import math
+from typing import Any
+
+from bobw._actions.rounds import Round
+from bobw._estimators.extremes import Extremes, new_extremes
+from bobw._kernels.elementary import exp, log
+from bobw._kernels.structs import State, Struct
+
+_ODD_SHARE, _OUTGROWN = 0.05, 1e9
+
+
+class Link(Struct):
+    extremes: Extremes
+    least: float
+    greatest: float
+    """The stated range. One of its ends stands in for the second value until there is one."""
+    clicks: State[bool]
+    low: State[float]
+    high: State[float]
+    lows: State[float] = 0.0
+    highs: State[float] = 0.0
+    odd: State[float] = 0.0
+    observations: State[float] = 0.0
+    dispersion: State[float] = 1.0
+    """The unit of all variances. It is 1 for clicks, and follows the noise of amounts."""
+    squared_error: State[float] = 0.25
+    """Of recent predictions, in units of high - low."""
+
+    def take(self, round: Round) -> bool:
+        """Read a round's losses, and return whether all earlier scores have lost their meaning."""
+        seen = self.extremes
+        renewed, outdated = seen.take(round), False
+        if self.clicks and round.size and not seen.has_varied():
+            rare_is_low = seen.low - self.least >= self.greatest - seen.low
+            self.low, self.high = (self.least, seen.low) if rare_is_low else (seen.low, self.greatest)
+        elif renewed or seen.high - seen.low > _OUTGROWN * (self.high - self.low):
+            outdated = not self.clicks or (self.low != seen.low and self.high != seen.high)
+            self.low, self.high = seen.low, seen.high
+        for i in range(round.size if self.clicks else 0):
+            share = (seen.losses[i] - self.low) / (self.high - self.low)
+            self.lows, self.highs = self.lows + (share == 0.0), self.highs + (share == 1.0)
+            self.odd += 0.0 if share == 0.0 or share == 1.0 else max(share * share, 1.0)
+        if self.clicks and self.odd > _ODD_SHARE * min(self.lows, self.highs):
+            self.clicks, self.low, self.high, outdated = False, seen.low, seen.high, True
+        if outdated:
+            self.observations, self.dispersion, self.squared_error = 0.0, 1.0, 0.25
+        return outdated
+
+    def outcome(self, i: int) -> float:
+        """The i-th loss of that round, as 0 for `low` and 1 for `high`."""
+        share = (self.extremes.losses[i] - self.low) / (self.high - self.low)
+        return min(max(share, 0.0), 1.0) if self.clicks else share
+
+    def is_windfall(self, loss: float, i: int) -> bool:
+        """Whether the i-th loss was far better than its outcome says."""
+        return loss < self.loss(self.outcome(i)) - (self.high - self.low)
+
+    def expected(self, mean: Any, variance: Any) -> Any:
+        """The mean outcome of a normal score, or of lanes of them. For clicks it is MacKay's (1992)."""
+        if self.clicks:
+            return 1.0 / (1.0 + exp(-mean / math.sqrt(1.0 + math.pi / 8.0 * variance)))
+        return 0.5 + 0.25 * mean
+
+    def loss(self, outcome: Any) -> Any:
+        return self.low + (self.high - self.low) * outcome
+
+    def score_of(self, loss: float) -> float:
+        """A loss that no click can reach gets a score that no arm can."""
+        outcome = (loss - self.low) / (self.high - self.low)
+        if not self.clicks:
+            return 4.0 * outcome - 2.0
+        return log(outcome / (1.0 - outcome)) if 0.0 < outcome < 1.0 else math.copysign(1e4, outcome - 0.5)
+
+    def likelihood(self, outcome: float, mean: float, variance: float) -> float:
+        """Up to a factor that no score changes, and never 0."""
+        expected = self.expected(mean, variance)
+        if self.clicks:
+            return outcome * expected + (1.0 - outcome) * (1.0 - expected) + 1e-12
+        spread = (4.0 + variance) * self.dispersion
+        return exp(-8.0 * (outcome - expected) ** 2 / spread) / math.sqrt(spread)
+
+    def derivatives(self, outcome: float, expected: float, variance: float) -> tuple[float, float]:
+        """The gradient and the curvature of its logarithm in the mean score, times the dispersion. A Kalman
+        step with these two matches the posterior's moments."""
+        if self.clicks:
+            damping = 1.0 / (1.0 + math.pi / 8.0 * variance)
+            return math.sqrt(damping) * (outcome - expected), damping * expected * (1.0 - expected)
+        return 4.0 * (outcome - expected) / (4.0 + variance), 1.0 / (4.0 + variance)
+
+    def observe(self, error: float, variance: float, weight: float) -> None:
+        """An error counts in proportion to its time, so that the scale of the first few is soon forgotten."""
+        self.observations += 1.0
+        share = min(2.0 * weight / (self.observations + 4.0), 0.5)
+        self.squared_error = max(self.squared_error + share * (error * error - self.squared_error), 1e-30)
+        if not self.clicks:
+            square = 16.0 * error * error / (4.0 + variance)
+            self.dispersion = max(self.dispersion + share * (square - self.dispersion), 1e-30)
+
+
+def new_link(loss_range: tuple[float, float], m: int, clicks: bool) -> Link:
+    low, high = loss_range
+    seen = new_extremes(loss_range, m, fixed_size=True)
+    return Link(extremes=seen, least=low, greatest=high, clicks=clicks, low=low, high=high)

@@ -1,0 +1,114 @@
+"""What the data choose: each block's prior variance, and how fast evidence fades.
+
+Both follow the gradient of the log-likelihood of each observation, as it was predicted before it was seen.
+"""
+
+import math
+
+import numpy as np
+
+from bobw._kernels.arrays import Floats
+from bobw._kernels.elementary import exp
+from bobw._kernels.lanes import groups, lanes
+from bobw._kernels.structs import State, Struct
+from bobw._models.tuning import Tuning
+
+INTERCEPT, SLOPES, KERNEL, WORDS, BASE, SHARED_SLOPES, ITEMS, ITEM_SLOPES = range(8)
+"""The blocks: four of an arm's own weights, and four that all arms share. BASE is their mean intercept."""
+_BASE_VARIANCE = 9.0  # Any click rate from 0.1% up is within reach.
+LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 100.0
+FORGOTTEN = 100.0
+"""After this much fading, nothing is left."""
+START = 2.0 * FORGOTTEN
+"""The clock starts here, so that a slot of zeros holds the prior."""
+
+
+class Priors(Struct):
+    variances: Floats
+    """Of each block's effect on a score."""
+    first_variances: Floats
+    steps: Floats
+    gradients: Floats
+    squared_gradients: Floats
+    item_features: int
+    of_weight: Floats
+    """The variance of one weight in each block."""
+    norm: State[float]
+    """The mean square of a context's coordinates, summed."""
+
+    def share_out(self) -> None:
+        for block in range(len(self.variances)):
+            self.of_weight[block] = self.variances[block]
+        self.of_weight[SLOPES] /= self.norm
+        self.of_weight[SHARED_SLOPES] /= self.norm
+        self.of_weight[ITEMS] /= self.item_features
+        self.of_weight[ITEM_SLOPES] /= self.item_features * self.norm
+
+    def learn(self) -> None:
+        for block in groups(len(self.variances)):
+            gradient = self.gradients[block]
+            self.squared_gradients[block] = squares = self.squared_gradients[block] + gradient * gradient
+            moved = self.variances[block] * exp(self.steps[block] * gradient / math.sqrt(squares))
+            self.variances[block] = min(max(moved, LEAST_VARIANCE), MOST_VARIANCE)
+            self.gradients[block] = lanes(0.0)
+
+    def start_again(self, block: int) -> None:
+        self.variances[block], self.gradients[block] = self.first_variances[block], 0.0
+        self.squared_gradients[block] = 1.0
+
+
+class Clock(Struct):
+    """Evidence that was gained when `faded` was f now counts exp(f - faded) times."""
+
+    tuning: Tuning
+    decay: float
+    """The rate of a user's half-life."""
+    forgetting: State[float]
+    """The learned rate, times t."""
+    faded: State[float] = START
+    gradient: State[float] = 0.0
+    mean_square: State[float] = 0.1
+    persistence: State[float] = 0.0
+    """The recent correlation of an arm's error with its previous ones, in standard errors."""
+
+    def tick(self, t: float, logged: bool) -> float:
+        """Return the learned rate."""
+        rate = (self.tuning.least_forgetting if logged else self.forgetting) / (t + 16.0)
+        self.faded += self.decay + rate
+        return rate
+
+    def observe(self, gradient: float, error: float, previous: float) -> float:
+        """Return what stands for the arm's previous errors from now on. Both are standardised."""
+        self.gradient, error = self.gradient + gradient, min(max(error, -3.0), 3.0)
+        self.persistence = 0.995 * self.persistence + 0.1 * error * previous
+        return 0.8 * previous + 0.6 * error
+
+    def learn(self, t: float) -> None:
+        """The steps never shrink, since drift can begin at any time. A toll keeps chance in check."""
+        tuning = self.tuning
+        self.mean_square += 0.001 * (self.gradient * self.gradient - self.mean_square)
+        push = tuning.persistence_gain * max(self.persistence - tuning.significance, 0.0)
+        step = min(max(self.gradient / math.sqrt(self.mean_square + 1e-12) + push, -3.0), 3.0)
+        moved = min(self.forgetting * exp(tuning.forgetting_step * (step - tuning.forgetting_toll)), t)
+        self.forgetting, self.gradient = max(moved, tuning.least_forgetting), 0.0
+
+
+def new_priors(tuning: Tuning, norm: float, item_features: int, shared: bool) -> Priors:
+    first, steps = np.full(8, tuning.first_variance), np.full(8, tuning.variance_step)
+    first[[SLOPES, KERNEL, BASE]] = tuning.first_slope_variance, tuning.first_kernel_variance, _BASE_VARIANCE
+    # Words never hand back what item features could have explained, so beside those they start small.
+    first[WORDS], steps[BASE] = tuning.first_variance if item_features else tuning.first_word_variance, 0.0
+    if not shared:
+        first[BASE:], steps[BASE:] = LEAST_VARIANCE, 0.0
+    priors = Priors(
+        variances=first.copy(),
+        first_variances=first,
+        steps=steps,
+        gradients=np.zeros(8),
+        squared_gradients=np.ones(8),
+        item_features=max(item_features, 1),
+        of_weight=np.zeros(8),
+        norm=norm,
+    )
+    priors.share_out()
+    return priors
