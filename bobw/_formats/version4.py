@@ -219,7 +219,7 @@ def _sparse_arms(
     means += 2.0 * sums.sum(axis=1)[:, None] * drift[:, 1 + np.arange(rows) % _SUMS].T
     norm = max(math.fsum(frequency * (1.0 + 2.0 * rarity[:, 0])), 1.0)
     variances[3] = min(max(4.0 * norm / (ridge * (length + 25.0)), 1e-6), 100.0)
-    moments = means * (precisions / 4.0 + norm / (variances[3] * (1.0 + 2.0 * rarity)))
+    moments = _moments(means, precisions / 4.0, variances[3] * (1.0 + 2.0 * rarity) / norm, max(noise, 1e-30))
     weight = 1000.0 + t * t
     state |= {
         "word_moments": _slots(moments.T).T.copy(),
@@ -231,6 +231,18 @@ def _sparse_arms(
     own[:, 0], left = 2.0 * (moment / (precision + intercept_ridge) + drift[:, 0]), priors.copy()
     left[:, 0] = 4.0 / (precision + intercept_ridge)
     return own, _diagonal(left), priors
+
+
+def _moments(means: Any, precisions: Any, prior: Any, dispersion: float) -> Any:
+    """Those that give the words' weights these means, under a prior that widens with them. By bisection."""
+    low, high = np.zeros(means.shape), means * (precisions + 1.0 / prior)
+    for _ in range(40):
+        middle = 0.5 * (low + high)
+        square = middle * middle * prior / ((1.0 + prior * precisions) * dispersion)
+        widened = prior * (1.0 + square / (1.0 + square / 10.24))
+        short = np.abs(middle) * widened / (1.0 + widened * precisions) < np.abs(means)
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return high
 
 
 def _replace_guard(guard: State, state: State, learner: State, arrays: Arrays) -> None:

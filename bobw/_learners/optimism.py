@@ -8,6 +8,7 @@ import numpy as np
 from bobw._actions.base import ActionSet, Space
 from bobw._actions.rounds import Randomised, Round
 from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.elementary import log
 from bobw._kernels.lanes import groups
 from bobw._kernels.structs import not_inlined
 from bobw._models.filter import Filter
@@ -56,8 +57,11 @@ class Predictive(Randomised):
         count_bonus = tuning.count_bonus * math.sqrt(signal / (1.0 + signal / tuning.count_bonus_limit))
         # What all arms share matters only if an arm can be left out.
         common = 0.0 if fixed_size else model.level.variance + model.shared.weights.covariances[0, 0]
+        # As in UCB the width grows, or an arm that began badly in some contexts would never return to them.
+        weights = max(count, 1) * (model.arms.weights.size + words)
+        width = tuning.optimism * math.sqrt(log(1.0 + link.observations / weights))
         for i in groups(count):
-            bonus = tuning.optimism * math.sqrt(model.variances[i] + common)
+            bonus = width * math.sqrt(model.variances[i] + common)
             bonus += count_bonus / math.sqrt(model.plays[i] + 2.0)
             self.bounds[i] = model.means[i] - math.sqrt(link.dispersion) * bonus
 

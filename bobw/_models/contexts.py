@@ -3,6 +3,7 @@
 A dense context's are its standardised features. A sparse one's are its principal components, and each arm
 also has a weight for each word. Those weights count as independent (assumed-density filtering). Each keeps
 what the data say of it, a precision and a moment, apart from its prior, which can then change at any time.
+Few words matter to an arm, and those matter much, so the prior widens for a weight that stands out.
 """
 
 from typing import Any
@@ -11,23 +12,18 @@ import numpy as np
 
 from bobw import _checks
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import inline
 from bobw._kernels.elementary import log
 from bobw._kernels.lanes import groups
 from bobw._kernels.sparse import NonZeros
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import fill, scale
 from bobw._models.components import Components, new_components
+from bobw._models.link import Link
 from bobw._models.priors import WORDS, Priors
 from bobw._models.scaler import Scaler
 from bobw._models.tuning import Tuning
 from bobw._models.vocabulary import MOST_WEIGHTS, Vocabulary, new_vocabulary
 from bobw._models.weights import LAG, left_after
-
-
-@inline
-def _variance(precision: Any, prior: float) -> Any:
-    return prior / (1.0 + prior * precision)
 
 
 class Dense(Struct):
@@ -55,6 +51,7 @@ class Dense(Struct):
 class Sparse(Struct):
     tuning: Tuning
     priors: Priors
+    link: Link
     words: Vocabulary
     components: Components
     moments: Floats
@@ -103,6 +100,12 @@ class Sparse(Struct):
     def word_count(self) -> float:
         return float(self.words.used)
 
+    def variance(self, moment: Any, precision: Any, prior: float) -> Any:
+        """Of a weight. Its squared standard score widens the prior, by at most that of a significant one."""
+        square = moment * moment * prior / ((1.0 + prior * precision) * self.link.dispersion)
+        widened = prior * (1.0 + square / (1.0 + square / self.tuning.significance**2))
+        return widened / (1.0 + widened * precision)
+
     @not_inlined
     def add_scores(self, slots: Indices, faded: float, means: Floats, variances: Floats) -> None:
         for i in range(self.words.known):
@@ -110,7 +113,7 @@ class Sparse(Struct):
             left = left_after(faded - self.faded[row])
             for k in groups(len(slots)):
                 moment, precision = left * self.moments[row][slots[k]], left * self.precisions[row][slots[k]]
-                gain = value * _variance(precision, self.word_priors[i])
+                gain = value * self.variance(moment, precision, self.word_priors[i])
                 means[k], variances[k] = means[k] + gain * moment, variances[k] + gain * value
 
     def score(self, slot: int) -> tuple[float, float]:
@@ -119,7 +122,7 @@ class Sparse(Struct):
         for i in range(self.words.known):
             row, value = self.words.rows[i], self.words.values[i]
             moment = self.moments[row, slot]
-            gain = value * _variance(self.precisions[row, slot], self.word_priors[i])
+            gain = value * self.variance(moment, self.precisions[row, slot], self.word_priors[i])
             mean, variance = mean + gain * moment, variance + gain * value
         return mean, variance
 
@@ -127,7 +130,7 @@ class Sparse(Struct):
         for i in range(self.words.known):
             row, value = self.words.rows[i], self.words.values[i]
             moment, precision = self.moments[row, slot], self.precisions[row, slot]
-            variance = _variance(precision, self.word_priors[i])
+            variance = self.variance(moment, precision, self.word_priors[i])
             undetermined = value * variance * (1.0 - variance * precision)
             self.priors.gradients[WORDS] += undetermined * (of_mean * moment + of_variance * value)
             gained = curvature * value * value / max(1.0 - curvature * value * value * variance, 1e-9)
@@ -135,11 +138,14 @@ class Sparse(Struct):
             self.precisions[row, slot] = precision + gained
 
 
-def new_sparse(tuning: Tuning, priors: Priors, K: int, dim: int, capacity: int, rank: int) -> Sparse:
+def new_sparse(
+    tuning: Tuning, priors: Priors, link: Link, K: int, dim: int, capacity: int, rank: int
+) -> Sparse:
     _checks.fits("a sparse model of this K and capacity", K * capacity, MOST_WEIGHTS)
     return Sparse(
         tuning=tuning,
         priors=priors,
+        link=link,
         words=new_vocabulary(dim, capacity),
         components=new_components(capacity, rank),
         moments=np.zeros((capacity, K + 1)),

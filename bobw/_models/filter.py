@@ -217,14 +217,15 @@ def new_filter(
     _checks.fits("a model of this K and dim", K * room * (room + 1) // 2)
     items = 0 if arm_features is None else arm_features.shape[1]
     variances = new_priors(tuning, float(dim) if capacity is None else 1.0, items, shared=without != "shared")
+    link = new_link(loss_range, actions.m, clicks=without != "logistic")
     if capacity is None:
         context: Any = Dense(scaler=new_scaler(dim))
     else:
-        context = new_sparse(tuning, variances, K, dim, capacity, linear - 1)
+        context = new_sparse(tuning, variances, link, K, dim, capacity, linear - 1)
     scores: Any = {name: np.zeros(K) for name in ("commons", "means", "variances", "word_variances", "plays")}
     return Filter(
         tuning=tuning,
-        link=new_link(loss_range, actions.m, clicks=without != "logistic"),
+        link=link,
         priors=variances,
         clock=Clock(tuning=tuning, decay=decay, forgetting=tuning.least_forgetting),
         context=context,
