@@ -15,8 +15,8 @@ import numpy as np
 
 from bobw._formats.decision import Decision
 from bobw._kernels.arrays import Floats
-from bobw._learners.base import Learner
-from bobw._learners.loading import load
+from bobw._runtime.learner import Learner
+from bobw._runtime.loading import load
 
 __all__ = ["CHECKS", "check"]
 

@@ -6,22 +6,23 @@ from collections.abc import Callable
 from typing import Any
 
 from bobw._actions.base import ActionSet
+from bobw._actions.catalogue import catalogue_of
 from bobw._actions.quotas import AtMost, MSet, even_partition
 from bobw._actions.slates import slates_of
-from bobw._baselines.combucb import CombUCB
-from bobw._baselines.fixed_rate import FixedRateFTRL
-from bobw._baselines.ftpl import FTPL
-from bobw._baselines.lbinfv import LBINFV
-from bobw._baselines.linear import LinTS, LinUCB
-from bobw._baselines.thompson import Thompson
-from bobw._baselines.uniform import Uniform
-from bobw._learners.base import Learner
+from bobw._learners.combucb import CombUCB
 from bobw._learners.contextual import ContextualFTRL
+from bobw._learners.fixed_rate import FixedRateFTRL
+from bobw._learners.ftpl import FTPL
 from bobw._learners.ftrl import FTRL
 from bobw._learners.guarded import Guarded
+from bobw._learners.lbinfv import LBINFV
+from bobw._learners.linear import LinTS, LinUCB
 from bobw._learners.osmd import OSMD
 from bobw._learners.squarecb import SquareCB
+from bobw._learners.thompson import Thompson
 from bobw._learners.tree import TreeFTRL
+from bobw._learners.uniform import Uniform
+from bobw._runtime.learner import Learner
 from bobw._simulation.environment import Environment, world_rng
 from bobw._simulation.simulate import check_pair
 from bobw.environments import Adversary, Gap, Linear, Table
@@ -54,11 +55,21 @@ ENVIRONMENTS: dict[str, type[Environment]] = {
 ACTION_SETS: dict[str, Callable[..., ActionSet]] = {
     "mset": MSet,
     "at-most": AtMost,
+    "catalogue": catalogue_of,
     "partition": even_partition,
     "slate": slates_of,
 }
 
-_SUPPLIED = ("dim", "horizon", "contexts", "seed", "loss_range", "reward_range", "features")
+_SUPPLIED = (
+    "dim",
+    "horizon",
+    "contexts",
+    "seed",
+    "loss_range",
+    "reward_range",
+    "features",
+    "candidate_features",
+)
 
 
 def _parameters(factory: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -104,7 +115,8 @@ def build_learner(
     """Build a learner for `simulate(learner, environment, T, seed)`.
 
     It gets whichever of `dim`, `horizon`, `contexts` (a function that returns equally likely contexts),
-    `seed`, `loss_range` and the environment's `arm_features` its constructor takes.
+    `seed`, `loss_range` and the environment's `arm_features` and `candidate_features` its constructor
+    takes.
 
     Args:
         factory: A subclass of `Learner`.
@@ -131,6 +143,8 @@ def build_learner(
         "seed": seed,
         "loss_range": environment.loss_range_on(actions),
     }
+    if environment.n_candidate_features:
+        supplied["candidate_features"] = environment.n_candidate_features
     if (
         "arm_features" in taken
         and (features := environment.arm_features_for(actions, world_rng(seed))) is not None

@@ -26,7 +26,7 @@ Arm = str | int | uuid.UUID | enum.Enum
 MAX_ARMS = 10_000_000
 
 
-class Space(Protocol):
+class Hull(Protocol):
     """The compiled side of an action set: a struct with its own scratch memory and warm start.
 
     Methods that write `arms` return how many they wrote.
@@ -62,7 +62,7 @@ class Origin(NamedTuple):
 
 
 class ActionSet(_checks.Fixed):
-    """The base of `MSet`, `AtMost`, `PartitionMatroid`, `ListedSet`, `OracleSet` and `Slates`.
+    """The base of `MSet`, `AtMost`, `PartitionMatroid`, `Catalogue`, `ListedSet`, `OracleSet` and `Slates`.
 
     `K` is the number of arms, `m` the most that one action holds, and `names` the arms' names or None.
     A set never changes once it is built, so learners and threads may share one.
@@ -83,6 +83,10 @@ class ActionSet(_checks.Fixed):
     names: tuple[Arm, ...] | None
     _allowed: Mask | None = None
     _fixed_size = True
+    _is_open = False
+    """Whether it is a `Catalogue`."""
+    _takes_offers = False
+    """Whether it has a `_hull_for_requests`, whose work follows the candidates and not all arms."""
     _max_arms = MAX_ARMS
     _fixed: ClassVar[tuple[str, ...]] = ("K", "m", "names")
     _described: ClassVar[tuple[str, ...]] = ("K", "m", "names", "_allowed")
@@ -108,6 +112,16 @@ class ActionSet(_checks.Fixed):
                 raise ValueError(f"arm {name!r} is named twice")
             seen.add(name)
 
+    @property
+    def _rows(self) -> int:
+        """Those of a learner's arrays that have one for each arm."""
+        return self.K
+
+    @property
+    def _room(self) -> int:
+        """The most candidates of a request."""
+        return self.K
+
     @functools.cached_property
     def _places(self) -> tuple[dict[Arm, int], bool]:
         """Each name's index, and whether whole numbers are free to stand for indices."""
@@ -130,6 +144,8 @@ class ActionSet(_checks.Fixed):
             raise TypeError(f"{name} must be a list of arms, not {arms!r}")
         places, by_index = self._places
         whole = isinstance(arms, np.ndarray) and arms.dtype.kind in "iu" and arms.ndim == 1 and arms.size
+        if type(arms) is list and all(type(arm) is str and arm in places for arm in arms):
+            return np.array([places[arm] for arm in arms], np.int64)
         if whole and by_index and (array := np.asarray(arms)).min() >= 0 and array.max() < self.K:
             return array.astype(np.int64)
         found = []
@@ -153,13 +169,26 @@ class ActionSet(_checks.Fixed):
 
     def restrict(self, available: Iterable[Arm] | Mask) -> Self:
         """This set without the other arms, which keep their indices. Takes arms, or a flag for each arm."""
-        mask = self._read_available(available)
-        return self._with(mask if self._allowed is None else mask & self._allowed)
+        return self._only(self._available_indices(available))
 
     def _with(self, allowed: Mask) -> Self:
         other = object.__new__(type(self))
         vars(other).update(self.__getstate__(), _places=self._places, _allowed=allowed)
         return other
+
+    def _available_indices(self, available: Any) -> Indices:
+        """In increasing order, and without retired arms."""
+        places = self._places[0]
+        if type(available) is list and all(type(arm) is str and arm in places for arm in available):
+            indices = np.array(sorted({places[arm] for arm in available}), np.int64)
+        else:
+            indices = np.flatnonzero(self._read_available(available))
+        return indices if self._allowed is None else indices[self._allowed[indices]]
+
+    def _only(self, indices: Indices) -> Self:
+        mask = np.zeros(self.K, bool)
+        mask[indices] = True
+        return self._with(mask if self._allowed is None else mask & self._allowed)
 
     def _read_available(self, available: Any) -> Mask:
         if isinstance(available, str) or not (isinstance(available, Iterable) or labels.is_table(available)):
@@ -219,7 +248,7 @@ class ActionSet(_checks.Fixed):
     ) -> Floats:
         """Like `bobw.project`, over the convex hull of this set."""
         projector = self._projector(resolve(regularizer), method, tol)
-        return self._project(self._cold_space(), projector, c)
+        return self._project(self._cold_hull(), projector, c)
 
     def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
         """Draw an action that holds arm k with probability a[k]."""
@@ -237,7 +266,10 @@ class ActionSet(_checks.Fixed):
     def _holds(self, indices: Indices) -> bool:
         raise NotImplementedError
 
-    def _space(self) -> Space:
+    def _hull(self) -> Hull:
+        raise NotImplementedError
+
+    def _hull_for_requests(self) -> Hull:
         raise NotImplementedError
 
     def _with_arms(self, arms: int | Iterable[Arm], category: Any) -> Self:
@@ -269,31 +301,31 @@ class ActionSet(_checks.Fixed):
     def _projector(self, regularizer: Separable, method: Any, tol: float = 1e-7) -> Projector:
         return make_projector(regularizer, method, tol, self.K)
 
-    def _warm_start(self, space: Any) -> dict[str, Any]:
-        """What a projection leaves in a space for the next one, as a saved learner has it."""
+    def _warm_start(self, hull: Any) -> dict[str, Any]:
+        """What a projection leaves in a hull for the next one, as a saved learner has it."""
         raise NotImplementedError
 
-    def _warm_up(self, space: Any, warm_start: dict[str, Any]) -> None:
-        """Check a warm start, and give it to a new space."""
+    def _warm_up(self, hull: Any, warm_start: dict[str, Any]) -> None:
+        """Check a warm start, and give it to a new hull."""
         raise NotImplementedError
 
     @functools.cached_property
     def _per_thread(self) -> threading.local:
         return threading.local()
 
-    def _spare_space(self) -> Any:
-        """This thread's own space. It is kept, because touching new memory costs as much as a projection."""
-        if not hasattr(self._per_thread, "space"):
-            self._per_thread.space = self._space()
-        return self._per_thread.space
+    def _spare_hull(self) -> Any:
+        """This thread's own hull. It is kept, because touching new memory costs as much as a projection."""
+        if not hasattr(self._per_thread, "hull"):
+            self._per_thread.hull = self._hull()
+        return self._per_thread.hull
 
-    def _cold_space(self) -> Space:
-        """A space for one projection of this thread."""
-        return self._space()
+    def _cold_hull(self) -> Hull:
+        """A hull for one projection of this thread."""
+        return self._hull()
 
-    def _project(self, space: Space, projector: Projector, c: ArrayLike) -> Floats:
+    def _project(self, hull: Hull, projector: Projector, c: ArrayLike) -> Floats:
         costs, out = self._read_vector("c", c), np.empty(self.K)
-        if not entry(_project, space, projector, costs, out)(space, projector, costs, out):
+        if not entry(_project, hull, projector, costs, out)(hull, projector, costs, out):
             self._read_costs("c", costs)
         return out
 
@@ -324,11 +356,11 @@ class ActionSet(_checks.Fixed):
 
     def _best_rows(self, costs: Floats) -> Indices:
         """The best action for each row of finite costs, padded with -1."""
-        costs, space = _checks.floats("costs", costs), self._spare_space()
+        costs, hull = _checks.floats("costs", costs), self._spare_hull()
         if costs.shape[1:] != (self.K,):
             raise ValueError(f"{self!r} needs rows of {self.K} costs, not the shape {costs.shape}")
         arms = np.empty((len(costs), self.m), np.int64)
-        entry(_cheapest, space, costs, arms)(space, costs, arms)
+        entry(_cheapest, hull, costs, arms)(hull, costs, arms)
         return arms
 
     def _describe(self) -> dict[str, Any]:
@@ -360,14 +392,14 @@ def _is_member(name: Any) -> bool:
     return isinstance(name, enum.Enum) and type(name).__members__.get(name.name) is name
 
 
-def _project(space: Space, projector: Projector, c: Floats, out: Floats) -> bool:
+def _project(hull: Hull, projector: Projector, c: Floats, out: Floats) -> bool:
     if not within(c, -LARGEST, LARGEST):
         return False
-    space.project(projector, c, out)
+    hull.project(projector, c, out)
     return True
 
 
-def _cheapest(space: Space, costs: Floats, arms: Indices) -> None:
+def _cheapest(hull: Hull, costs: Floats, arms: Indices) -> None:
     for t in range(len(costs)):
-        for i in range(space.cheapest(costs[t], arms[t]), arms.shape[1]):
+        for i in range(hull.cheapest(costs[t], arms[t]), arms.shape[1]):
             arms[t, i] = -1

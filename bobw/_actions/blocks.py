@@ -1,13 +1,17 @@
-"""The compiled space of quota sets: one scalar search for each block of arms, O(K) in all."""
+"""The compiled hull of quota sets: one scalar search for each block of arms, O(K) in all."""
 
-from bobw._actions.sampler import Sampler
+from typing import Any
+
+import numpy as np
+
+from bobw._actions.sampler import Sampler, new_sampler
 from bobw._kernels.arrays import Floats, Indices, Places
-from bobw._kernels.compile import kernel
+from bobw._kernels.compile import inline, kernel
 from bobw._kernels.random import Stream
 from bobw._kernels.selection import lowest
-from bobw._kernels.structs import Struct, not_inlined
+from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import fill
-from bobw._projection.multiplier import Projector, evaluate
+from bobw._projection.multiplier import COLD, Projector, evaluate
 
 
 @kernel
@@ -23,7 +27,15 @@ def _ungroup(grouped: Floats, places: Places, values: Floats) -> None:
         values[k] = grouped[places[k]]
 
 
+@inline
+def explored_share(quota: Any, size: Any, fixed_size: bool) -> Any:
+    """Of each arm of a block. "At most" explores with single arms, as the paper does."""
+    return (quota if fixed_size else 1 * (quota > 0)) / (size + (size == 0))
+
+
 class Blocks(Struct):
+    """Its arms are those of the set, or else the first `count` places of a request's candidates."""
+
     order: Indices
     """The available arms, block after block."""
     places: Places
@@ -41,12 +53,40 @@ class Blocks(Struct):
     """Room for `lowest`."""
     sampler: Sampler
     picks: Indices
+    limits: Indices
+    """The quotas, before they shrank to what is available."""
+    membership: Indices
+    """For requests: the block of each of the learner's arms, or -1. Empty if all are in one."""
+    count: State[int]
+
+    def offer(self, rows: Indices) -> None:
+        """Take these of the learner's arms as the candidates, and sort them into blocks by counting."""
+        starts, quotas, self.count = self.starts, self.quotas, len(rows)
+        for b in range(len(quotas)):
+            starts[b + 1], self.multipliers[b] = 0 if len(self.membership) else len(rows), COLD
+        if len(self.membership):
+            for i in range(len(rows)):
+                b = self.membership[rows[i]]
+                self.places[i], self.coverage[i] = starts[b + 1] if b >= 0 else len(self.places), 0.0
+                starts[b + 1] += b >= 0
+        for b in range(len(quotas)):
+            quotas[b] = min(self.limits[b], starts[b + 1])
+            starts[b + 1] += starts[b]
+        if not len(self.membership):
+            fill(self.coverage[: len(rows)], explored_share(quotas[0], len(rows), self.fixed_size))
+            return
+        for i in range(len(rows)):
+            b = self.membership[rows[i]]
+            if b >= 0:
+                self.places[i] += starts[b]
+                self.order[self.places[i]] = i
+                self.coverage[i] = explored_share(quotas[b], starts[b + 1] - starts[b], self.fixed_size)
 
     @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
         costs, marginals = c, out
         if len(self.places):
-            _group(c, self.places, self.grouped_costs)
+            _group(c, self.places[: self.count], self.grouped_costs)
             costs, marginals = self.grouped_costs, self.grouped_marginals
         for b in range(len(self.quotas)):
             block_costs = costs[self.starts[b] : self.starts[b + 1]]
@@ -62,12 +102,12 @@ class Blocks(Struct):
                 fill(block, 1.0 if quota else 0.0)
         if len(self.places):
             self.grouped_marginals[-1] = 0.0
-            _ungroup(self.grouped_marginals, self.places, out)
+            _ungroup(self.grouped_marginals, self.places[: self.count], out)
 
     @not_inlined
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
         if len(self.places):
-            _group(marginals, self.places, self.grouped_marginals)
+            _group(marginals, self.places[: self.count], self.grouped_marginals)
             marginals = self.grouped_marginals
         n = 0
         for b in range(len(self.quotas)):
@@ -84,7 +124,7 @@ class Blocks(Struct):
 
     def cheapest(self, costs: Floats, arms: Indices) -> int:
         if len(self.places):
-            _group(costs, self.places, self.grouped_costs)
+            _group(costs, self.places[: self.count], self.grouped_costs)
             costs = self.grouped_costs
         n = 0
         for b in range(len(self.quotas)):
@@ -96,3 +136,34 @@ class Blocks(Struct):
                     arms[n] = self.order[start + self.picks[i]]
                     n += 1
         return n
+
+
+def new_blocks(fixed_size: bool, limits: Indices, membership: Indices, **layout: Any) -> Blocks:
+    """The `layout` is the `order`, `places`, `starts`, `quotas` and `coverage`."""
+    K, grouped = len(layout["coverage"]), len(layout["places"]) + 1
+    return Blocks(
+        **layout,
+        fixed_size=fixed_size,
+        multipliers=np.full(len(limits), COLD),
+        grouped_costs=np.empty(grouped),
+        grouped_marginals=np.empty(grouped),
+        candidates=np.empty(K),
+        sampler=new_sampler(K),
+        picks=np.empty(int(limits.sum()) + 2, np.int64),
+        limits=limits,
+        membership=membership,
+        count=K,
+    )
+
+
+def blocks_for_requests(room: int, limits: Indices, membership: Indices, fixed_size: bool) -> Blocks:
+    return new_blocks(
+        fixed_size,
+        limits,
+        membership,
+        order=np.arange(room),
+        places=np.zeros(room if len(membership) else 0, np.uint32),
+        starts=np.zeros(len(limits) + 1, np.int64),
+        quotas=np.zeros(len(limits), np.int64),
+        coverage=np.zeros(room),
+    )

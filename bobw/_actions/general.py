@@ -62,13 +62,13 @@ class GeneralSet(ActionSet):
     ) -> Decomposition:
         """Project until the objective is certified to be within `tol` of its minimum, or cannot improve."""
         projector = self._projector(resolve(regularizer), "auto", tol)
-        space = self._polytope(projector.tol, max_calls=2000 + 100 * self.K)
-        marginals = self._project(space, projector, c)
-        n, epsilon = space.mixture.size, space.mixture.epsilon
-        actions = [np.flatnonzero(atom) for atom in (*space.mixture.atoms[:n], *space.cover)]
-        explored = np.full(len(space.cover), epsilon / len(space.cover))
-        weights = np.concatenate([(1.0 - epsilon) * space.mixture.weights[:n], explored])
-        return Decomposition(marginals, actions, weights, space.gap)
+        hull = self._polytope(projector.tol, max_calls=2000 + 100 * self.K)
+        marginals = self._project(hull, projector, c)
+        n, epsilon = hull.mixture.size, hull.mixture.epsilon
+        actions = [np.flatnonzero(atom) for atom in (*hull.mixture.atoms[:n], *hull.cover)]
+        explored = np.full(len(hull.cover), epsilon / len(hull.cover))
+        weights = np.concatenate([(1.0 - epsilon) * hull.mixture.weights[:n], explored])
+        return Decomposition(marginals, actions, weights, hull.gap)
 
     def project(
         self,
@@ -110,7 +110,7 @@ class GeneralSet(ActionSet):
             row[action] = 1.0
         return cover
 
-    def _space(self) -> Polytope:
+    def _hull(self) -> Polytope:
         return self._polytope(_LEARNER_GAP, max_calls=50 + 5 * self.K)
 
     def _polytope(self, tol: float, max_calls: int) -> Polytope:
@@ -127,15 +127,15 @@ class GeneralSet(ActionSet):
             best_action=np.zeros(self.K),
         )
 
-    def _warm_start(self, space: Polytope) -> dict[str, Any]:
-        mixture = space.mixture
+    def _warm_start(self, hull: Polytope) -> dict[str, Any]:
+        mixture = hull.mixture
         return {
             "atoms": mixture.atoms[: mixture.size] > 0.0,
             "weights": mixture.weights[: mixture.size].copy(),
         }
 
-    def _warm_up(self, space: Polytope, warm_start: dict[str, Any]) -> None:
-        mixture = space.mixture
+    def _warm_up(self, hull: Polytope, warm_start: dict[str, Any]) -> None:
+        mixture = hull.mixture
         n = _checks.whole("the number of atoms", len(warm_start["weights"]), 0, len(mixture.weights) - 1)
         mixture.atoms[:n] = _checks.stored("atoms", warm_start["atoms"], (n, self.K), bool)
         mixture.weights[:n] = _checks.stored("weights", warm_start["weights"], (n,), float, 0.0)

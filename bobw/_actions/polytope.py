@@ -1,4 +1,4 @@
-"""The compiled space of general sets, and the oracles that it can call."""
+"""The compiled hull of general sets, and the oracles that it can call."""
 
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import kernel

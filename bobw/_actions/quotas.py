@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet, Arm
-from bobw._actions.blocks import Blocks
-from bobw._actions.sampler import new_sampler
+from bobw._actions.blocks import Blocks, blocks_for_requests, explored_share, new_blocks
 from bobw._actions.sampling import read_marginals, slack
 from bobw._checks.labels import by_name, plain
-from bobw._kernels.arrays import Floats, Indices, Places
-from bobw._kernels.compile import entry
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import entry, uncompiled
 from bobw._kernels.random import Stream, generator, new_stream
 from bobw._projection.multiplier import COLD
 
@@ -24,6 +23,7 @@ class QuotaSet(ActionSet):
     """Where fewer arms are available than a quota asks for, the quota shrinks to all of them."""
 
     _described = (*ActionSet._described, "_blocks", "_quotas", "_categories", "_fixed_size")
+    _takes_offers = True
     _blocks: Indices
     """Each arm's block."""
     _quotas: Indices
@@ -40,69 +40,58 @@ class QuotaSet(ActionSet):
         self._blocks, self._quotas = np.zeros(self.K, np.int64), np.array([self.m], np.int64)
 
     @functools.cached_property
-    def _layout(self) -> tuple[Indices, Indices, Indices, Places, Floats]:
+    def _layout(self) -> dict[str, Any]:
         order = np.arange(self.K) if self._allowed is None else self._allowed.nonzero()[0]
         blocks = self._blocks[order]
         sizes = np.bincount(blocks, minlength=len(self._quotas))
         quotas, starts = np.minimum(self._quotas, sizes), np.zeros(len(sizes) + 1, np.int64)
         np.add.accumulate(sizes, out=starts[1:])
-        # "At most" explores with single arms, as the paper does; exact quotas have to be filled.
-        explored = quotas if self._fixed_size else np.minimum(quotas, 1)
         coverage = np.zeros(self.K)
-        coverage[order] = (explored / np.maximum(sizes, 1))[blocks]
+        coverage[order] = uncompiled(explored_share)(quotas, sizes, self._fixed_size)[blocks]
         grouped = len(quotas) == 1 or bool((blocks[1:] >= blocks[:-1]).all())
         if not grouped:
             order = order[np.argsort(blocks, kind="stable")]
         places = np.full(0 if grouped and len(order) == self.K else self.K, self.K, np.uint32)
         if len(places):
             places[order] = np.arange(len(order))
-        return order, starts, quotas, places, coverage
+        return {"order": order, "starts": starts, "quotas": quotas, "places": places, "coverage": coverage}
 
-    def _space(self) -> Blocks:
-        order, starts, quotas, places, coverage = self._layout
-        return Blocks(
-            order=order,
-            places=places,
-            starts=starts,
-            quotas=quotas,
-            fixed_size=self._fixed_size,
-            coverage=coverage,
-            multipliers=np.full(len(quotas), COLD),
-            grouped_costs=np.empty(len(places) + 1),
-            grouped_marginals=np.empty(len(places) + 1),
-            candidates=np.empty(self.K),
-            sampler=new_sampler(self.K),
-            picks=np.empty(self.m + 2, np.int64),
+    def _hull(self) -> Blocks:
+        return new_blocks(self._fixed_size, self._quotas, self._blocks[:0], **self._layout)
+
+    def _hull_for_requests(self) -> Blocks:
+        is_plain = self._allowed is None and len(self._quotas) == 1
+        membership = self._blocks[:0] if is_plain else np.where(self.available, self._blocks, -1)
+        return blocks_for_requests(self.K, self._quotas, membership, self._fixed_size)
+
+    def _warm_start(self, hull: Blocks) -> dict[str, Any]:
+        return {"multipliers": hull.multipliers.copy()}
+
+    def _warm_up(self, hull: Blocks, warm_start: dict[str, Any]) -> None:
+        hull.multipliers[:] = _checks.stored(
+            "multipliers", warm_start["multipliers"], hull.quotas.shape, float
         )
 
-    def _warm_start(self, space: Blocks) -> dict[str, Any]:
-        return {"multipliers": space.multipliers.copy()}
-
-    def _warm_up(self, space: Blocks, warm_start: dict[str, Any]) -> None:
-        space.multipliers[:] = _checks.stored(
-            "multipliers", warm_start["multipliers"], space.quotas.shape, float
-        )
-
-    def _cold_space(self) -> Blocks:
-        space = self._spare_space()
-        space.multipliers.fill(COLD)
-        return space
+    def _cold_hull(self) -> Blocks:
+        hull = self._spare_hull()
+        hull.multipliers.fill(COLD)
+        return hull
 
     def _holds(self, indices: Indices) -> bool:
-        quotas = self._layout[2]
+        quotas = self._layout["quotas"]
         counts = np.bincount(self._blocks[indices], minlength=len(quotas))
         return bool((counts == quotas if self._fixed_size else counts <= quotas).all())
 
     def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
-        marginals, space = (
+        marginals, hull = (
             self._read_costs("a", read_marginals(self._in_arm_order("a", a))),
-            self._cold_space(),
+            self._cold_hull(),
         )
-        excess = np.bincount(self._blocks, marginals, len(space.quotas)) - space.quotas
-        outside = (np.abs(excess) if self._fixed_size else excess) > slack(space.quotas)
-        if outside.any() or marginals[space.coverage == 0.0].sum() > slack(0):
+        excess = np.bincount(self._blocks, marginals, len(hull.quotas)) - hull.quotas
+        outside = (np.abs(excess) if self._fixed_size else excess) > slack(hull.quotas)
+        if outside.any() or marginals[hull.coverage == 0.0].sum() > slack(0):
             raise ValueError(f"a is not a mixture of the actions of {self!r}: check its sums")
-        arguments = space, marginals, new_stream(generator(rng, "rng")), np.empty(self.m, np.int64)
+        arguments = hull, marginals, new_stream(generator(rng, "rng")), np.empty(self.m, np.int64)
         return np.sort(arguments[-1][: entry(_sample, *arguments)(*arguments)])
 
     def _block_for(self, category: Any) -> int:
@@ -130,8 +119,8 @@ class QuotaSet(ActionSet):
         return extended
 
 
-def _sample(space: Blocks, marginals: Floats, stream: Stream, arms: Indices) -> int:
-    return space.sample(marginals, stream, arms)
+def _sample(hull: Blocks, marginals: Floats, stream: Stream, arms: Indices) -> int:
+    return hull.sample(marginals, stream, arms)
 
 
 class MSet(QuotaSet):

@@ -6,8 +6,8 @@ for each played arm.
 
 from typing import Any, Protocol
 
-from bobw._actions.base import Space
 from bobw._actions.rounds import Round, sample_action
+from bobw._actions.space import Space, mixture
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.matrices import add_outer, cholesky, solve_factored
 from bobw._kernels.random import below
@@ -28,7 +28,7 @@ class Policy(Protocol):
     def revised(self) -> float:
         """The round after which the policy last changed."""
 
-    def policy(self, space: Space, x: Floats) -> float:
+    def policy_at(self, space: Space, round: Round, x: Floats) -> float:
         """Write the projection at `x` to `marginals`, and return the chance of exploring instead."""
 
 
@@ -42,18 +42,18 @@ class Resampling(Struct):
     drawn: Indices
     """The paper's A(n)."""
 
-    def apply(self, pi: Policy, space: Space, round: Round, out: Floats) -> None:
+    def apply(self, pi: Policy, space: Space, round: Round, x: Floats, out: Floats) -> None:
         for i in range(round.size):
-            copy(round.x, out[i])
+            copy(x, out[i])
         for _ in range(pi.rates.draws()):
             context = self.contexts[below(round.update_stream, len(self.contexts))]
-            gamma = pi.policy(space, context)
+            gamma = pi.policy_at(space, round, context)
             n = sample_action(space, pi.marginals, gamma, round.update_stream, self.drawn)
             for i in range(round.size):
                 for k in self.drawn[:n]:
                     if k == round.arms[i]:
                         add_scaled(out[i], -0.5 * dot(context, out[i]), context)
-                add_scaled(out[i], 1.0, round.x)
+                add_scaled(out[i], 1.0, x)
         for i in range(round.size):
             scale(out[i], 0.5)
 
@@ -67,24 +67,24 @@ class Direct(Struct):
     revised: State[float] = -1.0
     """That of the policy to which the factors belong."""
 
-    def apply(self, pi: Policy, space: Space, round: Round, out: Floats) -> None:
+    def apply(self, pi: Policy, space: Space, round: Round, x: Floats, out: Floats) -> None:
         if self.revised != pi.revised:
-            self.factorise(pi, space)
+            self.factorise(pi, space, round)
         for i in range(round.size):
-            copy(round.x, out[i])
+            copy(x, out[i])
             if space.coverage[round.arms[i]] > 0.0:  # A retired arm has no covariance.
                 solve_factored(self.factors[round.arms[i]], out[i])
 
     @not_inlined
-    def factorise(self, pi: Policy, space: Space) -> None:
+    def factorise(self, pi: Policy, space: Space, round: Round) -> None:
         for k in range(len(self.factors)):
             for row in self.factors[k]:
                 fill(row, 0.0)
         share = 1.0 / len(self.contexts)
         for n in range(len(self.contexts)):
-            gamma = pi.policy(space, self.contexts[n])
+            gamma = pi.policy_at(space, round, self.contexts[n])
             for k in range(len(self.factors)):
-                chance = (1.0 - gamma) * pi.marginals[k] + gamma * space.coverage[k]
+                chance = mixture(pi.marginals[k], space.coverage[k], gamma)
                 add_outer(self.factors[k], share * chance, self.contexts[n])
         for k in range(len(self.factors)):
             cholesky(self.factors[k], self.contexts.shape[1])

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import Space
 from bobw._actions.rounds import Round
+from bobw._actions.space import Space
+from bobw._formats.schema import Field, Schema
 from bobw._kernels.arrays import Floats, resident_zeros
 from bobw._kernels.matrices import add_outer, invert, sherman_morrison
 from bobw._kernels.structs import Struct, not_inlined
@@ -44,25 +45,33 @@ class Window(Struct):
     gain: Floats
     pivot_row: Floats
 
-    def apply(self, pi: Any, space: Space, round: Round, out: Floats) -> None:
-        t, x = pi.rates.rounds + 1.0, round.x
+    def apply(self, pi: Any, space: Space, round: Round, x: Floats, out: Floats) -> None:
+        t = pi.rates.rounds + 1.0
+        self.watch(x, t)
+        for i in range(round.size):
+            damping = self.add(round.arms[i], x, t)
+            factor = (t - self.window_start[round.arms[i]]) * damping
+            for j in range(len(x)):
+                out[i, j] = factor * self.gain[j]
+
+    @not_inlined
+    def watch(self, x: Floats, t: float) -> None:
         share = 1.0 / min(t + len(x), _MOMENT_ROUNDS)
         for i in range(len(x)):
             for j in range(len(x)):
                 self.second_moment[i, j] += share * (x[i] * x[j] - self.second_moment[i, j])
-        for i in range(round.size):
-            k = round.arms[i]
-            if t >= self.span_end[k]:
-                self.begin_span(k, t)
-            add_outer(self.gram[k], 1.0, x)
-            damping = sherman_morrison(self.inverse[k], x, 1.0, self.gain)
-            for j in range(len(x)):
-                out[i, j] = (t - self.window_start[k]) * damping * self.gain[j]
+
+    @not_inlined
+    def add(self, k: int, x: Floats, t: float) -> float:
+        """Count a play. The inverse times x is then the result times `gain`."""
+        if t >= self.span_end[k]:
+            self.begin_span(k, t)
+        add_outer(self.gram[k], 1.0, x)
+        return sherman_morrison(self.inverse[k], x, 1.0, self.gain)
 
     def span(self, t: float) -> float:
         return max(self.span_factor * math.sqrt(t), 4.0 * self.ridge_plays * len(self.gain))
 
-    @not_inlined
     def begin_span(self, k: int, t: float) -> None:
         gram, matrix, ridge = self.gram[k], self.inverse[k], self.ridge_plays * len(self.gain)
         span = self.span(t)
@@ -76,6 +85,11 @@ class Window(Struct):
                 gram[i, j] = 0.0
             matrix[i, i] += ridge * _SLOPE_RIDGE if i else 0.0
         invert(matrix, self.pivot_row)
+
+
+def window_schema(used: tuple[str, ...] = ()) -> Schema:
+    by_arm = {name: Field(name, used=used) for name in ("gram", "inverse", "window_start", "span_start")}
+    return {"second_moment": Field("second_moment"), **by_arm, "span_end": Field("span_end", 0, used=used)}
 
 
 def new_window(K: int, n: int, span_factor: float, ridge_plays: float) -> Window:

@@ -52,7 +52,7 @@ class ArmFeatures:
         _checks.stored(
             "arm_features", np.where(np.isnan(values), 0.0, values), shape, float, -MAX_FEATURE, MAX_FEATURE
         )
-        _checks.whole("fitted", self.fitted, 1, len(self.arms))
+        _checks.whole("fitted", self.fitted, min(len(self.arms), 1), len(self.arms))
         if len(self._rows) < len(self.arms) - self.arms.count(None):
             twice = next(arm for row, arm in enumerate(self.arms) if self._rows.get(arm, row) != row)
             raise ValueError(f"arm_features lists {twice!r} twice")
@@ -71,43 +71,65 @@ class ArmFeatures:
                 f"arm_features has no row for the arm {absent[0]!r}. "
                 "List every arm in it, or give new ones theirs with add_arms(arms, arm_features=...)"
             )
-        features = self.values[[self._rows[arm] for arm in arms]]
+        return self._scaled(self.values[[self._rows[arm] for arm in arms]])
+
+    @functools.cached_property
+    def _scale(self) -> tuple[Floats, Floats]:
+        """Each column's centre and spread."""
+        centre, spreads = np.empty((2, len(self.columns)))
         for j, column in enumerate(self.values[: self.fitted].T):
             known = column[~np.isnan(column)]
             mean = math.fsum(known) / max(len(known), 1)
             spread = math.sqrt(math.fsum((known - mean) * (known - mean)) / max(len(known), 1))
             if self.columns[j][1] is not None or not spread > 1e-12 * abs(mean):
                 spread = max(abs(mean), 1.0)
-            features[:, j] = (features[:, j] - mean) / max(spread, 1e-100)
-        return np.nan_to_num(features).clip(-_CLIP, _CLIP)
+            centre[j], spreads[j] = mean, max(spread, 1e-100)
+        return centre, spreads
 
-    def _extended(self, new: NewFeatures) -> "ArmFeatures":
-        """With these rows too. A category that the first table lacked counts as none of its own."""
-        only_new = (
-            hasattr(new.table, "__len__") and not is_scipy(new.table) and len(new.table) == len(new.new)
-        )
-        arms, table, labelled = _read_table(new.table, new.new if only_new else new.added)
+    def _scaled(self, values: Floats) -> Floats:
+        return np.nan_to_num((values - self._scale[0]) / self._scale[1]).clip(-_CLIP, _CLIP)
+
+    def _scale_alone(self) -> "ArmFeatures":
+        """Two rows of no arm, which have the same scale."""
+        if self.arms == [None, None]:
+            return self
+        centre, spread = self._scale
+        spread = spread * [category is None for _, category in self.columns]
+        rows = np.array([centre - spread, centre + spread]).clip(-MAX_FEATURE, MAX_FEATURE)
+        return ArmFeatures([None, None], self.columns, rows, 2)
+
+    def _like(self, given: Any, in_order: list[Any] | None = None) -> "ArmFeatures":
+        """Another table, in these columns. A category that the first table lacked counts as none of its own."""
+        arms, table, labelled = _read_table(given, in_order)
         names = list(dict.fromkeys(name for name, _ in self.columns))
         if not labelled and len(table) == len(names):
             table = dict(zip(names, table.values(), strict=True))
         if set(table) != set(names):
             raise ValueError(f"arm_features must have the columns {names[:20]}, not {list(table)[:20]}")
-        listed, values, added = list(self.arms), self.values.copy(), {}
-        for arm, given in zip(arms, _numbers(table, self.columns), strict=True):
-            if (row := self._rows.get(arm)) is not None and row >= self.fitted:
-                values[row] = given
-            elif row is None or not np.array_equal(values[row], given, equal_nan=True):
-                added[arm] = given
-                if row is not None:
-                    listed[row] = None
         for name in {name for name, category in self.columns if category is not None}:
             known = {category for other, category in self.columns if other == name}
             if unknown := [one for one in table[name] if not is_missing(one) and one not in known]:
                 warnings.warn(
                     f"arm_features[{name!r}] has a category that the first table lacked, such as "
                     f"{unknown[0]!r}, in {len(unknown):,} of its rows. There it is left out.",
-                    stacklevel=2,
+                    stacklevel=3,
                 )
+        return ArmFeatures(arms, self.columns, _numbers(table, self.columns), len(arms))
+
+    def _extended(self, new: NewFeatures) -> "ArmFeatures":
+        """With these rows too."""
+        only_new = (
+            hasattr(new.table, "__len__") and not is_scipy(new.table) and len(new.table) == len(new.new)
+        )
+        rows = self._like(new.table, new.new if only_new else new.added)
+        listed, values, added = list(self.arms), self.values.copy(), {}
+        for arm, given in zip(rows.arms, rows.values, strict=True):
+            if (row := self._rows.get(arm)) is not None and row >= self.fitted:
+                values[row] = given
+            elif row is None or not np.array_equal(values[row], given, equal_nan=True):
+                added[arm] = given
+                if row is not None:
+                    listed[row] = None
         return ArmFeatures([*listed, *added], self.columns, np.vstack([values, *added.values()]), self.fitted)
 
     def __repr__(self) -> str:
@@ -117,7 +139,7 @@ class ArmFeatures:
 def read_arm_features(given: Any, actions: ActionSet) -> ArmFeatures | None:
     if given is None or isinstance(given, ArmFeatures):
         return given
-    arms, table, _ = _read_table(given, _keys(actions))
+    arms, table, _ = _read_table(given, None if actions._is_open else _keys(actions))
     columns: list[Column] = []
     for name, values in table.items():
         present = [] if values.dtype != object else [value for value in values if not is_missing(value)]
@@ -136,14 +158,26 @@ def _keys(actions: ActionSet) -> list[Any]:
     return list(range(actions.K) if actions.names is None else actions.names)
 
 
-def _read_table(given: Any, in_order: list[Any]) -> tuple[list[Any], dict[Any, Any], bool]:
-    """The arms that the rows belong to, the columns, and whether those have names."""
+def _read_table(given: Any, in_order: list[Any] | None) -> tuple[list[Any], dict[Any, Any], bool]:
+    """The arms that the rows belong to, the columns, and whether those have names. A catalogue has no order."""
     if isinstance(given, Mapping):
         arms, rows = list(map(plain, given)), list(given.values())
         if not all(isinstance(row, Mapping) for row in rows):
             return arms, _read_table(rows, arms)[1], False
         names = dict.fromkeys(name for row in rows for name in row)
         return arms, {name: _column([row.get(name) for row in rows]) for name in names}, True
+    if in_order is None:  # The rows that have no labels are those of the ids 0, 1, 2, ...
+        ids = (
+            [name for name in column_names(given) if _NAMES_ARMS.search(str(name))]
+            if hasattr(given, "columns")
+            else []
+        )
+        if ids and list(getattr(given, "index", range(len(given)))) == list(range(len(given))):
+            table = {name: _column(np.asarray(given[name])) for name in column_names(given)}
+            return table.pop(ids[0]).tolist(), table, True
+        in_order = list(
+            range(given.shape[0] if hasattr(given, "shape") else len(given) if isinstance(given, list) else 0)
+        )
     if hasattr(given, "columns"):
         table = {name: _column(np.asarray(given[name])) for name in column_names(given)}
         arms = list(map(plain, getattr(given, "index", range(len(given)))))

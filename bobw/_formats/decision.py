@@ -10,6 +10,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, Origin
+from bobw._formats.candidates import Offer, pick
 from bobw._formats.hashed import Hashed
 from bobw._formats.names import CannotLoad, read_name, write_name
 from bobw._formats.packing import PackedField
@@ -17,9 +18,9 @@ from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy, read_row
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.vectors import LARGEST
 
-FORMAT_VERSION = 3
-"""Version 2 adds sparse contexts, and version 3 UUIDs and enums as names. A decision is written in the first
-version that holds it, which older releases then read."""
+FORMAT_VERSION = 4
+"""Version 2 adds sparse contexts, version 3 UUIDs and enums as names, and version 4 candidates. A decision is
+written in the first version that holds it, which older releases then read."""
 _FIELDS = ("arms", "indices", "probabilities", "context", "estimates")
 
 
@@ -34,8 +35,8 @@ class Decision:
     """What `select` returns and `update` takes back, at any later time and in any process.
 
     Args:
-        arms: The chosen arms, best first: an array of indices, or a list of names if the arms have names.
-        indices: Their indices.
+        arms: The chosen arms, best first: an array of indices, or a list of their names or ids.
+        indices: Their indices, or with a `Catalogue` their places among the `candidates`.
         probabilities: Their true inclusion probabilities, or None from a learner that does not know them.
         context: An array, a `SparseRow` if the context was sparse and the learner keeps it so, or None.
         estimates: FTPL's stand-ins for the probabilities. They are random, so do not evaluate policies with
@@ -59,8 +60,8 @@ class Decision:
     _disagreement: Floats | None = dataclasses.field(default=None, repr=False)
     """From a guard: see `Round.disagreement`."""
     _mean_losses: Floats | None = dataclasses.field(default=None, repr=False)
-    _available: Mask | None = dataclasses.field(default=None, repr=False)
-    """None if the decision was made without `available`."""
+    _offer: Offer | None = dataclasses.field(default=None, repr=False)
+    """None if the decision was made among all arms."""
     _feedback_count: int | None = dataclasses.field(default=None, repr=False)
     """How much feedback its learner had been given, from which an update can tell how late it is."""
     _unseen: tuple[Indices, Floats] | None = dataclasses.field(default=None, repr=False)
@@ -105,17 +106,28 @@ class Decision:
         order = best_first(self)
         return [self.arms[i] for i in order] if isinstance(self.arms, list) else self.arms[order]
 
+    @property
+    def candidates(self) -> Any:
+        """Those that `select` was given, or None."""
+        return self._offer and self._offer.ids
+
+    @property
+    def candidate_features(self) -> Floats | None:
+        """A row for each candidate, or None."""
+        return self._offer and self._offer.features
+
     def to_json(self) -> str:
         fields = self._fields()
         optional = {
             "origin": self._origin and self._origin._asdict(),
             "disagreement": _plain(self._disagreement),
             "mean_losses": _plain(self._mean_losses),
-            "available": _write_mask(self._available),
+            **(self._offer.as_json() if self._offer else {}),
             "feedback_count": self._feedback_count,
         }
         version = 2 if type(self.context) is SparseRow else 1
         version = 3 if dict in map(type, fields["arms"] or ()) else version
+        version = version if self.candidates is None else 4
         fields |= {name: value for name, value in optional.items() if value is not None}
         return json.dumps({"version": version, **fields})
 
@@ -138,7 +150,7 @@ class Decision:
                     _origin=_read_origin(fields.get("origin")),
                     _disagreement=fields.get("disagreement"),
                     _mean_losses=fields.get("mean_losses"),
-                    _available=_read_mask(fields.get("available")),
+                    _offer=Offer.from_json(fields),
                     _feedback_count=fields.get("feedback_count"),
                 )
         except CannotLoad as error:
@@ -160,6 +172,8 @@ class Decision:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Copies and pickles would otherwise come back with arrays that can be written to."""
         vars(self).update({name: frozen(value) for name, value in state.items()})
+        if self._offer:
+            list(map(frozen, self._offer))
 
 
 for _name in (
@@ -186,7 +200,7 @@ def trusted(
     estimates: Floats | None,
     origin: Origin | None,
     disagreement: Floats | None = None,
-    available: Mask | None = None,
+    offer: Offer | None = None,
 ) -> Decision:
     """Build a decision from arrays that are known to be right, without the time that checking them takes."""
     decision = object.__new__(Decision)
@@ -195,14 +209,14 @@ def trusted(
         if type(array) is np.ndarray:
             array.setflags(False)  # type: ignore[call-arg]
     fields = {
-        "arms": indices if names is None else [names[k] for k in indices.tolist()],
+        "arms": indices if names is None else pick(names, indices),
         "indices": indices,
         "probabilities": probabilities,
         "context": context,
         "estimates": estimates,
         "_origin": origin,
         "_disagreement": disagreement,
-        "_available": available,
+        "_offer": offer,
     }
     object.__setattr__(decision, "__dict__", fields)
     return decision
@@ -228,21 +242,24 @@ def ranked(decision: Decision, mean_losses: Floats) -> Decision:
     return Decision(**fields)
 
 
-def seen_part(decision: Decision, seen: Mask, names: Any) -> Decision:
+def seen_part(decision: Decision, seen: Mask) -> Decision:
     probabilities, estimates, disagreement = (
         decision.probabilities,
         decision.estimates,
         decision._disagreement,
     )
     part = trusted(
-        names,
+        None,
         decision.indices[seen],
         None if probabilities is None else probabilities[seen],
         decision.context,
         None if estimates is None else estimates[seen],
         decision._origin,
         None if disagreement is None else disagreement[np.append(seen, True)],
+        decision._offer,
     )
+    if isinstance(decision.arms, list):
+        vars(part)["arms"] = pick(decision.arms, np.flatnonzero(seen))
     chances = next(one for one in (probabilities, estimates, np.ones(len(seen))) if one is not None)
     vars(part)["_unseen"] = decision.indices[~seen], chances[~seen]
     return part
@@ -252,22 +269,6 @@ def _read_extra(name: str, given: Any, size: int, limit: float) -> Floats | None
     """A caller who cuts a decision down to some of its arms leaves this unusable, and the decision valid."""
     values = _checks.bounded(name, _checks.floats(name, given).copy(), -limit, limit)
     return values if values.shape == (size,) else None
-
-
-def _write_mask(mask: Mask | None) -> dict[str, Any] | None:
-    if mask is None:
-        return None
-    few = 2 * int(mask.sum()) <= len(mask)
-    return {"K": len(mask), "only" if few else "except": np.flatnonzero(mask == few).tolist()}
-
-
-def _read_mask(fields: Any) -> Mask | None:
-    if fields is None:
-        return None
-    K, few = _checks.whole("available's K", fields["K"], 1, MAX_ARMS), "only" in fields
-    mask = np.full(K, not few)
-    mask[[_checks.whole("an available arm", k, 0, K - 1) for k in fields["only" if few else "except"]]] = few
-    return mask
 
 
 def _read_origin(fields: Any) -> Origin | None:

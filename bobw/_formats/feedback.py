@@ -7,11 +7,23 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
+from bobw._actions.base import ActionSet
 from bobw._checks import labels
 from bobw._formats.hashed import is_missing
 from bobw._kernels.arrays import Floats
 
 _DOUBLE = np.dtype(np.float64)
+
+
+def read_ranges(loss_range: Any, reward_range: Any) -> tuple[tuple[float, float], tuple[float, float]]:
+    """Those of the losses and of the rewards, from one of them or neither."""
+    if reward_range is None:
+        both = _checks.interval("loss_range", (-1, 1) if loss_range is None else loss_range)
+        return both, both
+    if loss_range is not None:
+        raise ValueError("give loss_range or reward_range, not both")
+    low, high = _checks.interval("reward_range", reward_range)
+    return (0.0 - high, 0.0 - low), (low, high)
 
 
 def read_feedback(name: str, given: Any, arms: Any, low: float, high: float, partial: bool = False) -> Floats:
@@ -68,6 +80,17 @@ def in_decision_order(name: str, given: Any, arms: Any, partial: bool) -> Any:
     ):
         return [math.nan if is_missing(value) else value for value in labels.items(given)]
     return given
+
+
+def arms_in(given: Any, chosen: list[Any], actions: ActionSet) -> Mapping[Any, int]:
+    """The labels that stand for arms, if the feedback is a table. For a catalogue any column may."""
+    if not labels.is_table(given):
+        return {}
+    if not actions._is_open:
+        return actions._labels
+    columns = {str(name): place for place, name in enumerate(labels.column_names(given))}
+    known = {arm: columns[str(arm)] for arms in chosen for arm in arms if str(arm) in columns}
+    return known and known | {name: place for place, name in enumerate(labels.column_names(given))}
 
 
 def feedback_rows(name: str, given: Any, chosen: list[Any], known: Mapping[Any, int]) -> list[Any]:

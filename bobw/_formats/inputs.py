@@ -9,7 +9,7 @@ import numpy as np
 from bobw import _checks
 from bobw._checks.labels import by_name, in_order, is_table, items, plain, records
 from bobw._formats.hashed import Hashed, is_missing
-from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy, read_matrix, read_row, split_rows
+from bobw._formats.sparse import MAX_DIM, MAX_FEATURE, SparseRow, is_scipy, read_matrix, read_row, split_rows
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import entry
 from bobw._kernels.vectors import within
@@ -26,15 +26,33 @@ def _is_usable(x: Floats) -> bool:
 
 
 @functools.cache
-def _compiled_check() -> Callable[[Floats], bool]:
+def usable_check() -> Callable[[Floats], bool]:
     return entry(_is_usable, np.empty(0))
+
+
+def read_features(dim: Any, given: Any) -> tuple[int, Features]:
+    """A learner's `dim` and `features`, either of which may stand for both."""
+    features = (
+        given
+        if given is None or isinstance(given, Hashed)
+        else tuple(_checks.listed("features", given, MAX_DIM))
+    )
+    if isinstance(features, Hashed):
+        if dim and dim != features.dim:
+            raise ValueError(f"dim is {dim}, but features is {given}: give only Hashed({dim})")
+        dim = features.dim
+    elif features is not None:
+        dim = dim or len(features)
+        if isinstance(given, str) or not len(set(features)) == len(features) == dim:
+            raise ValueError(f"features must be {dim} different names, not {given!r}")
+    return _checks.whole("dim (the number of features)", dim, 0, MAX_DIM), features
 
 
 def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Features]:
     """A new array or sparse row, and the names of its features: `features`, or else those of `x`."""
     if type(x) is np.ndarray and x.dtype is _DOUBLE and x.shape == (dim,):
         context = x.copy()
-        if _compiled_check()(context):
+        if usable_check()(context):
             return context, features
     if type(x) in (dict, list) and len(x) == dim and not isinstance(features, Hashed):
         values = x if type(x) is list else list(map(x.get, features or ()))
@@ -66,7 +84,7 @@ def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Feature
     if context.shape != (dim,) and context.shape != (1, dim) and (context.shape or dim > 1):
         raise ValueError(f"x must hold dim = {dim} features, not shape {context.shape}")
     context = context.flatten()
-    if not _compiled_check()(context):
+    if not usable_check()(context):
         _require_numbers(context.tolist(), names)
     return context, features
 

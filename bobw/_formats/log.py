@@ -3,21 +3,25 @@
 import copy
 import functools
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._actions.quotas import MSet
 from bobw._checks import labels
+from bobw._formats.candidates import Columns, Offer, count_of, pick
 from bobw._formats.decision import Decision, hash_features
 from bobw._formats.feedback import feedback_rows, read_feedback
 from bobw._formats.fingerprint import Hashes, repeated_requests
-from bobw._formats.hashed import is_missing
 from bobw._formats.hashing import hash_ids
+from bobw._formats.ids import keys_of
 from bobw._formats.inputs import Features
+from bobw._formats.log_arms import factorise, id_column, read_listing, shown_only
 from bobw._formats.log_contexts import read_contexts
+from bobw._formats.rounds import Rounds, shuffled
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.random import generator
 
@@ -36,6 +40,10 @@ class Log:
         probabilities: The chance that the logging policy had of showing that arm in that request.
         requests: Rows with one id were one decision. Without ids, each row is one.
         losses: In place of `rewards`.
+        candidates: The ids that the arms were chosen from: a list for each request or for each row, or a mapping
+            from the requests' ids to those lists.
+        candidate_features: A table for each of those lists, or one table indexed by id. Without `candidates`, a
+            row for each arm shown, which is enough to `fit` on.
 
     Example:
         >>> import bobw
@@ -56,6 +64,8 @@ class Log:
         requests: Any = None,
         *,
         losses: Any = None,
+        candidates: Any = None,
+        candidate_features: Any = None,
     ) -> None:
         if labels.is_table(arms):
             raise TypeError('for a table, use Log.from_frame(table, arms="item", rewards="click")')
@@ -69,10 +79,10 @@ class Log:
             probabilities=probabilities,
             requests=requests,
         )
-        shown = _array("arms", arms)
+        shown = id_column("arms", arms)
         if shown.ndim not in (1, 2 if requests is None else 1) or not shown.size:
             raise ValueError(f"arms must list at least one arm shown, not have the shape {shown.shape}")
-        self._labels, self._arms = _factorise("arms", shown.ravel())
+        self._labels, self._arms = factorise("arms", shown.ravel())
         self._outcomes = _column(self._feedback, outcomes, shown.shape, -_LARGEST, _LARGEST)
         self._probabilities = None
         if probabilities is not None:
@@ -85,9 +95,9 @@ class Log:
         ids: Sequence[Any] = range(len(shown))
         self._requests = np.arange(shown.size) // (shown.size // len(shown))
         if requests is not None:
-            if (given := _array("requests", requests)).shape != shown.shape:
+            if (given := id_column("requests", requests)).shape != shown.shape:
                 raise ValueError(f"requests has the shape {given.shape}, and arms has {shown.shape}")
-            ids, self._requests = _factorise("requests", given)
+            ids, self._requests = factorise("requests", given)
             self._keep_one_context_for_each(ids)
         elif self._contexts is not None:
             self._contexts = self._contexts.take(np.arange(len(shown)))  # A copy.
@@ -100,9 +110,12 @@ class Log:
         )
         """What tells a request from the others: its id, or else its label or its place."""
         self._id_column = getattr(requests, "name", None)
-        self._available: list[Mask | None] | None = None
+        self._available: list[Offer | None] | None = None
         self._feature_hashes: set[str] = set()
         self._refuse_repeats(ids)
+        self._listing = None
+        if candidates is not None or candidate_features is not None:
+            self._list(ids, len(shown), candidates, candidate_features)
 
     @classmethod
     def from_frame(
@@ -115,6 +128,8 @@ class Log:
         requests: Any = None,
         *,
         losses: Any = None,
+        candidates: Any = None,
+        candidate_features: Any = None,
     ) -> "Log":
         """From a table of pandas, Polars or Arrow. The other arguments name its columns."""
         if not labels.is_table(frame):
@@ -122,19 +137,26 @@ class Log:
         known = labels.column_names(frame)
         features = [contexts] if isinstance(contexts, str) else [] if contexts is None else list(contexts)
         single = {"arms": arms, "rewards": rewards, "losses": losses}
-        single |= {"probabilities": probabilities, "requests": requests}
-        for name in (*single.values(), *features):
+        single |= {"probabilities": probabilities, "requests": requests, "candidates": candidates}
+        by_row = (
+            []
+            if candidate_features is None or isinstance(candidate_features, str)
+            else list(candidate_features)
+        )
+        single["candidate_features"] = None if by_row else candidate_features
+        for name in (*single.values(), *features, *by_row):
             if name is not None and name not in known:
                 raise ValueError(f"the table has no column {name!r}{_checks.suggestion(name, known)}")
-        if (outcome := losses if rewards is None else rewards) in features:
-            raise ValueError(f"{outcome!r} is the outcome, so it cannot be among the contexts")
+        if (outcome := losses if rewards is None else rewards) in (*features, *by_row):
+            raise ValueError(f"{outcome!r} is the outcome, so it cannot be among the contexts or features")
         columns = {key: None if name is None else frame[name] for key, name in single.items()}
-        table = (
-            frame.select(features)
-            if hasattr(frame, "schema") and not hasattr(frame, "iloc")
-            else frame[features]
-        )
-        log = cls(**columns, contexts=table if features else None)
+        take = frame.select if hasattr(frame, "schema") and not hasattr(frame, "iloc") else frame.__getitem__
+        if by_row and candidates is not None:
+            raise ValueError(
+                "beside candidates, candidate_features names one column, which has a table in each row"
+            )
+        columns |= {"candidate_features": take(by_row)} if by_row else {}
+        log = cls(**columns, contexts=take(features) if features else None)
         log._id_column = requests
         return log
 
@@ -147,8 +169,8 @@ class Log:
         losses: Any = None,
         partial: bool = False,
     ) -> "Log":
-        """From decisions or their JSON, with feedback as `update_many` takes it. Which arms were available
-        is kept too."""
+        """From decisions or their JSON, with feedback as `update_many` takes it. Their candidates, or the
+        arms that were available, are kept too."""
         if (losses is None) == (rewards is None):
             raise TypeError("give either rewards or losses=, a row for each decision")
         labels.require_same_index(decisions=decisions, rewards=rewards, losses=losses)
@@ -162,6 +184,12 @@ class Log:
             for one, arms in zip(read, chosen, strict=True)
             for arm, k in zip(arms, one.indices, strict=True)
         }
+        if listed := [one.candidates for one in read if one.candidates is not None]:
+            if len(listed) < len(read):
+                raise ValueError(
+                    f"only {len(listed):,} of the {len(read):,} decisions have candidates: make two logs"
+                )
+            places = {arm: place for place, arm in enumerate(places)}
         rows = feedback_rows(
             name, given, chosen, {label: places[arm] for label, arm in labels.spellings(places).items()}
         )
@@ -173,7 +201,7 @@ class Log:
         seen = ~np.isnan(outcomes)
         chances = [one.probabilities for one in read if one.probabilities is not None]
         log = cls(
-            _array("arms", [arm for arms in chosen for arm in arms])[seen],
+            id_column("arms", [arm for arms in chosen for arm in arms])[seen],
             **{name: outcomes[seen]},
             probabilities=np.concatenate(chances)[seen] if 0 < len(chances) == len(read) else None,
         )
@@ -188,8 +216,12 @@ class Log:
             )
         if any(one.context is not None for one in read):
             log._contexts = read_contexts([one.context for one in read])
-        if any(one._available is not None for one in read):
-            log._available = [one._available for one in read]
+        if listed:
+            tables = [one.candidate_features for one in read]
+            log._list(range(len(read)), -1, listed, None if all(one is None for one in tables) else tables)
+            log._listing = log._listing._replace(names=next(one._offer.names for one in read if one._offer))  # type: ignore[union-attr]
+        elif any(one._offer is not None for one in read):
+            log._available = [one._offer for one in read]
         log._feature_hashes = {one._origin.features for one in read if one._origin and one._origin.features}
         return log
 
@@ -227,7 +259,18 @@ class Log:
         part._probabilities = None if self._probabilities is None else self._probabilities[rows]
         part._contexts = self._contexts and self._contexts.take(places)
         part._available = self._available and [self._available[i] for i in places.tolist()]
+        part._listing = self._listing and self._listing._replace(offers=self._listing.offers.take(places))
         return part
+
+    def _without_candidates(self) -> "Log":
+        plain = copy.copy(self)
+        plain._listing = None
+        return plain
+
+    def _list(self, ids: Sequence[Any], rows: int, candidates: Any, features: Any) -> None:
+        self._labels, self._listing = read_listing(
+            self._labels, self._arms, self._requests, ids, rows, candidates, features
+        )
 
     def _keep_one_context_for_each(self, ids: Sequence[Any]) -> None:
         if self._contexts is not None:
@@ -264,10 +307,13 @@ class Log:
         contexts = np.empty((self._n_requests, 0)) if self._contexts is None else self._contexts.as_numbers()
         return repeated_requests(self._hashes(contexts, self._arms)), self._n_requests
 
-    def _indices(self, actions: ActionSet) -> Indices:
-        """Each row's arm among these."""
-        places = np.zeros(len(self._labels), np.int64)
-        for code in np.unique(self._arms).tolist():
+    def _indices(self, actions: ActionSet, codes: Indices | None = None) -> Indices:
+        """Each row's arm among these, or its key in a catalogue. `codes` of labels may stand for the rows."""
+        codes = self._arms if codes is None else codes
+        places, used = np.zeros(len(self._labels), np.int64), np.unique(codes)
+        if actions._is_open:
+            places[used] = keys_of(pick(self._labels, used), "the log")
+        for code in () if actions._is_open else used.tolist():
             label = self._labels[code]
             try:
                 places[code] = (
@@ -277,9 +323,38 @@ class Log:
                 )
             except ValueError as error:
                 raise ValueError(f"{error} Add it to the arms, and retire it if it is gone") from None
-        if len(set(places[np.unique(self._arms)].tolist())) < len(self.distinct_arms):
+        if len(np.unique(places[used])) < len(used):
             raise ValueError("the log has two spellings of one arm: spell them alike")
-        return places[self._arms]
+        return places[codes]
+
+    def _rounds(
+        self, actions: ActionSet, contexts: Any, losses: Floats, columns: Columns, to_fit: bool
+    ) -> Rounds:
+        """As a learner of these arms and candidates' features takes them. A fit can do with the arms shown in
+        place of the candidates."""
+        listing, keys = self._listing, None
+        if listing is None and to_fit and actions._is_open:
+            listing = shown_only(self._arms, self._requests, self._n_requests, np.empty((len(self), 0)))
+        offers = None if listing is None else listing.read(columns)
+        if listing is None and columns:
+            raise ValueError(
+                f"the learner needs {count_of(columns)} candidate_features, and the log has none"
+            )
+        if listing is not None and not (listing.is_whole or (to_fit and (columns or actions._is_open))):
+            if columns:
+                raise ValueError(
+                    "the log has the features of the arms shown alone: give it all candidates, with theirs"
+                )
+            offers = None
+        codes = self._arms if offers is None else np.concatenate([self._arms, offers.keys])
+        indices = self._indices(actions, codes)
+        if actions._is_open:
+            keys, first, indices = np.unique(indices, return_index=True, return_inverse=True)
+            actions = MSet(pick(self._labels, codes[first]), 1)
+        offers = offers and offers._replace(keys=indices[len(self) :])
+        return shuffled(
+            contexts, self._requests, indices[: len(self)], losses, self._probabilities, actions, keys, offers
+        )
 
     def _features(self, dim: int, features: Features) -> tuple[Any, Features]:
         """A row for each request, as a learner of this `dim` and these `features` reads it."""
@@ -290,15 +365,6 @@ class Log:
         if len(self._feature_hashes | ({hash_features(features)} if features else set())) > 1:
             raise ValueError("the log's decisions have features of other names, or in another order")
         return self._contexts.read(dim, features)
-
-
-def _array(name: str, given: Any) -> Any:
-    """Lists become objects, since NumPy would round large numbers and turn those beside text into text."""
-    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
-        raise TypeError(f"{name} must be a list, an array or a column, not {type(given).__name__}")
-    if hasattr(given, "__array__") and (array := np.asarray(given)).dtype.kind != "f":
-        return array
-    return np.array(labels.items(given), object)
 
 
 def _row_labels(column: Any, requests: Indices | None) -> Any:
@@ -312,30 +378,6 @@ def _row_labels(column: Any, requests: Indices | None) -> Any:
 def _id_array(ids: Sequence[Any]) -> Any:
     whole = all(type(one) is int and -(2**63) <= one < 2**63 for one in ids)
     return np.fromiter(ids, np.int64 if whole else object, len(ids))
-
-
-def _factorise(name: str, values: Any) -> tuple[list[Any], Indices]:
-    """The distinct values in order of appearance, and each value's number among them."""
-    if values.dtype.kind in "iu":
-        distinct, first, codes = np.unique(values, return_index=True, return_inverse=True)
-        order = np.argsort(first)
-        return distinct[order].tolist(), np.argsort(order)[codes]
-    places: dict[Any, int] = {}
-    try:
-        codes = np.array([places.setdefault(value, len(places)) for value in values.tolist()], np.int64)
-    except TypeError as error:
-        raise TypeError(f"{name} must hold one name or number in each row ({error})") from None
-    found = list(map(labels.plain, places))
-    for code, value in enumerate(found):
-        if is_missing(value):
-            raise ValueError(f"{name} has no value in row {(codes == code).argmax()}")
-        if isinstance(value, float) and value.is_integer():
-            if abs(value) >= 2**53:
-                raise ValueError(
-                    f"{name} holds {value}, an id that has lost digits as a float: read it as text"
-                )
-            found[code] = int(value)
-    return found, codes
 
 
 def _column(name: str, given: Any, shape: tuple[int, ...], low: float, high: float) -> Floats:

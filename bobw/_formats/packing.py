@@ -5,13 +5,25 @@ makes a field from it when that is first asked for.
 """
 
 import dataclasses
+import functools
 from typing import Any, Literal
 
-from bobw._actions.base import Origin
-from bobw._kernels.arrays import Floats
+import numpy as np
 
-SIZE, UNSEEN, FEEDBACK_COUNT, ARMS = range(4)
-"""After the m arms come m chances, m mean losses, m + 1 disagreements, and a dense context."""
+from bobw._actions.base import Origin
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import inline, uncompiled
+
+SIZE, UNSEEN, FEEDBACK_COUNT = range(3)
+"""A row starts with these numbers."""
+INDEX, CHANCE, MEAN_LOSS, DISAGREEMENT, CONTEXT = range(5)
+"""Its columns follow. Each has m + 1 numbers but the last, a dense context. A log has its weights in place of
+mean losses."""
+
+
+@inline
+def start_of(column: int, m: int) -> int:
+    return 3 + column * (m + 1)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -25,29 +37,55 @@ class Packing:
     guards: bool
     predicts: bool
 
+    @functools.cached_property
+    def starts(self) -> list[int]:
+        return [uncompiled(start_of)(column, self.m) for column in range(CONTEXT + 1)]
+
     @property
     def width(self) -> int:
-        return ARMS + 4 * self.m + 1 + self.dim
+        return self.starts[CONTEXT] + self.dim
 
     def field(self, name: str, row: Floats) -> Any:
         if name == "_origin":
             return self.origin
         if name == "_feedback_count":
             return None if row[FEEDBACK_COUNT] < 0 else int(row[FEEDBACK_COUNT])
-        m, n = self.m, int(row[SIZE])
+        n = int(row[SIZE])
         if name == "context":
-            present, start, n = self.dim > 0, 4 * m + 1, self.dim
+            present, column, n = self.dim > 0, CONTEXT, self.dim
         elif name == "_disagreement":
-            present, start, n = self.guards, 3 * m, n + 1
+            present, column, n = self.guards, DISAGREEMENT, n + 1
         elif name == "_mean_losses":
-            present, start = self.predicts, 2 * m
+            present, column = self.predicts, MEAN_LOSS
         else:
-            present, start = name == self.reports, m
+            present, column = name == self.reports, CHANCE
         if not present:
             return None
-        values = row[ARMS + start : ARMS + start + n]
+        values = row[self.starts[column] : self.starts[column] + n]
         values.setflags(False)  # type: ignore[call-arg]
         return values
+
+    def row(self, decision: Any, size: int) -> Floats:
+        """Of any decision, of whose arms so many were seen. Its context is left out."""
+        row, arms, chances = np.zeros(self.width), decision.indices, getattr(decision, self.reports, 1.0)
+        if decision._unseen is not None:
+            arms = np.append(arms, decision._unseen[0])
+            chances = 1.0 if self.reports == "nothing" else np.append(chances, decision._unseen[1])
+        row[SIZE], row[UNSEEN] = size, len(arms) - size
+        row[self.starts[INDEX] :][: len(arms)], row[self.starts[CHANCE] :][: len(arms)] = arms, chances
+        if decision._disagreement is not None:  # Without one, both parts of a guard learn and no trust moves.
+            row[self.starts[DISAGREEMENT] :][: size + 1] = decision._disagreement
+        return row
+
+    def logged_rows(self, starts: Indices, indices: Indices, weights: Floats) -> Floats:
+        """Of a log's rounds, whose arms begin at `starts`. Their contexts are left out."""
+        sizes = np.diff(starts)
+        rows = np.zeros((len(sizes), self.width))
+        rows[:, SIZE], places = sizes, np.repeat(np.arange(len(sizes)) * self.width - starts[:-1], sizes)
+        places += np.arange(len(indices))
+        for column, values in ((INDEX, indices), (CHANCE, 1.0), (MEAN_LOSS, weights)):
+            rows.ravel()[places + self.starts[column]] = values
+        return rows
 
 
 class PackedField:

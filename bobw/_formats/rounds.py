@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bobw._actions.base import ActionSet
+from bobw._formats.candidates import Offer, Offers, pick
 from bobw._formats.decision import Decision, trusted
 from bobw._formats.hashing import bits, hash_contexts, hash_rows, mix
 from bobw._formats.sparse import is_scipy, split_rows
@@ -25,6 +26,14 @@ class Rounds:
     arms: Indices
     losses: Floats
     probabilities: Floats | None
+    menu: ActionSet
+    """The set whose indices `arms` and `offers` hold. For a catalogue it has the log's own ids."""
+    keys: Indices | None = None
+    """For a catalogue: the key of each of those."""
+    offers: Offers | None = None
+    places: Any = None
+    """Each row's place among its round's candidates."""
+    weights: Any = 1.0
 
     def __len__(self) -> int:
         return len(self.requests)
@@ -35,34 +44,85 @@ class Rounds:
             return self.probabilities
         return np.bincount(self.arms)[self.arms] / len(self)
 
-    def balancing_weights(self) -> Floats:
-        """Weights under which every arm was shown in the same circumstances, recorded or not: the inverse
-        probabilities, truncated at sqrt(n) times their usual size for an arm of n rows (Ionides, 2008). Those
-        of an arm sum to its effective sample size, so they are 1 if its probability never changed."""
+    def balanced(self) -> "Rounds":
+        """With weights under which every arm was shown in the same circumstances, recorded or not: the
+        inverse probabilities, truncated at sqrt(n) times their usual size for an arm of n rows (Ionides,
+        2008). Those of an arm sum to its effective sample size, so they are 1 if its chance never changed."""
         if self.probabilities is None:
-            return np.ones(len(self.arms))
+            return self
         rows = np.bincount(self.arms)[self.arms]
         weights = np.minimum(rows / len(self) / np.maximum(self.probabilities, 1e-100), np.sqrt(rows))
+        sums, squares = (np.bincount(self.arms, values)[self.arms] for values in (weights, weights**2))
+        return dataclasses.replace(self, weights=weights * sums / squares)
+
+    def owners(self) -> Indices:
+        """Each row's round."""
+        return np.repeat(np.arange(len(self)), np.diff(self.starts))
+
+    def width(self) -> int:
+        """The columns of a table that has one for each candidate, or else for each arm."""
+        return self.menu.K if self.offers is None else int(np.diff(self.offers.starts).max())
+
+    def columns(self) -> Indices:
+        """Each row's, in such a table."""
+        return self.arms if self.offers is None else self.places
+
+    def arms_by_column(self) -> Indices:
+        """Such a table of the arms themselves. Where a round has fewer candidates, it has zeros."""
+        if self.offers is None:
+            return np.broadcast_to(np.arange(self.menu.K), (len(self), self.menu.K))
+        arms = np.zeros((len(self), self.width()), np.int64)
+        arms[np.arange(arms.shape[1]) < np.diff(self.offers.starts)[:, None]] = self.offers.keys
+        return arms
+
+    def gather(self, table: Floats, rows: Indices) -> Floats:
+        """Such a table, from these rows of one that has a column for each arm."""
+        return table[rows] if self.offers is None else table[rows[:, None], self.arms_by_column()]
+
+    def whole_menu(self) -> Offers:
+        """Every arm as a candidate in every round."""
+        keys = np.tile(np.arange(self.menu.K), len(self))
+        return Offers(np.arange(len(self) + 1) * self.menu.K, keys, np.empty((len(keys), 0)))
+
+    def offers_as_keys(self) -> Offers | None:
         return (
-            weights
-            * np.bincount(self.arms, weights)[self.arms]
-            / np.bincount(self.arms, weights**2)[self.arms]
+            self.offers
+            if self.offers is None or self.keys is None
+            else self.offers._replace(keys=self.keys[self.offers.keys])
+        )
+
+    def split(self, m: int) -> "Rounds":
+        """A request of more than m arms becomes several."""
+        if np.diff(self.starts).max() <= m:
+            return self
+        owners = self.owners()
+        firsts = np.flatnonzero((np.arange(len(owners)) - self.starts[owners]) % m == 0)
+        taken, starts = owners[firsts], np.append(firsts, len(owners))
+        parts = {"requests": self.requests[taken], "contexts": self.contexts[taken]}
+        return dataclasses.replace(
+            self, **parts, starts=starts, offers=self.offers and self.offers.take(taken)
         )
 
     def blocks(self, width: int) -> Iterator["Rounds"]:
-        """Runs of rounds that fit in the cache, if each needs `width` numbers."""
-        length = max(2**17 // width, 1)
+        """Runs of rounds that fit in the cache, if each needs `width` numbers beside its sparse context and
+        its candidates."""
+        width += self.contexts.nnz // len(self) if is_scipy(self.contexts) else 0
+        width += self.width() * (1 + self.offers.features.shape[1]) if self.offers else 0
+        length = max(2**17 // max(width, 1), 1)
         for first in range(0, len(self), length):
             part, starts = slice(first, first + length), self.starts[first : first + length + 1]
-            rows = slice(starts[0], starts[-1])
-            chances = None if self.probabilities is None else self.probabilities[rows]
-            yield Rounds(
-                self.requests[part],
-                self.contexts[part],
-                starts - starts[0],
-                self.arms[rows],
-                self.losses[rows],
-                chances,
+            by_row = {
+                name: getattr(self, name) for name in ("arms", "losses", "probabilities", "places", "weights")
+            }
+            yield dataclasses.replace(
+                self,
+                requests=self.requests[part],
+                contexts=self.contexts[part],
+                starts=starts - starts[0],
+                offers=self.offers and self.offers.part(first, first + length),
+                **{
+                    name: values[starts[0] : starts[-1]] for name, values in by_row.items() if np.ndim(values)
+                },
             )
 
     def each_context(self) -> list[Any]:
@@ -70,20 +130,45 @@ class Rounds:
             return split_rows(self.contexts)
         return list(self.contexts) if self.contexts.shape[1] else [None] * len(self)
 
-    def decisions(self, actions: ActionSet) -> Iterator[tuple[Decision, Floats]]:
-        """Each with its losses. A request of more than m arms gives several."""
-        chances = self.chances()
-        for x, (start, end) in zip(
-            self.each_context(), itertools.pairwise(self.starts.tolist()), strict=True
-        ):
-            for first in range(start, end, actions.m):
-                rows = slice(first, min(first + actions.m, end))
-                p = chances[rows]
-                yield trusted(actions.names, self.arms[rows], p, x, p, None), self.losses[rows]
+    def each_offer(self) -> list[Offer | None]:
+        if self.offers is None:
+            return [None] * len(self)
+        (starts, arms, features), names = self.offers, self.menu.names
+        keys = arms if self.keys is None else self.keys[arms]
+        return [
+            Offer(
+                tuple(pick(names or range(self.menu.K), arms[a:b])),
+                keys[a:b],
+                features[a:b] if features.shape[1] else None,
+            )
+            for a, b in itertools.pairwise(starts.tolist())
+        ]
+
+    def decisions(self, m: int) -> Iterator[tuple[Decision, Floats]]:
+        """Each with its losses, and at most m arms."""
+        rounds, chances = self.split(m), self.chances()
+        spans = itertools.starmap(slice, itertools.pairwise(rounds.starts.tolist()))
+        for x, offer, rows in zip(rounds.each_context(), rounds.each_offer(), spans, strict=True):
+            names, indices = (
+                (self.menu.names, self.arms)
+                if offer is None or self.keys is None
+                else (offer.ids, self.places)
+            )
+            yield (
+                trusted(names, indices[rows], chances[rows], x, chances[rows], None, offer=offer),
+                self.losses[rows],
+            )
 
 
 def shuffled(
-    contexts: Any, requests: Indices, arms: Indices, losses: Floats, probabilities: Floats | None
+    contexts: Any,
+    requests: Indices,
+    arms: Indices,
+    losses: Floats,
+    probabilities: Floats | None,
+    menu: ActionSet,
+    menu_keys: Indices | None,
+    offers: Offers | None,
 ) -> Rounds:
     """`requests` gives each row's row of `contexts`.
 
@@ -94,6 +179,10 @@ def shuffled(
     keys = keys if probabilities is None else mix(keys + bits(probabilities))
     hashes = hash_contexts(contexts)
     np.add.at(hashes, requests, keys)
+    if offers is not None:
+        np.add.at(
+            hashes, offers.owners(), mix(hash_contexts(offers.features) + offers.keys.astype(np.uint64))
+        )
     # Equal requests are numbered, which scatters them too.
     by_hash = np.argsort(hashes, kind="stable")
     hashes = hashes[by_hash]
@@ -104,4 +193,8 @@ def shuffled(
     rows = np.argsort(places[requests] * (int(arms.max()) + 1) + arms)
     starts = np.concatenate([[0], np.cumsum(np.bincount(requests, minlength=n)[order])])
     chances = None if probabilities is None else probabilities[rows]
-    return Rounds(order, contexts[order], starts, arms[rows], losses[rows], chances)
+    rounds = Rounds(order, contexts[order], starts, arms[rows], losses[rows], chances, menu, menu_keys)
+    if offers is None:
+        return rounds
+    offers = offers.take(order)
+    return dataclasses.replace(rounds, offers=offers, places=offers.places_of(rounds.owners(), rounds.arms))

@@ -41,10 +41,19 @@ _MIGRATIONS = {1: version1.upgrade, 2: version2.upgrade, 3: version3.upgrade, 4:
 """Each takes a document of its version to the next."""
 
 
-def write(path: str | os.PathLike[str], learner: Saveable) -> None:
-    """Replace `path` in one step, so that a crash leaves the old file or the new one."""
+def describe(learner: Saveable) -> tuple[dict[str, Any], Arrays]:
+    """All that its file holds. It shares nothing that changes, so writing it needs no lock."""
     arrays: Arrays = {}
-    document = {"format": FORMAT, "version": FORMAT_VERSION, **describe_learner(learner, arrays, "learner")}
+    return {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        **describe_learner(learner, arrays, "learner"),
+    }, arrays
+
+
+def write(path: str | os.PathLike[str], described: tuple[dict[str, Any], Arrays]) -> None:
+    """Replace `path` in one step, so that a crash leaves the old file or the new one."""
+    document, arrays = described
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {path}: the folder {target.parent} does not exist")

@@ -1,4 +1,4 @@
-"""The fields of a learner's saved state, and where its compiled steps keep them.
+"""The fields of a learner's saved state, and where its compiled structs keep them.
 
 A schema's keys are the stored format, which docs/saved-learners.md lists. Its paths are free to change.
 """
@@ -26,24 +26,40 @@ class Field(NamedTuple):
     """For each leading axis, the path of a count if only so much of it is in use. Its field comes first."""
     unset: float | None = None
     """A value outside the bounds that stands for none."""
+    sized_like: str | None = None
+    """The path of an array. If new steps have it in another shape, this field starts afresh in them."""
 
 
 Schema = dict[str, Field]
+ARMS = "/inventory.directory.used"
+"""The count of the rows that hold arms. A path that starts with a slash is the same wherever it is nested."""
 
 
 def nested(path: str, schema: Schema) -> Schema:
     """The schema of a struct, as that of one which holds it at `path`."""
+
+    def inside(own: Any) -> Any:
+        return own if own is None or own.startswith("/") else f"{path}.{own}"
+
     return {
-        name: field._replace(
-            path=f"{path}.{field.path}", used=tuple(count and f"{path}.{count}" for count in field.used)
+        name: one._replace(
+            path=inside(one.path), used=tuple(map(inside, one.used)), sized_like=inside(one.sized_like)
         )
-        for name, field in schema.items()
+        for name, one in schema.items()
     }
 
 
+def if_alike(path: str, schema: Schema) -> Schema:
+    return {name: field._replace(sized_like=path) for name, field in schema.items()}
+
+
+def _at(steps: Any, path: str) -> Any:
+    return operator.attrgetter(path.removeprefix("/"))(steps)
+
+
 def _value(steps: Any, field: Field) -> Any:
-    value = operator.attrgetter(field.path)(steps)
-    parts = tuple(slice(count and operator.attrgetter(count)(steps)) for count in field.used)
+    value = _at(steps, field.path)
+    parts = tuple(slice(count and _at(steps, count)) for count in field.used)
     return value[parts] if parts else value
 
 
@@ -72,7 +88,19 @@ def restore(steps: Any, schema: Schema, state: dict[str, Any]) -> None:
 def carry_over(previous: Any, steps: Any, schema: Schema) -> None:
     """Give new steps the state of ones that may have fewer arms."""
     for field in schema.values():
-        _assign(steps, field.path, _value(previous, field))
+        if (
+            field.sized_like is None
+            or _at(previous, field.sized_like).shape == _at(steps, field.sized_like).shape
+        ):
+            _assign(steps, field.path, _value(previous, field))
+
+
+def keep_rows(steps: Any, schema: Schema, count: str, rows: Any) -> None:
+    """Move these rows to the front of every array whose first axis goes by this count, and drop the others."""
+    for field in schema.values():
+        if field.used[:1] == (count,):
+            _assign(steps, field.path, _value(steps, field)[rows])
+    _assign(steps, count, len(rows))
 
 
 def require_keys(what: str, given: Iterable[str], wanted: Iterable[str]) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
+from bobw._formats.blobs import as_json, join_lines
 from bobw._formats.encoding import Arrays, Saveable, find_class, objects_in, stored_array
 from bobw._formats.schema import LIMIT
 from bobw._kernels.elementary import portable_log, portable_power
@@ -51,7 +52,24 @@ def upgrade(document: dict[str, Any], arrays: Arrays, kind: str) -> dict[str, An
             _replace_guard(guard, state, learner, arrays)
         state |= {f"guard_{name}": value for name, value in guard.items()}
         learner["@state"] = {name: _stored(value, arrays) for name, value in state.items()}
+        learner["@usage"] = None
+    for joiner in objects_in(document["learner"], {"open", "closed", "early", "clock"}):
+        _pack_lists(joiner, arrays)
     return document
+
+
+def _pack_lists(joiner: State, arrays: Arrays) -> None:
+    waiting, closed = joiner["open"], joiner["closed"]
+    rewards = [[i, *pair] for i, one in enumerate(waiting) for pair in one[3]]
+    own = {"arrived": np.array([one[4] for one in waiting], float), "rewards": as_json(rewards)}
+    own["decisions"] = join_lines([one[2] for one in waiting])
+    for name, rows, more in (("open", waiting, own), ("closed", closed, {})):
+        columns = {
+            "requests": as_json([one[0] for one in rows]),
+            "times": np.array([one[1] for one in rows], float),
+        }
+        joiner[name] = {key: _stored(value, arrays) for key, value in (columns | more).items()}
+    joiner["early"] = _stored(as_json(joiner["early"]), arrays)
 
 
 def _opened(state: State, arrays: Arrays) -> State:
@@ -125,7 +143,7 @@ def _replace_regression(state: State, settings: State, learner: State, arrays: A
     noise, rate = squares / plays, _INTERCEPT_GAINS[leader] * _m(learner) / K
     drift = deviations[:, :, leader] * _powers(math.e, 0.1 * rate * np.minimum(played_at - t, 0.0))
     variances, items = (
-        np.array([0.15, 0.15, 1.0, 1.0, 9.0, 0.15, 0.15, 0.15]),
+        np.array([0.15, 0.15, 1.0, 1.0, 9.0, 0.15, 0.15, 0.15, 0.15, 0.15]),
         _item_features(settings, arrays),
     )
     if settings["model"] == "dense":
@@ -134,10 +152,11 @@ def _replace_regression(state: State, settings: State, learner: State, arrays: A
     else:
         means, covariances, priors = _sparse_arms(state, settings, drift, noise, variances)
     n = means.shape[1]
-    settings |= {"rank": None if settings["model"] == "dense" else n - 1, "landmarks": 0, "without": None}
+    settings |= {"rank": None if settings["model"] == "dense" else n - 1, "landmarks": 0}
+    settings |= {"inner_product": False, "without": None}
     variances[:2] = priors[0, 0], priors[0, 1:].sum()
     variances, norm = variances.clip(1e-6, 100.0), max(n - 1.0, 1.0)
-    of_weight = variances / [1, norm, 1, 1, 1, norm, max(items, 1), max(items, 1) * norm]
+    of_weight = variances / [1, norm, 1, 1, 1, norm, max(items, 1), max(items, 1) * norm, 1, norm]
     if items:
         theta, _, inverse, ridge, _ = _take(
             state, "shared_theta shared_gram shared_inverse shared_ridge shared_solved_at"
@@ -157,7 +176,7 @@ def _replace_regression(state: State, settings: State, learner: State, arrays: A
     state |= {"clicks": not t, "link_low": low, "link_high": high, "observations": plays - 1.0}
     state |= {"dispersion": max(noise, 1e-30), "squared_error": max(noise / 4.0, 1e-30)}
     state |= {"prior_variances": variances, "prior_of_weight": of_weight, "context_norm": norm}
-    state |= {"prior_gradients": np.zeros(8), "prior_squared_gradients": np.full(8, 1.0 + K * (t > 0))}
+    state |= {"prior_gradients": np.zeros(10), "prior_squared_gradients": np.full(10, 1.0 + K * (t > 0))}
     state |= {"faded": _CLOCK, "forgetting": max(rate * t, 0.1), "forgetting_squared_gradient": 0.1}
     state |= {"level": 2.0 * level, "mean_level": 2.0 * mean_level, "reversal_odds": 1.0}
     state |= {"level_gradients": np.zeros(8), "level_curvatures": np.zeros(8), "shared_faded": _CLOCK}

@@ -1,7 +1,8 @@
 """Machine code on disk. A cache that is damaged, full or read-only costs time, and never a result.
 
 Numba's own cache watches only the file of the outermost function, ignores the compiler's switches, trusts
-what it reads, and reads only from a folder that it can write to. So the files are kept here.
+what it reads, and reads only from a folder that it can write to. So the files are kept here. Under
+a Numba whose compiled functions are stored in another way, every process compiles for itself.
 """
 
 import contextlib
@@ -13,17 +14,17 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core import config, serialize
-from numba.core.compiler import CompileResult
+from numba.core import config
 from numba.core.registry import cpu_target
-from numba.misc.appdirs import AppDirs
 
+from bobw._kernels.compilers import wants_stock
 from bobw._system.files import replacing
 
 _PACKAGE = Path(__file__).parent.parent
 _BESIDE_SOURCES = _PACKAGE / "__pycache__"
 _SWITCHES = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "DEBUGINFO_DEFAULT")
 _SUFFIX = ".nbc"
+_MISFITS = (ImportError, AttributeError, TypeError, ValueError)
 
 
 def _checksum(content: bytes) -> bytes:
@@ -36,7 +37,7 @@ _SOURCES = _checksum(b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglo
 def file_name(function: Any, variant: Any) -> str:
     """A name that changes with any source file of the library, the compiler, its switches and the CPU."""
     compiler = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
-    switches = [getattr(config, name) for name in _SWITCHES]
+    switches = [wants_stock(), *(getattr(config, name, None) for name in _SWITCHES)]
     cpu = cpu_target.target_context.codegen().magic_tuple()
     key = repr((function.__module__, function.__code__.co_code, variant, compiler, switches, cpu))
     return f"{function.__name__.strip('_')}-{_SOURCES}-{_checksum(key.encode()).hex()[:20]}{_SUFFIX}"
@@ -51,14 +52,22 @@ def load(name: str) -> Any:
             continue
         checksum, payload = content[:32], content[32:]
         if checksum == _checksum(name.encode() + payload):
-            cpu_target.target_context.refresh()
-            return CompileResult._rebuild(cpu_target.target_context, *pickle.loads(payload))
+            with contextlib.suppress(*_MISFITS):
+                from numba.core.compiler import CompileResult
+
+                cpu_target.target_context.refresh()
+                return CompileResult._rebuild(cpu_target.target_context, *pickle.loads(payload))
     return None
 
 
 def store(name: str, compiled: Any) -> None:
     """Write to the first folder that takes the file. If none does, the next process compiles again."""
-    payload = serialize.dumps(compiled._reduce())
+    try:
+        from numba.core import serialize
+
+        payload = serialize.dumps(compiled._reduce())
+    except _MISFITS:
+        return
     for folder in _folders():
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -78,4 +87,8 @@ def folders_in_use() -> list[Path]:
 def _folders() -> list[Path]:
     if chosen := config.CACHE_DIR:  # type: ignore[attr-defined]
         return [Path(chosen, "bobw")]
+    try:
+        from numba.misc.appdirs import AppDirs
+    except ImportError:
+        return [_BESIDE_SOURCES]
     return [_BESIDE_SOURCES, Path(AppDirs("bobw", False).user_cache_dir)]

@@ -15,22 +15,16 @@ import numpy as np
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
-from bobw._kernels import cache
-from bobw._kernels.pipeline import EntryPipeline, FragmentPipeline
+from bobw._kernels import cache, compilers
 from bobw._system import forks
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _njit: Any = numba.njit
 
-_OPTIONS: dict[str, Any] = {
-    "fastmath": False,
-    "_nrt": False,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
-_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": FragmentPipeline}
+_INNER = compilers.OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": compilers.for_kernel}
 _entries: dict[tuple[Any, ...], Any] = {}  # They own the machine code.
-forks.wait_for(global_compiler_lock._lock.acquire, global_compiler_lock._lock.release)  # type: ignore[attr-defined]
+if _lock := getattr(global_compiler_lock, "_lock", None):  # Its own methods tell listeners, which may wait.
+    forks.wait_for(_lock.acquire, _lock.release)
 
 
 def kernel(function: _F) -> _F:
@@ -53,12 +47,28 @@ def entry(function: Callable[..., Any], *examples: Any, nogil: bool = False) -> 
     The result checks no types, which saves microseconds a call: callers keep it and pass it only
     arguments like the examples, with every array C-contiguous.
     """
+    return _compiled(function, examples, nogil).entry_point
+
+
+def code_address(function: Callable[..., int], *examples: Any) -> int:
+    """Where the machine code of such a function starts, for `call`. It returns a whole number or nothing.
+
+    Code that is called by its address is compiled once, whoever calls it, and only if it is needed.
+    """
+    return address_in(_compiled(function, examples, False))
+
+
+def address_in(compiled: Any) -> int:
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+def _compiled(function: Any, examples: tuple[Any, ...], nogil: bool) -> Any:
     key = (function, nogil, *map(outline, examples))
     if key not in _entries:
         with global_compiler_lock:
             if key not in _entries:
                 _entries[key] = _load_or_compile(function, tuple(map(type_of, examples)), nogil)
-    return _entries[key].entry_point
+    return _entries[key]
 
 
 def outline(value: Any) -> Any:
@@ -77,7 +87,7 @@ def type_of(example: Any) -> Any:
 def _load_or_compile(function: Any, signature: tuple[Any, ...], nogil: bool) -> Any:
     name = cache.file_name(function, (signature, nogil))
     if (compiled := cache.load(name)) is None:
-        dispatcher = _njit(nogil=nogil, pipeline_class=EntryPipeline, **_OPTIONS)(function)
+        dispatcher = _njit(nogil=nogil, pipeline_class=compilers.for_entry, **compilers.OPTIONS)(function)
         with _without_collector():
             dispatcher.compile(signature)
         compiled = dispatcher.overloads[signature]

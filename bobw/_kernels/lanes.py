@@ -26,7 +26,7 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
-from bobw._kernels.lowering import DATA, SHAPE
+from bobw._kernels.layout import DATA, SHAPE
 
 WIDTH = 8
 """Part of every result: another width would add in another order."""

@@ -8,34 +8,13 @@ import functools
 import operator
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
-_WORD = ir.IntType(64)
-DATA, SHAPE = 4, 5  # Their places in Numba's array.
-
-
-def _packed(builder: Any, start: Any, values: dict[int, Any]) -> Any:
-    for place, value in values.items():
-        start = builder.insert_value(start, value, place)
-    return start
-
-
-def contiguous_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
-    """An array that owns nothing."""
-    whole, strides = context.get_value_type(kind), [_WORD(getattr(kind.dtype, "bitwidth", 8) // 8)]
-    size = shape[0]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-        size = builder.mul(size, length)
-    extents = (
-        _packed(builder, whole.elements[SHAPE](None), dict(enumerate(one))) for one in (shape, strides)
-    )
-    return _packed(builder, whole(None), dict(enumerate([size, strides[-1], data, *extents], 2)))
+from bobw._kernels.layout import DATA, SHAPE, WORD, contiguous_array, packed
 
 
 @functools.cache
@@ -59,7 +38,7 @@ class _Lower(Lower):
             place = self.context.cast(builder, place, one, types.int64)
             if one.signed:
                 place = builder.select(
-                    builder.icmp_signed("<", place, _WORD(0)), builder.add(place, length), place
+                    builder.icmp_signed("<", place, WORD(0)), builder.add(place, length), place
                 )
             if self.context.enable_boundscheck:
                 cgutils.do_boundscheck(self.context, builder, place, length)
@@ -95,16 +74,16 @@ class _Lower(Lower):
         elif expr.op == "getiter" and self.typeof(expr.value.name) == types.range_state64_type:
             start, stop, step = (builder.extract_value(self.loadvar(expr.value.name), i) for i in range(3))
             empty, place = self.context.get_value_type(resty)(None), cgutils.alloca_once_value(builder, start)
-            return _packed(builder, empty, {0: place, 1: stop, 2: step})
+            return packed(builder, empty, {0: place, 1: stop, 2: step})
         elif expr.op == "iternext" and self.typeof(expr.value.name) == types.range_iter64_type:
             place, stop, step = (builder.extract_value(self.loadvar(expr.value.name), i) for i in range(3))
             now = builder.load(place)
             builder.store(builder.add(now, step, flags=["nsw"]), place)
             sides = (
                 builder.icmp_signed(*one)
-                for one in ((">", step, _WORD(0)), ("<", now, stop), (">", now, stop))
+                for one in ((">", step, WORD(0)), ("<", now, stop), (">", now, stop))
             )
-            return _packed(
+            return packed(
                 builder, self.context.get_value_type(resty)(None), {0: now, 1: builder.select(*sides)}
             )
         return super().lower_expr(resty, expr)

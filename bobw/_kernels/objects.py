@@ -11,10 +11,10 @@ from numba import types
 from numba.extending import NativeValue, intrinsic, models, register_model, typeof_impl, unbox
 
 from bobw._kernels.compile import inline
-from bobw._kernels.lowering import contiguous_array
+from bobw._kernels.layout import contiguous_array
 
 _HEAD = object.__basicsize__
-_TYPE = _HEAD - 8
+_TYPE, _FIRST_ITEM = _HEAD - 8, tuple.__basicsize__
 _DATA, _NDIM, _SHAPE, _STRIDES, _BASE, _DTYPE = range(_HEAD, _HEAD + 48, 8)
 
 
@@ -58,6 +58,12 @@ def _reader(held: Any) -> Any:
 
 
 _word_at, _int_at = _reader(types.int64), _reader(types.int32)
+
+
+@inline
+def item_of(address: int, place: int) -> int:
+    """The address of an item of the tuple at this one."""
+    return _word_at(address + _FIRST_ITEM + 8 * place)
 
 
 @inline

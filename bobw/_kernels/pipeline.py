@@ -2,8 +2,8 @@
 
 Numba optimises every function twice with all its callees linked in, and turns it into machine code. In a deep
 call tree most of the compile time goes to doing that again at each level. Here a kernel stops at LLVM's
-intermediate form, and an entry point links each kernel once and optimises the whole once. Like cache.py, this
-leans on Numba's internals, which is why pyproject.toml holds Numba to one minor version.
+intermediate form, and an entry point links each kernel once and optimises the whole once. This leans on
+Numba's internals, so compilers.py tries it before any kernel does.
 """
 
 import copy

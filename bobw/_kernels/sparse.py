@@ -16,9 +16,3 @@ class NonZeros(Struct):
 
 def new_non_zeros(dim: int) -> NonZeros:
     return NonZeros(indices=np.zeros(dim, np.int64), values=np.zeros(dim))
-
-
-def hold(x: NonZeros, indices: Indices, values: Floats) -> None:
-    size = len(indices)
-    x.indices[:size], x.values[:size] = indices, values
-    x.size = size

@@ -12,7 +12,7 @@ import ctypes
 import hashlib
 import inspect
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar, dataclass_transform, get_args
 
@@ -35,7 +35,7 @@ from numba.extending import (
 )
 
 from bobw._kernels.compile import inline, kernel, outline, type_of
-from bobw._kernels.lowering import contiguous_array
+from bobw._kernels.layout import contiguous_array
 
 _T = TypeVar("_T")
 State = Annotated[_T, "state"]
@@ -120,25 +120,39 @@ class Struct(bytearray):
             raise AttributeError(f"{type(self).__name__}.{name} is not marked as State")
         self._scalars[name].__set__(self, value)
 
+    def _link(self, needs: Any) -> None:
+        """Compile what the methods `call` by its address, and keep the addresses. Building a struct does not,
+        so that it stays quick."""
+
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """A copy must take the addresses of its own arrays."""
         return _rebuild, (type(self), {name: getattr(self, name) for name in self._annotations})
+
+
+def members(owner: Struct) -> Iterator[Struct]:
+    """A struct, and all that it holds at any depth."""
+    yield owner
+    for name in owner._objects:
+        if isinstance(value := getattr(owner, name), Struct):
+            yield from members(value)
 
 
 def _rebuild(cls: Any, fields: dict[str, Any]) -> Struct:
     return cls(**fields)
 
 
-def _address(buffer: Any) -> int:
+def memory_address(buffer: Any) -> int:
     """Several times quicker than NumPy's own way, which an empty or read-only array needs."""
     return ctypes.addressof(ctypes.c_char.from_buffer(buffer))
 
 
 def _refer(value: Any) -> tuple[int, ...]:
     if isinstance(value, np.ndarray) and value.flags.c_contiguous:
-        return _address(value) if value.size and value.flags.writeable else value.ctypes.data, *value.shape
+        return memory_address(
+            value
+        ) if value.size and value.flags.writeable else value.ctypes.data, *value.shape
     if isinstance(value, Struct):
-        return (_address(value),)
+        return (memory_address(value),)
     if isinstance(value, FunctionType):
         return (id(value),)
     raise TypeError(f"a struct holds numbers, contiguous arrays, structs and functions, not {value!r}")
@@ -269,3 +283,24 @@ def _call_python(typing_context: Any, address: Any) -> Any:
 
 call_python: Callable[[Callback], None] = _call_python  # type: ignore[assignment]
 """Run a `Callback` from compiled code. Its exceptions reach the Python caller."""
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    kinds = tuple(map(types.unliteral, arguments))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        function = builder.inttoptr(values[0], convention.get_function_type(types.int64, kinds).as_pointer())
+        given = cgutils.unpack_tuple(builder, values[1])
+        status, result = convention.call_function(builder, function, types.int64, kinds, given)
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    return types.int64(types.int64, types.Tuple(kinds)), generate
+
+
+call: Callable[[int, tuple[Any, ...]], int] = _call  # type: ignore[assignment]
+"""Run the code at a `code_address`. Nothing checks the arguments. A struct's `memory_address` may stand for it,
+so that the caller need not know its type."""

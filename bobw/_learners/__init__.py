@@ -1,1 +1,1 @@
-"""Learners, one algorithm to a file."""
+"""The public learners. Each checks its settings, and picks a policy."""

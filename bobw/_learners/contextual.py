@@ -4,17 +4,19 @@ from typing import Any, Literal
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._formats.candidates import CandidateFeatures
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Schema, nested
-from bobw._learners import calibrated, guard, optimism, theory
-from bobw._learners.advice import StatedAdvice
-from bobw._learners.base import Range, Seed
-from bobw._learners.compiled import LaterSetting
 from bobw._learners.modelled import MODEL_SETTINGS, ModelledLearner, ModelName
 from bobw._models.filter import Filter
+from bobw._policies import calibrated, guard, optimism, theory
+from bobw._policies.advice import StatedAdvice
 from bobw._projection import Method
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.shannon import Shannon
+from bobw._runtime.inventory import Inventory
+from bobw._runtime.learner import Range, Seed
+from bobw._runtime.settings import LaterSetting
 
 Tuning = Literal["practical", "unguarded", "calibrated", "theory"]
 
@@ -28,7 +30,7 @@ class ContextualFTRL(ModelledLearner):
     theorem.
 
     Args:
-        actions: The action set, such as `MSet(K, m)`.
+        actions: The action set, such as `MSet(K, m)` or `Catalogue(m)`.
         dim: The number of features. `features` can stand in for it.
         tuning: "practical" is the default. "unguarded" is the filter alone, to which one change of the
             world can give linear regret. "calibrated" is Algorithm 1 with usable constants. "theory" is
@@ -48,6 +50,10 @@ class ContextualFTRL(ModelledLearner):
             fast to forget.
         arm_features: The arms' own features, as a K by p array or a table indexed by arm. All arms learn from
             them together.
+        candidate_features: The number or the names of the features that come with each candidate. All arms
+            share their weights. With these or a `Catalogue`, `dim` may be 0.
+        inner_product: Whether the context and `arm_features` are embeddings of one space, whose inner product
+            is one more such feature. By default they are if they have as many numbers.
         model: "dense", "sparse", or "auto" to choose by size.
         capacity: The most features for which the sparse model keeps weights.
         rank: The number of the sparse model's principal components, by default 16.
@@ -92,6 +98,8 @@ class ContextualFTRL(ModelledLearner):
         lambda_min: float | None = None,
         half_life: float | None = None,
         arm_features: Any = None,
+        candidate_features: CandidateFeatures = None,
+        inner_product: bool | None = None,
         model: ModelName = "auto",
         capacity: int | None = None,
         rank: int | None = None,
@@ -103,9 +111,14 @@ class ContextualFTRL(ModelledLearner):
         reward_range: Range = None,
     ) -> None:
         super().__init__(
-            actions, dim, features=features, seed=seed, loss_range=loss_range, reward_range=reward_range
+            actions,
+            dim,
+            candidate_features=candidate_features,
+            features=features,
+            seed=seed,
+            loss_range=loss_range,
+            reward_range=reward_range,
         )
-        self._require_context()
         self.tuning = _checks.choice("tuning", tuning, Tuning)
         self.regularizer = resolve(regularizer)
         self.projector = _checks.choice("projector", projector, Method)
@@ -119,10 +132,14 @@ class ContextualFTRL(ModelledLearner):
             self._later["guard_budget"] = budget
         elif budget != guard.USUAL_BUDGET:
             raise ValueError(f"tuning {self.tuning!r} has no guard, and so no guard_budget")
-        of_model = model, capacity, rank, landmarks, half_life, arm_features, without
+        of_model = model, capacity, rank, landmarks, half_life, arm_features, inner_product, without
         if self.tuning in ("practical", "unguarded"):
             self._choose_model(*of_model)
         else:
+            if self.tuning == "theory" and (actions._is_open or self._feature_count):
+                raise ValueError("tuning 'theory' takes neither a Catalogue nor candidate_features")
+            if not (actions._is_open or self._feature_count):
+                self._require_context()
             self._refuse_model(f"not to tuning {self.tuning!r}", *of_model)
         if self.tuning == "calibrated" and not calibrated.is_quick(self.actions.m, self.dim):
             raise ValueError(
@@ -158,23 +175,22 @@ class ContextualFTRL(ModelledLearner):
 
     @property
     def _schema(self) -> Schema:  # type: ignore[override]
+        sight = self._sight(self._engine.inventory)
         if self.tuning == "practical":
-            return nested("advice.steps.model", self._filter_schema()) | guard.guard_schema(self._sight())
+            return nested("advice.advisor.model", self._filter_schema()) | guard.guard_schema(sight)
         if self.tuning == "unguarded":
             return nested("model", self._filter_schema())
-        return (
-            theory.THEOREM_SCHEMA if self.tuning == "theory" else calibrated.calibrated_schema(self._sight())
-        )
+        return theory.THEOREM_SCHEMA if self.tuning == "theory" else calibrated.calibrated_schema(sight)
 
     @property
     def _filter(self) -> Filter:
-        return (self._steps.advice.steps if self._guards else self._steps).model
+        return (self._steps.advice.advisor if self._guards else self._steps).model
 
     def _after_restore(self) -> None:
         if self.tuning in ("practical", "unguarded"):
             super()._after_restore()
-        if self._guards:
-            calibrated.derive(self._steps.fallback)
+        if self.tuning in ("practical", "calibrated"):
+            calibrated.derive(self._steps.fallback if self._guards else self._steps)
 
     @property
     def trust(self) -> float:
@@ -183,7 +199,7 @@ class ContextualFTRL(ModelledLearner):
             raise AttributeError(f"tuning {self.tuning!r} has no guard, and so no trust")
         return self._steps.trust
 
-    def _build(self) -> Any:
+    def _build(self, inventory: Inventory) -> Any:
         K, m = self.K, self.actions.m
         projector = self.actions._projector(self.regularizer, self.projector)
         if self.tuning == "theory":
@@ -193,20 +209,26 @@ class ContextualFTRL(ModelledLearner):
             )
         if self.tuning == "calibrated":
             return calibrated.new_calibrated(
-                self.actions, projector, self._sight(), self.loss_range, alone=True
+                self.actions, projector, self._sight(inventory), self.loss_range, alone=True
             )
         own_exploration = 0.0 if self._guards else self.exploration
-        steps = optimism.new_optimistic(projector, self._new_filter(), self.actions, own_exploration)
+        steps = optimism.new_optimistic(projector, self._new_filter(inventory), self.actions, own_exploration)
         if not self._guards:
             return steps
-        advice, budget = StatedAdvice(marginals=steps.marginals, steps=steps), self._setting("guard_budget")
-        return guard.new_guard(advice, self.actions, self._sight(), self.loss_range, budget, self.exploration)
+        advice, budget = StatedAdvice(marginals=steps.marginals, advisor=steps), self._setting("guard_budget")
+        return guard.new_guard(
+            advice, self.actions, self._sight(inventory), self.loss_range, budget, self.exploration
+        )
 
     def _why_not_fit(self) -> str | None:
         return theory.CANNOT_FIT if self.tuning == "theory" else None
 
-    def _steps_suffice(self) -> bool:
-        return self.tuning != "theory"
+    @property
+    def _takes_candidates(self) -> bool:  # type: ignore[override]
+        return vars(self).get("tuning") != "theory"
+
+    def _checks_contexts(self) -> bool:
+        return self.tuning == "theory"
 
     def _check_contexts(self, contexts: Any) -> None:
         if self.tuning == "theory":

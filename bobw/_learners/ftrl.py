@@ -4,29 +4,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from bobw._actions.base import Space
-from bobw._actions.rounds import Round
 from bobw._formats.schema import Field, Schema
 from bobw._kernels.arrays import Floats
-from bobw._learners.regularized import RegularizedLearner, RegularizedSteps
-
-
-class Leader(RegularizedSteps):
-    cumulative_losses: Floats
-
-    def policy(self, space: Space, x: Floats) -> float:
-        eta = self.schedule.eta()
-        for k in range(len(self.costs)):
-            self.costs[k] = eta * self.cumulative_losses[k]
-        space.project(self.projector, self.costs, self.marginals)
-        return self.schedule.gamma()
-
-    def update(self, space: Space, round: Round) -> None:
-        if self.estimator.needs_marginals():
-            self.policy(space, round.x)
-            self.estimator.note(self.marginals)
-        self.discount(self.cumulative_losses)
-        self.schedule.advance(self.estimator.accumulate(self.cumulative_losses, 1.0, round))
+from bobw._learners.regularized import RegularizedLearner
+from bobw._policies.regularized import Leader
+from bobw._runtime.inventory import Inventory
 
 
 class FTRL(RegularizedLearner):
@@ -65,7 +47,7 @@ class FTRL(RegularizedLearner):
 
     _estimates: ClassVar[Schema] = {"cumulative_losses": Field("cumulative_losses")}
 
-    def _build(self) -> Leader:
+    def _build(self, inventory: Inventory) -> Leader:
         return Leader(cumulative_losses=np.zeros(self.K), **self._shared_fields())
 
     def _totals(self) -> tuple[Floats, float]:

@@ -8,18 +8,23 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Origin
-from bobw._actions.rounds import new_round
+from bobw._formats.candidates import Offer
 from bobw._formats.decision import Decision, ranked, trusted
 from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Schema
-from bobw._kernels.arrays import Floats
-from bobw._learners import calibrated, guard
-from bobw._learners.advice import ChosenAdvice, GivenAdvice, StatedAdvice
-from bobw._learners.base import Learner, Seed, range_argument
-from bobw._learners.compiled import CompiledLearner, LaterSetting
+from bobw._kernels.arrays import Floats, Indices
 from bobw._learners.modelled import ModelledLearner
-from bobw._learners.replay import replay
+from bobw._policies import calibrated, guard
+from bobw._policies.advice import ChosenAdvice, GivenAdvice, StatedAdvice
+from bobw._policies.base import Policy, Randomised
+from bobw._runtime import loops
+from bobw._runtime.compiled import CompiledLearner
+from bobw._runtime.directory import Names
+from bobw._runtime.inventory import Inventory
+from bobw._runtime.learner import Learner, Seed, range_argument
+from bobw._runtime.origins import places_in
+from bobw._runtime.settings import LaterSetting
 from bobw._system.signals import Uninterrupted
 
 
@@ -30,8 +35,8 @@ class Guarded(CompiledLearner):
     select, update and change arms through the guard. `trust` says how far it follows the advisor now.
 
     Every available arm has a probability above 0. The fallback is linear in the features, so it competes with
-    the best policy of a linear model. It sees the advisor's `arm_features` too. The guard is empirical, and
-    carries no theorem.
+    the best policy of a linear model. It sees the features of the advisor's arms and candidates too. The guard
+    is empirical, and carries no theorem.
 
     Args:
         advisor: Any learner of this library, or your own subclass of `Learner`, such as a fixed ranker.
@@ -73,11 +78,13 @@ class Guarded(CompiledLearner):
     ) -> None:
         if not isinstance(advisor, Learner):
             raise TypeError(f"advisor must be a learner, such as bobw.LinUCB(actions, dim), not {advisor!r}")
+        vars(self)["advisor"] = advisor
         budget = guard.read_budget("budget", budget)
         exploration = _checks.real("exploration", exploration, 0.0, 1.0, closed=True)
         super().__init__(
             advisor.actions,
             advisor.dim,
+            candidate_features=advisor._candidate_columns,
             features=advisor.features,
             seed=int(advisor.rng.integers(2**63)) if seed is None and not advisor._is_unseeded() else seed,
             **range_argument(advisor.loss_range, advisor.reward_range),
@@ -94,12 +101,31 @@ class Guarded(CompiledLearner):
 
     @property
     def _schema(self) -> Schema:  # type: ignore[override]
-        return guard.guard_schema(self._sight())
+        return guard.guard_schema(self._sight(self._engine.inventory))
 
-    def _sight(self) -> calibrated.Sight:
+    @property
+    def _takes_candidates(self) -> bool:  # type: ignore[override]
+        return self.advisor._takes_candidates
+
+    def _new_inventory(self, names: Names) -> Inventory:
+        """An advisor that runs inside the guard shares its rows. Any other has rows of its own."""
+        advisor = self.advisor
+        if not isinstance(advisor, CompiledLearner):
+            return super()._new_inventory(names)
+        if self._advisors_steps() is not None and advisor._takes_candidates:
+            return advisor._engine.inventory
+        if names is advisor._engine.inventory.names:
+            names = Names(self.actions._rows, self.actions._is_open)
+        return advisor._new_inventory(names)
+
+    def _owns(self, inventory: Inventory) -> bool:
+        return not (isinstance(self.advisor, CompiledLearner) and inventory is self.advisor._engine.inventory)
+
+    def _sight(self, inventory: Inventory) -> calibrated.Sight:
         if isinstance(self.advisor, ModelledLearner | Guarded):
-            return self.advisor._sight()
-        return calibrated.affordable(calibrated.Sight(self.dim, sparse=self.accepts_sparse), self.actions.m)
+            return self.advisor._sight(inventory)
+        sight = calibrated.Sight(self.dim, sparse=self.accepts_sparse, candidate_features=inventory.width)
+        return calibrated.affordable(sight, self.actions)
 
     def _after_restore(self) -> None:
         calibrated.derive(self._steps.fallback)
@@ -116,19 +142,19 @@ class Guarded(CompiledLearner):
         advisor = self.advisor
         if not (isinstance(advisor, CompiledLearner) and advisor._all_compiled()):
             return None
-        return advisor._steps.advice.steps if advisor._guards else advisor._steps
+        return advisor._steps.advice.advisor if advisor._guards else advisor._steps
 
-    def _build(self) -> guard.Guard:
-        K, steps, choice = self.K, self._advisors_steps(), new_round(self.actions.m, self.dim)
+    def _build(self, inventory: Inventory) -> guard.Guard:
+        steps, budget = self._advisors_steps(), self._setting("budget")
+        given = {"marginals": np.zeros(self.actions._room), "action": np.zeros(self.actions.m, np.int64)}
         advice: Any
         if steps is None:
-            advice = GivenAdvice(marginals=np.zeros(K), choice=choice)
-        elif hasattr(steps, "policy"):
-            advice = StatedAdvice(marginals=steps.marginals, steps=steps)
+            advice = GivenAdvice(advisor=Policy(), **given)  # type: ignore[arg-type]
+        elif isinstance(steps, Randomised):
+            advice = StatedAdvice(marginals=steps.marginals, advisor=steps)
         else:
-            advice = ChosenAdvice(marginals=np.zeros(K), steps=steps, choice=choice)
-        predicts, budget = steps is not None and self._advisor_predicts(), self._setting("budget")
-        sight = self._sight()
+            advice = ChosenAdvice(advisor=steps, kept=np.zeros(4, np.uint64), **given)  # type: ignore[arg-type]
+        predicts, sight = steps is not None and self._advisor_predicts(), self._sight(inventory)
         return guard.new_guard(
             advice, self.actions, sight, self.loss_range, budget, self.exploration, predicts
         )
@@ -148,14 +174,21 @@ class Guarded(CompiledLearner):
         vars(twin)["features"] = Learner(twin.actions, twin.dim, features=settings["features"]).features
         return twin
 
-    def _asks_python(self) -> bool:
+    def _consults(self) -> bool:
         return type(self._steps.advice) is GivenAdvice
 
-    def _all_compiled(self) -> bool:
-        return super()._all_compiled() and not self._asks_python()
+    def _checks_contexts(self) -> bool:
+        return isinstance(self.advisor, CompiledLearner) and self.advisor._checks_contexts()
 
-    def _steps_suffice(self) -> bool:
-        return not self._asks_python() and self.advisor._steps_suffice()  # type: ignore[attr-defined]
+    def _check_features(self, values: Floats) -> None:
+        self.advisor._check_features(values)
+
+    def _shared_weights(self) -> dict[str, float]:
+        return self.advisor._shared_weights() if isinstance(self.advisor, CompiledLearner) else {}
+
+    def diagnostics(self) -> dict[str, float]:
+        with self._lock:
+            return (self.advisor.diagnostics() if self._consults() else {}) | super().diagnostics()
 
     def _check_contexts(self, contexts: Any) -> None:
         self.advisor._check_contexts(contexts)
@@ -169,36 +202,46 @@ class Guarded(CompiledLearner):
             raise ValueError(
                 "the advisor's arms were changed directly: guard it again, and change them there"
             )
-        if self._advisors_steps() is not getattr(self._steps.advice, "steps", None):
+        steps, features = self._advisors_steps(), self._engine.inventory.features
+        inventory = (
+            self.advisor._engine.inventory
+            if isinstance(self.advisor, CompiledLearner)
+            else self._engine.inventory
+        )
+        if (
+            steps is not (None if self._consults() else self._steps.advice.advisor)
+            or inventory.features.shape != features.shape
+        ):
             with Uninterrupted():
-                self._adopt(self._build())
+                self._rebuild(self.actions, {})
 
-    def _decide_by_steps(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
-        self._catch_up()
-        if self._asks_python():
-            self._ask(context, actions, for_action=True)
-        decision = super()._decide_by_steps(context, actions, origin)
-        if self._asks_python() and self._advisor_predicts():
-            return ranked(decision, self._mean_losses(context)[decision.indices])
-        return decision
+    def _decide_by_steps(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
+        decision = super()._decide_by_steps(context, offer, origin)
+        if not (self._consults() and self._advisor_predicts()):
+            return decision
+        listed = offer if offer and offer.ids is not None else None
+        places = decision.indices if listed is None else places_in(decision, listed, self.actions)
+        return ranked(decision, self._mean_losses(context, listed)[places])
 
-    def _mean_losses(self, context: Any) -> Floats:
+    def _mean_losses(self, context: Any, offer: Offer | None = None) -> Floats:
         self._catch_up()
         with self.advisor._lock:
-            return (
-                self.advisor._mean_losses(context)
-                if self._advisor_predicts()
-                else super()._mean_losses(context)
-            )
+            return (self.advisor if self._advisor_predicts() else super())._mean_losses(context, offer)
 
     def _why_not_fit(self) -> str | None:
         return self.advisor._why_not_fit()
 
     def _fit_by_steps(self, rounds: Rounds) -> None:
+        """An advisor that shares its rows learns each round along with the fallback. Any other goes first."""
         with self.advisor._lock:
             self._catch_up()
-            self.advisor._fit(rounds)
-        replay(self, self._steps.fallback, rounds)
+            if self._owns(self._engine.inventory):
+                self.advisor._fit(rounds)
+                self._steps.teaches = False
+            try:
+                super()._fit_by_steps(rounds)
+            finally:
+                self._steps.teaches = True
 
     def _note_fit(self, fingerprint: Fingerprint) -> None:
         self.advisor._note_fit(fingerprint)
@@ -206,32 +249,33 @@ class Guarded(CompiledLearner):
     def _fitted_fingerprints(self) -> tuple[Fingerprint, ...]:
         return self.advisor._fitted_fingerprints()
 
-    def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
-        with self._lock:
-            self._catch_up()
-            if self._asks_python():
-                self._check_restriction(actions)
-                self._ask(self._read_context(x, self.features)[0], actions, for_action=False)
-            return super().policy(x, actions)
-
-    def _ask(self, context: Any, actions: ActionSet, for_action: bool) -> None:
-        advisor, advice = self.advisor, self._steps.advice
+    def _consult(self, context: Any, offer: Offer | None, wanted: int) -> None:
+        self._catch_up()
+        if not self._consults() or wanted >= loops.MEANS:
+            return
+        advisor, advice, (keys, places) = (
+            self.advisor,
+            self._steps.advice,
+            self._engine.candidates_of(offer, wanted),
+        )
         arguments = () if context is None else (context,)
-        keywords: dict[str, Any] = {} if actions is self.actions else {"available": actions.available}
+        keywords = {} if offer is None else offer.arguments(advisor._takes_candidates, self.K)
+        by_place = "candidates" in keywords
+        advice.marginals[: len(keys) if self._engine.by_place else None] = 0.0
         if stated := advisor._states_marginals():
-            marginals = actions._read_vector(
-                "the advisor's marginals", advisor.marginals(*arguments, **keywords)
-            )
-            advice.marginals[:] = _checks.bounded("the advisor's marginals", marginals, 0.0, 1.0 + 1e-6)
-            if not for_action:
+            found = advisor.marginals(*arguments, **keywords)
+            found = found if by_place else self.actions._read_vector("the advisor's marginals", found)[keys]
+            advice.marginals[places] = _checks.bounded("the advisor's marginals", found, 0.0, 1.0 + 1e-6)
+            if wanted == loops.MARGINALS:
                 return
         with contextlib.nullcontext() if stated else self._random_numbers_held():
             arms = advisor.select(*arguments, **keywords).indices
-        if not actions._is_action(arms):
-            raise ValueError(f"the advisor chose {arms}, not an available action of {actions!r}")
-        advice.choice.arms[: len(arms)], advice.choice.size = arms, len(arms)
+        if not self.actions._is_open:
+            if not (actions := self._restricted(offer))._is_action(arms):
+                raise ValueError(f"the advisor chose {arms}, not an available action of {actions!r}")
+            arms = (keys == arms[:, None]).nonzero()[1] if self._engine.by_place else arms
+        advice.action[: len(arms)], advice.size = arms, len(arms)
         if not stated:
-            advice.marginals.fill(0.0)
             advice.marginals[arms] = 1.0
 
     @contextlib.contextmanager
@@ -248,18 +292,41 @@ class Guarded(CompiledLearner):
         super()._check_decision(decision)
 
     def _absorb_by_steps(self, decision: Decision, losses: Floats) -> None:
-        if self._asks_python():  # First, so that its refusal changes nothing here.
-            chances = decision.probabilities
-            told = trusted(self.actions.names, decision.indices, chances, decision.context, chances, None)
+        if self._consults():  # First, so that its refusal changes nothing here.
+            chances, offer = decision.probabilities, decision._offer
+            told = trusted(None, decision.indices, chances, decision.context, chances, None, offer=offer)
+            vars(told)["arms"] = decision.arms
             self.advisor.update(told, losses.clip(*self.loss_range))
         super()._absorb_by_steps(decision, losses)
+
+    def _read_items(self, table: Any) -> tuple[list[Any], Floats]:
+        with self.advisor._lock:
+            return self.advisor._read_items(table)
+
+    def _describe_items(self, ids: list[Any], features: Floats) -> None:
+        self._catch_up()
+        if self._owns(self._engine.inventory):
+            self.advisor._describe_items(ids, features)
+        super()._describe_items(ids, features)
+
+    def _follow_features(self, rows: Indices, before: Floats) -> None:
+        if not self._owns(self._engine.inventory):
+            self.advisor._follow_features(rows, before)  # type: ignore[attr-defined]
+
+    def _forget_arms(self, keys: Indices) -> None:
+        self._catch_up()
+        if self._owns(self._engine.inventory) and (
+            isinstance(self.advisor, CompiledLearner) or not self._takes_candidates
+        ):
+            self.advisor._forget_arms(keys)
+        super()._forget_arms(keys)
 
     def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
         with self.advisor._lock:
             self._catch_up()
-            _checks.fits("a guard of this K and dim", actions.K * len(self._steps.fallback.centred.x) ** 2)
+            _checks.fits("a guard of this K and dim", actions.K * len(self._steps.fallback.z) ** 2)
             self.advisor._change_arms(actions, arm_features)
-            super()._change_arms(actions)
+            self._rebuild(actions, {})
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.advisor!r})"

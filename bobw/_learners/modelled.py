@@ -3,27 +3,45 @@
 import math
 from typing import Any, Literal
 
+import numpy as np
+
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._formats.arm_features import read_arm_features
+from bobw._formats.arm_features import ArmFeatures, read_arm_features
+from bobw._formats.candidates import first_repeat
 from bobw._formats.hashed import Hashed
+from bobw._formats.ids import keys_of
 from bobw._formats.schema import Schema
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import Floats, Indices
 from bobw._learners.ablation import MECHANISMS, tuning_without
-from bobw._learners.calibrated import Sight, affordable, is_quick
-from bobw._learners.compiled import CompiledLearner, LaterSetting
-from bobw._learners.saved_filter import derive, filter_schema, follow_features
 from bobw._models.filter import Filter, Layout, new_filter
+from bobw._models.vocabulary import MOST_WEIGHTS
+from bobw._policies.calibrated import Sight, affordable, is_quick
+from bobw._policies.saved_filter import derive, filter_schema, follow_features, widen
+from bobw._runtime.compiled import CompiledLearner
+from bobw._runtime.directory import Names
+from bobw._runtime.engine import Engine
+from bobw._runtime.inventory import Inventory, new_inventory
+from bobw._runtime.settings import LaterSetting
 
 ModelName = Literal["auto", "dense", "sparse"]
-MODEL_SETTINGS = ("model", "capacity", "rank", "landmarks", "half_life", "arm_features", "without")
+MODEL_SETTINGS = (
+    "model",
+    "capacity",
+    "rank",
+    "landmarks",
+    "half_life",
+    "arm_features",
+    "inner_product",
+    "without",
+)
 _RANK, _LANDMARKS = 16, 64
 _USUAL_WEIGHTS = 2**24
 _FEW_ARMS, _NARROW, _WIDE = 100, 128, 257
 _MOST_RANK = _MOST_LANDMARKS = 512
 # The most numbers in all arms' covariances: for a kernel block, for a dense model of over 128 features, for
 # any dense model, and for a low-rank block.
-_KERNEL_ROOM, _WIDE_ROOM, _DENSE_ROOM, _RANK_ROOM = 2**18, 2**19, 2**23, 2**26
+_KERNEL_ROOM, _WIDE_ROOM, _DENSE_ROOM, _RANK_ROOM = 2**18, 2**19, 2**21, 2**26
 
 
 def _weights_within(room: int, K: int) -> int:
@@ -31,12 +49,15 @@ def _weights_within(room: int, K: int) -> int:
     return math.isqrt(2 * room // K)
 
 
-def usual_capacity(K: int, dim: int) -> int:
-    return min(dim, max(_USUAL_WEIGHTS // K, 32))
+def usual_capacity(actions: ActionSet, dim: int) -> int:
+    """A catalogue seldom fills its rows, and the others take no memory."""
+    weights = _USUAL_WEIGHTS * (4 if actions._is_open else 1)
+    return min(dim, max(weights // actions._rows, min(32, MOST_WEIGHTS // actions._rows)))
 
 
 class ModelledLearner(CompiledLearner):
-    _follows_change = True
+    _follows_change = _takes_candidates = True
+    inner_product = LaterSetting()
     model = LaterSetting()
     capacity = LaterSetting()
     rank = LaterSetting()
@@ -53,22 +74,30 @@ class ModelledLearner(CompiledLearner):
         landmarks: Any,
         half_life: Any,
         arm_features: Any,
+        inner_product: Any,
         without: Any,
     ) -> None:
-        K, dim, model = self.K, self.dim, _checks.choice("model", model, ModelName)
+        if not (self.actions._is_open or self._feature_count or arm_features is not None):
+            self._require_context()
+        K, dim, model = self.actions._rows, self.dim, _checks.choice("model", model, ModelName)
         without = None if without is None else _checks.choice("without", without, MECHANISMS)
         if model == "auto":
             small = is_quick(self.actions.m, dim) and dim < max(_weights_within(_DENSE_ROOM, K), 3)
+            small |= dim <= _RANK and K * dim * dim <= 4 * _RANK_ROOM  # Components would save nothing.
             small |= dim < min(_weights_within(_WIDE_ROOM, K), _WIDE) and not isinstance(
                 self.features, Hashed
             )
             model = "dense" if small and capacity is None and rank is None else "sparse"
         if model == "sparse":
             capacity = min(
-                _checks.whole("capacity", usual_capacity(K, dim) if capacity is None else capacity), dim
+                _checks.whole(
+                    "capacity", usual_capacity(self.actions, dim) if capacity is None else capacity
+                ),
+                dim,
             )
             # Many arms have too few plays each for components of a wide context, unless they share them.
-            wanted = without != "low-rank" and (K <= _FEW_ARMS or dim <= _NARROW or arm_features is not None)
+            shares = arm_features is not None or self._feature_count or self.actions._is_open
+            wanted = without != "low-rank" and (K <= _FEW_ARMS or dim <= _NARROW or shares)
             usual = min(_RANK, dim, _weights_within(_RANK_ROOM, K) - 1) if wanted else 0
             rank = _checks.whole("rank", usual if rank is None else rank, 0, _MOST_RANK)
         elif capacity is not None or rank is not None:
@@ -84,8 +113,30 @@ class ModelledLearner(CompiledLearner):
             "landmarks": _checks.whole("landmarks", landmarks, 0, _MOST_LANDMARKS),
             "half_life": _checks.half_life(half_life),
             "arm_features": read_arm_features(arm_features, self.actions),
+            "inner_product": None if inner_product is None else _checks.flag("inner_product", inner_product),
             "without": without,
         }
+        self._embeds(self._later["arm_features"])
+
+    def _embeds(self, table: ArmFeatures | None) -> bool:
+        """Whether the inner product of the context and these features is a shared feature."""
+        if table is None or self._later["inner_product"] is False:
+            return False
+        fits = len(table.columns) == self.dim and all(category is None for _, category in table.columns)
+        if self._later["inner_product"] and not fits:
+            raise ValueError(
+                f"inner_product needs arm_features of dim = {self.dim} numbers, like the context"
+            )
+        return fits
+
+    def _start(self) -> None:
+        """A catalogue keeps its items' features with their rows, and only their scale as a setting."""
+        table = self._later.get("arm_features")
+        if table is not None and self.actions._is_open:
+            self._later["arm_features"] = table._scale_alone()
+        super()._start()
+        if table is not None and self.actions._is_open and any(arm is not None for arm in table.arms):
+            self._describe_items(*self._read_items(table))
 
     def _refuse_model(self, why: str, model: Any, *others: Any) -> None:
         if model != "auto" or any(setting is not None for setting in others):
@@ -99,44 +150,110 @@ class ModelledLearner(CompiledLearner):
     def _filter(self) -> Filter:
         raise NotImplementedError
 
-    def _layout(self) -> Layout:
+    def _new_inventory(self, names: Names) -> Inventory:
+        table, actions, features = self._later.get("arm_features"), self.actions, None
+        if table is not None:
+            _checks.fits("arm_features for this many arms", actions._rows * (1 + len(table.columns)), 2**31)
+            features = np.zeros((actions._rows, 1 + len(table.columns)))
+            features[: 1 if actions._is_open else None, 0] = 1.0
+            if not actions._is_open:
+                features[:, 1:] = table._standardised(actions)
+        scale = table._scale if table is not None and self._embeds(table) else None
+        return new_inventory(
+            names, 0 if self.accepts_sparse else self.dim, self._feature_count, features, scale
+        )
+
+    def _layout(self, inventory: Inventory) -> Layout:
         capacity, rank, landmarks = map(self._setting, ("capacity", "rank", "landmarks"))
-        return Layout(self.dim, capacity, 1 + (self.dim if rank is None else rank), landmarks)
+        return Layout(
+            self.dim, capacity, 1 + (self.dim if rank is None else rank), landmarks, inventory.width
+        )
 
-    def _item_features(self) -> Floats | None:
-        return (table := self._later.get("arm_features")) and table._standardised(self.actions)
-
-    def _sight(self) -> Sight:
+    def _sight(self, inventory: Inventory) -> Sight:
         """What a guard's fallback needs to see what the model sees."""
-        sight = Sight(self.dim, self._later.get("capacity"), self.accepts_sparse, self._item_features())
-        return affordable(sight, self.actions.m)
+        sight = Sight(
+            self.dim, self._later.get("capacity"), self.accepts_sparse, inventory.items, inventory.width
+        )
+        return affordable(sight, self.actions)
 
-    def _new_filter(self) -> Filter:
+    def _new_filter(self, inventory: Inventory) -> Filter:
         decay, without = _checks.decay(self._setting("half_life")), self._setting("without")
-        tuning, items = tuning_without(without), self._item_features()
-        return new_filter(tuning, self.actions, self._layout(), self.loss_range, items, decay, without)
+        tuning, layout = tuning_without(without), self._layout(inventory)
+        return new_filter(tuning, self.actions, layout, self.loss_range, inventory.items, decay, without)
 
     def _filter_schema(self) -> Schema:
-        return filter_schema(self.K, self._layout())
+        return filter_schema(self.actions._rows, self._layout(self._engine.inventory))
 
     def _after_restore(self) -> None:
         derive(self._filter)
 
-    def _adopt(self, steps: Any) -> None:
-        before = self._filter.shared.features if "model" in self._later else None
-        super()._adopt(steps)
-        if before is not None:
-            follow_features(self._filter, before)
+    def _adopt(self, engine: Engine, kept: Schema | None = None) -> None:
+        if "model" not in self._later:
+            return super()._adopt(engine, kept)
+        old = self._filter
+        super()._adopt(engine, kept)
+        for before, after in (
+            (old.shared, self._filter.shared),
+            (old.candidates.shared, self._filter.candidates.shared),
+        ):
+            if 0 < len(before.direction) < len(after.direction):
+                widen(before, after)
+        if not self.actions._is_open and len(old.shared.direction) == len(self._filter.shared.direction) > 1:
+            self._follow_features(np.arange(len(old.shared.features)), old.shared.features)
+
+    def _follow_features(self, rows: Indices, before: Floats) -> None:
+        follow_features(self._filter, rows, before)
+
+    def _read_items(self, table: Any) -> tuple[list[Any], Floats]:
+        if "model" not in self._later:
+            return super()._read_items(table)
+        known = self._later["arm_features"]
+        given = (
+            read_arm_features(table, self.actions)
+            if known is None or isinstance(table, ArmFeatures)
+            else known._like(table)
+        )
+        assert given is not None
+        if len(given.arms) > self.K:
+            raise ValueError(
+                f"arm_features lists {len(given.arms):,} items, and {self.actions!r} holds fewer"
+            )
+        if (repeat := first_repeat(keys_of(given.arms, "arm_features"))) >= 0:
+            raise ValueError(f"arm_features lists {given.arms[repeat]!r} twice")
+        if known is None:
+            self._rebuild(self.actions, {"arm_features": (known := given._scale_alone())})
+        return given.arms, known._scaled(given.values)
+
+    def _shared_weights(self) -> dict[str, float]:
+        if "model" not in self._later:
+            return {}
+        model, table, link = self._filter, self._later["arm_features"], self._filter.link
+        names, weights = self._names_of_candidate_features(), model.candidates.shared.matrix[0].tolist()
+        names += ["inner product"] * (len(weights) - len(names))
+        for name, category in table.columns if table else ():
+            names.append(f"arm_features[{name!r}]" + ("" if category is None else f" = {category!r}"))
+        weights += model.shared.matrix[0, 1:].tolist()
+        if not self.accepts_sparse:
+            names, weights = names + self._names_of_context(), weights + model.shared.matrix[1:, 0].tolist()
+        share = (link.highs + 0.5) / (link.lows + link.highs + 1.0) if link.clicks else 0.5
+        slope = (link.low - link.high) * share * (1.0 - share)
+        return {name: slope * weight + 0.0 for name, weight in zip(names, weights, strict=True)}
 
     def _settings_for(self, actions: ActionSet, arm_features: Any) -> dict[str, Any]:
         changes: dict[str, Any] = {}
         capacity, table = self._later.get("capacity"), self._later.get("arm_features")
-        if table is None:
+        if table is None and (
+            arm_features is None or "model" not in self._later or actions is not self.actions
+        ):
             super()._settings_for(actions, arm_features)
         elif arm_features is not None:
-            changes["arm_features"] = table._extended(arm_features)
-        if capacity is not None and actions.K > self.K:
-            # More arms leave room for fewer features, but none that is in use gives up its row.
-            room = max(capacity * self.K // actions.K, usual_capacity(actions.K, self.dim))
-            changes["capacity"] = max(min(room, capacity), self._filter.context.words.used)
+            changes["arm_features"] = (
+                read_arm_features(arm_features.table, actions)
+                if table is None
+                else table._extended(arm_features)
+            )
+        if capacity is not None and actions.K > self.K:  # More arms leave room for fewer features.
+            changes["capacity"] = min(
+                max(capacity * self.K // actions.K, usual_capacity(actions, self.dim)), capacity
+            )
         return changes

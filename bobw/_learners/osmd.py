@@ -2,28 +2,11 @@
 
 from typing import ClassVar
 
-from bobw._actions.base import Space
-from bobw._actions.rounds import Round
 from bobw._formats.schema import Field, Schema
 from bobw._kernels.arrays import Floats
-from bobw._kernels.compile import entry
-from bobw._learners.regularized import RegularizedLearner, RegularizedSteps, Schedule
-
-
-class Mirror(RegularizedSteps):
-    """Its `costs` last from round to round: the paper's c = eta * estimate - f'(previous marginals)."""
-
-    def policy(self, space: Space, x: Floats) -> float:
-        space.project(self.projector, self.costs, self.marginals)
-        return self.schedule.gamma()
-
-    def update(self, space: Space, round: Round) -> None:
-        self.policy(space, round.x)  # Feedback can be late, or the last selection restricted.
-        self.estimator.note(self.marginals)
-        for k in range(len(self.costs)):
-            self.costs[k] = -self.projector.link.derivative(max(self.marginals[k], 1e-250))
-        self.discount(self.costs)
-        self.schedule.advance(self.estimator.accumulate(self.costs, self.schedule.eta(), round))
+from bobw._learners.regularized import RegularizedLearner
+from bobw._policies.regularized import Mirror
+from bobw._runtime.inventory import Inventory
 
 
 class OSMD(RegularizedLearner):
@@ -58,13 +41,9 @@ class OSMD(RegularizedLearner):
 
     _estimates: ClassVar[Schema] = {"costs": Field("costs")}
 
-    def _build(self) -> Mirror:
-        return Mirror(**self._shared_fields())
+    def _build(self, inventory: Inventory) -> Mirror:
+        return Mirror(link=self.regularizer._link, **self._shared_fields())
 
     def _totals(self) -> tuple[Floats, float]:
         steps = self._steps
-        return steps.costs, entry(_eta, steps.schedule)(steps.schedule) / steps.estimator.unit
-
-
-def _eta(schedule: Schedule) -> float:
-    return schedule.eta()
+        return steps.costs, steps.schedule.eta() / steps.estimator.unit

@@ -6,83 +6,26 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import ActionSet, Space
-from bobw._actions.rounds import Randomised, Round, draw
+from bobw._actions.base import ActionSet
+from bobw._actions.space import new_projection
 from bobw._estimators import extremes, means
 from bobw._estimators.extremes import include_all
 from bobw._estimators.importance import Importance
-from bobw._estimators.means import Means
 from bobw._estimators.predicted import PRIOR_PLAYS, predicted
 from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Field, Schema, nested
-from bobw._kernels.arrays import Floats
-from bobw._kernels.elementary import exp, log, portable_log, portable_power
-from bobw._kernels.structs import State, Struct
-from bobw._kernels.vectors import scale
-from bobw._learners.base import Range, Seed
-from bobw._learners.compiled import LaterSetting
+from bobw._kernels.elementary import portable_log, portable_power
 from bobw._learners.totals import TotalsLearner
+from bobw._policies.regularized import Schedule
 from bobw._projection import Method
-from bobw._projection.multiplier import Projector
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.shannon import Shannon
+from bobw._runtime.engine import Engine
+from bobw._runtime.learner import Range, Seed
+from bobw._runtime.settings import LaterSetting
 
 ScheduleName = Literal["adaptive", "anytime", "paper"]
 EstimatorName = Literal["auto", "predicted", "importance", "shifted"]
-
-
-class Schedule(Struct):
-    """eta = rate / sqrt(scale^2 (start + per_round * rounds) + per_error * squared_error)."""
-
-    rate: float
-    start: float
-    per_round: float
-    per_error: float
-    exploration: float
-    retention: float
-    """The share of the past that each round keeps. Only a half-life makes it less than 1."""
-    rounds: State[float] = 0.0
-    squared_error: State[float] = 0.0
-    scale: State[float] = 1.0
-    """The share of their range that the losses use, if the estimator follows it."""
-
-    def eta(self) -> float:
-        floor = self.scale * self.scale * (self.start + self.per_round * self.rounds)
-        return self.rate / math.sqrt(floor + self.per_error * self.squared_error)
-
-    def gamma(self) -> float:
-        if self.exploration == 0.0:
-            return 0.0
-        return min(0.5, self.exploration * exp(-log(1.0 + self.rounds) / 3.0))
-
-    def advance(self, squared_error: float) -> None:
-        self.rounds = self.retention * self.rounds + 1.0
-        self.squared_error = self.retention * self.squared_error + squared_error
-
-
-class RegularizedSteps(Randomised):
-    projector: Projector
-    schedule: Schedule
-    estimator: Any
-    means: Means
-    costs: Floats
-
-    def predict(self, x: Floats) -> None:
-        pass
-
-    def mean_loss(self, k: int) -> float:
-        return self.means.of(k)
-
-    def draw(self, space: Space, gamma: float, round: Round) -> None:
-        if not round.restricted:  # This saves the update a projection.
-            self.estimator.note(self.marginals)
-        draw(space, self.marginals, gamma, round)
-
-    def discount(self, totals: Floats) -> None:
-        if self.schedule.retention < 1.0:
-            scale(totals, self.schedule.retention)
-            self.means.discount(self.schedule.retention)
-
 
 _SCHEDULE = {"rounds": Field("schedule.rounds", 0), "squared_error": Field("schedule.squared_error", 0)}
 _PREDICTOR = {
@@ -146,10 +89,10 @@ class RegularizedLearner(TotalsLearner):
     def _rounds(self) -> float:
         return self._steps.schedule.rounds
 
-    def _adopt(self, steps: Any) -> None:
-        super()._adopt(steps)
+    def _adopt(self, engine: Engine, kept: Schema | None = None) -> None:
+        super()._adopt(engine, kept)
         if self.estimator == "predicted":
-            steps.estimator.is_current = False
+            self._steps.estimator.is_current = False
 
     def _count(self, rounds: Rounds, variance: float) -> None:
         schedule, estimator, n = self._steps.schedule, self._steps.estimator, len(rounds)
@@ -166,7 +109,7 @@ class RegularizedLearner(TotalsLearner):
         schedule.squared_error += n * variance / estimator.unit**2
 
     def _shared_fields(self) -> dict[str, Any]:
-        """Those of `RegularizedSteps`."""
+        """Those of `Regularized`."""
         (low, high), actions, regularizer = self.loss_range, self.actions, self.regularizer
         start, per_round, per_error = {
             "adaptive": (1.0, 1e-3, 1.0),
@@ -195,7 +138,7 @@ class RegularizedLearner(TotalsLearner):
                 baseline=baseline, unit=unit, fixed_size=actions._fixed_size, means=arm_means
             )
         return {
-            "projector": actions._projector(regularizer, self.projector),
+            "projection": new_projection(actions._projector(regularizer, self.projector)),
             "schedule": schedule,
             "estimator": estimator,
             "means": arm_means,

@@ -6,46 +6,23 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import ActionSet, Origin, Space
+from bobw._actions.base import ActionSet
+from bobw._formats.candidates import CandidateFeatures, Offer
 from bobw._formats.decision import Decision
 from bobw._formats.encoding import Unstored
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Schema, nested
+from bobw._formats.sparse import SparseRow, as_row, trusted_row
 from bobw._kernels.arrays import Floats, Indices
-from bobw._learners.base import Learner, Range, Seed
 from bobw._learners.modelled import MODEL_SETTINGS, ModelledLearner, ModelName
-from bobw._learners.optimism import Predictive, predictive_fields
 from bobw._models.filter import Filter
 from bobw._models.regressors import Regressors
+from bobw._policies.optimism import InverseGaps, predictive_fields
 from bobw._regularizers.log_barrier import LogBarrier
-
-
-class InverseGaps(Predictive):
-    rate: float
-    """gamma_t over sqrt(t), in units of the noise."""
-    optimistic: bool
-    regressor_losses: Floats
-    regressor_weights: Floats
-    """Python writes these two for the present context."""
-
-    def correction(self, k: int) -> float:
-        return self.regressor_weights[k] * (self.regressor_losses[k] - self.model.mean_loss(k))
-
-    def mean_loss(self, k: int) -> float:
-        return self.model.mean_loss(k) + self.correction(k)
-
-    def policy(self, space: Space, x: Any) -> float:
-        model, asked = self.model, self.asked[: self.ask(space, x)]
-        self.lower_bounds(len(asked), space.fixed_size)
-        noise = (model.link.high - model.link.low) * math.sqrt(model.link.squared_error)
-        gamma = self.rate * math.sqrt(model.age + 1.0) / noise
-        for i in range(len(asked)):
-            k, score = asked[i], self.bounds[i] if self.optimistic else model.means[i]
-            loss = model.link.loss(model.link.expected(score, model.variances[i] + model.word_variances[i]))
-            self.costs[k] = gamma * (loss + self.correction(k) if self.regressor_weights[k] > 0.0 else loss)
-        space.project(self.projector, self.costs, self.marginals)
-        return 0.0
+from bobw._runtime.inventory import Inventory
+from bobw._runtime.learner import Learner, Range, Seed
+from bobw._runtime.origins import places_in
 
 
 class SquareCB(ModelledLearner):
@@ -56,18 +33,22 @@ class SquareCB(ModelledLearner):
     predicts better. It has no guard. For a world that may turn against it, use `Guarded(SquareCB(...))`.
 
     Args:
-        actions: The action set, such as `MSet(K, m)`.
+        actions: The action set, such as `MSet(K, m)` or `Catalogue(m)`.
         dim: The number of features. `features` can stand in for it.
         regressor: For non-linear rewards: anything with scikit-learn's `fit` and `predict`, or "extra-trees".
-            Each arm gets a copy, fitted on its latest observations. With `arm_features` there is one copy,
-            which sees those after the context. A saved learner holds only the observations, so give yours to
-            `load` again.
+            Each arm gets a copy, fitted on its latest observations. With features of arms or of
+            candidates there is one copy, which sees those after the context. A saved learner holds only the
+            observations, so give yours to `load` again.
         rate: gamma_t is this times sqrt(K t / m) over the noise.
         optimistic: Whether to subtract the filter's standard errors.
         memory: About how many observations all copies together keep.
         half_life: The rounds after which feedback counts half as much, for a world that changes.
         arm_features: The arms' own features, as a K by p array or a table indexed by arm. All arms learn from
             them together.
+        candidate_features: The number or the names of the features that come with each candidate. All arms
+            share their weights. With these or a `Catalogue`, `dim` may be 0.
+        inner_product: Whether the context and `arm_features` are embeddings of one space, whose inner product
+            is one more such feature. By default they are if they have as many numbers.
         model: "dense", "sparse", or "auto" to choose by size.
         capacity: The most features for which the sparse model keeps weights.
         rank: The number of the sparse model's principal components, by default 16.
@@ -108,6 +89,8 @@ class SquareCB(ModelledLearner):
         memory: int = 200_000,
         half_life: float | None = None,
         arm_features: Any = None,
+        candidate_features: CandidateFeatures = None,
+        inner_product: bool | None = None,
         model: ModelName = "auto",
         capacity: int | None = None,
         rank: int | None = None,
@@ -119,18 +102,28 @@ class SquareCB(ModelledLearner):
         reward_range: Range = None,
     ) -> None:
         super().__init__(
-            actions, dim, features=features, seed=seed, loss_range=loss_range, reward_range=reward_range
+            actions,
+            dim,
+            candidate_features=candidate_features,
+            features=features,
+            seed=seed,
+            loss_range=loss_range,
+            reward_range=reward_range,
         )
-        self._require_context()
         self.regressor, self.optimistic = regressor, _checks.flag("optimistic", optimistic)
         self.rate = _checks.real("rate", rate, 0.0, 1e9)
         self.memory = _checks.whole("memory", memory, 1, 10**8)
-        self._choose_model(model, capacity, rank, landmarks, half_life, arm_features, without)
+        self._choose_model(model, capacity, rank, landmarks, half_life, arm_features, inner_product, without)
         self._regressors = None
         if regressor is not None:
-            self._regressors = Regressors(regressor, self.dim, self.memory, int(self.rng.integers(2**31)))
+            table, width = self._later["arm_features"], self.dim
+            if self._pools():
+                if table is None and not self._feature_count:
+                    raise ValueError("on a Catalogue a regressor needs arm_features or candidate_features")
+                width += self._feature_count + (len(table.columns) if table else 0)
+            self._regressors = Regressors(regressor, width, self.memory, int(self.rng.integers(2**31)))
         self._start()
-        self._after_arms_change(np.arange(self.K))
+        self._after_arms_change(np.arange(0))
         if self._regressors is not None and not isinstance(regressor, str):
             self._regressors.try_out()
 
@@ -142,51 +135,70 @@ class SquareCB(ModelledLearner):
     def _filter(self) -> Filter:
         return self._steps.model
 
-    def _build(self) -> InverseGaps:
+    def _build(self, inventory: Inventory) -> InverseGaps:
         return InverseGaps(
-            **predictive_fields(self.actions._projector(LogBarrier(), "auto"), self._new_filter(), self.K),
-            rate=self.rate * math.sqrt(self.K / self.actions.m),
+            **predictive_fields(
+                self.actions._projector(LogBarrier(), "auto"), self._new_filter(inventory), self.actions
+            ),
+            rate=self.rate * math.sqrt(self.actions._rows / self.actions.m),
             optimistic=self.optimistic,
-            regressor_losses=np.zeros(self.K),
-            regressor_weights=np.zeros(self.K),
+            regressor_losses=np.zeros(self.actions._room),
+            regressor_weights=np.zeros(self.actions._room),
         )
+
+    def _pools(self) -> bool:
+        """Whether each observation keeps its arm's features, since they are those of a moment."""
+        return self.actions._is_open or self._feature_count > 0
 
     def _after_arms_change(self, arrived: Indices) -> None:
         if self._regressors is not None:
-            self._regressors.set_arms(self.K, self._item_features())
+            items = self._engine.inventory.items
+            self._regressors.set_arms(
+                *((1, None) if self._pools() else (self.K, None if items is None else items[:, 1:]))
+            )
 
-    def _steps_suffice(self) -> bool:
-        return self._regressors is None
+    def _rebuild(self, actions: ActionSet, changes: dict[str, Any]) -> None:
+        if (
+            self._regressors is not None
+            and self._later["arm_features"] is None
+            and changes.get("arm_features")
+        ):
+            raise ValueError("a SquareCB with a regressor takes arm_features only if it was built with some")
+        super()._rebuild(actions, changes)
 
-    def _all_compiled(self) -> bool:
-        return self._regressors is None and super()._all_compiled()
+    def _consults(self) -> bool:
+        return self._regressors is not None
 
     def _expect(self, contexts: Any) -> None:
-        if self._regressors is not None:
+        if self._regressors is not None and not self._pools():
             with self._lock:
                 self._regressors.expect([self._read_context(x, self.features)[0] for x in contexts])
 
-    def _consult(self, context: Any, actions: ActionSet) -> None:
-        if self._regressors is not None:
-            arms, rewards = self._regressors.predict(context, np.flatnonzero(actions.available))
-            self._steps.regressor_weights.fill(0.0)
-            self._steps.regressor_weights[arms] = self._regressors.weight
-            low, high = self.loss_range
-            self._steps.regressor_losses[arms] = high - (high - low) * rewards
+    def _inputs(self, context: Any, offer: Offer, places: Indices) -> list[SparseRow]:
+        """The context, followed by the features of each of these candidates."""
+        inventory, keys, parts = self._engine.inventory, offer.keys[places], []
+        if inventory.items is not None:
+            parts.append(
+                inventory.features[inventory.names.rows_of(keys) if self.actions._is_open else keys, 1:]
+            )
+        own = np.hstack(parts if offer.features is None else [*parts, offer.features[places]])
+        x = as_row(np.empty(0) if context is None else context)
+        indices = np.concatenate([x.indices, self.dim + np.arange(own.shape[1])])
+        return [trusted_row(self.dim + own.shape[1], indices, np.concatenate([x.data, row])) for row in own]
 
-    def _decide_by_steps(self, context: Any, actions: ActionSet, origin: Origin) -> Decision:
-        self._consult(context, actions)
-        return super()._decide_by_steps(context, actions, origin)
-
-    def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
-        with self._lock:
-            self._check_restriction(actions)
-            self._consult(self._read_context(x, self.features)[0], actions)
-            return super().policy(x, actions)
-
-    def _mean_losses(self, context: Any) -> Floats:
-        self._consult(context, self.actions)
-        return super()._mean_losses(context)
+    def _consult(self, context: Any, offer: Offer | None, wanted: int) -> None:
+        if self._regressors is None:
+            return
+        steps, (low, high) = self._steps, self.loss_range
+        keys, places = self._engine.candidates_of(offer, wanted)
+        if offer is not None and self._pools():
+            known, rewards = self._regressors.predict_each(self._inputs(context, offer, np.arange(len(keys))))
+        else:
+            arms, rewards = self._regressors.predict(context, keys)
+            known = np.isin(keys, arms)
+        steps.regressor_weights[: max(len(keys), self.K * (not self.actions._is_open))] = 0.0
+        steps.regressor_weights[places[known]] = self._regressors.weight
+        steps.regressor_losses[places[known]] = high - (high - low) * rewards
 
     def _fit_by_steps(self, rounds: Rounds) -> None:
         if self._regressors is None:
@@ -196,12 +208,18 @@ class SquareCB(ModelledLearner):
     def _absorb_by_steps(self, decision: Decision, losses: Floats) -> None:
         if self._regressors is None:
             return super()._absorb_by_steps(decision, losses)
-        self._regressors.refit(np.sort(decision.indices))  # First, so that a refusal changes nothing.
+        (low, high), order = self.loss_range, decision.indices.argsort()  # That in which the policy learns.
+        arms, contexts = decision.indices[order], [decision.context] * len(order)
+        if (offer := self._offer_of(decision)) is not None and self._pools():
+            arms, contexts = (
+                0 * arms,
+                self._inputs(decision.context, offer, places_in(decision, offer, self.actions)[order]),
+            )
+        self._regressors.refit(arms)  # First, so that a refusal changes nothing.
         super()._absorb_by_steps(decision, losses)
-        (low, high), order = self.loss_range, decision.indices.argsort()  # That in which the steps learn.
         rewards = ((high - losses[order]) / (high - low)).clip(0.0, 1.0)
         linear = (high - self._filter.predicted[: len(losses)]) / (high - low)
-        self._regressors.observe(decision.context, decision.indices[order], rewards, linear)
+        self._regressors.observe(contexts, arms, rewards, linear)
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:

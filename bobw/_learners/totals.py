@@ -7,7 +7,7 @@ import numpy as np
 from bobw._estimators.means import Means
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
-from bobw._learners.compiled import CompiledLearner
+from bobw._runtime.compiled import CompiledLearner
 
 
 class TotalsLearner(CompiledLearner):
@@ -59,6 +59,7 @@ class TotalsLearner(CompiledLearner):
         reference = mth if self.actions._fixed_size else min(mth, 0.0)
         means = np.where(plays > 0.0, means, reference)
 
+        self._engine.inventory.plays[:] += np.bincount(arms, minlength=K)
         self._means.plays[:] += plays
         self._means.sums[:] += plays * means
         self._means.total_plays += math.fsum(plays)

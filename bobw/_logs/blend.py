@@ -22,8 +22,9 @@ _RIDGE = (
 )
 
 
-def arm_means(rounds: Rounds, K: int) -> Callable[[Rounds], Floats]:
-    """A function to call on the blocks of `rounds` in order, which returns every arm's predicted reward."""
+def arm_means(rounds: Rounds) -> Callable[[Rounds], Floats]:
+    """A function to call on the blocks of `rounds` in order, which returns the predicted rewards."""
+    K = rounds.menu.K
     places = np.repeat(np.arange(len(rounds)) % _FOLDS, np.diff(rounds.starts)) * K + rounds.arms
     plays, sums = (
         _others(np.bincount(places, values, _FOLDS * K).reshape(_FOLDS, K))
@@ -34,7 +35,7 @@ def arm_means(rounds: Rounds, K: int) -> Callable[[Rounds], Floats]:
 
     def predict(block: Rounds) -> Floats:
         nonlocal done
-        return means[np.arange(done, done := done + len(block)) % _FOLDS]
+        return block.gather(means, np.arange(done, done := done + len(block)) % _FOLDS)
 
     return predict
 

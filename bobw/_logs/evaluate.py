@@ -10,14 +10,14 @@ import numpy as np
 
 from bobw import _checks
 from bobw._formats.log import Log
-from bobw._formats.rounds import Rounds, shuffled
+from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
-from bobw._learners.base import Learner
 from bobw._logs.blend import arm_means, blend
 from bobw._logs.intervals import Interval, mean, score_interval, skew, standard_error
-from bobw._logs.policies import Policy, read_policy
+from bobw._logs.policies import Target, read_policy
 from bobw._logs.reward_model import reward_model
 from bobw._logs.tables import read_table
+from bobw._runtime.learner import Learner
 
 Method = Literal["dr", "snips", "ips"]
 _TITLES = {"dr": "doubly-robust", "snips": "self-normalised", "ips": "importance-weighted"}
@@ -152,21 +152,18 @@ def evaluate(
         raise ValueError("predictions belong to method 'dr'")
     found: list[str] = []
     target = read_policy(policy, log, _checks.whole("seed", seed, 0), found)
-    arms = log._indices(target.actions)
-    rounds = shuffled(target.contexts, log._requests, arms, log._losses, log._probabilities)
-
-    models: list[Any] = []
+    rounds, models = target.rounds, list[Any]()
     if predictions is not None:
-        table = read_table("predictions", predictions, log, found, target.actions)[1]
+        table = read_table("predictions", predictions, log, found, rounds.menu)[1]
         table = _checks.bounded("predictions", table, -1e30, 1e30)
-        models = [lambda block: table[block.requests]]
+        models = [lambda block: block.gather(table, block.requests)]
     elif method == "dr":
-        models = [reward_model(log, rounds, target.actions.K), arm_means(rounds, target.actions.K)]
-    sums = _add_up(target, models, rounds)
+        models = [reward_model(log, rounds), arm_means(rounds)]
+    sums = _add_up(target, models)
 
-    found += _doubts(sums, rounds, target)
+    found += _doubts(sums, rounds)
     if isinstance(policy, Learner) and (fitted := policy._fitted_fingerprints()):
-        hashes = log._hashes(target.contexts, arms)
+        hashes = log._hashes(target.contexts, log._indices(policy.actions))
         if any(one.overlaps(hashes) for one in fitted):
             found.append(
                 "The learner was fitted on this log or on requests of it, which flatters it. "
@@ -182,31 +179,30 @@ def evaluate(
     return _estimate(method, sums, rounds, tuple(found))
 
 
-def _add_up(target: Policy, models: list[Any], rounds: Rounds) -> _Sums:
-    parts, usage = [], np.zeros(target.actions.K)
+def _add_up(target: Target, models: list[Any]) -> _Sums:
+    rounds, parts, usage = target.rounds, [], np.zeros(target.rounds.menu.K)
     width = (
         0 if hasattr(rounds.contexts, "nnz") and rounds.contexts.shape[1] > 4096 else rounds.contexts.shape[1]
     )
     with ThreadPoolExecutor(1) as beside:
-        for block in rounds.blocks(target.actions.K + width):
+        for block in rounds.blocks(rounds.width() + width):
             predicting = [beside.submit(model, block) for model in models]
-            marginals, places = target.marginals(block), (_owners(block), block.arms)
+            marginals, places = target.marginals(block), (block.owners(), block.columns())
             weights, controls = marginals[places] / block.chances(), np.empty((len(models), len(block)))
             for control, predicted in zip(controls, (one.result() for one in predicting), strict=True):
                 control[:] = _by_request(block, weights * predicted[places]) - (marginals * predicted).sum(
                     axis=1
                 )
-            usage += marginals.sum(axis=0)
+            if block.offers is None:
+                usage += marginals.sum(axis=0)
+            else:
+                np.add.at(usage, block.arms_by_column().ravel(), marginals.ravel())
             parts.append((marginals.sum(axis=1), weights, controls))
     return _Sums(*map(np.hstack, zip(*parts, strict=True)), usage)  # type: ignore[call-arg]
 
 
-def _owners(rounds: Rounds) -> Any:
-    return np.repeat(np.arange(len(rounds)), np.diff(rounds.starts))
-
-
 def _by_request(rounds: Rounds, values: Floats) -> Any:
-    return np.bincount(_owners(rounds), values, len(rounds))
+    return np.bincount(rounds.owners(), values, len(rounds))
 
 
 def _effective_number(weights: Floats) -> float:
@@ -228,10 +224,10 @@ def _unshown(sums: _Sums, rounds: Rounds) -> Floats:
     return shares * (shares > _LEAST_SHARE) * (np.bincount(rounds.arms, minlength=len(shares)) == 0)
 
 
-def _doubts(sums: _Sums, rounds: Rounds, target: Policy) -> list[str]:
+def _doubts(sums: _Sums, rounds: Rounds) -> list[str]:
     found, rewards = [], 0.0 - rounds.losses
     if unshown := np.flatnonzero(_unshown(sums, rounds)).tolist():
-        names = [k if target.actions.names is None else target.actions.names[k] for k in unshown[:5]]
+        names = [k if rounds.menu.names is None else rounds.menu.names[k] for k in unshown[:5]]
         found.append(f"The policy chooses arms that the log never shows: {', '.join(map(repr, names))}.")
     if (missing := _missing_share(sums, rounds)) > 0.0:
         found.append(

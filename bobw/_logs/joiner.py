@@ -1,6 +1,7 @@
 """Joins reward events to the decisions that they belong to."""
 
 import collections
+import contextlib
 import dataclasses
 import heapq
 import math
@@ -11,15 +12,19 @@ import uuid
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bobw import _checks
 from bobw._actions.base import Arm
 from bobw._checks import labels
 from bobw._formats import saved
+from bobw._formats.blobs import as_json, from_json, join_lines, split_lines
 from bobw._formats.decision import Decision
 from bobw._formats.encoding import Saveable
+from bobw._formats.ids import keys_of
 from bobw._formats.schema import require_keys
-from bobw._learners.base import Learner
 from bobw._logs.clock import Clock, finite
+from bobw._runtime.learner import Learner
 from bobw._system import forks
 from bobw._system.signals import Uninterrupted
 
@@ -43,8 +48,11 @@ class _Event(NamedTuple):
 class _Window:
     opened: float
     decision: Decision
+    text: str
+    """Its JSON, which is made when it comes so that `save` is quick."""
+    keys: list[int]
+    """Its arms' indices, or their keys in a catalogue."""
     rewards: dict[int, float]
-    """By the arm's index."""
     arrived: float
 
 
@@ -107,13 +115,14 @@ class Joiner(Saveable):
         self._closed = collections.OrderedDict[Request, float]()
         self._clock = Clock(self.window)
         self._early = collections.OrderedDict[tuple[Request, int], list[_Event]]()
-        self._lock = threading.RLock()
+        self._lock, self._saving = threading.RLock(), threading.RLock()
         forks.watch(self)
 
     def add(self, request: Request, decision: Decision | str | bytes, time: float | None = None) -> bool:
         """Open a window for a decision or its JSON, after closing those that are due. Returns False if the
         request has been added before, or is too old to tell."""
         request, time = _read_request(request), _read_time(time)
+        text = decision if isinstance(decision, str) else None
         decision = Decision.from_json(decision) if isinstance(decision, str | bytes) else decision
         with self._lock, Uninterrupted():
             with self.learner._lock:
@@ -127,7 +136,8 @@ class Joiner(Saveable):
             while len(self._open) >= self.capacity:
                 self._close(next(iter(self._open)))
                 self.counts["closed_early"] += 1
-            window, arms = _Window(time, decision, {}, self._clock.elapsed), decision.indices.tolist()
+            arms = self._keys(decision)
+            window = _Window(time, decision, text or decision.to_json(), arms, {}, self._clock.elapsed)
             for k in arms:
                 for event in self._early.get((request, k), ()):
                     self._join(window, k, event.reward, event.time)
@@ -188,8 +198,10 @@ class Joiner(Saveable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """The write is atomic, so a restart finds each decision either waiting or learned."""
-        with self._lock, self.learner._lock:
-            saved.write(path, self)
+        with self._saving:
+            with self._lock, self.learner._lock:
+                described = saved.describe(self)
+            saved.write(path, described)
 
     @classmethod
     def load(
@@ -218,8 +230,15 @@ class Joiner(Saveable):
         self.counts[why] += 1
         return False
 
+    def _keys(self, decision: Decision) -> list[int]:
+        return (keys_of(list(decision.arms)) if self.learner.actions._is_open else decision.indices).tolist()
+
     def _index(self, arm: Arm) -> int | None:
         actions = self.learner.actions
+        if actions._is_open:
+            with contextlib.suppress(ValueError):
+                return int(keys_of([arm], "arm")[0])
+            return None
         if type(arm) is str and arm in actions._labels:
             return actions._labels[arm]
         try:
@@ -237,7 +256,7 @@ class Joiner(Saveable):
     def _join(self, window: _Window, k: int, reward: float, time: float) -> bool:
         if time > window.opened + self.window:
             return self._drop("late")
-        if k not in window.decision.indices.tolist():
+        if k not in window.keys:
             return self._drop("unmatched")
         if window.rewards.get(k, -math.inf) >= reward:
             return self._drop("repeated")
@@ -247,7 +266,7 @@ class Joiner(Saveable):
     def _close(self, request: Request) -> None:
         """If the learner raises before it has learned, the decision goes on waiting."""
         window, learned = self._open[request], self.counts["learned"] + 1
-        values = [window.rewards.get(k, self.default) for k in window.decision.indices.tolist()]
+        values = [window.rewards.get(k, self.default) for k in window.keys]
         with Uninterrupted(), self.learner._lock:
             before = self.learner._feedback_mark()
             try:
@@ -274,29 +293,32 @@ class Joiner(Saveable):
             self.on_close(request, window.decision, {arm: value for arm, value in pairs if value is not None})
 
     def _after_fork(self) -> None:
-        self._lock = threading.RLock()
+        self._lock, self._saving = threading.RLock(), threading.RLock()
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
+            windows = list(self._open.values())
             return {
                 **{
                     name: getattr(self, name)
                     for name in ("learner", "window", "default", "capacity", "position")
                 },
                 "counts": dict(self.counts),
-                "open": [
-                    [
-                        request,
-                        one.opened,
-                        one.decision.to_json(),
-                        [*map(list, one.rewards.items())],
-                        one.arrived,
-                    ]
-                    for request, one in self._open.items()
-                ],
-                "closed": list(map(list, self._closed.items())),
+                "open": {
+                    "requests": as_json(list(self._open)),
+                    "times": np.array([one.opened for one in windows], float),
+                    "arrived": np.array([one.arrived for one in windows], float),
+                    "decisions": join_lines([one.text for one in windows]),
+                    "rewards": as_json(
+                        [(i, *pair) for i, one in enumerate(windows) for pair in one.rewards.items()]
+                    ),
+                },
+                "closed": {
+                    "requests": as_json(list(self._closed)),
+                    "times": np.array(list(self._closed.values()), float),
+                },
                 "clock": self._clock.export(),
-                "early": [[*key, *event] for key, events in self._early.items() for event in events],
+                "early": as_json([(*key, *event) for key, events in self._early.items() for event in events]),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -306,15 +328,24 @@ class Joiner(Saveable):
         require_keys("the joiner", state, self.__getstate__())
         self.position = state["position"]
         self.counts = {name: _checks.whole(name, state["counts"][name], 0) for name in _COUNTS}
-        for request, opened, text, rewards, arrived in state["open"]:
+        waiting, rewards = state["open"], collections.defaultdict[int, dict[int, float]](dict)
+        for i, k, reward in from_json(waiting["rewards"]):
+            rewards[i][k] = self._read_reward("reward", reward)
+        columns = from_json(waiting["requests"]), waiting["times"].tolist(), split_lines(waiting["decisions"])
+        for i, (request, opened, text, arrived) in enumerate(
+            zip(*columns, waiting["arrived"].tolist(), strict=True)
+        ):
             if _read_request(request) in self._open:
                 raise ValueError(f"request {request!r} is open twice")
             self.learner._check_decision(decision := Decision.from_json(text))
-            values = {k: self._read_reward("reward", reward) for k, reward in rewards}
-            self._begin(request, _Window(finite(opened), decision, values, finite(arrived)))
-        self._closed.update((request, finite(time)) for request, time in state["closed"])
+            self._begin(
+                request,
+                _Window(finite(opened), decision, text, self._keys(decision), rewards[i], finite(arrived)),
+            )
+        closed = zip(from_json(state["closed"]["requests"]), state["closed"]["times"].tolist(), strict=True)
+        self._closed.update((request, finite(time)) for request, time in closed)
         self._clock.restore(state["clock"])
-        for request, k, reward, time, arrived in state["early"]:
+        for request, k, reward, time, arrived in from_json(state["early"]):
             event = _Event(self._read_reward("reward", reward), finite(time), finite(arrived))
             self._early.setdefault((request, k), []).append(event)
 

@@ -4,59 +4,39 @@ It is the library's filter. It predicts each request before it learns from it, s
 its own reward, and the estimate stays unbiased whatever the model gets wrong.
 """
 
-from collections.abc import Callable
-from typing import Any
+import dataclasses
 
 import numpy as np
 
-from bobw._actions.base import Space
 from bobw._actions.quotas import MSet
-from bobw._actions.rounds import Round
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
-from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import entry
+from bobw._kernels.arrays import Floats
 from bobw._learners.contextual import ContextualFTRL
-from bobw._learners.replay import learn_request
-from bobw._learners.rows import rows_for
+from bobw._logs.policies import Table
+from bobw._runtime import loops
 
 
-def _predict_then_learn(
-    steps: Any,
-    space: Space,
-    round: Round,
-    contexts: Any,
-    starts: Indices,
-    arms: Indices,
-    losses: Floats,
-    weights: Floats,
-    out: Floats,
-) -> None:
-    for t in range(len(out)):
-        contexts.load(t, round.x)
-        steps.predict(round.x)
-        row = out[t]
-        for k in range(len(row)):
-            row[k] = -steps.mean_loss(k)
-        rows = slice(starts[t], starts[t + 1])
-        learn_request(steps, space, round, arms[rows], losses[rows], weights[rows])
-
-
-def reward_model(log: Log, rounds: Rounds, K: int) -> Callable[[Rounds], Floats]:
-    """A function to call on the blocks of `rounds` in order, which returns every arm's predicted reward."""
+def reward_model(log: Log, rounds: Rounds) -> Table:
+    """A function to call on the blocks of `rounds` in order, which returns the predicted rewards."""
     dim, features = log._contexts.usual_reading() if log._contexts else (0, None)
     contexts = log._features(dim, features)[0] if dim else np.zeros((log.n_requests, 1))
-    low, high = float(rounds.losses.min()), float(rounds.losses.max())
+    low, high, K = float(rounds.losses.min()), float(rounds.losses.max()), rounds.menu.K
     if high - low < 1e-100:
-        return lambda block: np.full((len(block), K), -low)
-    actions = MSet(K, min(int(np.diff(rounds.starts).max()), K))
-    model = ContextualFTRL(actions, max(dim, 1), tuning="unguarded", loss_range=(low, high), seed=0)
+        return lambda block: np.full((len(block), block.width()), -low)
+    actions, offered = (
+        MSet(K, min(int(np.diff(rounds.starts).max()), K)),
+        rounds.offers and rounds.offers.features.shape[1],
+    )
+    settings = {"candidate_features": offered, "loss_range": (low, high), "seed": 0}
+    engine = ContextualFTRL(actions, max(dim, 1), tuning="unguarded", **settings)._engine  # type: ignore[arg-type]
 
     def predict(block: Rounds) -> Floats:
-        out = np.empty((len(block), K))
-        state = model._steps, model._space, model._round, rows_for(model, contexts[block.requests])
-        arguments = *state, block.starts, block.arms, block.losses, np.ones(len(block.arms)), out
-        entry(_predict_then_learn, *arguments, nogil=True)(*arguments)
-        return out.clip(-high, -low, out)
+        xs, rest, rows = engine.logged(
+            dataclasses.replace(block, contexts=contexts[block.requests], keys=None)
+        )
+        shape = len(block), block.width()
+        losses = engine.survey(loops.MEANS, engine.space_for(rest), xs, rest, shape, (rows, block.losses))
+        return -losses.clip(low, high, losses)
 
     return predict

@@ -44,6 +44,10 @@ class Arms(Struct):
             self.used += 1
         return self.slots[k]
 
+    def forget(self, slot: int) -> None:
+        """All that it holds will have faded when it is next used."""
+        self.faded[slot], self.plays[slot], self.errors[slot], self.uncertainties[slot] = 0.0, 0.0, 0.0, 1.0
+
     def lengthen(self) -> None:
         """Give every slot one more kernel weight, at its prior."""
         weights, j, prior = self.weights, self.weights.size, self.weights.priors.of_weight[KERNEL]

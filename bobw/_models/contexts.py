@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
+from bobw._actions.rounds import Round
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import log
 from bobw._kernels.lanes import groups
-from bobw._kernels.sparse import NonZeros
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import fill, scale
 from bobw._models.components import Components, new_components
@@ -29,11 +29,11 @@ from bobw._models.weights import LAG, left_after
 class Dense(Struct):
     scaler: Scaler
 
-    def read(self, x: Floats, out: Floats) -> None:
-        self.scaler.transform(x, out)
+    def read(self, round: Round, out: Floats) -> None:
+        self.scaler.transform(round.x, out)
 
-    def watch(self, x: Floats, faded: float, slots: int, out: Floats) -> None:
-        self.scaler.watch(x, out)
+    def watch(self, round: Round, faded: float, slots: int, out: Floats) -> None:
+        self.scaler.watch(round.x, out)
 
     def word_count(self) -> float:
         return 0.0
@@ -45,6 +45,9 @@ class Dense(Struct):
         return 0.0, 0.0
 
     def learn(self, slot: int, gradient: float, curvature: float, of_mean: float, of_variance: float) -> None:
+        pass
+
+    def forget(self, slot: int) -> None:
         pass
 
 
@@ -64,8 +67,8 @@ class Sparse(Struct):
     norm: State[float] = 1.0
     """The mean prior variance of a context, before it is scaled to that of the block."""
 
-    def read(self, x: NonZeros, out: Floats) -> None:
-        self.words.read(x)
+    def read(self, round: Round, out: Floats) -> None:
+        self.words.read(round.words)
         self.components.read(self.words, out)
         self.find_priors(0.0)
 
@@ -80,9 +83,9 @@ class Sparse(Struct):
         scale(self.word_priors[: words.known], self.priors.variances[WORDS] / (self.norm + 1e-9))
 
     @not_inlined
-    def watch(self, x: NonZeros, faded: float, slots: int, out: Floats) -> None:
+    def watch(self, round: Round, faded: float, slots: int, out: Floats) -> None:
         words = self.words
-        words.watch(x)
+        words.watch(round.words)
         self.components.watch(words, out)
         self.find_priors(2.0 / (words.contexts + 1.0))
         for row in words.rows[: words.known]:
@@ -136,6 +139,10 @@ class Sparse(Struct):
             gained = curvature * value * value / max(1.0 - curvature * value * value * variance, 1e-9)
             self.moments[row, slot] = (moment + value * gradient) * (1.0 + variance * gained)
             self.precisions[row, slot] = precision + gained
+
+    def forget(self, slot: int) -> None:
+        for row in range(self.words.used):
+            self.moments[row, slot] = self.precisions[row, slot] = 0.0
 
 
 def new_sparse(

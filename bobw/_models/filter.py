@@ -1,9 +1,9 @@
 """The library's model of the losses: one Bayesian filter over blocks of features.
 
-    loss = link(level + <W f_k + w_k, z> + the arm's weights for the words)
+    loss = link(level + <W f_k + w_k, z> + <V g, z> + the arm's weights for the words)
 
 Here z is 1, the context's coordinates and its kernel features. Arm k has the features f_k and its own weights
-w_k, and all arms share W. docs/algorithms.md gives the reasons for each part.
+w_k, and as a candidate it has the features g. All arms share W and V. docs/algorithms.md gives the reasons.
 """
 
 import math
@@ -16,10 +16,12 @@ from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._kernels import packed
 from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import code_address
 from bobw._kernels.lanes import groups, lanes
-from bobw._kernels.structs import State, Struct, not_inlined
-from bobw._kernels.vectors import dot
+from bobw._kernels.structs import State, Struct, call, not_inlined
+from bobw._kernels.vectors import dot, fill
 from bobw._models.arms import Arms, new_arms
+from bobw._models.candidates import Candidates, new_candidates
 from bobw._models.changes import Level, Reversal, new_level
 from bobw._models.contexts import Dense, new_sparse
 from bobw._models.kernel import Kernel, new_kernel
@@ -43,15 +45,15 @@ class Filter(Struct):
     context: Any  # `Dense` or `Sparse`.
     kernel: Kernel
     shared: Shared
+    candidates: Candidates
     arms: Arms
     level: Level
     reversal: Reversal
     linear: int
     z: Floats
     terms: Floats  # Those of a quadratic form in z.
-    places: Indices
-    """Of each arm, in the six arrays below, which describe the arms that were scored."""
     slots: Indices
+    """This and the next five arrays describe the candidates that were scored."""
     commons: Floats
     means: Floats
     variances: Floats
@@ -62,25 +64,38 @@ class Filter(Struct):
     rounds: State[float] = 0.0
     age: State[float] = 0.0
     """Rounds since the last restart."""
+    scoring: State[int] = 0
+    updating: State[int] = 0
 
-    @not_inlined
-    def score(self, x: Any, asked: Indices) -> None:
+    def score(self, round: Round) -> None:
         """This changes nothing that is saved."""
+        call(self.scoring, (self, round))
+
+    def update(self, round: Round) -> None:
+        call(self.updating, (self, round))
+
+    def _link(self, needs: Any) -> None:
+        """Every learner that has a filter then runs the same machine code for it."""
+        self.scoring, self.updating = (code_address(one, self, needs.round) for one in (_score, _update))
+
+    def score_candidates(self, round: Round) -> None:
         arms, z, u = self.arms, self.z[: self.arms.weights.size], self.z[1 : self.linear]
-        terms, slots = self.terms[: packed.triangle(len(z))], self.slots[: len(asked)]
-        self.context.read(x, u)
+        terms, slots = self.terms[: packed.triangle(len(z))], self.slots[: round.count]
+        self.context.read(round, u)
         if len(z) > self.linear:
             self.kernel.read(u, self.priors.norm, self.z[self.linear :])
         self.shared.read(z[: self.linear])
         packed.quadratic_terms(z, terms)
-        prior, exact = arms.prior_variance(z), len(asked) * len(terms) <= _MOST_TERMS
-        for i in range(len(asked)):
-            self.places[asked[i]], slots[i] = i, arms.slots[asked[i]]
-            self.commons[i] = common = self.shared.score(asked[i])
+        prior, exact = arms.prior_variance(z), len(slots) * len(terms) <= _MOST_TERMS
+        for i in range(len(slots)):
+            slots[i] = arms.slots[round.row(i)]
+            self.commons[i] = common = self.shared.score(round.row(i))
             self.means[i] = arms.deviation(slots[i], z, common)
             covariance, uncertainty = arms.weights.covariances[slots[i]], arms.uncertainties[slots[i]]
             self.variances[i] = dot(terms, covariance) if exact else uncertainty * prior
-        for i in groups(len(asked)):
+        if round.features.shape[1]:
+            self.candidates.add_scores(round, z[: self.linear], self.commons)
+        for i in groups(len(slots)):
             left = left_after(self.clock.faded - arms.faded[slots[i]])
             kept = retention(left, arms.uncertainties[slots[i]])
             self.plays[i] = left * arms.plays[slots[i]]
@@ -89,19 +104,27 @@ class Filter(Struct):
             self.word_variances[i] = lanes(0.0)
         self.context.add_scores(slots, self.clock.faded, self.means, self.word_variances)
 
-    def mean_loss(self, k: int) -> float:
-        """Of an arm that was scored."""
-        i = self.places[k]
-        return self.link.loss(self.link.expected(self.means[i], self.variances[i] + self.word_variances[i]))
-
     @not_inlined
-    def update(self, round: Round) -> None:
+    def mean_loss(self, place: int, shift: float) -> float:
+        """Of a candidate that was scored, if its score were so many standard errors higher."""
+        variance = self.variances[place] + self.word_variances[place]
+        mean = self.means[place] + shift * math.sqrt(variance * self.link.dispersion)
+        return self.link.loss(self.link.expected(mean, variance))
+
+    def forget(self, k: int) -> None:
+        slot = self.arms.slots[k]
+        if slot:
+            self.arms.forget(slot)
+            self.context.forget(slot)
+            fill(self.kernel.residuals[slot], 0.0)
+
+    def learn(self, round: Round) -> None:
         self.rounds, self.age = self.rounds + 1.0, self.age + 1.0
         if self.link.take(round):
             self.start_again()
         self.level.mean *= 1.0 - self.tuning.level_fading * self.clock.tick(self.rounds, round.logged)
         u, features, kernel = self.z[1 : self.linear], self.z[self.linear :], self.kernel
-        self.context.watch(round.x, self.clock.faded, self.arms.used, u)
+        self.context.watch(round, self.clock.faded, self.arms.used, u)
         square = packed.short_dot(u, u)
         if square > 0.0:
             self.priors.norm += 2.0 / (self.rounds + 1.0) * (square + 1e-9 - self.priors.norm)
@@ -131,10 +154,15 @@ class Filter(Struct):
             arms.weights.follow_priors(slot, arms.blocks)
         packed.multiply(arms.weights.covariances[slot], z, gain)
         shared_variance = self.shared.project(k, gain, arms.weights.row_priors[slot])
-        word_mean, word_variance = self.context.score(slot)
+        other_mean, other_variance = self.context.score(slot)
+        if round.features.shape[1]:
+            added_mean, added_variance = self.candidates.watch(
+                round.features[round.places[i]], z[: self.linear]
+            )
+            other_mean, other_variance = other_mean + added_mean, other_variance + added_variance
         mean = packed.short_dot(centre, z) + packed.short_dot(z, arms.weights.means[slot])
-        mean += level.mean + word_mean
-        variance = level.variance + shared_variance + max(packed.short_dot(gain, z), 0.0) + word_variance
+        mean += level.mean + other_mean
+        variance = level.variance + shared_variance + max(packed.short_dot(gain, z), 0.0) + other_variance
         outcome, expected = link.outcome(i), link.expected(mean, variance)
         gradient, curvature = link.derivatives(outcome, expected, variance)
         self.predicted[i] = link.loss(expected)
@@ -148,6 +176,8 @@ class Filter(Struct):
         repeated = weight / (1.0 + (weight - 1.0) * curvature * variance)
         gradient, curvature = repeated * gradient, repeated * curvature
         self.shared.learn(gradient, curvature, of_mean, of_variance)
+        if round.features.shape[1]:
+            self.candidates.shared.learn(gradient, curvature, of_mean, of_variance)
         self.context.learn(slot, gradient, curvature, of_mean, of_variance)
         arms.weights.credit(slot, arms.blocks, gain, of_mean, of_variance)
         given = 1.0 / max(1.0 - curvature * shared_variance, 1e-9)  # The arm's posterior is given its centre.
@@ -172,7 +202,7 @@ class Filter(Struct):
             kernel.on = True
             priors.start_again(KERNEL)
         priors.share_out()
-        self.shared.bring_up_to_date(self.clock.faded)
+        self.fade_shared()
         slot = int(self.rounds) // _UPKEEP % arms.used
         if slot > 0:
             self.shared.find_centre(arms.owners[slot])
@@ -183,7 +213,12 @@ class Filter(Struct):
     def restart(self) -> None:
         self.clock.faded += FORGOTTEN
         self.reversal.odds, self.age = 1.0, 0.0
+        self.fade_shared()
+
+    def fade_shared(self) -> None:
         self.shared.bring_up_to_date(self.clock.faded)
+        if len(self.candidates.scaler.mean):
+            self.candidates.shared.bring_up_to_date(self.clock.faded)
 
     @not_inlined
     def start_again(self) -> None:
@@ -193,6 +228,17 @@ class Filter(Struct):
         self.priors.share_out()
         self.restart()
 
+    def _diagnostics(self) -> dict[str, Any]:
+        return {"forgetting": self.clock.forgetting / (self.rounds + 16.0), "rounds_since_restart": self.age}
+
+
+def _score(model: Filter, round: Round) -> None:
+    model.score_candidates(round)
+
+
+def _update(model: Filter, round: Round) -> None:
+    model.learn(round)
+
 
 class Layout(NamedTuple):
     """A dense model has no capacity. `linear` is the length of z without its kernel features."""
@@ -201,6 +247,7 @@ class Layout(NamedTuple):
     capacity: int | None
     linear: int
     landmarks: int
+    candidate_features: int
 
 
 def new_filter(
@@ -212,17 +259,21 @@ def new_filter(
     decay: float,
     without: str | None,
 ) -> Filter:
-    (dim, capacity, linear, landmarks), K = layout, actions.K
+    (dim, capacity, linear, landmarks, offered), K = layout, actions._rows
     room = linear + landmarks
     _checks.fits("a model of this K and dim", K * room * (room + 1) // 2)
-    items = 0 if arm_features is None else arm_features.shape[1]
-    variances = new_priors(tuning, float(dim) if capacity is None else 1.0, items, shared=without != "shared")
+    items = 0 if arm_features is None else arm_features.shape[1] - 1
+    variances = new_priors(
+        tuning, float(dim or 1) if capacity is None else 1.0, items, offered, shared=without != "shared"
+    )
     link = new_link(loss_range, actions.m, clicks=without != "logistic")
     if capacity is None:
         context: Any = Dense(scaler=new_scaler(dim))
     else:
         context = new_sparse(tuning, variances, link, K, dim, capacity, linear - 1)
-    scores: Any = {name: np.zeros(K) for name in ("commons", "means", "variances", "word_variances", "plays")}
+    scores: Any = {
+        name: np.zeros(actions._room) for name in ("commons", "means", "variances", "word_variances", "plays")
+    }
     return Filter(
         tuning=tuning,
         link=link,
@@ -231,14 +282,14 @@ def new_filter(
         context=context,
         kernel=new_kernel(tuning, K, linear - 1, landmarks),
         shared=new_shared(variances, arm_features, linear),
+        candidates=new_candidates(variances, offered, linear),
         arms=new_arms(variances, K, linear, landmarks),
         level=new_level(1e100 if without == "level" else tuning.significance),
         reversal=Reversal(),
         linear=linear,
         z=np.eye(1, room).ravel(),
         terms=np.zeros(room * (room + 1) // 2),
-        places=np.zeros(K, np.int64),
-        slots=np.zeros(K, np.int64),
+        slots=np.zeros(actions._room, np.int64),
         **scores,
         predicted=np.zeros(actions.m),
     )

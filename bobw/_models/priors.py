@@ -13,8 +13,11 @@ from bobw._kernels.lanes import groups, lanes
 from bobw._kernels.structs import State, Struct
 from bobw._models.tuning import Tuning
 
-INTERCEPT, SLOPES, KERNEL, WORDS, BASE, SHARED_SLOPES, ITEMS, ITEM_SLOPES = range(8)
-"""The blocks: four of an arm's own weights, and four that all arms share. BASE is their mean intercept."""
+BLOCKS = 10
+INTERCEPT, SLOPES, KERNEL, WORDS = range(4)
+"""The blocks of an arm's own weights."""
+BASE, SHARED_SLOPES, ITEMS, ITEM_SLOPES, CANDIDATES, CANDIDATE_SLOPES = range(4, BLOCKS)
+"""Those that all arms share. BASE is their mean intercept."""
 _BASE_VARIANCE = 9.0  # Any click rate from 0.1% up is within reach.
 LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 100.0
 FORGOTTEN = 100.0
@@ -30,7 +33,9 @@ class Priors(Struct):
     steps: Floats
     gradients: Floats
     squared_gradients: Floats
-    item_features: int
+    counts: Floats
+    """Of the features of items or of candidates in each block, or 1."""
+    has_slopes: Floats
     of_weight: Floats
     """The variance of one weight in each block."""
     norm: State[float]
@@ -38,11 +43,8 @@ class Priors(Struct):
 
     def share_out(self) -> None:
         for block in range(len(self.variances)):
-            self.of_weight[block] = self.variances[block]
-        self.of_weight[SLOPES] /= self.norm
-        self.of_weight[SHARED_SLOPES] /= self.norm
-        self.of_weight[ITEMS] /= self.item_features
-        self.of_weight[ITEM_SLOPES] /= self.item_features * self.norm
+            weights = self.counts[block] * (self.norm if self.has_slopes[block] else 1.0)
+            self.of_weight[block] = self.variances[block] / weights
 
     def learn(self) -> None:
         for block in groups(len(self.variances)):
@@ -93,8 +95,13 @@ class Clock(Struct):
         self.forgetting, self.gradient = max(moved, tuning.least_forgetting), 0.0
 
 
-def new_priors(tuning: Tuning, norm: float, item_features: int, shared: bool) -> Priors:
-    first, steps = np.full(8, tuning.first_variance), np.full(8, tuning.variance_step)
+def new_priors(
+    tuning: Tuning, norm: float, item_features: int, candidate_features: int, shared: bool
+) -> Priors:
+    first, steps = np.full(BLOCKS, tuning.first_variance), np.full(BLOCKS, tuning.variance_step)
+    counts, has_slopes = np.ones(BLOCKS), np.zeros(BLOCKS)
+    counts[ITEMS:] = np.repeat([item_features or 1, candidate_features or 1], 2)
+    has_slopes[[SLOPES, SHARED_SLOPES, ITEM_SLOPES, CANDIDATE_SLOPES]] = 1.0
     first[[SLOPES, KERNEL, BASE]] = tuning.first_slope_variance, tuning.first_kernel_variance, _BASE_VARIANCE
     # Words never hand back what item features could have explained, so beside those they start small.
     first[WORDS], steps[BASE] = tuning.first_variance if item_features else tuning.first_word_variance, 0.0
@@ -104,10 +111,11 @@ def new_priors(tuning: Tuning, norm: float, item_features: int, shared: bool) ->
         variances=first.copy(),
         first_variances=first,
         steps=steps,
-        gradients=np.zeros(8),
-        squared_gradients=np.ones(8),
-        item_features=max(item_features, 1),
-        of_weight=np.zeros(8),
+        gradients=np.zeros(BLOCKS),
+        squared_gradients=np.ones(BLOCKS),
+        counts=counts,
+        has_slopes=has_slopes,
+        of_weight=np.zeros(BLOCKS),
         norm=norm,
     )
     priors.share_out()

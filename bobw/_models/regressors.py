@@ -108,6 +108,12 @@ class Regressors:
         place = self._places[_key(x)]
         return arms, np.array([one.ahead[place] for one in copies])  # type: ignore[index]
 
+    def predict_each(self, contexts: list[Any]) -> tuple[Any, Floats]:
+        """With one copy for all: whether each of these has a prediction, and those that there are."""
+        if not contexts or (one := self._copies.get(0)) is None or one.model is None:
+            return np.zeros(len(contexts), bool), np.empty(0)
+        return np.ones(len(contexts), bool), self._ask(one.model, self._inputs(contexts, []))
+
     def refit(self, arms: Indices) -> None:
         """Fit the copies of these arms that are due. If the regressor raises, nothing changes."""
         fitted, agreement, disagreement = {}, self._agreement, self._disagreement
@@ -124,8 +130,10 @@ class Regressors:
         self._copies |= fitted
         self._agreement, self._disagreement = agreement, disagreement
 
-    def observe(self, x: Any, arms: Indices, rewards: Floats, linear: Floats) -> None:
-        for k, reward, predicted in zip(arms.tolist(), rewards.tolist(), linear.tolist(), strict=True):
+    def observe(self, contexts: list[Any], arms: Indices, rewards: Floats, linear: Floats) -> None:
+        for x, k, reward, predicted in zip(
+            contexts, arms.tolist(), rewards.tolist(), linear.tolist(), strict=True
+        ):
             one = self._copies.setdefault(self._owner(k), _Copy())
             one.contexts.append(x)
             one.arms.append(k)

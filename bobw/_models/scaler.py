@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from bobw._kernels.arrays import Floats
-from bobw._kernels.lanes import groups, where
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.lanes import groups, lanes, total, where
+from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import LARGEST
 
 CLIP = 5.0
@@ -31,9 +31,19 @@ class Scaler(Struct):
 
     def transform(self, x: Floats, out: Floats) -> None:
         for j in groups(len(x)):
-            value: Any = (x[j] - self.mean[j]) * self.gain[j]
-            out[j] = min(max(value, -CLIP), CLIP)
+            out[j] = self.standardised(x, j)
 
+    def product(self, x: Floats, weights: Floats) -> float:
+        """Of the weights and the standardised features."""
+        partial = lanes(0.0)
+        for j in groups(len(x)):
+            partial += self.standardised(x, j) * weights[j]
+        return total(partial)
+
+    def standardised(self, x: Floats, j: Any) -> Any:
+        return min(max((x[j] - self.mean[j]) * self.gain[j], -CLIP), CLIP)
+
+    @not_inlined
     def watch(self, x: Floats, out: Floats) -> None:
         self.seen += 1.0
         # The moments start from the third context, which the records turn into the median of the three.

@@ -37,6 +37,7 @@ class Shared(Struct):
     centre: Floats
     faded: State[float] = START
 
+    @not_inlined
     def read(self, z: Floats) -> None:
         if len(self.direction) == 1:
             self.direction[0] = dot(z, self.flat_means)
@@ -55,6 +56,7 @@ class Shared(Struct):
                 dot(self.features[k], self.matrix[j]) if len(self.direction) > 1 else self.matrix[j, 0]
             )
 
+    @not_inlined
     def project(self, k: int, gain: Floats, row_prior: Floats) -> float:
         """The variance that they add to a score. Of each feature they get what the arm's own weights, which
         have this gain and this prior, leave unexplained."""
@@ -67,6 +69,7 @@ class Shared(Struct):
             variance += packed.short_dot(self.gains[row], self.products[row])
         return max(variance, 0.0)
 
+    @not_inlined
     def learn(self, gradient: float, curvature: float, of_mean: float, of_variance: float) -> None:
         for row in range(len(self.products)):
             self.weights.credit(row, self.blocks[row], self.gains[row], of_mean, of_variance)
@@ -86,20 +89,26 @@ class Shared(Struct):
         self.faded = faded if due else self.faded
 
 
-def new_shared(priors: Priors, features: Floats | None, linear: int) -> Shared:
-    """`features` are standardised, and `linear` is the length of z."""
-    f = np.ones((1, 1)) if features is None else np.column_stack([np.ones(len(features)), features])
-    p = f.shape[1]
-    _checks.fits("the product of the arms' features and the context's", count := p * linear, 2**21)
-    rows = math.ceil(count / min(max(_WORK // count, 8), _LONGEST_ROW))
-    width = math.ceil(count / rows)
-    blocks = np.full(rows * width, ITEM_SLOPES, np.int64)
-    blocks[:p], blocks[:count:p], blocks[0] = ITEMS, SHARED_SLOPES, BASE
+def new_shared(priors: Priors, f: Floats | None, linear: int) -> Shared:
+    """`linear` is the length of z."""
+    f = np.ones((1, 1)) if f is None else f
+    blocks = np.full((linear, f.shape[1]), ITEM_SLOPES)
+    blocks[0], blocks[:, 0], blocks[0, 0] = ITEMS, SHARED_SLOPES, BASE
+    return new_products(priors, f, linear, blocks.ravel())
+
+
+def new_products(priors: Priors, f: Floats, linear: int, blocks: Indices) -> Shared:
+    """`blocks` has that of each product."""
+    p, count = f.shape[1], len(blocks)
+    _checks.fits("the product of the arms' features and the context's", count, 2**21)
+    rows = math.ceil(count / min(max(_WORK // max(count, 1), 8), _LONGEST_ROW))
+    width = math.ceil(count / max(rows, 1))
+    blocks = np.pad(blocks.astype(np.int64), (0, rows * width - count), constant_values=ITEM_SLOPES)
     weights, products = new_weights(priors, rows, width, width), np.zeros((rows, width))
     weights.row_priors[:] = priors.of_weight[blocks].reshape(rows, width)
     weights.covariances[:, np.arange(1, width + 1).cumsum() - 1] = weights.row_priors
     return Shared(
-        features=np.ascontiguousarray(f),
+        features=f,
         weights=weights,
         blocks=blocks.reshape(rows, width),
         matrix=weights.means.ravel()[:count].reshape(linear, p),

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._formats.candidates import Offers
 from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats
 from bobw._simulation.environment import Block, Cursor, Environment, Place, Seekable, world_rng
@@ -19,6 +20,31 @@ class Checked(NamedTuple):
     losses: Floats
     means: Floats
     hindsight: Floats | None
+    candidates: Any = None
+    features: Any = None
+
+    def requests(self, part: slice) -> "Checked":
+        """What a learner meets in these rounds."""
+        own = {
+            "contexts": self.contexts,
+            "losses": self.losses,
+            "candidates": self.candidates,
+            "features": self.features,
+        }
+        whole = part.stop - part.start == len(self.losses)
+        return (
+            self
+            if whole
+            else self._replace(**{name: one[part] for name, one in own.items() if one is not None})
+        )
+
+    def offers(self, features: int) -> Offers | None:
+        """With so many features: all, or none."""
+        if self.candidates is None:
+            return None
+        n, count = self.candidates.shape
+        rows = self.features[..., :features].reshape(n * count, features)
+        return Offers(np.arange(n + 1) * count, self.candidates.ravel(), rows)
 
 
 @dataclasses.dataclass
@@ -34,16 +60,17 @@ class Reader:
             contexts = np.empty((n, 0))
             if environment.dim:
                 contexts = _contexts(block.contexts, n, environment.dim)
-                if block.hindsight is None:
-                    raise ValueError(
-                        "a block with contexts needs hindsight; if the means never move, pass them"
-                    )
-            losses = _rows("losses", block.losses, n, actions.K, shared=False)
-            means = _rows("means", block.means, n, actions.K)
-            hindsight = None if block.hindsight is None else _rows("hindsight", block.hindsight, n, actions.K)
+            if block.hindsight is None and (environment.dim or environment.n_candidates):
+                raise ValueError(
+                    "a block with contexts or candidates needs hindsight; if the means never move, pass them"
+                )
+            width = environment.n_candidates or actions.K
+            losses = _rows("losses", block.losses, n, width, shared=False)
+            means = _rows("means", block.means, n, width)
+            hindsight = None if block.hindsight is None else _rows("hindsight", block.hindsight, n, width)
             if not np.isfinite(means if hindsight is None else hindsight).all():
                 raise ValueError("the environment's means and hindsight must be finite")
-            yield Checked(contexts, losses, means, hindsight)
+            yield Checked(contexts, losses, means, hindsight, *_candidates(block, n, environment))
 
 
 def _from(
@@ -63,6 +90,30 @@ def _from(
         if (done := done + n) == T:
             return
     raise ValueError(f"the environment ended after {done} of T = {T} rounds")
+
+
+def _candidates(block: Block, n: int, environment: Environment) -> tuple[Any, Any]:
+    shape, q = (n, environment.n_candidates), environment.n_candidate_features
+    if not environment.n_candidates:
+        if block.candidates is not None:
+            raise ValueError("an environment whose blocks have candidates must set n_candidates")
+        return None, None
+    arms = np.atleast_2d(block.candidates)[:n]
+    if arms.shape != shape or arms.dtype.kind not in "iu":
+        raise ValueError(f"a block's candidates must be whole numbers of shape {shape}")
+    _checks.bounded("a block's candidates", ordered := np.sort(arms), 0, environment.K - 1)
+    if not np.diff(ordered).all():
+        raise ValueError("a block's candidates must be distinct in each round")
+    features = (
+        _checks.floats("a block's candidate_features", block.candidate_features)[:n]
+        if q
+        else np.empty((*shape, 0))
+    )
+    if features.shape != (*shape, q):
+        raise ValueError(f"a block's candidate_features must have shape {(*shape, q)}, not {features.shape}")
+    return arms.astype(np.int64, "C"), _checks.bounded(
+        "a block's candidate_features", features, -MAX_FEATURE, MAX_FEATURE
+    )
 
 
 def _contexts(given: Any, n: int, dim: int) -> Any:

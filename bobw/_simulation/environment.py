@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._actions.quotas import AtMost, MSet
 from bobw._formats.sparse import is_scipy
 from bobw._kernels.arrays import Floats
 
@@ -27,6 +28,9 @@ class Block:
         hindsight: The expected losses at each round's context, averaged over all T rounds. They define the
             best fixed policy. If the means never move this is `means`, and without contexts it may be left
             out.
+        candidates: If the world has `n_candidates`: each round's distinct arms, of shape (n, n_candidates).
+            `losses`, `means` and `hindsight` then have a column for each of those, and all three are needed.
+        candidate_features: Theirs, of shape (n, n_candidates, n_candidate_features).
 
     Example:
         >>> Block(losses=np.array([[0.0, 1.0], [1.0, 1.0]]), means=np.array([0.4, 0.9])).contexts is None
@@ -40,6 +44,8 @@ class Block:
     means: Floats
     contexts: Any = None
     hindsight: Floats | None = None
+    candidates: Any = None
+    candidate_features: Floats | None = None
 
 
 class Environment:
@@ -49,6 +55,8 @@ class Environment:
         K: The number of arms.
         dim: The number of features, by default 0.
         loss_range: The bounds of a loss, by default (-1, 1).
+        n_candidates: The number of arms that each round offers, by default 0 for all.
+        n_candidate_features: The number of features that come with each of them.
 
     Example:
         >>> import bobw
@@ -66,6 +74,8 @@ class Environment:
     K: int
     dim: int = 0
     loss_range: tuple[float, float] = (-1.0, 1.0)
+    n_candidates: int = 0
+    n_candidate_features: int = 0
 
     def arm_features_for(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
         """The arms' own features, a row for each, if learners may know any. `rng` is as in `blocks`."""
@@ -77,7 +87,11 @@ class Environment:
 
     def check(self, actions: ActionSet, T: int) -> None:
         """Raise `ValueError` if this world cannot be played with these actions."""
-        if actions.K != self.K:
+        if actions._is_open and not self.n_candidates:
+            raise ValueError("a Catalogue needs an environment that supplies candidates")
+        if self.n_candidates:
+            among_candidates(actions, self.n_candidates)
+        if actions.K != self.K and not actions._is_open:
             raise ValueError(f"the action set has K = {actions.K} arms but the environment has {self.K}")
 
     def loss_range_on(self, actions: ActionSet) -> tuple[float, float]:
@@ -124,6 +138,15 @@ class Seekable(Environment):
         self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
     ) -> Iterator[Block]:
         raise NotImplementedError
+
+
+def among_candidates(actions: ActionSet, count: int) -> ActionSet:
+    """The same choice, among the places of so many candidates."""
+    if not (actions._is_open or isinstance(actions, MSet | AtMost)) or actions._allowed is not None:
+        raise ValueError(
+            f"a world with candidates needs a whole MSet or AtMost, or a Catalogue, not {actions!r}"
+        )
+    return (MSet if actions._fixed_size else AtMost)(count, min(actions.m, count))
 
 
 def as_dense(contexts: Any) -> Floats:

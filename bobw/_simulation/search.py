@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bobw import _checks
-from bobw._learners.base import Learner
+from bobw._runtime.learner import Learner
 from bobw._simulation.adversary import Adversary
 from bobw._simulation.environment import Environment
 from bobw._simulation.simulate import Result, simulate

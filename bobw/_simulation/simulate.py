@@ -15,10 +15,10 @@ from bobw import _checks
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry
 from bobw._kernels.elementary import portable_power
-from bobw._learners.base import Learner
-from bobw._learners.compiled import CompiledLearner
+from bobw._runtime.compiled import CompiledLearner
+from bobw._runtime.learner import Learner
 from bobw._simulation.blocks import Reader
-from bobw._simulation.environment import Environment
+from bobw._simulation.environment import Environment, among_candidates
 from bobw._simulation.players import Queue, make_player
 
 MAX_DELAY = 1_000_000
@@ -155,13 +155,15 @@ def simulate(
         state = resume
 
     began = time.perf_counter()
-    play = make_player(learner, state._queue)
-    actions._best_rows(np.empty((0, actions.K)))
+    play = make_player(learner, state._queue, environment.n_candidates > 0)
+    columns = among_candidates(actions, environment.n_candidates) if environment.n_candidates else actions
+    columns._best_rows(np.empty((0, columns.K)))
     add_up = entry(_add_up, np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1))
     compiled, earlier = time.perf_counter(), state.seconds
 
     pace = _FIRST_PACE[isinstance(learner, CompiledLearner)] if on_progress else T
-    for contexts, losses, means, hindsight in state._reader.blocks(environment, actions, T, seed):
+    for block in state._reader.blocks(environment, actions, T, seed):
+        losses, means, hindsight = block.losses, block.means, block.hindsight
         n, before = len(losses), state._reader.place.rounds
         mark = float(means.sum()) if on_progress or resume else 0.0
         if state.done == before:
@@ -172,7 +174,7 @@ def simulate(
             )
         while (first := state.done - before) < n:
             part, start = slice(first, min(first + pace, n)), time.perf_counter()
-            play(contexts if pace >= n and not first else contexts[part], losses[part], state._chosen[part])
+            play(block.requests(part), state._chosen[part])
             now = time.perf_counter()
             state.done, state.seconds = before + part.stop, earlier + now - compiled
             state._learner_seconds += now - start
@@ -185,7 +187,7 @@ def simulate(
         add_up(means, state._chosen, played)
         first, last = rounds.searchsorted((before + 1, before + n + 1))
         if hindsight is not None:
-            add_up(means, actions._best_rows(hindsight), best)
+            add_up(means, columns._best_rows(hindsight), best)
         else:  # The best action is known only at the end. A second pass might not give the same world.
             if state._totals is None:
                 _checks.fits("a curve of these checkpoints, without hindsight,", len(rounds) * actions.K)
@@ -214,6 +216,8 @@ def check_pair(learner: Learner, environment: Environment, T: int) -> None:
     environment.check(learner.actions, T)
     if learner.dim not in (0, environment.dim):
         raise ValueError(f"the learner has dim = {learner.dim} but the environment has {environment.dim}")
+    if (own := learner._feature_count) not in (0, given := environment.n_candidate_features):
+        raise ValueError(f"the learner has {own} candidate_features but the environment has {given}")
 
 
 @functools.lru_cache(maxsize=16)

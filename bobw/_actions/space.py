@@ -1,0 +1,119 @@
+"""An action set as a policy sees it. It calls the set's own code by its address, so that code is compiled once
+for all learners, and a learner once for all sets."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bobw._actions.base import Hull
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import code_address, inline
+from bobw._kernels.random import Stream
+from bobw._kernels.structs import State, Struct, call, memory_address
+from bobw._projection.multiplier import Projector
+
+_NUMBERS, _ARMS, _STREAM = np.empty(0), np.empty(0, np.int64), np.empty(0, np.uint64)
+
+
+class Needs(NamedTuple):
+    """What a policy is linked against."""
+
+    hull: Hull
+    round: Any
+    samples: bool
+    minimises: bool
+
+
+@inline
+def mixture(own: float, even: float, gamma: float) -> float:
+    """An arm's probability, if the share `gamma` of the rounds explore."""
+    return (1.0 - gamma) * own + gamma * even
+
+
+class Projection(Struct):
+    """A projector of any kind."""
+
+    projector: int
+    code: State[int] = 0
+
+    def _link(self, needs: Needs) -> None:
+        self.code = code_address(_project, needs.hull, vars(self)["_projector"], _NUMBERS, _NUMBERS)
+
+
+class Space(Struct):
+    """Its arrays are those of the hull. They have an entry for each candidate, or else for each arm."""
+
+    coverage: Floats
+    fixed_size: bool
+    restricted: bool
+    """Whether it lacks some of the learner's arms."""
+    order: Indices
+    starts: Indices
+    quotas: Indices
+    """These three are empty for a set without quotas."""
+    hull: int
+    sampling: State[int] = 0
+    minimising: State[int] = 0
+    offering: State[int] = 0
+
+    def project(self, projection: Projection, c: Floats, out: Floats) -> None:
+        call(projection.code, (self.hull, projection.projector, c, out))
+
+    def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
+        return call(self.sampling, (self.hull, marginals, stream, arms, 0))
+
+    def explore(self, stream: Stream, arms: Indices) -> int:
+        return call(self.sampling, (self.hull, self.coverage, stream, arms, 1))
+
+    def cheapest(self, costs: Floats, arms: Indices) -> int:
+        return call(self.minimising, (self.hull, costs, arms))
+
+    def offer(self, rows: Indices) -> None:
+        call(self.offering, (self.hull, rows))
+
+    def chance(self, marginals: Floats, gamma: float, k: int) -> float:
+        return min(mixture(marginals[k], self.coverage[k], gamma), 1.0)
+
+    def _link(self, needs: Needs) -> None:
+        hull = hull_of(self)
+        if needs.samples:
+            self.sampling = code_address(_sample, hull, _NUMBERS, _STREAM, _ARMS, 0)
+        if needs.minimises:
+            self.minimising = code_address(_cheapest, hull, _NUMBERS, _ARMS)
+
+    def _link_offers(self) -> None:
+        self.offering = code_address(_offer, hull_of(self), _ARMS)
+
+
+def new_projection(projector: Projector) -> Projection:
+    projection = Projection(projector=memory_address(projector))
+    vars(projection)["_projector"] = projector
+    return projection
+
+
+def new_space(hull: Hull, restricted: bool = False) -> Space:
+    quotas = {name: getattr(hull, name, _ARMS) for name in ("order", "starts", "quotas")}
+    own = {"coverage": hull.coverage, "fixed_size": hull.fixed_size, "hull": memory_address(hull)}
+    space = Space(restricted=restricted, **own, **quotas)  # type: ignore[arg-type]
+    vars(space)["_hull"] = hull
+    return space
+
+
+def hull_of(space: Space) -> Any:
+    return vars(space)["_hull"]
+
+
+def _project(hull: Hull, projector: Projector, c: Floats, out: Floats) -> None:
+    hull.project(projector, c, out)
+
+
+def _sample(hull: Hull, marginals: Floats, stream: Stream, arms: Indices, explores: int) -> int:
+    return hull.explore(stream, arms) if explores else hull.sample(marginals, stream, arms)
+
+
+def _cheapest(hull: Hull, costs: Floats, arms: Indices) -> int:
+    return hull.cheapest(costs, arms)
+
+
+def _offer(hull: Any, rows: Indices) -> None:
+    hull.offer(rows)

@@ -1,1 +1,0 @@
-"""The rivals that the learners are measured against."""

@@ -1,0 +1,78 @@
+"""The ids of a catalogue's items, and the 64-bit keys under which compiled code knows them.
+
+An id is its text, so 7 and "7" are one item. A whole number is its own key, and other text has a hash.
+Saved learners hold keys, so this must not change.
+"""
+
+import functools
+import numbers
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bobw._kernels.arrays import Indices
+from bobw._kernels.compile import entry
+from bobw._kernels.random import scramble
+
+LONGEST = 1000
+_DIGITS, _LIMIT = 18, 10**18
+
+
+def _write_keys(text: NDArray[np.uint8], keys: Indices) -> bool:
+    """Each id ends with a zero byte. Return whether they are as many as the keys, and none is too long."""
+    count = start = 0
+    for end in range(len(text)):
+        if text[end]:
+            continue
+        if count == len(keys) or end - start > LONGEST:
+            return False
+        first = start + (text[start] == 45)
+        plain = 0 < end - first <= _DIGITS and (text[first] != 48 or end - start == 1)
+        number, word, state = 0, np.uint64(0), np.uint64(end - start)
+        for i in range(start, end):
+            if i >= first:
+                plain &= 48 <= text[i] <= 57
+                number = 10 * number + (text[i] - 48)
+            word = (word << np.uint64(8)) | np.uint64(text[i])
+            if (i - start) % 8 == 7:
+                word, state = np.uint64(0), scramble(state ^ word) + np.uint64(1)
+        hashed = np.int64(scramble(state ^ word) | np.uint64(1 << 62)) & ~(-1 << 63)  # Above every number.
+        keys[count] = (-number if first > start else number) if plain else hashed
+        count, start = count + 1, end + 1
+    return count == len(keys)
+
+
+@functools.cache
+def _compiled() -> Callable[..., bool]:
+    return entry(_write_keys, np.empty(0, np.uint8), np.empty(0, np.int64))
+
+
+def keys_of(ids: Any, name: str = "candidates") -> Indices:
+    """Of a list, or of an array of 64-bit whole numbers, which may then be the result itself."""
+    if type(ids) is np.ndarray:
+        if not len(ids) or (ids.min() > -_LIMIT and ids.max() < _LIMIT):
+            return ids
+        ids = ids.tolist()
+    try:
+        text = "\0".join(ids)
+    except TypeError:
+        if wrong := [
+            one for one in ids if type(one) is bool or not isinstance(one, str | numbers.Integral | uuid.UUID)
+        ]:
+            raise TypeError(
+                f"{name} must hold ids, which are text or whole numbers, not {wrong[0]!r}"
+            ) from None
+        text = "\0".join(map(str, ids))
+    keys = np.empty(len(ids), np.int64)
+    if len(ids) and not _compiled()(
+        np.frombuffer(f"{text}\0".encode(errors="surrogatepass"), np.uint8), keys
+    ):
+        raise ValueError(f"{name} has an id of over {LONGEST:,} bytes, or one with a null character")
+    return keys
+
+
+def is_hash(key: Any) -> Any:
+    return key >= _LIMIT

@@ -1,0 +1,57 @@
+"""Which compiler takes the kernels: the lean one of pipeline.py, or Numba's own.
+
+The lean one leans on Numba's internals, so it first has to get a small program right. If it cannot, or if
+BOBW_STOCK_NUMBA is 1, Numba's own takes over. That is slower to compile, and gives the same results.
+"""
+
+import functools
+import os
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.compiler import Compiler
+
+OPTIONS: dict[str, Any] = {"fastmath": False, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_njit: Any = numba.njit
+
+
+def wants_stock() -> bool:
+    return os.environ.get("BOBW_STOCK_NUMBA") == "1"
+
+
+def for_kernel(*arguments: Any) -> Any:
+    """Numba calls this as it would a class, when the first kernel is compiled."""
+    return _pipelines()[0](*arguments)
+
+
+def for_entry(*arguments: Any) -> Any:
+    return _pipelines()[1](*arguments)
+
+
+@functools.cache
+def _pipelines() -> tuple[Any, Any]:
+    if not wants_stock():
+        try:
+            from bobw._kernels.pipeline import EntryPipeline, FragmentPipeline
+
+            if _passes_trial(FragmentPipeline, EntryPipeline):
+                return FragmentPipeline, EntryPipeline
+        except Exception:  # Another Numba may differ in any way.
+            pass
+    return Compiler, Compiler
+
+
+def _passes_trial(inner: Any, outer: Any) -> bool:
+    @_njit(pipeline_class=inner, no_cpython_wrapper=True, **OPTIONS)
+    def last(row: Any) -> float:
+        return row[-1]
+
+    @_njit(pipeline_class=outer, **OPTIONS)
+    def trial(table: Any) -> None:
+        for i in range(len(table) - 1, 0, -1):
+            table[i, 0] = last(table[i - 1]) * i
+
+    table = np.arange(6.0).reshape(3, 2)
+    trial(table)
+    return table.ravel().tolist() == [0, 1, 1, 3, 6, 5]

@@ -1,0 +1,32 @@
+"""Numba's array as LLVM sees it, for the code that builds one or takes one apart."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.datamodel import default_manager
+
+WORD = ir.IntType(64)
+_ITEMS, _ITEM_SIZE, DATA, SHAPE, _STRIDES = map(
+    default_manager[types.float64[::1]].get_field_position, ("nitems", "itemsize", "data", "shape", "strides")
+)
+
+
+def packed(builder: Any, start: Any, values: dict[int, Any]) -> Any:
+    for place, value in values.items():
+        start = builder.insert_value(start, value, place)
+    return start
+
+
+def contiguous_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
+    """An array that owns nothing."""
+    whole, strides = context.get_value_type(kind), [WORD(getattr(kind.dtype, "bitwidth", 8) // 8)]
+    size = shape[0]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+        size = builder.mul(size, length)
+    lengths, steps = (
+        packed(builder, whole.elements[SHAPE](None), dict(enumerate(one))) for one in (shape, strides)
+    )
+    fields = {_ITEMS: size, _ITEM_SIZE: strides[-1], DATA: data, SHAPE: lengths, _STRIDES: steps}
+    return packed(builder, whole(None), fields)

@@ -1,0 +1,66 @@
+"""CombUCB."""
+
+import math
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._policies.combucb import SCHEMA, ConfidenceBounds
+from bobw._runtime.compiled import CompiledLearner
+from bobw._runtime.inventory import Inventory
+from bobw._runtime.learner import Range, Seed
+
+
+class CombUCB(CompiledLearner):
+    """The best action for each arm's mean less sqrt(alpha ln t / plays), in units of the loss range.
+
+    It has no inclusion probabilities.
+
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        alpha: The default is that of the theorem. Smaller values often do better.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> learner = bobw.CombUCB(bobw.MSet(3, 2))
+        >>> first = learner.select()
+        >>> learner.update(first, [0.0, 0.0])
+        >>> sorted({*first.arms.tolist(), *learner.select().arms.tolist()})
+        [0, 1, 2]
+
+    Source:
+        CombUCB1 of Kveton, Wen, Ashkan and Szepesvári, "Tight Regret Bounds for Stochastic Combinatorial
+        Semi-Bandits", AISTATS 2015.
+    """
+
+    _reports = "nothing"
+    _settings = ("alpha",)
+    _schema = SCHEMA
+
+    def __init__(
+        self,
+        actions: ActionSet,
+        *,
+        alpha: float = 1.5,
+        seed: Seed = None,
+        loss_range: Range = None,
+        reward_range: Range = None,
+    ) -> None:
+        super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
+        self.alpha = _checks.real("alpha", alpha, 0.0, 1e6, closed=True)
+        self._start()
+
+    def _build(self, inventory: Inventory) -> ConfidenceBounds:
+        low, high = self.loss_range
+        return ConfidenceBounds(
+            width=math.sqrt(self.alpha) * (high - low),
+            unplayed=2 * low - high,
+            centre=(low + high) / 2,
+            plays=np.zeros(self.K),
+            means=np.zeros(self.K),
+            bounds=np.zeros(self.K),
+        )

@@ -1,0 +1,92 @@
+"""Follow the perturbed leader."""
+
+import math
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._actions.quotas import AtMost, MSet
+from bobw._estimators import means
+from bobw._estimators.importance import Importance
+from bobw._formats.rounds import Rounds
+from bobw._kernels.arrays import Floats
+from bobw._learners.regularized import shannon_rate
+from bobw._learners.totals import TotalsLearner
+from bobw._policies.ftpl import SCHEMA, Perturbation, Perturbed
+from bobw._runtime.inventory import Inventory
+from bobw._runtime.learner import Range, Seed
+
+
+class FTPL(TotalsLearner):
+    """The best action for rate / sqrt(t) times the cumulative estimates, less a random perturbation.
+
+    The number of fresh draws until a played arm comes up again stands in for 1 / probability, so it has no
+    true inclusion probabilities. On an `MSet` or an `AtMost` those draws are conditioned on the arm having a
+    chance, which needs far fewer of them.
+    The count is cut off at 10 sqrt(t K / m).
+
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        perturbation: "frechet", of shape 2, or "exponential".
+        rate: The factor of the learning rate. Its default is tuned, and not that of a theorem.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> bobw.FTPL(bobw.MSet(5, 2), seed=0).select().probabilities is None
+        True
+
+    Source:
+        Neu and Bartók, "Importance Weighting Without Importance Weights", JMLR 2016. The Fréchet perturbation
+        and conditional geometric resampling are as in Chen, Kim, Lee and Honda, arXiv 2603.11764.
+    """
+
+    _reports = "estimates"
+    _settings = ("perturbation", "rate")
+    _schema = SCHEMA
+
+    def __init__(
+        self,
+        actions: ActionSet,
+        *,
+        perturbation: Perturbation = "frechet",
+        rate: float | None = None,
+        seed: Seed = None,
+        loss_range: Range = None,
+        reward_range: Range = None,
+    ) -> None:
+        super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
+        self.perturbation = _checks.choice("perturbation", perturbation, Perturbation)
+        usual = 1.0 if self.perturbation == "frechet" else 1.5 * shannon_rate(actions.K, actions.m)
+        self.rate = usual if rate is None else _checks.real("rate", rate, 0.0, 1e6)
+        self._start()
+
+    def _build(self, inventory: Inventory) -> Perturbed:
+        (low, high), K, m = self.loss_range, self.K, self.actions.m
+        arm_means = means.new_means(K, self.loss_range)
+        return Perturbed(
+            frechet=self.perturbation == "frechet",
+            rate=self.rate,
+            cap=10.0 * math.sqrt(K / m),
+            estimator=Importance(
+                baseline=low, unit=high - low, fixed_size=self.actions._fixed_size, means=arm_means
+            ),
+            means=arm_means,
+            cumulative_losses=np.zeros(K),
+            conditional=isinstance(self.actions, MSet | AtMost),
+            perturbations=np.zeros(K),
+            rivals=np.zeros(K),
+            candidates=np.zeros(K),
+            ranks=np.zeros(m),
+            costs=np.zeros(K),
+            drawn=np.zeros(m, np.int64),
+        )
+
+    def _totals(self) -> tuple[Floats, float]:
+        return self._steps.cumulative_losses, 1.0 / self._steps.estimator.unit
+
+    def _count(self, rounds: Rounds, variance: float) -> None:
+        self._steps.rounds += len(rounds)

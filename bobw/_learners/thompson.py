@@ -1,0 +1,50 @@
+"""Combinatorial Thompson sampling."""
+
+import numpy as np
+
+from bobw._actions.base import ActionSet
+from bobw._policies.thompson import SCHEMA, Posteriors
+from bobw._runtime.compiled import CompiledLearner
+from bobw._runtime.inventory import Inventory
+from bobw._runtime.learner import Range, Seed
+
+
+class Thompson(CompiledLearner):
+    """The best action for a draw from each arm's Beta posterior.
+
+    A loss inside the range is rounded at random to one of its ends. It has no inclusion probabilities.
+
+    Args:
+        actions: The action set, such as `MSet(K, m)` or `Catalogue(m)`.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> len(bobw.Thompson(bobw.MSet(5, 2), seed=0).select().arms)
+        2
+
+    Source:
+        Wang and Chen, "Thompson Sampling for Combinatorial Semi-Bandits", ICML 2018.
+    """
+
+    _reports = "nothing"
+    _schema = SCHEMA
+    _takes_candidates = True
+
+    def __init__(
+        self, actions: ActionSet, *, seed: Seed = None, loss_range: Range = None, reward_range: Range = None
+    ) -> None:
+        super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
+        self._start()
+
+    def _build(self, inventory: Inventory) -> Posteriors:
+        low, high = self.loss_range
+        return Posteriors(
+            low=low,
+            span=high - low,
+            high_losses=np.ones(self.actions._rows),
+            low_losses=np.ones(self.actions._rows),
+            costs=np.zeros(self.actions._room),
+        )

@@ -1,0 +1,68 @@
+"""The three ways in which a guard hears its advisor."""
+
+from typing import Any
+
+from bobw._actions.rounds import Round
+from bobw._actions.space import Space
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.random import Stream, reseed
+from bobw._kernels.structs import State, Struct
+from bobw._kernels.vectors import fill
+
+
+class Advice(Struct):
+    marginals: Floats
+    advisor: Any
+    """Its policy, or one that does nothing if Python asks and teaches it."""
+    seed: State[float] = 0.0
+    """Fixes the random numbers of an advisor that cannot state its probabilities, until the next update.
+    Its advice is then a function of the request, and the guard's probabilities are exact."""
+
+    def policy(self, space: Space, round: Round) -> float:
+        """Write the advice to `marginals`, and return the advisor's own chance of exploring instead."""
+        return 0.0
+
+    def draw(self, space: Space, gamma: float, round: Round) -> None:
+        """Give the round an action that follows the advice which `policy` has just written."""
+        raise NotImplementedError
+
+
+class StatedAdvice(Advice):
+    """Of a policy that knows its marginals, which this shares."""
+
+    def policy(self, space: Space, round: Round) -> float:
+        return self.advisor.policy(space, round)
+
+    def draw(self, space: Space, gamma: float, round: Round) -> None:
+        self.advisor.draw(space, gamma, round)
+
+
+class GivenAdvice(Advice):
+    """Of any learner that Python asks: its marginals, and an action drawn from them."""
+
+    action: Indices
+    size: State[int] = 0
+
+    def draw(self, space: Space, gamma: float, round: Round) -> None:
+        round.size = self.size
+        for i in range(round.size):
+            round.arms[i] = self.action[i]
+
+
+class ChosenAdvice(GivenAdvice):
+    """Of a policy that only chooses an action."""
+
+    kept: Stream
+
+    def policy(self, space: Space, round: Round) -> float:
+        for word in range(4):
+            self.kept[word] = round.stream[word]
+        reseed(round.stream, self.seed)
+        self.advisor.select(space, round)
+        for word in range(4):
+            round.stream[word] = self.kept[word]
+        fill(self.marginals[: round.count], 0.0)
+        self.size = round.size
+        for i in range(round.size):
+            self.action[i], self.marginals[round.arms[i]] = round.arms[i], 1.0
+        return 0.0

@@ -1,0 +1,114 @@
+"""Algorithm 1 of the paper: Shannon FTRL on estimates of each arm's parameter. Steps have its numbers."""
+
+from typing import Any
+
+import numpy as np
+
+from bobw._actions.base import ActionSet
+from bobw._actions.rounds import Round
+from bobw._actions.space import Projection, Space
+from bobw._kernels.arrays import Floats, Indices, resident_zeros
+from bobw._kernels.elementary import portable_log
+from bobw._kernels.structs import State, not_inlined
+from bobw._kernels.vectors import add_scaled, copy
+from bobw._policies.base import Randomised, draw, multiply_rows
+
+ALL = -1
+
+
+class Algorithm1(Randomised):
+    projection: Projection
+    rates: Any
+    """eta_t, the chance gamma_t = alpha_t eta_t of exploring, and the number M_t of draws."""
+    precision: Any
+    """Applies the estimate of each arm's inverse covariance."""
+    unit: float
+    """The largest absolute loss, which the paper takes as 1."""
+    refresh: int
+    """Rounds for which the policy is held. The paper has 1."""
+    cumulative_theta: Floats
+    """The sum of all estimates so far."""
+    policy_theta: Floats
+    """That sum when the policy was last revised."""
+    changed: Indices
+    """The rows in which those two may differ."""
+    directions: Floats
+    """For each played arm, its inverse covariance times X_t."""
+    cumulative_losses: Floats
+    """At the present context."""
+    costs: Floats
+    revised: State[float] = 0.0
+    changes: State[int] = ALL
+
+    def policy(self, space: Space, round: Round) -> float:
+        return self.policy_at(space, round, round.x)
+
+    @not_inlined
+    def policy_at(self, space: Space, round: Round, x: Floats) -> float:
+        # Step 3. Adding 1 turns the projector's x ln x - x into x ln x.
+        self.predict_at(round, x)
+        eta = self.rates.eta()
+        for k in range(round.count):
+            self.costs[k] = eta * self.cumulative_losses[k] + 1.0
+        space.project(self.projection, self.costs, self.marginals)
+        return self.rates.gamma()
+
+    def predict(self, round: Round) -> None:
+        self.predict_at(round, round.x)
+
+    def predict_at(self, round: Round, x: Floats) -> None:
+        multiply_rows(self.policy_theta, round, x, self.cumulative_losses)
+
+    def mean_loss(self, round: Round, place: int) -> float:
+        return self.unit * self.cumulative_losses[place] / max(self.rates.rounds, 1.0)
+
+    def draw(self, space: Space, gamma: float, round: Round) -> None:
+        # Steps 4 and 5.
+        draw(space, self.marginals, gamma, round)
+
+    def update(self, space: Space, round: Round) -> None:
+        self.learn(space, round, round.x, round.losses)
+
+    def learn(self, space: Space, round: Round, x: Floats, losses: Floats) -> None:
+        # Steps 7 to 12.
+        self.precision.apply(self, space, round, x, self.directions)
+        # Step 14.
+        for i in range(round.size):
+            add_scaled(self.cumulative_theta[round.arms[i]], losses[i] / self.unit, self.directions[i])
+            if 0 <= self.changes < len(self.changed):
+                self.changed[self.changes], self.changes = round.arms[i], self.changes + 1
+            else:
+                self.changes = ALL
+        self.rates.rounds += 1.0
+        if int(self.rates.rounds) % self.refresh == 0:
+            # The next rates, from the mean action at X_t, and the next policy.
+            self.policy_at(space, round, x)
+            self.rates.advance(self.marginals[: round.count], self.refresh)
+            for i in range(round.used_rows if self.changes == ALL else self.changes):
+                k = i if self.changes == ALL else self.changed[i]
+                copy(self.cumulative_theta[k], self.policy_theta[k])
+            self.revised, self.changes = self.rates.rounds, 0
+
+    def _diagnostics(self) -> dict[str, Any]:
+        return {"eta": self.rates.eta()}
+
+
+def entropy_scale(K: int, m: int) -> float:
+    """The paper's m ln(K / m), which is 0 for m = K."""
+    return m * portable_log(K / m) if m < K else float(m)
+
+
+def algorithm_1_fields(
+    actions: ActionSet, d: int, projection: Projection, rates: Any, precision: Any, unit: float, refresh: int
+) -> dict[str, Any]:
+    return {
+        "projection": projection,
+        "rates": rates,
+        "precision": precision,
+        "unit": unit,
+        "refresh": refresh,
+        "directions": np.zeros((actions.m, d)),
+        "changed": np.zeros(min(refresh * actions.m, actions.K), np.int64),
+        **{name: resident_zeros((actions._rows, d)) for name in ("cumulative_theta", "policy_theta")},
+        **{name: np.zeros(actions._room) for name in ("cumulative_losses", "costs", "marginals")},
+    }

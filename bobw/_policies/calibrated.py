@@ -1,0 +1,266 @@
+"""Algorithm 1 with usable constants. They are empirical: see docs/algorithms.md."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bobw._actions.base import ActionSet
+from bobw._actions.rounds import Round
+from bobw._actions.space import Space, new_projection
+from bobw._estimators import extremes
+from bobw._estimators.extremes import Extremes, new_extremes
+from bobw._estimators.window import new_window, window_schema
+from bobw._formats.schema import ARMS, Field, Schema, nested
+from bobw._kernels.arrays import Floats
+from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.vectors import dot, entropy, fill
+from bobw._models.tuning import Tuning
+from bobw._models.vocabulary import MOST_WEIGHTS
+from bobw._policies.algorithm1 import ALL, Algorithm1, algorithm_1_fields, entropy_scale
+from bobw._policies.base import Randomised, multiply_rows
+from bobw._policies.saved_filter import index_rows
+from bobw._policies.shared import (
+    CANDIDATES_SCHEMA,
+    ITEMS_SCHEMA,
+    Candidates,
+    Items,
+    new_candidates,
+    new_items,
+)
+from bobw._policies.views import Words, new_view, view_schema
+from bobw._projection.multiplier import Projector
+
+_REFRESH = 8
+_WORDS = 4096  # For an advisor that has no capacity of its own.
+# These three apply only when it plays alone, and not under a guard.
+_ALPHA = 0.8
+_MARGIN = 7.0
+_MARGIN_START = 4900.0
+
+_SCHEMA = {
+    "rounds": Field("algorithm.rates.rounds", 0, 2.0**53),
+    "entropy": Field("algorithm.rates.entropy", -1e-3),
+    "beta": Field("algorithm.rates.beta", 1),
+    "squared_error": Field("algorithm.rates.squared_error", 1e-40),
+    "total_plays": Field("algorithm.rates.plays", 1),
+    "cumulative_theta": Field("algorithm.cumulative_theta", used=(ARMS,)),
+    "policy_theta": Field("algorithm.policy_theta", used=(ARMS,)),
+    "level": Field("level"),
+    **nested("extremes", extremes.SCHEMA),
+    **nested("algorithm.precision", window_schema((ARMS,))),
+}
+
+
+class Sight(NamedTuple):
+    """What it is to see of a request."""
+
+    dim: int
+    capacity: int | None = None
+    """If given, the features count as words, of which so many have weights."""
+    sparse: bool = False
+    arm_features: Floats | None = None
+    """1, and the standardised features."""
+    candidate_features: int = 0
+
+
+class CalibratedRates(Struct):
+    """The paper's recursion without its floor, for losses in units of their observed spread."""
+
+    c1: float
+    entropy_scale: float
+    rounds: State[float] = 0.0
+    entropy: State[float] = 0.0
+    """The sum of the mean actions' entropies, in units of `entropy_scale`."""
+    beta: State[float] = 1.0
+    """beta_t / c1."""
+    squared_error: State[float] = 1.0
+    plays: State[float] = 1.0
+    narrowing: State[float] = 1.0
+    """That of the present request."""
+
+    def spread(self) -> float:
+        return math.sqrt(self.squared_error / self.plays)
+
+    def eta(self) -> float:
+        return self.narrowing / (self.c1 * self.beta * self.spread())
+
+    def gamma(self) -> float:
+        return min(0.5, _ALPHA * self.narrowing / (self.c1 * self.beta))
+
+    def advance(self, marginals: Floats, rounds: int) -> None:
+        self.entropy += rounds * entropy(marginals) / self.entropy_scale
+        self.beta += rounds / math.sqrt(1.0 + self.entropy)
+
+
+class Extended(Algorithm1):
+    """With weights for words, and shared ones for the features of items and of candidates."""
+
+    view: Any
+    items: Items
+    candidates: Candidates
+
+    @not_inlined
+    def predict_at(self, round: Round, x: Floats) -> None:
+        self.rates.narrowing = round.narrowing()
+        multiply_rows(self.policy_theta, round, x, self.cumulative_losses)
+        self.view.add_to(round, self.revised, self.cumulative_losses)
+        if len(self.items.usual):
+            self.items.add_to(round, x, self.revised, self.cumulative_losses)
+        if round.features.shape[1]:
+            self.candidates.add_to(round, self.cumulative_losses)
+
+
+class Calibrated(Randomised):
+    """Gives the algorithm standardised features, and losses less a baseline that is common to all arms."""
+
+    _takes_candidates = True
+    algorithm: Extended
+    extremes: Extremes
+    z: Floats
+    losses: Floats
+    """The context and the losses, as the algorithm sees them."""
+    centre: float
+    unit: float
+    least_gain: float
+    margin: float
+    """How far the baseline lies above the level, in spreads over sqrt(t). The ridge draws seldom played arms
+    towards the baseline, so a margin saves plays of bad arms, but is slower to notice one that improves."""
+    level: State[float] = 0.0
+    """The recent mean of the played arms' losses, from `centre` in units of `unit`."""
+
+    def policy(self, space: Space, round: Round) -> float:
+        self.algorithm.view.read(round, self.z)
+        return self.algorithm.policy_at(space, round, self.z)
+
+    def predict(self, round: Round) -> None:
+        self.algorithm.view.read(round, self.z)
+        self.algorithm.predict_at(round, self.z)
+
+    def mean_loss(self, round: Round, place: int) -> float:
+        usual = self.usual_loss() if self.extremes.fixed_size else 0.0
+        return self.unit * (self.algorithm.mean_loss(round, place) + usual)
+
+    def usual_loss(self) -> float:
+        return self.level + self.centre / self.unit
+
+    def residual(self, i: int) -> float:
+        """Of the i-th loss of the round that was watched."""
+        return (self.extremes.losses[i] - self.centre) / self.unit - self.level
+
+    def update(self, space: Space, round: Round) -> None:
+        self.watch(round)
+        self.learn(space, round)
+
+    def watch(self, round: Round) -> None:
+        """Take the scale from the round's losses."""
+        extremes, rates = self.extremes, self.algorithm.rates
+        had_varied = extremes.has_varied()
+        renewed, rates.squared_error = extremes.take_squares(round, rates.squared_error)
+        if renewed and had_varied:
+            self.start_again(round.used_rows)
+        if round.size and (rates.plays == 1.0 or (renewed and had_varied)):
+            self.level = ((extremes.losses[0] if extremes.fixed_size else 0.0) - self.centre) / self.unit
+
+    @not_inlined
+    def start_again(self, rows: int) -> None:
+        """One huge amount has swamped the estimates."""
+        algorithm = self.algorithm
+        algorithm.rates.squared_error, algorithm.rates.plays = self.extremes.scale() ** 2, 1.0
+        for row in range(rows):
+            self.clear(row)
+        algorithm.items.start_again()
+        algorithm.candidates.start_again()
+
+    @not_inlined
+    def clear(self, row: int) -> None:
+        fill(self.algorithm.cumulative_theta[row], 0.0)
+        fill(self.algorithm.policy_theta[row], 0.0)
+        self.algorithm.view.forget(row)
+
+    def forget(self, row: int) -> None:
+        self.clear(row)
+        self.algorithm.precision.span_end[row] = 0.0
+
+    def learn(self, space: Space, round: Round) -> None:
+        algorithm, z, rates, drift = self.algorithm, self.z, self.algorithm.rates, 0.0
+        algorithm.view.watch(round, z)
+        t = rates.rounds + 1.0
+        margin = self.margin * rates.spread() / math.sqrt(rates.rounds + _MARGIN_START)
+        margin = margin if self.extremes.has_varied() else 0.0
+        gain = max(self.least_gain, 1.0 / t) / max(round.size, 1)
+        if round.features.shape[1]:
+            algorithm.candidates.advance(round, t)
+        for i in range(round.size):
+            k, residual = round.arms[i], self.residual(i)
+            drift += residual
+            rates.squared_error += residual * residual
+            average = dot(z, algorithm.cumulative_theta[k]) / t
+            average -= 0.0 if space.fixed_size else self.usual_loss()
+            if round.features.shape[1]:
+                residual = average + algorithm.candidates.learn(round, i, residual - average, gain, t)
+            if len(algorithm.items.usual):
+                residual = algorithm.items.learn(k, z, residual, gain)
+            self.losses[i] = residual - margin
+            algorithm.view.learn(k, residual - average, round.probabilities[i], t)
+        rates.plays += round.size
+        if not space.fixed_size:  # Where an arm can be left out, the baseline counts too.
+            baseline, algorithm.changes = self.usual_loss() + margin, ALL
+            for theta in algorithm.cumulative_theta:
+                theta[0] += baseline
+        algorithm.learn(space, round, z, self.losses)
+        self.level += gain * drift
+
+    def _diagnostics(self) -> dict[str, Any]:
+        return self.algorithm._diagnostics()
+
+
+def calibrated_schema(sight: Sight) -> Schema:
+    items = {} if sight.arm_features is None else nested("algorithm.items", ITEMS_SCHEMA)
+    items |= nested("algorithm.candidates", CANDIDATES_SCHEMA) if sight.candidate_features else {}
+    revised = {"revised": Field("algorithm.revised", 0)}
+    return _SCHEMA | revised | nested("algorithm", view_schema(sight.dim, sight.capacity)) | items
+
+
+def derive(steps: Calibrated) -> None:
+    """What the schema leaves out."""
+    if isinstance(steps.algorithm.view, Words):
+        index_rows(steps.algorithm.view.words)
+
+
+def is_quick(m: int, dim: int) -> bool:
+    """Whether a round can afford to invert a covariance of these features for each played arm."""
+    return dim <= 128 and m * (dim + 1) ** 3 <= 2**27
+
+
+def affordable(sight: Sight, actions: ActionSet) -> Sight:
+    """Features that are sparse, or too many for each arm to have a covariance, count as words."""
+    crowded = not is_quick(actions.m, sight.dim) or (actions._is_open and sight.dim > 0)
+    if sight.capacity is None and (sight.sparse or crowded):
+        room = MOST_WEIGHTS // actions._rows if actions._is_open else _WORDS
+        return sight._replace(capacity=min(sight.dim, _WORDS, room))
+    return sight
+
+
+def new_calibrated(
+    actions: ActionSet, projector: Projector, sight: Sight, loss_range: tuple[float, float], alone: bool
+) -> Calibrated:
+    K, m, (low, high), tuning = actions._rows, actions.m, loss_range, Tuning()
+    n = 1 + (sight.dim if sight.capacity is None else 0)
+    c1 = tuning.fallback_temperature * math.sqrt(n * K / m)
+    rates = CalibratedRates(c1=c1, entropy_scale=entropy_scale(K, m))
+    window = new_window(K, n, tuning.fallback_span * max(3.0 / n, 1.0), tuning.fallback_ridge)
+    view = new_view(K, sight.dim, sight.capacity, sight.sparse, tuning.fallback_ridge / tuning.fallback_span)
+    fields = algorithm_1_fields(actions, n, new_projection(projector), rates, window, 1.0, _REFRESH)
+    items, candidates = new_items(sight.arm_features, n), new_candidates(sight.candidate_features, tuning)
+    return Calibrated(
+        marginals=fields["marginals"],
+        algorithm=Extended(**fields, view=view, items=items, candidates=candidates),
+        extremes=new_extremes(loss_range, m, actions._fixed_size),
+        z=np.eye(1, n).ravel(),
+        losses=np.zeros(m),
+        centre=(low + high) / 2,
+        unit=(high - low) / 2,
+        margin=_MARGIN if alone else 0.0,
+        least_gain=tuning.fallback_gain,
+    )

@@ -1,0 +1,183 @@
+"""Algorithm 1 as a guard around an advisor. Its constants are empirical: see docs/algorithms.md.
+
+With the advisor's marginals A, those B of the calibrated Algorithm 1, and the trust w, it plays
+
+    p = (1 - gamma) (w A + (1 - w) B) + gamma * (exploration).
+
+Both learn from every round. The trust is Hedge on the two, from an estimate of how far B leads. Each side
+keeps a least weight, so that it can soon be back in charge. The fallback's and gamma come out of an
+allowance, which starts at the budget and falls like 1 / sqrt(t).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._actions.rounds import Round
+from bobw._actions.space import Space, mixture
+from bobw._formats.schema import Field, Schema, nested
+from bobw._kernels.elementary import exp
+from bobw._kernels.random import uniform
+from bobw._kernels.structs import State, not_inlined
+from bobw._kernels.vectors import add_up
+from bobw._models.tuning import Tuning
+from bobw._policies.base import Randomised, state_probabilities
+from bobw._policies.calibrated import Calibrated, Sight, calibrated_schema, new_calibrated
+from bobw._regularizers.shannon import Shannon
+
+USUAL_BUDGET = 0.01
+
+
+class Guard(Randomised):
+    advice: Any
+    fallback: Calibrated
+    forecaster: Any
+    """The advisor's policy if it predicts losses, and otherwise the fallback."""
+    tuning: Tuning
+    budget: float
+    exploration: float
+    """The least gamma."""
+    trust: State[float]
+    baseline: State[float] = 0.0
+    """The mean loss, above the level, of the arms that only the advisor wanted. The estimate of the lead
+    draws seldom played arms towards it, so that too little evidence favours neither side."""
+    teaches: State[bool] = True
+    """False while it goes through a log that the advisor has learned in its own way."""
+
+    def exploration_rate(self) -> float:
+        """1 / sqrt(t), or less where the noise keeps an advisor exploring by itself."""
+        rates = self.fallback.algorithm.rates
+        quiet = self.tuning.quiet_variance * self.fallback.extremes.scale() ** 2 * rates.plays
+        return min(quiet / rates.squared_error, 1.0) / math.sqrt(rates.rounds + 1.0)
+
+    def allowance(self, rate: float) -> float:
+        """The budget, until a rate that falls like 1 / sqrt(t) has become small."""
+        return self.budget * min(math.sqrt(self.tuning.budget_rounds) * rate, 1.0)
+
+    def least_gamma(self) -> float:
+        return self.tuning.explored_share * self.allowance(self.exploration_rate())
+
+    def gamma(self) -> float:
+        own = max(self.least_gamma(), (1.0 - self.trust) * self.exploration_rate())
+        return max(self.exploration, min(own, 0.5))
+
+    def predict(self, round: Round) -> None:
+        self.forecaster.predict(round)
+
+    def mean_loss(self, round: Round, place: int) -> float:
+        return self.forecaster.mean_loss(round, place)
+
+    def standard_error(self, round: Round, place: int) -> float:
+        return self.forecaster.standard_error(round, place)
+
+    def advised(self, space: Space, advisors_gamma: float, k: int) -> float:
+        return mixture(self.advice.marginals[k], space.coverage[k], advisors_gamma)
+
+    @not_inlined
+    def mix(self, space: Space, round: Round, advisors_gamma: float) -> None:
+        trust, fallback = self.trust, self.fallback.marginals
+        self.fallback.policy(space, round)
+        for k in range(round.count):
+            self.marginals[k] = trust * self.advised(space, advisors_gamma, k) + (1.0 - trust) * fallback[k]
+
+    def policy(self, space: Space, round: Round) -> float:
+        self.mix(space, round, self.advice.policy(space, round))
+        return self.gamma()
+
+    def select(self, space: Space, round: Round) -> None:
+        trust, gamma, fallback = self.trust, self.gamma(), self.fallback.marginals
+        # A general set can sample only its latest projection, so the advisor draws first.
+        advisors_gamma = self.advice.policy(space, round)
+        self.advice.draw(space, advisors_gamma, round)
+        self.mix(space, round, advisors_gamma)
+        u = uniform(round.stream)
+        if u < gamma:
+            round.size = space.explore(round.stream, round.arms)
+        elif u >= gamma + (1.0 - gamma) * trust:
+            round.size = space.sample(fallback, round.stream, round.arms)
+        state_probabilities(space, self.marginals, gamma, round)
+        round.disagreement[round.size] = 0.0
+        if not space.fixed_size:
+            own, even = add_up(self.advice.marginals[: round.count]), add_up(space.coverage[: round.count])
+            round.disagreement[round.size] = mixture(own, even, advisors_gamma) - add_up(
+                fallback[: round.count]
+            )
+        for i in range(round.size):
+            round.disagreement[i] = (
+                self.advised(space, advisors_gamma, round.arms[i]) - fallback[round.arms[i]]
+            )
+
+    def update(self, space: Space, round: Round) -> None:
+        self.fallback.watch(round)
+        if not round.logged:
+            self.weigh(round)
+        if self.teaches:
+            self.advice.advisor.update(space, round)
+        self.advice.seed = uniform(round.update_stream)
+        self.fallback.learn(space, round)
+
+    def forget(self, row: int) -> None:
+        self.advice.advisor.forget(row)
+        self.fallback.forget(row)
+
+    def weigh(self, round: Round) -> None:
+        """A step of Hedge, by how much more the advisor would have lost than the fallback."""
+        rates, tuning = self.fallback.algorithm.rates, self.tuning
+        root = math.sqrt(rates.rounds + 1.0)
+        lead = round.disagreement[round.size] * (self.fallback.usual_loss() + self.baseline)
+        contested = surplus = 0.0
+        for i in range(round.size):
+            residual = self.fallback.residual(i) - self.baseline
+            implicit = abs(round.disagreement[i]) * tuning.implicit_exploration / root
+            lead += round.disagreement[i] * residual / (round.probabilities[i] + implicit)
+            contested += max(round.disagreement[i], 0.0)
+            surplus += max(round.disagreement[i], 0.0) * residual
+        self.baseline += tuning.baseline_gain * surplus / max(contested, 1.0)
+        step = tuning.trust_rate * (lead / rates.spread() - tuning.handicap / root) / root
+        trust = self.trust / (self.trust + (1.0 - self.trust) * exp(step))
+        least = self.allowance(1.0 / root) - self.least_gamma()
+        self.trust = min(max(trust, min(least, 0.5 / root)), 1.0 - least)
+
+    def _diagnostics(self) -> dict[str, Any]:
+        own = {"trust": self.trust, "exploration": self.gamma()}
+        return self.fallback._diagnostics() | self.advice.advisor._diagnostics() | own
+
+
+def guard_schema(sight: Sight) -> Schema:
+    own = {
+        "trust": Field("trust", 1e-300, 1.0 - 1e-16),
+        "baseline": Field("baseline"),
+        "advice_seed": Field("advice.seed", 0, 1),
+    }
+    fields = own | nested("fallback", calibrated_schema(sight))
+    return {f"guard_{name}": field for name, field in fields.items()}
+
+
+def read_budget(name: str, value: Any) -> float:
+    return _checks.real(f"{name} (a share of the rounds)", value, 1e-6, 1.0, closed=True)
+
+
+def new_guard(
+    advice: Any,
+    actions: ActionSet,
+    sight: Sight,
+    loss_range: tuple[float, float],
+    budget: float,
+    exploration: float,
+    predicts: bool = True,
+) -> Guard:
+    tuning = Tuning()
+    fallback = new_calibrated(actions, actions._projector(Shannon(), "auto"), sight, loss_range, alone=False)
+    return Guard(
+        advice=advice,
+        fallback=fallback,
+        forecaster=advice.advisor if predicts else fallback,
+        tuning=tuning,
+        budget=budget,
+        exploration=exploration,
+        marginals=np.zeros(actions._room),
+        trust=1.0 - (1.0 - tuning.explored_share) * budget,
+    )

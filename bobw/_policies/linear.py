@@ -1,0 +1,142 @@
+"""Ridge regression, played by its confidence bounds or by draws from its posterior."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import ActionSet
+from bobw._actions.rounds import Round
+from bobw._actions.space import Space
+from bobw._formats.schema import ARMS, Field
+from bobw._kernels.arrays import Floats
+from bobw._kernels.matrices import cholesky, flat_outer, multiply, recursive_least_squares
+from bobw._kernels.random import normal
+from bobw._kernels.structs import State, not_inlined
+from bobw._kernels.vectors import copy, dot, fill
+from bobw._policies.base import Policy, break_ties, multiply_rows
+
+
+class Ridge(Policy):
+    """A regression for each arm."""
+
+    _takes_candidates = True
+    noise: float
+    width: float
+    sampled: bool
+    level_gain: float
+    ridge: float
+    theta: Floats
+    inverse: Floats
+    """The inverse of each arm's ridge plus Gram matrix."""
+    inverse_rows: Floats
+    """`inverse`, with each matrix as one row."""
+    outer: Floats
+    """x x' as one vector."""
+    gain: Floats
+    predictions: Floats
+    variances: Floats
+    costs: Floats
+    level: State[float] = 0.0
+
+    @not_inlined
+    def predict(self, round: Round) -> None:
+        multiply_rows(self.theta, round, round.x, self.predictions)
+        flat_outer(round.x, self.outer)
+        multiply_rows(self.inverse_rows, round, self.outer, self.variances)
+
+    def mean_loss(self, round: Round, place: int) -> float:
+        return self.level + self.predictions[place]
+
+    def standard_error(self, round: Round, place: int) -> float:
+        return self.noise * math.sqrt(max(self.variances[place], 0.0))
+
+    def select(self, space: Space, round: Round) -> None:
+        self.predict(round)
+        self.write_costs(round)
+        break_ties(self.costs[: round.count], round.stream)
+        round.size = space.cheapest(self.costs, round.arms)
+
+    def write_costs(self, round: Round) -> None:
+        for k in range(round.count):
+            # Only <x, theta> is used, so one normal draw stands for a draw of the whole parameter.
+            deviation = normal(round.stream) if self.sampled else -1.0
+            error = self.width * math.sqrt(max(self.variances[k], 0.0))
+            self.costs[k] = self.level + self.predictions[k] + deviation * error
+
+    def regressors(self, round: Round, i: int) -> tuple[int, Floats]:
+        """The regression and the features of the i-th played arm."""
+        return round.arms[i], round.x
+
+    def update(self, space: Space, round: Round) -> None:
+        drift = 0.0
+        for i in range(round.size):
+            k, x = self.regressors(round, i)
+            residual = round.losses[i] - self.level - dot(x, self.theta[k])
+            recursive_least_squares(self.inverse[k], self.theta[k], x, residual, 1.0, self.gain)
+            drift += residual
+        self.level += self.level_gain * drift / max(round.size, 1)
+
+    def forget(self, row: int) -> None:
+        fill(self.theta[row], 0.0)
+        fill(self.inverse_rows[row], 0.0)
+        for j in range(len(self.gain)):
+            self.inverse[row, j, j] = 1.0 / self.ridge
+
+
+class SharedRidge(Ridge):
+    """One regression for all arms, on a candidate's features followed by the context."""
+
+    joined: Floats
+    factor: Floats
+
+    def join(self, round: Round, place: int) -> Floats:
+        copy(round.features[place], self.joined)
+        copy(round.x, self.joined[round.features.shape[1] :])
+        return self.joined
+
+    @not_inlined
+    def predict(self, round: Round) -> None:
+        for place in range(round.count):
+            x = self.join(round, place)
+            multiply(self.inverse[0], x, self.gain)
+            self.predictions[place], self.variances[place] = dot(x, self.theta[0]), dot(x, self.gain)
+
+    def write_costs(self, round: Round) -> None:
+        if self.sampled:  # All candidates meet the same draw of the parameter.
+            for j in range(len(self.factor)):
+                copy(self.inverse[0, j], self.factor[j])
+                self.outer[j] = normal(round.stream)
+            cholesky(self.factor, len(self.factor))
+            for j in range(len(self.factor)):
+                self.gain[j] = dot(self.factor[j, : j + 1], self.outer)
+        for k in range(round.count):
+            error = (
+                dot(self.join(round, k), self.gain)
+                if self.sampled
+                else -math.sqrt(max(self.variances[k], 0.0))
+            )
+            self.costs[k] = self.level + self.predictions[k] + self.width * error
+
+    def regressors(self, round: Round, i: int) -> tuple[int, Floats]:
+        return 0, self.join(round, round.places[i])
+
+    def forget(self, row: int) -> None:
+        pass
+
+
+SHARED_SCHEMA = {"theta": Field("theta"), "inverse": Field("inverse"), "level": Field("level")}
+SCHEMA = SHARED_SCHEMA | {name: Field(name, used=(ARMS,)) for name in ("theta", "inverse")}
+
+
+def new_ridge(actions: ActionSet, dim: int, shared: int, ridge: float, **rates: Any) -> Ridge:
+    """With `shared` candidate features there is one regression."""
+    rows, d = 1 if shared else actions._rows, dim + shared
+    _checks.fits("a contextual learner of this K and dim", rows * d * d)
+    inverse = np.zeros((rows, d, d))
+    inverse[: 1 if actions._is_open else rows] = np.eye(d) / ridge
+    fields: dict[str, Any] = {name: np.zeros(actions._room) for name in ("predictions", "variances", "costs")}
+    fields |= {"theta": np.zeros((rows, d)), "inverse": inverse, "inverse_rows": inverse.reshape(rows, d * d)}
+    fields |= {"ridge": ridge, "gain": np.zeros(d), "outer": np.zeros(d * d), **rates}
+    return SharedRidge(**fields, joined=np.zeros(d), factor=np.zeros((d, d))) if shared else Ridge(**fields)

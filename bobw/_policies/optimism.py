@@ -1,0 +1,134 @@
+"""Play on the filter's predictions: the default's advisor, and SquareCB. Both are empirical."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bobw._actions.base import ActionSet
+from bobw._actions.rounds import Round
+from bobw._actions.space import Projection, Space, new_projection
+from bobw._kernels.arrays import Floats
+from bobw._kernels.elementary import log
+from bobw._kernels.lanes import groups
+from bobw._kernels.structs import not_inlined
+from bobw._models.filter import Filter
+from bobw._models.priors import SLOPES, WORDS
+from bobw._policies.base import Randomised
+from bobw._projection.multiplier import Projector
+
+
+class Predictive(Randomised):
+    """A policy that projects the filter's losses."""
+
+    _takes_candidates = True
+    projection: Projection
+    model: Filter
+    bounds: Floats
+    """The candidates' optimistic scores."""
+    costs: Floats
+
+    def predict(self, round: Round) -> None:
+        self.model.score(round)
+
+    def mean_loss(self, round: Round, place: int) -> float:
+        return self.model.mean_loss(place, 0.0)
+
+    def standard_error(self, round: Round, place: int) -> float:
+        return 0.5 * (self.model.mean_loss(place, 1.0) - self.model.mean_loss(place, -1.0))
+
+    def update(self, space: Space, round: Round) -> None:
+        self.model.update(round)
+
+    def forget(self, row: int) -> None:
+        self.model.forget(row)
+
+    def _diagnostics(self) -> dict[str, Any]:
+        return self.model._diagnostics()
+
+    @not_inlined
+    def lower_bounds(self, count: int, fixed_size: bool) -> None:
+        """Write the `bounds`. A play teaches about this context, for which an arm gets some standard
+        errors, and about all others, for which it gets a bonus that falls with its plays."""
+        model, tuning, link = self.model, self.model.tuning, self.model.link
+        words = model.context.word_count()
+        signal = model.priors.variances[SLOPES] * (model.linear > 1) + model.priors.variances[WORDS] * (
+            words > 0
+        )
+        count_bonus = tuning.count_bonus * math.sqrt(signal / (1.0 + signal / tuning.count_bonus_limit))
+        # What all arms share matters only if an arm can be left out.
+        common = 0.0 if fixed_size else model.level.variance + model.shared.weights.covariances[0, 0]
+        # As in UCB the width grows, or an arm that began badly in some contexts would never return to them.
+        weights = max(count, model.arms.used - 1, 1) * (model.arms.weights.size + words)
+        width = tuning.optimism * math.sqrt(log(1.0 + link.observations / weights))
+        for i in groups(count):
+            bonus = width * math.sqrt(model.variances[i] + common)
+            bonus += count_bonus / math.sqrt(model.plays[i] + 2.0)
+            self.bounds[i] = model.means[i] - math.sqrt(link.dispersion) * bonus
+
+
+class Optimistic(Predictive):
+    """Plays the projection of optimistic predictions, at a rate that only smooths close calls."""
+
+    temperature: float
+    exploration: float
+
+    @not_inlined
+    def policy(self, space: Space, round: Round) -> float:
+        model, link = self.model, self.model.link
+        model.score(round)
+        self.lower_bounds(round.count, space.fixed_size)
+        eta_times_t = (
+            round.narrowing() * math.sqrt(model.age + 1.0) / (self.temperature * math.sqrt(link.dispersion))
+        )
+        left_out = 0.0 if space.fixed_size else link.score_of(0.0)
+        for k in range(round.count):
+            self.costs[k] = eta_times_t * (self.bounds[k] - left_out)
+        space.project(self.projection, self.costs, self.marginals)
+        # When the arms in play have all got worse, the level moves the others with them, perhaps wrongly.
+        rise = min(max(model.level.mean - model.level.usual, 0.0) / (2.0 * math.sqrt(link.dispersion)), 0.5)
+        return max(
+            self.exploration, min(model.tuning.forced_exploration * rise / math.sqrt(model.rounds + 1.0), 0.5)
+        )
+
+
+class InverseGaps(Predictive):
+    """SquareCB: the log-barrier projection of the predictions."""
+
+    rate: float
+    """gamma_t over sqrt(t), in units of the noise."""
+    optimistic: bool
+    regressor_losses: Floats
+    regressor_weights: Floats
+    """Python writes these two for the present request."""
+
+    def correction(self, k: int) -> float:
+        return self.regressor_weights[k] * (self.regressor_losses[k] - self.model.mean_loss(k, 0.0))
+
+    def mean_loss(self, round: Round, place: int) -> float:
+        return self.model.mean_loss(place, 0.0) + self.correction(place)
+
+    @not_inlined
+    def policy(self, space: Space, round: Round) -> float:
+        model = self.model
+        model.score(round)
+        self.lower_bounds(round.count, space.fixed_size)
+        noise = (model.link.high - model.link.low) * math.sqrt(model.link.squared_error)
+        gamma = self.rate * math.sqrt(model.age + 1.0) / noise / round.narrowing()
+        for k in range(round.count):
+            score = self.bounds[k] if self.optimistic else model.means[k]
+            loss = model.link.loss(model.link.expected(score, model.variances[k] + model.word_variances[k]))
+            self.costs[k] = gamma * (loss + self.correction(k) if self.regressor_weights[k] > 0.0 else loss)
+        space.project(self.projection, self.costs, self.marginals)
+        return 0.0
+
+
+def predictive_fields(projector: Projector, model: Filter, actions: ActionSet) -> dict[str, Any]:
+    arrays = {name: np.zeros(actions._room) for name in ("bounds", "costs", "marginals")}
+    return {"projection": new_projection(projector), "model": model, **arrays}
+
+
+def new_optimistic(projector: Projector, model: Filter, actions: ActionSet, exploration: float) -> Optimistic:
+    temperature = model.tuning.temperature * math.sqrt(model.linear * actions._rows / actions.m)
+    fields = predictive_fields(projector, model, actions)
+    return Optimistic(**fields, temperature=temperature, exploration=exploration)

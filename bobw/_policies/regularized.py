@@ -1,0 +1,103 @@
+"""FTRL and mirror descent without contexts, and their learning rates."""
+
+import math
+from typing import Any
+
+from bobw._actions.rounds import Round
+from bobw._actions.space import Projection, Space
+from bobw._estimators.means import Means
+from bobw._kernels.arrays import Floats
+from bobw._kernels.elementary import exp, log
+from bobw._kernels.structs import State, Struct
+from bobw._kernels.vectors import scale
+from bobw._policies.base import Randomised, draw
+from bobw._regularizers.base import Link
+
+
+class Schedule(Struct):
+    """eta = rate / sqrt(scale^2 (start + per_round * rounds) + per_error * squared_error)."""
+
+    rate: float
+    start: float
+    per_round: float
+    per_error: float
+    exploration: float
+    retention: float
+    """The share of the past that each round keeps. Only a half-life makes it less than 1."""
+    rounds: State[float] = 0.0
+    squared_error: State[float] = 0.0
+    scale: State[float] = 1.0
+    """The share of their range that the losses use, if the estimator follows it."""
+
+    def eta(self) -> float:
+        floor = self.scale * self.scale * (self.start + self.per_round * self.rounds)
+        return self.rate / math.sqrt(floor + self.per_error * self.squared_error)
+
+    def gamma(self) -> float:
+        if self.exploration == 0.0:
+            return 0.0
+        return min(0.5, self.exploration * exp(-log(1.0 + self.rounds) / 3.0))
+
+    def advance(self, squared_error: float) -> None:
+        self.rounds = self.retention * self.rounds + 1.0
+        self.squared_error = self.retention * self.squared_error + squared_error
+
+
+class Regularized(Randomised):
+    projection: Projection
+    schedule: Schedule
+    estimator: Any
+    means: Means
+    costs: Floats
+
+    def mean_loss(self, round: Round, k: int) -> float:
+        return self.means.of(k)
+
+    def draw(self, space: Space, gamma: float, round: Round) -> None:
+        if not space.restricted:  # This saves the update a projection.
+            self.estimator.note(self.marginals)
+        draw(space, self.marginals, gamma, round)
+
+    def discount(self, totals: Floats) -> None:
+        if self.schedule.retention < 1.0:
+            scale(totals, self.schedule.retention)
+            self.means.discount(self.schedule.retention)
+
+    def _diagnostics(self) -> dict[str, Any]:
+        return {"eta": self.schedule.eta()}
+
+
+class Leader(Regularized):
+    cumulative_losses: Floats
+
+    def policy(self, space: Space, round: Round) -> float:
+        eta = self.schedule.eta()
+        for k in range(len(self.costs)):
+            self.costs[k] = eta * self.cumulative_losses[k]
+        space.project(self.projection, self.costs, self.marginals)
+        return self.schedule.gamma()
+
+    def update(self, space: Space, round: Round) -> None:
+        if self.estimator.needs_marginals():
+            self.policy(space, round)
+            self.estimator.note(self.marginals)
+        self.discount(self.cumulative_losses)
+        self.schedule.advance(self.estimator.accumulate(self.cumulative_losses, 1.0, round))
+
+
+class Mirror(Regularized):
+    """Its `costs` last from round to round: the paper's c = eta * estimate - f'(previous marginals)."""
+
+    link: Link
+
+    def policy(self, space: Space, round: Round) -> float:
+        space.project(self.projection, self.costs, self.marginals)
+        return self.schedule.gamma()
+
+    def update(self, space: Space, round: Round) -> None:
+        self.policy(space, round)  # Feedback can be late, or the last selection restricted.
+        self.estimator.note(self.marginals)
+        for k in range(len(self.costs)):
+            self.costs[k] = -self.link.derivative(max(self.marginals[k], 1e-250))
+        self.discount(self.costs)
+        self.schedule.advance(self.estimator.accumulate(self.costs, self.schedule.eta(), round))

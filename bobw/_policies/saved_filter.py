@@ -1,0 +1,208 @@
+"""What is saved of a filter, and what is derived again when it is loaded."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from bobw._estimators import extremes
+from bobw._formats.schema import Field, Schema, if_alike, keep_rows, nested
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.vectors import LARGEST
+from bobw._models.arms import Arms
+from bobw._models.contexts import Sparse
+from bobw._models.filter import Filter, Layout
+from bobw._models.priors import LEAST_VARIANCE, MOST_VARIANCE
+from bobw._models.shared import Shared
+from bobw._models.vocabulary import MOST_CREDIT, Vocabulary
+
+_LINK = {
+    "clicks": Field("clicks", 0, 1),
+    "link_low": Field("low"),
+    "link_high": Field("high"),
+    "low_count": Field("lows", 0),
+    "high_count": Field("highs", 0),
+    "odd_count": Field("odd", 0),
+    "observations": Field("observations", 0),
+    "dispersion": Field("dispersion", 1e-30),
+    "squared_error": Field("squared_error", 1e-30),
+    **nested("extremes", extremes.SCHEMA),
+}
+
+_PRIORS = {
+    "prior_variances": Field("priors.variances", LEAST_VARIANCE, MOST_VARIANCE),
+    "prior_gradients": Field("priors.gradients"),
+    "prior_squared_gradients": Field("priors.squared_gradients", 1e-30),
+    "prior_of_weight": Field("priors.of_weight", 1e-100),
+    "context_norm": Field("priors.norm", 1e-30),
+    "faded": Field("clock.faded", 0),
+    "forgetting": Field("clock.forgetting", 0),
+    "forgetting_gradient": Field("clock.gradient"),
+    "persistence": Field("clock.persistence"),
+    "forgetting_squared_gradient": Field("clock.mean_square", 0),
+}
+
+_CHANGES = {
+    "level": Field("level.mean"),
+    "level_variance": Field("level.variance", 0),
+    "mean_level": Field("level.usual"),
+    "level_gradients": Field("level.gradients"),
+    "level_curvatures": Field("level.curvatures", 0),
+    "usual_effect": Field("reversal.usual"),
+    "reversal_odds": Field("reversal.odds", 1),
+}
+
+_SHARED = {
+    "shared_means": Field("weights.means"),
+    "shared_covariances": Field("weights.covariances"),
+    "shared_priors": Field("weights.row_priors", 1e-100),
+    "shared_faded": Field("faded"),
+}
+
+SCALER_SCHEMA = {
+    "contexts_seen": Field("seen", 0),
+    "feature_mean": Field("mean"),
+    "feature_gain": Field("gain", 0),
+    "feature_least": Field("least", unset=LARGEST),
+    "feature_greatest": Field("greatest", unset=-LARGEST),
+}
+
+
+def filter_schema(K: int, layout: Layout) -> Schema:
+    dim, capacity, _, landmarks, offered = layout
+    of_candidates = nested("shared", _SHARED) | nested("scaler", SCALER_SCHEMA)
+    of_candidates = {f"candidate_{name.removeprefix('shared_')}": one for name, one in of_candidates.items()}
+    return {
+        "rounds": Field("rounds", 0, 2.0**53),
+        "age": Field("age", 0),
+        **nested("link", _LINK),
+        **_PRIORS,
+        **_CHANGES,
+        **nested("shared", if_alike("direction", _SHARED)),
+        **(nested("candidates", if_alike("scaler.mean", of_candidates)) if offered else {}),
+        **nested("arms", _arms_schema(K, layout.linear, layout.linear + landmarks)),
+        **_kernel_schema(landmarks),
+        **(nested("context.scaler", SCALER_SCHEMA) if capacity is None else _sparse_schema(dim, capacity)),
+    }
+
+
+def derive(model: Filter) -> None:
+    """What the schema leaves out."""
+    if model.arms.weights.size > model.linear + model.kernel.used * model.kernel.on:
+        raise ValueError("weights_used is more than its landmarks allow")
+    _index_slots(arms := model.arms)
+    for slot in np.flatnonzero((arms.centres[: arms.used] == LARGEST).any(axis=1)):  # Of a migrated learner.
+        f = model.shared.features[min(arms.owners[slot], len(model.shared.features) - 1)]
+        arms.centres[slot] = (model.shared.matrix * f).sum(axis=1)
+    if isinstance(model.context, Sparse):
+        index_rows(model.context.words)
+
+
+def follow_features(model: Filter, rows: Indices, before: Floats) -> None:
+    """An arm whose features have changed keeps its own effect on top of the new ones."""
+    arms, steps = model.arms, model.shared.features[rows] - before
+    for i in np.flatnonzero(steps.any(axis=1) & (arms.slots[rows] > 0)):
+        arms.centres[arms.slots[rows[i]]] += (model.shared.matrix * steps[i]).sum(axis=1)
+
+
+def widen(old: Shared, new: Shared) -> None:
+    """Give weights for more features what those for the first few have learned."""
+    (n, p), before, after = old.matrix.shape, old.weights, new.weights
+    new.matrix[:, :p], new.faded = old.matrix, old.faded
+    old_rows, old_places = np.divmod(np.arange(n * p), max(before.size, 1))
+    rows, places = np.divmod(np.arange(new.matrix.size).reshape(n, -1)[:, :p].ravel(), after.size)
+    after.row_priors[rows, places] = before.row_priors[old_rows, old_places]
+    for i, (row, place, old_row, old_place) in enumerate(
+        zip(rows, places, old_rows, old_places, strict=True)
+    ):
+        near = np.flatnonzero((rows[: i + 1] == row) & (old_rows[: i + 1] == old_row))
+        known = before.covariances[old_row, old_place * (old_place + 1) // 2 + old_places[near]]
+        after.covariances[row, place * (place + 1) // 2 + places[near]] = known
+
+
+def _arms_schema(K: int, linear: int, room: int) -> Schema:
+    rows, size = ("used",), "weights.size"
+    return {
+        "slots_used": Field("used", 1, K + 1),
+        "weights_used": Field(size, linear, room),
+        "slot_arm": Field("owners", 0, K - 1, rows),
+        "slot_means": Field("weights.means", used=(*rows, size)),
+        "slot_covariances": Field("weights.covariances", used=(*rows, "weights.packed_size")),
+        "slot_priors": Field("weights.row_priors", 0, used=(*rows, size)),
+        "slot_sensitivities": Field("sensitivities", used=(*rows, size)),
+        "slot_centres": Field("centres", used=rows, unset=LARGEST),
+        "slot_uncertainty": Field("uncertainties", 1e-12, 1, rows),
+        "slot_faded": Field("faded", used=rows),
+        "slot_errors": Field("errors", used=rows),
+        "slot_plays": Field("plays", 0, used=rows),
+    }
+
+
+def _index_slots(arms: Arms) -> None:
+    """Derive `slots` after the slots were filled from a saved learner."""
+    arms.slots[arms.owners[1 : arms.used]] = slots = np.arange(1, arms.used)
+    if (arms.slots[arms.owners[1 : arms.used]] != slots).any():
+        raise ValueError("slot_arm names an arm twice")
+
+
+def _kernel_schema(landmarks: int) -> Schema:
+    count = "kernel.used"
+    return {
+        "kernel_on": Field("kernel.on", 0, min(landmarks, 1)),
+        "landmark_count": Field(count, 0, landmarks),
+        "landmark_contexts": Field("kernel.landmarks", used=(None, count)),
+        "landmark_heights": Field("kernel.heights", 0, 1, (count,)),
+        "landmark_whitening": Field("kernel.whitening", used=(count, count)),
+        "kernel_residuals": Field("kernel.residuals", used=("arms.used", count)),
+        "kernel_statistic": Field("kernel.statistic"),
+        "kernel_statistic_variance": Field("kernel.variance", 0),
+    }
+
+
+def _sparse_schema(dim: int, capacity: int) -> Schema:
+    rows, cells = ("context.words.used",), ("context.words.used", "arms.used")
+    return nested("context.words", vocabulary_schema(dim, capacity)) | {
+        "word_norm": Field("context.norm", 0),
+        "word_moments": Field("context.moments", used=cells),
+        "word_precisions": Field("context.precisions", 0, used=cells),
+        "word_faded": Field("context.faded", used=rows),
+        "component_loadings": Field("context.components.loadings", used=rows),
+        "component_inverse": Field("context.components.inverse"),
+    }
+
+
+def vocabulary_schema(dim: int, capacity: int) -> Schema:
+    rows = ("used",)
+    return {
+        "contexts_seen": Field("contexts", 0),
+        "rows_used": Field("used", 0, capacity),
+        "clock_hand": Field("hand", 0, capacity),
+        "row_feature": Field("feature", 0, dim - 1, rows),
+        "row_count": Field("occurrences", 1, used=rows),
+        "row_mean": Field("mean", used=rows),
+        "row_variance": Field("variance", 0, used=rows),
+        "row_credit": Field("credit", 0, MOST_CREDIT, rows),
+    }
+
+
+def fit_vocabularies(previous: Any, root: Any, schema: Schema) -> None:
+    """Where a new policy has room for fewer words than are in use, keep those that have occurred most."""
+    for field in schema.values():
+        if field.path.endswith("words.used"):
+            old, new = map(operator.attrgetter(field.path.removesuffix(".used")), (previous, root))
+            if old.used > (room := len(new.feature)):
+                keep_rows(
+                    previous,
+                    schema,
+                    field.path,
+                    np.argsort(-old.occurrences[: old.used], kind="stable")[:room],
+                )
+            old.hand = min(old.hand, room)
+
+
+def index_rows(vocabulary: Vocabulary) -> None:
+    """Derive `places` after the rows were filled from a saved learner."""
+    features = vocabulary.feature[: vocabulary.used].astype(np.int64)
+    vocabulary.places[features] = rows = np.arange(1, len(features) + 1)
+    if (vocabulary.places[features] != rows).any():
+        raise ValueError("row_feature names a feature twice")

@@ -1,0 +1,122 @@
+"""What Algorithm 1 sees of a request, and its estimates for features that are too many for a covariance.
+
+Each arm has its own parameter for a few coordinates z. Words add to that. Their weights
+estimate the mean over all rounds, and move by a residual over t times a second moment: the paper's estimate,
+centred on the average so far and with a diagonal covariance.
+"""
+
+import math
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.rounds import Round
+from bobw._formats.schema import ARMS, Field, Schema, nested
+from bobw._kernels.arrays import Floats
+from bobw._kernels.lanes import groups
+from bobw._kernels.sparse import NonZeros, new_non_zeros
+from bobw._kernels.structs import Struct, not_inlined
+from bobw._kernels.vectors import add_scaled, fill
+from bobw._models.scaler import Scaler, new_scaler
+from bobw._models.vocabulary import Vocabulary, new_vocabulary
+from bobw._policies.saved_filter import SCALER_SCHEMA, vocabulary_schema
+
+
+class Whole(Struct):
+    """A dense context, all of which goes into z."""
+
+    scaler: Scaler
+
+    def read(self, round: Round, z: Floats) -> None:
+        self.scaler.transform(round.x, z[1:])
+
+    def watch(self, round: Round, z: Floats) -> None:
+        self.scaler.watch(round.x, z[1:])
+
+    def add_to(self, round: Round, rounds: float, out: Floats) -> None:
+        pass
+
+    def learn(self, k: int, residual: float, probability: float, t: float) -> None:
+        pass
+
+    def forget(self, k: int) -> None:
+        pass
+
+
+class Words(Struct):
+    """A sparse context. z is only the intercept."""
+
+    words: Vocabulary
+    weights: Floats
+    """A row for each word, and a column for each arm."""
+    steps: Floats
+    ridge: float
+    """Over sqrt(t), it is added to a word's chance of meeting an arm, as in implicit exploration."""
+
+    def context(self, round: Round) -> NonZeros:
+        return round.words
+
+    def read(self, round: Round, z: Floats) -> None:
+        self.words.read(self.context(round))
+
+    def watch(self, round: Round, z: Floats) -> None:
+        self.words.watch(self.context(round))
+        for row in self.words.rows[: self.words.known]:
+            if self.words.is_new(row):
+                fill(self.weights[row, : round.used_rows], 0.0)
+
+    def add_to(self, round: Round, rounds: float, out: Floats) -> None:
+        for i in range(self.words.known):
+            value, weights = rounds * self.words.values[i], self.weights[self.words.rows[i]]
+            if round.offered:
+                for group in groups(round.count):
+                    out[group] = out[group] + value * weights[round.rows[group]]
+            else:
+                add_scaled(out, value, weights)
+
+    @not_inlined
+    def learn(self, k: int, residual: float, probability: float, t: float) -> None:
+        words, leverage = self.words, 1.0
+        ridge = self.ridge * words.known / math.sqrt(t)
+        for i in range(words.known):
+            self.steps[i] = words.values[i] / (t * (probability * words.frequency(words.rows[i]) + ridge))
+            leverage += self.steps[i] * words.values[i]
+            residual -= words.values[i] * self.weights[words.rows[i], k]
+        for i in range(words.known):
+            self.weights[words.rows[i], k] += self.steps[i] * residual / leverage
+
+    def forget(self, k: int) -> None:
+        for row in range(self.words.used):
+            self.weights[row, k] = 0.0
+
+
+class WideWords(Words):
+    """A dense context that is too wide for z."""
+
+    non_zeros: NonZeros
+
+    def context(self, round: Round) -> NonZeros:
+        held, x, size = self.non_zeros, round.x, 0
+        for j in range(len(x)):
+            held.indices[size], held.values[size] = j, x[j]
+            size += x[j] != 0.0
+        held.size = size
+        return held
+
+
+def view_schema(dim: int, capacity: int | None) -> Schema:
+    if capacity is None:
+        return nested("view.scaler", SCALER_SCHEMA)
+    weights = Field("view.weights", used=("view.words.used", ARMS))
+    return nested("view.words", vocabulary_schema(dim, capacity)) | {"word_weights": weights}
+
+
+def new_view(K: int, dim: int, capacity: int | None, sparse: bool, ridge: float) -> Whole | Words:
+    """With a `capacity` the features are words."""
+    if capacity is None:
+        return Whole(scaler=new_scaler(dim))
+    _checks.fits("a guard of this K and dim", K * capacity)
+    words, weights, steps = new_vocabulary(dim, capacity), np.zeros((capacity, K)), np.zeros(dim)
+    if sparse:
+        return Words(words=words, weights=weights, steps=steps, ridge=ridge)
+    return WideWords(words=words, weights=weights, steps=steps, ridge=ridge, non_zeros=new_non_zeros(dim))

@@ -1,0 +1,516 @@
+"""Learners whose policy is compiled."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bobw._actions.base import ActionSet, Origin
+from bobw._actions.rounds import Round, new_round
+from bobw._actions.space import hull_of
+from bobw._formats import schema
+from bobw._formats.candidates import Offer
+from bobw._formats.decision import Decision, frozen
+from bobw._formats.ids import keys_of
+from bobw._formats.packing import FEEDBACK_COUNT, Packing
+from bobw._formats.rounds import Rounds
+from bobw._formats.schema import Schema, nested
+from bobw._formats.sparse import SparseRow
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.random import new_stream, read_stream
+from bobw._policies.base import Policy, Randomised
+from bobw._policies.saved_filter import fit_vocabularies
+from bobw._runtime import loops
+from bobw._runtime.arrivals import LEAST_DELAY, Arrivals
+from bobw._runtime.directory import Names
+from bobw._runtime.engine import ANY_TIME, NOTHING, PLAIN, Engine
+from bobw._runtime.inventory import Inventory, new_inventory
+from bobw._runtime.learner import COMMON_SETTINGS, Available, Learner, Seed
+from bobw._runtime.settings import Configured
+from bobw._runtime.summary import Summary
+from bobw._system.signals import Uninterrupted
+
+_NUMBERS = {float, int, bool, np.float64}
+
+
+class CompiledLearner(Configured):
+    """A subclass checks its settings and keeps them as attributes, then calls `_start`.
+
+    `select` and `update` first give their arguments to the engine as they are, and it checks them. Whatever it
+    does not take goes through the readers of `Learner`, which convert it or name the fault.
+    """
+
+    _transient: ClassVar[tuple[str, ...]] = (
+        *Configured._transient,
+        "_engine",
+        "_direct",
+        "_later",
+        "_arrivals",
+    )
+    _schema: Schema = {}  # noqa: RUF012
+    _engine: Engine
+    _takes_candidates: Any = False
+    _guards = False
+    """Whether the policy is a `Guard`, whose decisions carry what its update needs."""
+    _predicts = True
+    """Whether the policy's `mean_loss` means anything."""
+    _follows_change = False
+    """Whether the policy reads the order of feedback as time, so that early clicks would mislead it."""
+    _depends = False
+    """Whether `_catch_up` has anything to do."""
+
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        for name in (*self._transient, "_candidate_columns"):  # Calling the constructor again resets it.
+            vars(self).pop(name, None)
+        self._later = {}
+        super().__init__(*arguments, **settings)
+
+    def _build(self, inventory: Inventory) -> Policy:
+        """A new policy, that has learned nothing."""
+        raise NotImplementedError
+
+    def _new_inventory(self, names: Names) -> Inventory:
+        return new_inventory(names, 0 if self.accepts_sparse else self.dim, self._feature_count, None, None)
+
+    def _after_arms_change(self, arrived: Indices) -> None:
+        """Adjust the state after arms were retired, or these were added or returned."""
+
+    def _after_restore(self) -> None:
+        """Derive what the schema leaves out, after a new policy was given a state."""
+
+    def _catch_up(self) -> None:
+        """Bring the policy up to date with anything outside this learner that it depends on."""
+
+    def _consult(self, context: Any, offer: Offer | None, wanted: int) -> None:
+        """Give the policy what it needs from Python for this request."""
+
+    def _consults(self) -> bool:
+        return False
+
+    def _checks_contexts(self) -> bool:
+        """Whether some finite contexts must never reach the policy."""
+        return False
+
+    def _shared_weights(self) -> dict[str, float]:
+        return {}
+
+    @property
+    def _steps(self) -> Any:
+        return self._engine.steps
+
+    def _require_context(self) -> None:
+        if not self.dim:
+            raise ValueError(f"{type(self).__name__} needs contexts (dim >= 1); without them, use FTRL")
+
+    def _all_compiled(self) -> bool:
+        """Whether the policy does all that `select`, `update` and `marginals` do."""
+        return not self._overridden_hooks - {"grow"} and not self._consults()
+
+    def _start(self) -> None:
+        self._arrivals = Arrivals() if self._follows_change else None
+        engine = self._new_engine()
+        self._seed_streams(engine.round)
+        self._engine = engine
+
+    def _new_engine(self) -> Engine:
+        actions, before = self.actions, vars(self).get("_engine")
+        names = (
+            before.inventory.names if before and actions._is_open else Names(actions._rows, actions._is_open)
+        )
+        inventory = self._new_inventory(names)
+        round = new_round(actions, self.dim, self.accepts_sparse, inventory.width)
+        by_place, ranges = (
+            actions._takes_offers and self._takes_candidates,
+            (self.loss_range, self.reward_range),
+        )
+        engine = Engine(actions, self._build(inventory), inventory, round, by_place, ranges)
+        engine.packing = self._packing(self._decision_origin(self.features), engine)
+        return engine
+
+    def _packing(self, origin: Origin, engine: Engine) -> Packing:
+        return Packing(origin, engine.m, len(engine.round.x), self._reports, self._guards, self._predicts)
+
+    def _adopt(self, engine: Engine, kept: Schema | None = None) -> None:
+        before, same_arms = self._engine, engine.actions is self._engine.actions
+        own = engine.inventory._schema() if self._owns(engine.inventory) else {}
+        if own and self.actions._is_open and engine.inventory.names is not before.inventory.names:
+            engine.inventory.names.restore(before.inventory.names.export())
+        fields = nested("steps", self._schema if kept is None else kept)
+        fit_vocabularies(before, engine, fields)
+        schema.carry_over(before, engine, own | fields)
+        for name in ("stream", "update_stream"):
+            getattr(engine.round, name)[:] = getattr(before.round, name)
+        engine.round.updates = before.round.updates
+        if same_arms:
+            self.actions._warm_up(hull_of(engine.space), self.actions._warm_start(hull_of(before.space)))
+        self._engine = engine
+        self._after_restore()
+        self._forget_calls()
+
+    def _owns(self, inventory: Inventory) -> bool:
+        return True
+
+    def _name_features(self, features: Any) -> None:
+        if features is not self.features:
+            super()._name_features(features)
+            self._engine.packing = self._packing(self._decision_origin(features), self._engine)
+
+    def _reseed(self, seed: Seed, name: str = "seed") -> None:
+        super()._reseed(seed, name)
+        if "_engine" in vars(self):
+            self._seed_streams(self._engine.round)
+
+    def _seed_streams(self, round: Round) -> None:
+        round.stream[:], round.update_stream[:] = new_stream(self.rng), new_stream(self.rng)
+
+    @functools.cached_property
+    def _direct(self) -> Engine | None:
+        """The engine, if it needs nothing of Python."""
+        needs_python = (
+            {"choose", "learn"} & self._overridden_hooks or self._consults() or self._checks_contexts()
+        )
+        return None if needs_python else self._engine
+
+    def select(
+        self,
+        x: Any = None,
+        *,
+        available: Available = None,
+        candidates: Any = None,
+        candidate_features: Any = None,
+    ) -> Decision:
+        with self._lock:
+            if self._depends:
+                self._catch_up()
+            engine, arrivals = self._direct, self._arrivals
+            if (
+                engine is not None
+                and engine.is_plain
+                and available is candidates is candidate_features is None
+            ):
+                decision = engine.select(
+                    NOTHING if x is None else x, -1 if arrivals is None else arrivals.count
+                )
+                if decision is not None:
+                    return decision
+            return Learner.select(
+                self, x, available=available, candidates=candidates, candidate_features=candidate_features
+            )
+
+    def select_many(
+        self,
+        xs: Any = None,
+        *,
+        available: Available = None,
+        candidates: Any = None,
+        candidate_features: Any = None,
+    ) -> list[Decision]:
+        with self._lock:
+            self._catch_up()
+            engine, n = self._direct, 0
+            if self.dim and type(xs) is np.ndarray and xs.dtype.kind in "fiu" and xs.shape[1:] == (self.dim,):
+                contexts, n = xs.astype(float, copy=False), len(xs)
+            elif not self.dim and type(xs) is int and xs <= 10**8:
+                contexts, n = NOTHING, xs
+            if engine and n > 0 and not engine.is_sparse and candidates is candidate_features is None:
+                offer = self._read_offer(available, None, None)
+                if (decisions := engine.select_many(contexts, n, self._feedback_count(), offer)) is not None:
+                    return decisions
+            return Learner.select_many(
+                self, xs, available=available, candidates=candidates, candidate_features=candidate_features
+            )
+
+    def update(
+        self, decision: Decision, losses: Any = None, *, rewards: Any = None, partial: bool = False
+    ) -> None:
+        with self._lock:
+            if self._depends:
+                self._catch_up()
+            if (engine := self._direct) is not None and (row := engine.row_of(decision)) is not None:
+                values, kind = (
+                    (losses, loops.LOSSES)
+                    if rewards is None
+                    else (rewards if losses is None else None, loops.REWARDS)
+                )
+                if type(values) is list and _NUMBERS.issuperset(map(type, values)):
+                    values = _as_floats(values)
+                rest, arrivals = decision.__dict__.get("_rest", PLAIN), self._arrivals
+                if arrivals is None:
+                    if engine.learn(decision, row, rest, values, kind, ANY_TIME):
+                        return
+                elif not arrivals.is_measuring and engine.learn(
+                    decision, row, rest, values, kind, arrivals.count - LEAST_DELAY
+                ):
+                    arrivals.count += 1
+                    return
+                elif type(values) is np.ndarray and self._update_rows(
+                    decision, row[None], rest, values[None], kind
+                ):
+                    return
+            Learner.update(self, decision, losses, rewards=rewards, partial=partial)
+
+    def update_many(
+        self, decisions: Iterable[Decision], losses: Any = None, *, rewards: Any = None, partial: bool = False
+    ) -> None:
+        with self._lock:
+            self._catch_up()
+            if (
+                (engine := self._direct) is not None
+                and engine.is_plain
+                and type(decisions) is list
+                and decisions
+            ):
+                values, kind = (
+                    (losses, loops.LOSSES)
+                    if rewards is None
+                    else (rewards if losses is None else None, loops.REWARDS)
+                )
+                if type(values) is list and {list, np.ndarray}.issuperset(map(type, values)):
+                    values = _as_floats(values)
+                found = [
+                    row
+                    for one in decisions
+                    if (row := engine.row_of(one)) is not None and "_rest" not in one.__dict__
+                ]
+                if type(values) is np.ndarray and len(found) == len(decisions):
+                    rows = np.concatenate(found).reshape(len(found), -1)
+                    if self._update_rows(decisions[0], rows, PLAIN, values, kind):
+                        return
+            Learner.update_many(self, decisions, losses, rewards=rewards, partial=partial)
+
+    def _update_rows(self, first: Decision, rows: Floats, rest: Any, values: Any, kind: int) -> bool:
+        """Return False, and change nothing, if any of the feedback is wrong or might be held back."""
+        engine, arrivals, measured = self._engine, self._arrivals, None
+        if values.dtype.kind not in "fiub" or values.shape != (len(rows), engine.m):
+            return False
+        values = values.astype(float, "C", copy=False)
+        if arrivals is not None:
+            losses = engine.zero - values if kind == loops.REWARDS else values
+            if (measured := arrivals.try_passing(rows[:, FEEDBACK_COUNT].copy(), losses)) is None:
+                return False
+        learned = engine.learn(first, rows.ravel(), rest, values.ravel(), kind, ANY_TIME)
+        if learned and arrivals is not None:
+            arrivals.have_passed(len(rows), measured)
+        return learned
+
+    def _feedback_count(self) -> int:
+        return -1 if self._arrivals is None else self._arrivals.count
+
+    def _decide_by_steps(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
+        self._consult(context, offer, loops.ACTION)
+        engine = self._engine
+        if origin is not engine.packing.origin and origin != engine.packing.origin:
+            engine.packing = self._packing(origin, engine)  # The first context to bring names.
+        rest = engine.rest_of(context, offer)
+        decision = engine.select(engine.dense_part(context), self._feedback_count(), rest, offer)
+        assert decision is not None
+        if engine.is_sparse:
+            vars(decision)["context"] = frozen(context)
+        return decision
+
+    def _check_decision(self, decision: Decision) -> None:
+        super()._check_decision(decision)
+        if "learn" not in self._overridden_hooks:
+            self._require_chances(decision)
+
+    def _receive(self, decision: Decision, losses: Floats, partial: bool) -> None:
+        arrivals = self._arrivals
+        if arrivals is None:
+            return super()._receive(decision, losses, partial)
+        with Uninterrupted():
+            if arrivals.wants(decision):
+                for due, its_losses in arrivals.admit(decision, losses):
+                    super()._receive(due, its_losses, partial or due is not decision)
+            else:
+                super()._receive(decision, losses, partial)
+                arrivals.count += 1
+
+    def _feedback_mark(self) -> Any:
+        return super()._feedback_mark(), self._engine.round.updates, self._feedback_count()
+
+    def _absorb_by_steps(self, decision: Decision, losses: Floats) -> None:
+        self._engine.update(decision, self._offer_of(decision), losses)
+
+    def _fit_by_steps(self, rounds: Rounds) -> None:
+        self._engine.fit(rounds)
+
+    def _ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
+        self._consult(context, offer, wanted)
+        return self._engine.ask(wanted, context, offer)
+
+    def _mean_losses(self, context: Any, offer: Offer | None = None) -> Floats:
+        return self._ask(loops.MEANS, context, offer) if self._predicts else super()._mean_losses(context)
+
+    def _knows_marginals(self) -> bool:
+        return isinstance(self._steps, Randomised)
+
+    def _marginals_by_steps(self, context: Any, offer: Offer | None) -> Floats:
+        if not self._knows_marginals():
+            return Learner.policy(self, context, self.actions)
+        return self._ask(loops.MARGINALS, context, offer)
+
+    def diagnostics(self) -> dict[str, float]:
+        with self._lock:
+            self._catch_up()
+            found = self._steps._diagnostics() | {"updates": self._engine.inventory.rounds}
+            if self.actions._is_open:
+                found["items"] = (
+                    self._engine.inventory.directory.used - 1 - self._engine.inventory.directory.vacancies
+                )
+            if self._knows_marginals():
+                engine = self._engine
+                is_known = not (self.dim or self.actions._is_open or self._feature_count or self._consults())
+                latest = (
+                    engine.ask(loops.MARGINALS, None, None)
+                    if is_known
+                    else engine.steps.marginals[: engine.round.count]
+                )
+                found["entropy"] = -np.sum(latest * np.log(np.maximum(latest, 1e-300))) + 0.0
+            return {name: float(value) for name, value in found.items()}
+
+    def summary(self, x: Any = None) -> Summary:
+        with self._lock:
+            self._catch_up()
+            inventory, actions = self._engine.inventory, self.actions
+            rows = inventory.names.rows() if actions._is_open else np.flatnonzero(actions.available)
+            arms = (
+                inventory.names.ids(rows)
+                if actions._is_open
+                else [(actions.names or range(self.K))[k] for k in rows.tolist()]
+            )
+            keys = inventory.directory.chains[rows, 0] if actions._is_open else rows
+            usual = (
+                SparseRow(self.dim, rows[:0], NOTHING)
+                if self.accepts_sparse
+                else inventory.usual_context.copy()
+            )
+            context = (
+                self._read_context(x, self.features)[0] if x is not None else usual if self.dim else None
+            )
+            losses, errors = np.empty((2, len(rows)))
+            for first in range(0, max(len(rows), 1), actions._room):
+                part = slice(first, first + actions._room)
+                features = (
+                    np.tile(inventory.usual_features, (len(keys[part]), 1)) if self._feature_count else None
+                )
+                offer = Offer(tuple(arms[part]), keys[part], features)
+                losses[part], errors[part] = (
+                    self._mean_losses(context, offer),
+                    self._ask(loops.ERRORS, context, offer),
+                )
+            plays = inventory.plays[rows]
+            bounds = (self.loss_range[1] - self.loss_range[0]) / 2 / np.sqrt(plays + 1.0)
+            errors = np.where(np.isnan(errors), bounds, errors)
+            return Summary(
+                arms, plays.astype(np.int64), self._as_rewards(losses), errors, self._shared_weights()
+            )
+
+    def _names_of_context(self) -> list[str]:
+        return (
+            list(map(str, self.features))
+            if isinstance(self.features, tuple)
+            else [f"x[{j}]" for j in range(self.dim)]
+        )
+
+    def _names_of_candidate_features(self) -> list[str]:
+        columns = self._candidate_columns
+        return [
+            f"candidate_features[{name!r}]"
+            for name in (range(columns) if isinstance(columns, int) else columns)
+        ]
+
+    def _describe_items(self, ids: list[Any], features: Floats) -> None:
+        engine, keys = self._engine, keys_of(ids)
+        engine.inventory.names.note(keys.tolist(), ids)
+        table, rows = engine.inventory.features, engine.enlist(keys)
+        if len(table):
+            before, table[rows, 1:] = table[rows], features
+            self._follow_features(rows, before)
+
+    def _follow_features(self, rows: Indices, before: Floats) -> None:
+        """These rows of the inventory had other features before."""
+
+    def _forget_arms(self, keys: Indices) -> None:
+        if not self._takes_candidates:
+            return super()._forget_arms(keys)
+        self._engine.forget(keys)
+
+    def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
+        before = np.pad(self.actions.available, (0, actions.K - self.K))
+        self._rebuild(actions, self._settings_for(actions, arm_features))
+        self._after_arms_change(np.flatnonzero(actions.available & ~before))
+
+    def _rebuild(self, actions: ActionSet, changes: dict[str, Any]) -> None:
+        changed, later = object.__new__(type(self)), self._later | changes
+        vars(changed).update(vars(self), actions=actions, K=actions.K, _later=later)
+        engine = changed._new_engine()
+        if actions.K > self.K and "grow" in self._overridden_hooks:
+            self.grow(actions.K)
+        kept = self._schema
+        vars(self).update(actions=actions, K=actions.K, _later=later)
+        self._adopt(engine, kept)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            state, engine = super().__getstate__(), self._engine
+            settings = {
+                name: state.pop(name) for name in self._settings if name not in self._later
+            } | self._later
+            catalogue = {"@catalogue": engine.inventory.names.export()} if self.actions._is_open else {}
+            return (
+                state
+                | catalogue
+                | {
+                    "@settings": settings,
+                    "@state": schema.export(engine, nested("steps", self._schema)),
+                    "@usage": schema.export(engine, engine.inventory._schema()),
+                    "@stream": engine.round.stream.tolist(),
+                    "@update_stream": engine.round.update_stream.tolist(),
+                    "@warm_start": self.actions._warm_start(hull_of(engine.space)),
+                    "@arrivals": self._arrivals and self._arrivals.export(),
+                }
+            )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        settings, learned, usage, warm_start = map(
+            state.pop, ("@settings", "@state", "@usage", "@warm_start")
+        )
+        common = {name: state.pop(name) for name in COMMON_SETTINGS}
+        vars(self)["_candidate_columns"] = state.get("@candidate_features", 0)
+        twin = self._constructed(common | settings)
+        del vars(self)["_candidate_columns"]
+        engine = twin._engine
+        schema.require_keys("its settings", settings, twin._settings)
+        if twin.actions._is_open:
+            catalogue = state.pop("@catalogue")
+            if twin._owns(engine.inventory):
+                engine.inventory.names.restore(catalogue)
+        schema.restore(engine, nested("steps", twin._schema), learned)
+        if usage is not None and twin._owns(engine.inventory):  # Earlier formats have none.
+            schema.restore(engine, engine.inventory._schema(), usage)
+        twin._after_restore()
+        twin.actions._warm_up(hull_of(engine.space), warm_start)
+        engine.round.stream[:] = read_stream(state.pop("@stream"))
+        engine.round.update_stream[:] = read_stream(state.pop("@update_stream"))
+        if (arrivals := state.pop("@arrivals")) is not None and twin._arrivals is not None:
+            twin._arrivals.restore(arrivals)
+            twin._first_K = 1
+            for decision, losses in twin._arrivals.held():
+                twin._read_feedback(decision, losses, None, partial=True)
+        if common["K"] != twin.K or not isinstance(state["rng"], np.random.Generator):
+            raise ValueError("K or rng does not belong to this learner")
+        for name in self._transient:
+            vars(self).pop(name, None)
+        del vars(twin)["_first_K"]
+        twin._forget_calls()  # They are those of the built-in class.
+        super().__setstate__(vars(twin) | state)
+
+
+def _as_floats(values: list[Any]) -> Any:
+    try:
+        array = np.array(values)
+    except ValueError:  # Rows of different lengths.
+        return None
+    return array.astype(float, copy=False) if array.dtype.kind in "fiub" else None

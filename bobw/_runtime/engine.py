@@ -1,0 +1,343 @@
+"""The way from Python into a compiled policy. Every request takes it, alone or in a batch."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from bobw._actions.base import ActionSet
+from bobw._actions.rounds import Round
+from bobw._actions.space import Needs, Space, hull_of, new_space
+from bobw._formats.candidates import Offer, Offers, pick
+from bobw._formats.decision import Decision
+from bobw._formats.packing import CONTEXT, SIZE, Packing
+from bobw._formats.rounds import Rounds
+from bobw._formats.sparse import SparseRow, as_row, is_scipy
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import code_address, entry
+from bobw._kernels.objects import AnyObject
+from bobw._kernels.structs import members, memory_address
+from bobw._policies.base import Policy
+from bobw._runtime import loops
+from bobw._runtime.inventory import Inventory
+
+NOTHING, _NO_INDICES, _NO_TABLE = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
+_NO_WORDS = _NO_CANDIDATES = (_NO_INDICES, _NO_INDICES, NOTHING)
+PLAIN = (*_NO_WORDS, *_NO_CANDIDATES)
+ANY_TIME = -1
+_ANY = AnyObject()
+_SPARE_NUMBERS = 1024  # A decision that is kept holds on to a block of at most this size, or to its own row.
+_new, _set_fields = object.__new__, vars(Decision)["__dict__"].__set__
+Rest = tuple[Any, ...]
+"""What `loops.load` reads."""
+
+
+@functools.lru_cache(maxsize=1024)
+def _one_run(length: int) -> Indices:
+    return np.array([0, length], np.int64)
+
+
+class Engine:
+    """A policy, with all that it runs on. Nothing is compiled until it is needed."""
+
+    packing: Packing
+    """The learner sets this, and again when its features get names."""
+
+    def __init__(
+        self,
+        actions: ActionSet,
+        steps: Policy,
+        inventory: Inventory,
+        round: Round,
+        by_place: bool,
+        ranges: Any,
+    ) -> None:
+        """`ranges` are those of the losses and of the rewards."""
+        self.actions, self.steps, self.inventory, self.round, self.ranges = (
+            actions,
+            steps,
+            inventory,
+            round,
+            ranges,
+        )
+        self.by_place, self.m, self.is_sparse = by_place, actions.m, len(round.words.values) > 0
+        self.space = new_space(actions._hull())
+        self.zero = ranges[0][1] + ranges[1][0]
+        self._spare: list[tuple[Floats, Indices]] = []
+        alive = np.flatnonzero(actions.available) if by_place and actions._allowed is not None else None
+        self._all_arms = _NO_CANDIDATES if alive is None else (_one_run(len(alive)), alive, NOTHING)
+        self.is_plain = alive is None and not (self.is_sparse or actions._is_open or round.features.shape[1])
+
+    @functools.cached_property
+    def bound(self) -> loops.Bound:
+        (losses, rewards), zero, unchecked = self.ranges, self.zero, (-math.inf, math.inf)
+        rewards = rewards if self.actions._fixed_size or not zero else unchecked[::-1]
+        bound = loops.Bound(
+            policy=memory_address(self.steps),
+            round=self.round,
+            inventory=self.inventory,
+            by_place=self.by_place,
+            scales=np.array([(*one, zero) for one in (losses, rewards, unchecked, unchecked)]),
+            doubles=id(NOTHING),
+            plain=id(PLAIN),
+        )
+        parts = list(members(self.steps))
+        wants = (any(getattr(one, name, False) for one in parts) for name in ("_samples", "_minimises"))
+        needs = Needs(hull_of(self.space), self.round, *wants)
+        for part in (*parts, self.space):
+            part._link(needs)
+        bound.deciding, bound.learning = (
+            code_address(one, self.steps, self.space, self.round, 0) for one in (loops.decide, loops.learn)
+        )
+        return bound
+
+    def _loop(self, function: Any, *examples: Any, nogil: bool = False) -> Any:
+        return entry(function, self.bound, self.space, *examples, nogil=nogil)
+
+    @functools.cached_property
+    def choose(self) -> Any:
+        return self._loop(loops.choose, _ANY, _ANY, _ANY, _ANY, 0)
+
+    @functools.cached_property
+    def absorb(self) -> Any:
+        return self._loop(loops.absorb, _ANY, _ANY, _ANY, 0, 0)
+
+    @functools.cached_property
+    def _loads(self) -> bool:
+        self.bound.loading = code_address(loops.load, self.bound, self.space, 0, 0)
+        return True
+
+    @functools.cached_property
+    def offer_space(self) -> Space:
+        space = self.space if self.actions._is_open else self.linked(self.actions._hull_for_requests())
+        self.bound.locating = code_address(loops.locate, self.bound, self.space, 0, 0)
+        space._link_offers()
+        return space
+
+    def prepare(self, names: tuple[str, ...], for_candidates: bool) -> None:
+        """Compile these loops now."""
+        needs_space = self.by_place and (for_candidates or self._all_arms is not _NO_CANDIDATES)
+        for name in (
+            *names,
+            *["_loads"] * (for_candidates or not self.is_plain),
+            *["offer_space"] * needs_space,
+        ):
+            getattr(self, name)
+
+    def linked(self, hull: Any, restricted: bool = False) -> Space:
+        space, _ = new_space(hull, restricted), self.bound
+        space.sampling, space.minimising = self.space.sampling, self.space.minimising
+        return space
+
+    def rest_of(self, context: Any, offer: Offer | None) -> Rest:
+        """Of one request, whose context has been read."""
+        if offer is None or not (self.by_place or offer.features is not None):
+            candidates = self._all_arms
+        else:
+            features = NOTHING if offer.features is None else offer.features
+            candidates = _one_run(len(offer.keys)), offer.keys, features.ravel()
+        if not self.is_sparse:
+            return self._joined(_NO_WORDS, candidates)
+        row = as_row(context)
+        return self._joined((_one_run(len(row.indices)), row.indices, row.data), candidates)
+
+    def batch_of(self, contexts: Any, offers: Offers | None) -> tuple[Floats, Rest]:
+        """Of an array or a `csr_array` of contexts, and candidates whose keys are the learner's."""
+        dense, words = NOTHING, _NO_WORDS
+        if self.is_sparse and is_scipy(contexts):
+            words = contexts.indptr.astype(np.int64), contexts.indices.astype(np.int64), contexts.data
+        elif self.is_sparse:
+            rows, places = contexts.nonzero()
+            words = rows.searchsorted(np.arange(len(contexts) + 1)), places.copy(), contexts[rows, places]
+        elif len(self.round.x):
+            dense = np.ascontiguousarray(contexts.toarray() if is_scipy(contexts) else contexts).ravel()
+        if offers is None:
+            return dense, self._joined(words, self._all_arms)
+        return dense, self._joined(words, tuple(np.ascontiguousarray(one).ravel() for one in offers))
+
+    def _joined(self, words: Any, candidates: Any) -> Rest:
+        return (
+            PLAIN if self.is_plain and candidates is _NO_CANDIDATES else self._loads and (*words, *candidates)
+        )
+
+    def space_for(self, rest: Rest, offer: Offer | None = None) -> Space:
+        """To decide in, if the offer is given, and otherwise to learn in."""
+        if self.by_place:
+            return self.offer_space if len(rest[loops.STARTS]) else self.space
+        return self.space if offer is None else self.linked(self.actions._only(offer.keys)._hull(), True)
+
+    def dense_part(self, context: Any) -> Floats:
+        if not len(self.round.x):
+            return NOTHING
+        return (context.toarray() if type(context) is SparseRow else context).view(NOTHING.dtype)
+
+    def _room(self, n: int) -> tuple[Floats, Indices]:
+        """For n decisions. Only compiled code can write the arms."""
+        arms = np.empty((n, self.m), np.int64)
+        arms.setflags(write=False)
+        return np.empty((n, self.packing.width)), arms
+
+    def select(self, x: Any, count: int, rest: Rest = PLAIN, offer: Offer | None = None) -> Decision | None:
+        """None unless `x` is a vector of usable doubles. `count` is that of the feedback so far."""
+        if not self._spare:  # A row of a block is quicker to make than an array.
+            self._spare = list(zip(*self._room(_SPARE_NUMBERS // self.packing.width or 1), strict=False))
+        row, arms = self._spare.pop()
+        space = self.space if rest is PLAIN and offer is None else self.space_for(rest, offer)
+        if (size := self.choose(self.bound, space, x, rest, row, arms, count)) < self.m:
+            if size < 0:
+                return None
+            arms = arms[:size]
+        decision = _new(Decision)
+        _set_fields(decision, {"arms": arms, "indices": arms, "_row": row, "_packing": self.packing})
+        if space is not self.space or rest is not PLAIN or self.actions.names is not None:
+            self._complete(decision, rest, offer)
+        return decision
+
+    def select_many(self, xs: Floats, n: int, count: int, offer: Offer | None) -> list[Decision] | None:
+        """For dense contexts that share their candidates."""
+        (rows, arms), packing, rest = self._room(n), self.packing, self.rest_of(None, offer)
+        if (
+            self.choose(
+                self.bound, self.space_for(rest, offer), xs.ravel(), rest, rows.ravel(), arms.ravel(), count
+            )
+            < 0
+        ):
+            return None
+        sizes, decisions = rows[:, SIZE].astype(int), list(map(_new, [Decision] * n))
+        chosen = (
+            arms if (sizes == self.m).all() else [one[:size] for one, size in zip(arms, sizes, strict=True)]
+        )
+        for decision, row, one in zip(decisions, rows, chosen, strict=True):
+            _set_fields(decision, {"arms": one, "indices": one, "_row": row, "_packing": packing})
+        for decision in decisions if offer or rest is not PLAIN or self.actions.names is not None else ():
+            self._complete(decision, rest, offer)
+        return decisions
+
+    def _complete(self, decision: Decision, rest: Rest, offer: Offer | None) -> None:
+        """A list can be changed in place, so a copy shows whether it was."""
+        fields = decision.__dict__
+        if rest is not PLAIN:
+            fields["_rest"] = rest
+        fields["_offer"] = offer
+        if (names := offer.ids if offer and self.actions._is_open else self.actions.names) is not None:
+            fields["_issued"] = issued = pick(names, fields["indices"])
+            fields["arms"] = issued.copy()
+
+    def row_of(self, decision: Any) -> Floats | None:
+        """If the decision came from here, and is as it was issued."""
+        if type(decision) is Decision and (fields := decision.__dict__).get("_packing") is self.packing:
+            arms = fields["arms"]
+            if arms is fields["indices"] or (type(arms) is list and arms == fields.get("_issued")):
+                return fields["_row"]
+        return None
+
+    def learn(
+        self, decision: Decision, row: Floats, rest: Rest, values: Any, kind: int, earliest: int
+    ) -> bool:
+        """Return False, and change nothing, if the feedback is wrong or is for too early a decision."""
+        if self.actions._is_open and type(decision.candidates) is tuple:
+            self.inventory.names.note(rest[loops.KEYS][decision.indices].tolist(), decision.arms)
+        return self.absorb(self.bound, self.space_for(rest), row, rest, values, kind, earliest)
+
+    def update(self, decision: Decision, offer: Offer | None, losses: Floats) -> None:
+        """For any decision and losses that have been checked."""
+        row, rest = self.packing.row(decision, len(losses)), self.rest_of(decision.context, offer)
+        row[self.packing.starts[CONTEXT] :] = self.dense_part(decision.context)
+        if not self.learn(
+            decision, row, rest, losses.astype(float, "C").view(NOTHING.dtype), loops.CHECKED, ANY_TIME
+        ):
+            raise ValueError("decision.indices was changed after the decision was made")
+
+    def logged(self, block: Rounds) -> tuple[Floats, Rest, Floats]:
+        """The dense contexts, the rest and the rows of a log's rounds, none of which has over m arms."""
+        xs, rest = self.batch_of(block.contexts, block.offers_as_keys())
+        indices = block.places if self.actions._is_open else block.arms
+        rows = self.packing.logged_rows(block.starts, indices, block.weights)
+        rows[:, self.packing.starts[CONTEXT] :] = xs.reshape(len(rows), len(self.round.x))
+        return xs, rest, rows
+
+    def fit(self, rounds: Rounds) -> None:
+        if rounds.keys is not None:
+            shown = np.unique(rounds.arms)
+            self.inventory.names.note(rounds.keys[shown].tolist(), pick(rounds.menu.names, shown))
+        for block in rounds.balanced().split(self.m).blocks(self.packing.width):
+            _, rest, rows = self.logged(block)
+            losses = block.losses.view(NOTHING.dtype)
+            self.absorb(self.bound, self.space_for(rest), rows.ravel(), rest, losses, loops.LOGGED, ANY_TIME)
+
+    def survey(
+        self,
+        wanted: int,
+        space: Space,
+        xs: Floats,
+        rest: Rest,
+        shape: tuple[int, int],
+        learned: tuple[Floats, Floats] = (_NO_TABLE, NOTHING),
+    ) -> Floats:
+        """A row for each request, and a column for each candidate."""
+        out, loop = (
+            np.zeros(shape),
+            self._loop(loops.survey, NOTHING, _ANY, 0, _NO_TABLE, _NO_TABLE, NOTHING, nogil=True),
+        )
+        loop(self.bound, space, xs, rest, wanted, out, *learned)
+        return out
+
+    def _widened(self, offer: Offer | None, wanted: int) -> Offer | None:
+        """Retired arms have predictions too."""
+        if offer is None and wanted >= loops.MEANS and self._all_arms is not _NO_CANDIDATES:
+            return Offer(None, np.arange(self.actions.K))
+        return offer
+
+    def candidates_of(self, offer: Offer | None, wanted: int) -> tuple[Indices, Indices]:
+        """The keys of the arms that the policy will be asked about, and their places in its arrays."""
+        offer = self._widened(offer, wanted)
+        if offer is not None:
+            keys = offer.keys
+        else:
+            keys = (
+                np.arange(self.actions.K) if wanted >= loops.MEANS else np.flatnonzero(self.actions.available)
+            )
+        return keys, np.arange(len(keys)) if self.by_place else keys
+
+    def ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
+        """A number for each candidate, or else for each arm. It changes nothing, not even a warm start."""
+        by_arm, offer = offer is None or offer.ids is None, self._widened(offer, wanted)
+        rest = self.rest_of(context, offer)
+        if (
+            (space := self.space_for(rest, offer if wanted == loops.MARGINALS else None)) is self.space
+            and not self.actions._is_open
+            and wanted == loops.MARGINALS
+        ):
+            space = self.linked(self.actions._hull())
+            self.actions._warm_up(hull_of(space), self.actions._warm_start(hull_of(self.space)))
+        by_place = self.by_place and len(rest[loops.STARTS])
+        shape = 1, len(rest[loops.KEYS]) if by_place else self.actions.K
+        table = self.survey(wanted, space, self.dense_part(context), rest, shape)
+        if by_arm or offer is None:
+            return self.by_arm(table, rest)[0]
+        return table[0] if by_place else table[0, offer.keys]
+
+    def by_arm(self, table: Floats, rest: Rest) -> Floats:
+        """From a survey of requests that share their candidates."""
+        if not (self.by_place and len(rest[loops.STARTS])):
+            return table
+        spread = np.zeros((len(table), self.actions.K))
+        spread[:, rest[loops.KEYS]] = table[:, : len(rest[loops.KEYS])]
+        return spread
+
+    @functools.cached_property
+    def play(self) -> Any:
+        return self._loop(loops.play, NOTHING, _ANY, False, _NO_TABLE, _NO_TABLE.astype(np.int64))
+
+    def enlist(self, keys: Indices) -> Indices:
+        """Give these items of a catalogue rows, and return them."""
+        rows = keys.copy()
+        self._loop(loops.enlist_all, rows)(self.bound, self.space, rows)
+        return rows
+
+    def forget(self, keys: Indices) -> None:
+        if self.actions._is_open:  # A row is cleared when it is given out again.
+            self.inventory.names.remove(keys)
+        else:
+            self._loop(loops.clear_all, keys)(self.bound, self.space, keys)

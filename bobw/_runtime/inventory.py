@@ -1,0 +1,102 @@
+"""What a learner keeps of its arms outside its policy: their rows, their features, and how they were used."""
+
+import numpy as np
+
+from bobw._actions.rounds import Round
+from bobw._formats.schema import ARMS, Field, Schema, if_alike
+from bobw._kernels.arrays import Floats
+from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.vectors import dot, fill
+from bobw._runtime.directory import Directory, Names
+
+
+class Inventory(Struct):
+    is_open: bool
+    directory: Directory
+    features: Floats
+    """For each row, 1 and the standardised features. It has no rows if the arms have no features."""
+    centre: Floats
+    spread: Floats
+    """These two undo that, if the features are embeddings in the space of the contexts. Otherwise empty."""
+    scaled: Floats
+    plays: Floats
+    usual_context: Floats
+    usual_features: Floats
+    """The means of the dense contexts and of the first played candidates' features."""
+    rounds: State[float] = 0.0
+
+    def count(self, round: Round) -> None:
+        self.rounds += 1.0
+        for i in range(round.size):
+            self.plays[round.arms[i]] += 1.0
+        for j in range(len(round.x)):
+            self.usual_context[j] += (round.x[j] - self.usual_context[j]) / self.rounds
+        for j in range(len(self.usual_features) if round.size else 0):
+            self.usual_features[j] += (
+                round.features[round.places[0], j] - self.usual_features[j]
+            ) / self.rounds
+
+    def clear(self, row: int) -> None:
+        self.plays[row] = 0.0
+        if self.is_open and len(self.features):
+            fill(self.features[row], 0.0)
+            self.features[row, 0] = 1.0
+
+    @not_inlined
+    def write_inner_products(self, round: Round) -> None:
+        """They are each candidate's last feature."""
+        words, scaled = round.words, self.scaled
+        for j in range(len(scaled)):
+            scaled[j] = round.x[j] if len(round.x) else 0.0
+        for i in range(words.size):
+            scaled[words.indices[i]] = words.values[i]
+        common = dot(scaled, self.centre)
+        for j in range(len(scaled)):
+            scaled[j] *= self.spread[j]
+        for place in range(round.count):
+            round.features[place, -1] = common + dot(scaled, self.features[round.row(place)][1:])
+
+    @property
+    def width(self) -> int:
+        """The number of a candidate's features, as a policy sees them."""
+        return len(self.usual_features) + (len(self.centre) > 0)
+
+    @property
+    def items(self) -> Floats | None:
+        return self.features if len(self.features) else None
+
+    @property
+    def names(self) -> Names:
+        return vars(self)["_names"]
+
+    def _schema(self) -> Schema:
+        usage = {name: Field(f"inventory.{name}") for name in ("usual_context", "usual_features")}
+        usage |= {
+            "arm_plays": Field("inventory.plays", 0, used=(ARMS,)),
+            "updates": Field("inventory.rounds", 0),
+        }
+        if self.is_open and len(self.features):
+            usage |= if_alike(
+                "inventory.features", {"item_features": Field("inventory.features", -5, 5, (ARMS,))}
+            )
+        return usage
+
+
+def new_inventory(
+    names: Names, dense: int, given: int, features: Floats | None, scale: tuple[Floats, Floats] | None
+) -> Inventory:
+    """`dense` and `given` count the features of a dense context and of a candidate."""
+    directory, (centre, spread) = names.directory, scale or np.zeros((2, 0))
+    inventory = Inventory(
+        is_open=len(directory.chains) > 0,
+        directory=directory,
+        features=np.ones((0, 1)) if features is None else features,
+        centre=centre,
+        spread=spread,
+        scaled=np.zeros(len(centre)),
+        plays=np.zeros(len(directory.chains) or directory.used),
+        usual_context=np.zeros(dense),
+        usual_features=np.zeros(given),
+    )
+    vars(inventory)["_names"] = names
+    return inventory

@@ -1,0 +1,617 @@
+"""The interface of every learner. It checks all input, then calls one small hook."""
+
+import copy
+import os
+import threading
+from collections.abc import Iterable, Set
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bobw import _checks
+from bobw._actions.base import MAX_ARMS, ActionSet, Arm, Origin
+from bobw._checks import labels
+from bobw._formats import feedback, inputs, saved
+from bobw._formats.arm_features import NewFeatures
+from bobw._formats.candidates import (
+    CandidateFeatures,
+    Columns,
+    Offer,
+    Offers,
+    count_of,
+    keys_in,
+    read_columns,
+    read_ids,
+    read_offer,
+    requests_of,
+)
+from bobw._formats.decision import Decision, hash_features, seen_part, trusted
+from bobw._formats.encoding import Saveable
+from bobw._formats.fingerprint import Fingerprint
+from bobw._formats.hashed import Hashed
+from bobw._formats.inputs import FeatureNames
+from bobw._formats.log import Log
+from bobw._formats.rounds import Rounds
+from bobw._formats.sparse import SparseRow, is_scipy
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.random import generator
+from bobw._runtime import origins
+from bobw._runtime.summary import Summary
+from bobw._system import forks
+from bobw._system.signals import Uninterrupted
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+Range = tuple[float, float] | None
+Available = Iterable[Arm] | None
+COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_range")
+_MOST_FITTED_LOGS = 64
+
+
+class Learner(Saveable):
+    """Chooses an action in each round, and learns from the losses of its arms.
+
+    To write one, override `choose` and `learn`, and draw random numbers from `self.rng`. `K` counts the arms,
+    retired ones too. With `choose_candidates` and `learn_candidates` it also takes a `Catalogue` and
+    `candidate_features`. The hooks get every context as an array, but a subclass that sets `accepts_sparse`
+    gets a sparse one as a `SparseRow`.
+
+    A bad argument raises `ValueError` or `TypeError` and changes nothing. Threads may share a learner, since
+    each call holds its lock.
+
+    Args:
+        actions: The action set, such as `MSet(K, m)`.
+        dim: The number of features. `features` can stand in for it.
+        candidate_features: The number or the names of each candidate's own features.
+        features: The features' names, or a `Hashed`.
+        seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
+        loss_range: The bounds of a loss, by default (-1, 1).
+        reward_range: The bounds of a reward, in place of `loss_range`.
+
+    Example:
+        >>> import bobw
+        >>> class First(bobw.Learner):
+        ...     def choose(self, x, actions):
+        ...         return actions.best(range(self.K)), None
+        ...     def learn(self, x, arms, probabilities, losses):
+        ...         pass
+        >>> First(bobw.MSet(["a", "b", "c"], 2)).select(available=["b", "c"]).arms
+        ['b', 'c']
+
+    Source:
+        The protocol is that of Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for
+        Contextual Combinatorial Semi-Bandits", ICLR 2026.
+    """
+
+    _transient: ClassVar[tuple[str, ...]] = ("_lock", "_unseeded_rng", "_fitted_logs", "_feedback_receipts")
+    accepts_sparse = False
+    rng: np.random.Generator
+    _first_K = 1
+    """The number of arms before any were added, or 1 if that is not known."""
+    _unseeded_rng: np.random.Generator | None = None
+    """`rng`, if it came from no seed."""
+    _fitted_logs: tuple[Fingerprint, ...] = ()
+    _feedback_receipts = 0
+    _candidate_columns: Columns = 0
+
+    def __init__(
+        self,
+        actions: ActionSet,
+        dim: int | None = 0,
+        *,
+        candidate_features: CandidateFeatures = None,
+        features: FeatureNames = None,
+        seed: Seed = None,
+        loss_range: Range = None,
+        reward_range: Range = None,
+    ) -> None:
+        if not isinstance(actions, ActionSet):
+            raise TypeError(f"actions must be an action set such as bobw.MSet(K, m), not {actions!r}")
+        self.actions, self.K, self._first_K = actions, actions.K, actions.K
+        if columns := read_columns(candidate_features):
+            self._candidate_columns = columns
+        if (actions._is_open or columns) and not self._takes_candidates:
+            raise ValueError(
+                f"{type(self).__name__} takes neither a Catalogue nor candidate_features. Use ContextualFTRL, SquareCB, "
+                "LinUCB or LinTS, or Thompson for a Catalogue alone. A class of your own needs choose_candidates"
+            )
+        self.dim, self.features = inputs.read_features(
+            0 if dim is None and (columns or actions._is_open) else dim, features
+        )
+        self.loss_range, self.reward_range = feedback.read_ranges(loss_range, reward_range)
+        self._take_rng(seed)
+        self._lock = threading.RLock()
+        forks.watch(self)
+
+    def select(
+        self,
+        x: Any = None,
+        *,
+        available: Available = None,
+        candidates: Any = None,
+        candidate_features: Any = None,
+    ) -> Decision:
+        """Choose an action for the context `x`, from the `available` arms or the `candidates` if given.
+
+        `candidate_features` has a row for each candidate in their order, or is a table indexed by id.
+        """
+        with self._lock:
+            context, features = self._read_context(x, self.features)
+            offer = self._read_offer(available, candidates, candidate_features)
+            decision = self._decide(context, offer, self._decision_origin(features))
+            self._name_features(features)
+            return decision
+
+    def select_many(
+        self,
+        xs: Any = None,
+        *,
+        available: Available = None,
+        candidates: Any = None,
+        candidate_features: Any = None,
+    ) -> list[Decision]:
+        """`select` for each row of `xs`. Without contexts, `xs` is the number of decisions.
+
+        `candidates` is a list for each row, or one for all. `candidate_features` goes with it, or is one table
+        indexed by id.
+        """
+        with self._lock:
+            xs = (
+                inputs.rows(xs)
+                if self.dim
+                else None
+                if xs is None
+                else [None] * _checks.whole("xs", xs, 0, 10**8)
+            )
+            lists = requests_of(None if xs is None else len(xs), candidates, candidate_features)
+            shared = self._read_offer(available, candidates, candidate_features) if lists is None else None
+            features, contexts, offers = self.features, list[Any](), list[Any]()
+            for t, x in enumerate([None] * len(lists or ()) if xs is None else xs):
+                try:
+                    context, features = self._read_context(x, features)
+                    offers.append(shared if lists is None else self._read_offer(available, *lists[t]))
+                except (TypeError, ValueError) as error:
+                    error.add_note(f"This is row {t} of xs.")
+                    raise
+                contexts.append(context)
+            origin = self._decision_origin(features)
+            self._expect(contexts)
+            decisions = [self._decide(*request, origin) for request in zip(contexts, offers, strict=True)]
+            self._name_features(features)
+            return decisions
+
+    def update(
+        self, decision: Decision, losses: Any = None, *, rewards: Any = None, partial: bool = False
+    ) -> None:
+        """Learn from a loss or a reward for each chosen arm: in the decision's order, or mapped by arm.
+
+        With `partial`, an arm that the mapping leaves out, or whose value is None or NaN, was not seen.
+        """
+        with self._lock:
+            self._receive(decision, self._read_feedback(decision, losses, rewards, partial), partial)
+
+    def update_many(
+        self, decisions: Iterable[Decision], losses: Any = None, *, rewards: Any = None, partial: bool = False
+    ) -> None:
+        """`update` for each decision with its row of feedback. If any is refused, none is applied.
+
+        The columns of a table are arms, or else the places in a decision.
+        """
+        labels.require_same_index(decisions=decisions, losses=losses, rewards=rewards)
+        decisions = list(decisions)
+        with self._lock:
+            chosen = [getattr(decision, "arms", ()) for decision in decisions]
+            columns = [
+                [None] * len(decisions)
+                if rows is None
+                else feedback.feedback_rows(name, rows, chosen, feedback.arms_in(rows, chosen, self.actions))
+                for name, rows in (("losses", losses), ("rewards", rewards))
+            ]
+            checked = [
+                self._read_feedback(decision, loss, reward, partial)
+                for decision, loss, reward in zip(decisions, *columns, strict=True)
+            ]
+            with Uninterrupted():
+                for decision, values in zip(decisions, checked, strict=True):
+                    self._receive(decision, values, partial)
+
+    def fit(self, log: Log) -> Self:
+        """Learn from a log as well, with or without probabilities. The order of its rows does not matter."""
+        if not isinstance(log, Log):
+            raise TypeError(f"log must be a bobw.Log, not {type(log).__name__}")
+        with self._lock:
+            if reason := self._why_not_fit():
+                raise TypeError(f"{type(self).__name__} cannot learn from a log: {reason}")
+            contexts, features = log._features(self.dim, self.features)
+            low, high = self.loss_range if log._feedback == "losses" else self.reward_range
+            if (outside := (log._outcomes < low) | (log._outcomes > high)).any():
+                row = int(outside.argmax())
+                raise feedback.out_of_range(log._feedback, row, log._outcomes[row], low, high)
+            losses = log._outcomes if log._feedback == "losses" else self._as_losses(log._outcomes)
+            rounds = log._rounds(self.actions, contexts, losses, self._candidate_columns, to_fit=True)
+            for block in rounds.blocks(self.dim):
+                self._check_batch(block.contexts, block.offers)
+            with Uninterrupted():
+                self._fit(rounds)
+                self._name_features(features)
+                self._note_fit(Fingerprint.of(log._hashes(contexts, log._indices(self.actions))))
+            return self
+
+    def expected_rewards(
+        self, x: Any = None, *, candidates: Any = None, candidate_features: Any = None
+    ) -> Floats:
+        """What the learner's model expects of each of the K arms, or of each candidate, without optimism.
+        Changes nothing."""
+        with self._lock:
+            context = self._read_context(x, self.features)[0]
+            return self._as_rewards(
+                self._mean_losses(context, self._read_offer(None, candidates, candidate_features))
+            )
+
+    def summary(self, x: Any = None) -> Summary:
+        """Each arm's plays, expected reward and uncertainty, at `x` or else at the mean context, and the
+        weights that all arms share. Changes nothing."""
+        raise TypeError(f"{type(self).__name__} has no model of the rewards")
+
+    def diagnostics(self) -> dict[str, float]:
+        """Numbers that say how the learner is doing, such as "trust", "eta" and "entropy". It is a hook too."""
+        return {}
+
+    def reseed(self, seed: Seed = None) -> None:
+        """Take new random numbers, and keep all that was learned. Without a seed, they are this process's
+        own, and so are those of every copy that is loaded, unpickled or forked from here on."""
+        with self._lock:
+            self._reseed(seed)
+
+    def marginals(
+        self,
+        x: Any = None,
+        *,
+        available: Available = None,
+        candidates: Any = None,
+        candidate_features: Any = None,
+    ) -> Floats:
+        """The probability of being in the next decision, for each arm or each candidate. Changes nothing."""
+        with self._lock:
+            context = self._read_context(x, self.features)[0]
+            return self._marginals(context, self._read_offer(available, candidates, candidate_features))
+
+    def add_arms(
+        self, arms: int | Iterable[Arm], *, category: Arm | None = None, arm_features: Any = None
+    ) -> None:
+        """Add arms after the present ones: a number of them, or their names if arms have names.
+
+        A retired arm, given by its name or else its index, returns with what was learned of it.
+        A learner with `arm_features` needs those of the new arms, unless its table lists them already.
+        Features that are given for any other arm replace those that it had.
+        """
+        with self._lock, Uninterrupted():
+            listed = isinstance(arms, Iterable) and not isinstance(arms, str)
+            given: Any = list(map(labels.plain, _checks.listed("arms", arms, MAX_ARMS))) if listed else arms
+            actions = self.actions._with_arms(given, category)
+            names = actions.names or range(actions.K)
+            new = list(names[self.K :])
+            added = [names[k] for k in actions.indices(given)] if listed else new
+            self._change_arms(
+                actions, None if arm_features is None else NewFeatures(arm_features, added, new)
+            )
+
+    def retire_arms(self, arms: Iterable[Arm]) -> None:
+        """Stop choosing these arms. All arms keep their indices, and pending decisions stay valid."""
+        with self._lock, Uninterrupted():
+            retired, kept = self.actions.indices(arms), self.actions.available
+            kept[retired] = False
+            remaining = self.actions.restrict(kept)
+            remaining._hull()  # Refuses to leave a general set without an action.
+            self._change_arms(remaining)
+
+    def set_arm_features(self, table: Any) -> None:
+        """Give these arms new features. On a `Catalogue` the table is indexed by id, and may list new items."""
+        with self._lock, Uninterrupted():
+            if self.actions._is_open:
+                self._describe_items(*self._read_items(table))
+            else:
+                arms = list(self.actions.names or range(self.K))
+                self._change_arms(self.actions, NewFeatures(table, arms, arms))
+
+    def forget_arms(self, arms: Iterable[Arm]) -> None:
+        """Drop what was learned of these arms alone. A `Catalogue` also drops their ids and features."""
+        with self._lock, Uninterrupted():
+            self._forget_arms(
+                keys_in(
+                    self.actions,
+                    read_ids(list(arms) if isinstance(arms, Set) else arms, MAX_ARMS, "arms"),
+                    "arms",
+                )
+            )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state, random numbers included, for `bobw.load`. The write is atomic."""
+        with self._lock:
+            saved.write(path, saved.describe(self))
+
+    def warning(self, T: int) -> str | None:
+        """What someone should know before running this learner for T rounds, if anything."""
+        return None
+
+    def choose(self, x: Floats | None, actions: ActionSet) -> tuple[ArrayLike, ArrayLike | None]:
+        """Hook: the indices of an action of `actions`, and their inclusion probabilities or None."""
+        raise NotImplementedError(f"{type(self).__name__} must define choose(x, actions)")
+
+    def learn(self, x: Floats | None, arms: Indices, probabilities: Floats | None, losses: Floats) -> None:
+        """Hook: take in checked losses for an earlier choice."""
+        raise NotImplementedError(f"{type(self).__name__} must define learn(x, arms, probabilities, losses)")
+
+    def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
+        """Optional hook: all K inclusion probabilities."""
+        raise TypeError(f"{type(self).__name__} does not know its inclusion probabilities")
+
+    def grow(self, K: int) -> None:
+        """Optional hook: make room for K arms, more than `self.K`."""
+        raise TypeError(f"{type(self).__name__} cannot add arms: it does not define grow(K)")
+
+    def choose_candidates(
+        self, x: Any, candidates: Any, features: Floats | None
+    ) -> tuple[ArrayLike, ArrayLike | None]:
+        """Optional hook: the places of the chosen among these ids, and their probabilities or None."""
+        raise NotImplementedError
+
+    def learn_candidates(
+        self,
+        x: Any,
+        candidates: Any,
+        features: Floats | None,
+        places: Indices,
+        probabilities: Floats | None,
+        losses: Floats,
+    ) -> None:
+        """Optional hook: take in checked losses for such a choice. By default it learns nothing."""
+
+    @property
+    def _takes_candidates(self) -> bool:
+        return type(self).choose_candidates is not Learner.choose_candidates
+
+    @property
+    def _feature_count(self) -> int:
+        return count_of(self._candidate_columns)
+
+    def _states_marginals(self) -> bool:
+        return type(self).policy is not Learner.policy and not self._takes_candidates
+
+    def _marginals(self, context: Any, offer: Offer | None) -> Floats:
+        if offer is None or offer.ids is None:
+            return self.policy(context, self._restricted(offer))
+        if type(self).choose_candidates is not Learner.choose_candidates:
+            raise TypeError(f"{type(self).__name__} does not know its inclusion probabilities")
+        return np.asarray(self.policy(context, self._restricted(offer)))[offer.keys]
+
+    def _expect(self, contexts: Any) -> None:
+        """Hear of the contexts of the next decisions. It may save time, and never changes a result."""
+
+    def _read_context(self, x: Any, features: inputs.Features) -> tuple[Any, inputs.Features]:
+        if self.dim:
+            context, features = inputs.read_context(x, self.dim, features)
+            if type(context) is SparseRow and not self.accepts_sparse:
+                context = context.toarray()
+            self._check_contexts(context)
+            return context, features
+        if x is not None:
+            raise ValueError(
+                f"{type(self).__name__} takes no context x: call select(), or use ContextualFTRL"
+            )
+        return None, None
+
+    def _name_features(self, features: inputs.Features) -> None:
+        vars(self)["features"] = features
+
+    def _check_contexts(self, contexts: Any) -> None:
+        """Refuse a finite context, or rows of them, that this learner cannot use."""
+
+    def _check_features(self, values: Floats) -> None:
+        """The same for the features of candidates."""
+
+    def _check_batch(self, contexts: Any, offers: Offers | None) -> None:
+        if self.dim and not self.accepts_sparse:
+            self._check_contexts(contexts.toarray() if is_scipy(contexts) else contexts)
+        if offers is not None:
+            self._check_features(offers.features)
+
+    def _read_offer(self, available: Available, candidates: Any, features: Any) -> Offer | None:
+        actions, columns = self.actions, self._candidate_columns
+        if candidates is None and features is None and not (columns or actions._is_open):
+            return (
+                None if available is None else Offer(None, actions._available_indices(available), K=actions.K)
+            )
+        if available is not None:
+            raise TypeError(
+                "available does not go with candidates or their features: list its arms as candidates="
+            )
+        offer = read_offer(actions, columns, candidates, features)
+        if offer.features is not None:
+            self._check_features(offer.features)
+        return offer
+
+    def _restricted(self, offer: Offer | None) -> ActionSet:
+        return self.actions if offer is None else self.actions._only(offer.keys)
+
+    def _take_rng(self, seed: Seed, name: str = "seed") -> None:
+        rng = generator(seed, name)
+        vars(self).update(rng=rng, _unseeded_rng=rng if seed is None else None)
+
+    def _after_fork(self) -> None:
+        vars(self)["_lock"] = threading.RLock()
+        if self._is_unseeded():
+            self._reseed(None)
+
+    def _is_unseeded(self) -> bool:
+        return self._unseeded_rng is not None and self._unseeded_rng is vars(self).get("rng")
+
+    def _reseed(self, seed: Seed, name: str = "seed") -> None:
+        self._take_rng(seed, name)
+
+    def _read_feedback(self, decision: Decision, losses: Any, rewards: Any, partial: bool) -> Floats:
+        self._check_decision(decision)
+        if (losses is None) == (rewards is None):
+            raise TypeError("give either losses or rewards=, one number for each chosen arm")
+        if rewards is None:
+            return feedback.read_feedback("losses", losses, decision.arms, *self.loss_range, partial)
+        return self._as_losses(
+            feedback.read_feedback("rewards", rewards, decision.arms, *self.reward_range, partial)
+        )
+
+    def _as_losses(self, rewards: Floats) -> Floats:
+        zero = self.loss_range[1] + self.reward_range[0]
+        if zero and not self.actions._fixed_size:
+            raise ValueError(
+                "where actions differ in size, rewards need the learner's reward_range to be set"
+            )
+        return zero - rewards
+
+    def _as_rewards(self, losses: Floats) -> Floats:
+        return (self.loss_range[1] + self.reward_range[0] - losses).clip(*self.reward_range)
+
+    def _decision_origin(self, features: inputs.Features) -> Origin:
+        if features is None:
+            return self.actions._origin
+        names = features if isinstance(features, Hashed) else tuple(features)
+        return Origin(*self.actions._origin[:3], hash_features(names))
+
+    def _check_decision(self, decision: Decision) -> None:
+        if not isinstance(decision, Decision):
+            raise TypeError(f"decision must be the Decision that select returned, not {decision!r}")
+        origins.check_arms(decision, self.actions)
+        if (None if decision.context is None else decision.context.shape) != (
+            (self.dim,) if self.dim else None
+        ):
+            raise ValueError(f"decision has no context of dim = {self.dim}, so it came from another learner")
+        if decision._origin is not None and decision._origin != (own := self._decision_origin(self.features)):
+            origins.check_origin(decision._origin, own, self.actions, self._first_K)
+        self._offer_of(decision)
+
+    def _offer_of(self, decision: Decision) -> Offer | None:
+        return origins.offer_of(decision, self.actions, self._candidate_columns)
+
+    def _decide(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
+        is_open = self.actions._is_open
+        actions = self.actions if is_open else self._restricted(offer)
+        if offer and offer.ids is not None and type(self).choose_candidates is not Learner.choose_candidates:
+            chosen, probabilities = self.choose_candidates(context, offer.ids, offer.features)
+            places = Decision(None, chosen, None).indices  # type: ignore[arg-type]
+            if (places >= len(offer.ids)).any() or (
+                is_open and len(places) != min(actions.m, len(offer.ids))
+            ):
+                raise ValueError(
+                    f"{type(self).__name__} chose {chosen!r}, not the places of an action's candidates"
+                )
+            arms: Any = places if is_open else offer.keys[places]
+        else:
+            arms, probabilities = self.choose(context, actions)
+        checked = Decision(None, arms, probabilities, context)  # type: ignore[arg-type]
+        if not (is_open or actions._is_action(checked.indices)):
+            raise ValueError(f"{type(self).__name__} chose {arms!r}, not an available action of {actions!r}")
+        names = offer.ids if offer and is_open else actions.names
+        return trusted(
+            names, checked.indices, checked.probabilities, checked.context, None, origin, offer=offer
+        )
+
+    def _receive(self, decision: Decision, losses: Floats, partial: bool) -> None:
+        """Take in checked feedback. If it is `partial`, NaN marks an arm that was not seen."""
+        if not partial or (seen := ~np.isnan(losses)).all():
+            self._absorb(decision, losses)
+        elif seen.any():
+            self._absorb(seen_part(decision, seen), losses[seen])
+        vars(self)["_feedback_receipts"] = self._feedback_receipts + 1
+
+    def _feedback_mark(self) -> Any:
+        """It changes as soon as feedback has been taken in, so it tells whether a call that raised had."""
+        return self._feedback_receipts
+
+    def _absorb(self, decision: Decision, losses: Floats) -> None:
+        x = decision.context
+        x = x.toarray() if type(x) is SparseRow and not self.accepts_sparse else x
+        if decision.candidates is None or type(self).choose_candidates is Learner.choose_candidates:
+            return self.learn(x, decision.indices, decision.probabilities, losses)
+        offer: Any = self._offer_of(decision)
+        places = origins.places_in(decision, offer, self.actions)
+        self.learn_candidates(x, offer.ids, offer.features, places, decision.probabilities, losses)
+
+    def _why_not_fit(self) -> str | None:
+        return None
+
+    def _fit(self, rounds: Rounds) -> None:
+        for decision, losses in rounds.decisions(self.actions.m):
+            self._absorb(decision, losses)
+
+    def _note_fit(self, fingerprint: Fingerprint) -> None:
+        vars(self)["_fitted_logs"] = (*self._fitted_logs, fingerprint)[-_MOST_FITTED_LOGS:]
+
+    def _fitted_fingerprints(self) -> tuple[Fingerprint, ...]:
+        """Of the logs that its decisions have learned from."""
+        return self._fitted_logs
+
+    def _mean_losses(self, context: Any, offer: Offer | None = None) -> Floats:
+        raise TypeError(f"{type(self).__name__} has no model of the rewards")
+
+    def _read_items(self, table: Any) -> tuple[list[Any], Floats]:
+        """The ids of a table for a `Catalogue`, and their standardised features."""
+        raise TypeError(f"{type(self).__name__} takes no arm_features: pass them as candidate_features")
+
+    def _describe_items(self, ids: list[Any], features: Floats) -> None:
+        raise NotImplementedError
+
+    def _forget_arms(self, keys: Indices) -> None:
+        raise TypeError(f"{type(self).__name__} cannot forget single arms")
+
+    def _settings_for(self, actions: ActionSet, arm_features: Any) -> dict[str, Any]:
+        """The settings that change with the arms."""
+        if arm_features is not None:
+            raise ValueError(
+                f"{type(self).__name__} takes arm_features only if the learner was built with arm_features"
+            )
+        return {}
+
+    def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
+        self._settings_for(actions, arm_features)
+        if actions.K > self.K:
+            self.grow(actions.K)
+        self.actions, self.K = actions, actions.K
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            state = {name: value for name, value in vars(self).items() if name not in self._transient}
+            state["@first_K"] = state.pop("_first_K", self._first_K)
+            state["@unseeded"] = self._is_unseeded()
+            if "_candidate_columns" in state:
+                state["@candidate_features"] = state.pop("_candidate_columns")
+            if self._fitted_logs:
+                state["@fitted_logs"] = list(self._fitted_logs)
+            return copy.deepcopy(state, {id(self.actions): self.actions})  # Action sets never change.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+        forks.watch(self)
+        vars(self)["_fitted_logs"] = tuple(vars(self).pop("@fitted_logs", ()))
+        if not all(type(one) is Fingerprint for one in self._fitted_logs):
+            raise ValueError("fitted_logs must list fingerprints")
+        if "@candidate_features" in state:
+            self._candidate_columns = read_columns(vars(self).pop("@candidate_features"))
+        if "@first_K" in state:
+            self._first_K = _checks.whole("first_K", vars(self).pop("@first_K"))
+        if vars(self).pop("@unseeded", False):
+            self._reseed(None)
+
+    def _check_restored(self) -> None:
+        if missing := [name for name in COMMON_SETTINGS if not hasattr(self, name)]:
+            raise ValueError(f"it lacks {', '.join(missing)}")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.actions!r}{f', dim={self.dim}' if self.dim else ''})"
+
+
+def range_argument(loss_range: Any, reward_range: Any) -> dict[str, Any]:
+    """The one argument from which the constructor derives both of these."""
+    return (
+        {"loss_range": loss_range}
+        if np.array_equal(loss_range, reward_range)
+        else {"reward_range": reward_range}
+    )
