@@ -65,18 +65,19 @@ class Ridge(Policy):
             error = self.width * math.sqrt(max(self.variances[k], 0.0))
             self.costs[k] = self.level + self.predictions[k] + deviation * error
 
-    def regressors(self, round: Round, i: int) -> tuple[int, Floats]:
-        """The regression and the features of the i-th played arm."""
-        return round.arms[i], round.x
-
     def update(self, space: Space, round: Round) -> None:
         drift = 0.0
         for i in range(round.size):
-            k, x = self.regressors(round, i)
-            residual = round.losses[i] - self.level - dot(x, self.theta[k])
-            recursive_least_squares(self.inverse[k], self.theta[k], x, residual, 1.0, self.gain)
-            drift += residual
+            drift += self.observe(round, i)
         self.level += self.level_gain * drift / max(round.size, 1)
+
+    def observe(self, round: Round, i: int) -> float:
+        return self.regress(round.arms[i], round.x, round.losses[i])
+
+    def regress(self, k: int, x: Floats, loss: float) -> float:
+        residual = loss - self.level - dot(x, self.theta[k])
+        recursive_least_squares(self.inverse[k], self.theta[k], x, residual, 1.0, self.gain)
+        return residual
 
     def forget(self, row: int) -> None:
         fill(self.theta[row], 0.0)
@@ -91,15 +92,15 @@ class SharedRidge(Ridge):
     joined: Floats
     factor: Floats
 
-    def join(self, round: Round, place: int) -> Floats:
+    def join(self, round: Round, place: int) -> None:
         copy(round.features[place], self.joined)
         copy(round.x, self.joined[round.features.shape[1] :])
-        return self.joined
 
     @not_inlined
     def predict(self, round: Round) -> None:
+        x = self.joined
         for place in range(round.count):
-            x = self.join(round, place)
+            self.join(round, place)
             multiply(self.inverse[0], x, self.gain)
             self.predictions[place], self.variances[place] = dot(x, self.theta[0]), dot(x, self.gain)
 
@@ -112,15 +113,15 @@ class SharedRidge(Ridge):
             for j in range(len(self.factor)):
                 self.gain[j] = dot(self.factor[j, : j + 1], self.outer)
         for k in range(round.count):
-            error = (
-                dot(self.join(round, k), self.gain)
-                if self.sampled
-                else -math.sqrt(max(self.variances[k], 0.0))
-            )
+            error = -math.sqrt(max(self.variances[k], 0.0))
+            if self.sampled:
+                self.join(round, k)
+                error = dot(self.joined, self.gain)
             self.costs[k] = self.level + self.predictions[k] + self.width * error
 
-    def regressors(self, round: Round, i: int) -> tuple[int, Floats]:
-        return 0, self.join(round, round.places[i])
+    def observe(self, round: Round, i: int) -> float:
+        self.join(round, round.places[i])
+        return self.regress(0, self.joined, round.losses[i])
 
     def forget(self, row: int) -> None:
         pass
