@@ -25,7 +25,7 @@ from bobw._learners.uniform import Uniform
 from bobw._runtime.learner import Learner
 from bobw._simulation.environment import Environment, world_rng
 from bobw._simulation.simulate import check_pair
-from bobw.environments import Adversary, Gap, Linear, Table
+from bobw.environments import Adversary, Gap, Linear, Retrieval, Table, TwoStage
 
 __all__ = ["ACTION_SETS", "ENVIRONMENTS", "LEARNERS", "WRAPPERS", "build_learner", "settings"]
 
@@ -51,6 +51,8 @@ ENVIRONMENTS: dict[str, type[Environment]] = {
     "linear": Linear,
     "table": Table,
     "adversary": Adversary,
+    "retrieval": Retrieval,
+    "two-stage": TwoStage,
 }
 ACTION_SETS: dict[str, Callable[..., ActionSet]] = {
     "mset": MSet,

@@ -149,6 +149,7 @@ class Filter(Struct):
         self.shared.find_centre(k)
         if link.is_windfall(round.losses[i], i) and arms.plays[slot] < _FEW_PLAYS and not round.logged:
             arms.faded[slot] -= FORGOTTEN  # It does not count in full, so the arm gets another chance.
+            weight = _FEW_PLAYS
         arms.bring_up_to_date(slot, self.clock.faded, centre)
         if arms.plays[slot] < _FEW_PLAYS or int(self.rounds) % _UPKEEP == 0:
             arms.weights.follow_priors(slot, arms.blocks)

@@ -47,15 +47,17 @@ class Predictive(Randomised):
         return self.model._diagnostics()
 
     @not_inlined
-    def lower_bounds(self, count: int, fixed_size: bool) -> None:
+    def lower_bounds(self, round: Round, fixed_size: bool) -> None:
         """Write the `bounds`. A play teaches about this context, for which an arm gets some standard
         errors, and about all others, for which it gets a bonus that falls with its plays."""
         model, tuning, link = self.model, self.model.tuning, self.model.link
-        words = model.context.word_count()
+        words, count = model.context.word_count(), round.count
         signal = model.priors.variances[SLOPES] * (model.linear > 1) + model.priors.variances[WORDS] * (
             words > 0
         )
         count_bonus = tuning.count_bonus * math.sqrt(signal / (1.0 + signal / tuning.count_bonus_limit))
+        if round.features.shape[1]:  # Those change with each request, and so do the arms that they favour.
+            count_bonus = 0.0
         # What all arms share matters only if an arm can be left out.
         common = 0.0 if fixed_size else model.level.variance + model.shared.weights.covariances[0, 0]
         # As in UCB the width grows, or an arm that began badly in some contexts would never return to them.
@@ -77,7 +79,7 @@ class Optimistic(Predictive):
     def policy(self, space: Space, round: Round) -> float:
         model, link = self.model, self.model.link
         model.score(round)
-        self.lower_bounds(round.count, space.fixed_size)
+        self.lower_bounds(round, space.fixed_size)
         eta_times_t = (
             round.narrowing() * math.sqrt(model.age + 1.0) / (self.temperature * math.sqrt(link.dispersion))
         )
@@ -112,7 +114,7 @@ class InverseGaps(Predictive):
     def policy(self, space: Space, round: Round) -> float:
         model = self.model
         model.score(round)
-        self.lower_bounds(round.count, space.fixed_size)
+        self.lower_bounds(round, space.fixed_size)
         noise = (model.link.high - model.link.low) * math.sqrt(model.link.squared_error)
         gamma = self.rate * math.sqrt(model.age + 1.0) / noise / round.narrowing()
         for k in range(round.count):

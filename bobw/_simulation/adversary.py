@@ -13,6 +13,7 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import portable_power
 from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, spans
+from bobw._simulation.offers import offered, read_counts, with_noise
 
 _STATES = 6
 _GROUPS = 5
@@ -80,6 +81,9 @@ class Adversary(Seekable):
         K: The number of arms.
         d: The number of features, which are those of `Linear`. With 0, the states have only intercepts.
         world: Its name: a whole number, to which `bobw.search` adds one more for each mutation, as in "7-12".
+        candidates: If not 0, each round offers only so many arms, drawn at random.
+        q: The number of features that come with each of those. They explain half of its mean, by weights that
+            each state has anew.
 
     Example:
         >>> Adversary(12, world=7).describe()
@@ -89,12 +93,13 @@ class Adversary(Seekable):
         No paper; it is this project's own.
     """
 
-    def __init__(self, K: int, d: int = 5, world: int | str = 0) -> None:
+    def __init__(self, K: int, d: int = 5, world: int | str = 0, candidates: int = 0, q: int = 0) -> None:
         self.K = _checks.whole("K", K, 1, MAX_ARMS)
         self.dim = _checks.whole("d", d, 0, 4096)
         if self.dim == 1:
             raise ValueError("d must be 0 for no contexts, or at least 2: the first feature is constant")
         _checks.fits("an environment of this K and d", _STATES * self.K * max(self.dim, 1))
+        self.n_candidates, self.n_candidate_features = read_counts(self.K, candidates, q)
         self.world = str(world)
         if not _NAME.fullmatch(self.world):
             raise ValueError(f"world must be whole numbers joined by '-', such as 7 or '7-12', not {world!r}")
@@ -158,6 +163,14 @@ class Adversary(Seekable):
         amplitude, share = min(1.0, portable_power(30.0, 2 * traits.amplitude - 0.7)), self._slope_share()
         return amplitude * np.concatenate([(1 - share) * intercepts[..., None], share * slopes], axis=2)
 
+    def _shared_parameters(self) -> Floats:
+        """(states, q). The genes of the first group give their sizes and signs."""
+        genes, q = _read_genes(self._numbers()), self.n_candidate_features
+        directions = on_sphere(np.random.default_rng([self._numbers()[0], 5]), 2, q)[
+            1 * (genes.holds[0, :, 0] < 0.3)
+        ]
+        return (2.0 * genes.slopes[:, :1] - 1.0) * directions
+
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
         return draw_contexts(rng.spawn(1)[0], SAMPLE_SIZE, self.dim)
 
@@ -181,13 +194,18 @@ class Adversary(Seekable):
 
         overall = sum(weights(t).sum(axis=0) for t in spans(T, _STATES)) / T
         average = on_grid((np.reshape(overall, (-1, 1, 1)) * theta).sum(axis=0))
-        for t in cursor.spans(T, self.K + self.dim, rng):
+        shared = self._shared_parameters()
+        for t in cursor.spans(T, self.K + self.dim + self.n_candidates * self.n_candidate_features, rng):
             x = draw_contexts(rng, len(t), self.dim) if self.dim else np.ones((len(t), 1))
             shares, means = weights(t), np.zeros((len(t), self.K))
             for state in np.flatnonzero(shares.any(axis=0)):
                 means += shares[:, state, None] * (x @ theta[state].T)
-            losses = means = means.clip(-1.0, 1.0)
-            if noise:
-                signs = 2.0 * (rng.uniform(-1.0, 1.0, means.shape) < means) - 1.0
-                losses = (means + noise * (signs - means)).clip(-1.0, 1.0)
-            yield Block(losses, means, x if self.dim else None, x @ average.T if self.dim else average[:, 0])
+            means, contexts = means.clip(-1.0, 1.0), x if self.dim else None
+            block = Block(means, means, contexts, x @ average.T if self.dim else average[:, 0])
+            if self.n_candidates:
+                now, usual = (
+                    (shares[:, :, None] * shared).sum(axis=1),
+                    (overall[:, None] * shared).sum(axis=0),
+                )  # type: ignore[index]
+                block = offered(rng, block, self.n_candidates, now, usual)
+            yield with_noise(rng, block, noise)

@@ -3,6 +3,8 @@
 from bobw._simulation.adversary import Adversary
 from bobw.environments._gap import Gap
 from bobw.environments._linear import Linear
+from bobw.environments._retrieval import Retrieval
 from bobw.environments._table import Table
+from bobw.environments._two_stage import TwoStage
 
-__all__ = ["Adversary", "Gap", "Linear", "Table"]
+__all__ = ["Adversary", "Gap", "Linear", "Retrieval", "Table", "TwoStage"]

@@ -1,5 +1,6 @@
 """The paper's contextual model: mean losses that are linear in the context."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
+from bobw._actions.quotas import MSet
 from bobw._kernels.arrays import Floats
 from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, spans
+from bobw._simulation.offers import offered, read_counts, signs
 from bobw.environments._regimes import Regime, question_budget, read_budget, timetable
 
 _RADIUS = 0.3
@@ -40,6 +43,9 @@ class Linear(Seekable):
         explained: The share of the variance of theta_k that a linear map of them gives. Its norm is then
             about 0.3.
         show_features: Whether learners get the arms' features.
+        candidates: If not 0, each round offers only so many arms, drawn at random.
+        q: The number of features that come with each of those. They explain half of its mean, by fixed
+            weights of norm 0.6.
 
     Example:
         >>> import bobw
@@ -63,6 +69,8 @@ class Linear(Seekable):
         p: int = 0,
         explained: float = 0.9,
         show_features: bool = True,
+        candidates: int = 0,
+        q: int = 0,
     ) -> None:
         self.K = _checks.whole("K", K, 1, MAX_ARMS)
         self.dim = _checks.whole("d", d, 2, 4096)
@@ -77,6 +85,9 @@ class Linear(Seekable):
         _checks.fits("an environment of this K and p", self.K * self.p)
         self.explained = _checks.real("explained", explained, 0.0, 1.0, closed=True)
         self.show_features = _checks.flag("show_features", show_features)
+        self.n_candidates, self.n_candidate_features = read_counts(self.K, candidates, q)
+        if self.n_candidates and (self.gap or self.C is not None):
+            raise ValueError("gap and C are counted over all arms, so they do not go with candidates")
 
     def check(self, actions: ActionSet, T: int) -> None:
         super().check(actions, T)
@@ -130,6 +141,7 @@ class Linear(Seekable):
     def _blocks_from(
         self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
     ) -> Iterator[Block]:
+        actions = MSet(self.K, min(actions.m, self.K)) if actions._is_open else actions
         theta, _, support = self._world(actions, rng)
         unit = np.eye(1, self.dim) * math.sqrt(2)  # Raises a mean by 1 through the intercept.
         sleepers = _DECEPTION * unit * (rng.permutation(self.K) % 2)[:, None]
@@ -143,7 +155,8 @@ class Linear(Seekable):
         phases = timetable(self.regime, self.C, T, actions, np.linalg.norm(usual - altered, axis=1))
         moves = usual is not altered
         usual, altered, average = map(on_grid, (usual, altered, phases.average(usual, altered, T)))
-        for t in cursor.spans(T, self.K + self.dim, rng):
+        shared = 2.0 * _RADIUS * on_sphere(rng, 1, q := self.n_candidate_features)
+        for t in cursor.spans(T, self.K + self.dim + self.n_candidates * q, rng):
             n = len(t)
             x = (
                 draw_contexts(rng, n, self.dim)
@@ -153,8 +166,12 @@ class Linear(Seekable):
             means = x @ usual.T
             if (changed := phases.altered(t)).any():
                 means[changed] = x[changed] @ altered.T
-            losses = 2.0 * (rng.uniform(-1.0, 1.0, means.shape) < means) - 1.0
-            yield Block(losses, means, x, x @ average.T if moves else means)
+            hindsight = x @ average.T if moves else means
+            if self.n_candidates:
+                block = offered(rng, Block(means, means, x, hindsight), self.n_candidates, shared, shared[0])
+                yield dataclasses.replace(block, losses=signs(rng, block.means))
+            else:
+                yield Block(signs(rng, means), means, x, hindsight)
 
 
 def _leads(means: Floats, actions: ActionSet) -> Floats:

@@ -99,6 +99,19 @@ class Dataset:
         return np.column_stack([np.ones(len(scaled)), scaled]) / np.sqrt(2)
 
 
+def shuffled_rows(
+    cursor: Cursor, n: int, T: int, width: int, rng: np.random.Generator
+) -> Iterator[tuple[Indices, Indices]]:
+    """Blocks of rounds, and which of n rows each shows. Every pass over them has a new order."""
+    waiting = np.empty(0, np.int64) if cursor.carried is None else cursor.carried
+    for t in cursor.spans(T, width, rng):
+        while len(waiting) < len(t):
+            waiting = np.concatenate([waiting, rng.permutation(n)])
+        rows, waiting = waiting[: len(t)], waiting[len(t) :]
+        cursor.carried = waiting
+        yield t, rows
+
+
 class Table(Seekable):
     """The rows of a data set, replayed as a bandit problem.
 
@@ -161,22 +174,14 @@ class Table(Seekable):
 
     def _rows(self, cursor: Cursor, T: int, rng: np.random.Generator) -> Iterator[tuple[Indices, Indices]]:
         """Blocks of rounds, and the row that each shows."""
-        n, waiting = (
-            self.data.losses.shape[0],
-            np.empty(0, np.int64) if cursor.carried is None else cursor.carried,
-        )
+        n = self.data.losses.shape[0]
         sparse = self.dim and is_scipy(self._contexts)
         # A learner may make the block dense, so its width counts for something.
         width = self.K + (self._contexts.nnz // n + self.dim // 256 if sparse else self.dim)
-        for t in cursor.spans(T, width, rng):
-            if self.order == "shuffled":
-                while len(waiting) < len(t):
-                    waiting = np.concatenate([waiting, rng.permutation(n)])
-                rows, waiting = waiting[: len(t)], waiting[len(t) :]
-                cursor.carried = waiting
-            else:
-                rows = rng.integers(n, size=len(t)) if self.order == "random" else (t - 1) % n
-            yield t, rows
+        if self.order == "shuffled":
+            return shuffled_rows(cursor, n, T, width, rng)
+        spans = cursor.spans(T, width, rng)
+        return ((t, rng.integers(n, size=len(t)) if self.order == "random" else (t - 1) % n) for t in spans)
 
     def _in_phase(self, losses: Any, first: Any) -> Floats:
         """Rows of losses or of their means, as they are in the first rounds where `first`, or later."""

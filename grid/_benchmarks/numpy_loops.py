@@ -47,3 +47,16 @@ def linucb(contexts: Vector, losses: Vector, m: int) -> Vector:
         theta[arms] += damped * (loss[arms] - mean[arms])[:, None]
         inverse[arms] -= damped[:, :, None] * played[:, None, :]
     return theta
+
+
+def shared_linucb(features: Vector, losses: Vector, m: int) -> Vector:
+    """LinUCB with one regression on the candidates' features, of shape (T, candidates, q)."""
+    gram, moment = np.eye(features.shape[2]), np.zeros(features.shape[2])
+    for rows, loss in zip(features, losses, strict=True):
+        inverse = np.linalg.inv(gram)
+        bounds = rows @ (inverse @ moment) - np.sqrt(((rows @ inverse) * rows).sum(axis=1))
+        arms = bounds.argpartition(m)[:m]
+        played = rows[arms]
+        gram += played.T @ played
+        moment += loss[arms] @ played
+    return np.linalg.solve(gram, moment)

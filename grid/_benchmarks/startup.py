@@ -8,7 +8,7 @@ import tempfile
 from rich.console import Console
 from rich.table import Table
 
-from grid._benchmarks.timing import duration
+from grid._benchmarks.timing import Ratio, duration, show
 
 _CALLS = {
     "project": "bobw.project([0.0, 1.0, 2.0], 1)",
@@ -23,6 +23,15 @@ with event.install_recorder("numba:compile") as compiled:
     {call}
 print(time.perf_counter() - start, len(compiled.buffer) // 2)
 """
+_LATER = f"""
+import time, bobw
+start = time.perf_counter()
+{_CALLS["ContextualFTRL"]}
+served = time.perf_counter()
+bobw.simulate(L, bobw.environments.Linear(5, 3), 10)
+L.fit(bobw.Log([0, 1], [0, 1], [[1, 2, 3], [3, 2, 1]]))
+print(served - start, time.perf_counter() - served)
+"""
 
 
 def run(quick: bool) -> None:
@@ -33,9 +42,20 @@ def run(quick: bool) -> None:
         with tempfile.TemporaryDirectory() as cache:
             table.add_row(name, *_first_call(call, cache), *_first_call(call, cache))
     Console().print(table)
+    if not quick:
+        with tempfile.TemporaryDirectory() as cache:
+            first, later = map(float, _output(_LATER, cache))
+        show(
+            "The default in a new installation",
+            [Ratio("simulate and fit, the first round", (later, first), costs=0.33)],
+        )
 
 
 def _first_call(call: str, cache: str) -> tuple[str, str]:
-    command = [sys.executable, "-c", _SCRIPT.format(call=call)]
-    seconds, count = subprocess.check_output(command, env={**os.environ, "NUMBA_CACHE_DIR": cache}).split()
-    return duration(float(seconds)), count.decode()
+    seconds, count = _output(_SCRIPT.format(call=call), cache)
+    return duration(float(seconds)), count
+
+
+def _output(script: str, cache: str) -> list[str]:
+    variables = {**os.environ, "NUMBA_CACHE_DIR": cache}
+    return subprocess.check_output([sys.executable, "-c", script], env=variables, text=True).split()

@@ -11,12 +11,15 @@ import bobw
 from bobw import registry
 from grid._cells.plugins import Plugin
 from grid._cells.resumable import Resumable
+from grid._cells.upstream import Upstream
 from grid._cells.vowpal import VowpalWabbit
 
 Datasets = Mapping[str, Any]
 """Each `bobw.Dataset` or log, by its content hash."""
 Registry = Mapping[str, Callable[..., Any]]
-LEARNERS: Registry = ChainMap[str, Any](registry.LEARNERS, {"vowpal-wabbit": VowpalWabbit})
+LEARNERS: Registry = ChainMap[str, Any](
+    registry.LEARNERS, {"vowpal-wabbit": VowpalWabbit, "upstream": Upstream}
+)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,8 @@ class Search:
     d: int = 5
     worlds: int = 150
     runs: int = 8
+    candidates: int = 0
+    q: int = 0
 
     @property
     def size(self) -> float:
@@ -36,13 +38,19 @@ class Search:
         for name, limit in {"T": 10**12, "worlds": 10**6, "runs": 10**4}.items():
             if not 1 <= getattr(self, name) <= limit:
                 raise ValueError(f"{name} must be from 1 to {limit:,}, not {getattr(self, name)}")
-        learner = self._make(datasets, Adversary(self.K, self.d), seed)
+        learner = self._make(datasets, Adversary(self.K, self.d, 0, self.candidates, self.q), seed)
+        if self.candidates and not self.d:
+            raise ValueError("the stationary world with candidates has contexts: give d of at least 2")
         if self.d and not learner.dim:
             return "this learner takes no contexts, so any world with slopes defeats it: give it d = 0"
         return learner.warning(self.T)
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
-        make, still = partial(self._make, datasets), Linear(self.K, self.d) if self.d else Gap(self.K)
+        offers: dict[str, Any] = {"candidates": self.candidates, "q": self.q}
+        make, still = (
+            partial(self._make, datasets),
+            Linear(self.K, self.d, **offers) if self.d else Gap(self.K),
+        )
         compile_seconds = bobw.simulate(make(still, seed), still, 1).compile_seconds
         seconds: list[float] = []
 
@@ -51,7 +59,15 @@ class Search:
             return result
 
         found = bobw.search(
-            make, self.K, self.d, self.T, seed, worlds=self.worlds, runs=self.runs, simulate=simulate
+            make,
+            self.K,
+            self.d,
+            self.T,
+            seed,
+            worlds=self.worlds,
+            runs=self.runs,
+            simulate=simulate,
+            **offers,
         )
         stationary = [simulate(make(still, one), still, self.T, one).regret for one in found.seeds]
         curve = np.mean([result.curve for result in found.results], axis=0)

@@ -1,11 +1,52 @@
-"""Vowpal Wabbit's conditional contextual bandit (CCB), as a learner to compare with."""
+"""Vowpal Wabbit as a learner to compare with: its conditional contextual bandit (CCB), or with candidates its
+bandit for action-dependent features (ADF)."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 import bobw
+
+
+def _workspace(
+    options: str, learning_rate: float, gamma_scale: float, bits: int, seed: int, power_t: float
+) -> Any:
+    try:
+        from vowpalwabbit import Workspace
+    except ImportError:
+        raise ImportError("Vowpal Wabbit is not installed: pip install 'bobw[vw]'") from None
+    return Workspace(
+        f"{options} --squarecb --quiet -b {bits:d} -l {learning_rate:g} "
+        f"--power_t {power_t:g} --gamma_scale {gamma_scale:g} --random_seed {seed:d}"
+    )
+
+
+class Adf:
+    """Plays the m likeliest candidates, and learns from each alone. The namespace a has a candidate's id, and f
+    its features."""
+
+    def __init__(self, interactions: str, *settings: Any) -> None:
+        self._workspace = _workspace(
+            " ".join(["--cb_explore_adf", *(f"-q {pair}" for pair in interactions.split())]), *settings
+        )
+
+    @staticmethod
+    def example(x: Any, candidates: Any, features: Any) -> list[str]:
+        rows = [None] * len(candidates) if features is None else features
+        lines = (
+            f"|a {str(one).encode().hex()} |f {features_as_text(row)}"
+            for one, row in zip(candidates, rows, strict=True)
+        )
+        return [f"shared |s constant {features_as_text(x)}", *lines]
+
+    def predict(self, example: list[str], m: int) -> list[int]:
+        return np.argsort(-np.array(self._workspace.predict(example)), kind="stable")[:m].tolist()
+
+    def learn(self, shared: str, lines: list[str], costs: Sequence[float]) -> None:
+        for line, cost in zip(lines, costs, strict=True):
+            self._workspace.learn([shared, f"0:{cost}:1 {line}"])
 
 
 class Ccb:
@@ -14,13 +55,8 @@ class Ccb:
     def __init__(
         self, K: int, learning_rate: float, gamma_scale: float, bits: int, seed: int, power_t: float = 0.5
     ) -> None:
-        try:
-            from vowpalwabbit import Workspace
-        except ImportError:
-            raise ImportError("Vowpal Wabbit is not installed: pip install 'bobw[vw]'") from None
-        self._workspace = Workspace(
-            f"--ccb_explore_adf -q sa --squarecb --quiet -b {bits:d} -l {learning_rate:g} "
-            f"--power_t {power_t:g} --gamma_scale {gamma_scale:g} --random_seed {seed:d}"
+        self._workspace = _workspace(
+            "--ccb_explore_adf -q sa", learning_rate, gamma_scale, bits, seed, power_t
         )
         self.actions = [f"ccb action |a arm{k}" for k in range(K)]
 
@@ -46,7 +82,8 @@ class VowpalWabbit(bobw.Learner):
     """`learning_rate`, `power_t`, `gamma_scale` and `bits` are its options `-l`, `--power_t`, `--gamma_scale`
     and `-b`. With `power_t=0` the learning rate does not decay, which can help on data that drift.
 
-    `standardise` first centres and scales a dense context by the moments of those before it.
+    `standardise` first centres and scales a dense context by the moments of those before it. With
+    candidates, `interactions` lists pairs of the namespaces s (the context), a (the id) and f (the features).
     """
 
     accepts_sparse = True
@@ -61,19 +98,27 @@ class VowpalWabbit(bobw.Learner):
         gamma_scale: float = 10.0,
         bits: int = 22,
         standardise: bool = False,
+        interactions: Literal["", "sf", "sa", "sa sf"] = "",
+        candidate_features: int = 0,
         seed: int | None = None,
         loss_range: tuple[float, float] | None = None,
     ) -> None:
-        super().__init__(actions, dim, seed=seed, loss_range=loss_range)
-        if not isinstance(actions, bobw.MSet):
+        super().__init__(
+            actions, dim, candidate_features=candidate_features, seed=seed, loss_range=loss_range
+        )
+        if not isinstance(actions, bobw.MSet | bobw.Catalogue):
             raise ValueError(
-                f"Vowpal Wabbit fills m slots with any arms, so it needs an MSet, not {actions!r}"
+                f"Vowpal Wabbit fills m slots with any arms, so it needs an MSet or a Catalogue, not {actions!r}"
             )
         if not (0 < learning_rate < 1e6 and 0 < gamma_scale < 1e12 and 1 <= bits <= 28):
             raise ValueError("learning_rate and gamma_scale must be above 0, and bits from 1 to 28")
         if not 0 <= power_t <= 1:
             raise ValueError(f"power_t must be from 0 to 1, not {power_t}")
-        self._ccb = Ccb(self.K, learning_rate, gamma_scale, bits, int(self.rng.integers(2**31)), power_t)
+        if interactions not in ("", "sf", "sa", "sa sf"):
+            raise ValueError(f"interactions must be '', 'sf', 'sa' or 'sa sf', not {interactions!r}")
+        settings = learning_rate, gamma_scale, bits, int(self.rng.integers(2**31)), power_t
+        self._ccb = Ccb(self.K * isinstance(actions, bobw.MSet), *settings)
+        self._new_adf = functools.partial(Adf, interactions, *settings)
         self._standardise, self._seen, self._mean, self._squares = standardise, 0, np.zeros(1), np.zeros(1)
         self._pending: dict[tuple[Any, ...], list[Any]] = {}
 
@@ -90,13 +135,32 @@ class VowpalWabbit(bobw.Learner):
         return arms, None
 
     def learn(self, x: Any, arms: Any, probabilities: Any, losses: Any) -> None:
-        (low, high), key = self.loss_range, _key(x, arms.tolist())
+        key = _key(x, arms.tolist())
         if key not in self._pending:
             raise ValueError("Vowpal Wabbit learns only from its own decisions here, and so not from a log")
         example, slots = self._pending[key].pop(0)
         if not self._pending[key]:
             del self._pending[key]
-        self._ccb.learn(example, slots, ((losses - high) / (high - low)).tolist())
+        self._ccb.learn(example, slots, self._costs(losses))
+
+    @functools.cached_property
+    def _adf(self) -> Adf:
+        return self._new_adf()
+
+    def choose_candidates(self, x: Any, candidates: Any, features: Any) -> tuple[list[int], None]:
+        return self._adf.predict(Adf.example(x, candidates, features), self.actions.m), None
+
+    def learn_candidates(
+        self, x: Any, candidates: Any, features: Any, places: Any, probabilities: Any, losses: Any
+    ) -> None:
+        shared, *lines = Adf.example(
+            x, [candidates[i] for i in places], None if features is None else features[places]
+        )
+        self._adf.learn(shared, lines, self._costs(losses))
+
+    def _costs(self, losses: Any) -> list[float]:
+        low, high = self.loss_range
+        return ((losses - high) / (high - low)).tolist()
 
     def _standardised(self, x: np.ndarray) -> np.ndarray:
         self._seen += 1

@@ -43,7 +43,7 @@ def test_one_huge_amount_causes_a_short_dip_at_most(make, when, amounts):
 @pytest.mark.parametrize("name", ["default", "ftrl"])
 def test_large_amounts_that_recur_count_in_full(name):
     earned = []
-    for seed in range(10):
+    for seed in range(30):
         rng = np.random.default_rng(seed)
         rewards = 1.0 * (rng.random((20_000, 6)) < CHANCES)
         rewards[:, 0] = 30 * (rng.random(20_000) < 0.1)
