@@ -1,1 +1,1 @@
-"""Compiled mathematics, from a request to an action and back: the paper's algorithms, the guard, the rivals."""
+"""Compiled mathematics, from a request to an action and back: the paper's, the guard's and the rivals'."""

@@ -17,7 +17,7 @@ class Policy(Struct):
     """Only `update` and `forget` change anything that is saved."""
 
     _takes_candidates = False
-    """Whether it tells a candidate's place from its row. Otherwise it meets all arms, in a restricted space."""
+    """Whether it tells a candidate's place from its row. Otherwise it gets a restricted space."""
     _samples, _minimises = False, True
     """What it asks of the space."""
 

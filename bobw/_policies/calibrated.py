@@ -168,18 +168,18 @@ class Calibrated(Randomised):
         algorithm = self.algorithm
         algorithm.rates.squared_error, algorithm.rates.plays = self.extremes.scale() ** 2, 1.0
         for row in range(rows):
-            self.clear(row)
+            self.drop_estimates(row)
         algorithm.items.start_again()
         algorithm.candidates.start_again()
 
     @not_inlined
-    def clear(self, row: int) -> None:
+    def drop_estimates(self, row: int) -> None:
         fill(self.algorithm.cumulative_theta[row], 0.0)
         fill(self.algorithm.policy_theta[row], 0.0)
         self.algorithm.view.forget(row)
 
     def forget(self, row: int) -> None:
-        self.clear(row)
+        self.drop_estimates(row)
         self.algorithm.precision.span_end[row] = 0.0
 
     def learn(self, space: Space, round: Round) -> None:

@@ -92,7 +92,7 @@ class SharedRidge(Ridge):
     joined: Floats
     factor: Floats
 
-    def join(self, round: Round, place: int) -> None:
+    def concatenate(self, round: Round, place: int) -> None:
         copy(round.features[place], self.joined)
         copy(round.x, self.joined[round.features.shape[1] :])
 
@@ -100,7 +100,7 @@ class SharedRidge(Ridge):
     def predict(self, round: Round) -> None:
         x = self.joined
         for place in range(round.count):
-            self.join(round, place)
+            self.concatenate(round, place)
             multiply(self.inverse[0], x, self.gain)
             self.predictions[place], self.variances[place] = dot(x, self.theta[0]), dot(x, self.gain)
 
@@ -115,12 +115,12 @@ class SharedRidge(Ridge):
         for k in range(round.count):
             error = -math.sqrt(max(self.variances[k], 0.0))
             if self.sampled:
-                self.join(round, k)
+                self.concatenate(round, k)
                 error = dot(self.joined, self.gain)
             self.costs[k] = self.level + self.predictions[k] + self.width * error
 
     def observe(self, round: Round, i: int) -> float:
-        self.join(round, round.places[i])
+        self.concatenate(round, round.places[i])
         return self.regress(0, self.joined, round.losses[i])
 
     def forget(self, row: int) -> None:

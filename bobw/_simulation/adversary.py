@@ -81,9 +81,9 @@ class Adversary(Seekable):
         K: The number of arms.
         d: The number of features, which are those of `Linear`. With 0, the states have only intercepts.
         world: Its name: a whole number, to which `bobw.search` adds one more for each mutation, as in "7-12".
-        candidates: If not 0, each round offers only so many arms, drawn at random.
-        q: The number of features that come with each of those. They explain half of its mean, by weights that
-            each state has anew.
+        n_candidates: If not 0, each round offers only so many arms, drawn at random.
+        n_candidate_features: The number of features that come with each of those. They explain half
+            of its mean, by weights that each state has anew.
 
     Example:
         >>> Adversary(12, world=7).describe()
@@ -93,13 +93,15 @@ class Adversary(Seekable):
         No paper; it is this project's own.
     """
 
-    def __init__(self, K: int, d: int = 5, world: int | str = 0, candidates: int = 0, q: int = 0) -> None:
+    def __init__(
+        self, K: int, d: int = 5, world: int | str = 0, n_candidates: int = 0, n_candidate_features: int = 0
+    ) -> None:
         self.K = _checks.whole("K", K, 1, MAX_ARMS)
         self.dim = _checks.whole("d", d, 0, 4096)
         if self.dim == 1:
             raise ValueError("d must be 0 for no contexts, or at least 2: the first feature is constant")
         _checks.fits("an environment of this K and d", _STATES * self.K * max(self.dim, 1))
-        self.n_candidates, self.n_candidate_features = read_counts(self.K, candidates, q)
+        self.n_candidates, self.n_candidate_features = read_counts(self.K, n_candidates, n_candidate_features)
         self.world = str(world)
         if not _NAME.fullmatch(self.world):
             raise ValueError(f"world must be whole numbers joined by '-', such as 7 or '7-12', not {world!r}")
@@ -205,7 +207,7 @@ class Adversary(Seekable):
             if self.n_candidates:
                 now, usual = (
                     (shares[:, :, None] * shared).sum(axis=1),
-                    (overall[:, None] * shared).sum(axis=0),
-                )  # type: ignore[index]
+                    (np.reshape(overall, (-1, 1)) * shared).sum(axis=0),
+                )
                 block = offered(rng, block, self.n_candidates, now, usual)
             yield with_noise(rng, block, noise)

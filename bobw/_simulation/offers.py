@@ -16,9 +16,9 @@ _FEW_ARMS = 256
 
 
 def read_counts(K: int, candidates: Any, q: Any) -> tuple[int, int]:
-    count = _checks.whole("candidates (at most K)", candidates, 0, min(K, MAX_CANDIDATES))
-    if _checks.whole("q (the number of a candidate's features)", q, 0, MAX_FEATURES) and not count:
-        raise ValueError("q counts the features of candidates: give candidates too")
+    count = _checks.whole("n_candidates (at most K)", candidates, 0, min(K, MAX_CANDIDATES))
+    if _checks.whole("n_candidate_features", q, 0, MAX_FEATURES) and not count:
+        raise ValueError("n_candidate_features needs n_candidates too")
     return count, int(q)
 
 
@@ -33,10 +33,8 @@ def offered(rng: np.random.Generator, block: Block, count: int, theta: Floats, a
     """Rounds whose means are half their arms' own, and half a product of features on the unit sphere with
     `theta`. That has a row for each round, and its `average` is over all T. The losses have no noise yet."""
     (n, K), q, x = block.means.shape, len(average), block.contexts
-    arms = draw_candidates(rng, n, K, count)
-    means, hindsight = (
-        np.take_along_axis(np.broadcast_to(one, (n, K)), arms, 1) for one in (block.means, block.hindsight)
-    )  # type: ignore[arg-type]
+    arms, both = draw_candidates(rng, n, K, count), list[Any]([block.means, block.hindsight])
+    means, hindsight = (np.take_along_axis(np.broadcast_to(one, (n, K)), arms, 1) for one in both)
     if not q:
         return Block(means, means, x, hindsight, arms)
     features = on_grid(on_sphere(rng, n * count, q)).reshape(n, count, q)

@@ -54,8 +54,8 @@ def search(
     *,
     worlds: int = 150,
     runs: int = 8,
-    candidates: int = 0,
-    q: int = 0,
+    n_candidates: int = 0,
+    n_candidate_features: int = 0,
     simulate: Callable[[Learner, Environment, int, int], Result] = simulate,
 ) -> WorstCase:
     """Search the `Adversary` worlds for the one where a learner does worst.
@@ -72,8 +72,8 @@ def search(
         seed: With the same seed, every learner meets the same random worlds.
         worlds: How many worlds to try.
         runs: How many new seeds to measure the worst on.
-        candidates: If not 0, the number of arms that each round offers.
-        q: The number of features that come with each of those.
+        n_candidates: If not 0, the number of arms that each round offers.
+        n_candidate_features: The number of features that come with each of those.
         simulate: Every run goes through this, so you can replace it to watch or store them.
 
     Example:
@@ -93,7 +93,7 @@ def search(
         return rng.integers(10**9, size=n).tolist()
 
     def play(world: str, seeds: list[int]) -> list[Result]:
-        environment = Adversary(K, d, world, candidates, q)
+        environment = Adversary(K, d, world, n_candidates, n_candidate_features)
         return [simulate(make(environment, one), environment, T, one) for one in seeds]
 
     def mean_regret(results: list[Result]) -> float:
@@ -113,4 +113,6 @@ def search(
     seeds = new_numbers(_FINALIST_RUNS)
     world = max(worst(_FINALISTS), key=lambda finalist: mean_regret(play(finalist, seeds)))
     results = play(world, seeds := new_numbers(runs))
-    return WorstCase(Adversary(K, d, world, candidates, q), mean_regret(results), results, seeds)
+    return WorstCase(
+        Adversary(K, d, world, n_candidates, n_candidate_features), mean_regret(results), results, seeds
+    )

@@ -43,9 +43,9 @@ class Linear(Seekable):
         explained: The share of the variance of theta_k that a linear map of them gives. Its norm is then
             about 0.3.
         show_features: Whether learners get the arms' features.
-        candidates: If not 0, each round offers only so many arms, drawn at random.
-        q: The number of features that come with each of those. They explain half of its mean, by fixed
-            weights of norm 0.6.
+        n_candidates: If not 0, each round offers only so many arms, drawn at random.
+        n_candidate_features: The number of features that come with each of those. They explain half
+            of its mean, by fixed weights of norm 0.6.
 
     Example:
         >>> import bobw
@@ -69,8 +69,8 @@ class Linear(Seekable):
         p: int = 0,
         explained: float = 0.9,
         show_features: bool = True,
-        candidates: int = 0,
-        q: int = 0,
+        n_candidates: int = 0,
+        n_candidate_features: int = 0,
     ) -> None:
         self.K = _checks.whole("K", K, 1, MAX_ARMS)
         self.dim = _checks.whole("d", d, 2, 4096)
@@ -85,7 +85,7 @@ class Linear(Seekable):
         _checks.fits("an environment of this K and p", self.K * self.p)
         self.explained = _checks.real("explained", explained, 0.0, 1.0, closed=True)
         self.show_features = _checks.flag("show_features", show_features)
-        self.n_candidates, self.n_candidate_features = read_counts(self.K, candidates, q)
+        self.n_candidates, self.n_candidate_features = read_counts(self.K, n_candidates, n_candidate_features)
         if self.n_candidates and (self.gap or self.C is not None):
             raise ValueError("gap and C are counted over all arms, so they do not go with candidates")
 

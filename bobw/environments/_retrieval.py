@@ -23,14 +23,14 @@ class Retrieval(Seekable):
 
     Args:
         K: The number of items.
-        candidates: The number that each request offers.
+        n_candidates: The number that each request offers, or all K if that is less.
         quality: The standard deviation of the quality.
         live: If given, only so many items are on offer at a time. The oldest makes way for a new one, at a
             pace that goes through all K in T rounds.
 
     Example:
         >>> import bobw
-        >>> world = Retrieval(300, candidates=20)
+        >>> world = Retrieval(300, n_candidates=20)
         >>> bobw.simulate(bobw.Thompson(bobw.Catalogue(5), loss_range=(-1, 0)), world, 100).rounds[-1].item()
         100
 
@@ -40,10 +40,14 @@ class Retrieval(Seekable):
 
     dim, n_candidate_features, loss_range = 1, 3, (-1.0, 0.0)
 
-    def __init__(self, K: int, candidates: int = 100, quality: float = 0.7, live: int | None = None) -> None:
+    def __init__(
+        self, K: int, n_candidates: int = 100, quality: float = 0.7, live: int | None = None
+    ) -> None:
         self.K = _checks.whole("K", K, 1, MAX_ARMS)
-        self.n_candidates = read_counts(self.K, _checks.whole("candidates", candidates), 0)[0]
-        self.quality = _checks.real("quality", quality, 0.0, 10.0, closed=True)
+        self.n_candidates = read_counts(self.K, min(_checks.whole("n_candidates", n_candidates), self.K), 0)[
+            0
+        ]
+        self.n_candidate_featuresuality = _checks.real("quality", quality, 0.0, 10.0, closed=True)
         self.live = self.K if live is None else _checks.whole("live", live, self.n_candidates, self.K)
 
     def _blocks_from(
@@ -57,7 +61,7 @@ class Retrieval(Seekable):
             scores = math.sqrt(_APPEAL) * appeal[arms] + math.sqrt(1.0 - _APPEAL) * match
             order = np.argsort(-scores, kind="stable")
             arms, scores = np.take_along_axis(arms, order, 1), np.take_along_axis(scores, order, 1)
-            odds = 1.0 + (_LOG_ODDS + scores + self.quality * quality[arms]) / 2**20
+            odds = 1.0 + (_LOG_ODDS + scores + self.n_candidate_featuresuality * quality[arms]) / 2**20
             for _ in range(20):  # An exponential that is the same on every CPU.
                 odds *= odds
             chances = odds / (1.0 + odds)

@@ -70,15 +70,15 @@ class _Ranker:
 class TwoStage(Seekable):
     """A table's rows as requests, each with the candidates of a ranker that was fitted on other rows.
 
-    The ranker is a ridge regression on rows of norm 1. Candidates are drawn from its best arms, and come in its
-    order. Their three features are its score, a nearest-neighbour score and the logarithm of the arm's
+    The ranker is a ridge regression on rows of norm 1. Candidates are drawn from its best arms, and come in
+    its order. Their three features are its score, a nearest-neighbour score and the logarithm of the arm's
     popularity. The context is 1 and some principal components. Regret is against each request's best arms.
 
     Args:
         data: A `bobw.Dataset`.
-        known: The number of rows that the ranker is fitted on. The others are the requests, in a new order for
-            each pass.
-        candidates: The number that each request offers, or all arms if there are fewer.
+        known: The number of rows that the ranker is fitted on. The others are the requests, in a new order
+            for each pass.
+        n_candidates: The number that each request offers, or all arms if there are fewer.
         pool: They are drawn from so many best arms.
         components: The number of principal components.
         penalty: The ranker's ridge.
@@ -86,7 +86,7 @@ class TwoStage(Seekable):
     Example:
         >>> import bobw
         >>> data = bobw.Dataset(np.eye(8).repeat(5, axis=0), -np.eye(8).repeat(5, axis=0), (-1, 0))
-        >>> TwoStage(data, known=20, candidates=3).n_candidates
+        >>> TwoStage(data, known=20, n_candidates=3).n_candidates
         3
 
     Source:
@@ -100,7 +100,7 @@ class TwoStage(Seekable):
         self,
         data: Dataset,
         known: int = 500,
-        candidates: int = 100,
+        n_candidates: int = 100,
         pool: int = 200,
         components: int = 12,
         penalty: float = 3.0,
@@ -112,8 +112,10 @@ class TwoStage(Seekable):
             raise ValueError("the ranker needs features, and the data have none")
         self.known = _checks.whole("known (fewer than the data's rows)", known, 1, min(n - 1, _MOST_KNOWN))
         _checks.fits("a ranker of these known rows and arms", self.known * self.K, 2**27)
-        self.n_candidates = read_counts(self.K, min(_checks.whole("candidates", candidates), self.K), 0)[0]
-        self.pool = min(_checks.whole("pool (at least candidates)", pool, self.n_candidates), self.K)
+        self.n_candidates = read_counts(self.K, min(_checks.whole("n_candidates", n_candidates), self.K), 0)[
+            0
+        ]
+        self.pool = min(_checks.whole("pool (at least n_candidates)", pool, self.n_candidates), self.K)
         self.dim = 1 + _checks.whole("components (at most known)", components, 0, self.known)
         self.penalty = _checks.real("penalty", penalty, 0.01, 1e6, closed=True)
 

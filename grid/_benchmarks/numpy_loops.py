@@ -59,4 +59,4 @@ def shared_linucb(features: Vector, losses: Vector, m: int) -> Vector:
         played = rows[arms]
         gram += played.T @ played
         moment += loss[arms] @ played
-    return np.linalg.solve(gram, moment)
+    return np.linalg.solve(gram, moment).astype(float)

@@ -27,8 +27,8 @@ class Search:
     d: int = 5
     worlds: int = 150
     runs: int = 8
-    candidates: int = 0
-    q: int = 0
+    n_candidates: int = 0
+    n_candidate_features: int = 0
 
     @property
     def size(self) -> float:
@@ -38,15 +38,20 @@ class Search:
         for name, limit in {"T": 10**12, "worlds": 10**6, "runs": 10**4}.items():
             if not 1 <= getattr(self, name) <= limit:
                 raise ValueError(f"{name} must be from 1 to {limit:,}, not {getattr(self, name)}")
-        learner = self._make(datasets, Adversary(self.K, self.d, 0, self.candidates, self.q), seed)
-        if self.candidates and not self.d:
+        learner = self._make(
+            datasets, Adversary(self.K, self.d, 0, self.n_candidates, self.n_candidate_features), seed
+        )
+        if self.n_candidates and not self.d:
             raise ValueError("the stationary world with candidates has contexts: give d of at least 2")
         if self.d and not learner.dim:
             return "this learner takes no contexts, so any world with slopes defeats it: give it d = 0"
         return learner.warning(self.T)
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
-        offers: dict[str, Any] = {"candidates": self.candidates, "q": self.q}
+        offers: dict[str, Any] = {
+            "n_candidates": self.n_candidates,
+            "n_candidate_features": self.n_candidate_features,
+        }
         make, still = (
             partial(self._make, datasets),
             Linear(self.K, self.d, **offers) if self.d else Gap(self.K),

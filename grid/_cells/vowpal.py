@@ -24,8 +24,8 @@ def _workspace(
 
 
 class Adf:
-    """Plays the m likeliest candidates, and learns from each alone. The namespace a has a candidate's id, and f
-    its features."""
+    """Plays the m likeliest candidates, and learns from each alone. The namespace a has a candidate's id,
+    and f its features."""
 
     def __init__(self, interactions: str, *settings: Any) -> None:
         self._workspace = _workspace(
@@ -83,7 +83,7 @@ class VowpalWabbit(bobw.Learner):
     and `-b`. With `power_t=0` the learning rate does not decay, which can help on data that drift.
 
     `standardise` first centres and scales a dense context by the moments of those before it. With
-    candidates, `interactions` lists pairs of the namespaces s (the context), a (the id) and f (the features).
+    candidates, `interactions` has pairs of the namespaces s (context), a (id) and f (features).
     """
 
     accepts_sparse = True

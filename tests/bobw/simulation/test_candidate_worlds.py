@@ -19,9 +19,9 @@ LABELS = np.eye(10)[DIGITS] + np.eye(10)[(DIGITS + 1) % 10]
 DATA = bobw.Dataset(PIXELS, -LABELS, (-1, 0))
 WORLDS = {
     "retrieval": Retrieval(300, 12, live=40),
-    "two-stage": TwoStage(DATA, known=60, candidates=5, pool=8, components=3),
-    "linear": Linear(12, 3, "switching", candidates=6, q=2),
-    "adversary": Adversary(12, 3, 7, candidates=6, q=2),
+    "two-stage": TwoStage(DATA, known=60, n_candidates=5, pool=8, components=3),
+    "linear": Linear(12, 3, "switching", n_candidates=6, n_candidate_features=2),
+    "adversary": Adversary(12, 3, 7, n_candidates=6, n_candidate_features=2),
 }
 
 
@@ -155,7 +155,9 @@ def test_the_guard_holds_in_a_search_with_candidates():
         def make(world, seed):
             return build_learner(kind, bobw.Catalogue(2, 24), world, 10_000, seed)
 
-        return bobw.search(make, 24, 3, 10_000, 3, worlds=25, runs=3, candidates=8, q=2).regret
+        return bobw.search(
+            make, 24, 3, 10_000, 3, worlds=25, runs=3, n_candidates=8, n_candidate_features=2
+        ).regret
 
     assert worst(bobw.ContextualFTRL) < 0.4 * worst(bobw.LinUCB)
 

@@ -77,3 +77,16 @@ def test_vowpal_wabbit_takes_power_t_and_is_tuned_over_it():
     }
     with pytest.raises(ValueError, match="power_t"):
         VowpalWabbit(bobw.MSet(4, 1), power_t=-1)
+
+
+def test_behind_a_ranker_the_rivals_get_the_candidates_and_their_features():
+    experiment = load_experiment(
+        "hidden-quality", ["K=60", "live=60", "n_candidates=20", "quality=0", "T=500"]
+    )
+    jobs = {one.parameters["learner"]: one.job for one in experiment.configs}
+    regret = {}
+    for name in ("upstream", "vowpal-wabbit", "thompson"):
+        learner, world = jobs[name]._build(0, {})
+        regret[name] = bobw.simulate(learner, world, 500).regret
+    assert regret["upstream"] == pytest.approx(0, abs=1e-9)
+    assert regret["vowpal-wabbit"] < 0.7 * regret["thompson"]

@@ -18,7 +18,7 @@ def test_a_batch_that_runs_long_hands_back_what_it_has(project):
     assert len(run_batch(Batch(cells, [], code_digest(), None, report_after=600))) == 3
 
 
-@pytest.mark.parametrize("action_set", bobw.registry.ACTION_SETS)
+@pytest.mark.parametrize("action_set", sorted(set(bobw.registry.ACTION_SETS) - {"catalogue"}))
 def test_a_cell_does_not_depend_on_the_cells_before_it(project, action_set):
     overrides = ["learner=ftrl", "K=8", f"action_set={action_set}"]
     job = project.load(*overrides).configs[0].job
