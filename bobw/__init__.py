@@ -20,6 +20,7 @@ from bobw._learners.guarded import Guarded
 from bobw._learners.lbinfv import LBINFV
 from bobw._learners.linear import LinTS, LinUCB
 from bobw._learners.osmd import OSMD
+from bobw._learners.plugged import NumbaLearner
 from bobw._learners.squarecb import SquareCB
 from bobw._learners.thompson import Thompson
 from bobw._learners.tree import TreeFTRL
@@ -73,6 +74,7 @@ __all__ = [
     "Log",
     "LogWarning",
     "MSet",
+    "NumbaLearner",
     "OracleSet",
     "PartitionMatroid",
     "Regularizer",

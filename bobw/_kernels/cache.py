@@ -15,7 +15,6 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core import config
-from numba.core.registry import cpu_target
 
 from bobw._kernels.compilers import wants_stock
 from bobw._system.files import replacing
@@ -34,11 +33,23 @@ def _checksum(content: bytes) -> bytes:
 _SOURCES = _checksum(b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))).hex()[:12]
 
 
-def file_name(function: Any, variant: Any) -> str:
-    """A name that changes with any source file of the library, the compiler, its switches and the CPU."""
+def _context() -> Any:
+    from numba.core.registry import cpu_target
+
+    return cpu_target.target_context
+
+
+def file_name(function: Any, variant: Any) -> str | None:
+    """A name that changes with any source file of the library, the compiler, its switches and the CPU.
+
+    It is None if Numba does not say which CPU it compiles for, since another CPU's code could crash.
+    """
     compiler = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
     switches = [wants_stock(), *(getattr(config, name, None) for name in _SWITCHES)]
-    cpu = cpu_target.target_context.codegen().magic_tuple()
+    try:
+        cpu = _context().codegen().magic_tuple()
+    except _MISFITS:
+        return None
     key = repr((function.__module__, function.__code__.co_code, variant, compiler, switches, cpu))
     return f"{function.__name__.strip('_')}-{_SOURCES}-{_checksum(key.encode()).hex()[:20]}{_SUFFIX}"
 
@@ -55,8 +66,8 @@ def load(name: str) -> Any:
             with contextlib.suppress(*_MISFITS):
                 from numba.core.compiler import CompileResult
 
-                cpu_target.target_context.refresh()
-                return CompileResult._rebuild(cpu_target.target_context, *pickle.loads(payload))
+                _context().refresh()
+                return CompileResult._rebuild(_context(), *pickle.loads(payload))
     return None
 
 

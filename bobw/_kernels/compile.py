@@ -86,12 +86,13 @@ def type_of(example: Any) -> Any:
 
 def _load_or_compile(function: Any, signature: tuple[Any, ...], nogil: bool) -> Any:
     name = cache.file_name(function, (signature, nogil))
-    if (compiled := cache.load(name)) is None:
+    if name is None or (compiled := cache.load(name)) is None:
         dispatcher = _njit(nogil=nogil, pipeline_class=compilers.for_entry, **compilers.OPTIONS)(function)
         with _without_collector():
             dispatcher.compile(signature)
         compiled = dispatcher.overloads[signature]
-        cache.store(name, compiled)
+        if name is not None:
+            cache.store(name, compiled)
     return compiled
 
 

@@ -74,9 +74,7 @@ class _Whole(_Library):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
-                function.linkage = (
-                    llvm.Linkage.internal
-                )  # LLVM may then drop the arguments that are not used.
+                function.linkage = llvm.Linkage.internal  # LLVM may then drop unused arguments.
         builder = self._builder()
         builder.getModulePassManager().run(self._final_module, builder)
 

@@ -148,9 +148,8 @@ def memory_address(buffer: Any) -> int:
 
 def _refer(value: Any) -> tuple[int, ...]:
     if isinstance(value, np.ndarray) and value.flags.c_contiguous:
-        return memory_address(
-            value
-        ) if value.size and value.flags.writeable else value.ctypes.data, *value.shape
+        start = memory_address(value) if value.size and value.flags.writeable else value.ctypes.data
+        return start, *value.shape
     if isinstance(value, Struct):
         return (memory_address(value),)
     if isinstance(value, FunctionType):
@@ -302,5 +301,5 @@ def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 
 call: Callable[[int, tuple[Any, ...]], int] = _call  # type: ignore[assignment]
-"""Run the code at a `code_address`. Nothing checks the arguments. A struct's `memory_address` may stand for it,
-so that the caller need not know its type."""
+"""Run the code at a `code_address`. Nothing checks the arguments. A struct's `memory_address` may stand for
+it, so that the caller need not know its type."""

@@ -9,7 +9,7 @@ import numpy as np
 
 import bobw
 from bobw.environments import Gap
-from grid._benchmarks import numpy_loops
+from grid._benchmarks import compiled_plugin, numpy_loops
 from grid._benchmarks.timing import Ratio, Timed, race, show
 
 
@@ -18,6 +18,7 @@ def run(quick: bool) -> None:
         "A whole simulated round at K = 40, m = 5, the paper's Tsallis FTRL", _whole(200 if quick else 10_000)
     )
     show("Select and update in the compiled loop, m = 5", _against_ftpl(quick))
+    show("A plug-in in the compiled loop at K = 20, m = 3", _plugged(200 if quick else 100_000))
     K = 5000 if quick else 1_000_000
     times = race(_served(K, 3 * K // 10), _served(1000, 3 * K // 10), repeats=3)
     title = "TreeFTRL: select and update from Python, m = 10, rebuilds included"
@@ -52,6 +53,14 @@ def _against_ftpl(quick: bool) -> Iterator[Ratio]:
         ]
         ours, *theirs = race(partial(_simulated, bobw.FTRL, K, T, False), *rivals, repeats=3)
         yield Ratio(f"K = {K:,}: default FTRL, the faster FTPL", (ours, min(theirs)), costs=1)
+
+
+def _plugged(T: int) -> Iterator[Ratio]:
+    def timed(kind: Any) -> float:
+        return bobw.simulate(kind(bobw.MSet(20, 3), seed=0), Gap(20), T).learner_seconds / T
+
+    times = race(partial(timed, compiled_plugin.Tsallis), partial(timed, bobw.FTRL), repeats=5)
+    yield Ratio("the manual's NumbaLearner, FTRL", times, costs=3)
 
 
 def _served(K: int, T: int) -> Timed:

@@ -1,0 +1,115 @@
+"""The `actions` that a user's Numba function is given.
+
+Numba's own compiler cannot link our kernels. So each method puts its argument on a desk, and calls the code
+that does the work by its address. That code is in `bobw/_policies/plugged.py`, and is cached like any other.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import (
+    intrinsic,
+    make_attribute_wrapper,
+    models,
+    overload_attribute,
+    overload_method,
+    register_model,
+)
+
+from bobw._kernels.structs import call
+
+PROJECT, SAMPLE, BEST, UNIFORM, NORMAL = range(5)
+"""What can be asked at the desk."""
+
+
+class _Actions(types.Type):
+    def __init__(self, parts: Any) -> None:
+        self.parts = parts
+        super().__init__("bobw.actions")
+
+
+@register_model(_Actions)
+class _Model(models.StructModel):
+    def __init__(self, manager: Any, kind: _Actions) -> None:
+        super().__init__(manager, kind, [("parts", kind.parts)])
+
+
+make_attribute_wrapper(_Actions, "parts", "_parts")
+
+
+def facade_type(parts: tuple[Any, ...]) -> Any:
+    """Those of a desk, a space and a round, which are the same for all learners."""
+    return _Actions(types.Tuple(parts))
+
+
+@intrinsic
+def _actions_of(typing_context: Any, desk: Any, space: Any, round: Any) -> Any:
+    kind = facade_type((desk, space, round))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        actions = cgutils.create_struct_proxy(kind)(context, builder)
+        actions.parts = context.make_tuple(builder, kind.parts, arguments)
+        return actions._getvalue()
+
+    return kind(desk, space, round), generate
+
+
+@intrinsic
+def _read_only(typing_context: Any, array: Any) -> Any:
+    """Of an array that owns nothing, so there is no reference to count."""
+    return array.copy(readonly=True)(array), lambda context, builder, signature, arguments: arguments[0]
+
+
+actions_of: Any = _actions_of
+read_only: Any = _read_only
+
+
+def _asking(wanted: int) -> Any:
+    """A method that takes a number for each arm. Its answer is a new array, which the user may keep."""
+
+    def project(actions: Any, values: Any) -> Any:
+        desk, space, round = actions._parts
+        for k in range(min(len(values), len(desk.given))):
+            desk.given[k] = values[k]
+        call(desk.serving, (desk, space, round, wanted, len(values)))
+        marginals = np.empty(len(desk.projected))
+        for k in range(len(marginals)):
+            marginals[k] = desk.projected[k]
+        return marginals
+
+    def pick(actions: Any, values: Any) -> Any:
+        desk, space, round = actions._parts
+        for k in range(min(len(values), len(desk.given))):
+            desk.given[k] = values[k]
+        arms = np.empty(call(desk.serving, (desk, space, round, wanted, len(values))), np.int64)
+        for i in range(len(arms)):
+            arms[i] = desk.arms[i]
+        return arms
+
+    def typed(actions: Any, values: Any) -> Any:
+        return project if wanted == PROJECT else pick
+
+    return typed
+
+
+def _drawing(wanted: int) -> Any:
+    def draw(actions: Any) -> Any:
+        desk, space, round = actions._parts
+        call(desk.serving, (desk, space, round, wanted, len(desk.given)))
+        return desk.drawn
+
+    def typed(actions: Any) -> Any:
+        return draw
+
+    return typed
+
+
+for _name, _wanted in (("project", PROJECT), ("sample", SAMPLE), ("best", BEST)):
+    overload_method(_Actions, _name)(_asking(_wanted))
+for _name, _wanted in (("random", UNIFORM), ("normal", NORMAL)):
+    overload_method(_Actions, _name)(_drawing(_wanted))
+overload_attribute(_Actions, "K")(lambda actions: lambda actions: len(actions._parts[0].given))
+overload_attribute(_Actions, "m")(lambda actions: lambda actions: len(actions._parts[0].arms))
+overload_attribute(_Actions, "available")(lambda actions: lambda actions: actions._parts[1].coverage > 0.0)

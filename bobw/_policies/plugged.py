@@ -1,0 +1,176 @@
+"""Policies that call a user's compiled functions, and check all that those ask for and answer."""
+
+from typing import Any
+
+import numpy as np
+
+from bobw._actions.base import ActionSet
+from bobw._actions.rounds import Round
+from bobw._actions.space import Needs, Projection, Space, new_space
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import code_address, kernel
+from bobw._kernels.facade import BEST, NORMAL, PROJECT, UNIFORM
+from bobw._kernels.foreign import hook_address, words_of
+from bobw._kernels.random import normal, uniform
+from bobw._kernels.structs import State, Struct, call
+from bobw._kernels.vectors import LARGEST, copy, fill, within
+from bobw._policies.base import Policy, Randomised
+
+_CHOOSING, _STATING, _LEARNING = range(3)
+
+
+class Desk(Struct):
+    """Where the user's code and ours leave things for each other. It has one type whatever the user's code
+    and state are, so nothing that is cached depends on them."""
+
+    words: Indices
+    """The user's state."""
+    projection: Projection
+    given: Floats
+    projected: Floats
+    arms: Indices
+    chances: Floats
+    size: State[int] = -1
+    """Of the action in `arms`, or -1 if none was handed out in this call."""
+    has_projected: State[bool] = False
+    """Whether `projected` is from this call."""
+    doing: State[int] = _CHOOSING
+    drawn: State[float] = 0.0
+    gamma: State[float] = 0.0
+    deciding: State[int] = 0
+    learning: State[int] = 0
+    serving: State[int] = 0
+
+    def run(self, space: Space, round: Round, doing: int) -> int:
+        self.size, self.has_projected, self.doing = -1, False, doing
+        return call(self.learning if doing == _LEARNING else self.deciding, (self, space, round))
+
+    def teach(self, space: Space, round: Round, has_chances: bool) -> None:
+        for i in range(round.size):
+            chance = 1.0 / round.weights[i] if round.logged else round.probabilities[i]
+            self.chances[i] = chance if has_chances else 1.0
+        self.run(space, round, _LEARNING)
+
+    def _link(self, needs: Needs) -> None:
+        parts, own = (self, new_space(needs.hull), needs.round), vars(self)
+        self.serving = code_address(serve, *parts, 0, 0)
+        self.deciding, self.learning = (
+            hook_address(*hook, own["_state"], parts) for hook in own["_hooks"].items()
+        )
+
+
+def serve(desk: Desk, space: Space, round: Round, wanted: int, length: int) -> int:
+    """The methods of the user's `actions`. Their argument is in `desk.given`, if its length was right."""
+    stream = round.update_stream if desk.doing == _LEARNING else round.stream
+    if length != len(desk.given):
+        raise ValueError("project, sample and best take one number for each of the K arms")
+    if wanted in (PROJECT, BEST):
+        if not within(desk.given, -LARGEST, LARGEST):
+            raise ValueError("the costs given to project or best are NaN or too large")
+        if wanted == PROJECT:
+            space.project(desk.projection, desk.given, desk.projected)
+            desk.has_projected = True
+        else:
+            desk.size = space.cheapest(desk.given, desk.arms)
+    elif desk.doing == _STATING:
+        raise ValueError("policy_compiled states probabilities, so it may draw nothing: use choose_compiled")
+    elif wanted in (UNIFORM, NORMAL):
+        desk.drawn = uniform(stream) if wanted == UNIFORM else normal(stream)
+    else:
+        _require_mixture(desk, space)
+        desk.size = space.sample(desk.given, stream, desk.arms)
+    return desk.size
+
+
+@kernel
+def _require_mixture(desk: Desk, space: Space) -> None:
+    """The sampler trusts its marginals. It has the tolerance of `ActionSet.sample`."""
+    same = 0
+    for k in range(len(desk.given)):
+        same += desk.given[k] == desk.projected[k]
+    if desk.has_projected and same == len(desk.given):
+        return
+    if not len(space.quotas):
+        raise ValueError("on a set without quotas, the marginals must be those that project returned last")
+    for k in range(len(desk.given)):
+        if not 0.0 <= desk.given[k] <= (1.0 + 1e-6 if space.coverage[k] > 0.0 else 0.0):
+            raise ValueError("the marginals must lie in [0, 1], and be 0 for arms that are not available")
+        desk.given[k] = min(desk.given[k], 1.0)
+    for b in range(len(space.quotas)):
+        excess = -float(space.quotas[b])
+        for i in range(space.starts[b], space.starts[b + 1]):
+            excess += desk.given[space.order[i]]
+        if (abs(excess) if space.fixed_size else excess) > min(max(1e-6 * space.quotas[b], 1e-5), 0.1):
+            raise ValueError("the marginals are no mixture of the actions: check their sums")
+
+
+@kernel
+def _is_action(desk: Desk, space: Space, arms: Indices) -> bool:
+    """Arms are an action just if they are the cheapest one when they alone cost less than nothing."""
+    same = 0
+    for i in range(len(arms)):
+        same += arms[i] == desk.arms[i]
+    if same == len(arms) == desk.size:
+        return True
+    fill(desk.given, 1.0)
+    for k in arms:
+        if not 0 <= k < len(desk.given):
+            return False
+        desk.given[k] = -1.0
+    size, same = space.cheapest(desk.given, desk.arms), 0
+    for i in range(size):
+        same += desk.given[desk.arms[i]] < 0.0
+    return same == size == len(arms)
+
+
+class Choosing(Policy):
+    _samples = _minimises = True
+    desk: Desk
+
+    def select(self, space: Space, round: Round) -> None:
+        size = self.desk.run(space, round, _CHOOSING)
+        if size > len(round.arms) or not _is_action(self.desk, space, round.arms[:size]):
+            raise ValueError("choose_compiled returned arms that are not an available action")
+        round.size = size
+
+    def update(self, space: Space, round: Round) -> None:
+        self.desk.teach(space, round, False)
+
+
+class Stating(Randomised):
+    _samples = _minimises = True
+    desk: Desk
+
+    def policy(self, space: Space, round: Round) -> float:
+        desk = self.desk
+        if desk.run(space, round, _STATING) != len(desk.given):
+            raise ValueError("policy_compiled must return one probability for each of the K arms")
+        if not 0.0 <= desk.gamma <= 1.0:
+            raise ValueError("policy_compiled returned a chance of exploring outside [0, 1]")
+        _require_mixture(desk, space)
+        copy(desk.given, self.marginals)
+        return desk.gamma
+
+    def update(self, space: Space, round: Round) -> None:
+        self.desk.teach(space, round, True)
+
+
+def new_plugged(
+    hooks: dict[str, Any], state: tuple[Any, ...], actions: ActionSet, projection: Projection
+) -> Policy:
+    """`hooks` has the function that decides, and then the one that learns, under their names."""
+    K, m = actions.K, actions.m
+    desk = Desk(
+        words=words_of(state),
+        projection=projection,
+        given=np.zeros(K),
+        projected=np.zeros(K),
+        arms=np.zeros(m, np.int64),
+        chances=np.ones(m),
+    )
+    vars(desk).update(_hooks=hooks, _state=state)
+    return Stating(desk=desk, marginals=np.zeros(K)) if "policy_compiled" in hooks else Choosing(desk=desk)
+
+
+def state_of(policy: Any) -> tuple[Any, ...]:
+    return vars(policy.desk)["_state"]

@@ -1,0 +1,53 @@
+"""Without Numba's internals, the library is slower to start and gives the same results."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+WORK = """
+import bobw
+from bobw._kernels import compilers
+{}
+print(compilers._pipelines()[0].__name__)
+"""
+PROJECT = 'print(bobw.project([0.0, 0.3, 1.0], 2, "tsallis").tolist())'
+LEARN = """
+learner = bobw.FTRL(bobw.MSet(9, 2), seed=0)
+print(bobw.simulate(learner, bobw.environments.Gap(9), 500).regret, learner.marginals().tolist())
+"""
+MISFITS = {
+    "missing": """
+import numba.core.compiler, numba.core.typed_passes
+del numba.core.typed_passes.NativeLowering, numba.core.compiler.CompileResult._reduce
+""",
+    "no CPU": """
+import numba.core.codegen, numba.core.typed_passes
+del numba.core.codegen.CPUCodegen.magic_tuple, numba.core.typed_passes.AnnotateTypes
+""",
+    "miscompiles": """
+from bobw._kernels import lowering
+lowering._Lower.lower_setitem = lambda *arguments: None
+""",
+}
+
+
+def run(work, prelude="", **variables):
+    env = {name: value for name, value in os.environ.items() if name != "BOBW_STOCK_NUMBA"} | variables
+    command = [sys.executable, "-c", prelude + WORK.format(work)]
+    return subprocess.check_output(command, env=env, text=True).splitlines()
+
+
+@pytest.mark.slow
+def test_the_stock_compiler_gives_the_same_results(tmp_path):
+    usual = run(LEARN)
+    assert run(LEARN, BOBW_STOCK_NUMBA="1", NUMBA_CACHE_DIR=str(tmp_path)) == [usual[0], "Compiler"]
+
+
+@pytest.mark.slow_except("missing")
+@pytest.mark.parametrize("misfit", MISFITS)
+def test_internals_that_do_not_fit_are_left_alone(misfit, tmp_path):
+    usual = run(PROJECT)
+    assert run(PROJECT, MISFITS[misfit], NUMBA_CACHE_DIR=str(tmp_path)) == [usual[0], "Compiler"]
+    assert bool(list(tmp_path.rglob("*.nbc"))) == (misfit == "miscompiles")
