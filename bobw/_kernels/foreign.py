@@ -105,7 +105,7 @@ def _is_vector(kind: Any, held: type) -> bool:
 
 
 def _is_vector_and_number(kind: Any) -> bool:
-    items = getattr(kind, "types", ())
+    items: Any = getattr(kind, "types", ())
     return (
         len(items) == 2
         and _is_vector(items[0], types.Float)

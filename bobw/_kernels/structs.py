@@ -84,6 +84,8 @@ class Struct(bytearray):
 
     def __init_subclass__(cls) -> None:
         own, members = inspect.get_annotations(cls), dict(vars(cls))
+        if "view" in own or "view" in members:
+            raise TypeError("Numba's own compiler takes every attribute named view for NumPy's: rename it")
         cls._annotations = cls._annotations | own
         cls._defaults = cls._defaults | {name: members[name] for name in own if name in members}
         cls._methods = cls._methods | {

@@ -96,7 +96,7 @@ class CalibratedRates(Struct):
 class Extended(Algorithm1):
     """With weights for words, and shared ones for the features of items and of candidates."""
 
-    view: Any
+    reader: Any
     items: Items
     candidates: Candidates
 
@@ -104,7 +104,7 @@ class Extended(Algorithm1):
     def predict_at(self, round: Round, x: Floats) -> None:
         self.rates.narrowing = round.narrowing()
         multiply_rows(self.policy_theta, round, x, self.cumulative_losses)
-        self.view.add_to(round, self.revised, self.cumulative_losses)
+        self.reader.add_to(round, self.revised, self.cumulative_losses)
         if len(self.items.usual):
             self.items.add_to(round, x, self.revised, self.cumulative_losses)
         if round.features.shape[1]:
@@ -130,11 +130,11 @@ class Calibrated(Randomised):
     """The recent mean of the played arms' losses, from `centre` in units of `unit`."""
 
     def policy(self, space: Space, round: Round) -> float:
-        self.algorithm.view.read(round, self.z)
+        self.algorithm.reader.read(round, self.z)
         return self.algorithm.policy_at(space, round, self.z)
 
     def predict(self, round: Round) -> None:
-        self.algorithm.view.read(round, self.z)
+        self.algorithm.reader.read(round, self.z)
         self.algorithm.predict_at(round, self.z)
 
     def mean_loss(self, round: Round, place: int) -> float:
@@ -176,7 +176,7 @@ class Calibrated(Randomised):
     def clear(self, row: int) -> None:
         fill(self.algorithm.cumulative_theta[row], 0.0)
         fill(self.algorithm.policy_theta[row], 0.0)
-        self.algorithm.view.forget(row)
+        self.algorithm.reader.forget(row)
 
     def forget(self, row: int) -> None:
         self.clear(row)
@@ -184,7 +184,7 @@ class Calibrated(Randomised):
 
     def learn(self, space: Space, round: Round) -> None:
         algorithm, z, rates, drift = self.algorithm, self.z, self.algorithm.rates, 0.0
-        algorithm.view.watch(round, z)
+        algorithm.reader.watch(round, z)
         t = rates.rounds + 1.0
         margin = self.margin * rates.spread() / math.sqrt(rates.rounds + _MARGIN_START)
         margin = margin if self.extremes.has_varied() else 0.0
@@ -202,7 +202,7 @@ class Calibrated(Randomised):
             if len(algorithm.items.usual):
                 residual = algorithm.items.learn(k, z, residual, gain)
             self.losses[i] = residual - margin
-            algorithm.view.learn(k, residual - average, round.probabilities[i], t)
+            algorithm.reader.learn(k, residual - average, round.probabilities[i], t)
         rates.plays += round.size
         if not space.fixed_size:  # Where an arm can be left out, the baseline counts too.
             baseline, algorithm.changes = self.usual_loss() + margin, ALL
@@ -224,8 +224,8 @@ def calibrated_schema(sight: Sight) -> Schema:
 
 def derive(steps: Calibrated) -> None:
     """What the schema leaves out."""
-    if isinstance(steps.algorithm.view, Words):
-        index_rows(steps.algorithm.view.words)
+    if isinstance(steps.algorithm.reader, Words):
+        index_rows(steps.algorithm.reader.words)
 
 
 def is_quick(m: int, dim: int) -> bool:
@@ -255,7 +255,7 @@ def new_calibrated(
     items, candidates = new_items(sight.arm_features, n), new_candidates(sight.candidate_features, tuning)
     return Calibrated(
         marginals=fields["marginals"],
-        algorithm=Extended(**fields, view=view, items=items, candidates=candidates),
+        algorithm=Extended(**fields, reader=view, items=items, candidates=candidates),
         extremes=new_extremes(loss_range, m, actions._fixed_size),
         z=np.eye(1, n).ravel(),
         losses=np.zeros(m),

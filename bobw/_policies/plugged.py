@@ -55,7 +55,7 @@ class Desk(Struct):
         parts, own = (self, new_space(needs.hull), needs.round), vars(self)
         self.serving = code_address(serve, *parts, 0, 0)
         self.deciding, self.learning = (
-            hook_address(*hook, own["_state"], parts) for hook in own["_hooks"].items()
+            hook_address(name, function, own["_state"], parts) for name, function in own["_hooks"].items()
         )
 
 

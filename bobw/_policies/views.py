@@ -106,9 +106,9 @@ class WideWords(Words):
 
 def view_schema(dim: int, capacity: int | None) -> Schema:
     if capacity is None:
-        return nested("view.scaler", SCALER_SCHEMA)
-    weights = Field("view.weights", used=("view.words.used", ARMS))
-    return nested("view.words", vocabulary_schema(dim, capacity)) | {"word_weights": weights}
+        return nested("reader.scaler", SCALER_SCHEMA)
+    weights = Field("reader.weights", used=("reader.words.used", ARMS))
+    return nested("reader.words", vocabulary_schema(dim, capacity)) | {"word_weights": weights}
 
 
 def new_view(K: int, dim: int, capacity: int | None, sparse: bool, ridge: float) -> Whole | Words:

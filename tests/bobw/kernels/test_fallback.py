@@ -14,8 +14,11 @@ print(compilers._pipelines()[0].__name__)
 """
 PROJECT = 'print(bobw.project([0.0, 0.3, 1.0], 2, "tsallis").tolist())'
 LEARN = """
-learner = bobw.FTRL(bobw.MSet(9, 2), seed=0)
-print(bobw.simulate(learner, bobw.environments.Gap(9), 500).regret, learner.marginals().tolist())
+learner = bobw.ContextualFTRL(bobw.MSet(5, 2), 2, seed=0)
+for t in range(200):
+    decision = learner.select([t % 3 - 1.0, 0.5])
+    learner.update(decision, (decision.arms - 2) * (t % 3 - 1) / 4)
+print(learner.marginals([1.0, 0.5]).tolist())
 """
 MISFITS = {
     "missing": """
