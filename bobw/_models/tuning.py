@@ -22,7 +22,7 @@ class Tuning(Struct):
     bandwidth: float = 0.9  # The kernel's inverse squared length, for contexts of mean squared norm 1.
     significance: float = 3.2  # The standard errors that any of the tests asks for.
     change_odds: float = 300.0  # Times the rounds so far, the odds at which the filter restarts.
-    optimism: float = 0.53  # In standard errors, times the root of log(1 + plays for each weight).
+    optimism: float = 0.43  # In standard errors, times the root of log(1 + plays for each weight).
     count_bonus: float = 7.5  # In prior deviations of the context's effect, over sqrt(plays).
     count_bonus_limit: float = 8.0  # The prior variance at which that bonus levels off.
     forced_exploration: float = 4.0  # Over sqrt(t), for each deviation by which the losses have risen.
