@@ -57,7 +57,7 @@ class Blocks(Struct):
     """The quotas, before they shrank to what is available."""
     membership: Indices
     """For requests: the block of each of the learner's arms, or -1. Empty if all are in one."""
-    count: State[int]
+    count: State[int]  # type: ignore[assignment]
 
     def offer(self, rows: Indices) -> None:
         """Take these of the learner's arms as the candidates, and sort them into blocks by counting."""

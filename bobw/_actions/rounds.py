@@ -45,7 +45,7 @@ class Round(Struct):
     """Room for `sort_arms`: a row of three for each arm."""
     all_rows: int
     used_rows: State[int]
-    count: State[int]
+    count: State[int]  # type: ignore[assignment]
     offered: State[bool] = False
     size: State[int] = 0
     unseen: State[int] = 0

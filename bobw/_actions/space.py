@@ -1,5 +1,5 @@
-"""An action set as a policy sees it. It calls the set's own code by its address, so that code is compiled once
-for all learners, and a learner once for all sets."""
+"""An action set as a policy sees it. It calls the set's own code by its address, so that code is compiled
+once for all learners, and a learner once for all sets."""
 
 from typing import Any, NamedTuple
 

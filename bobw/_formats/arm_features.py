@@ -99,7 +99,7 @@ class ArmFeatures:
         return ArmFeatures([None, None], self.columns, rows, 2)
 
     def _like(self, given: Any, in_order: list[Any] | None = None) -> "ArmFeatures":
-        """Another table, in these columns. A category that the first table lacked counts as none of its own."""
+        """Another table, in these columns. A category that the first table lacked counts as none."""
         arms, table, labelled = _read_table(given, in_order)
         names = list(dict.fromkeys(name for name, _ in self.columns))
         if not labelled and len(table) == len(names):
@@ -159,7 +159,7 @@ def _keys(actions: ActionSet) -> list[Any]:
 
 
 def _read_table(given: Any, in_order: list[Any] | None) -> tuple[list[Any], dict[Any, Any], bool]:
-    """The arms that the rows belong to, the columns, and whether those have names. A catalogue has no order."""
+    """The arms that the rows belong to, the columns, and whether those have names. A catalogue lists none."""
     if isinstance(given, Mapping):
         arms, rows = list(map(plain, given)), list(given.values())
         if not all(isinstance(row, Mapping) for row in rows):

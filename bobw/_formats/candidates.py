@@ -30,7 +30,7 @@ class Offer(NamedTuple):
     ids: Any
     """As they were given: a tuple, or an array of whole numbers. None for available arms."""
     keys: Any
-    """The arms' indices, or a catalogue's keys. None if the ids came from JSON, and no learner has read them."""
+    """The arms' indices, or a catalogue's keys. None for ids from JSON that no learner has read."""
     features: Floats | None = None
     names: tuple[Any, ...] | None = None
     """Those of the features, if they have any."""
@@ -154,6 +154,8 @@ def read_ids(given: Any, most: int, name: str = "candidates") -> Any:
     if len(given) > most:
         raise ValueError(f"{name} has {len(given):,} ids; the limit is {most:,}")
     if type(given) is not np.ndarray:
+        if given and isinstance(given[0], np.generic):
+            given = list(map(labels.plain, given))
         if not (given and type(given[0]) is int and {int}.issuperset(map(type, given))):
             return tuple(given)
         try:
@@ -257,7 +259,8 @@ def read_features(given: Any, ids: Any, columns: Columns, by_id: bool = False) -
     if rows.shape != shape:
         if rows.size != shape[0] * shape[1] or (rows.size and (rows.ndim, shape[1]) != (1, 1)):
             raise ValueError(
-                f"{name} must have a row of {shape[1]} for each of the {shape[0]:,} candidates, not the shape {rows.shape}"
+                f"{name} must have a row of {shape[1]} for each of the {shape[0]:,} candidates, "
+                f"not the shape {rows.shape}"
             )
         rows = rows.reshape(shape)
     if not usable_check()(rows.ravel()):

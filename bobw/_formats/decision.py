@@ -10,6 +10,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, Origin
+from bobw._checks import labels
 from bobw._formats.candidates import Offer, pick
 from bobw._formats.hashed import Hashed
 from bobw._formats.names import CannotLoad, read_name, write_name
@@ -133,7 +134,8 @@ class Decision:
 
     def _fields(self) -> dict[str, Any]:
         fields = {name: _plain(getattr(self, name)) for name in _FIELDS}
-        return fields | {"arms": list(map(write_name, self.arms)) if isinstance(self.arms, list) else None}
+        names = [write_name(labels.plain(arm)) for arm in self.arms] if isinstance(self.arms, list) else None
+        return fields | {"arms": names}
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Decision":

@@ -65,13 +65,18 @@ def keys_of(ids: Any, name: str = "candidates") -> Indices:
             raise TypeError(
                 f"{name} must hold ids, which are text or whole numbers, not {wrong[0]!r}"
             ) from None
-        text = "\0".join(map(str, ids))
+        text = "\0".join(map(text_of, ids))
     keys = np.empty(len(ids), np.int64)
     if len(ids) and not _compiled()(
         np.frombuffer(f"{text}\0".encode(errors="surrogatepass"), np.uint8), keys
     ):
         raise ValueError(f"{name} has an id of over {LONGEST:,} bytes, or one with a null character")
     return keys
+
+
+def text_of(one: Any) -> str:
+    """A member of an enum of text prints as its name, and is equal to its value."""
+    return str.__str__(one) if isinstance(one, str) else str(one)
 
 
 def is_hash(key: Any) -> Any:

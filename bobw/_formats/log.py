@@ -19,7 +19,7 @@ from bobw._formats.fingerprint import Hashes, repeated_requests
 from bobw._formats.hashing import hash_ids
 from bobw._formats.ids import keys_of
 from bobw._formats.inputs import Features
-from bobw._formats.log_arms import factorise, id_column, read_listing, shown_only
+from bobw._formats.log_arms import Listing, factorise, id_column, read_listing, shown_only
 from bobw._formats.log_contexts import read_contexts
 from bobw._formats.rounds import Rounds, shuffled
 from bobw._kernels.arrays import Floats, Indices, Mask
@@ -40,10 +40,10 @@ class Log:
         probabilities: The chance that the logging policy had of showing that arm in that request.
         requests: Rows with one id were one decision. Without ids, each row is one.
         losses: In place of `rewards`.
-        candidates: The ids that the arms were chosen from: a list for each request or for each row, or a mapping
-            from the requests' ids to those lists.
-        candidate_features: A table for each of those lists, or one table indexed by id. Without `candidates`, a
-            row for each arm shown, which is enough to `fit` on.
+        candidates: The ids that the arms were chosen from: a list for each request or for each row, or a
+            mapping from the requests' ids to those lists.
+        candidate_features: A table for each of those lists, or one table indexed by id. Without `candidates`,
+            a row for each arm shown, which is enough to `fit` on.
 
     Example:
         >>> import bobw
@@ -113,7 +113,7 @@ class Log:
         self._available: list[Offer | None] | None = None
         self._feature_hashes: set[str] = set()
         self._refuse_repeats(ids)
-        self._listing = None
+        self._listing: Listing | None = None
         if candidates is not None or candidate_features is not None:
             self._list(ids, len(shown), candidates, candidate_features)
 
@@ -335,11 +335,11 @@ class Log:
         listing, keys = self._listing, None
         if listing is None and to_fit and actions._is_open:
             listing = shown_only(self._arms, self._requests, self._n_requests, np.empty((len(self), 0)))
-        offers = None if listing is None else listing.read(columns)
-        if listing is None and columns:
+        if columns and not (listing and listing.offers.features.shape[1]):
             raise ValueError(
                 f"the learner needs {count_of(columns)} candidate_features, and the log has none"
             )
+        offers = None if listing is None else listing.read(columns)
         if listing is not None and not (listing.is_whole or (to_fit and (columns or actions._is_open))):
             if columns:
                 raise ValueError(

@@ -39,7 +39,8 @@ class Listing(NamedTuple):
             features = np.ascontiguousarray(features[:, [self.names.index(name) for name in columns]])
         elif columns and features.shape[1] != count_of(columns):
             raise ValueError(
-                f"the learner needs {count_of(columns)} candidate_features, and the log has {features.shape[1]}"
+                f"the learner needs {count_of(columns)} candidate_features, "
+                f"and the log has {features.shape[1]}"
             )
         return self.offers._replace(features=features if columns else features[:, :0])
 
@@ -144,8 +145,8 @@ def _by_request(name: str, given: Any, requests: Indices, ids: Sequence[Any], ro
     if isinstance(given, str) or labels.is_table(given) or not isinstance(given, Iterable):
         raise TypeError(f"{name} must have an entry for each request, and is a {type(given).__name__}")
     entries = labels.items(given)
-    if name != "candidates":  # Arrow gives a table as an array of objects, each of which is a row.
-        entries = [list(one) if getattr(one, "dtype", None) == np.dtype(object) else one for one in entries]
+    if name != "candidates":  # From Arrow or Polars, a table may be a column of rows.
+        entries = list(map(_as_rows, entries))
     if len(entries) == len(ids):
         return entries
     if len(entries) != rows:
@@ -157,6 +158,12 @@ def _by_request(name: str, given: Any, requests: Indices, ids: Sequence[Any], ro
         if entry is not entries[first[request]] and not np.array_equal(entry, entries[first[request]]):
             raise ValueError(f"the rows of request {ids[request]!r} have different {name}")
     return [entries[row] for row in first]
+
+
+def _as_rows(table: Any) -> Any:
+    if hasattr(table, "to_list") and not hasattr(table, "loc"):
+        return table.to_list()
+    return list(table) if getattr(table, "dtype", None) == np.dtype(object) else table
 
 
 def _columns_of(table: Any) -> Columns:

@@ -96,7 +96,7 @@ def carry_over(previous: Any, steps: Any, schema: Schema) -> None:
 
 
 def keep_rows(steps: Any, schema: Schema, count: str, rows: Any) -> None:
-    """Move these rows to the front of every array whose first axis goes by this count, and drop the others."""
+    """Move these rows to the front of every array whose first axis goes by this count, and drop the rest."""
     for field in schema.values():
         if field.used[:1] == (count,):
             _assign(steps, field.path, _value(steps, field)[rows])

@@ -50,7 +50,7 @@ def entry(function: Callable[..., Any], *examples: Any, nogil: bool = False) -> 
     return _compiled(function, examples, nogil).entry_point
 
 
-def code_address(function: Callable[..., int], *examples: Any) -> int:
+def code_address(function: Callable[..., Any], *examples: Any) -> int:
     """Where the machine code of such a function starts, for `call`. It returns a whole number or nothing.
 
     Code that is called by its address is compiled once, whoever calls it, and only if it is needed.

@@ -8,6 +8,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet, Origin
+from bobw._formats import inputs, schema
 from bobw._formats.candidates import Offer
 from bobw._formats.decision import Decision, ranked, trusted
 from bobw._formats.fingerprint import Fingerprint
@@ -35,8 +36,8 @@ class Guarded(CompiledLearner):
     select, update and change arms through the guard. `trust` says how far it follows the advisor now.
 
     Every available arm has a probability above 0. The fallback is linear in the features, so it competes with
-    the best policy of a linear model. It sees the features of the advisor's arms and candidates too. The guard
-    is empirical, and carries no theorem.
+    the best policy of a linear model. It sees the features of the advisor's arms and candidates too. The
+    guard is empirical, and carries no theorem.
 
     Args:
         advisor: Any learner of this library, or your own subclass of `Learner`, such as a fixed ranker.
@@ -93,6 +94,10 @@ class Guarded(CompiledLearner):
         self._later["budget"] = budget
         self._start()
         self._steps.advice.seed = self.rng.random()
+        if isinstance(advisor, CompiledLearner) and self._owns(inventory := self._engine.inventory):
+            if self.actions._is_open:  # The fallback should see the items that the advisor already has.
+                inventory.names.restore(advisor._engine.inventory.names.export())
+            schema.carry_over(advisor._engine, self._engine, inventory._schema())
 
     @property
     def trust(self) -> float:
@@ -171,7 +176,7 @@ class Guarded(CompiledLearner):
         twin = Guarded(
             settings["advisor"], budget=settings["budget"], exploration=settings["exploration"], seed=0
         )
-        vars(twin)["features"] = Learner(twin.actions, twin.dim, features=settings["features"]).features
+        vars(twin)["features"] = inputs.read_features(twin.dim, settings["features"])[1]
         return twin
 
     def _consults(self) -> bool:
@@ -226,7 +231,9 @@ class Guarded(CompiledLearner):
     def _mean_losses(self, context: Any, offer: Offer | None = None) -> Floats:
         self._catch_up()
         with self.advisor._lock:
-            return (self.advisor if self._advisor_predicts() else super())._mean_losses(context, offer)
+            if self._advisor_predicts():
+                return self.advisor._mean_losses(context, offer)
+            return super()._mean_losses(context, offer)
 
     def _why_not_fit(self) -> str | None:
         return self.advisor._why_not_fit()

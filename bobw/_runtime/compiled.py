@@ -37,8 +37,8 @@ _NUMBERS = {float, int, bool, np.float64}
 class CompiledLearner(Configured):
     """A subclass checks its settings and keeps them as attributes, then calls `_start`.
 
-    `select` and `update` first give their arguments to the engine as they are, and it checks them. Whatever it
-    does not take goes through the readers of `Learner`, which convert it or name the fault.
+    `select` and `update` first give their arguments to the engine as they are, and it checks them. Whatever
+    it does not take goes through the readers of `Learner`, which convert it or name the fault.
     """
 
     _transient: ClassVar[tuple[str, ...]] = (
@@ -364,7 +364,7 @@ class CompiledLearner(Configured):
                 latest = (
                     engine.ask(loops.MARGINALS, None, None)
                     if is_known
-                    else engine.steps.marginals[: engine.round.count]
+                    else self._steps.marginals[: engine.round.count]
                 )
                 found["entropy"] = -np.sum(latest * np.log(np.maximum(latest, 1e-300))) + 0.0
             return {name: float(value) for name, value in found.items()}

@@ -6,7 +6,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._formats.blobs import as_json, from_json
-from bobw._formats.ids import is_hash, keys_of
+from bobw._formats.ids import is_hash, keys_of, text_of
 from bobw._formats.schema import require_keys
 from bobw._kernels.arrays import Indices
 from bobw._kernels.compile import entry
@@ -31,7 +31,7 @@ class Directory(Struct):
     def bucket(self, key: int) -> int:
         return ((key * _SPREAD) >> 32) & (len(self.buckets) - 1)
 
-    def find(self, key: int) -> int:
+    def row_of(self, key: int) -> int:
         row = self.buckets[self.bucket(key)]
         while row and self.chains[row, 0] != key:
             row = self.chains[row, 1]
@@ -44,7 +44,7 @@ class Directory(Struct):
             rows[i] = self.buckets[self.bucket(keys[i])]
         for i in range(len(keys)):
             if self.chains[rows[i], 0] != keys[i]:
-                rows[i] = self.find(keys[i])
+                rows[i] = self.row_of(keys[i])
 
     @not_inlined
     def move(self, row: int, after: int) -> None:
@@ -90,7 +90,7 @@ def _find_all(directory: Directory, keys: Indices, rows: Indices) -> None:
 
 def _remove(directory: Directory, keys: Indices) -> None:
     for key in keys:
-        row = directory.find(key)
+        row = directory.row_of(key)
         if row:
             directory.unchain(row)
             directory.move(row, 0)
@@ -120,7 +120,7 @@ class Names:
         if len(self._texts) > 2 * len(self.directory.chains):
             known = np.array(list(self._texts), np.int64)
             self._texts = {key: self._texts[key] for key in known[self.rows_of(known) > 0].tolist()}
-        self._texts.update((key, str(one)) for key, one in zip(keys, ids, strict=True) if is_hash(key))
+        self._texts.update((key, text_of(one)) for key, one in zip(keys, ids, strict=True) if is_hash(key))
 
     def rows(self) -> Indices:
         """Those that hold an item."""
@@ -158,6 +158,7 @@ class Names:
         order = np.argsort(buckets, kind="stable")
         rows, buckets = rows[order], buckets[order]  # type: ignore[index]
         is_first = np.diff(buckets, prepend=-1) != 0
+        directory.buckets[:] = directory.chains[rows, 1] = 0
         directory.chains[rows, 0] = keys[order]
         directory.chains[rows[:-1], 1] = np.where(is_first[1:], 0, rows[1:])
         directory.buckets[buckets[is_first]] = rows[is_first]

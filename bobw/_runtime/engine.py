@@ -157,9 +157,10 @@ class Engine:
         return dense, self._joined(words, tuple(np.ascontiguousarray(one).ravel() for one in offers))
 
     def _joined(self, words: Any, candidates: Any) -> Rest:
-        return (
-            PLAIN if self.is_plain and candidates is _NO_CANDIDATES else self._loads and (*words, *candidates)
-        )
+        if self.is_plain and candidates is _NO_CANDIDATES:
+            return PLAIN
+        _ = self._loads  # Only other requests need that loop compiled.
+        return (*words, *candidates)
 
     def space_for(self, rest: Rest, offer: Offer | None = None) -> Space:
         """To decide in, if the offer is given, and otherwise to learn in."""
@@ -236,7 +237,7 @@ class Engine:
         self, decision: Decision, row: Floats, rest: Rest, values: Any, kind: int, earliest: int
     ) -> bool:
         """Return False, and change nothing, if the feedback is wrong or is for too early a decision."""
-        if self.actions._is_open and type(decision.candidates) is tuple:
+        if self.actions._is_open and decision.candidates is not rest[loops.KEYS]:  # Some may be hashed.
             self.inventory.names.note(rest[loops.KEYS][decision.indices].tolist(), decision.arms)
         return self.absorb(self.bound, self.space_for(rest), row, rest, values, kind, earliest)
 
@@ -340,4 +341,4 @@ class Engine:
         if self.actions._is_open:  # A row is cleared when it is given out again.
             self.inventory.names.remove(keys)
         else:
-            self._loop(loops.clear_all, keys)(self.bound, self.space, keys)
+            self._loop(loops.reset_all, keys)(self.bound, self.space, keys)

@@ -97,6 +97,14 @@ class HookedLearner(Learner):
     def _read_offer(self, available: Available, candidates: Any, features: Any) -> Offer | None:
         if self._overridden_hooks and {"choose", "learn", "policy"} & self._overridden_hooks:
             self._offer_in(self.actions)
+        if candidates is not None and (
+            type(self).choose_candidates is not Learner.choose_candidates
+            or type(self).learn_candidates is not Learner.learn_candidates
+        ):
+            raise TypeError(
+                f"{type(self).__name__} derives from a compiled learner, which never calls choose_candidates "
+                "or learn_candidates: derive it from bobw.Learner"
+            )
         return super()._read_offer(available, candidates, features)
 
     def _knows_marginals(self) -> bool:

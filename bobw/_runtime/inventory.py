@@ -25,7 +25,7 @@ class Inventory(Struct):
     """The means of the dense contexts and of the first played candidates' features."""
     rounds: State[float] = 0.0
 
-    def count(self, round: Round) -> None:
+    def record(self, round: Round) -> None:
         self.rounds += 1.0
         for i in range(round.size):
             self.plays[round.arms[i]] += 1.0
@@ -36,7 +36,7 @@ class Inventory(Struct):
                 round.features[round.places[0], j] - self.usual_features[j]
             ) / self.rounds
 
-    def clear(self, row: int) -> None:
+    def reset(self, row: int) -> None:
         self.plays[row] = 0.0
         if self.is_open and len(self.features):
             fill(self.features[row], 0.0)

@@ -48,6 +48,13 @@ COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_rang
 _MOST_FITTED_LOGS = 64
 
 
+class _CandidateFeatures:
+    """Unlike a property, it gives way to a subclass's own attribute of the same name."""
+
+    def __get__(self, learner: Any, owner: type | None = None) -> Any:
+        return self if learner is None else learner._candidate_columns or None
+
+
 class Learner(Saveable):
     """Chooses an action in each round, and learns from the losses of its arms.
 
@@ -85,6 +92,8 @@ class Learner(Saveable):
 
     _transient: ClassVar[tuple[str, ...]] = ("_lock", "_unseeded_rng", "_fitted_logs", "_feedback_receipts")
     accepts_sparse = False
+    candidate_features = _CandidateFeatures()
+    """Their number or their names, or None."""
     rng: np.random.Generator
     _first_K = 1
     """The number of arms before any were added, or 1 if that is not known."""
@@ -112,8 +121,9 @@ class Learner(Saveable):
             self._candidate_columns = columns
         if (actions._is_open or columns) and not self._takes_candidates:
             raise ValueError(
-                f"{type(self).__name__} takes neither a Catalogue nor candidate_features. Use ContextualFTRL, SquareCB, "
-                "LinUCB or LinTS, or Thompson for a Catalogue alone. A class of your own needs choose_candidates"
+                f"{type(self).__name__} takes neither a Catalogue nor candidate_features. Use "
+                "ContextualFTRL, SquareCB, LinUCB or LinTS, or Thompson for a Catalogue alone. "
+                "A class of your own needs choose_candidates"
             )
         self.dim, self.features = inputs.read_features(
             0 if dim is None and (columns or actions._is_open) else dim, features
@@ -152,8 +162,8 @@ class Learner(Saveable):
     ) -> list[Decision]:
         """`select` for each row of `xs`. Without contexts, `xs` is the number of decisions.
 
-        `candidates` is a list for each row, or one for all. `candidate_features` goes with it, or is one table
-        indexed by id.
+        `candidates` is a list for each row, or one for all. `candidate_features` goes with it, or is one
+        table indexed by id.
         """
         with self._lock:
             xs = (
@@ -254,7 +264,7 @@ class Learner(Saveable):
         raise TypeError(f"{type(self).__name__} has no model of the rewards")
 
     def diagnostics(self) -> dict[str, float]:
-        """Numbers that say how the learner is doing, such as "trust", "eta" and "entropy". It is a hook too."""
+        """How the learner is doing, in numbers such as "trust", "eta" and "entropy". It is a hook too."""
         return {}
 
     def reseed(self, seed: Seed = None) -> None:
@@ -306,7 +316,9 @@ class Learner(Saveable):
             self._change_arms(remaining)
 
     def set_arm_features(self, table: Any) -> None:
-        """Give these arms new features. On a `Catalogue` the table is indexed by id, and may list new items."""
+        """Give these arms new features. On a `Catalogue` the table goes by id, and may list new items."""
+        if table is None:
+            raise TypeError("set_arm_features needs a table of arm_features, not None")
         with self._lock, Uninterrupted():
             if self.actions._is_open:
                 self._describe_items(*self._read_items(table))

@@ -105,8 +105,8 @@ class Bound(Struct):
         if round.offered:
             call(self.locating, (self, space, rest, t))
 
-    def clear(self, space: Space, row: int) -> None:
-        self.inventory.clear(row)
+    def reset(self, space: Space, row: int) -> None:
+        self.inventory.reset(row)
         call(self.learning, (self.policy, space, self.round, row))
 
     def teach(self, space: Space) -> None:
@@ -114,7 +114,7 @@ class Bound(Struct):
         round = self.round
         if round.size or not space.fixed_size:  # Elsewhere, playing nothing is a choice and a round.
             call(self.learning, (self.policy, space, round, _NO_ROW))
-            self.inventory.count(round)
+            self.inventory.record(round)
             jump(round.stream, round.update_stream)
             round.updates += 1
 
@@ -181,14 +181,14 @@ def enlist(bound: Bound, space: Space, keys: Indices) -> None:
     """Turn the keys into rows. Known items count as used first, so that none makes way for another."""
     directory = bound.inventory.directory
     for key in keys:
-        row = directory.find(key)
+        row = directory.row_of(key)
         if row:
             directory.touch(row)
     for i in range(len(keys)):
-        row = directory.find(keys[i])
+        row = directory.row_of(keys[i])
         if not row:
             row = directory.admit(keys[i])
-            bound.clear(space, row)
+            bound.reset(space, row)
         keys[i] = row
 
 
@@ -196,9 +196,9 @@ def enlist_all(bound: Bound, space: Space, keys: Indices) -> None:
     enlist(bound, space, keys)
 
 
-def clear_all(bound: Bound, space: Space, rows: Indices) -> None:
+def reset_all(bound: Bound, space: Space, rows: Indices) -> None:
     for row in rows:
-        bound.clear(space, row)
+        bound.reset(space, row)
 
 
 def choose(bound: Bound, space: Space, given: Any, rest: Any, out: Any, chosen: Any, count: int) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
+from bobw._formats.candidates import read_columns
 from bobw._formats.hashed import Hashed
 from bobw._regularizers.base import Separable
 from bobw._runtime.engine import Engine
@@ -55,8 +56,9 @@ class Configured(HookedLearner):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_engine" not in vars(self) or name.startswith("_"):
-            super().__setattr__(name, value)
-        elif name in self._later and type(self) is not _checks.built_in_base(type(self)):
+            return super().__setattr__(name, value)
+        is_built_in = type(self) is _checks.built_in_base(type(self))
+        if name in self._later and not is_built_in:
             vars(self)[name] = value
         elif name == "rng":
             with self._lock:
@@ -64,10 +66,10 @@ class Configured(HookedLearner):
         elif name in (*COMMON_SETTINGS, *self._settings):
             with self._lock, Uninterrupted():
                 self._assign(name, value)
-        elif (
-            type(self) is _checks.built_in_base(type(self))
-            and name in inspect.signature(type(self)).parameters
-        ):
+        elif is_built_in and name == "candidate_features":
+            if read_columns(value) != self._candidate_columns:
+                raise _checks.unchangeable(self, name)
+        elif is_built_in and name in inspect.signature(type(self)).parameters:
             raise _checks.unchangeable(self, name)
         else:
             super().__setattr__(name, value)

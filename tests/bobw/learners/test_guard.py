@@ -257,7 +257,7 @@ def test_the_window_is_the_covariance_of_recent_plays_plus_a_ridge():
             steps.algorithm.rates.spread(),
         )
         learner.update(learner.select(rng.normal(5, 2, 2)), losses := dict(enumerate(rng.uniform(-1, 1, 2))))
-        seen.append(z := steps.centred.x.copy())
+        seen.append(z := steps.z.copy())
         if window.span_start[0] == t - 1:
             ridge = 0.4 * 3 * (window.second_moment + np.diag([0, 0.05, 0.05]))
         if t > 700:
