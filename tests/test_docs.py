@@ -58,6 +58,10 @@ def test_the_worked_service_learns_and_goes_on_after_a_restart(tmp_path):
                 )
     model = bobw.load(tmp_path / "model.bobw")
     assert [model.expected_rewards({"age": age}).argmax() for age in (20, 70)] == [1, 0]
+    published = (tmp_path / "model.bobw").stat().st_mtime_ns
+    idle = "import service, threading; stop = threading.Event(); stop.set(); service.update(stop)"
+    subprocess.run([sys.executable, "-c", idle], cwd=tmp_path, check=True)
+    assert (tmp_path / "model.bobw").stat().st_mtime_ns == published
 
 
 @pytest.mark.parametrize("module", [bobw, bobw.environments, bobw.registry, bobw.conformance, grid], ids=str)

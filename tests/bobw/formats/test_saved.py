@@ -155,7 +155,7 @@ def test_the_schema_is_that_of_its_fixture_and_of_the_manual(path, tmp_path):
     stored, written = (json.loads(members(one)["learner.json"]) for one in (path, tmp_path / "learner"))
     assert written == stored or stored["version"] < written["version"] == 5
     manual, learner = (HERE.parents[2] / "docs/saved-learners.md").read_text("utf-8"), written["learner"]
-    for part in ("@settings", "@state", "@warm_start", "@arrivals"):
+    for part in ("@settings", "@state", "@usage", "@catalogue", "@warm_start", "@arrivals"):
         assert not [
             name for name in learner.get(part) or () if f"`{name.removeprefix('guard_')}`" not in manual
         ]
@@ -285,7 +285,7 @@ def test_an_oracle_is_given_again(tmp_path):
     [
         (lambda text: text[:-5], "not the JSON of a decision"),
         (lambda text: "[]", "not the JSON of a decision"),
-        (lambda text: text.replace('"version": 1', '"version": 4'), "newer format"),
+        (lambda text: text.replace('"version": 1', '"version": 5'), "newer format"),
         (lambda text: text.replace("0.5", "NaN"), "probabilities"),
         *[
             (lambda text, index=index: text.replace("[0]", f"[{index}]"), "distinct arm indices")
