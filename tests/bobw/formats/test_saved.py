@@ -65,7 +65,7 @@ def test_100_rounds_equal_50_save_load_50(make, tmp_path):
 
 @pytest.mark.parametrize("path", FILES, ids=short)
 @pytest.mark.slow_except(
-    r"/(contextual-ftrl|ftrl|linucb|combucb|thompson|uniform|grown|names|fitted|own-learner)$"
+    r"/(contextual-ftrl|ftrl|linucb|combucb|thompson|uniform|grown|names|fitted|catalogue|own-learner)$"
 )
 def test_stored_learners_know_what_they_knew(path):
     """Their policy is the one that they had, and it learns as it did. Which arms it draws is left open."""
@@ -78,10 +78,12 @@ def test_stored_learners_know_what_they_knew(path):
     replaced = contextual and path.parent.name < "version5"
     for turn, text in enumerate(json.loads(path.with_name("next.json").read_text())[path.stem]):
         expected = bobw.Decision.from_json(text)
+        offer = {"candidates": expected.candidates, "candidate_features": expected.candidate_features}
+        offer = {} if expected.candidates is None else offer
         if expected.probabilities is not None and (not replaced or (tuning == "calibrated" and not turn)):
-            found = learner.marginals(expected.context)[expected.indices]
+            found = learner.marginals(expected.context, **offer)[expected.indices]
             assert found == pytest.approx(expected.probabilities, abs=1e-5)
-        decision = learner.select(expected.context)
+        decision = learner.select(expected.context, **offer)
         assert decision.arms in learner.actions
         if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw only to break ties.
             assert set(decision.arms) == set(expected.arms)

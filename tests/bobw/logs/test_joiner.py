@@ -92,6 +92,15 @@ def test_a_stored_joiner_goes_on(version):
     assert joiner.learner.expected_rewards()[:2] == pytest.approx([(3 + 0 + 0) / 3, (0 + 1 + 5) / 3])
 
 
+def test_a_stored_joiner_with_candidates_goes_on():
+    joiner = bobw.Joiner.load(Path(__file__).parent.parent / "version5" / "candidates.joiner")
+    offer = {"candidates": ["a", "b"], "candidate_features": [[1, 0], [0, 1]]}
+    joiner.add("early", joiner.learner.select(**offer), 12)
+    assert joiner.flush(math.inf) == 2
+    assert joiner.learner.expected_rewards(**offer) == pytest.approx([(3 + 0 + 0) / 4, (0 + 1 + 5) / 4])
+    assert sorted(joiner.learner.summary().arms) == ["a", "b"]
+
+
 def test_a_reward_for_an_unknown_arm_is_unmatched():
     joiner, decision = joiner_of()
     joiner.add("r", decision, 0)
