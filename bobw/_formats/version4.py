@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._formats.blobs import as_json, join_lines
+from bobw._formats.blobs import as_json, join_lines, reward_columns
 from bobw._formats.encoding import Arrays, Saveable, find_class, objects_in, stored_array
 from bobw._formats.schema import LIMIT
 from bobw._kernels.elementary import portable_log, portable_power
@@ -60,8 +60,8 @@ def upgrade(document: dict[str, Any], arrays: Arrays, kind: str) -> dict[str, An
 
 def _pack_lists(joiner: State, arrays: Arrays) -> None:
     waiting, closed = joiner["open"], joiner["closed"]
-    rewards = [[i, *pair] for i, one in enumerate(waiting) for pair in one[3]]
-    own = {"arrived": np.array([one[4] for one in waiting], float), "rewards": as_json(rewards)}
+    rewards = reward_columns([dict(one[3]) for one in waiting])
+    own = {"arrived": np.array([one[4] for one in waiting], float), **rewards}
     own["decisions"] = join_lines([one[2] for one in waiting])
     for name, rows, more in (("open", waiting, own), ("closed", closed, {})):
         columns = {

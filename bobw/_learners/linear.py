@@ -12,6 +12,7 @@ from bobw._kernels.arrays import Floats
 from bobw._policies.base import Policy
 from bobw._policies.linear import SCHEMA, SHARED_SCHEMA, new_ridge
 from bobw._runtime.compiled import CompiledLearner
+from bobw._runtime.inspection import names_of_candidate_features, names_of_context
 from bobw._runtime.inventory import Inventory
 from bobw._runtime.learner import Range, Seed
 
@@ -68,7 +69,7 @@ class _RidgeLearner(CompiledLearner):
     def _shared_weights(self) -> dict[str, float]:
         if not self._feature_count:
             return {}
-        names = [*self._names_of_candidate_features(), *self._names_of_context()]
+        names = [*names_of_candidate_features(self), *names_of_context(self)]
         return dict(zip(names, (-self._steps.theta[0]).tolist(), strict=True))
 
     def _check_contexts(self, contexts: Floats) -> None:

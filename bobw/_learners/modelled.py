@@ -21,6 +21,7 @@ from bobw._policies.saved_filter import derive, filter_schema, follow_features, 
 from bobw._runtime.compiled import CompiledLearner
 from bobw._runtime.directory import Names
 from bobw._runtime.engine import Engine
+from bobw._runtime.inspection import names_of_candidate_features, names_of_context
 from bobw._runtime.inventory import Inventory, new_inventory
 from bobw._runtime.settings import LaterSetting
 
@@ -228,13 +229,13 @@ class ModelledLearner(CompiledLearner):
         if "model" not in self._later:
             return {}
         model, table, link = self._filter, self._later["arm_features"], self._filter.link
-        names, weights = self._names_of_candidate_features(), model.candidates.shared.matrix[0].tolist()
+        names, weights = names_of_candidate_features(self), model.candidates.shared.matrix[0].tolist()
         names += ["inner product"] * (len(weights) - len(names))
         for name, category in table.columns if table else ():
             names.append(f"arm_features[{name!r}]" + ("" if category is None else f" = {category!r}"))
         weights += model.shared.matrix[0, 1:].tolist()
         if not self.accepts_sparse:
-            names, weights = names + self._names_of_context(), weights + model.shared.matrix[1:, 0].tolist()
+            names, weights = names + names_of_context(self), weights + model.shared.matrix[1:, 0].tolist()
         share = (link.highs + 0.5) / (link.lows + link.highs + 1.0) if link.clicks else 0.5
         slope = (link.low - link.high) * share * (1.0 - share)
         return {name: slope * weight + 0.0 for name, weight in zip(names, weights, strict=True)}

@@ -18,7 +18,7 @@ from bobw import _checks
 from bobw._actions.base import Arm
 from bobw._checks import labels
 from bobw._formats import saved
-from bobw._formats.blobs import as_json, from_json, join_lines, split_lines
+from bobw._formats.blobs import REWARD_COLUMNS, as_json, from_json, join_lines, reward_columns, split_lines
 from bobw._formats.decision import Decision
 from bobw._formats.encoding import Saveable
 from bobw._formats.ids import keys_of
@@ -309,9 +309,7 @@ class Joiner(Saveable):
                     "times": np.array([one.opened for one in windows], float),
                     "arrived": np.array([one.arrived for one in windows], float),
                     "decisions": join_lines([one.text for one in windows]),
-                    "rewards": as_json(
-                        [(i, *pair) for i, one in enumerate(windows) for pair in one.rewards.items()]
-                    ),
+                    **reward_columns([one.rewards for one in windows]),
                 },
                 "closed": {
                     "requests": as_json(list(self._closed)),
@@ -329,7 +327,7 @@ class Joiner(Saveable):
         self.position = state["position"]
         self.counts = {name: _checks.whole(name, state["counts"][name], 0) for name in _COUNTS}
         waiting, rewards = state["open"], collections.defaultdict[int, dict[int, float]](dict)
-        for i, k, reward in from_json(waiting["rewards"]):
+        for i, k, reward in zip(*(waiting[name].tolist() for name in REWARD_COLUMNS), strict=True):
             rewards[i][k] = self._read_reward("reward", reward)
         columns = from_json(waiting["requests"]), waiting["times"].tolist(), split_lines(waiting["decisions"])
         for i, (request, opened, text, arrived) in enumerate(

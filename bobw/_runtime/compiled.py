@@ -16,12 +16,11 @@ from bobw._formats.ids import keys_of
 from bobw._formats.packing import FEEDBACK_COUNT, Packing
 from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Schema, nested
-from bobw._formats.sparse import SparseRow
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import new_stream, read_stream
 from bobw._policies.base import Policy, Randomised
 from bobw._policies.saved_filter import fit_vocabularies
-from bobw._runtime import loops
+from bobw._runtime import inspection, loops
 from bobw._runtime.arrivals import LEAST_DELAY, Arrivals
 from bobw._runtime.directory import Names
 from bobw._runtime.engine import ANY_TIME, NOTHING, PLAIN, Engine
@@ -353,72 +352,12 @@ class CompiledLearner(Configured):
     def diagnostics(self) -> dict[str, float]:
         with self._lock:
             self._catch_up()
-            found = self._steps._diagnostics() | {"updates": self._engine.inventory.rounds}
-            if self.actions._is_open:
-                found["items"] = (
-                    self._engine.inventory.directory.used - 1 - self._engine.inventory.directory.vacancies
-                )
-            if self._knows_marginals():
-                engine = self._engine
-                is_known = not (self.dim or self.actions._is_open or self._feature_count or self._consults())
-                latest = (
-                    engine.ask(loops.MARGINALS, None, None)
-                    if is_known
-                    else self._steps.marginals[: engine.round.count]
-                )
-                found["entropy"] = -np.sum(latest * np.log(np.maximum(latest, 1e-300))) + 0.0
-            return {name: float(value) for name, value in found.items()}
+            return inspection.diagnose(self)
 
     def summary(self, x: Any = None) -> Summary:
         with self._lock:
             self._catch_up()
-            inventory, actions = self._engine.inventory, self.actions
-            rows = inventory.names.rows() if actions._is_open else np.flatnonzero(actions.available)
-            arms = (
-                inventory.names.ids(rows)
-                if actions._is_open
-                else [(actions.names or range(self.K))[k] for k in rows.tolist()]
-            )
-            keys = inventory.directory.chains[rows, 0] if actions._is_open else rows
-            usual = (
-                SparseRow(self.dim, rows[:0], NOTHING)
-                if self.accepts_sparse
-                else inventory.usual_context.copy()
-            )
-            context = (
-                self._read_context(x, self.features)[0] if x is not None else usual if self.dim else None
-            )
-            losses, errors = np.empty((2, len(rows)))
-            for first in range(0, max(len(rows), 1), actions._room):
-                part = slice(first, first + actions._room)
-                features = (
-                    np.tile(inventory.usual_features, (len(keys[part]), 1)) if self._feature_count else None
-                )
-                offer = Offer(tuple(arms[part]), keys[part], features)
-                losses[part], errors[part] = (
-                    self._mean_losses(context, offer),
-                    self._ask(loops.ERRORS, context, offer),
-                )
-            plays = inventory.plays[rows]
-            bounds = (self.loss_range[1] - self.loss_range[0]) / 2 / np.sqrt(plays + 1.0)
-            errors = np.where(np.isnan(errors), bounds, errors)
-            return Summary(
-                arms, plays.astype(np.int64), self._as_rewards(losses), errors, self._shared_weights()
-            )
-
-    def _names_of_context(self) -> list[str]:
-        return (
-            list(map(str, self.features))
-            if isinstance(self.features, tuple)
-            else [f"x[{j}]" for j in range(self.dim)]
-        )
-
-    def _names_of_candidate_features(self) -> list[str]:
-        columns = self._candidate_columns
-        return [
-            f"candidate_features[{name!r}]"
-            for name in (range(columns) if isinstance(columns, int) else columns)
-        ]
+            return inspection.summarise(self, x)
 
     def _describe_items(self, ids: list[Any], features: Floats) -> None:
         engine, keys = self._engine, keys_of(ids)
@@ -457,20 +396,18 @@ class CompiledLearner(Configured):
             settings = {
                 name: state.pop(name) for name in self._settings if name not in self._later
             } | self._later
-            catalogue = {"@catalogue": engine.inventory.names.export()} if self.actions._is_open else {}
-            return (
-                state
-                | catalogue
-                | {
-                    "@settings": settings,
-                    "@state": schema.export(engine, nested("steps", self._schema)),
-                    "@usage": schema.export(engine, engine.inventory._schema()),
-                    "@stream": engine.round.stream.tolist(),
-                    "@update_stream": engine.round.update_stream.tolist(),
-                    "@warm_start": self.actions._warm_start(hull_of(engine.space)),
-                    "@arrivals": self._arrivals and self._arrivals.export(),
-                }
-            )
+            owns = self._owns(inventory := engine.inventory)
+            if owns and self.actions._is_open:
+                state["@catalogue"] = inventory.names.export()
+            return state | {
+                "@settings": settings,
+                "@state": schema.export(engine, nested("steps", self._schema)),
+                "@usage": schema.export(engine, inventory._schema()) if owns else None,
+                "@stream": engine.round.stream.tolist(),
+                "@update_stream": engine.round.update_stream.tolist(),
+                "@warm_start": self.actions._warm_start(hull_of(engine.space)),
+                "@arrivals": self._arrivals and self._arrivals.export(),
+            }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -483,10 +420,9 @@ class CompiledLearner(Configured):
         del vars(self)["_candidate_columns"]
         engine = twin._engine
         schema.require_keys("its settings", settings, twin._settings)
-        if twin.actions._is_open:
-            catalogue = state.pop("@catalogue")
-            if twin._owns(engine.inventory):
-                engine.inventory.names.restore(catalogue)
+        if twin.actions._is_open and twin._owns(engine.inventory):
+            engine.inventory.names.restore(state.pop("@catalogue"))
+        state.pop("@catalogue", None)
         schema.restore(engine, nested("steps", twin._schema), learned)
         if usage is not None and twin._owns(engine.inventory):  # Earlier formats have none.
             schema.restore(engine, engine.inventory._schema(), usage)

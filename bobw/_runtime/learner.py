@@ -3,7 +3,7 @@
 import copy
 import os
 import threading
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Set, Sized
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -166,13 +166,10 @@ class Learner(Saveable):
         table indexed by id.
         """
         with self._lock:
-            xs = (
-                inputs.rows(xs)
-                if self.dim
-                else None
-                if xs is None
-                else [None] * _checks.whole("xs", xs, 0, 10**8)
-            )
+            if self.dim:
+                xs = inputs.rows(xs)
+            elif xs is not None:
+                xs = [None] * _checks.whole("xs", xs, 0, 10**8)
             lists = requests_of(None if xs is None else len(xs), candidates, candidate_features)
             shared = self._read_offer(available, candidates, candidate_features) if lists is None else None
             features, contexts, offers = self.features, list[Any](), list[Any]()
@@ -319,6 +316,8 @@ class Learner(Saveable):
         """Give these arms new features. On a `Catalogue` the table goes by id, and may list new items."""
         if table is None:
             raise TypeError("set_arm_features needs a table of arm_features, not None")
+        if isinstance(table, Sized) and not is_scipy(table) and not len(table):
+            return
         with self._lock, Uninterrupted():
             if self.actions._is_open:
                 self._describe_items(*self._read_items(table))
@@ -328,14 +327,9 @@ class Learner(Saveable):
 
     def forget_arms(self, arms: Iterable[Arm]) -> None:
         """Drop what was learned of these arms alone. A `Catalogue` also drops their ids and features."""
+        ids = read_ids(list(arms) if isinstance(arms, Set) else arms, MAX_ARMS, "arms")
         with self._lock, Uninterrupted():
-            self._forget_arms(
-                keys_in(
-                    self.actions,
-                    read_ids(list(arms) if isinstance(arms, Set) else arms, MAX_ARMS, "arms"),
-                    "arms",
-                )
-            )
+            self._forget_arms(keys_in(self.actions, ids, "arms"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, random numbers included, for `bobw.load`. The write is atomic."""

@@ -15,6 +15,7 @@ import polars as pl
 import pytest
 
 import bobw
+from bobw._formats.ids import keys_of
 
 CLICKS = {"reward_range": (0, 1), "seed": 0}
 FEATURES = {"kite": {"price": 12.0, "kind": "toy"}, "saw": {"price": 25.0, "kind": "tool"}}
@@ -159,6 +160,18 @@ def test_ids_of_every_kind_survive_json_and_a_save(ids, tmp_path):
         assert set(map(str, plays(loaded))) == set(map(str, ids))
 
 
+def test_the_keys_that_stored_joiners_hold_never_change():
+    keys = {
+        "kite": 5861133397958559496,
+        "größe": 6682814050347494371,
+        "an id of more than eight bytes": 6403836970720148308,
+        "007": 6247058651557393304,
+        10**18: 7297745403809154750,
+        -3: -3,
+    }
+    assert keys_of(list(keys)).tolist() == list(keys.values())
+
+
 def test_a_member_of_an_enum_of_text_is_its_text():
     learner = bobw.Thompson(bobw.Catalogue(2), **CLICKS)
     teach(learner, {Colour.RED: 1})
@@ -285,6 +298,7 @@ def test_tables_of_items_in_every_form_read_alike():
         for late in (False, True):
             learner = shop("default", bobw.Catalogue(2, 50), table, late)
             learner.set_arm_features(table)
+            learner.set_arm_features({})
             assert plays(learner) == {"kite": 0, "saw": 0}
             found.add(tuple(play(learner, 9, ["kite", "saw", "new"])))
     assert len(found) == 1
