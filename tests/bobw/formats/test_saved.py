@@ -65,7 +65,7 @@ def test_100_rounds_equal_50_save_load_50(make, tmp_path):
 
 @pytest.mark.parametrize("path", FILES, ids=short)
 @pytest.mark.slow_except(
-    r"/(contextual-ftrl|ftrl|linucb|combucb|thompson|uniform|grown|names|fitted|own-learner)$"
+    r"/(contextual-ftrl|ftrl|linucb|combucb|thompson|uniform|grown|names|fitted|catalogue|own-learner)$"
 )
 def test_stored_learners_know_what_they_knew(path):
     """Their policy is the one that they had, and it learns as it did. Which arms it draws is left open."""
@@ -78,10 +78,12 @@ def test_stored_learners_know_what_they_knew(path):
     replaced = contextual and path.parent.name < "version5"
     for turn, text in enumerate(json.loads(path.with_name("next.json").read_text())[path.stem]):
         expected = bobw.Decision.from_json(text)
+        offer = {"candidates": expected.candidates, "candidate_features": expected.candidate_features}
+        offer = {} if expected.candidates is None else offer
         if expected.probabilities is not None and (not replaced or (tuning == "calibrated" and not turn)):
-            found = learner.marginals(expected.context)[expected.indices]
+            found = learner.marginals(expected.context, **offer)[expected.indices]
             assert found == pytest.approx(expected.probabilities, abs=1e-5)
-        decision = learner.select(expected.context)
+        decision = learner.select(expected.context, **offer)
         assert decision.arms in learner.actions
         if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw only to break ties.
             assert set(decision.arms) == set(expected.arms)
@@ -155,7 +157,7 @@ def test_the_schema_is_that_of_its_fixture_and_of_the_manual(path, tmp_path):
     stored, written = (json.loads(members(one)["learner.json"]) for one in (path, tmp_path / "learner"))
     assert written == stored or stored["version"] < written["version"] == 5
     manual, learner = (HERE.parents[2] / "docs/saved-learners.md").read_text("utf-8"), written["learner"]
-    for part in ("@settings", "@state", "@warm_start", "@arrivals"):
+    for part in ("@settings", "@state", "@usage", "@catalogue", "@warm_start", "@arrivals"):
         assert not [
             name for name in learner.get(part) or () if f"`{name.removeprefix('guard_')}`" not in manual
         ]
@@ -285,7 +287,7 @@ def test_an_oracle_is_given_again(tmp_path):
     [
         (lambda text: text[:-5], "not the JSON of a decision"),
         (lambda text: "[]", "not the JSON of a decision"),
-        (lambda text: text.replace('"version": 1', '"version": 4'), "newer format"),
+        (lambda text: text.replace('"version": 1', '"version": 5'), "newer format"),
         (lambda text: text.replace("0.5", "NaN"), "probabilities"),
         *[
             (lambda text, index=index: text.replace("[0]", f"[{index}]"), "distinct arm indices")
