@@ -12,6 +12,7 @@ import numpy as np
 
 import bobw
 from bobw import registry
+from bobw._formats.ids import keys_of
 from bobw._kernels import cache
 from bobw._runtime.compiled import CompiledLearner
 
@@ -72,7 +73,8 @@ def _exercise(learner: bobw.Learner) -> None:
     _try(learner.summary)
     learner.diagnostics()
     if learner.actions._is_open and isinstance(learner, CompiledLearner):
-        learner._engine.enlist(keys := np.zeros(1, np.int64))  # For `set_arm_features`.
+        keys = keys_of(np.zeros(1, np.int64))  # For ids that are numbers.
+        learner._engine.enlist(keys)  # For `set_arm_features`.
         learner._engine.inventory.names.rows_of(keys)
 
 

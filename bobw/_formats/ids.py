@@ -50,10 +50,22 @@ def _compiled() -> Callable[..., bool]:
     return entry(_write_keys, np.empty(0, np.uint8), np.empty(0, np.int64))
 
 
+def _are_keys(ids: Indices) -> bool:
+    inside = 0
+    for i in range(len(ids)):
+        inside += (ids[i] > -_LIMIT) & (ids[i] < _LIMIT)
+    return inside == len(ids)
+
+
+@functools.cache
+def _compiled_check() -> Callable[..., bool]:
+    return entry(_are_keys, np.empty(0, np.int64))
+
+
 def keys_of(ids: Any, name: str = "candidates") -> Indices:
     """Of a list, or of an array of 64-bit whole numbers, which may then be the result itself."""
     if type(ids) is np.ndarray:
-        if not len(ids) or (ids.min() > -_LIMIT and ids.max() < _LIMIT):
+        if _compiled_check()(ids):
             return ids
         ids = ids.tolist()
     try:

@@ -239,7 +239,8 @@ class Engine:
         """Return False, and change nothing, if the feedback is wrong or is for too early a decision."""
         if self.actions._is_open and decision.candidates is not rest[loops.KEYS]:  # Some may be hashed.
             self.inventory.names.note(rest[loops.KEYS][decision.indices].tolist(), decision.arms)
-        return self.absorb(self.bound, self.space_for(rest), row, rest, values, kind, earliest)
+        space = self.space if rest is PLAIN else self.space_for(rest)
+        return self.absorb(self.bound, space, row, rest, values, kind, earliest)
 
     def update(self, decision: Decision, offer: Offer | None, losses: Floats) -> None:
         """For any decision and losses that have been checked."""

@@ -12,8 +12,9 @@ from bobw._formats.candidates import Offer
 from bobw._formats.decision import Decision
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
-from bobw._runtime.learner import Available, Learner
+from bobw._runtime.learner import Learner
 from bobw._runtime.overrides import overridden
+from bobw._runtime.reading import Available
 
 
 class HookedLearner(Learner):

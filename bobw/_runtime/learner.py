@@ -16,20 +16,15 @@ from bobw._formats import feedback, inputs, saved
 from bobw._formats.arm_features import NewFeatures
 from bobw._formats.candidates import (
     CandidateFeatures,
-    Columns,
     Offer,
-    Offers,
-    count_of,
     keys_in,
     read_columns,
     read_ids,
-    read_offer,
     requests_of,
 )
-from bobw._formats.decision import Decision, hash_features, seen_part, trusted
+from bobw._formats.decision import Decision, seen_part, trusted
 from bobw._formats.encoding import Saveable
 from bobw._formats.fingerprint import Fingerprint
-from bobw._formats.hashed import Hashed
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
@@ -37,13 +32,13 @@ from bobw._formats.sparse import SparseRow, is_scipy
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
 from bobw._runtime import origins
+from bobw._runtime.reading import Available, Reader
 from bobw._runtime.summary import Summary
 from bobw._system import forks
 from bobw._system.signals import Uninterrupted
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Range = tuple[float, float] | None
-Available = Iterable[Arm] | None
 COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_range")
 _MOST_FITTED_LOGS = 64
 
@@ -55,7 +50,7 @@ class _CandidateFeatures:
         return self if learner is None else learner._candidate_columns or None
 
 
-class Learner(Saveable):
+class Learner(Reader, Saveable):
     """Chooses an action in each round, and learns from the losses of its arms.
 
     To write one, override `choose` and `learn`, and draw random numbers from `self.rng`. `K` counts the arms,
@@ -91,17 +86,13 @@ class Learner(Saveable):
     """
 
     _transient: ClassVar[tuple[str, ...]] = ("_lock", "_unseeded_rng", "_fitted_logs", "_feedback_receipts")
-    accepts_sparse = False
     candidate_features = _CandidateFeatures()
     """Their number or their names, or None."""
     rng: np.random.Generator
-    _first_K = 1
-    """The number of arms before any were added, or 1 if that is not known."""
     _unseeded_rng: np.random.Generator | None = None
     """`rng`, if it came from no seed."""
     _fitted_logs: tuple[Fingerprint, ...] = ()
     _feedback_receipts = 0
-    _candidate_columns: Columns = 0
 
     def __init__(
         self,
@@ -377,10 +368,6 @@ class Learner(Saveable):
     def _takes_candidates(self) -> bool:
         return type(self).choose_candidates is not Learner.choose_candidates
 
-    @property
-    def _feature_count(self) -> int:
-        return count_of(self._candidate_columns)
-
     def _states_marginals(self) -> bool:
         return type(self).policy is not Learner.policy and not self._takes_candidates
 
@@ -393,52 +380,6 @@ class Learner(Saveable):
 
     def _expect(self, contexts: Any) -> None:
         """Hear of the contexts of the next decisions. It may save time, and never changes a result."""
-
-    def _read_context(self, x: Any, features: inputs.Features) -> tuple[Any, inputs.Features]:
-        if self.dim:
-            context, features = inputs.read_context(x, self.dim, features)
-            if type(context) is SparseRow and not self.accepts_sparse:
-                context = context.toarray()
-            self._check_contexts(context)
-            return context, features
-        if x is not None:
-            raise ValueError(
-                f"{type(self).__name__} takes no context x: call select(), or use ContextualFTRL"
-            )
-        return None, None
-
-    def _name_features(self, features: inputs.Features) -> None:
-        vars(self)["features"] = features
-
-    def _check_contexts(self, contexts: Any) -> None:
-        """Refuse a finite context, or rows of them, that this learner cannot use."""
-
-    def _check_features(self, values: Floats) -> None:
-        """The same for the features of candidates."""
-
-    def _check_batch(self, contexts: Any, offers: Offers | None) -> None:
-        if self.dim and not self.accepts_sparse:
-            self._check_contexts(contexts.toarray() if is_scipy(contexts) else contexts)
-        if offers is not None:
-            self._check_features(offers.features)
-
-    def _read_offer(self, available: Available, candidates: Any, features: Any) -> Offer | None:
-        actions, columns = self.actions, self._candidate_columns
-        if candidates is None and features is None and not (columns or actions._is_open):
-            return (
-                None if available is None else Offer(None, actions._available_indices(available), K=actions.K)
-            )
-        if available is not None:
-            raise TypeError(
-                "available does not go with candidates or their features: list its arms as candidates="
-            )
-        offer = read_offer(actions, columns, candidates, features)
-        if offer.features is not None:
-            self._check_features(offer.features)
-        return offer
-
-    def _restricted(self, offer: Offer | None) -> ActionSet:
-        return self.actions if offer is None else self.actions._only(offer.keys)
 
     def _take_rng(self, seed: Seed, name: str = "seed") -> None:
         rng = generator(seed, name)
@@ -454,48 +395,6 @@ class Learner(Saveable):
 
     def _reseed(self, seed: Seed, name: str = "seed") -> None:
         self._take_rng(seed, name)
-
-    def _read_feedback(self, decision: Decision, losses: Any, rewards: Any, partial: bool) -> Floats:
-        self._check_decision(decision)
-        if (losses is None) == (rewards is None):
-            raise TypeError("give either losses or rewards=, one number for each chosen arm")
-        if rewards is None:
-            return feedback.read_feedback("losses", losses, decision.arms, *self.loss_range, partial)
-        return self._as_losses(
-            feedback.read_feedback("rewards", rewards, decision.arms, *self.reward_range, partial)
-        )
-
-    def _as_losses(self, rewards: Floats) -> Floats:
-        zero = self.loss_range[1] + self.reward_range[0]
-        if zero and not self.actions._fixed_size:
-            raise ValueError(
-                "where actions differ in size, rewards need the learner's reward_range to be set"
-            )
-        return zero - rewards
-
-    def _as_rewards(self, losses: Floats) -> Floats:
-        return (self.loss_range[1] + self.reward_range[0] - losses).clip(*self.reward_range)
-
-    def _decision_origin(self, features: inputs.Features) -> Origin:
-        if features is None:
-            return self.actions._origin
-        names = features if isinstance(features, Hashed) else tuple(features)
-        return Origin(*self.actions._origin[:3], hash_features(names))
-
-    def _check_decision(self, decision: Decision) -> None:
-        if not isinstance(decision, Decision):
-            raise TypeError(f"decision must be the Decision that select returned, not {decision!r}")
-        origins.check_arms(decision, self.actions)
-        if (None if decision.context is None else decision.context.shape) != (
-            (self.dim,) if self.dim else None
-        ):
-            raise ValueError(f"decision has no context of dim = {self.dim}, so it came from another learner")
-        if decision._origin is not None and decision._origin != (own := self._decision_origin(self.features)):
-            origins.check_origin(decision._origin, own, self.actions, self._first_K)
-        self._offer_of(decision)
-
-    def _offer_of(self, decision: Decision) -> Offer | None:
-        return origins.offer_of(decision, self.actions, self._candidate_columns)
 
     def _decide(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
         is_open = self.actions._is_open

@@ -108,7 +108,7 @@ class VowpalWabbit(bobw.Learner):
         )
         if not isinstance(actions, bobw.MSet | bobw.Catalogue):
             raise ValueError(
-                f"Vowpal Wabbit fills m slots with any arms, so it needs an MSet or a Catalogue, not {actions!r}"
+                f"Vowpal Wabbit fills m slots with any arms: it needs an MSet or a Catalogue, not {actions!r}"
             )
         if not (0 < learning_rate < 1e6 and 0 < gamma_scale < 1e12 and 1 <= bits <= 28):
             raise ValueError("learning_rate and gamma_scale must be above 0, and bits from 1 to 28")
