@@ -30,6 +30,7 @@ class Round(Struct):
     features: Floats
     out: Floats
     """These three go by place. The last takes a policy's answer, if that is no action."""
+    flat_features: Floats
     arms: Indices
     """Places while an action is chosen, and rows while it is learned."""
     places: Indices
@@ -71,7 +72,8 @@ def new_round(actions: ActionSet, dim: int, sparse: bool, features: int) -> Roun
         x=np.zeros(0 if sparse else dim),
         words=new_non_zeros(dim if sparse else 0),
         rows=np.zeros(room, np.int64),
-        features=np.zeros((room, features)),
+        features=(table := np.zeros((room, features))),
+        flat_features=table.ravel(),
         out=np.zeros(room),
         arms=np.zeros(m, np.int64),
         places=np.zeros(m, np.int64),

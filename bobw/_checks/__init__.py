@@ -14,9 +14,12 @@ from bobw._kernels.arrays import Floats
 
 MAX_NUMBERS = 2**29
 """The most numbers (4 GiB) that one array of a learner or an environment may hold."""
+_FEW = 32
 
 
 def whole(name: str, value: Any, low: int = 1, high: float = 2**62) -> int:
+    if type(value) is int and low <= value <= high:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if not low <= value <= high or value % 1 != 0:  # type: ignore[operator]
@@ -93,6 +96,12 @@ def floats(name: str, value: Any) -> Floats:
 
 def bounded(name: str, values: Any, low: float, high: float) -> Any:
     """Refuse the first entry that is NaN or outside [low, high]."""
+    if type(values) is np.ndarray and values.ndim == 1 and len(values) <= _FEW:  # Python is quicker then.
+        for value in values.tolist():
+            if not low <= value <= high:
+                break
+        else:
+            return values
     bad = ~((values >= low) & (values <= high))
     if bad.any():
         place = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))

@@ -12,6 +12,8 @@ class CannotLoad(Exception):
 
 
 def write_name(name: Any) -> Any:
+    if type(name) is str:
+        return name
     if isinstance(name, enum.Enum):
         return {"$enum": [_path(type(name)), name.name]}
     return {"$uuid": str(name)} if isinstance(name, uuid.UUID) else name

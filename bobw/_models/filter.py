@@ -86,14 +86,15 @@ class Filter(Struct):
             self.kernel.read(u, self.priors.norm, self.z[self.linear :])
         self.shared.read(z[: self.linear])
         packed.quadratic_terms(z, terms)
-        prior, exact = arms.prior_variance(z), len(slots) * len(terms) <= _MOST_TERMS
+        featured = round.features.shape[1] > 0  # Then the arms' own uncertainty matters little.
+        prior, exact = arms.prior_variance(z), len(slots) * len(terms) <= (0 if featured else _MOST_TERMS)
         for i in range(len(slots)):
             slots[i] = arms.slots[round.row(i)]
             self.commons[i] = common = self.shared.score(round.row(i))
             self.means[i] = arms.deviation(slots[i], z, common)
             covariance, uncertainty = arms.weights.covariances[slots[i]], arms.uncertainties[slots[i]]
             self.variances[i] = dot(terms, covariance) if exact else uncertainty * prior
-        if round.features.shape[1]:
+        if featured:
             self.candidates.add_scores(round, z[: self.linear], self.commons)
         for i in groups(len(slots)):
             left = left_after(self.clock.faded - arms.faded[slots[i]])

@@ -250,7 +250,9 @@ def new_calibrated(
     c1 = tuning.fallback_temperature * math.sqrt(n * K / m)
     rates = CalibratedRates(c1=c1, entropy_scale=entropy_scale(K, m))
     window = new_window(K, n, tuning.fallback_span * max(3.0 / n, 1.0), tuning.fallback_ridge)
-    view = new_view(K, sight.dim, sight.capacity, sight.sparse, tuning.fallback_ridge / tuning.fallback_span)
+    view = new_view(
+        actions, sight.dim, sight.capacity, sight.sparse, tuning.fallback_ridge / tuning.fallback_span
+    )
     fields = algorithm_1_fields(actions, n, new_projection(projector), rates, window, 1.0, _REFRESH)
     items, candidates = new_items(sight.arm_features, n), new_candidates(sight.candidate_features, tuning)
     return Calibrated(

@@ -6,20 +6,24 @@ centred on the average so far and with a diagonal covariance.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from bobw import _checks
+from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._formats.schema import ARMS, Field, Schema, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.lanes import groups
 from bobw._kernels.sparse import NonZeros, new_non_zeros
 from bobw._kernels.structs import Struct, not_inlined
-from bobw._kernels.vectors import add_scaled, fill
+from bobw._kernels.vectors import add_scaled, dot, fill
 from bobw._models.scaler import Scaler, new_scaler
 from bobw._models.vocabulary import Vocabulary, new_vocabulary
 from bobw._policies.saved_filter import SCALER_SCHEMA, vocabulary_schema
+
+_FEW_WORDS = 128
 
 
 class Whole(Struct):
@@ -47,11 +51,22 @@ class Words(Struct):
     """A sparse context. z is only the intercept."""
 
     words: Vocabulary
-    weights: Floats
-    """A row for each word, and a column for each arm."""
+    table: Floats
+    """Of weights, with a row for each word and a column for each arm."""
+    by_arm: bool
+    """Whether it is the other way round, so that each of a catalogue's candidates is one read of memory."""
+    spread: Floats
+    """The context, with an entry for each word, if so."""
     steps: Floats
     ridge: float
     """Over sqrt(t), it is added to a word's chance of meeting an arm, as in implicit exploration."""
+
+    @property
+    def weights(self) -> Floats:
+        return self.table.T if self.by_arm else self.table
+
+    def cell(self, row: int, k: int) -> tuple[int, int]:
+        return (k, row) if self.by_arm else (row, k)
 
     def context(self, round: Round) -> NonZeros:
         return round.words
@@ -63,11 +78,20 @@ class Words(Struct):
         self.words.watch(self.context(round))
         for row in self.words.rows[: self.words.known]:
             if self.words.is_new(row):
-                fill(self.weights[row, : round.used_rows], 0.0)
+                for k in range(round.used_rows):
+                    self.table[self.cell(row, k)] = 0.0
 
     def add_to(self, round: Round, rounds: float, out: Floats) -> None:
-        for i in range(self.words.known):
-            value, weights = rounds * self.words.values[i], self.weights[self.words.rows[i]]
+        words = self.words
+        if self.by_arm:
+            fill(self.spread, 0.0)
+            for i in range(words.known):
+                self.spread[words.rows[i]] = rounds * words.values[i]
+            for place in range(round.count):
+                out[place] += dot(self.spread, self.table[round.rows[place]])
+            return
+        for i in range(words.known):
+            value, weights = rounds * words.values[i], self.table[words.rows[i]]
             if round.offered:
                 for group in groups(round.count):
                     out[group] = out[group] + value * weights[round.rows[group]]
@@ -81,13 +105,13 @@ class Words(Struct):
         for i in range(words.known):
             self.steps[i] = words.values[i] / (t * (probability * words.frequency(words.rows[i]) + ridge))
             leverage += self.steps[i] * words.values[i]
-            residual -= words.values[i] * self.weights[words.rows[i], k]
+            residual -= words.values[i] * self.table[self.cell(words.rows[i], k)]
         for i in range(words.known):
-            self.weights[words.rows[i], k] += self.steps[i] * residual / leverage
+            self.table[self.cell(words.rows[i], k)] += self.steps[i] * residual / leverage
 
     def forget(self, k: int) -> None:
         for row in range(self.words.used):
-            self.weights[row, k] = 0.0
+            self.table[self.cell(row, k)] = 0.0
 
 
 class WideWords(Words):
@@ -111,12 +135,17 @@ def view_schema(dim: int, capacity: int | None) -> Schema:
     return nested("reader.words", vocabulary_schema(dim, capacity)) | {"word_weights": weights}
 
 
-def new_view(K: int, dim: int, capacity: int | None, sparse: bool, ridge: float) -> Whole | Words:
+def new_view(actions: ActionSet, dim: int, capacity: int | None, sparse: bool, ridge: float) -> Whole | Words:
     """With a `capacity` the features are words."""
     if capacity is None:
         return Whole(scaler=new_scaler(dim))
+    K, by_arm = actions._rows, actions._is_open and capacity <= _FEW_WORDS
     _checks.fits("a guard of this K and dim", K * capacity)
-    words, weights, steps = new_vocabulary(dim, capacity), np.zeros((capacity, K)), np.zeros(dim)
+    fields: dict[str, Any] = {"words": new_vocabulary(dim, capacity), "steps": np.zeros(dim), "ridge": ridge}
+    fields |= {
+        "table": np.zeros((K, capacity) if by_arm else (capacity, K)),
+        "spread": np.zeros(capacity * by_arm),
+    }
     if sparse:
-        return Words(words=words, weights=weights, steps=steps, ridge=ridge)
-    return WideWords(words=words, weights=weights, steps=steps, ridge=ridge, non_zeros=new_non_zeros(dim))
+        return Words(**fields, by_arm=by_arm)
+    return WideWords(**fields, by_arm=by_arm, non_zeros=new_non_zeros(dim))

@@ -1,5 +1,6 @@
 """Learners whose policy is compiled."""
 
+import contextlib
 from typing import Any, ClassVar
 
 import numpy as np
@@ -163,8 +164,9 @@ class CompiledLearner(DirectLearner):
         arrivals = self._arrivals
         if arrivals is None:
             return super()._receive(decision, losses, partial)
-        with Uninterrupted():
-            if arrivals.wants(decision):
+        is_late = arrivals.wants(decision)
+        with Uninterrupted() if is_late or self._direct is None else contextlib.nullcontext():
+            if is_late:
                 for due, its_losses in arrivals.admit(decision, losses):
                     super()._receive(due, its_losses, partial or due is not decision)
             else:

@@ -152,7 +152,9 @@ def load(bound: Bound, space: Space, rest: int, t: int) -> None:
             space.offer(round.rows[: len(keys)])
         for k in range(0 if bound.by_place or not q else round.count):
             fill(round.features[k], 0.0)
-        for i in range(len(keys) if q else 0):
+        is_whole = bound.by_place and q == round.features.shape[1]
+        copy(features[: len(keys) * q * is_whole], round.flat_features)
+        for i in range(0 if is_whole else len(keys)):
             for j in range(q):
                 round.features[i if bound.by_place else keys[i], j] = features[i * q + j]
     if len(inventory.centre):
