@@ -33,7 +33,6 @@ class Arms(Struct):
     faded: Floats
     plays: Floats
     """Faded, as the evidence is."""
-    errors: Floats
     pull: Floats  # It is 0 for the kernel's weights, whose centre is 0.
     gain: Floats
     used: State[int] = 1
@@ -46,7 +45,7 @@ class Arms(Struct):
 
     def forget(self, slot: int) -> None:
         """All that it holds will have faded when it is next used."""
-        self.faded[slot], self.plays[slot], self.errors[slot], self.uncertainties[slot] = 0.0, 0.0, 0.0, 1.0
+        self.faded[slot], self.plays[slot], self.uncertainties[slot] = 0.0, 0.0, 1.0
 
     def lengthen(self) -> None:
         """Give every slot one more kernel weight, at its prior."""
@@ -120,7 +119,6 @@ def new_arms(priors: Priors, K: int, linear: int, landmarks: int) -> Arms:
         uncertainties=uncertainties,
         faded=np.zeros(K + 1),
         plays=np.zeros(K + 1),
-        errors=np.zeros(K + 1),
         pull=np.zeros(room),
         gain=np.zeros(room),
     )

@@ -187,8 +187,7 @@ class Filter(Struct):
         if testing:
             self.kernel.test(slot, self.z[self.linear :], gradient / math.sqrt(link.dispersion))
         if not round.logged:
-            error = gradient / math.sqrt(curvature * link.dispersion + 1e-300)
-            arms.errors[slot] = self.clock.observe(of_mean * derivative, error, arms.errors[slot])
+            self.clock.gradient += of_mean * derivative
             level.learn(gradient, curvature, link.dispersion, link.observations + 1.0)
         link.observe(outcome - expected, variance, weight)
 

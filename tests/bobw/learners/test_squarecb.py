@@ -159,7 +159,7 @@ def test_a_regressor_that_cannot_work_is_refused_at_once(regressor, cause):
 
 
 def test_a_pipeline_that_takes_only_real_contexts_is_accepted():
-    learner = make(make_pipeline(OneHotEncoder(categories=[[0, 1], [0, 1]]), Ridge()))
+    learner = make(make_pipeline(OneHotEncoder(categories=[[0, 1], [0, 1]]), Ridge(0.1)))
     for t in range(100):
         learner.update(learner.select([t % 2, 1]), rewards=[t % 2])
     assert learner._regressors.predict(np.array([1.0, 1.0]), np.arange(3))[1].min() > 0.7
