@@ -9,6 +9,7 @@ import numpy as np
 
 from bobw._actions.rounds import Round
 from bobw._actions.sampling import LIKELY, brewer, systematic
+from bobw._actions.space import mixture
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
 from bobw._kernels.random import below, uniform
 from bobw._kernels.structs import State, Struct, not_inlined
@@ -63,7 +64,7 @@ class TreeSampler(Struct):
                 k = arms[last] if self.taken[k] else k
                 round.arms[i], round.probabilities[i], self.taken[k] = k, self.marginal(k), True
         for i in range(round.size):
-            round.probabilities[i] += gamma * (round.size / len(arms) - round.probabilities[i])
+            round.probabilities[i] = mixture(round.probabilities[i], round.size / len(arms), gamma)
             self.taken[round.arms[i]] = False
 
     def marginal(self, k: int) -> float:
