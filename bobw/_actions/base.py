@@ -179,8 +179,9 @@ class ActionSet(_checks.Fixed):
     def _available_indices(self, available: Any) -> Indices:
         """In increasing order, and without retired arms."""
         places = self._places[0]
-        if type(available) is list and all(type(arm) is str and arm in places for arm in available):
-            indices = np.array(sorted({places[arm] for arm in available}), np.int64)
+        is_text = type(available) is list and {str}.issuperset(map(type, available))
+        if is_text and None not in (found := set(map(places.get, available))):
+            indices = np.array(sorted(found), np.int64)  # type: ignore[type-var]
         else:
             indices = np.flatnonzero(self._read_available(available))
         return indices if self._allowed is None else indices[self._allowed[indices]]

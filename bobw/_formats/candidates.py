@@ -9,12 +9,14 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._checks import labels
-from bobw._formats.ids import keys_of
+from bobw._formats.ids import are_keys, keys_of
 from bobw._formats.inputs import usable_check
 from bobw._formats.names import read_name, write_name
 from bobw._formats.sparse import MAX_FEATURE
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import entry
+from bobw._kernels.compile import entry, inline, uncompiled
+from bobw._kernels.objects import AnyObject, address_of, is_vector, vector_at
+from bobw._kernels.vectors import within
 
 MAX_FEATURES = 1024
 CandidateFeatures = int | Sequence[str] | None
@@ -22,6 +24,7 @@ Columns = int | tuple[Any, ...]
 """The number of the candidates' features, or their names."""
 _WHOLE = np.dtype(np.int64)
 NO_FEATURES = np.empty((0, 0))
+_NO_KEYS, _NO_NUMBERS = np.empty(0, np.int64), np.empty(0)
 
 
 class Offer(NamedTuple):
@@ -45,10 +48,17 @@ class Offer(NamedTuple):
                 else [write_name(labels.plain(one)) for one in self.ids]
             )
             features = None if self.features is None else self.features.tolist()
-            return {"candidates": ids, "candidate_features": features, "candidate_feature_names": self.names}
+            fields = {
+                "candidates": ids,
+                "candidate_features": features,
+                "candidate_feature_names": self.names,
+            }
+            return {name: value for name, value in fields.items() if value is not None}
         if 2 * len(self.keys) <= self.K:
             return {"available": {"K": self.K, "only": self.keys.tolist()}}
-        return {"available": {"K": self.K, "except": sorted(set(range(self.K)) - set(self.keys.tolist()))}}
+        return {
+            "available": {"K": self.K, "except": sorted(set(range(self.K)).difference(self.keys.tolist()))}
+        }
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Offer | None":
@@ -181,6 +191,13 @@ def keys_in(actions: ActionSet, ids: Any, name: str = "candidates") -> Indices:
 
 def read_offer(actions: ActionSet, columns: Columns, candidates: Any, features: Any) -> Offer:
     """If the features are a table by id, or the arms are fixed, the candidates may go without saying."""
+    if actions._is_open and type(candidates) is type(features) is np.ndarray and candidates.ndim == 1:
+        ids, rows, n = candidates.copy(), features.copy(), len(candidates)
+        fits = columns and rows.shape == (n, count_of(columns)) and n <= actions._room
+        if fits and _compiled_check()(ids, rows.ravel(), _table_for(n), _NO_KEYS, _NO_NUMBERS):
+            ids.setflags(False)  # type: ignore[call-arg]
+            rows.setflags(False)  # type: ignore[call-arg]
+            return Offer(ids, ids, rows, None if type(columns) is int else columns)  # type: ignore[arg-type]
     if candidates is None:
         if isinstance(features, Mapping) or (hasattr(features, "loc") and not _only_counts(features.index)):
             candidates = list(features if isinstance(features, Mapping) else features.index)
@@ -321,9 +338,14 @@ def _places_in(index: Any, ids: Any, by_id: bool) -> Any:
 
 def first_repeat(keys: Indices) -> int:
     """The place of a key that an earlier one equals, or -1."""
-    return _compiled_search()(keys, np.zeros(4 << len(keys).bit_length(), np.int64))
+    return _compiled_search()(keys, _table_for(len(keys)))
 
 
+def _table_for(n: int) -> Indices:
+    return np.zeros(4 << n.bit_length(), np.int64)
+
+
+@inline
 def _find_repeat(keys: Indices, table: Indices) -> int:
     for place in range(len(keys)):
         slot = ((keys[place] * 0x1E3779B97F4A7C15) >> 32) & (len(table) - 1)
@@ -335,6 +357,22 @@ def _find_repeat(keys: Indices, table: Indices) -> int:
     return -1
 
 
+def _are_plain(ids: Any, features: Any, table: Indices, wholes: Any, doubles: Any) -> bool:
+    """Whether two arrays need no reading: distinct ids that are their own keys, and usable doubles."""
+    if not is_vector(address_of(features), address_of(doubles)):
+        return False
+    if not is_vector(address_of(ids), address_of(wholes)):
+        return False
+    keys = vector_at(address_of(ids), table)
+    usable = within(vector_at(address_of(features), _NO_NUMBERS), -MAX_FEATURE, MAX_FEATURE)
+    return usable and are_keys(keys) and _find_repeat(keys, table) < 0
+
+
 @functools.cache
 def _compiled_search() -> Callable[..., int]:
-    return entry(_find_repeat, np.empty(0, np.int64), np.empty(0, np.int64))
+    return entry(uncompiled(_find_repeat), _NO_KEYS, _NO_KEYS)
+
+
+@functools.cache
+def _compiled_check() -> Callable[..., bool]:
+    return entry(_are_plain, AnyObject(), AnyObject(), _NO_KEYS, AnyObject(), AnyObject())

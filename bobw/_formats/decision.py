@@ -14,7 +14,7 @@ from bobw._checks import labels
 from bobw._formats.candidates import Offer, pick
 from bobw._formats.hashed import Hashed
 from bobw._formats.names import CannotLoad, read_name, write_name
-from bobw._formats.packing import PackedField
+from bobw._formats.packing import PackedField, are_arms, pack_json
 from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy, read_row
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.vectors import LARGEST
@@ -23,6 +23,9 @@ FORMAT_VERSION = 4
 """Version 2 adds sparse contexts, version 3 UUIDs and enums as names, and version 4 candidates. A decision is
 written in the first version that holds it, which older releases then read."""
 _FIELDS = ("arms", "indices", "probabilities", "context", "estimates")
+_PLAIN = {str, int}
+_encode = json.JSONEncoder(check_circular=False).encode
+_origin_as_json = functools.lru_cache(maxsize=256)(Origin._asdict)
 
 
 @functools.lru_cache(maxsize=256)
@@ -118,24 +121,39 @@ class Decision:
         return self._offer and self._offer.features
 
     def to_json(self) -> str:
-        fields = self._fields()
-        optional = {
-            "origin": self._origin and self._origin._asdict(),
-            "disagreement": _plain(self._disagreement),
-            "mean_losses": _plain(self._mean_losses),
-            **(self._offer.as_json() if self._offer else {}),
-            "feedback_count": self._feedback_count,
-        }
-        version = 2 if type(self.context) is SparseRow else 1
-        version = 3 if dict in map(type, fields["arms"] or ()) else version
-        version = version if self.candidates is None else 4
-        fields |= {name: value for name, value in optional.items() if value is not None}
-        return json.dumps({"version": version, **fields})
+        own, offer = vars(self), self._offer
+        if (packing := own.get("_packing")) and packing.reports == "probabilities" and "context" not in own:
+            chances, context, disagreement, mean_losses, count = packing.listed(own["_row"])
+            fields = {"version": 1, "arms": self._names(), "indices": self.indices.tolist()}
+            fields["probabilities"], fields["context"], fields["estimates"] = chances, context, None
+            origin = packing.origin
+        else:
+            fields = {"version": 2 if type(self.context) is SparseRow else 1, **self._fields()}
+            disagreement, mean_losses = _plain(self._disagreement), _plain(self._mean_losses)
+            origin, count = self._origin, self._feedback_count
+        if offer and offer.ids is not None:
+            fields["version"] = 4
+        elif dict in map(type, fields["arms"] or ()):
+            fields["version"] = 3
+        if origin:
+            fields["origin"] = _origin_as_json(origin)
+        if disagreement is not None:
+            fields["disagreement"] = disagreement
+        if mean_losses is not None:
+            fields["mean_losses"] = mean_losses
+        if offer:
+            fields |= offer.as_json()
+        if count is not None:
+            fields["feedback_count"] = count
+        return _encode(fields)
+
+    def _names(self) -> list[Any] | None:
+        if not isinstance(arms := self.arms, list):
+            return None
+        return arms if _PLAIN.issuperset(map(type, arms)) else [write_name(labels.plain(arm)) for arm in arms]
 
     def _fields(self) -> dict[str, Any]:
-        fields = {name: _plain(getattr(self, name)) for name in _FIELDS}
-        names = [write_name(labels.plain(arm)) for arm in self.arms] if isinstance(self.arms, list) else None
-        return fields | {"arms": names}
+        return {name: _plain(getattr(self, name)) for name in _FIELDS} | {"arms": self._names()}
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Decision":
@@ -147,12 +165,29 @@ class Decision:
                     fields["context"] = SparseRow(**fields["context"])
                 if version > 2 and isinstance(fields["arms"], list):
                     fields["arms"] = list(map(read_name, fields["arms"]))
+                origin, offer, arms = (
+                    _read_origin(fields.get("origin")),
+                    Offer.from_json(fields),
+                    fields["arms"],
+                )
+                is_named = type(arms) is list and _PLAIN.issuperset(map(type, arms))
+                fits = origin and cls is Decision and (arms is None or (is_named and len(arms) == origin.m))
+                if fits and (packed := pack_json(fields, origin)):  # type: ignore[arg-type]
+                    decision, indices = object.__new__(cls), frozen(np.array(fields["indices"], np.int64))
+                    vars(decision).update(
+                        arms=arms or indices,
+                        indices=indices,
+                        _row=packed[0],
+                        _packing=packed[1],
+                        _offer=offer,
+                    )
+                    return decision
                 return cls(
                     **{name: fields[name] for name in _FIELDS},
-                    _origin=_read_origin(fields.get("origin")),
+                    _origin=origin,
                     _disagreement=fields.get("disagreement"),
                     _mean_losses=fields.get("mean_losses"),
-                    _offer=Offer.from_json(fields),
+                    _offer=offer,
                     _feedback_count=fields.get("feedback_count"),
                 )
         except CannotLoad as error:
@@ -190,10 +225,6 @@ for _name in (
     setattr(Decision, _name, PackedField(_name))
 
 
-def are_arms(indices: list[int], K: int) -> bool:
-    return not indices or (min(indices) >= 0 and max(indices) < K and len(set(indices)) == len(indices))
-
-
 def trusted(
     names: Any,
     indices: Indices,
@@ -206,10 +237,8 @@ def trusted(
 ) -> Decision:
     """Build a decision from arrays that are known to be right, without the time that checking them takes."""
     decision = object.__new__(Decision)
-    indices.setflags(False)  # type: ignore[call-arg]  # By keyword it takes three times as long.
-    for array in (probabilities, context, estimates):
-        if type(array) is np.ndarray:
-            array.setflags(False)  # type: ignore[call-arg]
+    for array in (indices, probabilities, context, estimates):
+        frozen(array)
     fields = {
         "arms": indices if names is None else pick(names, indices),
         "indices": indices,
@@ -276,8 +305,8 @@ def _read_extra(name: str, given: Any, size: int, limit: float) -> Floats | None
 def _read_origin(fields: Any) -> Origin | None:
     if fields is None:
         return None
-    K, m = (_checks.whole(name, fields[name]) for name in "Km")
-    if not isinstance(fields["actions"], str) or not isinstance(fields["features"], str | None):
+    K, m = _checks.whole("K", fields["K"]), _checks.whole("m", fields["m"])
+    if not isinstance(fields["actions"], str) or type(fields["features"]) not in (str, type(None)):
         raise ValueError("its origin's actions and features must be text")
     return Origin(fields["actions"], K, m, fields["features"])
 
@@ -285,7 +314,7 @@ def _read_origin(fields: Any) -> Origin | None:
 def frozen(value: Any) -> Any:
     """Sorting `arms` in place would part them from their probabilities."""
     if type(value) is np.ndarray:
-        value.setflags(write=False)
+        value.setflags(False)  # type: ignore[call-arg]  # By keyword it takes three times as long.
     return value
 
 

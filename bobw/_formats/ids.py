@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bobw._kernels.arrays import Indices
-from bobw._kernels.compile import entry
+from bobw._kernels.compile import entry, inline, uncompiled
 from bobw._kernels.random import scramble
 
 LONGEST = 1000
@@ -50,7 +50,8 @@ def _compiled() -> Callable[..., bool]:
     return entry(_write_keys, np.empty(0, np.uint8), np.empty(0, np.int64))
 
 
-def _are_keys(ids: Indices) -> bool:
+@inline
+def are_keys(ids: Indices) -> bool:
     inside = 0
     for i in range(len(ids)):
         inside += (ids[i] > -_LIMIT) & (ids[i] < _LIMIT)
@@ -59,7 +60,7 @@ def _are_keys(ids: Indices) -> bool:
 
 @functools.cache
 def _compiled_check() -> Callable[..., bool]:
-    return entry(_are_keys, np.empty(0, np.int64))
+    return entry(uncompiled(are_keys), np.empty(0, np.int64))
 
 
 def keys_of(ids: Any, name: str = "candidates") -> Indices:

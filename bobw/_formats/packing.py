@@ -10,7 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bobw._actions.base import Origin
+from bobw._actions.base import MAX_ARMS, Origin
+from bobw._formats.sparse import MAX_FEATURE
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import inline, uncompiled
 
@@ -19,6 +20,7 @@ SIZE, UNSEEN, FEEDBACK_COUNT = range(3)
 INDEX, CHANCE, MEAN_LOSS, DISAGREEMENT, CONTEXT = range(5)
 """Its columns follow. Each has m + 1 numbers but the last, a dense context. A log has its weights in place of
 mean losses."""
+_WHOLE, _REAL = {int}, {float}
 
 
 @inline
@@ -44,6 +46,23 @@ class Packing:
     @property
     def width(self) -> int:
         return self.starts[CONTEXT] + self.dim
+
+    @functools.cached_property
+    def layout(self) -> tuple[Any, ...]:
+        """Learners for which this is equal can read each other's rows."""
+        return dataclasses.astuple(self)
+
+    def listed(self, row: Floats) -> tuple[Any, ...]:
+        """The chances, the context, the disagreement, the mean losses and the count of feedback, for JSON."""
+        numbers, (_, chances, losses, disagreement, context) = row.tolist(), self.starts
+        n, count = int(numbers[SIZE]), int(numbers[FEEDBACK_COUNT])
+        return (
+            numbers[chances : chances + n],
+            numbers[context:] or None,
+            numbers[disagreement : disagreement + n + 1] if self.guards else None,
+            numbers[losses : losses + n] if self.predicts else None,
+            None if count < 0 else count,
+        )
 
     def field(self, name: str, row: Floats) -> Any:
         if name == "_origin":
@@ -86,6 +105,40 @@ class Packing:
         for column, values in ((INDEX, indices), (CHANCE, 1.0), (MEAN_LOSS, weights)):
             rows.ravel()[places + self.starts[column]] = values
         return rows
+
+
+_stored_packing = functools.lru_cache(maxsize=256)(Packing)
+
+
+def pack_json(fields: dict[str, Any], origin: Origin) -> tuple[Floats, Packing] | None:
+    """For a stored decision of m arms whose numbers are plainly right. `Decision` checks any other."""
+    m, indices, chances, context = origin.m, fields["indices"], fields["probabilities"], fields["context"]
+    losses, disagreement = fields.get("mean_losses"), fields.get("disagreement")
+    guards, predicts, count = disagreement is not None, losses is not None, fields.get("feedback_count")
+    if not (type(indices) is type(chances) is list and len(indices) == len(chances) == m) or context == []:
+        return None
+    losses, disagreement = losses if predicts else chances, disagreement if guards else [0.0] * (m + 1)
+    context = [] if context is None else context
+    if not (type(losses) is type(disagreement) is type(context) is list and fields["estimates"] is None):
+        return None
+    numbers = [*chances, 0.0, *losses, 0.0, *disagreement, *context]
+    if not (
+        len(losses) == m == len(disagreement) - 1
+        and _WHOLE.issuperset(map(type, indices))
+        and _REAL.issuperset(map(type, numbers))
+        and sum(map(abs, numbers)) <= MAX_FEATURE  # False for NaN too.
+        and sum(map(abs, disagreement)) <= MAX_ARMS
+        and 1e-300 <= min(chances) <= max(chances) <= 1.0
+        and are_arms(indices, MAX_ARMS)
+        and (count is None or (type(count) is int and 0 <= count <= 2**53))
+    ):
+        return None
+    row = np.array([m, 0, -1 if count is None else count, *indices, 0, *numbers], float)
+    return row, _stored_packing(origin, m, len(context), "probabilities", guards, predicts)
+
+
+def are_arms(indices: list[int], K: int) -> bool:
+    return not indices or (min(indices) >= 0 and max(indices) < K and len(set(indices)) == len(indices))
 
 
 class PackedField:

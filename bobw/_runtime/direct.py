@@ -58,17 +58,21 @@ class DirectLearner(Configured):
         with self._lock:
             if self._depends:
                 self._catch_up()
-            engine, arrivals = self._direct, self._arrivals
-            if (
-                engine is not None
-                and engine.is_plain
-                and available is candidates is candidate_features is None
-            ):
-                decision = engine.select(
-                    NOTHING if x is None else x, -1 if arrivals is None else arrivals.count
-                )
-                if decision is not None:
-                    return decision
+            engine, arrivals, decision = self._direct, self._arrivals, None
+            count = -1 if arrivals is None else arrivals.count
+            if engine is not None and not engine.is_sparse:
+                context = NOTHING if x is None else x
+                if type(x) is dict and type(self.features) is tuple and len(x) == self.dim:
+                    context = _as_vector(list(map(x.get, self.features)))
+                if engine.is_plain and available is candidates is candidate_features is None:
+                    decision = engine.select(context, count)
+                elif engine.takes(context):  # An iterator among the arguments can be read only once.
+                    offer = self._read_offer(available, candidates, candidate_features)
+                    decision = engine.select(context, count, engine.rest_of(None, offer), offer)
+                    if decision is None:
+                        self._read_context(x, self.features)  # Only its numbers can be at fault.
+            if decision is not None:
+                return decision
             return Learner.select(
                 self, x, available=available, candidates=candidates, candidate_features=candidate_features
             )
@@ -108,9 +112,11 @@ class DirectLearner(Configured):
                     if rewards is None
                     else (rewards if losses is None else None, loops.REWARDS)
                 )
-                if type(values) is list and _NUMBERS.issuperset(map(type, values)):
-                    values = _as_floats(values)
-                rest, arrivals = decision.__dict__.get("_rest", PLAIN), self._arrivals
+                if type(values) is dict and type(decision.arms) is list and len(values) == len(decision.arms):
+                    values = list(map(values.get, decision.arms))
+                if type(values) is list:
+                    values = _as_vector(values)
+                rest, arrivals = engine.rest_in(decision), self._arrivals
                 if arrivals is None:
                     if engine.learn(decision, row, rest, values, kind, ANY_TIME):
                         return
@@ -146,7 +152,7 @@ class DirectLearner(Configured):
                 found = [
                     row
                     for one in decisions
-                    if (row := engine.row_of(one)) is not None and "_rest" not in one.__dict__
+                    if (row := engine.row_of(one)) is not None and engine.rest_in(one) is PLAIN
                 ]
                 if type(values) is np.ndarray and len(found) == len(decisions):
                     rows = np.concatenate(found).reshape(len(found), -1)
@@ -171,6 +177,13 @@ class DirectLearner(Configured):
 
     def _feedback_count(self) -> int:
         return -1 if self._arrivals is None else self._arrivals.count
+
+
+def _as_vector(values: list[Any]) -> Floats | None:
+    try:
+        return np.array(values, float) if _NUMBERS.issuperset(map(type, values)) else None
+    except OverflowError:
+        return None
 
 
 def _as_floats(values: list[Any]) -> Any:

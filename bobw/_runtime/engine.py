@@ -225,13 +225,38 @@ class Engine:
             fields["_issued"] = issued = pick(names, fields["indices"])
             fields["arms"] = issued.copy()
 
+    def takes(self, x: Any) -> bool:
+        """Whether `select` can read this dense context."""
+        is_doubles = type(x) is np.ndarray and x.dtype is NOTHING.dtype
+        return (
+            is_doubles and x.shape == self.round.x.shape and x.flags.c_contiguous and (len(x) or x is NOTHING)
+        )
+
     def row_of(self, decision: Any) -> Floats | None:
-        """If the decision came from here, and is as it was issued."""
-        if type(decision) is Decision and (fields := decision.__dict__).get("_packing") is self.packing:
-            arms = fields["arms"]
-            if arms is fields["indices"] or (type(arms) is list and arms == fields.get("_issued")):
-                return fields["_row"]
-        return None
+        """If the decision is as it was issued, here or by a learner of the same fixed arms."""
+        if (
+            type(decision) is not Decision
+            or (packing := (fields := decision.__dict__).get("_packing")) is None
+        ):
+            return None
+        arms, indices = fields["arms"], fields["indices"]
+        if packing is self.packing:
+            is_whole = arms is indices or (type(arms) is list and arms == fields.get("_issued"))
+            return fields["_row"] if is_whole else None
+        offer, names, K = fields.get("_offer"), self.actions.names, self.actions.K
+        if packing.layout != self.packing.layout or not self.is_plain or (offer and offer.K != K):
+            return None
+        if names is None or type(arms) is not list:
+            return fields["_row"] if names is None and arms is indices else None
+        places = indices.tolist()
+        return fields["_row"] if max(places, default=0) < K and arms == [names[k] for k in places] else None
+
+    def rest_in(self, decision: Decision) -> Rest:
+        """Of a decision that has a row here."""
+        fields = decision.__dict__
+        if fields["_packing"] is self.packing:
+            return fields.get("_rest", PLAIN)
+        return self.rest_of(None, fields.get("_offer"))
 
     def learn(
         self, decision: Decision, row: Floats, rest: Rest, values: Any, kind: int, earliest: int

@@ -10,7 +10,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._formats.candidates import Offer
-from bobw._formats.decision import are_arms
+from bobw._formats.packing import are_arms
 from bobw._formats.sparse import is_scipy, split_rows
 from bobw._kernels.arrays import Floats, Indices
 from bobw._runtime.compiled import CompiledLearner
