@@ -49,7 +49,8 @@ def _requests(learner: bobw.Learner) -> list[dict[str, Any]]:
     else:
         ids = [(actions.names or range(actions.K))[k] for k in np.flatnonzero(actions.available)]
     if count:
-        return [{"candidates": ids, "candidate_features": np.zeros((len(ids), count))}]
+        lists = [ids, np.arange(len(ids))] if actions._is_open else [ids]
+        return [{"candidates": one, "candidate_features": np.zeros((len(ids), count))} for one in lists]
     return [{"candidates": ids}, *([] if actions._is_open else [{"available": actions.available}, {}])]
 
 

@@ -1,6 +1,7 @@
 """A request's candidates and their features, in the forms that callers have them."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -56,9 +57,7 @@ class Offer(NamedTuple):
             return {name: value for name, value in fields.items() if value is not None}
         if 2 * len(self.keys) <= self.K:
             return {"available": {"K": self.K, "only": self.keys.tolist()}}
-        return {
-            "available": {"K": self.K, "except": sorted(set(range(self.K)).difference(self.keys.tolist()))}
-        }
+        return {"available": {"K": self.K, "except": _others(set(self.keys.tolist()), self.K)}}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Offer | None":
@@ -78,7 +77,7 @@ class Offer(NamedTuple):
         for k in arms:
             if type(k) is not int or not 0 <= k < K:
                 _checks.whole("an available arm", k, 0, K - 1)
-        return cls(None, np.array(sorted(arms if few else set(range(K)) - arms), np.int64), K=K)
+        return cls(None, np.array(sorted(arms) if few else _others(arms, K), np.int64), None, None, K)
 
     def arguments(self, takes_candidates: bool, K: int) -> dict[str, Any]:
         """Those that give `select` or `marginals` the same request."""
@@ -87,6 +86,10 @@ class Offer(NamedTuple):
         mask = np.zeros(K, bool)
         mask[self.keys[self.keys < K]] = True
         return {"available": mask}
+
+
+def _others(arms: set[int], K: int) -> list[int]:
+    return list(itertools.filterfalse(arms.__contains__, range(K)))
 
 
 class Offers(NamedTuple):

@@ -187,6 +187,7 @@ def _replace_regression(state: State, settings: State, learner: State, arrays: A
     state |= {"slot_sensitivities": np.zeros((K + 1, n)), "slot_centres": _slots(np.full((K, n), _UNSET))}
     # With as many plays for all, no arm gains a bonus over another that it did not have.
     state |= {"slot_plays": _slots(np.full(K, t)), "slot_faded": _slots(np.full(K, _CLOCK))}
+    state |= {"slot_errors": np.zeros(K + 1), "persistence": 0.0}
     state |= {"kernel_on": False, "landmark_count": 0, "landmark_contexts": np.zeros((n - 1, 0))}
     state |= {"landmark_heights": np.zeros(0), "landmark_whitening": np.zeros((0, 0))}
     state |= {"kernel_residuals": np.zeros((K + 1, 0)), "kernel_statistic": 0.0}

@@ -65,6 +65,10 @@ def greatest(values: Lanes) -> float:
     raise TypeError("only compiled code has lanes")
 
 
+def prefetch(array: Any, row: int) -> None:
+    """Ask for the start of this row early. It changes no result."""
+
+
 def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
     return np.where(condition, chosen, otherwise)
 
@@ -322,6 +326,17 @@ def _gather(context: Any, builder: Any, call: Any, values: Any) -> Any:
     return gathered
 
 
+def _prefetch(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    row = values[1]
+    for axis in range(1, call.args[0].ndim):
+        row = builder.mul(row, builder.extract_value(values[0], [SHAPE, axis]))
+    address = builder.gep(builder.extract_value(values[0], DATA), [row])
+    arguments = builder.bitcast(address, ir.IntType(8).as_pointer()), _INT32(0), _INT32(3), _INT32(1)
+    prototype = ir.FunctionType(ir.VoidType(), [one.type for one in arguments])
+    builder.call(cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0"), arguments)
+    return context.get_dummy_value()
+
+
 def _define_all() -> None:
     one, number, either = (_LanesType,), types.Number, (_LanesType, types.Number)
     two = (_LanesType, _LanesType), (_LanesType, number), (number, _LanesType)
@@ -363,6 +378,7 @@ def _define_all() -> None:
     _define(pad, lambda *kinds: _FLOATS, _pad, (_LanesType, _GroupType, number))
     _define(operator.getitem, lambda array, group: _LanesType(array.dtype), _load, (types.Array, _GroupType))
     _define(operator.getitem, lambda *kinds: _FLOATS, _gather, (types.Array, _LanesType))
+    _define(prefetch, lambda *kinds: types.none, _prefetch, (types.Array, types.Integer))
     _define(operator.setitem, lambda *kinds: types.none, _store, (types.Array, _GroupType, _LanesType))
 
 

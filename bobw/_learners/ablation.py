@@ -7,6 +7,7 @@ _SWITCHED_OFF: dict[str, dict[str, float]] = {
     "variances": {"variance_step": 0.0},
     "rarity": {"rarity": 0.0},
     "forgetting": {"least_forgetting": 0.0},
+    "persistence": {"persistence_gain": 0.0},
     "restart": {"change_odds": 1e100},
     "optimism": {"optimism": 0.0},
     "count-bonus": {"count_bonus": 0.0},

@@ -11,7 +11,7 @@ import numpy as np
 
 from bobw._kernels import packed
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.lanes import groups, lanes, total
+from bobw._kernels.lanes import groups, lanes, prefetch, total
 from bobw._kernels.packed import triangle
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, dot, fill
@@ -33,6 +33,7 @@ class Arms(Struct):
     faded: Floats
     plays: Floats
     """Faded, as the evidence is."""
+    errors: Floats
     pull: Floats  # It is 0 for the kernel's weights, whose centre is 0.
     gain: Floats
     used: State[int] = 1
@@ -45,7 +46,7 @@ class Arms(Struct):
 
     def forget(self, slot: int) -> None:
         """All that it holds will have faded when it is next used."""
-        self.faded[slot], self.plays[slot], self.uncertainties[slot] = 0.0, 0.0, 1.0
+        self.faded[slot], self.plays[slot], self.errors[slot], self.uncertainties[slot] = 0.0, 0.0, 0.0, 1.0
 
     def lengthen(self) -> None:
         """Give every slot one more kernel weight, at its prior."""
@@ -61,6 +62,16 @@ class Arms(Struct):
         for j in range(len(z)):
             variance += self.weights.priors.of_weight[self.blocks[j]] * z[j] * z[j]
         return variance
+
+    def ask_for(self, slot: int) -> None:
+        """What a score reads, so that the waits for memory overlap."""
+        prefetch(self.weights.means, slot)
+        prefetch(self.weights.means, slot + 1)
+        prefetch(self.centres, slot)
+        prefetch(self.centres, slot + 1)
+        prefetch(self.uncertainties, slot)
+        prefetch(self.faded, slot)
+        prefetch(self.plays, slot)
 
     def deviation(self, slot: int, z: Floats, common: float) -> float:
         """From the shared score. An arm follows a centre that has moved as far as it is uncertain."""
@@ -119,6 +130,7 @@ def new_arms(priors: Priors, K: int, linear: int, landmarks: int) -> Arms:
         uncertainties=uncertainties,
         faded=np.zeros(K + 1),
         plays=np.zeros(K + 1),
+        errors=np.zeros(K + 1),
         pull=np.zeros(room),
         gain=np.zeros(room),
     )

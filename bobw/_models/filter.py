@@ -34,6 +34,7 @@ from bobw._models.weights import left_after, retention
 
 _UPKEEP = 4  # The priors, the shared weights and one arm are brought up to date once in so many rounds.
 _MOST_TERMS = 2**19  # Beyond them an arm counts as uncertain as it was at its latest context.
+_CACHED_SLOTS = 8192
 _FEW_PLAYS = 100.0  # Until then an arm follows the priors at every play, and is cheap to learn again.
 
 
@@ -90,6 +91,9 @@ class Filter(Struct):
         prior, exact = arms.prior_variance(z), len(slots) * len(terms) <= (0 if featured else _MOST_TERMS)
         for i in range(len(slots)):
             slots[i] = arms.slots[round.row(i)]
+        for slot in slots[: len(slots) * (arms.used > _CACHED_SLOTS)]:
+            arms.ask_for(slot)
+        for i in range(len(slots)):
             self.commons[i] = common = self.shared.score(round.row(i))
             self.means[i] = arms.deviation(slots[i], z, common)
             covariance, uncertainty = arms.weights.covariances[slots[i]], arms.uncertainties[slots[i]]
@@ -187,7 +191,8 @@ class Filter(Struct):
         if testing:
             self.kernel.test(slot, self.z[self.linear :], gradient / math.sqrt(link.dispersion))
         if not round.logged:
-            self.clock.gradient += of_mean * derivative
+            error = gradient / math.sqrt(curvature * link.dispersion + 1e-300)
+            arms.errors[slot] = self.clock.observe(of_mean * derivative, error, arms.errors[slot])
             level.learn(gradient, curvature, link.dispersion, link.observations + 1.0)
         link.observe(outcome - expected, variance, weight)
 

@@ -70,6 +70,8 @@ class Clock(Struct):
     faded: State[float] = START
     gradient: State[float] = 0.0
     mean_square: State[float] = 0.1
+    persistence: State[float] = 0.0
+    """The recent correlation of an arm's error with its previous ones, in standard errors."""
 
     def tick(self, t: float, logged: bool) -> float:
         """Return the learned rate."""
@@ -77,11 +79,18 @@ class Clock(Struct):
         self.faded += self.decay + rate
         return rate
 
+    def observe(self, gradient: float, error: float, previous: float) -> float:
+        """Return what stands for the arm's previous errors from now on. Both are standardised."""
+        self.gradient, error = self.gradient + gradient, min(max(error, -3.0), 3.0)
+        self.persistence = 0.995 * self.persistence + 0.1 * error * previous
+        return 0.8 * previous + 0.6 * error
+
     def learn(self, t: float) -> None:
         """The steps never shrink, since drift can begin at any time. A toll keeps chance in check."""
         tuning = self.tuning
         self.mean_square += 0.001 * (self.gradient * self.gradient - self.mean_square)
-        step = min(max(self.gradient / math.sqrt(self.mean_square + 1e-12), -3.0), 3.0)
+        push = tuning.persistence_gain * max(self.persistence - tuning.significance, 0.0)
+        step = min(max(self.gradient / math.sqrt(self.mean_square + 1e-12) + push, -3.0), 3.0)
         moved = min(self.forgetting * exp(tuning.forgetting_step * (step - tuning.forgetting_toll)), t)
         self.forgetting, self.gradient = max(moved, tuning.least_forgetting), 0.0
 

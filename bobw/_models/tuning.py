@@ -16,6 +16,7 @@ class Tuning(Struct):
     least_forgetting: float = 0.05  # Evidence fades at least like t to minus this power.
     forgetting_step: float = 0.05  # On the logarithm of the learned rate, for a gradient of the usual size.
     forgetting_toll: float = 0.03  # In the same units. A smaller mean gradient lets the rate fall.
+    persistence_gain: float = 0.2  # The push on that rate from errors that keep their sign.
     level_fading: float = 0.1  # The level returns to 0 at this share of that rate.
     rarity: float = 2.0  # A word's prior variance grows by this share of its inverse document frequency.
     bandwidth: float = 0.9  # The kernel's inverse squared length, for contexts of mean squared norm 1.

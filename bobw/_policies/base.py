@@ -7,6 +7,7 @@ from bobw._actions.rounds import Round, sample_action
 from bobw._actions.space import Space
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import inline, kernel
+from bobw._kernels.lanes import prefetch
 from bobw._kernels.matrices import multiply
 from bobw._kernels.random import Stream, uniform
 from bobw._kernels.structs import Struct
@@ -94,6 +95,8 @@ def break_ties(costs: Floats, stream: Stream) -> None:
 def multiply_rows(matrix: Floats, round: Round, x: Floats, out: Floats) -> None:
     """Each candidate's row times x."""
     if round.offered:
+        for place in range(round.count):
+            prefetch(matrix, round.rows[place])
         for place in range(round.count):
             out[place] = dot(x, matrix[round.rows[place]])
     else:

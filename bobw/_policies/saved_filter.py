@@ -38,6 +38,7 @@ _PRIORS = {
     "faded": Field("clock.faded", 0),
     "forgetting": Field("clock.forgetting", 0),
     "forgetting_gradient": Field("clock.gradient"),
+    "persistence": Field("clock.persistence"),
     "forgetting_squared_gradient": Field("clock.mean_square", 0),
 }
 
@@ -132,6 +133,7 @@ def _arms_schema(K: int, linear: int, room: int) -> Schema:
         "slot_centres": Field("centres", used=rows, unset=LARGEST),
         "slot_uncertainty": Field("uncertainties", 1e-12, 1, rows),
         "slot_faded": Field("faded", used=rows),
+        "slot_errors": Field("errors", used=rows),
         "slot_plays": Field("plays", 0, used=rows),
     }
 

@@ -15,7 +15,7 @@ from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._formats.schema import ARMS, Field, Schema, nested
 from bobw._kernels.arrays import Floats
-from bobw._kernels.lanes import groups
+from bobw._kernels.lanes import groups, prefetch
 from bobw._kernels.sparse import NonZeros, new_non_zeros
 from bobw._kernels.structs import Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, dot, fill
@@ -87,6 +87,9 @@ class Words(Struct):
             fill(self.spread, 0.0)
             for i in range(words.known):
                 self.spread[words.rows[i]] = rounds * words.values[i]
+            for place in range(round.count):
+                prefetch(self.table, round.rows[place])
+                prefetch(self.table, round.rows[place] + 1)
             for place in range(round.count):
                 out[place] += dot(self.spread, self.table[round.rows[place]])
             return

@@ -10,6 +10,7 @@ from bobw._formats.ids import is_hash, keys_of, text_of
 from bobw._formats.schema import require_keys
 from bobw._kernels.arrays import Indices
 from bobw._kernels.compile import entry
+from bobw._kernels.lanes import prefetch
 from bobw._kernels.structs import State, Struct, not_inlined
 
 _SPREAD = 0x1E3779B97F4A7C15
@@ -42,6 +43,7 @@ class Directory(Struct):
         """In two passes, so that the waits for memory overlap."""
         for i in range(len(keys)):
             rows[i] = self.buckets[self.bucket(keys[i])]
+            prefetch(self.chains, rows[i])
         for i in range(len(keys)):
             if self.chains[rows[i], 0] != keys[i]:
                 rows[i] = self.row_of(keys[i])

@@ -70,7 +70,9 @@ class Reader:
         actions, columns = self.actions, self._candidate_columns
         if candidates is None and features is None and not (columns or actions._is_open):
             return (
-                None if available is None else Offer(None, actions._available_indices(available), K=actions.K)
+                None
+                if available is None
+                else Offer(None, actions._available_indices(available), None, None, actions.K)
             )
         if available is not None:
             raise TypeError(

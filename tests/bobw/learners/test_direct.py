@@ -2,6 +2,8 @@
 
 import copy
 import dataclasses
+import json
+import math
 import pickle
 import subprocess
 import sys
@@ -97,3 +99,44 @@ def test_compiling_ahead_leaves_nothing_to_compile(tmp_path, monkeypatch):
     assert (
         "'nothing' is no file" in subprocess.run([*command, "nothing"], capture_output=True, text=True).stderr
     )
+
+
+def test_a_stored_decision_with_any_fault_is_refused_and_teaches_nothing():
+    learner = MAKERS["named"]()
+    fields, before = (
+        json.loads(learner.select(np.ones(3), available=list("abc")).to_json()),
+        pickle.dumps(learner),
+    )
+    faults = {
+        "indices": [[0, 0], [0, 7], [-1, 0], [5, 6]],
+        "arms": [["f", "g"], ["a"], None],
+        "probabilities": [[0.5, 0.0], [0.5, math.nan], [0.5, 1.5], [0.5], [0.5, "half"], None],
+        "context": [[1.0, 1.0], [1.0, 1.0, math.inf], [1.0, math.nan, 1.0], None],
+        "disagreement": [[0.0, math.nan, 0.0], [0.0, 1e20, 0.0]],
+        "feedback_count": [-1, 0.5],
+    }
+    for name, values in faults.items():
+        for value in values:
+            with pytest.raises((TypeError, ValueError)):
+                learner.update(bobw.Decision.from_json(json.dumps(fields | {name: value})), [0.5, 0.5])
+    assert pickle.dumps(learner) == before
+
+
+def test_arrays_of_candidates_give_what_lists_give():
+    def make():
+        return bobw.ContextualFTRL(bobw.Catalogue(2, 50), features=["u", "v"], candidate_features=2, seed=0)
+
+    by_arrays, by_lists, rng = make(), make(), np.random.default_rng(0)
+    for _ in range(100):
+        x, ids, rows = rng.normal(size=2), rng.permutation(30)[:8], rng.normal(size=(8, 2))
+        ours = by_arrays.select({"v": x[1], "u": x[0]}, candidates=ids, candidate_features=rows)
+        theirs = by_lists.select(tuple(x), candidates=ids.tolist(), candidate_features=rows.tolist())
+        assert ours.to_json() == theirs.to_json()
+        by_arrays.update(ours, {arm: arm / 30 for arm in ours.arms})
+        by_lists.update(theirs, tuple(arm / 30 for arm in theirs.arms))
+    with pytest.raises(ValueError, match="twice"):
+        by_arrays.select(x, candidates=ids // 30, candidate_features=rows)
+    with pytest.raises(ValueError, match="finite"):
+        by_arrays.select(x, candidates=ids, candidate_features=rows * np.inf)
+    with pytest.raises(ValueError, match="finite"):
+        by_arrays.select(x * np.nan, candidates=iter(ids), candidate_features=rows)

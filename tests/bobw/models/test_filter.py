@@ -169,7 +169,7 @@ def test_a_words_weight_follows_bayes_rule():
     learner, rng = unguarded(3, 3, 1, rank=0, without="forgetting"), np.random.default_rng(6)
     model, values, scores = learner._filter, [], []
     model.priors.steps[:] = 0
-    model.priors.first_variances[np.arange(8) != WORDS] = 1e-6
+    model.priors.first_variances[np.arange(len(model.priors.steps)) != WORDS] = 1e-6
     for x in rng.normal(size=(200, 1)):
         scores.append(teach(learner, [0, 1, 2], x, 0.2 * x * [1, 0, -1] + rng.uniform(-0.3, 0.3, 3))[1])
         values.append(model.context.words.values[0])
