@@ -7,7 +7,7 @@ from typing import Any
 
 from bobw._actions.base import ActionSet
 from bobw._actions.catalogue import catalogue_of
-from bobw._actions.quotas import AtMost, MSet, even_partition
+from bobw._actions.quotas import AtMost, MSet, even_limits, even_partition
 from bobw._actions.slates import slates_of
 from bobw._learners.combucb import CombUCB
 from bobw._learners.contextual import ContextualFTRL
@@ -25,7 +25,7 @@ from bobw._learners.uniform import Uniform
 from bobw._runtime.learner import Learner
 from bobw._simulation.environment import Environment, world_rng
 from bobw._simulation.simulate import check_pair
-from bobw.environments import Adversary, Gap, Linear, Retrieval, Table, TwoStage
+from bobw.environments import Adversary, Gap, Linear, Page, Retrieval, Table, TwoStage
 
 __all__ = ["ACTION_SETS", "ENVIRONMENTS", "LEARNERS", "WRAPPERS", "build_learner", "settings"]
 
@@ -59,6 +59,7 @@ ACTION_SETS: dict[str, Callable[..., ActionSet]] = {
     "at-most": AtMost,
     "catalogue": catalogue_of,
     "partition": even_partition,
+    "nested": even_limits,
     "slate": slates_of,
 }
 
@@ -126,7 +127,7 @@ def build_learner(
         environment: The world.
         T: The number of rounds.
         seed: That of the learner and of the world.
-        chosen: Its other settings.
+        chosen: Its other settings. `positions="known"` stands for those of the world.
 
     Example:
         >>> build_learner(LEARNERS["linucb"], MSet(5, 2), Linear(5, d=3), T=100, seed=0, alpha=0.5).dim
@@ -145,6 +146,8 @@ def build_learner(
         "seed": seed,
         "loss_range": environment.loss_range_on(actions),
     }
+    if isinstance(chosen.get("positions"), str) and chosen["positions"] == "known":
+        chosen["positions"] = environment.positions if isinstance(environment, Page) else [1.0] * actions.m
     if environment.n_candidate_features:
         supplied["candidate_features"] = environment.n_candidate_features
     if (

@@ -24,6 +24,8 @@ from bobw._regularizers.base import Separable
 
 Arm = str | int | uuid.UUID | enum.Enum
 MAX_ARMS = 10_000_000
+MOST_SLOTS = 256
+"""A request may ask for so many arms, whatever the set's own m."""
 
 
 class Hull(Protocol):
@@ -61,6 +63,13 @@ class Origin(NamedTuple):
     """A hash of the features' names in their order, if they have names."""
 
 
+class Rules(NamedTuple):
+    """What is left to choose for one request."""
+
+    m: int
+    quotas: tuple[int, ...]
+
+
 class ActionSet(_checks.Fixed):
     """The base of `MSet`, `AtMost`, `PartitionMatroid`, `Catalogue`, `ListedSet`, `OracleSet` and `Slates`.
 
@@ -82,6 +91,7 @@ class ActionSet(_checks.Fixed):
     m: int
     names: tuple[Arm, ...] | None
     _allowed: Mask | None = None
+    _rules: Rules | None = None
     _fixed_size = True
     _is_open = False
     """Whether it is a `Catalogue`."""
@@ -121,6 +131,21 @@ class ActionSet(_checks.Fixed):
     def _room(self) -> int:
         """The most candidates of a request."""
         return self.K
+
+    @property
+    def _slots(self) -> int:
+        """The most arms of a decision."""
+        return max(self.m, MOST_SLOTS)
+
+    def _rules_for(self, m: int, pinned: Indices) -> Rules:
+        raise TypeError(f"m and pinned need an MSet, AtMost, PartitionMatroid or Catalogue, not {self!r}")
+
+    def _ruled(self, rules: Rules | None) -> Self:
+        if rules is None:
+            return self
+        other = self._with(self._allowed)
+        vars(other).update(m=rules.m, _quotas=np.array(rules.quotas, np.int64), _rules=rules)
+        return other
 
     @functools.cached_property
     def _places(self) -> tuple[dict[Arm, int], bool]:
@@ -171,7 +196,7 @@ class ActionSet(_checks.Fixed):
         """This set without the other arms, which keep their indices. Takes arms, or a flag for each arm."""
         return self._only(self._available_indices(available))
 
-    def _with(self, allowed: Mask) -> Self:
+    def _with(self, allowed: Mask | None) -> Self:
         other = object.__new__(type(self))
         vars(other).update(self.__getstate__(), _places=self._places, _allowed=allowed)
         return other

@@ -82,16 +82,25 @@ class Blocks(Struct):
                 self.order[self.places[i]] = i
                 self.coverage[i] = explored_share(quotas[b], starts[b + 1] - starts[b], self.fixed_size)
 
+    def group(self, values: Floats, room: Floats) -> bool:
+        """Write them block after block, or return False if they are in that order."""
+        if len(self.places):
+            _group(values, self.places[: self.count], room)
+        return len(self.places) > 0
+
+    def ungroup(self, out: Floats) -> None:
+        if len(self.places):
+            self.grouped_marginals[-1] = 0.0
+            _ungroup(self.grouped_marginals, self.places[: self.count], out)
+
     @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
-        costs, marginals = c, out
-        if len(self.places):
-            _group(c, self.places[: self.count], self.grouped_costs)
-            costs, marginals = self.grouped_costs, self.grouped_marginals
+        costs, marginals = (
+            (self.grouped_costs, self.grouped_marginals) if self.group(c, self.grouped_costs) else (c, out)
+        )
         for b in range(len(self.quotas)):
-            block_costs = costs[self.starts[b] : self.starts[b + 1]]
-            block = marginals[self.starts[b] : self.starts[b + 1]]
-            quota = self.quotas[b]
+            start, end, quota = self.starts[b], self.starts[b + 1], self.quotas[b]
+            block_costs, block = costs[start:end], marginals[start:end]
             if not self.fixed_size:  # The multiplier of "at most" is 0 unless the sum then exceeds the quota.
                 capped, free, _ = evaluate(projector.link, block_costs, anchor=0.0, lam=0.0, out=block)
                 if capped + free <= quota:
@@ -100,16 +109,14 @@ class Blocks(Struct):
                 self.multipliers[b] = projector.solve(block_costs, quota, block, self.multipliers[b])
             else:
                 fill(block, 1.0 if quota else 0.0)
-        if len(self.places):
-            self.grouped_marginals[-1] = 0.0
-            _ungroup(self.grouped_marginals, self.places[: self.count], out)
+        self.ungroup(out)
 
     @not_inlined
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
-        if len(self.places):
-            _group(marginals, self.places[: self.count], self.grouped_marginals)
-            marginals = self.grouped_marginals
-        n = 0
+        marginals, n = (
+            self.grouped_marginals if self.group(marginals, self.grouped_marginals) else marginals,
+            0,
+        )
         for b in range(len(self.quotas)):
             start, quota = self.starts[b], self.quotas[b]
             block = marginals[start : self.starts[b + 1]]
@@ -123,10 +130,7 @@ class Blocks(Struct):
         return self.sample(self.coverage, stream, arms)
 
     def cheapest(self, costs: Floats, arms: Indices) -> int:
-        if len(self.places):
-            _group(costs, self.places[: self.count], self.grouped_costs)
-            costs = self.grouped_costs
-        n = 0
+        costs, n = self.grouped_costs if self.group(costs, self.grouped_costs) else costs, 0
         for b in range(len(self.quotas)):
             start, quota = self.starts[b], self.quotas[b]
             if quota > 0:
@@ -149,7 +153,7 @@ def new_blocks(fixed_size: bool, limits: Indices, membership: Indices, **layout:
         grouped_marginals=np.empty(grouped),
         candidates=np.empty(K),
         sampler=new_sampler(K),
-        picks=np.empty(int(limits.sum()) + 2, np.int64),
+        picks=np.empty(min(int(limits.sum()), K) + 2, np.int64),
         limits=limits,
         membership=membership,
         count=K,

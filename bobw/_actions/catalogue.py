@@ -6,8 +6,9 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import MAX_ARMS, ActionSet, Arm
+from bobw._actions.base import MAX_ARMS, ActionSet, Arm, Rules
 from bobw._actions.blocks import Blocks, blocks_for_requests
+from bobw._kernels.arrays import Indices
 
 MAX_CANDIDATES = 100_000
 
@@ -56,6 +57,9 @@ class Catalogue(ActionSet):
     @property
     def _room(self) -> int:
         return MAX_CANDIDATES
+
+    def _rules_for(self, m: int, pinned: Indices) -> Rules:
+        return Rules(m - len(pinned), ())
 
     def _hull(self) -> Blocks:
         return self._hull_for_requests()

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._actions.base import MAX_ARMS, ActionSet, Arm
+from bobw._actions.base import MAX_ARMS, ActionSet, Arm, Rules
 from bobw._actions.blocks import Blocks, blocks_for_requests, explored_share, new_blocks
+from bobw._actions.nested import new_nested
 from bobw._actions.sampling import read_marginals, slack
 from bobw._checks.labels import by_name, plain
 from bobw._kernels.arrays import Floats, Indices
@@ -22,11 +23,13 @@ from bobw._projection.multiplier import COLD
 class QuotaSet(ActionSet):
     """Where fewer arms are available than a quota asks for, the quota shrinks to all of them."""
 
-    _described = (*ActionSet._described, "_blocks", "_quotas", "_categories", "_fixed_size")
+    _described = (*ActionSet._described, "_blocks", "_quotas", "_categories", "_fixed_size", "_is_nested")
     _takes_offers = True
     _blocks: Indices
     """Each arm's block."""
     _quotas: Indices
+    _is_nested = False
+    """Whether the quotas are limits, and m is the total."""
 
     def _one_block(self, K: int | Iterable[Arm], m: int) -> None:
         self._name_arms(K)
@@ -56,40 +59,52 @@ class QuotaSet(ActionSet):
             places[order] = np.arange(len(order))
         return {"order": order, "starts": starts, "quotas": quotas, "places": places, "coverage": coverage}
 
-    def _hull(self) -> Blocks:
-        return new_blocks(self._fixed_size, self._quotas, self._blocks[:0], **self._layout)
+    def _hull(self) -> Any:
+        return self._nest(new_blocks(self._fixed_size, self._quotas, self._blocks[:0], **self._layout))
 
-    def _hull_for_requests(self) -> Blocks:
+    def _hull_for_requests(self) -> Any:
         is_plain = self._allowed is None and len(self._quotas) == 1
         membership = self._blocks[:0] if is_plain else np.where(self.available, self._blocks, -1)
-        return blocks_for_requests(self.K, self._quotas, membership, self._fixed_size)
+        return self._nest(blocks_for_requests(self.K, self._quotas, membership, self._fixed_size))
+
+    def _nest(self, blocks: Blocks) -> Any:
+        return new_nested(blocks, self.m) if self._is_nested else blocks
+
+    def _rules_for(self, m: int, pinned: Indices) -> Rules:
+        return Rules(m - len(pinned), (m - len(pinned),))
 
     def _warm_start(self, hull: Blocks) -> dict[str, Any]:
-        return {"multipliers": hull.multipliers.copy()}
+        return {} if self._is_nested else {"multipliers": hull.multipliers.copy()}
 
     def _warm_up(self, hull: Blocks, warm_start: dict[str, Any]) -> None:
-        hull.multipliers[:] = _checks.stored(
-            "multipliers", warm_start["multipliers"], hull.quotas.shape, float
-        )
+        if not self._is_nested:
+            hull.multipliers[:] = _checks.stored(
+                "multipliers", warm_start["multipliers"], hull.quotas.shape, float
+            )
 
-    def _cold_hull(self) -> Blocks:
+    def _cold_hull(self) -> Any:
         hull = self._spare_hull()
-        hull.multipliers.fill(COLD)
+        if not self._is_nested:
+            hull.multipliers.fill(COLD)
         return hull
 
-    def _holds(self, indices: Indices) -> bool:
+    def _has_sums(self, sums: Any, margin: Any = np.zeros_like) -> bool:
+        """Whether these can be the blocks' shares of an action, to within a margin around each bound."""
         quotas = self._layout["quotas"]
-        counts = np.bincount(self._blocks[indices], minlength=len(quotas))
-        return bool((counts == quotas if self._fixed_size else counts <= quotas).all())
+        if self._is_nested and abs(sums.sum() - min(self.m, quotas.sum())) > margin(self.m):
+            return False
+        excess = sums - quotas
+        return bool(
+            ((abs(excess) if self._fixed_size and not self._is_nested else excess) <= margin(quotas)).all()
+        )
+
+    def _holds(self, indices: Indices) -> bool:
+        return self._has_sums(np.bincount(self._blocks[indices], minlength=len(self._quotas)))
 
     def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
-        marginals, hull = (
-            self._read_costs("a", read_marginals(self._in_arm_order("a", a))),
-            self._cold_hull(),
-        )
-        excess = np.bincount(self._blocks, marginals, len(hull.quotas)) - hull.quotas
-        outside = (np.abs(excess) if self._fixed_size else excess) > slack(hull.quotas)
-        if outside.any() or marginals[hull.coverage == 0.0].sum() > slack(0):
+        marginals, hull = self._read_costs("a", read_marginals(self._in_arm_order("a", a))), self._cold_hull()
+        sums = np.bincount(self._blocks, marginals, len(self._quotas))
+        if not self._has_sums(sums, slack) or marginals[hull.coverage == 0.0].sum() > slack(0):
             raise ValueError(f"a is not a mixture of the actions of {self!r}: check its sums")
         arguments = hull, marginals, new_stream(generator(rng, "rng")), np.empty(self.m, np.int64)
         return np.sort(arguments[-1][: entry(_sample, *arguments)(*arguments)])
@@ -173,6 +188,8 @@ class PartitionMatroid(QuotaSet):
         quotas: A mapping from categories to quotas, or one number for all, or a list if the categories are 0,
             1, 2, ...
         at_most: Whether a quota is only a limit. Otherwise it is met exactly.
+        total: With `at_most`, the number of arms in an action. Every action has so many, unless too few are
+            available.
 
     Example:
         >>> news = PartitionMatroid({"a": "sport", "b": "sport", "c": "art"}, {"sport": 1, "art": 1})
@@ -189,6 +206,7 @@ class PartitionMatroid(QuotaSet):
         categories: Iterable[Arm] | Mapping[Arm, Arm],
         quotas: Mapping[Any, int] | Sequence[int] | int,
         at_most: bool = False,
+        total: int | None = None,
     ) -> None:
         if isinstance(categories, str) or not isinstance(categories, Iterable):
             raise TypeError(f"categories must give a category for each arm, not {categories!r}")
@@ -209,29 +227,41 @@ class PartitionMatroid(QuotaSet):
         self._blocks = np.array([blocks[label] for label in labels], np.int64)
         self._quotas = np.array([_checks.whole(f"the quota of {c!r}", q, 0) for c, q in quotas.items()])
         sizes = np.bincount(self._blocks, minlength=len(blocks))
-        for b in np.flatnonzero(self._quotas > sizes):
+        for b in np.flatnonzero(self._quotas > sizes) if total is None else ():
             category, quota = self._categories[b], self._quotas[b]
             raise ValueError(f"category {category!r} has a quota of {quota} but only {sizes[b]} arms")
-        self.m = _checks.whole("the sum of the quotas", int(self._quotas.sum()))
-        self._fixed_size = not _checks.flag("at_most", at_most)
+        at_most, most = _checks.flag("at_most", at_most), int(np.minimum(self._quotas, sizes).sum())
+        if total is None:
+            self.m, self._fixed_size = _checks.whole("the sum of the quotas", most), not at_most
+            return
+        self.m = _checks.whole("total (at most what the quotas and the arms allow)", total, 1, most)
+        if not at_most:
+            raise ValueError("under a total the quotas are only limits: pass at_most=True")
+        self._quotas, self._is_nested = np.minimum(self._quotas, MAX_ARMS), True
+
+    def _rules_for(self, m: int, pinned: Indices) -> Rules:
+        """A pinned arm counts towards its category's quota."""
+        if m != self.m and not self._is_nested:
+            raise ValueError(f"the quotas fix m = {self.m}: for another, give the PartitionMatroid a total")
+        left = self._quotas - np.bincount(self._blocks[pinned], minlength=len(self._quotas))
+        if left.min() < 0:
+            raise ValueError(f"pinned has more arms of {self._categories[left.argmin()]!r} than its quota")
+        return Rules(m - len(pinned), tuple(left.tolist()))
 
     def _describe(self) -> dict[str, Any]:
-        return super()._describe() | {
-            "categories": self._categories,
-            "quotas": self._quotas,
-            "membership": self._blocks,
-            "at_most": not self._fixed_size,
-        }
+        own = {"categories": self._categories, "quotas": self._quotas, "membership": self._blocks}
+        own |= {"at_most": self._is_nested or not self._fixed_size}
+        return super()._describe() | own | ({"total": self.m} if self._is_nested else {})
 
     def _restore(self, description: dict[str, Any]) -> None:
         super()._restore(description)
-        self._categories, self._fixed_size = list(description["categories"]), not description["at_most"]
-        count = len(self._categories)
-        self._quotas = _checks.stored("quotas", description["quotas"], (count,), np.int64, 0, self.m)
+        self._categories, self._is_nested = list(description["categories"]), "total" in description
+        count, self._fixed_size = len(self._categories), self._is_nested or not description["at_most"]
+        self._quotas = _checks.stored("quotas", description["quotas"], (count,), np.int64, 0, MAX_ARMS)
         self._blocks = _checks.stored(
             "membership", description["membership"], (self.K,), np.int64, 0, count - 1
         )
-        if self._quotas.sum() != self.m:
+        if description.get("total", self._quotas.sum()) != self.m:
             raise ValueError(f"the quotas do not sum to m = {self.m}")
 
     def _block_for(self, category: Any) -> int:
@@ -247,3 +277,9 @@ def even_partition(K: int, m: int, groups: int = 2, at_most: bool = False) -> Pa
         raise ValueError(f"groups > m: {groups} groups cannot each have one of m = {m} arms")
     sizes, quotas = ([(total + g) // groups for g in range(groups)] for total in (K, m))
     return PartitionMatroid(np.repeat(np.arange(groups), sizes), quotas, at_most)
+
+
+def even_limits(K: int, m: int, groups: int = 4, quota: int = 2) -> PartitionMatroid:
+    """m arms in all, and at most `quota` from each of `groups` runs of consecutive arms."""
+    categories = np.arange(K) * _checks.whole("groups", groups, 1, K) // K
+    return PartitionMatroid(categories, quota, at_most=True, total=m)

@@ -39,12 +39,20 @@ class Round(Struct):
     losses: Floats
     weights: Floats
     """How many observations each loss counts for. They are 1, except in a log."""
+    exposures: Floats
+    """The chance that each arm's slot was looked at. If it was not, the arm had the `unseen_loss`."""
+    positions: Indices
+    other_positions: Indices
+    """Where each is shown, and where a second draw of the order put it. They are not sorted with the arms."""
+    errors: Floats
     disagreement: Floats
     """For a guard: each arm's marginal under the advisor, less that under the fallback. One more entry
     holds the sum of that difference over all candidates."""
     keys: Floats
     """Room for `sort_arms`: a row of three for each arm."""
     all_rows: int
+    orders: bool
+    """Whether positions matter."""
     used_rows: State[int]
     count: State[int]  # type: ignore[assignment]
     offered: State[bool] = False
@@ -54,6 +62,8 @@ class Round(Struct):
     logged: State[bool] = False
     """Whether the round is one of a log, whose order says nothing about time."""
     updates: State[int] = 0
+    unseen_loss: State[float] = 0.0
+    is_ordering: State[bool] = False
 
     def row(self, place: int) -> int:
         return self.rows[place] if self.offered else place
@@ -63,9 +73,9 @@ class Round(Struct):
         return math.sqrt(self.all_rows / max(self.count, 1))
 
 
-def new_round(actions: ActionSet, dim: int, sparse: bool, features: int) -> Round:
+def new_round(actions: ActionSet, dim: int, sparse: bool, features: int, orders: bool) -> Round:
     """Its streams are still to be seeded."""
-    m, room = actions.m, actions._room
+    m, room = actions._slots, actions._room
     return Round(
         stream=np.ones(4, np.uint64),
         update_stream=np.ones(4, np.uint64),
@@ -80,6 +90,11 @@ def new_round(actions: ActionSet, dim: int, sparse: bool, features: int) -> Roun
         probabilities=np.ones(m),
         losses=np.zeros(m),
         weights=np.ones(m),
+        exposures=np.ones(m),
+        positions=np.zeros(m, np.int64),
+        other_positions=np.zeros(m, np.int64),
+        errors=np.zeros(m),
+        orders=orders,
         disagreement=np.zeros(m + 1),
         keys=np.zeros((m, 3)),
         all_rows=actions._rows,
@@ -120,6 +135,8 @@ def sort_arms(round: Round, n: int) -> None:
                 round.arms[i], round.arms[j] = round.arms[j], round.arms[i]
                 _swap(round.probabilities, i, j)
                 _swap(round.losses, i, j)
+                _swap(round.weights, i, j)
+                _swap(round.exposures, i, j)
                 _swap(round.disagreement, i, j)
                 j, i = i, i - gap
 

@@ -37,9 +37,15 @@ def systematic(a: Floats, fewest: int, most: int, stream: Stream, order: Places,
     marginal 0 never is, and none is picked twice. If rounding makes the count wrong, the offset is drawn
     again.
     """
-    bits, order = fraction_bits(most), order[: len(a)]
+    permute(stream, order[: len(a)])
+    return lay_out(a, fewest, most, stream, order[: len(a)], picks)
+
+
+@inline
+def lay_out(a: Floats, fewest: int, most: int, stream: Stream, order: Places, picks: Indices) -> int:
+    """`systematic` in a given order."""
+    bits = fraction_bits(most)
     unit = float(1 << bits)
-    permute(stream, order)
     for _ in range(1000):
         position = int(uniform(stream) * unit)
         for k in order:

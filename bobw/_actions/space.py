@@ -52,6 +52,8 @@ class Space(Struct):
     quotas: Indices
     """These three are empty for a set without quotas."""
     hull: int
+    slots: int
+    """The room for arms in a row of its decisions."""
     sampling: State[int] = 0
     minimising: State[int] = 0
     offering: State[int] = 0
@@ -91,10 +93,10 @@ def new_projection(projector: Projector) -> Projection:
     return projection
 
 
-def new_space(hull: Hull, restricted: bool = False) -> Space:
+def new_space(hull: Hull, slots: int = 0, restricted: bool = False) -> Space:
     quotas = {name: getattr(hull, name, _ARMS) for name in ("order", "starts", "quotas")}
     own = {"coverage": hull.coverage, "fixed_size": hull.fixed_size, "hull": memory_address(hull)}
-    space = Space(restricted=restricted, **own, **quotas)  # type: ignore[arg-type]
+    space = Space(slots=slots, restricted=restricted, **own, **quotas)  # type: ignore[arg-type]
     vars(space)["_hull"] = hull
     return space
 

@@ -110,7 +110,7 @@ def predicted(
         unit=(high - low) / 2,
         fixed_size=actions._fixed_size,
         means=means,
-        extremes=new_extremes((low, high), actions.m, actions._fixed_size),
+        extremes=new_extremes((low, high), actions._slots, actions._fixed_size),
         offsets=np.zeros(actions.K),
         latest=np.zeros(actions.K),
         baselines=np.zeros(actions.K),

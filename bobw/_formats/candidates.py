@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import MAX_ARMS, ActionSet
+from bobw._actions.base import MAX_ARMS, ActionSet, Rules
 from bobw._checks import labels
 from bobw._formats.ids import are_keys, keys_of
 from bobw._formats.inputs import usable_check
@@ -28,6 +28,22 @@ NO_FEATURES = np.empty((0, 0))
 _NO_KEYS, _NO_NUMBERS = np.empty(0, np.int64), np.empty(0)
 
 
+class Page(NamedTuple):
+    """What a request asked for."""
+
+    m: int | None
+    pinned: tuple[tuple[int, Any], ...]
+    """Positions, in increasing order, and their arms."""
+
+    def as_json(self) -> dict[str, Any]:
+        return {"m": self.m, "pinned": [[position, write_name(arm)] for position, arm in self.pinned]}
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Page":
+        pins = [(_checks.whole("a pinned position", at, 0), read_name(arm)) for at, arm in fields["pinned"]]
+        return cls(None if fields["m"] is None else _checks.whole("m", fields["m"]), tuple(pins))
+
+
 class Offer(NamedTuple):
     """The candidates of one request, or the arms that were available."""
 
@@ -40,8 +56,13 @@ class Offer(NamedTuple):
     """Those of the features, if they have any."""
     K: int = 0
     """For available arms, the number of all."""
+    page: Page | None = None
+    rules: Rules | None = None
+    """What that leaves to choose. It is not stored."""
 
     def as_json(self) -> dict[str, Any]:
+        if self.page is not None:
+            return self._replace(page=None).as_json() | {"page": self.page.as_json()}
         if self.ids is not None:
             ids = (
                 self.ids.tolist()
@@ -61,6 +82,8 @@ class Offer(NamedTuple):
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Offer | None":
+        if (page := fields.get("page")) is not None and (offer := cls.from_json(fields | {"page": None})):
+            return offer._replace(page=Page.from_json(page))
         if (ids := fields.get("candidates")) is not None:
             if type(ids) is not list:
                 raise ValueError("its candidates must be a list")
@@ -81,11 +104,14 @@ class Offer(NamedTuple):
 
     def arguments(self, takes_candidates: bool, K: int) -> dict[str, Any]:
         """Those that give `select` or `marginals` the same request."""
+        page: dict[str, Any] = {} if self.rules is None else {"m": self.rules}
+        if self.page is not None:
+            page = {"m": self.page.m, "pinned": dict(self.page.pinned)}
         if self.ids is not None and takes_candidates:
-            return {"candidates": self.ids, "candidate_features": self.features}
+            return {"candidates": self.ids, "candidate_features": self.features, **page}
         mask = np.zeros(K, bool)
         mask[self.keys[self.keys < K]] = True
-        return {"available": mask}
+        return {"available": mask, **page}
 
 
 def _others(arms: set[int], K: int) -> list[int]:

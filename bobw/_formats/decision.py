@@ -39,7 +39,8 @@ class Decision:
     """What `select` returns and `update` takes back, at any later time and in any process.
 
     Args:
-        arms: The chosen arms, best first: an array of indices, or a list of their names or ids.
+        arms: The chosen arms in the order to show them, which is best first unless the learner has
+            `positions` or some are pinned: an array of indices, or a list of their names or ids.
         indices: Their indices, or with a `Catalogue` their places among the `candidates`.
         probabilities: Their true inclusion probabilities, or None from a learner that does not know them.
         context: An array, a `SparseRow` if the context was sparse and the learner keeps it so, or None.
@@ -70,6 +71,10 @@ class Decision:
     """How much feedback its learner had been given, from which an update can tell how late it is."""
     _unseen: tuple[Indices, Floats] | None = dataclasses.field(default=None, repr=False)
     """In the part of a decision that was seen: the other arms, and their probabilities."""
+    _positions: Indices | None = dataclasses.field(default=None, repr=False)
+    """In such a part: where its arms were shown."""
+    _other_positions: Indices | None = dataclasses.field(default=None, repr=False)
+    """From a learner with `positions`: where a second draw of the order put the arms."""
 
     def __post_init__(self) -> None:
         indices = np.array(self.indices)
@@ -99,6 +104,10 @@ class Decision:
             )
         if self._mean_losses is not None:
             fields["_mean_losses"] = _read_extra("mean_losses", self._mean_losses, len(indices), LARGEST)
+        if self._other_positions is not None:
+            others = _read_extra("other_positions", self._other_positions, len(indices), MAX_ARMS)
+            is_order = others is not None and np.array_equal(np.sort(others), np.arange(len(indices)))
+            fields["_other_positions"] = others.astype(np.int64) if is_order else None  # type: ignore[union-attr]
         if self._feedback_count is not None:
             fields["_feedback_count"] = _checks.whole("feedback_count", self._feedback_count, 0)
         vars(self).update({name: frozen(value) for name, value in fields.items()})
@@ -122,7 +131,8 @@ class Decision:
 
     def to_json(self) -> str:
         own, offer = vars(self), self._offer
-        if (packing := own.get("_packing")) and packing.reports == "probabilities" and "context" not in own:
+        packing, others = own.get("_packing"), None
+        if packing and packing.reports == "probabilities" and not packing.orders and "context" not in own:
             chances, context, disagreement, mean_losses, count = packing.listed(own["_row"])
             fields = {"version": 1, "arms": self._names(), "indices": self.indices.tolist()}
             fields["probabilities"], fields["context"], fields["estimates"] = chances, context, None
@@ -130,7 +140,7 @@ class Decision:
         else:
             fields = {"version": 2 if type(self.context) is SparseRow else 1, **self._fields()}
             disagreement, mean_losses = _plain(self._disagreement), _plain(self._mean_losses)
-            origin, count = self._origin, self._feedback_count
+            origin, count, others = self._origin, self._feedback_count, _plain(self._other_positions)
         if offer and offer.ids is not None:
             fields["version"] = 4
         elif dict in map(type, fields["arms"] or ()):
@@ -141,6 +151,8 @@ class Decision:
             fields["disagreement"] = disagreement
         if mean_losses is not None:
             fields["mean_losses"] = mean_losses
+        if others is not None:
+            fields["other_positions"] = others
         if offer:
             fields |= offer.as_json()
         if count is not None:
@@ -172,7 +184,7 @@ class Decision:
                 )
                 is_named = type(arms) is list and _PLAIN.issuperset(map(type, arms))
                 fits = origin and cls is Decision and (arms is None or (is_named and len(arms) == origin.m))
-                if fits and (packed := pack_json(fields, origin)):  # type: ignore[arg-type]
+                if fits and "other_positions" not in fields and (packed := pack_json(fields, origin)):  # type: ignore[arg-type]
                     decision, indices = object.__new__(cls), frozen(np.array(fields["indices"], np.int64))
                     vars(decision).update(
                         arms=arms or indices,
@@ -187,6 +199,7 @@ class Decision:
                     _origin=origin,
                     _disagreement=fields.get("disagreement"),
                     _mean_losses=fields.get("mean_losses"),
+                    _other_positions=fields.get("other_positions"),
                     _offer=offer,
                     _feedback_count=fields.get("feedback_count"),
                 )
@@ -220,6 +233,7 @@ for _name in (
     "_origin",
     "_disagreement",
     "_mean_losses",
+    "_other_positions",
     "_feedback_count",
 ):
     setattr(Decision, _name, PackedField(_name))
@@ -293,6 +307,9 @@ def seen_part(decision: Decision, seen: Mask) -> Decision:
         vars(part)["arms"] = pick(decision.arms, np.flatnonzero(seen))
     chances = next(one for one in (probabilities, estimates, np.ones(len(seen))) if one is not None)
     vars(part)["_unseen"] = decision.indices[~seen], chances[~seen]
+    vars(part)["_positions"] = np.flatnonzero(seen)
+    if decision._other_positions is not None:
+        vars(part)["_other_positions"] = decision._other_positions[seen]
     return part
 
 

@@ -65,6 +65,8 @@ class Log:
         losses: Any = None,
         candidates: Any = None,
         candidate_features: Any = None,
+        positions: Any = None,
+        weights: Any = None,
     ) -> None:
         if labels.is_table(arms):
             raise TypeError('for a table, use Log.from_frame(table, arms="item", rewards="click")')
@@ -88,6 +90,11 @@ class Log:
             self._probabilities = _column(
                 "probabilities", probabilities, shown.shape, _LEAST_PROBABILITY, 1.0
             )
+        self._positions = self._weights = None
+        if positions is not None:
+            self._positions = _column("positions", positions, shown.shape, 0, 10**6).astype(np.int64)
+        if weights is not None:
+            self._weights = _column("weights", weights, shown.shape, 1e-12, 1e12)
         self._contexts = None if contexts is None else read_contexts(contexts)
         if self._contexts is not None and len(self._contexts) != len(shown):
             raise ValueError(f"contexts has {len(self._contexts):,} rows, and arms has {len(shown):,}")

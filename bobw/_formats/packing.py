@@ -17,9 +17,9 @@ from bobw._kernels.compile import inline, uncompiled
 
 SIZE, UNSEEN, FEEDBACK_COUNT = range(3)
 """A row starts with these numbers."""
-INDEX, CHANCE, MEAN_LOSS, DISAGREEMENT, CONTEXT = range(5)
-"""Its columns follow. Each has m + 1 numbers but the last, a dense context. A log has its weights in place of
-mean losses."""
+INDEX, POSITION, CHANCE, MEAN_LOSS, DISAGREEMENT, CONTEXT = range(6)
+"""Its columns follow. Each has m + 1 numbers but the last, a dense context. Where positions matter, those of
+a second draw stand in place of mean losses. A log has its exposures and its weights in those two columns."""
 _WHOLE, _REAL = {int}, {float}
 
 
@@ -38,6 +38,7 @@ class Packing:
     reports: Literal["probabilities", "estimates", "nothing"]
     guards: bool
     predicts: bool
+    orders: bool = False
 
     @functools.cached_property
     def starts(self) -> list[int]:
@@ -54,7 +55,7 @@ class Packing:
 
     def listed(self, row: Floats) -> tuple[Any, ...]:
         """The chances, the context, the disagreement, the mean losses and the count of feedback, for JSON."""
-        numbers, (_, chances, losses, disagreement, context) = row.tolist(), self.starts
+        numbers, (_, _, chances, losses, disagreement, context) = row.tolist(), self.starts
         n, count = int(numbers[SIZE]), int(numbers[FEEDBACK_COUNT])
         return (
             numbers[chances : chances + n],
@@ -75,12 +76,15 @@ class Packing:
         elif name == "_disagreement":
             present, column, n = self.guards, DISAGREEMENT, n + 1
         elif name == "_mean_losses":
-            present, column = self.predicts, MEAN_LOSS
+            present, column = self.predicts and not self.orders, MEAN_LOSS
+        elif name == "_other_positions":
+            present, column = self.orders, MEAN_LOSS
         else:
             present, column = name == self.reports, CHANCE
         if not present:
             return None
         values = row[self.starts[column] : self.starts[column] + n]
+        values = values.astype(np.int64) if name == "_other_positions" else values
         values.setflags(False)  # type: ignore[call-arg]
         return values
 
@@ -92,17 +96,21 @@ class Packing:
             chances = 1.0 if self.reports == "nothing" else np.append(chances, decision._unseen[1])
         row[SIZE], row[UNSEEN] = size, len(arms) - size
         row[self.starts[INDEX] :][: len(arms)], row[self.starts[CHANCE] :][: len(arms)] = arms, chances
+        if self.orders:
+            positions = np.arange(size) if decision._positions is None else decision._positions
+            others = positions if decision._other_positions is None else decision._other_positions
+            row[self.starts[POSITION] :][:size], row[self.starts[MEAN_LOSS] :][:size] = positions, others
         if decision._disagreement is not None:  # Without one, both parts of a guard learn and no trust moves.
             row[self.starts[DISAGREEMENT] :][: size + 1] = decision._disagreement
         return row
 
-    def logged_rows(self, starts: Indices, indices: Indices, weights: Floats) -> Floats:
+    def logged_rows(self, starts: Indices, indices: Indices, weights: Floats, exposures: Floats) -> Floats:
         """Of a log's rounds, whose arms begin at `starts`. Their contexts are left out."""
         sizes = np.diff(starts)
         rows = np.zeros((len(sizes), self.width))
         rows[:, SIZE], places = sizes, np.repeat(np.arange(len(sizes)) * self.width - starts[:-1], sizes)
         places += np.arange(len(indices))
-        for column, values in ((INDEX, indices), (CHANCE, 1.0), (MEAN_LOSS, weights)):
+        for column, values in ((INDEX, indices), (POSITION, exposures), (CHANCE, 1.0), (MEAN_LOSS, weights)):
             rows.ravel()[places + self.starts[column]] = values
         return rows
 
@@ -133,7 +141,7 @@ def pack_json(fields: dict[str, Any], origin: Origin) -> tuple[Floats, Packing] 
         and (count is None or (type(count) is int and 0 <= count <= 2**53))
     ):
         return None
-    row = np.array([m, 0, -1 if count is None else count, *indices, 0, *numbers], float)
+    row = np.array([m, 0, -1 if count is None else count, *indices, 0, *range(m + 1), *numbers], float)
     return row, _stored_packing(origin, m, len(context), "probabilities", guards, predicts)
 
 

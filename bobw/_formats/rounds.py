@@ -34,6 +34,9 @@ class Rounds:
     places: Any = None
     """Each row's place among its round's candidates."""
     weights: Any = 1.0
+    exposures: Any = 1.0
+    """The chance that each row was looked at. If it was not, it had the `unseen_loss`."""
+    unseen_loss: float = 0.0
 
     def __len__(self) -> int:
         return len(self.requests)
@@ -112,7 +115,8 @@ class Rounds:
         for first in range(0, len(self), length):
             part, starts = slice(first, first + length), self.starts[first : first + length + 1]
             by_row = {
-                name: getattr(self, name) for name in ("arms", "losses", "probabilities", "places", "weights")
+                name: getattr(self, name)
+                for name in ("arms", "losses", "probabilities", "places", "weights", "exposures")
             }
             yield dataclasses.replace(
                 self,

@@ -4,10 +4,11 @@ from typing import Any, Literal
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._estimators.positions import PositionModel
 from bobw._formats.candidates import CandidateFeatures
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Schema, nested
-from bobw._learners.modelled import MODEL_SETTINGS, ModelledLearner, ModelName
+from bobw._learners.modelled import ModelledLearner, ModelName
 from bobw._models.filter import Filter
 from bobw._policies import calibrated, guard, optimism, theory
 from bobw._policies.advice import StatedAdvice
@@ -54,6 +55,8 @@ class ContextualFTRL(ModelledLearner):
             share their weights. With these or a `Catalogue`, `dim` may be 0.
         inner_product: Whether the context and `arm_features` are embeddings of one space, whose inner product
             is one more such feature. By default they are if they have as many numbers.
+        positions: For a page whose slots are not seen alike: the chance that each is looked at, "learned", or
+            "cascade" if none below a click is. The learner then decides the order too, and `dim` may be 0.
         model: "dense", "sparse", or "auto" to choose by size.
         capacity: The most features for which the sparse model keeps weights.
         rank: The number of the sparse model's principal components, by default 16.
@@ -100,6 +103,7 @@ class ContextualFTRL(ModelledLearner):
         arm_features: Any = None,
         candidate_features: CandidateFeatures = None,
         inner_product: bool | None = None,
+        positions: PositionModel = None,
         model: ModelName = "auto",
         capacity: int | None = None,
         rank: int | None = None,
@@ -112,7 +116,7 @@ class ContextualFTRL(ModelledLearner):
     ) -> None:
         super().__init__(
             actions,
-            dim,
+            0 if dim is None and positions is not None else dim,
             candidate_features=candidate_features,
             features=features,
             seed=seed,
@@ -132,7 +136,17 @@ class ContextualFTRL(ModelledLearner):
             self._later["guard_budget"] = budget
         elif budget != guard.USUAL_BUDGET:
             raise ValueError(f"tuning {self.tuning!r} has no guard, and so no guard_budget")
-        of_model = model, capacity, rank, landmarks, half_life, arm_features, inner_product, without
+        of_model = (
+            model,
+            capacity,
+            rank,
+            landmarks,
+            half_life,
+            arm_features,
+            inner_product,
+            without,
+            positions,
+        )
         if self.tuning in ("practical", "unguarded"):
             self._choose_model(*of_model)
         else:
@@ -166,8 +180,14 @@ class ContextualFTRL(ModelledLearner):
     @property
     def _settings(self) -> tuple[str, ...]:  # type: ignore[override]
         own = {"theory": ("horizon", "estimator", "contexts", "lambda_min"), "calibrated": ()}
-        own["practical"] = ("guard_budget", *MODEL_SETTINGS)
-        return "tuning", "regularizer", "projector", "exploration", *own.get(self.tuning, MODEL_SETTINGS)
+        own["practical"] = ("guard_budget", *self._model_settings)
+        return (
+            "tuning",
+            "regularizer",
+            "projector",
+            "exploration",
+            *own.get(self.tuning, self._model_settings),
+        )
 
     @property
     def _guards(self) -> bool:  # type: ignore[override]
@@ -222,6 +242,9 @@ class ContextualFTRL(ModelledLearner):
 
     def _why_not_fit(self) -> str | None:
         return theory.CANNOT_FIT if self.tuning == "theory" else None
+
+    def _why_no_rules(self) -> str | None:
+        return "the theory tuning is for one action set" if self.tuning == "theory" else None
 
     @property
     def _takes_candidates(self) -> bool:  # type: ignore[override]

@@ -64,6 +64,9 @@ class FTPL(TotalsLearner):
         self.rate = usual if rate is None else _checks.real("rate", rate, 0.0, 1e6)
         self._start()
 
+    def _why_no_rules(self) -> str | None:
+        return "its resampling is for one m. Use FTRL"
+
     def _build(self, inventory: Inventory) -> Perturbed:
         (low, high), K, m = self.loss_range, self.K, self.actions.m
         arm_means = means.new_means(K, self.loss_range)

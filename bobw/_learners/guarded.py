@@ -151,7 +151,9 @@ class Guarded(CompiledLearner):
 
     def _build(self, inventory: Inventory) -> guard.Guard:
         steps, budget = self._advisors_steps(), self._setting("budget")
-        given = {"marginals": np.zeros(self.actions._room), "action": np.zeros(self.actions.m, np.int64)}
+        if steps is None and len(inventory.positions.weights):
+            raise TypeError("an advisor with positions cannot be guarded if it overrides a call or a hook")
+        given = {"marginals": np.zeros(self.actions._room), "action": np.zeros(self.actions._slots, np.int64)}
         advice: Any
         if steps is None:
             advice = GivenAdvice(advisor=Policy(), **given)  # type: ignore[arg-type]
@@ -234,6 +236,12 @@ class Guarded(CompiledLearner):
             if self._advisor_predicts():
                 return self.advisor._mean_losses(context, offer)
             return super()._mean_losses(context, offer)
+
+    def _why_no_rules(self) -> str | None:
+        return self.advisor._why_no_rules()
+
+    def _check_size(self, m: int) -> None:
+        self.advisor._check_size(m)
 
     def _why_not_fit(self) -> str | None:
         return self.advisor._why_not_fit()

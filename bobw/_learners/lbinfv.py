@@ -55,7 +55,7 @@ class LBINFV(TotalsLearner):
         reward_range: Range = None,
     ) -> None:
         super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
-        if not isinstance(actions, QuotaSet):
+        if not isinstance(actions, QuotaSet) or actions._is_nested:
             raise ValueError(f"LBINFV takes only sets with quotas, not {actions!r}: use FTRL")
         self.horizon = _checks.whole("horizon", horizon)
         self.epsilon = _checks.real("epsilon", epsilon, 0.0, 1e6, closed=True)

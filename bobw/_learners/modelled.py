@@ -7,6 +7,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._estimators.positions import new_positions, read_positions
 from bobw._formats.arm_features import ArmFeatures, read_arm_features
 from bobw._formats.candidates import first_repeat
 from bobw._formats.hashed import Hashed
@@ -66,6 +67,7 @@ class ModelledLearner(CompiledLearner):
     half_life = LaterSetting()
     arm_features = LaterSetting()
     without = LaterSetting()
+    positions = LaterSetting()
 
     def _choose_model(
         self,
@@ -77,8 +79,11 @@ class ModelledLearner(CompiledLearner):
         arm_features: Any,
         inner_product: Any,
         without: Any,
+        positions: Any,
     ) -> None:
-        if not (self.actions._is_open or self._feature_count or arm_features is not None):
+        if positions is not None:
+            self._later["positions"] = read_positions(positions, self.actions.m)
+        elif not (self.actions._is_open or self._feature_count or arm_features is not None):
             self._require_context()
         K, dim, model = self.actions._rows, self.dim, _checks.choice("model", model, ModelName)
         without = None if without is None else _checks.choice("without", without, MECHANISMS)
@@ -119,6 +124,14 @@ class ModelledLearner(CompiledLearner):
         }
         self._embeds(self._later["arm_features"])
 
+    @property
+    def _model_settings(self) -> tuple[str, ...]:
+        return (*MODEL_SETTINGS, "positions") if "positions" in self._later else MODEL_SETTINGS
+
+    def _check_size(self, m: int) -> None:
+        if isinstance(weights := self._later.get("positions"), tuple) and m > len(weights):
+            raise ValueError(f"m is {m}, but positions has the weights of only {len(weights)} slots")
+
     def _embeds(self, table: ArmFeatures | None) -> bool:
         """Whether the inner product of the context and these features is a shared feature."""
         if table is None or self._later["inner_product"] is False:
@@ -141,7 +154,9 @@ class ModelledLearner(CompiledLearner):
 
     def _refuse_model(self, why: str, model: Any, *others: Any) -> None:
         if model != "auto" or any(setting is not None for setting in others):
-            raise ValueError(f"{', '.join(MODEL_SETTINGS)} belong to the library's filter, {why}")
+            raise ValueError(
+                f"{', '.join(MODEL_SETTINGS)} and positions belong to the library's filter, {why}"
+            )
 
     @property
     def accepts_sparse(self) -> bool:  # type: ignore[override]
@@ -160,9 +175,10 @@ class ModelledLearner(CompiledLearner):
             if not actions._is_open:
                 features[:, 1:] = table._standardised(actions)
         scale = table._scale if table is not None and self._embeds(table) else None
-        return new_inventory(
-            names, 0 if self.accepts_sparse else self.dim, self._feature_count, features, scale
-        )
+        decay = _checks.decay(self._later.get("half_life"))
+        positions = new_positions(self._later.get("positions"), actions, decay)
+        dense = 0 if self.accepts_sparse else self.dim
+        return new_inventory(names, dense, self._feature_count, features, scale, positions)
 
     def _layout(self, inventory: Inventory) -> Layout:
         capacity, rank, landmarks = map(self._setting, ("capacity", "rank", "landmarks"))

@@ -94,6 +94,9 @@ class NumbaLearner(CompiledLearner):
     def _reports(self) -> Any:  # type: ignore[override]
         return "probabilities" if getattr(type(self), "policy_compiled", None) else "nothing"
 
+    def _why_no_rules(self) -> str | None:
+        return "its compiled hooks are told of neither"
+
     def _build(self, inventory: Inventory) -> Policy:
         projection = new_projection(self.actions._projector(self.regularizer, "auto"))
         return new_plugged(_hooks_of(type(self)), self.state, self.actions, projection)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._estimators.positions import PositionModel
 from bobw._formats.candidates import CandidateFeatures, Offer
 from bobw._formats.decision import Decision
 from bobw._formats.encoding import Unstored
@@ -15,7 +16,7 @@ from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Schema, nested
 from bobw._formats.sparse import SparseRow, as_row, trusted_row
 from bobw._kernels.arrays import Floats, Indices
-from bobw._learners.modelled import MODEL_SETTINGS, ModelledLearner, ModelName
+from bobw._learners.modelled import ModelledLearner, ModelName
 from bobw._models.filter import Filter
 from bobw._models.regressors import Regressors
 from bobw._policies.optimism import InverseGaps, predictive_fields
@@ -49,6 +50,8 @@ class SquareCB(ModelledLearner):
             share their weights. With these or a `Catalogue`, `dim` may be 0.
         inner_product: Whether the context and `arm_features` are embeddings of one space, whose inner product
             is one more such feature. By default they are if they have as many numbers.
+        positions: For a page whose slots are not seen alike: the chance that each is looked at, "learned", or
+            "cascade" if none below a click is. The learner then decides the order too, and `dim` may be 0.
         model: "dense", "sparse", or "auto" to choose by size.
         capacity: The most features for which the sparse model keeps weights.
         rank: The number of the sparse model's principal components, by default 16.
@@ -76,7 +79,6 @@ class SquareCB(ModelledLearner):
     """
 
     _transient = (*ModelledLearner._transient, "_regressors")
-    _settings = ("regressor", "rate", "optimistic", "memory", *MODEL_SETTINGS)
 
     def __init__(
         self,
@@ -91,6 +93,7 @@ class SquareCB(ModelledLearner):
         arm_features: Any = None,
         candidate_features: CandidateFeatures = None,
         inner_product: bool | None = None,
+        positions: PositionModel = None,
         model: ModelName = "auto",
         capacity: int | None = None,
         rank: int | None = None,
@@ -103,7 +106,7 @@ class SquareCB(ModelledLearner):
     ) -> None:
         super().__init__(
             actions,
-            dim,
+            0 if dim is None and positions is not None else dim,
             candidate_features=candidate_features,
             features=features,
             seed=seed,
@@ -113,9 +116,13 @@ class SquareCB(ModelledLearner):
         self.regressor, self.optimistic = regressor, _checks.flag("optimistic", optimistic)
         self.rate = _checks.real("rate", rate, 0.0, 1e9)
         self.memory = _checks.whole("memory", memory, 1, 10**8)
-        self._choose_model(model, capacity, rank, landmarks, half_life, arm_features, inner_product, without)
+        self._choose_model(
+            model, capacity, rank, landmarks, half_life, arm_features, inner_product, without, positions
+        )
         self._regressors = None
         if regressor is not None:
+            if positions is not None:
+                raise ValueError("a regressor cannot be told of positions: give SquareCB only one of the two")
             table, width = self._later["arm_features"], self.dim
             if self._pools():
                 if table is None and not self._feature_count:
@@ -126,6 +133,10 @@ class SquareCB(ModelledLearner):
         self._after_arms_change(np.arange(0))
         if self._regressors is not None and not isinstance(regressor, str):
             self._regressors.try_out()
+
+    @property
+    def _settings(self) -> tuple[str, ...]:  # type: ignore[override]
+        return "regressor", "rate", "optimistic", "memory", *self._model_settings
 
     @property
     def _schema(self) -> Schema:  # type: ignore[override]

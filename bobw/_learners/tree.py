@@ -72,6 +72,9 @@ class TreeFTRL(TotalsLearner):
         self._later = {"estimator": _checks.choice("estimator", estimator, TreeEstimator)}
         self._start()
 
+    def _why_no_rules(self) -> str | None:
+        return "its sampler is for one m. Use FTRL"
+
     def _build(self, inventory: Inventory) -> TreeLeader:
         (low, high), K, m = self.loss_range, self.K, self.actions.m
         alive, tree = np.flatnonzero(self.actions.available), empty_tree(K)

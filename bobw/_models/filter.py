@@ -169,6 +169,7 @@ class Filter(Struct):
         mean = packed.short_dot(centre, z) + packed.short_dot(z, arms.weights.means[slot])
         mean += level.mean + other_mean
         variance = level.variance + shared_variance + max(packed.short_dot(gain, z), 0.0) + other_variance
+        link.expose(round, i)
         outcome, expected = link.outcome(i), link.expected(mean, variance)
         gradient, curvature = link.derivatives(outcome, expected, variance)
         self.predicted[i] = link.loss(expected)
@@ -194,7 +195,7 @@ class Filter(Struct):
             error = gradient / math.sqrt(curvature * link.dispersion + 1e-300)
             arms.errors[slot] = self.clock.observe(of_mean * derivative, error, arms.errors[slot])
             level.learn(gradient, curvature, link.dispersion, link.observations + 1.0)
-        link.observe(outcome - expected, variance, weight)
+        link.observe(outcome - link.shown(expected), variance, weight)
 
     @not_inlined
     def keep_up(self) -> None:
@@ -272,7 +273,7 @@ def new_filter(
     variances = new_priors(
         tuning, float(dim or 1) if capacity is None else 1.0, items, offered, shared=without != "shared"
     )
-    link = new_link(loss_range, actions.m, clicks=without != "logistic")
+    link = new_link(loss_range, actions._slots, clicks=without != "logistic")
     if capacity is None:
         context: Any = Dense(scaler=new_scaler(dim))
     else:
@@ -297,5 +298,5 @@ def new_filter(
         terms=np.zeros(room * (room + 1) // 2),
         slots=np.zeros(actions._room, np.int64),
         **scores,
-        predicted=np.zeros(actions.m),
+        predicted=np.zeros(actions._slots),
     )

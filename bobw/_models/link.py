@@ -31,6 +31,9 @@ class Link(Struct):
     """The unit of all variances. It is 1 for clicks, and follows the noise of amounts."""
     squared_error: State[float] = 0.25
     """Of recent predictions, in units of high - low."""
+    exposure: State[float] = 1.0
+    unseen: State[float] = 0.0
+    """For the observation in hand: the chance that it was looked at, and its outcome if it was not."""
 
     def take(self, round: Round) -> bool:
         """Read a round's losses, and return whether all earlier scores have lost their meaning."""
@@ -61,6 +64,14 @@ class Link(Struct):
         """Whether the i-th loss was far better than its outcome says."""
         return loss < self.loss(self.outcome(i)) - (self.high - self.low)
 
+    def shown(self, expected: float) -> float:
+        """The mean outcome in the slot of the observation in hand."""
+        return expected + (1.0 - self.exposure) * (self.unseen - expected)
+
+    def expose(self, round: Round, i: int) -> None:
+        unseen = (round.unseen_loss - self.low) / (self.high - self.low)
+        self.exposure, self.unseen = round.exposures[i], min(max(unseen, 0.0), 1.0) if self.clicks else unseen
+
     def expected(self, mean: Any, variance: Any) -> Any:
         """The mean outcome of a normal score, or of lanes of them. For clicks it is MacKay's (1992)."""
         if self.clicks:
@@ -79,19 +90,28 @@ class Link(Struct):
 
     def likelihood(self, outcome: float, mean: float, variance: float) -> float:
         """Up to a factor that no score changes, and never 0."""
-        expected = self.expected(mean, variance)
+        expected = self.shown(self.expected(mean, variance))
         if self.clicks:
             return outcome * expected + (1.0 - outcome) * (1.0 - expected) + 1e-12
-        spread = (4.0 + variance) * self.dispersion
+        spread = (4.0 + self.exposure**2 * variance) * self.dispersion
         return exp(-8.0 * (outcome - expected) ** 2 / spread) / math.sqrt(spread)
 
     def derivatives(self, outcome: float, expected: float, variance: float) -> tuple[float, float]:
         """The gradient and the curvature of its logarithm in the mean score, times the dispersion. A Kalman
         step with these two matches the posterior's moments."""
+        shown, slope = self.shown(expected), self.exposure
         if self.clicks:
             damping = 1.0 / (1.0 + math.pi / 8.0 * variance)
-            return math.sqrt(damping) * (outcome - expected), damping * expected * (1.0 - expected)
-        return 4.0 * (outcome - expected) / (4.0 + variance), 1.0 / (4.0 + variance)
+            gain = (
+                1.0
+                if slope == 1.0
+                else slope * expected * (1.0 - expected) / (shown * (1.0 - shown) + 1e-300)
+            )
+            return math.sqrt(damping) * gain * (outcome - shown), damping * gain * slope * expected * (
+                1.0 - expected
+            )
+        spread = 4.0 + slope * slope * variance
+        return 4.0 * slope * (outcome - shown) / spread, slope * slope / spread
 
     def observe(self, error: float, variance: float, weight: float) -> None:
         """An error counts in proportion to its time, so that the scale of the first few is soon forgotten."""
@@ -99,7 +119,7 @@ class Link(Struct):
         share = min(2.0 * weight / (self.observations + 4.0), 0.5)
         self.squared_error = max(self.squared_error + share * (error * error - self.squared_error), 1e-30)
         if not self.clicks:
-            square = 16.0 * error * error / (4.0 + variance)
+            square = 16.0 * error * error / (4.0 + self.exposure**2 * variance)
             self.dispersion = max(self.dispersion + share * (square - self.dispersion), 1e-30)
 
 

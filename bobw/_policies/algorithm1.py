@@ -107,7 +107,7 @@ def algorithm_1_fields(
         "precision": precision,
         "unit": unit,
         "refresh": refresh,
-        "directions": np.zeros((actions.m, d)),
+        "directions": np.zeros((actions._slots, d)),
         "changed": np.zeros(min(refresh * actions.m, actions.K), np.int64),
         **{name: resident_zeros((actions._rows, d)) for name in ("cumulative_theta", "policy_theta")},
         **{name: np.zeros(actions._room) for name in ("cumulative_losses", "costs", "marginals")},

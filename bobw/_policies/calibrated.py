@@ -32,6 +32,7 @@ from bobw._policies.views import Words, new_view, view_schema
 from bobw._projection.multiplier import Projector
 
 _REFRESH = 8
+_LEAST_EXPOSURE = 0.1  # It bounds an importance weight.
 _WORDS = 4096  # For an advisor that has no capacity of its own.
 # These three apply only when it plays alone, and not under a guard.
 _ALPHA = 0.8
@@ -144,9 +145,14 @@ class Calibrated(Randomised):
     def usual_loss(self) -> float:
         return self.level + self.centre / self.unit
 
-    def residual(self, i: int) -> float:
-        """Of the i-th loss of the round that was watched."""
-        return (self.extremes.losses[i] - self.centre) / self.unit - self.level
+    def residual(self, round: Round, i: int) -> float:
+        """Of the i-th loss of the round that was watched, as if its slot had been looked at."""
+        residual, exposure = (
+            (self.extremes.losses[i] - self.centre) / self.unit - self.level,
+            round.exposures[i],
+        )
+        unseen = (round.unseen_loss - self.centre) / self.unit - self.level
+        return (residual - (1.0 - exposure) * unseen) / max(exposure, _LEAST_EXPOSURE)
 
     def update(self, space: Space, round: Round) -> None:
         self.watch(round)
@@ -192,7 +198,7 @@ class Calibrated(Randomised):
         if round.features.shape[1]:
             algorithm.candidates.advance(round, t)
         for i in range(round.size):
-            k, residual = round.arms[i], self.residual(i)
+            k, residual = round.arms[i], self.residual(round, i)
             drift += residual
             rates.squared_error += residual * residual
             average = dot(z, algorithm.cumulative_theta[k]) / t
@@ -258,9 +264,9 @@ def new_calibrated(
     return Calibrated(
         marginals=fields["marginals"],
         algorithm=Extended(**fields, reader=view, items=items, candidates=candidates),
-        extremes=new_extremes(loss_range, m, actions._fixed_size),
+        extremes=new_extremes(loss_range, actions._slots, actions._fixed_size),
         z=np.eye(1, n).ravel(),
-        losses=np.zeros(m),
+        losses=np.zeros(actions._slots),
         centre=(low + high) / 2,
         unit=(high - low) / 2,
         margin=_MARGIN if alone else 0.0,

@@ -68,6 +68,8 @@ class Guard(Randomised):
         self.forecaster.predict(round)
 
     def mean_loss(self, round: Round, place: int) -> float:
+        if round.is_ordering and self.trust < 0.5:
+            return self.fallback.mean_loss(round, place)
         return self.forecaster.mean_loss(round, place)
 
     def standard_error(self, round: Round, place: int) -> float:
@@ -130,7 +132,7 @@ class Guard(Randomised):
         lead = round.disagreement[round.size] * (self.fallback.usual_loss() + self.baseline)
         contested = surplus = 0.0
         for i in range(round.size):
-            residual = self.fallback.residual(i) - self.baseline
+            residual = self.fallback.residual(round, i) - self.baseline
             implicit = abs(round.disagreement[i]) * tuning.implicit_exploration / root
             lead += round.disagreement[i] * residual / (round.probabilities[i] + implicit)
             contested += max(round.disagreement[i], 0.0)

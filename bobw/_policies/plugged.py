@@ -159,7 +159,7 @@ def new_plugged(
     hooks: dict[str, Any], state: tuple[Any, ...], actions: ActionSet, projection: Projection
 ) -> Policy:
     """`hooks` has the function that decides, and then the one that learns, under their names."""
-    K, m = actions.K, actions.m
+    K, m = actions.K, actions._slots
     desk = Desk(
         words=words_of(state),
         projection=projection,

@@ -98,7 +98,8 @@ class CompiledLearner(DirectLearner):
             before.inventory.names if before and actions._is_open else Names(actions._rows, actions._is_open)
         )
         inventory = self._new_inventory(names)
-        round = new_round(actions, self.dim, self.accepts_sparse, inventory.width)
+        orders = len(inventory.positions.weights) > 0
+        round = new_round(actions, self.dim, self.accepts_sparse, inventory.width, orders)
         by_place, ranges = (
             actions._takes_offers and self._takes_candidates,
             (self.loss_range, self.reward_range),
@@ -108,7 +109,10 @@ class CompiledLearner(DirectLearner):
         return engine
 
     def _packing(self, origin: Origin, engine: Engine) -> Packing:
-        return Packing(origin, engine.m, len(engine.round.x), self._reports, self._guards, self._predicts)
+        round = engine.round
+        return Packing(
+            origin, engine.m, len(round.x), self._reports, self._guards, self._predicts, round.orders
+        )
 
     def _adopt(self, engine: Engine, kept: Schema | None = None) -> None:
         before, same_arms = self._engine, engine.actions is self._engine.actions
@@ -196,6 +200,10 @@ class CompiledLearner(DirectLearner):
         if not self._knows_marginals():
             return Learner.policy(self, context, self.actions)
         return self._ask(loops.MARGINALS, context, offer)
+
+    def _slot_weights(self, n: int) -> Floats:
+        positions = self._engine.inventory.positions
+        return positions._of_slots(n) if self._engine.round.orders else super()._slot_weights(n)
 
     def diagnostics(self) -> dict[str, float]:
         with self._lock:

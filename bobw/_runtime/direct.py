@@ -17,7 +17,7 @@ from bobw._runtime import loops
 from bobw._runtime.arrivals import LEAST_DELAY, Arrivals
 from bobw._runtime.engine import ANY_TIME, NOTHING, PLAIN, Engine
 from bobw._runtime.learner import Learner
-from bobw._runtime.reading import Available
+from bobw._runtime.reading import Available, Pinned
 from bobw._runtime.settings import Configured
 
 _NUMBERS = {float, int, bool, np.float64}
@@ -54,13 +54,15 @@ class DirectLearner(Configured):
         available: Available = None,
         candidates: Any = None,
         candidate_features: Any = None,
+        m: int | None = None,
+        pinned: Pinned = None,
     ) -> Decision:
         with self._lock:
             if self._depends:
                 self._catch_up()
             engine, arrivals, decision = self._direct, self._arrivals, None
             count = -1 if arrivals is None else arrivals.count
-            if engine is not None and not engine.is_sparse:
+            if engine is not None and not engine.is_sparse and m is pinned is None:
                 context = NOTHING if x is None else x
                 if type(x) is dict and type(self.features) is tuple and len(x) == self.dim:
                     context = _as_vector(list(map(x.get, self.features)))
@@ -74,7 +76,13 @@ class DirectLearner(Configured):
             if decision is not None:
                 return decision
             return Learner.select(
-                self, x, available=available, candidates=candidates, candidate_features=candidate_features
+                self,
+                x,
+                available=available,
+                candidates=candidates,
+                candidate_features=candidate_features,
+                m=m,
+                pinned=pinned,
             )
 
     def select_many(
@@ -84,6 +92,8 @@ class DirectLearner(Configured):
         available: Available = None,
         candidates: Any = None,
         candidate_features: Any = None,
+        m: int | None = None,
+        pinned: Pinned = None,
     ) -> list[Decision]:
         with self._lock:
             self._catch_up()
@@ -92,12 +102,23 @@ class DirectLearner(Configured):
                 contexts, n = xs.astype(float, copy=False), len(xs)
             elif not self.dim and type(xs) is int and xs <= 10**8:
                 contexts, n = NOTHING, xs
-            if engine and n > 0 and not engine.is_sparse and candidates is candidate_features is None:
+            if (
+                engine
+                and n > 0
+                and not engine.is_sparse
+                and candidates is candidate_features is m is pinned is None
+            ):
                 offer = self._read_offer(available, None, None)
                 if (decisions := engine.select_many(contexts, n, self._feedback_count(), offer)) is not None:
                     return decisions
             return Learner.select_many(
-                self, xs, available=available, candidates=candidates, candidate_features=candidate_features
+                self,
+                xs,
+                available=available,
+                candidates=candidates,
+                candidate_features=candidate_features,
+                m=m,
+                pinned=pinned,
             )
 
     def update(

@@ -1,12 +1,13 @@
 """The way from Python into a compiled policy. Every request takes it, alone or in a batch."""
 
+import dataclasses
 import functools
 import math
 from typing import Any
 
 import numpy as np
 
-from bobw._actions.base import ActionSet
+from bobw._actions.base import ActionSet, Rules
 from bobw._actions.rounds import Round
 from bobw._actions.space import Needs, Space, hull_of, new_space
 from bobw._formats.candidates import Offer, Offers, pick
@@ -28,6 +29,7 @@ PLAIN = (*_NO_WORDS, *_NO_CANDIDATES)
 ANY_TIME = -1
 _ANY = AnyObject()
 _SPARE_NUMBERS = 1024  # A decision that is kept holds on to a block of at most this size, or to its own row.
+_MOST_RULES = 64
 _new, _set_fields = object.__new__, vars(Decision)["__dict__"].__set__
 Rest = tuple[Any, ...]
 """What `loops.load` reads."""
@@ -62,8 +64,9 @@ class Engine:
             ranges,
         )
         self.by_place, self.m, self.is_sparse = by_place, actions.m, len(round.words.values) > 0
-        self.space = new_space(actions._hull())
+        self.space = new_space(actions._hull(), actions.m)
         self.zero = ranges[0][1] + ranges[1][0]
+        self._ruled_spaces: dict[Rules, Space] = {}
         self._spare: list[tuple[Floats, Indices]] = []
         alive = np.flatnonzero(actions.available) if by_place and actions._allowed is not None else None
         self._all_arms = _NO_CANDIDATES if alive is None else (_one_run(len(alive)), alive, NOTHING)
@@ -90,6 +93,10 @@ class Engine:
         bound.deciding, bound.learning = (
             code_address(one, self.steps, self.space, self.round, 0) for one in (loops.decide, loops.learn)
         )
+        if self.round.orders:
+            bound.ordering, bound.observing = (
+                code_address(one, bound) for one in (loops.order, loops.observe)
+            )
         return bound
 
     def _loop(self, function: Any, *examples: Any, nogil: bool = False) -> Any:
@@ -125,8 +132,8 @@ class Engine:
         ):
             getattr(self, name)
 
-    def linked(self, hull: Any, restricted: bool = False) -> Space:
-        space, _ = new_space(hull, restricted), self.bound
+    def linked(self, hull: Any, restricted: bool = False, m: int = 0) -> Space:
+        space, _ = new_space(hull, max(m, self.m), restricted), self.bound
         space.sampling, space.minimising = self.space.sampling, self.space.minimising
         return space
 
@@ -164,40 +171,64 @@ class Engine:
 
     def space_for(self, rest: Rest, offer: Offer | None = None) -> Space:
         """To decide in, if the offer is given, and otherwise to learn in."""
-        if self.by_place:
-            return self.offer_space if len(rest[loops.STARTS]) else self.space
-        return self.space if offer is None else self.linked(self.actions._only(offer.keys)._hull(), True)
+        rules = offer and offer.rules
+        if not self.by_place:
+            if offer is None:
+                return self.space
+            actions = self.actions._ruled(rules)._only(offer.keys)
+            return self.linked(actions._hull(), True, actions.m)
+        space = self.offer_space if len(rest[loops.STARTS]) else self.space
+        if not rules:
+            return space
+        if rules not in self._ruled_spaces:
+            if len(self._ruled_spaces) >= _MOST_RULES:
+                del self._ruled_spaces[next(iter(self._ruled_spaces))]
+            self._ruled_spaces[rules] = self.linked(
+                self.actions._ruled(rules)._hull_for_requests(), m=rules.m
+            )
+            self._ruled_spaces[rules].offering = space.offering
+        return self._ruled_spaces[rules]
+
+    def _packing_for(self, m: int) -> Packing:
+        """A page that is longer than usual has a longer row."""
+        return self.packing if m <= self.m else dataclasses.replace(self.packing, m=m)
 
     def dense_part(self, context: Any) -> Floats:
         if not len(self.round.x):
             return NOTHING
         return (context.toarray() if type(context) is SparseRow else context).view(NOTHING.dtype)
 
-    def _room(self, n: int) -> tuple[Floats, Indices]:
+    def _room(self, n: int, packing: Packing) -> tuple[Floats, Indices]:
         """For n decisions. Only compiled code can write the arms."""
-        arms = np.empty((n, self.m), np.int64)
+        arms = np.empty((n, packing.m), np.int64)
         arms.setflags(write=False)
-        return np.empty((n, self.packing.width)), arms
+        return np.empty((n, packing.width)), arms
 
     def select(self, x: Any, count: int, rest: Rest = PLAIN, offer: Offer | None = None) -> Decision | None:
         """None unless `x` is a vector of usable doubles. `count` is that of the feedback so far."""
-        if not self._spare:  # A row of a block is quicker to make than an array.
-            self._spare = list(zip(*self._room(_SPARE_NUMBERS // self.packing.width or 1), strict=False))
-        row, arms = self._spare.pop()
+        packing = self.packing
+        if offer and offer.rules and offer.rules.m > self.m:
+            (row,), (arms,) = self._room(1, packing := self._packing_for(offer.rules.m))
+        else:
+            if not self._spare:  # A row of a block is quicker to make than an array.
+                self._spare = list(
+                    zip(*self._room(_SPARE_NUMBERS // packing.width or 1, packing), strict=False)
+                )
+            row, arms = self._spare.pop()
         space = self.space if rest is PLAIN and offer is None else self.space_for(rest, offer)
-        if (size := self.choose(self.bound, space, x, rest, row, arms, count)) < self.m:
+        if (size := self.choose(self.bound, space, x, rest, row, arms, count)) < packing.m:
             if size < 0:
                 return None
             arms = arms[:size]
         decision = _new(Decision)
-        _set_fields(decision, {"arms": arms, "indices": arms, "_row": row, "_packing": self.packing})
+        _set_fields(decision, {"arms": arms, "indices": arms, "_row": row, "_packing": packing})
         if space is not self.space or rest is not PLAIN or self.actions.names is not None:
             self._complete(decision, rest, offer)
         return decision
 
     def select_many(self, xs: Floats, n: int, count: int, offer: Offer | None) -> list[Decision] | None:
         """For dense contexts that share their candidates."""
-        (rows, arms), packing, rest = self._room(n), self.packing, self.rest_of(None, offer)
+        (rows, arms), packing, rest = self._room(n, self.packing), self.packing, self.rest_of(None, offer)
         if (
             self.choose(
                 self.bound, self.space_for(rest, offer), xs.ravel(), rest, rows.ravel(), arms.ravel(), count
@@ -259,28 +290,34 @@ class Engine:
         return self.rest_of(None, fields.get("_offer"))
 
     def learn(
-        self, decision: Decision, row: Floats, rest: Rest, values: Any, kind: int, earliest: int
+        self, decision: Decision, row: Floats, rest: Rest, values: Any, kind: int, earliest: int, m: int = 0
     ) -> bool:
         """Return False, and change nothing, if the feedback is wrong or is for too early a decision."""
         if self.actions._is_open and decision.candidates is not rest[loops.KEYS]:  # Some may be hashed.
             self.inventory.names.note(rest[loops.KEYS][decision.indices].tolist(), decision.arms)
         space = self.space if rest is PLAIN else self.space_for(rest)
+        if m > self.m:
+            space, offering = self.linked(hull_of(space), m=m), space.offering
+            space.offering = offering
         return self.absorb(self.bound, space, row, rest, values, kind, earliest)
 
     def update(self, decision: Decision, offer: Offer | None, losses: Floats) -> None:
         """For any decision and losses that have been checked."""
-        row, rest = self.packing.row(decision, len(losses)), self.rest_of(decision.context, offer)
-        row[self.packing.starts[CONTEXT] :] = self.dense_part(decision.context)
-        if not self.learn(
-            decision, row, rest, losses.astype(float, "C").view(NOTHING.dtype), loops.CHECKED, ANY_TIME
-        ):
+        packing = self._packing_for(
+            len(losses) + (0 if decision._unseen is None else len(decision._unseen[0]))
+        )
+        row, rest = packing.row(decision, len(losses)), self.rest_of(decision.context, offer)
+        row[packing.starts[CONTEXT] :] = self.dense_part(decision.context)
+        values = losses.astype(float, "C").view(NOTHING.dtype)
+        if not self.learn(decision, row, rest, values, loops.CHECKED, ANY_TIME, packing.m):
             raise ValueError("decision.indices was changed after the decision was made")
 
     def logged(self, block: Rounds) -> tuple[Floats, Rest, Floats]:
         """The dense contexts, the rest and the rows of a log's rounds, none of which has over m arms."""
         xs, rest = self.batch_of(block.contexts, block.offers_as_keys())
         indices = block.places if self.actions._is_open else block.arms
-        rows = self.packing.logged_rows(block.starts, indices, block.weights)
+        rows = self.packing.logged_rows(block.starts, indices, block.weights, block.exposures)
+        self.round.unseen_loss = block.unseen_loss
         rows[:, self.packing.starts[CONTEXT] :] = xs.reshape(len(rows), len(self.round.x))
         return xs, rest, rows
 

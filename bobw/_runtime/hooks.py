@@ -43,9 +43,17 @@ class HookedLearner(Learner):
             raise TypeError(
                 f"the hooks of {type(self).__name__} take neither a Catalogue nor candidate_features"
             )
-        if type(actions) is not type(own) or (actions.K, actions.m) != (own.K, own.m):
+        if (
+            type(actions) is not type(own)
+            or actions.K != own.K
+            or (actions.m != own.m and not actions._rules)
+        ):
             raise ValueError(f"actions must be the learner's {own!r} or a restriction of it")
-        return None if actions is own else Offer(None, np.flatnonzero(actions.available), K=own.K)
+        return (
+            None
+            if actions is own
+            else Offer(None, np.flatnonzero(actions.available), K=own.K, rules=actions._rules)
+        )
 
     @functools.cached_property
     def _overridden_hooks(self) -> frozenset[str]:
@@ -63,12 +71,12 @@ class HookedLearner(Learner):
         with self._lock:
             context, taught = self._read_context(x, self.features)[0], self._decision_in_hook
             plain = Decision(None, arms, probabilities, context, probabilities)
-            if len(plain.indices) > self.actions.m or (plain.indices >= self.K).any():
+            most = max(self.actions.m, 0 if taught is None else len(taught.indices))
+            if len(plain.indices) > most or (plain.indices >= self.K).any():
                 raise ValueError(f"arms is {arms!r}, which is no part of an action of {self.actions!r}")
             if taught is not None and np.array_equal(taught.indices, plain.indices):
-                vars(plain).update(
-                    _disagreement=taught._disagreement, _unseen=taught._unseen, _offer=taught._offer
-                )
+                kept = "_disagreement", "_unseen", "_offer", "_positions", "_other_positions"
+                vars(plain).update({name: getattr(taught, name) for name in kept})
                 if taught.estimates is not None and probabilities is None:
                     vars(plain)["estimates"] = taught.estimates
             self._require_chances(plain)
@@ -143,6 +151,7 @@ class HookedLearner(Learner):
         for own in chosen:
             if np.array_equal(own.indices, decision.indices):
                 fields.update(estimates=own.estimates, _feedback_count=own._feedback_count)
+                fields["_other_positions"] = own._other_positions
                 if np.array_equal(own.probabilities, decision.probabilities):  # type: ignore[arg-type]
                     fields.update(_disagreement=own._disagreement, _mean_losses=own._mean_losses)
         if fields["estimates"] is None and self._reports == "estimates":

@@ -18,6 +18,8 @@ def diagnose(learner: "CompiledLearner") -> dict[str, float]:
     found = learner._steps._diagnostics() | {"updates": engine.inventory.rounds}
     if is_open:
         found["items"] = engine.inventory.directory.used - 1 - engine.inventory.directory.vacancies
+    if engine.inventory.positions.learns:
+        found |= {f"position_{j}": one for j, one in enumerate(learner._slot_weights(learner.actions.m))}
     if learner._knows_marginals():
         if learner.dim or is_open or learner._feature_count or learner._consults():
             marginals = learner._steps.marginals[: engine.round.count]  # Those of the latest request.
@@ -45,8 +47,10 @@ def summarise(learner: "CompiledLearner", x: Any) -> Summary:
         errors[part] = learner._ask(loops.ERRORS, context, offer)
     plays, (low, high) = inventory.plays[rows], learner.loss_range
     errors = np.where(np.isnan(errors), (high - low) / 2 / np.sqrt(plays + 1.0), errors)
+    slots = learner._slot_weights(max(actions.m, inventory.positions.used))
+    known = slots if learner._engine.round.orders and not inventory.positions.cascade else None
     return Summary(
-        arms, plays.astype(np.int64), learner._as_rewards(losses), errors, learner._shared_weights()
+        arms, plays.astype(np.int64), learner._as_rewards(losses), errors, learner._shared_weights(), known
     )
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from bobw._actions.rounds import Round
-from bobw._formats.schema import ARMS, Field, Schema, if_alike
+from bobw._estimators.positions import Positions, new_positions
+from bobw._formats.schema import ARMS, Field, Schema, if_alike, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import dot, fill
@@ -13,6 +14,7 @@ from bobw._runtime.directory import Directory, Names
 class Inventory(Struct):
     is_open: bool
     directory: Directory
+    positions: Positions
     features: Floats
     """For each row, 1 and the standardised features. It has no rows if the arms have no features."""
     centre: Floats
@@ -79,17 +81,23 @@ class Inventory(Struct):
             usage |= if_alike(
                 "inventory.features", {"item_features": Field("inventory.features", -5, 5, (ARMS,))}
             )
-        return usage
+        return usage | nested("inventory.positions", self.positions._schema())
 
 
 def new_inventory(
-    names: Names, dense: int, given: int, features: Floats | None, scale: tuple[Floats, Floats] | None
+    names: Names,
+    dense: int,
+    given: int,
+    features: Floats | None,
+    scale: tuple[Floats, Floats] | None,
+    positions: Positions | None = None,
 ) -> Inventory:
     """`dense` and `given` count the features of a dense context and of a candidate."""
     directory, (centre, spread) = names.directory, scale or np.zeros((2, 0))
     inventory = Inventory(
         is_open=len(directory.chains) > 0,
         directory=directory,
+        positions=new_positions(None) if positions is None else positions,
         features=np.ones((0, 1)) if features is None else features,
         centre=centre,
         spread=spread,

@@ -31,8 +31,8 @@ from bobw._formats.rounds import Rounds
 from bobw._formats.sparse import SparseRow, is_scipy
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
-from bobw._runtime import origins
-from bobw._runtime.reading import Available, Reader
+from bobw._runtime import origins, pages
+from bobw._runtime.reading import Available, Pinned, Reader
 from bobw._runtime.summary import Summary
 from bobw._system import forks
 from bobw._system.signals import Uninterrupted
@@ -131,15 +131,18 @@ class Learner(Reader, Saveable):
         available: Available = None,
         candidates: Any = None,
         candidate_features: Any = None,
+        m: int | None = None,
+        pinned: Pinned = None,
     ) -> Decision:
         """Choose an action for the context `x`, from the `available` arms or the `candidates` if given.
 
-        `candidate_features` has a row for each candidate in their order, or is a table indexed by id.
+        `candidate_features` has a row for each candidate in their order, or is a table indexed by id. `m` is
+        another number of arms for this request. `pinned` maps positions, from 0, to arms that must be there.
         """
         with self._lock:
             context, features = self._read_context(x, self.features)
-            offer = self._read_offer(available, candidates, candidate_features)
-            decision = self._decide(context, offer, self._decision_origin(features))
+            offer = self._read_page(self._read_offer(available, candidates, candidate_features), m, pinned)
+            decision = self._fill_page(context, offer, self._decision_origin(features))
             self._name_features(features)
             return decision
 
@@ -150,11 +153,13 @@ class Learner(Reader, Saveable):
         available: Available = None,
         candidates: Any = None,
         candidate_features: Any = None,
+        m: int | None = None,
+        pinned: Pinned = None,
     ) -> list[Decision]:
         """`select` for each row of `xs`. Without contexts, `xs` is the number of decisions.
 
         `candidates` is a list for each row, or one for all. `candidate_features` goes with it, or is one
-        table indexed by id.
+        table indexed by id. `m` and `pinned` hold for all rows.
         """
         with self._lock:
             if self.dim:
@@ -167,14 +172,15 @@ class Learner(Reader, Saveable):
             for t, x in enumerate([None] * len(lists or ()) if xs is None else xs):
                 try:
                     context, features = self._read_context(x, features)
-                    offers.append(shared if lists is None else self._read_offer(available, *lists[t]))
+                    offer = shared if lists is None else self._read_offer(available, *lists[t])
+                    offers.append(self._read_page(offer, m, pinned))
                 except (TypeError, ValueError) as error:
                     error.add_note(f"This is row {t} of xs.")
                     raise
                 contexts.append(context)
             origin = self._decision_origin(features)
             self._expect(contexts)
-            decisions = [self._decide(*request, origin) for request in zip(contexts, offers, strict=True)]
+            decisions = [self._fill_page(*request, origin) for request in zip(contexts, offers, strict=True)]
             self._name_features(features)
             return decisions
 
@@ -268,11 +274,17 @@ class Learner(Reader, Saveable):
         available: Available = None,
         candidates: Any = None,
         candidate_features: Any = None,
+        m: int | None = None,
+        pinned: Pinned = None,
     ) -> Floats:
         """The probability of being in the next decision, for each arm or each candidate. Changes nothing."""
         with self._lock:
             context = self._read_context(x, self.features)[0]
-            return self._marginals(context, self._read_offer(available, candidates, candidate_features))
+            offer = self._read_page(self._read_offer(available, candidates, candidate_features), m, pinned)
+            if not (offer and offer.page and offer.page.pinned):
+                return self._marginals(context, offer)
+            marginals = self._marginals(context, pages.unpinned(offer, self.actions))
+            return pages.pinned_marginals(marginals, offer, self.actions)
 
     def add_arms(
         self, arms: int | Iterable[Arm], *, category: Arm | None = None, arm_features: Any = None
@@ -395,6 +407,20 @@ class Learner(Reader, Saveable):
 
     def _reseed(self, seed: Seed, name: str = "seed") -> None:
         self._take_rng(seed, name)
+
+    def _why_no_rules(self) -> str | None:
+        is_own = type(self).choose_candidates is not Learner.choose_candidates
+        return "choose_candidates is told of neither" if is_own else None
+
+    def _slot_weights(self, n: int) -> Floats:
+        return np.ones(n)
+
+    def _fill_page(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
+        if not (offer and offer.page and offer.page.pinned):
+            return self._decide(context, offer, origin)
+        decision = self._decide(context, pages.unpinned(offer, self.actions), origin)
+        weights = self._slot_weights(offer.page.m or self.actions.m)
+        return pages.pinned_decision(decision, offer, self.actions, weights)
 
     def _decide(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
         is_open = self.actions._is_open

@@ -17,6 +17,7 @@ from bobw._formats.packing import (
     FEEDBACK_COUNT,
     INDEX,
     MEAN_LOSS,
+    POSITION,
     SIZE,
     UNSEEN,
     start_of,
@@ -48,10 +49,12 @@ def decide(policy: Policy, space: Space, round: Round, wanted: int) -> None:
         policy.write_marginals(space, round)
     else:
         policy.predict(round)
+    round.is_ordering = orders = round.orders and wanted == RANKING
     for i in range(round.size if wanted == RANKING else round.count if wanted == MEANS else 0):
         round.out[i] = policy.mean_loss(round, round.arms[i] if wanted == RANKING else i)
-    for i in range(round.count if wanted == ERRORS else 0):
-        round.out[i] = policy.standard_error(round, i)
+    errors = round.errors if orders else round.out
+    for i in range(round.size if orders else round.count if wanted == ERRORS else 0):
+        errors[i] = policy.standard_error(round, round.arms[i] if orders else i)
 
 
 def learn(policy: Policy, space: Space, round: Round, forgotten: int) -> None:
@@ -59,6 +62,18 @@ def learn(policy: Policy, space: Space, round: Round, forgotten: int) -> None:
         policy.update(space, round)
     else:
         policy.forget(forgotten)
+
+
+def order(bound: "Bound") -> None:
+    """Give `sort_arms` the positions as keys. The other positions travel as the losses."""
+    round = bound.round
+    bound.inventory.positions.order(round)
+    for i in range(round.size):
+        round.keys[i, 0], round.losses[i] = round.positions[i], round.other_positions[i]
+
+
+def observe(bound: "Bound") -> None:
+    bound.inventory.positions.observe(bound.round)
 
 
 class Bound(Struct):
@@ -78,6 +93,8 @@ class Bound(Struct):
     learning: State[int] = 0
     loading: State[int] = 0
     locating: State[int] = 0
+    ordering: State[int] = 0
+    observing: State[int] = 0
 
     def load(self, space: Space, x: Floats, rest: int, t: int) -> None:
         round = self.round
@@ -95,6 +112,30 @@ class Bound(Struct):
         round = self.round
         for i in range(round.size if round.offered and not self.inventory.is_open else 0):
             round.arms[i] = round.rows[round.arms[i]]
+
+    def rank(self, space: Space) -> None:
+        """Choose, and sort the action's places into the order to show."""
+        round = self.round
+        self.ask(space, RANKING)
+        for i in range(round.size):  # Ties fall by a hash of the stream, which a simulation need not move.
+            index = round.arms[i] if self.inventory.is_open else round.row(round.arms[i])
+            round.keys[i, 0], round.keys[i, 1] = round.out[i], -round.probabilities[i]
+            round.keys[i, 2] = scramble(round.stream[1] + np.uint64(index)) >> np.uint64(11)
+        if round.orders:
+            call(self.ordering, (self,))
+        sort_arms(round, round.size)
+
+    def write(self, space: Space, row: Floats, count: int) -> None:
+        """Turn the ranked places into indices, and write their decision."""
+        round, m = self.round, space.slots
+        self.index_arms()
+        row[SIZE], row[UNSEEN], row[FEEDBACK_COUNT] = round.size, 0, count
+        for i in range(round.size):
+            row[start_of(INDEX, m) + i], row[start_of(POSITION, m) + i] = round.arms[i], i
+            row[start_of(CHANCE, m) + i] = round.probabilities[i]
+            row[start_of(MEAN_LOSS, m) + i] = round.losses[i] if round.orders else round.keys[i, 0]
+        copy(round.disagreement[: round.size + 1], row[start_of(DISAGREEMENT, m) :])
+        copy(round.x, row[start_of(CONTEXT, m) :])
 
     def locate(self, space: Space, rest: int, t: int) -> None:
         """From those indices, in any order, find the places and the rows."""
@@ -206,7 +247,7 @@ def reset_all(bound: Bound, space: Space, rows: Indices) -> None:
 def choose(bound: Bound, space: Space, given: Any, rest: Any, out: Any, chosen: Any, count: int) -> int:
     """Write a row of `out` and m `chosen` indices for each request. Return the size of the last action, or
     -1 if the dense contexts are not usable."""
-    round, m, dim = bound.round, len(bound.round.arms), len(bound.round.x)
+    round, m, dim = bound.round, space.slots, len(bound.round.x)
     if not is_vector(address_of(given), bound.doubles):
         return -1
     xs, rows = vector_at(address_of(given), round.x), vector_at(address_of(out), round.x)
@@ -214,30 +255,18 @@ def choose(bound: Bound, space: Space, given: Any, rest: Any, out: Any, chosen: 
     if len(xs) * m != len(arms) * dim or not within(xs, -MAX_FEATURE, MAX_FEATURE):
         return -1
     for t in range(len(arms) // m):
-        row = rows[t * width :]
         bound.load(space, xs[t * dim :], address_of(rest), t)
-        bound.ask(space, RANKING)
-        bound.index_arms()
-        for i in range(round.size):  # Ties fall by a hash of the stream, which a simulation need not move.
-            round.keys[i, 0], round.keys[i, 1] = round.out[i], -round.probabilities[i]
-            round.keys[i, 2] = scramble(round.stream[1] + np.uint64(round.arms[i])) >> np.uint64(11)
-        sort_arms(round, round.size)
-        row[SIZE], row[UNSEEN], row[FEEDBACK_COUNT] = round.size, 0, count
+        bound.rank(space)
+        bound.write(space, rows[t * width :], count)
         for i in range(round.size):
-            row[start_of(INDEX, m) + i] = arms[t * m + i] = round.arms[i]
-            row[start_of(CHANCE, m) + i], row[start_of(MEAN_LOSS, m) + i] = (
-                round.probabilities[i],
-                round.keys[i, 0],
-            )
-        copy(round.disagreement[: round.size + 1], row[start_of(DISAGREEMENT, m) :])
-        copy(round.x, row[start_of(CONTEXT, m) :])
+            arms[t * m + i] = round.arms[i]
     return round.size
 
 
 def absorb(bound: Bound, space: Space, decided: Any, rest: Any, given: Any, kind: int, earliest: int) -> bool:
     """Learn from rows of decisions. Return False, and learn nothing, unless the feedback fits them and its
     scale, and none was made before the `earliest` count of feedback."""
-    round, m = bound.round, len(bound.round.arms)
+    round, m = bound.round, space.slots
     if not is_vector(address_of(given), bound.doubles) or not is_vector(address_of(decided), bound.doubles):
         return False
     rows, feedback = vector_at(address_of(decided), round.x), vector_at(address_of(given), round.x)
@@ -255,25 +284,34 @@ def absorb(bound: Bound, space: Space, decided: Any, rest: Any, given: Any, kind
     if used != len(feedback) or not within(feedback, bound.scales[kind, 0], bound.scales[kind, 1]):
         return False
     for t in range(len(rows) // width):
-        feedback = feedback[
-            _learn_row(bound, space, rows[t * width :], address_of(rest), t, feedback, kind) :
-        ]
+        feedback = feedback[learn_row(bound, space, rows[t * width :], address_of(rest), t, feedback, kind) :]
     return True
 
 
+@inline
+def learn_row(bound: Bound, space: Space, row: Floats, rest: int, t: int, feedback: Floats, kind: int) -> int:
+    """Return how much of the feedback was its own."""
+    bound.load(space, row[start_of(CONTEXT, space.slots) :], rest, t)
+    return learn_loaded(bound, space, row, rest, t, feedback, kind)
+
+
 @kernel
-def _learn_row(
+def learn_loaded(
     bound: Bound, space: Space, row: Floats, rest: int, t: int, feedback: Floats, kind: int
 ) -> int:
-    round, m, size = bound.round, len(bound.round.arms), int(row[SIZE])
-    bound.load(space, row[start_of(CONTEXT, m) :], rest, t)
+    round, m, size = bound.round, space.slots, int(row[SIZE])
     round.size, round.unseen, round.logged = size, int(row[UNSEEN]), kind == LOGGED
     for i in range(size + round.unseen):
         round.arms[i], round.probabilities[i] = int(row[start_of(INDEX, m) + i]), row[start_of(CHANCE, m) + i]
         loss = feedback[i] if i < size else 0.0
         round.losses[i] = bound.scales[kind, 2] - loss if kind == REWARDS and i < size else loss
-        round.weights[i] = row[start_of(MEAN_LOSS, m) + i] if kind == LOGGED else 1.0
+        position, other = row[start_of(POSITION, m) + i], row[start_of(MEAN_LOSS, m) + i]
+        round.exposures[i], round.weights[i] = (position, other) if kind == LOGGED else (1.0, 1.0)
+        if round.orders:
+            round.positions[i], round.other_positions[i] = int(position), int(other)
     copy(row[start_of(DISAGREEMENT, m) :][: size + 1], round.disagreement)
+    if round.orders and size and kind != LOGGED:
+        call(bound.observing, (bound,))
     bound.locate(space, rest, t)
     bound.teach(space)
     return size
@@ -282,19 +320,19 @@ def _learn_row(
 def survey(
     bound: Bound, space: Space, xs: Floats, rest: Any, wanted: int, out: Floats, rows: Floats, losses: Floats
 ) -> None:
-    """Write a number for each candidate of each request. An action is 1 for its arms. If there are `rows` of
-    a log, learn each after its request."""
+    """Write a number for each candidate of each request. An action is 1 for its arms, and a ranking is 1
+    more than their positions. If there are `rows` of a log, learn each after its request."""
     round = bound.round
     for t in range(len(out)):
         bound.load(space, xs[t * len(round.x) :], address_of(rest), t)
-        bound.ask(space, wanted)
-        if wanted == ACTION:
-            for place in round.arms[: round.size]:
-                out[t, place] = 1.0
+        bound.rank(space) if wanted == RANKING else bound.ask(space, wanted)
+        if wanted <= RANKING:
+            for i in range(round.size):
+                out[t, round.arms[i]] = 1.0 + i * wanted
         else:
             copy(round.out[: round.count], out[t])
         if len(rows):
-            losses = losses[_learn_row(bound, space, rows[t], address_of(rest), t, losses, LOGGED) :]
+            losses = losses[learn_row(bound, space, rows[t], address_of(rest), t, losses, LOGGED) :]
 
 
 def play(
@@ -304,6 +342,7 @@ def play(
     round, low, high = bound.round, bound.scales[LOSSES, 0], bound.scales[LOSSES, 1]
     round.unseen, round.logged = 0, False
     fill(round.weights, 1.0)
+    fill(round.exposures, 1.0)
     for t in range(len(losses)):
         bound.load(space, xs[t * len(round.x) :], address_of(rest), t)
         bound.ask(space, ACTION)

@@ -14,7 +14,10 @@ def check_arms(decision: Decision, actions: ActionSet) -> None:
         if (names := decision.candidates) is None:
             raise ValueError(f"decision has no candidates, so it did not come from a learner on {actions!r}")
         count = len(names)
-    if len(indices) > actions.m or (indices and max(indices) >= count):
+    page = decision._offer and decision._offer.page
+    if len(indices) > (min(page.m, actions._slots) if page and page.m else actions.m) or (
+        indices and max(indices) >= count
+    ):
         raise ValueError(f"decision has arms {indices}, so it did not come from a learner on {actions!r}")
     if names is not None or decision.arms is not decision.indices:
         arms = indices if names is None else pick(names, decision.indices)

@@ -1,6 +1,6 @@
 """How a learner reads what it is given: contexts, candidates, decisions and feedback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bobw._actions.base import ActionSet, Arm, Origin
@@ -16,9 +16,10 @@ from bobw._formats.decision import Decision, hash_features
 from bobw._formats.hashed import Hashed
 from bobw._formats.sparse import SparseRow, is_scipy
 from bobw._kernels.arrays import Floats
-from bobw._runtime import origins
+from bobw._runtime import origins, pages
 
 Available = Iterable[Arm] | None
+Pinned = Mapping[int, Arm] | None
 
 
 class Reader:
@@ -83,8 +84,23 @@ class Reader:
             self._check_features(offer.features)
         return offer
 
+    def _read_page(self, offer: Offer | None, m: Any, pinned: Any) -> Offer | None:
+        if m is None and (pinned is None or (type(pinned) is dict and not pinned)):
+            return offer
+        if reason := self._why_no_rules():
+            raise TypeError(f"{type(self).__name__} takes neither m nor pinned: {reason}")
+        offer = pages.with_page(offer, self.actions, m, pinned)
+        self._check_size(offer.page.m if offer.page and offer.page.m else self.actions.m)
+        return offer
+
+    def _why_no_rules(self) -> str | None:
+        return None
+
+    def _check_size(self, m: int) -> None:
+        """Refuse a page of so many slots."""
+
     def _restricted(self, offer: Offer | None) -> ActionSet:
-        return self.actions if offer is None else self.actions._only(offer.keys)
+        return self.actions if offer is None else self.actions._ruled(offer.rules)._only(offer.keys)
 
     def _read_feedback(self, decision: Decision, losses: Any, rewards: Any, partial: bool) -> Floats:
         self._check_decision(decision)

@@ -21,6 +21,8 @@ class Summary:
         uncertainty: The standard error of that.
         weights: The weights that all arms share, by the feature's name. Those of the filter are the change of
             the expected reward for one standard deviation, and those of a ridge regression for one unit.
+        positions: Each slot's weight, if the learner has given or learned `positions`. The expected rewards
+            are those of a slot of weight 1.
 
     Example:
         >>> import bobw
@@ -38,6 +40,7 @@ class Summary:
     expected_rewards: Floats
     uncertainty: Floats
     weights: dict[str, float]
+    positions: Floats | None = None
 
     def columns(self) -> dict[str, Any]:
         """For the constructor of a DataFrame."""
@@ -54,5 +57,7 @@ class Summary:
             lines.append(f"{name:<{width}}  {self.plays[k]:>11,}  {reward}")
         if len(self.arms) > _SHOWN:
             lines.append(f"and {len(self.arms) - _SHOWN:,} more")
+        if self.positions is not None:
+            lines.append(f"weights of the positions: {', '.join(f'{one:.2f}' for one in self.positions)}")
         largest = sorted(self.weights.items(), key=lambda pair: -abs(pair[1]))[:_SHOWN]
         return "\n".join(lines + [f"weight of {name}: {weight:+.3g}" for name, weight in largest])

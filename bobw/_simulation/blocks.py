@@ -13,6 +13,7 @@ from bobw._formats.candidates import Offers
 from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats
 from bobw._simulation.environment import Block, Cursor, Environment, Place, Seekable, world_rng
+from bobw._simulation.pages import PageBlock
 
 
 class Checked(NamedTuple):
@@ -22,6 +23,7 @@ class Checked(NamedTuple):
     hindsight: Floats | None
     candidates: Any = None
     features: Any = None
+    seen: Any = None
 
     def requests(self, part: slice) -> "Checked":
         """What a learner meets in these rounds."""
@@ -30,6 +32,7 @@ class Checked(NamedTuple):
             "losses": self.losses,
             "candidates": self.candidates,
             "features": self.features,
+            "seen": self.seen,
         }
         whole = part.stop - part.start == len(self.losses)
         return (
@@ -70,7 +73,8 @@ class Reader:
             hindsight = None if block.hindsight is None else _rows("hindsight", block.hindsight, n, width)
             if not np.isfinite(means if hindsight is None else hindsight).all():
                 raise ValueError("the environment's means and hindsight must be finite")
-            yield Checked(contexts, losses, means, hindsight, *_candidates(block, n, environment))
+            seen = block.seen[:n] if isinstance(block, PageBlock) else None
+            yield Checked(contexts, losses, means, hindsight, *_candidates(block, n, environment), seen)
 
 
 def _from(

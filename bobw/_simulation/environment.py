@@ -98,6 +98,9 @@ class Environment:
         """The range of the losses when played with these actions."""
         return self.loss_range
 
+    def _examination(self, actions: ActionSet) -> Any:
+        """None unless the slots of a page are seen differently."""
+
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
         """Equally likely contexts, for learners that need their distribution. `rng` is as in `blocks`."""
         return np.concatenate([as_dense(block.contexts) for block in self.blocks(actions, SAMPLE_SIZE, rng)])

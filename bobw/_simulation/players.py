@@ -13,10 +13,15 @@ from bobw._formats.candidates import Offer
 from bobw._formats.packing import are_arms
 from bobw._formats.sparse import is_scipy, split_rows
 from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import uncompiled
+from bobw._kernels.objects import AnyObject
 from bobw._runtime.compiled import CompiledLearner
+from bobw._runtime.engine import Engine
 from bobw._runtime.learner import Learner
+from bobw._simulation import pages
 from bobw._simulation.blocks import Checked
 from bobw._simulation.environment import world_rng
+from bobw._simulation.pages import Examination
 
 Player = Callable[[Checked, Indices], None]
 """Writes each round's arms, or their places among the candidates, to a row that is filled with -1."""
@@ -36,18 +41,29 @@ class Queue:
         return world_rng(self.seed).spawn(2)[1]
 
 
-def make_player(learner: Learner, queue: Queue, has_candidates: bool) -> Player:
+def make_player(learner: Learner, queue: Queue, has_candidates: bool, page: Examination | None) -> Player:
     """Compile what the run needs, so that playing can be timed without it."""
+    by_calls = functools.partial(_by_calls, learner, queue, page)
     if not isinstance(learner, CompiledLearner):
-        return functools.partial(_by_calls, learner, queue)
+        return by_calls
     learner._catch_up()
     engine = learner._engine
     by_loop = not queue.delay and learner._all_compiled() and (engine.by_place or not has_candidates)
-    engine.prepare(("play",) if by_loop else ("choose", "absorb"), has_candidates)
-    return functools.partial(_by_loop, learner) if by_loop else functools.partial(_by_calls, learner, queue)
+    if by_loop and (page or engine.round.orders):
+        _page_loop(engine)
+        engine.prepare((), has_candidates)
+    else:
+        engine.prepare(("play",) if by_loop else ("choose", "absorb"), has_candidates)
+    return functools.partial(_by_loop, learner, page) if by_loop else by_calls
 
 
-def _by_loop(learner: CompiledLearner, block: Checked, chosen: Indices) -> None:
+def _page_loop(engine: Engine) -> Any:
+    table, vector = np.empty((0, 0)), np.empty(0)
+    examples = table, table.astype(np.int64), table.astype(bool), False, 0.0, vector, vector, False
+    return engine._loop(pages.play, vector, AnyObject(), *examples)
+
+
+def _by_loop(learner: CompiledLearner, page: Examination | None, block: Checked, chosen: Indices) -> None:
     with learner._lock:
         learner._catch_up()  # Between blocks, other code may have changed the learner.
         engine, offers = learner._engine, block.offers(learner._feature_count)
@@ -56,14 +72,23 @@ def _by_loop(learner: CompiledLearner, block: Checked, chosen: Indices) -> None:
             raise ValueError("the arms or the features changed during the simulation")
         learner._check_batch(block.contexts, offers)
         xs, rest = engine.batch_of(block.contexts, offers)
-        stopped = engine.play(
-            engine.bound, engine.space_for(rest), xs, rest, offers is not None, block.losses, chosen
-        )
+        request, by_place = (engine.bound, engine.space_for(rest), xs, rest), offers is not None
+        if page or engine.round.orders:
+            slots = (
+                (block.seen, page.cascade, page.high) if page else (np.ones((1, engine.m), bool), False, 0.0)
+            )
+            room = np.empty(engine.packing.width), np.empty(engine.m)
+            stopped = _page_loop(engine)(*request, block.losses, chosen, *slots, *room, by_place)
+        else:
+            stopped = engine.play(*request, by_place, block.losses, chosen)
     if stopped >= 0:
         _checks.bounded("the environment's losses", block.losses[stopped], *learner.loss_range)
+        raise ValueError("the loss of a slot that is not seen lies outside the learner's loss_range")
 
 
-def _by_calls(learner: Learner, queue: Queue, block: Checked, chosen: Indices) -> None:
+def _by_calls(
+    learner: Learner, queue: Queue, page: Examination | None, block: Checked, chosen: Indices
+) -> None:
     waiting, delay, candidates = queue.waiting, queue.delay, block.candidates
     lateness = queue.rng.integers(delay - delay // 2, delay + delay // 2 + 1, len(chosen)).tolist()
     xs, names = (
@@ -83,8 +108,11 @@ def _by_calls(learner: Learner, queue: Queue, block: Checked, chosen: Indices) -
             played = (candidates[t] == played[:, None]).nonzero()[1]
         if len(played) < len(decision.indices) or not are_arms(played.tolist(), len(row)):
             raise ValueError(f"{type(learner).__name__} chose {decision.indices}, which are not arms")
-        arms[: len(played)] = played[np.argsort(decision.indices)]
+        is_ordered, losses = page or decision._other_positions is not None, row[played]
+        arms[: len(played)] = played if is_ordered else played[np.argsort(decision.indices)]
+        if page:
+            uncompiled(pages.examine)(losses, block.seen[t], page.cascade, page.high)
         queue.now = now = queue.now + 1
-        heapq.heappush(waiting, (now + late, now, decision, row[played]))
+        heapq.heappush(waiting, (now + late, now, decision, losses))
         while waiting and waiting[0][0] <= now:
             learner.update(*heapq.heappop(waiting)[2:])

@@ -155,10 +155,18 @@ def simulate(
         state = resume
 
     began = time.perf_counter()
-    play = make_player(learner, state._queue, environment.n_candidates > 0)
+    page = environment._examination(actions)
+    play = make_player(learner, state._queue, environment.n_candidates > 0, page)
     columns = among_candidates(actions, environment.n_candidates) if environment.n_candidates else actions
     columns._best_rows(np.empty((0, columns.K)))
-    add_up = entry(_add_up, np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1))
+    add_up = (
+        page.add_up if page else entry(_add_up, np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1))
+    )
+
+    def best_of(hindsight: Floats) -> Indices:
+        arms = columns._best_rows(hindsight)
+        return page.best_order(hindsight, arms) if page else arms
+
     compiled, earlier = time.perf_counter(), state.seconds
 
     pace = _FIRST_PACE[isinstance(learner, CompiledLearner)] if on_progress else T
@@ -187,7 +195,7 @@ def simulate(
         add_up(means, state._chosen, played)
         first, last = rounds.searchsorted((before + 1, before + n + 1))
         if hindsight is not None:
-            add_up(means, columns._best_rows(hindsight), best)
+            add_up(means, best_of(hindsight), best)
         else:  # The best action is known only at the end. A second pass might not give the same world.
             if state._totals is None:
                 _checks.fits("a curve of these checkpoints, without hindsight,", len(rounds) * actions.K)
@@ -200,7 +208,7 @@ def simulate(
     curve, regret = state._curve, state._regret
     if state._totals is not None:
         best = np.empty(len(state._totals))
-        add_up(state._totals, actions._best_rows(state._totals[-1:]), best)
+        add_up(state._totals, best_of(state._totals[-1:]), best, *([np.append(rounds, T)] if page else []))
         curve, regret = curve - best[:-1], regret - float(best[-1])
     if not np.isfinite(regret):
         raise ValueError("the environment's means must be finite")

@@ -3,8 +3,9 @@
 from bobw._simulation.adversary import Adversary
 from bobw.environments._gap import Gap
 from bobw.environments._linear import Linear
+from bobw.environments._page import Page
 from bobw.environments._retrieval import Retrieval
 from bobw.environments._table import Table
 from bobw.environments._two_stage import TwoStage
 
-__all__ = ["Adversary", "Gap", "Linear", "Retrieval", "Table", "TwoStage"]
+__all__ = ["Adversary", "Gap", "Linear", "Page", "Retrieval", "Table", "TwoStage"]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from bobw import registry
+from bobw.environments import Page
 from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
 from grid._cells.resumable import Resumable
 
@@ -25,6 +26,8 @@ class Regret:
     T: int
     m: int
     delay: int = 0
+    page: str | None = None
+    """The weights of the slots with spaces between them, or "cascade"."""
 
     @property
     def size(self) -> float:
@@ -53,6 +56,7 @@ class Regret:
 
     def _build(self, seed: int, datasets: Datasets) -> tuple[Any, Any]:
         environment = self.environment.factory(registry.ENVIRONMENTS)(**self.environment.arguments(datasets))
+        environment = environment if self.page is None else Page(environment, self.page)
         built_in = all(isinstance(getattr(self, role).name, str) for role in self.roles)
         actions = build_actions(self.action_set, environment.K, self.m, datasets, shared=built_in)
         return build_learner(self.learner, actions, environment, self.T, seed, datasets), environment

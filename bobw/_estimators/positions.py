@@ -1,0 +1,223 @@
+"""The slots of an ordered page: which arm goes where, and how far each slot's outcome counts.
+
+In the position-based model a slot is looked at with the chance of its weight. Weights are learned without any
+model of the arms. Each decision draws its order twice, and shows the first. The arms that were at j and would
+have been at k are then like those that were at k and would have been at j, so their clicks are as w_j to w_k
+(Agarwal, Zaitsev, Wang, Li, Najork and Joachims, 2019). The constants are empirical.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import MOST_SLOTS, ActionSet
+from bobw._actions.rounds import Round
+from bobw._formats.schema import Field, Schema
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import inline, uncompiled
+from bobw._kernels.random import normal, uniform
+from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.vectors import LARGEST, maximum, scale
+
+PositionModel = str | Sequence[float] | Floats | None
+Setting = str | tuple[float, ...] | None
+LEAST_WEIGHT = 1e-3
+_NOISE = 1.0  # In standard errors, of the predictions by which arms are ordered.
+_SHUFFLING = 2.0  # Over the root of the clicks so far, the chance of a wholly random order.
+_PRIOR_CLICKS = 5.0  # So many say that two neighbours have the same weight.
+_LARGEST_GAIN = 10.0  # In usual gains.
+
+
+@inline
+def unseen_loss(least: float, greatest: float, recurs: bool, has_zero: bool) -> float:
+    """The loss of an arm that nobody looked at: 0 among rewards, and otherwise a worst loss that recurs."""
+    return greatest if recurs and not (has_zero and least < 0.0) else min(max(0.0, least), greatest)
+
+
+def unseen_loss_among(losses: Floats) -> float:
+    recurs = np.count_nonzero(losses == losses.max()) > 1
+    return float(uncompiled(unseen_loss)(losses.min(), losses.max(), recurs, not losses.all()))
+
+
+@inline
+def _rank(keys: Floats, i: int) -> int:
+    rank = 0
+    for j in range(len(keys)):
+        rank += (keys[j] < keys[i]) | ((keys[j] == keys[i]) & (j < i))
+    return rank
+
+
+class Positions(Struct):
+    learns: bool
+    cascade: bool
+    decay: float
+    weights: Floats
+    """Empty if positions do not matter. Slots past those `used` have the last one's weight."""
+    gains: Floats
+    counts: Floats
+    """These two have a row for the slot that an arm had, and a column for the one that it might have had."""
+    keys: Floats
+    best_slots: Indices
+    used: State[int]
+    hand: State[int] = 0
+    responses: State[float] = 0.0
+    usual_gain: State[float] = 0.0
+    """How many outcomes were not that of an unseen arm, and their mean distance from it."""
+    least: State[float] = LARGEST
+    greatest: State[float] = -LARGEST
+    recurs: State[bool] = False
+    has_zero: State[bool] = False
+
+    def weight(self, position: int) -> float:
+        return self.weights[min(position, self.used - 1)]
+
+    def order(self, round: Round) -> None:
+        """From the predictions in `round.out` and `round.errors`, write both orders of the action."""
+        keys = self.keys[: round.size]
+        for j in range(len(keys)):
+            keys[j] = -self.weight(j)
+        for j in range(len(keys)):
+            self.best_slots[_rank(keys, j)] = j
+        self.draw(round, round.positions)
+        for i in range(len(keys)):
+            round.other_positions[i] = round.positions[i]
+        if self.learns:
+            self.draw(round, round.other_positions)
+
+    @not_inlined
+    def draw(self, round: Round, positions: Indices) -> None:
+        keys = self.keys[: round.size]
+        shuffles = self.learns and uniform(round.stream) * math.sqrt(self.responses) < _SHUFFLING
+        for i in range(len(keys)):
+            error = round.errors[i] if round.errors[i] > 0.0 else 0.0
+            keys[i] = (
+                uniform(round.stream) if shuffles else round.out[i] + _NOISE * error * normal(round.stream)
+            )
+        for i in range(len(keys)):
+            positions[i] = self.best_slots[_rank(keys, i)]
+
+    def observe(self, round: Round) -> None:
+        """Give a round that is still in the order shown its exposures, and learn the weights from it."""
+        for loss in round.losses[: round.size]:
+            self.recurs = loss == self.greatest or (self.recurs and loss < self.greatest)
+            self.least, self.greatest = min(self.least, loss), max(self.greatest, loss)
+            self.has_zero |= loss == 0.0
+        round.unseen_loss = unseen = unseen_loss(self.least, self.greatest, self.recurs, self.has_zero)
+        seen = 0
+        for i in range(round.size):
+            round.exposures[i] = self.weight(round.positions[i])
+            seen = i + 1 if round.losses[i] < unseen else seen
+            if self.learns:
+                self.count(round.positions[i], round.other_positions[i], unseen - round.losses[i])
+        if self.cascade and seen:
+            round.disagreement[seen] = round.disagreement[round.size]
+            round.size, round.unseen = seen, round.unseen + round.size - seen
+        if self.learns:
+            self.revise()
+
+    def count(self, position: int, other: int, gain: float) -> None:
+        if gain != 0.0:
+            self.responses += 1.0
+            most = _LARGEST_GAIN * self.usual_gain if self.responses > 1.0 else LARGEST
+            gain = min(max(gain, -most), most)
+            self.usual_gain += (abs(gain) - self.usual_gain) / self.responses
+            gain /= self.usual_gain
+        if max(position, other) < len(self.gains) and position != other:
+            while self.used <= max(position, other):
+                self.weights[self.used], self.used = self.weights[self.used - 1], self.used + 1
+            self.gains[position, other] += gain
+            self.counts[position, other] += 1.0
+
+    def revise(self) -> None:
+        """A step of Hunter's (2004) MM algorithm for paired comparisons, on one slot's weight."""
+        weights, j = self.weights[: self.used], (self.hand + 1) % self.used
+        clicks = exposure = 1e-9
+        for k in range(self.used):
+            own, theirs = max(self.gains[j, k], 0.0), max(self.gains[k, j], 0.0)
+            shown = self.counts[j, k] * weights[j] + self.counts[k, j] * weights[k]
+            prior = _PRIOR_CLICKS * (abs(j - k) == 1)
+            clicks += own + prior
+            exposure += self.counts[j, k] * (own + theirs) / (shown + 1e-9)
+            exposure += 2.0 * prior / (weights[j] + weights[k])
+        weights[j], self.hand = clicks / exposure, j
+        largest = maximum(weights)
+        for k in range(self.used):
+            weights[k] = max(weights[k] / largest, LEAST_WEIGHT)
+        if self.decay > 0.0:
+            kept = 1.0 / (1.0 + self.decay * self.used)
+            scale(self.gains[j, : self.used], kept)
+            scale(self.counts[j, : self.used], kept)
+
+    def _take(self, weights: Floats, clicks: float) -> None:
+        """Add an estimate from elsewhere, as if so many clicks had compared each pair of neighbours."""
+        n = min(len(weights), len(self.gains))
+        self.weights[self.used : n] = self.weights[self.used - 1]
+        self.used, upper = max(self.used, n), np.arange(n - 1)
+        share = 0.0 if not self.counts.any() else self.counts.sum() / max(self.gains.sum(), 1.0)
+        for j, k in ((upper, upper + 1), (upper + 1, upper)):
+            self.gains[j, k] += clicks * weights[j] / (weights[j] + weights[k])
+            self.counts[j, k] += clicks * max(share, 1.0) / 2
+        self.weights[:n] = np.maximum(weights[:n] / weights[:n].max(), LEAST_WEIGHT)
+        self.responses += clicks
+        self.usual_gain = self.usual_gain or 1.0
+
+    def _of_slots(self, n: int) -> Floats:
+        return self.weights[np.minimum(np.arange(n), self.used - 1)]
+
+    def _schema(self) -> Schema:
+        if not len(self.weights):
+            return {}
+        fields = {
+            "least_loss": Field("least", unset=LARGEST),
+            "greatest_loss": Field("greatest", unset=-LARGEST),
+            "greatest_recurs": Field("recurs", 0, 1),
+            "has_zero": Field("has_zero", 0, 1),
+        }
+        if self.learns:
+            fields |= {
+                "count": Field("used", 1, len(self.gains)),
+                "weights": Field("weights", LEAST_WEIGHT, 1, ("used",)),
+                "gains": Field("gains", used=("used", "used")),
+                "showings": Field("counts", 0, used=("used", "used")),
+                "hand": Field("hand", 0, len(self.gains)),
+                "responses": Field("responses", 0),
+                "usual_gain": Field("usual_gain", 0),
+            }
+        return {f"position_{name}": field for name, field in fields.items()}
+
+
+def read_positions(given: Any, m: int = 1) -> Setting:
+    """ "learned", "cascade", or at least m weights, which may be text with spaces between them."""
+    if given is None:
+        return None
+    if isinstance(given, str):
+        try:
+            given = [float(word) for word in given.replace(",", " ").split()]
+        except ValueError:
+            return _checks.choice("positions", given, ("learned", "cascade"))
+    weights = _checks.floats("positions", given)
+    if weights.ndim != 1 or not m <= len(weights) <= max(m, MOST_SLOTS):
+        raise ValueError(
+            f"positions must be 'learned', 'cascade' or a weight for each of the {m} slots, not {given!r:.80}"
+        )
+    return tuple(_checks.bounded("positions (the chance that a slot is seen)", weights, 1e-6, 1.0).tolist())
+
+
+def new_positions(setting: Setting, actions: ActionSet | None = None, decay: float = 0.0) -> Positions:
+    room, learns = actions._slots if setting and actions else 0, setting == "learned"
+    weights = np.array(setting) if isinstance(setting, tuple) else np.ones(min(room, MOST_SLOTS))
+    gains, counts = np.zeros((2, *[MOST_SLOTS * learns] * 2))
+    return Positions(
+        learns=learns,
+        cascade=setting == "cascade",
+        decay=decay,
+        weights=weights,
+        gains=gains,
+        counts=counts,
+        keys=np.zeros(room),
+        best_slots=np.zeros(room, np.int64),
+        used=len(weights) if isinstance(setting, tuple) else 1,
+    )
