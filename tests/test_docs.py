@@ -24,7 +24,8 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{n}.md" for n in ("getting-started", "library", "serving", "logs"))]
+    "page",
+    ["README.md", *(f"docs/{n}.md" for n in ("getting-started", "library", "serving", "pages", "logs"))],
 )
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

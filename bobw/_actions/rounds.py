@@ -44,7 +44,6 @@ class Round(Struct):
     positions: Indices
     other_positions: Indices
     """Where each is shown, and where a second draw of the order put it. They are not sorted with the arms."""
-    errors: Floats
     disagreement: Floats
     """For a guard: each arm's marginal under the advisor, less that under the fallback. One more entry
     holds the sum of that difference over all candidates."""
@@ -93,7 +92,6 @@ def new_round(actions: ActionSet, dim: int, sparse: bool, features: int, orders:
         exposures=np.ones(m),
         positions=np.zeros(m, np.int64),
         other_positions=np.zeros(m, np.int64),
-        errors=np.zeros(m),
         orders=orders,
         disagreement=np.zeros(m + 1),
         keys=np.zeros((m, 3)),

@@ -18,16 +18,15 @@ from bobw._actions.rounds import Round
 from bobw._formats.schema import Field, Schema
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import inline, uncompiled
-from bobw._kernels.random import normal, uniform
+from bobw._kernels.random import uniform
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import LARGEST, maximum, scale
 
 PositionModel = str | Sequence[float] | Floats | None
 Setting = str | tuple[float, ...] | None
 LEAST_WEIGHT = 1e-3
-_NOISE = 1.0  # In standard errors, of the predictions by which arms are ordered.
-_SHUFFLING = 2.0  # Over the root of the clicks so far, the chance of a wholly random order.
-_PRIOR_CLICKS = 5.0  # So many say that two neighbours have the same weight.
+_NOISE = 0.7  # Of the order, in mean rewards over the root of the clicks so far.
+_USUAL_STEP = 0.15  # The scale of a Cauchy prior on the relative difference of two neighbours' weights.
 _LARGEST_GAIN = 10.0  # In usual gains.
 
 
@@ -74,28 +73,34 @@ class Positions(Struct):
     def weight(self, position: int) -> float:
         return self.weights[min(position, self.used - 1)]
 
+    def unseen(self) -> float:
+        has_losses = self.least <= self.greatest
+        return unseen_loss(self.least, self.greatest, self.recurs, self.has_zero) if has_losses else 0.0
+
     def order(self, round: Round) -> None:
-        """From the predictions in `round.out` and `round.errors`, write both orders of the action."""
+        """From the predictions in `round.out`, write both orders of the action."""
         keys = self.keys[: round.size]
         for j in range(len(keys)):
             keys[j] = -self.weight(j)
         for j in range(len(keys)):
             self.best_slots[_rank(keys, j)] = j
-        self.draw(round, round.positions)
+        spread = 0.0
+        for i in range(len(keys) if self.learns else 0):
+            spread += abs(round.out[i] - self.unseen()) / len(keys)
+        spread = _NOISE * spread / math.sqrt(self.responses + 1.0)
+        self.draw(round, spread, round.positions)
         for i in range(len(keys)):
             round.other_positions[i] = round.positions[i]
         if self.learns:
-            self.draw(round, round.other_positions)
+            self.draw(round, spread, round.other_positions)
 
     @not_inlined
-    def draw(self, round: Round, positions: Indices) -> None:
+    def draw(self, round: Round, spread: float, positions: Indices) -> None:
+        """The noise has tails like 1 / x, so two arms change places in inverse proportion to their gap."""
         keys = self.keys[: round.size]
-        shuffles = self.learns and uniform(round.stream) * math.sqrt(self.responses) < _SHUFFLING
         for i in range(len(keys)):
-            error = round.errors[i] if round.errors[i] > 0.0 else 0.0
-            keys[i] = (
-                uniform(round.stream) if shuffles else round.out[i] + _NOISE * error * normal(round.stream)
-            )
+            u = uniform(round.stream) - 0.5  # It breaks ties too.
+            keys[i] = round.out[i] + (spread + 1e-12 * abs(round.out[i]) + 1e-200) * u / (0.5 - abs(u) + 1e-3)
         for i in range(len(keys)):
             positions[i] = self.best_slots[_rank(keys, i)]
 
@@ -105,7 +110,7 @@ class Positions(Struct):
             self.recurs = loss == self.greatest or (self.recurs and loss < self.greatest)
             self.least, self.greatest = min(self.least, loss), max(self.greatest, loss)
             self.has_zero |= loss == 0.0
-        round.unseen_loss = unseen = unseen_loss(self.least, self.greatest, self.recurs, self.has_zero)
+        round.unseen_loss = unseen = self.unseen()
         seen = 0
         for i in range(round.size):
             round.exposures[i] = self.weight(round.positions[i])
@@ -138,7 +143,8 @@ class Positions(Struct):
         for k in range(self.used):
             own, theirs = max(self.gains[j, k], 0.0), max(self.gains[k, j], 0.0)
             shown = self.counts[j, k] * weights[j] + self.counts[k, j] * weights[k]
-            prior = _PRIOR_CLICKS * (abs(j - k) == 1)
+            step = 2.0 * (weights[j] - weights[k]) / (weights[j] + weights[k])
+            prior = 4.0 * (abs(j - k) == 1) / (_USUAL_STEP**2 + step * step)  # As so many clicks for each.
             clicks += own + prior
             exposure += self.counts[j, k] * (own + theirs) / (shown + 1e-9)
             exposure += 2.0 * prior / (weights[j] + weights[k])
@@ -190,7 +196,7 @@ class Positions(Struct):
 
 
 def read_positions(given: Any, m: int = 1) -> Setting:
-    """ "learned", "cascade", or at least m weights, which may be text with spaces between them."""
+    """The name of a model, or at least m weights, which may be text with spaces between them."""
     if given is None:
         return None
     if isinstance(given, str):

@@ -55,6 +55,8 @@ class Predictive(Randomised):
         signal = model.priors.variances[SLOPES] * (model.linear > 1) + model.priors.variances[WORDS] * (
             words > 0
         )
+        if model.linear == 1 and not words:  # Without a context, nothing else varies which arms are played.
+            signal = tuning.first_variance
         count_bonus = tuning.count_bonus * math.sqrt(signal / (1.0 + signal / tuning.count_bonus_limit))
         if round.features.shape[1]:  # Those change with each request, and so do the arms that they favour.
             count_bonus = 0.0

@@ -49,12 +49,11 @@ def decide(policy: Policy, space: Space, round: Round, wanted: int) -> None:
         policy.write_marginals(space, round)
     else:
         policy.predict(round)
-    round.is_ordering = orders = round.orders and wanted == RANKING
+    round.is_ordering = round.orders and wanted == RANKING
     for i in range(round.size if wanted == RANKING else round.count if wanted == MEANS else 0):
         round.out[i] = policy.mean_loss(round, round.arms[i] if wanted == RANKING else i)
-    errors = round.errors if orders else round.out
-    for i in range(round.size if orders else round.count if wanted == ERRORS else 0):
-        errors[i] = policy.standard_error(round, round.arms[i] if orders else i)
+    for i in range(round.count if wanted == ERRORS else 0):
+        round.out[i] = policy.standard_error(round, i)
 
 
 def learn(policy: Policy, space: Space, round: Round, forgotten: int) -> None:

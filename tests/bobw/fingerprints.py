@@ -33,6 +33,7 @@ LEARNERS = {name: (name, {}) for name in registry.LEARNERS} | {
     "theory": ("contextual-ftrl", {"tuning": "theory", "estimator": "direct"}),
     "sparse": ("contextual-ftrl", {"model": "sparse", "half_life": 90}),
     "items": ("contextual-ftrl", {"tuning": "unguarded"}),
+    "positions": ("contextual-ftrl", {"positions": "learned"}),
     "guarded": ("lints", {}),
     "resampling": ("fixed-rate-ftrl", {"resamples": 3}),
 }

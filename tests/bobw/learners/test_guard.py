@@ -90,7 +90,7 @@ def test_the_guard_costs_little_and_algorithm_1_learns_in_a_still_world():
     linucb = mean_regret(
         lambda seed: bobw.LinUCB(actions, 5, alpha=1.5, ridge=20, seed=seed), world, 100_000, 20
     )
-    assert mean_regret(tuned(world, actions=actions), world, 100_000, 20) < 1.2 * linucb
+    assert mean_regret(tuned(world, actions=actions), world, 100_000, 20) < 1.15 * linucb
     assert mean_regret(tuned(world, "calibrated", actions), world, 100_000, 20) < 1.6 * linucb
 
 
