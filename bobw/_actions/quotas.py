@@ -257,7 +257,8 @@ class PartitionMatroid(QuotaSet):
         super()._restore(description)
         self._categories, self._is_nested = list(description["categories"]), "total" in description
         count, self._fixed_size = len(self._categories), self._is_nested or not description["at_most"]
-        self._quotas = _checks.stored("quotas", description["quotas"], (count,), np.int64, 0, MAX_ARMS)
+        most = MAX_ARMS if self._is_nested else self.m
+        self._quotas = _checks.stored("quotas", description["quotas"], (count,), np.int64, 0, most)
         self._blocks = _checks.stored(
             "membership", description["membership"], (self.K,), np.int64, 0, count - 1
         )

@@ -37,7 +37,7 @@ def unseen_loss(least: float, greatest: float, recurs: bool, has_zero: bool) -> 
 
 
 def unseen_loss_among(losses: Floats) -> float:
-    recurs = np.count_nonzero(losses == losses.max()) > 1
+    recurs = int(np.count_nonzero(losses == losses.max())) > 1
     return float(uncompiled(unseen_loss)(losses.min(), losses.max(), recurs, not losses.all()))
 
 
@@ -116,14 +116,14 @@ class Positions(Struct):
             round.exposures[i] = self.weight(round.positions[i])
             seen = i + 1 if round.losses[i] < unseen else seen
             if self.learns:
-                self.count(round.positions[i], round.other_positions[i], unseen - round.losses[i])
+                self.tally(round.positions[i], round.other_positions[i], unseen - round.losses[i])
         if self.cascade and seen:
             round.disagreement[seen] = round.disagreement[round.size]
             round.size, round.unseen = seen, round.unseen + round.size - seen
         if self.learns:
             self.revise()
 
-    def count(self, position: int, other: int, gain: float) -> None:
+    def tally(self, position: int, other: int, gain: float) -> None:
         if gain != 0.0:
             self.responses += 1.0
             most = _LARGEST_GAIN * self.usual_gain if self.responses > 1.0 else LARGEST

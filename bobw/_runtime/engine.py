@@ -260,7 +260,10 @@ class Engine:
         """Whether `select` can read this dense context."""
         is_doubles = type(x) is np.ndarray and x.dtype is NOTHING.dtype
         return (
-            is_doubles and x.shape == self.round.x.shape and x.flags.c_contiguous and (len(x) or x is NOTHING)
+            is_doubles
+            and x.shape == self.round.x.shape
+            and x.flags.c_contiguous
+            and (len(x) > 0 or x is NOTHING)
         )
 
     def row_of(self, decision: Any) -> Floats | None:

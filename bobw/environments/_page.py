@@ -28,8 +28,9 @@ class Page(Environment):
         >>> import bobw
         >>> world = Page(bobw.environments.Gap(10, gap=0.3), [1.0, 0.5, 0.25])
         >>> learner = bobw.ContextualFTRL(bobw.MSet(10, 3), positions="learned", loss_range=(0, 1), seed=0)
-        >>> bobw.simulate(learner, world, 5000).regret < 100
-        True
+        >>> result = bobw.simulate(learner, world, 5000)
+        >>> learner.summary().positions.round(1).tolist()
+        [1.0, 0.5, 0.2]
 
     Source:
         Craswell, Zoeter, Taylor and Ramsey, "An Experimental Comparison of Click Position-Bias Models", WSDM
