@@ -11,6 +11,7 @@ import numpy as np
 import bobw
 from bobw import registry
 from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_learner
+from grid._cells.offers import Offers
 from grid._cells.resumable import Resumable
 
 _NO_PROBABILITIES = (
@@ -28,13 +29,16 @@ class Impressions:
     shown: np.ndarray
     rewards: np.ndarray
     requests: np.ndarray
-    contexts: np.ndarray
+    contexts: Any
     probabilities: np.ndarray | None
     arm_features: np.ndarray | None = None
     confounders: tuple[str, ...] = ()
     """In a log without probabilities, the columns on which the arms shown depend."""
     copies: int = 0
     """How many rows repeat another."""
+    positions: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    offers: Offers | None = None
 
     def doubts(self) -> list[str]:
         found = [_NO_PROBABILITIES] * (self.probabilities is None)
@@ -56,15 +60,21 @@ class Impressions:
         rows = slice(None) if requests is None else self.requests < requests
         chances = self.probabilities
         if chances is None:
-            chances = np.bincount(self.shown)[self.shown] / len(self.contexts)
+            weights = np.ones(len(self.shown)) if self.weights is None else self.weights
+            total = (np.bincount(self.requests, weights) / np.bincount(self.requests)).sum()
+            chances = np.minimum(np.bincount(self.shown, weights)[self.shown] / total, 1.0)
+        has_ids = self.copies or self.weights is not None or self.contexts.shape[0] < len(self.shown)
         ids, names = self.requests[rows], np.array(self.arms, object)
         return bobw.Log(
             names[self.shown[rows]],
             None,
             self.contexts[ids],
             chances[rows],
-            ids if self.copies or len(self.contexts) < len(self.shown) else None,  # It may find more copies.
+            ids if has_ids else None,  # It may find more copies.
             losses=0.0 - self.rewards[rows],
+            positions=None if self.positions is None else self.positions[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            **({} if self.offers is None else self.offers.arguments(names, requests)),
         )
 
 
@@ -82,6 +92,7 @@ class Logged(bobw.Environment):
             raise ValueError(f"train must be a share between 0 and 1, not {train}")
         self.data, self.train, self.order, self.method = data, train, order, method
         self.K, self.dim = len(data.arms), data.contexts.shape[1]
+        self.n_candidate_features = 0 if data.offers is None else data.offers.features.shape[1]
         self.loss_range = 0.0 - float(data.rewards.max()), 0.0 - float(data.rewards.min())
 
     def arm_features_for(self, actions: bobw.ActionSet, rng: np.random.Generator) -> np.ndarray | None:
@@ -114,7 +125,7 @@ class Evaluation:
         if self.T is not None and self.T < 1:
             raise ValueError(f"T must be at least 1, not {self.T}")
         learner, world = self._build(seed, datasets)
-        if not 1 <= round(world.train * len(world.data.contexts)) < len(world.data.contexts):
+        if not 1 <= round(world.train * world.data.contexts.shape[0]) < world.data.contexts.shape[0]:
             raise ValueError(f"train = {world.train} leaves no request to fit on, or none to evaluate on")
         return " ".join(world.data.doubts()) or learner.warning(1)
 
@@ -149,7 +160,7 @@ class Evaluation:
 
     def _build(self, seed: int, datasets: Datasets) -> tuple[bobw.Learner, Logged]:
         world = self.environment.factory(self.roles["environment"])(**self.environment.arguments(datasets))
-        requests = len(world.data.contexts)
+        requests = world.data.contexts.shape[0]
         m = round(len(world.data.shown) / requests) if self.m is None else self.m
         actions = self.action_set.factory(self.roles["action_set"])(
             world.data.arms, m, **self.action_set.arguments(datasets)

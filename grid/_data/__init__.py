@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,17 @@ from grid._data.delimited import read_delimited
 from grid._data.features import build_arm_features
 from grid._data.files import is_parquet, read_text
 from grid._data.impressions import build_impressions
+from grid._data.json_text import is_json, json_records
 from grid._data.libsvm import is_libsvm, read_libsvm
+from grid._data.names import is_named
+from grid._data.nested import read_json, spread, spread_used
 from grid._data.options import LIST_KEYS, DataOptions, FileOptions, LogOptions
 from grid._data.sparse import SparseTable, build_sparse_dataset
 from grid._data.table import Table
+from grid._data.users import join_users, user_column
+from grid._data.vw_events import build_vw_log
+from grid._data.vw_json import is_vw_record, vw_json_events
+from grid._data.vw_text import is_vw_text, vw_text_events
 from grid._data.xlsx import is_xlsx, read_xlsx
 from grid._errors import UserError
 
@@ -45,20 +53,33 @@ def load(
         if isinstance(given, bobw.Dataset):
             if not isinstance(options, DataOptions):
                 raise UserError('it has the outcome of every arm, and is no log. Set environment = "table".')
-            data = given
+            content: Any = given
         elif given is not None:
-            data = _build(read_frame(given), options, own)
+            content = read_frame(given)
         elif source.strip().casefold() == "digits" and isinstance(options, DataOptions):
-            labelled = options if options.arm_columns else options.model_copy(update={"labels": ("digit",)})
-            data = build_dataset(_digits(), labelled)
+            options = options if options.arm_columns else options.model_copy(update={"labels": ("digit",)})
+            content = _digits()
         else:
-            data = _read(base / Path(source).expanduser(), options, own)
+            content, options = _read(base / Path(source).expanduser(), options, own)
+        if isinstance(content, Table):
+            content = spread_used(content, options)
+        elif options.user_features is not None:
+            raise UserError("user_features needs a table with a column of users' ids.")
+        column = 0 if options.user_features is None else user_column(content, options)
+    if options.user_features is not None:
+        with _about(options.user_features, notes) as own:
+            users = _second_table(base / Path(options.user_features).expanduser(), options)
+            content = join_users(content, column, users, options)
+            own += users.notes
+        if not is_named((*(options.features or ()), *options.categorical), content.names[column]):
+            options = options.model_copy(update={"ignore": (*options.ignore, content.names[column])})
+    with _about(source, notes) as own:
+        data = _build(content, options, own)
     if options.arm_features is not None:
         with _about(options.arm_features, notes) as own:
-            plain = FileOptions(encoding=options.encoding)
-            content = _open(base / Path(options.arm_features).expanduser(), plain)
-            table = content if isinstance(content, Table) else read_delimited(content, plain)
-            data = replace(data, arm_features=build_arm_features(table, plain, data.arms or ()))
+            table = _second_table(base / Path(options.arm_features).expanduser(), options)
+            features = build_arm_features(table, FileOptions(encoding=options.encoding), data.arms or ())
+            data = replace(data, arm_features=features)
             own += table.notes
     return data, _content_hash(data)
 
@@ -88,22 +109,43 @@ def _open(path: Path, options: FileOptions) -> Table | str:
     return read_xlsx(path, options) if is_xlsx(path) else read_text(path, options.encoding)
 
 
-def _read(path: Path, options: Any, notes: list[str]) -> Any:
+def _second_table(path: Path, options: FileOptions) -> Table:
+    plain = FileOptions(encoding=options.encoding)
+    if isinstance(content := _open(path, plain), str):
+        content = read_json(json_records(content)) if is_json(content) else read_delimited(content, plain)
+    return spread(content, lambda name: True, reads_text=bool(content.nested))
+
+
+def _read(path: Path, options: Any, notes: list[str]) -> tuple[Any, Any]:
+    """A table, or the finished data of a format without columns. And the options, which ARFF may add to."""
     content = _open(path, options)
     if not isinstance(content, str):
-        return _build(content, options, notes)
+        return content, options
     if is_arff(content):
-        return _build(*read_arff(content, options), notes)
-    if options.header is not None or options.separator is not None or not is_libsvm(content):
-        return _build(read_delimited(content, options), options, notes)
-    if isinstance(options, LogOptions):
+        return read_arff(content, options)
+    is_open = options.header is None and options.separator is None
+    if is_json(content):
+        if not any(is_vw_record(record) for _, record in islice(json_records(content), 200)):
+            return read_json(json_records(content)), options
+        events = vw_json_events(json_records(content), notes)
+    elif is_open and (is_vw_text(content) or (".vw" in path.suffixes and "|" in content)):
+        events = vw_text_events(content)
+    elif not is_open or not is_libsvm(content):
+        return read_delimited(content, options), options
+    elif isinstance(options, LogOptions):
         raise UserError(_NO_LOG)
-    return read_libsvm(content, options, notes)
+    else:
+        return read_libsvm(content, options, notes), options
+    if not isinstance(options, LogOptions):
+        raise UserError('it is in Vowpal Wabbit\'s format, which is read as a log. Set environment = "log".')
+    return build_vw_log(events, options, notes), options
 
 
-def _build(table: Table | SparseTable, options: Any, notes: list[str]) -> Any:
+def _build(table: Any, options: Any, notes: list[str]) -> Any:
     if isinstance(table, Table):
         data = (build_impressions if isinstance(options, LogOptions) else build_dataset)(table, options)
+    elif not isinstance(table, SparseTable):
+        return table
     elif isinstance(options, LogOptions):
         raise UserError(_NO_LOG)
     else:
@@ -127,8 +169,12 @@ def _arrays(dataset: bobw.Dataset | Impressions) -> list[np.ndarray]:
             np.empty(0) if one is None else one for one in (dataset.probabilities, dataset.arm_features)
         ]
         doubts = np.array([len(dataset.confounders), dataset.copies])
-        required = [dataset.shown, dataset.rewards, dataset.requests, dataset.contexts]
-        return [*required, *optional, *[doubts] * bool(doubts.any())]
+        required = [dataset.shown, dataset.rewards, dataset.requests, *_parts(dataset.contexts)]
+        extras = [dataset.positions, dataset.weights, *(dataset.offers or [None] * 3)]
+        present = np.array([one is not None for one in extras])
+        # Each of these counts only where it is there, so that other logs keep their hashes.
+        rest = [present, *(one for one in extras if one is not None)] * bool(present.any())
+        return [*required, *optional, *[doubts] * bool(doubts.any()), *rest]
     features = [] if dataset.arm_features is None else [dataset.arm_features]
     return [*_parts(dataset.contexts), *_parts(dataset.losses), np.array(dataset.loss_range), *features]
 

@@ -5,6 +5,7 @@ separator and no rows of uneven length.
 """
 
 import csv
+import re
 from collections.abc import Iterator
 from itertools import islice
 
@@ -18,8 +19,10 @@ _SEPARATORS = "\t;|,"  # on a tie the comma loses: it also occurs inside names a
 
 def read_delimited(text: str, options: FileOptions) -> Table:
     check_size(text.count("\n"), 1)
-    if text.lstrip().startswith(("{", "[{", "[\n", "<?xml", "<!DOCTYPE", "<html")):
-        raise UserError("it holds JSON or markup. Save the table as CSV or Parquet.")
+    if text.lstrip().startswith(("<?xml", "<!DOCTYPE", "<html")):
+        raise UserError("it holds markup. Save the table as CSV, Parquet or JSON Lines.")
+    if re.match(r"\s*\[\s*[\[\]]", text):
+        raise UserError("it holds a JSON array without objects. Give an object for each row.")
     lines, start = text.rstrip("\n").split("\n"), options.header or 1
     headers, errors = {}, []
     for separator in options.separator or _SEPARATORS + " ":

@@ -5,31 +5,42 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from grid._cells.log import Impressions
+from grid._data.candidates import read_candidates
 from grid._data.features import feature_columns, read_features, side_by_side
-from grid._data.labels import read_labels, refuse_missing
+from grid._data.labels import read_labels
 from grid._data.leaks import Shown
-from grid._data.names import listing, select
+from grid._data.log_columns import find_column, first_repeat, read_positions, read_weights, required_numbers
+from grid._data.names import select
 from grid._data.options import LogOptions
 from grid._data.roles import has_role, with_role
 from grid._data.table import Table
+from grid._data.totals import find_counts, spread_totals
 from grid._data.values import Values
 from grid._errors import UserError
 
-_MEANINGS = {"arms": "names the item shown", "rewards": "holds what it earned"}
 _OF_THE_ITEM = "describes the item shown. An item's own features belong in arm_features"
 _KINDS_OF_ROW = 20  # With fewer, each may come an even number of times by chance.
 
 
 def build_impressions(table: Table, options: LogOptions) -> Impressions:
-    values, given = Values(table, options), options.probabilities
-    arm = _column(table, options, "arms", options.arms)
-    outcome = _column(table, options, "rewards", next(iter(options.rewards + options.losses), None))
-    chance = None if isinstance(given, float) else _column(table, options, "probabilities", given)
-    request = _column(table, options, "requests", options.requests)
+    given = options.probabilities
+    arm = find_column(table, options, "arms", options.arms)
+    outcome = find_column(table, options, "rewards", next(iter(options.rewards + options.losses), None))
+    chance = None if isinstance(given, float) else find_column(table, options, "probabilities", given)
+    request = find_column(table, options, "requests", options.requests)
     taken = [column for column in (arm, outcome, chance, request) if column is not None]
     if len(set(taken)) < len(taken):
         raise UserError("arms, rewards, probabilities and requests must be different columns.")
     assert arm is not None and outcome is not None
+    weights = None
+    if (counts := find_counts(table, options, outcome, taken)) is not None:
+        if request is not None:
+            raise UserError(
+                f"its rows seem to be totals of {table.names[counts]!r}, yet {table.names[request]!r} names "
+                'single requests. Set requests = "none" if they are totals, or else weight_column = "none".'
+            )
+        table, weights = spread_totals(table, options, outcome, counts, taken)
+    values = Values(table, options)
 
     names, arms = read_labels(
         table, values, arm, arm in select("categorical", options.categorical, table.names)
@@ -38,22 +49,26 @@ def build_impressions(table: Table, options: LogOptions) -> Impressions:
         raise UserError(
             f"the log shows only the arm {names[0]!r}; a learner needs at least two to choose from."
         )
-    rewards = _numbers(table, values, outcome) * (-1.0 if options.losses else 1.0) + 0.0
+    rewards = required_numbers(table, values, outcome) * (-1.0 if options.losses else 1.0) + 0.0
     if not np.ptp(rewards):
         raise UserError(f"every value of {table.names[outcome]!r} is the same, so there is nothing to learn.")
     requests = np.arange(len(table)) if request is None else _requests(table, values, request, arm, arms)
     first_rows = np.unique(requests, return_index=True)[1]
     probabilities = np.full(len(table), given) if isinstance(given, float) else None
     if chance is not None:
-        probabilities = _numbers(table, values, chance)
+        probabilities = required_numbers(table, values, chance)
         if (wrong := (probabilities < 1e-30) | (probabilities > 1.0 + 1e-6)).any():
             raise table.error(
                 chance, int(wrong.argmax()), "is not a probability above 0 and up to 1. Correct it."
             )
 
+    positions = read_positions(table, values, options, requests, taken)
+    if weights is None:
+        weights = read_weights(table, values, options, rewards, taken)
+    names, offers = read_candidates(table, options, names, arms, requests, taken)
+
     columns = feature_columns(table.names, options, taken)
     if options.features is None:
-        _refuse_totals(table, values, columns, outcome)
         columns = [
             one for one in columns if _may_be_feature(table, one, has_probabilities=probabilities is not None)
         ]
@@ -72,43 +87,20 @@ def build_impressions(table: Table, options: LogOptions) -> Impressions:
         if probabilities is None and may_be_the_users and shown.predicts_the_arm(block):
             confounders.append(name)
     contexts = side_by_side([np.empty((len(first_rows), 0)), *kept], len(first_rows))
-    copies = _copies(table) if request is None else 0
+    copies = _copies(table) if request is None and counts is None else 0
     return Impressions(
-        tuple(names), arms, rewards, requests, contexts, probabilities, None, tuple(confounders), copies
+        tuple(names),
+        arms,
+        rewards,
+        requests,
+        contexts,
+        probabilities,
+        confounders=tuple(confounders),
+        copies=copies,
+        positions=positions,
+        weights=weights,
+        offers=offers,
     )
-
-
-def _column(table: Table, options: LogOptions, key: str, name: str | None) -> int | None:
-    """The column that the spec names for this key, or else the one whose own name tells."""
-    if name is not None and name.strip().casefold() == "none" and key not in _MEANINGS:
-        return None
-    ignored = select("ignore", options.ignore, table.names)
-    found = (
-        [one for one in with_role(table, key) if one not in ignored]
-        if name is None
-        else select(key, [name], table.names)
-    )
-    if name is None and key == "probabilities":
-        plain = [one for one in found if has_role(table.names[one], "propensity")]
-        if not plain and len(found) == 1:
-            table.notes.append(f"column {table.names[found[0]]!r} is read as the logged probabilities.")
-        found = plain or found
-    if len(found) > 1:
-        raise UserError(
-            f"{key} could be {listing([table.names[column] for column in found])}. Set {key} to one of them."
-        )
-    if not found and key in _MEANINGS:
-        raise UserError(
-            f"set {key} to the column that {_MEANINGS[key]}. The columns are {listing(table.names)}."
-        )
-    return found[0] if found else None
-
-
-def _numbers(table: Table, values: Values, column: int) -> np.ndarray:
-    numbers = values.numbers(column, required=True)
-    assert numbers is not None
-    refuse_missing(table, column, np.isnan(numbers))
-    return numbers
 
 
 def _requests(table: Table, values: Values, column: int, arm_column: int, arms: np.ndarray) -> np.ndarray:
@@ -117,32 +109,9 @@ def _requests(table: Table, values: Values, column: int, arm_column: int, arms: 
     if text.null_count:
         raise table.error(column, pc.index(text.is_null(), True).as_py(), "names no request. Fill it in.")
     requests = pc.dictionary_encode(text).indices.to_numpy().astype(np.int64)
-    repeated = np.ones(len(arms), bool)
-    repeated[np.unique(requests * (arms.max() + 1) + arms, return_index=True)[1]] = False
-    if repeated.any():
-        raise table.error(
-            arm_column, int(repeated.argmax()), "is shown twice in its request. Delete one of the rows."
-        )
+    if (row := first_repeat(requests, arms)) is not None:
+        raise table.error(arm_column, row, "is shown twice in its request. Delete one of the rows.")
     return requests
-
-
-def _refuse_totals(table: Table, values: Values, columns: list[int], outcome: int) -> None:
-    """Read as single impressions, 1% of 10,000 would beat 10% of 200."""
-    earned, outcome_name = _numbers(table, values, outcome), table.names[outcome]
-    for column in columns:
-        name = table.names[column]
-        if not (is_plain := has_role(name, "impressions")) and not has_role(name, "count"):
-            continue
-        counts = values.numbers(column)
-        if counts is None or not (counts > 1).any():
-            continue
-        are_flags, fits = np.isin(earned, (0, 1)).all(), not ((earned > counts) | (earned % 1 > 0)).any()
-        if (is_plain and outcome_name.lower().endswith("s")) or (not are_flags and (is_plain or fits)):
-            raise UserError(
-                f"its rows seem to be totals, since {name!r} counts impressions beside {outcome_name!r}, "
-                "and a log needs a row for each time that an item was shown. Export those rows. If the "
-                "column is a feature after all, name it in features or in ignore."
-            )
 
 
 def _may_be_feature(table: Table, column: int, has_probabilities: bool) -> bool:
@@ -153,7 +122,7 @@ def _may_be_feature(table: Table, column: int, has_probabilities: bool) -> bool:
         "rewards": "another outcome",
         "probabilities": "a probability",
     }.items():
-        if has_role(name, role):
+        if has_role(name, role) or (name in table.nested and column in with_role(table, role)):
             table.notes.append(
                 f"column {name!r} is left out, since it is {what}, which is known only after the choice."
             )

@@ -16,7 +16,7 @@ def select(key: str, items: Sequence[str], names: list[str]) -> list[int]:
     positions: list[int] = []
     exact = {name: position for position, name in enumerate(names)}
     for item in items:
-        found = [exact[item]] if item in exact else _find(item, names)
+        found = [exact[item]] if item in exact else _find(item, names) or _find_in_paths(item, names)
         if not found:
             close = difflib.get_close_matches(item, names, n=1)
             raise UserError(
@@ -28,6 +28,11 @@ def select(key: str, items: Sequence[str], names: list[str]) -> list[int]:
             raise UserError(f"{key} = {item!r} fits {listing([names[k] for k in found])}. Spell it exactly.")
         positions += found
     return list(dict.fromkeys(positions))
+
+
+def is_named(items: Sequence[str], name: str) -> bool:
+    """Whether one of these names or patterns fits this column."""
+    return any(_find(item, [name]) or _find_in_paths(item, [name]) for item in items if item)
 
 
 def all_found(items: Sequence[str], names: list[str]) -> bool:
@@ -64,6 +69,12 @@ def _find(item: str, names: list[str]) -> list[int]:
         return _find_range(first, last, folded)
     # As written first: folded, "r_*" would take in "region" too.
     return _find_pattern(item, names) or _find_pattern(_spaced(item), list(map(_spaced, names)))
+
+
+def _find_in_paths(item: str, names: list[str]) -> list[int]:
+    """`user` and `age` both name `user.age`."""
+    wanted = f".{_fold(item)}."
+    return [position for position, name in enumerate(names) if "." in name and wanted in f".{_fold(name)}."]
 
 
 def _spaced(name: str) -> str:

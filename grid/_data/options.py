@@ -32,6 +32,8 @@ class FileOptions(BaseModel):
     categorical: Items = ()
     missing: Items = ("NA", "N/A", "#N/A", "NaN", "<NA>", "null", "None", "\\N", "?")
     arm_features: str | None = None
+    user_features: str | None = None
+    user_column: Name = None
     encoding: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1, pattern='[^"\r\n]')] | None = None
     decimal: Literal[".", ","] | None = None
@@ -42,6 +44,12 @@ class FileOptions(BaseModel):
     def header_names(self) -> tuple[str, ...]:
         """Names by which to recognise the header."""
         return self.rewards or self.losses
+
+    @model_validator(mode="after")
+    def _users_have_a_file(self) -> Self:
+        if self.user_column is not None and self.user_features is None:
+            raise ValueError("user_column needs user_features, the path of the users' table")
+        return self
 
     @field_validator("separator", "decimal", mode="before")
     @classmethod
@@ -89,6 +97,9 @@ class LogOptions(FileOptions):
     arms: Name = None
     probabilities: Annotated[float, Field(gt=0, le=1, strict=True)] | str | None = None
     requests: Name = None
+    position_column: Name = None
+    weight_column: Name = None
+    candidate_column: Name = None
 
     @property
     def header_names(self) -> tuple[str, ...]:

@@ -31,7 +31,13 @@ _ROLES = {
     "count": rf"{_NUMBER_OF}(views|shows|shown|displays|trials|visits|requests|sent|count|n)",
     "attribute": r"(item|product|article|sku) .+|(.* )?(price|brand|discount)|price (usd|eur|gbp|cents)",
     "requests": r"(request|decision|slate|query|page ?view) ?id|request",
-    "position": r"(item |display )?(position|pos|slot|rank)",
+    "position": r"(item |display )?(position|pos|slot|rank)( ?(index|idx|no|number))?|slot ?id",
+    "weights": r"(sample|sampling|row|example|instance|record|frequency|freq|case) ?weights?",
+    "weight": r"weights?|wt|importance( ?weights?)?",
+    "candidates": rf"candidate(s| ids| list| set)|(candidate|available|eligible) ({_ITEM})( id)?s|actions",
+    "user": rf"(user|customer|visitor|member|client|account){_ID}|uid",
+    "amount": r"(.* )?(revenue|sales|amount|value|profit|cost|spend|seconds|minutes)( .*)?",
+    "calendar": r"hour|day|weekday|day of week|week|month|year",
     "identifier": rf"(.* )?(id|uuid|guid)|({_COUNTED}) ?(id|no|nr|number|key)?",
     "time": r"(.* )?(date|time|timestamp|datetime|ts|at|epoch)( .*)?",
 }
@@ -52,7 +58,14 @@ def has_role(name: str, role: str) -> bool:
 
 
 def with_role(table: Table, role: str) -> list[int]:
-    return [column for column, name in enumerate(table.names) if has_role(name, role)]
+    """By their whole names, or else by the last key of a path. A user's `rank` is no position."""
+    return [column for column, name in enumerate(table.names) if has_role(name, role)] or [
+        column
+        for column, name in enumerate(table.names)
+        if name in table.nested
+        and has_role(name.rpartition(".")[2], role)
+        and not any(has_role(key, "user") for key in name.split(".")[:-1])
+    ]
 
 
 def is_header(options: FileOptions, names: list[str]) -> bool:

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pyarrow as pa
 
 from grid._errors import UserError
@@ -27,6 +28,10 @@ class Table:
     """The columns that the file itself declares to be categories."""
     notes: list[str] = field(default_factory=list)
     """What its readers have had to decide, for the user to check."""
+    nested: frozenset[str] = frozenset()
+    """The columns whose names are paths into objects."""
+    rows: np.ndarray | None = None
+    """Each row's place in the file, if that is not its place here."""
 
     def __post_init__(self) -> None:
         if not self.columns or not len(self.columns[0]):
@@ -38,13 +43,22 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0])
 
+    def take(self, rows: np.ndarray) -> "Table":
+        """These rows, which keep their numbers in errors."""
+        lines = None if self.lines is None else np.asarray(self.lines)[rows].tolist()
+        columns = [column.take(rows) for column in self.columns]
+        return replace(
+            self, columns=columns, lines=lines, rows=rows if self.rows is None else self.rows[rows]
+        )
+
     def is_declared_text(self, column: int) -> bool:
         """Whether the file says that these are texts, even if they look like numbers."""
         return self.lines is None and pa.types.is_string(self.columns[column].type)
 
     def error(self, column: int, row: int, problem: str) -> UserError:
         """An error that points at one value."""
-        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        first = row if self.rows is None else self.rows[row]
+        place = f"row {first + 1}" if self.lines is None else f"line {self.lines[row]}"
         value = self.columns[column][row].as_py()
         shown = "an empty value" if value in ("", None) else repr(str(value)[:60])
         return UserError(f"{place}, column {self.names[column]!r}: {shown} {problem}")

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from grid._data import LogOptions
-from grid._errors import UserError
 
 N = 2000
 
@@ -91,20 +90,6 @@ def test_another_probability_is_a_feature_with_a_note(frame, read_log):
     log, notes = read_log(frame.rename(columns={"p": "churn_probability"}))
     assert log.probabilities is None
     assert 'set probabilities = "churn_probability"' in notes
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "item,impressions,clicks\na,10000,100\nb,200,20\n",
-        "item,n_impressions,clicks\na,10000,1\nb,20,0\n",
-        "item,views,click\na,10000,100\nb,200,20\n",
-        "item,impressions,revenue\na,10,100.5\nb,2,20\n",
-    ],
-)
-def test_totals_are_refused(noted, text):
-    with pytest.raises(UserError, match="seem to be totals"):
-        noted(text, LogOptions)
 
 
 def test_duplicates_are_found_by_columns_that_are_no_features(frame, read_log):
