@@ -32,11 +32,16 @@ def find_counts(table: Table, options: LogOptions, outcome: int, taken: list[int
         if counts is None or not (counts > 1).any() or is_named(options.features or (), name):
             continue
         are_flags, fits = np.isin(earned, (0, 1)).all(), not ((earned > counts) | (earned % 1 > 0)).any()
-        if named and not is_plural:
+        if named and are_flags and not is_plural:
             continue
         if (is_plain and is_plural) or (not are_flags and (is_plain or fits)):
-            # A spec that lists its features has ruled out the vaguer names.
-            found += [(not is_plain, column)] * bool(options.features is None or (is_plain and is_plural))
+            if options.features is None or named or (is_plain and is_plural):
+                found.append((not is_plain, column))
+            else:  # A spec that lists its features may have done so to rule this out.
+                table.notes.append(
+                    f"each row is read as one impression. If the rows are totals, set weight_column = "
+                    f'"{name}".'
+                )
     best = [column for is_vague, column in found if is_vague == min(found)[0]]
     if len(best) > 1:
         names = listing([table.names[column] for column in best])

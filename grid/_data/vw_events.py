@@ -91,6 +91,7 @@ def build_vw_log(events: Iterable[Event], options: LogOptions, notes: list[str])
         raise UserError("no example has a label with an action, its cost and its probability.")
     if unlabelled:
         notes.append(f"{counted(unlabelled, 'example')} left out, for want of a label.")
+    offers: Offers | None
     if tags:
         names, shown, offers = _described_actions(choices, np.array(starts), tags, offered, options, notes)
     else:

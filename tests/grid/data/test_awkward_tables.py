@@ -41,7 +41,8 @@ def test_a_log_keeps_only_what_was_known_before_the_choice(noted):
     frame = frame.assign(age=frame.request_id % 4, price=frame.item_id * 1.5)
     log, notes = noted(frame.to_csv(), LogOptions, rewards="clicked")
     assert log.contexts.ravel().tolist() == [k % 4 for k in range(30)]
-    assert all(f"'{name}' is left out" in notes for name in ("slot", "purchase", "price"))
+    assert all(f"'{name}' is left out" in notes for name in ("purchase", "price"))
+    assert log.positions.tolist() == [0, 1] * 30
     assert "describes the item" in noted(frame.to_csv(), LogOptions, rewards="clicked", requests="none")[1]
     for changed, options, cause in [
         (frame, {}, "rewards could be 'clicked', 'purchase'"),

@@ -125,7 +125,7 @@ def test_another_column_settles_the_decimal_sign(read):
         ("x,y\n1,é\n".encode() + b"2,\xe9\n", "line 3: .* not utf-8"),
         ('x,y\n1,a\n2,"b\n3,a\n4,b\n', "line 3: .* quote"),
         ('x,t,y\n1,"two\nlines",a\n2,t,b\nten,t,a\n', "line 5, column 'x': 'ten'"),
-        ('[{"x": 1, "y": "a"}]', "JSON"),
+        ('[[1, "a"], [2, "b"]]', "JSON array without objects"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text table"),
         (VARIANTS["gzip"][:-12], "cut short"),
         (VARIANTS["parquet"][:-12], "not readable Parquet"),

@@ -66,13 +66,14 @@ def test_a_parcels_weight_weights_no_row_unless_the_spec_says_so(frame, read):
 @pytest.mark.parametrize(
     "header", ["item,impressions,clicks", "item,n_impressions,clicks", "item,views,click"]
 )
-@pytest.mark.parametrize("options", [{}, {"features": []}])
-def test_totals_become_weighted_rows(noted, header, options):
+@pytest.mark.parametrize("named", [False, True])
+def test_totals_become_weighted_rows(noted, header, named):
+    options = {"features": [], "weight_column": header.split(",")[1]} if named else {}
     text = f"{header},ctr\na,10000000,100000,0.01\nb,200,20,0.1\nb,0,0,0\n"
     log, notes = noted(text, LogOptions, **options)
     assert np.bincount(log.shown, log.weights).tolist() == [10_000_000, 200]
     assert np.bincount(log.shown, log.weights * log.rewards).tolist() == [100_000, 20]
-    assert log.contexts.shape[1] == 0 and "are totals" in notes
+    assert (log.contexts == 1).all() and "are totals" in notes
     half = np.random.default_rng(0).random(len(log.shown)) < 0.5
     assert np.average(log.rewards[half], weights=log.weights[half]) == pytest.approx(0.01, rel=0.05)
 
