@@ -1,5 +1,6 @@
 """Reads a log's column of candidates: lists of ids, or of objects that have an id and features."""
 
+import functools
 import re
 from typing import Any
 
@@ -10,11 +11,12 @@ from grid._cells.offers import Offers
 from grid._data.json_features import json_features
 from grid._data.log_columns import find_extra, first_repeat
 from grid._data.matrix import NamedRows, candidate_table
+from grid._data.names import listing, look_alikes
 from grid._data.nested import cells, holds_json
 from grid._data.options import LogOptions
 from grid._data.roles import has_role
-from grid._data.table import Table, check_values
-from grid._data.values import Values
+from grid._data.table import MAX_COLUMNS, Table, check_values, counted
+from grid._data.values import Values, plain_spaces
 from grid._errors import UserError
 
 _WHOLE = re.compile(r"(-?\d+)\.0*").fullmatch
@@ -64,8 +66,13 @@ def read_candidates(
         raise table.error(column, first_rows[owners[again]], "lists a candidate twice.")
     taken.append(column)
     table.notes.append(f"column {name!r} is read as the candidates of each request.")
+    if unshown := list(places)[len(names) :]:
+        table.notes.append(f"{counted(len(unshown), 'candidate')} never shown: {listing(unshown)}.")
+    if (twins := look_alikes(list(places))) and twins[1] in unshown:
+        row = first_rows[owners[arms.index(places[twins[1]])]]
+        raise table.error(column, row, f"has {twins[1]!r}, which is nearly {twins[0]!r}. Spell them alike.")
     offers = Offers(np.array(starts), codes, candidate_table(features.matrix()[1], codes, table.notes))
-    return [*names, *list(places)[len(names) :]], offers
+    return [*names, *unshown], offers
 
 
 def _split(texts: list[str | None]) -> list[Any]:
@@ -83,7 +90,13 @@ def _candidate(given: Any) -> tuple[str, dict[str, float]]:
     return _spelt(given[keys[0]]), json_features({key: one for key, one in given.items() if key != keys[0]})
 
 
+@functools.lru_cache(maxsize=MAX_COLUMNS)
+def _tidy(text: str) -> str:
+    """As the column of the items shown is read."""
+    return str(plain_spaces(pa.array([text]))[0].as_py()).strip()
+
+
 def _spelt(given: Any) -> str:
     if isinstance(given, dict | list | None) or not (text := str(given).strip()):
         raise UserError("has a candidate that is neither a name nor a number.")
-    return whole[1] if (whole := _WHOLE(text)) else text
+    return _tidy(text) if not text.isascii() else whole[1] if (whole := _WHOLE(text)) else text

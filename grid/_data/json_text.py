@@ -14,13 +14,15 @@ JsonRecord = tuple[int, dict[str, Any]]
 """The line on which an object starts, and the object."""
 
 _START = re.compile(r"\s*(\[\s*)?\{")
-_AFTER_COMMENTS = re.compile(r'(?:\s*+(?:#|//).*+){1,50}+\s*+\[?\s*+\{\s*"')
+_AFTER_COMMENTS = re.compile(r'(?:\s*+(?:#|//|```).*+){1,50}+\s*+\[?\s*+\{\s*"')
+_AFTER_A_TITLE = re.compile(r'(?:[^,;|\t\n]*+\n){1,5}?(?:\{".*\}\n){2}')
 _BETWEEN = re.compile(r"[\s,\ufeff\x1e]*")
 _MAX_DEPTH = 32
 
 
 def is_json(text: str) -> bool:
-    return bool(_START.match(text) or _AFTER_COMMENTS.match(text))
+    """Also below other lines, so that those get an error of their own."""
+    return any(pattern.match(text) for pattern in (_START, _AFTER_COMMENTS, _AFTER_A_TITLE))
 
 
 def json_records(text: str) -> Iterator[JsonRecord]:

@@ -54,6 +54,16 @@ def shorthand(positions: list[int], names: list[str]) -> str:
     return ", ".join(names[position] for position in positions[:20])
 
 
+def look_alikes(names: Sequence[str]) -> tuple[str, str] | None:
+    """Two names that differ only in case, in spaces, in the form of their letters or in a full stop."""
+    seen: dict[str, str] = {}
+    for name in names:
+        key = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if (other := seen.setdefault(key, name)) != name:
+            return other, name
+    return None
+
+
 def _fold(name: str) -> str:
     return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", name).casefold())
 

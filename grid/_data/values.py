@@ -51,7 +51,7 @@ def _floats(array: pa.Array) -> np.ndarray:
     return pc.cast(array, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
-def _plain_spaces(text: pa.Array) -> pa.Array:
+def plain_spaces(text: pa.Array) -> pa.Array:
     """Text that looks the same must be the same, whichever spaces and accents it was typed with."""
     if pc.all(pc.string_is_ascii(text)).as_py() is not False:
         return text
@@ -79,7 +79,7 @@ class Values:
         """The column as trimmed text, null where a value is missing."""
         array = self._table.columns[column]
         try:
-            text = pc.utf8_trim_whitespace(_plain_spaces(pc.cast(array, pa.string())))
+            text = pc.utf8_trim_whitespace(plain_spaces(pc.cast(array, pa.string())))
         except pa.ArrowException:
             raise UserError(
                 f"column {self._table.names[column]!r} holds {array.type}, not numbers or text. "

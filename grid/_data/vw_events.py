@@ -1,6 +1,7 @@
 """Vowpal Wabbit's examples, from either of its formats, and the log that they make."""
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -11,12 +12,14 @@ from grid._cells.log import Impressions
 from grid._cells.offers import Offers
 from grid._data.libsvm import MAX_FEATURES
 from grid._data.matrix import NamedRows, candidate_table
+from grid._data.names import look_alikes
 from grid._data.options import LogOptions
 from grid._data.table import MAX_COLUMNS, MAX_MAGNITUDE, MAX_VALUES, check_values, counted
 from grid._errors import UserError
 
 _KEYS = ("ignore", "arm_features", "encoding")
 _MOST_DENSE = 256
+_HAS_A_FRACTION = re.compile(r"=-?\d+[.,]\d+$").search
 
 
 class Action(NamedTuple):
@@ -108,7 +111,7 @@ def build_vw_log(events: Iterable[Event], options: LogOptions, notes: list[str])
         shown,
         rewards,
         np.arange(len(choices)),
-        _contexts(contexts, options),
+        _contexts(contexts, options, notes),
         np.minimum([choice.probability for choice in choices], 1.0),
         copies=copies,
         positions=np.array([choice.slot or 0 for choice in choices]) if has_slots else None,
@@ -126,16 +129,30 @@ def _check(choice: Choice, event: Event) -> None:
         raise UserError(f"line {choice.line}: the label names none of the {len(event.actions)} actions.")
 
 
-def _wanted(rows: NamedRows, options: LogOptions) -> tuple[list[str], Any]:
+def _wanted(rows: NamedRows, options: LogOptions, notes: list[str]) -> tuple[list[str], Any]:
     """Without the features, and the namespaces, that the spec ignores."""
     names, matrix = rows.matrix()
     patterns = [item + end for item in options.ignore for end in ("", ".*", "=*")]
     kept = [k for k, name in enumerate(names) if not any(fnmatchcase(name, one) for one in patterns)]
-    return ([names[k] for k in kept], matrix[:, kept]) if len(kept) < len(names) else (names, matrix)
+    if len(kept) < len(names):
+        notes.append(f"{counted(len(names) - len(kept), 'feature')} left out, as ignore says.")
+        names, matrix = [names[k] for k in kept], matrix[:, kept]
+    _note_look_alikes(names, "features", notes)
+    if fraction := next(filter(_HAS_A_FRACTION, names), None):
+        notes.append(
+            f"{fraction[:60]!r} is a category and no number, as it is for Vowpal Wabbit. A number follows a "
+            "colon, and in JSON has no quotes."
+        )
+    return names, matrix
 
 
-def _contexts(rows: NamedRows, options: LogOptions) -> Any:
-    matrix = _wanted(rows, options)[1]
+def _note_look_alikes(names: list[str], kind: str, notes: list[str]) -> None:
+    if twins := look_alikes(names):
+        notes.append(f"{twins[0][:60]!r} and {twins[1][:60]!r} are two {kind}, since they are spelt apart.")
+
+
+def _contexts(rows: NamedRows, options: LogOptions, notes: list[str]) -> Any:
+    matrix = _wanted(rows, options, notes)[1]
     n, dim = matrix.shape
     if dim > MAX_FEATURES:
         raise UserError(f"it has {dim:,} features; the limit is {MAX_FEATURES:,}. Name some in ignore.")
@@ -164,7 +181,7 @@ def _described_actions(
     notes: list[str],
 ) -> tuple[list[str], np.ndarray, Offers]:
     """`starts` has each choice's first row among the actions of all events."""
-    features, matrix = _wanted(rows, options)
+    features, matrix = _wanted(rows, options, notes)
     bounds = np.append(np.unique(starts), len(tags))
     names, arms = _identify(tags, features, matrix, bounds, notes)
     sizes = [len(choice.among) for choice in choices]
@@ -196,6 +213,7 @@ def _identify(
             arms = np.array([places[key] for key in keys])
             if len(np.unique(owners * len(names) + arms)) == len(arms):
                 notes.append(f"its actions are told apart by their {way}, which gives {len(names):,} arms.")
+                _note_look_alikes(names, "arms", notes)
                 return names, arms
     notes.append(
         "neither tags nor features tell its actions from one example to the next, so an arm is a place in "
