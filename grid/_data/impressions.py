@@ -10,7 +10,7 @@ from grid._data.features import feature_columns, read_features, side_by_side
 from grid._data.labels import read_labels
 from grid._data.leaks import Shown
 from grid._data.log_columns import find_column, first_repeat, read_positions, read_weights, required_numbers
-from grid._data.names import select
+from grid._data.names import look_alikes, select
 from grid._data.options import LogOptions
 from grid._data.roles import has_role, with_role
 from grid._data.table import Table
@@ -49,6 +49,8 @@ def build_impressions(table: Table, options: LogOptions) -> Impressions:
         raise UserError(
             f"the log shows only the arm {names[0]!r}; a learner needs at least two to choose from."
         )
+    if twins := look_alikes(names):
+        table.notes.append(f"{twins[0]!r} and {twins[1]!r} are two arms, since they are spelt apart.")
     rewards = required_numbers(table, values, outcome) * (-1.0 if options.losses else 1.0) + 0.0
     if not np.ptp(rewards):
         raise UserError(f"every value of {table.names[outcome]!r} is the same, so there is nothing to learn.")
@@ -56,7 +58,7 @@ def build_impressions(table: Table, options: LogOptions) -> Impressions:
     first_rows = np.unique(requests, return_index=True)[1]
     probabilities = np.full(len(table), given) if isinstance(given, float) else None
     if chance is not None:
-        probabilities = required_numbers(table, values, chance)
+        probabilities = required_numbers(table, values, chance, "probability")
         if (wrong := (probabilities < 1e-30) | (probabilities > 1.0 + 1e-6)).any():
             raise table.error(
                 chance, int(wrong.argmax()), "is not a probability above 0 and up to 1. Correct it."

@@ -90,10 +90,8 @@ def spread_used(table: Table, options: FileOptions) -> Table:
         whole += guessed if options.candidate_column is None else [options.candidate_column]
     elif isinstance(options, DataOptions):
         used += options.labels
-        objects = {
-            name for name, one in zip(table.names, table.columns, strict=True) if pa.types.is_struct(one.type)
-        }
-        whole += [name for name in table.names if is_named(options.labels, name) and name not in objects]
+        lists = [name for name, one in zip(table.names, table.columns, strict=True) if _may_list(one)]
+        whole += [name for name in lists if is_named(options.labels, name)]
 
     def is_wanted(name: str) -> bool:
         named = [*used, *(options.features or ())]
@@ -139,6 +137,10 @@ def cells(table: Table, column: int) -> Iterator[Any]:
             yield None if is_missing else parse_cell(text.strip())
         except UserError as error:
             raise table.error(column, row, str(error)) from None
+
+
+def _may_list(array: pa.Array) -> bool:
+    return pa.types.is_nested(array.type) and not pa.types.is_struct(array.type)
 
 
 def _parses(text: str) -> bool:

@@ -15,6 +15,7 @@ from grid._data.values import Values
 from grid._errors import UserError
 
 _PIECES = 25_000
+_KEYS = ("position", "time", "identifier")
 
 
 def find_counts(table: Table, options: LogOptions, outcome: int, taken: list[int]) -> int | None:
@@ -98,15 +99,17 @@ def _other_totals(table: Table, values: Values, options: LogOptions, taken: list
     found = []
     for column in feature_columns(table.names, options, taken):
         name = table.names[column]
-        is_key = any(has_role(name, role) for role in ("position", "time", "identifier", "calendar"))
+        if is_named(options.categorical, name) or any(has_role(name, role) for role in _KEYS):
+            continue
         try:
-            if not is_key and not is_named(options.categorical, name) and values.numbers(column) is not None:
+            numbers = values.numbers(column)
+            if numbers is not None and not (has_role(name, "calendar") and not (numbers > 9999).any()):
                 found.append(column)
         except UserError:
             found.append(column)
     if found:
         table.notes.append(
             f"the numbers in {listing([table.names[column] for column in found])} are left out, since they "
-            "may be totals too. To keep one, name it in features or in categorical."
+            "may be totals too, or dates. To keep one, name it in features or in categorical."
         )
     return found

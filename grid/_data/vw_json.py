@@ -10,11 +10,15 @@ from grid._data.vw_events import Action, Choice, Event, in_turn
 from grid._errors import UserError
 
 _SIGNS = {"_label_cost", "_label_Cost", "_labelIndex", "_label_Action", "_multi", "_outcomes", "_label_ca"}
+_OF_REWARDS = ("EnqueuedTimeUtc", "Observations")
 
 
 def is_vw_record(record: dict[str, Any]) -> bool:
     inner = [one for one in (record.get("c"), record.get("_label")) if isinstance(one, dict)]
-    return bool(_SIGNS & record.keys()) or any("_multi" in one or "Cost" in one for one in inner)
+    is_dangling = {"RewardValue", "EventId"} <= record.keys() and any(key in record for key in _OF_REWARDS)
+    return (
+        is_dangling or bool(_SIGNS & record.keys()) or any("_multi" in one or "Cost" in one for one in inner)
+    )
 
 
 def vw_json_events(records: Iterable[JsonRecord], notes: list[str]) -> Iterator[Event]:

@@ -132,7 +132,7 @@ def _wrong_label(word: str) -> str:
         return f"a {word} line stands inside another example. Put an empty line after each example."
     causes = {
         rf"\d+:{_NUMBER}": " It lacks the probability.",
-        _NUMBER: " Labels of contextual bandits have no importance weight.",
+        _NUMBER: " A contextual bandit's label is no plain target, and has no importance weight.",
         r"\d+:[-\d.,]+:[\d.,]+": " Write numbers with a decimal point." * ("," in word),
         r"[^\W\d][^:]*": " A tag must touch the | or start with '.",
     }

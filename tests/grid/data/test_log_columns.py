@@ -102,7 +102,12 @@ def test_candidates_bring_their_features(noted, passed):
 
 @pytest.mark.parametrize(
     ("lists", "message"),
-    [(["xy", "xy"], "lacks the item shown"), (["abcd", "abcde"], "differs"), (["abcda"] * 2, "twice")],
+    [
+        (["xy", "xy"], "lacks the item shown"),
+        (["abcd", "abcde"], "differs"),
+        (["abcda"] * 2, "twice"),
+        (["abcdA"] * 2, "nearly 'a'"),
+    ],
 )
 def test_wrong_candidates_name_their_line(frame, read, lists, message):
     with pytest.raises(UserError, match=f"line [23], column 'candidates'.* {message}"):

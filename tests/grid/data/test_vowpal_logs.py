@@ -207,3 +207,14 @@ def test_keys_for_tables_are_refused(read, noted):
 def test_times_of_day_between_bars_are_no_labels(read):
     log, _ = read("time | item | click\n12:30:01 | a | 1\n12:31:01 | b | 0\n")
     assert log.arms == ("a", "b")
+
+
+def test_texts_that_may_be_slips_get_a_note(read):
+    _, notes = read("1:0:0.5 | Paris x=0.25\n2:1:0.5 | paris\n")
+    assert "'Paris' and 'paris' are two features" in notes and "'x=0.25' is a category" in notes
+
+
+@pytest.mark.parametrize("text", [LISTED, SLOTS, SINGLE])
+def test_the_library_takes_the_candidates_of_all_requests_or_of_the_first(read, text):
+    log, _ = read(text)
+    assert (log.log().n_requests, log.log(1).n_requests) == (len(log.shown), 1)
