@@ -10,6 +10,7 @@ from bobw._actions.slates import Slates
 from bobw._formats.decision import Decision
 from bobw._formats.hashed import Hashed
 from bobw._formats.log import Log
+from bobw._formats.log_warning import LogWarning
 from bobw._formats.sparse import SparseRow
 from bobw._learners.combucb import CombUCB
 from bobw._learners.contextual import ContextualFTRL
@@ -25,9 +26,11 @@ from bobw._learners.squarecb import SquareCB
 from bobw._learners.thompson import Thompson
 from bobw._learners.tree import TreeFTRL
 from bobw._learners.uniform import Uniform
-from bobw._logs.evaluate import Estimate, LogWarning, evaluate
+from bobw._logs.estimate import Estimate
+from bobw._logs.evaluate import evaluate
 from bobw._logs.intervals import Interval
 from bobw._logs.joiner import Joiner
+from bobw._logs.replay import replay
 from bobw._projection.api import project
 from bobw._regularizers.hybrid import Hybrid
 from bobw._regularizers.tabulated import Regularizer
@@ -95,6 +98,7 @@ __all__ = [
     "load",
     "project",
     "registry",
+    "replay",
     "sample",
     "search",
     "simulate",

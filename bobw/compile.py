@@ -69,7 +69,8 @@ def _exercise(learner: bobw.Learner) -> None:
             log._probabilities = np.ones(len(log))  # A learner that states none is evaluated on others' logs.
             with warnings.catch_warnings(action="ignore", category=bobw.LogWarning):
                 _try(bobw.evaluate, learner, log)
-            _try(learner.fit, log)
+                _try(bobw.replay, learner, log)
+                _try(learner.fit, log)
             _try(learner.forget_arms, arms[:1])
     _try(learner.summary)
     learner.diagnostics()

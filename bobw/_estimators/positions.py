@@ -156,11 +156,14 @@ class Positions(Struct):
         n = min(len(weights), len(self.gains))
         self.weights[self.used : n] = self.weights[self.used - 1]
         self.used, upper = max(self.used, n), np.arange(n - 1)
-        share = 0.0 if not self.counts.any() else self.counts.sum() / max(self.gains.sum(), 1.0)
+        known = max(float(self.gains.sum()), 0.0)
+        share, trusted = self.counts.sum() / max(known, 1.0), clicks * (n - 1) / (clicks * (n - 1) + known)
         for j, k in ((upper, upper + 1), (upper + 1, upper)):
             self.gains[j, k] += clicks * weights[j] / (weights[j] + weights[k])
             self.counts[j, k] += clicks * max(share, 1.0) / 2
-        self.weights[:n] = np.maximum(weights[:n] / weights[:n].max(), LEAST_WEIGHT)
+        own = self.weights[: self.used]
+        own[:n] += trusted * (weights[:n] / weights[:n].max() * own[:n].max() - own[:n])
+        own[:] = np.maximum(own / own.max(), LEAST_WEIGHT)
         self.responses += clicks
         self.usual_gain = self.usual_gain or 1.0
 

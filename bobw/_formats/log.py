@@ -1,6 +1,7 @@
 """A record of what was shown and what came of it."""
 
 import copy
+import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,25 +12,29 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._actions.quotas import MSet
 from bobw._checks import labels
-from bobw._formats import log_sources
-from bobw._formats.candidates import Columns, Offer, count_of, pick
+from bobw._formats import log_sources, log_weights
+from bobw._formats.candidates import Columns, Offer, Page, count_of, pick
 from bobw._formats.decision import Decision, hash_features
 from bobw._formats.fingerprint import Hashes, repeated_requests
-from bobw._formats.hashing import hash_ids
+from bobw._formats.hashing import bits, hash_ids, mix
 from bobw._formats.ids import keys_of
 from bobw._formats.inputs import Features
 from bobw._formats.log_arms import Listing, factorise, id_column, read_listing, shown_only
 from bobw._formats.log_contexts import read_contexts
 from bobw._formats.log_sources import LARGEST_OUTCOME
-from bobw._formats.rounds import Rounds, shuffled
+from bobw._formats.resampling import spread
+from bobw._formats.rounds import Rounds, in_order, shuffled
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.random import generator
 
 _LEAST_PROBABILITY = 1e-30
+_LAST_POSITION = 10**6
 
 
 class Log:
-    """A row for each arm that was shown, for `Learner.fit` and `evaluate`. The rows may be in any order.
+    """A row for each arm that was shown, for `Learner.fit`, `evaluate` and `replay`.
+
+    Only `replay` reads the order of the rows, as time.
 
     Args:
         arms: Names or indices. Arms and rewards may also have a row for each request and a column for each
@@ -43,6 +48,10 @@ class Log:
             mapping from the requests' ids to those lists.
         candidate_features: A table for each of those lists, or one table indexed by id. Without `candidates`,
             a row for each arm shown, which is enough to `fit` on.
+        positions: The slot in which each was shown, from 0. If none is 0, they count from 1.
+        weights: How many impressions each row stands for: 10 for a non-click, if one in ten was kept.
+        totals: Whether a row is the total of all those impressions, with their mean outcome, and not one that
+            was sampled from them. By default the log's rows tell.
 
     Example:
         >>> import bobw
@@ -67,6 +76,7 @@ class Log:
         candidate_features: Any = None,
         positions: Any = None,
         weights: Any = None,
+        totals: bool | None = None,
     ) -> None:
         if labels.is_table(arms):
             raise TypeError('for a table, use Log.from_frame(table, arms="item", rewards="click")')
@@ -79,6 +89,8 @@ class Log:
             contexts=contexts,
             probabilities=probabilities,
             requests=requests,
+            positions=positions,
+            weights=weights,
         )
         shown = id_column("arms", arms)
         if shown.ndim not in (1, 2 if requests is None else 1) or not shown.size:
@@ -90,11 +102,10 @@ class Log:
             self._probabilities = _column(
                 "probabilities", probabilities, shown.shape, _LEAST_PROBABILITY, 1.0
             )
-        self._positions = self._weights = None
-        if positions is not None:
-            self._positions = _column("positions", positions, shown.shape, 0, 10**6).astype(np.int64)
-        if weights is not None:
-            self._weights = _column("weights", weights, shown.shape, 1e-12, 1e12)
+        self._positions = None if positions is None else _read_positions(positions, shown.shape)
+        self._positions_are_ranks = False
+        """Whether they are only the order of a learner that was told of no positions."""
+        self._weights = None if weights is None else _column("weights", weights, shown.shape, 0.0, 1e15)
         self._contexts = None if contexts is None else read_contexts(contexts)
         if self._contexts is not None and len(self._contexts) != len(shown):
             raise ValueError(f"contexts has {len(self._contexts):,} rows, and arms has {len(shown):,}")
@@ -117,11 +128,18 @@ class Log:
         """What tells a request from the others: its id, or else its label or its place."""
         self._id_column = getattr(requests, "name", None)
         self._available: list[Offer | None] | None = None
+        self._pages: list[Page | None] | None = None
+        """Beside candidates: each request's own m and pinned arms."""
         self._feature_hashes: set[str] = set()
         self._refuse_repeats(ids)
         self._listing: Listing | None = None
         if candidates is not None or candidate_features is not None:
             self._list(ids, len(shown), candidates, candidate_features)
+        self._are_totals = self._read_totals(totals)
+        if self._weights is not None and not self._are_totals and not self._weights.all():
+            raise ValueError(
+                f"weights is 0 in row {self._weights.argmin()}: leave such rows out"
+            )
 
     @classmethod
     def from_frame(
@@ -136,11 +154,14 @@ class Log:
         losses: Any = None,
         candidates: Any = None,
         candidate_features: Any = None,
+        positions: Any = None,
+        weights: Any = None,
+        totals: bool | None = None,
     ) -> "Log":
         """From a table of pandas, Polars or Arrow. The other arguments name its columns."""
         single = {"arms": arms, "rewards": rewards, "losses": losses, "probabilities": probabilities}
-        single |= {"requests": requests, "candidates": candidates}
-        log = cls(**log_sources.columns_of(frame, single, contexts, candidate_features))
+        single |= {"requests": requests, "candidates": candidates, "positions": positions, "weights": weights}
+        log = cls(**log_sources.columns_of(frame, single, contexts, candidate_features), totals=totals)
         log._id_column = requests
         return log
 
@@ -154,7 +175,7 @@ class Log:
         partial: bool = False,
     ) -> "Log":
         """From decisions or their JSON, with feedback as `update_many` takes it. Their candidates, or the
-        arms that were available, are kept too."""
+        arms that were available, their own m and pinned arms, and the order of `ranking` are kept too."""
         return log_sources.log_of_decisions(cls, decisions, rewards, losses, partial)
 
     @property
@@ -168,8 +189,11 @@ class Log:
 
     def split(self, share: float = 0.5, seed: int | None = 0, *, shuffle: bool = True) -> tuple["Log", "Log"]:
         """This `share` of the requests, to fit on, and the rest, to evaluate on. Without `shuffle`, the
-        first are those that the log lists first."""
+        first are those that the log lists first. Totals have no order, and are split impression by
+        impression."""
         n = self._n_requests
+        if self._are_totals:
+            return self._split_totals(_checks.real("share", share, 0.0, 1.0), seed)
         count = round(n * _checks.real("share", share, 0.0, 1.0))
         first = (generator(seed).permutation(n) if _checks.flag("shuffle", shuffle) else np.arange(n)) < count
         if len(np.unique(first[self._requests])) < 2:
@@ -188,11 +212,53 @@ class Log:
         part._repeats = self._repeats
         part._arms, part._outcomes = self._arms[rows], self._outcomes[rows]
         part._requests, part._n_requests = (np.cumsum(kept) - 1)[self._requests[rows]], len(places)
-        part._probabilities = None if self._probabilities is None else self._probabilities[rows]
+        for name in ("_probabilities", "_positions", "_weights"):
+            setattr(part, name, None if (values := getattr(self, name)) is None else values[rows])
+        part._pages = self._pages and [self._pages[i] for i in places.tolist()]
         part._contexts = self._contexts and self._contexts.take(places)
         part._available = self._available and [self._available[i] for i in places.tolist()]
         part._listing = self._listing and self._listing._replace(offers=self._listing.offers.take(places))
         return part
+
+    def _read_totals(self, totals: bool | None) -> bool:
+        if self._weights is None:
+            if totals is not None and _checks.flag("totals", totals):
+                raise ValueError("totals needs weights: the number of impressions in each row")
+            return False
+        if not self._weights.any():
+            raise ValueError("weights is 0 in every row")
+        each = np.zeros(self._n_requests)
+        each[self._requests] = self._weights
+        is_even = bool((each[self._requests] == self._weights).all())
+        if totals is None:
+            self._are_totals = False
+            hashes = self._own_hashes()
+            kinds = np.zeros(self._n_requests, np.uint64)
+            slots = 0.0 * self._weights if self._positions is None else self._positions
+            np.add.at(kinds, self._requests, mix(hashes.rows + bits(slots)))
+            return is_even and log_weights.look_like_totals(each, kinds, hashes.contexts, self._outcomes)
+        if _checks.flag("totals", totals) and (not is_even or (self._weights % 1.0).any()):
+            raise ValueError("the weights of totals must be whole numbers, and the same within a request")
+        return bool(totals)
+
+    def _clicks(self) -> Floats | None:
+        """Of totals that have a row for each request, and click rates as their outcomes."""
+        assert self._weights is not None
+        is_single = len(self) == self._n_requests
+        return log_weights.clicks_in(self._outcomes, self._weights) if is_single else None
+
+    def _split_totals(self, share: float, seed: int | None) -> tuple["Log", "Log"]:
+        assert self._weights is not None
+        first, parts = np.unique(self._requests, return_index=True)[1], []
+        rates = None if self._clicks() is None else self._outcomes[first]
+        for totals, own in log_weights.split_totals(self._weights[first], rates, share, generator(seed)):
+            if not totals.any():
+                raise ValueError(f"a share of {share} of these totals leaves one side without an impression")
+            side = copy.copy(self)
+            side._weights = totals[self._requests]
+            side._outcomes = self._outcomes if own is None else own[self._requests]
+            parts.append(side._part(totals > 0.0))
+        return parts[0], parts[1]
 
     def _without_candidates(self) -> "Log":
         plain = copy.copy(self)
@@ -221,6 +287,13 @@ class Log:
             raise ValueError(
                 f"request {ids[request]!r} shows the arm {self._labels[code]!r} twice: remove one such row"
             )
+        if self._positions is not None:
+            pairs = np.sort(self._requests * (_LAST_POSITION + 1) + self._positions)
+            if len(repeated := pairs[1:][pairs[1:] == pairs[:-1]]):
+                raise ValueError(
+                    f"request {ids[int(repeated[0]) // (_LAST_POSITION + 1)]!r} has two arms in one position: "
+                    "give each row of a request its own"
+                )
 
     @property
     def _losses(self) -> Floats:
@@ -229,15 +302,20 @@ class Log:
 
     def _hashes(self, contexts: Any, arms: Indices) -> Hashes:
         """Of the contexts and the arms as a learner reads them."""
-        return Hashes.of(contexts, hash_ids(self._ids), self._requests, arms, self._losses)
+        # Two samples of one world have the same kinds of row, so totals are told apart by their size.
+        losses = self._losses + np.pi * self._weights if self._are_totals else self._losses  # type: ignore[operator]
+        return Hashes.of(contexts, hash_ids(self._ids), self._requests, arms, losses)
+
+    def _own_hashes(self) -> Hashes:
+        contexts = np.empty((self._n_requests, 0)) if self._contexts is None else self._contexts.as_numbers()
+        return self._hashes(contexts, self._arms)
 
     @functools.cached_property
     def _repeats(self) -> tuple[int, int]:
         """How many requests are copies of others, and of how many. A part has the counts of its whole."""
-        if self._has_ids:
+        if self._has_ids or self._are_totals:
             return 0, self._n_requests
-        contexts = np.empty((self._n_requests, 0)) if self._contexts is None else self._contexts.as_numbers()
-        return repeated_requests(self._hashes(contexts, self._arms)), self._n_requests
+        return repeated_requests(self._own_hashes()), self._n_requests
 
     def _indices(self, actions: ActionSet, codes: Indices | None = None) -> Indices:
         """Each row's arm among these, or its key in a catalogue. `codes` of labels may stand for the rows."""
@@ -260,10 +338,16 @@ class Log:
         return places[codes]
 
     def _rounds(
-        self, actions: ActionSet, contexts: Any, losses: Floats, columns: Columns, to_fit: bool
+        self,
+        actions: ActionSet,
+        contexts: Any,
+        losses: Floats,
+        columns: Columns,
+        to_fit: bool,
+        timed: bool = False,
     ) -> Rounds:
         """As a learner of these arms and candidates' features takes them. A fit can do with the arms shown in
-        place of the candidates."""
+        place of the candidates. Only `timed` rounds keep the log's order."""
         listing, keys = self._listing, None
         if listing is None and to_fit and actions._is_open:
             listing = shown_only(self._arms, self._requests, self._n_requests, np.empty((len(self), 0)))
@@ -284,9 +368,28 @@ class Log:
             keys, first, indices = np.unique(indices, return_index=True, return_inverse=True)
             actions = MSet(pick(self._labels, codes[first]), 1)
         offers = offers and offers._replace(keys=indices[len(self) :])
-        return shuffled(
-            contexts, self._requests, indices[: len(self)], losses, self._probabilities, actions, keys, offers
-        )
+        rows = {"arms": indices[: len(self)], "losses": losses, "probabilities": self._probabilities}
+        rows |= {"positions": self._positions, "counts": self._weights}
+        rounds = in_order(contexts, self._requests, rows, menu=actions, keys=keys, offers=offers)
+        if not self._are_totals:
+            return rounds if timed else shuffled(rounds)
+        if (clicks := self._clicks()) is not None:  # A rate becomes a row of clicks and one of the rest.
+            sign, counts = 1.0 if self._feedback == "losses" else -1.0, rounds.counts
+            clicks, zero = (
+                clicks[np.argsort(self._requests)],
+                np.round(losses[0] - sign * self._outcomes[0], 9),
+            )
+            rounds = dataclasses.replace(
+                rounds.take(np.tile(np.arange(len(self)), 2)),
+                losses=np.repeat([zero + sign, zero], len(self)),
+                counts=np.concatenate([clicks, counts - clicks]),
+            )
+        return spread(shuffled(rounds.only(rounds.counts > 0.0)))
+
+    def _usual_contexts(self) -> tuple[Any, int]:
+        """As any learner could read them, and their `dim`."""
+        dim, features = self._contexts.usual_reading() if self._contexts else (0, None)
+        return self._features(dim, features)[0], dim
 
     def _features(self, dim: int, features: Features) -> tuple[Any, Features]:
         """A row for each request, as a learner of this `dim` and these `features` reads it."""
@@ -310,6 +413,16 @@ def _row_labels(column: Any, requests: Indices | None) -> Any:
 def _id_array(ids: Sequence[Any]) -> Any:
     whole = all(type(one) is int and -(2**63) <= one < 2**63 for one in ids)
     return np.fromiter(ids, np.int64 if whole else object, len(ids))
+
+
+def _read_positions(given: Any, shape: tuple[int, ...]) -> Indices:
+    if len(shape) == 2 and np.shape(given) == shape[1:]:
+        given = np.broadcast_to(given, shape)
+    positions = _column("positions", given, shape, 0, _LAST_POSITION)
+    if (broken := positions % 1.0 > 0.0).any():
+        row = int(broken.argmax())
+        raise ValueError(f"positions must be whole numbers, the slots, but row {row} has {positions[row]:g}")
+    return positions.astype(np.int64) - int(positions.min() > 0)
 
 
 def _column(name: str, given: Any, shape: tuple[int, ...], low: float, high: float) -> Floats:

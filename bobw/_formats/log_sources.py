@@ -8,7 +8,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._checks import labels
-from bobw._formats.decision import Decision
+from bobw._formats.decision import Decision, best_first
 from bobw._formats.feedback import feedback_rows, read_feedback
 from bobw._formats.log_arms import id_column
 from bobw._formats.log_contexts import read_contexts
@@ -79,6 +79,8 @@ def log_of_decisions(
     # A decision that showed nothing has no row, and is a request all the same.
     log._requests = np.repeat(np.arange(len(read)), list(map(len, chosen)))[seen]
     log._n_requests, log._ids = len(read), np.arange(len(read))
+    log._positions = np.concatenate([np.argsort(best_first(one)) for one in read])[seen]
+    log._positions_are_ranks = all(one._other_positions is None for one in read)
     if 0 < len(chances) < len(read):
         warnings.warn(
             f"{len(read) - len(chances):,} of the {len(read):,} decisions have no probabilities, so "
@@ -91,6 +93,8 @@ def log_of_decisions(
         tables = [one.candidate_features for one in read]
         log._list(range(len(read)), -1, listed, None if all(one is None for one in tables) else tables)
         log._listing = log._listing._replace(names=next(one._offer.names for one in read if one._offer))
+        pages = [one._offer and one._offer.page for one in read]
+        log._pages = pages if any(pages) else None
     elif any(one._offer is not None for one in read):
         log._available = [one._offer for one in read]
     log._feature_hashes = {one._origin.features for one in read if one._origin and one._origin.features}

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from bobw._actions.base import ActionSet
-from bobw._formats.candidates import Offer, Offers, pick
+from bobw._formats.candidates import Offer, Offers, pick, ragged_take
 from bobw._formats.decision import Decision, trusted
 from bobw._formats.hashing import bits, hash_contexts, hash_rows, mix
 from bobw._formats.sparse import is_scipy, split_rows
-from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.arrays import Floats, Indices, Mask
+
+_BY_ROW = "arms", "losses", "probabilities", "places", "weights", "exposures", "positions", "counts"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +39,11 @@ class Rounds:
     exposures: Any = 1.0
     """The chance that each row was looked at. If it was not, it had the `unseen_loss`."""
     unseen_loss: float = 0.0
+    loss_range: tuple[float, float] = (-np.inf, np.inf)
+    positions: Any = None
+    """Each row's, from 0, if the log has them."""
+    counts: Any = None
+    """How many impressions each row stands for, if not one."""
 
     def __len__(self) -> int:
         return len(self.requests)
@@ -51,12 +58,39 @@ class Rounds:
         """With weights under which every arm was shown in the same circumstances, recorded or not: the
         inverse probabilities, truncated at sqrt(n) times their usual size for an arm of n rows (Ionides,
         2008). Those of an arm sum to its effective sample size, so they are 1 if its chance never changed."""
+        counts = 1.0 if self.counts is None else self.counts
         if self.probabilities is None:
-            return self
-        rows = np.bincount(self.arms)[self.arms]
-        weights = np.minimum(rows / len(self) / np.maximum(self.probabilities, 1e-100), np.sqrt(rows))
-        sums, squares = (np.bincount(self.arms, values)[self.arms] for values in (weights, weights**2))
-        return dataclasses.replace(self, weights=weights * sums / squares)
+            return dataclasses.replace(self, weights=self.weights * counts)
+        rows = np.bincount(self.arms, self.counts)[self.arms]
+        n = len(self) * float(np.mean(counts))
+        weights = np.minimum(rows / n / np.maximum(self.probabilities, 1e-100), np.sqrt(rows))
+        sums, squares = (np.bincount(self.arms, counts * one)[self.arms] for one in (weights, weights**2))
+        return dataclasses.replace(self, weights=counts * weights * sums / squares)
+
+    def usual_loss(self) -> float:
+        """The median."""
+        if self.counts is None:
+            return float(np.median(self.losses))
+        order = np.argsort(self.losses)
+        below = np.cumsum(self.counts[order])
+        return float(self.losses[order[below.searchsorted(below[-1] / 2)]])
+
+    def take(self, rounds: Indices) -> "Rounds":
+        """These rounds, which may repeat."""
+        starts, rows = ragged_take(self.starts, rounds)
+        parts = {"requests": self.requests[rounds], "contexts": self.contexts[rounds], **self._rows(rows)}
+        return dataclasses.replace(
+            self, starts=starts, offers=self.offers and self.offers.take(rounds), **parts
+        )
+
+    def only(self, kept: Mask) -> "Rounds":
+        """These rows, and the rounds that have any of them."""
+        sizes = np.bincount(self.owners()[kept], minlength=len(self))
+        thinned = dataclasses.replace(self, starts=np.append(0, np.cumsum(sizes)), **self._rows(kept))
+        return thinned.take(np.flatnonzero(sizes))
+
+    def _rows(self, rows: Any) -> dict[str, Any]:
+        return {name: values[rows] for name in _BY_ROW if np.ndim(values := getattr(self, name))}
 
     def owners(self) -> Indices:
         """Each row's round."""
@@ -114,19 +148,13 @@ class Rounds:
         length = max(2**17 // max(width, 1), 1)
         for first in range(0, len(self), length):
             part, starts = slice(first, first + length), self.starts[first : first + length + 1]
-            by_row = {
-                name: getattr(self, name)
-                for name in ("arms", "losses", "probabilities", "places", "weights", "exposures")
-            }
             yield dataclasses.replace(
                 self,
                 requests=self.requests[part],
                 contexts=self.contexts[part],
                 starts=starts - starts[0],
                 offers=self.offers and self.offers.part(first, first + length),
-                **{
-                    name: values[starts[0] : starts[-1]] for name, values in by_row.items() if np.ndim(values)
-                },
+                **self._rows(slice(starts[0], starts[-1])),
             )
 
     def each_context(self) -> list[Any]:
@@ -164,41 +192,34 @@ class Rounds:
             )
 
 
-def shuffled(
-    contexts: Any,
-    requests: Indices,
-    arms: Indices,
-    losses: Floats,
-    probabilities: Floats | None,
-    menu: ActionSet,
-    menu_keys: Indices | None,
-    offers: Offers | None,
-) -> Rounds:
-    """`requests` gives each row's row of `contexts`.
-
-    The order is that of a hash of each request. It is as good as random, whatever the log was sorted by.
-    """
-    n = contexts.shape[0]
-    keys = hash_rows(arms, losses)
-    keys = keys if probabilities is None else mix(keys + bits(probabilities))
-    hashes = hash_contexts(contexts)
-    np.add.at(hashes, requests, keys)
+def shuffled(rounds: Rounds) -> Rounds:
+    """In the order of a hash of each request. It is as good as random, whatever the log was sorted by."""
+    n, owners, offers = len(rounds), rounds.owners(), rounds.offers
+    keys = hash_rows(rounds.arms, rounds.losses)
+    keys = keys if rounds.probabilities is None else mix(keys + bits(rounds.probabilities))
+    hashes, ties = hash_contexts(rounds.contexts), np.zeros(n, np.uint64)
+    np.add.at(hashes, owners, keys)
     if offers is not None:
         np.add.at(
             hashes, offers.owners(), mix(hash_contexts(offers.features) + offers.keys.astype(np.uint64))
         )
+    # Positions and weights only break ties, so they change nothing where they are not used.
+    for values in (rounds.positions, rounds.counts):
+        if values is not None:
+            np.add.at(ties, owners, keys := mix(keys + bits(values)))
     # Equal requests are numbered, which scatters them too.
-    by_hash = np.argsort(hashes, kind="stable")
+    by_hash = np.lexsort((ties, hashes)) if ties.any() else np.argsort(hashes, kind="stable")
     hashes = hashes[by_hash]
     repeats = np.arange(n) - hashes.searchsorted(hashes)
-    order = by_hash[np.argsort(mix(mix(hashes) + repeats.astype(np.uint64)), kind="stable")]
-    places = np.empty(n, np.int64)
-    places[order] = np.arange(n)
-    rows = np.argsort(places[requests] * (int(arms.max()) + 1) + arms)
-    starts = np.concatenate([[0], np.cumsum(np.bincount(requests, minlength=n)[order])])
-    chances = None if probabilities is None else probabilities[rows]
-    rounds = Rounds(order, contexts[order], starts, arms[rows], losses[rows], chances, menu, menu_keys)
-    if offers is None:
+    return rounds.take(by_hash[np.argsort(mix(mix(hashes) + repeats.astype(np.uint64)), kind="stable")])
+
+
+def in_order(contexts: Any, requests: Indices, rows: dict[str, Any], **others: Any) -> Rounds:
+    """In the log's own order. `requests` gives each of the `rows` its row of `contexts`."""
+    n, order = contexts.shape[0], np.argsort(requests * (int(rows["arms"].max()) + 1) + rows["arms"])
+    starts = np.append(0, np.cumsum(np.bincount(requests, minlength=n)))
+    rows = {name: None if values is None else values[order] for name, values in rows.items()}
+    rounds = Rounds(np.arange(n), contexts, starts, **rows, **others)
+    if rounds.offers is None:
         return rounds
-    offers = offers.take(order)
-    return dataclasses.replace(rounds, offers=offers, places=offers.places_of(rounds.owners(), rounds.arms))
+    return dataclasses.replace(rounds, places=rounds.offers.places_of(rounds.owners(), rounds.arms))

@@ -246,6 +246,12 @@ class Guarded(CompiledLearner):
     def _why_not_fit(self) -> str | None:
         return self.advisor._why_not_fit()
 
+    def _position_model(self) -> Any:
+        return self.advisor._position_model()
+
+    def _fits_by_weight(self) -> bool:
+        return self.advisor._fits_by_weight() and "learn" not in self._overridden_hooks
+
     def _fit_by_steps(self, rounds: Rounds) -> None:
         """An advisor that shares its rows learns each round along with the fallback. Any other goes first."""
         with self.advisor._lock:

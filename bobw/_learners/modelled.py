@@ -128,6 +128,12 @@ class ModelledLearner(CompiledLearner):
     def _model_settings(self) -> tuple[str, ...]:
         return (*MODEL_SETTINGS, "positions") if "positions" in self._later else MODEL_SETTINGS
 
+    def _position_model(self) -> Any:
+        return self._later.get("positions")
+
+    def _fits_by_weight(self) -> bool:
+        return "model" in self._later and "learn" not in self._overridden_hooks and not self._consults()
+
     def _check_size(self, m: int) -> None:
         if isinstance(weights := self._later.get("positions"), tuple) and m > len(weights):
             raise ValueError(f"m is {m}, but positions has the weights of only {len(weights)} slots")

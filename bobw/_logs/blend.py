@@ -24,14 +24,14 @@ _RIDGE = (
 
 def arm_means(rounds: Rounds) -> Callable[[Rounds], Floats]:
     """A function to call on the blocks of `rounds` in order, which returns the predicted rewards."""
-    K = rounds.menu.K
+    K, counts = rounds.menu.K, np.ones(len(rounds.arms)) if rounds.counts is None else rounds.counts
     places = np.repeat(np.arange(len(rounds)) % _FOLDS, np.diff(rounds.starts)) * K + rounds.arms
     plays, sums = (
         _others(np.bincount(places, values, _FOLDS * K).reshape(_FOLDS, K))
-        for values in (None, 0.0 - rounds.losses)
+        for values in (counts * rounds.exposures, counts * (rounds.unseen_loss - rounds.losses))
     )
     overall = sums.sum(axis=1, keepdims=True) / np.maximum(plays.sum(axis=1, keepdims=True), 1)
-    means, done = (sums + _PRIOR_PLAYS * overall) / (plays + _PRIOR_PLAYS), 0
+    means, done = (sums + _PRIOR_PLAYS * overall) / (plays + _PRIOR_PLAYS) - rounds.unseen_loss, 0
 
     def predict(block: Rounds) -> Floats:
         nonlocal done

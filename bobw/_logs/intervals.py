@@ -1,7 +1,9 @@
 """Intervals for a mean that stay honest when it rests on a few large terms, as with rare clicks."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from bobw._kernels.arrays import Floats
 
@@ -38,10 +40,10 @@ def standard_error(terms: Floats) -> float:
     return math.sqrt(mean(deviations * deviations) / (len(terms) - 1)) if len(terms) > 1 else math.inf
 
 
-def skew(values: Floats) -> float:
+def skew(values: Floats, counts: Any = 1.0) -> float:
     """The third central moment over the second: for rare events, the size of one."""
-    deviations = values - mean(values)
-    squares = deviations * deviations
+    deviations = values - mean(counts * values) / float(np.mean(counts))
+    squares = counts * deviations * deviations
     return mean(squares * deviations) / mean(squares) if squares.any() else 0.0
 
 

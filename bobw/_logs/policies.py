@@ -1,62 +1,130 @@
-"""The marginals of the policy under evaluation, a block of a log's rounds at a time.
+"""What the policy under evaluation shows, a block of a log's rounds at a time.
 
 A table for a block has a row for each round, and a column for each candidate or else for each arm.
 """
 
 import copy
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bobw import _checks
 from bobw._actions.catalogue import MAX_CANDIDATES
+from bobw._formats.decision import Decision, best_first
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator, new_stream
+from bobw._logs.placements import Placement, by_priority, from_pages
 from bobw._logs.tables import read_table
 from bobw._runtime import loops
 from bobw._runtime.compiled import CompiledLearner
 from bobw._runtime.learner import Learner
 
 Table = Callable[[Rounds], Floats]
+_MOST_DRAWS, _DRAWN_PAGES = 16, 200_000
 
 
 class Target(NamedTuple):
     rounds: Rounds
     contexts: Any
     """In the log's own order, as the policy reads them."""
-    marginals: Table
+    shows: Callable[[Rounds], Floats | Placement]
+    """The marginals, or where positions matter the slots too."""
 
 
-def read_policy(policy: Any, log: Log, seed: int, doubts: list[str]) -> Target:
+def read_policy(policy: Any, log: Log, seed: int, doubts: list[str], ordered: bool, order: Any) -> Target:
     if not isinstance(policy, Learner):
-        actions, table = read_table("policy", policy, log, doubts)
-        table, contexts = _checks.bounded("policy", table, 0.0, 1.0 + 1e-6), log._features(0, None)[0]
-        rounds = log._without_candidates()._rounds(actions, contexts, log._losses, 0, to_fit=False)
+        return _read_table(policy, log, doubts, ordered, order)
+    if order is not None:
+        raise ValueError("order belongs to a table of probabilities: a learner orders its own decisions")
+    rounds, contexts = rounds_for(policy, log)
+    by_loop = runs_compiled(policy, log, rounds)
+    table = _by_loop(policy, seed, ordered) if by_loop else _by_calls(policy, log, seed, ordered)
+    draws = min(max(_DRAWN_PAGES // len(rounds), 1), _MOST_DRAWS) if by_loop else 1
+
+    def shows(block: Rounds) -> Floats | Placement:
+        block = with_candidates(policy, block)
+        if not ordered:
+            return table(block)
+        ranks = [table(block) for _ in range(draws)]
+        places = [one.nonzero() for one in ranks]
+        slots = np.concatenate([one[at] - 1.0 for one, at in zip(ranks, places, strict=True)])
+        owners, columns = np.hstack(places)
+        return from_pages(owners, columns, slots, 1.0 / draws)
+
+    return Target(rounds, contexts, shows)
+
+
+def _read_table(policy: Any, log: Log, doubts: list[str], ordered: bool, order: Any) -> Target:
+    actions, table = read_table("policy", policy, log, doubts)
+    table, contexts = _checks.bounded("policy", table, 0.0, 1.0 + 1e-6), log._features(0, None)[0]
+    rounds = log._without_candidates()._rounds(actions, contexts, log._losses, 0, to_fit=False)
+    if not ordered:
         return Target(rounds, contexts, lambda block: table[block.requests])
-    contexts = log._features(policy.dim, policy.features)[0]
-    rounds = log._rounds(policy.actions, contexts, log._losses, policy._candidate_columns, to_fit=False)
-    if policy.actions._is_open and rounds.offers is None and rounds.menu.K > MAX_CANDIDATES:
+    scores = table if order is None else read_table("order", order, log, doubts, actions)[1]
+    scores = _checks.bounded("order", scores, -1e300, 1e300)
+    return Target(rounds, contexts, lambda block: by_priority(table[block.requests], scores[block.requests]))
+
+
+def rounds_for(learner: Learner, log: Log, timed: bool = False) -> tuple[Rounds, Any]:
+    """And the contexts in the log's own order."""
+    contexts, columns = log._features(learner.dim, learner.features)[0], learner._candidate_columns
+    rounds = log._rounds(learner.actions, contexts, log._losses, columns, to_fit=False, timed=timed)
+    if learner.actions._is_open and rounds.offers is None and rounds.menu.K > MAX_CANDIDATES:
         raise ValueError(
             f"the log has no candidates, and more than {MAX_CANDIDATES:,} arms to stand in for them"
         )
-    by_loop = isinstance(policy, CompiledLearner) and policy._all_compiled() and log._available is None
-    by_loop = by_loop and (rounds.offers is None or policy._engine.by_place)  # type: ignore[attr-defined]
-    marginals = _by_loop(policy, seed) if by_loop else _by_calls(policy, log, seed)
-    if not policy.actions._is_open or rounds.offers is not None:
-        return Target(rounds, contexts, marginals)
-    return Target(
-        rounds, contexts, lambda block: marginals(dataclasses.replace(block, offers=block.whole_menu()))
-    )
+    return rounds, contexts
 
 
-def _by_loop(learner: Any, seed: int) -> Table:
-    """With a space and random numbers of its own, which leaves the learner as it was."""
+def runs_compiled(learner: Learner, log: Log, rounds: Rounds) -> bool:
+    if not isinstance(learner, CompiledLearner) or log._available or log._pages:
+        return False
+    return learner._all_compiled() and (rounds.offers is None or learner._engine.by_place)
+
+
+def with_candidates(learner: Learner, block: Rounds) -> Rounds:
+    """A catalogue's learner needs some, so it gets all the log's arms if there are none."""
+    needs = learner.actions._is_open and block.offers is None
+    return dataclasses.replace(block, offers=block.whole_menu()) if needs else block
+
+
+class Request(NamedTuple):
+    """One of a log's, for a learner's public calls."""
+
+    arguments: tuple[Any, ...]
+    keywords: dict[str, Any]
+    arms: Indices | None
+    """Those of a table's columns, if these are candidates among fixed arms."""
+
+    def page(self, decision: Decision) -> tuple[Indices, Indices]:
+        """The column and the slot of each of the decision's arms."""
+        indices = decision.indices
+        columns = indices if self.arms is None else (self.arms == indices[:, None]).argmax(axis=1)
+        return columns, np.argsort(best_first(decision))
+
+
+def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Request]:
+    xs, places = block.each_context(), block.requests.tolist()
+    offers = [log._available[t] for t in places] if log._available else block.each_offer()
+    if learner.dim:
+        learner._expect(xs)
+    for t, x, offer in zip(places, xs, offers, strict=True):
+        offer = offer._replace(page=log._pages[t]) if offer and log._pages else offer
+        keywords = {} if offer is None else offer.arguments(learner._takes_candidates, learner.K)
+        is_listed = offer and offer.ids is not None and not learner.actions._is_open
+        yield Request(() if x is None else (x,), keywords, offer.keys if offer and is_listed else None)
+
+
+def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
+    """With a space and random numbers of its own, which leaves the learner as it was. An `ordered` table
+    has 1 more than each chosen arm's slot, for one draw."""
     space, stream = None, new_stream(generator(seed))
     wanted, K = loops.MARGINALS if learner._states_marginals() else loops.ACTION, learner.K
+    wanted = loops.RANKING if ordered else wanted
 
     def marginals(block: Rounds) -> Floats:
         nonlocal space
@@ -79,30 +147,24 @@ def _by_loop(learner: Any, seed: int) -> Table:
     return marginals
 
 
-def _by_calls(learner: Learner, log: Log, seed: int) -> Table:
-    stated = learner._states_marginals()
+def _by_calls(learner: Learner, log: Log, seed: int, ordered: bool) -> Table:
+    stated = learner._states_marginals() and not ordered
     if not stated:
         learner = copy.deepcopy(learner)
         learner._reseed(seed)
 
     def marginals(block: Rounds) -> Floats:
-        out, xs = np.zeros((len(block), block.width())), block.each_context()
-        offers = (
-            [log._available[t] for t in block.requests.tolist()] if log._available else block.each_offer()
-        )
-        if learner.dim:
-            learner._expect(xs)
-        for row, x, offer in zip(out, xs, offers, strict=True):
-            arguments = () if x is None else (x,)
-            keywords = {} if offer is None else offer.arguments(learner._takes_candidates, learner.K)
+        out = np.zeros((len(block), block.width()))
+        for row, request in zip(out, requests_in(block, learner, log), strict=True):
             if stated:
-                found, by_arm = learner.marginals(*arguments, **keywords), "candidates" not in keywords
+                found = np.asarray(learner.marginals(*request.arguments, **request.keywords))
+                found = (
+                    found if request.arms is None or "candidates" in request.keywords else found[request.arms]
+                )
+                row[: len(found)] = found
             else:
-                by_arm = not learner.actions._is_open
-                found = np.zeros(learner.K if by_arm else len(row))
-                found[learner.select(*arguments, **keywords).indices] = 1.0
-            found = np.asarray(found)[offer.keys] if by_arm and offer and offer.ids is not None else found
-            row[: len(found)] = found
-        return _checks.bounded("the learner's marginals", out, 0.0, 1.0 + 1e-6)
+                columns, slots = request.page(learner.select(*request.arguments, **request.keywords))
+                row[columns] = 1.0 + ordered * slots
+        return _checks.bounded("the learner's marginals", out, 0.0, 1.0 + 1e-6) if stated else out
 
     return marginals

@@ -1,26 +1,55 @@
-"""The doubly robust estimate's model of the rewards.
+"""The model of the rewards in `evaluate` and `replay`.
 
 It is the library's filter. It predicts each request before it learns from it, so no prediction has seen
-its own reward, and the estimate stays unbiased whatever the model gets wrong.
+its own reward, and a doubly robust estimate stays unbiased whatever the model gets wrong.
 """
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from bobw._actions.quotas import MSet
+from bobw._actions.space import Space
 from bobw._formats.log import Log
+from bobw._formats.packing import INDEX, MEAN_LOSS, POSITION, SIZE, start_of
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
+from bobw._kernels.objects import AnyObject, address_of
+from bobw._kernels.vectors import copy
 from bobw._learners.contextual import ContextualFTRL
 from bobw._logs.policies import Table
 from bobw._runtime import loops
 
 
-def reward_model(log: Log, rounds: Rounds) -> Table:
-    """A function to call on the blocks of `rounds` in order, which returns the predicted rewards."""
-    dim, features = log._contexts.usual_reading() if log._contexts else (0, None)
-    contexts = log._features(dim, features)[0] if dim else np.zeros((log.n_requests, 1))
+def follow(
+    bound: loops.Bound, space: Space, xs: Floats, rest: Any, out: Floats, rows: Floats, losses: Floats
+) -> None:
+    """As `loops.survey` predicts and learns a log's rows, but with their order read as time."""
+    round, m = bound.round, space.slots
+    round.unseen, round.logged = 0, False
+    for t in range(len(out)):
+        bound.load(space, xs[t * len(round.x) :], address_of(rest), t)
+        bound.ask(space, loops.MEANS)
+        copy(round.out[: round.count], out[t])
+        row = rows[t]
+        round.size = int(row[SIZE])
+        for i in range(round.size):
+            round.arms[i], round.losses[i] = int(row[start_of(INDEX, m) + i]), losses[i]
+            round.exposures[i], round.weights[i] = (
+                row[start_of(POSITION, m) + i],
+                row[start_of(MEAN_LOSS, m) + i],
+            )
+        losses = losses[round.size :]
+        bound.locate(space, address_of(rest), t)
+        bound.teach(space)
+
+
+def reward_model(log: Log, rounds: Rounds, timed: bool = False, foresees: bool = False) -> Table:
+    """A function to call on the blocks of `rounds` in order, which returns the predicted rewards for a slot
+    of weight 1. A `timed` model follows change. One that `foresees` has first been through the whole log."""
+    contexts, dim = log._usual_contexts()
+    contexts = contexts if dim else np.zeros((log.n_requests, 1))
     low, high, K = float(rounds.losses.min()), float(rounds.losses.max()), rounds.menu.K
     if high - low < 1e-100:
         return lambda block: np.full((len(block), block.width()), -low)
@@ -31,12 +60,21 @@ def reward_model(log: Log, rounds: Rounds) -> Table:
     settings = {"candidate_features": offered, "loss_range": (low, high), "seed": 0}
     engine = ContextualFTRL(actions, max(dim, 1), tuning="unguarded", **settings)._engine  # type: ignore[arg-type]
 
+    def own(block: Rounds) -> Rounds:
+        return dataclasses.replace(block, contexts=contexts[block.requests], keys=None, probabilities=None)
+
+    if foresees:
+        engine.fit(own(rounds))
+
     def predict(block: Rounds) -> Floats:
-        xs, rest, rows = engine.logged(
-            dataclasses.replace(block, contexts=contexts[block.requests], keys=None)
-        )
-        shape = len(block), block.width()
-        losses = engine.survey(loops.MEANS, engine.space_for(rest), xs, rest, shape, (rows, block.losses))
+        xs, rest, rows = engine.logged(own(block).balanced())
+        shape, space = (len(block), block.width()), engine.space_for(rest)
+        if timed:
+            losses = np.zeros(shape)
+            loop = engine._loop(follow, xs, AnyObject(), losses, rows, block.losses, nogil=True)
+            loop(engine.bound, space, xs, rest, losses, rows, block.losses)
+        else:
+            losses = engine.survey(loops.MEANS, space, xs, rest, shape, (rows, block.losses))
         return -losses.clip(low, high, losses)
 
     return predict

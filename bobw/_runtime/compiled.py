@@ -186,6 +186,9 @@ class CompiledLearner(DirectLearner):
     def _fit_by_steps(self, rounds: Rounds) -> None:
         self._engine.fit(rounds)
 
+    def _fit_slots(self, weights: Floats, clicks: float) -> None:
+        self._engine.inventory.positions._take(weights, clicks)
+
     def _ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
         self._consult(context, offer, wanted)
         return self._engine.ask(wanted, context, offer)

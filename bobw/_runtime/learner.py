@@ -27,11 +27,12 @@ from bobw._formats.encoding import Saveable
 from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.log import Log
+from bobw._formats.log_warning import warn_of
 from bobw._formats.rounds import Rounds
 from bobw._formats.sparse import SparseRow, is_scipy
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
-from bobw._runtime import origins, pages
+from bobw._runtime import logged, origins, pages
 from bobw._runtime.reading import Available, Pinned, Reader
 from bobw._runtime.summary import Summary
 from bobw._system import forks
@@ -220,23 +221,27 @@ class Learner(Reader, Saveable):
                     self._receive(decision, values, partial)
 
     def fit(self, log: Log) -> Self:
-        """Learn from a log as well, with or without probabilities. The order of its rows does not matter."""
+        """Learn from a log as well, with or without probabilities. The order of its rows does not matter.
+
+        Its rows count as their weights say. Its positions are corrected for, by the learner's own weights or
+        else by those that the log shows, and a `LogWarning` says where it cannot show them.
+        """
         if not isinstance(log, Log):
             raise TypeError(f"log must be a bobw.Log, not {type(log).__name__}")
         with self._lock:
             if reason := self._why_not_fit():
                 raise TypeError(f"{type(self).__name__} cannot learn from a log: {reason}")
             contexts, features = log._features(self.dim, self.features)
-            low, high = self.loss_range if log._feedback == "losses" else self.reward_range
-            if (outside := (log._outcomes < low) | (log._outcomes > high)).any():
-                row = int(outside.argmax())
-                raise feedback.out_of_range(log._feedback, row, log._outcomes[row], low, high)
-            losses = log._outcomes if log._feedback == "losses" else self._as_losses(log._outcomes)
-            rounds = log._rounds(self.actions, contexts, losses, self._candidate_columns, to_fit=True)
+            rounds = log._rounds(self.actions, contexts, self._losses_in(log), self._candidate_columns, True)
             for block in rounds.blocks(self.dim):
                 self._check_batch(block.contexts, block.offers)
+            doubts: list[str] = []
+            rounds, slots = logged.rounds_to_fit(self, log, rounds, doubts)
+            warn_of(doubts)
             with Uninterrupted():
                 self._fit(rounds)
+                if slots and slots.influence and self._position_model() == "learned":
+                    self._fit_slots(slots.weights, logged.equivalent_clicks(slots))
                 self._name_features(features)
                 self._note_fit(Fingerprint.of(log._hashes(contexts, log._indices(self.actions))))
             return self
@@ -468,6 +473,27 @@ class Learner(Reader, Saveable):
 
     def _why_not_fit(self) -> str | None:
         return None
+
+    def _losses_in(self, log: Log) -> Floats:
+        low, high = self.loss_range if log._feedback == "losses" else self.reward_range
+        if (outside := (log._outcomes < low) | (log._outcomes > high)).any():
+            row = int(outside.argmax())
+            raise feedback.out_of_range(log._feedback, row, log._outcomes[row], low, high)
+        return log._outcomes if log._feedback == "losses" else self._as_losses(log._outcomes)
+
+    def _loss_offset(self, log: Log) -> float:
+        """What those have more than the log's own losses."""
+        return 0.0 if log._feedback == "losses" else self.loss_range[1] + self.reward_range[0]
+
+    def _position_model(self) -> Any:
+        return None
+
+    def _fits_by_weight(self) -> bool:
+        """Whether `_fit` reads counts and exposures. Otherwise rows are repeated or left out for it."""
+        return False
+
+    def _fit_slots(self, weights: Floats, clicks: float) -> None:
+        raise NotImplementedError
 
     def _fit(self, rounds: Rounds) -> None:
         for decision, losses in rounds.decisions(self.actions.m):

@@ -1,0 +1,24 @@
+"""The warning of all that reads a log."""
+
+import warnings
+
+
+class LogWarning(UserWarning):
+    """The log cannot support the estimate or the fit that was asked of it.
+
+    Example:
+        >>> import bobw
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     _ = bobw.evaluate([1, 0], bobw.Log([0, 1], [1, 0], probabilities=0.5), "ips")
+        >>> caught[0].category is LogWarning
+        True
+
+    Source:
+        No paper; it is this project's own.
+    """
+
+
+def warn_of(doubts: list[str]) -> None:
+    """To the caller of the function that calls this."""
+    for doubt in doubts:
+        warnings.warn(doubt, LogWarning, stacklevel=3)

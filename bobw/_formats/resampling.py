@@ -1,0 +1,88 @@
+"""Rounds repeated or left out, so that they count as their weights and their positions say."""
+
+import dataclasses
+
+import numpy as np
+
+from bobw._formats.hashing import mix
+from bobw._formats.rounds import Rounds
+from bobw._kernels.arrays import Floats, Indices
+
+_MOST_SPREAD = 500_000
+_MOST_NUMBERS = 30_000_000
+_MOST_REPEATED = 2_000_000
+
+
+def whole_numbers(amounts: Floats, order: Indices | slice = slice(None)) -> Indices:
+    """Each rounded up or down, so that any run of them in this order keeps its sum to within 1."""
+    whole = np.empty(len(amounts), np.int64)
+    whole[order] = np.diff(np.floor(np.cumsum(amounts[order]) + 0.5), prepend=0.0)
+    return whole
+
+
+def _room(rounds: Rounds, most: int) -> int:
+    """For how many rounds the contexts and the candidates may be copied."""
+    numbers = rounds.contexts.size + (
+        rounds.offers.features.size + len(rounds.offers.keys) if rounds.offers else 0
+    )
+    return max(min(most, _MOST_NUMBERS * len(rounds) // (numbers + 1)), len(rounds))
+
+
+def _scattered(copies: Indices) -> tuple[Indices, Indices]:
+    """For each copy, in an order as good as random: its round, and its number among that round's copies."""
+    originals = np.repeat(np.arange(len(copies)), copies)
+    numbers = np.arange(len(originals)) - (np.cumsum(copies) - copies)[originals]
+    order = np.argsort(mix(np.arange(len(originals), dtype=np.uint64)))
+    return originals[order], numbers[order]
+
+
+def spread(rounds: Rounds) -> Rounds:
+    """From totals to single requests. If they are too many, the commonest kinds become a weighted sample."""
+    assert rounds.counts is not None
+    totals, room = np.ceil(rounds.counts[rounds.starts[:-1]]), _room(rounds, _MOST_SPREAD)
+    cap = float(totals.max())
+    while np.minimum(totals, cap).sum() > room:
+        cap = max(np.floor(0.9 * cap), 1.0)
+    copies = np.minimum(totals, cap).astype(np.int64)
+    counts = rounds.counts / copies[rounds.owners()]
+    kept = None if (counts == 1.0).all() else counts
+    return dataclasses.replace(rounds, counts=kept).take(_scattered(copies)[0])
+
+
+def above_last_click(rounds: Rounds, unseen_loss: float) -> Rounds:
+    """What was looked at in a cascade: a page down to its last click, or all of it if there was none."""
+    assert rounds.positions is not None
+    owners, last = rounds.owners(), np.full(len(rounds), -1)
+    np.maximum.at(last, owners, np.where(rounds.losses < unseen_loss, rounds.positions, -1))
+    return rounds.only((rounds.positions <= last[owners]) | (last[owners] < 0))
+
+
+def as_seen(rounds: Rounds) -> Rounds:
+    """With no exposures. The rows that earned nothing count for less, so that an arm's rows add up to the
+    times that it was looked at. If there are no such rows, the losses are scaled instead."""
+    if not np.ndim(rounds.exposures):
+        return rounds
+    exposures, unseen, arms = rounds.exposures, rounds.unseen_loss, rounds.arms
+    counts = np.ones(len(arms)) if rounds.counts is None else rounds.counts
+    if np.count_nonzero(is_silent := rounds.losses == unseen) < 2:
+        losses = (unseen + (rounds.losses - unseen) / exposures).clip(*rounds.loss_range)
+        return dataclasses.replace(rounds, losses=losses, exposures=1.0)
+    looks, responses = (np.bincount(arms, counts * one)[arms] for one in (exposures, ~is_silent))
+    was_seen = is_silent * counts * exposures / (1.0 - exposures * np.minimum(responses / looks, 0.999))
+    share = was_seen / np.maximum(np.bincount(arms, was_seen)[arms], 1e-300)
+    counts = np.where(is_silent, share * np.maximum(looks - responses, 0.0), counts)
+    return dataclasses.replace(rounds, counts=counts, exposures=1.0)
+
+
+def unweighted(rounds: Rounds) -> Rounds:
+    """Each row as often as it counts, or all less often if that is too many."""
+    if rounds.counts is None:
+        return rounds
+    needed = float(np.maximum.reduceat(np.append(rounds.counts, 0.0), rounds.starts[:-1]).sum())
+    scale = min(max(1.0, 1.0 / float(rounds.counts.max())), _room(rounds, _MOST_REPEATED) / needed)
+    times = whole_numbers(scale * rounds.counts, np.lexsort((rounds.losses, rounds.arms)))
+    copies = np.zeros(len(rounds), np.int64)
+    np.maximum.at(copies, rounds.owners(), times)
+    originals, numbers = _scattered(copies)
+    repeated = dataclasses.replace(rounds, counts=1.0 * times).take(originals)
+    return dataclasses.replace(repeated.only(repeated.counts > numbers[repeated.owners()]), counts=None)

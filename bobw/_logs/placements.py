@@ -1,0 +1,56 @@
+"""In which slots a policy shows its arms."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bobw._kernels.arrays import Floats, Indices
+
+
+class Placement(NamedTuple):
+    """Each entry gives a round's column a chance, spread evenly over the page from `low` to `high`. Slot j
+    reaches from j to j + 1."""
+
+    owners: Indices
+    columns: Indices
+    chances: Floats
+    low: Floats
+    high: Floats
+
+    def weighted(self, weights: Floats) -> Floats:
+        """Each entry's chance times the mean weight of its slots. Later slots have the last weight."""
+        edges = np.append(np.arange(len(weights)), max(self.high.max(initial=0.0), len(weights)) + 1.0)
+        below = np.append(0.0, np.cumsum(weights * np.diff(edges)))
+        covered = np.interp(self.high, edges, below) - np.interp(self.low, edges, below)
+        return self.chances * covered / np.maximum(self.high - self.low, 1e-300)
+
+    def table(self, weights: Floats, shape: tuple[int, int]) -> Any:
+        """Each column's expected weight in each round."""
+        places = self.owners * shape[1] + self.columns
+        return np.bincount(places, self.weighted(weights), shape[0] * shape[1]).reshape(shape)
+
+    def by_slot(self, values: Floats, slots: int) -> Floats:
+        """The expected sum of a table's values in each slot."""
+        own = values[self.owners, self.columns]
+        part, own = Placement(*(one[own != 0.0] for one in self)), own[own != 0.0]
+        return np.array([(own * part.weighted(1.0 * (np.arange(slots) == j))).sum() for j in range(slots)])
+
+
+def from_pages(owners: Indices, columns: Indices, slots: Any, chances: Any) -> Placement:
+    return Placement(owners, columns, np.broadcast_to(chances, len(owners)), 1.0 * slots, slots + 1.0)
+
+
+def by_priority(marginals: Floats, scores: Floats) -> Placement:
+    """The arms fill the page from the top in the order of their scores, each with its probability. So a sure
+    arm has a slot to itself, and arms of equal score share theirs evenly."""
+    if len(marginals) > 1 and (marginals == marginals[0]).all() and (scores == scores[0]).all():
+        one, n = by_priority(marginals[:1], scores[:1]), len(marginals)
+        return Placement(np.repeat(np.arange(n), len(one.owners)), *(np.tile(part, n) for part in one[1:]))
+    order = np.argsort(-scores, axis=1, kind="stable")
+    chances, scores = (np.take_along_axis(table, order, 1) for table in (marginals, scores))
+    is_shown = chances > 0.0
+    owners, ends, scores = is_shown.nonzero()[0], np.cumsum(chances, axis=1)[is_shown], scores[is_shown]
+    is_first = (np.diff(owners, prepend=-1) > 0) | (np.diff(scores, prepend=np.inf) != 0.0)
+    ties, chances = np.cumsum(is_first) - 1, chances[is_shown]
+    low = (ends - chances)[is_first]
+    return Placement(owners, order[is_shown], chances, low[ties], (low + np.bincount(ties, chances))[ties])

@@ -1,0 +1,139 @@
+"""Takes a copy of a learner through a log's requests, in a compiled loop or by its public calls."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from bobw._actions.space import Space
+from bobw._formats.log import Log
+from bobw._formats.rounds import Rounds
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import entry, inline
+from bobw._kernels.objects import AnyObject, address_of
+from bobw._logs.placements import Placement, from_pages
+from bobw._logs.policies import Table, requests_in, runs_compiled, with_candidates
+from bobw._logs.stand_in import StandIn, feedback
+from bobw._runtime import loops
+from bobw._runtime.learner import Learner
+
+_COLUMN, _LOSS, _EXPOSURE = range(3)
+
+
+@inline
+def _outcome(world: StandIn, rewards: Floats, logged: Floats, column: int, slot: int) -> float:
+    loss = exposure = 0.0
+    for j in range(len(logged)):
+        if logged[j, _COLUMN] == column:
+            loss, exposure = logged[j, _LOSS], logged[j, _EXPOSURE]
+    return feedback(world, -rewards[column], slot, loss, exposure)
+
+
+def outcomes(
+    world: StandIn, rewards: Floats, logged: Floats, columns: Indices, slots: Indices, out: Floats
+) -> None:
+    for i in range(len(columns)):
+        out[i] = _outcome(world, rewards, logged, columns[i], slots[i])
+
+
+def play(
+    bound: loops.Bound,
+    space: Space,
+    xs: Floats,
+    rest: Any,
+    world: StandIn,
+    rewards: Floats,
+    logged: Floats,
+    starts: Indices,
+    plays: Indices,
+    chosen: Indices,
+    row: Floats,
+    losses: Floats,
+    by_place: bool,
+) -> None:
+    """Write each page's columns in the order shown. A request of no `plays` has one, and is not learned."""
+    round, page = bound.round, 0
+    for t in range(len(plays)):
+        for _ in range(max(plays[t], 1)):
+            bound.load(space, xs[t * len(round.x) :], address_of(rest), t)
+            bound.rank(space)
+            for i in range(round.size):
+                chosen[page, i] = round.arms[i] if by_place else round.row(round.arms[i])
+                losses[i] = _outcome(world, rewards[t], logged[starts[t] : starts[t + 1]], chosen[page, i], i)
+            page += 1
+            if plays[t]:
+                bound.write(space, row, -1)
+                loops.learn_loaded(bound, space, row, address_of(rest), t, losses, loops.LOSSES)
+
+
+class Rerun:
+    """Call `shows` on the blocks of the rounds in order. `rewards` then has the model's table."""
+
+    rewards: Floats
+
+    def __init__(
+        self,
+        learner: Learner,
+        log: Log,
+        rounds: Rounds,
+        model: Table,
+        world: StandIn,
+        plays: Indices,
+        seed: int,
+    ) -> None:
+        self.learner: Any = copy.deepcopy(learner)
+        self.learner._reseed(seed)
+        self.log, self.model, self.world, self.plays = log, model, world, plays
+        self.by_loop, self.done = runs_compiled(learner, log, rounds), 0
+        self.errors, self.variance = np.zeros(2), float(rounds.losses.var())
+
+    def shows(self, block: Rounds) -> Placement:
+        self.rewards, plays = self.model(block), self.plays[self.done : self.done + len(block)]
+        self.done += len(block)
+        errors = block.losses + self.rewards[block.owners(), block.columns()]
+        self.errors += np.square(errors).sum(), len(errors) * self.variance + 1e-300
+        self.world.noise = min(float(np.sqrt(self.errors[0] / self.errors[1])), 1.0)
+        # Rows that were sampled by their outcome are no fair feedback.
+        exposures = np.broadcast_to(block.exposures * (block.counts is None), len(block.arms))
+        logged, pages = np.column_stack([block.columns(), block.losses, exposures]), np.maximum(plays, 1)
+        run = self._by_loop if self.by_loop else self._by_calls
+        numbers, columns, slots = run(with_candidates(self.learner, block), logged, plays)
+        owners = np.repeat(np.arange(len(block)), pages)[numbers]
+        return from_pages(owners, columns, slots, 1.0 / pages[owners])
+
+    def _by_loop(self, block: Rounds, logged: Floats, plays: Indices) -> Any:
+        """Return the page, the column and the slot of each arm shown."""
+        self.learner._catch_up()
+        self.learner._check_batch(block.contexts, block.offers)
+        engine = self.learner._engine
+        xs, rest = engine.batch_of(block.contexts, block.offers_as_keys())
+        chosen = np.full((np.maximum(plays, 1).sum(), engine.m), -1)
+        room = np.empty(engine.packing.width), np.empty(engine.m)
+        others = (
+            self.world,
+            self.rewards,
+            logged,
+            block.starts,
+            plays,
+            chosen,
+            *room,
+            block.offers is not None,
+        )
+        loop = engine._loop(play, xs, AnyObject(), *others, nogil=True)
+        loop(engine.bound, engine.space_for(rest), xs, rest, *others)
+        numbers, slots = (chosen >= 0).nonzero()
+        return numbers, chosen[numbers, slots], slots
+
+    def _by_calls(self, block: Rounds, logged: Floats, plays: Indices) -> Any:
+        learner, pages = self.learner, list[Any]()
+        draw = entry(outcomes, self.world, self.rewards[0], logged, plays, plays, self.rewards[0])
+        for t, request in enumerate(requests_in(block, learner, self.log)):
+            for _ in range(max(plays[t], 1)):
+                decision = learner.select(*request.arguments, **request.keywords)
+                (columns, slots), losses = request.page(decision), np.empty(len(decision.indices))
+                own = logged[block.starts[t] : block.starts[t + 1]]
+                draw(self.world, self.rewards[t], own, np.array(columns), slots, losses)
+                pages.append((np.full(len(slots), len(pages)), columns, slots))
+                if plays[t]:
+                    learner.update(decision, losses)
+        return np.hstack(pages)

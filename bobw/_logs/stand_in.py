@@ -1,0 +1,69 @@
+"""The feedback of a replayed learner. It is the log's where the log has it, and otherwise drawn."""
+
+import numpy as np
+
+from bobw._formats.rounds import Rounds
+from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import kernel
+from bobw._kernels.random import Stream, generator, new_stream, uniform
+from bobw._kernels.structs import State, Struct
+
+_POOL = 1024
+_COMMON = 0.3  # An outcome with this share of the rows, such as no sale, must recur exactly.
+
+
+class StandIn(Struct):
+    """Its losses are the log's own, to which the learner's add the `offset`."""
+
+    pool: Floats
+    below: Floats
+    """Quantiles of the log's losses, and the sum of those before each."""
+    weights: Floats
+    """Of the slots. Later ones have the last."""
+    stream: Stream
+    unseen: float
+    offset: float
+    low: float
+    high: float
+    is_discrete: bool
+    noise: State[float] = 1.0
+    """The share of the pool's spread that the model leaves unexplained."""
+
+
+@kernel
+def feedback(world: StandIn, mean: float, slot: int, logged: float, exposure: float) -> float:
+    """The `logged` loss, if it was had in a slot of this weight. Otherwise a loss from the pool's part below
+    the `mean` or from that above it, with the chances that give that mean."""
+    pool, weight, loss = world.pool, world.weights[min(slot, len(world.weights) - 1)], logged
+    if exposure != weight:
+        n, split, last = len(pool), 1, len(pool) - 1
+        while split < last:
+            middle = (split + last) // 2
+            split, last = (
+                (middle + 1, last) if pool[middle] <= mean and pool[middle] < pool[n - 1] else (split, middle)
+            )
+        lower, upper = world.below[split] / split, (world.below[n] - world.below[split]) / (n - split)
+        is_upper, u = uniform(world.stream) * (upper - lower) < mean - lower, uniform(world.stream)
+        loss = pool[split + int(u * (n - split))] if is_upper else pool[int(u * split)]
+        loss = loss if world.is_discrete else mean + world.noise * (loss - mean)
+        loss = loss if uniform(world.stream) < weight else world.unseen
+    return min(max(loss + world.offset, world.low), world.high)
+
+
+def new_stand_in(
+    rounds: Rounds, weights: Floats, offset: float, bounds: tuple[float, float], seed: int
+) -> StandIn:
+    losses = np.sort(rounds.losses)
+    pool = losses[np.linspace(0, len(losses) - 1, _POOL).round().astype(int)]
+    counts = np.unique(pool, return_counts=True)[1]
+    return StandIn(
+        pool=pool,
+        below=np.append(0.0, np.cumsum(pool)),
+        weights=np.array(weights),
+        stream=new_stream(generator(seed).spawn(1)[0]),
+        unseen=rounds.unseen_loss,
+        offset=offset,
+        low=float(bounds[0]),
+        high=float(bounds[1]),
+        is_discrete=bool(counts.max() >= _COMMON * _POOL or len(counts) <= 16),
+    )

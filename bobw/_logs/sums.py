@@ -1,0 +1,126 @@
+"""One pass over a log, which finds all that the estimators need of a policy and of the models.
+
+Where positions matter, a row's *gain* is what it earned beyond an unseen arm, over its slot's weight. The
+policy's chance of an arm becomes the weight that it expects to give it, and the estimators stay as they are.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bobw._estimators.slot_weights import Slots
+from bobw._formats.log import Log
+from bobw._formats.log_weights import request_weights
+from bobw._formats.rounds import Rounds
+from bobw._kernels.arrays import Floats
+from bobw._logs.intervals import mean
+from bobw._logs.placements import Placement
+
+
+@dataclasses.dataclass(frozen=True)
+class Sums:
+    rounds: Rounds
+    slots: Slots | None
+    shares: Any
+    counts: Any
+    """How much each request and each row counts, where the mean request counts 1."""
+    lengths: Floats
+    sizes: Floats
+    """For each request: the policy's number of arms, and the sum of their slots' weights."""
+    weights: Floats
+    """For each row, its importance weight."""
+    predicted: Floats
+    expected: Floats
+    """For each model: the gain of each row, and of the policy in each request."""
+    usage: Floats
+    """Each arm's marginal, summed over the requests."""
+    slot_gains: Floats
+    """If the slots' weights were learned: what the policy gains in each slot, per request."""
+
+    def by_request(self, values: Any) -> Any:
+        return np.bincount(self.rounds.owners(), self.counts * values, len(self.rounds))
+
+    def average(self, values: Floats) -> float:
+        """Of a number for each request."""
+        return mean(self.shares * values)
+
+
+def require_probabilities(log: Any) -> None:
+    if not isinstance(log, Log):
+        raise TypeError(f"log must be a bobw.Log, not {type(log).__name__}")
+    if log._probabilities is None:
+        raise ValueError(
+            "the log has no probabilities, without which it cannot say what another policy would earn. "
+            "If it showed m of K arms uniformly at random, give probabilities=m / K"
+        )
+
+
+def gains_of(rounds: Rounds) -> Floats:
+    return (rounds.unseen_loss - rounds.losses) / rounds.exposures
+
+
+def stands_for(rounds: Rounds) -> Floats:
+    """How many requests each round does."""
+    if rounds.counts is None:
+        return np.ones(len(rounds))
+    return request_weights(rounds.counts, rounds.owners(), len(rounds))
+
+
+def add_up(
+    rounds: Rounds,
+    shows: Callable[[Rounds], Any],
+    models: list[Any],
+    slots: Slots | None,
+    beside: bool = True,
+) -> Sums:
+    """The models predict `beside` the policy in another thread, or else after it."""
+    parts, usage, requests = [], np.zeros(rounds.menu.K), stands_for(rounds)
+    slot_weights = np.ones(1) if slots is None else slots.weights
+    slot_gains, dim = np.zeros(len(slot_weights)), rounds.contexts.shape[1]
+    with ThreadPoolExecutor(1) as thread:
+        for block in rounds.blocks(
+            rounds.width() + dim * (dim <= 4096 or not hasattr(rounds.contexts, "nnz"))
+        ):
+            predicting = [
+                thread.submit(model, block).result if beside else partial(model, block) for model in models
+            ]
+            shown, places = shows(block), (block.owners(), block.columns())
+            if isinstance(shown, Placement):
+                marginals = shown.table(slot_weights, (len(block), block.width()))
+                lengths = np.bincount(shown.owners, shown.chances, len(block))
+                _require_weights(slots, lengths)
+            else:
+                marginals, lengths = shown, shown.sum(axis=1)
+            if slots and slots.influence:
+                credit = np.zeros(marginals.shape)
+                credit[places] = (
+                    gains_of(block) / block.chances() * (1.0 if block.counts is None else block.counts)
+                )
+                slot_gains += slot_weights * shown.by_slot(credit, len(slot_weights))
+            predicted, expected = (
+                np.empty((len(models), len(block.arms))),
+                np.empty((len(models), len(block))),
+            )
+            for i, table in enumerate(one() + rounds.unseen_loss for one in predicting):
+                predicted[i], expected[i] = table[places], (marginals * table).sum(axis=1)
+            if block.offers is None:
+                usage += marginals.sum(axis=0)
+            else:
+                np.add.at(usage, block.arms_by_column().ravel(), marginals.ravel())
+            weights = marginals[places] / block.chances()
+            parts.append((lengths, marginals.sum(axis=1), weights, predicted, expected))
+    usual = mean(requests)
+    counts = 1.0 if rounds.counts is None else rounds.counts / usual
+    joined = map(np.hstack, zip(*parts, strict=True))
+    return Sums(rounds, slots, requests / usual, counts, *joined, usage, slot_gains / requests.sum())  # type: ignore[call-arg]
+
+
+def _require_weights(slots: Slots | None, lengths: Any) -> None:
+    if slots and slots.errors is None and (longest := lengths.max()) > len(slots.weights) + 1e-3:
+        raise ValueError(
+            f"the policy shows {longest:.3g} arms, but positions has the weights of only {len(slots.weights)}"
+        )
