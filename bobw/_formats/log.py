@@ -137,9 +137,7 @@ class Log:
             self._list(ids, len(shown), candidates, candidate_features)
         self._are_totals = self._read_totals(totals)
         if self._weights is not None and not self._are_totals and not self._weights.all():
-            raise ValueError(
-                f"weights is 0 in row {self._weights.argmin()}: leave such rows out"
-            )
+            raise ValueError(f"weights is 0 in row {self._weights.argmin()}: leave such rows out")
 
     @classmethod
     def from_frame(
@@ -291,8 +289,8 @@ class Log:
             pairs = np.sort(self._requests * (_LAST_POSITION + 1) + self._positions)
             if len(repeated := pairs[1:][pairs[1:] == pairs[:-1]]):
                 raise ValueError(
-                    f"request {ids[int(repeated[0]) // (_LAST_POSITION + 1)]!r} has two arms in one position: "
-                    "give each row of a request its own"
+                    f"request {ids[int(repeated[0]) // (_LAST_POSITION + 1)]!r} has two arms in one "
+                    "position: give each row of a request its own"
                 )
 
     @property

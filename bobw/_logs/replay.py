@@ -89,7 +89,8 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
     def run(foresees: bool) -> Sums:
         own_seed = 2 * seed + foresees
         world = new_stand_in(rounds, weights, learner._loss_offset(log), learner.loss_range, own_seed)
-        model = reward_model(log, rounds, timed=True, foresees=foresees)
+        # A sample by outcome would look like change to the model.
+        model = reward_model(log, rounds, timed=rounds.counts is None, foresees=foresees)
         rerun = Rerun(learner, log, rounds, model, world, plays, own_seed)
         return add_up(rounds, rerun.shows, [lambda block: rerun.rewards], slots, beside=False)
 

@@ -1,7 +1,8 @@
-"""Learning from a log and evaluating on it, at two sizes."""
+"""Fitting, evaluating and replaying on a log, at two sizes."""
 
 import time
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,33 +10,45 @@ import bobw
 from grid._benchmarks.timing import Ratio, show
 
 _K, _M, _DIM = 100, 3, 10
-_LIMIT = 10.0
+_LIMIT = 15.0
+_SLOTS = np.array([1.0, 0.5, 0.25])
 
 
 def run(quick: bool) -> None:
     rows = 4_000 if quick else 1_000_000
-    _seconds(100)
-    large, small = _seconds(rows), _seconds(rows // 4)
-    ratios = []
-    for call, taken, quarter in zip(("fit", "evaluate"), large, small, strict=True):
-        ratios.append(Ratio(f"{call}: {rows:,} rows, {_LIMIT:g} s", (taken, _LIMIT), costs=1))
-        ratios.append(
-            Ratio(f"{call}: a row of those, a row of {rows // 4:,}", (taken / 4, quarter), costs=1.25)
-        )
-    show(f"The default contextual learner on a log of {_K} arms and {_DIM} features", ratios)
+    for is_ordered, title in ((False, "a log"), (True, "a log with positions,")):
+        _seconds(100, is_ordered)
+        large, small = _seconds(rows, is_ordered), _seconds(rows // 4, is_ordered)
+        ratios = []
+        for call, taken, quarter in zip(("fit", "evaluate", "replay"), large, small, strict=True):
+            ratios.append(Ratio(f"{call}: {rows:,} rows, {_LIMIT:g} s", (taken, _LIMIT), costs=1))
+            ratios.append(
+                Ratio(f"{call}: a row of those, a row of {rows // 4:,}", (taken / 4, quarter), costs=1.25)
+            )
+        show(f"The default contextual learner on {title} of {_K} arms and {_DIM} features", ratios)
 
 
-def _seconds(rows: int) -> tuple[float, float]:
-    """Each row is a request of its own, which is the slowest case. Building the log counts towards both."""
+def _seconds(rows: int, is_ordered: bool) -> list[float]:
+    """Each row is a request of its own, which is the slowest case. Building the log counts towards each call,
+    and so does learning the weights of any positions."""
     rng = np.random.default_rng(0)
     contexts, arms = rng.standard_normal((rows, _DIM)), rng.integers(_K, size=rows)
     rates = 0.2 + 0.03 * (contexts * rng.standard_normal((_K, _DIM))[arms]).sum(axis=1)
-    clicks = rng.random(rows) < rates
-    learner = bobw.ContextualFTRL(bobw.MSet(_K, _M), _DIM, reward_range=(0, 1), seed=0)
-    start = time.perf_counter()
-    learner.fit(bobw.Log(arms, clicks, contexts, 1 / _K))
-    fitted = time.perf_counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bobw.LogWarning)
-        bobw.evaluate(learner, bobw.Log(arms, clicks, contexts, 1 / _K))
-    return fitted - start, time.perf_counter() - fitted
+    slots, positions = (rng.integers(_M, size=rows), "learned") if is_ordered else (None, None)
+    clicks = rng.random(rows) < rates * (1.0 if slots is None else _SLOTS[slots])
+    fitted, new = (
+        bobw.ContextualFTRL(bobw.MSet(_K, _M), _DIM, reward_range=(0, 1), seed=0, positions=positions)
+        for _ in range(2)
+    )
+    calls: list[Callable[[bobw.Log], object]] = [
+        fitted.fit,
+        lambda log: bobw.evaluate(fitted, log, positions=positions),
+        lambda log: bobw.replay(new, log, positions=positions),
+    ]
+    seconds = []
+    for call in calls:
+        start = time.perf_counter()
+        with warnings.catch_warnings(action="ignore", category=bobw.LogWarning):
+            call(bobw.Log(arms, clicks, contexts, 1 / _K, positions=slots))
+        seconds.append(time.perf_counter() - start)
+    return seconds

@@ -1,4 +1,5 @@
-"""The `log` kind of cell: a learner is fitted on a part of a log, and evaluated on the rest."""
+"""The `log` kind of cell: a learner is fitted on a part of a log, and evaluated on the rest. Or it is
+replayed through all of it."""
 
 import functools
 import time
@@ -86,11 +87,18 @@ class Logged(bobw.Environment):
         data: Impressions,
         train: float = 0.5,
         order: Literal["shuffled", "file"] = "shuffled",
-        method: Literal["dr", "snips", "ips"] = "dr",
+        method: Literal["dr", "snips", "ips", "direct", "clipped", "switch", "replay"] = "dr",
+        positions: str | None = None,
+        threshold: float | None = None,
     ) -> None:
         if not 0 < train < 1:
             raise ValueError(f"train must be a share between 0 and 1, not {train}")
+        if positions is not None and data.positions is None:
+            raise ValueError("positions needs the slot of each row: name its column in position_column")
+        if threshold is not None and not threshold >= 0:
+            raise ValueError(f"threshold must be at least 0, not {threshold}")
         self.data, self.train, self.order, self.method = data, train, order, method
+        self.positions, self.threshold = positions, threshold if method in ("clipped", "switch") else None
         self.K, self.dim = len(data.arms), data.contexts.shape[1]
         self.n_candidate_features = 0 if data.offers is None else data.offers.features.shape[1]
         self.loss_range = 0.0 - float(data.rewards.max()), 0.0 - float(data.rewards.min())
@@ -127,21 +135,28 @@ class Evaluation:
         learner, world = self._build(seed, datasets)
         if not 1 <= round(world.train * world.data.contexts.shape[0]) < world.data.contexts.shape[0]:
             raise ValueError(f"train = {world.train} leaves no request to fit on, or none to evaluate on")
+        if world.positions is not None:  # It refuses weights that do not fit.
+            with warnings.catch_warnings(action="ignore", category=bobw.LogWarning):
+                even = dict.fromkeys(world.data.arms, learner.actions.m / world.K)
+                bobw.evaluate(even, world.data.log(_TRIAL_REQUESTS), "ips", positions=world.positions)
         return " ".join(world.data.doubts()) or learner.warning(1)
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         began = time.perf_counter()
         learner, world = self._build(seed, datasets)
         trial = world.data.log(_TRIAL_REQUESTS)
-        _quietly(bobw.Learner.fit(learner, trial), trial, world.method, seed)
+        _estimate(learner, trial, trial, world, seed)
         compiled = time.perf_counter()
 
         learner, _ = self._build(seed, datasets)
-        split = functools.partial(bobw.Log.split, seed=seed, shuffle=world.order == "shuffled")
-        seen, held_out = split(world.data.log(), world.train)
-        if self.T is not None and seen.n_requests > self.T:
-            seen = split(seen, self.T / seen.n_requests)[0]
-        estimate = _quietly(bobw.Learner.fit(learner, seen), held_out, world.method, seed)
+        if world.method == "replay":
+            seen = held_out = world.data.log(self.T)
+        else:
+            split = functools.partial(bobw.Log.split, seed=seed, shuffle=world.order == "shuffled")
+            seen, held_out = split(world.data.log(), world.train)
+            if self.T is not None and seen.n_requests > self.T:
+                seen = split(seen, self.T / seen.n_requests)[0]
+        estimate = _estimate(learner, seen, held_out, world, seed)
         if world.data.confounders:
             estimate = _unidentified(estimate, world, learner.actions.m)
         doubts = [*world.data.doubts(), *estimate.warnings]
@@ -176,8 +191,21 @@ def _unidentified(estimate: bobw.Estimate, world: Logged, m: int) -> bobw.Estima
     return replace(estimate, low=low, high=high, gain=gain)
 
 
-def _quietly(learner: bobw.Learner, log: bobw.Log, method: Any, seed: int) -> bobw.Estimate:
-    """The warnings go into the report."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bobw.LogWarning)
-        return bobw.evaluate(learner, log, method, seed=seed)
+def _estimate(
+    learner: bobw.Learner, seen: bobw.Log, held_out: bobw.Log, world: Logged, seed: int
+) -> bobw.Estimate:
+    """The warnings go into the report, those of the fit too."""
+    with warnings.catch_warnings(record=True, action="always", category=bobw.LogWarning) as caught:
+        if world.method == "replay":
+            estimate = bobw.replay(learner, held_out, positions=world.positions, seed=seed)
+        else:
+            settings: dict[str, Any] = {"positions": world.positions, "threshold": world.threshold}
+            estimate = bobw.evaluate(
+                bobw.Learner.fit(learner, seen), held_out, world.method, seed=seed, **settings
+            )
+    for one in caught:
+        if one.category is not bobw.LogWarning:
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+    return replace(
+        estimate, warnings=tuple(str(one.message) for one in caught if one.category is bobw.LogWarning)
+    )

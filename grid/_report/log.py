@@ -36,13 +36,7 @@ def log_section(results: Results, summary: pd.DataFrame, options: ReportOptions)
         number_entry("Effective sample size", summary["sample size"], "{:,.0f}".format),
         Entry("Verdict", verdicts, {}),
     ]
-    note = (
-        "Reward per request, with its 95% interval, on requests that the learner was not fitted on. "
-        f"Each number is a mean over {seeds_phrase(summary, 'split')} of the same log, so more seeds do not "
-        "narrow an interval. The logging policy is scaled to the same number of arms. Assumed: "
-        + " ".join(bobw.Estimate.assumptions[:3])
-    )
-    tables = list(build_tables("log", "Estimated reward", note, entries, axes, layout))
+    tables = list(build_tables("log", "Estimated reward", _note(summary), entries, axes, layout))
 
     def trace(ids: pd.Index) -> Trace:
         own, logged = (
@@ -57,6 +51,26 @@ def log_section(results: Results, summary: pd.DataFrame, options: ReportOptions)
     )
     charts = [build_charts(plot, axes, layout, summary.index)]
     return Section("log", summary, axes, tables, charts, list(_warnings(summary, axes, verdicts)))
+
+
+def _note(summary: pd.DataFrame) -> str:
+    replayed = summary["method"] == "replay" if "method" in summary else pd.Series([False])
+    where = [
+        *["on requests that the learner was not fitted on"] * (not replayed.all()),
+        *["in a replay over the whole log, while a new learner learns from it"] * bool(replayed.any()),
+    ]
+    assumed = list(bobw.Estimate.assumptions[:3])
+    if "positions" in summary and summary["positions"].notna().any():
+        assumed[0] = (
+            "With positions, an arm's reward is its appeal times its slot's weight. Without, slots count alike."
+        )
+    if replayed.any():
+        assumed.append("Where a replayed learner leaves the log, a model of the log supplies its feedback.")
+    return (
+        f"Reward per request, with its 95% interval, {', or '.join(where)}. Each number is a mean over "
+        f"{seeds_phrase(summary, 'run' if replayed.any() else 'split')} of the same log, so more seeds do not "
+        "narrow an interval. The logging policy is scaled to the same number of arms. Assumed: "
+    ) + " ".join(assumed)
 
 
 def _interval_entry(heading: str, summary: pd.DataFrame, name: str, decimals: int) -> Entry:

@@ -86,3 +86,25 @@ def test_a_log_in_which_members_always_got_one_item_cannot_tell(project):
     assert row["gain.low"] < 0 < row["gain.high"]
     assert "depends on 'member'" in row["log.warnings"]
     assert "depends on 'member'" in experiment.warnings[0]
+
+
+def test_positions_the_other_methods_and_replay(project):
+    rng, appeal, weights = np.random.default_rng(0), np.linspace(0.1, 0.6, 6), np.array([1, 0.4])
+    items = np.sort(rng.random((12_000, 6)).argsort(axis=1)[:, :2])
+    clicks = rng.random(items.shape) < appeal[items] * weights
+    frame = pd.DataFrame({"item": items.ravel(), "click": 1 * clicks.ravel(), "propensity": 1 / 3})
+    frame.assign(request_id=frame.index // 2, position=frame.index % 2 + 1).to_csv(
+        project.folder / "shown.csv", index=False
+    )
+    project.spec.write_text(SPEC)
+
+    def rows(*overrides):
+        experiment = project.load("learner=thompson", *overrides)
+        return [one.job.run(0, experiment.datasets, Resumable()) for one in experiment.configs]
+
+    found = rows("method=direct,clipped,switch,replay", "positions=learned,1 0.4", "threshold=50")
+    assert [row["reward_per_round"] for row in found] == pytest.approx([0.6 + 0.4 * 0.5] * 8, abs=0.07)
+    assert "no account of position" in rows()[0]["log.warnings"]
+    for override, cause in {"positions=1": "2 slots", "positions=cascade": "no cascade"}.items():
+        with pytest.raises(UserError, match=cause):
+            rows(override)
