@@ -62,14 +62,14 @@ def _note(summary: pd.DataFrame) -> str:
     assumed = list(bobw.Estimate.assumptions[:3])
     if "positions" in summary and summary["positions"].notna().any():
         assumed[0] = (
-            "With positions, an arm's reward is its appeal times its slot's weight. Without, slots count alike."
+            "With positions, an arm's reward is its appeal times its slot's weight. Otherwise that is 1."
         )
     if replayed.any():
         assumed.append("Where a replayed learner leaves the log, a model of the log supplies its feedback.")
     return (
         f"Reward per request, with its 95% interval, {', or '.join(where)}. Each number is a mean over "
-        f"{seeds_phrase(summary, 'run' if replayed.any() else 'split')} of the same log, so more seeds do not "
-        "narrow an interval. The logging policy is scaled to the same number of arms. Assumed: "
+        f"{seeds_phrase(summary, 'run' if replayed.any() else 'split')} of the same log, so more seeds "
+        "do not narrow an interval. The logging policy is scaled to the same number of arms. Assumed: "
     ) + " ".join(assumed)
 
 

@@ -105,7 +105,7 @@ def test_amounts():
 
 
 def test_what_is_refused_or_doubted():
-    with pytest.raises(TypeError, match="must be a bobw.Learner"):
+    with pytest.raises(TypeError, match="learner must be a"):
         bobw.replay([1, 0], logged(0, 10, 1, 0))
     with pytest.raises(ValueError, match="no probabilities"):
         bobw.replay(thompson(1)(0), bobw.Log([0, 1], [0, 1]))
