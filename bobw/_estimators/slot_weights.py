@@ -9,6 +9,7 @@ A fitted learner depends on the result, so it takes no matrix products or logari
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -76,7 +77,7 @@ class _Regression:
         if (is_new := squares > 1e-14 * self._sums(values * values)).any():
             self.basis.append(left * (is_new / np.sqrt(squares + 1e-300))[self.groups])
 
-    def products(self, bands: Indices, values: Floats, size: int) -> Floats:
+    def products(self, bands: Indices, values: Floats, size: int) -> Any:
         """Of each band's indicator, less its regression, with the values of each band."""
         places, length = self.groups * size + bands, (int(self.groups.max()) + 1) * size
         matrix = np.diag(np.bincount(bands, self.counts * values, size))
@@ -113,7 +114,7 @@ def learn_slots(rounds: Rounds, contexts: Any, unseen_loss: float) -> Slots | No
     noise = counts * regression.residuals(gains * factors[bands])
     noise /= np.sqrt(np.maximum(1.0 - regression.leverages(), 0.1))
 
-    def of_bands(derivatives: Floats) -> Floats:
+    def of_bands(derivatives: Any) -> Any:
         multipliers = np.append(0.0, (inverse.T * (derivatives / factors)[1:]).sum(axis=1))
         return np.bincount(owners, noise * regression.residuals(multipliers[bands]), len(rounds))
 
@@ -128,7 +129,7 @@ def learn_slots(rounds: Rounds, contexts: Any, unseen_loss: float) -> Slots | No
 
 
 def rates_differ(rounds: Rounds) -> bool:
-    """Whether the slots' mean outcomes differ beyond chance, by a chi-square test at about 0.1%."""
+    """Whether the slots' mean outcomes differ beyond chance."""
     if rounds.positions is None or not np.ptp(rounds.losses):
         return False
     counts = np.ones(len(rounds.arms)) if rounds.counts is None else rounds.counts
@@ -138,8 +139,12 @@ def rates_differ(rounds: Rounds) -> bool:
         rounds.positions
     ]
     variances = np.bincount(bands, counts) * (np.square(deviations).sum() / counts.sum())
-    statistic, freedom = float((np.bincount(bands, deviations) ** 2 / variances).sum()), int(bands.max())
-    return statistic > freedom + 4.4 * freedom**0.5 + 5.5
+    return is_beyond_chance(float((np.bincount(bands, deviations) ** 2 / variances).sum()), int(bands.max()))
+
+
+def is_beyond_chance(chi_square: float, freedom: int) -> bool:
+    """At about 0.1%."""
+    return chi_square > freedom + 4.4 * math.sqrt(freedom) + 5.5
 
 
 def _bands(expected: Floats) -> Indices:

@@ -1,7 +1,6 @@
 """A record of what was shown and what came of it."""
 
 import copy
-import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -16,7 +15,7 @@ from bobw._formats import log_sources, log_weights
 from bobw._formats.candidates import Columns, Offer, Page, count_of, pick
 from bobw._formats.decision import Decision, hash_features
 from bobw._formats.fingerprint import Hashes, repeated_requests
-from bobw._formats.hashing import bits, hash_ids, mix
+from bobw._formats.hashing import hash_ids
 from bobw._formats.ids import keys_of
 from bobw._formats.inputs import Features
 from bobw._formats.log_arms import Listing, factorise, id_column, read_listing, shown_only
@@ -135,9 +134,8 @@ class Log:
         self._listing: Listing | None = None
         if candidates is not None or candidate_features is not None:
             self._list(ids, len(shown), candidates, candidate_features)
-        self._are_totals = self._read_totals(totals)
-        if self._weights is not None and not self._are_totals and not self._weights.all():
-            raise ValueError(f"weights is 0 in row {self._weights.argmin()}: leave such rows out")
+        self._are_totals = False
+        self._are_totals = log_weights.read_totals(self, totals)
 
     @classmethod
     def from_frame(
@@ -191,7 +189,7 @@ class Log:
         impression."""
         n = self._n_requests
         if self._are_totals:
-            return self._split_totals(_checks.real("share", share, 0.0, 1.0), seed)
+            return log_weights.split_totals(self, _checks.real("share", share, 0.0, 1.0), seed)
         count = round(n * _checks.real("share", share, 0.0, 1.0))
         first = (generator(seed).permutation(n) if _checks.flag("shuffle", shuffle) else np.arange(n)) < count
         if len(np.unique(first[self._requests])) < 2:
@@ -217,46 +215,6 @@ class Log:
         part._available = self._available and [self._available[i] for i in places.tolist()]
         part._listing = self._listing and self._listing._replace(offers=self._listing.offers.take(places))
         return part
-
-    def _read_totals(self, totals: bool | None) -> bool:
-        if self._weights is None:
-            if totals is not None and _checks.flag("totals", totals):
-                raise ValueError("totals needs weights: the number of impressions in each row")
-            return False
-        if not self._weights.any():
-            raise ValueError("weights is 0 in every row")
-        each = np.zeros(self._n_requests)
-        each[self._requests] = self._weights
-        is_even = bool((each[self._requests] == self._weights).all())
-        if totals is None:
-            self._are_totals = False
-            hashes = self._own_hashes()
-            kinds = np.zeros(self._n_requests, np.uint64)
-            slots = 0.0 * self._weights if self._positions is None else self._positions
-            np.add.at(kinds, self._requests, mix(hashes.rows + bits(slots)))
-            return is_even and log_weights.look_like_totals(each, kinds, hashes.contexts, self._outcomes)
-        if _checks.flag("totals", totals) and (not is_even or (self._weights % 1.0).any()):
-            raise ValueError("the weights of totals must be whole numbers, and the same within a request")
-        return bool(totals)
-
-    def _clicks(self) -> Floats | None:
-        """Of totals that have a row for each request, and click rates as their outcomes."""
-        assert self._weights is not None
-        is_single = len(self) == self._n_requests
-        return log_weights.clicks_in(self._outcomes, self._weights) if is_single else None
-
-    def _split_totals(self, share: float, seed: int | None) -> tuple["Log", "Log"]:
-        assert self._weights is not None
-        first, parts = np.unique(self._requests, return_index=True)[1], []
-        rates = None if self._clicks() is None else self._outcomes[first]
-        for totals, own in log_weights.split_totals(self._weights[first], rates, share, generator(seed)):
-            if not totals.any():
-                raise ValueError(f"a share of {share} of these totals leaves one side without an impression")
-            side = copy.copy(self)
-            side._weights = totals[self._requests]
-            side._outcomes = self._outcomes if own is None else own[self._requests]
-            parts.append(side._part(totals > 0.0))
-        return parts[0], parts[1]
 
     def _without_candidates(self) -> "Log":
         plain = copy.copy(self)
@@ -371,17 +329,8 @@ class Log:
         rounds = in_order(contexts, self._requests, rows, menu=actions, keys=keys, offers=offers)
         if not self._are_totals:
             return rounds if timed else shuffled(rounds)
-        if (clicks := self._clicks()) is not None:  # A rate becomes a row of clicks and one of the rest.
-            sign, counts = 1.0 if self._feedback == "losses" else -1.0, rounds.counts
-            clicks, zero = (
-                clicks[np.argsort(self._requests)],
-                np.round(losses[0] - sign * self._outcomes[0], 9),
-            )
-            rounds = dataclasses.replace(
-                rounds.take(np.tile(np.arange(len(self)), 2)),
-                losses=np.repeat([zero + sign, zero], len(self)),
-                counts=np.concatenate([clicks, counts - clicks]),
-            )
+        if log_weights.has_click_rates(self):
+            rounds = log_weights.as_clicks(rounds, self, losses)
         return spread(shuffled(rounds.only(rounds.counts > 0.0)))
 
     def _usual_contexts(self) -> tuple[Any, int]:

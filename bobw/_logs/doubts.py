@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from bobw._estimators.slot_weights import is_beyond_chance
 from bobw._formats.log import Log
+from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
 from bobw._logs.intervals import mean, standard_error
 from bobw._logs.sums import Sums
@@ -12,6 +14,7 @@ from bobw._runtime.learner import Learner
 
 _LEAST_SAMPLE = 100
 _LEAST_EVENTS = 20
+_PERIODS = 4
 _LEAST_SHARE = 0.02  # Of the policy's choices. Less than this does not get a warning.
 
 
@@ -84,3 +87,39 @@ def doubts_about_reuse(policy: Any, log: Log, contexts: Any) -> list[str]:
             "and the effective sample size too large. Remove the duplicate rows.".format(*log._repeats)
         )
     return found
+
+
+def doubts_about_time(rounds: Rounds) -> list[str]:
+    """Of rounds in the log's order."""
+    firsts = rounds.starts[:-1][np.diff(rounds.starts) > 0]
+    if _is_sorted(rounds.arms[firsts]) or _is_sorted(rounds.losses):
+        return ["The log seems to be sorted by its arms or its outcomes, and replay needs time order."]
+    if _changes(rounds):
+        return [
+            "The arms' rewards change over the log. The model that supplies the feedback follows that late, "
+            "so the estimate may be too low for a learner that adapts."
+        ]
+    return []
+
+
+def _is_sorted(values: Any) -> bool:
+    """Whether each value comes in one run, though chance would have broken the runs up."""
+    counts = np.unique(values, return_counts=True)[1]
+    in_runs = np.count_nonzero(np.diff(values)) == len(counts) - 1
+    return bool(in_runs and len(values) - counts.max() - len(counts) >= _LEAST_EVENTS)
+
+
+def _changes(rounds: Rounds) -> bool:
+    """Whether an arm's mean differs between periods, among the arms that have enough events to tell."""
+    arms, K, gains = rounds.arms, rounds.menu.K, rounds.losses - rounds.usual_loss()
+    counts = np.ones(len(arms)) if rounds.counts is None else rounds.counts
+    places = arms * _PERIODS + rounds.owners() * _PERIODS // len(rounds)
+    looks = np.bincount(places, counts * rounds.exposures, K * _PERIODS).reshape(K, -1)
+    totals = np.maximum(looks.sum(axis=1, keepdims=True), 1e-300)
+    means = np.bincount(arms, counts * gains, K) / totals[:, 0]
+    deviations = counts * (gains - means[arms] * rounds.exposures)
+    sums = np.bincount(places, deviations, K * _PERIODS).reshape(K, -1)
+    variances = np.bincount(arms, deviations**2, K)[:, None] * looks / totals
+    known = (np.bincount(arms, gains != 0.0, K)[:, None] * looks / totals >= 5.0) & (variances > 1e-20)
+    freedom = int(known.sum() - known.any(axis=1).sum())
+    return is_beyond_chance(float((sums[known] ** 2 / variances[known]).sum()), freedom)

@@ -110,7 +110,7 @@ def estimate_from(sums: Sums, method: str, threshold: float = math.inf) -> Estim
         logged=own._replace(low=max(own.low, least)),
         gain=widened(score_interval(terms - logged, max(weight - scale, 0.0) * event), -math.inf),
         warnings=(),
-        positions=sums.slots and tuple(sums.slots.weights.tolist()),
+        positions=tuple(sums.slots.weights.tolist()) if sums.slots else None,
     )
     return spanning(estimate, estimate_from(sums, _UNBIASED[method])) if method in _UNBIASED else estimate
 

@@ -45,7 +45,8 @@ def by_priority(marginals: Floats, scores: Floats) -> Placement:
     arm has a slot to itself, and arms of equal score share theirs evenly."""
     if len(marginals) > 1 and (marginals == marginals[0]).all() and (scores == scores[0]).all():
         one, n = by_priority(marginals[:1], scores[:1]), len(marginals)
-        return Placement(np.repeat(np.arange(n), len(one.owners)), *(np.tile(part, n) for part in one[1:]))
+        parts: list[Any] = [np.tile(part, n) for part in one[1:]]
+        return Placement(np.repeat(np.arange(n), len(one.owners)), *parts)
     order = np.argsort(-scores, axis=1, kind="stable")
     chances, scores = (np.take_along_axis(table, order, 1) for table in (marginals, scores))
     is_shown = chances > 0.0

@@ -19,7 +19,7 @@ from bobw._estimators.positions import unseen_loss_among
 from bobw._formats.log import Log
 from bobw._formats.log_warning import warn_of
 from bobw._formats.resampling import whole_numbers
-from bobw._logs.doubts import doubts_about, doubts_about_reuse
+from bobw._logs.doubts import doubts_about, doubts_about_reuse, doubts_about_time
 from bobw._logs.estimate import Estimate, assumptions_of
 from bobw._logs.estimators import estimate_from, spanning, unbounded
 from bobw._logs.policies import rounds_for, runs_compiled
@@ -101,8 +101,7 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
     else:
         runs = run(False), run(True)
     found += max(map(doubts_about, runs), key=len) + doubts_about_reuse(learner, log, contexts)
-    if _is_sorted(rounds.arms[rounds.starts[:-1].clip(0, len(rounds.arms) - 1)]) or _is_sorted(rounds.losses):
-        found.append("The log seems to be sorted by its arms or its outcomes, and replay needs time order.")
+    found += doubts_about_time(rounds)
     warn_of(found)
     assumed = [*assumptions_of(log, slots), _ESTIMATED[0].format(int(plays.sum())), _ESTIMATED[1]]
     assumed[2] = _INDEPENDENT
@@ -113,10 +112,3 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
         assumptions=tuple(assumed),
     )
     return unbounded(estimate, rounds) if setting and not slots else estimate
-
-
-def _is_sorted(values: Any) -> bool:
-    """Whether each value comes in one run, though chance would have broken the runs up."""
-    counts = np.unique(values, return_counts=True)[1]
-    in_runs = np.count_nonzero(np.diff(values)) == len(counts) - 1
-    return bool(in_runs and len(values) - counts.max() - len(counts) >= 20)

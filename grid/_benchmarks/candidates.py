@@ -42,7 +42,7 @@ def _having_seen(items: int) -> bobw.Learner:
         bobw.Catalogue(_M, items), _DIM, candidate_features=3, loss_range=(-1, 0), seed=0
     )
     rng, shape = np.random.default_rng(1), (items // _M, _M)
-    shown = {
+    shown: dict[str, Any] = {
         "contexts": rng.normal(size=(shape[0], _DIM)),
         "candidate_features": rng.normal(size=(*shape, 3)),
     }

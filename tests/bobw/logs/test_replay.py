@@ -117,6 +117,17 @@ def test_what_is_refused_or_doubted():
     assert "time order" in str(caught[-1].message)
 
 
+def test_a_world_that_turns_round_is_followed_with_a_warning():
+    def turning(rng, n, dim):
+        contexts, appeal = world(rng, n, dim)
+        return contexts, np.where(np.arange(n)[:, None] < n // 2, appeal, appeal[:, ::-1])
+
+    with pytest.warns(bobw.LogWarning, match="change over the log"):
+        estimate = bobw.replay(contextual(3)(0), logged(0, 6000, 3, 2, turning))
+    assert estimate.value == pytest.approx(lived(contextual(3), 6000, 1, world=turning), rel=0.1)
+    assert not bobw.replay(contextual(3)(0), logged(0, 6000, 3, 2)).warnings
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("build", "m", "dim"), [(thompson(1), 1, 0), (contextual(3), 3, 2)])
 def test_intervals_cover_the_simulated_truth(build, m, dim):
