@@ -105,6 +105,6 @@ def test_positions_the_other_methods_and_replay(project):
     found = rows("method=direct,clipped,switch,replay", "positions=learned,1 0.4", "threshold=50")
     assert [row["reward_per_round"] for row in found] == pytest.approx([0.6 + 0.4 * 0.5] * 8, abs=0.07)
     assert "no account of position" in rows()[0]["log.warnings"]
-    for override, cause in {"positions=1": "2 slots", "positions=cascade": "no cascade"}.items():
+    for override, cause in {"positions=1 0": "chance that a slot", "positions=cascade": "no cascade"}.items():
         with pytest.raises(UserError, match=cause):
             rows(override)
