@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from bobw._estimators.positions import LEAST_WEIGHT
+from bobw._estimators.positions import LEAST_WEIGHT, unseen_loss_among
 from bobw._formats.hashing import hash_contexts
 from bobw._formats.rounds import Rounds
 from bobw._formats.sparse import is_scipy
@@ -23,6 +23,7 @@ from bobw._kernels.arrays import Floats, Indices
 
 _LEAST_RESPONSES = 8.0  # A slot that is too rare to expect so many shares its neighbour's weight.
 _MOST_BANDS = 32
+_COMMON = 0.05
 _LARGEST_ERROR = 0.6  # Of a weight, as a share of it.
 _ROWS_PER_GROUP = 10
 _WORK = 2e8  # Rows times the square of the number of regressors.
@@ -91,6 +92,12 @@ class _Regression:
 
     def leverages(self) -> Floats:
         return self.counts * sum(column * column for column in self.basis)
+
+
+def unseen_loss_in(losses: Floats) -> float:
+    """Of a log's own losses. Where every row earned something, as with means, an unseen arm earns 0."""
+    is_common = np.count_nonzero(losses == losses.max()) >= _COMMON * len(losses)
+    return unseen_loss_among(losses) if is_common or losses.max() >= 0.0 else 0.0
 
 
 def learn_slots(rounds: Rounds, contexts: Any, unseen_loss: float) -> Slots | None:

@@ -33,7 +33,10 @@ class Placement(NamedTuple):
         """The expected sum of a table's values in each slot."""
         own = values[self.owners, self.columns]
         part, own = Placement(*(one[own != 0.0] for one in self)), own[own != 0.0]
-        return np.array([(own * part.weighted(1.0 * (np.arange(slots) == j))).sum() for j in range(slots)])
+        sums = np.zeros(slots)
+        for j in range(min(slots, int(self.high.max(initial=0.0)) + 1)):
+            sums[j] = (own * part.weighted(1.0 * (np.arange(slots) == j))).sum()
+        return sums
 
 
 def from_pages(owners: Indices, columns: Indices, slots: Any, chances: Any) -> Placement:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._estimators.positions import unseen_loss_among
+from bobw._estimators.slot_weights import unseen_loss_in
 from bobw._formats.log import Log
 from bobw._formats.log_warning import warn_of
 from bobw._formats.resampling import whole_numbers
@@ -77,7 +77,7 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
     rounds, contexts = rounds_for(learner, log, timed=True)
     if setting is None:
         own = "learned" if (own := learner._position_model()) == "cascade" else own
-        slots = slots_for(own, log, rounds, unseen_loss_among(rounds.losses), found)
+        slots = slots_for(own, log, rounds, unseen_loss_in(rounds.losses), found)
     else:
         slots = stated_slots(setting, log, rounds, found)
     rounds, requests = exposed(rounds, slots), stands_for(rounds)

@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any
 
-from bobw._estimators.positions import Setting, read_positions, unseen_loss_among
-from bobw._estimators.slot_weights import CANNOT_LEARN, Slots, learn_slots, rates_differ
+from bobw._estimators.positions import Setting, read_positions
+from bobw._estimators.slot_weights import CANNOT_LEARN, Slots, learn_slots, rates_differ, unseen_loss_in
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
 from bobw._runtime.logged import given_slots
@@ -29,7 +29,7 @@ def stated_slots(setting: Setting, log: Log, rounds: Rounds, doubts: list[str]) 
     if setting is None and rates_differ(rounds):
         doubts.append(f"The slots' click rates differ, and the estimate takes no account of position. {_ASK}")
         return None
-    slots = learn_slots(rounds, log._usual_contexts()[0], unseen_loss_among(rounds.losses))
+    slots = learn_slots(rounds, log._usual_contexts()[0], unseen_loss_in(rounds.losses))
     if setting is None and slots and slots.differ():
         doubts.append(
             "An item's click rates differ from slot to slot, and the estimate takes no account of position. "
@@ -46,5 +46,5 @@ def stated_slots(setting: Setting, log: Log, rounds: Rounds, doubts: list[str]) 
 def exposed(rounds: Rounds, slots: Slots | None) -> Rounds:
     if slots is None:
         return rounds
-    unseen = unseen_loss_among(rounds.losses)
+    unseen = unseen_loss_in(rounds.losses)
     return dataclasses.replace(rounds, exposures=slots.at(rounds.positions), unseen_loss=unseen)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._estimators.positions import Setting, unseen_loss_among
-from bobw._estimators.slot_weights import CANNOT_LEARN, Slots, learn_slots, rates_differ
+from bobw._estimators.positions import Setting
+from bobw._estimators.slot_weights import CANNOT_LEARN, Slots, learn_slots, rates_differ, unseen_loss_in
 from bobw._formats.log import Log
 from bobw._formats.resampling import above_last_click, as_seen, unweighted
 from bobw._formats.rounds import Rounds
@@ -45,7 +45,7 @@ def rounds_to_fit(learner: Any, log: Log, rounds: Rounds, doubts: list[str]) -> 
     """And the slots' weights, if they matter."""
     setting, slots = learner._position_model(), None
     if rounds.positions is not None:
-        unseen = unseen_loss_among(log._losses) + learner._loss_offset(log)
+        unseen = unseen_loss_in(log._losses) + learner._loss_offset(log)
         if setting == "cascade":
             rounds = above_last_click(rounds, unseen)
         if slots := slots_for(setting, log, rounds, unseen, doubts):

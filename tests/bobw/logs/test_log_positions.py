@@ -163,6 +163,19 @@ def test_an_order_that_follows_the_context_does_not_bias_the_weights():
     assert estimate.positions == pytest.approx(WEIGHTS, abs=0.03)
 
 
+def test_amounts_that_shrink_with_their_slot():
+    rng = np.random.default_rng(0)
+    arms = weak_on_top(rng, 5000)[0]
+    log = bobw.Log(
+        arms, APPEAL[arms] * WEIGHTS * rng.uniform(0.5, 1.5, arms.shape), None, 3 / 8, positions=[0, 1, 2]
+    )
+    estimate = bobw.evaluate(
+        bobw.FTRL(bobw.MSet(8, 3), **RANGE).fit(log.split()[0]), log.split()[1], positions="learned"
+    )
+    assert estimate.positions == pytest.approx(WEIGHTS, abs=0.015)
+    assert estimate.value == pytest.approx(VALUE, abs=0.03)
+
+
 def test_one_row_for_each_request_is_compared_with_a_whole_page():
     rng = np.random.default_rng(0)
     arms, slots = rng.integers(8, size=30_000), rng.integers(3, size=30_000)
