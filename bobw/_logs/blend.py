@@ -17,9 +17,8 @@ from bobw._kernels.matrices import invert
 
 _FOLDS = 10
 _PRIOR_PLAYS = 2.0
-_RIDGE = (
-    3.0  # In requests of the usual influence. It draws the blend to an even mean of the first two models.
-)
+_RIDGE = 3.0  # In requests of the usual influence. It draws the blend to an even mean of the two models.
+_ROUNDING = 0.1  # Of a control's natural size. One that is far smaller may show only rounded probabilities.
 
 
 def arm_means(rounds: Rounds) -> Callable[[Rounds], Floats]:
@@ -48,6 +47,7 @@ def blend(terms: Floats, controls: Floats, rewards: Floats) -> Floats:
     moments = _others(np.array([[np.bincount(folds, a * b, _FOLDS) for a in rows] for b in rows[:3]]).T)
     squares = np.square(rows[:3])
     ridges = _RIDGE * np.square(squares).sum(axis=1) / (squares.sum(axis=1) + 1e-300)
+    ridges += len(terms) * np.square(_ROUNDING * np.array([*[np.abs(rewards).mean()] * 2, 1.0]))
     weights = np.zeros((_FOLDS, 3))
     for fold, moment in enumerate(moments):
         scales = 1.0 / np.sqrt(np.diagonal(moment) + ridges + 1e-300)

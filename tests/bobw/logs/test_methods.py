@@ -29,3 +29,12 @@ def test_the_three_biased_methods_are_their_formulas():
 @pytest.mark.parametrize("method", ["direct", "clipped", "switch"])
 def test_their_defaults_come_near_the_truth(method):
     assert bobw.evaluate(POLICY, LOG, method).value == pytest.approx(0.3, abs=0.02)
+
+
+@pytest.mark.parametrize("third", [0.3333, 0.333, 0.33])
+def test_rounded_probabilities_barely_move_the_doubly_robust_estimate(third):
+    rng, is_long = np.random.default_rng(0), np.arange(4000) % 2 == 0
+    arms, clicks = rng.integers(2 + is_long), is_long & (rng.random(4000) < 0.4)
+    candidates = [[0, 1, 2][: 2 + long] for long in is_long]
+    log = bobw.Log(arms, clicks, probabilities=np.where(is_long, third, 0.5), candidates=candidates)
+    assert bobw.evaluate(bobw.Uniform(bobw.MSet(3, 1)), log).value == pytest.approx(clicks.mean(), rel=0.02)
