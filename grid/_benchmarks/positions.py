@@ -21,7 +21,8 @@ def run(quick: bool) -> None:
 
 
 def _learner(positions: Any) -> bobw.Learner:
-    return bobw.ContextualFTRL(bobw.MSet(20, len(_WEIGHTS)), 5, positions=positions, seed=0)
+    """A wrong model of the positions may switch the kernel block on, which would be timed in their place."""
+    return bobw.ContextualFTRL(bobw.MSet(20, len(_WEIGHTS)), 5, positions=positions, landmarks=0, seed=0)
 
 
 def _simulated(T: int, positions: Any) -> float:
