@@ -41,6 +41,7 @@ from bobw._runtime.summary import Summary
 from bobw._simulation.environment import Block, Environment
 from bobw._simulation.search import WorstCase, search
 from bobw._simulation.simulate import Result, Snapshot, simulate
+from bobw._simulation.situation import Situation
 from bobw.environments._table import Dataset
 
 __version__ = "0.1.0"
@@ -82,6 +83,7 @@ __all__ = [
     "PartitionMatroid",
     "Regularizer",
     "Result",
+    "Situation",
     "Slates",
     "Snapshot",
     "SparseRow",

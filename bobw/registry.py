@@ -25,7 +25,7 @@ from bobw._learners.uniform import Uniform
 from bobw._runtime.learner import Learner
 from bobw._simulation.environment import Environment, world_rng
 from bobw._simulation.simulate import check_pair
-from bobw.environments import Adversary, Gap, Linear, Page, Retrieval, Table, TwoStage
+from bobw.environments import Adversary, Gap, Linear, Retrieval, Table, TwoStage
 
 __all__ = ["ACTION_SETS", "ENVIRONMENTS", "LEARNERS", "WRAPPERS", "build_learner", "settings"]
 
@@ -147,7 +147,10 @@ def build_learner(
         "loss_range": environment.loss_range_on(actions),
     }
     if isinstance(chosen.get("positions"), str) and chosen["positions"] == "known":
-        chosen["positions"] = environment.positions if isinstance(environment, Page) else [1.0] * actions.m
+        page = environment._examination(actions)
+        chosen["positions"] = (
+            [1.0] * actions.m if page is None else "cascade" if page.cascade else page.weights
+        )
     if environment.n_candidate_features:
         supplied["candidate_features"] = environment.n_candidate_features
     if (

@@ -24,6 +24,8 @@ class Checked(NamedTuple):
     candidates: Any = None
     features: Any = None
     seen: Any = None
+    uncorrupted: tuple[Floats, Floats | None] | None = None
+    """The means and the hindsight without corruption."""
 
     def requests(self, part: slice) -> "Checked":
         """What a learner meets in these rounds."""
@@ -63,18 +65,28 @@ class Reader:
             contexts = np.empty((n, 0))
             if environment.dim:
                 contexts = _contexts(block.contexts, n, environment.dim)
-            if block.hindsight is None and (environment.dim or environment.n_candidates):
-                raise ValueError(
-                    "a block with contexts or candidates needs hindsight; if the means never move, pass them"
-                )
             width = environment.n_candidates or actions.K
             losses = _rows("losses", block.losses, n, width, shared=False)
-            means = _rows("means", block.means, n, width)
-            hindsight = None if block.hindsight is None else _rows("hindsight", block.hindsight, n, width)
-            if not np.isfinite(means if hindsight is None else hindsight).all():
-                raise ValueError("the environment's means and hindsight must be finite")
+            means, hindsight = _means(block, n, width, environment)
+            clean = None if block.uncorrupted is None else _means(block.uncorrupted, n, width, environment)
             seen = block.seen[:n] if isinstance(block, PageBlock) else None
-            yield Checked(contexts, losses, means, hindsight, *_candidates(block, n, environment), seen)
+            yield Checked(
+                contexts, losses, means, hindsight, *_candidates(block, n, environment), seen, clean
+            )
+
+
+def _means(block: Block, n: int, width: int, environment: Environment) -> tuple[Floats, Floats | None]:
+    if not isinstance(block, Block):
+        raise TypeError(f"a block's uncorrupted must be a bobw.Block, not {type(block).__name__}")
+    if block.hindsight is None and (environment.dim or environment.n_candidates):
+        raise ValueError(
+            "a block with contexts or candidates needs hindsight; if the means never move, pass them"
+        )
+    means = _rows("means", block.means, n, width)
+    hindsight = None if block.hindsight is None else _rows("hindsight", block.hindsight, n, width)
+    if not np.isfinite(means if hindsight is None else hindsight).all():
+        raise ValueError("the environment's means and hindsight must be finite")
+    return means, hindsight
 
 
 def _from(

@@ -1,6 +1,7 @@
 """What an environment is."""
 
 import dataclasses
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,6 +32,8 @@ class Block:
         candidates: If the world has `n_candidates`: each round's distinct arms, of shape (n, n_candidates).
             `losses`, `means` and `hindsight` then have a column for each of those, and all three are needed.
         candidate_features: Theirs, of shape (n, n_candidates, n_candidate_features).
+        uncorrupted: In a corrupted world, the same rounds as a `Block` without the corruption. Only its
+            `means` and `hindsight` are read.
 
     Example:
         >>> Block(losses=np.array([[0.0, 1.0], [1.0, 1.0]]), means=np.array([0.4, 0.9])).contexts is None
@@ -46,10 +49,11 @@ class Block:
     hindsight: Floats | None = None
     candidates: Any = None
     candidate_features: Floats | None = None
+    uncorrupted: "Block | None" = None
 
 
 class Environment:
-    """An oblivious world. A subclass sets these attributes, and defines `blocks`.
+    """A world. A subclass sets these attributes, and defines `blocks`. It is oblivious unless it has `react`.
 
     Attributes:
         K: The number of arms.
@@ -89,6 +93,8 @@ class Environment:
         """Raise `ValueError` if this world cannot be played with these actions."""
         if actions._is_open and not self.n_candidates:
             raise ValueError("a Catalogue needs an environment that supplies candidates")
+        if self.n_candidates and self._reacts():
+            raise ValueError("an environment that reacts cannot have candidates")
         if self.n_candidates:
             among_candidates(actions, self.n_candidates)
         if actions.K != self.K and not actions._is_open:
@@ -97,6 +103,22 @@ class Environment:
     def loss_range_on(self, actions: ActionSet) -> tuple[float, float]:
         """The range of the losses when played with these actions."""
         return self.loss_range
+
+    def react(self, now: Any) -> None:
+        """Optional hook: look at the learner before a round, and change the losses in the `Situation`."""
+
+    def _reacts(self) -> bool:
+        """A method of this name that cannot take a `Situation` alone is the subclass's own business."""
+        if getattr(self.react, "__func__", None) is Environment.react or not callable(self.react):
+            return False
+        try:
+            return bool(inspect.signature(self.react).bind(None))
+        except TypeError:
+            return False
+
+    def _quantities(self, actions: ActionSet, rng: np.random.Generator) -> dict[str, float]:
+        """Those in the paper's bound, if they are known. `rng` is as in `blocks`."""
+        return {}
 
     def _examination(self, actions: ActionSet) -> Any:
         """None unless the slots of a page are seen differently."""

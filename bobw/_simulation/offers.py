@@ -33,13 +33,20 @@ def offered(rng: np.random.Generator, block: Block, count: int, theta: Floats, a
     """Rounds whose means are half their arms' own, and half a product of features on the unit sphere with
     `theta`. That has a row for each round, and its `average` is over all T. The losses have no noise yet."""
     (n, K), q, x = block.means.shape, len(average), block.contexts
-    arms, both = draw_candidates(rng, n, K, count), list[Any]([block.means, block.hindsight])
-    means, hindsight = (np.take_along_axis(np.broadcast_to(one, (n, K)), arms, 1) for one in both)
-    if not q:
-        return Block(means, means, x, hindsight, arms)
-    features = on_grid(on_sphere(rng, n * count, q)).reshape(n, count, q)
-    means = (0.5 * means + 0.5 * (features * on_grid(theta)[:, None]).sum(axis=2)).clip(-1.0, 1.0)
-    return Block(means, means, x, 0.5 * hindsight + 0.5 * (features @ on_grid(average)), arms, features)
+    arms = draw_candidates(rng, n, K, count)
+    features = on_grid(on_sphere(rng, n * count, q)).reshape(n, count, q) if q else None
+
+    def among(whole: Block) -> Block:
+        both = list[Any]([whole.means, whole.hindsight])
+        means, hindsight = (np.take_along_axis(np.broadcast_to(one, (n, K)), arms, 1) for one in both)
+        if features is not None:
+            means = (0.5 * means + 0.5 * (features * on_grid(theta)[:, None]).sum(axis=2)).clip(-1.0, 1.0)
+            hindsight = 0.5 * hindsight + 0.5 * (features @ on_grid(average))
+        return Block(
+            means, means, x, hindsight, arms, features, whole.uncorrupted and among(whole.uncorrupted)
+        )
+
+    return among(block)
 
 
 def signs(rng: np.random.Generator, means: Floats) -> Floats:

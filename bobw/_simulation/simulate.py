@@ -1,11 +1,13 @@
 """Run a learner in an environment, and measure its pseudo-regret."""
 
+import bisect
 import dataclasses
 import functools
 import math
+import numbers
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,15 +15,18 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import entry
 from bobw._kernels.elementary import portable_power
 from bobw._runtime.compiled import CompiledLearner
 from bobw._runtime.learner import Learner
 from bobw._simulation.blocks import Reader
-from bobw._simulation.environment import Environment, among_candidates
+from bobw._simulation.environment import Environment, among_candidates, world_rng
 from bobw._simulation.players import Queue, make_player
+from bobw._simulation.reactions import open_to_change, react_and_play
+from bobw._simulation.regret import Comparator, Scorer, Tally
+from bobw._simulation.situation import Situation
 
 MAX_DELAY = 1_000_000
+_MOST_RECORDED = 1000
 _PROGRESS_SECONDS = 0.2
 _FIRST_PACE = {True: 128, False: 1}  # The rounds before the first report, by whether the learner is compiled.
 _TENTHS = np.array([portable_power(10.0, -i / 10) for i in range(10)])
@@ -34,11 +39,13 @@ class Result:
     Args:
         rounds: The rounds at which the curve is recorded.
         curve: The regret after each of them, against the same policy as `regret`.
-        regret: The mean loss of what was played, less that of the best fixed policy.
+        regret: The mean loss of what was played, less that of the comparator.
         loss: The played actions' total mean loss.
         seconds: The time of the whole run, without compilation.
         learner_seconds: The part of it spent selecting and updating.
         compile_seconds: The time spent compiling, or loading compiled code.
+        diagnostics: For each name in `record`, its value after each of the `rounds`, or NaN if it had none.
+        world: For `Linear`, the smallest "gap" and the least eigenvalue "lambda_min" of the paper's bound.
 
     Example:
         >>> import bobw
@@ -58,6 +65,8 @@ class Result:
     seconds: float
     learner_seconds: float
     compile_seconds: float
+    diagnostics: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    world: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -84,20 +93,19 @@ class Snapshot:
     """
 
     learner: Learner
-    _run: tuple[int, int, int]
-    _rounds: Indices
-    _curve: Floats
+    _run: tuple[Any, ...]
+    _tally: Tally
     _reader: Reader
     _queue: Queue
+    _diagnostics: dict[str, Floats]
+    _situation: Situation | None
     done: int = 0
     seconds: float = 0.0
     _learner_seconds: float = 0.0
     _chosen: Any = None
-    """The arms of the present block, which the next two do not count yet."""
-    _loss: float = 0.0
-    _regret: float = 0.0
-    _totals: Any = None
-    """If the blocks have no hindsight: each arm's summed means up to each of `_rounds`, and up to now."""
+    """The arms of the present block, which the tally does not count yet."""
+    _means: Any = None
+    """Its means, as an adversary has changed them."""
     _mark: float = 0.0
     """The sum of the present block's means, by which a resumed run knows it again."""
 
@@ -112,6 +120,8 @@ def simulate(
     delay: int = 0,
     on_progress: Callable[[Snapshot], None] | None = None,
     resume: Snapshot | None = None,
+    comparator: Comparator = "fixed",
+    record: Iterable[str] = (),
 ) -> Result:
     """Play T rounds, in memory that does not grow with T. The learner keeps what it learns.
 
@@ -127,6 +137,10 @@ def simulate(
         on_progress: It gets a `Snapshot` several times a second.
         resume: A snapshot to go on from, with its own learner and the same other arguments. The result is
             that of an unbroken run.
+        comparator: "fixed" is the best fixed policy, and "dynamic" each round's best action. "uncorrupted" is
+            the best fixed policy of the world without its corruption or attack, whose means then count for
+            the learner too.
+        record: Names from the learner's `diagnostics()`, to keep after each of the `checkpoints`.
 
     Example:
         >>> import bobw
@@ -143,77 +157,84 @@ def simulate(
     rounds, actions = _read_checkpoints(checkpoints, T), learner.actions
     check_pair(learner, environment, T)
 
+    comparator = _checks.choice("comparator", comparator, Comparator)
+    names = (record,) if isinstance(record, str) else tuple(_checks.listed("record", record, _MOST_RECORDED))
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"record must list names from the learner's diagnostics(), not {record!r}")
+
+    run = T, seed, delay, comparator, names, rounds.tobytes()
     if resume is None:
-        state = Snapshot(
-            learner, (T, seed, delay), rounds, np.zeros(len(rounds)), Reader(), Queue(delay, seed)
-        )
+        situation = Situation(learner, T, world_rng(seed).spawn(3)[2]) if environment._reacts() else None
+        recorded = {name: np.full(len(rounds), math.nan) for name in names}
+        tally = Tally(rounds, np.zeros(len(rounds)))
+        state = Snapshot(learner, run, tally, Reader(), Queue(delay, seed), recorded, situation)
     elif not isinstance(resume, Snapshot) or resume.learner is not learner:
         raise ValueError("resume must be a Snapshot, and learner its own .learner")
-    elif resume._run != (T, seed, delay) or not np.array_equal(resume._rounds, rounds):
-        raise ValueError("resume is from a run with another T, seed, delay or checkpoints")
+    elif resume._run != run:
+        raise ValueError(
+            "resume is from a run with another T, seed, delay, comparator, record or checkpoints"
+        )
     else:
         state = resume
 
-    began = time.perf_counter()
-    page = environment._examination(actions)
+    began, page = time.perf_counter(), environment._examination(actions)
     play = make_player(learner, state._queue, environment.n_candidates > 0, page)
     columns = among_candidates(actions, environment.n_candidates) if environment.n_candidates else actions
-    columns._best_rows(np.empty((0, columns.K)))
-    add_up = (
-        page.add_up if page else entry(_add_up, np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1))
-    )
-
-    def best_of(hindsight: Floats) -> Indices:
-        arms = columns._best_rows(hindsight)
-        return page.best_order(hindsight, arms) if page else arms
-
+    scorer, stops = Scorer(columns, page, comparator), [*rounds.tolist(), T] if names else [T]
+    if names:
+        learner.diagnostics()  # It may have to compile.
     compiled, earlier = time.perf_counter(), state.seconds
 
-    pace = _FIRST_PACE[isinstance(learner, CompiledLearner)] if on_progress else T
+    pace = _FIRST_PACE[isinstance(learner, CompiledLearner) and not state._situation] if on_progress else T
     for block in state._reader.blocks(environment, actions, T, seed):
-        losses, means, hindsight = block.losses, block.means, block.hindsight
-        n, before = len(losses), state._reader.place.rounds
-        mark = float(means.sum()) if on_progress or resume else 0.0
+        n, before = len(block.losses), state._reader.place.rounds
+        mark = float(block.means.sum()) if on_progress or resume else 0.0
         if state.done == before:
             state._chosen, state._mark = np.full((n, actions.m), -1, np.int64), mark
+            state._means = (
+                np.broadcast_to(block.means, block.losses.shape).copy() if state._situation else None
+            )
         elif math.isfinite(mark) and not math.isclose(mark, state._mark, abs_tol=1e-9):
             raise ValueError(
                 "the environment gave other rounds than before the snapshot, so it cannot resume"
             )
+        if state._situation:
+            block = open_to_change(block, state._means)
         while (first := state.done - before) < n:
-            part, start = slice(first, min(first + pace, n)), time.perf_counter()
-            play(block.requests(part), state._chosen[part])
+            stop = bisect.bisect_right(stops, state.done)
+            part, start = slice(first, min(first + pace, n, stops[stop] - before)), time.perf_counter()
+            if state._situation:
+                taken = react_and_play(
+                    environment, state._situation, play, block, state._chosen, part, before
+                )
+            else:
+                play(block.requests(part), state._chosen[part])
+                taken = time.perf_counter() - start
+            state.done, state._learner_seconds = before + part.stop, state._learner_seconds + taken
+            if names and state.done == stops[stop] and stop < len(rounds):
+                _record(learner, state._diagnostics, stop)
             now = time.perf_counter()
-            state.done, state.seconds = before + part.stop, earlier + now - compiled
-            state._learner_seconds += now - start
+            state.seconds = earlier + now - compiled
             if on_progress:
                 pace = 1 + min(
                     8 * pace, T, int((part.stop - first) * _PROGRESS_SECONDS / max(now - start, 1e-9))
                 )
                 on_progress(state)
-        played, best = np.empty(n), np.zeros(n)
-        add_up(means, state._chosen, played)
-        first, last = rounds.searchsorted((before + 1, before + n + 1))
-        if hindsight is not None:
-            add_up(means, best_of(hindsight), best)
-        else:  # The best action is known only at the end. A second pass might not give the same world.
-            if state._totals is None:
-                _checks.fits("a curve of these checkpoints, without hindsight,", len(rounds) * actions.K)
-                state._totals = np.zeros((len(rounds) + 1, actions.K))
-            totals = state._totals[-1] + np.cumsum(np.broadcast_to(means, losses.shape), axis=0)
-            state._totals[first:last], state._totals[-1] = totals[rounds[first:last] - before - 1], totals[-1]
-        running = state._regret + np.cumsum(played - best)
-        state._curve[first:last] = running[rounds[first:last] - before - 1]
-        state._loss, state._regret = state._loss + float(played.sum()), float(running[-1])
-    curve, regret = state._curve, state._regret
-    if state._totals is not None:
-        best = np.empty(len(state._totals))
-        add_up(state._totals, best_of(state._totals[-1:]), best, *([np.append(rounds, T)] if page else []))
-        curve, regret = curve - best[:-1], regret - float(best[-1])
-    if not np.isfinite(regret):
-        raise ValueError("the environment's means must be finite")
-    seconds = earlier + time.perf_counter() - compiled
-    return Result(rounds, curve, regret, state._loss, seconds, state._learner_seconds, compiled - began)
+        scorer.add(state._tally, block, state._chosen, before)
+    curve, regret = scorer.finish(state._tally, T)
+    times = earlier + time.perf_counter() - compiled, state._learner_seconds, compiled - began
+    world = environment._quantities(actions, world_rng(seed))
+    return Result(rounds, curve, regret, state._tally.loss, *times, state._diagnostics, world)
+
+
+def _record(learner: Learner, columns: dict[str, Floats], row: int) -> None:
+    found = learner.diagnostics()
+    for name, column in columns.items():
+        if not isinstance(value := found.get(name, math.nan), float | numbers.Real | np.bool_):
+            raise TypeError(
+                f"{type(learner).__name__}.diagnostics() gave {value!r} for {name!r}, not a number"
+            )
+        column[row] = value
 
 
 def check_pair(learner: Learner, environment: Environment, T: int) -> None:
@@ -242,12 +263,3 @@ def _read_checkpoints(checkpoints: ArrayLike | None, T: int) -> Indices:
     if rounds.ndim != 1 or (np.diff(rounds) <= 0).any() or (rounds % 1).any():
         raise ValueError("checkpoints must be increasing whole numbers")
     return rounds.astype(np.int64)
-
-
-def _add_up(means: Floats, chosen: Indices, out: Floats) -> None:
-    """Each round's mean loss. Either input may have one row for all rounds."""
-    for t in range(len(out)):
-        row, total = means[min(t, len(means) - 1)], 0.0
-        for k in chosen[min(t, len(chosen) - 1)]:
-            total += row[k] if k >= 0 else 0.0
-        out[t] = total

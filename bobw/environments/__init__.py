@@ -1,6 +1,7 @@
 """Worlds to simulate learners in."""
 
 from bobw._simulation.adversary import Adversary
+from bobw.environments._attacks import FakeClicks, PunishFavourites
 from bobw.environments._gap import Gap
 from bobw.environments._linear import Linear
 from bobw.environments._page import Page
@@ -8,4 +9,14 @@ from bobw.environments._retrieval import Retrieval
 from bobw.environments._table import Table
 from bobw.environments._two_stage import TwoStage
 
-__all__ = ["Adversary", "Gap", "Linear", "Page", "Retrieval", "Table", "TwoStage"]
+__all__ = [
+    "Adversary",
+    "FakeClicks",
+    "Gap",
+    "Linear",
+    "Page",
+    "PunishFavourites",
+    "Retrieval",
+    "Table",
+    "TwoStage",
+]

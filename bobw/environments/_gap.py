@@ -85,4 +85,5 @@ class Gap(Seekable):
             size = len(t) * self.K
             draws = rng.bit_generator.random_raw((size + 1) // 2).view(np.uint32)[:size]
             losses = (draws.reshape(-1, self.K) < thresholds[rows]).astype(np.float64)
-            yield Block(losses + low if low else losses, means[rows], hindsight=hindsight)
+            clean = Block(losses, means[0], hindsight=means[0]) if self.regime == "corrupted" else None
+            yield Block(losses + low if low else losses, means[rows], hindsight=hindsight, uncorrupted=clean)

@@ -13,6 +13,7 @@ from bobw._kernels.arrays import Floats
 from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, spans
 from bobw._simulation.offers import offered, read_counts, signs
+from bobw.environments._margins import largest_eigenvalue, leads, with_margins
 from bobw.environments._regimes import Regime, question_budget, read_budget, timetable
 
 _RADIUS = 0.3
@@ -38,7 +39,8 @@ class Linear(Seekable):
         regime: "stochastic", or one of the above.
         C: The budget of corruption.
         n_contexts: If given, the context is one of so many such points.
-        gap: At each of those points the best action leads every other by at least this.
+        gap: At each of those points the best action leads every other by at least this. Without
+            `n_contexts` it leads by exactly this, at each of 2 (d - 1) points on the axes.
         p: The number of each arm's own features.
         explained: The share of the variance of theta_k that a linear map of them gives. Its norm is then
             about 0.3.
@@ -46,6 +48,8 @@ class Linear(Seekable):
         n_candidates: If not 0, each round offers only so many arms, drawn at random.
         n_candidate_features: The number of features that come with each of those. They explain half
             of its mean, by fixed weights of norm 0.6.
+        eigenvalue: With such an exact `gap`: the least eigenvalue of the contexts' second moment. By default
+            it is the most that it can be, 1 / (2 (d - 1)).
 
     Example:
         >>> import bobw
@@ -71,6 +75,7 @@ class Linear(Seekable):
         show_features: bool = True,
         n_candidates: int = 0,
         n_candidate_features: int = 0,
+        eigenvalue: float | None = None,
     ) -> None:
         self.K = _checks.whole("K", K, 1, MAX_ARMS)
         self.dim = _checks.whole("d", d, 2, 4096)
@@ -78,23 +83,35 @@ class Linear(Seekable):
         self.regime = _checks.choice("regime", regime, Regime)
         self.C = read_budget(C)
         self.n_contexts = None if n_contexts is None else _checks.whole("n_contexts", n_contexts, 1, 10_000)
-        if gap is not None and n_contexts is None:
-            raise ValueError("continuous contexts have no minimum gap: give n_contexts with gap")
         self.gap = 0.0 if gap is None else _checks.real("gap", gap, 0.0, 2 * _RADIUS, closed=True)
         self.p = _checks.whole("p (the number of features of an arm)", p, 0, 4096)
         _checks.fits("an environment of this K and p", self.K * self.p)
         self.explained = _checks.real("explained", explained, 0.0, 1.0, closed=True)
         self.show_features = _checks.flag("show_features", show_features)
         self.n_candidates, self.n_candidate_features = read_counts(self.K, n_candidates, n_candidate_features)
+        self.eigenvalue, most = None, largest_eigenvalue(self.dim)
+        if gap is not None and n_contexts is None:
+            if self.p or not self.gap:
+                raise ValueError("an exact gap must be above 0, and goes without p: or give n_contexts too")
+            _checks.fits("an exact gap with this K and d", self.K * self.dim, 2**22)
+            self.eigenvalue = _checks.real(
+                "eigenvalue", most if eigenvalue is None else eigenvalue, 1e-6, most, closed=True
+            )
+        elif eigenvalue is not None:
+            raise ValueError("eigenvalue goes with an exact gap: give gap, and no n_contexts")
         if self.n_candidates and (self.gap or self.C is not None):
             raise ValueError("gap and C are counted over all arms, so they do not go with candidates")
 
     def check(self, actions: ActionSet, T: int) -> None:
         super().check(actions, T)
         if self.gap:
-            self._world(actions, np.random.default_rng(0))
+            theta, _, support = self._world(actions, np.random.default_rng(0))
+            reach = _SHIFT if self.regime == "adversarial" else _DECEPTION * (self.regime == "deceptive")
+            if self.eigenvalue and np.abs(support @ theta.T).max() + reach > 1.0 + 1e-6:
+                raise ValueError(f"with a gap of {self.gap} some means would leave [-1, 1]: lower gap")
         if self.regime == "corrupted" and self.C:
-            theta = self._parameters(np.random.default_rng(0))[0]
+            rng = np.random.default_rng(0)
+            theta = self._world(actions, rng)[0] if self.eigenvalue else self._parameters(rng)[0]
             question_budget(self.C, T, actions, np.linalg.norm(2.0 * theta, axis=1))
 
     def _parameters(self, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
@@ -113,6 +130,9 @@ class Linear(Seekable):
         self, actions: ActionSet, rng: np.random.Generator
     ) -> tuple[Floats, Floats | None, Floats | None]:
         """The parameters, the arms' features, and the finite set of contexts if there is one."""
+        if self.eigenvalue:
+            theta, axes = with_margins(actions, self.dim, self.gap, self.eigenvalue, rng)
+            return theta, None, axes
         for _ in range(100):
             theta, features = self._parameters(rng)
             if self.n_contexts is None:
@@ -121,7 +141,7 @@ class Linear(Seekable):
             for t in spans(200 * self.n_contexts, 16 * self.K):
                 contexts = draw_contexts(rng, len(t), self.dim)
                 kept = np.concatenate(
-                    [kept, contexts[_leads(contexts @ on_grid(theta).T, actions) >= self.gap]]
+                    [kept, contexts[leads(contexts @ on_grid(theta).T, actions) >= self.gap]]
                 )
                 if len(kept) >= self.n_contexts:
                     break
@@ -138,10 +158,27 @@ class Linear(Seekable):
         support = self._world(actions, rng)[2]
         return draw_contexts(rng.spawn(1)[0], SAMPLE_SIZE, self.dim) if support is None else support
 
+    def _quantities(self, actions: ActionSet, rng: np.random.Generator) -> dict[str, float]:
+        """Of the usual parameters. LAPACK's last bits differ between CPUs, so they are rounded off."""
+        if not (self.n_contexts or self.eigenvalue):
+            return {"gap": 0.0, "lambda_min": largest_eigenvalue(self.dim)}
+        theta, _, support = self._world(self._playable(actions), rng)
+        assert support is not None
+        least = max(np.linalg.eigvalsh(support.T @ support / len(support))[0].round(12), 0.0)
+        found = {"lambda_min": float(f"{least:.6g}")}
+        if not self.n_candidates:
+            parts = np.array_split(support, -(-len(support) * self.K // 2**20))
+            gap = min(leads(part @ on_grid(theta).T, actions).min(initial=np.inf) for part in parts)
+            found["gap"] = float(f"{gap:.6g}")
+        return found
+
+    def _playable(self, actions: ActionSet) -> ActionSet:
+        return MSet(self.K, min(actions.m, self.K)) if actions._is_open else actions
+
     def _blocks_from(
         self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
     ) -> Iterator[Block]:
-        actions = MSet(self.K, min(actions.m, self.K)) if actions._is_open else actions
+        actions = self._playable(actions)
         theta, _, support = self._world(actions, rng)
         unit = np.eye(1, self.dim) * math.sqrt(2)  # Raises a mean by 1 through the intercept.
         sleepers = _DECEPTION * unit * (rng.permutation(self.K) % 2)[:, None]
@@ -164,31 +201,18 @@ class Linear(Seekable):
                 else support[rng.integers(len(support), size=n)]
             )
             means = x @ usual.T
+            clean = Block(true := means.copy(), true, hindsight=true) if self.regime == "corrupted" else None
             if (changed := phases.altered(t)).any():
                 means[changed] = x[changed] @ altered.T
             hindsight = x @ average.T if moves else means
             if self.n_candidates:
-                block = offered(rng, Block(means, means, x, hindsight), self.n_candidates, shared, shared[0])
+                block = offered(
+                    rng,
+                    Block(means, means, x, hindsight, uncorrupted=clean),
+                    self.n_candidates,
+                    shared,
+                    shared[0],
+                )
                 yield dataclasses.replace(block, losses=signs(rng, block.means))
             else:
-                yield Block(signs(rng, means), means, x, hindsight)
-
-
-def _leads(means: Floats, actions: ActionSet) -> Floats:
-    """How far the best action of each row is ahead of the next best, which differs from it in some arm."""
-    rows = np.arange(len(means))
-
-    def best(costs: Floats) -> Floats:
-        chosen = np.zeros((len(costs), actions.K + 1))
-        chosen[rows[:, None], actions._best_rows(costs)] = 1.0
-        return chosen[:, :-1]
-
-    winner = best(means)
-    leads = np.full(len(means), np.inf)
-    # With actions of one size, the runner-up lacks one of the winner's arms.
-    for arms in np.argsort(-winner, axis=1).T[: actions.m if actions._fixed_size else actions.K]:
-        forced = means.copy()
-        forced[rows, arms] = (4.0 * winner[rows, arms] - 2.0) * actions.m
-        change = best(forced) - winner
-        leads = np.where(change.any(axis=1), np.minimum(leads, (change * means).sum(axis=1)), leads)
-    return leads
+                yield Block(signs(rng, means), means, x, hindsight, uncorrupted=clean)

@@ -7,12 +7,12 @@ import numpy as np
 
 from bobw._actions.base import ActionSet
 from bobw._estimators.positions import PositionModel, read_positions
-from bobw._kernels.arrays import Floats
 from bobw._simulation.environment import Block, Environment
 from bobw._simulation.pages import Examination, PageBlock
+from bobw.environments._wrapper import Wrapper
 
 
-class Page(Environment):
+class Page(Wrapper):
     """Shows a decision's arms in their order. An arm that is not looked at has the world's greatest loss.
 
     Regret is against the best action in its best order. A cascade has no best fixed action that could be
@@ -38,28 +38,18 @@ class Page(Environment):
     """
 
     def __init__(self, environment: Environment, positions: PositionModel) -> None:
-        if not isinstance(environment, Environment) or isinstance(environment, Page):
-            raise TypeError(f"environment must be a bobw.Environment that is no Page, not {environment!r}")
-        self.environment, self.positions = environment, read_positions(positions)
+        super().__init__(environment)
+        if isinstance(environment, Page):
+            raise TypeError("environment is a Page already")
+        self.positions = read_positions(positions)
         if self.positions in (None, "learned"):
             raise ValueError("a page needs the weights of its positions, or 'cascade'")
-        for name in ("K", "dim", "loss_range", "n_candidates", "n_candidate_features"):
-            setattr(self, name, getattr(environment, name))
 
     def check(self, actions: ActionSet, T: int) -> None:
         self.environment.check(actions, T)
         if not (actions._takes_offers and actions._fixed_size):
             raise ValueError(f"a page needs an MSet, a Catalogue or quotas that fill it, not {actions!r}")
         read_positions(self.positions, actions.m)
-
-    def arm_features_for(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
-        return self.environment.arm_features_for(actions, rng)
-
-    def loss_range_on(self, actions: ActionSet) -> tuple[float, float]:
-        return self.environment.loss_range_on(actions)
-
-    def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
-        return self.environment.context_sample(actions, rng)
 
     def _examination(self, actions: ActionSet) -> Examination:
         weights = np.ones(actions.m) if self.positions == "cascade" else np.array(self.positions)[: actions.m]

@@ -210,8 +210,9 @@ class Table(Seekable):
             early, visits = ((rounds - np.arange(n) + n - 1) // n * 1.0 for rounds in (opening, T))
             before, after = self._group_means(groups, early), self._group_means(groups, visits - early)
             shares = np.bincount(groups, early) / np.maximum(np.bincount(groups, visits), 1.0)
+            overall = self._group_means(groups, visits) if self.regime == "corrupted" else after
         else:
-            before = after = self._group_means(groups, np.ones(n))
+            before = after = overall = self._group_means(groups, np.ones(n))
             shares = np.full(after.shape[0], opening / T)
         for t, rows in self._rows(cursor, T, rng):
             first, own = (t <= opening)[:, None], groups[rows] if self.dim else groups[:1]
@@ -222,4 +223,10 @@ class Table(Seekable):
                 share = shares[own, None]
                 hindsight = share * self._in_phase(before[own], True) + (1.0 - share) * hindsight
             contexts = self._contexts[rows] if self.dim else None
-            yield Block(losses, means, contexts, hindsight if self.dim else hindsight[0])
+            clean = None
+            if self.regime == "corrupted":
+                true = self.data.losses[rows] if self.order == "file" else after[groups[rows]]
+                clean = Block(
+                    losses, self._in_phase(true, False), hindsight=self._in_phase(overall[own], False)
+                )
+            yield Block(losses, means, contexts, hindsight if self.dim else hindsight[0], uncorrupted=clean)
