@@ -107,7 +107,11 @@ class Linear(Seekable):
         if self.gap:
             theta, _, support = self._world(actions, np.random.default_rng(0))
             reach = _SHIFT if self.regime == "adversarial" else _DECEPTION * (self.regime == "deceptive")
-            if self.eigenvalue and np.abs(support @ theta.T).max() + reach > 1.0 + 1e-6:
+            if (
+                self.eigenvalue
+                and support is not None
+                and np.abs(support @ theta.T).max() + reach > 1.0 + 1e-6
+            ):
                 raise ValueError(f"with a gap of {self.gap} some means would leave [-1, 1]: lower gap")
         if self.regime == "corrupted" and self.C:
             rng = np.random.default_rng(0)
