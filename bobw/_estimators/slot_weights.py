@@ -100,9 +100,10 @@ def unseen_loss_in(losses: Floats) -> float:
     return unseen_loss_among(losses) if is_common or losses.max() >= 0.0 else 0.0
 
 
-def learn_slots(rounds: Rounds, contexts: Any, unseen_loss: float) -> Slots | None:
+def learn_slots(rounds: Rounds, contexts: Any, unseen_loss: float, to_fit: bool = False) -> Slots | None:
     """None if the log cannot tell. `contexts` has a row for each request of the log, and may have no
-    columns."""
+    columns. A fit can do without the weight of a slot whose items never move, such as a pinned one, which
+    then shares its neighbour's."""
     assert rounds.positions is not None
     positions, gains, owners = rounds.positions, unseen_loss - rounds.losses, rounds.owners()
     counts = np.ones(len(gains)) if rounds.counts is None else rounds.counts
@@ -114,8 +115,15 @@ def learn_slots(rounds: Rounds, contexts: Any, unseen_loss: float) -> Slots | No
         return None
     gains = gains / np.abs(gains).max()
     regression = _regression(rounds, contexts, counts, 1.0 * bands)
-    matrix = regression.products(bands, gains, size)
-    inverse = _inverse(matrix[1:, 1:], 1e-7 * float((counts * np.abs(gains)).sum()))
+    matrix, least_pivot = (
+        regression.products(bands, gains, size),
+        1e-7 * float((counts * np.abs(gains)).sum()),
+    )
+    if to_fit and 1 < (moves := np.abs(matrix.diagonal()) > least_pivot).sum() < size:
+        band_of = np.maximum(np.cumsum(moves) - 1, 0)[band_of]
+        bands, size = band_of[positions], int(moves.sum())
+        matrix = regression.products(bands, gains, size)
+    inverse = _inverse(matrix[1:, 1:], least_pivot)
     if inverse is None or (factors := np.append(1.0, -(inverse * matrix[1:, 0]).sum(axis=1))).min() <= 0.0:
         return None
     noise = counts * regression.residuals(gains * factors[bands])

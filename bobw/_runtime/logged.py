@@ -23,14 +23,14 @@ def given_slots(weights: Any, rounds: Rounds) -> Slots:
 
 
 def slots_for(
-    setting: Setting, log: Log, rounds: Rounds, unseen_loss: float, doubts: list[str]
+    setting: Setting, log: Log, rounds: Rounds, unseen_loss: float, doubts: list[str], to_fit: bool = False
 ) -> Slots | None:
     """For a learner with this `positions`. None means that the slots count alike."""
     if rounds.positions is None or (setting is None and log._positions_are_ranks):
         return None
     if isinstance(setting, tuple):
         return given_slots(setting, rounds)
-    slots = learn_slots(rounds, log._usual_contexts()[0], unseen_loss)
+    slots = learn_slots(rounds, log._usual_contexts()[0], unseen_loss, to_fit)
     if slots is None and setting != "cascade" and (setting == "learned" or rates_differ(rounds)):
         cause = (
             "The slots are taken as equal" if setting else "The slots' click rates differ, yet count as equal"
@@ -48,7 +48,7 @@ def rounds_to_fit(learner: Any, log: Log, rounds: Rounds, doubts: list[str]) -> 
         unseen = unseen_loss_in(log._losses) + learner._loss_offset(log)
         if setting == "cascade":
             rounds = above_last_click(rounds, unseen)
-        if slots := slots_for(setting, log, rounds, unseen, doubts):
+        if slots := slots_for(setting, log, rounds, unseen, doubts, to_fit=True):
             shown = {"exposures": slots.at(rounds.positions), "loss_range": learner.loss_range}
             rounds = dataclasses.replace(rounds, unseen_loss=unseen, **shown)
     return rounds if learner._fits_by_weight() else unweighted(as_seen(rounds)), slots

@@ -189,3 +189,13 @@ def test_what_cannot_use_positions_refuses_them():
     ):
         with pytest.raises((TypeError, ValueError), match="positions"):
             call()
+
+
+def test_a_fit_learns_the_weights_of_the_other_slots_beside_one_that_is_always_pinned():
+    rng, weights = np.random.default_rng(0), np.array([1.0, 0.8, 0.4, 0.2])
+    pages = np.column_stack(
+        [np.zeros(8000, int), 1 + rng.permuted(np.tile(np.arange(5), (8000, 1)), axis=1)[:, :3]]
+    )
+    clicks = rng.random(pages.shape) < CHANCES[pages] * weights
+    log = bobw.Log(pages, clicks, positions=np.broadcast_to(np.arange(4), pages.shape))
+    assert default("learned", m=4).fit(log).summary().positions == pytest.approx([1, 1, 0.5, 0.25], abs=0.05)
