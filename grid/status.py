@@ -10,6 +10,7 @@ from grid._store.output import is_busy
 from grid._store.plan import Plan
 from grid._store.record import Record
 from grid._store.results import read_results
+from grid._store.tuning import FAILED, FINISHED
 
 
 def _main() -> None:
@@ -24,22 +25,35 @@ def _main() -> None:
 def _show(console: Console, name: str, folder: Folder) -> None:
     record = Record(folder)
     if plan := Plan.read(folder):
-        finished, failed = plan.split(record.outcomes())
-        planned, cells, parameters = len(plan.cells), plan.cells, plan.header["parameters"]
+        outcomes, cells, parameters = record.outcomes(), plan.cells, plan.header["parameters"]
+        (finished, failed), planned = plan.split(outcomes), plan.header["provenance"]["planned_cells"]
+        trials, failed_trials = plan.split(outcomes, trials=True)
+        tuning = len(trials), len(failed_trials), len(plan.trials)
     else:
         results = read_results(folder)
         finished, failed = results.cells, results.failures
         planned, cells, parameters = results.provenance["planned_cells"], finished, results.parameters
+        failed_trials, tuning = failed.iloc[:0], (0, 0, 0)
+        if results.tune:
+            table, seeds = results.tuning, results.tune["seeds"]
+            tuning = table[FINISHED].sum(), table[FAILED].sum(), len(table) * len(seeds)
+            if len(failed):
+                failed_trials, failed = (
+                    failed[failed["seed"].isin(seeds)],
+                    failed[~failed["seed"].isin(seeds)],
+                )
     for reason in record.damaged.values():
         warn(reason)
-    missing = planned - len(finished) - len(failed)
-    say(
-        console,
-        f"{name}: {len(finished):,} finished, {len(failed):,} failed, {missing:,} missing "
-        f"of {planned:,} cells{' (running)' if is_busy(folder) else ''}",
-    )
-    if len(failed):
-        print_failures(console, failed, cells, parameters)
+    running = " (running)" if is_busy(folder) else ""
+    say(console, f"{name}: {_counts(len(finished), len(failed), planned)} cells{running}")
+    if any(tuning):
+        say(console, f"{name}: {_counts(*tuning)} tuning cells")
+    for failures in filter(len, (failed_trials, failed)):
+        print_failures(console, failures, cells, parameters)
+
+
+def _counts(finished: int, failed: int, planned: int) -> str:
+    return f"{finished:,} finished, {failed:,} failed, {planned - finished - failed:,} missing of {planned:,}"
 
 
 if __name__ == "__main__":

@@ -18,6 +18,8 @@ MEASURES = {
     "log.effective_sample_size": "float64",
     "log.requests": "int64",
     "log.warnings": "string",
+    "world.gap": "float64",
+    "world.lambda_min": "float64",
 }
 MACHINE = {"host": "string", "cpu": "string"}
 FAILURE = {"failure": "string", "traceback": "string"}

@@ -1,7 +1,7 @@
 """Configurations and cells. A cell is a configuration with a seed, and its id depends on nothing else."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -22,6 +22,8 @@ class Config:
     data_digests: tuple[str, ...]
     label: str | None = None
     seeds: list[int] = field(default_factory=list)
+    contest: str | None = None
+    """Shared by the candidates among which `[tune]` chooses one."""
 
     @cached_property
     def parameters_json(self) -> str:
@@ -32,6 +34,11 @@ class Cell(NamedTuple):
     id: str
     config: Config
     seed: int
+
+
+class Tune(NamedTuple):
+    over: Sequence[str]
+    seeds: Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -50,11 +57,29 @@ class Experiment:
     warnings: list[str]
     notes: list[str]
     """What the readers of its data had to decide."""
+    tune: Tune | None = None
+    diagnostics: Sequence[str] = ()
+    """The names that any of its cells record."""
 
-    def cells(self) -> Iterator[Cell]:
+    def cells(self, winners: Container[str] | None = None) -> Iterator[Cell]:
+        """On the experiment's own seeds. Given the ids of the `winners`, other candidates are left out."""
         for config in self.configs:
-            for seed in config.seeds:
-                yield Cell(digest([config.id, seed]), config, seed)
+            if winners is None or config.contest is None or config.id in winners:
+                yield from _cells(config, config.seeds)
+
+    def trials(self) -> Iterator[Cell]:
+        """Every candidate on the tuning seeds."""
+        for config in self.configs:
+            if self.tune and config.contest:
+                yield from _cells(config, self.tune.seeds)
+
+    def reported(self) -> list[Config]:
+        """The configurations that will be reported, with one candidate standing for each winner."""
+        return list({config.contest or config.id: config for config in self.configs}.values())
+
+
+def _cells(config: Config, seeds: Sequence[int]) -> Iterator[Cell]:
+    return (Cell(digest([config.id, seed]), config, seed) for seed in seeds)
 
 
 def describe(parameters: Mapping[str, Any]) -> str:

@@ -1,14 +1,17 @@
 """The `regret` kind of cell: a learner plays an environment for T rounds."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
+import bobw
 from bobw import registry
 from bobw.environments import Page
 from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
+from grid._cells.plugins import Plugin
 from grid._cells.resumable import Resumable
 
 MAX_DELAY = 1_000_000
+_WARM_UP_ROUNDS = 100
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Regret:
     delay: int = 0
     page: str | None = None
     """The weights of the slots with spaces between them, or "cascade"."""
+    comparator: Literal["fixed", "dynamic", "uncorrupted"] = "fixed"
+    record: tuple[str, ...] = ()
 
     @property
     def size(self) -> float:
@@ -40,6 +45,13 @@ class Regret:
             raise ValueError(f"delay must be from 0 to {MAX_DELAY:,}, not {self.delay}")
         learner, _ = self._build(seed, datasets)
         return learner.warning(self.T)
+
+    def diagnostics(self, seed: int, datasets: Datasets, warmed_up: bool) -> set[str]:
+        """The names that the learner reports. A plug-in may have some only once it has played."""
+        learner, environment = self._build(seed, datasets)
+        if warmed_up and isinstance(self.learner.name, Plugin):
+            bobw.simulate(learner, environment, min(self.T, _WARM_UP_ROUNDS), seed)
+        return set(learner.diagnostics())
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         learner, environment = self._build(seed, datasets)

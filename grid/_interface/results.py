@@ -41,6 +41,8 @@ class Results:
     """A row for each cell and recorded round, with the columns of `curves.parquet`."""
     failures: pd.DataFrame
     """A row for each failed cell, with its message and its traceback."""
+    tuning: pd.DataFrame
+    """A row for each candidate of `[tune]`, with the columns of `tuning.parquet`. Empty without one."""
     provenance: dict[str, Any]
     folder: str
     """Where the files lie."""
@@ -53,7 +55,7 @@ class Results:
         cls, found: stored.Results, folder: Folder, page: str | None = None, show: bool = False
     ) -> "Results":
         results = cls()
-        for name in ("name", "cells", "curves", "failures", "provenance"):
+        for name in ("name", "cells", "curves", "failures", "tuning", "provenance"):
             setattr(results, name, getattr(found, name))
         results.folder, results._stored, results._page = str(folder), found, page
         if show and notebook.is_notebook():

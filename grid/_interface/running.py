@@ -5,29 +5,21 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
 from rich.console import Console
 
-import bobw
-from grid._cells.experiment import Cell, Experiment
-from grid._console.compute import compute
-from grid._console.messages import command_line, new_console, print_failures, say, warn
+from grid._console.messages import command_line, new_console, warn
 from grid._console.views import REPORT, Tracking, published
 from grid._errors import UserError, as_value_error
-from grid._execution.session import ray_session
 from grid._interface import results as public
+from grid._interface.completion import Cluster, announce, complete, resumable, tell_failures
 from grid._spec.expand import load_experiment
-from grid._store.collect import collect
 from grid._store.folder import Folder
 from grid._store.output import DEFAULT_OUT, exclusive, open_output
 from grid._store.plan import Plan
 from grid._store.record import Record
-from grid._store.results import FAILURES, Results
-from grid._store.retries import retried
+from grid._store.results import Results
 
 MAX_WORKERS = 100_000
-_WARNINGS_SHOWN = 5
-_NOTES_SHOWN = 20
 Spec = str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Mapping[str, Any] | Sequence[str]
 
@@ -78,86 +70,26 @@ def run(
         if checkpoint_seconds is not None and not checkpoint_seconds > 0:
             raise UserError(f"checkpoint_seconds must be above 0, not {checkpoint_seconds!r}.")
         console, experiment = new_console(quiet), load_experiment(spec, overrides)
-        out, cells, workers = os.fspath(out), list(experiment.cells()), workers and int(workers)
+        out, workers = os.fspath(out), workers and int(workers)
         folder = open_output(out) / experiment.name
-        mirror, record = Tracking.of(tracking_uri, out) if tracking else None, Record(folder)
-        with exclusive(folder):
-            missing = _announce(console, experiment, cells, record)
-            record.set_damaged_aside()
-            plan = Plan.of(experiment, cells)
-            retried(lambda: plan.write(folder))
-            try:
-                if missing:
-                    with ray_session(address, workers) as is_ours:
-                        side_work = mirror.prepare_in_background() if mirror else None
-                        limits = {} if is_ours else {"workers": workers, "can_grow": True}
-                        compute(
-                            console,
-                            experiment,
-                            missing,
-                            folder,
-                            side_work,
-                            checkpoint_seconds=checkpoint_seconds,
-                            **limits,
-                        )
-                    if side_work:
-                        side_work.join()  # Two threads that import one package can see it half loaded.
-                results = retried(lambda: collect(folder, plan, record))
-                page = _publish(console, results, folder, mirror, out)
-            except KeyboardInterrupt:
-                warn("The finished cells and the checkpoints are stored, and the same command resumes.")
-                raise
-    if len(results.failures):
-        console.quiet = False
-        print_failures(console, results.failures, plan.cells, results.parameters)
-        say(
-            console,
-            f"{len(results.failures):,} of {len(cells):,} cells failed; the same command retries them.",
-        )
-        say(console, f"Tracebacks: {folder / FAILURES}")
+        mirror = Tracking.of(tracking_uri, out) if tracking else None
+        with exclusive(folder), resumable():
+            results = complete(
+                console, experiment, folder, Cluster(address, workers, checkpoint_seconds), mirror
+            )
+            page = _publish(console, results, folder, mirror, out)
+    tell_failures(console, experiment, results, folder)
     return public.Results._of(results, folder, page, show=not quiet)
 
 
 def dry_run(spec: Spec, out: str, overrides: Overrides) -> None:
     experiment = load_experiment(spec, overrides)
-    _announce(new_console(), experiment, list(experiment.cells()), Record(open_output(out) / experiment.name))
-
-
-def _announce(console: Console, experiment: Experiment, cells: list[Cell], record: Record) -> list[Cell]:
-    """Say what is to be done, and return the cells that have not finished."""
-    outcomes = record.outcomes()
-    finished = set(outcomes.index[outcomes["failure"].isna()])
-    missing = [cell for cell in cells if cell.id not in finished]
-    for reason in record.damaged.values():
-        warn(f"{reason}\n    Its cells count as missing. The other parts are intact.")
-    say(
-        console,
-        f"{experiment.name}: {len(cells):,} cells in {len(experiment.configs):,} configurations, "
-        f"{len(cells) - len(missing):,} stored, {len(missing):,} to run.",
+    announce(
+        new_console(),
+        experiment,
+        Plan.of(experiment, list(experiment.cells())),
+        Record(open_output(out) / experiment.name),
     )
-    for note in experiment.notes[:_NOTES_SHOWN]:
-        warn(note)
-    if len(experiment.notes) > _NOTES_SHOWN:
-        warn(f"... and {len(experiment.notes) - _NOTES_SHOWN:,} more notes on the data.")
-    if missing:
-        _explain_other_versions(console, outcomes.loc[outcomes["failure"].isna(), "results_version"])
-        for warning in experiment.warnings[:_WARNINGS_SHOWN]:
-            warn(warning)
-        if len(experiment.warnings) > _WARNINGS_SHOWN:
-            warn(
-                f"... and {len(experiment.warnings) - _WARNINGS_SHOWN:,} more configurations with a warning."
-            )
-    return missing
-
-
-def _explain_other_versions(console: Console, stored: pd.Series) -> None:
-    for version, count in sorted(stored[stored != bobw.RESULTS_VERSION].value_counts().items()):
-        say(
-            console,
-            f"The record also holds {count:,} cells of results version {version}. "
-            f"This release computes version {bobw.RESULTS_VERSION}, in which a seed gives other numbers, "
-            "so they are kept but not reused.",
-        )
 
 
 def _publish(

@@ -8,6 +8,7 @@ from grid._report.runtime import runtime_section
 from grid._report.search import search_section
 from grid._report.section import Section
 from grid._report.summary import summarize
+from grid._report.tuning import lined_up, with_tuning
 from grid._spec.report_options import ReportOptions
 from grid._store.results import Results
 
@@ -30,5 +31,7 @@ def write_report(results: Results, folder: Path) -> Path:
 
 def build_sections(results: Results) -> list[Section]:
     options = ReportOptions.model_validate(results.report)
+    results = lined_up(results)
     summaries = {kind: summarize(results, kind) for kind in _SECTIONS}
-    return [_SECTIONS[kind](results, summary, options) for kind, summary in summaries.items() if len(summary)]
+    sections = (_SECTIONS[kind](results, one, options) for kind, one in summaries.items() if len(one))
+    return [with_tuning(section, results) for section in sections]

@@ -29,6 +29,9 @@ OWN = "cell"
 """The role of the keys that a kind takes itself, such as T."""
 _BLOCK_KEYS = ("kind", "seeds", "label", "if_possible")
 _RESERVED = {*RESERVED_COLUMNS, *_BLOCK_KEYS, *EXPERIMENT_KEYS, *Regret.roles}
+LATER_KEYS = {"page", "comparator", "record"}
+"""Plug-ins could have these names before a cell did. In a spec where one does, the key is the plug-in's."""
+_TUNE_HINT = 'Write one [tune] table outside the blocks, as in over = ["alpha"] and seeds = "100..102".'
 _DEFAULTS: dict[str, Any] = {"seeds": 1, "action_set": "mset"}
 _settings_of = cache(registry.settings)  # A generated spec can have thousands of blocks.
 
@@ -60,6 +63,8 @@ class Shape:
     label: str | None
     if_possible: bool
     """Whether a configuration that cannot be built is left out, and not an error."""
+    learner_keys: set[str]
+    """The settings of its block's learners, also of those that an override replaced."""
 
     @property
     def size(self) -> int:
@@ -74,19 +79,30 @@ def read_shapes(document: Document, resources: Resources) -> list[Shape]:
     shapes: list[Shape] = []
     known_anywhere: set[str] = set()
     taken_anywhere: set[str] = set()
+    offers = []
     for number, block in enumerate(document.blocks, start=1):
         written = document.shared | block
         settings = written | document.overrides
         choices = _choices(settings, resources)
         _require_roles(settings, number)
-        taken = _keys(choices)
         # `learner=uniform` must not turn the settings of the learner that it replaces into errors.
-        known = taken | _keys(_choices(written, resources) if settings != written else {})
+        offers.append((choices, _choices(written, resources) if settings != written else {}))
+    parts = [part for offer in offers for choices in offer for some in choices.values() for part in some]
+    ceded = LATER_KEYS & {key for part in parts if isinstance(part.name, Plugin) for key in part.parameters}
+    for number, (block, (choices, replaced)) in enumerate(zip(document.blocks, offers, strict=True), start=1):
+        written = document.shared | block
+        settings = written | document.overrides
+        (own,) = choices[OWN]
+        choices[OWN] = [replace(own, parameters={k: v for k, v in own.parameters.items() if k not in ceded})]
+        taken = _keys(choices)
+        known = taken | _keys(replaced)
+        learners = [*choices.get("learner", ()), *replaced.get("learner", ())]
+        learner_keys = {key for part in learners for key in part.parameters}
         _refuse_unknown(block, known, f"in block {number}")
         known_anywhere |= known
         taken_anywhere |= taken
         for components in itertools.product(*choices.values()):
-            shapes.append(_shape(components, settings, written))
+            shapes.append(_shape(components, settings, written, learner_keys))
     _refuse_unknown(document.shared, known_anywhere | set(EXPERIMENT_KEYS), "at the top of the spec")
     _refuse_unknown(document.overrides, taken_anywhere | {"time_limit", "name"}, "among the overrides")
     return shapes
@@ -167,12 +183,15 @@ def _refuse_unknown(keys: Iterable[str], known: set[str], where: str) -> None:
     for key in keys:
         if key not in known:
             hint = "It belongs above the first block." if key in EXPERIMENT_KEYS else suggestion(key, known)
-            raise UserError(f"Unknown key {key!r} {where}. {hint}")
+            raise UserError(f"Unknown key {key!r} {where}. {_TUNE_HINT if key == 'tune' else hint}")
 
 
-def _shape(components: Sequence[Component], settings: dict[str, Any], written: dict[str, Any]) -> Shape:
+def _shape(
+    components: Sequence[Component], settings: dict[str, Any], written: dict[str, Any], learner_keys: set[str]
+) -> Shape:
     taken = {key for component in components for key in component.keys}
-    axes = {key: _axis(key, value) for key, value in settings.items() if key in taken}
+    whole = {"record"} & components[-1].keys  # The cell's own is one list, and no axis.
+    axes = {key: [one] if key in whole else _axis(key, one) for key, one in settings.items() if key in taken}
     label = settings.get("label")
     if not isinstance(label, str | None):
         raise UserError(f"label must be one text in quotes, not {label!r}.")
@@ -185,7 +204,7 @@ def _shape(components: Sequence[Component], settings: dict[str, Any], written: d
     if not isinstance(if_possible := settings.get("if_possible", False), bool):
         raise UserError(f"if_possible must be true or false, not {if_possible!r}.")
     seeds = read_seeds((_DEFAULTS | settings)["seeds"])
-    return Shape(_kind(settings), components, axes, seeds, label, if_possible)
+    return Shape(_kind(settings), components, axes, seeds, label, if_possible, learner_keys)
 
 
 def _axis(key: str, value: Any) -> list[Any]:

@@ -37,6 +37,7 @@ class Document:
     description: str
     time_limit: float | None
     report: dict[str, Any]
+    tune: dict[str, Any]
     shared: dict[str, Any]
     """Settings at the top of the file, which hold for every block."""
     blocks: list[dict[str, Any]]
@@ -86,9 +87,17 @@ def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] 
         raise UserError(f"description must be text in quotes, not {description!r}.")
     name = _check_name(table.pop("name", path.stem))
     time_limit = _check_time_limit(table.pop("time_limit", None))
+    # Any other `tune` may be a plug-in's setting.
+    tune = table.pop("tune") if _is_tuning(table.get("tune")) else {}
+    tune = changes.pop("tune") if _is_tuning(changes.get("tune")) else tune
+    tune |= {key.removeprefix("tune."): changes.pop(key) for key in list(changes) if key.startswith("tune.")}
     return Document(
-        path, " ".join(origin), objects, name, description, time_limit, report, table, blocks, changes
+        path, " ".join(origin), objects, name, description, time_limit, report, tune, table, blocks, changes
     )
+
+
+def _is_tuning(value: Any) -> bool:
+    return isinstance(value, dict) and "over" in value
 
 
 def _locate(experiment: str) -> Path:
@@ -132,6 +141,8 @@ def _quote_line(text: str, message: str) -> str:
     hint = ""
     if re.search("[\u2018\u2019\u201c\u201d\u00a0\u2212]", line):
         hint = "\nIt has typographic quotes, spaces or signs: type plain ones."
+    elif re.search(r"\d\.\.\d", line):
+        hint = '\nA range needs quotes, as in seeds = "100..120".'
     elif re.search(r"=[\s\[]*[A-Za-z]", line):
         hint = '\nText needs quotes, as in learner = "ftrl", and true and false are in lower case.'
     return f"\n    {line}{hint}"

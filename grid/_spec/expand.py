@@ -4,14 +4,16 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from grid._cells.experiment import Config, Experiment, describe
+from grid._cells.experiment import Config, Experiment, Tune, describe
 from grid._cells.hashing import digest
 from grid._errors import UserError
 from grid._spec.blocks import Shape, read_shapes
+from grid._spec.diagnostics import recorded_names
 from grid._spec.document import Document, read_document
 from grid._spec.report_options import ReportOptions
 from grid._spec.resolve import resolve
 from grid._spec.resources import Resources, explain, validate
+from grid._spec.tuning import hold_contests, read_tune
 
 MAX_CELLS = 500_000
 """The driver holds every cell's curve while it writes the report, so this is its limit of memory too."""
@@ -24,14 +26,15 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
     options = validate(ReportOptions, document.report, "[report]")
     resources = Resources(document)
     shapes = read_shapes(document, resources)
-    _check_size(shapes)
+    tune = read_tune(document.tune, shapes)
+    _check_size(shapes, tune)
 
     configs: dict[str, Config] = {}
     doubts: list[str] = []
     left_out: dict[str, UserError] = {}
     for shape in shapes:
         for point in shape.points():
-            fresh = resolve(shape, point, resources)
+            fresh = resolve(shape, point, resources, tune.over if tune else ())
             if configs.get(fresh.id, fresh).label != fresh.label:
                 # Each label keeps its own row and seeds, as when one is for tuning and the other held out.
                 fresh.id = digest([fresh.id, fresh.label])
@@ -48,6 +51,13 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
                 left_out[f"Left out {learner}: {explain(error.__cause__ or error)}"] = error
     if not configs:
         raise next(iter(left_out.values()))
+    if tune:
+        hold_contests(list(configs.values()), tune)
+        if not any(config.contest for config in configs.values()):
+            doubts.insert(
+                0, f"[tune] has nothing to choose: no learner has several {' or '.join(tune.over)}."
+            )
+            tune = None
 
     parameters = _parameter_names(document, list(configs.values()))
     if not document.overrides:  # An override may well remove the axis that a report is laid out by.
@@ -67,12 +77,15 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
         time_limit=document.time_limit,
         warnings=[*doubts, *left_out],
         notes=list(dict.fromkeys(resources.notes)),
+        tune=tune,
+        diagnostics=recorded_names(list(configs.values()), resources.datasets),
     )
 
 
-def _check_size(shapes: Sequence[Shape]) -> None:
+def _check_size(shapes: Sequence[Shape], tune: Tune | None) -> None:
+    trials = len(tune.seeds) if tune else 0
     for count, limit, noun in (
-        (sum(shape.size * len(shape.seeds) for shape in shapes), MAX_CELLS, "cells"),
+        (sum(shape.size * (len(shape.seeds) + trials) for shape in shapes), MAX_CELLS, "cells"),
         (sum(shape.size for shape in shapes), MAX_CONFIGS, "configurations"),
     ):
         if count > limit:

@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import bobw
@@ -14,31 +14,45 @@ from grid._data import FileOptions
 from grid._errors import UserError
 from grid._spec.blocks import KINDS, OWN, Component, Shape
 from grid._spec.resources import Resources
-from grid._spec.values import admits_objects, admitted, convert, data_options
+from grid._spec.values import admits_objects, admitted, convert, data_options, read_names
+
+_UNHASHED = (("comparator", "fixed"), ("record", ()))
+"""A cell with these values has the id that it had before the keys existed."""
 
 
-def resolve(shape: Shape, point: Mapping[str, Any], resources: Resources) -> Config:
+def resolve(shape: Shape, point: Mapping[str, Any], resources: Resources, over: Sequence[str] = ()) -> Config:
+    """Configurations that differ only in the settings `over` get the same `contest`."""
     settings = {part.role: _settings(part, point, resources) for part in shape.components}
     parts = {part.role: Part(part.name, settings[part.role], part.wrapper) for part in shape.components}
     own = parts.pop(OWN).settings
-    identity = {
-        part.role: [
-            _identify(part.name),
-            {key: _identify(value) for key, value in settings[part.role].items()},
-            *filter(None, [part.wrapper]),
-        ]
-        for part in shape.components
-    }
     values = [value for table in settings.values() for value in table.values()]
     return Config(
-        id=digest([bobw.RESULTS_VERSION, identity]),
+        id=digest([bobw.RESULTS_VERSION, _identity(shape, settings)]),
         kind=shape.kind,
         job=KINDS[shape.kind](**parts, **own),
         parameters=_columns(shape, settings, point),
         family=_family(shape, settings),
         data_digests=tuple({value.digest: None for value in values if isinstance(value, DataKey)}),
         label=shape.label,
+        contest=digest([shape.label, _identity(shape, settings, over)]) if over else None,
     )
+
+
+def _identity(
+    shape: Shape, settings: Mapping[str, Mapping[str, Any]], without: Sequence[str] = ()
+) -> dict[str, Any]:
+    return {
+        part.role: [
+            _identify(part.name),
+            {
+                key: _identify(value)
+                for key, value in settings[part.role].items()
+                if key not in without and not (part.role == OWN and (key, value) in _UNHASHED)
+            },
+            *filter(None, [part.wrapper]),
+        ]
+        for part in shape.components
+    }
 
 
 def _settings(component: Component, point: Mapping[str, Any], resources: Resources) -> dict[str, Any]:
@@ -63,6 +77,8 @@ def _given(
     component: Component, parameter: inspect.Parameter, point: Mapping[str, Any], resources: Resources
 ) -> Any:
     key, value = parameter.name, point[parameter.name]
+    if (component.role, key) == (OWN, "record"):
+        return tuple(sorted(read_names(key, value)))
     if model := data_options(parameter):
         return resources.data(key, value, model, _chosen(model, point))
     if isinstance(value, str) and ":" in value and admits_objects(parameter):
@@ -91,6 +107,8 @@ def _columns(
     parameters = {part.role: part.parameters for part in shape.components}
     for role in sorted(settings, key=lambda role: role != OWN):
         for key, value in settings[role].items():
+            if (role, key) == (OWN, "record"):
+                continue  # It changes no result.
             if isinstance(value, DataKey) and (model := data_options(parameters[role][key])):
                 columns |= {option: _joined(choice) for option, choice in _chosen(model, point).items()}
             shown = point.get(key, value.digest) if isinstance(value, DataKey | Plugin) else value

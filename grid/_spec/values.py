@@ -2,8 +2,10 @@
 
 import contextlib
 import inspect
+import itertools
 import json
 import math
+import re
 import types
 import typing
 from collections.abc import Sequence
@@ -15,6 +17,7 @@ from grid._errors import UserError, suggestion
 _NONE = type(None)
 _NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 _MAX_INTEGER = 2**63 - 1
+_MAX_LISTED_SEEDS = 1_000_000
 
 
 def admitted(parameter: inspect.Parameter) -> tuple[Any, ...]:
@@ -59,15 +62,37 @@ def convert(value: Any, parameter: inspect.Parameter) -> Any:
     raise UserError(f"{key} must be {wanted}, not {value!r}.")
 
 
-def read_seeds(value: Any) -> Sequence[int]:
-    """A count n gives 0..n-1, and a list is taken as it is."""
-    listed = isinstance(value, list)
-    numbers = [coerce(item, [int], otherwise=-1) for item in (value if listed else [value])]
-    if not numbers or min(numbers) < (0 if listed else 1):
+def read_seeds(value: Any, key: str = "seeds") -> Sequence[int]:
+    """A count n gives 0 to n - 1, and "a..b" gives a to b. A list holds seeds and such ranges."""
+    if isinstance(value, list):
+        spans = [_span(item) for item in value]
+        if sum(map(len, spans)) > _MAX_LISTED_SEEDS:
+            raise UserError(f"{key} lists more than {_MAX_LISTED_SEEDS:,} seeds.")
+        seeds: Sequence[int] = list(dict.fromkeys(itertools.chain(*spans))) if all(spans) else []
+    else:
+        seeds = _span(value) if ".." in str(value) else range(coerce(value, [int], otherwise=0))
+    if not seeds:
         raise UserError(
-            f"seeds must be a count of at least 1 or a list of whole numbers from 0, not {value!r:.80}."
+            f"{key} must be a count of at least 1 or a list of whole numbers from 0, or a rising range such "
+            f'as "100..120", not {value!r:.80}.'
         )
-    return list(dict.fromkeys(numbers)) if listed else range(numbers[0])
+    return seeds
+
+
+def _span(item: Any) -> range:
+    """Empty unless `item` is a seed or a range of them."""
+    if ends := re.fullmatch(r"\s*([0-9]{1,18})\s*\.\.\s*([0-9]{1,18})\s*", str(item)):
+        return range(int(ends[1]), int(ends[2]) + 1)
+    seed = coerce(item, [int], otherwise=-1)
+    return range(max(seed, 0), seed + 1)
+
+
+def read_names(key: str, value: Any) -> tuple[str, ...]:
+    """A list of names, or one text with commas between them. "none" gives none."""
+    names = value.split(",") if isinstance(value, str) else value
+    if not (isinstance(names, list) and all(isinstance(name, str) and name.strip() for name in names)):
+        raise UserError(f"{key} must be a list of names in quotes, not {value!r:.80}.")
+    return () if str(value).casefold() == "none" else tuple(dict.fromkeys(name.strip() for name in names))
 
 
 def _check_storable(key: str, value: Any) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +16,19 @@ from grid._errors import UserError
 from grid._store.folder import Folder
 from grid._store.plan import Plan
 from grid._store.record import Record
-from grid._store.results import CURVE_SCHEMA, Results, read_results, stored_fingerprint, write_results
+from grid._store.results import Results, curve_schema, read_results, stored_fingerprint, write_results
+from grid._store.tuning import CONTEST, TRIAL
 
 _CELLS_PER_ROW_GROUP = 2000
 
 
 def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = None) -> Results:
     """The plan's results. Unless `folder` holds exactly these, they are written there, or to `target`."""
-    finished, failed = plan.split(record.outcomes())
-    identity = list(plan.cells.columns)
+    outcomes = record.outcomes()
+    (finished, failed), tuning = plan.split(outcomes), plan.tuning(outcomes)
+    if len(tuning):
+        failed = pd.concat([plan.split(outcomes, trials=True)[1], failed], ignore_index=True)
+    identity = [name for name in plan.cells if name not in (CONTEST, TRIAL)]
     machine = list(machine_columns(plan.header["parameters"]).values())
     cells = finished[identity + _filled(finished, [*MEASURES, *machine])]
     cells = cells.astype({name: "Int64" for name in cells if MEASURES.get(name) == "int64"})
@@ -31,7 +36,7 @@ def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = 
 
     provenance = plan.header["provenance"]
     described = plan.header | {"provenance": provenance["planned_cells"]}
-    fingerprint = digest([described, _hash_rows(cells), _hash_rows(failures)])
+    fingerprint = digest([described, *map(_hash_rows, [cells, failures, *[tuning] * bool(len(tuning))])])
     if stored_fingerprint(folder) == fingerprint:
         with contextlib.suppress(UserError):  # A damaged or missing file is simply written again.
             results = read_results(folder)
@@ -39,7 +44,8 @@ def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = 
                 return results
     header = plan.header | {"provenance": provenance | {"fingerprint": fingerprint}}
     target = target or folder
-    write_results(target, header, _table(cells), _curves(record, cells["cell_id"]), _table(failures))
+    curves = _curves(record, cells["cell_id"], header)
+    write_results(target, header, _table(cells), curves, _table(failures), _table(tuning))
     return read_results(target)
 
 
@@ -55,7 +61,7 @@ def _table(frame: pd.DataFrame) -> pa.Table:
     return pa.Table.from_pandas(frame, preserve_index=False)
 
 
-def _curves(record: Record, cell_ids: pd.Series) -> Iterator[pa.Table]:
+def _curves(record: Record, cell_ids: pd.Series, header: dict[str, Any]) -> Iterator[pa.Table]:
     """A row per cell and round, a few cells at a time."""
     wanted = set(cell_ids)
     for part in record.parts():
@@ -68,4 +74,14 @@ def _curves(record: Record, cell_ids: pd.Series) -> Iterator[pa.Table]:
         for batch in finished.take(np.array(keep, dtype=int)).to_batches(_CELLS_PER_ROW_GROUP):
             owner = pc.list_parent_indices(batch["rounds"])
             ids = [batch[name].take(owner) for name in ("cell_id", "config_id")]
-            yield pa.table([*ids, batch["rounds"].flatten(), batch["curve"].flatten()], schema=CURVE_SCHEMA)
+            recorded = [_diagnostic(batch, name, owner) for name in header.get("diagnostics", ())]
+            columns = [*ids, batch["rounds"].flatten(), batch["curve"].flatten(), *recorded]
+            yield pa.table(columns, schema=curve_schema(header))
+
+
+def _diagnostic(batch: pa.RecordBatch, name: str, owner: pa.Array) -> np.ndarray:
+    """NaN in the rounds of the cells that did not record it."""
+    lists = pc.map_lookup(batch["diagnostics"], pa.scalar(name), "first")
+    values = np.full(len(owner), np.nan)
+    values[lists.is_valid().take(owner).to_numpy(zero_copy_only=False)] = lists.flatten().to_numpy()
+    return values

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from grid._errors import UserError
 from grid._store.folder import Folder
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _HEADER_KEY = b"bobw"
 
 

@@ -18,6 +18,8 @@ from grid._cells.hashing import code_digest
 from grid._store import parquet
 from grid._store.folder import Folder
 from grid._store.record import RECORD
+from grid._store.results import curve_column
+from grid._store.tuning import CHOSEN, CONTEST, TRIAL, tuning_table
 
 # With an underscore, `pandas.read_parquet` on the record's folder reads the parts alone.
 PLAN = "_plan.parquet"
@@ -27,7 +29,8 @@ PLAN = "_plan.parquet"
 class Plan:
     header: dict[str, Any]
     cells: pd.DataFrame
-    """The columns of `cells.parquet` up to `seed`."""
+    """The columns of `cells.parquet` up to `seed`. A tuned plan has the trials too, and the cells of every
+    candidate, of which the record decides: see `split`."""
 
     @classmethod
     def of(cls, experiment: Experiment, cells: list[Cell]) -> "Plan":
@@ -38,19 +41,28 @@ class Plan:
             "label": [config.label for config in configs],
             **{name: [config.parameters.get(name) for config in configs] for name in experiment.parameters},
         }
+        trials = list(experiment.trials())
+        if trials:
+            columns[CONTEST], cells = [config.contest for config in configs], [*cells, *trials]
         frame = pd.DataFrame({name: _column(values) for name, values in columns.items()})
         position = {config: row for row, config in enumerate(configs)}
         frame = frame.iloc[[position[cell.config] for cell in cells]].reset_index(drop=True)
         frame.insert(0, "cell_id", [cell.id for cell in cells])
         frame["seed"] = [cell.seed for cell in cells]
-        header = {
+        planned = sum(len(config.seeds) for config in experiment.reported()) if trials else len(cells)
+        header: dict[str, Any] = {
             "name": experiment.name,
             "description": experiment.description,
             "parameters": experiment.parameters,
             "learner_parameters": experiment.learner_parameters,
             "report": experiment.report,
-            "provenance": _provenance(experiment) | {"planned_cells": len(cells)},
+            "provenance": _provenance(experiment) | {"planned_cells": planned},
         }
+        if experiment.tune:
+            frame[TRIAL] = frame.index >= len(cells) - len(trials)
+            header["tune"] = {key: list(values) for key, values in experiment.tune._asdict().items()}
+        if experiment.diagnostics:
+            header["diagnostics"] = {name: curve_column(name) for name in experiment.diagnostics}
         return cls(header, frame)
 
     @classmethod
@@ -64,11 +76,28 @@ class Plan:
         table = pa.Table.from_pandas(self.cells, preserve_index=False)
         parquet.write(experiment_folder / RECORD, PLAN, table, self.header)
 
-    def split(self, outcomes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The planned cells that finished and those that failed, each with its outcome."""
+    @property
+    def trials(self) -> pd.DataFrame:
+        return self.cells[self.cells[TRIAL]] if TRIAL in self.cells else self.cells.iloc[:0]
+
+    def tuning(self, outcomes: pd.DataFrame) -> pd.DataFrame:
+        if TRIAL not in self.cells:
+            return pd.DataFrame()
+        return tuning_table(self.trials, outcomes, self.header["tune"]["over"])
+
+    def winners(self, outcomes: pd.DataFrame) -> set[str]:
+        tuning = self.tuning(outcomes)
+        return set() if tuning.empty else set(tuning.loc[tuning[CHOSEN], "config_id"])
+
+    def split(self, outcomes: pd.DataFrame, trials: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The cells to report that finished and those that failed, each with its outcome. Or the trials."""
+        cells = self.trials if trials else self.cells
+        if TRIAL in cells and not trials:
+            stands = cells[CONTEST].isna() | cells["config_id"].isin(self.winners(outcomes))
+            cells = cells[stands & ~cells[TRIAL]]
         outcomes = outcomes.drop(columns="results_version")
         outcomes = outcomes.rename(columns=machine_columns(self.header["parameters"]))
-        tried = self.cells.merge(outcomes, left_on="cell_id", right_index=True)
+        tried = cells.merge(outcomes, left_on="cell_id", right_index=True)
         failed = tried["failure"].notna()
         return tried[~failed].reset_index(drop=True), tried[failed].reset_index(drop=True)
 

@@ -31,6 +31,7 @@ PART = pa.schema(
         **MACHINE,
         "rounds": pa.list_(pa.int64()),
         "curve": pa.list_(pa.float64()),
+        "diagnostics": pa.map_(pa.string(), pa.list_(pa.float64())),
         **FAILURE,
     }
 )
@@ -123,7 +124,7 @@ class Record:
 
 def _upgraded(part: pa.Table) -> pa.Table:
     """Earlier format versions lack some columns. All cells of the first are of results version 1."""
-    for name, value in {"results_version": 1, **dict.fromkeys([*MACHINE, *MEASURES])}.items():
+    for name, value in {"results_version": 1, **dict.fromkeys([*MACHINE, *MEASURES, "diagnostics"])}.items():
         if name not in part.column_names:
             part = part.append_column(name, pa.repeat(pa.scalar(value, PART.field(name).type), len(part)))
     return part

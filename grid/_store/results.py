@@ -15,6 +15,7 @@ from grid._store.folder import Folder
 CELLS = "cells.parquet"
 CURVES = "curves.parquet"
 FAILURES = "failures.parquet"
+TUNING = "tuning.parquet"
 CURVE_SCHEMA = pa.schema(
     {"cell_id": pa.string(), "config_id": pa.string(), "round": pa.int64(), "regret": pa.float64()}
 )
@@ -30,6 +31,8 @@ class Results:
     `failures` has a row per failed cell: the columns of `cells` up to `seed`, `failure` and `traceback`.
     `report` is the spec's `[report]` table. `provenance` maps names to text or numbers.
     `learner_parameters` are those of `parameters` that went to a learner.
+    `diagnostics` maps each recorded name to its column of `curves`.
+    `tune` has the spec's `over` and `seeds`, and `tuning` a row per candidate. Both are empty without them.
     """
 
     name: str
@@ -41,19 +44,39 @@ class Results:
     provenance: dict[str, Any] = field(default_factory=dict)
     failures: pd.DataFrame = field(default_factory=pd.DataFrame)
     learner_parameters: Sequence[str] = ()
+    diagnostics: dict[str, str] = field(default_factory=dict)
+    tune: dict[str, Any] = field(default_factory=dict)
+    tuning: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def curve_column(diagnostic: str) -> str:
+    taken = diagnostic in CURVE_SCHEMA.names or diagnostic.startswith("diagnostics.")
+    return f"diagnostics.{diagnostic}" if taken else diagnostic
+
+
+def curve_schema(header: dict[str, Any]) -> pa.Schema:
+    return pa.schema(
+        [*CURVE_SCHEMA, *((name, pa.float64()) for name in header.get("diagnostics", {}).values())]
+    )
 
 
 def write_results(
-    folder: Folder, header: dict[str, Any], cells: pa.Table, curves: Iterable[pa.Table], failures: pa.Table
+    folder: Folder,
+    header: dict[str, Any],
+    cells: pa.Table,
+    curves: Iterable[pa.Table],
+    failures: pa.Table,
+    tuning: pa.Table,
 ) -> None:
     """Write the files, each with `header`: the fields of `Results` that are not tables."""
-    with parquet.writer(folder, CURVES, CURVE_SCHEMA, header) as file:
+    with parquet.writer(folder, CURVES, curve_schema(header), header) as file:
         for piece in curves:
             file.write_table(piece)
-    if failures.num_rows:
-        parquet.write(folder, FAILURES, failures, header)
-    else:
-        folder.remove(FAILURES)
+    for name, table in ((FAILURES, failures), (TUNING, tuning)):
+        if table.num_rows:
+            parquet.write(folder, name, table, header)
+        else:
+            folder.remove(name)
     parquet.write(folder, CELLS, cells, header)
 
 
@@ -66,7 +89,15 @@ def read_results(folder: Folder) -> Results:
     if curves_header != header:
         raise parquet.DamagedFile(f"{CELLS} and {CURVES} in {folder} come from different launches.")
     failures = parquet.read(folder, FAILURES)[0].to_pandas() if folder.has(FAILURES) else pd.DataFrame()
-    return Results(cells=cells.to_pandas(), curves=curves, failures=failures, **header)
+    tuning = pd.DataFrame()
+    if "tune" in header:
+        if not folder.has(TUNING):
+            raise UserError(f"There is no {TUNING} in {folder}.")
+        table, tuning_header = parquet.read(folder, TUNING)
+        if tuning_header != header:
+            raise parquet.DamagedFile(f"{CELLS} and {TUNING} in {folder} come from different launches.")
+        tuning = table.to_pandas()
+    return Results(cells=cells.to_pandas(), curves=curves, failures=failures, tuning=tuning, **header)
 
 
 def stored_fingerprint(folder: Folder) -> str | None:
@@ -83,6 +114,7 @@ def _read_curves(folder: Folder, cells: pa.Table) -> tuple[pd.DataFrame, dict[st
     ids = {name: pd.Index(cells[name].unique().to_pylist()) for name in ("cell_id", "config_id")}
     with parquet.reader(folder, CURVES, read_dictionary=list(ids)) as (file, header):
         types = {"cell_id": "int32", "config_id": "int32", "round": "int64", "regret": "float64"}
+        types |= dict.fromkeys(header.get("diagnostics", {}).values(), "float64")
         columns: dict[str, Any] = {name: np.empty(file.metadata.num_rows, types[name]) for name in types}
         start = 0
         for group in range(file.num_row_groups):

@@ -1,0 +1,139 @@
+"""Bringing an experiment's folder up to date: first the tuning, and then the cells to report."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+from rich.console import Console
+
+import bobw
+from grid._cells.experiment import Cell, Experiment
+from grid._console.compute import compute
+from grid._console.messages import print_failures, say, warn
+from grid._console.views import Tracking
+from grid._execution.session import ray_session
+from grid._store.collect import collect
+from grid._store.folder import Folder
+from grid._store.plan import Plan
+from grid._store.record import Record
+from grid._store.results import FAILURES, Results
+from grid._store.retries import retried
+from grid._store.tuning import CHOSEN, CONTEST, FAILED
+
+_WARNINGS_SHOWN = 5
+_NOTES_SHOWN = 20
+
+
+class Cluster(NamedTuple):
+    address: str | None = None
+    workers: int | None = None
+    checkpoint_seconds: float | None = None
+
+
+@contextlib.contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        warn("The finished cells and the checkpoints are stored, and the same command resumes.")
+        raise
+
+
+def complete(
+    console: Console, experiment: Experiment, folder: Folder, cluster: Cluster, mirror: Tracking | None = None
+) -> Results:
+    """Compute the missing cells, and collect the results. The caller holds the folder's lock."""
+    record, plan = Record(folder), Plan.of(experiment, list(experiment.cells()))
+    trials, cells = announce(console, experiment, plan, record)
+    record.set_damaged_aside()
+    retried(lambda: plan.write(folder))
+    if trials or cells:
+        with ray_session(cluster.address, cluster.workers) as is_ours:
+            side_work = mirror.prepare_in_background() if mirror else None
+            limits: dict[str, Any] = {} if is_ours else {"workers": cluster.workers, "can_grow": True}
+            limits |= {"checkpoint_seconds": cluster.checkpoint_seconds}
+            if trials:
+                compute(console, experiment, trials, folder, **limits)
+                outcomes = retried(record.outcomes)
+                winners = plan.winners(outcomes)
+                cells = _missing(experiment.cells(winners), outcomes)
+                say(console, f"Winners of the tuning: {len(winners):,}. Cells to run: {len(cells):,}.")
+            if cells:
+                compute(console, experiment, cells, folder, side_work, **limits)
+        if side_work:
+            side_work.join()  # Two threads that import one package can see it half loaded.
+    return retried(lambda: collect(folder, plan, record))
+
+
+def announce(
+    console: Console, experiment: Experiment, plan: Plan, record: Record
+) -> tuple[list[Cell], list[Cell]]:
+    """Say what is to be done. Returns the missing trials, and the cells that are known to be missing."""
+    outcomes = record.outcomes()
+    trials = _missing(experiment.trials(), outcomes)
+    known = list(experiment.cells(plan.winners(outcomes)))
+    missing = _missing(known, outcomes)
+    for reason in record.damaged.values():
+        warn(f"{reason}\n    Its cells count as missing. The other parts are intact.")
+    planned, stored = plan.header["provenance"]["planned_cells"], len(known) - len(missing)
+    say(
+        console,
+        f"{experiment.name}: {planned:,} cells in {len(experiment.reported()):,} configurations, "
+        f"{stored:,} stored, {planned - stored:,} to run.",
+    )
+    if total := len(plan.trials):
+        say(
+            console,
+            f"Tuning comes first: {total:,} cells of {plan.trials['config_id'].nunique():,} candidates, "
+            f"{total - len(trials):,} stored, {len(trials):,} to run.",
+        )
+    for note in experiment.notes[:_NOTES_SHOWN]:
+        warn(note)
+    if len(experiment.notes) > _NOTES_SHOWN:
+        warn(f"... and {len(experiment.notes) - _NOTES_SHOWN:,} more notes on the data.")
+    if trials or missing:
+        _explain_other_versions(console, outcomes.loc[outcomes["failure"].isna(), "results_version"])
+        for warning in experiment.warnings[:_WARNINGS_SHOWN]:
+            warn(warning)
+        if len(experiment.warnings) > _WARNINGS_SHOWN:
+            warn(
+                f"... and {len(experiment.warnings) - _WARNINGS_SHOWN:,} more configurations with a warning."
+            )
+    return trials, missing
+
+
+def tell_failures(console: Console, experiment: Experiment, results: Results, folder: Folder) -> None:
+    if results.failures.empty:
+        return
+    console.quiet = False
+    settings = pd.DataFrame([config.parameters for config in experiment.configs]).astype(str)
+    print_failures(console, results.failures, settings, results.parameters)
+    failed = len(results.failures)
+    if len(tuning := results.tuning) and (trials := int(tuning[FAILED].sum())):
+        failed -= trials
+        say(
+            console,
+            f"{trials:,} tuning cells failed, so {tuning[CONTEST].nunique() - tuning[CHOSEN].sum():,} of "
+            f"{tuning[CONTEST].nunique():,} winners were not chosen, and did not run. The same command "
+            "retries them. If a candidate cannot run, take its value out of the spec.",
+        )
+    if failed:
+        planned = results.provenance["planned_cells"]
+        say(console, f"{failed:,} of {planned:,} cells failed; the same command retries them.")
+    say(console, f"Tracebacks: {folder / FAILURES}")
+
+
+def _missing(cells: Iterable[Cell], outcomes: pd.DataFrame) -> list[Cell]:
+    finished = set(outcomes.index[outcomes["failure"].isna()])
+    return [cell for cell in cells if cell.id not in finished]
+
+
+def _explain_other_versions(console: Console, stored: pd.Series) -> None:
+    for version, count in sorted(stored[stored != bobw.RESULTS_VERSION].value_counts().items()):
+        say(
+            console,
+            f"The record also holds {count:,} cells of results version {version}. "
+            f"This release computes version {bobw.RESULTS_VERSION}, in which a seed gives other numbers, "
+            "so they are kept but not reused.",
+        )

@@ -1,0 +1,31 @@
+"""The diagnostics that a spec asks to record."""
+
+from collections.abc import Sequence
+
+from grid._cells.experiment import Config
+from grid._cells.job import Datasets
+from grid._cells.regret import Regret
+from grid._errors import UserError, suggestion
+from grid._spec.resources import explain
+
+
+def recorded_names(configs: Sequence[Config], datasets: Datasets) -> list[str]:
+    """Raises unless each is a diagnostic of some learner that is asked for it."""
+    asked = [(one.job, one.seeds[0]) for one in configs if isinstance(one.job, Regret) and one.job.record]
+    names = list(dict.fromkeys(name for job, _ in asked for name in job.record))
+    unseen, offered = set(names), set[str]()
+    for warmed_up in (False, True):
+        for job, seed in asked:
+            if unseen.intersection(job.record):
+                try:
+                    found = job.diagnostics(seed, datasets, warmed_up)
+                except Exception as error:
+                    if not warmed_up:
+                        continue  # It may divide by the number of rounds.
+                    raise UserError(f"Cannot read a learner's diagnostics: {explain(error)}") from error
+                offered |= found
+                unseen -= found.intersection(job.record)
+    for name in sorted(unseen):
+        hint = suggestion(name, offered - {name}) if offered - {name} else "They have no diagnostics()."
+        raise UserError(f"record names {name!r}, which none of these learners reports. {hint}")
+    return names

@@ -1,0 +1,35 @@
+"""Choosing the winners. The choice is a function of the record, so a resumed launch makes the same one."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+CONTEST = "tune.contest"
+TRIAL = "tune.trial"
+CHOSEN = "tune.chosen"
+FINISHED = "tune.finished"
+FAILED = "tune.failed"
+SPREAD = "tune.std"
+EDGE = "tune.edge"
+
+
+def tuning_table(trials: pd.DataFrame, outcomes: pd.DataFrame, over: Sequence[str]) -> pd.DataFrame:
+    """A row for each candidate. A contest has no winner until all its trials have finished, since leaving
+    one out could change it. Of equals, the first in the spec wins."""
+    table = trials.drop_duplicates("config_id").drop(columns=["cell_id", "seed", TRIAL])
+    table = table.set_index("config_id")
+    tried = outcomes.reindex(trials["cell_id"])[["regret", "failure"]].assign(seed=trials["seed"].to_numpy())
+    by_candidate = tried.set_index(trials["config_id"]).sort_values("seed").groupby("config_id")
+    table["regret"], table[SPREAD] = by_candidate["regret"].mean(), by_candidate["regret"].std()
+    table[FINISHED], table[FAILED] = by_candidate["regret"].count(), by_candidate["failure"].count()
+    whole = table[FINISHED].eq(by_candidate.size()).groupby(table[CONTEST]).transform("all")
+    winners = table[whole.reindex(table.index)].groupby(CONTEST)["regret"].idxmin()
+    table[CHOSEN] = table.index.isin(winners)
+    table[EDGE] = ""
+    for name in over:
+        if name in table and not pd.api.types.is_bool_dtype(table[name]):
+            values = pd.to_numeric(table[name], errors="coerce").astype(float)
+            low, high = (values.groupby(table[CONTEST]).transform(end) for end in ("min", "max"))
+            at_edge = table[CHOSEN] & (low < high) & ((values == low) | (values == high))
+            table.loc[at_edge, EDGE] = (table.loc[at_edge, EDGE] + f" {name}").str.strip()
+    return table.reset_index()
