@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import bobw
 from bobw import registry
-from bobw.environments import Page
+from bobw.environments import FakeClicks, Page, PunishFavourites
 from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
 from grid._cells.plugins import Plugin
 from grid._cells.resumable import Resumable
@@ -29,6 +29,8 @@ class Regret:
     T: int
     m: int
     delay: int = 0
+    attack: Literal["punish-favourites", "fake-clicks"] | None = None
+    attack_budget: float | None = None
     page: str | None = None
     """The weights of the slots with spaces between them, or "cascade"."""
     comparator: Literal["fixed", "dynamic", "uncorrupted"] = "fixed"
@@ -68,6 +70,11 @@ class Regret:
 
     def _build(self, seed: int, datasets: Datasets) -> tuple[Any, Any]:
         environment = self.environment.factory(registry.ENVIRONMENTS)(**self.environment.arguments(datasets))
+        if (self.attack is None) != (self.attack_budget is None):
+            raise ValueError("attack and attack_budget go together")
+        if self.attack is not None and self.attack_budget is not None:
+            attack = FakeClicks if self.attack == "fake-clicks" else PunishFavourites
+            environment = attack(environment, self.attack_budget)
         environment = environment if self.page is None else Page(environment, self.page)
         built_in = all(isinstance(getattr(self, role).name, str) for role in self.roles)
         actions = build_actions(self.action_set, environment.K, self.m, datasets, shared=built_in)

@@ -29,7 +29,7 @@ OWN = "cell"
 """The role of the keys that a kind takes itself, such as T."""
 _BLOCK_KEYS = ("kind", "seeds", "label", "if_possible")
 _RESERVED = {*RESERVED_COLUMNS, *_BLOCK_KEYS, *EXPERIMENT_KEYS, *Regret.roles}
-LATER_KEYS = {"page", "comparator", "record"}
+LATER_KEYS = {"attack", "attack_budget", "page", "comparator", "record"}
 """Plug-ins could have these names before a cell did. In a spec where one does, the key is the plug-in's."""
 _TUNE_HINT = 'Write one [tune] table outside the blocks, as in over = ["alpha"] and seeds = "100..102".'
 _DEFAULTS: dict[str, Any] = {"seeds": 1, "action_set": "mset"}
