@@ -343,12 +343,12 @@ class Engine:
         learned: tuple[Floats, Floats] = (_NO_TABLE, NOTHING),
     ) -> Floats:
         """A row for each request, and a column for each candidate."""
-        out, loop = (
-            np.zeros(shape),
-            self._loop(loops.survey, NOTHING, _ANY, 0, _NO_TABLE, _NO_TABLE, NOTHING, nogil=True),
-        )
-        loop(self.bound, space, xs, rest, wanted, out, *learned)
+        self._survey(self.bound, space, xs, rest, wanted, out := np.zeros(shape), *learned)
         return out
+
+    @functools.cached_property
+    def _survey(self) -> Any:
+        return self._loop(loops.survey, NOTHING, _ANY, 0, _NO_TABLE, _NO_TABLE, NOTHING, nogil=True)
 
     def _widened(self, offer: Offer | None, wanted: int) -> Offer | None:
         """Retired arms have predictions too."""
@@ -367,6 +367,11 @@ class Engine:
             )
         return keys, np.arange(len(keys)) if self.by_place else keys
 
+    @functools.cached_property
+    def _spare_space(self) -> Space:
+        """A hull of quotas keeps nothing between projections but its warm start."""
+        return self.linked(self.actions._hull())
+
     def ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
         """A number for each candidate, or else for each arm. It changes nothing, not even a warm start."""
         by_arm, offer = offer is None or offer.ids is None, self._widened(offer, wanted)
@@ -376,7 +381,7 @@ class Engine:
             and not self.actions._is_open
             and wanted == loops.MARGINALS
         ):
-            space = self.linked(self.actions._hull())
+            space = self._spare_space if self.actions._takes_offers else self.linked(self.actions._hull())
             self.actions._warm_up(hull_of(space), self.actions._warm_start(hull_of(self.space)))
         by_place = self.by_place and len(rest[loops.STARTS])
         shape = 1, len(rest[loops.KEYS]) if by_place else self.actions.K
