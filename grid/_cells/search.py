@@ -13,6 +13,9 @@ from bobw.environments import Adversary, Gap, Linear
 from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
 from grid._cells.resumable import Resumable
 
+STATIONARY = "stationary"
+"""The name of the worst world, where the search found none as bad as the stationary one."""
+
 
 @dataclass(frozen=True)
 class Search:
@@ -74,16 +77,19 @@ class Search:
             simulate=simulate,
             **offers,
         )
-        stationary = [simulate(make(still, one), still, self.T, one).regret for one in found.seeds]
-        curve = np.mean([result.curve for result in found.results], axis=0)
+        stationary = [simulate(make(still, one), still, self.T, one) for one in found.seeds]
+        stationary_regret = math.fsum(result.regret for result in stationary) / self.runs
+        missed = stationary_regret > np.mean([result.regret for result in found.results])
+        worst = stationary if missed else found.results
+        curve = np.mean([result.curve for result in worst], axis=0)
         return {
-            "regret": float(curve[-1]),
-            "stationary_regret": math.fsum(stationary) / self.runs,
-            "worst_world": found.environment.world,
+            "regret": stationary_regret if missed else float(curve[-1]),
+            "stationary_regret": stationary_regret,
+            "worst_world": STATIONARY if missed else found.environment.world,
             "seconds": math.fsum(seconds),
-            "learner_seconds": math.fsum(result.learner_seconds for result in found.results) / self.runs,
+            "learner_seconds": math.fsum(result.learner_seconds for result in worst) / self.runs,
             "compile_seconds": compile_seconds,
-            "rounds": found.results[0].rounds.tolist(),
+            "rounds": worst[0].rounds.tolist(),
             "curve": curve.tolist(),
         }
 

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from grid._report import build_sections
 from grid._report.tables import Table
+from grid._report.ties import TIED
 from grid._store.results import Results
 
 _MAX_ROWS = 60
@@ -75,6 +76,7 @@ def _text(text: str, console: Console, style: str = "") -> Text:
         text = (
             text.replace("±", "+-")
             .replace("µ", "u")
+            .replace(TIED, "~")
             .encode(console.encoding, "replace")
             .decode(console.encoding)
         )

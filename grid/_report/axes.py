@@ -1,6 +1,8 @@
 """The axes of a grid: which parameters vary, which merely follow others, and how their values read."""
 
 from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -42,6 +44,7 @@ class Axes:
         varying = [name for name in parameters if self.count([name]) > 1]
         players = [name for name in varying if name == "learner" or name in of_learner]
         settings = [name for name in dict.fromkeys([*_FIRST, *varying]) if name in {*varying} - {*players}]
+        self._bare -= self._ambiguous([name for name in settings if name in self._bare])
         if "learner" in (*players, *named) or summary["label"].notna().any():
             apart = [name for name in players if name in named and name != "learner"]
             details = [name for name in players if name not in (*apart, "learner")]
@@ -93,6 +96,15 @@ class Axes:
         counts = self.text[[*under, name]].drop_duplicates()[name].value_counts()
         if counts.iloc[0] > counts.iloc[1]:
             self._usual[name] = counts.index[0]
+
+    def _ambiguous(self, names: list[str]) -> set[str]:
+        """Settings whose values need their name in a title: they are no words, or look like another's."""
+        values = {name: [text for text in self.text[name].cat.categories[:100] if text] for name in names}
+        found = {name for name in names if not any(map(str.isalpha, "".join(values[name])))}
+        for first, second in combinations(names, 2):
+            if any(get_close_matches(text, values[second], 1, 0.75) for text in values[first]):
+                found |= {first, second}
+        return found
 
     def _independent(self, names: list[str], keep: Sequence[str]) -> list[str]:
         for name in reversed(names):

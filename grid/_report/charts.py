@@ -41,16 +41,20 @@ class Trace:
 
 @dataclass(frozen=True)
 class Plot:
-    """What a figure shows. `trace` gives the line for some configurations that differ only in `along`."""
+    """What a figure shows. `trace` gives the line for some configurations that differ only in `along`.
+
+    "curves" grow from zero over the rounds, and "levels" need not. `guide` is the exponent of a grey line.
+    """
 
     name: str
     title: str
     note: str
     x: Scale
     y: Scale
-    style: Literal["curves", "points", "intervals"]
+    style: Literal["curves", "levels", "steps", "points", "intervals"]
     trace: Callable[[pd.Index], Trace]
     along: str | None = None
+    guide: float | None = None
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def log_section(results: Results, summary: pd.DataFrame, options: ReportOptions)
     layout = lay_out(axes, options)
     largest = summary["logged high"].abs().max()
     decimals = min(12, max(0, 2 - math.floor(math.log10(largest)) + (largest >= 1))) if largest > 0 else 3
-    verdicts = _verdicts(summary)
+    verdicts = judge(summary)
     entries = [
         _interval_entry("Estimated reward", summary, "reward", decimals),
         _interval_entry("Logging policy", summary, "logged", decimals),
@@ -69,7 +69,8 @@ def _note(summary: pd.DataFrame) -> str:
     return (
         f"Reward per request, with its 95% interval, {', or '.join(where)}. Each number is a mean over "
         f"{seeds_phrase(summary, 'run' if replayed.any() else 'split')} of the same log, so more seeds "
-        "do not narrow an interval. The logging policy is scaled to the same number of arms. Assumed: "
+        "do not narrow an interval. The logging policy is scaled to the same number of arms, and the gain "
+        "is the difference from it. Assumed: "
     ) + " ".join(assumed)
 
 
@@ -84,7 +85,7 @@ def _interval_entry(heading: str, summary: pd.DataFrame, name: str, decimals: in
     return Entry(heading, pd.Series(map(write, *numbers.values()), summary.index), numbers)
 
 
-def _verdicts(summary: pd.DataFrame) -> pd.Series:
+def judge(summary: pd.DataFrame) -> pd.Series:
     verdicts = pd.Series(_UNDECIDED, summary.index).mask(summary["gain low"] > 0, "better")
     verdicts = verdicts.mask(summary["gain high"] < 0, "worse")
     return verdicts.mask(
@@ -97,6 +98,11 @@ def _warnings(summary: pd.DataFrame, axes: Axes, verdicts: pd.Series) -> Iterato
         yield (
             "These data cannot tell any learner from the logging policy: every interval of the gain "
             "includes 0. The order of the estimates may be chance."
+        )
+    if ((summary["reward mean"] < 0) & (summary["logged mean"] >= 0)).any():
+        yield (
+            "An estimated reward is below 0. Estimates are not cut off at the possible rewards, since that "
+            "would bias them. If no reward can be negative, as with clicks, read it as about 0."
         )
     whose: dict[str, list[str]] = {}
     for config_id, text in summary["log warnings"].items():

@@ -44,6 +44,10 @@ class Measure:
     sign: int = 1  # -1 if more is better
 
     @property
+    def timed(self) -> bool:
+        return self.column == "time"
+
+    @property
     def explanation(self) -> str:
         return f"mean ± {'standard deviation' if self.spread == 'std' else 'half the 95% interval'}"
 

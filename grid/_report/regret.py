@@ -8,18 +8,32 @@ import pandas as pd
 
 from grid._report.axes import Axes
 from grid._report.charts import Plot, Scale, Trace, build_charts
+from grid._report.diagnostics import diagnostic_charts
+from grid._report.distribution import distribution_plot, quantile_tables
+from grid._report.growth import growth
 from grid._report.layout import Layout, lay_out
 from grid._report.machines import mixed_timings
 from grid._report.measures import ABSENT, BY_NAME, REGRET, REWARD, TIME, Measure, fixed
 from grid._report.published import CREDIT, published
-from grid._report.section import Section, points, seeds_phrase, spans_decades
-from grid._report.summary import Curve, MeanCurves
-from grid._report.tables import Entry, Table, build_tables, measure_entry, number_entry
-from grid._report.ties import BOLD
+from grid._report.section import (
+    BAND_SEEDS,
+    Section,
+    mean_note,
+    points,
+    seeds_phrase,
+    spans_decades,
+    with_drawable_intervals,
+)
+from grid._report.summary import WORLD, Curve, MeanCurves, diagnostics
+from grid._report.tables import Entry, Table, build_tables, marks_note, measure_entry, number_entry
 from grid._spec.report_options import ReportOptions
 from grid._store.results import Results
 
-_BAND_SEEDS = 3  # with two, the interval is 13 standard errors each way and covers the panel
+_COMPARATORS = {
+    "fixed": "the best fixed policy for the whole horizon",
+    "dynamic": "the best action of each round",
+    "uncorrupted": "the best policy of the uncorrupted world",
+}
 _LOGLOG_DECADES = 4  # before that, regret is a handful of mistakes and says nothing about its growth
 
 
@@ -37,17 +51,48 @@ def regret_section(results: Results, summary: pd.DataFrame, options: ReportOptio
         note = "Slope: of log regret against log round over the last decade, where regret is positive."
         extras.append(([number_entry("Slope", slopes, "{:z.2f}".format)], note))
     measures = _measures(summary, options)
+    against = _against(summary)
+    extras.append(([], against))
     tables = list(_tables(summary, axes, layout, measures, extras, mixed_timings(results)))
     plots = _plots(summary, layout, options, measures, curve)
-    return Section(
-        "regret", summary, axes, tables, [build_charts(p, axes, layout, summary.index) for p in plots]
+    charts = [build_charts(plot, axes, layout, summary.index) for plot in plots]
+    if summary["seed count"].max() > 1:
+        tables += quantile_tables(summary, axes, layout, against, "quantiles" not in (options.measures or ()))
+        charts.append(build_charts(distribution_plot(summary), axes, layout, summary.index))
+    tables += _world_tables(summary, axes, layout)
+    charts += [
+        diagnostic_charts(name, summary, mean_curves, axes, layout, options.loglog)
+        for name in diagnostics(results.curves)
+    ]
+    fitted = growth(results, summary, options.growth, against)
+    return Section("regret", summary, axes, fitted.tables + tables, fitted.charts + charts, fitted.warnings)
+
+
+def _against(summary: pd.DataFrame) -> str:
+    names = (
+        summary["comparator"].astype(object).fillna("fixed").unique()
+        if "comparator" in summary
+        else ["fixed"]
     )
+    meanings = [_COMPARATORS.get(name, "its comparator") + f" ({name})" * (len(names) > 1) for name in names]
+    return f"Regret is measured against {', or '.join(meanings)}."
+
+
+def _world_tables(summary: pd.DataFrame, axes: Axes, layout: Layout) -> Iterator[Table]:
+    entries = [
+        number_entry(heading, summary[f"world {name}"], "{:.3g}".format)
+        for name, heading in WORLD.items()
+        if f"world {name}" in summary
+    ]
+    note = "The gap between the best action and the next, and the eigenvalue of the contexts' second moment."
+    note += f" Means over {seeds_phrase(summary, 'seed')}."
+    return build_tables("world", "The worlds", note, entries, axes, layout, minor=True)
 
 
 def _measures(summary: pd.DataFrame, options: ReportOptions) -> list[Measure]:
     """The measures to put forward. On a table of real data, what was earned says as much as regret."""
     if options.measures:
-        return [BY_NAME[name] for name in dict.fromkeys(options.measures)]
+        return [BY_NAME[name] for name in dict.fromkeys(options.measures) if name in BY_NAME] or [REGRET]
     return [REGRET, REWARD] if "data" in summary and summary["data"].notna().any() else [REGRET]
 
 
@@ -91,8 +136,9 @@ def _tables(
             notes += [note for _, note in extras]
         if TIME in together and timing_note:
             notes.append(timing_note)
-        if any(entry.best is not None and entry.best.any() for entry in entries):
-            notes.append(BOLD)
+        if REWARD in together and (summary["reward mean"] < 0).any():
+            notes.append("Reward is minus the loss, so it is negative where losses are positive.")
+        notes.append(marks_note(entries, TIME in together))
         title = first.title if layout.columns else "Results"
         yield from build_tables(
             first.name, title, " ".join(notes), entries, axes, layout, first not in measures
@@ -106,10 +152,8 @@ def _plots(
     measures: list[Measure],
     curve: Callable[[str], Curve],
 ) -> Iterator[Plot]:
-    enough = summary["seed count"] >= _BAND_SEEDS
-    interval = ", with its 95% interval" if enough.all() else f". An interval needs {_BAND_SEEDS} seeds"
-    mean = f"Mean over {seeds_phrase(summary, 'seed')}{interval}."
-    summary = summary.assign(**{f"{name} ci": summary[f"{name} ci"].where(enough) for name in BY_NAME})
+    enough, mean = summary["seed count"] >= BAND_SEEDS, mean_note(summary)
+    summary = with_drawable_intervals(summary)
     if layout.x:
         x = Scale(layout.x, log=spans_decades(summary[layout.x]))
         for measure in measures:
@@ -129,7 +173,7 @@ def _plots(
         return Trace(one.rounds[late], one.mean[late], ci[late], remark)
 
     remark = "Slopes are fitted over the last decade. Regret of zero or less is not drawn."
-    note = f"{mean} {remark}" if options.loglog else mean
+    note = " ".join([mean, _against(summary), *[remark] * options.loglog])
     x, y = Scale("Round", log=options.loglog), Scale("Regret", log=options.loglog)
     yield Plot("curves", "Regret over time", note, x, y, "curves", trace_curve)
 

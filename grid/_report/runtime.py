@@ -13,8 +13,7 @@ from grid._report.layout import Layout, lay_out
 from grid._report.machines import mixed_timings
 from grid._report.measures import RUNTIME
 from grid._report.section import Section, points, seeds_phrase, spans_decades
-from grid._report.tables import build_tables, measure_entry, number_entry
-from grid._report.ties import BOLD
+from grid._report.tables import build_tables, marks_note, measure_entry, number_entry
 from grid._spec.report_options import ReportOptions
 from grid._store.results import Results
 
@@ -32,8 +31,10 @@ def runtime_section(results: Results, summary: pd.DataFrame, options: ReportOpti
     vectors = seeds_phrase(summary, "loss vector")
     mixed = mixed_timings(results)
 
-    note = f"{RUNTIME.explanation.capitalize()} over {vectors}, without compilation. {BOLD}"
     time = measure_entry(summary, RUNTIME, axes, layout)
+    note = (
+        f"{RUNTIME.explanation.capitalize()} over {vectors}, without compilation. {marks_note([time], True)}"
+    )
     tables = list(build_tables(RUNTIME.name, RUNTIME.title, f"{note} {mixed}".strip(), [time], axes, layout))
     if options.baseline and (summary[_METHOD] == options.baseline).any():
         speed = number_entry("Speed-up", _speed_up(summary, axes, options.baseline), _times)

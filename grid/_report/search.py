@@ -6,13 +6,13 @@ from functools import partial
 import pandas as pd
 
 from bobw.environments import Adversary
+from grid._cells.search import STATIONARY
 from grid._report.axes import Axes
 from grid._report.charts import Plot, Scale, build_charts
 from grid._report.layout import lay_out
 from grid._report.measures import REGRET
 from grid._report.section import Section, points, seeds_phrase, spans_decades
-from grid._report.tables import Entry, build_tables, measure_entry, number_entry
-from grid._report.ties import BOLD
+from grid._report.tables import Entry, build_tables, marks_note, measure_entry, number_entry
 from grid._spec.report_options import ReportOptions
 from grid._store.results import Results
 
@@ -30,8 +30,8 @@ def search_section(results: Results, summary: pd.DataFrame, options: ReportOptio
     entries.append(number_entry("Worst of all", summary["regret max"], "{:z,.0f}".format))
     note = (
         f"Mean ± standard deviation over {searches}. Each search plays its worst world again on new seeds, "
-        "and gives their mean. The stationary world is linear, or gap where d is 0. A search can miss a "
-        f"worse world. {BOLD}"
+        "and gives their mean. The stationary world is linear, or gap where d is 0, and it counts as found "
+        f"if it is the worse. A search can miss a worse world. {marks_note(entries)}"
     )
     tables = list(build_tables("search", "Worst regret", note, entries, axes, layout))
     names = summary["worst world"]
@@ -50,4 +50,6 @@ def search_section(results: Results, summary: pd.DataFrame, options: ReportOptio
 
 
 def _describe(K: int, d: int, world: str) -> str:
+    if world == STATIONARY:
+        return f"The search found none worse than the stationary environment {'linear' if d else 'gap'}."
     return Adversary(int(K), int(d), world).describe()

@@ -9,6 +9,8 @@ from grid._report.axes import Axes
 from grid._report.charts import Chart, Trace
 from grid._report.tables import Table
 
+BAND_SEEDS = 3  # with two, the interval is 13 standard errors each way and covers the panel
+
 
 @dataclass(frozen=True)
 class Section:
@@ -25,6 +27,17 @@ class Section:
 def seeds_phrase(summary: pd.DataFrame, noun: str) -> str:
     low, high = summary["seed count"].min(), summary["seed count"].max()
     return f"{low:,} to {high:,} {noun}s" if low < high else f"{high:,} {noun}{'s' * int(high > 1)}"
+
+
+def mean_note(summary: pd.DataFrame) -> str:
+    enough = (summary["seed count"] >= BAND_SEEDS).all()
+    interval = ", with its 95% interval" if enough else f". An interval needs {BAND_SEEDS} seeds"
+    return f"Mean over {seeds_phrase(summary, 'seed')}{interval}."
+
+
+def with_drawable_intervals(summary: pd.DataFrame) -> pd.DataFrame:
+    enough = summary["seed count"] >= BAND_SEEDS
+    return summary.assign(**{name: summary[name].where(enough) for name in summary if name.endswith(" ci")})
 
 
 def points(summary: pd.DataFrame, x: str, y: str, ids: pd.Index) -> Trace:

@@ -10,17 +10,18 @@ import pandas as pd
 from grid._report.axes import Axes
 from grid._report.layout import Layout
 from grid._report.measures import ABSENT, Measure
-from grid._report.ties import tied_with_the_best
+from grid._report.ties import BEST, TIED, UNDECIDED, explain, standings
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One thing to say about each configuration. All three are indexed by `config_id`, and may have gaps."""
+    """One thing to say about each configuration. The series are indexed by `config_id`, and may have gaps."""
 
     heading: str
     text: pd.Series
     numbers: dict[str, pd.Series]
     best: pd.Series | None = None
+    standings: pd.Series | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,15 @@ class Table:
         cut = f"First {limit} of {len(self.keys):,} rows; the CSV file has them all."
         return replace(self, keys=self.keys.head(limit), note=f"{cut} {self.note}")
 
+    def row_names(self) -> list[str]:
+        """Each row's keys in one text, for a screen that has no room for a column of each."""
+
+        def name(heading: str, key: str) -> str:
+            return key if key[0].isalpha() else f"{heading}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{key}"
+
+        rows = self.keys.to_numpy().tolist()
+        return [", ".join(name(h, key) for h, key in zip(self.keys, row, strict=True) if key) for row in rows]
+
     def rows(self) -> Iterator[tuple[bool, list[str], list[tuple[str, bool]]]]:
         """For each row: whether a new block starts, its keys without repeats, and its (text, best) cells."""
         previous: list[str] = []
@@ -80,13 +90,18 @@ class Table:
 
 
 def measure_entry(summary: pd.DataFrame, measure: Measure, axes: Axes, layout: Layout) -> Entry:
-    """Mean and spread. The best of the rivals in a setting is marked, and so are all that tie with it."""
+    """Mean and spread. The best of the rivals in a setting is bold, and those not shown worse get a mark."""
     mean, spread = (summary[f"{measure.column} {statistic}"] for statistic in ("mean", measure.spread))
     text = pd.Series(map(measure.write, mean, spread, repeat(mean.abs().max())), summary.index)
     arena = [axes.text[name] for name in axes.settings + layout.tables] or np.zeros(len(mean))
-    best = tied_with_the_best(summary, measure.column, measure.sign, arena)
+    marks = standings(summary, measure, arena)
+    text = text.mask(marks.isin([TIED, UNDECIDED]), marks + " " + text)
     numbers = {f"{measure.name} mean": mean, f"{measure.name} {measure.spread}": spread}
-    return Entry(measure.title, text, numbers, best)
+    return Entry(measure.title, text, numbers, marks == BEST, marks)
+
+
+def marks_note(entries: list[Entry], timed: bool = False) -> str:
+    return explain([entry.standings for entry in entries if entry.standings is not None], timed)
 
 
 def number_entry(heading: str, values: pd.Series, write: Callable[[float], str]) -> Entry:
@@ -109,7 +124,7 @@ def build_tables(
         ]
         if columns:
             full_title = f"{title}: {subtitle}" if subtitle else title
-            yield Table(f"{name} {subtitle}", full_title, note, keys, columns, minor)
+            yield Table(f"{name} {subtitle}", full_title, note.strip(), keys, columns, minor)
 
 
 def _column(group: str, entry: Entry, row_of: pd.Series, height: int) -> Column:

@@ -1,11 +1,13 @@
 """The `[report]` table of a spec."""
 
+import math
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from grid._errors import UserError, suggestion
+from grid._spec.figure_style import Style, inches, read_styles
 
 
 def _as_names(value: Any) -> Any:
@@ -18,8 +20,29 @@ def _as_axes(value: Any) -> Any:
     return ["learner" if name == "label" else name for name in names] if isinstance(names, list) else names
 
 
+def _as_exponent(value: Any) -> Any:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    if not (is_number or (isinstance(value, str) and len(value) <= 200)):
+        raise ValueError("an exponent is a finite number, or a text of up to 200 characters")
+    return value
+
+
+def _as_styles(value: Any) -> Any:
+    styles = value if isinstance(value, list) else [value]
+    if not all(isinstance(style, str | dict) for style in styles):
+        raise ValueError("a style is a name, a file or a table of Matplotlib's settings")
+    read_styles(styles)
+    return styles
+
+
+def _as_width(value: str) -> str:
+    inches(value)
+    return value
+
+
+Exponent = Annotated[float | str, BeforeValidator(_as_exponent)]
 Axes = Annotated[list[str], BeforeValidator(_as_axes)]
-Measures = Annotated[list[Literal["regret", "reward", "time"]], BeforeValidator(_as_names)]
+Measures = Annotated[list[Literal["regret", "reward", "time", "quantiles"]], BeforeValidator(_as_names)]
 
 
 class ReportOptions(BaseModel):
@@ -37,6 +60,11 @@ class ReportOptions(BaseModel):
     loglog: bool = False
     measures: Measures | None = None
     baseline: str | None = None
+    growth: dict[str, Exponent] = {}
+    math: bool = False
+    figure_width: Annotated[str, BeforeValidator(_as_width)] | None = None
+    font_size: Annotated[float, Field(ge=4, le=24)] | None = None
+    style: Annotated[list[Style], BeforeValidator(_as_styles)] = []
 
     @property
     def named_axes(self) -> list[str]:
@@ -46,6 +74,6 @@ class ReportOptions(BaseModel):
     def check(self, parameters: Iterable[str]) -> None:
         """Refuse an axis that is not among the experiment's parameters."""
         known = {"learner", *parameters}
-        for name in self.named_axes:
+        for name in [*self.named_axes, *self.growth]:
             if name not in known:
                 raise UserError(f"[report] names {name!r}, which no cell has. {suggestion(name, known)}")

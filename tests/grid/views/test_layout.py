@@ -27,7 +27,16 @@ LEARNERS = [{"learner": "ours"}, {"learner": "linucb", "alpha": [0.5, 2], "_scal
 
 def views(results):
     (section,) = build_sections(results)
-    return [table for table in section.tables if not table.minor], [c for run in section.charts for c in run]
+    charts = [chart for run in section.charts for chart in run if chart.plot.name != "distribution"]
+    return [table for table in section.tables if not table.minor], charts
+
+
+def marks(results):
+    column = views(results)[0][0].columns[0]
+    return [
+        "best" if best else text[0].strip("0123456789")
+        for text, best in zip(column.text, column.best, strict=True)
+    ]
 
 
 def cells(table):
@@ -179,11 +188,11 @@ def test_rivals_are_compared_by_paired_differences(make_results):
         return np.full(len(rounds), 777 + finals[cell["learner"]][cell["seed"]])
 
     results = make_results({"learner": list(finals)}, seeds=20, regret=regret)
-    assert views(results)[0][0].columns[0].best == [True, True, False]
+    assert marks(results) == ["best", "\N{DAGGER}", ""]
     results.cells.loc[results.cells["learner"] == "steadily worse", "seed"] += (
         100  # It then met other worlds.
     )
-    assert views(results)[0][0].columns[0].best == [True, True, True]
+    assert marks(results) == ["best", "\N{DAGGER}", "?"]
     assert not any(
         views(make_results({"learner": list(finals)}, seeds=1, regret=regret))[0][0].columns[0].best
     )

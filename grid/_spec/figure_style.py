@@ -1,0 +1,55 @@
+"""A user's Matplotlib style, and the width of a figure."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from grid._errors import suggestion
+
+Style = str | dict[str, Any]
+_PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4, "pt": 72.27}  # TeX's point, as \the\columnwidth gives it
+
+
+def inches(width: Any) -> float:
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(in|cm|mm|pt)\s*", str(width))
+    if not match:
+        raise ValueError(f'give a length with its unit, such as "3.25in", "85mm" or "240pt", not {width!r}')
+    length = float(match[1]) / _PER_INCH[match[2]]
+    if not 1.5 <= length <= 20:
+        raise ValueError(f"a figure must be from 1.5 to 20 inches wide, and {width} is {length:.3g}")
+    return length
+
+
+def read_styles(styles: list[Style]) -> dict[str, Any]:
+    """Matplotlib's settings, from names of styles, style files and tables. The later ones win."""
+    return {key: value for style in styles for key, value in _read(style).items()}
+
+
+def _read(style: Style) -> dict[Any, Any]:
+    import matplotlib.style  # A spec without a style is read without Matplotlib.
+
+    if isinstance(style, dict):
+        try:
+            return dict(matplotlib.RcParams(_flat(style)))
+        except KeyError as error:
+            raise ValueError(error.args[0]) from None
+    known = {"default": {}, **matplotlib.style.library}
+    if style in known:
+        return dict(known[style])
+    path = Path(style).expanduser()
+    if not path.is_file():
+        raise ValueError(
+            f"{style!r} is no Matplotlib style, and no file in {Path.cwd()}. {suggestion(style, known)}"
+        )
+    try:
+        return dict(matplotlib.rc_params_from_file(path, fail_on_error=True, use_default_template=False))
+    except (OSError, KeyError, ValueError) as error:
+        raise ValueError(f"cannot read the style {path}: {error}") from None
+
+
+def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads `font.family = "serif"` as a table within a table."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
