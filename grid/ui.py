@@ -9,13 +9,13 @@ from grid._console.exits import run_command
 from grid._errors import UserError, suggestion
 from grid._store.output import DEFAULT_OUT, database_folder
 from grid._tracking.server import serving
-from grid._tracking.store import Store
-from grid._tracking.view import runs_page
+from grid._tracking.store import LAUNCHED, Store
+from grid._tracking.view import TAG, runs_page
 
 
 def _main() -> int:
     parser = argparse.ArgumentParser(prog="python -m grid.ui", description="Open MLflow's UI on your runs.")
-    parser.add_argument("name", nargs="?", help="the experiment's name (default: the newest)")
+    parser.add_argument("name", nargs="?", help="the experiment's name (default: that of the latest launch)")
     parser.add_argument("--out", default=DEFAULT_OUT, help="as given to the launch")
     parser.add_argument("--tracking-uri", help="as given to the launch")
     parser.add_argument("--port", type=int, help="default: 5000, or a free port if that is taken")
@@ -23,7 +23,8 @@ def _main() -> int:
     arguments = parser.parse_args()
 
     store = Store.at(arguments.tracking_uri, database_folder(arguments.out))
-    page = _find_page(store, arguments.name)
+    name, page = _find_page(store, arguments.name)
+    print(f"Experiment: {name}{'' if arguments.name else ' (the latest launch)'}", flush=True)
     browse = sys.stdout.isatty() and not arguments.no_browser
     if store.is_server:
         _show(store.shown.rstrip("/") + page, browse)
@@ -39,12 +40,16 @@ def _main() -> int:
         return 0
 
 
-def _find_page(store: Store, name: str | None) -> str:
+def _find_page(store: Store, name: str | None) -> tuple[str, str]:
     cure = "Launch an experiment first, or give the --out or --tracking-uri that the launch had."
     if store.database and not store.database.exists():
         raise UserError(f"There is no {store.database}. {cure}")
     with store.session() as client:
         experiments = client.search_experiments(order_by=["creation_time DESC"])
+    # Another program's experiment comes last, and one of an earlier version goes by its creation.
+    experiments.sort(
+        key=lambda one: (TAG in one.tags, int(one.tags.get(LAUNCHED, one.creation_time or 0))), reverse=True
+    )
     pages = {
         one.name: runs_page(one.experiment_id, one.tags) for one in experiments if one.experiment_id != "0"
     }
@@ -53,7 +58,7 @@ def _find_page(store: Store, name: str | None) -> str:
     name = name or next(iter(pages))
     if name not in pages:
         raise UserError(f"There is no experiment {name!r} at {store.shown}. {suggestion(name, pages)}")
-    return pages[name]
+    return name, pages[name]
 
 
 def _show(url: str, browse: bool) -> None:

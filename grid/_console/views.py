@@ -10,6 +10,7 @@ from pathlib import Path
 from rich.console import Console
 
 from grid import _report, _tracking
+from grid._cells.hashing import digest
 from grid._console.messages import say
 from grid._console.notebook import is_notebook
 from grid._console.tables import print_tables
@@ -43,8 +44,8 @@ class Tracking:
         thread.start()
         return thread
 
-    def log(self, console: Console, results: Results, report_folder: Path) -> None:
-        _tracking.log_results(results, report_folder, self.uri, self.home)
+    def log(self, console: Console, results: Results, report_folder: Path, launched: bool = True) -> None:
+        _tracking.log_results(results, report_folder, self.uri, self.home, launched)
         say(console, f"MLflow: {_tracking.ui_command(self.uri, self.home, results.name)}")
 
 
@@ -53,7 +54,7 @@ def published(console: Console, results: Results, folder: Folder, *, rebuild: bo
     """Write the report and print its tables. Inside the block it is in the local folder that is given."""
     with tempfile.TemporaryDirectory() as scratch:
         local = folder.local or Path(scratch)
-        fingerprint = str(results.provenance.get("fingerprint"))
+        fingerprint = digest([str(results.provenance.get("fingerprint")), results.report])
         stamp = local / _STAMP
         if rebuild or not (stamp.exists() and stamp.read_text() == fingerprint and (local / REPORT).exists()):
             stamp.unlink(missing_ok=True)

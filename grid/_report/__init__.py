@@ -9,6 +9,7 @@ from grid._report.search import search_section
 from grid._report.section import Section
 from grid._report.summary import summarize
 from grid._spec.report_options import ReportOptions
+from grid._spec.resources import validate
 from grid._store.results import Results
 
 __all__ = ["build_sections", "write_report"]
@@ -25,10 +26,14 @@ def write_report(results: Results, folder: Path) -> Path:
     """Write `report.html`, `tables/` and `figures/` into `folder`, and return the path of the page."""
     from grid._report.files import write_files  # brings Matplotlib, which reading a spec does not need
 
-    return write_files(results, build_sections(results), folder)
+    return write_files(results, build_sections(results), _options(results), folder)
+
+
+def _options(results: Results) -> ReportOptions:
+    return validate(ReportOptions, results.report, "[report]")
 
 
 def build_sections(results: Results) -> list[Section]:
-    options = ReportOptions.model_validate(results.report)
+    options = _options(results)
     summaries = {kind: summarize(results, kind) for kind in _SECTIONS}
     return [_SECTIONS[kind](results, summary, options) for kind, summary in summaries.items() if len(summary)]

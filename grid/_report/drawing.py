@@ -1,32 +1,30 @@
-"""Draws a chart with Matplotlib. Uses no pyplot, so it needs no display and leaves no global state."""
+"""Sets a chart's panels and legend on a figure. Without pyplot, it needs no display and leaves no state."""
 
 import io
 import math
-import textwrap
 import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib.style
-import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from grid._report.charts import Chart, Panel, Plot, Scale
-from grid._report.measures import time_unit
+from grid._report.charts import Chart
+from grid._report.lettering import Lettering
+from grid._report.panels import draw_panel, line_style
+from grid._spec.figure_style import inches, read_styles
+from grid._spec.report_options import ReportOptions
 
 # The first seven are Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = "#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #333333 #7B4FB5 #8C564B #999933 #999999 #AA1144"
-# Lines also differ in dashes and markers, so that curves that coincide can all be seen.
-_DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)))
-_MARKERS = "osD^vPX<>ph*"
-_STYLE: dict[Any, Any] = {
-    "text.parse_math": False,  # a user's "$" is a dollar
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.titley": 1.0,
+_STYLE: dict[str, Any] = {
+    "axes.prop_cycle": matplotlib.cycler(color=_COLOURS.split()),
+    "axes.titlesize": "medium",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": "#777777",
@@ -38,153 +36,164 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "pdf.fonttype": 42,  # journals refuse the default Type 3 fonts
 }
+# No style may change a figure's width, or hand a user's text to LaTeX.
+_FIXED: dict[str, Any] = {
+    "axes.titley": 1.0,
+    "text.usetex": False,
+    "text.parse_math": True,
+    "savefig.bbox": "standard",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+}
 _DPI = 150
-_MAX_MARKERS = 40  # more points than that read better, and draw faster, as a line with a band
+_PHONE = 0.37  # inches for each point of type, at which that is some 13 px high on a screen of 390 px
+_NARROWEST_PANEL = 0.2  # likewise, with its margins
+_TALLEST = 7.5  # inches of panels, which leave a page room for a legend and a caption
+_LETTER = 0.6 / 72  # inches for each point of type
 
 
-def render(chart: Chart) -> dict[str, bytes]:
-    """The figure as the contents of a "png" and a "pdf" file."""
-    png, pdf = io.BytesIO(), io.BytesIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = _draw(chart)
-        figure.savefig(png, format="png", dpi=_DPI)
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return {"png": png.getvalue(), "pdf": pdf.getvalue()}
+@dataclass(frozen=True)
+class Look:
+    """How the user wants figures drawn. `width` is in inches."""
 
+    settings: dict[Any, Any]
+    width: float | None
+    math: bool
 
-def _draw(chart: Chart) -> Figure:
-    """Margins are worked out in inches: Matplotlib's layout engines would double the time."""
-    across, down = chart.across, math.ceil(len(chart.panels) / chart.across)
-    width, height = {1: (5.6, 3.4), 2: (3.9, 2.7), 3: (3.0, 2.3)}.get(across, (2.3, 1.9))
-    titles = [_wrap(panel.title, int(width * 13.5)) for panel in chart.panels]
-    left, gap, below = 0.85, 0.65, 0.55
-    above = 0.12 + 0.17 * max(len(title.splitlines()) for title in titles)
-    total_width = left + across * (width + gap) - gap + 0.3
-
-    names = list(dict.fromkeys(name for panel in chart.panels for name in panel.lines))
-    styles = {name: _line_style(chart.palette.get(name, n), chart.plot) for n, name in enumerate(names)}
-    names.sort(key=lambda name: chart.palette.get(name, len(chart.palette)))
-    labels = [_shorten(name, int(total_width * 12)) for name in names]
-    per_row = max(1, min(len(names), int(total_width / (0.8 + 0.068 * max(map(len, labels))))))
-    legend_rows = math.ceil(len(names) / per_row)
-    has_legend = len(chart.palette) > 1 and chart.plot.style != "intervals"
-    legend_height = 0.12 + 0.21 * legend_rows if has_legend else 0.05
-    total_height = legend_height + down * (above + height + below)
-
-    figure = Figure(figsize=(total_width, total_height))
-    for number, (panel, title) in enumerate(zip(chart.panels, titles, strict=True)):
-        row, column = divmod(number, across)
-        x, y = left + column * (width + gap), below + (down - 1 - row) * (above + height + below)
-        axes = figure.add_axes(
-            (x / total_width, y / total_height, width / total_width, height / total_height)
+    @classmethod
+    def of(cls, options: ReportOptions) -> "Look":
+        width = inches(options.figure_width) if options.figure_width else None
+        usual = (
+            {"font.size": 8, "lines.linewidth": 1.2} if width else {"font.size": 9, "lines.linewidth": 1.6}
         )
-        (_draw_intervals if chart.plot.style == "intervals" else _draw_panel)(axes, panel, chart.plot, styles)
-        axes.set_title(title)
-        axes.set_xlabel(chart.plot.x.label)
-        axes.set_ylabel(chart.plot.y.label if column == 0 else "")
-    if has_legend:
-        handles = [Line2D([], [], **styles[name]) for name in names]
-        figure.legend(
-            handles, labels, loc="upper center", ncols=math.ceil(len(names) / legend_rows), handlelength=3
-        )
-    return figure
+        style = {key: value for key, value in read_styles(options.style).items() if key != "backend"}
+        if options.font_size:
+            parts = ("axes.title", "axes.label", "xtick.label", "ytick.label", "legend.font")
+            style |= {"font.size": options.font_size} | {f"{part}size": "medium" for part in parts}
+        return cls(_STYLE | usual | style | _FIXED, width, options.math)
 
-
-def _line_style(number: int, plot: Plot) -> dict[str, Any]:
-    number %= len(_MARKERS)
-    style = {"color": _COLOURS.split()[number], "linestyle": _DASHES[number % len(_DASHES)], "linewidth": 1.6}
-    if plot.style == "points":
-        style |= {"marker": _MARKERS[number], "markersize": 4 if plot.along else 7}
-    return style if plot.style == "curves" or plot.along else style | {"linestyle": "none"}
-
-
-def _draw_panel(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict[str, Any]]) -> None:
-    shown_x, shown_y, remarks = [], [], 0
-    for name, trace in panel.lines.items():
-        # A logarithmic axis has no place for zero or less, so the line breaks there.
-        usable = (
-            np.isfinite(trace.y) & ((trace.y > 0) | (not plot.y.log)) & ((trace.x > 0) | (not plot.x.log))
-        )
-        x, y, colour = trace.x, np.where(usable, trace.y, np.nan), styles[name]["color"]
-        banded = plot.style == "curves" or len(x) > _MAX_MARKERS
-        (line,) = axes.plot(x, y, **styles[name])
-        low = np.maximum(y - trace.ci, y / 10) if plot.y.log else y - trace.ci
-        if banded:
-            line.set_marker("")
-            axes.fill_between(x, low, y + trace.ci, color=colour, alpha=0.12, linewidth=0)
-        else:
-            axes.vlines(x, low, y + trace.ci, color=colour, linewidth=1)
-        if trace.remark:
-            place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "top"}
-            axes.annotate(trace.remark, (0, 1), (5, -3 - 10 * remarks), color=colour, weight="bold", **place)
-            remarks += 1
-        shown_x.append(x[usable])
-        shown_y.append(y[usable])
-    xs, ys = np.concatenate(shown_x), np.concatenate(shown_y)
-    if not len(ys):
-        axes.text(0.5, 0.5, "no positive values", ha="center", color="#777777", transform=axes.transAxes)
-        axes.set(xticks=[], yticks=[])
-        return
-    axes.set(xscale="log" if plot.x.log else "linear", yscale="log" if plot.y.log else "linear")
-    if plot.style == "curves":
-        axes.set_xlim(left=None if plot.x.log else 0, right=xs.max() if xs.max() > xs.min() else None)
-    if not plot.y.log and plot.style == "curves":
-        outlier = panel.outlier(plot)
-        _frame_the_pack(axes, [y for name, y in zip(panel.lines, shown_y, strict=True) if name != outlier])
-        if outlier:
-            words = f"\N{UPWARDS ARROW} {_shorten(outlier, 22)} ends at {panel.lines[outlier].y[-1]:,.0f}"
-            backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5}
-            colour = styles[outlier]["color"]
-            axes.text(
-                0.02, 0.98, words, color=colour, size=8, va="top", bbox=backing, transform=axes.transAxes
+    def pages(self, chart: Chart) -> Iterator[Chart]:
+        """At a stated width, panels move to further rows and figures, so that the type keeps its size."""
+        if self.width is None:
+            yield chart
+            return
+        with matplotlib.style.context(["default", self.settings]):
+            size = _type_size()
+        across = max(1, min(chart.across, int(self.width / (_NARROWEST_PANEL * size))))
+        across = next((n for n in range(across, 1, -1) if chart.across % n == 0), across)
+        count = across * max(1, int(_TALLEST / (_panel_height(self.width / across, size) + 0.09 * size)))
+        for page, start in enumerate(range(0, len(chart.panels), count), 1):
+            more = f", sheet {page}" * (page > 1)
+            panels = chart.panels[start : start + count]
+            yield replace(
+                chart, name=chart.name + more, title=chart.title + more, panels=panels, across=across
             )
-    _set_ticks(axes.xaxis, plot.x, whole=bool((xs % 1 == 0).all()))
-    _set_ticks(axes.yaxis, plot.y, whole=False)
 
 
-def _draw_intervals(axes: Axes, panel: Panel, plot: Plot, styles: dict[str, dict[str, Any]]) -> None:
-    for row, (name, trace) in enumerate(panel.lines.items()):
-        (value, low, high), colour = trace.x, styles[name]["color"]
-        axes.fill_betweenx([row - 0.5, row + 0.5], *trace.y[1:], color="#777777", alpha=0.15, linewidth=0)
-        axes.vlines(trace.y[0], row - 0.5, row + 0.5, color="#777777", linewidth=1)
-        if np.isfinite(trace.x).all():
-            axes.hlines(row + 0.15, low, high, color=colour, linewidth=2)
-            axes.plot(value, row + 0.15, "o", color=colour)
-        label = _shorten(name, 60) + ("" if np.isfinite(trace.x).all() else ": no estimate")
-        axes.text(0.01, row, label, color=colour, va="bottom", transform=axes.get_yaxis_transform())
-    axes.set(yticks=[], ylim=(len(panel.lines) - 0.5, -0.5))
-    _set_ticks(axes.xaxis, plot.x, whole=False)
+@dataclass(frozen=True)
+class Drawing:
+    """`files` has the contents of a "png" and a "pdf" file. `phone` is a PNG with one panel to a row."""
+
+    files: dict[str, bytes]
+    phone: bytes
+    pixels: int
+    missing: frozenset[str]
 
 
-def _frame_the_pack(axes: Axes, lines: list[np.ndarray]) -> None:
-    """Let the wide band of a few seeds leave the panel, instead of flattening the lines."""
-    low, high = min(line.min(initial=0) for line in lines), max(line.max(initial=0) for line in lines)
-    if low < high:
-        axes.set_ylim(1.2 * low, min(axes.get_ylim()[1], high + 0.3 * (high - low)))
+def render(chart: Chart, look: Look) -> Drawing:
+    plot = chart.plot
+    texts = [plot.x.label, plot.y.label, *(text for one in chart.panels for text in (one.title, *one.lines))]
+    with matplotlib.style.context(["default", look.settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        lettering = Lettering.of("".join([*texts, "\N{UPWARDS ARROW}…"]), look.math)
+        rcParams.update(lettering.settings())  # type: ignore[arg-type]
+        sheet = _Sheet(chart, lettering)
+        usual = {1: 6.6, 2: 9.4, 3: 11.3}.get(chart.across, 0.4 + 2.9 * chart.across)
+        sheet.arrange(look.width or usual, chart.across)
+        files = {
+            "png": sheet.save("png", dpi=_DPI * (2 if look.width else 1)),
+            "pdf": sheet.save("pdf", metadata={"CreationDate": None}),
+        }
+        sheet.arrange(_PHONE * _type_size(), 1)
+        return Drawing(
+            files, sheet.save("png", dpi=_DPI), round((look.width or usual) * _DPI), lettering.missing
+        )
 
 
-def _set_ticks(axis: Axis, scale: Scale, whole: bool) -> None:
-    low, high = axis.get_view_interval()
-    if scale.log and high / low > 4:
-        steps = (1.0,) if high / low > 60 else (1.0, 3.0) if high / low > 15 else (1.0, 2.0, 5.0)
-        axis.set_major_locator(LogLocator(subs=steps, numticks=8))
-    else:
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=whole))
-    axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value, scale.seconds)))
+def _type_size() -> float:
+    """The largest that the style gives to any text."""
+    parts = ("axes.titlesize", "axes.labelsize", "ytick.labelsize", "legend.fontsize")
+    return max(FontProperties(size=rcParams[part]).get_size_in_points() for part in parts)  # type: ignore[index]
 
 
-def _tick(value: float, seconds: bool) -> str:
-    units = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
-    size, unit = time_unit(value) if seconds else next((u for u in units if abs(value) >= u[0]), (1, ""))
-    return f"{value / size:.5g}{' ' * seconds}{unit}" if value else "0"
+def _panel_height(room: float, size: float) -> float:
+    """For a panel that has `room` with its margins."""
+    return max(0.11 * size, min(3.4, 0.68 * (room - 0.085 * size)))
 
 
-def _wrap(title: str, width: int) -> str:
-    kept_together = title.replace(" = ", "\u00a0=\u00a0").splitlines()
-    return "\n".join(textwrap.fill(line, width, max_lines=2, placeholder=" …") for line in kept_together)
+class _Sheet:
+    """Margins are worked out in inches: Matplotlib's layout engines would double the time."""
 
+    def __init__(self, chart: Chart, lettering: Lettering) -> None:
+        self._chart, self._lettering, self._figure = chart, lettering, Figure()
+        names = list(dict.fromkeys(name for panel in chart.panels for name in panel.lines))
+        styles = {name: line_style(chart.palette.get(name, n), chart.plot) for n, name in enumerate(names)}
+        names.sort(key=lambda name: chart.palette.get(name, len(chart.palette)))
+        has_legend = len(chart.palette) > 1 and chart.plot.style != "intervals"
+        self._handles = {name: Line2D([], [], **styles[name]) for name in names if has_legend}
+        self._axes: list[Axes] = [self._figure.add_axes((0, 0, 1, 1)) for _ in chart.panels]
+        self._fitters = [
+            draw_panel(axes, panel, chart.plot, styles, lettering)
+            for axes, panel in zip(self._axes, chart.panels, strict=True)
+        ]
 
-def _shorten(text: str, width: int) -> str:
-    return text if len(text) <= width else f"{text[: width // 2]}…{text[1 - width // 2 :]}"
+    def arrange(self, total_width: float, across: int) -> None:
+        chart, size, wrap = self._chart, _type_size(), self._lettering.wrap
+        line, letter = 1.25 * size / 72, _LETTER * size
+        down, height = math.ceil(len(chart.panels) / across), _panel_height(total_width / across, size)
+        y_label = wrap(chart.plot.y.label, int(1.3 * height / letter))
+        ticks = 0 if chart.plot.style == "intervals" else 6 if chart.plot.y.seconds else 5
+        gap, right, below = 0.06 + (ticks + 1) * letter, 2.5 * letter, 0.12 + 2.3 * line
+        left = gap + line * len(y_label.splitlines())
+        width = max(0.2, (total_width - left - right - gap * (across - 1)) / across)
+        titles = [wrap(panel.title, int((width + 2 * right) / letter)) for panel in chart.panels]
+        above = 0.12 + line * max(len(title.splitlines()) for title in titles)
+        total_height = self._legend(total_width) + down * (above + height + below)
+
+        self._figure.set_size_inches(total_width, total_height)
+        for number, (axes, title, fit) in enumerate(zip(self._axes, titles, self._fitters, strict=True)):
+            row, column = divmod(number, across)
+            x, y = left + column * (width + gap), below + (down - 1 - row) * (above + height + below)
+            axes.set_position((x / total_width, y / total_height, width / total_width, height / total_height))
+            axes.set_title(title)
+            axes.set_xlabel(self._lettering.write(chart.plot.x.label))
+            axes.set_ylabel(y_label if column == 0 else "")
+            # Given their places, the labels need not measure the ticks at each save.
+            axes.xaxis.set_label_coords(0.5, -(0.08 + line) / height)
+            axes.yaxis.set_label_coords(-(gap - 0.03) / width, 0.5)
+            fit(int(width / letter))
+
+    def _legend(self, total_width: float) -> float:
+        """Put it on top in as many columns as fit, and return its height."""
+        self._figure.legends.clear()
+        if not self._handles:
+            return 0.05
+        letters = int(total_width / (_LETTER * _type_size()))
+        labels = [self._lettering.wrap(name, letters - 8) for name in self._handles]
+        longest = min(letters - 8, max(map(self._lettering.length, self._handles)))
+        rows = math.ceil(len(labels) / max(1, letters // (longest + 8)))
+        legend = self._figure.legend(
+            list(self._handles.values()),
+            labels,
+            loc="upper center",
+            ncols=math.ceil(len(labels) / rows),
+            handlelength=2.5,
+            columnspacing=1.2,
+            labelspacing=0.35,
+        )
+        return 0.08 + legend.get_window_extent().height / self._figure.dpi
+
+    def save(self, kind: str, **options: Any) -> bytes:
+        stream = io.BytesIO()
+        self._figure.savefig(stream, format=kind, **options)
+        return stream.getvalue()

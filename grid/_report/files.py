@@ -4,28 +4,35 @@ import base64
 import os
 import re
 from collections.abc import Iterator
+from functools import partial
 from importlib.resources import files
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import pandas as pd
+from markupsafe import Markup
 
 from grid._report.axes import show
 from grid._report.charts import Chart
-from grid._report.drawing import render
-from grid._report.exports import frame_to_csv, to_csv, to_latex
+from grid._report.drawing import Look, render
+from grid._report.exports import frame_to_csv, to_csv
+from grid._report.fitting import fit
+from grid._report.latex import to_latex
+from grid._report.lettering import formula_image
 from grid._report.machines import machines, mixed_timings
+from grid._report.markup import runs, unreadable
+from grid._report.parameters import glossary, parameters
 from grid._report.section import Section
 from grid._report.summary import SAMPLES
+from grid._spec.report_options import ReportOptions
 from grid._store.results import Results
 
 MAX_ROWS = 300
 MAX_FIGURES_PER_PLOT = 6
 MAX_PANELS_PER_PLOT = 48
 _MAX_LISTED = 12
-_MAX_MACHINES = _MAX_OWNERS = 100
+_MAX_MACHINES = 100
+_PRINTED_LINE = 54  # what A4 holds, in the ems of `fit`
 _LINK = re.compile(rb'<a href="((?:tables|figures)/[\w-]+\.\w+)">')
 
 
@@ -36,13 +43,18 @@ class _Files:
         self._folder = folder
         self._written: set[str] = set()
 
-    def add(self, subfolder: str, name: str, contents: dict[str, bytes]) -> dict[str, str]:
-        """Write one file for each suffix, and return their paths from the page."""
-        slug = "-".join(re.findall(r"[A-Za-z0-9]+", name))[:80]
+    def stem(self, subfolder: str, name: str, suffixes: list[str]) -> str:
+        """A path without a suffix that no file of this report has yet."""
+        slug = _slug(name)
         stem, copy = f"{subfolder}/{slug}", 1
-        while any(f"{stem}.{suffix}".lower() in self._written for suffix in contents):
+        while any(f"{stem}.{suffix}".lower() in self._written for suffix in suffixes):
             copy += 1
             stem = f"{subfolder}/{slug}-{copy}"
+        return stem
+
+    def add(self, subfolder: str, name: str, contents: dict[str, bytes]) -> dict[str, str]:
+        """Write one file for each suffix, and return their paths from the page."""
+        stem = self.stem(subfolder, name, list(contents))
         paths = {suffix: f"{stem}.{suffix}" for suffix in contents}
         for suffix, path in paths.items():
             _write(self._folder / path, contents[suffix])
@@ -56,13 +68,19 @@ class _Files:
                 (self._folder / link.decode()).unlink(missing_ok=True)
 
 
-def write_files(results: Results, sections: list[Section], folder: Path) -> Path:
-    beside = _Files(folder)
+def _slug(name: str) -> str:
+    return "-".join(re.findall(r"[A-Za-z0-9]+", name))[:80]
+
+
+def write_files(results: Results, sections: list[Section], options: ReportOptions, folder: Path) -> Path:
+    beside, look = _Files(folder), Look.of(options)
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    environment.filters |= {"typeset": partial(_typeset, math=look.math), "base64": _base64}
     page = environment.from_string(template).render(
         results=results,
-        sections=[_write_section(section, results, beside) for section in sections],
+        sections=[_write_section(section, results, beside, look) for section in sections],
+        glossary=list(glossary(results)),
         machines=machines(results)[:_MAX_MACHINES],
         mixed_timings=mixed_timings(results),
         failures=list(_failures(results)),
@@ -72,6 +90,21 @@ def write_files(results: Results, sections: list[Section], folder: Path) -> Path
     beside.remove_stale(path)
     _write(path, page.encode(errors="replace"))
     return path
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _typeset(text: str, math: bool) -> Markup:
+    """The text, escaped, with each formula as an image."""
+
+    def image(source: str) -> Markup:
+        svg, height, depth = formula_image(source)
+        tag = '<img class="math" alt="{}" style="height: {:.2f}em; vertical-align: {:.2f}em" src="{}">'
+        return Markup(tag).format(source, height, -depth, f"data:image/svg+xml;base64,{_base64(svg)}")
+
+    return Markup().join(image(run) if is_formula else run for run, is_formula in runs(text, math))
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -85,30 +118,45 @@ def _write(path: Path, content: bytes) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def _write_section(section: Section, results: Results, beside: _Files) -> dict[str, Any]:
+def _write_section(section: Section, results: Results, beside: _Files, look: Look) -> dict[str, Any]:
+    missing: set[str] = set()
     tables, figures, capped = [], [], []
     for table in section.tables:
         shown = table.head(MAX_ROWS)
-        contents = {"csv": to_csv(table).encode(), "tex": to_latex(shown).encode()}
-        tables.append((shown, beside.add("tables", table.name, contents)))
+        stem = beside.stem("tables", table.name, ["csv", "tex"])
+        latex = to_latex(shown, f"tab:{_slug(results.name)}-{stem.removeprefix('tables/')}", look.math)
+        paths = beside.add("tables", table.name, {"csv": to_csv(table).encode(), "tex": latex.encode()})
+        tables.append((shown, paths, [piece.table for piece in fit(shown, _PRINTED_LINE, look.math)]))
     for charts in section.charts:
         drawn, more = _first_charts(charts)
         capped += [drawn[0].plot.title] if more else []
-        for chart in drawn:
-            images = render(chart)
-            paths = beside.add("figures", chart.name, images)
-            figures.append((chart, paths, base64.b64encode(images["png"]).decode()))
+        for chart in (page for whole in drawn for page in look.pages(whole)):
+            drawing = render(chart, look)
+            figures.append((chart, beside.add("figures", chart.name, drawing.files), drawing))
+            missing |= drawing.missing
     plain = section.summary[[name for name in section.summary if not name.endswith(f" {SAMPLES}")]]
     everything = frame_to_csv(plain.dropna(axis=1, how="all").reset_index()).encode()
     return {
-        "warnings": section.warnings,
+        "warnings": [*section.warnings, *_lettering_warnings(section, look.math, missing)],
         "tables": tables,
         "figures": figures,
         "capped": capped,
-        "parameters": list(_parameters(section, results)),
+        "parameters": list(parameters(section, results)),
         "configurations": len(section.summary),
         "summary": beside.add("tables", f"{section.kind} configurations", {"csv": everything})["csv"],
     }
+
+
+def _lettering_warnings(section: Section, math: bool, missing: set[str]) -> Iterator[str]:
+    texts = (
+        [text for _, column in section.axes.text.items() for text in column.cat.categories] if math else []
+    )
+    if formulas := list(dict.fromkeys(one for text in texts for one in unreadable(text))):
+        listed = ", ".join(formulas[:_MAX_LISTED])
+        yield f"These stay text, since they are not ASCII formulas that Matplotlib can read: {listed}"
+    if missing:
+        listed = " ".join(sorted(missing)[:_MAX_LISTED])
+        yield f"No installed font has {listed}, so the figures show their codes. Install one, such as Noto."
 
 
 def _first_charts(charts: Iterator[Chart]) -> tuple[list[Chart], bool]:
@@ -120,30 +168,6 @@ def _first_charts(charts: Iterator[Chart]) -> tuple[list[Chart], bool]:
             return drawn, True
         drawn.append(chart)
     return drawn, False
-
-
-def _parameters(section: Section, results: Results) -> Iterator[tuple[str, list[str]]]:
-    """A parameter whose values depend on the learner or the environment gets a line for each of them."""
-    summary = section.summary
-    for name in results.parameters:
-        owners = pd.Series("", summary.index)
-        role = "learner" if name in results.learner_parameters else "environment"
-        if role in summary and name not in ("learner", "environment", "action_set"):
-            owners = summary[role].astype(object).fillna("")
-            owners = summary["label"].astype(object).fillna(owners) if role == "learner" else owners
-        lists = {owner: _listed(values) for owner, values in summary[name].groupby(owners, sort=False)}
-        if len({frozenset(values) for values in lists.values()}) == 1:
-            lists = {"": _listed(summary[name])}
-        for owner, values in islice(
-            ((owner, values) for owner, values in lists.items() if values), _MAX_OWNERS
-        ):
-            yield f"{name} of {show(owner)}" if owner else name, values
-
-
-def _listed(column: pd.Series) -> list[str]:
-    values = column.dropna().unique()
-    more = [f"and {len(values) - _MAX_LISTED:,} more"] if len(values) > _MAX_LISTED else []
-    return [*map(show, values[:_MAX_LISTED]), *more]
 
 
 def _failures(results: Results) -> Iterator[tuple[str, int, str]]:

@@ -45,6 +45,12 @@ class Table:
     keys: pd.DataFrame
     columns: list[Column] = field(repr=False)
     minor: bool = False
+    two_headers: bool = False
+    """Set in a piece of a table that has them."""
+
+    @property
+    def topic(self) -> str:
+        return self.title.partition(": ")[0]
 
     @property
     def groups(self) -> list[list[Column]]:
@@ -54,7 +60,8 @@ class Table:
     @property
     def has_two_headers(self) -> bool:
         """Whether the groups need a header row of their own, above the headings of their columns."""
-        return bool(self.columns[0].group) and len({column.heading for column in self.columns}) > 1
+        headings = {column.heading for column in self.columns}
+        return self.two_headers or (bool(self.columns[0].group) and len(headings) > 1)
 
     @property
     def headings(self) -> list[str]:

@@ -2,10 +2,11 @@
 
 import os
 import shlex
+import time
 from pathlib import Path
 
 from grid._store.results import Results
-from grid._tracking.store import Store
+from grid._tracking.store import LAUNCHED, Store
 
 __all__ = ["log_results", "prepare", "ui_command"]
 
@@ -16,13 +17,18 @@ def prepare(tracking_uri: str | None, out: Path) -> None:
         pass
 
 
-def log_results(results: Results, folder: Path, tracking_uri: str | None, out: Path) -> None:
+def log_results(
+    results: Results, folder: Path, tracking_uri: str | None, out: Path, launched: bool = True
+) -> None:
     """Bring the experiment's runs up to date with `results` and with the report in `folder`."""
     from grid._tracking.runs import mirror
 
     store = Store.at(tracking_uri, out)
     with store.session() as client:
-        mirror(client, store.experiment_id(client, results.name), results, folder)
+        experiment_id = store.experiment_id(client, results.name)
+        if launched:
+            client.set_experiment_tag(experiment_id, LAUNCHED, str(time.time_ns() // 10**6))
+        mirror(client, experiment_id, results, folder)
 
 
 def ui_command(tracking_uri: str | None, out: Path, name: str | None = None) -> str:

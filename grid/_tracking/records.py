@@ -2,13 +2,15 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
 
 from grid._report.axes import Axes
-from grid._report.summary import summarize
+from grid._report.log import judge
+from grid._report.summary import WORLD, diagnostics, summarize
 from grid._store.results import Results
 
 # Metric names, by column of the summary. `regret` itself is logged as a curve.
@@ -16,9 +18,11 @@ _METRICS = {
     "regret": {
         "regret std": "regret_std",
         "regret ci": "regret_ci95",
+        **{f"regret {name}": f"regret_{name}" for name in ("median", "q90", "q95", "max")},
         "reward mean": "reward_per_round",
         "time mean": "microseconds_per_round",
         "seed count": "seeds",
+        **{f"world {name}": f"world.{name}" for name in WORLD},
     },
     "search": {
         "regret std": "regret_std",
@@ -31,6 +35,9 @@ _METRICS = {
         "reward low": "low",
         "reward high": "high",
         "logged mean": "logged_reward",
+        "gain mean": "gain",
+        "gain low": "gain_low",
+        "gain high": "gain_high",
         "sample size": "effective_sample_size",
         "seed count": "seeds",
     },
@@ -41,18 +48,54 @@ _METRICS = {
         "seed count": "seeds",
     },
 }
+VERDICT, WARNINGS = "bobw.verdict", "bobw.warnings"
+_MAX_TEXT = 2000
 
 
 @dataclass(frozen=True)
 class Record:
-    """One child run. Its `fingerprint` changes when its numbers do."""
+    """One child run. Its `fingerprint` changes when its numbers do.
+
+    `curves` maps the name of each metric series to its column of the curves.
+    """
 
     config_id: str
     name: str
     parameters: dict[str, str]
     metrics: dict[str, float]
-    has_curve: bool
+    curves: dict[str, str]
     fingerprint: str
+    label: str
+    tags: dict[str, str]
+    note: str
+
+
+def as_markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>#|~!])", r"\\\1", text[:_MAX_TEXT])
+
+
+def _series(results: Results) -> dict[str, str]:
+    """A diagnostic keeps its name where MLflow allows that name, and no other metric has it."""
+    series, taken = {"regret": "regret"}, set(_METRICS["regret"].values())
+    for column in diagnostics(results.curves):
+        name = re.sub(r"[^\w .-]|^\.", "_", column)[:200]
+        while name in series or name in taken:
+            name = f"diagnostic.{name}"
+        series[name] = column
+    return series
+
+
+def _outdated_curves(results: Results) -> set[str]:
+    """The searches of an earlier version whose curve is that of a milder world than the stationary one."""
+    cells = results.cells
+    return set(cells.loc[cells["stationary_regret"] > cells["regret"], "config_id"])
+
+
+def _judgement(verdict: str, warnings: str) -> tuple[dict[str, str], str]:
+    """The tags and the note of a learner on a log."""
+    tags = {VERDICT: verdict} | ({WARNINGS: " ".join(warnings.split())[:_MAX_TEXT]} if warnings else {})
+    lines = [f"**Against the logging policy: {verdict}.**", *as_markdown(warnings).splitlines()]
+    return tags, "\n\n".join(lines)
 
 
 def readable(value: float) -> float:
@@ -68,14 +111,31 @@ def records(results: Results) -> Iterator[Record]:
         axes = Axes(summary, results.parameters, results.learner_parameters, ())
         times = summary.columns.intersection(["time mean", "time ci"])
         summary[times] *= 1e6  # in seconds, the UI would round them to 0.00
+        series = _series(results) if kind == "regret" else {}
+        outdated = _outdated_curves(results) if kind == "search" else set()
+        verdicts = judge(summary) if kind == "log" else None
         for config_id, row in summary.iterrows():
             # MLflow would store infinity as 1.8e308, and one seed has no spread.
-            metrics = {name: readable(row[key]) for key, name in names.items() if math.isfinite(row[key])}
+            metrics = {
+                name: readable(row[key])
+                for key, name in names.items()
+                if math.isfinite(row.get(key, math.nan))
+            }
+            if kind == "search":
+                series = {} if config_id in outdated else {"regret": "regret"}
+                metrics = metrics if series else {"regret": readable(row["regret mean"]), **metrics}
+            tags, note = (
+                ({}, "") if verdicts is None else _judgement(verdicts[config_id], row["log warnings"])
+            )
+            content = (metrics, float(row.get("regret mean", 0)), list(series), tags)
             yield Record(
                 config_id,
                 axes.title(config_id, axes.players + axes.settings + axes.followers)[:250] or results.name,
                 {name: str(row[name]) for name in results.parameters if not pd.isna(row[name])},
                 metrics,
-                "regret mean" in summary,
-                hashlib.sha256(repr((metrics, float(row.get("regret mean", 0)))).encode()).hexdigest()[:16],
+                series,
+                hashlib.sha256(repr(content).encode()).hexdigest()[:16],
+                f"{results.name} {row['label']}",
+                tags,
+                note,
             )

@@ -3,8 +3,8 @@
 import getpass
 import hashlib
 import math
-import re
 import time
+from collections.abc import Callable
 from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING
 
 from grid._report.embedding import for_mlflow
 from grid._report.machines import mixed_timings
-from grid._report.summary import Curve, MeanCurves
+from grid._report.summary import MeanCurves
 from grid._store.results import Results
 from grid._tracking import view
-from grid._tracking.records import Record, readable, records
+from grid._tracking.ownership import NAME, name_tags, note_tags, users_tags
+from grid._tracking.records import WARNINGS, Record, as_markdown, readable, records
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -36,19 +37,20 @@ def mirror(client: "MlflowClient", experiment_id: str, results: Results, folder:
     for position, record in enumerate(current, 1):
         place = {_PARENT: parent.info.run_id, view.POSITION: f"{position:04}"}
         run = runs.by_key.get(record.config_id)
+        place |= name_tags(run, record.name, record.label)
         if run and run.info.status == "FINISHED" and run.data.tags.get(_FINGERPRINT) == record.fingerprint:
-            runs.set_tags(run, place | {"mlflow.runName": record.name})
+            runs.set_tags(run, place)
             continue
+        runs.add_child(record, users_tags(run) | note_tags(run, record.note) | place, mean_curves)
         if run:  # MLflow can only append to a curve, so new seeds need a new run
             client.delete_run(run.info.run_id)
-        runs.add_child(record, place, mean_curves()[record.config_id] if record.has_curve else None)
     # Runs that the report no longer covers may be someone's work: set them apart, and keep them.
     for key in runs.by_key.keys() - {_REPORT, _EARLIER, *(record.config_id for record in current)}:
         earlier = runs.find_or_create(_EARLIER, f"{results.name} (earlier configurations)")
         runs.set_tags(runs.by_key[key], {_PARENT: earlier.info.run_id, view.POSITION: view.SET_APART})
     runs.set_tags(parent, {view.POSITION: "0000"})
     client.set_experiment_tag(experiment_id, view.TAG, view.saved_view(current, parent.info.start_time))
-    _attach_report(runs, parent, results, folder)
+    _attach_report(runs, parent, results, folder, current)
 
 
 class _Runs:
@@ -74,16 +76,17 @@ class _Runs:
             self.client.set_terminated(self.by_key[key].info.run_id)
         return self.by_key[key]
 
-    def add_child(self, record: Record, place: dict[str, str], curve: Curve | None) -> None:
+    def add_child(self, record: Record, tags: dict[str, str], curves: Callable[[], MeanCurves]) -> None:
         from mlflow.entities import Metric, Param
 
-        tags = place | {_FINGERPRINT: record.fingerprint}
-        run_id = self._create(record.config_id, record.name, tags).info.run_id
+        tags = tags | record.tags | {_FINGERPRINT: record.fingerprint}
+        run_id = self._create(record.config_id, tags[NAME], tags).info.run_id
         now = int(1000 * time.time())
         metrics = [Metric(name, value, now, 0) for name, value in record.metrics.items()]
-        if curve is not None:
+        for name, column in record.curves.items():
+            curve = curves().of(record.config_id, column)
             points = zip(curve.rounds.tolist(), curve.mean.tolist(), strict=True)
-            metrics += [Metric("regret", readable(mean), now, t) for t, mean in points if math.isfinite(mean)]
+            metrics += [Metric(name, readable(mean), now, t) for t, mean in points if math.isfinite(mean)]
         self.client.log_batch(run_id, metrics, [Param(*item) for item in record.parameters.items()])
         self.client.set_terminated(run_id)
 
@@ -108,7 +111,7 @@ def _user() -> str:
         return "unknown"
 
 
-def _attach_report(runs: _Runs, parent: "Run", results: Results, folder: Path) -> None:
+def _attach_report(runs: _Runs, parent: "Run", results: Results, folder: Path, current: list[Record]) -> None:
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
     client, run_id = runs.client, parent.info.run_id
@@ -125,15 +128,17 @@ def _attach_report(runs: _Runs, parent: "Run", results: Results, folder: Path) -
             client.log_artifacts(run_id, str(folder / name), name)
     client.log_text(run_id, page, "report.html")
     provenance = {f"bobw.{name}": str(value) for name, value in results.provenance.items()}
-    runs.set_tags(parent, provenance | {"mlflow.note.content": _description(results)})
+    runs.set_tags(parent, provenance | note_tags(parent, _description(results, current)))
     client.set_tag(run_id, _FINGERPRINT, fingerprint)
 
 
-def _description(results: Results) -> str:
+def _description(results: Results, current: list[Record]) -> str:
     """In Markdown, with the user's own words escaped."""
     count = results.cells["config_id"].nunique() if len(results.cells) else 0
+    doubts = " ".join(dict.fromkeys(one.tags[WARNINGS] for one in current if WARNINGS in one.tags))
     lines = [
-        re.sub(r"([\\`*_\[\]<>#|~!])", r"\\\1", results.description[:2000]),
+        as_markdown(results.description),
+        f"**Warning:** {as_markdown(doubts[:1000])}" if doubts else "",
         f"Finished cells: {len(results.cells):,}. Failed cells: {len(results.failures):,}.",
         f"Only the first {MAX_CHILDREN:,} configurations have a child run." if count > MAX_CHILDREN else "",
         mixed_timings(results),

@@ -19,6 +19,8 @@ from grid._execution.offline import quiet_mlflow, variables
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
+LAUNCHED = "bobw.launched"
+"""The tag of an experiment that holds the time of its latest launch, in milliseconds."""
 _SQLITE = "sqlite:///"
 _PASSWORD = re.compile(r"(://[^/:@\s]*:)[^/\s]*@")
 _ARTIFACTS = "mlflow-artifacts"

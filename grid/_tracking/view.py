@@ -19,15 +19,20 @@ _WIDEST_NAME = 700
 
 def saved_view(records: list[Record], created: int) -> str:
     """The value of the experiment's `TAG`: the report's runs in the spec's order, with their numbers."""
-    metrics = dict.fromkeys(name for one in records for name in ["regret"] * one.has_curve + [*one.metrics])
+    metrics = dict.fromkeys(name for one in records for name in [*one.curves, *one.metrics])
     names = dict.fromkeys(name for record in records for name in record.parameters)
     varying = [name for name in names if len({record.parameters.get(name) for record in records}) > 1]
     columns = [f"metrics.`{name}`" for name in metrics] + [f"params.`{n}`" for n in varying[:_MAX_PARAMETERS]]
+    tags = list(dict.fromkeys(name for record in records for name in record.tags))
+    # A verdict comes before the numbers that it qualifies.
+    columns = [f"tags.`{name}`" for name in tags] + columns
     widths = {_NAME_COLUMN: min(_width(record.name for record in records) + _NAME_INDENT, _WIDEST_NAME)}
     for name in metrics:  # A regret has seven digits, a point, and perhaps a sign.
         widths[f"metrics.`{name}`"] = _width(
             [name, *(_as_shown(one.metrics.get(name, -1000.001)) for one in records)]
         )
+    for name in tags:
+        widths[f"tags.`{name}`"] = _width([name, *(one.tags.get(name, "")[:40] for one in records)])
     for name in varying[:_MAX_PARAMETERS]:
         widths[f"params.`{name}`"] = _width([name, *(one.parameters.get(name, "")[:60] for one in records)])
     state = {

@@ -1,10 +1,12 @@
 import hashlib
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from grid._spec.expand import load_experiment
 from grid._store.results import Results
 
 LEARNER_PARAMETERS = ["regularizer", "projector", "schedule", "alpha", "rate"]
@@ -49,6 +51,47 @@ def build_results(*blocks, seeds=3, regret=square_root_regret, kind="regret", na
     curve_frame = curve_frame.astype({"cell_id": "category", "config_id": "category"})
     fields = {"description": "A trial.", "learner_parameters": LEARNER_PARAMETERS} | fields
     return Results(name=name, parameters=parameters, cells=frame, curves=curve_frame, **fields)
+
+
+def build_shipped(name):
+    """A shipped experiment's own grid, with made-up numbers that have as many digits as the real ones can."""
+    experiment, rng = load_experiment(name), np.random.default_rng(0)
+    kind = experiment.configs[0].kind
+    blocks = [
+        config.parameters | {"label": config.label, "_scale": rng.lognormal(0, 0.7)}
+        for config in experiment.configs
+    ]
+
+    def regret(cell, rounds):
+        return 5 * cell["_scale"] * rng.lognormal(0, 0.2) * rounds**0.6
+
+    fields = {
+        key: getattr(experiment, key) for key in ("name", "description", "report", "learner_parameters")
+    }
+    results = build_results(*blocks, kind=kind, seeds=5, regret=regret, **fields)
+    if kind == "search":
+        results.cells["stationary_regret"] = results.cells["regret"] / 3
+        results.cells["worst_world"] = "961968-166-368-742-983-512-777"
+    return results
+
+
+def build_log(warning="", reward=0.3):
+    results = build_results({"learner": ["a", "b"]})
+    numbers = {"reward_per_round": reward, "reward.low": reward - 0.2, "reward.high": reward + 0.2}
+    numbers |= {"logged.value": 0.2, "logged.low": 0.19, "logged.high": 0.21}
+    numbers |= {"gain.value": reward - 0.2, "gain.low": -0.3, "gain.high": 0.4}
+    numbers |= {"kind": "log", "log.effective_sample_size": 900.0, "log.warnings": warning}
+    return replace(results, cells=results.cells.assign(**numbers))
+
+
+@pytest.fixture(scope="session")
+def make_log():
+    return build_log
+
+
+@pytest.fixture(scope="session")
+def make_shipped():
+    return build_shipped
 
 
 @pytest.fixture(scope="session")

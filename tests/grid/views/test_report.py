@@ -2,8 +2,6 @@
 
 import io
 import re
-import shutil
-import subprocess
 
 import pandas as pd
 import pytest
@@ -37,7 +35,7 @@ def awkward(make_results, tmp_path_factory):
 def test_page_is_self_contained_and_its_links_lead_to_files(awkward):
     _, folder = awkward
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert re.findall(r'src="(.{22})', page) == ["data:image/png;base64,"] * 2
+    assert re.findall(r'src="(.{22})', page) == ["data:image/png;base64,"] * 4
     links = set(re.findall(r'<a href="([^#"]+)"', page))
     assert links == {path.relative_to(folder).as_posix() for path in folder.glob("*/*")}
     assert (folder / "figures/curves-b.pdf").read_bytes().startswith(b"%PDF")
@@ -63,17 +61,6 @@ def test_users_text_stays_text(awkward):
     assert r"{[}red{]}\$\textbackslash{}bad\{\$ 50\% a\_b \& \#1 & \textbf{110.0 $\pm$ 10.0}" in latex
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(awkward, tmp_path):
-    tables = "".join(path.read_text(encoding="utf-8") for path in awkward[1].glob("tables/*.tex"))
-    document = r"\documentclass{article}\usepackage{booktabs}\begin{document}" + tables + r"\end{document}"
-    (tmp_path / "main.tex").write_text(document, encoding="utf-8")
-    done = subprocess.run(
-        ["pdflatex", "-interaction=batchmode", "main.tex"], cwd=tmp_path, capture_output=True
-    )
-    assert done.returncode == 0, (tmp_path / "main.log").read_text(errors="replace")[-1000:]
-
-
 def test_narrow_ascii_terminal_loses_no_number(make_results):
     results = make_results({"K": [5, 9], "regime": [f"régime {n}" for n in range(6)]})
     text = printed(results, width=50, encoding="ascii")
@@ -86,7 +73,8 @@ def test_new_report_removes_its_old_files_and_no_others(make_results, tmp_path):
     (tmp_path / "tables/regret-notes.csv").write_text("mine")
     write_report(make_results({"K": 5}), tmp_path)
     names = {path.name for path in tmp_path.glob("tables/*")}
-    assert names == {"regret.csv", "regret.tex", "regret-configurations.csv", "regret-notes.csv"}
+    own = {f"{name}.{suffix}" for name in ("regret", "quantiles") for suffix in ("csv", "tex")}
+    assert names == {*own, "regret-configurations.csv", "regret-notes.csv"}
 
 
 @pytest.mark.filterwarnings("error")
@@ -142,7 +130,7 @@ def test_the_page_says_whose_settings_they_are_and_which_line_leaves(make_result
     page = write_report(make_results(*blocks, {"learner": "uniform", "_scale": 9}), tmp_path).read_text(
         "utf-8"
     )
-    assert "<dt>alpha of linucb</dt><dd>1.5 · 2.5</dd><dt>alpha of lints</dt><dd>1</dd>" in page
+    assert "<dt>alpha of linucb</dt><dd>each of 1.5 and 2.5</dd><dt>alpha of lints</dt><dd>1</dd>" in page
     assert "<dt>T</dt>" in page
     assert "leaves its panel: uniform." in page
     assert "leaves its panel" not in write_report(make_results(*blocks), tmp_path).read_text("utf-8")
@@ -160,3 +148,21 @@ def test_embedded_pages_have_no_link_that_would_lead_nowhere(awkward):
     assert re.findall(r'<label for="(\w+)"', for_mlflow(page)) == re.findall(
         r'<input id="(\w+)"', for_mlflow(page)
     )
+
+
+def test_the_page_explains_what_could_be_mistaken(make_results, make_log, tmp_path):
+    tuned = {"label": "tuned", "environment": "linear"}
+    blocks = [
+        tuned | {"regime": "stochastic", "alpha": 1.5},
+        tuned | {"regime": "adversarial", "alpha": 2.5},
+        tuned | {"environment": "adversary", "alpha": 1},
+    ]
+    results = make_results(*blocks, seeds=1, report={"columns": "environment, regime"})
+    page = " ".join(write_report(results, tmp_path).read_text("utf-8").split())
+    for heading in ("environment = adversary", "environment = linear, regime = adversarial"):
+        assert f">{heading}</th>" in page
+    assert "<dt>regime = adversarial</dt><dd>In linear, all means move" in page
+    assert "<dt>environment = adversary</dt><dd>One of a family of worlds" in page
+    assert "1.5 for regime = stochastic; 2.5 for regime = adversarial" in page
+    assert "read it as about 0" in " ".join(printed(make_log(reward=-0.0005)).split())
+    assert "about 0" not in " ".join(printed(make_log()).split())

@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 import shlex
 import shutil
 import signal
@@ -19,6 +20,7 @@ import requests
 from grid._errors import UserError
 from grid._tracking import log_results, prepare, runs, ui_command
 from grid._tracking.store import Store, answers
+from grid.ui import _find_page
 
 ROOT = Path(__file__).parents[3]
 GRID = {"K": [5, 9], "regime": "stochastic"}
@@ -138,6 +140,78 @@ def test_moved_folder_keeps_its_runs_and_artifacts(make_results, out):
     assert os.listdir() == [moved.name]
 
 
+def test_a_users_name_note_and_tags_outlive_more_seeds(make_results, out):
+    client, first = log(make_results(GRID), out)
+    for name in ("K = 5", "trial"):
+        theirs = first[name].data.tags.get("mlflow.note.content", "") + " See section 4."
+        client.set_tag(ids(first)[name], "mlflow.note.content", theirs.strip())
+    client.set_tag(ids(first)["K = 5"], "figure", "2b")
+    client.update_run(ids(first)["K = 5"], name="my favourite")
+    assert "my favourite" in log(make_results(GRID), out)[1]
+    _, more = log(make_results(GRID | {"m": [1, 2]}, GRID, seeds=5), out)
+    mine = more["my favourite"].data
+    assert (mine.metrics["seeds"], mine.tags["figure"]) == (5, "2b")
+    assert mine.tags["mlflow.note.content"] == "See section 4."
+    note = more["trial"].data.tags["mlflow.note.content"]
+    assert re.findall(r"Finished cells: \d+|See section 4", note) == ["Finished cells: 30", "See section 4"]
+
+
+def test_runs_of_an_earlier_version_keep_only_the_names_that_a_user_gave(make_results, out):
+    client, first = log(make_results(GRID), out)
+    for name in ("K = 5", "K = 9"):
+        client.delete_tag(ids(first)[name], "bobw.name")
+    client.delete_tag(ids(first)["trial"], "bobw.note")
+    client.update_run(ids(first)["K = 5"], name="my favourite")
+    _, more = log(make_results(GRID | {"regime": ["stochastic", "other"]}, seeds=4), out)
+    assert {"my favourite", "stochastic, K = 9"} <= more.keys()
+    assert more["trial"].data.tags["mlflow.note.content"].count("Finished cells") == 1
+
+
+def test_diagnostics_become_series(make_results, out):
+    results = make_results(GRID)
+    curves = results.curves
+    curves["trust"] = (1 / curves["round"]).where(curves["config_id"] == curves["config_id"][0])
+    curves["seeds"] = curves["eta[0]"] = 7.0
+    client, found = log(results, out)
+    trust = {point.step: point.value for point in client.get_metric_history(ids(found)["K = 5"], "trust")}
+    assert (len(trust), trust[100]) == (curves["round"].nunique(), 0.01)
+    metrics = found["K = 9"].data.metrics
+    assert "trust" not in metrics
+    assert [metrics[name] for name in ("seeds", "diagnostic.seeds", "eta_0_", "regret_median")] == [
+        3,
+        7,
+        7,
+        110,
+    ]
+
+
+def test_a_doubtful_log_shows_its_verdict_and_warnings(make_log, out):
+    client, found = log(make_log("Which item was shown depends on 'member'."), out)
+    tags = found["a"].data.tags
+    assert tags["bobw.verdict"] == "cannot tell"
+    assert found["a"].data.metrics["gain_low"] == -0.3
+    for text in (tags["bobw.warnings"], *(found[n].data.tags["mlflow.note.content"] for n in ("a", "trial"))):
+        assert "depends on 'member'" in text
+    view = client.get_experiment_by_name("trial").tags["mlflow.sharedViewState.bobw"]
+    columns = json.loads(json.loads(view)["state"])["selectedColumns"]
+    assert columns[:2] == ["tags.`bobw.verdict`", "tags.`bobw.warnings`"]
+
+
+def test_a_stored_search_logs_the_stationary_regret_where_that_is_worse(make_results, out):
+    results = make_results({"K": 6, "m": 1, "d": 3, "learner": ["a", "b"]})
+    results.cells[["kind", "worst_world"]] = "search", "7"
+    results.cells["stationary_regret"] = [50.0] * 3 + [500.0] * 3
+    _, found = log(results, out)
+    assert [found[name].data.metrics["regret"] for name in "ab"] == [110, 500]
+
+
+def test_the_ui_opens_the_latest_launch(make_results, out):
+    for name in ("older", "newer", "older"):
+        log(make_results(GRID, name=name), out)
+    log_results(make_results(GRID, name="newer"), out / "newer", None, out, launched=False)
+    assert _find_page(Store.at(None, out), None)[0] == "older"
+
+
 def test_runtime_runs_and_the_limit_on_children(make_results, out, monkeypatch):
     monkeypatch.setattr(runs, "MAX_CHILDREN", 2)
     _, found = log(make_results({"K": [10, 20, 30], "projector": "auto"}, kind="runtime"), out)
@@ -194,6 +268,7 @@ def test_printed_command_serves_the_runs_of_a_moved_folder(make_results, out, mo
     moved = out.rename(out.with_name("my results"))
     monkeypatch.setitem(ENVIRONMENT, "PYTHONPATH", str(ROOT))
     with running(*shlex.split(ui_command(None, moved, "trial")), stdout=subprocess.PIPE) as ui:
+        assert next(ui.stdout) == "Experiment: trial\n"
         address, _, page = next(line for line in ui.stdout if line.startswith("http")).partition("/#")
         assert page.startswith(f"/experiments/{found['trial'].info.experiment_id}/runs")
         assert page.strip().endswith("viewStateShareKey=bobw")

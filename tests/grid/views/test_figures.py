@@ -1,0 +1,91 @@
+"""The width, the style and the lettering of figures."""
+
+import base64
+import io
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.image
+import pytest
+
+from grid._report import write_report
+from grid._report.lettering import Lettering
+
+FORMULA = r"FTRL ($\alpha=1/2$)"
+needs_poppler = pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
+
+
+def points(pdf):
+    return [float(number) for number in re.search(rb"MediaBox \[ 0 0 (\S+) (\S+)", pdf.read_bytes()).groups()]
+
+
+def words(pdf):
+    """Each word with its left, top, right and bottom."""
+    found = subprocess.run(["pdftotext", "-bbox", pdf, "-"], capture_output=True, text=True).stdout
+    pattern = r'xMin="(.*?)" yMin="(.*?)" xMax="(.*?)" yMax="(.*?)">(.*?)<'
+    return [(text, *map(float, box)) for *box, text in re.findall(pattern, found)]
+
+
+@needs_poppler
+def test_a_figure_at_a_columns_width_keeps_the_size_of_its_type(make_results, tmp_path):
+    grid = {"regime": ["stochastic", "adversarial", "corrupted"], "learner": ["a", "a long name " * 6]}
+    heights = []
+    for width, inches in {"85mm": 85 / 25.4, "7in": 7}.items():
+        write_report(make_results(grid, seeds=1, report={"figure_width": width, "font_size": 9}), tmp_path)
+        pdf = tmp_path / "figures/curves.pdf"
+        assert points(pdf)[0] == pytest.approx(72 * inches)
+        assert all(0 <= left < right <= 72 * inches for _, left, _, right, _ in words(pdf))
+        heights += [bottom - top for text, _, top, _, bottom in words(pdf) if text == "Round"]
+    assert heights == pytest.approx([heights[0]] * 6, abs=0.01)
+    assert 9 <= heights[0] < 11
+
+
+def test_a_phone_gets_the_panels_below_each_other(make_results, tmp_path):
+    results = make_results({"regime": ["a", "b", "c"], "learner": ["x", "y"], "K": 5}, seeds=1)
+    page = write_report(results, tmp_path).read_text("utf-8")
+    phone, wide = (
+        matplotlib.image.imread(io.BytesIO(base64.b64decode(data))).shape
+        for data in re.findall(r'png;base64,(.*?)"', page)
+    )
+    assert phone[1] < wide[1] / 3
+    assert phone[0] > 2 * wide[0]
+    assert '<td class="name">x</td>' in page
+
+
+def test_the_command_redraws_stored_results_in_a_users_style(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "running/version2/stored", tmp_path / "stored")
+    (tmp_path / "mine.mplstyle").write_text("axes.facecolor: ff0000\nsavefig.bbox: tight\nfont.family: serif")
+    command = [sys.executable, "-m", "grid.report", "--out", tmp_path, "--figure-width", "240pt"]
+    done = subprocess.run([*command, "--style", "ggplot", "--style", tmp_path / "mine.mplstyle"])
+    assert done.returncode == 0
+    pdf = tmp_path / "stored/figures/curves.pdf"
+    assert points(pdf)[0] == pytest.approx(240 * 72 / 72.27)
+    assert b"DejaVuSerif" in pdf.read_bytes()
+    assert (matplotlib.image.imread(pdf.with_suffix(".png")) == [1, 0, 0, 1]).all(axis=2).mean() > 0.1
+
+
+@needs_poppler
+@pytest.mark.parametrize("math", [False, True])
+def test_formulas_on_the_page_and_in_figures(make_results, tmp_path, math):
+    labels = [FORMULA, r"<b>$\nonsense$ for $5"]
+    blocks = [{"label": label, "alpha": n} for n, label in enumerate(labels)]
+    page = write_report(make_results(*blocks, seeds=1, report={"math": math}), tmp_path).read_text("utf-8")
+    text = " ".join(word for word, *_ in words(tmp_path / "figures/curves.pdf"))
+    assert (FORMULA in text, FORMULA in page) == (not math, not math)
+    assert ('<img class="math"' in page, "These stay text" in page) == (math, math)
+    assert r"$\nonsense$ for $5" in text
+    assert "<b>" not in page
+
+
+@needs_poppler
+def test_no_character_is_drawn_as_a_box(make_results, tmp_path):
+    results = make_results({"learner": ["学习", "η∝1/√t"]}, seeds=1)
+    page = write_report(results, tmp_path).read_text("utf-8")
+    text = "".join(word for word, *_ in words(tmp_path / "figures/curves.pdf"))
+    has_font = not Lettering.of("学习", False).missing
+    assert ("No installed font" in page, "[U+5B66]" in text) == (not has_font, not has_font)
+    assert b"LastResort" not in (tmp_path / "figures/curves.pdf").read_bytes()
+    assert Lettering.of("\U0010fffe", False).write("a\U0010fffe") == "a[U+10FFFE]"
