@@ -48,6 +48,7 @@ _FIXED: dict[str, Any] = {
 _DPI = 150
 _PHONE = 0.37  # inches for each point of type, at which that is some 13 px high on a screen of 390 px
 _NARROWEST_PANEL = 0.2  # likewise, with its margins
+_LOWEST_PANEL, _MARGINS = 0.11, 0.09  # likewise: its height, and what its title and its axis add
 _TALLEST = 7.5  # inches of panels, which leave a page room for a legend and a caption
 _LETTER = 0.6 / 72  # inches for each point of type
 
@@ -81,7 +82,7 @@ class Look:
             size = _type_size()
         across = max(1, min(chart.across, int(self.width / (_NARROWEST_PANEL * size))))
         across = next((n for n in range(across, 1, -1) if chart.across % n == 0), across)
-        count = across * max(1, int(_TALLEST / (_panel_height(self.width / across, size) + 0.09 * size)))
+        count = across * max(1, int(_TALLEST / ((_LOWEST_PANEL + _MARGINS) * size)))
         for page, start in enumerate(range(0, len(chart.panels), count), 1):
             more = f", sheet {page}" * (page > 1)
             panels = chart.panels[start : start + count]
@@ -109,7 +110,7 @@ def render(chart: Chart, look: Look) -> Drawing:
         rcParams.update(lettering.settings())  # type: ignore[arg-type]
         sheet = _Sheet(chart, lettering)
         usual = {1: 6.6, 2: 9.4, 3: 11.3}.get(chart.across, 0.4 + 2.9 * chart.across)
-        sheet.arrange(look.width or usual, chart.across)
+        sheet.arrange(look.width or usual, chart.across, _TALLEST if look.width else math.inf)
         files = {
             "png": sheet.save("png", dpi=_DPI * (2 if look.width else 1)),
             "pdf": sheet.save("pdf", metadata={"CreationDate": None}),
@@ -126,9 +127,9 @@ def _type_size() -> float:
     return max(FontProperties(size=rcParams[part]).get_size_in_points() for part in parts)  # type: ignore[index]
 
 
-def _panel_height(room: float, size: float) -> float:
-    """For a panel that has `room` with its margins."""
-    return max(0.11 * size, min(3.4, 0.68 * (room - 0.085 * size)))
+def _panel_height(across: float, down: float, size: float) -> float:
+    """For a panel that has this much room with its margins."""
+    return max(_LOWEST_PANEL * size, min(3.4, 0.68 * (across - 0.085 * size), down - _MARGINS * size))
 
 
 class _Sheet:
@@ -147,10 +148,11 @@ class _Sheet:
             for axes, panel in zip(self._axes, chart.panels, strict=True)
         ]
 
-    def arrange(self, total_width: float, across: int) -> None:
+    def arrange(self, total_width: float, across: int, tallest: float = math.inf) -> None:
         chart, size, wrap = self._chart, _type_size(), self._lettering.wrap
         line, letter = 1.25 * size / 72, _LETTER * size
-        down, height = math.ceil(len(chart.panels) / across), _panel_height(total_width / across, size)
+        down = math.ceil(len(chart.panels) / across)
+        height = _panel_height(total_width / across, tallest / down, size)
         y_label = wrap(chart.plot.y.label, int(1.3 * height / letter))
         ticks = 0 if chart.plot.style == "intervals" else 6 if chart.plot.y.seconds else 5
         gap, right, below = 0.06 + (ticks + 1) * letter, 2.5 * letter, 0.12 + 2.3 * line

@@ -126,10 +126,11 @@ def _plot(
 ) -> Plot:
     def trace(ids: pd.Index) -> Trace:
         rows = with_drawable_intervals(sweeps[ids[0]])
-        remark = f"exponent {_write(fits.at[ids[0], 'exponent'])}"
+        remark = _write(fits.at[ids[0], "exponent"])
         return replace(points(rows, name, "regret mean", rows.index), remark=remark)
 
     guide = None if isinstance(stated, str) else stated
-    note = f"{mean} Stated exponent: {_as_stated(stated)}." + " The grey line has it." * (guide is not None)
+    note = f"{mean} The numbers are the fitted exponents. Stated: {_as_stated(stated)}."
+    note += " The grey line has that slope." * (guide is not None)
     x, y = Scale(name, log=True), Scale(REGRET.title, log=True)
     return Plot(f"growth {name}", title, note, x, y, "points", trace, along=name, guide=guide)

@@ -11,6 +11,7 @@ from grid._report.markup import runs
 from grid._report.tables import Table
 
 _LINE = 345  # points
+_SIZES = {9: r"\small", 8: r"\footnotesize"}
 _PAGE = 50.0  # lines of small type
 _CAPTION_LINE = 70  # characters
 _FLOATS_IN_WAITING = 10  # LaTeX keeps only so many before it gives up
@@ -26,13 +27,13 @@ class _Float:
 
 def to_latex(table: Table, label: str, math: bool = False) -> str:
     """A table that is too wide is stacked in pieces, and one that is too long continues in further floats."""
-    size, pieces = r"\small", fit(table, _LINE / 9, math)
+    size, pieces = 9, fit(table, _LINE / 9, math)
     if len(pieces) > 1 or _wraps_keys(pieces[0], math):
-        size, pieces = r"\footnotesize", fit(table, _LINE / 8, math)
+        size, pieces = 8, fit(table, _LINE / 8, math)
     caption = f"{table.title}. {table.note}"
     floats = [_Float(_PAGE - 1.2 * (2 + len(caption) / _CAPTION_LINE))]
     for piece in pieces:
-        _place(_Writer(piece, math), floats)
+        _place(_Writer(piece, size, math), floats)
 
     short, full = escape(table.title, math, macro=False), escape(caption, math)
     lines: list[str] = []
@@ -42,7 +43,7 @@ def to_latex(table: Table, label: str, math: bool = False) -> str:
         needs_macro = any(r"\bobwchar" in line for line in [heading, *one.lines])
         lines += [r"\clearpage"] * (number > 0 and number % _FLOATS_IN_WAITING == 0)
         lines += [r"\begin{table}[htbp]", *[CHARACTER_MACRO] * needs_macro]
-        lines += [rf"\centering{size}\setlength{{\tabcolsep}}{{{PADDING / 2}em}}", heading]
+        lines += [rf"\centering{_SIZES[size]}\setlength{{\tabcolsep}}{{{PADDING * size / 2}pt}}", heading]
         lines += [*one.lines, r"\end{table}"]
     return "\n".join([*lines, ""])
 
@@ -87,7 +88,8 @@ def _tabular(lines: list[str]) -> list[str]:
 
 
 class _Writer:
-    def __init__(self, piece: Piece, math: bool) -> None:
+    def __init__(self, piece: Piece, size: int, math: bool) -> None:
+        self._size = size
         self._table, self._widths, self._math = piece.table, piece.widths, math
         self._keys = len(piece.table.keys.columns)
 
@@ -141,7 +143,7 @@ class _Writer:
             return escape(text, self._math), 1
         pieces = runs(text, self._math)
         body = "".join(f"${run}$" if is_formula else _breakable(run, width) for run, is_formula in pieces)
-        box = rf"\parbox[{baseline}]{{{width:.2f}em}}{{{side}\strut {body}\strut}}"
+        box = rf"\parbox[{baseline}]{{{width * self._size:.1f}pt}}{{{side}\strut {body}\strut}}"
         return box, ceil(1.15 * needed / width)
 
 

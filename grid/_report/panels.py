@@ -18,6 +18,7 @@ from grid._report.measures import time_unit
 _DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)))
 _MARKERS = "osD^vPX<>ph*"
 _MAX_MARKERS = 40  # more points than that read better, and draw faster, as a line with a band
+_MAX_NAMED = 8  # so few values on a logarithmic axis are its ticks
 _GREY = "#777777"
 Styles = dict[str, dict[str, Any]]
 Remarks = list[tuple[Text, str]]
@@ -30,7 +31,10 @@ def line_style(number: int, plot: Plot) -> dict[str, Any]:
     turn, place = divmod(number, len(colours))  # A colour that comes round again gets other dashes.
     style = {"color": colours[place], "linestyle": dashes[(place + turn) % len(dashes)]}
     if plot.style == "points":
-        style |= {"marker": _MARKERS[number], "markersize": 4 if plot.along else 7}
+        style |= {
+            "marker": _MARKERS[number],
+            "markersize": rcParams["lines.markersize"] * (0.6 if plot.along else 1.15),
+        }
     return style if plot.style != "points" or plot.along else style | {"linestyle": "none"}
 
 
@@ -47,21 +51,44 @@ def draw_panel(
         if len(xs):
             _set_ticks(axes.xaxis, plot.x, max(2, min(5, letters // 7)), whole=bool((xs % 1 == 0).all()))
             sizes = np.unique(xs)
-            if plot.along and plot.x.log and len(sizes) <= letters // 6 and _well_apart(sizes, letters):
-                axes.xaxis.set_major_locator(FixedLocator(sizes.tolist()))
+            if plot.along and plot.x.log and 1 < len(sizes) <= _MAX_NAMED:
+                axes.xaxis.set_major_locator(FixedLocator(_well_apart(sizes, letters)))
         if len(xs) and plot.style != "intervals":
             _set_ticks(axes.yaxis, plot.y, 5 if letters > 24 else 4, whole=False)
 
     return fit
 
 
-def _well_apart(sizes: np.ndarray, letters: int) -> bool:
-    return len(sizes) > 1 and np.diff(np.log(sizes)).min() / np.ptp(np.log(sizes)) * letters >= 7
+def _well_apart(sizes: np.ndarray, letters: int) -> list[float]:
+    """The first and the last, and those between them that a logarithmic axis has room to name."""
+    kept, least = [sizes[0]], (sizes[-1] / sizes[0]) ** (6 / max(letters, 6))
+    for size in sizes[1:-1]:
+        if min(size / kept[-1], sizes[-1] / size) >= least:
+            kept.append(size)
+    return [*kept, sizes[-1]]
+
+
+def _write_remarks(axes: Axes, panel: Panel, styles: Styles) -> None:
+    """In the upper corner that the lines leave free."""
+    remarked = {name: trace for name, trace in panel.lines.items() if trace.remark}
+    falling = sum(trace.y[-1] < trace.y[0] for trace in remarked.values()) > len(remarked) / 2
+    corner, inwards, side = (1, -0.5, "right") if falling else (0, 0.5, "left")
+    place: dict[str, Any] = {
+        "xycoords": "axes fraction",
+        "textcoords": "offset fontsize",
+        "va": "top",
+        "ha": side,
+    }
+    for row, (name, trace) in enumerate(remarked.items()):
+        axes.annotate(
+            trace.remark, (corner, 1), (inwards, -0.3 - 1.1 * row), color=styles[name]["color"], **place
+        )
 
 
 def _draw_lines(axes: Axes, panel: Panel, plot: Plot, styles: Styles, remarks: Remarks) -> np.ndarray:
     """Returns the x of every point that is shown."""
-    shown_x, shown_y, count = [], [], 0
+    shown_x, shown_y = [], []
+    _write_remarks(axes, panel, styles)
     for name, trace in panel.lines.items():
         # A logarithmic axis has no place for zero or less, so the line breaks there.
         usable = (
@@ -77,16 +104,6 @@ def _draw_lines(axes: Axes, panel: Panel, plot: Plot, styles: Styles, remarks: R
             axes.fill_between(x, low, y + trace.ci, color=colour, alpha=0.12, linewidth=0)
         else:
             axes.vlines(x, low, y + trace.ci, color=colour, linewidth=1)
-        if trace.remark:
-            place: dict[str, Any] = {
-                "xycoords": "axes fraction",
-                "textcoords": "offset fontsize",
-                "va": "top",
-            }
-            axes.annotate(
-                trace.remark, (0, 1), (0.5, -0.3 - 1.1 * count), color=colour, weight="bold", **place
-            )
-            count += 1
         shown_x.append(x[usable])
         shown_y.append(y[usable])
     xs, ys = np.concatenate(shown_x), np.concatenate(shown_y)

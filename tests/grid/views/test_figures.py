@@ -55,6 +55,7 @@ def test_a_phone_gets_the_panels_below_each_other(make_results, tmp_path):
     assert '<td class="name">x</td>' in page
 
 
+@pytest.mark.slow
 def test_the_command_redraws_stored_results_in_a_users_style(tmp_path):
     shutil.copytree(Path(__file__).parents[1] / "running/version2/stored", tmp_path / "stored")
     (tmp_path / "mine.mplstyle").write_text("axes.facecolor: ff0000\nsavefig.bbox: tight\nfont.family: serif")

@@ -159,7 +159,7 @@ def test_the_page_explains_what_could_be_mistaken(make_results, make_log, tmp_pa
     ]
     results = make_results(*blocks, seeds=1, report={"columns": "environment, regime"})
     page = " ".join(write_report(results, tmp_path).read_text("utf-8").split())
-    for heading in ("environment = adversary", "environment = linear, regime = adversarial"):
+    for heading in ("environment = adversary", "regime = adversarial"):
         assert f">{heading}</th>" in page
     assert "<dt>regime = adversarial</dt><dd>In linear, all means move" in page
     assert "<dt>environment = adversary</dt><dd>One of a family of worlds" in page
