@@ -7,7 +7,17 @@ from grid._console.exits import run_command
 from grid._errors import UserError, suggestion
 
 _LIBRARY = ("projection", "rounds", "contextual", "startup")
-_ALL = (*_LIBRARY, "candidates", "positions", "logs", "serving", "real-data", "endurance", "scale")
+_ALL = (
+    *_LIBRARY,
+    "candidates",
+    "positions",
+    "recording",
+    "logs",
+    "serving",
+    "real-data",
+    "endurance",
+    "scale",
+)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -36,6 +36,14 @@ class Cell(NamedTuple):
     seed: int
 
 
+class Recipe(NamedTuple):
+    """What another machine needs to compute the same cells."""
+
+    manifest: dict[str, Any]
+    files: dict[str, bytes]
+    """The plug-ins, by their path."""
+
+
 class Tune(NamedTuple):
     over: Sequence[str]
     seeds: Sequence[int]
@@ -57,6 +65,7 @@ class Experiment:
     warnings: list[str]
     notes: list[str]
     """What the readers of its data had to decide."""
+    recipe: Recipe
     tune: Tune | None = None
     diagnostics: Sequence[str] = ()
     """The names that any of its cells record."""

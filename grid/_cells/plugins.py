@@ -48,6 +48,12 @@ class Plugin:
             raise ValueError(f"there is no {module.replace('.', '/')}.py in {places}, nor is it installed")
         return cls(reference, installed, {})
 
+    def packages(self) -> set[str]:
+        """Those that it needs installed, as far as its source tells."""
+        names = [one for name, source in self.sources.items() for one in _imports(name, source)]
+        tops = {name.partition(".")[0] for name in [self.reference.partition(":")[0], *names]}
+        return {name for name in tops if not _is_taken(name) and name not in self.sources}
+
     def load(self) -> Any:
         module_name, _, name = self.reference.partition(":")
         if self.sources:

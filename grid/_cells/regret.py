@@ -57,7 +57,9 @@ class Regret:
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         learner, environment = self._build(seed, datasets)
-        result = resumable.simulate(learner, environment, self.T, seed, self.delay)
+        result = resumable.simulate(
+            learner, environment, self.T, seed, self.delay, comparator=self.comparator, record=self.record
+        )
         return {
             "regret": result.regret,
             "reward_per_round": -result.loss / self.T,
@@ -66,6 +68,8 @@ class Regret:
             "compile_seconds": result.compile_seconds,
             "rounds": result.rounds.tolist(),
             "curve": result.curve.tolist(),
+            "diagnostics": [(name, values.tolist()) for name, values in result.diagnostics.items()],
+            **{f"world.{name}": value for name, value in result.world.items()},
         }
 
     def _build(self, seed: int, datasets: Datasets) -> tuple[Any, Any]:

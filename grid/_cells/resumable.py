@@ -3,6 +3,7 @@
 import pickle
 import time
 from collections.abc import Callable
+from typing import Any
 
 import cloudpickle
 
@@ -34,7 +35,13 @@ class Resumable:
         self._calls = 0
 
     def simulate(
-        self, learner: bobw.Learner, environment: bobw.Environment, T: int, seed: int, delay: int = 0
+        self,
+        learner: bobw.Learner,
+        environment: bobw.Environment,
+        T: int,
+        seed: int,
+        delay: int = 0,
+        **options: Any,
     ) -> bobw.Result:
         if not self._calls and self._checkpoint:  # Only now are the plug-ins loaded.
             self._finished, self._current = pickle.loads(self._checkpoint)
@@ -53,7 +60,14 @@ class Resumable:
             player = resume.learner if resume else learner
             self._finished.append(
                 bobw.simulate(
-                    player, environment, T, seed, delay=delay, on_progress=on_progress, resume=resume
+                    player,
+                    environment,
+                    T,
+                    seed,
+                    delay=delay,
+                    on_progress=on_progress,
+                    resume=resume,
+                    **options,
                 )
             )
         return self._finished[self._calls - 1]

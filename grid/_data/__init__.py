@@ -33,7 +33,16 @@ from grid._data.vw_text import is_vw_text, vw_text_events
 from grid._data.xlsx import is_xlsx, read_xlsx
 from grid._errors import UserError
 
-__all__ = ["LIST_KEYS", "OPTIONS", "DataOptions", "FileOptions", "LogOptions", "load", "size_in_bytes"]
+__all__ = [
+    "LIST_KEYS",
+    "OPTIONS",
+    "DataOptions",
+    "FileOptions",
+    "LogOptions",
+    "is_built_in",
+    "load",
+    "size_in_bytes",
+]
 
 OPTIONS: dict[type, type[FileOptions]] = {bobw.Dataset: DataOptions, Impressions: LogOptions}
 """The keys that say how to read each kind of data."""
@@ -56,7 +65,7 @@ def load(
             content: Any = given
         elif given is not None:
             content = read_frame(given)
-        elif source.strip().casefold() == "digits" and isinstance(options, DataOptions):
+        elif isinstance(options, DataOptions) and is_built_in(source, options):
             options = options if options.arm_columns else options.model_copy(update={"labels": ("digit",)})
             content = _digits()
         else:
@@ -82,6 +91,10 @@ def load(
             data = replace(data, arm_features=features)
             own += table.notes
     return data, _content_hash(data)
+
+
+def is_built_in(source: str, options: FileOptions) -> bool:
+    return source.strip().casefold() == "digits" and isinstance(options, DataOptions)
 
 
 def size_in_bytes(data: bobw.Dataset | Impressions) -> int:

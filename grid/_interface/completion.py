@@ -13,6 +13,7 @@ from grid._console.compute import compute
 from grid._console.messages import print_failures, say, warn
 from grid._console.views import Tracking
 from grid._execution.session import ray_session
+from grid._store.bundle import write_bundle
 from grid._store.collect import collect
 from grid._store.folder import Folder
 from grid._store.plan import Plan
@@ -32,11 +33,12 @@ class Cluster(NamedTuple):
 
 
 @contextlib.contextmanager
-def resumable() -> Iterator[None]:
+def resumable(is_kept: bool = True) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        warn("The finished cells and the checkpoints are stored, and the same command resumes.")
+        if is_kept:
+            warn("The finished cells and the checkpoints are stored, and the same command resumes.")
         raise
 
 
@@ -48,6 +50,7 @@ def complete(
     trials, cells = announce(console, experiment, plan, record)
     record.set_damaged_aside()
     retried(lambda: plan.write(folder))
+    retried(lambda: write_bundle(folder, experiment.recipe))
     if trials or cells:
         with ray_session(cluster.address, cluster.workers) as is_ours:
             side_work = mirror.prepare_in_background() if mirror else None
@@ -103,7 +106,7 @@ def announce(
     return trials, missing
 
 
-def tell_failures(console: Console, experiment: Experiment, results: Results, folder: Folder) -> None:
+def tell_failures(console: Console, experiment: Experiment, results: Results, folder: Folder | None) -> None:
     if results.failures.empty:
         return
     console.quiet = False
@@ -121,7 +124,8 @@ def tell_failures(console: Console, experiment: Experiment, results: Results, fo
     if failed:
         planned = results.provenance["planned_cells"]
         say(console, f"{failed:,} of {planned:,} cells failed; the same command retries them.")
-    say(console, f"Tracebacks: {folder / FAILURES}")
+    if folder:
+        say(console, f"Tracebacks: {folder / FAILURES}")
 
 
 def _missing(cells: Iterable[Cell], outcomes: pd.DataFrame) -> list[Cell]:

@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,12 @@ class Document:
     """Settings at the top of the file, which hold for every block."""
     blocks: list[dict[str, Any]]
     overrides: dict[str, Any]
+    files: Mapping[str, Path] = field(default_factory=dict)
+    """Data files that lie elsewhere than the spec says, by their name in it."""
+    is_bundled: bool = False
+    """Whether its plug-ins came with it, so that none in the working directory may stand in for them."""
+    may_import: bool = True
+    """Whether plug-ins may be loaded, which runs their code."""
 
 
 def shipped_names() -> list[str]:
@@ -68,7 +74,7 @@ def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] 
         origin += [describe(changes)] * bool(changes)
     else:
         words = overrides.split() if isinstance(overrides, str) else overrides
-        changes, origin = _parse_overrides(words), [*origin, *words]
+        changes, origin = parse_overrides(words), [*origin, *words]
     for key in ("name", "description", "time_limit"):
         if key in changes:
             table[key] = changes.pop(key)
@@ -148,7 +154,7 @@ def _quote_line(text: str, message: str) -> str:
     return f"\n    {line}{hint}"
 
 
-def _parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
+def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for override in overrides:
         key, _, text = override.partition("=")

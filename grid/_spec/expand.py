@@ -6,10 +6,12 @@ from typing import Any
 
 from grid._cells.experiment import Config, Experiment, Tune, describe
 from grid._cells.hashing import digest
+from grid._cells.secrets import without_secrets
 from grid._errors import UserError
 from grid._spec.blocks import Shape, read_shapes
 from grid._spec.diagnostics import recorded_names
 from grid._spec.document import Document, read_document
+from grid._spec.recipe import write_down
 from grid._spec.report_options import ReportOptions
 from grid._spec.resolve import resolve
 from grid._spec.resources import Resources, explain, validate
@@ -22,7 +24,10 @@ MAX_CONFIGS = 100_000
 
 def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] = ()) -> Experiment:
     """`experiment` is a shipped name, a TOML file or a dict. Raises `UserError` if anything is wrong."""
-    document = read_document(experiment, overrides)
+    return expand(read_document(experiment, overrides))
+
+
+def expand(document: Document) -> Experiment:
     options = validate(ReportOptions, document.report, "[report]")
     resources = Resources(document)
     shapes = read_shapes(document, resources)
@@ -68,7 +73,7 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
     return Experiment(
         name=document.name,
         description=document.description,
-        origin=document.origin,
+        origin=without_secrets(document.origin),
         configs=list(configs.values()),
         parameters=parameters,
         learner_parameters=[name for name in parameters if name.removeprefix("learner.") in learner_keys],
@@ -77,6 +82,7 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
         time_limit=document.time_limit,
         warnings=[*doubts, *left_out],
         notes=list(dict.fromkeys(resources.notes)),
+        recipe=write_down(document, resources),
         tune=tune,
         diagnostics=recorded_names(list(configs.values()), resources.datasets),
     )

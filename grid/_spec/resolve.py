@@ -10,6 +10,7 @@ from grid._cells.experiment import Config
 from grid._cells.hashing import digest
 from grid._cells.job import DataKey, Part
 from grid._cells.plugins import Plugin
+from grid._cells.secrets import without_secrets
 from grid._data import FileOptions
 from grid._errors import UserError
 from grid._spec.blocks import KINDS, OWN, Component, Shape
@@ -114,7 +115,7 @@ def _columns(
             shown = point.get(key, value.digest) if isinstance(value, DataKey | Plugin) else value
             if columns.setdefault(key, shown) != shown:
                 columns[f"{role}.{key}"] = shown  # Two parts share a key, and differ in its default.
-    return {key: value for key, value in columns.items() if value is not None}
+    return {key: without_secrets(value) for key, value in columns.items() if value is not None}
 
 
 def _joined(value: Any) -> Any:

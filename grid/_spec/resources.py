@@ -27,8 +27,15 @@ class Resources:
         self.datasets: dict[str, Any] = {}
         self.notes: list[str] = []
         """What the readers of the data had to decide."""
+        self.tables_read: list[dict[str, Any]] = []
+        """For each data set, its name in the spec, its hash, and where its files lie."""
+
+    def plugins(self) -> list[tuple[str, Plugin]]:
+        return [(reference, plugin) for (reference, _), plugin in self._plugins.items()]
 
     def plugin(self, key: str, reference: str) -> Plugin:
+        if not self._document.may_import:
+            raise UserError(f"{key} = {reference!r} would import code. If you trust it, add --run-code.")
         folders = self._folders(key)
         if (reference, folders[0]) not in self._plugins:
             try:
@@ -48,12 +55,28 @@ class Resources:
         base = next((folder for folder in folders if (folder / source).exists()), folders[0])
         request = (source, validate(model, options, "data"), base)
         if request not in self._tables:
-            dataset, digest = _data.load(*request, self.notes, self._document.objects.get(source))
+            dataset, digest = self._read(*request)
             self._tables[request] = DataKey(digest)
             self.datasets.setdefault(digest, dataset)
             if sum(map(_data.size_in_bytes, self.datasets.values())) > MAX_DATA_BYTES:
                 raise UserError(f"The spec's data sets need more than {MAX_DATA_BYTES >> 30} GiB. Split it.")
         return self._tables[request]
+
+    def _read(self, source: str, options: _data.FileOptions, base: Path) -> tuple[Any, str]:
+        given, moved = self._document.objects.get(source), self._document.files
+        others = {key: name for key in ("arm_features", "user_features") if (name := getattr(options, key))}
+        is_built_in = _data.is_built_in(source, options)
+        paths = {
+            name: moved.get(name) or base / Path(name).expanduser()
+            for name in [source] * (not is_built_in) + [*others.values()]
+        }
+        options = options.model_copy(
+            update={key: str(moved[name]) for key, name in others.items() if name in moved}
+        )
+        dataset, digest = _data.load(str(moved.get(source, source)), options, base, self.notes, given)
+        files = {name: str(path) for name, path in paths.items()} | ({} if given is None else {source: None})
+        self.tables_read.append({"source": source, "hash": digest, "files": files})
+        return dataset, digest
 
     def _defined(self, reference: str) -> Definition | None:
         """An object that the spec holds, or one that it names in the notebook or script that is running."""
@@ -61,11 +84,11 @@ class Resources:
         value = self._document.objects.get(
             reference, getattr(sys.modules[MAIN], name, None) if module == MAIN else None
         )
-        return None if value is None else Definition.of(reference, value)
+        return value if value is None or isinstance(value, Definition) else Definition.of(reference, value)
 
     def _folders(self, key: str) -> list[Path]:
         """A name on the command line is first looked for where it was typed, and one in a spec beside it."""
-        folders = [self._document.path.parent, Path.cwd()]
+        folders = [self._document.path.parent, *([] if self._document.is_bundled else [Path.cwd()])]
         return folders[::-1] if key in self._document.overrides else folders
 
 

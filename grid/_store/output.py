@@ -8,6 +8,7 @@ from pathlib import Path
 import filelock
 
 from grid._errors import UserError, suggestion
+from grid._store.bundle import BUNDLE
 from grid._store.checkpoints import CHECKPOINTS
 from grid._store.folder import Folder
 from grid._store.plan import PLAN
@@ -39,10 +40,14 @@ def database_folder(location: str) -> Path:
     return Path(open_output(DEFAULT_OUT if is_remote else location).path)
 
 
+def has_results(folder: Folder) -> bool:
+    return (folder / RECORD).has(PLAN) or folder.has(CELLS)
+
+
 def find_experiments(out: Folder, name: str | None) -> list[str]:
     """`name`, or without one every experiment that has results in `out`."""
     folders = [entry.base_name for entry in out.entries() if not entry.is_file]
-    names = [found for found in folders if (out / found / RECORD).has(PLAN) or (out / found).has(CELLS)]
+    names = [found for found in folders if has_results(out / found)]
     if not names:
         raise UserError(f"There are no results in {out}. Give --out the folder that the launch had.")
     if name is not None and name not in names:
@@ -72,6 +77,7 @@ def exclusive(folder: Folder) -> Iterator[None]:
         folder.remove_unfinished()
         (folder / RECORD).remove_unfinished()
         (folder / CHECKPOINTS).remove_unfinished()
+        (folder / BUNDLE).remove_unfinished()
         yield
 
 

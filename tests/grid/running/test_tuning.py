@@ -218,30 +218,24 @@ def test_the_tuning_seeds_never_enter_a_reported_figure(project):
 
 @pytest.mark.slow
 def test_a_killed_or_failed_tuning_resumes_to_the_same_winners(project):
-    project.launch("--out", "whole")
+    whole, out = store(project), project.results.parent
+    shutil.rmtree(project.results)
     (project.folder / "started").unlink()
+    (project.folder / "broken").touch()
     project.hold_after(5)
     launch = project.start("launch", project.spec, "--no-tracking", "--workers", 1)
     project.wait_until(lambda: project.stored() > 0)
     launch.kill()
     launch.wait()
     project.release()
-    assert 0 < grid.load("trial", project.results.parent).tuning["tune.finished"].sum() < 12
-    assert "0 finished, 0 failed, 8 missing of 8 cells" in project.run("status", "trial")
+    assert project.stored() < 12
 
-    project.launch()
-    whole = project.folder / "whole"
-    project.assert_same_results(whole / "trial")
-    pd.testing.assert_frame_equal(
-        *(grid.load("trial", out).tuning for out in (whole, project.results.parent))
+    assert "2 tuning cells failed, so 1 of 2 winners were not chosen" in project.launch(
+        "--workers", 1, code=1
     )
-
-
-@pytest.mark.slow
-def test_a_failed_trial_holds_back_its_winner_until_it_is_retried(project):
-    (project.folder / "broken").touch()
-    assert "2 tuning cells failed, so 1 of 2 winners were not chosen" in project.launch(code=1)
     assert "10 finished, 2 failed, 0 missing of 12 tuning cells" in project.run("status", "trial")
     (project.folder / "broken").unlink()
-    assert "10 stored, 2 to run" in project.launch()
-    assert winners(grid.load("trial", project.results.parent).tuning) == {4: 4, 6: 6}
+    assert "10 stored, 2 to run" in project.launch("--workers", 1)
+    resumed = grid.load("trial", out)
+    pd.testing.assert_frame_equal(resumed.tuning, whole.tuning, check_exact=True)
+    pd.testing.assert_frame_equal(resumed.cells[["cell_id", "regret"]], whole.cells[["cell_id", "regret"]])

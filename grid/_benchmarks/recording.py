@@ -1,0 +1,31 @@
+"""What `record` adds to a cell of the grid."""
+
+import time
+from functools import partial
+
+from grid._benchmarks.timing import Ratio, race, show
+from grid._cells.job import Job
+from grid._cells.resumable import Resumable
+from grid._spec.expand import load_experiment
+
+_CELLS = {
+    "contextual-ftrl": {"environment": "linear", "record": ["trust", "eta"]},
+    "ftrl": {"environment": "gap", "record": ["eta", "entropy"]},
+}
+
+
+def run(quick: bool) -> None:
+    ratios = []
+    for learner, keys in _CELLS.items():
+        for T in (200,) if quick else (10_000, 100_000):
+            spec = {"learner": learner, "K": 20, "m": 3, "T": T, **keys}
+            jobs = (load_experiment(spec | more).configs[0].job for more in ({}, {"record": []}))
+            times = race(*(partial(_seconds, job) for job in jobs), repeats=3 if quick else 15)
+            ratios.append(Ratio(f"{learner}, T = {T:,}: two diagnostics, none", times, costs=1.05))
+    show("A cell that records diagnostics, at K = 20, m = 3", ratios)
+
+
+def _seconds(job: Job) -> float:
+    start = time.perf_counter()
+    job.run(0, {}, Resumable())
+    return time.perf_counter() - start

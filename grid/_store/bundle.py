@@ -1,0 +1,87 @@
+"""The bundle in an experiment's folder: what `grid.rerun` needs. Reading one runs none of its code."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import pydantic
+
+from grid._cells.experiment import Recipe
+from grid._errors import UserError
+from grid._store.folder import Folder
+
+BUNDLE = "bundle"
+MANIFEST = "manifest.json"
+CODE = "code"
+BUNDLE_VERSION = 1
+# A name from someone else's folder must not lead out of it.
+_FileName = Annotated[str, pydantic.StringConstraints(pattern=r"^(\w+/)*[\w-]+\.(py|pickle)$")]
+
+
+class PluginEntry(pydantic.BaseModel):
+    hash: str
+    pickle: _FileName | None = None
+
+
+class DataEntry(pydantic.BaseModel):
+    source: str
+    hash: str
+    files: dict[str, str | None]
+    """From each name in the spec to where its file lay. None for a table that was given from Python."""
+
+
+class Manifest(pydantic.BaseModel):
+    spec: dict[str, Any]
+    overrides: dict[str, Any]
+    plugins: dict[str, PluginEntry]
+    data: list[DataEntry]
+    versions: dict[Annotated[str, pydantic.StringConstraints(pattern=r"^\w[\w.-]*$")], str]
+    files: list[_FileName]
+
+
+def write_bundle(experiment_folder: Folder, recipe: Recipe) -> None:
+    folder, earlier = experiment_folder / BUNDLE, list[str]()
+    with contextlib.suppress(UserError):
+        earlier = read_manifest(experiment_folder).files
+    for name, content in recipe.files.items():
+        parent, _, base = f"{CODE}/{name}".rpartition("/")
+        with (folder / parent).replace(base) as stream:
+            stream.write(content)
+    manifest = {"bundle_version": BUNDLE_VERSION, **recipe.manifest, "files": list(recipe.files)}
+    with folder.replace(MANIFEST) as stream:
+        stream.write(json.dumps(manifest, indent=1, default=str).encode())
+    for name in set(earlier) - set(recipe.files):
+        (folder / CODE).remove(name)
+
+
+def read_manifest(experiment_folder: Folder) -> Manifest:
+    folder = experiment_folder / BUNDLE
+    if not folder.has(MANIFEST):
+        raise UserError(
+            f"{experiment_folder} has no {BUNDLE}/{MANIFEST}, so its spec is not known. An older release "
+            "stored no such bundle, or it was left out of the copy. Launch the spec again to get one."
+        )
+    with folder.open(MANIFEST) as stream:
+        content = stream.read()
+    try:
+        table = json.loads(content)
+        if (version := table["bundle_version"]) > BUNDLE_VERSION:
+            raise UserError(
+                f"{folder} has version {version}, and this bobw reads up to {BUNDLE_VERSION}. Upgrade bobw."
+            )
+        return Manifest.model_validate(table)
+    except pydantic.ValidationError as error:
+        field = error.errors()[0]["loc"][0]
+        raise UserError(f"{folder / MANIFEST} is damaged: its field {field!r} is not valid.") from None
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise UserError(f"{folder / MANIFEST} is damaged: {error}") from None
+
+
+def read_code(experiment_folder: Folder, manifest: Manifest) -> Iterator[tuple[str, bytes]]:
+    folder = experiment_folder / BUNDLE / CODE
+    for name in manifest.files:
+        if not folder.has(name):
+            raise UserError(f"{folder / name} is missing. Copy the whole folder.")
+        with folder.open(name) as stream:
+            yield name, stream.read()

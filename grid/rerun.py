@@ -1,0 +1,99 @@
+"""Compute an experiment's folder afresh from its bundle, and say whether the numbers are the same."""
+
+import argparse
+import signal
+import tempfile
+from pathlib import Path
+
+from grid._console.exits import run_command
+from grid._console.messages import new_console, say
+from grid._errors import UserError
+from grid._interface.completion import Cluster, complete, resumable, tell_failures
+from grid._interface.results import latest_results
+from grid._interface.running import MAX_WORKERS
+from grid._interface.unpacking import ORIGIN, other_code, other_data, unpack
+from grid._store.bundle import read_manifest
+from grid._store.comparison import differences
+from grid._store.folder import Folder
+from grid._store.output import exclusive, has_results, open_output
+from grid._store.plan import Plan
+
+DIFFERENT = 1
+
+
+def _parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("python -m grid.rerun", description=__doc__, allow_abbrev=False)
+    parser.add_argument("folder", metavar="FOLDER", help="an experiment's results, such as results/paper")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="a setting whose credentials were not stored"
+    )
+    parser.add_argument(
+        "--run-code", action="store_true", help="import the plug-ins that the folder holds or names"
+    )
+    parser.add_argument(
+        "--data",
+        action="append",
+        default=[],
+        metavar="[NAME=]PATH",
+        help="a data file, or a folder that has them",
+    )
+    parser.add_argument("--out", metavar="DIR", help="keep the new results there, and resume from them")
+    parser.add_argument(
+        "--address", metavar="RAY", help="a Ray cluster (default: $RAY_ADDRESS, or a local Ray)"
+    )
+    parser.add_argument(
+        "--workers", type=int, metavar="N", help="cells to run at a time (default: one per core)"
+    )
+    arguments = parser.parse_intermixed_args()
+    if arguments.workers is not None and not 1 <= arguments.workers <= MAX_WORKERS:
+        parser.error(f"--workers must be from 1 to {MAX_WORKERS}")
+    return arguments
+
+
+def _main() -> int:
+    arguments = _parse_arguments()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    folder, console = Folder.at(arguments.folder), new_console()
+    if not has_results(folder):
+        raise UserError(
+            f"There are no results in {folder}. Name one experiment's folder, such as results/paper."
+        )
+    manifest = read_manifest(folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        stored = latest_results(folder, Folder.at(scratch) / "stored")
+        if stored.cells.empty:
+            raise UserError(f"No cell of {folder} has finished, so there is nothing to compare.")
+        experiment = unpack(
+            folder, manifest, Path(scratch, "code"), arguments.data, arguments.overrides, arguments.run_code
+        )
+        data = list(other_data(manifest, experiment))
+        for line in [*other_code(manifest, experiment), *data]:
+            say(console, line)
+        if data:
+            say(console, "The data are not the same, so nothing was run. Give the right file with --data.")
+            return DIFFERENT
+        target = open_output(f"{scratch}/out" if arguments.out is None else arguments.out) / experiment.name
+        _require_unused(target, folder)
+        with exclusive(target), resumable(bool(arguments.out)):
+            again = complete(console, experiment, target, Cluster(arguments.address, arguments.workers))
+        tell_failures(console, experiment, again, target if arguments.out else None)
+    found = list(differences(stored, again))
+    for line in found:
+        say(console, line)
+    tuning = f", and {len(stored.tuning):,} tuning candidates" * bool(len(stored.tuning))
+    same = f"The numbers are the same: {len(stored.cells):,} cells{tuning}. Times are not compared."
+    say(console, "The numbers are not the same." if found else same)
+    return DIFFERENT if found else 0
+
+
+def _require_unused(target: Folder, original: Folder) -> None:
+    """Stored cells would be reused, and then compared with themselves."""
+    plan = Plan.read(target)
+    is_rerun = plan is not None and plan.header["provenance"]["spec"] == ORIGIN
+    inside = f"{target}/".startswith(f"{original}/")
+    if inside or (target.entries() and not is_rerun):
+        raise UserError(f"{target} holds other results, or lies in them. Give --out a new folder.")
+
+
+if __name__ == "__main__":
+    run_command(_main)
