@@ -31,7 +31,8 @@ def unpack(
             f"These results need the code {', '.join(manifest.plugins)}, which would run with all your "
             f"rights. Read {folder / BUNDLE / CODE}, and if you trust it and its author, add --run-code."
         )
-    document = read_document(manifest.spec, manifest.overrides | parse_overrides(overrides))
+    spec = manifest.spec | {"report": {}}  # A rerun draws nothing.
+    document = read_document(spec, manifest.overrides | parse_overrides(overrides))
     settings = [table | document.overrides for table in (document.shared, *document.blocks)]
     for key, value in (item for table in settings for item in table.items()):
         if "://" in str(value) and HIDDEN in str(value):
