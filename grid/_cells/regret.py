@@ -1,14 +1,17 @@
 """The `regret` kind of cell: a learner plays an environment for T rounds."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
+import bobw
 from bobw import registry
-from bobw.environments import Page
+from bobw.environments import FakeClicks, Page, PunishFavourites
 from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
+from grid._cells.plugins import Plugin
 from grid._cells.resumable import Resumable
 
 MAX_DELAY = 1_000_000
+_WARM_UP_ROUNDS = 100
 
 
 @dataclass(frozen=True)
@@ -26,8 +29,12 @@ class Regret:
     T: int
     m: int
     delay: int = 0
+    attack: Literal["punish-favourites", "fake-clicks"] | None = None
+    attack_budget: float | None = None
     page: str | None = None
     """The weights of the slots with spaces between them, or "cascade"."""
+    comparator: Literal["fixed", "dynamic", "uncorrupted"] = "fixed"
+    record: tuple[str, ...] = ()
 
     @property
     def size(self) -> float:
@@ -41,9 +48,18 @@ class Regret:
         learner, _ = self._build(seed, datasets)
         return learner.warning(self.T)
 
+    def diagnostics(self, seed: int, datasets: Datasets, warmed_up: bool) -> set[str]:
+        """The names that the learner reports. A plug-in may have some only once it has played."""
+        learner, environment = self._build(seed, datasets)
+        if warmed_up and isinstance(self.learner.name, Plugin):
+            bobw.simulate(learner, environment, min(self.T, _WARM_UP_ROUNDS), seed)
+        return set(learner.diagnostics())
+
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         learner, environment = self._build(seed, datasets)
-        result = resumable.simulate(learner, environment, self.T, seed, self.delay)
+        result = resumable.simulate(
+            learner, environment, self.T, seed, self.delay, comparator=self.comparator, record=self.record
+        )
         return {
             "regret": result.regret,
             "reward_per_round": -result.loss / self.T,
@@ -52,10 +68,17 @@ class Regret:
             "compile_seconds": result.compile_seconds,
             "rounds": result.rounds.tolist(),
             "curve": result.curve.tolist(),
+            "diagnostics": [(name, values.tolist()) for name, values in result.diagnostics.items()],
+            **{f"world.{name}": value for name, value in result.world.items()},
         }
 
     def _build(self, seed: int, datasets: Datasets) -> tuple[Any, Any]:
         environment = self.environment.factory(registry.ENVIRONMENTS)(**self.environment.arguments(datasets))
+        if (self.attack is None) != (self.attack_budget is None):
+            raise ValueError("attack and attack_budget go together")
+        if self.attack is not None and self.attack_budget is not None:
+            attack = FakeClicks if self.attack == "fake-clicks" else PunishFavourites
+            environment = attack(environment, self.attack_budget)
         environment = environment if self.page is None else Page(environment, self.page)
         built_in = all(isinstance(getattr(self, role).name, str) for role in self.roles)
         actions = build_actions(self.action_set, environment.K, self.m, datasets, shared=built_in)

@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -37,10 +37,17 @@ class Document:
     description: str
     time_limit: float | None
     report: dict[str, Any]
+    tune: dict[str, Any]
     shared: dict[str, Any]
     """Settings at the top of the file, which hold for every block."""
     blocks: list[dict[str, Any]]
     overrides: dict[str, Any]
+    files: Mapping[str, Path] = field(default_factory=dict)
+    """Data files that lie elsewhere than the spec says, by their name in it."""
+    is_bundled: bool = False
+    """Whether its plug-ins came with it, so that none in the working directory may stand in for them."""
+    may_import: bool = True
+    """Whether plug-ins may be loaded, which runs their code."""
 
 
 def shipped_names() -> list[str]:
@@ -67,7 +74,7 @@ def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] 
         origin += [describe(changes)] * bool(changes)
     else:
         words = overrides.split() if isinstance(overrides, str) else overrides
-        changes, origin = _parse_overrides(words), [*origin, *words]
+        changes, origin = parse_overrides(words), [*origin, *words]
     for key in ("name", "description", "time_limit"):
         if key in changes:
             table[key] = changes.pop(key)
@@ -86,9 +93,17 @@ def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] 
         raise UserError(f"description must be text in quotes, not {description!r}.")
     name = _check_name(table.pop("name", path.stem))
     time_limit = _check_time_limit(table.pop("time_limit", None))
+    # Any other `tune` may be a plug-in's setting.
+    tune = table.pop("tune") if _is_tuning(table.get("tune")) else {}
+    tune = changes.pop("tune") if _is_tuning(changes.get("tune")) else tune
+    tune |= {key.removeprefix("tune."): changes.pop(key) for key in list(changes) if key.startswith("tune.")}
     return Document(
-        path, " ".join(origin), objects, name, description, time_limit, report, table, blocks, changes
+        path, " ".join(origin), objects, name, description, time_limit, report, tune, table, blocks, changes
     )
+
+
+def _is_tuning(value: Any) -> bool:
+    return isinstance(value, dict) and "over" in value
 
 
 def _locate(experiment: str) -> Path:
@@ -132,12 +147,14 @@ def _quote_line(text: str, message: str) -> str:
     hint = ""
     if re.search("[\u2018\u2019\u201c\u201d\u00a0\u2212]", line):
         hint = "\nIt has typographic quotes, spaces or signs: type plain ones."
+    elif re.search(r"\d\.\.\d", line):
+        hint = '\nA range needs quotes, as in seeds = "100..120".'
     elif re.search(r"=[\s\[]*[A-Za-z]", line):
         hint = '\nText needs quotes, as in learner = "ftrl", and true and false are in lower case.'
     return f"\n    {line}{hint}"
 
 
-def _parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
+def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for override in overrides:
         key, _, text = override.partition("=")

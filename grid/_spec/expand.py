@@ -4,14 +4,18 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from grid._cells.experiment import Config, Experiment, describe
+from grid._cells.experiment import Config, Experiment, Tune, describe
 from grid._cells.hashing import digest
+from grid._cells.secrets import without_secrets
 from grid._errors import UserError
 from grid._spec.blocks import Shape, read_shapes
+from grid._spec.diagnostics import recorded_names
 from grid._spec.document import Document, read_document
+from grid._spec.recipe import write_down
 from grid._spec.report_options import ReportOptions
 from grid._spec.resolve import resolve
 from grid._spec.resources import Resources, explain, validate
+from grid._spec.tuning import hold_contests, read_tune
 
 MAX_CELLS = 500_000
 """The driver holds every cell's curve while it writes the report, so this is its limit of memory too."""
@@ -20,18 +24,22 @@ MAX_CONFIGS = 100_000
 
 def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] = ()) -> Experiment:
     """`experiment` is a shipped name, a TOML file or a dict. Raises `UserError` if anything is wrong."""
-    document = read_document(experiment, overrides)
+    return expand(read_document(experiment, overrides))
+
+
+def expand(document: Document) -> Experiment:
     options = validate(ReportOptions, document.report, "[report]")
     resources = Resources(document)
     shapes = read_shapes(document, resources)
-    _check_size(shapes)
+    tune = read_tune(document.tune, shapes)
+    _check_size(shapes, tune)
 
     configs: dict[str, Config] = {}
     doubts: list[str] = []
     left_out: dict[str, UserError] = {}
     for shape in shapes:
         for point in shape.points():
-            fresh = resolve(shape, point, resources)
+            fresh = resolve(shape, point, resources, tune.over if tune else ())
             if configs.get(fresh.id, fresh).label != fresh.label:
                 # Each label keeps its own row and seeds, as when one is for tuning and the other held out.
                 fresh.id = digest([fresh.id, fresh.label])
@@ -48,6 +56,13 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
                 left_out[f"Left out {learner}: {explain(error.__cause__ or error)}"] = error
     if not configs:
         raise next(iter(left_out.values()))
+    if tune:
+        hold_contests(list(configs.values()), tune)
+        if not any(config.contest for config in configs.values()):
+            doubts.insert(
+                0, f"[tune] has nothing to choose: no learner has several {' or '.join(tune.over)}."
+            )
+            tune = None
 
     parameters = _parameter_names(document, list(configs.values()))
     if not document.overrides:  # An override may well remove the axis that a report is laid out by.
@@ -58,7 +73,7 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
     return Experiment(
         name=document.name,
         description=document.description,
-        origin=document.origin,
+        origin=without_secrets(document.origin),
         configs=list(configs.values()),
         parameters=parameters,
         learner_parameters=[name for name in parameters if name.removeprefix("learner.") in learner_keys],
@@ -67,12 +82,16 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
         time_limit=document.time_limit,
         warnings=[*doubts, *left_out],
         notes=list(dict.fromkeys(resources.notes)),
+        recipe=write_down(document, resources),
+        tune=tune,
+        diagnostics=recorded_names(list(configs.values()), resources.datasets),
     )
 
 
-def _check_size(shapes: Sequence[Shape]) -> None:
+def _check_size(shapes: Sequence[Shape], tune: Tune | None) -> None:
+    trials = len(tune.seeds) if tune else 0
     for count, limit, noun in (
-        (sum(shape.size * len(shape.seeds) for shape in shapes), MAX_CELLS, "cells"),
+        (sum(shape.size * (len(shape.seeds) + trials) for shape in shapes), MAX_CELLS, "cells"),
         (sum(shape.size for shape in shapes), MAX_CONFIGS, "configurations"),
     ):
         if count > limit:
