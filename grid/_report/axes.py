@@ -55,9 +55,13 @@ class Axes:
         self.followers = [
             name
             for name in settings + players
-            # A word that is the same wherever it applies, such as one environment's default, is only clutter.
+            # A word or a zero that is the same wherever it applies, such as a default, is only clutter.
             if name not in self.settings + self.players
-            and (name in self.numeric or name == "learner" or summary[name].nunique() > 1)
+            and (
+                name == "learner"
+                or summary[name].nunique() > 1
+                or (name in self.numeric and summary[name].any())
+            )
         ]
         if self.count(self.settings + self.players) < len(summary):
             # The same parameters on other code or data: never let two configurations share a place.

@@ -23,7 +23,7 @@ from grid._spec.report_options import ReportOptions
 # The first seven are Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = "#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #333333 #7B4FB5 #8C564B #999933 #999999 #AA1144"
 _STYLE: dict[str, Any] = {
-    "axes.prop_cycle": matplotlib.cycler(color=_COLOURS.split()),
+    "axes.prop_cycle": f"cycler(color={_COLOURS.split()})",
     "axes.titlesize": "medium",
     "axes.spines.top": False,
     "axes.spines.right": False,

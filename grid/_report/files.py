@@ -32,7 +32,7 @@ MAX_FIGURES_PER_PLOT = 6
 MAX_PANELS_PER_PLOT = 48
 _MAX_LISTED = 12
 _MAX_MACHINES = 100
-_PRINTED_LINE = 54  # what A4 holds, in the ems of `fit`
+_PRINTED_LINE = 50  # what A4 holds, in the ems of `fit`
 _LINK = re.compile(rb'<a href="((?:tables|figures)/[\w-]+\.\w+)">')
 
 

@@ -9,7 +9,7 @@ PADDING = 1.0  # between two columns
 _KEY_SHARE = 0.55
 _BOLD = 1.15
 _WIDEST_HEADING = 8.0
-_NARROWEST = 1.5
+_NARROWEST, _NARROWEST_WORDS = 1.5, 5.0
 # Of Computer Modern at 8 pt, which is wider for its size than the larger ones.
 _WIDTHS = {
     letter: width
@@ -52,6 +52,16 @@ def fit(table: Table, line: float, math: bool = False) -> list[Piece]:
 
     def span(columns: list[Column]) -> float:
         return sum(widths[id(column)] + PADDING for column in columns)
+
+    # Words may wrap, if that keeps the table in one piece.
+    wordy = [column for column in table.columns if not column.numbers]
+    spare = line - span([column for column in table.columns if column.numbers])
+    spare -= PADDING * (len(keys) + len(wordy))
+    natural = [*keys, *(widths[id(column)] for column in wordy)]
+    if wordy and sum(min(width, _NARROWEST_WORDS) for width in natural) <= spare:
+        squeezed = _squeeze(natural, spare)
+        keys = squeezed[: len(keys)]
+        widths |= dict(zip(map(id, wordy), squeezed[len(keys) :], strict=True))
 
     allowed = max(_KEY_SHARE * line, line - span(table.columns))
     keys = _squeeze(keys, allowed - PADDING * len(keys))

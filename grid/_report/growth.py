@@ -12,7 +12,7 @@ from grid._report.layout import Layout
 from grid._report.measures import ABSENT, REGRET
 from grid._report.section import mean_note, points, seeds_phrase, with_drawable_intervals
 from grid._report.summary import SAMPLES, Sample, half_interval
-from grid._report.tables import Entry, Table, build_tables, number_entry
+from grid._report.tables import Entry, Table, build_tables
 from grid._store.results import Results
 
 
@@ -49,7 +49,8 @@ def growth(
 ) -> Growth:
     found = Growth([], [], [])
     for name, stated in exponents.items():
-        sweeps = _sweeps(results, summary, name)
+        everything = Axes(summary, results.parameters, results.learner_parameters, [name])
+        sweeps = _sweeps(everything, summary, name)
         if not sweeps:
             found.warnings.append(
                 f"No exponent of {name} is fitted: that needs configurations that differ only in {name}, "
@@ -64,6 +65,7 @@ def growth(
         fits = pd.DataFrame([_fit(rows, name) for rows in by_first.values()], list(by_first))
         layout = _layout(axes)
         note = (
+            f"{_held(everything, swept.index)}"
             f"The least-squares slope of log mean regret on log {name}, among configurations that differ "
             f"only in {name}. The interval is over {seeds_phrase(swept, 'seed')}, and does not say whether a "
             f"power law fits. A mean regret of zero or less leaves no exponent. {against}"
@@ -75,11 +77,8 @@ def growth(
     return found
 
 
-def _sweeps(results: Results, summary: pd.DataFrame, name: str) -> list[pd.Index]:
+def _sweeps(axes: Axes, summary: pd.DataFrame, name: str) -> list[pd.Index]:
     """The groups of configurations that differ only in `name`. A label may cover a tuning for each."""
-    if name not in results.parameters:
-        return []
-    axes = Axes(summary, results.parameters, results.learner_parameters, [name])
     if name not in axes.numeric:
         return []
     others = [other for other in axes.settings + axes.players + axes.followers if other != name]
@@ -90,7 +89,7 @@ def _sweeps(results: Results, summary: pd.DataFrame, name: str) -> list[pd.Index
 def _fit(rows: pd.DataFrame, name: str) -> dict[str, float]:
     xs = rows[name].to_numpy(float)
     slope, ci = fit_exponent(xs, rows[f"regret {SAMPLES}"].tolist())
-    return {"from": xs[0], "to": xs[-1], "values": len(xs), "exponent": slope, "ci": ci}
+    return {"from": xs[0], "to": xs[-1], "exponent": slope, "ci": ci}
 
 
 def _layout(axes: Axes) -> Layout:
@@ -101,16 +100,20 @@ def _layout(axes: Axes) -> Layout:
 
 def _entries(fits: pd.DataFrame, stated: float | str) -> list[Entry]:
     low, high = fits["exponent"] - fits["ci"], fits["exponent"] + fits["ci"]
-    intervals = [ABSENT if np.isnan(a) else f"{a:z.2f} to {b:z.2f}" for a, b in zip(low, high, strict=True)]
-    ranges = fits["from"].map(show) + " to " + fits["to"].map(show)
-    exponents = fits["exponent"].map(_write)
+    intervals = ["" if np.isnan(a) else f" ({a:z.2f} to {b:z.2f})" for a, b in zip(low, high, strict=True)]
+    numbers = {"exponent": fits["exponent"], "exponent low": low, "exponent high": high}
     return [
-        Entry("Range", ranges, {"from": fits["from"], "to": fits["to"]}),
-        number_entry("Values", fits["values"], show),
-        Entry("Exponent", exponents, {"exponent": fits["exponent"]}),
-        Entry("95% interval", pd.Series(intervals, fits.index), {"exponent low": low, "exponent high": high}),
+        Entry("Range", fits["from"].map(show) + " to " + fits["to"].map(show), {}),
+        Entry("Exponent (95% interval)", fits["exponent"].map(_write) + np.array(intervals, object), numbers),
         Entry("Stated", pd.Series(_as_stated(stated), fits.index), {}),
     ]
+
+
+def _held(everything: Axes, swept: pd.Index) -> str:
+    """The settings that vary in the experiment, but not in this table."""
+    texts = everything.text.loc[swept]
+    title = everything.title(swept[0], [name for name in everything.settings if texts[name].nunique() == 1])
+    return f"Throughout: {title}. " if title else ""
 
 
 def _write(exponent: float) -> str:

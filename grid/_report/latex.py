@@ -12,7 +12,8 @@ from grid._report.tables import Table
 
 _LINE = 345  # points
 _SIZES = {9: r"\small", 8: r"\footnotesize"}
-_PAGE = 50.0  # lines of small type
+_PAGE = 540  # points
+_LEADING = {9: 11, 8: 9.5, 10: 12}  # points from line to line, for each size of type
 _CAPTION_LINE = 70  # characters
 _FLOATS_IN_WAITING = 10  # LaTeX keeps only so many before it gives up
 
@@ -31,11 +32,14 @@ def to_latex(table: Table, label: str, math: bool = False) -> str:
     if len(pieces) > 1 or _wraps_keys(pieces[0], math):
         size, pieces = 8, fit(table, _LINE / 8, math)
     caption = f"{table.title}. {table.note}"
-    floats = [_Float(_PAGE - 1.2 * (2 + len(caption) / _CAPTION_LINE))]
+    floats = [_Float((_PAGE - _LEADING[10] * (2 + len(caption) / _CAPTION_LINE)) / _LEADING[size])]
     for piece in pieces:
-        _place(_Writer(piece, size, math), floats)
+        _place(_Writer(piece, size, math), floats, _PAGE / _LEADING[size] - 2)
 
-    short, full = escape(table.title, math, macro=False), escape(caption, math)
+    short, full = (
+        text.replace(r"\_", r"\_\allowbreak{}")
+        for text in (escape(table.title, math, macro=False), escape(caption, math))
+    )
     lines: list[str] = []
     for number, one in enumerate(floats):
         heading = rf"\caption[{{{short}}}]{{{full}}}\label{{{label}}}"
@@ -43,7 +47,8 @@ def to_latex(table: Table, label: str, math: bool = False) -> str:
         needs_macro = any(r"\bobwchar" in line for line in [heading, *one.lines])
         lines += [r"\clearpage"] * (number > 0 and number % _FLOATS_IN_WAITING == 0)
         lines += [r"\begin{table}[htbp]", *[CHARACTER_MACRO] * needs_macro]
-        lines += [rf"\centering{_SIZES[size]}\setlength{{\tabcolsep}}{{{PADDING * size / 2}pt}}", heading]
+        lines += [rf"\centering{_SIZES[size]}\setlength{{\tabcolsep}}{{{PADDING * size / 2}pt}}"]
+        lines += [r"\emergencystretch=3em", heading]
         lines += [*one.lines, r"\end{table}"]
     return "\n".join([*lines, ""])
 
@@ -57,12 +62,12 @@ def _wraps_keys(piece: Piece, math: bool) -> bool:
     )
 
 
-def _place(writer: "_Writer", floats: list[_Float]) -> None:
-    """Add a piece to the last float, and to new ones if it is too long."""
+def _place(writer: "_Writer", floats: list[_Float], page: float) -> None:
+    """Add a piece to the last float, and to new ones of `page` lines if it is too long."""
     (head, head_height), rows = writer.head(), list(writer.rows())
     height = head_height + sum(row_height for _, _, row_height in rows)
-    if floats[-1].lines and floats[-1].room < min(height, _PAGE):
-        floats.append(_Float(_PAGE - 2))
+    if floats[-1].lines and floats[-1].room < min(height, page):
+        floats.append(_Float(page))
     while rows:
         last, body = floats[-1], list[str]()
         last.room -= head_height
@@ -72,7 +77,7 @@ def _place(writer: "_Writer", floats: list[_Float]) -> None:
             last.room -= row_height
         last.lines += _tabular(head + body)
         if rows:
-            floats.append(_Float(_PAGE - 2))
+            floats.append(_Float(page))
 
 
 def _tabular(lines: list[str]) -> list[str]:

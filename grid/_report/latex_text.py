@@ -20,6 +20,10 @@ _TEXT = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "*": "{*}",
     ABSENT: "--",
     "\N{EM DASH}": "---",
+    "\N{LEFT DOUBLE QUOTATION MARK}": "{``}",
+    "\N{RIGHT DOUBLE QUOTATION MARK}": "{''}",
+    "\N{LEFT SINGLE QUOTATION MARK}": "{`}",
+    "\N{RIGHT SINGLE QUOTATION MARK}": "{'}",
     "\N{DAGGER}": r"$\dagger$",
     "\N{NO-BREAK SPACE}": "~",
 }
@@ -68,7 +72,7 @@ def _character(letter: str, macro: bool) -> str:
         return _TEXT.get(letter, letter if letter.isprintable() else " ")
     if letter in _MATH:
         return f"${_MATH[letter]}$"
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         dotless = "\\" * (base in "ij")
         return f"\\{_ACCENTS[marks[0]]}{{{dotless}{base}}}"

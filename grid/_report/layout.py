@@ -82,7 +82,7 @@ def _x_axis(axes: Axes, options: ReportOptions) -> str | None:
         return options.x if options.x in numeric else None
     for name in sorted(numeric, key=lambda name: -axes.count([name])):
         moves_alone = not any(axes.determine([name], other) for other in axes.numeric & {*axes.followers})
-        if axes.count([name]) >= 4 and moves_alone and name not in options.named_axes:
+        if axes.count([name]) >= 4 and moves_alone and name not in (*options.named_axes, *options.growth):
             return name
     return None
 

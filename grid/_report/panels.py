@@ -152,9 +152,10 @@ def _frame_the_pack(axes: Axes, lines: list[np.ndarray]) -> None:
 
 def _set_ticks(axis: Axis, scale: Scale, most: int, whole: bool) -> None:
     low, high = axis.get_view_interval()
-    if axis.get_scale() == "log" and high / low > 4:
+    if axis.get_scale() == "log" and high / low > 5.5:
         room = most / np.log10(high / low)  # ticks for each decade
         steps = (1.0,) if room < 2.8 and high / low > 30 else (1.0, 3.0) if room < 4.2 else (1.0, 2.0, 5.0)
+        steps = steps if high / low > 10 else (1.0, 2.0, 5.0)
         axis.set_major_locator(LogLocator(subs=steps, numticks=most + 3))
     else:
         axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10], integer=whole))

@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from grid._cells.resumable import Resumable
 from grid._errors import UserError
 from grid._report import build_sections
 from grid._report.growth import fit_exponent
 from grid._report.summary import Sample
 from grid._spec.expand import load_experiment
+
+EXPONENT = "Exponent (95% interval)"
 
 
 def views(results):
@@ -33,10 +36,12 @@ def test_growth_is_fitted_among_configurations_that_differ_in_one_parameter(make
     stated = {"T": "1/2 wild, 0 calm", "gap": -1, "C": 0.5}
     tables, charts, warnings = views(make_results(*blocks, regret=regret, report={"growth": stated}))
     assert tables["growth T"].keys.to_numpy().tolist() == [[r, one] for r in ("calm", "wild") for one in "ab"]
-    assert column(tables["growth T"], "Exponent").text == ["0.00", "0.25", "0.50", "0.75"]
-    assert column(tables["growth T"], "95% interval").text[2] == "0.50 to 0.50", "seeds are paired"
+    fitted = column(tables["growth T"], EXPONENT)
+    assert fitted.numbers["exponent"] == pytest.approx([0, 0.25, 0.5, 0.75])
+    assert fitted.text[2] == "0.50 (0.50 to 0.50)", "seeds are paired"
+    assert tables["growth T"].note.startswith("Throughout: gap = 0.1.")
     assert column(tables["growth T"], "Stated").text[0] == "1/2 wild, 0 calm"
-    assert column(tables["growth gap"], "Exponent").text == ["-1.00"] * 4
+    assert column(tables["growth gap"], EXPONENT).numbers["exponent"] == pytest.approx([-1] * 4)
     chart = charts["growth gap"]
     assert (chart.plot.x.log, chart.plot.y.log, chart.plot.guide) == (True, True, -1)
     assert chart.panels[0].lines["a"].y == pytest.approx([20, 10, 5])
@@ -47,13 +52,7 @@ def test_growth_is_fitted_among_configurations_that_differ_in_one_parameter(make
 def test_growth_leaves_out_zero_and_parameters_that_move_together(make_results):
     blocks = [{"C": C, "K": 5, "m": 1, "_scale": max(C, 1)} for C in (0, 2, 8)] + [{"C": 2, "K": 9, "m": 2}]
     tables, _, warnings = views(make_results(*blocks, seeds=1, report={"growth": {"C": 1, "K": 1}}))
-    assert [one.text for one in tables["growth C"].columns] == [
-        ["2 to 8"],
-        ["2"],
-        ["1.00"],
-        ["\N{EN DASH}"],
-        ["1"],
-    ]
+    assert [one.text for one in tables["growth C"].columns] == [["2 to 8"], ["1.00"], ["1"]]
     assert "No exponent of K" in warnings[0]
 
 
@@ -147,3 +146,15 @@ def test_a_stored_search_that_found_less_than_the_stationary_regret(make_results
     worst = column(tables["search"], "Worst regret found").numbers["worst regret mean"]
     assert worst == pytest.approx([350 / 3, 500])
     assert column(tables["worlds"], "World").text == ["7", "stationary"]
+
+
+@pytest.mark.slow
+def test_a_search_counts_the_stationary_world():
+    spec = {"name": "x", "kind": "search", "learner": "uniform", "K": 4, "m": 1, "d": 0, "T": 200}
+    experiment = load_experiment(spec | {"worlds": 1, "runs": 2})
+    rows = [experiment.configs[0].job.run(seed, experiment.datasets, Resumable()) for seed in range(40)]
+    assert {row["worst_world"] == "stationary" for row in rows} == {False, True}
+    for row in rows:
+        assert row["curve"][-1] == pytest.approx(row["regret"])
+        assert row["regret"] >= row["stationary_regret"]
+        assert (row["worst_world"] == "stationary") == (row["regret"] == row["stationary_regret"])
