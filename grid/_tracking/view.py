@@ -14,7 +14,7 @@ TAG = f"mlflow.sharedViewState.{_KEY}"
 _NAME_COLUMN = "attributes.`Run Name`"
 _MAX_PARAMETERS = 12
 _NAME_INDENT = 20
-_WIDEST_NAME = 700
+_NARROWEST_NAME, _WIDEST_NAME = 160, 700
 
 
 def saved_view(records: list[Record], created: int) -> str:
@@ -26,7 +26,8 @@ def saved_view(records: list[Record], created: int) -> str:
     tags = list(dict.fromkeys(name for record in records for name in record.tags))
     # A verdict comes before the numbers that it qualifies.
     columns = [f"tags.`{name}`" for name in tags] + columns
-    widths = {_NAME_COLUMN: min(_width(record.name for record in records) + _NAME_INDENT, _WIDEST_NAME)}
+    name_width = _width(record.name for record in records) + _NAME_INDENT
+    widths = {_NAME_COLUMN: min(max(name_width, _NARROWEST_NAME), _WIDEST_NAME)}
     for name in metrics:  # A regret has seven digits, a point, and perhaps a sign.
         widths[f"metrics.`{name}`"] = _width(
             [name, *(_as_shown(one.metrics.get(name, -1000.001)) for one in records)]
