@@ -31,7 +31,9 @@ def write_report(results: Results, folder: Path) -> Path:
 
 def build_sections(results: Results) -> list[Section]:
     options = ReportOptions.model_validate(results.report)
-    results = lined_up(results)
     summaries = {kind: summarize(results, kind) for kind in _SECTIONS}
-    sections = (_SECTIONS[kind](results, one, options) for kind, one in summaries.items() if len(one))
-    return [with_tuning(section, results) for section in sections]
+    return [
+        with_tuning(_SECTIONS[kind](results, lined_up(summary, results), options), results)
+        for kind, summary in summaries.items()
+        if len(summary)
+    ]

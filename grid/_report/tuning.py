@@ -15,13 +15,12 @@ from grid._store.tuning import CHOSEN, CONTEST, EDGE, FAILED, SPREAD
 _EXAMPLES = 4
 
 
-def lined_up(results: Results) -> Results:
+def lined_up(summary: pd.DataFrame, results: Results) -> pd.DataFrame:
     """Without the chosen values, so that a tuned learner is one rival although its winners differ."""
     if results.tuning.empty:
-        return results
-    tuned = results.cells["config_id"].isin(results.tuning["config_id"])
-    blanks = {name: results.cells[name].mask(tuned) for name in _over(results)}
-    return replace(results, cells=results.cells.assign(**blanks))
+        return summary
+    tuned = summary.index.isin(results.tuning["config_id"])
+    return summary.assign(**{name: summary[name].mask(tuned) for name in _over(results)})
 
 
 def with_tuning(section: Section, results: Results) -> Section:
