@@ -47,14 +47,20 @@ def _contest_names(candidates: pd.DataFrame, results: Results, over: list[str]) 
     contests = candidates.drop_duplicates(CONTEST).set_index(CONTEST)
     parameters = [name for name in results.parameters if name not in over]
     axes = Axes(contests, parameters, results.learner_parameters, ["learner"])
-    names = list(dict.fromkeys([*axes.settings, "learner", *axes.players]))
+    of_learner = {"learner", *results.learner_parameters}
+    telling = [name for name in axes.followers if name not in of_learner and contests[name].nunique() > 1]
+    names = list(dict.fromkeys([*axes.settings, *telling, "learner", *axes.players]))
     return axes.text.sort_values(names)[names].astype(str)
 
 
 def _values(rows: pd.DataFrame, candidates: pd.DataFrame, over: list[str]) -> list[str]:
     varies = candidates.groupby(CONTEST)[over].nunique(dropna=False) > 1
     return [
-        ", ".join(f"{name} = {show(row[name]) or 'none'}" for name in over if varies.at[row[CONTEST], name])
+        ", ".join(
+            f"{name} = {show(row[name]) or 'none'}" + " (edge)" * (name in row[EDGE].split())
+            for name in over
+            if varies.at[row[CONTEST], name]
+        )
         for _, row in rows.iterrows()
     ]
 
@@ -76,7 +82,7 @@ def _choices(
     columns = [_column(heading, values.loc[keys.index]) for heading, values in regrets.items()]
     note = (
         f"Mean regret of the best, the second and the worst candidate on {_seeds(results)}. The best is "
-        "flattered by having been chosen. All other tables and figures use other seeds."
+        "flattered by having been chosen. An edge is an end of the range tried. All results use other seeds."
     )
     chosen = keys.assign(**{"chosen values": _values(winners, candidates, over)})
     yield Table("tuning", "What tuning chose", note, chosen, columns)

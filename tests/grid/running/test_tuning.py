@@ -89,7 +89,10 @@ def test_each_setting_gets_its_winner_and_the_learner_one_row(project):
     (section,) = build_sections(results)
     assert set(section.axes.text["learner"]) == {"dial:Dial", "scripted:Scripted"}
     (chosen,) = (table for table in section.tables if table.name == "tuning")
-    assert chosen.keys.to_numpy().tolist() == [["4", "dial:Dial", "rate = 4"], ["6", "dial:Dial", "rate = 6"]]
+    assert chosen.keys.to_numpy().tolist() == [
+        ["4", "dial:Dial", "rate = 4"],
+        ["6", "dial:Dial", "rate = 6 (edge)"],
+    ]
     (warning,) = section.warnings
     assert warning.endswith("may do better: rate = 6 for dial:Dial, K = 6.")
 
