@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from grid._cells.definitions import MAIN, Definition
 from grid._cells.experiment import Experiment
@@ -31,7 +32,7 @@ def unpack(
             f"These results need the code {', '.join(manifest.plugins)}, which would run with all your "
             f"rights. Read {folder / BUNDLE / CODE}, and if you trust it and its author, add --run-code."
         )
-    spec = manifest.spec | {"report": {}}  # A rerun draws nothing.
+    spec: dict[str, Any] = manifest.spec | {"report": {}}  # A rerun draws nothing.
     document = read_document(spec, manifest.overrides | parse_overrides(overrides))
     settings = [table | document.overrides for table in (document.shared, *document.blocks)]
     for key, value in (item for table in settings for item in table.items()):
