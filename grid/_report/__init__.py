@@ -35,7 +35,10 @@ def _options(results: Results) -> ReportOptions:
 
 
 def build_sections(results: Results) -> list[Section]:
-    options, results = _options(results), lined_up(results)
+    options = _options(results)
     summaries = {kind: summarize(results, kind) for kind in _SECTIONS}
-    sections = (_SECTIONS[kind](results, one, options) for kind, one in summaries.items() if len(one))
-    return [with_tuning(section, results) for section in sections]
+    return [
+        with_tuning(_SECTIONS[kind](results, lined_up(summary, results), options), results)
+        for kind, summary in summaries.items()
+        if len(summary)
+    ]

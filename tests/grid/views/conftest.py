@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from grid._spec.expand import load_experiment
+from grid._store.plan import Plan
 from grid._store.results import Results
 
 LEARNER_PARAMETERS = ["regularizer", "projector", "schedule", "alpha", "rate"]
@@ -56,23 +57,21 @@ def build_results(*blocks, seeds=3, regret=square_root_regret, kind="regret", na
 def build_shipped(name):
     """A shipped experiment's own grid, with made-up numbers that have as many digits as the real ones can."""
     experiment, rng = load_experiment(name), np.random.default_rng(0)
-    kind = experiment.configs[0].kind
-    blocks = [
-        config.parameters | {"label": config.label, "_scale": rng.lognormal(0, 0.7)}
-        for config in experiment.configs
-    ]
-
-    def regret(cell, rounds):
-        return 5 * cell["_scale"] * rng.lognormal(0, 0.2) * rounds**0.6
-
-    fields = {
-        key: getattr(experiment, key) for key in ("name", "description", "report", "learner_parameters")
-    }
-    results = build_results(*blocks, kind=kind, seeds=5, regret=regret, **fields)
-    if kind == "search":
-        results.cells["stationary_regret"] = results.cells["regret"] / 3
-        results.cells["worst_world"] = "961968-166-368-742-983-512-777"
-    return results
+    plan = Plan.of(experiment, list(experiment.cells()))
+    cells = plan.cells.drop_duplicates("cell_id").set_index("cell_id")
+    scale = cells.groupby("config_id")["seed"].transform(lambda _: rng.lognormal(0, 0.7))
+    size = cells["T" if "T" in cells else "K"].astype(float)
+    regret = 5 * scale * rng.lognormal(0, 0.2, len(cells)) * size**0.6
+    outcomes = pd.DataFrame({"regret": regret, "reward_per_round": -regret / size, "error": 1e-12 * regret})
+    outcomes = outcomes.assign(seconds=1e-8 * regret, learner_seconds=1e-3 * regret)
+    outcomes = outcomes.assign(stationary_regret=regret / 3, worst_world="961968-166-368-742-983-512-777")
+    outcomes = outcomes.assign(failure=None, results_version=0)
+    finished = plan.split(outcomes)[0]
+    ends = finished[["cell_id", "config_id", "regret"]].assign(round=finished.get("T", 100))
+    curves = pd.concat([ends.assign(regret=ends["regret"] / 4, round=ends["round"] // 10), ends])
+    return Results(
+        cells=finished, curves=curves.astype({"round": int}), tuning=plan.tuning(outcomes), **plan.header
+    )
 
 
 def build_log(warning="", reward=0.3):
