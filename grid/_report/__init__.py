@@ -10,6 +10,7 @@ from grid._report.section import Section
 from grid._report.summary import summarize
 from grid._report.tuning import lined_up, with_tuning
 from grid._spec.report_options import ReportOptions
+from grid._spec.resources import validate
 from grid._store.results import Results
 
 __all__ = ["build_sections", "write_report"]
@@ -26,12 +27,18 @@ def write_report(results: Results, folder: Path) -> Path:
     """Write `report.html`, `tables/` and `figures/` into `folder`, and return the path of the page."""
     from grid._report.files import write_files  # brings Matplotlib, which reading a spec does not need
 
-    return write_files(results, build_sections(results), folder)
+    return write_files(results, build_sections(results), _options(results), folder)
+
+
+def _options(results: Results) -> ReportOptions:
+    return validate(ReportOptions, results.report, "[report]")
 
 
 def build_sections(results: Results) -> list[Section]:
-    options = ReportOptions.model_validate(results.report)
-    results = lined_up(results)
+    options = _options(results)
     summaries = {kind: summarize(results, kind) for kind in _SECTIONS}
-    sections = (_SECTIONS[kind](results, one, options) for kind, one in summaries.items() if len(one))
-    return [with_tuning(section, results) for section in sections]
+    return [
+        with_tuning(_SECTIONS[kind](results, lined_up(summary, results), options), results)
+        for kind, summary in summaries.items()
+        if len(summary)
+    ]

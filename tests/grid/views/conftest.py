@@ -1,10 +1,13 @@
 import hashlib
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from grid._spec.expand import load_experiment
+from grid._store.plan import Plan
 from grid._store.results import Results
 
 LEARNER_PARAMETERS = ["regularizer", "projector", "schedule", "alpha", "rate"]
@@ -49,6 +52,45 @@ def build_results(*blocks, seeds=3, regret=square_root_regret, kind="regret", na
     curve_frame = curve_frame.astype({"cell_id": "category", "config_id": "category"})
     fields = {"description": "A trial.", "learner_parameters": LEARNER_PARAMETERS} | fields
     return Results(name=name, parameters=parameters, cells=frame, curves=curve_frame, **fields)
+
+
+def build_shipped(name):
+    """A shipped experiment's own grid, with made-up numbers that have as many digits as the real ones can."""
+    experiment, rng = load_experiment(name), np.random.default_rng(0)
+    plan = Plan.of(experiment, list(experiment.cells()))
+    cells = plan.cells.drop_duplicates("cell_id").set_index("cell_id")
+    scale = cells.groupby("config_id")["seed"].transform(lambda _: rng.lognormal(0, 0.7))
+    size = cells["T" if "T" in cells else "K"].astype(float)
+    regret = 5 * scale * rng.lognormal(0, 0.2, len(cells)) * size**0.6
+    outcomes = pd.DataFrame({"regret": regret, "reward_per_round": -regret / size, "error": 1e-12 * regret})
+    outcomes = outcomes.assign(seconds=1e-8 * regret, learner_seconds=1e-3 * regret)
+    outcomes = outcomes.assign(stationary_regret=regret / 3, worst_world="961968-166-368-742-983-512-777")
+    outcomes = outcomes.assign(failure=None, results_version=0)
+    finished = plan.split(outcomes)[0]
+    ends = finished[["cell_id", "config_id", "regret"]].assign(round=finished.get("T", 100))
+    curves = pd.concat([ends.assign(regret=ends["regret"] / 4, round=ends["round"] // 10), ends])
+    return Results(
+        cells=finished, curves=curves.astype({"round": int}), tuning=plan.tuning(outcomes), **plan.header
+    )
+
+
+def build_log(warning="", reward=0.3):
+    results = build_results({"learner": ["a", "b"]})
+    numbers = {"reward_per_round": reward, "reward.low": reward - 0.2, "reward.high": reward + 0.2}
+    numbers |= {"logged.value": 0.2, "logged.low": 0.19, "logged.high": 0.21}
+    numbers |= {"gain.value": reward - 0.2, "gain.low": -0.3, "gain.high": 0.4}
+    numbers |= {"kind": "log", "log.effective_sample_size": 900.0, "log.warnings": warning}
+    return replace(results, cells=results.cells.assign(**numbers))
+
+
+@pytest.fixture(scope="session")
+def make_log():
+    return build_log
+
+
+@pytest.fixture(scope="session")
+def make_shipped():
+    return build_shipped
 
 
 @pytest.fixture(scope="session")
