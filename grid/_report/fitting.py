@@ -9,12 +9,12 @@ PADDING = 1.0  # between two columns
 _KEY_SHARE = 0.55
 _BOLD = 1.15
 _WIDEST_HEADING = 8.0
-_NARROWEST, _NARROWEST_WORDS = 1.5, 5.0
+_NARROWEST, _NARROWEST_WORDS, _NARROWEST_KEY = 1.5, 5.0, 8.0
 # Of Computer Modern at 8 pt, which is wider for its size than the larger ones.
 _WIDTHS = {
     letter: width
     for letters, width in {
-        " .,:;!'`|iljf[]": 0.34,
+        " \N{NO-BREAK SPACE}.,:;!'`|iljf[]": 0.34,
         "()-rst": 0.42,
         "0123456789acegozI/?*$_{}\\~^\N{EN DASH}\N{DAGGER}": 0.54,
         "bdhknpquvxy": 0.6,
@@ -52,6 +52,10 @@ def fit(table: Table, line: float, math: bool = False) -> list[Piece]:
 
     def span(columns: list[Column]) -> float:
         return sum(widths[id(column)] + PADDING for column in columns)
+
+    least = sum(min(width, _NARROWEST_KEY) + PADDING for width in keys)
+    if len(keys) > 2 and least > max(_KEY_SHARE * line, line - span(table.columns)):
+        table, keys = table.folded(), keys[-1:]
 
     # Words may wrap, if that keeps the table in one piece.
     wordy = [column for column in table.columns if not column.numbers]

@@ -104,7 +104,9 @@ def _entries(fits: pd.DataFrame, stated: float | str) -> list[Entry]:
     numbers = {"exponent": fits["exponent"], "exponent low": low, "exponent high": high}
     return [
         Entry("Range", fits["from"].map(show) + " to " + fits["to"].map(show), {}),
-        Entry("Exponent (95% interval)", fits["exponent"].map(_write) + np.array(intervals, object), numbers),
+        Entry(
+            "Exponent, with 95% interval", fits["exponent"].map(_write) + np.array(intervals, object), numbers
+        ),
         Entry("Stated", pd.Series(_as_stated(stated), fits.index), {}),
     ]
 

@@ -12,7 +12,7 @@ from grid._report.tables import Table
 
 _LINE = 345  # points
 _SIZES = {9: r"\small", 8: r"\footnotesize"}
-_PAGE = 540  # points
+_PAGE = 530  # points
 _LEADING = {9: 11, 8: 9.5, 10: 12}  # points from line to line, for each size of type
 _CAPTION_LINE = 70  # characters
 _FLOATS_IN_WAITING = 10  # LaTeX keeps only so many before it gives up
@@ -123,7 +123,8 @@ class _Writer:
     def rows(self) -> Iterator[tuple[str, str, float]]:
         """Each row as it follows another, the same with all its keys, and its height in lines."""
         all_keys = self._table.keys.to_numpy().tolist()
-        for (starts_block, names, cells), keys in zip(self._table.rows(), all_keys, strict=True):
+        for row, (starts_block, names, cells) in enumerate(self._table.rows()):
+            keys, (heading, lines) = all_keys[row], self._block_heading(row)
             texts = [
                 *(name or key for name, key in zip(names, keys, strict=True)),
                 *(text for text, _ in cells),
@@ -138,8 +139,17 @@ class _Writer:
             usual = [text if name else "" for text, name in zip(whole, names, strict=False)] + whole[
                 self._keys :
             ]
-            height = max(count for _, count in written) + 0.5 * starts_block
-            yield "\\addlinespace\n" * starts_block + _row(usual), _row(whole), height
+            height = (
+                max(count for _, count in written) + 0.5 * starts_block + lines * (starts_block or not row)
+            )
+            yield f"\\addlinespace\n{heading}" * starts_block + _row(usual), heading + _row(whole), height
+
+    def _block_heading(self, row: int) -> tuple[str, int]:
+        if not self._table.blocks:
+            return "", 0
+        width = sum(self._widths) + PADDING * (len(self._widths) - 1)
+        text, lines = self._cell(self._table.blocks[row], width, "t", r"\raggedright")
+        return _row([rf"\multicolumn{{{len(self._widths)}}}{{l}}{{\slshape {text}}}"]) + "\n", lines
 
     def _cell(self, text: str, width: float, baseline: str, side: str) -> tuple[str, int]:
         """The text within `width`, and about how many lines it takes."""
@@ -154,7 +164,7 @@ class _Writer:
 
 def _breakable(text: str, width: float) -> str:
     """A word that is wider than its column may break anywhere."""
-    words = re.split("( )", text.replace(" = ", "\N{NO-BREAK SPACE}= "))
+    words = re.split("( |(?<=[^-]-)(?=[^-]))", text)
     return "".join(
         escape(word) if text_width(word) <= width else r"\allowbreak{}".join(map(escape, word))
         for word in words

@@ -47,6 +47,8 @@ class Table:
     minor: bool = False
     two_headers: bool = False
     """Set in a piece of a table that has them."""
+    blocks: list[str] = field(default_factory=list)
+    """In a folded table, the heading of each row's block."""
 
     @property
     def topic(self) -> str:
@@ -78,12 +80,11 @@ class Table:
 
     def row_names(self) -> list[str]:
         """Each row's keys in one text, for a screen that has no room for a column of each."""
+        return _joined(self.keys)
 
-        def name(heading: str, key: str) -> str:
-            return key if key[0].isalpha() else f"{heading}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{key}"
-
-        rows = self.keys.to_numpy().tolist()
-        return [", ".join(name(h, key) for h, key in zip(self.keys, row, strict=True) if key) for row in rows]
+    def folded(self) -> "Table":
+        """With all keys but the last as a heading above each block of rows."""
+        return replace(self, keys=self.keys.iloc[:, -1:], blocks=_joined(self.keys.iloc[:, :-1]))
 
     def rows(self) -> Iterator[tuple[bool, list[str], list[tuple[str, bool]]]]:
         """For each row: whether a new block starts, its keys without repeats, and its (text, best) cells."""
@@ -92,8 +93,17 @@ class Table:
             same = next((n for n, key in enumerate(previous) if key != keys[n]), 0)
             shown = [""] * same + [key or ABSENT for key in keys[same:]]
             starts_block = row > 0 and keys[:-1] != previous[:-1]
+            starts_block |= bool(row and self.blocks and self.blocks[row] != self.blocks[row - 1])
             yield starts_block, shown, [(column.text[row], column.best[row]) for column in self.columns]
             previous = keys
+
+
+def _joined(keys: pd.DataFrame) -> list[str]:
+    def name(heading: str, key: str) -> str:
+        return key if key[0].isalpha() else f"{heading}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{key}"
+
+    rows = keys.to_numpy().tolist()
+    return [", ".join(name(h, key) for h, key in zip(keys, row, strict=True) if key) for row in rows]
 
 
 def measure_entry(summary: pd.DataFrame, measure: Measure, axes: Axes, layout: Layout) -> Entry:

@@ -39,7 +39,9 @@ def complaints(body, folder, start=r"\documentclass{article}"):
     "name", [name if name == "paper" else pytest.param(name, marks=pytest.mark.slow) for name in SHIPPED]
 )
 def test_every_shipped_table_fits(make_shipped, tmp_path, name):
-    assert complaints(tables(make_shipped(name)), tmp_path) == []
+    latex = tables(make_shipped(name))
+    assert not re.findall(r"(?:\w\\allowbreak{}){3}", latex), "a word is broken"
+    assert complaints(latex, tmp_path) == []
 
 
 @needs_latex
@@ -53,6 +55,15 @@ def test_long_wide_and_wordy_tables_fit_and_lose_no_number(make_results, make_lo
     assert latex.count(r"110.0 $\pm$ 10.0") == 6 * 5 * 3
     assert "continued" in latex
     assert complaints(latex + tables(make_log()).replace("{tab:", "{log:"), tmp_path) == []
+
+
+def test_many_keys_become_headings_above_their_rows(make_results):
+    shapes = [{f"a_long_parameter_{n}": n + size for n in range(6)} for size in (1, 2)]
+    latex = tables(make_results(*(shape | {"learner": ["a", "b"]} for shape in shapes), seeds=1))
+    assert re.findall(r"parameter\\_5~=~(\d)|^([ab]) &", latex, re.M) == [
+        *[("6", ""), ("", "a"), ("", "b")],
+        *[("7", ""), ("", "a"), ("", "b")],
+    ]
 
 
 @needs_latex

@@ -12,7 +12,7 @@ from grid._report.growth import fit_exponent
 from grid._report.summary import Sample
 from grid._spec.expand import load_experiment
 
-EXPONENT = "Exponent (95% interval)"
+EXPONENT = "Exponent, with 95% interval"
 
 
 def views(results):
