@@ -194,6 +194,9 @@ class Calibrated(Randomised):
         t = rates.rounds + 1.0
         margin = self.margin * rates.spread() / math.sqrt(rates.rounds + _MARGIN_START)
         margin = margin if self.extremes.has_varied() else 0.0
+        if self.margin > 0.0 and not space.fixed_size:
+            # Once no arm is played, a baseline above 0 would keep all out for good, unless a guard explores.
+            margin -= max(self.usual_loss(), 0.0)
         gain = max(self.least_gain, 1.0 / t) / max(round.size, 1)
         if round.features.shape[1]:
             algorithm.candidates.advance(round, t)

@@ -280,3 +280,10 @@ def test_guarded_thompson_keeps_its_pace_and_notices_an_arm_that_slowly_improves
     still, drifting = bobw.environments.Gap(12), bobw.environments.Adversary(12, 0, "989967-660-11")
     assert regret(still, bobw.Guarded, range(30)) < 1.35 * regret(still, lambda one: one, range(30))
     assert regret(drifting, bobw.Guarded, range(6)) < 2200
+
+
+def test_the_calibrated_tuning_does_not_settle_on_playing_nothing_where_most_arms_are_bad():
+    world, T = Linear(12, 3, gap=0.1), 50_000
+    make = tuned(world, "calibrated", bobw.AtMost(12, 1))
+    # Playing nothing costs the gap in every round.
+    assert max(bobw.simulate(make(seed), world, T, seed).regret for seed in range(6)) < 0.6 * 0.1 * T
