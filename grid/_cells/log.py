@@ -14,6 +14,7 @@ from bobw import registry
 from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_learner
 from grid._cells.offers import Offers
 from grid._cells.resumable import Resumable
+from grid._cells.vowpal import VowpalWabbit
 
 _NO_PROBABILITIES = (
     "The log has no probabilities, so each item's share of the requests stands in for them. If the logging "
@@ -133,6 +134,8 @@ class Evaluation:
         if self.T is not None and self.T < 1:
             raise ValueError(f"T must be at least 1, not {self.T}")
         learner, world = self._build(seed, datasets)
+        if isinstance(getattr(learner, "advisor", learner), VowpalWabbit):
+            raise ValueError("vowpal-wabbit cannot be copied or fitted here, so it cannot be tried on a log")
         if not 1 <= round(world.train * world.data.contexts.shape[0]) < world.data.contexts.shape[0]:
             raise ValueError(f"train = {world.train} leaves no request to fit on, or none to evaluate on")
         if world.positions is not None:  # It refuses weights that do not fit.
