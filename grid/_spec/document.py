@@ -13,7 +13,7 @@ from grid._cells.experiment import describe
 from grid._data import LIST_KEYS
 from grid._errors import UserError, suggestion
 from grid._spec.objects import Objects
-from grid._spec.values import coerce
+from grid._spec.values import coerce, read_seeds
 
 SPEC_VERSION = 1
 MAX_BYTES = 2_000_000
@@ -95,11 +95,21 @@ def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] 
     time_limit = _check_time_limit(table.pop("time_limit", None))
     # Any other `tune` may be a plug-in's setting.
     tune = table.pop("tune") if _is_tuning(table.get("tune")) else {}
+    if tune and path.parent == SHIPPED and "seeds" in changes:
+        tune["seeds"] = _clear_of(read_seeds(tune["seeds"]), read_seeds(changes["seeds"]))
     tune = changes.pop("tune") if _is_tuning(changes.get("tune")) else tune
     tune |= {key.removeprefix("tune."): changes.pop(key) for key in list(changes) if key.startswith("tune.")}
     return Document(
         path, " ".join(origin), objects, name, description, time_limit, report, tune, table, blocks, changes
     )
+
+
+def _clear_of(tuning: Sequence[int], reported: Sequence[int]) -> list[int]:
+    """A shipped experiment takes any seeds, so its tuning seeds move on past those that were asked for."""
+    if not any(seed in reported for seed in tuning):
+        return list(tuning)
+    first = 1 + (reported[-1] if isinstance(reported, range) else max(reported))
+    return list(range(first, first + len(tuning)))
 
 
 def _is_tuning(value: Any) -> bool:

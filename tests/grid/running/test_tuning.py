@@ -7,6 +7,7 @@ import grid
 from grid._cells.resumable import Resumable
 from grid._errors import UserError
 from grid._report import build_sections
+from grid._spec.expand import load_experiment
 from grid._store.collect import collect
 from grid._store.folder import Folder
 from grid._store.plan import Plan
@@ -242,3 +243,13 @@ def test_a_killed_or_failed_tuning_resumes_to_the_same_winners(project):
     resumed = grid.load("trial", out)
     pd.testing.assert_frame_equal(resumed.tuning, whole.tuning, check_exact=True)
     pd.testing.assert_frame_equal(resumed.cells[["cell_id", "regret"]], whole.cells[["cell_id", "regret"]])
+
+
+def test_a_shipped_experiment_moves_its_tuning_seeds_past_those_asked_for():
+    def tuning_seeds(*overrides):
+        return list(load_experiment("baselines", ["T=10", "learner=combucb", *overrides]).tune.seeds)
+
+    assert tuning_seeds("seeds=100") == tuning_seeds() == [100, 101, 102, 103, 104]
+    assert tuning_seeds("seeds=100..120") == [121, 122, 123, 124, 125]
+    with pytest.raises(UserError, match="overlap"):
+        tuning_seeds("seeds=200", "tune.seeds=7..9")
