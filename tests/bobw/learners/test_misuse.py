@@ -35,7 +35,7 @@ OTHER_VALUES = {
     **{"half_life": 40.0, "capacity": 2, "model": "sparse", "arm_features": np.eye(7)},
     **{"rank": 2, "landmarks": 5, "without": "level", "guard_budget": 0.2},
     **{"regressor": "extra-trees", "optimistic": False, "memory": 99},
-    **{"candidate_features": 2, "inner_product": False},
+    **{"candidate_features": 2, "inner_product": False, "positions": "cascade"},
     **{"epsilon": 0.4, "prediction": "gradient"},
 }
 
