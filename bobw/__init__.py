@@ -4,9 +4,11 @@ from bobw import conformance, environments, registry
 from bobw._actions.base import ActionSet
 from bobw._actions.catalogue import Catalogue
 from bobw._actions.general import Decomposition, ListedSet, OracleSet
+from bobw._actions.graphs.matchings import Matchings, Slates
+from bobw._actions.graphs.paths import Paths
+from bobw._actions.graphs.trees import SpanningTrees
 from bobw._actions.quotas import AtMost, MSet, PartitionMatroid
 from bobw._actions.sampling import sample
-from bobw._actions.slates import Slates
 from bobw._formats.decision import Decision
 from bobw._formats.hashed import Hashed
 from bobw._formats.log import Log
@@ -78,14 +80,17 @@ __all__ = [
     "Log",
     "LogWarning",
     "MSet",
+    "Matchings",
     "NumbaLearner",
     "OracleSet",
     "PartitionMatroid",
+    "Paths",
     "Regularizer",
     "Result",
     "Situation",
     "Slates",
     "Snapshot",
+    "SpanningTrees",
     "SparseRow",
     "SquareCB",
     "Summary",

@@ -7,8 +7,10 @@ from typing import Any
 
 from bobw._actions.base import ActionSet
 from bobw._actions.catalogue import catalogue_of
+from bobw._actions.graphs.matchings import matchings_of, slates_of
+from bobw._actions.graphs.paths import paths_of
+from bobw._actions.graphs.trees import trees_of
 from bobw._actions.quotas import AtMost, MSet, even_limits, even_partition
-from bobw._actions.slates import slates_of
 from bobw._learners.combucb import CombUCB
 from bobw._learners.contextual import ContextualFTRL
 from bobw._learners.fixed_rate import FixedRateFTRL
@@ -61,6 +63,9 @@ ACTION_SETS: dict[str, Callable[..., ActionSet]] = {
     "partition": even_partition,
     "nested": even_limits,
     "slate": slates_of,
+    "matching": matchings_of,
+    "path": paths_of,
+    "spanning-tree": trees_of,
 }
 
 _SUPPLIED = (

@@ -71,7 +71,7 @@ class Rules(NamedTuple):
 
 
 class ActionSet(_checks.Fixed):
-    """The base of `MSet`, `AtMost`, `PartitionMatroid`, `Catalogue`, `ListedSet`, `OracleSet` and `Slates`.
+    """The base of every action set: which combinations of arms may be played.
 
     `K` is the number of arms, `m` the most that one action holds, and `names` the arms' names or None.
     A set never changes once it is built, so learners and threads may share one.
@@ -295,6 +295,10 @@ class ActionSet(_checks.Fixed):
     def _hull(self) -> Hull:
         raise NotImplementedError
 
+    def _minimiser(self) -> Hull:
+        """A hull that need not project or sample."""
+        return self._hull()
+
     def _hull_for_requests(self) -> Hull:
         raise NotImplementedError
 
@@ -342,8 +346,11 @@ class ActionSet(_checks.Fixed):
     def _spare_hull(self) -> Any:
         """This thread's own hull. It is kept, because touching new memory costs as much as a projection."""
         if not hasattr(self._per_thread, "hull"):
-            self._per_thread.hull = self._hull()
+            self._per_thread.hull = self._new_spare_hull()
         return self._per_thread.hull
+
+    def _new_spare_hull(self) -> Hull:
+        return self._hull()
 
     def _cold_hull(self) -> Hull:
         """A hull for one projection of this thread."""
@@ -401,6 +408,9 @@ class ActionSet(_checks.Fixed):
         """Check a description, and make this blank object that set."""
         self._name_arms(description["arms"])
         self.m = _checks.whole("m", description["m"], 1, self.K)
+        self._restore_availability(description)
+
+    def _restore_availability(self, description: dict[str, Any]) -> None:
         if description["available"] is not None:
             self._allowed = _checks.stored("available", description["available"], (self.K,), bool)
 

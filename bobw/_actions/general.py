@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._actions.base import ActionSet, Arm
-from bobw._actions.polytope import Ask, Polytope, Search
+from bobw._actions.base import ActionSet, Arm, Hull
+from bobw._actions.polytope import NO_ACTION, Ask, Minimiser, Polytope, Search
 from bobw._actions.sampling import read_marginals
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
@@ -20,10 +20,10 @@ from bobw._projection.multiplier import Projector
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.base import Separable
 
-MAX_ARMS = 1000
+MOST_MIXED = 1000
+"""The most arms for Frank-Wolfe steps, whose memory grows with the square of their number."""
 MAX_ACTIONS = 1_000_000
 _LEARNER_GAP = 1e-4  # Probabilities are exact whatever the gap, since they come from the mixture.
-NO_ACTION = "available leaves no complete action to play"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Decomposition:
 
 
 class GeneralSet(ActionSet):
-    _max_arms = MAX_ARMS
+    _most_projected = MOST_MIXED
 
     def decompose(
         self, c: ArrayLike, regularizer: RegularizerLike = "tsallis", tol: float = 1e-7
@@ -96,7 +96,7 @@ class GeneralSet(ActionSet):
         raise NotImplementedError
 
     def _minimise(self, costs: Floats) -> Indices:
-        """The best action in Python, so that building a set compiles nothing."""
+        """The best action. Building a set compiles nothing, so one that calls this then has it in Python."""
         raise NotImplementedError
 
     def best(self, costs: ArrayLike) -> Indices:
@@ -110,31 +110,58 @@ class GeneralSet(ActionSet):
             row[action] = 1.0
         return cover
 
-    def _hull(self) -> Polytope:
+    def _holds(self, indices: Indices) -> bool:
+        """Arms are an action just if they are the cheapest one when they alone cost less than nothing."""
+        costs = np.ones(self.K)
+        costs[indices] = -1.0
+        return np.array_equal(self.best(costs), np.sort(indices))
+
+    def _require_projection(self, most: int) -> None:
+        if most < self.K:
+            raise ValueError(
+                f"{self!r} has too many arms for this projection; the limit is {most:,}. Thompson, CombUCB, "
+                "FTPL, LinUCB and LinTS need none"
+            )
+
+    def _minimising(self, coverage: Floats) -> dict[str, Any]:
+        fields = {"oracle": self._oracle(), "coverage": coverage, "fixed_size": self._fixed_size}
+        return fields | {"action": np.zeros(self.K)}
+
+    def _new_spare_hull(self) -> Any:
+        return Minimiser(**self._minimising(self.available / self.K))
+
+    def _minimiser(self) -> Any:
+        if self._allowed is not None:
+            self._minimise(np.zeros(self.K))  # Refuses a set without an action before a round begins.
+        return self._new_spare_hull()
+
+    def _hull(self) -> Hull:
         return self._polytope(_LEARNER_GAP, max_calls=50 + 5 * self.K)
 
     def _polytope(self, tol: float, max_calls: int) -> Polytope:
+        self._require_projection(MOST_MIXED)
         coverage = self._cover.mean(axis=0)
         return Polytope(
-            oracle=self._oracle(),
             mixture=empty_mixture(coverage),
             cover=self._cover,
-            coverage=coverage,
-            fixed_size=self._fixed_size,
             tol=tol,
             max_calls=max_calls,
             shifted_costs=np.zeros(self.K),
-            best_action=np.zeros(self.K),
+            **self._minimising(coverage),
         )
 
-    def _warm_start(self, hull: Polytope) -> dict[str, Any]:
+    def _warm_start(self, hull: Minimiser) -> dict[str, Any]:
+        if not isinstance(hull, Polytope):
+            return {}
         mixture = hull.mixture
         return {
             "atoms": mixture.atoms[: mixture.size] > 0.0,
             "weights": mixture.weights[: mixture.size].copy(),
         }
 
-    def _warm_up(self, hull: Polytope, warm_start: dict[str, Any]) -> None:
+    def _warm_up(self, hull: Minimiser, warm_start: dict[str, Any]) -> None:
+        if not isinstance(hull, Polytope):
+            return
         mixture = hull.mixture
         n = _checks.whole("the number of atoms", len(warm_start["weights"]), 0, len(mixture.weights) - 1)
         mixture.atoms[:n] = _checks.stored("atoms", warm_start["atoms"], (n, self.K), bool)
@@ -146,6 +173,7 @@ class GeneralSet(ActionSet):
     def _projector(self, regularizer: Separable, method: Any, tol: float = 1e-7) -> Projector:
         if _checks.choice("method", method, Method) != "auto":
             raise ValueError(f"projector {method!r} needs quotas; a {type(self).__name__} takes only 'auto'")
+        self._require_projection(self._most_projected)
         return super()._projector(regularizer, "auto", tol)
 
 
@@ -273,8 +301,3 @@ class OracleSet(GeneralSet):
             action[arms] = 1.0
 
         return Ask(costs=costs, action=action, callback=answer)
-
-    def _holds(self, indices: Indices) -> bool:
-        costs = np.ones(self.K)
-        costs[indices] = -1.0
-        return np.array_equal(self.best(costs), np.sort(indices))

@@ -1,4 +1,4 @@
-"""The compiled hull of general sets, and the oracles that it can call."""
+"""The compiled hulls of general sets, and the oracles that they can call."""
 
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import kernel
@@ -7,6 +7,8 @@ from bobw._kernels.structs import Callback, State, Struct, call_python, not_inli
 from bobw._kernels.vectors import copy, fill, minimum
 from bobw._projection.frank_wolfe import Mixture, Oracle
 from bobw._projection.multiplier import Projector
+
+NO_ACTION = "available leaves no complete action to play"
 
 
 class Search(Struct):
@@ -40,7 +42,7 @@ class Ask(Struct):
 
 
 @kernel
-def _list_arms(action: Floats, arms: Indices) -> int:
+def list_arms(action: Floats, arms: Indices) -> int:
     n = 0
     for k in range(len(action)):
         if action[k] > 0.0:
@@ -51,16 +53,25 @@ def _list_arms(action: Floats, arms: Indices) -> int:
     return n
 
 
-class Polytope(Struct):
+class Minimiser(Struct):
+    """All of a hull that a learner needs if it neither projects nor samples."""
+
     oracle: Oracle
-    mixture: Mixture
-    cover: Floats
     coverage: Floats
     fixed_size: bool
+    action: Floats
+
+    def cheapest(self, costs: Floats, arms: Indices) -> int:
+        self.oracle.minimise(costs, self.action)
+        return list_arms(self.action, arms)
+
+
+class Polytope(Minimiser):
+    mixture: Mixture
+    cover: Floats
     tol: float
     max_calls: int
     shifted_costs: Floats
-    best_action: Floats
     gap: State[float] = 0.0
     """What the latest projection certified."""
 
@@ -81,11 +92,7 @@ class Polytope(Struct):
         while left > 0.0 and i + 1 < mixture.size:
             i += 1
             left -= mixture.weights[i]
-        return _list_arms(mixture.atoms[i], arms)
+        return list_arms(mixture.atoms[i], arms)
 
     def explore(self, stream: Stream, arms: Indices) -> int:
-        return _list_arms(self.cover[below(stream, len(self.cover))], arms)
-
-    def cheapest(self, costs: Floats, arms: Indices) -> int:
-        self.oracle.minimise(costs, self.best_action)
-        return _list_arms(self.best_action, arms)
+        return list_arms(self.cover[below(stream, len(self.cover))], arms)

@@ -136,7 +136,7 @@ def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
             learner._check_batch(block.contexts, block.offers)
             xs, rest = engine.batch_of(block.contexts, block.offers_as_keys())
             if (used := engine.space_for(rest)) is engine.space and not learner.actions._is_open:
-                used = space = space or engine.linked(learner.actions._hull())
+                used = space = space or engine.linked(engine.new_hull(learner.actions))
             try:
                 engine.round.stream[:] = stream
                 table = engine.survey(wanted, used, xs, rest, (len(block), block.width()))

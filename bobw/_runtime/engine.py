@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bobw._actions.base import ActionSet, Rules
+from bobw._actions.base import ActionSet, Hull, Rules
 from bobw._actions.rounds import Round
 from bobw._actions.space import Needs, Space, hull_of, new_space
 from bobw._formats.candidates import Offer, Offers, pick
@@ -64,13 +64,22 @@ class Engine:
             ranges,
         )
         self.by_place, self.m, self.is_sparse = by_place, actions.m, len(round.words.values) > 0
-        self.space = new_space(actions._hull(), actions.m)
+        self.space = new_space(self.new_hull(actions), actions.m)
         self.zero = ranges[0][1] + ranges[1][0]
         self._ruled_spaces: dict[Rules, Space] = {}
         self._spare: list[tuple[Floats, Indices]] = []
         alive = np.flatnonzero(actions.available) if by_place and actions._allowed is not None else None
         self._all_arms = _NO_CANDIDATES if alive is None else (_one_run(len(alive)), alive, NOTHING)
         self.is_plain = alive is None and not (self.is_sparse or actions._is_open or round.features.shape[1])
+
+    @functools.cached_property
+    def _wants(self) -> list[bool]:
+        """Whether the policy samples, and whether it minimises."""
+        parts = list(members(self.steps))
+        return [any(getattr(one, name, False) for one in parts) for name in ("_samples", "_minimises")]
+
+    def new_hull(self, actions: ActionSet) -> Hull:
+        return actions._hull() if self._wants[0] else actions._minimiser()
 
     @functools.cached_property
     def bound(self) -> loops.Bound:
@@ -85,10 +94,8 @@ class Engine:
             doubles=id(NOTHING),
             plain=id(PLAIN),
         )
-        parts = list(members(self.steps))
-        wants = (any(getattr(one, name, False) for one in parts) for name in ("_samples", "_minimises"))
-        needs = Needs(hull_of(self.space), self.round, *wants)
-        for part in (*parts, self.space):
+        needs = Needs(hull_of(self.space), self.round, *self._wants)
+        for part in (*members(self.steps), self.space):
             part._link(needs)
         bound.deciding, bound.learning = (
             code_address(one, self.steps, self.space, self.round, 0) for one in (loops.decide, loops.learn)
@@ -176,7 +183,7 @@ class Engine:
             if offer is None:
                 return self.space
             actions = self.actions._ruled(rules)._only(offer.keys)
-            return self.linked(actions._hull(), True, actions.m)
+            return self.linked(self.new_hull(actions), True, actions.m)
         space = self.offer_space if len(rest[loops.STARTS]) else self.space
         if not rules:
             return space
@@ -370,7 +377,7 @@ class Engine:
     @functools.cached_property
     def _spare_space(self) -> Space:
         """A hull of quotas keeps nothing between projections but its warm start."""
-        return self.linked(self.actions._hull())
+        return self.linked(self.new_hull(self.actions))
 
     def ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
         """A number for each candidate, or else for each arm. It changes nothing, not even a warm start."""
@@ -381,7 +388,9 @@ class Engine:
             and not self.actions._is_open
             and wanted == loops.MARGINALS
         ):
-            space = self._spare_space if self.actions._takes_offers else self.linked(self.actions._hull())
+            space = (
+                self._spare_space if self.actions._takes_offers else self.linked(self.new_hull(self.actions))
+            )
             self.actions._warm_up(hull_of(space), self.actions._warm_start(hull_of(self.space)))
         by_place = self.by_place and len(rest[loops.STARTS])
         shape = 1, len(rest[loops.KEYS]) if by_place else self.actions.K

@@ -317,7 +317,7 @@ class Learner(Reader, Saveable):
             retired, kept = self.actions.indices(arms), self.actions.available
             kept[retired] = False
             remaining = self.actions.restrict(kept)
-            remaining._hull()  # Refuses to leave a general set without an action.
+            remaining._minimiser()  # Refuses to leave a general set without an action.
             self._change_arms(remaining)
 
     def set_arm_features(self, table: Any) -> None:

@@ -1,0 +1,1 @@
+"""Action sets whose arms are the edges of a graph."""

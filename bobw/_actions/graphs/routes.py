@@ -1,0 +1,108 @@
+"""The compiled oracle and sampler of paths. Nodes are numbered so that every edge leads to a later one."""
+
+from bobw._actions.polytope import NO_ACTION
+from bobw._kernels.arrays import Floats, Indices, Mask
+from bobw._kernels.random import Stream, uniform
+from bobw._kernels.structs import Struct, not_inlined
+from bobw._kernels.vectors import fill
+
+_NONE = -1
+
+
+class Routes(Struct):
+    source: int
+    target: int
+    tails: Indices
+    heads: Indices
+    outgoing: Indices
+    """The edges in the order of their tails."""
+    starts: Indices
+    """Where each node's edges begin there."""
+    allowed: Mask
+    potentials: Floats
+    """The distances from the source, and 0 where there is no path."""
+    arrival: Indices
+    balances: Floats
+
+    @not_inlined
+    def minimise(self, costs: Floats, action: Floats) -> None:
+        for v in range(len(self.arrival)):
+            self.potentials[v], self.arrival[v] = 0.0, _NONE
+        for k in self.outgoing:
+            u, v = self.tails[k], self.heads[k]
+            if self.allowed[k] and (u == self.source or self.arrival[u] != _NONE):
+                distance = self.potentials[u] + costs[k]
+                if self.arrival[v] == _NONE or distance < self.potentials[v]:
+                    self.potentials[v], self.arrival[v] = distance, k
+        v = self.target
+        if self.arrival[v] == _NONE:
+            raise ValueError(NO_ACTION)
+        fill(action, 0.0)
+        while v != self.source:
+            action[self.arrival[v]], v = 1.0, self.tails[self.arrival[v]]
+
+    def leave(self, v: int, marginals: Floats, stream: Stream) -> int:
+        """An edge out of v, in proportion to the marginals. It needs `allowed` to hold no dead end."""
+        edges, summed, chosen = self.outgoing[self.starts[v] : self.starts[v + 1]], 0.0, _NONE
+        for k in edges:
+            summed += marginals[k]
+        left = uniform(stream) * summed
+        for k in edges:
+            if self.allowed[k] and left >= 0.0 and (marginals[k] > 0.0 or summed == 0.0):
+                chosen, left = k, left - marginals[k]
+        return chosen
+
+    def draw(self, marginals: Floats, stream: Stream, action: Floats) -> float:
+        """A random walk along a flow uses each edge as often as its flow says."""
+        fill(self.balances, 0.0)
+        self.balances[self.source], self.balances[self.target] = 1.0, -1.0
+        for k in range(len(marginals)):
+            action[k] = 0.0
+            self.balances[self.tails[k]] -= marginals[k]
+            self.balances[self.heads[k]] += marginals[k]
+        v, error = self.source, 0.0
+        while v != self.target:
+            edge = self.leave(v, marginals, stream)
+            if edge == _NONE:
+                return 1.0
+            action[edge], v = 1.0, self.heads[edge]
+        for balance in self.balances:
+            error = max(error, abs(balance))
+        return error
+
+
+def cover_evenly(routes: Routes, table: Floats, flow: Floats) -> None:
+    """Write a flow of at least 1 on every edge that lies on a path, and of 0 on the others.
+
+    Each such edge gets 1. What a node then has too much goes on to the target, and what it lacks comes from
+    the source, in equal shares over its edges. `table` holds zeros, in six rows with an entry for each node.
+    """
+    reached, leads, entering, leaving, surplus, lack = (
+        table[0],
+        table[1],
+        table[2],
+        table[3],
+        table[4],
+        table[5],
+    )
+    tails, heads = routes.tails, routes.heads
+    reached[routes.source] = leads[routes.target] = 1.0
+    for k in routes.outgoing:
+        reached[heads[k]] = max(reached[heads[k]], reached[tails[k]] * routes.allowed[k])
+    for k in routes.outgoing[::-1]:
+        flow[k] = reached[tails[k]] * leads[heads[k]] * routes.allowed[k]
+        leads[tails[k]] = max(leads[tails[k]], flow[k])
+        entering[heads[k]] += flow[k]
+        leaving[tails[k]] += flow[k]
+    for k in routes.outgoing:
+        if flow[k] > 0.0:
+            u = tails[k]
+            share = (surplus[u] + max(entering[u] - leaving[u], 0.0)) / leaving[u]
+            flow[k] += share
+            surplus[heads[k]] += share
+    for k in routes.outgoing[::-1]:
+        if flow[k] > 0.0:
+            v = heads[k]
+            share = (lack[v] + max(leaving[v] - entering[v], 0.0)) / entering[v]
+            flow[k] += share
+            lack[tails[k]] += share
