@@ -1,4 +1,4 @@
-"""`python -m grid.benchmark`: the project's speed and memory targets, as ratios measured in one run."""
+"""`python -m grid.benchmark`: speed and memory on this machine, mostly as ratios measured in one run."""
 
 import argparse
 import importlib

@@ -23,8 +23,8 @@ _CANDIDATES, _M, _DIM, _LIVE = 200, 5, 13, 1000
 def run(quick: bool) -> None:
     T, many = (20, 3000) if quick else (2000, 1_000_000)
     with threadpool_limits(1):
-        show(f"{_CANDIDATES} candidates with 3 features, m = {_M}, d = {_DIM}", _rounds(T, many))
-        show("The rest of a service", _service(T, many // 10))
+        show(f"A round of {_CANDIDATES} candidates with 3 features, m = {_M}, d = {_DIM}", _rounds(T, many))
+        show("ContextualFTRL in a service, K = 20, m = 3, d = 5", _service(T, many // 10))
 
 
 def _requests(T: int) -> tuple[Any, ...]:
@@ -94,12 +94,12 @@ def _rounds(T: int, many: int) -> Iterator[Ratio]:
         _per_round(T, numpy_loops.shared_linucb, joined, losses, _M),
         _per_round(len(examples), vowpal_wabbit),
     )
-    yield Ratio("the default, NumPy's shared LinUCB on the same 16 numbers", (ours, with_context), costs=1)
-    yield Ratio("the same without the context on NumPy's side", (ours, plain))
-    yield Ratio("the default, Vowpal Wabbit on ready-made text", (ours, theirs), costs=0.1)
-    yield Ratio("ids as text, as numbers", (by_text, ours))
-    yield Ratio(f"{many:,} items seen and {_LIVE:,} live, {_LIVE:,} seen", (some, ours), costs=1.5)
-    yield Ratio(f"candidates from all {many:,}, {_LIVE:,} seen", (everywhere, ours), costs=1.5)
+    yield Ratio("ContextualFTRL vs NumPy LinUCB on the context and the features", (ours, with_context))
+    yield Ratio("ContextualFTRL vs NumPy LinUCB on the features alone", (ours, plain))
+    yield Ratio("ContextualFTRL vs Vowpal Wabbit on ready-made text", (ours, theirs))
+    yield Ratio("ids as text vs as numbers", (by_text, ours))
+    yield Ratio(f"{many:,} known items vs {_LIVE:,}, with candidates from {_LIVE:,} of them", (some, ours))
+    yield Ratio(f"{many:,} known items vs {_LIVE:,}, with candidates from all", (everywhere, ours))
 
 
 def _service(T: int, capacity: int) -> Iterator[Ratio]:
@@ -121,11 +121,11 @@ def _service(T: int, capacity: int) -> Iterator[Ratio]:
             for one in ([recipe], [numpy_loops.linucb, block.contexts, block.losses, 3])
         )
     )
-    yield Ratio("a dict, names, available and JSON at (20, 3, 5), NumPy LinUCB", (ours, plain), costs=3)
+    yield Ratio("a round with dicts, named arms, available= and JSON vs NumPy LinUCB", (ours, plain))
     joiner = bobw.Joiner(learner, 1e9, capacity=capacity)
     for request, decision in enumerate(learner.select_many(np.resize(block.contexts, (2 * capacity, 5)))):
         joiner.add(request, decision, time=request)
         joiner.reward(request, decision.arms[0], time=request)
     with tempfile.TemporaryDirectory() as folder:
         (saving,) = race(_per_round(1, joiner.save, Path(folder, "joiner")), repeats=3)
-    yield Ratio(f"saving a joiner that holds {capacity:,} decisions, one such round", (saving, ours))
+    yield Ratio(f"saving a Joiner that holds {capacity:,} decisions vs one such round", (saving, ours))

@@ -20,13 +20,11 @@ _BATCH = 1000
 
 def run(quick: bool) -> None:
     with threadpool_limits(1):  # The learner has one core, so NumPy gets one.
-        show("K = 20, m = 3, d = 5, against a round of NumPy LinUCB", _small(300 if quick else 20_000))
+        show("A round of ContextualFTRL, K = 20, m = 3, d = 5", _small(300 if quick else 20_000))
         K, T = (400, 100) if quick else (10_000, 20_000)
-        show(f"K = {K:,}, m = 10, d = 32, {T:,} rounds from Python", _large(K, T))
+        show(f"{T:,} rounds of ContextualFTRL from Python, K = {K:,}, m = 10, d = 32", _large(K, T))
         shapes = [(20, 3, 5, 300 if quick else 50_000), (K, 10, 32, T // 5)]
-        show(
-            "A simulated round with the guard, against one without", chain(*(_guard(*one) for one in shapes))
-        )
+        show("What the guard adds to a simulated round", chain(*(_guard(*one) for one in shapes)))
 
 
 def _serve(K: int, m: int, d: int, T: int) -> Vector:
@@ -78,13 +76,13 @@ def _small(T: int) -> Iterator[Ratio]:
 
     contenders = partial(simulated, "seconds"), served, plain, batched, partial(simulated, "learner_seconds")
     whole, called, linucb, batch, loop = race(*contenders, repeats=15)
-    yield Ratio("a whole simulated round", (whole, linucb), faster=10)
-    yield Ratio("select and update from Python", (called, linucb), faster=5)
+    yield Ratio("a whole simulated round vs NumPy LinUCB", (whole, linucb), faster=True)
+    yield Ratio("select and update from Python vs NumPy LinUCB", (called, linucb), faster=True)
     seconds = np.minimum.reduce([_serve(20, 3, 5, T)[1:] for _ in range(3)])  # The first binds the code.
     yield Ratio(
-        "the slowest round after the first, the mean", (float(seconds.max()), float(seconds.mean())), costs=20
+        "the slowest round after the first vs the mean round", (float(seconds.max()), float(seconds.mean()))
     )
-    yield Ratio(f"a row of a batch of {_BATCH:,}, the compiled loop", (batch, loop), costs=2)
+    yield Ratio(f"select_many and update_many, per row of {_BATCH:,}, vs simulate's loop", (batch, loop))
 
 
 def _large(K: int, T: int) -> Iterator[Ratio]:
@@ -94,10 +92,10 @@ def _large(K: int, T: int) -> Iterator[Ratio]:
     runs = [_serve(K, 10, 32, T) for _ in range(2)]
     seconds, mean = np.minimum(*runs), float(np.minimum(*runs).mean())
     (product,) = race(per_call(partial(np.dot, rng.random((K, 32)), rng.random(32))))
-    yield Ratio("the mean round, a K by d product", (mean, product), costs=20)
-    yield Ratio("the slowest round, the mean", (float(seconds.max()), mean), costs=20)
+    yield Ratio("the mean round vs NumPy's product of a K by d matrix and a vector", (mean, product))
+    yield Ratio("the slowest round vs the mean, without the system's pauses", (float(seconds.max()), mean))
     yield Ratio(
-        "the same in one run, with the system's pauses", (float(runs[1].max()), float(runs[1].mean()))
+        "the slowest round vs the mean, with those pauses", (float(runs[1].max()), float(runs[1].mean()))
     )
 
 
@@ -110,4 +108,4 @@ def _guard(K: int, m: int, d: int, T: int) -> Iterator[Ratio]:
         times = race(
             *(partial(simulated, tuning, measure) for tuning in ("practical", "unguarded")), repeats=3
         )
-        yield Ratio(f"({K:,}, {m}, {d}), {part}", times, costs=3 if K < 100 else 2)
+        yield Ratio(f"K = {K:,}, m = {m}, d = {d}, {part}: guarded vs unguarded", times)

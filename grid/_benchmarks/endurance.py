@@ -16,7 +16,7 @@ from bobw.environments import Linear
 def run(quick: bool) -> None:
     short, long = (200, 2000) if quick else (100_000, 10_000_000)
     title = f"K = 10, m = 2, d = 3, adversarial, T = {long:,}"
-    table = Table("Learner", "Regret", "Finite", "Seconds", "Peak MB", f"Against T = {short:,}", title=title)
+    table = Table("Learner", "Regret", "Finite", "Seconds", "Peak MB", f"Peak vs T = {short:,}", title=title)
     for name in ["ftrl"] if quick else registry.LEARNERS:
         _run(name, 10)
         before = _run(name, short)[2]

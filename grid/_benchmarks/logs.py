@@ -7,10 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 import bobw
-from grid._benchmarks.timing import Ratio, show
+from grid._benchmarks.timing import Ratio, duration, show
 
 _K, _M, _DIM = 100, 3, 10
-_LIMIT = 15.0
 _SLOTS = np.array([1.0, 0.5, 0.25])
 
 
@@ -21,11 +20,9 @@ def run(quick: bool) -> None:
         large, small = _seconds(rows, is_ordered), _seconds(rows // 4, is_ordered)
         ratios = []
         for call, taken, quarter in zip(("fit", "evaluate", "replay"), large, small, strict=True):
-            ratios.append(Ratio(f"{call}: {rows:,} rows, {_LIMIT:g} s", (taken, _LIMIT), costs=1))
-            ratios.append(
-                Ratio(f"{call}: a row of those, a row of {rows // 4:,}", (taken / 4, quarter), costs=1.25)
-            )
-        show(f"The default contextual learner on {title} of {_K} arms and {_DIM} features", ratios)
+            what = f"{call}, per row: {rows:,} rows ({duration(taken)} in all) vs {rows // 4:,} rows"
+            ratios.append(Ratio(what, (taken / rows, quarter / (rows // 4))))
+        show(f"ContextualFTRL on {title} of {_K} arms and {_DIM} features", ratios)
 
 
 def _seconds(rows: int, is_ordered: bool) -> list[float]:

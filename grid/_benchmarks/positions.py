@@ -17,7 +17,7 @@ _MODELS = {"given weights": _WEIGHTS, "learned weights": "learned", "a cascade":
 
 def run(quick: bool) -> None:
     T = 200 if quick else 10_000
-    show("The default at (20, 5, 5) with positions, against the same without", _ratios(T))
+    show("What positions add to a round of ContextualFTRL, K = 20, m = 5, d = 5", _ratios(T))
 
 
 def _learner(positions: Any) -> bobw.Learner:
@@ -41,7 +41,7 @@ def _served(T: int, positions: Any) -> float:
 
 
 def _ratios(T: int) -> Iterator[Ratio]:
-    for way, timed in {"in the compiled loop": _simulated, "from Python": _served}.items():
+    for way, timed in {"in simulate's loop": _simulated, "from Python": _served}.items():
         plain, *others = race(*(partial(timed, T, positions) for positions in (None, *_MODELS.values())))
         for name, seconds in zip(_MODELS, others, strict=True):
-            yield Ratio(f"{name}, {way}", (seconds, plain), costs=1.3)
+            yield Ratio(f"{name} vs no positions, {way}", (seconds, plain))

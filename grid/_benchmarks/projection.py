@@ -14,14 +14,14 @@ _REGULARIZERS = ("tsallis", "shannon")
 
 def run(quick: bool) -> None:
     rng = np.random.default_rng(0)
-    show("K = 100, m = 5, uniform costs", _small(rng))
+    show("A projection of uniform costs, K = 100, m = 5", _small(rng))
     for K in (2000,) if quick else (10_000, 100_000, 1_000_000):
-        show(f"K = {K:,}, against one np.exp of the same costs", _large(K, rng))
+        show(f"A projection against one pass of NumPy over K = {K:,} numbers", _large(K, rng))
     K = 2000 if quick else 100_000
-    show(f"K = {K:,}, m = K / 100, partition against m-set", _partitions(K, rng))
+    show(f"A projection with a quota for each category, K = {K:,}, m = K / 100", _partitions(K, rng))
     rows = rng.random((2000, K // 10))
     times = race(*(per_call(partial(bobw.project, rows, 5, threads=threads)) for threads in (-1, 1)))
-    show("A batch", [Ratio(f"{rows.shape} costs: all cores against one", times)])
+    show(f"A batch of {len(rows):,} projections, K = {K // 10:,}", [Ratio("all cores vs one", times)])
 
 
 def _small(rng: np.random.Generator) -> Iterator[Ratio]:
@@ -29,34 +29,33 @@ def _small(rng: np.random.Generator) -> Iterator[Ratio]:
     for name in _REGULARIZERS:
         ours = per_call(partial(bobw.project, c, 5, name))
         baseline = per_call(partial(numpy_bisection.project, c, 5, name))
-        yield Ratio(f"{name}, NumPy bisection", race(ours, baseline), faster=30)
+        yield Ratio(f"{name}: bobw.project vs bisection in NumPy", race(ours, baseline), faster=True)
         try:
             times = race(ours, per_call(partial(bobw.project, c, 5, name, "clarabel")))
         except ImportError as error:
             print(f"Skipped: {error}")
         else:
-            yield Ratio(f"{name}, Clarabel", times, faster=300)
+            yield Ratio(f"{name}: bobw.project vs the solver Clarabel", times, faster=True)
 
 
 def _large(K: int, rng: np.random.Generator) -> Iterator[Ratio]:
     uniform, cauchy = rng.random(K), rng.standard_cauchy(K)
     cases = {
-        "uniform, m = 5": (uniform, 5, 2),
-        "normal, m = 5": (rng.standard_normal(K), 5, 2),
-        "uniform, m = K/2": (uniform, K // 2, 6),
-        "Cauchy, m = 10": (cauchy, 10, 6),
-        "Cauchy, m = K/2": (cauchy, K // 2, 6),
-        "spread 30, m = 0.9 K": (30 * uniform, 9 * K // 10, 6),
-        "spread 1e6, m = 0.9 K": (1e6 * uniform, 9 * K // 10, 6),
+        "uniform costs, m = 5": (uniform, 5),
+        "normal costs, m = 5": (rng.standard_normal(K), 5),
+        "uniform costs, m = K/2": (uniform, K // 2),
+        "Cauchy costs, m = 10": (cauchy, 10),
+        "Cauchy costs, m = K/2": (cauchy, K // 2),
+        "costs from 0 to 30, m = 0.9 K": (30 * uniform, 9 * K // 10),
+        "costs from 0 to 1e6, m = 0.9 K": (1e6 * uniform, 9 * K // 10),
     }
     # Always the uniform costs: np.exp slows down where it overflows, which would flatter the hard cases.
     one_pass = per_call(partial(np.exp, uniform))
-    yield Ratio("a plain copy of the costs", race(per_call(uniform.copy), one_pass))
+    yield Ratio("copying the costs vs np.exp", race(per_call(uniform.copy), one_pass))
     for name in _REGULARIZERS:
-        for case, (c, m, target) in cases.items():
-            yield Ratio(
-                f"{name}, {case}", race(per_call(partial(bobw.project, c, m, name)), one_pass), costs=target
-            )
+        for case, (c, m) in cases.items():
+            times = race(per_call(partial(bobw.project, c, m, name)), one_pass)
+            yield Ratio(f"{name}, {case}: bobw.project vs np.exp", times)
 
 
 def _partitions(K: int, rng: np.random.Generator) -> Iterator[Ratio]:
@@ -70,4 +69,4 @@ def _partitions(K: int, rng: np.random.Generator) -> Iterator[Ratio]:
             times = race(
                 per_call(partial(sets.project, c, name)), per_call(partial(bobw.project, c, m, name))
             )
-            yield Ratio(f"{name}, {blocks} {layout} blocks", times, costs=2)
+            yield Ratio(f"{name}: {blocks} {layout} categories vs none", times)

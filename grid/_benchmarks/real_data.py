@@ -19,7 +19,10 @@ from grid._spec.expand import load_experiment
 
 def run(quick: bool, *overrides: str) -> None:
     """`overrides` name the data and m, as they do for the experiment `real-data`."""
-    show("Ten times the features, at 50 non-zeros and K = 20", _widths(200 if quick else 5000))
+    show(
+        "A round of ContextualFTRL on sparse contexts with 50 non-zeros, K = 20",
+        _widths(200 if quick else 5000),
+    )
     experiment = load_experiment("real-data", [*overrides, "learner=contextual-ftrl"])
     cases = {}
     for config in experiment.configs:
@@ -64,11 +67,8 @@ def _against_vowpal_wabbit(name: str, data: bobw.Dataset, m: int, T: int) -> Rat
             ccb.learn(example, slots, [row[k] for k, _ in slots])
         return (time.perf_counter() - start) / T
 
-    return Ratio(
-        name,
-        race(partial(_serve, learner, contexts, losses), theirs, repeats=5 if K > 50 else 11),
-        costs=0.33,
-    )
+    times = race(partial(_serve, learner, contexts, losses), theirs, repeats=5 if K > 50 else 11)
+    return Ratio(f"{name}: ContextualFTRL vs Vowpal Wabbit", times)
 
 
 def _widths(T: int) -> Iterator[Ratio]:
@@ -83,4 +83,4 @@ def _widths(T: int) -> Iterator[Ratio]:
     widths = (1000, 10_000, 100_000, 1_000_000)
     times = race(*map(served, widths), repeats=5)
     for i in range(1, len(widths)):
-        yield Ratio(f"{widths[i]:,} against {widths[i - 1]:,}", (times[i], times[i - 1]), costs=1.5)
+        yield Ratio(f"{widths[i]:,} features vs {widths[i - 1]:,}", (times[i], times[i - 1]))

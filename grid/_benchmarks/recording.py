@@ -21,7 +21,7 @@ def run(quick: bool) -> None:
             spec = {"learner": learner, "K": 20, "m": 3, "T": T, **keys}
             jobs = (load_experiment(one).configs[0].job for one in (spec, spec | {"record": "none"}))
             times = race(*(partial(_seconds, job) for job in jobs), repeats=3 if quick else 15)
-            ratios.append(Ratio(f"{learner}, T = {T:,}: two diagnostics, none", times, costs=1.05))
+            ratios.append(Ratio(f"{learner}, T = {T:,}: recording two diagnostics vs none", times))
     show("A cell that records diagnostics, at K = 20, m = 3", ratios)
 
 

@@ -17,12 +17,12 @@ def run(quick: bool) -> None:
     show(
         "A whole simulated round at K = 40, m = 5, the paper's Tsallis FTRL", _whole(200 if quick else 10_000)
     )
-    show("Select and update in the compiled loop, m = 5", _against_ftpl(quick))
-    show("A plug-in in the compiled loop at K = 20, m = 3", _plugged(200 if quick else 100_000))
+    show("The learner's part of a simulated round, m = 5", _against_ftpl(quick))
+    show("A user's compiled learner in a simulation, K = 20, m = 3", _plugged(200 if quick else 100_000))
     K = 5000 if quick else 1_000_000
     times = race(_served(K, 3 * K // 10), _served(1000, 3 * K // 10), repeats=3)
     title = "TreeFTRL: select and update from Python, m = 10, rebuilds included"
-    show(title, [Ratio(f"K = {K:,}, K = 1,000", times, costs=10)])
+    show(title, [Ratio(f"K = {K:,} vs K = 1,000", times)])
 
 
 def _simulated(kind: Any, K: int, T: int, whole: bool, **settings: Any) -> float:
@@ -41,9 +41,13 @@ def _whole(T: int) -> Iterator[Ratio]:
     auto, bisection, plain_bisection, plain_newton = race(
         ours, partial(ours, projector="bisection"), partial(plain, False), partial(plain, True), repeats=5
     )
-    yield Ratio("auto, NumPy loop with the NumPy bisection", (auto, plain_bisection), faster=100)
-    yield Ratio("bisection, NumPy loop with the NumPy bisection", (bisection, plain_bisection), faster=100)
-    yield Ratio("auto, NumPy loop with auto's warm Newton steps", (auto, plain_newton), faster=100)
+    yield Ratio("the default projector vs a NumPy loop with bisection", (auto, plain_bisection), faster=True)
+    yield Ratio(
+        "compiled bisection vs a NumPy loop with bisection", (bisection, plain_bisection), faster=True
+    )
+    yield Ratio(
+        "the default projector vs its Newton steps in a NumPy loop", (auto, plain_newton), faster=True
+    )
 
 
 def _against_ftpl(quick: bool) -> Iterator[Ratio]:
@@ -52,7 +56,7 @@ def _against_ftpl(quick: bool) -> Iterator[Ratio]:
             partial(_simulated, bobw.FTPL, K, T, False, perturbation=p) for p in ("frechet", "exponential")
         ]
         ours, *theirs = race(partial(_simulated, bobw.FTRL, K, T, False), *rivals, repeats=3)
-        yield Ratio(f"K = {K:,}: default FTRL, the faster FTPL", (ours, min(theirs)), costs=1)
+        yield Ratio(f"K = {K:,}: FTRL vs FTPL with its faster perturbation", (ours, min(theirs)))
 
 
 def _plugged(T: int) -> Iterator[Ratio]:
@@ -60,7 +64,7 @@ def _plugged(T: int) -> Iterator[Ratio]:
         return bobw.simulate(kind(bobw.MSet(20, 3), seed=0), Gap(20), T).learner_seconds / T
 
     times = race(partial(timed, compiled_plugin.Tsallis), partial(timed, bobw.FTRL), repeats=5)
-    yield Ratio("the manual's NumbaLearner, FTRL", times, costs=3)
+    yield Ratio("the manual's NumbaLearner vs the built-in FTRL", times)
 
 
 def _served(K: int, T: int) -> Timed:

@@ -57,7 +57,7 @@ def run(quick: bool) -> None:
 
 def _many_cells(spec: Path, sizes: tuple[int, int]) -> Table:
     table = Table("Launch", "Seconds", "Driver MB", "Files", "Ray", title="Whole launches, T = 100")
-    for title, cells in [("new", sizes[0]), ("new", sizes[1]), ("stored", sizes[1])]:
+    for title, cells in [("new", sizes[0]), ("new", sizes[1]), ("already stored", sizes[1])]:
         seconds, megabytes, files, used_ray = _launch(spec, cells)
         ray = "started" if used_ray else "not imported"
         table.add_row(f"{cells:,} cells, {title}", f"{seconds:.1f}", f"{megabytes:.0f}", str(files), ray)
@@ -91,7 +91,7 @@ def _busy_cores(spec: Path, cells: int) -> Table:
         outcomes, seconds, driver_seconds = _compute(spec, T, cells)
 
     working = outcomes["seconds"].sum()
-    table = Table("Measure", "Value", title=f"{cells:,} cells on {cores:g} cores, Ray up")
+    table = Table("Measure", "Value", title=f"{cells:,} cells on {cores:g} cores, once Ray has started")
     table.add_row("Mean cell", f"{1e3 * working / cells:.1f} ms (T = {T:,})")
     table.add_row("Cores busy simulating", f"{working / (cores * seconds):.0%}")
     table.add_row("Driver CPU per cell", f"{1e3 * driver_seconds / cells:.2f} ms")

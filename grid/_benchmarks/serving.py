@@ -143,11 +143,13 @@ def run(quick: bool) -> None:
     worlds = [World.of(seed, T) for seed in range(seeds)]
     alone = np.mean([world.regret(in_one_process(world, seed)) for seed, world in enumerate(worlds)])
     title = f"{WORKERS} workers and an updater, {T:,} requests, {seeds} seeds"
-    table = Table("Feedback", "Regret", "Over one process", "Frequencies, worst z", title=title)
+    table = Table(
+        "Feedback", "Regret", "Against one process", "Plays vs probabilities, worst z-score", title=title
+    )
     with Service() as service:
         for name, joined in {"through a Joiner": True, "clicks first, straight to update": False}.items():
             runs = [service.serve(world, seed, joined) for seed, world in enumerate(worlds)]
             regret = np.mean([world.regret(run.arms) for world, run in zip(worlds, runs, strict=True)])
             errors = frequency_errors(Served(*map(np.concatenate, zip(*runs, strict=True))))
-            table.add_row(name, f"{regret:.0f}", f"{regret / alone:.2f}", f"{np.abs(errors).max():.1f}")
+            table.add_row(name, f"{regret:.0f}", f"{regret / alone:.2f}x", f"{np.abs(errors).max():.1f}")
     Console().print(table)

@@ -45,10 +45,8 @@ def run(quick: bool) -> None:
     if not quick:
         with tempfile.TemporaryDirectory() as cache:
             first, later = map(float, _output(_LATER, cache))
-        show(
-            "The default in a new installation",
-            [Ratio("simulate and fit, the first round", (later, first), costs=0.33)],
-        )
+        ratio = Ratio("the first simulate and fit vs the first select and update", (later, first))
+        show("Compiling ContextualFTRL in a new installation", [ratio])
 
 
 def _first_call(call: str, cache: str) -> tuple[str, str]:

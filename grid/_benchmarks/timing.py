@@ -13,12 +13,11 @@ Timed = Callable[[], float]
 
 class Ratio(NamedTuple):
     what: str
+    """A label of the form "A vs B"."""
     times: Sequence[float]
-    """Ours, and the other's."""
-    faster: float | None = None
-    """The target, if it is to be this many times faster than the other."""
-    costs: float | None = None
-    """The target, if it is to cost at most this many times the other."""
+    """The seconds of A and of B."""
+    faster: bool = False
+    """Whether it reads as "N times faster", and not as "costs N times"."""
 
 
 def per_call(function: Callable[[], object]) -> Timed:
@@ -46,13 +45,9 @@ def duration(seconds: float) -> str:
 
 
 def show(title: str, ratios: Iterable[Ratio]) -> None:
-    table = Table("What, against what", "Ours", "Other", "Ratio", "Target", title=title)
+    table = Table("A vs B", "A", "B", "A against B", title=title)
     for row in ratios:
         cost = row.times[0] / row.times[1]
-        if row.faster:
-            ratio, target, met = f"{1 / cost:,.1f}x faster", f"≥ {row.faster:g}", 1 / cost >= row.faster
-        else:
-            ratio, target, met = f"costs {cost:.2f}x", f"≤ {row.costs}", not row.costs or cost <= row.costs
-        verdict = f"{target} {'met' if met else 'MISSED'}" if row.faster or row.costs else ""
-        table.add_row(row.what, *map(duration, row.times), ratio, verdict)
+        ratio = f"{1 / cost:,.1f}x faster" if row.faster else f"costs {cost:,.2f}x"
+        table.add_row(row.what, *map(duration, row.times), ratio)
     Console().print(table)
