@@ -18,7 +18,7 @@ FeatureNames = Sequence[str] | Hashed | None
 Features = tuple[Any, ...] | Hashed | None
 Context = Floats | SparseRow
 _DOUBLE = np.dtype(np.float64)
-_PLAIN = {float, int, bool}
+_PLAIN = {float, int, bool, np.float64}
 
 
 def _is_usable(x: Floats) -> bool:
@@ -48,6 +48,18 @@ def read_features(dim: Any, given: Any) -> tuple[int, Features]:
     return _checks.whole("dim (the number of features)", dim, 0, MAX_DIM), features
 
 
+def plain_vector(given: Any, keys: Any = ()) -> Floats | None:
+    """From a list of plain numbers, or a dict of them with just these keys. Others need a slower reader."""
+    if type(given) is dict:
+        if len(given) != len(keys):
+            return None
+        given = list(map(given.get, keys))
+    try:
+        return np.array(given, float) if _PLAIN.issuperset(map(type, given)) else None
+    except OverflowError:
+        return None
+
+
 def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Features]:
     """A new array or sparse row, and the names of its features: `features`, or else those of `x`."""
     if type(x) is np.ndarray and x.dtype is _DOUBLE and x.shape == (dim,):
@@ -55,13 +67,9 @@ def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Feature
         if usable_check()(context):
             return context, features
     if type(x) in (dict, list) and len(x) == dim and not isinstance(features, Hashed):
-        values = x if type(x) is list else list(map(x.get, features or ()))
-        if (
-            values
-            and _PLAIN.issuperset(map(type, values))
-            and all(-MAX_FEATURE <= one <= MAX_FEATURE for one in values)
-        ):
-            return np.array(values, float), features
+        vector = plain_vector(x, features or ())
+        if vector is not None and sum(map(abs, vector.tolist())) <= MAX_FEATURE:  # False for NaN too.
+            return vector, features
     if type(x) is SparseRow or is_scipy(x):
         return read_row(x, dim), features
     if isinstance(features, Hashed) and not isinstance(x, np.ndarray):

@@ -4,6 +4,7 @@ Whatever it does not take goes through the readers of `Learner`, which convert i
 to the same engine.
 """
 
+import contextlib
 import functools
 from collections.abc import Iterable
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bobw._formats.decision import Decision
+from bobw._formats.inputs import plain_vector
 from bobw._formats.packing import FEEDBACK_COUNT
 from bobw._kernels.arrays import Floats
 from bobw._runtime import loops
@@ -19,8 +21,6 @@ from bobw._runtime.engine import ANY_TIME, NOTHING, PLAIN, Engine
 from bobw._runtime.learner import Learner
 from bobw._runtime.reading import Available, Pinned
 from bobw._runtime.settings import Configured
-
-_NUMBERS = {float, int, bool, np.float64}
 
 
 class DirectLearner(Configured):
@@ -61,11 +61,11 @@ class DirectLearner(Configured):
             if self._depends:
                 self._catch_up()
             engine, arrivals, decision = self._direct, self._arrivals, None
-            count = -1 if arrivals is None else arrivals.count
+            count = -1 if arrivals is None else arrivals.count  # `_feedback_count`, less the cost of a call.
             if engine is not None and not engine.is_sparse and m is pinned is None:
-                context = NOTHING if x is None else x
-                if type(x) is dict and type(self.features) is tuple and len(x) == self.dim:
-                    context = _as_vector(list(map(x.get, self.features)))
+                context: Any = NOTHING if x is None else x
+                if type(x) is dict and type(self.features) is tuple:
+                    context = plain_vector(x, self.features)
                 if engine.is_plain and available is candidates is candidate_features is None:
                     decision = engine.select(context, count)
                 elif engine.takes(context):  # An iterator among the arguments can be read only once.
@@ -133,10 +133,8 @@ class DirectLearner(Configured):
                     if rewards is None
                     else (rewards if losses is None else None, loops.REWARDS)
                 )
-                if type(values) is dict and type(decision.arms) is list and len(values) == len(decision.arms):
-                    values = list(map(values.get, decision.arms))
-                if type(values) is list:
-                    values = _as_vector(values)
+                if type(values) is list or (type(values) is dict and type(decision.arms) is list):
+                    values = plain_vector(values, decision.arms)
                 rest, arrivals = engine.rest_in(decision), self._arrivals
                 if arrivals is None:
                     if engine.learn(decision, row, rest, values, kind, ANY_TIME):
@@ -169,7 +167,8 @@ class DirectLearner(Configured):
                     else (rewards if losses is None else None, loops.REWARDS)
                 )
                 if type(values) is list and {list, np.ndarray}.issuperset(map(type, values)):
-                    values = _as_floats(values)
+                    with contextlib.suppress(ValueError):  # Rows of different lengths.
+                        values = np.array(values)
                 found = [
                     row
                     for one in decisions
@@ -198,18 +197,3 @@ class DirectLearner(Configured):
 
     def _feedback_count(self) -> int:
         return -1 if self._arrivals is None else self._arrivals.count
-
-
-def _as_vector(values: list[Any]) -> Floats | None:
-    try:
-        return np.array(values, float) if _NUMBERS.issuperset(map(type, values)) else None
-    except OverflowError:
-        return None
-
-
-def _as_floats(values: list[Any]) -> Any:
-    try:
-        array = np.array(values)
-    except ValueError:  # Rows of different lengths.
-        return None
-    return array.astype(float, copy=False) if array.dtype.kind in "fiub" else None
