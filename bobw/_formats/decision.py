@@ -14,7 +14,7 @@ from bobw._checks import labels
 from bobw._formats.candidates import Offer, pick
 from bobw._formats.hashed import Hashed
 from bobw._formats.names import CannotLoad, read_name, write_name
-from bobw._formats.packing import PackedField, are_arms, pack_json
+from bobw._formats.packing import MAX_CHANCE, MAX_DISAGREEMENT, MIN_CHANCE, PackedField, are_arms, pack_json
 from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy, read_row
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.vectors import LARGEST
@@ -90,7 +90,8 @@ class Decision:
             fields["arms"] = np.asarray(self.arms).tolist()
         for name in ("probabilities", "estimates"):
             if (values := getattr(self, name)) is not None:
-                fields[name] = _checks.bounded(name, _checks.floats(name, values).copy(), 1e-300, 1.0)
+                chances = _checks.floats(name, values).copy()
+                fields[name] = _checks.bounded(name, chances, MIN_CHANCE, MAX_CHANCE)
         if any(np.shape(values) != indices.shape for values in fields.values()):
             raise ValueError("a decision needs as many arms and probabilities as indices")
         if is_scipy(self.context):
@@ -100,7 +101,7 @@ class Decision:
             fields["context"] = _checks.bounded("context", context, -MAX_FEATURE, MAX_FEATURE)
         if self._disagreement is not None:
             fields["_disagreement"] = _read_extra(
-                "disagreement", self._disagreement, len(indices) + 1, MAX_ARMS
+                "disagreement", self._disagreement, len(indices) + 1, MAX_DISAGREEMENT
             )
         if self._mean_losses is not None:
             fields["_mean_losses"] = _read_extra("mean_losses", self._mean_losses, len(indices), LARGEST)

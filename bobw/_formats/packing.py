@@ -20,6 +20,8 @@ SIZE, UNSEEN, FEEDBACK_COUNT = range(3)
 INDEX, POSITION, CHANCE, MEAN_LOSS, DISAGREEMENT, CONTEXT = range(6)
 """Its columns follow. Each has m + 1 numbers but the last, a dense context. Where positions matter, those of
 a second draw stand in place of mean losses. A log has its exposures and its weights in those two columns."""
+MIN_CHANCE, MAX_CHANCE, MAX_DISAGREEMENT = 1e-300, 1.0, MAX_ARMS
+"""The bounds on a decision's numbers. `pack_json` must take nothing that `Decision` refuses."""
 _WHOLE, _REAL = {int}, {float}
 
 
@@ -135,8 +137,8 @@ def pack_json(fields: dict[str, Any], origin: Origin) -> tuple[Floats, Packing] 
         and _WHOLE.issuperset(map(type, indices))
         and _REAL.issuperset(map(type, numbers))
         and sum(map(abs, numbers)) <= MAX_FEATURE  # False for NaN too.
-        and sum(map(abs, disagreement)) <= MAX_ARMS
-        and 1e-300 <= min(chances) <= max(chances) <= 1.0
+        and sum(map(abs, disagreement)) <= MAX_DISAGREEMENT
+        and MIN_CHANCE <= min(chances) <= max(chances) <= MAX_CHANCE
         and are_arms(indices, MAX_ARMS)
         and (count is None or (type(count) is int and 0 <= count <= 2**53))
     ):
