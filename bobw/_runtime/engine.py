@@ -132,9 +132,12 @@ class Engine:
         ):
             getattr(self, name)
 
-    def linked(self, hull: Any, restricted: bool = False, m: int = 0) -> Space:
+    def linked(self, hull: Any, restricted: bool = False, m: int = 0, like: Space | None = None) -> Space:
+        """A new space that runs this engine's code. It takes candidates if it is `like` one that does."""
         space, _ = new_space(hull, max(m, self.m), restricted), self.bound
         space.sampling, space.minimising = self.space.sampling, self.space.minimising
+        if like is not None:
+            space.offering = like.offering
         return space
 
     def rest_of(self, context: Any, offer: Offer | None) -> Rest:
@@ -183,10 +186,8 @@ class Engine:
         if rules not in self._ruled_spaces:
             if len(self._ruled_spaces) >= _MOST_RULES:
                 del self._ruled_spaces[next(iter(self._ruled_spaces))]
-            self._ruled_spaces[rules] = self.linked(
-                self.actions._ruled(rules)._hull_for_requests(), m=rules.m
-            )
-            self._ruled_spaces[rules].offering = space.offering
+            hull = self.actions._ruled(rules)._hull_for_requests()
+            self._ruled_spaces[rules] = self.linked(hull, m=rules.m, like=space)
         return self._ruled_spaces[rules]
 
     def _packing_for(self, m: int) -> Packing:
@@ -300,8 +301,7 @@ class Engine:
             self.inventory.names.note(rest[loops.KEYS][decision.indices].tolist(), decision.arms)
         space = self.space if rest is PLAIN else self.space_for(rest)
         if m > self.m:
-            space, offering = self.linked(hull_of(space), m=m), space.offering
-            space.offering = offering
+            space = self.linked(hull_of(space), m=m, like=space)
         return self.absorb(self.bound, space, row, rest, values, kind, earliest)
 
     def update(self, decision: Decision, offer: Offer | None, losses: Floats) -> None:
