@@ -28,7 +28,7 @@ NO_FEATURES = np.empty((0, 0))
 _NO_KEYS, _NO_NUMBERS = np.empty(0, np.int64), np.empty(0)
 
 
-class Page(NamedTuple):
+class PageRequest(NamedTuple):
     """What a request asked for."""
 
     m: int | None
@@ -39,7 +39,7 @@ class Page(NamedTuple):
         return {"m": self.m, "pinned": [[position, write_name(arm)] for position, arm in self.pinned]}
 
     @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> "Page":
+    def from_json(cls, fields: dict[str, Any]) -> "PageRequest":
         pins = [(_checks.whole("a pinned position", at, 0), read_name(arm)) for at, arm in fields["pinned"]]
         return cls(None if fields["m"] is None else _checks.whole("m", fields["m"]), tuple(pins))
 
@@ -56,7 +56,7 @@ class Offer(NamedTuple):
     """Those of the features, if they have any."""
     K: int = 0
     """For available arms, the number of all."""
-    page: Page | None = None
+    page: PageRequest | None = None
     rules: Rules | None = None
     """What that leaves to choose. It is not stored."""
 
@@ -83,7 +83,7 @@ class Offer(NamedTuple):
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Offer | None":
         if (page := fields.get("page")) is not None and (offer := cls.from_json(fields | {"page": None})):
-            return offer._replace(page=Page.from_json(page))
+            return offer._replace(page=PageRequest.from_json(page))
         if (ids := fields.get("candidates")) is not None:
             if type(ids) is not list:
                 raise ValueError("its candidates must be a list")

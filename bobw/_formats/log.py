@@ -12,7 +12,7 @@ from bobw._actions.base import ActionSet
 from bobw._actions.quotas import MSet
 from bobw._checks import labels
 from bobw._formats import log_sources, log_weights
-from bobw._formats.candidates import Columns, Offer, Page, count_of, pick
+from bobw._formats.candidates import Columns, Offer, PageRequest, count_of, pick
 from bobw._formats.decision import Decision, hash_features
 from bobw._formats.fingerprint import Hashes, repeated_requests
 from bobw._formats.hashing import hash_ids
@@ -127,7 +127,7 @@ class Log:
         """What tells a request from the others: its id, or else its label or its place."""
         self._id_column = getattr(requests, "name", None)
         self._available: list[Offer | None] | None = None
-        self._pages: list[Page | None] | None = None
+        self._pages: list[PageRequest | None] | None = None
         """Beside candidates: each request's own m and pinned arms."""
         self._feature_hashes: set[str] = set()
         self._refuse_repeats(ids)

@@ -12,7 +12,7 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet, Rules
 from bobw._checks import labels
-from bobw._formats.candidates import Offer, Page, first_repeat, keys_in, pick
+from bobw._formats.candidates import Offer, PageRequest, first_repeat, keys_in, pick
 from bobw._formats.decision import Decision, frozen, trusted
 from bobw._kernels.arrays import Floats, Indices
 
@@ -43,7 +43,7 @@ def with_page(offer: Offer | None, actions: ActionSet, m: Any, pinned: Any) -> O
         joined = np.concatenate([offer.keys, keys[absent]])
         ids = None if offer.ids is None else (*map(labels.plain, offer.ids), *(arms[i] for i in absent))
         offer = offer._replace(ids=ids, keys=np.sort(joined) if ids is None else joined)
-    page = Page(None if m is None else size, tuple(pins))
+    page = PageRequest(None if m is None else size, tuple(pins))
     return offer._replace(page=page, rules=actions._rules_for(size, keys))
 
 
