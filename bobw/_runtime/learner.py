@@ -142,7 +142,9 @@ class Learner(Reader, Saveable):
         """
         with self._lock:
             context, features = self._read_context(x, self.features)
-            offer = self._read_page(self._read_offer(available, candidates, candidate_features), m, pinned)
+            offer = self._read_offer(available, candidates, candidate_features)
+            if rules := self._read_rules(m, pinned):
+                offer = pages.with_rules(offer, self.actions, rules)
             decision = self._fill_page(context, offer, self._decision_origin(features))
             self._name_features(features)
             return decision
@@ -168,17 +170,23 @@ class Learner(Reader, Saveable):
             elif xs is not None:
                 xs = [None] * _checks.whole("xs", xs, 0, 10**8)
             lists = requests_of(None if xs is None else len(xs), candidates, candidate_features)
-            shared = self._read_offer(available, candidates, candidate_features) if lists is None else None
+            xs = [None] * len(lists or ()) if xs is None else xs
+            offer = self._read_offer(available, candidates, candidate_features) if lists is None else None
+            rules = self._read_rules(m, pinned) if xs else None
+            if rules and lists is None:
+                offer = pages.with_rules(offer, self.actions, rules)
             features, contexts, offers = self.features, list[Any](), list[Any]()
-            for t, x in enumerate([None] * len(lists or ()) if xs is None else xs):
+            for t, x in enumerate(xs):
                 try:
                     context, features = self._read_context(x, features)
-                    offer = shared if lists is None else self._read_offer(available, *lists[t])
-                    offers.append(self._read_page(offer, m, pinned))
+                    if lists is not None:
+                        offer = self._read_offer(available, *lists[t])
+                        offer = pages.with_rules(offer, self.actions, rules) if rules else offer
                 except (TypeError, ValueError) as error:
                     error.add_note(f"This is row {t} of xs.")
                     raise
                 contexts.append(context)
+                offers.append(offer)
             origin = self._decision_origin(features)
             self._expect(contexts)
             decisions = [self._fill_page(*request, origin) for request in zip(contexts, offers, strict=True)]
@@ -285,7 +293,9 @@ class Learner(Reader, Saveable):
         """The probability of being in the next decision, for each arm or each candidate. Changes nothing."""
         with self._lock:
             context = self._read_context(x, self.features)[0]
-            offer = self._read_page(self._read_offer(available, candidates, candidate_features), m, pinned)
+            offer = self._read_offer(available, candidates, candidate_features)
+            if rules := self._read_rules(m, pinned):
+                offer = pages.with_rules(offer, self.actions, rules)
             if not (offer and offer.page and offer.page.pinned):
                 return self._marginals(context, offer)
             marginals = self._marginals(context, pages.unpinned(offer, self.actions))

@@ -5,7 +5,7 @@ with probability 1, so that an update learns from them like any other.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,21 @@ from bobw._formats.candidates import Offer, PageRequest, first_repeat, keys_in, 
 from bobw._formats.decision import Decision, frozen, trusted
 from bobw._kernels.arrays import Floats, Indices
 
+_NO_KEYS = np.empty(0, np.int64)
 
-def with_page(offer: Offer | None, actions: ActionSet, m: Any, pinned: Any) -> Offer:
-    """Pinned arms are added to those on offer."""
-    offer = offer or Offer(None, np.flatnonzero(actions.available), K=actions.K)
-    if type(m) is Rules:  # A guard passes them on to its advisor.
-        return offer._replace(rules=m)
+
+class PageRules(NamedTuple):
+    """`m` and `pinned` once they are checked. They hold for any candidates."""
+
+    request: PageRequest | None
+    """None where a guard passes its rules on to its advisor."""
+    pinned_keys: Indices
+    left: Rules
+
+
+def read_rules(actions: ActionSet, m: Any, pinned: Any) -> PageRules:
+    if type(m) is Rules:
+        return PageRules(None, _NO_KEYS, m)
     size = actions.m if m is None else _checks.whole("m", m, 1, actions._slots)
     if not isinstance(pinned, Mapping | None):
         raise TypeError(f"pinned must map positions to arms, as in {{0: 'promo'}}, not {pinned!r:.80}")
@@ -30,21 +39,29 @@ def with_page(offer: Offer | None, actions: ActionSet, m: Any, pinned: Any) -> O
         for position, arm in (pinned or {}).items()
     )
     arms = [arm for _, arm in pins]
-    keys = keys_in(actions, arms, "pinned") if arms else offer.keys[:0]
+    keys = keys_in(actions, arms, "pinned") if arms else _NO_KEYS
     if (repeat := first_repeat(keys)) >= 0:
         raise ValueError(f"pinned holds {arms[repeat]!r} twice")
     if actions._allowed is not None and not actions._allowed[keys].all():
         raise ValueError(f"pinned holds the retired arm {arms[actions._allowed[keys].argmin()]!r}")
-    if absent := [i for i, key in enumerate(keys.tolist()) if key not in offer.keys]:
+    request = PageRequest(None if m is None else size, tuple(pins))
+    return PageRules(request, keys, actions._rules_for(size, keys))
+
+
+def with_rules(offer: Offer | None, actions: ActionSet, rules: PageRules) -> Offer:
+    """Pinned arms are added to those on offer."""
+    offer = offer or Offer(None, np.flatnonzero(actions.available), K=actions.K)
+    request, keys, left = rules
+    if request and (absent := [i for i, key in enumerate(keys.tolist()) if key not in offer.keys]):
+        arms = [request.pinned[i][1] for i in absent]
         if offer.features is not None:
-            raise ValueError(f"list the pinned {arms[absent[0]]!r} among the candidates, with its features")
+            raise ValueError(f"list the pinned {arms[0]!r} among the candidates, with its features")
         if len(offer.keys) + len(absent) > actions._room:
             raise ValueError(f"candidates and pinned have more than the limit of {actions._room:,} ids")
         joined = np.concatenate([offer.keys, keys[absent]])
-        ids = None if offer.ids is None else (*map(labels.plain, offer.ids), *(arms[i] for i in absent))
+        ids = None if offer.ids is None else (*map(labels.plain, offer.ids), *arms)
         offer = offer._replace(ids=ids, keys=np.sort(joined) if ids is None else joined)
-    page = PageRequest(None if m is None else size, tuple(pins))
-    return offer._replace(page=page, rules=actions._rules_for(size, keys))
+    return offer._replace(page=request, rules=left)
 
 
 def _places(offer: Offer, actions: ActionSet) -> tuple[Indices, Indices]:

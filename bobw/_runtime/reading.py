@@ -84,14 +84,14 @@ class Reader:
             self._check_features(offer.features)
         return offer
 
-    def _read_page(self, offer: Offer | None, m: Any, pinned: Any) -> Offer | None:
+    def _read_rules(self, m: Any, pinned: Any) -> pages.PageRules | None:
         if m is None and (pinned is None or (type(pinned) is dict and not pinned)):
-            return offer
+            return None
         if reason := self._why_no_rules():
             raise TypeError(f"{type(self).__name__} takes neither m nor pinned: {reason}")
-        offer = pages.with_page(offer, self.actions, m, pinned)
-        self._check_size(offer.page.m if offer.page and offer.page.m else self.actions.m)
-        return offer
+        rules = pages.read_rules(self.actions, m, pinned)
+        self._check_size(rules.request.m if rules.request and rules.request.m else self.actions.m)
+        return rules
 
     def _why_no_rules(self) -> str | None:
         return None
