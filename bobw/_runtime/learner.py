@@ -28,12 +28,12 @@ from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.log import Log
 from bobw._formats.log_warning import warn_of
-from bobw._formats.rounds import Rounds
 from bobw._formats.sparse import SparseRow, is_scipy
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
 from bobw._runtime import logged, origins, pages
-from bobw._runtime.reading import Available, Pinned, Reader
+from bobw._runtime.fitting import Fitter
+from bobw._runtime.reading import Available, Pinned
 from bobw._runtime.summary import Summary
 from bobw._system import forks
 from bobw._system.signals import Uninterrupted
@@ -41,7 +41,6 @@ from bobw._system.signals import Uninterrupted
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Range = tuple[float, float] | None
 COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_range")
-_MOST_FITTED_LOGS = 64
 
 
 class _CandidateFeatures:
@@ -51,7 +50,7 @@ class _CandidateFeatures:
         return self if learner is None else learner._candidate_columns or None
 
 
-class Learner(Reader, Saveable):
+class Learner(Fitter, Saveable):
     """Chooses an action in each round, and learns from the losses of its arms.
 
     To write one, override `choose` and `learn`, and draw random numbers from `self.rng`. `K` counts the arms,
@@ -92,7 +91,6 @@ class Learner(Reader, Saveable):
     rng: np.random.Generator
     _unseeded_rng: np.random.Generator | None = None
     """`rng`, if it came from no seed."""
-    _fitted_logs: tuple[Fingerprint, ...] = ()
     _feedback_receipts = 0
 
     def __init__(
@@ -480,41 +478,6 @@ class Learner(Reader, Saveable):
         offer: Any = self._offer_of(decision)
         places = origins.places_in(decision, offer, self.actions)
         self.learn_candidates(x, offer.ids, offer.features, places, decision.probabilities, losses)
-
-    def _why_not_fit(self) -> str | None:
-        return None
-
-    def _losses_in(self, log: Log) -> Floats:
-        low, high = self.loss_range if log._feedback == "losses" else self.reward_range
-        if (outside := (log._outcomes < low) | (log._outcomes > high)).any():
-            row = int(outside.argmax())
-            raise feedback.out_of_range(log._feedback, row, log._outcomes[row], low, high)
-        return log._outcomes if log._feedback == "losses" else self._as_losses(log._outcomes)
-
-    def _loss_offset(self, log: Log) -> float:
-        """What those have more than the log's own losses."""
-        return 0.0 if log._feedback == "losses" else self.loss_range[1] + self.reward_range[0]
-
-    def _position_model(self) -> Any:
-        return None
-
-    def _fits_by_weight(self) -> bool:
-        """Whether `_fit` reads counts and exposures. Otherwise rows are repeated or left out for it."""
-        return False
-
-    def _fit_slots(self, weights: Floats, clicks: float) -> None:
-        raise NotImplementedError
-
-    def _fit(self, rounds: Rounds) -> None:
-        for decision, losses in rounds.decisions(self.actions.m):
-            self._absorb(decision, losses)
-
-    def _note_fit(self, fingerprint: Fingerprint) -> None:
-        vars(self)["_fitted_logs"] = (*self._fitted_logs, fingerprint)[-_MOST_FITTED_LOGS:]
-
-    def _fitted_fingerprints(self) -> tuple[Fingerprint, ...]:
-        """Of the logs that its decisions have learned from."""
-        return self._fitted_logs
 
     def _mean_losses(self, context: Any, offer: Offer | None = None) -> Floats:
         raise TypeError(f"{type(self).__name__} has no model of the rewards")
