@@ -19,7 +19,7 @@ from bobw._learners.modelled import ModelledLearner
 from bobw._policies import calibrated, guard
 from bobw._policies.advice import ChosenAdvice, GivenAdvice, StatedAdvice
 from bobw._policies.base import Policy, Randomised
-from bobw._runtime import loops
+from bobw._runtime import loops, surveys
 from bobw._runtime.compiled import CompiledLearner
 from bobw._runtime.directory import Names
 from bobw._runtime.inventory import Inventory
@@ -277,7 +277,7 @@ class Guarded(CompiledLearner):
         advisor, advice, (keys, places) = (
             self.advisor,
             self._steps.advice,
-            self._engine.candidates_of(offer, wanted),
+            surveys.candidates_of(self._engine, offer, wanted),
         )
         arguments = () if context is None else (context,)
         keywords = {} if offer is None else offer.arguments(advisor._takes_candidates, self.K)

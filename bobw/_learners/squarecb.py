@@ -21,6 +21,7 @@ from bobw._models.filter import Filter
 from bobw._models.regressors import Regressors
 from bobw._policies.optimism import InverseGaps, predictive_fields
 from bobw._regularizers.log_barrier import LogBarrier
+from bobw._runtime import surveys
 from bobw._runtime.inventory import Inventory
 from bobw._runtime.learner import Learner, Range, Seed
 from bobw._runtime.origins import places_in
@@ -201,7 +202,7 @@ class SquareCB(ModelledLearner):
         if self._regressors is None:
             return
         steps, (low, high) = self._steps, self.loss_range
-        keys, places = self._engine.candidates_of(offer, wanted)
+        keys, places = surveys.candidates_of(self._engine, offer, wanted)
         if offer is not None and self._pools():
             known, rewards = self._regressors.predict_each(self._inputs(context, offer, np.arange(len(keys))))
         else:

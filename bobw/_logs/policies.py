@@ -19,7 +19,7 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator, new_stream
 from bobw._logs.placements import Placement, by_priority, from_pages
 from bobw._logs.tables import read_table
-from bobw._runtime import loops
+from bobw._runtime import loops, surveys
 from bobw._runtime.compiled import CompiledLearner
 from bobw._runtime.learner import Learner
 
@@ -139,10 +139,10 @@ def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
                 used = space = space or engine.linked(learner.actions._hull())
             try:
                 engine.round.stream[:] = stream
-                table = engine.survey(wanted, used, xs, rest, (len(block), block.width()))
+                table = surveys.survey(engine, wanted, used, xs, rest, (len(block), block.width()))
             finally:
                 stream[:], engine.round.stream[:] = engine.round.stream, own
-        return table if block.offers is not None else engine.by_arm(table, rest)
+        return table if block.offers is not None else surveys.by_arm(engine, table, rest)
 
     return marginals
 

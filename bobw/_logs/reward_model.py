@@ -19,7 +19,7 @@ from bobw._kernels.objects import AnyObject, address_of
 from bobw._kernels.vectors import copy
 from bobw._learners.contextual import ContextualFTRL
 from bobw._logs.policies import Table
-from bobw._runtime import loops
+from bobw._runtime import loops, surveys
 
 
 def follow(
@@ -74,7 +74,7 @@ def reward_model(log: Log, rounds: Rounds, timed: bool = False, foresees: bool =
             loop = engine._loop(follow, xs, AnyObject(), losses, rows, block.losses, nogil=True)
             loop(engine.bound, space, xs, rest, losses, rows, block.losses)
         else:
-            losses = engine.survey(loops.MEANS, space, xs, rest, shape, (rows, block.losses))
+            losses = surveys.survey(engine, loops.MEANS, space, xs, rest, shape, (rows, block.losses))
         return -losses.clip(low, high, losses)
 
     return predict

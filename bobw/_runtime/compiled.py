@@ -19,7 +19,7 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import new_stream, read_stream
 from bobw._policies.base import Policy, Randomised
 from bobw._policies.saved_filter import fit_vocabularies
-from bobw._runtime import inspection, loops
+from bobw._runtime import inspection, loops, surveys
 from bobw._runtime.arrivals import Arrivals
 from bobw._runtime.direct import DirectLearner
 from bobw._runtime.directory import Names
@@ -191,7 +191,7 @@ class CompiledLearner(DirectLearner):
 
     def _ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
         self._consult(context, offer, wanted)
-        return self._engine.ask(wanted, context, offer)
+        return surveys.ask(self._engine, wanted, context, offer)
 
     def _mean_losses(self, context: Any, offer: Offer | None = None) -> Floats:
         return self._ask(loops.MEANS, context, offer) if self._predicts else super()._mean_losses(context)

@@ -23,7 +23,7 @@ from bobw._policies.base import Policy
 from bobw._runtime import loops
 from bobw._runtime.inventory import Inventory
 
-NOTHING, _NO_INDICES, _NO_TABLE = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
+NOTHING, _NO_INDICES, NO_TABLE = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
 _NO_WORDS = _NO_CANDIDATES = (_NO_INDICES, _NO_INDICES, NOTHING)
 PLAIN = (*_NO_WORDS, *_NO_CANDIDATES)
 ANY_TIME = -1
@@ -69,6 +69,7 @@ class Engine:
         self._ruled_spaces: dict[Rules, Space] = {}
         self._spare: list[tuple[Floats, Indices]] = []
         alive = np.flatnonzero(actions.available) if by_place and actions._allowed is not None else None
+        self.skips_retired = alive is not None
         self._all_arms = _NO_CANDIDATES if alive is None else (_one_run(len(alive)), alive, NOTHING)
         self.is_plain = alive is None and not (self.is_sparse or actions._is_open or round.features.shape[1])
 
@@ -124,7 +125,7 @@ class Engine:
 
     def prepare(self, names: tuple[str, ...], for_candidates: bool) -> None:
         """Compile these loops now."""
-        needs_space = self.by_place and (for_candidates or self._all_arms is not _NO_CANDIDATES)
+        needs_space = self.by_place and (for_candidates or self.skips_retired)
         for name in (
             *names,
             *["_loads"] * (for_candidates or not self.is_plain),
@@ -333,74 +334,18 @@ class Engine:
             losses = block.losses.view(NOTHING.dtype)
             self.absorb(self.bound, self.space_for(rest), rows.ravel(), rest, losses, loops.LOGGED, ANY_TIME)
 
-    def survey(
-        self,
-        wanted: int,
-        space: Space,
-        xs: Floats,
-        rest: Rest,
-        shape: tuple[int, int],
-        learned: tuple[Floats, Floats] = (_NO_TABLE, NOTHING),
-    ) -> Floats:
-        """A row for each request, and a column for each candidate."""
-        self._survey(self.bound, space, xs, rest, wanted, out := np.zeros(shape), *learned)
-        return out
+    @functools.cached_property
+    def survey(self) -> Any:
+        return self._loop(loops.survey, NOTHING, _ANY, 0, NO_TABLE, NO_TABLE, NOTHING, nogil=True)
 
     @functools.cached_property
-    def _survey(self) -> Any:
-        return self._loop(loops.survey, NOTHING, _ANY, 0, _NO_TABLE, _NO_TABLE, NOTHING, nogil=True)
-
-    def _widened(self, offer: Offer | None, wanted: int) -> Offer | None:
-        """Retired arms have predictions too."""
-        if offer is None and wanted >= loops.MEANS and self._all_arms is not _NO_CANDIDATES:
-            return Offer(None, np.arange(self.actions.K))
-        return offer
-
-    def candidates_of(self, offer: Offer | None, wanted: int) -> tuple[Indices, Indices]:
-        """The keys of the arms that the policy will be asked about, and their places in its arrays."""
-        offer = self._widened(offer, wanted)
-        if offer is not None:
-            keys = offer.keys
-        else:
-            keys = (
-                np.arange(self.actions.K) if wanted >= loops.MEANS else np.flatnonzero(self.actions.available)
-            )
-        return keys, np.arange(len(keys)) if self.by_place else keys
-
-    @functools.cached_property
-    def _spare_space(self) -> Space:
+    def spare_space(self) -> Space:
         """A hull of quotas keeps nothing between projections but its warm start."""
         return self.linked(self.actions._hull())
 
-    def ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
-        """A number for each candidate, or else for each arm. It changes nothing, not even a warm start."""
-        by_arm, offer = offer is None or offer.ids is None, self._widened(offer, wanted)
-        rest = self.rest_of(context, offer)
-        if (
-            (space := self.space_for(rest, offer if wanted == loops.MARGINALS else None)) is self.space
-            and not self.actions._is_open
-            and wanted == loops.MARGINALS
-        ):
-            space = self._spare_space if self.actions._takes_offers else self.linked(self.actions._hull())
-            self.actions._warm_up(hull_of(space), self.actions._warm_start(hull_of(self.space)))
-        by_place = self.by_place and len(rest[loops.STARTS])
-        shape = 1, len(rest[loops.KEYS]) if by_place else self.actions.K
-        table = self.survey(wanted, space, self.dense_part(context), rest, shape)
-        if by_arm or offer is None:
-            return self.by_arm(table, rest)[0]
-        return table[0] if by_place else table[0, offer.keys]
-
-    def by_arm(self, table: Floats, rest: Rest) -> Floats:
-        """From a survey of requests that share their candidates."""
-        if not (self.by_place and len(rest[loops.STARTS])):
-            return table
-        spread = np.zeros((len(table), self.actions.K))
-        spread[:, rest[loops.KEYS]] = table[:, : len(rest[loops.KEYS])]
-        return spread
-
     @functools.cached_property
     def play(self) -> Any:
-        return self._loop(loops.play, NOTHING, _ANY, False, _NO_TABLE, _NO_TABLE.astype(np.int64))
+        return self._loop(loops.play, NOTHING, _ANY, False, NO_TABLE, NO_TABLE.astype(np.int64))
 
     def enlist(self, keys: Indices) -> Indices:
         """Give these items of a catalogue rows, and return them."""

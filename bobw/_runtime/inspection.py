@@ -6,7 +6,7 @@ import numpy as np
 
 from bobw._formats.candidates import Offer, pick
 from bobw._formats.sparse import SparseRow
-from bobw._runtime import loops
+from bobw._runtime import loops, surveys
 from bobw._runtime.summary import Summary
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def diagnose(learner: "CompiledLearner") -> dict[str, float]:
         if learner.dim or is_open or learner._feature_count or learner._consults():
             marginals = learner._steps.marginals[: engine.round.count]  # Those of the latest request.
         else:
-            marginals = engine.ask(loops.MARGINALS, None, None)
+            marginals = surveys.ask(engine, loops.MARGINALS, None, None)
         found["entropy"] = -np.sum(marginals * np.log(np.maximum(marginals, 1e-300))) + 0.0
     return {name: float(value) for name, value in found.items()}
 
