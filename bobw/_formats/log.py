@@ -12,7 +12,8 @@ from bobw._actions.base import ActionSet
 from bobw._actions.quotas import MSet
 from bobw._checks import labels
 from bobw._formats import log_sources, log_weights
-from bobw._formats.candidates import Columns, Offer, PageRequest, count_of, pick
+from bobw._formats.candidate_features import Columns, count_of
+from bobw._formats.candidates import Offer, PageRequest, pick
 from bobw._formats.decision import Decision, hash_features
 from bobw._formats.fingerprint import Hashes, repeated_requests
 from bobw._formats.hashing import hash_ids

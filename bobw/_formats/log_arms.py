@@ -9,15 +9,9 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.catalogue import MAX_CANDIDATES
 from bobw._checks import labels
-from bobw._formats.candidates import (
-    MAX_FEATURES,
-    Columns,
-    Offers,
-    count_of,
-    is_by_id,
-    read_features,
-    read_ids,
-)
+from bobw._formats.candidate_features import MAX_FEATURES, Columns, count_of, is_by_id, read_features
+from bobw._formats.candidate_readers import read_ids
+from bobw._formats.candidates import Offers
 from bobw._formats.hashed import is_missing
 from bobw._kernels.arrays import Floats, Indices
 

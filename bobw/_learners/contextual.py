@@ -5,7 +5,7 @@ from typing import Any, Literal
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._estimators.positions import PositionModel
-from bobw._formats.candidates import CandidateFeatures
+from bobw._formats.candidate_features import CandidateFeatures
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Schema, nested
 from bobw._learners.modelled import ModelledLearner, ModelName

@@ -5,7 +5,7 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._estimators.predicted import LEVEL_GAIN
-from bobw._formats.candidates import CandidateFeatures
+from bobw._formats.candidate_features import CandidateFeatures
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Schema
 from bobw._kernels.arrays import Floats

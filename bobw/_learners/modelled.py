@@ -9,7 +9,7 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._estimators.positions import new_positions, read_positions
 from bobw._formats.arm_features import ArmFeatures, read_arm_features
-from bobw._formats.candidates import first_repeat
+from bobw._formats.candidate_readers import first_repeat
 from bobw._formats.hashed import Hashed
 from bobw._formats.ids import keys_of
 from bobw._formats.schema import Schema

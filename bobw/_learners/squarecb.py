@@ -8,7 +8,8 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._estimators.positions import PositionModel
-from bobw._formats.candidates import CandidateFeatures, Offer
+from bobw._formats.candidate_features import CandidateFeatures
+from bobw._formats.candidates import Offer
 from bobw._formats.decision import Decision
 from bobw._formats.encoding import Unstored
 from bobw._formats.inputs import FeatureNames

@@ -14,14 +14,9 @@ from bobw._actions.base import MAX_ARMS, ActionSet, Arm, Origin
 from bobw._checks import labels
 from bobw._formats import feedback, inputs, saved
 from bobw._formats.arm_features import NewFeatures
-from bobw._formats.candidates import (
-    CandidateFeatures,
-    Offer,
-    keys_in,
-    read_columns,
-    read_ids,
-    requests_of,
-)
+from bobw._formats.candidate_features import CandidateFeatures, read_columns
+from bobw._formats.candidate_readers import keys_in, read_ids, requests_of
+from bobw._formats.candidates import Offer
 from bobw._formats.decision import Decision, seen_part, trusted
 from bobw._formats.encoding import Saveable
 from bobw._formats.fingerprint import Fingerprint

@@ -1,7 +1,9 @@
 """Whether a decision can have come from a learner."""
 
 from bobw._actions.base import ActionSet, Origin
-from bobw._formats.candidates import Columns, Offer, count_of, keys_in, pick
+from bobw._formats.candidate_features import Columns, count_of
+from bobw._formats.candidate_readers import keys_in
+from bobw._formats.candidates import Offer, pick
 from bobw._formats.decision import Decision
 from bobw._kernels.arrays import Indices
 

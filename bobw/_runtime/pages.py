@@ -12,7 +12,8 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet, Rules
 from bobw._checks import labels
-from bobw._formats.candidates import Offer, PageRequest, first_repeat, keys_in, pick
+from bobw._formats.candidate_readers import first_repeat, keys_in
+from bobw._formats.candidates import Offer, PageRequest, pick
 from bobw._formats.decision import Decision, frozen, trusted
 from bobw._kernels.arrays import Floats, Indices
 

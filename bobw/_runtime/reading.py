@@ -5,13 +5,9 @@ from typing import Any
 
 from bobw._actions.base import ActionSet, Arm, Origin
 from bobw._formats import feedback, inputs
-from bobw._formats.candidates import (
-    Columns,
-    Offer,
-    Offers,
-    count_of,
-    read_offer,
-)
+from bobw._formats.candidate_features import Columns, count_of
+from bobw._formats.candidate_readers import read_offer
+from bobw._formats.candidates import Offer, Offers
 from bobw._formats.decision import Decision, hash_features
 from bobw._formats.hashed import Hashed
 from bobw._formats.sparse import SparseRow, is_scipy

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._formats.candidates import read_columns
+from bobw._formats.candidate_features import read_columns
 from bobw._formats.hashed import Hashed
 from bobw._regularizers.base import Separable
 from bobw._runtime.engine import Engine

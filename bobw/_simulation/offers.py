@@ -7,7 +7,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.catalogue import MAX_CANDIDATES
-from bobw._formats.candidates import MAX_FEATURES
+from bobw._formats.candidate_features import MAX_FEATURES
 from bobw._kernels.arrays import Floats, Indices
 from bobw._simulation.contexts import on_grid, on_sphere
 from bobw._simulation.environment import Block

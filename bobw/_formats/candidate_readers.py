@@ -1,0 +1,176 @@
+"""A request's candidates, from the forms that callers have them in to an `Offer`."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import MAX_ARMS, ActionSet
+from bobw._checks import labels
+from bobw._formats.candidate_features import Columns, count_of, is_by_id, only_counts, read_features
+from bobw._formats.candidates import Offer
+from bobw._formats.ids import are_keys, keys_of
+from bobw._formats.sparse import MAX_FEATURE
+from bobw._kernels.arrays import Indices
+from bobw._kernels.compile import entry, inline, uncompiled
+from bobw._kernels.objects import AnyObject, address_of, is_vector, vector_at
+from bobw._kernels.vectors import within
+
+_WHOLE = np.dtype(np.int64)
+_NO_KEYS, _NO_NUMBERS = np.empty(0, np.int64), np.empty(0)
+
+
+def read_ids(given: Any, most: int, name: str = "candidates") -> Any:
+    """A copy that cannot be changed."""
+    if type(given) not in (list, tuple, np.ndarray):
+        if (
+            isinstance(given, str | bytes | set | frozenset)
+            or labels.is_table(given)
+            or not isinstance(given, Iterable)
+        ):
+            raise TypeError(f"{name} must be a list of ids in some order, not {type(given).__name__}")
+        given = np.asarray(given) if hasattr(given, "__array__") else _checks.listed(name, given, most)
+    if type(given) is np.ndarray and given.ndim != 1:
+        raise ValueError(f"{name} must be a list of ids, not of the shape {given.shape}")
+    if len(given) > most:
+        raise ValueError(f"{name} has {len(given):,} ids; the limit is {most:,}")
+    if type(given) is not np.ndarray:
+        if given and isinstance(given[0], np.generic):
+            given = list(map(labels.plain, given))
+        if not (given and type(given[0]) is int and {int}.issuperset(map(type, given))):
+            return tuple(given)
+        try:
+            given = np.array(given, np.int64)
+        except OverflowError:
+            return tuple(given)
+    if not np.can_cast(given.dtype, _WHOLE) or given.dtype == bool:
+        return tuple(given.tolist())
+    ids = given.astype(_WHOLE)
+    ids.setflags(False)  # type: ignore[call-arg]
+    return ids
+
+
+def keys_in(actions: ActionSet, ids: Any, name: str = "candidates") -> Indices:
+    if actions._is_open:
+        return keys_of(ids, name)
+    try:
+        return actions.indices(ids if type(ids) is np.ndarray else list(ids), name)
+    except ValueError as error:
+        error.add_note("A learner on a bobw.Catalogue takes ids that it has not seen.")
+        raise
+
+
+def read_offer(actions: ActionSet, columns: Columns, candidates: Any, features: Any) -> Offer:
+    """If the features are a table by id, or the arms are fixed, the candidates may go without saying."""
+    if actions._is_open and type(candidates) is type(features) is np.ndarray and candidates.ndim == 1:
+        ids, rows, n = candidates.copy(), features.copy(), len(candidates)
+        fits = columns and rows.shape == (n, count_of(columns)) and n <= actions._room
+        if fits and _compiled_check()(ids, rows.ravel(), _table_for(n), _NO_KEYS, _NO_NUMBERS):
+            ids.setflags(False)  # type: ignore[call-arg]
+            rows.setflags(False)  # type: ignore[call-arg]
+            return Offer(ids, ids, rows, None if type(columns) is int else columns)  # type: ignore[arg-type]
+    if candidates is None:
+        if isinstance(features, Mapping) or (hasattr(features, "loc") and not only_counts(features.index)):
+            candidates = list(features if isinstance(features, Mapping) else features.index)
+        elif actions._is_open:
+            raise TypeError("a learner on a Catalogue needs each request's candidates=")
+        else:
+            candidates = np.arange(actions.K) if actions.names is None else actions.names
+    ids = read_ids(candidates, actions._room if actions._is_open else MAX_ARMS)
+    keys = keys_in(actions, ids)
+    if (repeat := first_repeat(keys)) >= 0:
+        raise ValueError(f"candidates holds {labels.plain(ids[repeat])!r} twice")
+    if not columns and features is None:
+        return Offer(ids, keys)
+    if not columns:
+        raise ValueError("this learner has no weights for candidate_features: build it with their number")
+    if features is None:
+        raise TypeError(
+            f"candidate_features is missing: this learner needs {count_of(columns)} for each candidate"
+        )
+    if not actions._is_open and type(features) is np.ndarray and len(ids) != len(features) == actions.K:
+        features = features[keys]
+    rows = read_features(features, ids, columns)
+    rows.setflags(False)  # type: ignore[call-arg]
+    return Offer(ids, keys, rows, None if isinstance(columns, int) else columns)
+
+
+def requests_of(n: int | None, candidates: Any, features: Any) -> list[tuple[Any, Any]] | None:
+    """Each row's candidates and their features, or None if all rows share them."""
+
+    def rows(given: Any, depth: int) -> list[Any] | None:
+        if isinstance(given, str) or is_by_id(given) or not hasattr(given, "__len__"):
+            return None
+        items = labels.items(given)
+        first = next(
+            (one for one in items if isinstance(one, str) or not hasattr(one, "__len__") or len(one)), ()
+        )
+        if isinstance(first, str | bytes) or not hasattr(first, "__len__"):
+            return None
+        is_row = (
+            depth == 2
+            and isinstance(first, Mapping)
+            and not any(hasattr(one, "__len__") for one in first.values())
+        )
+        return items if items and not is_row and (depth == 1 or is_by_id(first) or rows(first, 1)) else None
+
+    lists = rows(candidates, 1)
+    if lists is not None and features is not None and not is_by_id(features):
+        tables = labels.items(features) if isinstance(features, Iterable) else None
+    else:
+        tables = rows(features, 2)
+    if lists is None and tables is None:
+        if n is None:
+            raise TypeError("xs must be the number of decisions, unless candidates has a list for each")
+        return None
+    n = len(lists or tables or ()) if n is None else n
+    for name, given in (("candidates", lists), ("candidate_features", tables)):
+        if given is not None and len(given) != n:
+            raise ValueError(
+                f"{name} must have an entry for each of the {n:,} rows of xs, not {len(given):,}"
+            )
+    return list(zip(lists or [candidates] * n, tables or [features] * n, strict=True))
+
+
+def first_repeat(keys: Indices) -> int:
+    """The place of a key that an earlier one equals, or -1."""
+    return _compiled_search()(keys, _table_for(len(keys)))
+
+
+def _table_for(n: int) -> Indices:
+    return np.zeros(4 << n.bit_length(), np.int64)
+
+
+@inline
+def _find_repeat(keys: Indices, table: Indices) -> int:
+    for place in range(len(keys)):
+        slot = ((keys[place] * 0x1E3779B97F4A7C15) >> 32) & (len(table) - 1)
+        while table[slot]:
+            if keys[table[slot] - 1] == keys[place]:
+                return place
+            slot = (slot + 1) & (len(table) - 1)
+        table[slot] = place + 1
+    return -1
+
+
+def _are_plain(ids: Any, features: Any, table: Indices, wholes: Any, doubles: Any) -> bool:
+    """Whether two arrays need no reading: distinct ids that are their own keys, and usable doubles."""
+    if not is_vector(address_of(features), address_of(doubles)):
+        return False
+    if not is_vector(address_of(ids), address_of(wholes)):
+        return False
+    keys = vector_at(address_of(ids), table)
+    usable = within(vector_at(address_of(features), _NO_NUMBERS), -MAX_FEATURE, MAX_FEATURE)
+    return usable and are_keys(keys) and _find_repeat(keys, table) < 0
+
+
+@functools.cache
+def _compiled_search() -> Callable[..., int]:
+    return entry(uncompiled(_find_repeat), _NO_KEYS, _NO_KEYS)
+
+
+@functools.cache
+def _compiled_check() -> Callable[..., bool]:
+    return entry(_are_plain, AnyObject(), AnyObject(), _NO_KEYS, AnyObject(), AnyObject())
