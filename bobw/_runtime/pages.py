@@ -35,13 +35,12 @@ def read_rules(actions: ActionSet, m: Any, pinned: Any) -> PageRules:
     size = actions.m if m is None else _checks.whole("m", m, 1, actions._slots)
     if not isinstance(pinned, Mapping | None):
         raise TypeError(f"pinned must map positions to arms, as in {{0: 'promo'}}, not {pinned!r:.80}")
-    pins = sorted(
-        (_checks.whole(f"a pinned position on a page of {size}", position, 0, size - 1), labels.plain(arm))
-        for position, arm in (pinned or {}).items()
-    )
+    name = f"a pinned position on a page of {size}"
+    pins = [(_checks.whole(name, at, 0, size - 1), labels.plain(arm)) for at, arm in (pinned or {}).items()]
+    pins.sort()
     arms = [arm for _, arm in pins]
     keys = keys_in(actions, arms, "pinned") if arms else _NO_KEYS
-    if (repeat := first_repeat(keys)) >= 0:
+    if len(keys) > 1 and (repeat := first_repeat(keys)) >= 0:
         raise ValueError(f"pinned holds {arms[repeat]!r} twice")
     if actions._allowed is not None and not actions._allowed[keys].all():
         raise ValueError(f"pinned holds the retired arm {arms[actions._allowed[keys].argmin()]!r}")
@@ -54,13 +53,14 @@ def with_rules(offer: Offer | None, actions: ActionSet, rules: PageRules) -> Off
     offer = offer or Offer(None, np.flatnonzero(actions.available), K=actions.K)
     request, keys, left = rules
     if request and (absent := [i for i, key in enumerate(keys.tolist()) if key not in offer.keys]):
-        arms = [request.pinned[i][1] for i in absent]
+        pins = request.pinned
         if offer.features is not None:
-            raise ValueError(f"list the pinned {arms[0]!r} among the candidates, with its features")
+            arm = pins[absent[0]][1]
+            raise ValueError(f"list the pinned {arm!r} among the candidates, with its features")
         if len(offer.keys) + len(absent) > actions._room:
             raise ValueError(f"candidates and pinned have more than the limit of {actions._room:,} ids")
         joined = np.concatenate([offer.keys, keys[absent]])
-        ids = None if offer.ids is None else (*map(labels.plain, offer.ids), *arms)
+        ids = None if offer.ids is None else (*map(labels.plain, offer.ids), *(pins[i][1] for i in absent))
         offer = offer._replace(ids=ids, keys=np.sort(joined) if ids is None else joined)
     return offer._replace(page=request, rules=left)
 
