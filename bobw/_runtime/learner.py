@@ -14,26 +14,21 @@ from bobw._actions.base import MAX_ARMS, ActionSet, Arm, Origin
 from bobw._checks import labels
 from bobw._formats import feedback, inputs, saved
 from bobw._formats.arm_features import NewFeatures
-from bobw._formats.candidates import (
-    CandidateFeatures,
-    Offer,
-    keys_in,
-    read_columns,
-    read_ids,
-    requests_of,
-)
+from bobw._formats.candidate_features import CandidateFeatures, read_columns
+from bobw._formats.candidate_readers import keys_in, read_ids, requests_of
+from bobw._formats.candidates import Offer
 from bobw._formats.decision import Decision, seen_part, trusted
 from bobw._formats.encoding import Saveable
 from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.log import Log
 from bobw._formats.log_warning import warn_of
-from bobw._formats.rounds import Rounds
 from bobw._formats.sparse import SparseRow, is_scipy
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
 from bobw._runtime import logged, origins, pages
-from bobw._runtime.reading import Available, Pinned, Reader
+from bobw._runtime.fitting import Fitter
+from bobw._runtime.reading import Available, Pinned
 from bobw._runtime.summary import Summary
 from bobw._system import forks
 from bobw._system.signals import Uninterrupted
@@ -41,7 +36,6 @@ from bobw._system.signals import Uninterrupted
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Range = tuple[float, float] | None
 COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_range")
-_MOST_FITTED_LOGS = 64
 
 
 class _CandidateFeatures:
@@ -51,7 +45,7 @@ class _CandidateFeatures:
         return self if learner is None else learner._candidate_columns or None
 
 
-class Learner(Reader, Saveable):
+class Learner(Fitter, Saveable):
     """Chooses an action in each round, and learns from the losses of its arms.
 
     To write one, override `choose` and `learn`, and draw random numbers from `self.rng`. `K` counts the arms,
@@ -92,7 +86,6 @@ class Learner(Reader, Saveable):
     rng: np.random.Generator
     _unseeded_rng: np.random.Generator | None = None
     """`rng`, if it came from no seed."""
-    _fitted_logs: tuple[Fingerprint, ...] = ()
     _feedback_receipts = 0
 
     def __init__(
@@ -142,7 +135,9 @@ class Learner(Reader, Saveable):
         """
         with self._lock:
             context, features = self._read_context(x, self.features)
-            offer = self._read_page(self._read_offer(available, candidates, candidate_features), m, pinned)
+            offer = self._read_offer(available, candidates, candidate_features)
+            if rules := self._read_rules(m, pinned):
+                offer = pages.with_rules(offer, self.actions, rules)
             decision = self._fill_page(context, offer, self._decision_origin(features))
             self._name_features(features)
             return decision
@@ -168,17 +163,23 @@ class Learner(Reader, Saveable):
             elif xs is not None:
                 xs = [None] * _checks.whole("xs", xs, 0, 10**8)
             lists = requests_of(None if xs is None else len(xs), candidates, candidate_features)
-            shared = self._read_offer(available, candidates, candidate_features) if lists is None else None
+            xs = [None] * len(lists or ()) if xs is None else xs
+            offer = self._read_offer(available, candidates, candidate_features) if lists is None else None
+            rules = self._read_rules(m, pinned) if xs else None
+            if rules and lists is None:
+                offer = pages.with_rules(offer, self.actions, rules)
             features, contexts, offers = self.features, list[Any](), list[Any]()
-            for t, x in enumerate([None] * len(lists or ()) if xs is None else xs):
+            for t, x in enumerate(xs):
                 try:
                     context, features = self._read_context(x, features)
-                    offer = shared if lists is None else self._read_offer(available, *lists[t])
-                    offers.append(self._read_page(offer, m, pinned))
+                    if lists is not None:
+                        offer = self._read_offer(available, *lists[t])
+                        offer = pages.with_rules(offer, self.actions, rules) if rules else offer
                 except (TypeError, ValueError) as error:
                     error.add_note(f"This is row {t} of xs.")
                     raise
                 contexts.append(context)
+                offers.append(offer)
             origin = self._decision_origin(features)
             self._expect(contexts)
             decisions = [self._fill_page(*request, origin) for request in zip(contexts, offers, strict=True)]
@@ -285,7 +286,9 @@ class Learner(Reader, Saveable):
         """The probability of being in the next decision, for each arm or each candidate. Changes nothing."""
         with self._lock:
             context = self._read_context(x, self.features)[0]
-            offer = self._read_page(self._read_offer(available, candidates, candidate_features), m, pinned)
+            offer = self._read_offer(available, candidates, candidate_features)
+            if rules := self._read_rules(m, pinned):
+                offer = pages.with_rules(offer, self.actions, rules)
             if not (offer and offer.page and offer.page.pinned):
                 return self._marginals(context, offer)
             marginals = self._marginals(context, pages.unpinned(offer, self.actions))
@@ -470,41 +473,6 @@ class Learner(Reader, Saveable):
         offer: Any = self._offer_of(decision)
         places = origins.places_in(decision, offer, self.actions)
         self.learn_candidates(x, offer.ids, offer.features, places, decision.probabilities, losses)
-
-    def _why_not_fit(self) -> str | None:
-        return None
-
-    def _losses_in(self, log: Log) -> Floats:
-        low, high = self.loss_range if log._feedback == "losses" else self.reward_range
-        if (outside := (log._outcomes < low) | (log._outcomes > high)).any():
-            row = int(outside.argmax())
-            raise feedback.out_of_range(log._feedback, row, log._outcomes[row], low, high)
-        return log._outcomes if log._feedback == "losses" else self._as_losses(log._outcomes)
-
-    def _loss_offset(self, log: Log) -> float:
-        """What those have more than the log's own losses."""
-        return 0.0 if log._feedback == "losses" else self.loss_range[1] + self.reward_range[0]
-
-    def _position_model(self) -> Any:
-        return None
-
-    def _fits_by_weight(self) -> bool:
-        """Whether `_fit` reads counts and exposures. Otherwise rows are repeated or left out for it."""
-        return False
-
-    def _fit_slots(self, weights: Floats, clicks: float) -> None:
-        raise NotImplementedError
-
-    def _fit(self, rounds: Rounds) -> None:
-        for decision, losses in rounds.decisions(self.actions.m):
-            self._absorb(decision, losses)
-
-    def _note_fit(self, fingerprint: Fingerprint) -> None:
-        vars(self)["_fitted_logs"] = (*self._fitted_logs, fingerprint)[-_MOST_FITTED_LOGS:]
-
-    def _fitted_fingerprints(self) -> tuple[Fingerprint, ...]:
-        """Of the logs that its decisions have learned from."""
-        return self._fitted_logs
 
     def _mean_losses(self, context: Any, offer: Offer | None = None) -> Floats:
         raise TypeError(f"{type(self).__name__} has no model of the rewards")

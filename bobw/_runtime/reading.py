@@ -5,13 +5,9 @@ from typing import Any
 
 from bobw._actions.base import ActionSet, Arm, Origin
 from bobw._formats import feedback, inputs
-from bobw._formats.candidates import (
-    Columns,
-    Offer,
-    Offers,
-    count_of,
-    read_offer,
-)
+from bobw._formats.candidate_features import Columns, count_of
+from bobw._formats.candidate_readers import read_offer
+from bobw._formats.candidates import Offer, Offers
 from bobw._formats.decision import Decision, hash_features
 from bobw._formats.hashed import Hashed
 from bobw._formats.sparse import SparseRow, is_scipy
@@ -84,14 +80,14 @@ class Reader:
             self._check_features(offer.features)
         return offer
 
-    def _read_page(self, offer: Offer | None, m: Any, pinned: Any) -> Offer | None:
+    def _read_rules(self, m: Any, pinned: Any) -> pages.PageRules | None:
         if m is None and (pinned is None or (type(pinned) is dict and not pinned)):
-            return offer
+            return None
         if reason := self._why_no_rules():
             raise TypeError(f"{type(self).__name__} takes neither m nor pinned: {reason}")
-        offer = pages.with_page(offer, self.actions, m, pinned)
-        self._check_size(offer.page.m if offer.page and offer.page.m else self.actions.m)
-        return offer
+        rules = pages.read_rules(self.actions, m, pinned)
+        self._check_size(rules.request.m if rules.request and rules.request.m else self.actions.m)
+        return rules
 
     def _why_no_rules(self) -> str | None:
         return None
