@@ -15,7 +15,7 @@ from bobw._runtime.learner import Range, Seed
 class CombUCB(CompiledLearner):
     """The best action for each arm's mean less sqrt(alpha ln t / plays), in units of the loss range.
 
-    It has no inclusion probabilities.
+    It has no inclusion probabilities. `fit` counts a log's outcomes, and ignores its probabilities.
 
     Args:
         actions: The action set, such as `MSet(K, m)`.

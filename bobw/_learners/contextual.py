@@ -25,17 +25,37 @@ Tuning = Literal["practical", "unguarded", "calibrated", "theory"]
 class ContextualFTRL(ModelledLearner):
     """FTRL for mean losses that depend on a context.
 
-    The default needs no horizon and no tuning, and takes features as they come. It is an optimistic
-    Bayesian filter under the guard of `Guarded`, and `trust` says how far it follows that filter now. A
-    context may be a SciPy sparse row, or with `features=Hashed()` any dict. Only the theory tuning carries a
-    theorem.
+    The default needs no horizon and no tuning, and features need no scaling. Its model of the rewards is a
+    Bayesian regression that is updated online, called the filter. The default prefers the arms that the
+    filter rates highly or is unsure of, under the guard of `Guarded`. `trust` says how far it follows the
+    filter now. A context may be a SciPy sparse row, or with `features=Hashed()` any dict. Only the theory
+    tuning carries a theorem.
+
+    `fit` makes the usual updates. If the log has probabilities, it weights by them, so that an arm is not
+    judged by the periods in which it was shown most. The filter reads a log's weights and positions itself.
+    Any other learner gets each row as often as its weight says, up to 2,000,000 requests, and without some
+    of the non-clicks in poor slots. If the log has positions, `fit` goes by the learner's `positions`:
+
+    - Given weights are used as they are.
+    - With "learned", it learns the weights from the log and keeps them. It warns if the log cannot tell them.
+    - With "cascade", it drops the rows below each request's last click, and corrects for any clear
+      difference that remains between the slots.
+    - With None, it learns the weights, and uses them if they clearly differ. It warns if the slots' click
+      rates differ and the log cannot tell why.
+
+    The sparse model takes 16 bytes for each pair of an arm and a feature in use. By default that is at most
+    256 MiB for fixed arms and 1 GiB for a full `Catalogue`, and the guard adds half as much again. In either
+    model, each played arm has a covariance of 4 n (n + 1) bytes, where n counts its intercept, slopes and
+    kernel features. The guard of a dense model on fixed arms refuses K (dim + 1)^2 above 2^29.
 
     Args:
         actions: The action set, such as `MSet(K, m)` or `Catalogue(m)`.
         dim: The number of features. `features` can stand in for it.
         tuning: "practical" is the default. "unguarded" is the filter alone, to which one change of the
             world can give linear regret. "calibrated" is Algorithm 1 with usable constants. "theory" is
-            Algorithm 1 as published, which is slow and learns very little at usual horizons.
+            Algorithm 1 as published, which is slow and learns very little at usual horizons. It weights
+            feedback by its policy at the time of the update, so it assumes prompt feedback and that all arms
+            are available, and it cannot `fit` a log.
         regularizer: That of the filter, as in `project`.
         projector: A `method` of `project`.
         exploration: The least share of rounds to spend on exploring, for off-policy evaluation.
@@ -46,22 +66,39 @@ class ContextualFTRL(ModelledLearner):
         contexts: For the theory tuning: equally likely rows of norm at most 1, which stand for the
             distribution of the contexts.
         lambda_min: For the theory tuning: the least eigenvalue of their covariance. By default it is
-            computed.
+            computed by LAPACK and cut to six digits. In rare cases the last digit differs between machines,
+            so state it if results must be identical.
         half_life: The rounds after which feedback counts half as much. Without one, the filter learns how
             fast to forget.
-        arm_features: The arms' own features, as a K by p array or a table indexed by arm. All arms learn from
-            them together.
+        arm_features: The arms' own features, as a K by p array, or as a table or a dict indexed by arm. All
+            arms learn from them together. Text becomes a 0/1 column for each category, up to 4,096 columns
+            in all. A missing number counts as the mean, and a catalogue's item without a row as average. The
+            table may list arms that are added later. The first table fixes the columns and their scale, so a
+            category that it lacks is left out with a warning.
         candidate_features: The number or the names of the features that come with each candidate. All arms
             share their weights. With these or a `Catalogue`, `dim` may be 0.
-        inner_product: Whether the context and `arm_features` are embeddings of one space, whose inner product
-            is one more such feature. By default they are if they have as many numbers.
+        inner_product: Whether the context and `arm_features` are embeddings in the same space, whose inner
+            product is one more shared feature. By default they are if both have the same length.
         positions: For a page whose slots are not seen alike: the chance that each is looked at, "learned", or
             "cascade" if none below a click is. The learner then decides the order too, and `dim` may be 0.
-        model: "dense", "sparse", or "auto" to choose by size.
-        capacity: The most features for which the sparse model keeps weights.
-        rank: The number of the sparse model's principal components, by default 16.
-        landmarks: The most past contexts that are kept for kernel features, by default up to 64. With 0 none
-            is kept, and the model is linear.
+            An arm that is not looked at is taken to earn 0. If the feedback has no such zero, it is taken to
+            earn the worst outcome that recurs, such as a loss of 1 for no click. A slot that is always pinned
+            gets about the weight of its neighbours. `positions` is refused by the calibrated and theory
+            tunings, and by a guard around a subclass that overrides a call or a hook.
+        model: "dense" keeps a covariance of all features for each arm. "sparse" keeps separate weights for
+            the features that have occurred, and a covariance of a few principal components. "auto" takes the
+            dense model where it is small enough: usually up to 128 features, fewer with many arms, and up to
+            256 with few arms. It takes the sparse model if `capacity` or `rank` is given.
+        capacity: The most features for which the sparse model keeps weights. The default is 2^24 / K, or four
+            times that for a `Catalogue`, and usually at least 32. When the model is full, a new feature
+            replaces one that has not occurred for a long time. Adding arms lowers the capacity in proportion,
+            and drops the rarest features.
+        rank: The number of the sparse model's principal components, at most 512. The default is 16, or fewer
+            with very many arms. It is 0 for over 100 fixed arms with over 128 features, unless the arms or
+            the candidates have features.
+        landmarks: The most past contexts that are kept for kernel features, which fit rewards that are not
+            linear. It is at most 512. The default is 64, or fewer with many arms or features. With 0 none is
+            kept, and the model is linear.
         without: The name of one mechanism to switch off, to see what it is worth.
         features: The features' names, or a `Hashed`.
         seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
@@ -195,6 +232,33 @@ class ContextualFTRL(ModelledLearner):
 
     @property
     def _schema(self) -> Schema:  # type: ignore[override]
+        """`_filter_schema` describes the filter's saved fields. These are the others, with their shapes.
+
+        The theory tuning has the sum `cumulative_theta` (K, d) of the estimates, the `policy_theta` (K, d) in
+        force, the summed `entropy`, and `beta_growth`, which is beta'_t - beta'_1.
+
+        In the calibrated Algorithm 1, n is 1 plus the number of slopes:
+
+        - `cumulative_theta` (K, n) sums the estimates. `policy_theta` (K, n) is that sum when the policy was
+          last revised, which was in round `revised`.
+        - `level` is the recent mean loss. `squared_error` over `total_plays` is the squared spread.
+        - `entropy` is the summed entropy over m ln(K / m), and `beta` is beta over c_1.
+        - `second_moment` (n, n) is that of recent contexts.
+        - `window_start`, `span_start` and `span_end` (K) are the rounds that bound each arm's window and its
+          latest span. `span_end` is 0 for an arm that has not been played.
+        - `gram` (K, n, n) sums z z' over the plays of the span. `inverse` (K, n, n) inverts the ridge plus
+          that sum over the window.
+        - For a sparse or wide context, or on a `Catalogue`, n is 1. The table of features of the sparse model
+          and `word_weights` (r, K) then replace the scale of the dense model.
+        - With `arm_features`, `item_weights` are the shared weights, and `item_usual` the recent features of
+          the played arms.
+        - With candidate features, `candidate_theta` is their shared estimate, `candidate_cumulative_theta`
+          its sum, and `candidate_usual` the recent features of the played candidates. They have a scale and
+          one window of their own.
+
+        The guard adds its `trust`, the `baseline` against which it compares the two sides, and the
+        `advice_seed` that holds an advisor's random numbers.
+        """
         sight = self._sight(self._engine.inventory)
         if self.tuning == "practical":
             return nested("advice.advisor.model", self._filter_schema()) | guard.guard_schema(sight)

@@ -1,4 +1,9 @@
-"""The fixed-rate contextual FTRL of Zierahn et al. (2023): Algorithm 1 with constant rates."""
+"""The fixed-rate contextual FTRL of Zierahn et al. (2023): Algorithm 1 with constant rates.
+
+In a saved file, `policy_round` is the round in which the policy was last revised. `covariance_factors` (K, d,
+d) are Cholesky factors, which belong to the policy of `covariance_round`, or to none if that is -1. A learner
+that resamples has none of these three, and one that does not saves `resamples` as 0.
+"""
 
 import math
 from typing import Any
@@ -27,6 +32,9 @@ _HELD = {
 class FixedRateFTRL(CompiledLearner):
     """A contextual baseline with a constant learning rate. Its constants are tuned, and not those of its
     theorem.
+
+    It weights feedback by its policy at the time of the update. It therefore assumes prompt feedback and that
+    all arms are available, and it cannot `fit` a log.
 
     Args:
         actions: The action set, such as `MSet(K, m)`.

@@ -16,6 +16,11 @@ class FTRL(RegularizedLearner):
 
     The defaults are empirical. `regularizer="hybrid", schedule="anytime"` has a best-of-both-worlds theorem.
 
+    `update` weights feedback by the probabilities in the decision, so it may come late. `fit` starts from
+    each arm's mean in the log, weighted by the log's probabilities if it has any. An arm that was seldom
+    shown starts near the m-th best, so that it is tried. `OSMD` and `TreeFTRL` do the same, and `FTPL` and
+    `LBINFV` are fitted in the same way.
+
     Args:
         actions: The action set, such as `MSet(K, m)`.
         regularizer: As in `project`.
@@ -26,7 +31,8 @@ class FTRL(RegularizedLearner):
             "importance" is loss / marginal. "auto" pairs these with the schedules, in that order.
         rate: The factor of eta. Its default depends on the schedule and the regularizer.
         horizon: The number of rounds, which `schedule="paper"` needs.
-        half_life: The rounds after which feedback counts half as much, for a world that changes.
+        half_life: The rounds after which feedback counts half as much, for a world that changes. Without
+            one, nothing is forgotten.
         seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
         loss_range: The bounds of a loss, by default (-1, 1).
         reward_range: The bounds of a reward, in place of `loss_range`.

@@ -39,6 +39,10 @@ class Guarded(CompiledLearner):
     the best policy of a linear model. It sees the features of the advisor's arms and candidates too. The
     guard is empirical, and carries no theorem.
 
+    The advisor gets its feedback with the guard's probabilities. The fallback weights feedback by the
+    contexts in which each arm was really played. `fit` teaches both of them and leaves the trust as it is,
+    and so does the decision of an unguarded learner.
+
     Args:
         advisor: Any learner of this library, or your own subclass of `Learner`, such as a fixed ranker.
         budget: The share of rounds that may go to exploring and to the fallback while the advisor is doing

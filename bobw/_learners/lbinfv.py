@@ -1,4 +1,7 @@
-"""LBINF-V."""
+"""LBINF-V.
+
+Its saved `cumulative_losses`, `cumulative_alpha` and `predictions` (K) are for losses scaled to [0, 1].
+"""
 
 import numpy as np
 
@@ -18,7 +21,7 @@ from bobw._runtime.learner import Range, Seed
 class LBINFV(TotalsLearner):
     """A best-of-both-worlds learner without contexts, whose regret adapts to each arm's variance.
 
-    It takes an `MSet`, an `AtMost` or a `PartitionMatroid`.
+    It takes an `MSet`, an `AtMost` or a `PartitionMatroid` without a `total`.
 
     Args:
         actions: The action set, such as `MSet(K, m)`.

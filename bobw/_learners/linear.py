@@ -1,4 +1,8 @@
-"""LinUCB and linear Thompson sampling."""
+"""LinUCB and linear Thompson sampling.
+
+A saved file has the weights `theta` (K, d), the `inverse` (K, d, d) of the ridge plus the Gram matrix, and
+the common `level`. With candidate features, K is 1 and d counts those too.
+"""
 
 import numpy as np
 
@@ -87,7 +91,8 @@ class LinUCB(_RidgeLearner):
 
     A standard error takes the noise as half the loss range. It adds no intercept, scales nothing, and has no
     inclusion probabilities. With `candidate_features` it is C2UCB as published: one regression for all arms,
-    on those features followed by the context.
+    on those features followed by the context. Without them it keeps a matrix for each arm, and refuses
+    K dim^2 above 2^29, where K is the capacity of a `Catalogue`. `fit` makes the usual updates.
 
     Args:
         actions: The action set, such as `MSet(K, m)` or `Catalogue(m)`.

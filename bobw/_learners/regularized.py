@@ -1,4 +1,10 @@
-"""The settings that FTRL and OSMD share: regularizer, projector, learning rate and estimator."""
+"""The settings that FTRL and OSMD share: regularizer, projector, learning rate and estimator.
+
+In a saved file, `squared_error` sums the baseline's mean squared errors, and OSMD's `costs` (K) are those of
+the next projection. The predicted estimator adds the common `level`, each arm's `offsets` (K) from it, and
+the share `loss_scale` of the range that the losses span. `least_loss` and `greatest_loss` are 1e300 and
+-1e300 before any loss, and their counts stop at 3.
+"""
 
 import math
 from typing import Any, ClassVar, Literal

@@ -39,24 +39,21 @@ class SquareCB(ModelledLearner):
         regressor: For non-linear rewards: anything with scikit-learn's `fit` and `predict`, or "extra-trees".
             Each arm gets a copy, fitted on its latest observations. With features of arms or of
             candidates there is one copy, which sees those after the context. A saved learner holds only the
-            observations, so give yours to `load` again.
+            observations, so give yours to `load` again. An unset `random_state`, a splitter's too, is taken
+            from the learner's seed.
         rate: gamma_t is this times sqrt(K t / m) over the noise.
         optimistic: Whether to subtract the filter's standard errors.
         memory: About how many observations all copies together keep.
         half_life: The rounds after which feedback counts half as much, for a world that changes.
-        arm_features: The arms' own features, as a K by p array or a table indexed by arm. All arms learn from
-            them together.
-        candidate_features: The number or the names of the features that come with each candidate. All arms
-            share their weights. With these or a `Catalogue`, `dim` may be 0.
-        inner_product: Whether the context and `arm_features` are embeddings of one space, whose inner product
-            is one more such feature. By default they are if they have as many numbers.
-        positions: For a page whose slots are not seen alike: the chance that each is looked at, "learned", or
-            "cascade" if none below a click is. The learner then decides the order too, and `dim` may be 0.
-        model: "dense", "sparse", or "auto" to choose by size.
-        capacity: The most features for which the sparse model keeps weights.
-        rank: The number of the sparse model's principal components, by default 16.
-        landmarks: The most past contexts that are kept for kernel features, by default up to 64. With 0 none
-            is kept, and the model is linear.
+        arm_features: As for `ContextualFTRL`. With a `regressor`, `set_arm_features` cannot give the learner
+            its first table.
+        candidate_features: As for `ContextualFTRL`.
+        inner_product: As for `ContextualFTRL`.
+        positions: As for `ContextualFTRL`. It does not go with a `regressor`.
+        model: As for `ContextualFTRL`.
+        capacity: As for `ContextualFTRL`.
+        rank: As for `ContextualFTRL`.
+        landmarks: As for `ContextualFTRL`.
         without: The name of one mechanism to switch off, to see what it is worth.
         features: The features' names, or a `Hashed`.
         seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.

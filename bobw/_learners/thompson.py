@@ -12,7 +12,8 @@ from bobw._runtime.learner import Range, Seed
 class Thompson(CompiledLearner):
     """The best action for a draw from each arm's Beta posterior.
 
-    A loss inside the range is rounded at random to one of its ends. It has no inclusion probabilities.
+    A loss inside the range is rounded at random to one of its ends. It has no inclusion probabilities. `fit`
+    counts a log's outcomes, and ignores its probabilities.
 
     Args:
         actions: The action set, such as `MSet(K, m)` or `Catalogue(m)`.

@@ -1,4 +1,8 @@
-"""What the learners share that keep a total of loss estimates for each arm, and no context."""
+"""What the learners share that keep a total of loss estimates for each arm, and no context.
+
+Their saved `cumulative_losses` (K) are in the units of the estimator, and `rounds` counts updates. `plays`
+and `loss_sums` (K) give each arm's mean, and `total_plays` and `total_loss` are their sums.
+"""
 
 import math
 

@@ -35,22 +35,49 @@ def evaluate(
 ) -> Estimate:
     """Estimate a policy's reward per request from a log. It changes nothing.
 
-    The estimate holds only under its `assumptions`. Where the log cannot support it, a `LogWarning` says why.
+    The estimate holds only under its `assumptions`. Its interval is a score interval that follows the skew of
+    the terms, so it stays wide when a few clicks carry the estimate. It also widens by what the policy could
+    have earned from choices that the log does not cover. A `LogWarning` is given in these cases:
+
+    - The effective sample size is below 100, or the estimate rests on fewer than about 20 clicks.
+    - The policy chooses arms that the log never shows.
+    - The importance weights do not add up to the policy's number of arms. Then the log does not cover the
+      policy's choices, or its probabilities are false.
+    - The slots' click rates differ and there is no `positions`, or the slots' weights cannot be learned.
+    - The learner was fitted on some of these requests.
+    - A log without request ids holds the same rows several times.
+    - A table's index could mean either the requests or its own rows.
+
+    To recognise requests that it was fitted on, a learner keeps and saves a sample of 2,048 hashes from each
+    of its latest 64 logs. The sample can miss an overlap of less than about 1% of a large log, and knows
+    nothing of what was taught through `update`. This check and that for duplicates need something that tells
+    requests apart, such as contexts, ids, a pandas index or their order.
+
+    The weights of slots are learned by comparing each item with itself in other slots. The comparison is
+    made within one context if contexts recur. Otherwise it follows a regression on the context, the
+    candidate's features and the logged probability. That regression takes the columns that best predict the
+    slot: at most 64, and fewer in a large log. A slot with too few rows shares its neighbour's weight, and in
+    `fit` so does one that is always pinned.
 
     Args:
         policy: A learner, or its inclusion probabilities: a column for each arm, and a row for each request
-            or one for all. Rows go by the requests' ids if the table has those as its index or as a column,
-            and otherwise in the order of the requests' first rows.
+            or one for all. Rows go by the requests' ids if the table has those as its pandas index, or in a
+            column of the same name as in the log. A log without ids is matched by the index of the table
+            that it was built from. Otherwise rows go in the order of the requests' first rows.
         log: A `Log` with probabilities.
-        method: "dr" is doubly robust, "snips" self-normalised, and "ips" importance-weighted. "direct" takes
-            a model's word. "clipped" is "ips" with no weight above the threshold, and "switch" is "dr" with
-            the model alone for such rows.
+        method: "dr" is doubly robust, "snips" self-normalised, and "ips" importance-weighted. "direct" uses
+            only a model's predictions. "clipped" is "ips" with no weight above the threshold, and "switch" is
+            "dr" with the model alone for such rows. The last three are biased, so their interval also spans
+            that of "dr", or of "ips" for "clipped".
         predictions: Your own model's rewards for "dr", "direct" or "switch", in the same form as a policy's
-            table, and for a slot of weight 1. By default a model is fitted.
+            table, and for a slot of weight 1. By default the model of `ContextualFTRL` is fitted to the log.
+            "dr" blends it with each arm's mean and a constant, by the weights that leave the least variance.
+            No prediction or weight is fitted to its own request.
         seed: A learner that cannot state its probabilities, or whose order matters, draws its choices from
             this.
-        positions: The chance that each slot is looked at, or "learned" to take that from the log. By default
-            the slots count alike.
+        positions: The chance that each slot is looked at, or "learned" to take that from the log. The
+            interval then includes the uncertainty of those weights, and has no bounds if the log cannot tell
+            them. By default the slots count alike. A learner is valued in the order of its own decisions.
         order: With `positions`, scores in the form of the policy's table. Arms of higher score take the
             earlier slots, and ties share theirs evenly. By default the probabilities are the scores.
         threshold: The largest importance weight for "clipped" and "switch". By default it is the root of the

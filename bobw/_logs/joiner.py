@@ -59,11 +59,36 @@ class _Window:
 class Joiner(Saveable):
     """Collects each decision's rewards for a while, and then teaches them to a learner, once.
 
-    Rewards come by request id and arm, in any order, even ahead of their decision. If an arm gets several,
-    the highest counts, so a repeated event changes nothing. `counts` says what became of all events. `save`
-    writes the learner and all that waits in one step, along with `position`, which is yours to set to your
-    place in the stream of events. A wrong timestamp on an event harms only that event, and Ctrl-C never
-    leaves a decision half learned.
+    Rewards come by request id and arm, in any order, even ahead of their decision. A request id is text of up
+    to 1,000 characters, a whole number or a UUID. If an arm gets several rewards, the highest counts, so a
+    repeated event changes nothing. `save` writes the learner and all that waits in one step, along with
+    `position`, which is yours to set to your place in the stream of events.
+
+    `counts` says what became of the events:
+
+    - "learned" counts the decisions that were taught to the learner.
+    - "closed_early" counts those of them that were closed because `capacity` decisions were waiting.
+    - "repeated" counts decisions that were added twice, and rewards no higher than their arm's earlier one.
+    - "late" counts rewards that came after their window, and decisions so old that their ids would have been
+      forgotten.
+    - "unmatched" counts rewards for an arm that was not shown or does not exist, and rewards that waited a
+      window for a decision that never came.
+
+    `add` closes the windows that are due by its timestamp, unless that timestamp leaps. A leap is a step of
+    more than two windows and more than 20 times the shortest recent gap between decisions. In a stream's
+    first few decisions, a step of up to 50 windows is no leap.
+
+    - If a few timestamps leap ahead, as when they are in milliseconds, they close no other window. Their own
+      decisions are learned about two windows after they came.
+    - If most of the latest 15 leap ahead, as after a quiet night, the joiner follows once they have stayed
+      there for a window.
+    - If most of the latest 15 leap back, as when a clock is corrected, the joiner follows at once. If it has
+      forgotten the ids of that period, decisions count as "late" until the clock has left the period.
+    - A timestamp that is wrong by less than a leap is believed, and so is the time that `flush` is given.
+
+    Ctrl-C, SIGTERM and the like take effect once the decision in hand has been learned, so a joiner can
+    always be saved and resumed. A second signal of the same kind takes effect at once. If the learner's
+    `update` raises, the decision goes on waiting unless the learner had already taken it in.
 
     Args:
         learner: The learner to update.

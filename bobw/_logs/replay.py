@@ -45,14 +45,28 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
     """Estimate the reward per request that a learner would have earned on a log's requests, learning as it
     went. The learner is left unchanged.
 
-    It plays every request, in the order of their first rows. Where the log lacks the outcome of its choice, a
-    model of the log supplies the feedback. Its choices are scored by the doubly robust estimate.
+    A copy of the learner plays every request, in the order of their first rows. Where the log lacks the
+    outcome of its choice, a model of the log supplies the feedback. Its choices are scored by the doubly
+    robust estimate, on logged rewards alone.
+
+    This is done twice. A model that knows only the log so far tends to teach too little, and one that has
+    read the whole log tends to flatter. The value is the mean of the two runs, and the interval spans both of
+    theirs. The method has these limits:
+
+    - The model is that of `ContextualFTRL`, so a learner gets no credit for a pattern that this model misses.
+    - A log knows less about the best arm than a learner that plays it all the time. On a short log the value
+      is therefore somewhat low.
+    - The model follows a change later than it happens. The value is then too low for a learner that adapts,
+      and the interval may miss the truth. A `LogWarning` says if the rewards change.
+    - Feedback comes at once, so no delay is replayed.
+    - A row with a weight is played that many times, up to 2,000,000 requests in all. All its feedback is
+      drawn from the model, which then does not follow change.
 
     Args:
         learner: Any learner, new or trained.
         log: A `Log` with probabilities, in time order.
         positions: The chance that each slot is looked at, or "learned". By default a log's positions are read
-            as the learner's `fit` reads them.
+            as the learner's `fit` reads them, and learned if the learner has "cascade".
         seed: For the learner's choices, and for the feedback that is drawn.
 
     Example:
