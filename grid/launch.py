@@ -24,7 +24,10 @@ def _parse_arguments() -> argparse.Namespace:
         "--address", metavar="RAY", help="a Ray cluster (default: $RAY_ADDRESS, or a local Ray)"
     )
     parser.add_argument(
-        "--workers", type=int, metavar="N", help="cells to run at a time (default: one per core)"
+        "--workers",
+        type=int,
+        metavar="N",
+        help="cells to run at a time, each on one thread (default: one per core)",
     )
     parser.add_argument(
         "--checkpoint-seconds",

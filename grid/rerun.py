@@ -35,7 +35,8 @@ def _parse_arguments() -> argparse.Namespace:
         action="append",
         default=[],
         metavar="[NAME=]PATH",
-        help="a data file, or a folder that has them",
+        help="a data file, or a folder that has them. NAME is the file's name in the spec. Other files are "
+        "looked for in the working directory, in and beside FOLDER, and where they lay at the launch",
     )
     parser.add_argument("--out", metavar="DIR", help="keep the new results there, and resume from them")
     parser.add_argument(

@@ -1,4 +1,9 @@
-"""The `runtime` kind of cell: the time and the error of one projection, called from Python."""
+"""The `runtime` kind of cell: the time and the error of one projection, called from Python.
+
+The seed draws K costs uniformly from [0, 1). The first call compiles and is not timed. `seconds` is the
+median time per call over several samples. `error` is the largest difference from the NumPy bisection at a
+tight tolerance, or from the compiled bisection for a regularizer that the NumPy one lacks.
+"""
 
 import statistics
 import time

@@ -1,4 +1,9 @@
-"""Reads a user's table into a `bobw.Dataset` or a log: file -> table -> chosen columns -> numbers."""
+"""Reads a user's table into a `bobw.Dataset` or a log: file -> table -> chosen columns -> numbers.
+
+A launch reads each file once, checks its size before it converts any value, and sends the numbers to the
+workers. A reader adds a note whenever it leaves out data, merges spellings or fills gaps. It raises an error
+where a guess could change a value.
+"""
 
 import hashlib
 from collections.abc import Iterator

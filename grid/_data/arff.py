@@ -1,4 +1,9 @@
-"""Weka's ARFF, dense or sparse, through liac-arff."""
+"""Weka's ARFF, dense or sparse, through liac-arff.
+
+Declared categories are read as categories, and instance weights are left out. In a sparse file, a missing
+feature counts as 0 and strings are left out. A sparse file with one column of classes has the size limits of
+a dense table.
+"""
 
 import re
 from collections.abc import Iterator

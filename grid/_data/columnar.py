@@ -1,4 +1,8 @@
-"""Tables whose columns have types: Parquet files and folders, and other libraries' data frames."""
+"""Tables whose columns have types: Parquet files and folders, and other libraries' data frames.
+
+The files of a folder are read in natural order. A column that only some of them have gets gaps in the others.
+Text, including that in a partition's folder name, is taken as written, so 007 and 7 stay apart.
+"""
 
 import base64
 import re

@@ -1,4 +1,8 @@
-"""Turns columns into contexts."""
+"""Turns columns into contexts.
+
+Categories are merged if they differ only in letter case, unless the column is named in `categorical`. A
+missing category is 0 in all of its column's features. An empty column is left out.
+"""
 
 from collections.abc import Sequence
 

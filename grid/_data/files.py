@@ -1,4 +1,8 @@
-"""Opens a file by what it holds, whatever its name: Parquet, compression, text encoding."""
+"""Opens a file by what it holds, whatever its name: Parquet, compression, text encoding.
+
+It detects UTF-8, UTF-16, UTF-32 with a byte-order mark, and Western text in cp1252. Any other code page needs
+the key `encoding`. A zip archive must hold one file.
+"""
 
 import bz2
 import codecs

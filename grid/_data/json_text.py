@@ -1,4 +1,7 @@
-"""JSON text: the records of a file with their line numbers, and the value in one cell."""
+"""JSON text: the records of a file with their line numbers, and the value in one cell.
+
+A damaged record is an error, and so is a key that comes twice in one object.
+"""
 
 import ast
 import json

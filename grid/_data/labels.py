@@ -1,4 +1,9 @@
-"""Reads a column that names arms."""
+"""Reads a column that names arms.
+
+Only plain numbers are merged: 10 and 10.0 are one arm, but 1E2 and 100 are two. Long whole numbers keep all
+their digits. Unless the column is named in `categorical`, labels are refused if they are fractions, if they
+differ only in case or in leading zeros, or if they look like lists and there is no `label_separator`.
+"""
 
 import itertools
 import re

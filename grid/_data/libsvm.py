@@ -2,6 +2,9 @@
 
 A line is `labels index:value ...`. The second format adds a first line with the numbers of rows, features
 and labels.
+
+A row may have several labels or none. A file with `qid:` is refused, because its labels are grades of
+relevance and not arms.
 """
 
 import io

@@ -1,4 +1,10 @@
-"""Finds the columns of a log that are no features, and reads its positions and weights."""
+"""Finds the columns of a log that are no features, and reads its positions and weights.
+
+A column that `features`, `categorical` or `ignore` names is never taken for positions, weights or candidates
+because of its name. Positions must be whole numbers that differ within a request. A column called just
+`weight` or `importance` weights the rows if all rows without a reward have one value, and all other rows have
+one smaller value.
+"""
 
 import numpy as np
 

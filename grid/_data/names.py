@@ -1,4 +1,8 @@
-"""Finds the columns that a spec names: by name, by pattern (`Class*`) or by range (`Class1..14`)."""
+"""Finds the columns that a spec names: by name, by pattern (`Class*`) or by range (`Class1..14`).
+
+Names match whatever their letter case, spaces, underscores and hyphens. Columns keep the order in which the
+spec names them, and a pattern's columns keep the order of the file.
+"""
 
 import difflib
 import fnmatch

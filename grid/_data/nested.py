@@ -1,4 +1,8 @@
-"""Spreads objects and lists over plain columns, named by their path as in `user.age`."""
+"""Spreads objects and lists over plain columns, named by their path as in `user.age`.
+
+JSON's objects and lists, Parquet's structs and lists, and a log's columns of JSON text or of Python literals
+all follow the same rules. A spec can name `user.age` as `age`, and all the keys of `user` as `user`.
+"""
 
 import json
 from collections.abc import Callable, Iterable, Iterator

@@ -1,4 +1,9 @@
-"""From the rows of a text file or a sheet to a table: finds the header, and keeps each row's line number."""
+"""From the rows of a text file or a sheet to a table: finds the header, and keeps each row's line number.
+
+Titles above the header, blank rows, repeated headers, separators at the ends of lines and an unnamed first
+column of row numbers are skipped. A row that equals the header is kept if the names could be values, as under
+the header `0,1`. A row of the wrong length, a last row of totals and two columns of one name are errors.
+"""
 
 import re
 from collections import Counter

@@ -1,4 +1,7 @@
-"""Turns rows of totals, such as `item,impressions,clicks`, into weighted rows of single impressions."""
+"""Turns rows of totals, such as `item,impressions,clicks`, into weighted rows of single impressions.
+
+Other numeric columns, such as a click rate, are left out unless `features` or `categorical` names them.
+"""
 
 from dataclasses import replace
 

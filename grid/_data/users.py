@@ -1,4 +1,9 @@
-"""Joins the rows of a second table, one for each user, to the rows that name those users."""
+"""Joins the rows of a second table, one for each user, to the rows that name those users.
+
+The users' column of ids has the same name as in the data, or a name such as `user_id` or `id`. The id is then
+no feature, unless `features` or `categorical` names it. A user with two rows is an error, and so are ids that
+differ between the files only in case or in leading zeros.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,10 @@
-"""Reads one column as numbers or as categories, and refuses to guess where that would change a value."""
+"""Reads one column as numbers or as categories, and refuses to guess where that would change a value.
+
+Numbers may have decimal points or commas, thousands separators and exponents. A column in which every number
+looks like 1,234 needs the key `decimal`, unless another column shows which sign the file uses. Numbers with a
+unit, a currency or a percent sign are refused. A column that mixes T or F with Y or N holds categories, and
+not truth values.
+"""
 
 from functools import cached_property
 

@@ -1,4 +1,8 @@
-"""Vowpal Wabbit's examples, from either of its formats, and the log that they make."""
+"""Vowpal Wabbit's examples, from either of its formats, and the log that they make.
+
+Features have the values that Vowpal Wabbit gives them under `--chain_hash`, with the namespaces' scales
+applied, but they are not hashed. A candidate's feature that only names its arm is dropped.
+"""
 
 import itertools
 import re

@@ -1,4 +1,9 @@
-"""Vowpal Wabbit's JSON for contextual bandits: that of `--dsjson`, with or without slots, and of `--json`."""
+"""Vowpal Wabbit's JSON for contextual bandits: that of `--dsjson`, with or without slots, and of `--json`.
+
+An event with `pdrop` gets the weight 1 / (1 - pdrop). Events marked `_skipLearn` and dangling rewards are
+left out, and a repeated `EventId` gets a warning. A `_labelIndex` that contradicts `_label_Action` is an
+error, because either could be the action shown.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any

@@ -1,6 +1,11 @@
 """Vowpal Wabbit's text format for contextual bandits: that of `--cb`, `--cb_adf` and `--ccb_explore_adf`.
 
 A line is `label tag|namespace:scale feature:value ... |namespace ...`.
+
+Under `--cb`, the arms are the actions' numbers, and bare numbers in a label, as in `1 2:-1:0.5`, list the
+other candidates. A label needs a probability, and a cost for exactly one action. Text that Vowpal Wabbit
+would silently change is refused: a label that touches the bar, a value such as `x:NaN` or `x:1,5`, and a
+probability above 1.
 """
 
 import io

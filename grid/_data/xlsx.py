@@ -1,4 +1,8 @@
-"""Excel workbooks, through openpyxl. A sheet becomes rows of text, to be read by the rules for any others."""
+"""Excel workbooks, through openpyxl. A sheet becomes rows of text, to be read by the rules for any others.
+
+Without the key `sheet`, it prefers a sheet that has the named columns, is visible, is not named like "Read
+me", and holds numbers, in that order.
+"""
 
 import re
 import warnings

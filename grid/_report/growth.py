@@ -1,4 +1,7 @@
-"""How regret grows with a parameter: the fitted exponent, beside the one that a theorem states."""
+"""How regret grows with a parameter: the fitted exponent, beside the one that a theorem states.
+
+Values of zero or less are left out of the fit.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,10 @@
-"""Gives every axis a place in the tables and a place in the figures, so nothing is averaged away."""
+"""Gives every axis a place in the tables and a place in the figures, so nothing is averaged away.
+
+By default, learners are the lines of a figure and the innermost rows of a table. The first setting with named
+values gives the columns and the panels, unless a numeric one with four or more values takes the columns.
+Parameters that change together act as one axis, and one that does not vary is passed over. An axis with too
+many values for tables or columns moves to the rows.
+"""
 
 from dataclasses import dataclass
 

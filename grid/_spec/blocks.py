@@ -1,4 +1,8 @@
-"""Splitting the [[grid]] blocks into shapes: one choice of learner, environment and action set each."""
+"""Splitting the [[grid]] blocks into shapes: one choice of learner, environment and action set each.
+
+A spec cannot set a plug-in's argument that has one of the `_RESERVED` names. A plug-in may take the
+`LATER_KEYS`, and also `tune` unless its value is a table with `over`.
+"""
 
 import difflib
 import inspect

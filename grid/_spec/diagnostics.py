@@ -1,4 +1,7 @@
-"""The diagnostics that a spec asks to record."""
+"""The diagnostics that a spec asks to record.
+
+A name that no learner reports is an error. A plug-in must report its names within its first 100 rounds.
+"""
 
 from collections.abc import Sequence
 

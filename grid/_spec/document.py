@@ -1,4 +1,7 @@
-"""Reading a spec's TOML and the overrides from the command line."""
+"""Reading a spec's TOML and the overrides from the command line.
+
+A spec may be UTF-8 or UTF-16, with or without a byte-order mark, and with any line endings.
+"""
 
 import json
 import os

@@ -1,4 +1,8 @@
-"""Expanding a spec into configurations, and checking every one of them before anything runs."""
+"""Expanding a spec into configurations, and checking every one of them before anything runs.
+
+Blocks with different labels keep their own rows and seeds, even for the same configuration. A label enters a
+cell's id only if an earlier block has the same configuration under another label.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence

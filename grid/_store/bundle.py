@@ -1,4 +1,11 @@
-"""The bundle in an experiment's folder: what `grid.rerun` needs. Reading one runs none of its code."""
+"""The bundle in an experiment's folder: what `grid.rerun` needs. Reading one runs none of its code.
+
+`manifest.json` has `bundle_version` and the fields of `Manifest`. `spec` is the spec as it was read, and
+`overrides` is what replaced its keys, including `[tune]`. `files` lists the files in `code/`. A plug-in from
+an installed package has only its hash. `versions` covers Python, the kind of machine, the results version, a
+hash of this project's code, its numerical packages and those that the plug-ins import. The addresses of the
+output, of Ray and of MLflow are not stored.
+"""
 
 import contextlib
 import json

@@ -1,4 +1,8 @@
-"""A folder on a disk or in an object store, whose files are replaced whole or not at all."""
+"""A folder on a disk or in an object store, whose files are replaced whole or not at all.
+
+Where a store cannot move a file, as in an Azure account without hierarchical namespaces, the finished file is
+copied to its name.
+"""
 
 import contextlib
 import os

@@ -1,4 +1,9 @@
-"""The grid's Parquet files: checksummed, and with a JSON header that starts with the format version."""
+"""The grid's Parquet files: checksummed, and with a JSON header that starts with the format version.
+
+Version 2 added `host`, `cpu`, `results_version` and the measures of searches. All cells of version 1 have
+results version 1. Version 3 added the measures of logs. Version 4 added tuning, diagnostics and the `world.*`
+columns.
+"""
 
 import contextlib
 import json

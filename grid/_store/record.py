@@ -2,6 +2,15 @@
 
 A part never changes once it is written, and small ones are merged by writing the new before deleting the
 old. A crash or a second writer can therefore only repeat a row, and readers count each cell once.
+
+A part is called `part-TIME-RANDOM-ROWS.parquet`, and has a row for each finished or failed cell. `PART` lists
+its columns: `parameters` is JSON, `rounds` and `curve` are lists, and `diagnostics` maps names to such lists.
+Where a cell has several rows, its first success counts. `pandas.read_parquet` opens the whole folder as one
+table.
+
+`_plan.parquet` beside the parts lists the cells that the latest launch asked for. After `[tune]` it has those
+of every rival, with `tune.contest`, and with `tune.trial` true on the tuning seeds. A launch renames a part
+that it cannot read to `_part-....damaged`, which can be deleted.
 """
 
 import re

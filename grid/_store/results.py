@@ -1,4 +1,13 @@
-"""An experiment's results, and the Parquet files that hold them. Every report is a function of these."""
+"""An experiment's results, and the Parquet files that hold them. Every report is a function of these.
+
+In `curves.parquet`, a cell's rows are together and ordered by round. A diagnostic that has the name of one of
+the four fixed columns gets a prefix, as in `diagnostics.round`. In `cells.parquet`, a measure that no cell
+has is left out, and a parameter whose values mix numbers and names is stored as text.
+
+Besides the spec's own keys, the header has `parameters` (the parameter columns), `learner_parameters` (those
+that went to a learner) and `diagnostics` (each recorded name's column). Its `provenance` includes
+`planned_cells`, and a `fingerprint` that changes when the results do.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
