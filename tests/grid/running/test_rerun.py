@@ -204,7 +204,8 @@ def test_a_bundle_of_version_1_opens(tmp_path):
 @pytest.mark.slow
 def test_the_study_of_the_manual(tmp_path, monkeypatch):
     page = (HERE.parents[2] / "docs/study.md").read_text("utf-8")
-    plugin, spec, launch, analysis, rerun = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    blocks = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    _, paper, wide, spec, dry_run, tune, launch, analysis, report, rerun = blocks
 
     def run(line, folder):
         command = [sys.executable, *shlex.split(line)[1:]]
@@ -212,20 +213,21 @@ def test_the_study_of_the_manual(tmp_path, monkeypatch):
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
-    (tmp_path / "decaying.py").write_text(plugin)
+    for line, cells in [(paper, 960), (wide, 240)]:  # They are only expanded, since running them takes long.
+        shipped, *overrides = shlex.split(line)[3:]
+        assert len(list(load_experiment(shipped, overrides).cells())) == cells
     (tmp_path / "study.toml").write_text(spec)
-    assert "80 cells of 16 candidates" in run(launch, tmp_path)
+    assert "100 cells in 10 configurations" in run(dry_run, tmp_path)
+    (tmp_path / "study.toml").write_text(spec + tune)
+    assert "40 cells of 8 candidates" in run(launch, tmp_path)
     monkeypatch.chdir(tmp_path)
     exec(analysis, {})
-    results = grid.load("study")
-    assert results.cells.groupby(["learner", "gap"]).seed.agg(list).tolist() == [list(range(10))] * 6
-    own = results.curves.merge(results.cells[["cell_id", "scale"]]).dropna(subset="scale")
-    assert own.epsilon.tolist() == (own.scale / (own["round"] + 1)).clip(upper=1).tolist()
-    assert results.curves.epsilon.count() == len(own)
+    seeds = grid.load("study").cells.groupby(["learner", "regime"]).seed.agg(list)
+    assert seeds.tolist() == [list(range(10))] * 4
+    run(report, tmp_path)
     for name in re.findall(r"`(tables/\w+\.tex)`", page):
         assert "combucb" in (tmp_path / "results/study" / name).read_text("utf-8")
-    table = (tmp_path / "results/study/tables/regret.tex").read_text("utf-8")
-    assert table.count("combucb") == table.count("Decaying") == 1
+    assert (tmp_path / "results/study/tables/regret.tex").read_text("utf-8").count("combucb") == 1
 
     shutil.copytree(tmp_path / "results/study", tmp_path / "reader/results/study")
-    assert "the same: 60 cells, and 16 tuning candidates" in run(rerun, tmp_path / "reader")
+    assert "the same: 40 cells, and 8 tuning candidates" in run(rerun, tmp_path / "reader")
