@@ -15,6 +15,7 @@ import pytest
 
 import bobw
 import grid
+from grid._spec.expand import load_experiment
 
 ROOT = Path(__file__).parent.parent
 
@@ -32,6 +33,14 @@ def test_python_examples(page, tmp_path, monkeypatch):
     names = {}
     exec("\n".join(blocks(page, "python")), names)
     assert "bobw" in names
+
+
+def test_the_spec_page_counts_its_cells_and_takes_the_layout_of_the_report_page(tmp_path):
+    (tmp_path / "first.toml").write_text(
+        blocks("docs/spec.md", "toml")[0] + blocks("docs/reports.md", "toml")[0]
+    )
+    experiment = load_experiment(tmp_path / "first.toml")
+    assert (len(experiment.configs), len(list(experiment.cells()))) == (12, 60)
 
 
 @pytest.mark.slow

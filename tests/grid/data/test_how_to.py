@@ -10,15 +10,21 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from grid._spec.expand import load_experiment
+
 ROOT = Path(__file__).parents[3]
 
 
 @pytest.mark.slow
-def test_how_to(tmp_path):
-    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/data.md").read_text("utf-8"), re.DOTALL))
-    (tmp_path / "visits.csv").write_text(blocks["csv"])
-    (tmp_path / "visits.toml").write_text(blocks["toml"])
-    command = [sys.executable, *shlex.split(blocks["sh"])[1:]]
+def test_how_to(tmp_path, monkeypatch):
+    page = (ROOT / "docs/data.md").read_text("utf-8")
+    table, spec, launch, comparison, *_ = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    (tmp_path / "visits.csv").write_text(table)
+    (tmp_path / "visits.toml").write_text(spec)
+    monkeypatch.chdir(tmp_path)
+    shipped, *overrides = shlex.split(comparison)[3:]
+    assert load_experiment(shipped, overrides).name == "mine"
+    command = [sys.executable, *shlex.split(launch)[1:]]
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
