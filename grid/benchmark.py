@@ -9,6 +9,7 @@ from grid._errors import UserError, suggestion
 _LIBRARY = ("projection", "rounds", "contextual", "startup")
 _ALL = (
     *_LIBRARY,
+    "graphs",
     "candidates",
     "positions",
     "recording",

@@ -272,7 +272,8 @@ class ActionSet(_checks.Fixed):
         method: Method = "auto",
         tol: float = 1e-7,
     ) -> Floats:
-        """Like `bobw.project`, over the convex hull of this set."""
+        """Like `bobw.project`, over the convex hull of this set. Only sets with quotas take a `method` other
+        than "auto"."""
         projector = self._projector(resolve(regularizer), method, tol)
         return self._project(self._cold_hull(), projector, c)
 
@@ -397,7 +398,7 @@ class ActionSet(_checks.Fixed):
         return arms
 
     def _describe(self) -> dict[str, Any]:
-        """The set as a saved learner has it: see docs/formats.md."""
+        """The set as a saved learner has it: see docs/saved-learners.md."""
         return {
             "arms": self.K if self.names is None else list(self.names),
             "m": self.m,

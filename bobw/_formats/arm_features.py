@@ -1,4 +1,8 @@
-"""The arms' own features, in the forms that callers have them."""
+"""The arms' own features, in the forms that callers have them.
+
+In a saved file, `columns` are pairs of a name and a category or null. NaN in `values` is a gap, and an arm of
+null marks a fitted row that a later one replaced.
+"""
 
 import dataclasses
 import functools

@@ -45,6 +45,8 @@ def read_features(dim: Any, given: Any) -> tuple[int, Features]:
         dim = dim or len(features)
         if isinstance(given, str) or not len(set(features)) == len(features) == dim:
             raise ValueError(f"features must be {dim} different names, not {given!r}")
+    elif dim is None:
+        raise TypeError("give dim (the number of features) or features (their names), or else use FTRL")
     return _checks.whole("dim (the number of features)", dim, 0, MAX_DIM), features
 
 

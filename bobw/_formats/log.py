@@ -42,16 +42,21 @@ class Log:
         rewards: What each earned.
         contexts: An array, a sparse matrix, a DataFrame or a list of dicts.
         probabilities: The chance that the logging policy had of showing that arm in that request.
-        requests: Rows with one id were one decision. Without ids, each row is one.
+        requests: Rows with one id were one decision, and have one context. Without ids, each row is one.
         losses: In place of `rewards`.
         candidates: The ids that the arms were chosen from: a list for each request or for each row, or a
             mapping from the requests' ids to those lists.
         candidate_features: A table for each of those lists, or one table indexed by id. Without `candidates`,
             a row for each arm shown, which is enough to `fit` on.
-        positions: The slot in which each was shown, from 0. If none is 0, they count from 1.
-        weights: How many impressions each row stands for: 10 for a non-click, if one in ten was kept.
+        positions: The slot in which each was shown, from 0. If none is 0, they count from 1. They differ
+            within a request. A log may have one row for each request, with the probability of that item in
+            that slot.
+        weights: How many impressions each row stands for: 10 for a non-click, if one in ten was kept. If
+            they differ within a request, all pages are taken to have one length, which is estimated.
         totals: Whether a row is the total of all those impressions, with their mean outcome, and not one that
-            was sampled from them. By default the log's rows tell.
+            was sampled from them. By default rows are totals if the weights are whole numbers that look like
+            counts, no kind of request comes twice, and contexts are shared. Beyond 500,000 impressions the
+            commonest kinds are treated as a sample, which widens the interval.
 
     Example:
         >>> import bobw

@@ -59,7 +59,7 @@ class LBINFV(TotalsLearner):
     ) -> None:
         super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
         if not isinstance(actions, QuotaSet) or actions._is_nested:
-            raise ValueError(f"LBINFV takes only sets with quotas, not {actions!r}: use FTRL")
+            raise ValueError(f"LBINFV takes only sets with quotas and no total, not {actions!r}: use FTRL")
         self.horizon = _checks.whole("horizon", horizon)
         self.epsilon = _checks.real("epsilon", epsilon, 0.0, 1e6, closed=True)
         self.prediction = _checks.choice("prediction", prediction, Prediction)

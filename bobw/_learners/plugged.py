@@ -31,6 +31,10 @@ class NumbaLearner(CompiledLearner):
     In them, `actions` has `project(costs)`, `sample(marginals)`, `best(costs)`, `random()`, `normal()`,
     `available`, `K` and `m`. They are compiled once in each process, with bounds checks, and never cached.
 
+    `x` is empty unless `dim` is given. `x`, `arms`, `probabilities` and `losses` are read-only. With
+    `choose_compiled`, the probabilities are all 1. Wrong lengths, marginals and arms raise `ValueError`. An
+    index out of bounds raises `IndexError`, unless the function has `boundscheck=False`.
+
     Args:
         actions: The action set, such as `MSet(K, m)`.
         dim: The number of features. `features` can stand in for it.

@@ -33,14 +33,15 @@ def project(
     """Minimise <c, a> + sum_k f(a_k) over 0 <= a <= 1 with sum(a) = m.
 
     Args:
-        c: The costs, of shape (K,), or (n, K) for n problems.
+        c: The costs, of shape (K,), or (n, K) for n problems. They are finite, and at most 1e300 in size.
         m: The sum of the marginals.
         regularizer: It gives f: "shannon" (x ln x - x), "tsallis" (-sqrt x), "tsallis-0.3" (-x**0.3),
             "quadratic" (x**2), "log-barrier" (-ln x), "hybrid", or a `Regularizer`.
         method: "auto", "bisection" and "newton" are compiled. "clarabel" and "mosek" are conic solvers.
         tol: A compiled method ends within this of the solution. A solver takes it as its own tolerance, and
-            ends further off.
-        threads: How many threads share the problems, or -1 for all cores.
+            ends further off. A value below rounding error acts as the smallest possible.
+        threads: How many threads share the problems, or -1 for all cores. Where `OMP_NUM_THREADS` is set, as
+            in a Ray task, -1 means that number.
 
     Example:
         >>> project([0, 3, 3, 3], 2, "shannon").round(3).tolist()

@@ -14,7 +14,7 @@ import numpy as np
 
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.lanes import Lanes, groups, where
-from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.structs import Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, copy, dot, fill, maximum, minimum, within
 from bobw._projection.laplacian import Laplacian, Pattern, new_laplacian
 from bobw._projection.multiplier import COLD, Projector
@@ -53,7 +53,6 @@ class Flows(Struct):
     diagonal: Floats
     pulls: Floats
     pinned: Mask
-    steps: State[int] = 0
 
     @not_inlined
     def evaluate(self, link: Link, step: float, out: Floats) -> float:
@@ -157,7 +156,6 @@ class Flows(Struct):
                 out
             )  # A short step mends the rounding of a long one.
             least = min(least, imbalance)
-            self.steps += 1
         return imbalance <= tol
 
     def start_warm(self, c: Floats) -> None:

@@ -28,16 +28,16 @@ class Forests(Struct):
     edges: Indices
     costs: Floats
     marginals: Floats
-    count: State[int] = 0
+    depth: State[int] = 0
 
     def take_part(self, c: Floats) -> tuple[int, int]:
         """Copy the last waiting part to `edges` and `costs`. Return its numbers of edges and of nodes."""
-        self.count -= 1
+        self.depth -= 1
         self.pebbles.searches += 1
-        k, size, nodes = self.waiting[self.count], 0, 0
+        k, size, nodes = self.waiting[self.depth], 0, 0
         while k != NONE:
             self.edges[size], self.costs[size] = k, c[k]
-            nodes += self.pebbles.clear(k)
+            nodes += self.pebbles.restart(k)
             k, size = self.next_edge[k], size + 1
         return size, nodes
 
@@ -51,7 +51,7 @@ class Forests(Struct):
                 fewer += pebbles.reached - 1
         return fewer
 
-    def split(self, size: int) -> None:
+    def divide(self, size: int) -> None:
         pebbles, between = self.pebbles, len(self.place_of) - 1
         self.place_of[between] = NONE
         for k in self.edges[:size]:
@@ -61,13 +61,13 @@ class Forests(Struct):
             if part != other:
                 pebbles.ends[2 * k], pebbles.ends[2 * k + 1], part = part, other, between
             if self.place_of[part] == NONE:
-                self.place_of[part], self.waiting[self.count] = self.count, NONE
-                self.count += 1
+                self.place_of[part], self.waiting[self.depth] = self.depth, NONE
+                self.depth += 1
             self.next_edge[k], self.waiting[self.place_of[part]] = self.waiting[self.place_of[part]], k
 
     @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
-        self.count, self.waiting[0] = 1, NONE
+        self.depth, self.waiting[0] = 1, NONE
         for k in range(len(c)):
             out[k] = 0.0
             if self.coverage[k] > 0.0:
@@ -76,14 +76,14 @@ class Forests(Struct):
                     self.ends[2 * k + 1],
                 )
                 self.next_edge[k], self.waiting[0] = self.waiting[0], k
-        while self.count:
+        while self.depth:
             size, nodes = self.take_part(c)
             if size < nodes:
                 fill(self.marginals[:size], 1.0)
             else:
                 projector.solve(self.costs[:size], nodes - 1, self.marginals[:size], COLD)
                 if 0 < self.merge_overfull(size) < nodes - 1:  # Only rounding overfills the whole part.
-                    self.split(size)
+                    self.divide(size)
                     continue
             for i in range(size):
                 out[self.edges[i]] = self.marginals[i]

@@ -139,4 +139,4 @@ class Laplacian(Struct):
 
 def new_laplacian(pattern: Pattern) -> Laplacian:
     by_node = {name: np.zeros(len(pattern.rank)) for name in ("grounding", "inverse_pivots", "work")}
-    return Laplacian(**pattern._asdict(), **by_node, entries=np.zeros(len(pattern.rows)))
+    return Laplacian(**pattern._asdict(), **by_node, entries=np.zeros(len(pattern.rows)))  # type: ignore[arg-type]

@@ -49,8 +49,8 @@ class Pebbles(Struct):
     def load(self, k: int) -> int:
         return self.charges[2 * k] + self.charges[2 * k + 1]
 
-    def clear(self, k: int) -> int:
-        """Start afresh with this edge and its ends. Return how many of the ends no other edge has cleared
+    def restart(self, k: int) -> int:
+        """Start afresh with this edge and its ends. Return how many of the ends no other edge has restarted
         since `searches` last rose."""
         new = 0
         for arc in range(2 * k, 2 * k + 2):

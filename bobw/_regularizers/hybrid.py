@@ -19,6 +19,8 @@ def _table(gamma: float) -> Link:
 class Hybrid(Separable):
     """The regularizer -sqrt(x) + gamma (1 - x) ln(1 - x). The name "hybrid-0.5" means `Hybrid(0.5)`.
 
+    Its inverse derivative is tabulated to about 1e-12.
+
     Args:
         gamma: Its authors take 1 for m <= K/2, and min(1, 1 / sqrt(ln(K / (K - m)))) above that.
 

@@ -53,6 +53,14 @@ class Learner(Fitter, Saveable):
     `candidate_features`. The hooks get every context as an array, but a subclass that sets `accepts_sparse`
     gets a sparse one as a `SparseRow`.
 
+    A subclass of a built-in learner may override the hooks and call `super()`. If it overrides `choose`, it
+    has no `marginals` unless it also defines `policy`. If it overrides `learn`, `fit` calls that for each
+    request. A method that has a hook's name but cannot take its arguments gets a warning, and no call.
+
+    An arm's name is text, a whole number, a UUID or a member of an enum. If any name is a whole number,
+    numbers always mean names. A Series or a table of pandas, Polars or Arrow is read by its labels. Without
+    `features`, the first named context fixes the names. Features are finite and at most 1e30 in size.
+
     A bad argument raises `ValueError` or `TypeError` and changes nothing. Threads may share a learner, since
     each call holds its lock.
 
@@ -63,7 +71,8 @@ class Learner(Fitter, Saveable):
         features: The features' names, or a `Hashed`.
         seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
         loss_range: The bounds of a loss, by default (-1, 1).
-        reward_range: The bounds of a reward, in place of `loss_range`.
+        reward_range: The bounds of a reward, in place of `loss_range`. A reward r is then the loss -r.
+            Otherwise rewards lie in `loss_range` = (low, high) too, and r is the loss low + high - r.
 
     Example:
         >>> import bobw
@@ -132,6 +141,11 @@ class Learner(Fitter, Saveable):
 
         `candidate_features` has a row for each candidate in their order, or is a table indexed by id. `m` is
         another number of arms for this request. `pinned` maps positions, from 0, to arms that must be there.
+        If too few arms are on offer, the page closes up around the pinned ones. Given `positions` need a
+        weight for each of the `m` slots. Ties in the order fall at random.
+
+        `available` lists arms, or is a mask of K booleans. Zeros and ones are a mask unless they can be a
+        list of arms.
         """
         with self._lock:
             context, features = self._read_context(x, self.features)
@@ -283,7 +297,11 @@ class Learner(Fitter, Saveable):
         m: int | None = None,
         pinned: Pinned = None,
     ) -> Floats:
-        """The probability of being in the next decision, for each arm or each candidate. Changes nothing."""
+        """The probability of being in the next decision, for each arm or each candidate. Changes nothing.
+
+        Each is exact for its arm, and says nothing of the action as a whole. A learner without probabilities
+        raises `TypeError`.
+        """
         with self._lock:
             context = self._read_context(x, self.features)[0]
             offer = self._read_offer(available, candidates, candidate_features)
@@ -301,7 +319,8 @@ class Learner(Fitter, Saveable):
 
         A retired arm, given by its name or else its index, returns with what was learned of it.
         A learner with `arm_features` needs those of the new arms, unless its table lists them already.
-        Features that are given for any other arm replace those that it had.
+        Features that are given for any other arm replace those that it had. In a `PartitionMatroid`, new and
+        returning arms join `category`.
         """
         with self._lock, Uninterrupted():
             listed = isinstance(arms, Iterable) and not isinstance(arms, str)

@@ -105,7 +105,11 @@ class Environment:
         return self.loss_range
 
     def react(self, now: Any) -> None:
-        """Optional hook: look at the learner before a round, and change the losses in the `Situation`."""
+        """Optional hook: look at the learner before a round, and change the losses in the `Situation`.
+
+        Without contexts, the best fixed policy is that of the changed means. With contexts it stays that of
+        the blocks' `hindsight`, and is scored on the changed means.
+        """
 
     def _reacts(self) -> bool:
         """A method of this name that cannot take a `Situation` alone is the subclass's own business."""

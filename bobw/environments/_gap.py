@@ -25,7 +25,8 @@ class Gap(Seekable):
         K: The number of arms.
         gap: The lead of the good arms.
         regime: "stochastic", or one of the above.
-        C: The budget of corruption.
+        C: The budget of corruption. A corrupted round costs the largest change of the means, summed over an
+            action. A budget that pays for every round or for none gets a warning.
 
     Example:
         >>> import bobw

@@ -37,7 +37,7 @@ class Linear(Seekable):
         K: The number of arms.
         d: The number of features.
         regime: "stochastic", or one of the above.
-        C: The budget of corruption.
+        C: The budget of corruption. As in `Gap`, with the change of the parameters as a round's cost.
         n_contexts: If given, the context is one of so many such points.
         gap: At each of those points the best action leads every other by at least this. Without
             `n_contexts` it leads by exactly this, at each of 2 (d - 1) points on the axes.

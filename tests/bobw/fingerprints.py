@@ -70,6 +70,10 @@ def action_sets(name, K, m):
         yield bobw.PartitionMatroid(np.arange(K) % 2, [m, 1])
     if name == "ftrl" and K < 100:
         yield bobw.ListedSet(K, [(k + step * np.arange(m)) % K for k in range(K) for step in (1, 3)])
+        yield registry.ACTION_SETS["path"](K, K // 2)
+        yield registry.ACTION_SETS["spanning-tree"](K, K // 2)
+        if K == 16:
+            yield bobw.Matchings(2, 8)
 
 
 def worlds(name, kind, K, d, regime):

@@ -12,6 +12,8 @@ SETS = {
     "partition-at-most": bobw.PartitionMatroid([0, 1, 0, 1, 1, 0, 1], [1, 1], at_most=True),
     "listed": bobw.ListedSet(7, [[0, 1], [1, 2], [3, 4], [5], [0, 6], [2, 4]]),
     "slates": bobw.Slates(4, 2),
+    "path": registry.ACTION_SETS["path"](8, 4),
+    "spanning-tree": registry.ACTION_SETS["spanning-tree"](8, 4),
 }
 LEARNERS = {name: (name, {}) for name in registry.LEARNERS}
 LEARNERS["theory"] = ("contextual-ftrl", {"tuning": "theory", "lambda_min": 1.0})
@@ -28,7 +30,7 @@ def test_every_learner_on_every_set(name, settings, actions):
     if name == "tree-ftrl" and not isinstance(actions, bobw.MSet):
         with pytest.raises(ValueError, match="only an MSet"):
             make(0)
-    elif name == "lbinf-v" and isinstance(actions, bobw.ListedSet | bobw.Slates):
+    elif name == "lbinf-v" and hasattr(actions, "decompose"):
         with pytest.raises(ValueError, match="only sets with quotas"):
             make(0)
     else:

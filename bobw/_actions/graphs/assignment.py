@@ -121,9 +121,9 @@ class DependentRounding(Struct):
                 self.table[i * columns + j] = x
                 summed += x
                 unused[j] -= x
-            error = max(error, abs(summed - 1.0))
+            error += abs(summed - 1.0)
         for j in range(columns):
-            error, unused[j] = max(error, -unused[j]), max(unused[j], 0.0)
+            error, unused[j] = error + max(-unused[j], 0.0), max(unused[j], 0.0)
         return error
 
     def onward(self, v: int, arrival: int) -> tuple[int, int]:

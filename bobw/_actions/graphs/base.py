@@ -18,8 +18,8 @@ from bobw._kernels.structs import not_inlined
 from bobw._projection.flows import Flows
 from bobw._projection.multiplier import COLD, Projector
 
-TOLERANCE = 1e-5
-"""How far the marginals given to `sample` may be from a mixture of actions."""
+_TOLERANCE = 1e-5
+"""How far each marginal given to `sample` may be from that of a mixture of actions."""
 
 
 class GraphHull(Minimiser):
@@ -33,7 +33,7 @@ class GraphHull(Minimiser):
 
     @not_inlined
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
-        if not self.sampler.draw(marginals, stream, self.action) <= TOLERANCE:
+        if not self.sampler.draw(marginals, stream, self.action) <= min(_TOLERANCE * len(marginals), 0.1):
             raise ValueError("a is not a mixture of the actions of this graph")
         return list_arms(self.action, arms)
 
@@ -49,7 +49,7 @@ class GraphSet(GeneralSet):
         """Draw an action that holds arm k with probability a[k]."""
         marginals = self._read_costs("a", read_marginals(self._in_arm_order("a", a)))
         hull, arms = self._cold_hull(), np.empty(self.m, np.int64)
-        if marginals[hull.coverage == 0.0].sum() > TOLERANCE:
+        if marginals[hull.coverage == 0.0].max(initial=0.0) > _TOLERANCE:
             raise ValueError(f"a is not a mixture of the actions of {self!r}")
         given = hull, np.where(hull.coverage > 0.0, marginals, 0.0), new_stream(generator(rng, "rng")), arms
         return arms[: entry(_sample, *given)(*given)]

@@ -67,7 +67,7 @@ class Routes(Struct):
                 return 1.0
             action[edge], v = 1.0, self.heads[edge]
         for balance in self.balances:
-            error = max(error, abs(balance))
+            error += abs(balance)
         return error
 
 

@@ -3,7 +3,7 @@
 from bobw._actions.polytope import NO_ACTION
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.random import Stream, uniform
-from bobw._kernels.structs import Struct, not_inlined
+from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import add_up, fill
 from bobw._projection.pebbles import NONE, ONE, Pebbles, root
 
@@ -44,13 +44,16 @@ class PipageRounding(Struct):
 
     pebbles: Pebbles
     ends: Indices
+    fallen: Indices
+    """A stack of edges. The last to fall lies in the smallest set without room, where searches are short."""
+    depth: State[int] = 0
 
     def read(self, marginals: Floats) -> float:
         """Load the marginals, and make up for what rounding took. Return how far they are from fitting."""
         pebbles, rank, loaded = self.pebbles, len(self.pebbles.free) - 1, 0.0
         for k in range(len(marginals)):
             pebbles.ends[2 * k], pebbles.ends[2 * k + 1] = self.ends[2 * k], self.ends[2 * k + 1]
-            pebbles.clear(k)
+            pebbles.restart(k)
         for k in range(len(marginals)):
             if marginals[k] > 0.0:
                 loaded += pebbles.add(k, int(marginals[k] * ONE)) / ONE
@@ -91,6 +94,8 @@ class PipageRounding(Struct):
                 k, other, high = other, k, both - low
             if high < both:
                 pebbles.add(other, both - high)
+                self.depth = min(self.depth + 1, len(self.fallen))
+                self.fallen[self.depth - 1] = other
             pebbles.add(k, high)
         pebbles.queue[0], pebbles.queue[1] = pebbles.node(2 * k), pebbles.node(2 * k + 1)
         pebbles.merge(pebbles.queue[:2])
@@ -101,6 +106,10 @@ class PipageRounding(Struct):
         error = self.read(marginals)
         if error < 1.0:
             for k in range(len(marginals)):
+                self.depth = 0
                 while action[k] == 0.0 and self.pebbles.load(k) > 0:
-                    action[self.settle(k, stream)] = 1.0
+                    start = self.fallen[self.depth - 1] if self.depth else k
+                    self.depth = max(self.depth - 1, 0)
+                    if action[start] == 0.0 and self.pebbles.load(start) > 0:
+                        action[self.settle(start, stream)] = 1.0
         return error

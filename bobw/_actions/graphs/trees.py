@@ -56,7 +56,9 @@ class SpanningTrees(EdgeSet):
 
     def _solver_and_sampler(self) -> tuple[Any, Any]:
         forests = new_forests(len(self.nodes), self._ends.ravel(), self._coverage)
-        return forests, PipageRounding(pebbles=forests.pebbles, ends=forests.ends)
+        return forests, PipageRounding(
+            pebbles=forests.pebbles, ends=forests.ends, fallen=np.zeros(self.K, np.int64)
+        )
 
 
 def trees_of(K: int, m: int) -> SpanningTrees:

@@ -210,7 +210,7 @@ def test_a_file_that_does_not_mention_an_array_is_refused(path, tmp_path):
         ("thompson", lambda array: array - 999, "beta_high"),
         ("grown", lambda array: array + 9 if array.dtype.kind == "i" else array, "quotas"),
         ("listed", lambda array: array + 3 if array.dtype.kind == "i" else array, "actions"),
-        ("slates", lambda array: array | True if array.dtype == bool else array, "not a mixture"),
+        ("listed", lambda array: array | True if array.dtype == bool else array, "not a mixture"),
     ],
 )
 def test_arrays_that_compiled_code_could_not_trust_are_refused(name, change, cause, tmp_path):
