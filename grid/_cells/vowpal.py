@@ -16,7 +16,7 @@ def _workspace(
     try:
         from vowpalwabbit import Workspace
     except ImportError:
-        raise ImportError("Vowpal Wabbit is not installed: pip install vowpalwabbit") from None
+        raise ImportError("Vowpal Wabbit is not installed: pip install 'bobw[vw]'") from None
     return Workspace(
         f"{options} --squarecb --quiet -b {bits:d} -l {learning_rate:g} "
         f"--power_t {power_t:g} --gamma_scale {gamma_scale:g} --random_seed {seed:d}"
