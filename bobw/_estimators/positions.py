@@ -3,7 +3,8 @@
 In the position-based model a slot is looked at with the chance of its weight. Weights are learned without any
 model of the arms. Each decision draws its order twice, and shows the first. The arms that were at j and would
 have been at k are then like those that were at k and would have been at j, so their clicks are as w_j to w_k
-(Agarwal, Zaitsev, Wang, Li, Najork and Joachims, 2019). The constants are empirical.
+(Agarwal, Zaitsev, Wang, Li, Najork and Joachims, 2019). The noise of the order has heavy tails, and falls
+with the root of the clicks so far. A Cauchy prior keeps neighbours alike. The constants are empirical.
 
 In a saved file, `position_gains` and `position_showings` hold, for each pair of slots, the summed rewards in
 units of `position_usual_gain` and their number. `position_hand` is the slot whose weight was revised last.

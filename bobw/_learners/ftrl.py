@@ -29,7 +29,10 @@ class FTRL(RegularizedLearner):
             "anytime" is rate / sqrt(t), and "paper" is rate / sqrt(horizon).
         estimator: "predicted" reduces the variance, "shifted" weights the loss above its minimum, and
             "importance" is loss / marginal. "auto" pairs these with the schedules, in that order.
-        rate: The factor of eta. Its default depends on the schedule and the regularizer.
+        rate: The factor of eta. Its default is 2 for "paper", 1 for "anytime" and 0.5 for "adaptive", where
+            the hybrid has 0.8 and the log-barrier 3. Except under "paper", Shannon has sqrt(m ln(K / m) / K),
+            with the logarithm at least 1. Losses count in halves of their range, or under "importance" in
+            units of the largest absolute loss.
         horizon: The number of rounds, which `schedule="paper"` needs.
         half_life: The rounds after which feedback counts half as much, for a world that changes. Without
             one, nothing is forgotten.

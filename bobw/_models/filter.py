@@ -4,6 +4,11 @@
 
 Here z is 1, the context's coordinates and its kernel features. Arm k has the features f_k and its own weights
 w_k, and as a candidate it has the features g. All arms share W and V. docs/algorithms.md gives the reasons.
+
+V and the words' weights count as independent of the other blocks. Item features meet a sparse context only
+through its principal components, which are tracked as by Yang (1995). For clicks, a step matches the moments
+of the posterior (MacKay, 1992). When the candidates' covariances together exceed 2^19 numbers, each arm
+counts as uncertain as it was at its latest context.
 """
 
 import math

@@ -1,7 +1,9 @@
 """A user's regressor as a model of rewards: copies of it, fitted again as their observations grow.
 
 Each arm has a copy of its own. Where arms have features they share one, which sees those after the context.
-Rewards are scaled to [0, 1], which every regressor accepts.
+Rewards are scaled to [0, 1], which every regressor accepts. One that takes no reward of 0, such as
+`GammaRegressor`, gets them a thousandth inside that range. A copy starts unfitted, is first fitted on 12
+observations, and again whenever they have grown by 15%.
 """
 
 import dataclasses

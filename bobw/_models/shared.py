@@ -1,7 +1,7 @@
 """The weights that all arms share: arm k, with f = (1, its standardised features), has the centre W f.
 
 They are weights of the products z_j f_i. Their covariance is exact within rows of those, and one row holds
-all of a small model.
+all of a model with up to 160 weights.
 """
 
 import math

@@ -1,4 +1,28 @@
-"""Algorithm 1 with usable constants. They are empirical: see docs/algorithms.md."""
+"""Algorithm 1 with usable constants. They are empirical, and `Tuning` holds most of them.
+
+Below, n = dim + 1, and the spread s is the root mean square of the losses around their recent mean. It leaves
+the theorem's tuning in these ways:
+
+- An arm's covariance is that of its plays in the last 2 sqrt(t) to 4 sqrt(t) rounds, or 3 / n times as many
+  if n < 3. That needs no sampler of contexts. The policy takes about so long to change, and a much longer
+  window lets a periodic world move in step with it.
+- A ridge in the shape of the contexts' covariance replaces the least eigenvalue. It keeps eta times a weight
+  bounded, and biases a seldom played arm towards the baseline, as implicit exploration does.
+- The baseline is the recent mean loss, or at most 0 where arms can be left out, plus 7 s / sqrt(t + 4900).
+  Common shifts cancel, and an arm without evidence counts as nearly as good as those in play.
+- The rate is 1 / (s beta), with c1 in proportion to sqrt(n K / m) and no floor. That needs no horizon, and
+  suits any scale of the losses.
+- It explores with the probability 0.8 / beta, at most 1/2.
+- It revises the policy in every eighth round, for speed.
+- It adds an intercept and standardises the features, which then need no bound.
+
+As a guard's fallback it has no margin in its baseline, and sees what the advisor sees. Beside the sparse
+model, on a `Catalogue`, or with over 128 features, each arm has a weight for each feature in use, with a
+diagonal covariance. With `arm_features`, all arms share weights for the products of those and the dense
+context. The features of candidates have one parameter for all arms, estimated with the covariance of all
+plays in the window, and the arms' own parameters learn what it leaves. The rate follows the number of
+candidates.
+"""
 
 import math
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""Algorithm 1 as a guard around an advisor. Its constants are empirical: see docs/algorithms.md.
+"""Algorithm 1 as a guard around an advisor. Its constants are empirical, and `Tuning` holds them.
 
 With the advisor's marginals A, those B of the calibrated Algorithm 1, and the trust w, it plays
 
@@ -6,7 +6,17 @@ With the advisor's marginals A, those B of the calibrated Algorithm 1, and the t
 
 Both learn from every round. The trust is Hedge on the two, from an estimate of how far B leads. Each side
 keeps a least weight, so that it can soon be back in charge. The fallback's and gamma come out of an
-allowance, which starts at the budget and falls like 1 / sqrt(t).
+allowance, which starts at the budget and falls like 1 / sqrt(t). Where the losses vary little, most of it
+goes to exploration. Where they are noisy, an advisor explores by itself, and more goes to the fallback.
+
+With D = A - B and the spread s of the losses, each round takes the step
+
+    lead = the sum over played arms of D_k (loss_k - b) / (p_k + implicit_exploration |D_k| / sqrt(t))
+    logit(w) -= trust_rate (lead / s - handicap / sqrt(t)) / sqrt(t).
+
+The baseline b is the recent loss of the arms that only the advisor wanted, so that arms of the fallback which
+are too seldom played to judge favour neither side. Where actions differ in size, the lead also gains b times
+the sum of D. With positions, each surprise is divided by its slot's weight, or by 0.1 if that is more.
 """
 
 import math

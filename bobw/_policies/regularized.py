@@ -1,4 +1,11 @@
-"""FTRL and mirror descent without contexts, and their learning rates."""
+"""FTRL and mirror descent without contexts, and their learning rates.
+
+For non-negative estimates and a regularizer f whose f'' falls, regret is at most D / eta plus the sum over
+rounds and arms of eta E[estimate^2] / (2 f''(a_k)), where D is the range of the regularizer. With losses in
+[0, 1], E[estimate^2] <= 1 / a_k. That gives m ln(K / m) / eta + eta K T / 2 for Shannon, and
+sqrt(K m) / eta + 2 eta T sqrt(K m) for Tsallis. Both are of order sqrt(T) at eta = 2 / sqrt(T). For FTRL the
+same bound holds with a rate that falls like 1 / sqrt(t), as that of `TreeFTRL` does.
+"""
 
 import math
 from typing import Any

@@ -1,4 +1,10 @@
-"""Algorithm 1 on a known distribution of contexts: the theorem's rates, its assumptions, and its cost."""
+"""Algorithm 1 on a known distribution of contexts: the theorem's rates, its assumptions, and its cost.
+
+The paper leaves these points open. M_t is 0/0 at t = 1, and simplifies to the ceiling of beta_t. ln(K / m) is
+0 for m = K, where 1 stands in. Single arms are actions only of `AtMost`, so other sets explore with marginals
+that cover every arm. Resampling needs only the product with the context, so it runs on vectors. It draws from
+the rows of `contexts`, of which the grid supplies 4,096 for a continuous distribution.
+"""
 
 import decimal
 import math

@@ -2,6 +2,10 @@
 
 Only the played arms' estimates change, so while the rate is constant only their weights exp(-eta L) do.
 The marginals are min(1, s * weight), which a sum tree can sample.
+
+Under the centred estimator, uniform play in at most a quarter of the rounds gives every arm a probability of
+eta / 6, which bounds a step. Until that is enough, as early on with very many arms, a lower probability
+counts as eta / 6, and the estimates are biased towards the mean.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""A wide family of oblivious adversaries, each with a short name."""
+"""A wide family of oblivious adversaries, each with a short name.
+
+Each has up to six states of intercepts and slopes, which 2 to 2,000 phases visit in turn or at random, by
+jumps or by drift. With candidates, each state also has its own weights for their features.
+"""
 
 import math
 import re

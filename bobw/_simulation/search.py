@@ -1,4 +1,8 @@
-"""The search for the world in which a learner does worst."""
+"""The search for the world in which a learner does worst.
+
+It tries random worlds, and then mutations of the five worst so far. It plays the six worst four more times,
+picks one, and measures that on new seeds.
+"""
 
 import dataclasses
 import math
