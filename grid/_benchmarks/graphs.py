@@ -25,7 +25,7 @@ _GRAPHS: dict[str, tuple[Callable[[int], bobw.ActionSet], tuple[int, ...]]] = {
 
 def run(quick: bool) -> None:
     show("A simulated round of FTRL: the graph's own set vs an OracleSet of the same actions", _own(quick))
-    show("A simulated round on a larger graph vs one on the graph above", _growth(quick))
+    show("A simulated round on a larger graph vs one on the smallest graph of its kind", _growth(quick))
 
 
 def _round(kind: type[bobw.FTRL | bobw.Thompson], actions: bobw.ActionSet, T: int) -> float:
