@@ -82,7 +82,7 @@ class GraphSet(GeneralSet):
 
     def _warm_up(self, hull: Any, warm_start: dict[str, Any]) -> None:
         """`Slates` in earlier files has a mixture of actions instead, and starts cold."""
-        if (multipliers := _multipliers(hull)) is not None and "atoms" not in warm_start:
+        if (multipliers := _multipliers(hull)) is not None and warm_start.keys() != {"atoms", "weights"}:
             multipliers[:] = _checks.stored(
                 "multipliers", warm_start["multipliers"], multipliers.shape, float
             )

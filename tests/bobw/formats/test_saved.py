@@ -76,13 +76,15 @@ def test_stored_learners_know_what_they_knew(path):
     )
     # Version 5 replaced their model and their guard. test_trained.py checks how well they serve.
     replaced = contextual and path.parent.name < "version5"
+    # The stored marginals of slates come from a search that stopped 1e-4 short of the least objective.
+    tolerance = 1e-3 if isinstance(learner.actions, bobw.Slates) else 1e-5
     for turn, text in enumerate(json.loads(path.with_name("next.json").read_text())[path.stem]):
         expected = bobw.Decision.from_json(text)
         offer = {"candidates": expected.candidates, "candidate_features": expected.candidate_features}
         offer = {} if expected.candidates is None else offer
         if expected.probabilities is not None and (not replaced or (tuning == "calibrated" and not turn)):
             found = learner.marginals(expected.context, **offer)[expected.indices]
-            assert found == pytest.approx(expected.probabilities, abs=1e-5)
+            assert found == pytest.approx(expected.probabilities, abs=tolerance)
         decision = learner.select(expected.context, **offer)
         assert decision.arms in learner.actions
         if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw only to break ties.

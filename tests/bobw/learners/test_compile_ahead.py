@@ -59,6 +59,7 @@ def test_nothing_is_left_to_compile(saved, tmp_path, monkeypatch):
     bobw.Guarded(advisor).save(model)
     before = model.read_bytes()
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
+    monkeypatch.setenv("NUMBA_OPT", "0")  # This compiles the same functions, and sooner.
     subprocess.run([sys.executable, "-m", "bobw.compile", *[model] * saved], check=True)
     files, calls = set(cache.rglob("*")), f"serve(bobw.load({str(model)!r}), **offer)" if saved else DEFAULTS
     subprocess.run([sys.executable, "-c", SERVE + calls], check=True)
