@@ -61,7 +61,7 @@ def test_draws_are_actions_with_the_right_marginals():
 
 
 @pytest.mark.parametrize("name", ["contextual-ftrl", "ftrl", "thompson", "linucb", "ftpl", "uniform"])
-@pytest.mark.slow_except("contextual-ftrl")
+@pytest.mark.slow_except("^ftrl")
 def test_learners_keep_the_limits_among_candidates_and_after_loading(name, tmp_path):
     categories, rng = np.arange(12) % 3, np.random.default_rng(0)
     actions = bobw.PartitionMatroid(categories, [1, 2, 3], at_most=True, total=4)

@@ -31,6 +31,7 @@ def test_a_cell_fails_alone_and_is_retried(project):
     assert not (project.results / "failures.parquet").exists()
 
 
+@pytest.mark.slow
 def test_a_crash_spares_the_rest_of_its_batch(project):
     blocks = [("gap", 7, 30), ("crashing:Crashing", 7, 1), ("gap", 9, 30)]
     project.spec.write_text(

@@ -31,6 +31,7 @@ def write_log(project, n, rate):
     project.spec.write_text(SPEC)
 
 
+@pytest.mark.slow
 def test_one_spec_compares_learners_on_a_log(project):
     write_log(project, 8000, 0.2)
     output = project.run("launch", project.spec)
