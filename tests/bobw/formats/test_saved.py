@@ -76,8 +76,8 @@ def test_stored_learners_know_what_they_knew(path):
     )
     # Version 5 replaced their model and their guard. test_trained.py checks how well they serve.
     replaced = contextual and path.parent.name < "version5"
-    # The stored marginals of slates come from a search that stopped 1e-4 short of the least objective.
-    tolerance = 1e-3 if isinstance(learner.actions, bobw.Slates) else 1e-5
+    # This file's stored marginals come from a search that stopped 1e-4 short of the least objective.
+    tolerance = 1e-3 if short(path) == "version1/slates" else 1e-5
     for turn, text in enumerate(json.loads(path.with_name("next.json").read_text())[path.stem]):
         expected = bobw.Decision.from_json(text)
         offer = {"candidates": expected.candidates, "candidate_features": expected.candidate_features}
