@@ -3,6 +3,7 @@
 import os
 import re
 import site
+import sys
 import tempfile
 from pathlib import Path
 
@@ -26,6 +27,9 @@ os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
 # Ray lowers the priority of its workers, which the other tests would then starve.
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
+# The tests start many processes. Without bytecode, each would compile everything that it imports.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 quiet_ray(local=True)
 quiet_mlflow()
 
