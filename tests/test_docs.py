@@ -54,6 +54,7 @@ def test_the_how_to_for_your_own_learner(tmp_path):
     assert cells.learner.value_counts().to_dict() == {"mine:Greedy": 6, "ftrl": 3}
 
 
+@pytest.mark.slow
 def test_the_worked_service_learns_and_goes_on_after_a_restart(tmp_path):
     (tmp_path / "service.py").write_text(blocks("docs/service.md", "python")[0])
     for requests in (2000, 4000):
