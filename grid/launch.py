@@ -35,6 +35,11 @@ def _parse_arguments() -> argparse.Namespace:
         metavar="S",
         help="between a long cell's checkpoints (default: 10 to 120)",
     )
+    parser.add_argument(
+        "--keep-stored",
+        action="store_true",
+        help="keep the cells that other code computed, if no edit since then alters their numbers",
+    )
     tracking = parser.add_mutually_exclusive_group()
     tracking.add_argument(
         "--tracking-uri", metavar="URI", help="default: $MLFLOW_TRACKING_URI, or DIR/mlflow.db"
@@ -55,9 +60,9 @@ def _main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     spec = arguments.experiment or "paper"
     if arguments.dry_run:
-        dry_run(spec, arguments.out, arguments.overrides)
+        dry_run(spec, arguments.out, arguments.overrides, arguments.keep_stored)
         return 0
-    same = ("out", "overrides", "address", "workers", "tracking_uri", "checkpoint_seconds")
+    same = ("out", "overrides", "address", "workers", "tracking_uri", "checkpoint_seconds", "keep_stored")
     results = run(
         spec, tracking=not arguments.no_tracking, **{name: getattr(arguments, name) for name in same}
     )

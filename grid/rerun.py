@@ -25,7 +25,10 @@ def _parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m grid.rerun", description=__doc__, allow_abbrev=False)
     parser.add_argument("folder", metavar="FOLDER", help="an experiment's results, such as results/paper")
     parser.add_argument(
-        "overrides", nargs="*", metavar="KEY=VALUE", help="a setting whose credentials were not stored"
+        "overrides",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help="a setting whose credentials or path were not stored",
     )
     parser.add_argument(
         "--run-code", action="store_true", help="import the plug-ins that the folder holds or names"
@@ -36,7 +39,7 @@ def _parse_arguments() -> argparse.Namespace:
         default=[],
         metavar="[NAME=]PATH",
         help="a data file, or a folder that has them. NAME is the file's name in the spec. Other files are "
-        "looked for in the working directory, in and beside FOLDER, and where they lay at the launch",
+        "looked for in the working directory, and in and beside FOLDER",
     )
     parser.add_argument("--out", metavar="DIR", help="keep the new results there, and resume from them")
     parser.add_argument(

@@ -25,7 +25,7 @@ def _main() -> None:
 def _show(console: Console, name: str, folder: Folder) -> None:
     record = Record(folder)
     if plan := Plan.read(folder):
-        outcomes, cells, parameters = record.outcomes(), plan.cells, plan.header["parameters"]
+        outcomes, cells, parameters = plan.outcomes(record), plan.cells, plan.header["parameters"]
         (finished, failed), planned = plan.split(outcomes), plan.header["provenance"]["planned_cells"]
         trials, failed_trials = plan.split(outcomes, trials=True)
         tuning = len(trials), len(failed_trials), len(plan.trials)

@@ -4,12 +4,13 @@ import argparse
 import signal
 import sys
 import webbrowser
+from functools import partial
 
 from grid._console.exits import run_command
 from grid._errors import UserError, suggestion
 from grid._store.output import DEFAULT_OUT, database_folder
 from grid._tracking.server import serving
-from grid._tracking.store import LAUNCHED, Store
+from grid._tracking.store import LAUNCHED, Store, all_pages
 from grid._tracking.view import TAG, runs_page
 
 
@@ -45,10 +46,16 @@ def _find_page(store: Store, name: str | None) -> tuple[str, str]:
     if store.database and not store.database.exists():
         raise UserError(f"There is no {store.database}. {cure}")
     with store.session() as client:
-        experiments = client.search_experiments(order_by=["creation_time DESC"])
+        name = name and store.own_name(client, name)
+        experiments = all_pages(partial(client.search_experiments, order_by=["creation_time DESC"]))
     # Another program's experiment comes last, and one of an earlier version goes by its creation.
     experiments.sort(
-        key=lambda one: (TAG in one.tags, int(one.tags.get(LAUNCHED, one.creation_time or 0))), reverse=True
+        key=lambda one: (
+            TAG in one.tags,
+            store.has_reports_of(one),
+            int(one.tags.get(LAUNCHED, one.creation_time or 0)),
+        ),
+        reverse=True,
     )
     pages = {
         one.name: runs_page(one.experiment_id, one.tags) for one in experiments if one.experiment_id != "0"

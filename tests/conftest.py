@@ -18,7 +18,7 @@ Path(_home.name, "ray_bootstrap_config.yaml").write_text("{}")
 # The paths of Ray's sockets leave no room for a long name.
 _ray = tempfile.TemporaryDirectory(prefix="bobw-", dir="/tmp", ignore_cleanup_errors=True)
 
-for name in [name for name in os.environ if name.startswith(("RAY_", "MLFLOW_", "AWS_"))]:
+for name in [name for name in os.environ if name.startswith(("RAY_", "MLFLOW_", "AWS_", "XDG_STATE"))]:
     del os.environ[name]
 os.environ["PYTHONUSERBASE"] = site.getuserbase()  # Packages from `pip install --user` stay importable.
 os.environ["HOME"] = _home.name

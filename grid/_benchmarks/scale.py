@@ -105,6 +105,6 @@ def _compute(spec: Path, T: int, cells: int) -> tuple[pd.DataFrame, float, float
     folder = Folder.at(tempfile.mkdtemp(dir=spec.parent))
     planned = list(experiment.cells())
     start, processor_start = time.perf_counter(), time.process_time()
-    compute(Console(quiet=True), experiment, planned, folder)
+    compute(Console(quiet=True), experiment, planned, folder, Record(folder))
     seconds, processor_seconds = time.perf_counter() - start, time.process_time() - processor_start
     return Record(folder).outcomes(), seconds, processor_seconds

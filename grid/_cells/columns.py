@@ -22,6 +22,10 @@ MEASURES = {
     "world.lambda_min": "float64",
 }
 MACHINE = {"host": "string", "cpu": "string"}
+CODE, KEPT_FROM, FILES, LAUNCH = "code.hash", "code.kept_from", "code.files", "code.launch"
+ORIGIN = {CODE: "string", KEPT_FROM: "string", FILES: "string", LAUNCH: "int64"}
+"""The code that a row stands for, the other code that computed it if it was kept knowingly, the files that
+the cell read as JSON, and the time of the launch that wrote the row."""
 FAILURE = {"failure": "string", "traceback": "string"}
 RESERVED_COLUMNS = ("cell_id", "config_id", "kind", "label", "seed", *MEASURES, *FAILURE)
 """In the result files these stand beside the parameters, so no parameter can have their names."""

@@ -2,12 +2,9 @@
 
 import dis
 import hashlib
-import site
 import sys
-import sysconfig
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -15,10 +12,11 @@ import cloudpickle
 import numpy as np
 
 from grid._cells.hashing import digest
-from grid._cells.plugins import Plugin
+from grid._cells.plugins import Plugin, short_texts
+from grid._secrets import remember
+from grid._secrets.paths import is_installed
 
 MAIN = "__main__"
-_INSTALLED = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
 _INCIDENTAL = {
     *("__builtins__", "__cached__", "__dict__", "__doc__", "__file__", "__firstlineno__", "__loader__"),
     *(
@@ -38,6 +36,7 @@ _loaded: dict[str, tuple[str, Any]] = {}
 @dataclass(frozen=True, eq=False)
 class Definition(Plugin):
     pickled: bytes = b""
+    texts: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, reference: str, value: Any) -> "Definition":
@@ -55,12 +54,17 @@ class Definition(Plugin):
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
         _loaded[name := reference.removeprefix(f"{MAIN}:")] = content, value
-        return cls(name, content, {}, pickled)
+        return cls(name, content, {}, pickled, short_texts(walk.texts))
 
     def load(self) -> Any:
         if _loaded.get(self.reference, ("",))[0] != self.digest:
             _loaded[self.reference] = self.digest, cloudpickle.loads(self.pickled)
         return _loaded[self.reference][1]
+
+
+def forget_definitions() -> None:
+    """The next `load` unpickles each afresh."""
+    _loaded.clear()
 
 
 class _Walk:
@@ -69,9 +73,15 @@ class _Walk:
     def __init__(self) -> None:
         self.modules: set[str] = set()
         """The user's own, which the workers may lack."""
+        self.texts: set[str] = set()
         self._seen: dict[int, tuple[int, Any]] = {}
 
     def describe(self, value: Any) -> Any:
+        if type(value) is tuple and len(value) == 2 and type(value[0]) is type(value[1]) is str:
+            remember(value[1], value[0])  # It may be a name and its value.
+        if type(value) is str:
+            remember(value)
+            self.texts.add(value)
         if value is None or value is ... or type(value) in (bool, int, float, complex, str, bytes):
             return repr(value)
         if type(value) in (tuple, frozenset, set):
@@ -111,8 +121,7 @@ class _Walk:
         if module not in sys.modules or module == MAIN:
             return True
         file = getattr(sys.modules[module], "__file__", None)
-        installed = not file or any(Path(file).is_relative_to(folder) for folder in _INSTALLED)
-        if installed or module.partition(".")[0] in ("bobw", "grid"):
+        if not file or is_installed(file) or module.partition(".")[0] in ("bobw", "grid"):
             return False
         self.modules.add(module)
         return True

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from grid._cells.code import Code
 from grid._cells.hashing import digest
 from grid._cells.job import Datasets, Job
 
@@ -15,6 +16,7 @@ class Config:
     id: str
     kind: str
     job: Job
+    code: Code
     parameters: dict[str, Any]
     """As the tables show them."""
     family: str
@@ -66,6 +68,8 @@ class Experiment:
     notes: list[str]
     """What the readers of its data had to decide."""
     recipe: Recipe
+    root: str
+    """The folder of its plug-ins, from which the files that cells read are named."""
     tune: Tune | None = None
     diagnostics: Sequence[str] = ()
     """The names that any of its cells record."""

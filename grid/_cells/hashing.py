@@ -20,8 +20,9 @@ def code_digest() -> str:
     grid = Path(__file__).parent.parent
     return digest(
         {
-            path.relative_to(folder.parent).as_posix(): path.read_text(encoding="utf-8")
+            path.relative_to(folder.parent).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
             for folder in (Path(bobw.__file__).parent, grid / "_cells", grid / "_execution")
-            for path in folder.rglob("*.py")
+            for path in folder.rglob("[!.]*")
+            if path.is_file() and "__pycache__" not in path.parts
         }
     )

@@ -5,9 +5,9 @@ import importlib
 import importlib.abc
 import importlib.util
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import CodeType
@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 
 from grid._cells.hashing import digest
 from grid._errors import suggestion
+from grid._secrets import remember_source
+from grid._secrets.paths import is_installed
 
 
 class Source(NamedTuple):
@@ -40,13 +42,27 @@ class Plugin:
         module, _, name = reference.partition(":")
         if not all(word.isidentifier() for word in [*module.split("."), name]):
             raise ValueError("write a plug-in as package.module:Name, without a folder or .py")
-        for folder in folders:
-            if module in (sources := _sources(module, folder, only="")):
-                return cls(reference, _digest(sources), sources)
+        if sources := _own_sources(module, folders):
+            for source in sources.values():
+                remember_source(source.text)
+            return cls(reference, _digest(sources), sources)
         if not (installed := _installed_digest(module)):
             places = " or ".join(dict.fromkeys(map(str, folders)))
             raise ValueError(f"there is no {module.replace('.', '/')}.py in {places}, nor is it installed")
         return cls(reference, installed, {})
+
+    @cached_property
+    def texts(self) -> frozenset[str]:
+        """The short strings in its source, any of which may name a file or an environment variable."""
+        nodes = (node for one in self.sources.values() for node in ast.walk(ast.parse(one.text, one.path)))
+        return short_texts(node.value for node in nodes if isinstance(node, ast.Constant))
+
+    @property
+    def root(self) -> str | None:
+        """The folder from which its module is imported."""
+        module = self.reference.partition(":")[0]
+        source = self.sources.get(module)
+        return source and str(Path(source.path).parents[module.count(".") + source.is_package])
 
     def packages(self) -> set[str]:
         """Those that it needs installed, as far as its source tells."""
@@ -77,9 +93,13 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.InspectLoader):
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)
         if any(self.sources.get(name, source) != source for name, source in sources.items()):
-            for name in self.sources:
-                sys.modules.pop(name, None)
+            self.forget()
         self.sources.update(sources)
+
+    def forget(self) -> None:
+        """The next import runs each module afresh."""
+        for name in self.sources:
+            sys.modules.pop(name, None)
 
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if fullname not in self.sources:
@@ -98,6 +118,11 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.InspectLoader):
 
 
 _IMPORTER = _Importer()
+forget_modules = _IMPORTER.forget
+
+
+def short_texts(values: Iterable[Any]) -> frozenset[str]:
+    return frozenset(one for one in values if isinstance(one, str) and len(one) < 1000 and one.isprintable())
 
 
 def _digest(sources: Mapping[str, Source]) -> str:
@@ -107,29 +132,52 @@ def _digest(sources: Mapping[str, Source]) -> str:
 @cache
 def _installed_digest(module: str) -> str | None:
     package = module.partition(".")[0]
-    spec = importlib.util.find_spec(package)
-    if spec is None:
-        return None
-    place = spec.submodule_search_locations[0] if spec.submodule_search_locations else spec.origin
-    sources = _sources(module, Path(place).parent, only=package) if place else {}
+    home = _importable_from(package)
+    sources = _sources(module, lambda name: home if name == package else [])
     return _digest(sources) if module in sources else None
 
 
-def _sources(module: str, folder: Path, only: str) -> dict[str, Source]:
-    """`module` and all that it imports, at any depth, from `folder`; with `only`, from that package alone."""
+def _own_sources(module: str, folders: Sequence[Path]) -> dict[str, Source]:
+    """`module` and all that it imports from outside the installed packages, or nothing if it is installed."""
+    beside = [folder for folder in folders if _file_of(module, folder)][:1]
+
+    @cache
+    def homes(package: str) -> list[Path]:
+        if _is_taken(package):
+            return []
+        return beside + [home for home in _importable_from(package) if not is_installed(home)]
+
+    sources = _sources(module, homes)
+    return sources if module in sources else {}
+
+
+def _importable_from(package: str) -> list[Path]:
+    """The folders in which Python would find it, as on PYTHONPATH or in an editable installation."""
+    others = (finder for finder in sys.meta_path if finder is not _IMPORTER)
+    spec = next(filter(None, (finder.find_spec(package, None) for finder in others)), None)
+    if spec is None:
+        return []
+    places = spec.submodule_search_locations or ([str(spec.origin)] if spec.has_location else [])
+    return [Path(place).parent for place in places]
+
+
+def _file_of(module: str, folder: Path) -> Path | None:
+    stem = folder.joinpath(*module.split("."))
+    return next((path for path in (stem / "__init__.py", stem.with_suffix(".py")) if path.is_file()), None)
+
+
+def _sources(module: str, homes: Callable[[str], list[Path]]) -> dict[str, Source]:
+    """`module` and all that it imports, at any depth. `homes` gives the folders to search for a package."""
     found: dict[str, Source] = {}
     wanted = [module]
     while wanted:
         name = wanted.pop()
-        package = name.partition(".")[0]
-        if name in found or (package != only if only else _is_taken(package)):
-            continue
-        stem = folder.joinpath(*name.split("."))
-        path = next((p for p in (stem / "__init__.py", stem.with_suffix(".py")) if p.is_file()), None)
-        if path:
+        paths = (_file_of(name, home) for home in homes(name.partition(".")[0]))
+        if name not in found and (path := next(filter(None, paths), None)):
             found[name] = Source(str(path), importlib.util.decode_source(path.read_bytes()))
             wanted += _imports(name, found[name])
     for name in list(found):
+        folder = Path(found[name].path).parents[name.count(".") + found[name].is_package]
         for parent in _parents(name):  # Folders without an __init__.py are packages too.
             found.setdefault(parent, Source(str(folder.joinpath(*parent.split("."), "__init__.py")), ""))
     return found

@@ -1,5 +1,6 @@
 """A cell's simulations, run so that the cell can report progress and be resumed on another machine."""
 
+import contextlib
 import pickle
 import time
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import Any
 import cloudpickle
 
 import bobw
+from grid._cells.generators import generator_states
 
 _WORK_PER_CHECKPOINT = 20.0  # Between two checkpoints lie at least this many times the seconds of one.
 
@@ -15,7 +17,7 @@ _WORK_PER_CHECKPOINT = 20.0  # Between two checkpoints lie at least this many ti
 class Resumable:
     """A cell calls `simulate` in the same order every time. Those that `checkpoint` covers return at once.
 
-    `keep` gets a new checkpoint about `every` so many seconds, or None if the learner cannot be pickled.
+    `keep` gets a new checkpoint about `every` so many seconds, or None if the cell cannot be resumed.
     """
 
     def __init__(
@@ -33,6 +35,12 @@ class Resumable:
         self._finished: list[bobw.Result] = []
         self._current: bobw.Snapshot | None = None
         self._calls = 0
+        self._generators: list[Any] | None = None
+
+    def watch_generators(self) -> None:
+        """A cell that draws from the global generators from now on gets no checkpoints. A resumed simulation
+        draws its environment's earlier rounds again, so it would take their numbers in another order."""
+        self._generators = generator_states()
 
     def simulate(
         self,
@@ -74,9 +82,11 @@ class Resumable:
 
     def _save(self, snapshot: bobw.Snapshot) -> None:
         start = time.thread_time()
-        try:
-            checkpoint = cloudpickle.dumps((self._finished, snapshot))
-        except Exception:  # Whatever a learner's own objects raise. The cell can still finish.
+        checkpoint = None
+        if self._generators is None or self._generators == generator_states():
+            with contextlib.suppress(Exception):  # Whatever a learner's own objects raise.
+                checkpoint = cloudpickle.dumps((self._finished, snapshot))
+        if checkpoint is None:  # The cell can still finish.
             self._due = float("inf")
             return self._keep(None)
         self._keep(checkpoint)

@@ -24,15 +24,16 @@ def compute(
     experiment: Experiment,
     cells: Sequence[Cell],
     folder: Folder,
+    record: Record,
     side_work: threading.Thread | None = None,
     **limits: Any,
 ) -> None:
     """`side_work` is waited for before the cells that must run undisturbed."""
     from grid._execution import dispatch  # Imports Ray, which `ray_session` must be the first to do.
 
-    record, checkpoints = Record(folder), retried(lambda: Checkpoints(folder))
+    checkpoints = retried(lambda: Checkpoints(folder))
     outage, flushed, warned = Outage(), 0.0, set[str]()
-    if resumed := sum(1 for _ in checkpoints.among({cell.id for cell in cells})):
+    if resumed := sum(1 for _ in checkpoints.among(cells)):
         say(console, f"Cells that go on from a checkpoint: {resumed:,}.")
 
     def flush() -> None:
@@ -48,18 +49,16 @@ def compute(
                     if exclusive and phase and side_work:
                         side_work.join()
                     for rows, under_way, seconds_left, cores, warnings in dispatcher.run(phase, exclusive):
-                        for cell, row in rows:
-                            record.add(cell, row)
+                        finished = sum(record.add(cell, row) for cell, row in rows)
                         checkpoints.drop(cell.id for cell, _ in rows)
                         if time.monotonic() - flushed >= _FLUSH_SECONDS:
                             if reason := outage.attempt(flush):
                                 warn(f"{reason} The cells go on, and the write will be tried again.")
                             flushed = time.monotonic()
-                        for warning in set(warnings) - warned:
+                        for warning in {*warnings, *checkpoints.warnings} - warned:
                             warn(warning)
-                        warned.update(warnings)
-                        failed = sum("failure" in row for _, row in rows)
-                        progress.advance(len(rows) - failed, failed, under_way, seconds_left, cores)
+                            warned.add(warning)
+                        progress.advance(finished, len(rows) - finished, under_way, seconds_left, cores)
         except BaseException:
             retried(flush, patience=1.0)
             raise

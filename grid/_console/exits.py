@@ -3,10 +3,12 @@
 import io
 import os
 import sys
+import traceback
 from collections.abc import Callable
 from typing import NoReturn
 
 from grid._errors import UserError
+from grid._secrets import screened_output
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -16,6 +18,11 @@ def run_command(main: Callable[[], int | None]) -> NoReturn:
     """Run a command's `main` and exit with its code. A user's mistake gets a message and no traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # An ASCII locale cannot show every name.
+    with screened_output():
+        sys.exit(_exit_code(main))
+
+
+def _exit_code(main: Callable[[], int | None]) -> int:
     try:
         code = main()
         sys.stdout.flush()
@@ -29,4 +36,7 @@ def run_command(main: Callable[[], int | None]) -> NoReturn:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         code = INTERRUPTED
-    sys.exit(code or 0)
+    except Exception:  # Python would print it only after the screen is gone.
+        traceback.print_exc()
+        code = 1
+    return code or 0

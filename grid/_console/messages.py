@@ -33,10 +33,7 @@ def warn(text: str) -> None:
 
 
 def command_line(command: str, *arguments: str) -> str:
-    """A command to copy. Passwords and keys inside a URI stay out of logs."""
-    return shlex.join(
-        ["python", "-m", f"grid.{command}", *(re.sub(r"://[^/]*@", "://", word) for word in arguments)]
-    )
+    return shlex.join(["python", "-m", f"grid.{command}", *arguments])
 
 
 def print_failures(

@@ -6,6 +6,7 @@ unit, a currency or a percent sign are refused. A column that mixes T or F with 
 not truth values.
 """
 
+import unicodedata
 from functools import cached_property
 
 import numpy as np
@@ -62,7 +63,10 @@ def plain_spaces(text: pa.Array) -> pa.Array:
     if pc.all(pc.string_is_ascii(text)).as_py() is not False:
         return text
     visible = pc.replace_substring_regex(text, r"[\x{200b}\x{2060}\x{feff}\x{ad}\x{200e}\x{200f}]", "")
-    return pc.utf8_normalize(pc.replace_substring_regex(visible, r"\p{Zs}", " "), "NFC")
+    spaced = pc.dictionary_encode(pc.replace_substring_regex(visible, r"\p{Zs}", " "))
+    # Before version 26, PyArrow's own NFC takes accents apart.
+    composed = [unicodedata.normalize("NFC", one) for one in spaced.dictionary.to_pylist()]
+    return pa.array(composed, text.type).take(spaced.indices)
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

@@ -4,6 +4,8 @@ import contextlib
 import difflib
 from collections.abc import Iterable, Iterator
 
+from grid._secrets import hidden, screened_output
+
 
 class UserError(Exception):
     """A problem with the user's input or machine. The message names the cause and is all that is shown."""
@@ -15,10 +17,12 @@ class GridError(UserError, ValueError):
 
 @contextlib.contextmanager
 def as_value_error() -> Iterator[None]:
+    """For the calls from Python, which print and raise no credentials either."""
     try:
-        yield
+        with screened_output():
+            yield
     except UserError as error:
-        raise GridError(str(error)) from None
+        raise GridError(hidden(str(error))) from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -31,7 +31,8 @@ _SILENT_SECONDS = 4 * REPORT_SECONDS
 _DEATHS = (exceptions.WorkerCrashedError, exceptions.OutOfMemoryError)
 _LOSSES = (exceptions.NodeDiedError, exceptions.LocalRayletDiedError, exceptions.ObjectLostError)
 _NO_CHECKPOINTS = (
-    "cannot be pickled, so its cells have no checkpoints and start again if they are interrupted."
+    "cannot be pickled, or its cells draw from global generators such as np.random. They have no "
+    "checkpoints, and start again if they are interrupted."
 )
 
 Rows = list[tuple[Cell, dict[str, Any]]]
@@ -56,6 +57,7 @@ class Arrival(NamedTuple):
 class _Task(NamedTuple):
     cells: list[Cell]
     submitted: float
+    cores: int
 
 
 class Dispatcher:
@@ -64,12 +66,15 @@ class Dispatcher:
 
     def __init__(self, experiment: Experiment, checkpoints: Checkpoints, limits: Limits) -> None:
         self._time_limit, self._checkpoints, self._limits = experiment.time_limit, checkpoints, limits
+        self._root = experiment.root
         self._data = {digest: ray.put(dataset) for digest, dataset in experiment.datasets.items()}
         # Ray would retry a whole batch, with the cell that crashed it.
         self._remote = ray.remote(num_cpus=1, max_retries=0)(run_batch)
         self._nodes, self._mailbox = Nodes(), Mailbox()
         self._pending: dict[ray.ObjectRef, _Task] = {}
         self._deaths: Counter[str] = Counter()
+        self._cores_for: dict[str, int] = {}
+        """The cores that each family reserves for a cell, so that fewer share a node's memory."""
         self._mishaps: Counter[str] = Counter()
         self._listened, self._recalled = 0.0, float("-inf")
         self._heard: dict[str, float] = {}
@@ -78,8 +83,8 @@ class Dispatcher:
     def run(self, cells: Sequence[Cell], exclusive: bool) -> Iterator[Arrival]:
         """Yield each cell once. Yields several times a second, with no rows if none have come."""
         backlog, unfinished, pending = Backlog(cells), {cell.id: cell for cell in cells}, self._pending
-        for cell_id, (_, rounds, seconds) in self._checkpoints.among(unfinished):
-            backlog.advance(unfinished[cell_id], rounds, seconds)
+        for cell, (_, rounds, seconds) in self._checkpoints.among(cells):
+            backlog.advance(cell, rounds, seconds)
         while unfinished:
             cores = min(self._nodes.cores(), 1 if exclusive else self._limits.workers or _MOST_CORES)
             wanted, capacity = (1, 1) if exclusive else self._room(cores, backlog)
@@ -89,7 +94,8 @@ class Dispatcher:
                 and len(pending) < capacity
                 and (batch := backlog.take(max(cores, 1), len(pending) < wanted))
             ):
-                pending[self._submit(batch, cores)] = _Task(batch, time.monotonic())
+                task = _Task(batch, time.monotonic(), self._reserved(batch[0]))
+                pending[self._submit(task, cores)] = task
             rows = [row for ref in self._wait() for row in self._receive(ref, pending.pop(ref), backlog)]
             for cell, _ in rows:
                 del unfinished[cell.id]
@@ -112,18 +118,34 @@ class Dispatcher:
         wanted = max(cores, 1, min(backlog.cores_needed(), most, _MOST_CORES) * self._limits.can_grow)
         return wanted, min(max(wanted, _TASKS_PER_CORE * cores), most)
 
-    def _submit(self, cells: Sequence[Cell], cores: int) -> ray.ObjectRef:
+    def _reserved(self, cell: Cell) -> int:
+        """A cell's last attempt has a node to itself, since its neighbours may have used up the memory."""
+        is_last = self._deaths[cell.id] >= ATTEMPTS - 1
+        return min(
+            _MOST_CORES if is_last else self._cores_for.get(cell.config.family, 1), self._nodes.largest()
+        )
+
+    def _submit(self, task: _Task, cores: int) -> ray.ObjectRef:
+        cells = task.cells
         digests = sorted({digest for cell in cells for digest in cell.config.data_digests})
         orders = []
         for cell in cells:
-            state, _, spent = self._checkpoints.read(cell.id) or (None, 0, 0.0)
-            orders.append((cell.id, cell.config.job, cell.seed, state, spent))
+            state, _, spent = self._checkpoints.read(cell) or (None, 0, 0.0)
+            orders.append((cell.id, cell.config.job, cell.config.code, cell.seed, state, spent))
         # The driver writes every checkpoint, so more workers send them less often.
         every = self._limits.checkpoint_seconds or min(10.0 + 0.2 * cores, 120.0)
         batch = Batch(
-            orders, digests, code_digest(), self._time_limit, 2 * BATCH_SECONDS, self._mailbox.name, every
+            orders,
+            digests,
+            code_digest(),
+            self._time_limit,
+            2 * BATCH_SECONDS,
+            self._mailbox.name,
+            every,
+            self._root,
         )
-        remote = self._remote.options(**placement) if (placement := self._nodes.placement()) else self._remote
+        options = self._nodes.placement() | ({"num_cpus": task.cores} if task.cores > 1 else {})
+        remote = self._remote.options(**options) if options else self._remote
         return remote.remote(batch, *(self._data[digest] for digest in digests))
 
     def _wait(self) -> list[ray.ObjectRef]:
@@ -142,7 +164,7 @@ class Dispatcher:
                     self._heard[cell.id] = now
                     backlog.advance(cell, report.rounds, report.seconds)
                     if report.checkpoint:
-                        self._checkpoints.add(cell.id, Checkpoint(*report.checkpoint))
+                        self._checkpoints.add(cell, Checkpoint(*report.checkpoint))
                         self._deaths[cell.id] = self._mishaps[cell.id] = 0  # It is getting on.
                     if not report.can_resume:
                         warnings.append(f"{cell.config.parameters.get('learner')} {_NO_CHECKPOINTS}")
@@ -174,15 +196,20 @@ class Dispatcher:
         try:
             outcomes = ray.get(ref)
         except exceptions.RayError as error:
-            return self._after_loss(task.cells, error, backlog)
+            return self._after_loss(task, error, backlog)
         done = task.cells[: len(outcomes)]
         backlog.put_back(task.cells[len(outcomes) :])
         backlog.finish(done, sum(outcome.seconds for outcome in outcomes))
         return [(cell, outcome.row) for cell, outcome in zip(done, outcomes, strict=True)]
 
-    def _after_loss(self, cells: list[Cell], error: Exception, backlog: Backlog) -> Rows:
+    def _after_loss(self, task: _Task, error: Exception, backlog: Backlog) -> Rows:
         """A cell is blamed only for what happened while it had a worker to itself."""
-        died = isinstance(error, _DEATHS)
+        cells, died = task.cells, isinstance(error, _DEATHS)
+        if isinstance(error, exceptions.OutOfMemoryError) and task.cores < self._nodes.largest():
+            family = cells[0].config.family  # Ray ends the newest task, whichever took the memory.
+            self._cores_for[family] = max(2 * task.cores, self._cores_for.get(family, 1))
+            backlog.put_back(cells)
+            return []
         if not died and not isinstance(error, _LOSSES):
             self._nodes.suspect()
         if len(cells) == 1:
@@ -190,7 +217,7 @@ class Dispatcher:
             counts[cells[0].id] += 1
             if counts[cells[0].id] >= most:
                 backlog.finish(cells, None)
-                verdict = self._verdict(error) if died else explain(error)[:500]
+                verdict = self._verdict(error) if died else explain(error)
                 return [(cells[0], {"failure": verdict, "traceback": str(error)})]
         backlog.isolate(cells)
         return []

@@ -60,6 +60,10 @@ class Nodes:
             self._counted = time.monotonic()
         return int(sum(cores for node, cores in self._cores.items() if node not in self._failures))
 
+    def largest(self) -> int:
+        """The most cores that one usable node has."""
+        return int(max([1, *(cores for node, cores in self._cores.items() if node not in self._failures)]))
+
     def suspect(self) -> None:
         self._counted, self._suspected = float("-inf"), time.monotonic()
         self.cores()

@@ -24,6 +24,8 @@ from grid._execution.offline import LOCAL_RAY, quiet_ray, variables
 
 # A task has one core, and Ray starts a task on every core.
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
+# Without the second, each worker would go through a set of strings in an order of its own.
+_WORKERS = _ONE_THREAD | {"PYTHONHASHSEED": "0"}
 _LONGEST_TEMP_DIR = 35  # Ray's sockets lie below it, and a socket's path ends at 107 bytes.
 _CONNECT_SECONDS = 10
 
@@ -82,9 +84,10 @@ def _on_loopback() -> Iterator[None]:
 def _start(workers: int | None, stack: contextlib.ExitStack) -> None:
     """Even with the dashboard and usage reports off, Ray starts its API server just to probe the cloud
     providers' metadata addresses. It has no switch for that, so a private method is patched out."""
+    import joblib
     import ray
 
-    switches = dict(_ONE_THREAD)
+    switches = dict(_WORKERS)
     if (
         os.name == "posix"
         and "RAY_TMPDIR" not in os.environ
@@ -92,7 +95,7 @@ def _start(workers: int | None, stack: contextlib.ExitStack) -> None:
     ):
         switches["RAY_TMPDIR"] = "/tmp"
     settings: Any = {
-        "num_cpus": workers,
+        "num_cpus": workers or joblib.cpu_count(),  # Ray's own count ignores the affinity, as of `taskset`.
         "num_gpus": 0,
         "include_dashboard": False,
         "logging_level": logging.ERROR,
@@ -136,7 +139,7 @@ def _join(address: str) -> None:
 def _runtime_env() -> dict[str, Any]:
     """Sends this code to the workers. Inside a Ray job, it may set nothing that the job has set."""
     job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")).get("runtime_env") or {}
-    unset = {name: value for name, value in _ONE_THREAD.items() if name not in job.get("env_vars", {})}
+    unset = {name: value for name, value in _WORKERS.items() if name not in job.get("env_vars", {})}
     if job.keys() & {"working_dir", "py_modules", "excludes"}:
         return {"env_vars": unset}
     packages = [str(Path(package.__file__ or "").parent) for package in (bobw, grid)]

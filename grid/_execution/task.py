@@ -1,6 +1,7 @@
 """The body of a Ray task: a batch of cells, each of which succeeds or fails on its own."""
 
 import contextlib
+import pickle
 import socket
 import threading
 import time
@@ -13,8 +14,14 @@ from typing import Any, NamedTuple
 from numba.core import event
 
 import bobw
+from grid._cells.code import Code
+from grid._cells.columns import FILES
+from grid._cells.definitions import forget_definitions
+from grid._cells.generators import seed_generators
 from grid._cells.hashing import code_digest
+from grid._cells.inputs import WATCH, Files, changed
 from grid._cells.job import Datasets, Job
+from grid._cells.plugins import forget_modules
 from grid._cells.resumable import Resumable
 from grid._errors import UserError
 from grid._execution.deadline import COMPILING, Stopwatch, TimeLimitPassed, deadline
@@ -22,13 +29,12 @@ from grid._execution.machine import this_machine
 from grid._execution.mailbox import Report, post
 
 REPORT_SECONDS = 1.5
-_MAX_MESSAGE = 500
-_MAX_TRACEBACK = 8000
+_MAX_TEXT = 100_000
 
 
 class Outcome(NamedTuple):
     row: dict[str, Any]
-    """The machine, and the measures or else `failure` and `traceback`."""
+    """The machine, and the measures and the files read, or else `failure` and `traceback`."""
     seconds: float
     """How long workers were busy with the cell, compilation aside."""
 
@@ -36,6 +42,7 @@ class Outcome(NamedTuple):
 class Order(NamedTuple):
     cell_id: str
     job: Job
+    code: Code
     seed: int
     checkpoint: bytes | None = None
     spent: float = 0.0
@@ -44,7 +51,7 @@ class Order(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    cells: Sequence[tuple[str, Job, int, bytes | None, float]]
+    cells: Sequence[tuple[str, Job, Code, int, bytes | None, float]]
     """The fields of each `Order`. The driver pickles plain tuples much faster than named ones."""
     data_digests: Sequence[str]
     code_digest: str
@@ -53,6 +60,8 @@ class Batch:
     """After this many seconds, finished cells go home and the rest is left for another task."""
     mailbox: str = ""
     checkpoint_seconds: float = float("inf")
+    root: str = "."
+    """The folder from which the files that cells read are named."""
 
 
 def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
@@ -63,6 +72,9 @@ def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
             f"{Path(bobw.__file__).parent.parent}. Give every node the same version, and do not edit it "
             "during a run."
         )
+    if WATCH.has_changed():  # The plug-ins may still hold what they read before.
+        forget_modules()
+        forget_definitions()
     by_digest = dict(zip(batch.data_digests, datasets, strict=True))
     machine: dict[str, Any] = {name: _storable(text) for name, text in this_machine().items()}
     outcomes, running = [], list[_Attempt]()
@@ -72,7 +84,7 @@ def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
             running[:] = [attempt := _Attempt(order, batch, clock)]
             row = attempt.run(by_digest)
             if order.checkpoint and "failure" in row and not attempt.resumable.restored:
-                running[:] = [attempt := _Attempt(Order(*order[:3]), batch, clock)]  # It would not unpickle.
+                running[:] = [attempt := _Attempt(Order(*order[:4]), batch, clock)]  # It would not unpickle.
                 row = attempt.run(by_digest)
             outcomes.append(Outcome(row | machine, attempt.seconds()))
             if time.perf_counter() > stop:
@@ -82,8 +94,12 @@ def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
 
 class _Attempt:
     def __init__(self, order: Order, batch: Batch, clock: Stopwatch) -> None:
-        self.resumable = Resumable(order.checkpoint, batch.checkpoint_seconds, self._keep)
-        self._order, self._time_limit = order, batch.time_limit
+        self._read_before: Files
+        self._read_before, state = pickle.loads(order.checkpoint) if order.checkpoint else ({}, None)
+        if changed(self._read_before, batch.root):
+            self._read_before, state, order = {}, None, Order(*order[:4])
+        self.resumable = Resumable(state, batch.checkpoint_seconds, self._keep)
+        self._order, self._time_limit, self._root = order, batch.time_limit, batch.root
         self._clock, self._start = clock, clock.read() - order.spent
         self._checkpoint: tuple[bytes, int, float] | None = None
         self._sent: object = None
@@ -93,14 +109,22 @@ class _Attempt:
         return max(self._clock.read() - self._start, 0.0)
 
     def run(self, datasets: Datasets) -> dict[str, Any]:
+        _, job, code, seed, _, spent = self._order
         try:
-            with deadline(self._time_limit, self._order.spent):
-                return self._order.job.run(self._order.seed, datasets, self.resumable)
+            with WATCH.during(bool(code.plugins), code.named_files), deadline(self._time_limit, spent):
+                for plugin in code.plugins:  # A module may draw while it is imported.
+                    seed_generators(0)
+                    plugin.load()
+                seed_generators(seed)
+                if code.plugins:
+                    self.resumable.watch_generators()
+                row = job.run(seed, datasets, self.resumable)
+            return row | {FILES: self._files()}
         except (Exception, SystemExit, TimeLimitPassed) as error:
             message = str(error) if isinstance(error, TimeLimitPassed) else f"{type(error).__name__}: {error}"
             return {
-                "failure": _storable(message[:_MAX_MESSAGE]),
-                "traceback": _storable(traceback.format_exc()[-_MAX_TRACEBACK:]),
+                "failure": _storable(message[:_MAX_TEXT]),
+                "traceback": _storable(traceback.format_exc()[-_MAX_TEXT:]),
             }
 
     def report(self, mailbox: str) -> None:
@@ -114,7 +138,12 @@ class _Attempt:
 
     def _keep(self, state: bytes | None) -> None:
         self._can_resume = state is not None
-        self._checkpoint = (state, self.resumable.rounds, self.seconds()) if state else None
+        self._checkpoint = None
+        if state:
+            self._checkpoint = pickle.dumps((self._files(), state)), self.resumable.rounds, self.seconds()
+
+    def _files(self) -> Files:
+        return WATCH.files(bool(self._order.code.plugins), self._root) | self._read_before
 
 
 @contextlib.contextmanager

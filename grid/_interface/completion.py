@@ -1,7 +1,7 @@
 """Bringing an experiment's folder up to date: first the tuning, and then the cells to report."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -20,6 +20,7 @@ from grid._store.plan import Plan
 from grid._store.record import Record
 from grid._store.results import FAILURES, Results
 from grid._store.retries import retried
+from grid._store.reuse import Reuse
 from grid._store.tuning import CHOSEN, CONTEST, FAILED
 
 _WARNINGS_SHOWN = 5
@@ -43,40 +44,52 @@ def resumable(is_kept: bool = True) -> Iterator[None]:
 
 
 def complete(
-    console: Console, experiment: Experiment, folder: Folder, cluster: Cluster, mirror: Tracking | None = None
+    console: Console,
+    experiment: Experiment,
+    folder: Folder,
+    cluster: Cluster,
+    mirror: Tracking | None = None,
+    keep: bool = False,
 ) -> Results:
     """Compute the missing cells, and collect the results. The caller holds the folder's lock."""
-    record, plan = Record(folder), Plan.of(experiment, list(experiment.cells()))
-    trials, cells = announce(console, experiment, plan, record)
+    record = Record(folder)
+    reuse, plan, trials, cells = announce(console, experiment, record, keep)
     record.set_damaged_aside()
+    record.files = None if keep else reuse.files
+    retried(lambda: record.renew(reuse.renewed))
     retried(lambda: plan.write(folder))
-    retried(lambda: write_bundle(folder, experiment.recipe))
+    retried(lambda: write_bundle(folder, experiment.recipe, reuse.kept_from))
     if trials or cells:
         with ray_session(cluster.address, cluster.workers) as is_ours:
             side_work = mirror.prepare_in_background() if mirror else None
             limits: dict[str, Any] = {} if is_ours else {"workers": cluster.workers, "can_grow": True}
             limits |= {"checkpoint_seconds": cluster.checkpoint_seconds}
             if trials:
-                compute(console, experiment, trials, folder, **limits)
-                outcomes = retried(record.outcomes)
-                winners = plan.winners(outcomes)
-                cells = _missing(experiment.cells(winners), outcomes)
+                compute(console, experiment, trials, folder, record, **limits)
+                winners = plan.winners(retried(lambda: plan.outcomes(record)))
+                cells = [cell for cell in experiment.cells(winners) if cell.id not in reuse.launches]
                 say(console, f"Winners of the tuning: {len(winners):,}. Cells to run: {len(cells):,}.")
             if cells:
-                compute(console, experiment, cells, folder, side_work, **limits)
+                compute(console, experiment, cells, folder, record, side_work, **limits)
         if side_work:
             side_work.join()  # Two threads that import one package can see it half loaded.
     return retried(lambda: collect(folder, plan, record))
 
 
 def announce(
-    console: Console, experiment: Experiment, plan: Plan, record: Record
-) -> tuple[list[Cell], list[Cell]]:
-    """Say what is to be done. Returns the missing trials, and the cells that are known to be missing."""
-    outcomes = record.outcomes()
-    trials = _missing(experiment.trials(), outcomes)
-    known = list(experiment.cells(plan.winners(outcomes)))
-    missing = _missing(known, outcomes)
+    console: Console, experiment: Experiment, record: Record, keep: bool
+) -> tuple[Reuse, Plan, list[Cell], list[Cell]]:
+    """Say what is to be done, and write nothing. The lists are the missing trials, and the cells that are
+    known to be missing."""
+    reuse = Reuse.of(experiment, record, keep)
+    plan = Plan.of(experiment, record.launch, reuse.launches)
+    stored_rows = pd.Series(
+        reuse.launches | {cell_id: launch for cell_id, launch in reuse.renewed}, dtype="int64"
+    )
+    known = list(experiment.cells(plan.winners(record.outcomes(stored_rows)) if experiment.tune else ()))
+    trials, missing = (
+        [cell for cell in cells if cell.id not in reuse.launches] for cells in (experiment.trials(), known)
+    )
     for reason in record.damaged.values():
         warn(f"{reason}\n    Its cells count as missing. The other parts are intact.")
     planned, stored = plan.header["provenance"]["planned_cells"], len(known) - len(missing)
@@ -91,11 +104,20 @@ def announce(
             f"Tuning comes first: {total:,} cells of {plan.trials['config_id'].nunique():,} candidates, "
             f"{total - len(trials):,} stored, {len(trials):,} to run.",
         )
+    for what, count in reuse.outdated.most_common(_WARNINGS_SHOWN):
+        say(
+            console,
+            f"{count:,} stored cells run again, because {what} has changed. If no change alters their "
+            "numbers, as with a comment, --keep-stored keeps them.",
+        )
+    if reuse.kept_from:
+        say(console, f"{reuse.kept_from.total():,} cells are kept from other code, as --keep-stored asked.")
     for note in experiment.notes[:_NOTES_SHOWN]:
         warn(note)
     if len(experiment.notes) > _NOTES_SHOWN:
         warn(f"... and {len(experiment.notes) - _NOTES_SHOWN:,} more notes on the data.")
     if trials or missing:
+        outcomes = record.outcomes()
         _explain_other_versions(console, outcomes.loc[outcomes["failure"].isna(), "results_version"])
         for warning in experiment.warnings[:_WARNINGS_SHOWN]:
             warn(warning)
@@ -103,7 +125,7 @@ def announce(
             warn(
                 f"... and {len(experiment.warnings) - _WARNINGS_SHOWN:,} more configurations with a warning."
             )
-    return trials, missing
+    return reuse, plan, trials, missing
 
 
 def tell_failures(console: Console, experiment: Experiment, results: Results, folder: Folder | None) -> None:
@@ -126,11 +148,6 @@ def tell_failures(console: Console, experiment: Experiment, results: Results, fo
         say(console, f"{failed:,} of {planned:,} cells failed; the same command retries them.")
     if folder:
         say(console, f"Tracebacks: {folder / FAILURES}")
-
-
-def _missing(cells: Iterable[Cell], outcomes: pd.DataFrame) -> list[Cell]:
-    finished = set(outcomes.index[outcomes["failure"].isna()])
-    return [cell for cell in cells if cell.id not in finished]
 
 
 def _explain_other_versions(console: Console, stored: pd.Series) -> None:

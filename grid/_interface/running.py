@@ -12,10 +12,10 @@ from grid._console.views import REPORT, Tracking, published
 from grid._errors import UserError, as_value_error
 from grid._interface import results as public
 from grid._interface.completion import Cluster, announce, complete, resumable, tell_failures
+from grid._secrets import remember
 from grid._spec.expand import load_experiment
 from grid._store.folder import Folder
 from grid._store.output import DEFAULT_OUT, exclusive, open_output
-from grid._store.plan import Plan
 from grid._store.record import Record
 from grid._store.results import Results
 
@@ -34,6 +34,7 @@ def run(
     tracking: bool = True,
     tracking_uri: str | None = None,
     checkpoint_seconds: float | None = None,
+    keep_stored: bool = False,
     quiet: bool = False,
 ) -> public.Results:
     """Compute an experiment's missing cells on Ray, and write its results, its report and its MLflow runs.
@@ -51,6 +52,8 @@ def run(
         tracking: Whether to log to MLflow.
         tracking_uri: By default $MLFLOW_TRACKING_URI, or else `mlflow.db` in `out`.
         checkpoint_seconds: The time between two checkpoints of a long cell. By default 10 to 120.
+        keep_stored: Whether to keep the cells that other code computed. Use it only if no change since then
+            alters their numbers. The results record that they were kept.
         quiet: Whether to show nothing but warnings.
 
     Example:
@@ -69,27 +72,28 @@ def run(
             raise UserError(f"workers must be a whole number from 1 to {MAX_WORKERS}, not {workers!r}.")
         if checkpoint_seconds is not None and not checkpoint_seconds > 0:
             raise UserError(f"checkpoint_seconds must be above 0, not {checkpoint_seconds!r}.")
+        remember([os.fspath(out), address, tracking_uri])
         console, experiment = new_console(quiet), load_experiment(spec, overrides)
         out, workers = os.fspath(out), workers and int(workers)
         folder = open_output(out) / experiment.name
         mirror = Tracking.of(tracking_uri, out) if tracking else None
         with exclusive(folder), resumable():
             results = complete(
-                console, experiment, folder, Cluster(address, workers, checkpoint_seconds), mirror
+                console,
+                experiment,
+                folder,
+                Cluster(address, workers, checkpoint_seconds),
+                mirror,
+                keep_stored,
             )
             page = _publish(console, results, folder, mirror, out)
-    tell_failures(console, experiment, results, folder)
+        tell_failures(console, experiment, results, folder)
     return public.Results._of(results, folder, page, show=not quiet)
 
 
-def dry_run(spec: Spec, out: str, overrides: Overrides) -> None:
+def dry_run(spec: Spec, out: str, overrides: Overrides, keep_stored: bool) -> None:
     experiment = load_experiment(spec, overrides)
-    announce(
-        new_console(),
-        experiment,
-        Plan.of(experiment, list(experiment.cells())),
-        Record(open_output(out) / experiment.name),
-    )
+    announce(new_console(), experiment, Record(open_output(out) / experiment.name), keep_stored)
 
 
 def _publish(

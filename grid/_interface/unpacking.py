@@ -1,19 +1,28 @@
 """From the bundle of someone's results to an experiment that can run on this machine."""
 
+import json
+import os
+import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from grid._cells.columns import FILES
 from grid._cells.definitions import MAIN, Definition
 from grid._cells.experiment import Experiment
-from grid._cells.secrets import HIDDEN
+from grid._cells.inputs import ABSENT
 from grid._errors import UserError, suggestion
+from grid._secrets import HIDDEN
+from grid._secrets.paths import ELLIPSIS
 from grid._spec.document import parse_overrides, read_document
 from grid._spec.expand import expand
 from grid._spec.recipe import versions
+from grid._spec.values import texts_in
 from grid._store.bundle import BUNDLE, CODE, Manifest, read_code
 from grid._store.folder import Folder
+from grid._store.plan import Plan
+from grid._store.record import Record
 
 ORIGIN = "a rerun"
 
@@ -35,9 +44,13 @@ def unpack(
     spec: dict[str, Any] = manifest.spec | {"report": {}}  # A rerun draws nothing.
     document = read_document(spec, manifest.overrides | parse_overrides(overrides))
     settings = [table | document.overrides for table in (document.shared, *document.blocks)]
+    tables = {name for entry in manifest.data for name in entry.files}
     for key, value in (item for table in settings for item in table.items()):
-        if "://" in str(value) and HIDDEN in str(value):
-            raise UserError(f"The credentials in {key} were not stored. Give the whole value as {key}=VALUE.")
+        texts = set(texts_in(value)) - tables if key != "label" else set()
+        if any(HIDDEN in text or text.startswith(ELLIPSIS + os.sep) for text in texts):
+            raise UserError(
+                f"The credentials or the path in {key} were not stored. Give the whole value as an override."
+            )
     code = dict(read_code(folder, manifest)) if run_code else {}
     for name, content in code.items():
         (scratch / name).parent.mkdir(parents=True, exist_ok=True)
@@ -46,7 +59,12 @@ def unpack(
         if entry.pickle in code:
             name = reference.removeprefix(f"{MAIN}:")
             document.objects[reference] = Definition(name, entry.hash, {}, code[entry.pickle])
-    files = _find_data(folder, manifest, data)
+    beside = _read_beside_plugins(folder) if run_code else []
+    files = _find_data(folder, manifest, data, beside)
+    for name in set(beside) - set(code):
+        (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+        if files[name].is_file():
+            shutil.copyfile(files[name], scratch / name)
     return expand(
         replace(
             document, path=scratch / "spec", origin=ORIGIN, files=files, is_bundled=True, may_import=run_code
@@ -54,8 +72,17 @@ def unpack(
     )
 
 
-def _find_data(folder: Folder, manifest: Manifest, given: Sequence[str]) -> dict[str, Path]:
-    wanted = {name: path for entry in manifest.data for name, path in entry.files.items()}
+def _read_beside_plugins(folder: Folder) -> list[str]:
+    """The files that the cells read in the plug-ins' folder. Like data, they are not in the bundle."""
+    plan = Plan.read(folder)
+    lists = plan.outcomes(Record(folder))[FILES].dropna().unique() if plan else ()
+    read = {key for files in lists for key, content in json.loads(files).items() if content != ABSENT}
+    return sorted(key for key in read if not key.startswith((".", "/")) and ".." not in Path(key).parts)
+
+
+def _find_data(folder: Folder, manifest: Manifest, given: Sequence[str], more: list[str]) -> dict[str, Path]:
+    wanted: dict[str, str | None] = {name: name for name in more}
+    wanted |= {name: path for entry in manifest.data for name, path in entry.files.items()}
     found: dict[str, Path] = {}
     places: list[Path] = []
     for word in given:
@@ -96,6 +123,8 @@ def other_data(manifest: Manifest, experiment: Experiment) -> Iterator[str]:
 
 
 def other_code(manifest: Manifest, experiment: Experiment) -> Iterator[str]:
+    for code, count in manifest.kept.items():
+        yield f"kept: {count:,} stored cells were computed by the code {code}, and kept with --keep-stored"
     for name, version in versions(list(manifest.versions)).items():
         if manifest.versions.get(name, version) != version:
             yield f"versions: {name} was {manifest.versions[name]}, and is {version}"

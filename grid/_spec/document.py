@@ -15,8 +15,9 @@ from typing import Any
 from grid._cells.experiment import describe
 from grid._data import LIST_KEYS
 from grid._errors import UserError, suggestion
+from grid._secrets import paths, remember
 from grid._spec.objects import Objects
-from grid._spec.values import coerce, read_seeds
+from grid._spec.values import coerce, read_seeds, texts_in
 
 SPEC_VERSION = 1
 MAX_BYTES = 2_000_000
@@ -78,6 +79,8 @@ def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] 
     else:
         words = overrides.split() if isinstance(overrides, str) else overrides
         changes, origin = parse_overrides(words), [*origin, *words]
+    remember([table, changes])
+    paths.remember(texts_in([table, changes]))
     for key in ("name", "description", "time_limit"):
         if key in changes:
             table[key] = changes.pop(key)

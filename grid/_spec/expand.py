@@ -4,14 +4,16 @@ Blocks with different labels keep their own rows and seeds, even for the same co
 cell's id only if an earlier block has the same configuration under another label.
 """
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from grid._cells.code import named_files
 from grid._cells.experiment import Config, Experiment, Tune, describe
 from grid._cells.hashing import digest
-from grid._cells.secrets import without_secrets
 from grid._errors import UserError
+from grid._secrets import without_credentials
 from grid._spec.blocks import Shape, read_shapes
 from grid._spec.diagnostics import recorded_names
 from grid._spec.document import Document, read_document
@@ -34,6 +36,7 @@ def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str
 def expand(document: Document) -> Experiment:
     options = validate(ReportOptions, document.report, "[report]")
     resources = Resources(document)
+    named_files.cache_clear()
     shapes = read_shapes(document, resources)
     tune = read_tune(document.tune, shapes)
     _check_size(shapes, tune)
@@ -48,6 +51,7 @@ def expand(document: Document) -> Experiment:
                 # Each label keeps its own row and seeds, as when one is for tuning and the other held out.
                 fresh.id = digest([fresh.id, fresh.label])
             config = configs.setdefault(fresh.id, fresh)
+            _require_same_credentials(config, fresh)
             config.seeds = list(dict.fromkeys([*config.seeds, *shape.seeds]))
             try:
                 if config is fresh:
@@ -77,7 +81,7 @@ def expand(document: Document) -> Experiment:
     return Experiment(
         name=document.name,
         description=document.description,
-        origin=without_secrets(document.origin),
+        origin=document.origin,
         configs=list(configs.values()),
         parameters=parameters,
         learner_parameters=[name for name in parameters if name.removeprefix("learner.") in learner_keys],
@@ -87,9 +91,22 @@ def expand(document: Document) -> Experiment:
         warnings=[*doubts, *left_out],
         notes=list(dict.fromkeys(resources.notes)),
         recipe=write_down(document, resources),
+        root=next(filter(None, (plugin.root for _, plugin in resources.plugins())), os.getcwd()),
         tune=tune,
         diagnostics=recorded_names(list(configs.values()), resources.datasets),
     )
+
+
+def _require_same_credentials(config: Config, twin: Config) -> None:
+    """Credentials are no part of a configuration's id, so an axis of them would lose all but its first."""
+    for role in config.job.roles if twin is not config else ():
+        ours, theirs = (getattr(one.job, role).settings for one in (config, twin))
+        for key, value in ours.items():
+            if value != theirs[key] and value != without_credentials(value, key):
+                raise UserError(
+                    f"Two configurations differ only in {key}, which is taken for a credential and cannot "
+                    "tell results apart. If it is none, rename it. Otherwise give each block its own label."
+                )
 
 
 def _check_size(shapes: Sequence[Shape], tune: Tune | None) -> None:

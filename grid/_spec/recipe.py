@@ -8,7 +8,7 @@ import bobw
 from grid._cells.definitions import Definition
 from grid._cells.experiment import Recipe
 from grid._cells.hashing import code_digest
-from grid._cells.secrets import without_secrets
+from grid._secrets import storable_pickle, storable_source
 from grid._spec.document import SPEC_VERSION, Document
 from grid._spec.resources import Resources
 
@@ -26,12 +26,12 @@ def write_down(document: Document, resources: Resources) -> Recipe:
         plugins[reference] = {"hash": plugin.digest}
         if isinstance(plugin, Definition):
             plugins[reference]["pickle"] = name = f"definition-{plugin.digest}.pickle"
-            files[name] = plugin.pickled
+            files[name] = storable_pickle(plugin.pickled)
             continue
         imported |= plugin.packages()
         for module, source in plugin.sources.items():
             files[module.replace(".", "/") + ("/__init__.py" if source.is_package else ".py")] = (
-                source.text.encode()
+                storable_source(source.text).encode()
             )
     owners = metadata.packages_distributions() if (imported := imported - {"grid", *_PACKAGES}) else {}
     spec = {
@@ -45,8 +45,8 @@ def write_down(document: Document, resources: Resources) -> Recipe:
     }
     tuning = {f"tune.{key}": value for key, value in document.tune.items()}
     manifest: dict[str, Any] = {
-        "spec": without_secrets(spec),
-        "overrides": without_secrets(document.overrides | tuning),
+        "spec": spec,
+        "overrides": document.overrides | tuning,
         "plugins": plugins,
         "data": resources.tables_read,
         "versions": versions([name for module in sorted(imported) for name in owners.get(module, ())]),

@@ -6,16 +6,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import bobw
+from grid._cells.code import Code
 from grid._cells.experiment import Config
 from grid._cells.hashing import digest
 from grid._cells.job import DataKey, Part
 from grid._cells.plugins import Plugin
-from grid._cells.secrets import without_secrets
 from grid._data import FileOptions
 from grid._errors import UserError
+from grid._secrets import remember, storable, without_credentials
 from grid._spec.blocks import KINDS, OWN, Component, Shape
 from grid._spec.resources import Resources
-from grid._spec.values import admits_objects, admitted, convert, data_options, read_names
+from grid._spec.values import admits_objects, admitted, convert, data_options, read_names, texts_in
 
 _UNHASHED = (("comparator", "fixed"), ("record", ()))
 """A cell with these values has the id that it had before the keys existed."""
@@ -27,10 +28,13 @@ def resolve(shape: Shape, point: Mapping[str, Any], resources: Resources, over: 
     parts = {part.role: Part(part.name, settings[part.role], part.wrapper) for part in shape.components}
     own = parts.pop(OWN).settings
     values = [value for table in settings.values() for value in table.values()]
+    plugins = [one for one in (*(part.name for part in shape.components), *values) if isinstance(one, Plugin)]
+    remember(settings)  # A plug-in's defaults may hold credentials too.
     return Config(
         id=digest([bobw.RESULTS_VERSION, _identity(shape, settings)]),
         kind=shape.kind,
         job=KINDS[shape.kind](**parts, **own),
+        code=Code.of(plugins, texts_in(values)),
         parameters=_columns(shape, settings, point),
         family=_family(shape, settings),
         data_digests=tuple({value.digest: None for value in values if isinstance(value, DataKey)}),
@@ -46,7 +50,7 @@ def _identity(
         part.role: [
             _identify(part.name),
             {
-                key: _identify(value)
+                key: without_credentials(_identify(value), key)
                 for key, value in settings[part.role].items()
                 if key not in without and not (part.role == OWN and (key, value) in _UNHASHED)
             },
@@ -95,9 +99,9 @@ def _chosen(model: type[FileOptions], point: Mapping[str, Any]) -> dict[str, Any
 
 
 def _identify(value: Any) -> Any:
-    """Files count by their content, so moving one keeps its cells and editing it does not."""
+    """Data count by their content. A plug-in counts by its name, and its source belongs to the `Code`."""
     if isinstance(value, Plugin):
-        return {"plugin": value.reference, "source": value.digest}
+        return {"plugin": value.reference}
     return {"data": value.digest} if isinstance(value, DataKey) else value
 
 
@@ -115,7 +119,7 @@ def _columns(
             shown = point.get(key, value.digest) if isinstance(value, DataKey | Plugin) else value
             if columns.setdefault(key, shown) != shown:
                 columns[f"{role}.{key}"] = shown  # Two parts share a key, and differ in its default.
-    return {key: without_secrets(value) for key, value in columns.items() if value is not None}
+    return storable({key: value for key, value in columns.items() if value is not None})
 
 
 def _joined(value: Any) -> Any:

@@ -8,7 +8,7 @@ import math
 import re
 import types
 import typing
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 from grid._data import OPTIONS, FileOptions
@@ -93,6 +93,15 @@ def read_names(key: str, value: Any) -> tuple[str, ...]:
     if not (isinstance(names, list) and all(isinstance(name, str) and name.strip() for name in names)):
         raise UserError(f"{key} must be a list of names in quotes, not {value!r:.80}.")
     return () if str(value).casefold() == "none" else tuple(dict.fromkeys(name.strip() for name in names))
+
+
+def texts_in(value: Any) -> Iterator[str]:
+    """The strings in a setting, or in a list or a table of settings."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from texts_in(item)
 
 
 def _check_storable(key: str, value: Any) -> None:

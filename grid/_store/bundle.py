@@ -3,19 +3,20 @@
 `manifest.json` has `bundle_version` and the fields of `Manifest`. `spec` is the spec as it was read, and
 `overrides` is what replaced its keys, including `[tune]`. `files` lists the files in `code/`. A plug-in from
 an installed package has only its hash. `versions` covers Python, the kind of machine, the results version, a
-hash of this project's code, its numerical packages and those that the plug-ins import. The addresses of the
-output, of Ray and of MLflow are not stored.
+hash of this project's code, its numerical packages and those that the plug-ins import. `kept` counts the
+cells that other code computed, by its hash. The addresses of the output, of Ray and of MLflow are not stored.
 """
 
 import contextlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 import pydantic
 
 from grid._cells.experiment import Recipe
 from grid._errors import UserError
+from grid._secrets import storable
 from grid._store.folder import Folder
 
 BUNDLE = "bundle"
@@ -45,9 +46,10 @@ class Manifest(pydantic.BaseModel):
     data: list[DataEntry]
     versions: dict[Annotated[str, pydantic.StringConstraints(pattern=r"^\w[\w.-]*$")], str]
     files: list[_FileName]
+    kept: dict[str, int] = {}
 
 
-def write_bundle(experiment_folder: Folder, recipe: Recipe) -> None:
+def write_bundle(experiment_folder: Folder, recipe: Recipe, kept: Mapping[str, int]) -> None:
     folder, earlier = experiment_folder / BUNDLE, list[str]()
     with contextlib.suppress(UserError):
         earlier = read_manifest(experiment_folder).files
@@ -55,11 +57,23 @@ def write_bundle(experiment_folder: Folder, recipe: Recipe) -> None:
         parent, _, base = f"{CODE}/{name}".rpartition("/")
         with (folder / parent).replace(base) as stream:
             stream.write(content)
-    manifest = {"bundle_version": BUNDLE_VERSION, **recipe.manifest, "files": list(recipe.files)}
+    manifest = {
+        "bundle_version": BUNDLE_VERSION,
+        **recipe.manifest,
+        "files": list(recipe.files),
+        "kept": kept,
+    }
+    manifest |= {key: storable(manifest[key]) for key in ("spec", "overrides")}
+    manifest["data"] = [_storable_data(**entry) for entry in manifest["data"]]
     with folder.replace(MANIFEST) as stream:
         stream.write(json.dumps(manifest, indent=1, default=str).encode())
     for name in set(earlier) - set(recipe.files):
         (folder / CODE).remove(name)
+
+
+def _storable_data(source: str, hash: str, files: dict[str, str | None]) -> dict[str, Any]:
+    paths = {storable(name): storable(path) for name, path in files.items()}
+    return {"source": storable(source), "hash": hash, "files": paths}
 
 
 def read_manifest(experiment_folder: Folder) -> Manifest:

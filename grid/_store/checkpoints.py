@@ -1,15 +1,26 @@
-"""The latest checkpoint of each cell that is under way. Losing one costs time, and never a result."""
+"""The latest checkpoint of each cell that is under way. Losing one costs time, and never a result.
 
-import hashlib
-import struct
-from collections.abc import Container, Iterable, Iterator
+A checkpoint is a pickle, so it can run code, and it holds whatever the learner was given. It is therefore
+encrypted with a key that only this user has. The file is a nonce and then the AES-GCM message, which is bound
+to the cell and its code. A file that is damaged, outdated or someone else's fails to open, and counts as
+none.
+"""
+
+import os
+import pickle
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
-from grid._cells.hashing import code_digest
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from grid._cells.experiment import Cell
 from grid._store.folder import Folder
 
 CHECKPOINTS = "checkpoints"
-_HEADER = struct.Struct("<32sqd")
+_KEY_BYTES, _NONCE_BYTES = 32, 12
 
 
 class Checkpoint(NamedTuple):
@@ -19,34 +30,31 @@ class Checkpoint(NamedTuple):
 
 
 class Checkpoints:
-    """A file is a SHA-256, the rounds, the seconds and a pickle. The hash covers the code and the cell's id
-    too, so a file that is damaged, or from another release, counts as none."""
-
     def __init__(self, experiment_folder: Folder) -> None:
         self._folder = experiment_folder / CHECKPOINTS
         self._stored = {entry.base_name for entry in self._folder.entries()}
-        self._unwritten: dict[str, Checkpoint] = {}
+        self._unwritten: dict[str, tuple[Cell, Checkpoint]] = {}
         self._outdated: set[str] = set()
+        self.warnings: list[str] = []
 
-    def among(self, cell_ids: Container[str]) -> Iterator[tuple[str, Checkpoint]]:
-        for cell_id in sorted(self._stored):
-            if cell_id in cell_ids and (checkpoint := self.read(cell_id)):
-                yield cell_id, checkpoint
+    def among(self, cells: Iterable[Cell]) -> Iterator[tuple[Cell, Checkpoint]]:
+        return ((cell, checkpoint) for cell in cells if (checkpoint := self.read(cell)))
 
-    def read(self, cell_id: str) -> Checkpoint | None:
-        if cell_id in self._unwritten or cell_id not in self._stored:
-            return self._unwritten.get(cell_id)
-        try:
-            with self._folder.open(cell_id) as stream:
-                content = stream.read()
-            checksum, rounds, seconds = _HEADER.unpack_from(content)
-        except (OSError, struct.error):
+    def read(self, cell: Cell) -> Checkpoint | None:
+        if cell.id in self._unwritten:
+            return self._unwritten[cell.id][1]
+        if cell.id not in self._stored:
             return None
-        checkpoint = Checkpoint(content[_HEADER.size :], rounds, seconds)
-        return checkpoint if checksum == _checksum(cell_id, checkpoint) else None
+        try:
+            with self._folder.open(cell.id) as stream:
+                nonce, message = stream.read(_NONCE_BYTES), stream.read()
+            content = self._cipher.decrypt(nonce, message, _subject(cell))
+        except (OSError, ValueError, InvalidTag):
+            return None
+        return Checkpoint(*pickle.loads(content))
 
-    def add(self, cell_id: str, checkpoint: Checkpoint) -> None:
-        self._unwritten[cell_id] = checkpoint
+    def add(self, cell: Cell, checkpoint: Checkpoint) -> None:
+        self._unwritten[cell.id] = cell, checkpoint
 
     def drop(self, cell_ids: Iterable[str]) -> None:
         """These cells have ended. Their files go in the next `flush`, which must follow the record's."""
@@ -56,18 +64,38 @@ class Checkpoints:
                 self._outdated.add(cell_id)
 
     def flush(self) -> None:
-        for cell_id, checkpoint in list(self._unwritten.items()):
-            with self._folder.replace(cell_id) as stream:
-                stream.write(_HEADER.pack(_checksum(cell_id, checkpoint), *checkpoint[1:]))
-                stream.write(checkpoint.state)
-            self._stored.add(cell_id)
-            del self._unwritten[cell_id]
+        for cell, checkpoint in list(self._unwritten.values()):
+            nonce = os.urandom(_NONCE_BYTES)
+            with self._folder.replace(cell.id) as stream:
+                stream.write(nonce)
+                stream.write(self._cipher.encrypt(nonce, pickle.dumps(tuple(checkpoint)), _subject(cell)))
+            self._stored.add(cell.id)
+            del self._unwritten[cell.id]
         while self._outdated:
             self._stored.discard(cell_id := self._outdated.pop())
             self._folder.remove(cell_id)
 
+    @cached_property
+    def _cipher(self) -> AESGCM:
+        try:
+            return AESGCM(_users_key())
+        except (OSError, RuntimeError) as error:
+            self.warnings.append(
+                f"Cannot store the key of your checkpoints ({error}), so only this launch can read them. "
+                "Set XDG_STATE_HOME to a folder of your own."
+            )
+            return AESGCM(os.urandom(_KEY_BYTES))
 
-def _checksum(cell_id: str, checkpoint: Checkpoint) -> bytes:
-    checksum = hashlib.sha256(repr((code_digest(), cell_id, *checkpoint[1:])).encode())
-    checksum.update(checkpoint.state)
-    return checksum.digest()
+
+def _users_key() -> bytes:
+    """It is made when first needed. If two launches append one at once, both then read the first."""
+    path = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "bobw", "checkpoint.key")
+    if not path.exists() or path.stat().st_size < _KEY_BYTES:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "ab", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(os.urandom(_KEY_BYTES))
+    return path.read_bytes()[:_KEY_BYTES]
+
+
+def _subject(cell: Cell) -> bytes:
+    return f"{cell.id} {cell.config.code.digest}".encode()

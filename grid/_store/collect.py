@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from grid._cells.columns import FAILURE, MEASURES, machine_columns
+from grid._cells.columns import CODE, FAILURE, KEPT_FROM, LAUNCH, MEASURES, machine_columns
 from grid._cells.hashing import digest
 from grid._errors import UserError
 from grid._store.folder import Folder
@@ -24,17 +24,19 @@ _CELLS_PER_ROW_GROUP = 2000
 
 def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = None) -> Results:
     """The plan's results. Unless `folder` holds exactly these, they are written there, or to `target`."""
-    outcomes = record.outcomes()
+    outcomes = plan.outcomes(record)
     (finished, failed), tuning = plan.split(outcomes), plan.tuning(outcomes)
     if len(tuning):
         failed = pd.concat([plan.split(outcomes, trials=True)[1], failed], ignore_index=True)
-    identity = [name for name in plan.cells if name not in (CONTEST, TRIAL)]
+    identity = [name for name in plan.cells if name not in (CONTEST, TRIAL, LAUNCH)]
     machine = list(machine_columns(plan.header["parameters"]).values())
-    cells = finished[identity + _filled(finished, [*MEASURES, *machine])]
+    cells = finished[identity + _filled(finished, [*MEASURES, *machine, CODE, KEPT_FROM])]
     cells = cells.astype({name: "Int64" for name in cells if MEASURES.get(name) == "int64"})
     failures = failed[identity + list(FAILURE) + _filled(failed, machine)]
 
     provenance = plan.header["provenance"]
+    if kept := int(outcomes[KEPT_FROM].count()):
+        provenance = provenance | {"kept_cells": kept}
     described = plan.header | {"provenance": provenance["planned_cells"]}
     fingerprint = digest([described, *map(_hash_rows, [cells, failures, *[tuning] * bool(len(tuning))])])
     if stored_fingerprint(folder) == fingerprint:
@@ -44,7 +46,7 @@ def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = 
                 return results
     header = plan.header | {"provenance": provenance | {"fingerprint": fingerprint}}
     target = target or folder
-    curves = _curves(record, cells["cell_id"], header)
+    curves = _curves(record.parts(plan.launches), cells["cell_id"], header)
     write_results(target, header, _table(cells), curves, _table(failures), _table(tuning))
     return read_results(target)
 
@@ -61,10 +63,10 @@ def _table(frame: pd.DataFrame) -> pa.Table:
     return pa.Table.from_pandas(frame, preserve_index=False)
 
 
-def _curves(record: Record, cell_ids: pd.Series, header: dict[str, Any]) -> Iterator[pa.Table]:
+def _curves(parts: Iterator[pa.Table], cell_ids: pd.Series, header: dict[str, Any]) -> Iterator[pa.Table]:
     """A row per cell and round, a few cells at a time."""
     wanted = set(cell_ids)
-    for part in record.parts():
+    for part in parts:
         keep = []
         finished = part.filter(part["failure"].is_null())
         for row, cell_id in enumerate(finished["cell_id"].to_pylist()):

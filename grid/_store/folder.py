@@ -1,7 +1,7 @@
 """A folder on a disk or in an object store, whose files are replaced whole or not at all.
 
 Where a store cannot move a file, as in an Azure account without hierarchical namespaces, the finished file is
-copied to its name.
+copied to its name. S3 and Google Cloud Storage show an object only once it is whole, so they need no draft.
 """
 
 import contextlib
@@ -10,14 +10,15 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import pyarrow as pa
 from pyarrow import fs
 
 from grid._errors import UserError
+from grid._secrets import remember
 
 _UNFINISHED = ".unfinished"
+_ATOMIC_STORES = ("s3", "gcs")
 
 
 class WriteFailed(UserError):
@@ -39,16 +40,15 @@ class Folder:
         """The folder at a path or a URI. It need not exist yet."""
         if "://" not in str(location):
             return cls(fs.LocalFileSystem(), Path(location).expanduser().resolve().as_posix())
-        uri = urlsplit(str(location))
+        remember(str(location))
+        scheme = str(location).partition("://")[0].lower()
         try:
             filesystem, path = fs.FileSystem.from_uri(str(location))
         except (pa.ArrowException, OSError) as error:
-            # PyArrow quotes the URI, which may hold a secret key.
-            reason = str(error).replace(str(location), f"{uri.scheme}://...")
-            raise UserError(f"Cannot open the {uri.scheme}:// location: {reason}") from error
+            raise UserError(f"Cannot open the {scheme}:// location: {error}") from error
         if isinstance(filesystem, fs.LocalFileSystem):
             return cls.at(path)
-        return cls(filesystem, path.rstrip("/"), uri.scheme)
+        return cls(filesystem, path.rstrip("/"), scheme)
 
     def __truediv__(self, name: str) -> "Folder":
         return Folder(self.filesystem, f"{self.path}/{name}", self.scheme)
@@ -94,6 +94,11 @@ class Folder:
         """A stream whose content becomes the file `name` if the block ends without an error."""
         draft = f".{uuid.uuid4().hex}{_UNFINISHED}"
         try:
+            if self.filesystem.type_name in _ATOMIC_STORES:
+                yield (content := pa.BufferOutputStream())
+                with self.filesystem.open_output_stream(f"{self.path}/{name}", compression=None) as stream:
+                    stream.write(content.getvalue())
+                return
             if self.local:
                 self.local.mkdir(parents=True, exist_ok=True)
             with self.filesystem.open_output_stream(f"{self.path}/{draft}", compression=None) as stream:

@@ -11,6 +11,7 @@ from grid._errors import UserError, suggestion
 from grid._store.bundle import BUNDLE
 from grid._store.checkpoints import CHECKPOINTS
 from grid._store.folder import Folder
+from grid._store.locks import has_locks, lock
 from grid._store.plan import PLAN
 from grid._store.record import RECORD
 from grid._store.results import CELLS
@@ -57,16 +58,16 @@ def find_experiments(out: Folder, name: str | None) -> list[str]:
 
 @contextlib.contextmanager
 def exclusive(folder: Folder) -> Iterator[None]:
-    """Refuse a second writer. The system frees the lock when its process ends, however it ends.
+    """Refuse a second writer.
 
-    Object stores have no such lock. There, writers only ever add parts, so they cannot harm each other.
+    Object stores and some shared file systems have no locks. There, writers only ever add parts, so they
+    cannot harm each other.
     """
-    if folder.local is None:
-        yield
-        return
+    held = contextlib.ExitStack()
     try:
-        folder.local.mkdir(parents=True, exist_ok=True)
-        held = filelock.FileLock(folder.local / _LOCK).acquire(timeout=1)  # Outwaits a look by `is_busy`.
+        if folder.local:
+            folder.local.mkdir(parents=True, exist_ok=True)
+            held.enter_context(lock(folder.local / _LOCK, timeout=1))  # Outwaits a look by `is_busy`.
     except filelock.Timeout:
         raise UserError(
             f"Another launch is writing to {folder}. Wait for it, or choose another --out or name."
@@ -74,10 +75,9 @@ def exclusive(folder: Folder) -> Iterator[None]:
     except OSError as error:
         raise UserError(f"Cannot write to {folder}: {error.strerror or error}.") from error
     with held:
-        folder.remove_unfinished()
-        (folder / RECORD).remove_unfinished()
-        (folder / CHECKPOINTS).remove_unfinished()
-        (folder / BUNDLE).remove_unfinished()
+        if folder.local and has_locks(folder.local):
+            for part in (folder, folder / RECORD, folder / CHECKPOINTS, folder / BUNDLE):
+                part.remove_unfinished()
         yield
 
 
@@ -85,7 +85,7 @@ def is_busy(folder: Folder) -> bool:
     if folder.local is None or not os.access(folder.local / _LOCK, os.W_OK):
         return False
     try:
-        with filelock.FileLock(folder.local / _LOCK, blocking=False):
+        with lock(folder.local / _LOCK, timeout=0):
             return False
     except filelock.Timeout:
         return True

@@ -2,7 +2,9 @@
 
 Version 2 added `host`, `cpu`, `results_version` and the measures of searches. All cells of version 1 have
 results version 1. Version 3 added the measures of logs. Version 4 added tuning, diagnostics and the `world.*`
-columns.
+columns. Version 5 added the `code.*` columns.
+
+All text loses its credentials and absolute paths here. The report and MLflow are made from these files.
 """
 
 import contextlib
@@ -11,13 +13,17 @@ from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from grid._errors import UserError
+from grid._secrets import storable
 from grid._store.folder import Folder
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _HEADER_KEY = b"bobw"
+_FREE_TEXT = {"description", "provenance"}
+_OUR_OWN_TEXT = {"cell_id", "config_id", "kind", "tune.contest"}
 
 
 class DamagedFile(UserError):
@@ -28,6 +34,7 @@ class DamagedFile(UserError):
 def writer(
     folder: Folder, name: str, schema: pa.Schema, header: dict[str, Any]
 ) -> Iterator[pq.ParquetWriter]:
+    header = header | {key: storable(header[key]) for key in header.keys() & _FREE_TEXT}
     text = json.dumps({"format_version": FORMAT_VERSION, **header})
     schema = schema.with_metadata({**(schema.metadata or {}), _HEADER_KEY: text})
     with (
@@ -38,6 +45,11 @@ def writer(
 
 
 def write(folder: Folder, name: str, table: pa.Table, header: dict[str, Any]) -> None:
+    for place, field in enumerate(table.schema):
+        if field.type in (pa.string(), pa.large_string()) and field.name not in _OUR_OWN_TEXT:
+            texts = table[place].unique()
+            safe = pa.array(storable(texts.to_pylist()), field.type)
+            table = table.set_column(place, field, safe.take(pc.index_in(table[place], texts)))
     with writer(folder, name, table.schema, header) as parquet:
         parquet.write_table(table)
 

@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata
@@ -12,12 +13,12 @@ import pandas as pd
 import pyarrow as pa
 
 import bobw
-from grid._cells.columns import machine_columns
-from grid._cells.experiment import Cell, Experiment
+from grid._cells.columns import LAUNCH, machine_columns
+from grid._cells.experiment import Experiment
 from grid._cells.hashing import code_digest
 from grid._store import parquet
 from grid._store.folder import Folder
-from grid._store.record import RECORD
+from grid._store.record import RECORD, Record
 from grid._store.results import curve_column
 from grid._store.tuning import CHOSEN, CONTEST, TRIAL, tuning_table
 
@@ -29,12 +30,13 @@ PLAN = "_plan.parquet"
 class Plan:
     header: dict[str, Any]
     cells: pd.DataFrame
-    """The columns of `cells.parquet` up to `seed`. A tuned plan has the trials too, and the cells of every
-    candidate, of which the record decides: see `split`."""
+    """The columns of `cells.parquet` up to `seed`, and the launch whose row counts. A tuned plan has the
+    trials too, and the cells of every candidate, of which the record decides: see `split`."""
 
     @classmethod
-    def of(cls, experiment: Experiment, cells: list[Cell]) -> "Plan":
-        configs = experiment.configs
+    def of(cls, experiment: Experiment, launch: int, stored: Mapping[str, int]) -> "Plan":
+        """`stored` has the launch of each cell that need not run."""
+        configs, cells = experiment.configs, list(experiment.cells())
         columns: dict[str, list[Any]] = {
             "config_id": [config.id for config in configs],
             "kind": [config.kind for config in configs],
@@ -49,6 +51,7 @@ class Plan:
         frame = frame.iloc[[position[cell.config] for cell in cells]].reset_index(drop=True)
         frame.insert(0, "cell_id", [cell.id for cell in cells])
         frame["seed"] = [cell.seed for cell in cells]
+        frame[LAUNCH] = [stored.get(cell.id, launch) for cell in cells]
         planned = sum(len(config.seeds) for config in experiment.reported()) if trials else len(cells)
         header: dict[str, Any] = {
             "name": experiment.name,
@@ -77,13 +80,23 @@ class Plan:
         parquet.write(experiment_folder / RECORD, PLAN, table, self.header)
 
     @property
+    def launches(self) -> pd.Series | None:
+        """By cell id. Before format version 5, any row of a cell counted."""
+        return self.cells.set_index("cell_id")[LAUNCH] if LAUNCH in self.cells else None
+
+    def outcomes(self, record: Record) -> pd.DataFrame:
+        return record.outcomes(self.launches)
+
+    @property
     def trials(self) -> pd.DataFrame:
         return self.cells[self.cells[TRIAL]] if TRIAL in self.cells else self.cells.iloc[:0]
 
     def tuning(self, outcomes: pd.DataFrame) -> pd.DataFrame:
         if TRIAL not in self.cells:
             return pd.DataFrame()
-        return tuning_table(self.trials, outcomes, self.header["tune"]["over"])
+        return tuning_table(
+            self.trials.drop(columns=LAUNCH, errors="ignore"), outcomes, self.header["tune"]["over"]
+        )
 
     def winners(self, outcomes: pd.DataFrame) -> set[str]:
         tuning = self.tuning(outcomes)
@@ -95,7 +108,7 @@ class Plan:
         if TRIAL in cells and not trials:
             stands = cells[CONTEST].isna() | cells["config_id"].isin(self.winners(outcomes))
             cells = cells[stands & ~cells[TRIAL]]
-        outcomes = outcomes.drop(columns="results_version")
+        outcomes = outcomes.drop(columns=["results_version", LAUNCH])
         outcomes = outcomes.rename(columns=machine_columns(self.header["parameters"]))
         tried = cells.merge(outcomes, left_on="cell_id", right_index=True)
         failed = tried["failure"].notna()

@@ -5,26 +5,31 @@ old. A crash or a second writer can therefore only repeat a row, and readers cou
 
 A part is called `part-TIME-RANDOM-ROWS.parquet`, and has a row for each finished or failed cell. `PART` lists
 its columns: `parameters` is JSON, `rounds` and `curve` are lists, and `diagnostics` maps names to such lists.
-Where a cell has several rows, its first success counts. `pandas.read_parquet` opens the whole folder as one
-table.
+A cell has a row for each version of the code that computed it. `pandas.read_parquet` opens the whole folder
+as one table.
 
-`_plan.parquet` beside the parts lists the cells that the latest launch asked for. After `[tune]` it has those
-of every rival, with `tune.contest`, and with `tune.trial` true on the tuning seeds. A launch renames a part
-that it cannot read to `_part-....damaged`, which can be deleted.
+`_plan.parquet` beside the parts lists the cells that the latest launch asked for, each with the
+`code.launch` whose row stands for it. After `[tune]` it has those of every rival, with `tune.contest`, and
+with `tune.trial` true on the tuning seeds. A launch renames a part that it cannot read to
+`_part-....damaged`, which can be deleted.
 """
 
+import json
 import re
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 import bobw
-from grid._cells.columns import FAILURE, MACHINE, MEASURES
+from grid._cells.columns import CODE, FAILURE, FILES, LAUNCH, MACHINE, MEASURES, ORIGIN
 from grid._cells.experiment import Cell
+from grid._cells.inputs import Files
+from grid._secrets import storable
 from grid._store import parquet
 from grid._store.folder import Folder
 
@@ -38,12 +43,14 @@ PART = pa.schema(
         "results_version": pa.int64(),
         **MEASURES,
         **MACHINE,
+        **ORIGIN,
         "rounds": pa.list_(pa.int64()),
         "curve": pa.list_(pa.float64()),
         "diagnostics": pa.map_(pa.string(), pa.list_(pa.float64())),
         **FAILURE,
     }
 )
+_MAX_MESSAGE, _MAX_TRACEBACK = 500, 8000
 _MERGE_COUNT = 32
 _FULL_ROWS = 5000
 _PART_NAME = re.compile(r"part-\d+-\w+-(?P<rows>\d+)\.parquet")
@@ -54,10 +61,15 @@ class Record:
         self.folder = experiment_folder / RECORD
         self.damaged: dict[str, str] = {}
         """The parts that could not be read, and why."""
+        self.launch = time.time_ns()
+        """It marks the rows that are added through this object."""
+        self.files: Files | None = {}
+        """What this launch's cells have read, or None if the user vouches that changes do not matter."""
         self._buffer: list[dict[str, Any]] = []
 
-    def parts(self) -> Iterator[pa.Table]:
-        """Every readable part, oldest first. Safe while a launch is writing."""
+    def parts(self, launches: pd.Series | None = None) -> Iterator[pa.Table]:
+        """Every readable part, oldest first. Safe while a launch is writing. `launches` gives the one
+        launch whose rows count, by cell id."""
         seen = set(self.damaged)
         while names := [name for name in self._list() if name not in seen]:
             seen.update(names)
@@ -65,32 +77,72 @@ class Record:
             for table in map(self._read, names):
                 if table is None:
                     complete = False  # If it was merged meanwhile, its rows are in a part not yet listed.
-                else:
+                elif launches is None:
                     yield table
+                else:
+                    places = launches.index.get_indexer(table["cell_id"].to_pandas())
+                    written = table[LAUNCH].fill_null(0).to_numpy()
+                    yield table.filter((places >= 0) & (launches.to_numpy()[places] == written))
             if complete:
                 return
 
-    def outcomes(self) -> pd.DataFrame:
+    def outcomes(self, launches: pd.Series | None = None) -> pd.DataFrame:
         """Measures or failure, by cell id: a cell's first success, or else its last failure."""
-        columns = ["cell_id", "results_version", *MEASURES, *MACHINE, *FAILURE]
-        tables = [part.select(columns) for part in self.parts()]
+        columns = ["cell_id", "results_version", *MEASURES, *MACHINE, *ORIGIN, *FAILURE]
+        tables = [part.select(columns) for part in self.parts(launches)]
         rows = pa.concat_tables([PART.empty_table().select(columns), *tables]).to_pandas()
         failed = rows["failure"].notna()
         return pd.concat([rows[~failed], rows[failed][::-1]]).drop_duplicates("cell_id").set_index("cell_id")
+
+    def versions(self, cell_ids: Container[str]) -> dict[str, list[dict[str, Any]]]:
+        """The origin of each finished row of these cells, newest first."""
+        found: dict[str, list[dict[str, Any]]] = {}
+        for part in self.parts():
+            finished = part.filter(pc.field("failure").is_null() & pc.field(CODE).is_valid())
+            for row in finished.select(["cell_id", *ORIGIN]).to_pylist():
+                if row["cell_id"] in cell_ids:
+                    found.setdefault(row["cell_id"], []).append(row)
+        return {cell_id: sorted(rows, key=lambda row: -row[LAUNCH]) for cell_id, rows in found.items()}
+
+    def renew(self, changes: Mapping[tuple[str, int], dict[str, Any]]) -> None:
+        """Copy the rows of these cells and launches into this launch, with these changes."""
+        launches = pd.Series({cell_id: launch for cell_id, launch in changes})
+        for part in self.parts(launches) if changes else ():
+            self._buffer = [
+                row | changes[row["cell_id"], row[LAUNCH]] | {LAUNCH: self.launch} for row in part.to_pylist()
+            ]
+            self.flush()
 
     def set_damaged_aside(self) -> None:
         for name in self.damaged:
             self.folder.rename(name, f"_{name}.damaged")
 
-    def add(self, cell: Cell, row: dict[str, Any]) -> None:
+    def add(self, cell: Cell, row: dict[str, Any]) -> bool:
+        """Returns whether the cell has finished. It fails if it read another version of a file than the
+        launch's other cells did."""
+        files, known = row.get(FILES) or {}, {} if self.files is None else self.files
+        if other := [key for key, content in files.items() if known.setdefault(key, content) != content]:
+            row = {
+                "failure": f"{other[0]} changed during the launch, or differs between the workers. If that "
+                "alters no number, as with a file that the cells write, add --keep-stored."
+            }
+        if "failure" in row:  # Cut only now, since half a credential would not be recognised.
+            row = row | {
+                "failure": storable(row["failure"])[:_MAX_MESSAGE],
+                "traceback": storable(row.get("traceback", ""))[-_MAX_TRACEBACK:],
+            }
         identity = {
             "cell_id": cell.id,
             "config_id": cell.config.id,
             "parameters": cell.config.parameters_json,
             "seed": cell.seed,
             "results_version": bobw.RESULTS_VERSION,
+            CODE: cell.config.code.digest,
+            FILES: json.dumps(files) if files else None,
+            LAUNCH: self.launch,
         }
-        self._buffer.append(identity | row)
+        self._buffer.append(row | identity)
+        return "failure" not in row
 
     def flush(self, merge: bool = False) -> None:
         if self._buffer:
@@ -133,7 +185,10 @@ class Record:
 
 def _upgraded(part: pa.Table) -> pa.Table:
     """Earlier format versions lack some columns. All cells of the first are of results version 1."""
-    for name, value in {"results_version": 1, **dict.fromkeys([*MACHINE, *MEASURES, "diagnostics"])}.items():
+    for name, value in {
+        "results_version": 1,
+        **dict.fromkeys([*MACHINE, *MEASURES, *ORIGIN, "diagnostics"]),
+    }.items():
         if name not in part.column_names:
             part = part.append_column(name, pa.repeat(pa.scalar(value, PART.field(name).type), len(part)))
     return part

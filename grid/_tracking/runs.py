@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from functools import cache, partial
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from grid._store.results import Results
 from grid._tracking import view
 from grid._tracking.ownership import NAME, name_tags, note_tags, users_tags
 from grid._tracking.records import WARNINGS, Record, as_markdown, readable, records
+from grid._tracking.store import all_pages
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -61,10 +62,7 @@ class _Runs:
         self.by_key: dict[str, Run] = {}
         self._experiment_id = experiment_id
         search = partial(client.search_runs, [experiment_id], f"tags.`{_KEY}` != ''")
-        pages = [search()]
-        while pages[-1].token:
-            pages.append(search(page_token=pages[-1].token))
-        for run in sorted(chain(*pages), key=_age):
+        for run in sorted(all_pages(search), key=_age):
             # Twins come from launches that raced on a server, or from restoring a deleted experiment.
             if twin := self.by_key.get(run.data.tags[_KEY]):
                 client.delete_run(twin.info.run_id)
@@ -136,11 +134,13 @@ def _description(results: Results, current: list[Record]) -> str:
     """In Markdown, with the user's own words escaped."""
     count = results.cells["config_id"].nunique() if len(results.cells) else 0
     doubts = " ".join(dict.fromkeys(one.tags[WARNINGS] for one in current if WARNINGS in one.tags))
+    kept = results.provenance.get("kept_cells")
     lines = [
         as_markdown(results.description),
         f"**Warning:** {as_markdown(doubts[:1000])}" if doubts else "",
         f"Finished cells: {len(results.cells):,}. Failed cells: {len(results.failures):,}.",
         f"Only the first {MAX_CHILDREN:,} configurations have a child run." if count > MAX_CHILDREN else "",
+        f"Cells that other code computed, and that were kept with --keep-stored: {kept:,}." if kept else "",
         mixed_timings(results),
         "The report, tables and figures are under **Artifacts**.",
     ]

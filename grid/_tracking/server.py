@@ -36,7 +36,7 @@ def serving(store: Store, port: int | None) -> Iterator[tuple[str, subprocess.Po
         "--workers",
         "1",
     ]
-    settings = {"MLFLOW_BACKEND_STORE_URI": store.uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    settings = {"MLFLOW_BACKEND_STORE_URI": store.connection, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
             command, cwd=scratch, env=os.environ | settings, stdout=log, stderr=log, start_new_session=True

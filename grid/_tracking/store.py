@@ -3,26 +3,29 @@
 import logging
 import os
 import re
+import shlex
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
-from urllib.parse import quote, unquote
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote, unquote, urlencode
 
-from filelock import FileLock
-
+from grid._cells.hashing import digest
 from grid._errors import UserError
 from grid._execution.offline import quiet_mlflow, variables
+from grid._secrets import hidden, remember
+from grid._store.locks import has_locks, lock
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+    from mlflow.entities import Experiment
 
 LAUNCHED = "bobw.launched"
 """The tag of an experiment that holds the time of its latest launch, in milliseconds."""
 _SQLITE = "sqlite:///"
-_PASSWORD = re.compile(r"(://[^/:@\s]*:)[^/\s]*@")
 _ARTIFACTS = "mlflow-artifacts"
 _PROBE_SECONDS = 4
 # MLflow's own seven retries keep a launch waiting for minutes when a server goes away.
@@ -45,6 +48,7 @@ class Store:
     def at(cls, tracking_uri: str | None, out: Path) -> "Store":
         """The store at `tracking_uri`, else at $MLFLOW_TRACKING_URI, else in the folder `out`."""
         uri = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
+        remember(uri)
         if uri and not uri.startswith(_SQLITE):
             is_database = uri.startswith(("postgresql", "mysql", "mssql"))
             return cls(uri, artifacts=out.resolve() / _ARTIFACTS if is_database else None)
@@ -58,7 +62,12 @@ class Store:
 
     @property
     def shown(self) -> str:
-        return _hide_password(self.uri)
+        return hidden(self.uri)
+
+    @property
+    def connection(self) -> str:
+        """The URI to give to MLflow."""
+        return _connection(self.database) if self.database else self.uri
 
     @contextmanager
     def session(self) -> Iterator["MlflowClient"]:
@@ -74,25 +83,30 @@ class Store:
             with ExitStack() as stack:
                 if self.database:
                     self.database.parent.mkdir(parents=True, exist_ok=True)
-                    # The system releases this lock when its holder dies.
-                    stack.enter_context(FileLock(self.database.with_name(f".{self.database.name}.lock")))
+                    stack.enter_context(lock(self.database.with_name(f".{self.database.name}.lock")))
                     _create(self.database)
-                client = _client(self.uri)
+                if self.artifacts:
+                    _require_same_schema(self.connection, self.shown)
+                client = _client(self.connection)
                 if self.database and self.artifacts:
                     _follow_move(self.database, self.artifacts)
                 yield client
+        except UserError:
+            raise
         except Exception as error:  # MLflow passes on whatever its database driver or HTTP client raises
-            cause = _hide_password(str(error).strip().partition("\n")[0][:300])
+            cause = hidden(str(error)).strip().partition("\n")[0][:300]
+            if self.database and (left := Path(f"{self.database}.lock")).exists():
+                cause += f". If no launch or UI is using it, one was killed: remove {left}"
             raise UserError(f"MLflow at {self.shown} failed: {cause}") from error
 
     def experiment_id(self, client: "MlflowClient", name: str) -> str:
         """Find, create or restore the experiment: a deleted one keeps its name and takes no runs."""
         from mlflow.exceptions import MlflowException
 
+        name = self.own_name(client, name)
         experiment = client.get_experiment_by_name(name)
         if experiment is None:
-            folder = re.sub(r"[^\w-]", "_", name)
-            location = (self.artifacts / folder).as_uri() if self.artifacts else None
+            location = self._location(name)
             tags = _EXPERIMENT_TAGS | ({_BESIDE_DATABASE: "true"} if self.database else {})
             try:
                 return client.create_experiment(name, location, tags)
@@ -103,6 +117,29 @@ class Store:
         if experiment.lifecycle_stage == "deleted":
             client.restore_experiment(experiment.experiment_id)
         return experiment.experiment_id
+
+    def own_name(self, client: "MlflowClient", name: str) -> str:
+        """The experiment's name for this results folder. A database server stores no reports, only one folder
+        for each experiment. If that is someone else's, this folder gets an experiment of its own."""
+        first = client.get_experiment_by_name(name)
+        is_own = first is None or self.has_reports_of(first)
+        return name if is_own else f"{name} ({digest(str(self.artifacts))[:6]})"
+
+    def has_reports_of(self, experiment: "Experiment") -> bool:
+        if self.database or not self.artifacts or not experiment.artifact_location.startswith("file:"):
+            return True
+        return experiment.artifact_location == self._location(experiment.name)
+
+    def _location(self, name: str) -> str | None:
+        return (self.artifacts / re.sub(r"[^\w-]", "_", name)).as_uri() if self.artifacts else None
+
+
+def all_pages(search: Callable[..., Any]) -> list[Any]:
+    """MLflow's searches give 1,000 results at a time."""
+    pages = [search()]
+    while pages[-1].token:
+        pages.append(search(page_token=pages[-1].token))
+    return list(chain(*pages))
 
 
 def answers(server: str) -> bool:
@@ -118,19 +155,53 @@ def answers(server: str) -> bool:
     return True
 
 
-def _hide_password(text: str) -> str:
-    return _PASSWORD.sub(r"\1***@", text)
-
-
 def _sqlite_uri(database: Path) -> str:
     return _SQLITE + re.sub(r"[%?#]", lambda sign: quote(sign[0]), database.as_posix())
 
 
-def _client(uri: str) -> "MlflowClient":
+def _as_file_uri(database: Path) -> tuple[str, dict[str, str]]:
+    """SQLite's own URI and its options. Without file locks, SQLite can lock by making a folder. The slashes
+    are escaped, or MLflow would take the URI for a relative path and make its folders."""
+    options = {} if has_locks(database.parent) else {"vfs": "unix-dotfile"}
+    return f"file:{quote(database.as_posix(), safe='')}", options
+
+
+def _connection(database: Path) -> str:
+    from sqlalchemy import URL
+
+    file, options = _as_file_uri(database)
+    if not options:
+        return _sqlite_uri(database)
+    return URL.create("sqlite", database=file, query=options | {"uri": "true"}).render_as_string()
+
+
+def _require_same_schema(uri: str, shown: str) -> None:
+    """MLflow would migrate an older database on opening it, which locks out all who have the older MLflow."""
+    _configure_mlflow()
+    import sqlalchemy
+    from alembic.migration import MigrationContext
+    from mlflow.store.db.utils import _get_latest_schema_revision
+
+    with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as connection:
+        found = MigrationContext.configure(connection).get_current_revision()
+    if found not in (None, _get_latest_schema_revision()):
+        raise UserError(
+            f"The database at {shown} belongs to another version of MLflow, and was left as it is. Install "
+            "that version. Or, if it is older and all its users will upgrade too, back it up and run: "
+            f"mlflow db upgrade {shlex.quote(shown)}"
+        )
+
+
+def _configure_mlflow() -> None:
+    """Call before importing it."""
     quiet_mlflow()
     for name, value in _PATIENCE.items():
         os.environ.setdefault(name, value)
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+
+
+def _client(uri: str) -> "MlflowClient":
+    _configure_mlflow()
     from mlflow import MlflowClient
 
     logging.getLogger("mlflow").setLevel(logging.ERROR)
@@ -147,7 +218,7 @@ def _create(database: Path) -> None:
     # MLflow keeps an engine for each URI, so a name is never used twice.
     draft = database.with_name(f".mlflow-draft-{os.urandom(4).hex()}-for-{database.name}")
     with variables({"MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool"}):  # Windows renames no open file.
-        _client(_sqlite_uri(draft))
+        _client(_connection(draft))
     draft.replace(database)
 
 
@@ -156,7 +227,11 @@ def _follow_move(database: Path, artifacts: Path) -> None:
     ours = (
         "SELECT experiment_id, artifact_location FROM experiments JOIN experiment_tags USING (experiment_id)"
     )
-    with closing(sqlite3.connect(database, timeout=30)) as connection, connection:
+    file, options = _as_file_uri(database)
+    with (
+        closing(sqlite3.connect(f"{file}?{urlencode(options)}", timeout=30, uri=True)) as connection,
+        connection,
+    ):
         for number, old in connection.execute(f"{ours} WHERE key = ?", (_BESIDE_DATABASE,)).fetchall():
             new = f"{artifacts.as_uri()}/{old.rpartition('/')[2]}"
             if new != old:

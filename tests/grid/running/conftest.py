@@ -81,8 +81,16 @@ class Project:
             assert line, output
             assert time.monotonic() < end, output
 
+    def steer(self, name, number=1):
+        """Set one of the links that `scripted.py` looks at."""
+        (self.folder / "draft").symlink_to(str(number))
+        (self.folder / "draft").replace(self.folder / name)
+
     def hold_after(self, cells):
-        (self.folder / "hold").write_text(str(cells))
+        self.steer("hold", cells)
+
+    def codes(self, *overrides):
+        return {config.code.digest for config in self.load(*overrides).configs}
 
     def release(self):
         (self.folder / "hold").unlink(missing_ok=True)

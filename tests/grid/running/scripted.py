@@ -1,4 +1,5 @@
-"""A plug-in learner for the tests, steered by files beside it so that its cells keep their ids."""
+"""A plug-in learner for the tests, steered by links beside it. Unlike files, they are no inputs of its
+cells."""
 
 import os
 import signal
@@ -11,7 +12,7 @@ HERE = Path(__file__).parent
 
 
 class Scripted(bobw.Learner):
-    """Plays at random. While the file `broken` exists it commits its `fault`."""
+    """Plays at random. While the link `broken` exists it commits its `fault`."""
 
     def __init__(self, actions, fault: str = "none", pause: float = 0.0, seed=None, loss_range=(-1, 1)):
         super().__init__(actions, seed=seed, loss_range=loss_range)
@@ -32,10 +33,10 @@ def begin_cell(fault, pause):
     with (HERE / "started").open("a") as log:
         log.write(f"{os.getpid()} {os.environ.get('OMP_NUM_THREADS')} {Path(bobw.__file__).parent}\n")
     number = len((HERE / "started").read_text().splitlines())
-    while number > allowed():
+    while (allowed := signal_of("hold")) is not None and number > allowed:
         time.sleep(0.05)
     time.sleep(pause)
-    if not (HERE / "broken").exists():
+    if signal_of("broken") is None:
         return
     if fault == "raise":
         raise ZeroDivisionError("[bold]no luck[/bold]")
@@ -49,15 +50,15 @@ def begin_cell(fault, pause):
         time.sleep(600)
 
 
-def allowed():
+def signal_of(name):
     try:
-        return int((HERE / "hold").read_text() or 0)
+        return int(os.readlink(HERE / name))
     except FileNotFoundError:
-        return float("inf")
+        return None
 
 
 class Slow(bobw.Learner):
-    """Learns, and notes every tenth round in `rounds`. It waits at the round that the file `gate` names."""
+    """Learns, and notes every tenth round in `rounds`. It waits at the round that the link `gate` names."""
 
     def __init__(self, actions, seed=None, loss_range=(-1, 1)):
         super().__init__(actions, seed=seed, loss_range=loss_range)
@@ -67,7 +68,7 @@ class Slow(bobw.Learner):
         if self.t % 10 == 0:
             with (HERE / "rounds").open("a") as log:
                 log.write(f"{os.getpid()} {self.t}\n")
-        while (HERE / "gate").exists() and (HERE / "gate").read_text() in (str(self.t), ""):
+        while signal_of("gate") == self.t:
             time.sleep(0.05)
         self.t += 1
         time.sleep(0.01)

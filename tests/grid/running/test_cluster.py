@@ -10,6 +10,7 @@ from pathlib import Path
 import boto3
 import pandas as pd
 import pytest
+from moto.s3.models import S3Backend
 from moto.server import ThreadedMotoServer
 from ray.cluster_utils import Cluster
 
@@ -128,3 +129,20 @@ def test_results_go_to_an_object_store(project, bucket):
     assert folder.has("report.html")
     assert (folder / "figures").entries()
     assert not (project.folder / "results").exists()
+
+
+def test_a_file_goes_to_s3_in_one_upload_and_only_when_whole(bucket, monkeypatch):
+    folder, uploads = Folder.at(bucket), []
+    put = S3Backend.put_object
+
+    def counted(backend, bucket_name, key, *arguments, **options):
+        uploads.append(key)
+        return put(backend, bucket_name, key, *arguments, **options)
+
+    monkeypatch.setattr(S3Backend, "put_object", counted)
+    with folder.replace("cells") as stream:
+        stream.write(b"whole")
+    with pytest.raises(KeyboardInterrupt), folder.replace("cells") as stream:
+        stream.write(b"half")
+        raise KeyboardInterrupt
+    assert (uploads, folder.open("cells").read()) == (["runs/cells"], b"whole")

@@ -51,7 +51,7 @@ def store(project, *overrides):
     for cell in cells:
         record.add(cell, cell.config.job.run(cell.seed, {}, Resumable()))
     record.flush()
-    return collect(folder, Plan.of(experiment, cells), record)
+    return collect(folder, Plan.of(experiment, record.launch, {}), record)
 
 
 def test_each_name_is_a_column_and_nan_where_it_is_lacking(project):

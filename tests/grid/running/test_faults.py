@@ -8,7 +8,7 @@ import pytest
 
 @pytest.mark.slow
 def test_a_cell_fails_alone_and_is_retried(project):
-    (project.folder / "broken").touch()
+    project.steer("broken")
     arguments = ["fault=none,raise,exit,crash,slow,stuck", "seeds=1", "time_limit=3", "--workers", 2]
     output = project.launch(*arguments, code=1)
     assert "ZeroDivisionError: [bold]no luck[/bold]\n    in fault=raise seed=0" in output

@@ -38,12 +38,12 @@ def test_a_killed_worker_and_a_killed_driver_lose_little_and_change_nothing(proj
 
     def wait_at(gate):
         def stored():
-            return (Checkpoints(Folder.at(project.results)).read(cell.id) or Checkpoint(b"", 0, 0)).rounds
+            return (Checkpoints(Folder.at(project.results)).read(cell) or Checkpoint(b"", 0, 0)).rounds
 
-        (project.folder / "gate").write_text(str(gate))
+        project.steer("gate", gate)
         project.wait_until(lambda: stored() > gate - 60 and rounds(project)[-1][1] == gate)
 
-    (project.folder / "gate").write_text("100")
+    project.steer("gate", 100)
     arguments = ["launch", project.spec, *LONG, "--no-tracking", "--checkpoint-seconds", 0.1]
     launch = project.start(*arguments, start_new_session=True)
     for gate in (100, 170, 240):  # More deaths than a cell is allowed without progress.
@@ -64,17 +64,27 @@ def test_a_killed_worker_and_a_killed_driver_lose_little_and_change_nothing(proj
     assert not list((project.results / "checkpoints").iterdir())
 
 
-def test_a_checkpoint_that_is_damaged_or_from_other_code_counts_as_none(tmp_path, monkeypatch):
-    folder, checkpoint = Folder.at(tmp_path), Checkpoint(b"state", 5, 1.5)
+def test_a_checkpoint_that_is_damaged_outdated_or_a_strangers_counts_as_none(project, tmp_path, monkeypatch):
+    cell, other = project.load().cells()
+    folder, checkpoint = Folder.at(tmp_path), Checkpoint(b"the state", 5, 1.5)
     checkpoints = Checkpoints(folder)
-    checkpoints.add("a", checkpoint)
+    checkpoints.add(cell, checkpoint)
     checkpoints.flush()
-    whole = (path := tmp_path / "checkpoints" / "a").read_bytes()
-    for content in (b"", whole[:-1], whole[:33] + b"1" + whole[34:], whole):
+    whole = (path := tmp_path / "checkpoints" / cell.id).read_bytes()
+    assert b"the state" not in whole
+    for content in (b"", whole[:-1], whole[:33] + bytes([whole[33] ^ 1]) + whole[34:], whole):
         path.write_bytes(content)
-        assert Checkpoints(folder).read("a") == (checkpoint if content is whole else None)
-    monkeypatch.setattr("grid._store.checkpoints.code_digest", lambda: "another release")
-    assert Checkpoints(folder).read("a") is None
+        assert Checkpoints(folder).read(cell) == (checkpoint if content is whole else None)
+    path.with_name(other.id).write_bytes(whole)
+    assert Checkpoints(folder).read(other) is None
+
+    with monkeypatch.context() as stranger:
+        stranger.setenv("XDG_STATE_HOME", str(tmp_path / "stranger"))
+        assert Checkpoints(folder).read(cell) is None
+    assert (tmp_path / "stranger/bobw/checkpoint.key").stat().st_mode & 0o077 == 0
+    with (project.folder / "scripted.py").open("a") as source:
+        source.write("EDITED = True\n")
+    assert Checkpoints(folder).read(next(project.load().cells())) is None
 
 
 @pytest.mark.slow

@@ -44,11 +44,11 @@ def regret(experiment):
 
 def test_editing_what_a_plug_in_imports_invalidates_its_cells(project, package):
     override = "environment=lab.world:World"
-    ids, before = project.ids(override), regret(project.load(override))
+    codes, before = project.codes(override), regret(project.load(override))
     (package / "unused.py").write_text("# edited\n")
-    assert project.ids(override) == ids
+    assert project.codes(override) == codes
     (package / "shapes.py").write_text("SLOPE = 0.05\n")
-    assert project.ids(override).isdisjoint(ids)
+    assert project.codes(override).isdisjoint(codes)
     assert regret(project.load(override)) == pytest.approx(before / 2)
 
 

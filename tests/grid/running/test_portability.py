@@ -19,7 +19,7 @@ UI = """
 import runpy, signal, sys
 from grid._tracking import server
 del signal.SIGHUP
-class Served(Exception):
+class Served(BaseException):
     pass
 def serving(*arguments):
     raise Served
@@ -74,6 +74,8 @@ def test_a_new_database_is_closed_when_it_is_renamed_and_the_ui_needs_no_sighup(
 
 def test_a_store_that_cannot_move_files_is_written_all_the_same(tmp_path):
     class Flat:
+        type_name = "abfs"
+
         def __getattr__(self, name):
             return getattr(fs.LocalFileSystem(), name)
 

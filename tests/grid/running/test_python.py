@@ -78,7 +78,9 @@ def test_the_id_of_a_class_follows_what_it_does_and_nothing_else(tmp_path):
         DEFINITION.replace(*pair)
         for pair in [("3.0", "4.0"), ("0.5", "0.6"), ('"d"', '"e"'), ("e(2)", "e(1)")]
     ]
-    script = f"for text in {variants!r}:\n    exec(text)\n    print(load_experiment(spec).configs[0].id)"
+    script = (
+        f"for text in {variants!r}:\n    exec(text)\n    print(load_experiment(spec).configs[0].code.digest)"
+    )
 
     def ids(factor, hash_seed):
         (tmp_path / "helper.py").write_text(f"def twice(x):\n    return {factor} * x")

@@ -70,9 +70,9 @@ def project(project, monkeypatch):
 
 def store(experiment, path):
     folder, cells = Folder.at(path), list(experiment.cells())
-    plan, record = Plan.of(experiment, cells), Record(folder)
+    plan = Plan.of(experiment, (record := Record(folder)).launch, {})
     plan.write(folder)
-    write_bundle(folder, experiment.recipe)
+    write_bundle(folder, experiment.recipe, {})
     for cell in cells:
         record.add(cell, cell.config.job.run(cell.seed, experiment.datasets, Resumable()))
     record.flush()
@@ -159,7 +159,7 @@ def test_credentials_are_not_stored(project):
     assert set(stored.cells.url) == {"postgres://***@db/x?mode=1&token=***"}
     parts = [str(part.to_pylist()) for part in Record(Folder.at(project.results)).parts()]
     assert "hunter2" not in repr([stored.provenance, manifest(project), parts])
-    with pytest.raises(UserError, match="credentials in url"):
+    with pytest.raises(UserError, match="credentials or the path in url"):
         unpacked(project)
     assert ids(unpacked(project, overrides=[url])) == stored.cells.cell_id.tolist()
 

@@ -18,6 +18,7 @@ from grid._store.output import exclusive, is_busy, open_output
 from grid._store.plan import Plan
 from grid._store.record import Record
 from grid._store.results import read_results
+from grid._store.reuse import Reuse
 
 VERSION_1 = Path(__file__).parent / "version1"
 
@@ -26,12 +27,12 @@ def store(project, *overrides):
     """Run the missing cells in this process, with a part for each."""
     folder, experiment = Folder.at(project.results), project.load(*overrides)
     cells, record = list(experiment.cells()), Record(folder)
-    stored = record.outcomes().index
+    stored = Reuse.of(experiment, record).launches
     for cell in cells:
         if cell.id not in stored:
             record.add(cell, cell.config.job.run(cell.seed, {}, Resumable()) | this_machine())
             record.flush(merge=True)
-    plan = Plan.of(experiment, cells)
+    plan = Plan.of(experiment, record.launch, stored)
     plan.write(folder)
     return collect(folder, plan, record)
 

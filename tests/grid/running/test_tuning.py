@@ -27,7 +27,7 @@ class Dial(Scripted):
 
     def choose(self, x, actions):
         super().choose(x, actions)
-        if self.rate == 4 and (HERE / "broken").exists() and self.K == 4:
+        if self.rate == 4 and (HERE / "broken").is_symlink() and self.K == 4:
             raise ZeroDivisionError("no luck")
         noise = abs(self.rate - self.K) * 3 * self.rng.random(self.K)
         return actions.best((self.totals - 2) / (self.plays + 1) + noise), None
@@ -69,7 +69,7 @@ def project(project):
 def store(project, *overrides, alter=lambda cell, row: row):
     """Stores the trials, and every candidate on the reported seeds too, as an untuned launch would have."""
     experiment, folder = project.load(*overrides), Folder.at(project.results)
-    plan, record = Plan.of(experiment, list(experiment.cells())), Record(folder)
+    plan = Plan.of(experiment, (record := Record(folder)).launch, {})
     plan.write(folder)
     for cell in [*experiment.trials(), *experiment.cells()]:
         if row := alter(cell, cell.config.job.run(cell.seed, {}, Resumable())):
@@ -225,7 +225,7 @@ def test_a_killed_or_failed_tuning_resumes_to_the_same_winners(project):
     whole, out = store(project), project.results.parent
     shutil.rmtree(project.results)
     (project.folder / "started").unlink()
-    (project.folder / "broken").touch()
+    project.steer("broken")
     project.hold_after(5)
     launch = project.start("launch", project.spec, "--no-tracking", "--workers", 1)
     project.wait_until(lambda: project.stored() > 0)

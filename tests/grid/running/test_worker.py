@@ -12,8 +12,8 @@ from grid._execution.task import Batch, Order, run_batch
 
 
 def test_a_batch_that_runs_long_hands_back_what_it_has(project):
-    job = project.load().configs[0].job
-    cells = [Order(str(seed), job, seed) for seed in range(3)]
+    config = project.load().configs[0]
+    cells = [Order(str(seed), config.job, config.code, seed) for seed in range(3)]
     assert len(run_batch(Batch(cells, [], code_digest(), None, report_after=0))) == 1
     assert len(run_batch(Batch(cells, [], code_digest(), None, report_after=600))) == 3
 
@@ -21,8 +21,10 @@ def test_a_batch_that_runs_long_hands_back_what_it_has(project):
 @pytest.mark.parametrize("action_set", sorted(set(bobw.registry.ACTION_SETS) - {"catalogue"}))
 def test_a_cell_does_not_depend_on_the_cells_before_it(project, action_set):
     overrides = ["learner=ftrl", "K=8", f"action_set={action_set}"]
-    job = project.load(*overrides).configs[0].job
-    outcomes = run_batch(Batch([Order("", job, seed) for seed in (0, 1, 2)], [], code_digest(), None, 600))
+    config = project.load(*overrides).configs[0]
+    outcomes = run_batch(
+        Batch([Order("", config.job, config.code, seed) for seed in (0, 1, 2)], [], code_digest(), None, 600)
+    )
     world, actions = bobw.environments.Gap(8), bobw.registry.ACTION_SETS[action_set](8, 2)
     alone = bobw.simulate(bobw.registry.build_learner(bobw.FTRL, actions, world, 40, 2), world, 40, 2)
     assert outcomes[2].row["curve"] == alone.curve.tolist()

@@ -57,7 +57,7 @@ def build_results(*blocks, seeds=3, regret=square_root_regret, kind="regret", na
 def build_shipped(name):
     """A shipped experiment's own grid, with made-up numbers that have as many digits as the real ones can."""
     experiment, rng = load_experiment(name), np.random.default_rng(0)
-    plan = Plan.of(experiment, list(experiment.cells()))
+    plan = Plan.of(experiment, 0, {})
     cells = plan.cells.drop_duplicates("cell_id").set_index("cell_id")
     scale = cells.groupby("config_id")["seed"].transform(lambda _: rng.lognormal(0, 0.7))
     size = cells["T" if "T" in cells else "K"].astype(float)
@@ -65,7 +65,7 @@ def build_shipped(name):
     outcomes = pd.DataFrame({"regret": regret, "reward_per_round": -regret / size, "error": 1e-12 * regret})
     outcomes = outcomes.assign(seconds=1e-8 * regret, learner_seconds=1e-3 * regret)
     outcomes = outcomes.assign(stationary_regret=regret / 3, worst_world="961968-166-368-742-983-512-777")
-    outcomes = outcomes.assign(failure=None, results_version=0)
+    outcomes = outcomes.assign(failure=None, results_version=0, **{"code.launch": 0})
     finished = plan.split(outcomes)[0]
     ends = finished[["cell_id", "config_id", "regret"]].assign(round=finished.get("T", 100))
     curves = pd.concat([ends.assign(regret=ends["regret"] / 4, round=ends["round"] // 10), ends])

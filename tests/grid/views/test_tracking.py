@@ -8,10 +8,11 @@ import shlex
 import shutil
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
@@ -238,7 +239,7 @@ def test_two_processes_on_a_new_database(make_results, tmp_path):
 
 
 def test_unusable_stores_get_a_plain_message(tmp_path):
-    with pytest.raises(UserError, match=r"No MLflow server answers at http://me:\*\*\*@127"):
+    with pytest.raises(UserError, match=r"No MLflow server answers at http://\*\*\*@127"):
         prepare(f"http://me:secret@127.0.0.1:{free_port()}", tmp_path)
     with pytest.raises(UserError, match="not a server or a database"):
         prepare("localhost:5000", tmp_path)
@@ -326,3 +327,40 @@ def test_the_command_in_mlproject_logs_to_one_database_that_the_ui_finds(out):
         "K = 5": 2,
         "K = 6": 2,
     }
+
+
+def test_the_ui_finds_an_experiment_behind_a_thousand_newer_ones(make_results, out):
+    log(make_results(GRID, name="paper"), out)
+    with closing(sqlite3.connect(out / "mlflow.db")) as database, database:
+        database.executemany(
+            "INSERT INTO experiments (name, artifact_location, lifecycle_stage, creation_time) "
+            "VALUES (?, 'file:///x', 'active', 9e12)",
+            [(f"newer {number}",) for number in range(1000)],
+        )
+    assert [_find_page(Store.at(None, out), name)[0] for name in ("paper", None)] == ["paper"] * 2
+
+
+def test_an_older_database_is_not_migrated_unasked(make_results, out):
+    from alembic import command
+    from mlflow.store.db.utils import _get_alembic_config
+
+    command.downgrade(_get_alembic_config(f"sqlite:///{out}/mlflow.db"), "-1")
+    before = (out / "mlflow.db").read_bytes()
+    with pytest.raises(UserError, match=r"left as it is.*mlflow db upgrade sqlite:"):
+        log(make_results(GRID), out)
+    assert (out / "mlflow.db").read_bytes() == before
+
+
+def test_two_machines_that_share_a_database_server_each_keep_their_reports(make_results, out, monkeypatch):
+    """To the grid, a database that is no SQLite file of its own is a server such as PostgreSQL."""
+    shared = f"sqlite:///{out}/mlflow.db"
+    monkeypatch.setattr(Store, "at", lambda uri, out: Store(shared, artifacts=out / "mlflow-artifacts"))
+    for machine in ("a", "b", "a"):
+        (folder := out / machine / "paper").mkdir(parents=True, exist_ok=True)
+        (folder / "report.html").write_text(f"the report of {machine}")
+        log_results(make_results(GRID, name="paper"), folder, shared, out / machine)
+    for machine in "ab":
+        (report,) = (out / machine / "mlflow-artifacts").rglob("report.html")
+        assert f"the report of {machine}" in report.read_text()
+    pages = [{_find_page(Store.at(shared, out / one), name) for name in ("paper", None)} for one in "ab"]
+    assert len(pages[0]) == len(pages[1]) == 1 and pages[0] != pages[1]
