@@ -43,6 +43,8 @@ class Slots:
     """If they were learned: the standard error of each one's ratio to the first, as a share of that ratio."""
     influence: Callable[[Floats], Floats] | None = None
     """From the derivatives of an estimate in the weights' logarithms, each round's part in its error."""
+    is_cascade: bool = False
+    """Whether users read from the top and leave at their first click."""
 
     def at(self, positions: Any) -> Floats:
         return self.weights[np.minimum(positions, len(self.weights) - 1)]

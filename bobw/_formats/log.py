@@ -19,7 +19,7 @@ from bobw._formats.fingerprint import Hashes, repeated_requests
 from bobw._formats.hashing import hash_ids
 from bobw._formats.ids import keys_of
 from bobw._formats.inputs import Features
-from bobw._formats.log_arms import Listing, factorise, id_column, read_listing, shown_only
+from bobw._formats.log_arms import Listing, factorise, id_column, read_listing, read_users, shown_only
 from bobw._formats.log_contexts import read_contexts
 from bobw._formats.log_sources import LARGEST_OUTCOME
 from bobw._formats.resampling import spread
@@ -48,15 +48,20 @@ class Log:
             mapping from the requests' ids to those lists.
         candidate_features: A table for each of those lists, or one table indexed by id. Without `candidates`,
             a row for each arm shown, which is enough to `fit` on.
-        positions: The slot in which each was shown, from 0. If none is 0, they count from 1. They differ
-            within a request. A log may have one row for each request, with the probability of that item in
-            that slot.
+        users: Each row's user. A user's requests are alike, so intervals are then taken over users, and
+            `split` keeps each user on one side.
+        positions: The slot in which each was shown. They differ within a request. A log may have one row for
+            each request, with the probability of that item in that slot.
+        first_position: The number of the top slot, 0 or 1. By default it is 0 if a 0 occurs, and otherwise 1.
+        sequential: Whether each probability is that of its arm in its slot, given the arms above it, as in
+            Vowpal Wabbit's CCB. It needs the positions, and every slot from the top.
         weights: How many impressions each row stands for: 10 for a non-click, if one in ten was kept. If
             they differ within a request, all pages are taken to have one length, which is estimated.
         totals: Whether a row is the total of all those impressions, with their mean outcome, and not one that
             was sampled from them. By default rows are totals if the weights are whole numbers that look like
             counts, no kind of request comes twice, and contexts are shared. Beyond 500,000 impressions the
             commonest kinds are treated as a sample, which widens the interval.
+        variances: For totals of anything but clicks, the variance of each row's single outcomes.
 
     Example:
         >>> import bobw
@@ -82,6 +87,10 @@ class Log:
         positions: Any = None,
         weights: Any = None,
         totals: bool | None = None,
+        variances: Any = None,
+        users: Any = None,
+        first_position: int | None = None,
+        sequential: bool = False,
     ) -> None:
         if labels.is_table(arms):
             raise TypeError('for a table, use Log.from_frame(table, arms="item", rewards="click")')
@@ -96,6 +105,8 @@ class Log:
             requests=requests,
             positions=positions,
             weights=weights,
+            variances=variances,
+            users=users,
         )
         shown = id_column("arms", arms)
         if shown.ndim not in (1, 2 if requests is None else 1) or not shown.size:
@@ -107,10 +118,20 @@ class Log:
             self._probabilities = _column(
                 "probabilities", probabilities, shown.shape, _LEAST_PROBABILITY, 1.0
             )
-        self._positions = None if positions is None else _read_positions(positions, shown.shape)
+        self._positions, self._guesses_first_position = None, False
+        if positions is not None:
+            slots = _read_positions(positions, shown.shape)
+            self._guesses_first_position = first_position is None and bool(slots.min() > 0)
+            first = self._guesses_first_position or _checks.whole("first_position", first_position or 0, 0, 1)
+            if slots.min() < first:
+                raise ValueError("positions has a 0, though first_position is 1")
+            self._positions = slots - int(first)
         self._positions_are_ranks = False
         """Whether they are only the order of a learner that was told of no positions."""
         self._weights = None if weights is None else _column("weights", weights, shown.shape, 0.0, 1e15)
+        self._variances = (
+            None if variances is None else _column("variances", variances, shown.shape, 0.0, 1e60)
+        )
         self._contexts = None if contexts is None else read_contexts(contexts)
         if self._contexts is not None and len(self._contexts) != len(shown):
             raise ValueError(f"contexts has {len(self._contexts):,} rows, and arms has {len(shown):,}")
@@ -124,6 +145,10 @@ class Log:
         elif self._contexts is not None:
             self._contexts = self._contexts.take(np.arange(len(shown)))  # A copy.
         self._n_requests = len(ids)
+        self._places = np.arange(len(ids))
+        """Each request's number in the whole log, of which this may be a part."""
+        self._users = None if users is None else read_users(users, self._requests, ids, len(shown))
+        self._is_sequential = _checks.flag("sequential", sequential)
         self._has_ids = requests is not None
         self._index = _row_labels(arms, self._requests if self._has_ids else None)
         """Each request's label in the index of a pandas table, unless that only counts the rows."""
@@ -137,6 +162,7 @@ class Log:
         """Beside candidates: each request's own m and pinned arms."""
         self._feature_hashes: set[str] = set()
         self._refuse_repeats(ids)
+        self._require_whole_pages(ids)
         self._listing: Listing | None = None
         if candidates is not None or candidate_features is not None:
             self._list(ids, len(shown), candidates, candidate_features)
@@ -159,11 +185,19 @@ class Log:
         positions: Any = None,
         weights: Any = None,
         totals: bool | None = None,
+        variances: Any = None,
+        users: Any = None,
+        first_position: int | None = None,
+        sequential: bool = False,
     ) -> "Log":
-        """From a table of pandas, Polars or Arrow. The other arguments name its columns."""
+        """From a table of pandas, Polars or Arrow. The other arguments name its columns, but for `totals`,
+        `first_position` and `sequential`. By default `users` is the column with a name such as `user` or
+        `customer_id`, if there is one. False means none."""
         single = {"arms": arms, "rewards": rewards, "losses": losses, "probabilities": probabilities}
         single |= {"requests": requests, "candidates": candidates, "positions": positions, "weights": weights}
-        log = cls(**log_sources.columns_of(frame, single, contexts, candidate_features), totals=totals)
+        single |= {"variances": variances, "users": users}
+        columns = log_sources.columns_of(frame, single, contexts, candidate_features)
+        log = cls(**columns, totals=totals, first_position=first_position, sequential=sequential)
         log._id_column = requests
         return log
 
@@ -175,10 +209,12 @@ class Log:
         *,
         losses: Any = None,
         partial: bool = False,
+        users: Any = None,
     ) -> "Log":
         """From decisions or their JSON, with feedback as `update_many` takes it. Their candidates, or the
-        arms that were available, their own m and pinned arms, and the order of `ranking` are kept too."""
-        return log_sources.log_of_decisions(cls, decisions, rewards, losses, partial)
+        arms that were available, their own m and pinned arms, and the order of `ranking` are kept too.
+        `users` has an id for each decision."""
+        return log_sources.log_of_decisions(cls, decisions, rewards, losses, partial, users)
 
     @property
     def n_requests(self) -> int:
@@ -192,14 +228,21 @@ class Log:
     def split(self, share: float = 0.5, seed: int | None = 0, *, shuffle: bool = True) -> tuple["Log", "Log"]:
         """This `share` of the requests, to fit on, and the rest, to evaluate on. Without `shuffle`, the
         first are those that the log lists first. Totals have no order, and are split impression by
-        impression."""
-        n = self._n_requests
+        impression. If users return, it is the users who are split."""
+        units = (
+            np.arange(self._n_requests)
+            if self._users is None
+            else np.unique(self._users, return_inverse=True)[1]
+        )
+        n = int(units.max()) + 1
         if self._are_totals:
             return log_weights.split_totals(self, _checks.real("share", share, 0.0, 1.0), seed)
         count = round(n * _checks.real("share", share, 0.0, 1.0))
         first = (generator(seed).permutation(n) if _checks.flag("shuffle", shuffle) else np.arange(n)) < count
+        first = first[units]
         if len(np.unique(first[self._requests])) < 2:
-            raise ValueError(f"a share of {share} of {n:,} requests leaves one side without a row")
+            noun = "requests" if self._users is None else "users"
+            raise ValueError(f"a share of {share} of {n:,} {noun} leaves one side without a row")
         return self._part(first), self._part(~first)
 
     def __len__(self) -> int:
@@ -211,10 +254,11 @@ class Log:
     def _part(self, kept: Mask) -> "Log":
         part, rows, places = copy.copy(self), kept[self._requests], np.flatnonzero(kept)
         part._ids, part._index = self._ids[places], None if self._index is None else self._index[places]
-        part._repeats = self._repeats
+        part._repeats, part._places = self._repeats, self._places[places]
+        part._users = None if self._users is None else np.unique(self._users[places], return_inverse=True)[1]
         part._arms, part._outcomes = self._arms[rows], self._outcomes[rows]
         part._requests, part._n_requests = (np.cumsum(kept) - 1)[self._requests[rows]], len(places)
-        for name in ("_probabilities", "_positions", "_weights"):
+        for name in ("_probabilities", "_positions", "_weights", "_variances"):
             setattr(part, name, None if (values := getattr(self, name)) is None else values[rows])
         part._pages = self._pages and [self._pages[i] for i in places.tolist()]
         part._contexts = self._contexts and self._contexts.take(places)
@@ -257,6 +301,18 @@ class Log:
                     "position: give each row of a request its own"
                 )
 
+    def _require_whole_pages(self, ids: Sequence[Any]) -> None:
+        if self._is_sequential and self._positions is None:
+            raise ValueError("sequential needs the slot of each row: give positions=")
+        if (
+            self._is_sequential
+            and (gaps := self._positions >= np.bincount(self._requests)[self._requests]).any()
+        ):
+            raise ValueError(
+                f"request {ids[self._requests[gaps.argmax()]]!r} lacks a slot above one that it has, whose "
+                "sequential probability then means nothing. Leave out the rows below the gap"
+            )
+
     @property
     def _losses(self) -> Floats:
         """A reward counts as a negative loss, whatever a learner's range."""
@@ -275,7 +331,7 @@ class Log:
     @functools.cached_property
     def _repeats(self) -> tuple[int, int]:
         """How many requests are copies of others, and of how many. A part has the counts of its whole."""
-        if self._has_ids or self._are_totals:
+        if self._has_ids or self._are_totals or self._users is not None:
             return 0, self._n_requests
         return repeated_requests(self._own_hashes()), self._n_requests
 
@@ -331,8 +387,10 @@ class Log:
             actions = MSet(pick(self._labels, codes[first]), 1)
         offers = offers and offers._replace(keys=indices[len(self) :])
         rows = {"arms": indices[: len(self)], "losses": losses, "probabilities": self._probabilities}
-        rows |= {"positions": self._positions, "counts": self._weights}
-        rounds = in_order(contexts, self._requests, rows, menu=actions, keys=keys, offers=offers)
+        rows |= {"positions": self._positions, "counts": self._weights, "variances": self._variances}
+        rounds = in_order(
+            contexts, self._requests, rows, menu=actions, keys=keys, offers=offers, users=self._users
+        )
         if not self._are_totals:
             return rounds if timed else shuffled(rounds)
         if log_weights.has_click_rates(self):
@@ -375,12 +433,12 @@ def _read_positions(given: Any, shape: tuple[int, ...]) -> Indices:
     if (broken := positions % 1.0 > 0.0).any():
         row = int(broken.argmax())
         raise ValueError(f"positions must be whole numbers, the slots, but row {row} has {positions[row]:g}")
-    return positions.astype(np.int64) - int(positions.min() > 0)
+    return positions.astype(np.int64)
 
 
 def _column(name: str, given: Any, shape: tuple[int, ...], low: float, high: float) -> Floats:
     values = _checks.floats(name, given)
-    if name == "probabilities" and not values.ndim:
+    if name in ("probabilities", "variances") and not values.ndim:
         values = np.full(shape, values)
     if values.shape != shape:
         raise ValueError(f"{name} has the shape {values.shape}, and arms has {shape}")

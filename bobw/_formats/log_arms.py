@@ -1,4 +1,5 @@
-"""The ids in a log: of its requests, of the arms that they showed, and of their candidates."""
+"""The ids in a log: of its requests, of their users, of the arms that they showed, and of their
+candidates."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
@@ -70,6 +71,27 @@ def factorise(name: str, values: Any) -> tuple[list[Any], Indices]:
                 )
             found[code] = int(value)
     return found, codes
+
+
+def read_users(given: Any, requests: Indices, ids: Sequence[Any], rows: int) -> Indices | None:
+    """A number for each request's user, or None if no user returns. A request without one is a user of its
+    own."""
+    if (column := id_column("users", given)).shape != (rows,):
+        raise ValueError(f"users has the shape {column.shape}, and arms has {rows:,} rows")
+    owners = np.arange(rows) if rows == len(ids) else requests
+    codes = -1 - owners
+    is_known = (
+        np.ones(rows, bool)
+        if column.dtype.kind in "iu"
+        else np.array([not is_missing(one) and one != "" for one in column.tolist()])
+    )
+    codes[is_known] = factorise("users", column[is_known])[1]
+    users = np.empty(len(ids), np.int64)
+    users[owners] = codes
+    if (differs := users[owners] != codes).any():
+        raise ValueError(f"the rows of request {ids[owners[differs.argmax()]]!r} have different users")
+    distinct, users = factorise("users", users)
+    return users if len(distinct) < len(ids) else None
 
 
 def shown_only(arms: Indices, requests: Indices, n: int, features: Floats, names: Any = None) -> Listing:

@@ -1,10 +1,11 @@
 """The warning of all that reads a log."""
 
 import warnings
+from collections.abc import Iterable
 
 
 class LogWarning(UserWarning):
-    """The log cannot support the estimate or the fit that was asked of it.
+    """The log says little about what was asked of it, so an interval is wide or a fit is rough.
 
     Example:
         >>> import bobw
@@ -18,7 +19,7 @@ class LogWarning(UserWarning):
     """
 
 
-def warn_of(doubts: list[str]) -> None:
+def warn_of(doubts: Iterable[str]) -> None:
     """To the caller of the function that calls this."""
     for doubt in doubts:
         warnings.warn(doubt, LogWarning, stacklevel=3)

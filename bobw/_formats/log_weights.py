@@ -29,6 +29,11 @@ def _of_requests(weights: Floats, owners: Indices, n: int) -> Floats | None:
 def read_totals(log: Any, totals: bool | None) -> bool:
     """Check a new log's weights, and return whether its rows are totals."""
     stated, weights = totals is not None and _checks.flag("totals", totals), log._weights
+    if log._variances is not None and totals is not None and not stated:
+        raise ValueError("variances belong to totals")
+    stated = stated or log._variances is not None
+    if stated and log._users is not None:
+        raise ValueError("totals have no users: give a row for each impression, or leave the users out")
     if weights is None:
         if stated:
             raise ValueError("totals needs weights: the number of impressions in each row")
@@ -36,7 +41,9 @@ def read_totals(log: Any, totals: bool | None) -> bool:
     each = None if (weights % 1.0).any() else _of_requests(weights, log._requests, log.n_requests)
     if stated and each is None:
         raise ValueError("the weights of totals must be whole numbers, and the same within a request")
-    found = stated or (totals is None and each is not None and _look_like_totals(log, each))
+    found = stated or (
+        totals is None and each is not None and log._users is None and _look_like_totals(log, each)
+    )
     if not (weights.any() if found else weights.all()):
         raise ValueError(f"weights is 0 in row {weights.argmin()}: leave such rows out")
     return found
@@ -70,11 +77,23 @@ def request_weights(weights: Floats, owners: Indices, n: int) -> Floats:
 
 
 def has_click_rates(log: Any) -> bool:
-    """Whether totals have those as their outcomes. They may have been rounded to three digits."""
+    """Whether the outcomes of totals are whole numbers of clicks over their weights. They may have been
+    rounded to a few digits, which a mean of amounts would not fit."""
     rates, clicks = log._outcomes, log._outcomes * log._weights
-    if len(log) > log.n_requests or rates.min() < 0.0 or rates.max() > 1.0 or not (rates % 1.0).any():
+    if log._variances is not None or len(log) > log.n_requests:
         return False
-    return bool((np.abs(np.round(clicks) - clicks) <= 5e-4 * log._weights).all())
+    if rates.min() < 0.0 or rates.max() > 1.0 or not (rates % 1.0).any():
+        return False
+    digits = next((one for one in (3, 4, 5, 6) if np.allclose(rates.round(one), rates, 1e-7, 0.0)), None)
+    error = 1e-7 * rates if digits is None else 0.5 * 10.0**-digits
+    return bool((np.abs(np.round(clicks) - clicks) <= error * log._weights + 1e-9).all())
+
+
+def hides_variance(log: Any) -> bool:
+    """Whether its rows are totals whose impressions may have earned different amounts."""
+    if log._variances is not None:
+        return bool(log._variances.any())
+    return log._are_totals and not has_click_rates(log) and not np.isin(log._outcomes, (0.0, 1.0)).all()
 
 
 def as_clicks(rounds: Rounds, log: Any, losses: Floats) -> Rounds:
@@ -91,6 +110,11 @@ def as_clicks(rounds: Rounds, log: Any, losses: Floats) -> Rounds:
 
 def split_totals(log: Any, share: float, seed: int | None) -> Any:
     """Two logs. Each impression goes to the first with this chance."""
+    if hides_variance(log):
+        raise ValueError(
+            "totals of amounts cannot be split, since both parts would have the same means. Fit on the "
+            "totals of one period, and evaluate on those of another"
+        )
     first, has_rates = np.unique(log._requests, return_index=True)[1], has_click_rates(log)
     clicks = np.round(log._outcomes * log._weights)[first] * has_rates
     both = np.array([clicks, log._weights[first] - clicks]).astype(np.int64)

@@ -49,14 +49,6 @@ def spread(rounds: Rounds) -> Rounds:
     return dataclasses.replace(rounds, counts=kept).take(_scattered(copies)[0])
 
 
-def above_last_click(rounds: Rounds, unseen_loss: float) -> Rounds:
-    """What was looked at in a cascade: a page down to its last click, or all of it if there was none."""
-    assert rounds.positions is not None
-    owners, last = rounds.owners(), np.full(len(rounds), -1)
-    np.maximum.at(last, owners, np.where(rounds.losses < unseen_loss, rounds.positions, -1))
-    return rounds.only((rounds.positions <= last[owners]) | (last[owners] < 0))
-
-
 def as_seen(rounds: Rounds) -> Rounds:
     """With no exposures. The rows that earned nothing count for less, so that an arm's rows add up to the
     times that it was looked at. If there are no such rows, the losses are scaled instead."""

@@ -14,7 +14,18 @@ from bobw._formats.hashing import bits, hash_contexts, hash_rows, mix
 from bobw._formats.sparse import is_scipy, split_rows
 from bobw._kernels.arrays import Floats, Indices, Mask
 
-_BY_ROW = "arms", "losses", "probabilities", "places", "weights", "exposures", "positions", "counts"
+_BY_ROW = (
+    "arms",
+    "losses",
+    "probabilities",
+    "places",
+    "weights",
+    "exposures",
+    "positions",
+    "counts",
+    "variances",
+    "reached",
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +55,12 @@ class Rounds:
     """Each row's, from 0, if the log has them."""
     counts: Any = None
     """How many impressions each row stands for, if not one."""
+    variances: Any = None
+    """For totals of amounts: the variance of the single losses whose mean a row has."""
+    reached: Any = True
+    """In a cascade, whether each row was looked at."""
+    users: Indices | None = None
+    """The user of each of the log's requests, if any returns."""
 
     def __len__(self) -> int:
         return len(self.requests)
@@ -67,6 +84,19 @@ class Rounds:
         sums, squares = (np.bincount(self.arms, counts * one)[self.arms] for one in (weights, weights**2))
         return dataclasses.replace(self, weights=counts * weights * sums / squares)
 
+    def user_of_each(self) -> Indices | None:
+        return None if self.users is None else self.users[self.requests]
+
+    def folds(self, count: int) -> Indices:
+        """A fold for each round. All of a user's rounds share one."""
+        return (np.arange(len(self)) if self.users is None else self.users[self.requests]) % count
+
+    def down_to_last_click(self, unseen_loss: float) -> Mask:
+        """The rows that were looked at in a cascade. Without a click, that is the whole page."""
+        owners, last = self.owners(), np.full(len(self), -1)
+        np.maximum.at(last, owners, np.where(self.losses < unseen_loss, self.positions, -1))
+        return (self.positions <= last[owners]) | (last[owners] < 0)
+
     def usual_loss(self) -> float:
         """The median."""
         if self.counts is None:
@@ -85,9 +115,13 @@ class Rounds:
 
     def only(self, kept: Mask) -> "Rounds":
         """These rows, and the rounds that have any of them."""
+        thinned = self.thinned(kept)
+        return thinned.take(np.flatnonzero(np.diff(thinned.starts)))
+
+    def thinned(self, kept: Mask) -> "Rounds":
+        """These rows, and all the rounds."""
         sizes = np.bincount(self.owners()[kept], minlength=len(self))
-        thinned = dataclasses.replace(self, starts=np.append(0, np.cumsum(sizes)), **self._rows(kept))
-        return thinned.take(np.flatnonzero(sizes))
+        return dataclasses.replace(self, starts=np.append(0, np.cumsum(sizes)), **self._rows(kept))
 
     def _rows(self, rows: Any) -> dict[str, Any]:
         return {name: values[rows] for name in _BY_ROW if np.ndim(values := getattr(self, name))}

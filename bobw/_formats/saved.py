@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._formats import version1, version2, version3, version4
+from bobw._formats import version1, version2, version3, version4, version5
 from bobw._formats.encoding import (
     Arrays,
     Saveable,
@@ -24,7 +24,7 @@ from bobw._formats.names import CannotLoad
 from bobw._system.files import replacing
 
 FORMAT = "bobw-learner"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 MAX_BYTES = 16 * 2**30
 _DOCUMENT = "learner.json"
 _UNREADABLE = (
@@ -37,7 +37,13 @@ _UNREADABLE = (
     RuntimeError,
     MemoryError,
 )
-_MIGRATIONS = {1: version1.upgrade, 2: version2.upgrade, 3: version3.upgrade, 4: version4.upgrade}
+_MIGRATIONS = {
+    1: version1.upgrade,
+    2: version2.upgrade,
+    3: version3.upgrade,
+    4: version4.upgrade,
+    5: version5.upgrade,
+}
 """Each takes a document of its version to the next."""
 
 
@@ -51,13 +57,15 @@ def describe(learner: Saveable) -> tuple[dict[str, Any], Arrays]:
     }, arrays
 
 
-def write(path: str | os.PathLike[str], described: tuple[dict[str, Any], Arrays]) -> None:
+def write(
+    path: str | os.PathLike[str], described: tuple[dict[str, Any], Arrays], private: bool = False
+) -> None:
     """Replace `path` in one step, so that a crash leaves the old file or the new one."""
     document, arrays = described
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {path}: the folder {target.parent} does not exist")
-    with replacing(target) as file, zipfile.ZipFile(file, "w") as archive:
+    with replacing(target, private) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_DOCUMENT, json.dumps(document))
         for name, array in arrays.items():
             with archive.open(name, "w", force_zip64=True) as member:

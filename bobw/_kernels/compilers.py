@@ -1,11 +1,13 @@
 """Which compiler takes the kernels: the lean one of pipeline.py, or Numba's own.
 
 The lean one leans on Numba's internals, so it first has to get a small program right. If it cannot, or if
-BOBW_STOCK_NUMBA is 1, Numba's own takes over. That is slower to compile, and gives the same results.
+BOBW_STOCK_NUMBA is 1, Numba's own takes over, in the first case with a warning. That is slower to compile,
+and gives the same results.
 """
 
 import functools
 import os
+import warnings
 from typing import Any
 
 import numba
@@ -37,8 +39,15 @@ def _pipelines() -> tuple[Any, Any]:
 
             if _passes_trial(FragmentPipeline, EntryPipeline):
                 return FragmentPipeline, EntryPipeline
-        except Exception:  # Another Numba may differ in any way.
-            pass
+            cause = "it got a trial wrong"
+        except Exception as error:  # Another Numba may differ in any way.
+            cause = repr(error)[:200]
+        warnings.warn(
+            f"bobw's compiler does not fit Numba {numba.__version__} ({cause}), so Numba's own takes over. "
+            "It gives the same results, but may compile for minutes. Install a Numba that bobw declares.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
     return Compiler, Compiler
 
 

@@ -274,6 +274,9 @@ class Guarded(CompiledLearner):
     def _fitted_fingerprints(self) -> tuple[Fingerprint, ...]:
         return self.advisor._fitted_fingerprints()
 
+    def _lessons(self) -> list[Any]:
+        return [self._taught, *self.advisor._lessons()]
+
     def _consult(self, context: Any, offer: Offer | None, wanted: int) -> None:
         self._catch_up()
         if not self._consults() or wanted >= loops.MEANS:

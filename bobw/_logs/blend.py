@@ -24,7 +24,8 @@ _ROUNDING = 0.1  # Of a control's natural size. One that is far smaller may show
 def arm_means(rounds: Rounds) -> Callable[[Rounds], Floats]:
     """A function to call on the blocks of `rounds` in order, which returns the predicted rewards."""
     K, counts = rounds.menu.K, np.ones(len(rounds.arms)) if rounds.counts is None else rounds.counts
-    places = np.repeat(np.arange(len(rounds)) % _FOLDS, np.diff(rounds.starts)) * K + rounds.arms
+    folds = rounds.folds(_FOLDS)
+    places = np.repeat(folds, np.diff(rounds.starts)) * K + rounds.arms
     plays, sums = (
         _others(np.bincount(places, values, _FOLDS * K).reshape(_FOLDS, K))
         for values in (counts * rounds.exposures, counts * (rounds.unseen_loss - rounds.losses))
@@ -34,14 +35,14 @@ def arm_means(rounds: Rounds) -> Callable[[Rounds], Floats]:
 
     def predict(block: Rounds) -> Floats:
         nonlocal done
-        return block.gather(means, np.arange(done, done := done + len(block)) % _FOLDS)
+        return block.gather(means, folds[done : (done := done + len(block))])
 
     return predict
 
 
-def blend(terms: Floats, controls: Floats, rewards: Floats) -> Floats:
+def blend(terms: Floats, controls: Floats, rewards: Floats, rounds: Rounds) -> Floats:
     """`terms` less the control variates of the filter, the arms' means and the constant 1."""
-    folds, usual = np.arange(len(terms)) % _FOLDS, float(rewards.mean())
+    folds, usual = rounds.folds(_FOLDS), float(rewards.mean())
     terms = terms - 0.5 * (controls[0] + controls[1])
     rows = [controls[0] - controls[1], controls[1] - usual * controls[2], controls[2], terms - terms.mean()]
     moments = _others(np.array([[np.bincount(folds, a * b, _FOLDS) for a in rows] for b in rows[:3]]).T)

@@ -29,7 +29,7 @@ class Estimate:
     """A policy's reward per request, from `evaluate` or `replay`. A loss counts as a negative reward.
 
     Args:
-        value: The estimate.
+        value: The estimate. It lies within what the policy's page can earn.
         low: The lower end of its 95% interval.
         high: The upper end.
         effective_sample_size: The number of equally weighted rows that would say as much as the log says of
@@ -38,9 +38,9 @@ class Estimate:
         logged: What the logging policy earned. If it always showed another number of arms than the policy
             does, this is scaled to the policy's number.
         gain: The policy's reward less that, compared request by request.
-        warnings: Why the log may not support the estimate.
+        warnings: Why the interval is wide.
         assumptions: What the estimate takes for granted.
-        positions: The weights of the slots that it used, or None.
+        positions: The weights of the slots that it used, or None if it used none, or a cascade.
 
     Example:
         >>> import bobw
@@ -82,7 +82,18 @@ class Estimate:
 def assumptions_of(log: Log, slots: Slots | None) -> list[str]:
     """All but that about the policy."""
     found = list(ASSUMPTIONS[:3])
-    if slots:
+    if log._users is not None:
+        found[2] = "Users are independent, and the world stays as it was in the log."
+    if log._is_sequential:
+        found[0] = (
+            "A slot's reward does not depend on the slots below it. The policy fills only logged slots."
+        )
+    elif slots and slots.is_cascade:
+        found[0] = (
+            "Users read from the top and leave at their first click. Users of one context differ only in "
+            "how keen they are on all items."
+        )
+    elif slots:
         found[0] = (
             "An arm's reward is its own appeal times the weight of its slot, whatever else is shown. The "
             f"weights are {slots}, "
@@ -93,6 +104,7 @@ def assumptions_of(log: Log, slots: Slots | None) -> list[str]:
         )
     if log._are_totals:
         found.append("Each row is the total of as many independent impressions as its weight.")
+        found += ["Each impression earned 0 or 1."] * (log._variances is None)
     elif log._weights is not None:
         found.append("Each row is one impression, kept at random out of as many as its weight.")
     return found

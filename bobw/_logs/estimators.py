@@ -10,11 +10,13 @@ import numpy as np
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
 from bobw._logs.blend import blend
-from bobw._logs.doubts import effective_number, missing_share, unshown_shares
+from bobw._logs.doubts import missing_share, unshown_shares
 from bobw._logs.estimate import Estimate
-from bobw._logs.intervals import Interval, mean, score_interval, skew
+from bobw._logs.intervals import Interval, effective_number, mean, score_interval, skew
+from bobw._logs.keenness import Keenness
 from bobw._logs.sums import Sums, gains_of
 
+_ROWS_FOR_A_RANGE = 30
 _UNBIASED = {"direct": "dr", "switch": "dr", "clipped": "ips"}
 
 
@@ -43,7 +45,12 @@ def _terms(sums: Sums, method: str, threshold: float) -> Floats:
         for predicted, expected in zip(sums.predicted, sums.expected, strict=True)
     ]
     if method == "dr" and len(controls) > 1:
-        return blend(_of_ratio(sums, terms), np.vstack([*controls, sums.by_request(weights) - sizes]), gains)
+        return blend(
+            _of_ratio(sums, terms),
+            np.vstack([*controls, sums.by_request(weights) - sizes]),
+            gains,
+            sums.rounds,
+        )
     return _of_ratio(sums, terms - controls[0] if controls else terms)
 
 
@@ -57,6 +64,8 @@ def _logged(sums: Sums) -> tuple[Floats, float, Floats]:
     if slots is None:
         scale = round(length) / shown[0] if is_even and abs(length - shown[0]) > 0.5 else 1.0
         return scale * terms, scale, np.zeros(1)
+    if slots.is_cascade:
+        return terms - rounds.unseen_loss * shown, 1.0, np.zeros(1)
     weights, slot = slots.weights, np.minimum(rounds.positions, len(slots.weights) - 1)
     if not is_even or not length or (abs(length - shown[0]) <= 0.5 and rounds.positions.max() < shown[0]):
         return terms - rounds.unseen_loss * shown, 1.0, 0.0 * weights
@@ -95,24 +104,68 @@ def estimate_from(sums: Sums, method: str, threshold: float = math.inf) -> Estim
     weight = float((squares * effects).sum() / squares.sum()) if squares.any() else 0.0
     uncovered = max(missing_share(sums), float(unshown_shares(sums).sum()))
     unknown = (float(np.ptp(rewards)) or 1.0) * sums.average(sums.sizes) * uncovered
+    if sums.cascade:  # The correction is only of first order, so it may be as wrong as it is large.
+        bias = Keenness.of(sums).bias
+        terms, unknown = terms - _of_ratio(sums, bias), unknown + abs(mean(bias))
+    if rounds.variances is not None and rounds.variances.any():  # A rare amount is at least this large.
+        event = max(event, float(rounds.variances.max() / max(np.abs(rewards).mean(), 1e-300)), key=abs)
+    users = rounds.user_of_each()
 
-    def widened(one: Interval, least: float) -> Interval:
+    def interval(terms: Floats, event: float, weights: Any, effects: Any) -> Interval:
+        """The `effects` are those of each row's reward on its term."""
+        units = sums.by_request(weights)
+        size = effective_number(units if users is None else np.bincount(users, units))
+        hidden = 0.0
+        if rounds.variances is not None:
+            single = rounds.variances / (1.0 if rounds.counts is None else rounds.counts)
+            hidden = float((np.square(sums.counts * effects) * single).sum()) / len(rounds) ** 2
+        return score_interval(terms, event, users, size, hidden)
+
+    def widened(one: Interval) -> Interval:
         """What the log does not cover may have earned anything."""
-        if math.isnan(one.value) or not weights.any():
-            return Interval(one.value, least, math.inf)
-        return Interval(one.value, min(max(one.low - unknown, least), one.value), one.high + unknown)
+        if math.isnan(one.value):
+            return Interval(one.value, -math.inf, math.inf)
+        return Interval(one.value, one.low - unknown, one.high + unknown)
 
-    own, least = score_interval(logged, scale * event), _least(rounds)
+    least, most = _possible(sums)
+    rough = widened(interval(terms, weight * event, weights, effects))
+    own = _within(interval(logged, scale * event, np.ones(len(weights)), scale), _least(rounds), math.inf)
+    gain = widened(interval(terms - logged, max(weight - scale, 0.0) * event, weights, effects - scale))
+    value = _within(rough, least, most)
+    gain = gain._replace(value=gain.value + value.value - rough.value)
     estimate = Estimate(
-        *widened(score_interval(terms, weight * event), least),
+        *value,
         effective_sample_size=effective_number(sums.counts * weights),
         method=method,
-        logged=own._replace(low=max(own.low, least)),
-        gain=widened(score_interval(terms - logged, max(weight - scale, 0.0) * event), -math.inf),
+        logged=own,
+        gain=_within(gain, least - own.high, most - own.low),
         warnings=(),
-        positions=tuple(sums.slots.weights.tolist()) if sums.slots else None,
+        positions=tuple(sums.slots.weights.tolist()) if sums.slots and not sums.slots.is_cascade else None,
     )
     return spanning(estimate, estimate_from(sums, _UNBIASED[method])) if method in _UNBIASED else estimate
+
+
+def _possible(sums: Sums) -> tuple[float, float]:
+    """The least and the most that the policy's page can earn. The rewards' range is that of the log, unless
+    the log is too short to show it, or has only means."""
+    rounds, slots, length = sums.rounds, sums.slots, sums.average(sums.lengths)
+    rewards = 0.0 - rounds.losses
+    low, high = float(rewards.min()), float(rewards.max())
+    if rounds.variances is not None and rounds.variances.any():
+        return _least(rounds), math.inf
+    if np.isin(rewards, (0.0, 1.0)).all():
+        low, high = 0.0, 1.0
+    elif len(rewards) < _ROWS_FOR_A_RANGE or low == high:
+        return _least(rounds), math.inf
+    if slots is None:
+        return length * low, length * high
+    looks = min(length, 1.0) if slots.is_cascade else sums.average(sums.sizes) / float(slots.weights.max())
+    low, high = min(low + rounds.unseen_loss, 0.0), max(high + rounds.unseen_loss, 0.0)
+    return looks * low - rounds.unseen_loss * length, looks * high - rounds.unseen_loss * length
+
+
+def _within(interval: Interval, least: float, most: float) -> Interval:
+    return Interval(*(min(max(end, least), most) for end in interval))
 
 
 def _least(rounds: Rounds) -> float:
@@ -130,8 +183,3 @@ def spanning(estimate: Estimate, other: Estimate, share: float = 0.0) -> Estimat
     return dataclasses.replace(
         estimate, **both(estimate, other)._asdict(), gain=both(estimate.gain, other.gain)
     )  # type: ignore[arg-type]
-
-
-def unbounded(estimate: Estimate, rounds: Rounds) -> Estimate:
-    gain = estimate.gain._replace(low=-math.inf, high=math.inf)
-    return dataclasses.replace(estimate, low=min(_least(rounds), estimate.value), high=math.inf, gain=gain)

@@ -5,17 +5,19 @@ import math
 from typing import Any, Literal
 
 from bobw import _checks
+from bobw._estimators.slot_weights import Slots
 from bobw._formats.log import Log
 from bobw._formats.log_warning import warn_of
+from bobw._logs.answer import answer
 from bobw._logs.blend import arm_means
-from bobw._logs.doubts import doubts_about, doubts_about_reuse
-from bobw._logs.estimate import ASSUMPTIONS, TITLES, Estimate, assumptions_of
-from bobw._logs.estimators import estimate_from, unbounded
+from bobw._logs.estimate import ASSUMPTIONS, TITLES, Estimate
 from bobw._logs.policies import read_policy
+from bobw._logs.refusals import require_unseen, require_usable
 from bobw._logs.reward_model import reward_model
-from bobw._logs.slots import exposed, read_setting, stated_slots
-from bobw._logs.sums import add_up, require_probabilities
+from bobw._logs.slots import exposed, read_setting, slot_models
+from bobw._logs.sums import Sums, add_up
 from bobw._logs.tables import read_table
+from bobw._runtime.learner import Learner
 
 Method = Literal["dr", "snips", "ips", "direct", "clipped", "switch"]
 _MODELLED, _CUT = ("dr", "direct", "switch"), ("clipped", "switch")
@@ -36,22 +38,21 @@ def evaluate(
     """Estimate a policy's reward per request from a log. It changes nothing.
 
     The estimate holds only under its `assumptions`. Its interval is a score interval that follows the skew of
-    the terms, so it stays wide when a few clicks carry the estimate. It also widens by what the policy could
-    have earned from choices that the log does not cover. A `LogWarning` is given in these cases:
+    the terms, so it stays wide when a few clicks carry the estimate. It is taken over users if the log has
+    them. It also widens by what the policy could have earned from choices that the log does not cover. A
+    `LogWarning` says when it is wide for one of these reasons.
 
-    - The effective sample size is below 100, or the estimate rests on fewer than about 20 clicks.
-    - The policy chooses arms that the log never shows.
-    - The importance weights do not add up to the policy's number of arms. Then the log does not cover the
-      policy's choices, or its probabilities are false.
-    - The slots' click rates differ and there is no `positions`, or the slots' weights cannot be learned.
-    - The learner was fitted on some of these requests.
-    - A log without request ids holds the same rows several times.
-    - A table's index could mean either the requests or its own rows.
+    Where no honest interval exists, a `ValueError` says what would give one:
 
-    To recognise requests that it was fitted on, a learner keeps and saves a sample of 2,048 hashes from each
-    of its latest 64 logs. The sample can miss an overlap of less than about 1% of a large log, and knows
-    nothing of what was taught through `update`. This check and that for duplicates need something that tells
-    requests apart, such as contexts, ids, a pandas index or their order.
+    - The learner has learned from these requests, through `fit` or `update`.
+    - The importance weights add up to more than true probabilities allow.
+    - The slots matter, and the log cannot tell how.
+    - The estimate would rest on fewer than 20 users.
+    - The rows are totals of amounts without their variances, or repeated copies of each other.
+
+    To recognise what it has learned from, a learner keeps and saves a sample of hashes: 2,048 from each of
+    its latest 64 logs, and up to 1,024 from its updates. A sample can miss a small overlap. These checks and
+    that for duplicates need something that tells requests apart, such as contexts, ids or their order.
 
     The weights of slots are learned by comparing each item with itself in other slots. The comparison is
     made within one context if contexts recur. Otherwise it follows a regression on the context, the
@@ -73,13 +74,13 @@ def evaluate(
             table, and for a slot of weight 1. By default the model of `ContextualFTRL` is fitted to the log.
             "dr" blends it with each arm's mean and a constant, by the weights that leave the least variance.
             No prediction or weight is fitted to its own request.
-        seed: A learner that cannot state its probabilities, or whose order matters, draws its choices from
-            this.
-        positions: The chance that each slot is looked at, or "learned" to take that from the log. The
-            interval then includes the uncertainty of those weights, and has no bounds if the log cannot tell
-            them. By default the slots count alike. A learner is valued in the order of its own decisions.
-        order: With `positions`, scores in the form of the policy's table. Arms of higher score take the
-            earlier slots, and ties share theirs evenly. By default the probabilities are the scores.
+        seed: A policy that cannot state its probabilities, or whose order matters, draws its pages from this.
+        positions: The chance that each slot is looked at, "learned" to take that from the log, or "cascade".
+            The interval includes the uncertainty of learned weights. By default it is the learner's own
+            setting. Without one, the log decides: it is a cascade if no page has two clicks where many would
+            by chance, and weights are learned if the slots clearly differ.
+        order: Scores in the form of the policy's table, for a log with positions. Arms of higher score take
+            the earlier slots, and ties share theirs evenly. By default the probabilities are the scores.
         threshold: The largest importance weight for "clipped" and "switch". By default it is the root of the
             number of rows.
 
@@ -96,7 +97,7 @@ def evaluate(
         Agarwal and Dudík, "Optimal and Adaptive Off-policy Evaluation in Contextual Bandits", ICML 2017. Li
         and others, "Offline Evaluation of Ranking Policies with Click Models", KDD 2018.
     """
-    require_probabilities(log)
+    require_usable(log)
     spelt = {title: name for name, title in TITLES.items() if name != "replay"}
     chosen = _checks.choice("method", method, list(dict.fromkeys([*spelt.values(), *spelt])))
     name, setting = spelt.get(chosen, chosen), read_setting(positions, log)
@@ -104,27 +105,39 @@ def evaluate(
         raise ValueError("predictions belong to method 'dr', 'direct' or 'switch'")
     if threshold is not None and name not in _CUT:
         raise ValueError("threshold belongs to method 'clipped' or 'switch'")
-    if order is not None and setting is None:
-        raise ValueError("order matters only with positions=, the weights of the slots or 'learned'")
+    if order is not None and log._positions is None:
+        raise ValueError("order matters only in a log with positions")
     if threshold is not None and threshold != math.inf:
         threshold = _checks.real("threshold", threshold, 0.0, 1e300, closed=True)
-    found: list[str] = []
-    target = read_policy(policy, log, _checks.whole("seed", seed, 0), found, setting is not None, order)
-    slots = stated_slots(setting, log, target.rounds, found)
-    rounds, models = exposed(target.rounds, slots), list[Any]()
+    target, own = read_policy(policy, log, _checks.whole("seed", seed, 0), order), None
+    if isinstance(policy, Learner):
+        require_unseen(policy, log, target.contexts)
+        own = policy._position_model()
     if predictions is not None:
-        table = read_table("predictions", predictions, log, found, rounds.menu)[1]
+        table = read_table("predictions", predictions, log, target.rounds.menu)[1]
         table = _checks.bounded("predictions", table, -1e30, 1e30)
-        models = [lambda block: block.gather(table, block.requests)]
-    elif name in _MODELLED:
-        models = [reward_model(log, rounds), arm_means(rounds)]
-    sums = add_up(rounds, target.shows, models, slots)
+    threshold = math.sqrt(len(target.rounds.arms)) if threshold is None else threshold
 
-    found += doubts_about(sums) + doubts_about_reuse(policy, log, target.contexts)
-    warn_of(found)
-    estimate = estimate_from(sums, name, math.sqrt(len(rounds.arms)) if threshold is None else threshold)
-    assumed = [*assumptions_of(log, slots), ASSUMPTIONS[3]]
+    def add_up_under(slots: Slots | None) -> list[Sums]:
+        rounds, is_cascade = exposed(target.rounds, slots), bool(slots and slots.is_cascade)
+        if is_cascade and name not in _MODELLED:
+            raise ValueError(
+                "clicks end a visit in this log, and such a cascade needs method='dr'. If they do not, pass "
+                "positions='learned' or the slots' weights"
+            )
+        models: list[Any] = []
+        if predictions is not None:
+            models = [lambda block: block.gather(table, block.requests)]
+        elif name in _MODELLED:
+            models = [reward_model(log, rounds, in_halves=is_cascade or rounds.users is not None)]
+            models += [] if is_cascade else [arm_means(rounds)]
+        shows: Any = target.placement if slots else target.marginals
+        shows = target.pages if is_cascade or log._is_sequential else shows
+        return [add_up(rounds, shows, models, slots, log._is_sequential)]
+
+    runs = map(add_up_under, slot_models(setting, own, log, target.rounds))
+    estimate, assumed = answer(log, runs, name, threshold), [ASSUMPTIONS[3]]
     if name in ("direct", *_CUT):
         assumed.append(_BIASED.format(name, "importance-weighted" if name == "clipped" else "doubly robust"))
-    estimate = dataclasses.replace(estimate, warnings=tuple(found), assumptions=tuple(assumed))
-    return unbounded(estimate, rounds) if setting and not slots else estimate
+    warn_of(estimate.warnings)
+    return dataclasses.replace(estimate, assumptions=(*estimate.assumptions, *assumed))

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import Floats, Indices
 
-Z = 1.959963984540054
+_STUDENT = (1.959963984540054, 2.372271, 2.822499, 2.555850, 1.589534)
 
 
 class Interval(NamedTuple):
@@ -40,6 +40,19 @@ def standard_error(terms: Floats) -> float:
     return math.sqrt(mean(deviations * deviations) / (len(terms) - 1)) if len(terms) > 1 else math.inf
 
 
+def effective_number(weights: Any) -> float:
+    """The effective sample size of Kish (1965)."""
+    return float(weights.sum()) ** 2 / float(np.square(weights).sum()) if np.square(weights).any() else 0.0
+
+
+def by_user(terms: Floats, users: Indices | None) -> Floats:
+    """A term for each user, with the same mean. Unlike those of a user's requests, they are independent."""
+    if users is None:
+        return terms
+    value, is_present = mean(terms), np.bincount(users) > 0
+    return value + np.bincount(users, terms - value)[is_present] * (is_present.sum() / len(terms))
+
+
 def skew(values: Floats, counts: Any = 1.0) -> float:
     """The third central moment over the second: for rare events, the size of one."""
     deviations = values - mean(counts * values) / float(np.mean(counts))
@@ -47,17 +60,28 @@ def skew(values: Floats, counts: Any = 1.0) -> float:
     return mean(squares * deviations) / mean(squares) if squares.any() else 0.0
 
 
-def score_interval(terms: Floats, event: float = 0.0) -> Interval:
+def _student_quantile(freedom: float) -> float:
+    """At 97.5%, by the series 26.7.5 of Abramowitz and Stegun. From 2 degrees of freedom it is within 1%."""
+    return sum(term / freedom**power for power, term in enumerate(_STUDENT))
+
+
+def score_interval(
+    terms: Floats, event: float, users: Indices | None, sample_size: float, hidden_variance: float = 0.0
+) -> Interval:
     """Wilson's interval, for any terms: the variance is taken to move with the mean as their skew says.
 
     `event` is the size of a term that could have occurred and may not have. On its side, the interval is
-    then at least as wide as the rule of three makes it.
+    then at least as wide as the rule of three makes it. Student's quantile for the `sample_size` allows for
+    the error of the variance. The `hidden_variance` of the mean is one that the terms do not show.
     """
-    value, error = mean(terms), standard_error(terms)
-    own = skew(terms) / len(terms)
+    value, units = mean(terms), by_user(terms, users)
+    if sample_size < 3.0:
+        return Interval(value, -math.inf, math.inf)
+    z, variance = _student_quantile(sample_size - 1.0), standard_error(units) ** 2 + hidden_variance
+    own = skew(units) / len(units)
 
     def end(step: float, side: float) -> float:
-        return value + Z * Z * step / 2.0 + side * Z * math.sqrt(error * error + Z * Z * step * step / 4.0)
+        return value + z * z * step / 2.0 + side * z * math.sqrt(variance + z * z * step * step / 4.0)
 
     steps = own, event / len(terms) if event else own
     return Interval(value, min(end(step, -1.0) for step in steps), max(end(step, 1.0) for step in steps))

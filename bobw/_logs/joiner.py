@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import hashlib
 import heapq
 import math
 import os
@@ -67,7 +68,7 @@ class Joiner(Saveable):
     `counts` says what became of the events:
 
     - "learned" counts the decisions that were taught to the learner.
-    - "closed_early" counts those of them that were closed because `capacity` decisions were waiting.
+    - "closed_early" counts decisions that were dropped unlearned, because `capacity` were waiting.
     - "repeated" counts decisions that were added twice, and rewards no higher than their arm's earlier one.
     - "late" counts rewards that came after their window, and decisions so old that their ids would have been
       forgotten.
@@ -95,7 +96,8 @@ class Joiner(Saveable):
         window: How long a decision waits. Times are the clock's seconds, unless they are given, in any one
             unit.
         default: The reward of an arm that gets none. With None, such an arm counts as not seen.
-        capacity: The most decisions that wait: one more closes the oldest early. As many closed ids and early
+        capacity: The most decisions that wait: beyond that, a lottery on their ids drops some, and the others
+            wait their whole window. What is learned is then a fair sample. As many closed ids and early
             rewards are remembered.
         on_close: `on_close(request, decision, rewards)` hears of each decision that was learned, with its id
             as text.
@@ -136,6 +138,8 @@ class Joiner(Saveable):
         """In order of arrival."""
         self._queue: list[tuple[float, int, Request]] = []
         """A heap of the open requests by time, and then by arrival. Some may have been closed since."""
+        self._lots: list[tuple[bytes, Request]] = []
+        """Such a heap by the hash of the ids. It is kept only while the joiner is full."""
         self._arrivals = 0
         self._closed = collections.OrderedDict[Request, float]()
         self._clock = Clock(self.window)
@@ -158,9 +162,6 @@ class Joiner(Saveable):
                 return self._drop("late")
             if (now := self._clock.advance(time)) is not None:
                 self.flush(now)
-            while len(self._open) >= self.capacity:
-                self._close(next(iter(self._open)))
-                self.counts["closed_early"] += 1
             arms = self._keys(decision)
             window = _Window(time, decision, text or decision.to_json(), arms, {}, self._clock.elapsed)
             for k in arms:
@@ -169,6 +170,8 @@ class Joiner(Saveable):
             self._begin(request, window)
             for k in arms:
                 self._early.pop((request, k), None)
+            while len(self._open) > self.capacity:
+                self._drop_by_lot()
             return True
 
     def reward(self, request: Request, arm: Arm, reward: float = 1.0, time: float | None = None) -> bool:
@@ -222,11 +225,12 @@ class Joiner(Saveable):
         return len(self._open)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """The write is atomic, so a restart finds each decision either waiting or learned."""
+        """The write is atomic, so a restart finds each decision either waiting or learned. The file holds
+        users' requests, so only its owner may read it."""
         with self._saving:
             with self._lock, self.learner._lock:
                 described = saved.describe(self)
-            saved.write(path, described)
+            saved.write(path, described, private=True)
 
     @classmethod
     def load(
@@ -277,6 +281,17 @@ class Joiner(Saveable):
         self._arrivals += 1
         heapq.heappush(self._queue, (window.opened, self._arrivals, request))
         self._open[request] = window
+        if len(self._lots) > 2 * len(self._open):
+            self._lots = []
+        elif self._lots:
+            heapq.heappush(self._lots, _lot(request))
+
+    def _drop_by_lot(self) -> None:
+        """Closing a window early would teach the absence of clicks that are still to come."""
+        self._lots = self._lots or sorted(map(_lot, self._open))
+        if (request := heapq.heappop(self._lots)[1]) in self._open:
+            self._retire(request)
+            self.counts["closed_early"] += 1
 
     def _join(self, window: _Window, k: int, reward: float, time: float) -> bool:
         if time > window.opened + self.window:
@@ -305,17 +320,20 @@ class Joiner(Saveable):
 
     def _mark_learned(self, request: Request, values: list[float | None], learned: int) -> None:
         """Until the request has left `_open`, this can be begun again."""
-        window = self._open[request]
-        self._closed[request], self.counts["learned"] = window.opened, learned
+        window, self.counts["learned"] = self._open[request], learned
+        self._retire(request)
+        if self.on_close is not None:
+            pairs = zip(map(labels.plain, window.decision.arms), values, strict=True)
+            self.on_close(request, window.decision, {arm: value for arm, value in pairs if value is not None})
+
+    def _retire(self, request: Request) -> None:
+        self._closed[request] = self._open[request].opened
         while len(self._closed) > self.capacity:
             stamp = self._closed.popitem(last=False)[1]
             # Others of the very same time may be yet to come.
             is_past = stamp < next(iter(self._closed.values()))
             self._clock.forget(stamp, math.nextafter(stamp, math.inf) if is_past else stamp)
         del self._open[request]
-        if self.on_close is not None:
-            pairs = zip(map(labels.plain, window.decision.arms), values, strict=True)
-            self.on_close(request, window.decision, {arm: value for arm, value in pairs if value is not None})
 
     def _after_fork(self) -> None:
         self._lock, self._saving = threading.RLock(), threading.RLock()
@@ -371,6 +389,10 @@ class Joiner(Saveable):
         for request, k, reward, time, arrived in from_json(state["early"]):
             event = _Event(self._read_reward("reward", reward), finite(time), finite(arrived))
             self._early.setdefault((request, k), []).append(event)
+
+
+def _lot(request: Request) -> tuple[bytes, Request]:
+    return hashlib.blake2b(str(request).encode(errors="replace"), digest_size=8).digest(), request
 
 
 def _read_request(request: Any) -> Request:

@@ -39,10 +39,6 @@ class Placement(NamedTuple):
         return sums
 
 
-def from_pages(owners: Indices, columns: Indices, slots: Any, chances: Any) -> Placement:
-    return Placement(owners, columns, np.broadcast_to(chances, len(owners)), 1.0 * slots, slots + 1.0)
-
-
 def by_priority(marginals: Floats, scores: Floats) -> Placement:
     """The arms fill the page from the top in the order of their scores, each with its probability. So a sure
     arm has a slot to itself, and arms of equal score share theirs evenly."""

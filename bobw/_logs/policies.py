@@ -5,6 +5,7 @@ A table for a block has a row for each round, and a column for each candidate or
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,12 +13,14 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.catalogue import MAX_CANDIDATES
+from bobw._formats.candidate_readers import keys_in
 from bobw._formats.decision import Decision, best_first
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator, new_stream
-from bobw._logs.placements import Placement, by_priority, from_pages
+from bobw._logs.pages import Pages, draw_ranks, from_ranks
+from bobw._logs.placements import Placement, by_priority
 from bobw._logs.tables import read_table
 from bobw._runtime import loops, surveys
 from bobw._runtime.compiled import CompiledLearner
@@ -28,45 +31,58 @@ _MOST_DRAWS, _DRAWN_PAGES = 16, 200_000
 
 
 class Target(NamedTuple):
+    """The policy under evaluation. The last three give what it shows in a block, in more and more detail."""
+
     rounds: Rounds
     contexts: Any
     """In the log's own order, as the policy reads them."""
-    shows: Callable[[Rounds], Floats | Placement]
-    """The marginals, or where positions matter the slots too."""
+    marginals: Table
+    placement: Callable[[Rounds], Placement | Pages]
+    pages: Callable[[Rounds], Pages]
 
 
-def read_policy(policy: Any, log: Log, seed: int, doubts: list[str], ordered: bool, order: Any) -> Target:
+def read_policy(policy: Any, log: Log, seed: int, order: Any) -> Target:
     if not isinstance(policy, Learner):
-        return _read_table(policy, log, doubts, ordered, order)
+        return _read_table(policy, log, seed, order)
     if order is not None:
         raise ValueError("order belongs to a table of probabilities: a learner orders its own decisions")
     rounds, contexts = rounds_for(policy, log)
     by_loop = runs_compiled(policy, log, rounds)
-    table = _by_loop(policy, seed, ordered) if by_loop else _by_calls(policy, log, seed, ordered)
-    draws = min(max(_DRAWN_PAGES // len(rounds), 1), _MOST_DRAWS) if by_loop else 1
 
-    def shows(block: Rounds) -> Floats | Placement:
+    @functools.cache
+    def table(ordered: bool) -> Table:
+        return _by_loop(policy, seed, ordered) if by_loop else _by_calls(policy, log, seed, ordered)
+
+    def pages(block: Rounds) -> Pages:
         block = with_candidates(policy, block)
-        if not ordered:
-            return table(block)
-        ranks = [table(block) for _ in range(draws)]
-        places = [one.nonzero() for one in ranks]
-        slots = np.concatenate([one[at] - 1.0 for one, at in zip(ranks, places, strict=True)])
-        owners, columns = np.hstack(places)
-        return from_pages(owners, columns, slots, 1.0 / draws)
+        return from_ranks([table(True)(block) for _ in range(_draws(rounds) if by_loop else 1)])
 
-    return Target(rounds, contexts, shows)
+    return Target(rounds, contexts, lambda block: table(False)(with_candidates(policy, block)), pages, pages)
 
 
-def _read_table(policy: Any, log: Log, doubts: list[str], ordered: bool, order: Any) -> Target:
-    actions, table = read_table("policy", policy, log, doubts)
+def _read_table(policy: Any, log: Log, seed: int, order: Any) -> Target:
+    actions, table = read_table("policy", policy, log)
     table, contexts = _checks.bounded("policy", table, 0.0, 1.0 + 1e-6), log._features(0, None)[0]
-    rounds = log._without_candidates()._rounds(actions, contexts, log._losses, 0, to_fit=False)
-    if not ordered:
-        return Target(rounds, contexts, lambda block: table[block.requests])
-    scores = table if order is None else read_table("order", order, log, doubts, actions)[1]
+    rounds, rng = log._without_candidates()._rounds(actions, contexts, log._losses, 0, False), generator(seed)
+    scores = table if order is None else read_table("order", order, log, actions)[1]
     scores = _checks.bounded("order", scores, -1e300, 1e300)
-    return Target(rounds, contexts, lambda block: by_priority(table[block.requests], scores[block.requests]))
+
+    def pages(block: Rounds) -> Pages:
+        return from_ranks(
+            [draw_ranks(table[block.requests], scores[block.requests], rng) for _ in range(_draws(rounds))]
+        )
+
+    return Target(
+        rounds,
+        contexts,
+        lambda block: table[block.requests],
+        lambda block: by_priority(table[block.requests], scores[block.requests]),
+        pages,
+    )
+
+
+def _draws(rounds: Rounds) -> int:
+    return min(max(_DRAWN_PAGES // len(rounds), 1), _MOST_DRAWS)
 
 
 def rounds_for(learner: Learner, log: Log, timed: bool = False) -> tuple[Rounds, Any]:
@@ -110,9 +126,13 @@ class Request(NamedTuple):
 def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Request]:
     xs, places = block.each_context(), block.requests.tolist()
     offers = [log._available[t] for t in places] if log._available else block.each_offer()
+    if log._available and learner.actions._is_open:
+        raise ValueError("a learner on a Catalogue needs the candidates of every decision in the log")
     if learner.dim:
         learner._expect(xs)
     for t, x, offer in zip(places, xs, offers, strict=True):
+        if log._available and offer and offer.ids is not None:  # Its columns are the arms, as in the others.
+            offer = offer._replace(ids=None, keys=keys_in(learner.actions, offer.ids), features=None)
         offer = offer._replace(page=log._pages[t]) if offer and log._pages else offer
         keywords = {} if offer is None else offer.arguments(learner._takes_candidates, learner.K)
         is_listed = offer and offer.ids is not None and not learner.actions._is_open

@@ -10,29 +10,31 @@ passes on the luck of the rewards that do the scoring. So there is a run with ea
 
 import dataclasses
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bobw import _checks
-from bobw._estimators.slot_weights import unseen_loss_in
+from bobw._estimators.slot_weights import Slots
 from bobw._formats.log import Log
 from bobw._formats.log_warning import warn_of
 from bobw._formats.resampling import whole_numbers
-from bobw._logs.doubts import doubts_about, doubts_about_reuse, doubts_about_time
-from bobw._logs.estimate import Estimate, assumptions_of
-from bobw._logs.estimators import estimate_from, spanning, unbounded
+from bobw._formats.rounds import Rounds, shuffled
+from bobw._kernels.arrays import Floats
+from bobw._logs.answer import answer
+from bobw._logs.estimate import Estimate
 from bobw._logs.policies import rounds_for, runs_compiled
-from bobw._logs.rerun import Rerun
+from bobw._logs.refusals import require_no_change, require_replayable, require_unseen, require_usable
+from bobw._logs.rerun import Rerun, squared_errors
 from bobw._logs.reward_model import reward_model
-from bobw._logs.slots import exposed, read_setting, stated_slots
+from bobw._logs.slots import exposed, read_setting, slot_models
 from bobw._logs.stand_in import new_stand_in
-from bobw._logs.sums import Sums, add_up, require_probabilities, stands_for
+from bobw._logs.sums import Sums, add_up, stands_for
 from bobw._runtime.learner import Learner
-from bobw._runtime.logged import slots_for
 
 _MOST_PLAYS = 2_000_000
-_INDEPENDENT = "Requests are independent, and do not depend on what was shown before."
+_INDEPENDENT = "Requests do not depend on what was shown before."
 _ESTIMATED = (
     "The learner goes on learning from its present state, with feedback at once, and this is its mean reward "
     "over {:,} requests in the log's order.",
@@ -56,8 +58,8 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
     - The model is that of `ContextualFTRL`, so a learner gets no credit for a pattern that this model misses.
     - A log knows less about the best arm than a learner that plays it all the time. On a short log the value
       is therefore somewhat low.
-    - The model follows a change later than it happens. The value is then too low for a learner that adapts,
-      and the interval may miss the truth. A `LogWarning` says if the rewards change.
+    - The model follows a change later than it happens, so a log whose rewards change is refused. So is one
+      whose users keep their arms, and any that `evaluate` refuses.
     - Feedback comes at once, so no delay is replayed.
     - A row with a weight is played that many times, up to 2,000,000 requests in all. All its feedback is
       drawn from the model, which then does not follow change.
@@ -65,8 +67,7 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
     Args:
         learner: Any learner, new or trained.
         log: A `Log` with probabilities, in time order.
-        positions: The chance that each slot is looked at, or "learned". By default a log's positions are read
-            as the learner's `fit` reads them, and learned if the learner has "cascade".
+        positions: As for `evaluate`.
         seed: For the learner's choices, and for the feedback that is drawn.
 
     Example:
@@ -85,44 +86,49 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
         raise TypeError(
             f"learner must be a bobw.Learner, not {type(learner).__name__}: evaluate takes a table"
         )
-    require_probabilities(log)
+    require_usable(log)
     setting, seed, found = read_setting(positions, log), _checks.whole("seed", seed, 0), list[str]()
     learner._losses_in(log)
     rounds, contexts = rounds_for(learner, log, timed=True)
-    if setting is None:
-        own = "learned" if (own := learner._position_model()) == "cascade" else own
-        slots = slots_for(own, log, rounds, unseen_loss_in(rounds.losses), found)
-    else:
-        slots = stated_slots(setting, log, rounds, found)
-    rounds, requests = exposed(rounds, slots), stands_for(rounds)
+    require_unseen(learner, log, contexts)
+    require_replayable(log, rounds)
+    requests = stands_for(rounds)
     if (total := float(requests.sum())) > (most := max(_MOST_PLAYS, len(rounds))) + 0.5:
         found.append(f"The log stands for {total:,.0f} requests, and the learner played only {most:,}.")
         requests *= most / total
-    plays, weights = whole_numbers(requests), slots.weights if slots else np.ones(1)
+    plays, is_timed = whole_numbers(requests), rounds.counts is None  # A sample would look like change.
 
-    def run(foresees: bool) -> Sums:
+    def run(seen: Rounds, slots: Slots | None, foresees: bool) -> tuple[Sums, Floats]:
         own_seed = 2 * seed + foresees
-        world = new_stand_in(rounds, weights, learner._loss_offset(log), learner.loss_range, own_seed)
-        # A sample by outcome would look like change to the model.
-        model = reward_model(log, rounds, timed=rounds.counts is None, foresees=foresees)
-        rerun = Rerun(learner, log, rounds, model, world, plays, own_seed)
-        return add_up(rounds, rerun.shows, [lambda block: rerun.rewards], slots, beside=False)
+        world = new_stand_in(seen, slots, learner._loss_offset(log), learner.loss_range, own_seed)
+        model = reward_model(log, seen, timed=is_timed, foresees=foresees)
+        rerun = Rerun(learner, log, seen, model, world, plays, own_seed)
+        sums = add_up(
+            seen, rerun.shows, [lambda block: rerun.rewards], slots, log._is_sequential, beside=False
+        )
+        return sums, np.concatenate(rerun.errors_by_round)
 
-    if runs_compiled(learner, log, rounds):
+    def add_up_under(slots: Slots | None) -> list[Sums]:
+        seen = exposed(rounds, slots)
         with ThreadPoolExecutor(1) as beside:
-            foreseen = beside.submit(run, True)
-            runs = run(False), foreseen.result()
-    else:
-        runs = run(False), run(True)
-    found += max(map(doubts_about, runs), key=len) + doubts_about_reuse(learner, log, contexts)
-    found += doubts_about_time(rounds)
-    warn_of(found)
-    assumed = [*assumptions_of(log, slots), _ESTIMATED[0].format(int(plays.sum())), _ESTIMATED[1]]
-    assumed[2] = _INDEPENDENT
-    estimate = dataclasses.replace(
-        spanning(estimate_from(runs[0], "dr"), estimate_from(runs[1], "dr"), 0.5),
-        method="replay",
-        warnings=tuple(found),
-        assumptions=tuple(assumed),
+            later = partial(run, seen, slots, True)
+            foreseen = beside.submit(later).result if runs_compiled(learner, log, rounds) else later
+            sums, errors = run(seen, slots, False)
+            require_no_change(seen, _errors_in_any_order(log, seen) - errors if is_timed else 0.0 * errors)
+            return [sums, foreseen()[0]]
+
+    estimate = answer(
+        log, map(add_up_under, slot_models(setting, learner._position_model(), log, rounds)), "dr"
     )
-    return unbounded(estimate, rounds) if setting and not slots else estimate
+    warn_of(found := [*found, *estimate.warnings])
+    assumed = [*estimate.assumptions, _INDEPENDENT, _ESTIMATED[0].format(int(plays.sum())), _ESTIMATED[1]]
+    return dataclasses.replace(estimate, method="replay", warnings=tuple(found), assumptions=tuple(assumed))
+
+
+def _errors_in_any_order(log: Log, rounds: Rounds) -> Floats:
+    """Each round's squared errors under a model that meets the rounds in a random order."""
+    mixed, errors = shuffled(rounds), np.zeros(len(rounds))
+    model = reward_model(log, mixed)
+    for block in mixed.blocks(mixed.width() + mixed.contexts.shape[1] * (not hasattr(mixed.contexts, "nnz"))):
+        errors[block.requests] = squared_errors(block, model(block))
+    return errors

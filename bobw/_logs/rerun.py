@@ -11,7 +11,7 @@ from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry, inline
 from bobw._kernels.objects import AnyObject, address_of
-from bobw._logs.placements import Placement, from_pages
+from bobw._logs.pages import Pages
 from bobw._logs.policies import Table, requests_in, runs_compiled, with_candidates
 from bobw._logs.stand_in import StandIn, feedback
 from bobw._runtime import loops
@@ -29,11 +29,9 @@ def _outcome(world: StandIn, rewards: Floats, logged: Floats, column: int, slot:
     return feedback(world, -rewards[column], slot, loss, exposure)
 
 
-def outcomes(
-    world: StandIn, rewards: Floats, logged: Floats, columns: Indices, slots: Indices, out: Floats
-) -> None:
+def outcomes(world: StandIn, rewards: Floats, logged: Floats, columns: Indices, out: Floats) -> None:
     for i in range(len(columns)):
-        out[i] = _outcome(world, rewards, logged, columns[i], slots[i])
+        out[i] = _outcome(world, rewards, logged, columns[i], i)
 
 
 def play(
@@ -66,6 +64,14 @@ def play(
                 loops.learn_loaded(bound, space, row, address_of(rest), t, losses, loops.LOSSES)
 
 
+def squared_errors(block: Rounds, rewards: Floats) -> Any:
+    """Their sum in each round, for a model's table of rewards."""
+    gains = (rewards[block.owners(), block.columns()] + block.unseen_loss) * block.exposures
+    return np.bincount(
+        block.owners(), block.reached * np.square(block.unseen_loss - block.losses - gains), len(block)
+    )
+
+
 class Rerun:
     """Call `shows` on the blocks of the rounds in order. `rewards` then has the model's table."""
 
@@ -86,23 +92,24 @@ class Rerun:
         self.log, self.model, self.world, self.plays = log, model, world, plays
         self.by_loop, self.done = runs_compiled(learner, log, rounds), 0
         self.errors, self.variance = np.zeros(2), float(rounds.losses.var())
+        self.errors_by_round: list[Floats] = []
 
-    def shows(self, block: Rounds) -> Placement:
+    def shows(self, block: Rounds) -> Pages:
         self.rewards, plays = self.model(block), self.plays[self.done : self.done + len(block)]
         self.done += len(block)
+        self.errors_by_round.append(squared_errors(block, self.rewards))
         errors = block.losses + self.rewards[block.owners(), block.columns()]
         self.errors += np.square(errors).sum(), len(errors) * self.variance + 1e-300
         self.world.noise = min(float(np.sqrt(self.errors[0] / self.errors[1])), 1.0)
         # Rows that were sampled by their outcome are no fair feedback.
-        exposures = np.broadcast_to(block.exposures * (block.counts is None), len(block.arms))
+        exposures = np.broadcast_to(block.exposures * block.reached * (block.counts is None), len(block.arms))
         logged, pages = np.column_stack([block.columns(), block.losses, exposures]), np.maximum(plays, 1)
         run = self._by_loop if self.by_loop else self._by_calls
-        numbers, columns, slots = run(with_candidates(self.learner, block), logged, plays)
-        owners = np.repeat(np.arange(len(block)), pages)[numbers]
-        return from_pages(owners, columns, slots, 1.0 / pages[owners])
+        owners = np.repeat(np.arange(len(block)), pages)
+        return Pages(owners, 1.0 / pages[owners], run(with_candidates(self.learner, block), logged, plays))
 
     def _by_loop(self, block: Rounds, logged: Floats, plays: Indices) -> Any:
-        """Return the page, the column and the slot of each arm shown."""
+        """Return the columns of each page."""
         self.learner._catch_up()
         self.learner._check_batch(block.contexts, block.offers)
         engine = self.learner._engine
@@ -121,19 +128,24 @@ class Rerun:
         )
         loop = engine._loop(play, xs, AnyObject(), *others, nogil=True)
         loop(engine.bound, engine.space_for(rest), xs, rest, *others)
-        numbers, slots = (chosen >= 0).nonzero()
-        return numbers, chosen[numbers, slots], slots
+        return chosen
 
     def _by_calls(self, block: Rounds, logged: Floats, plays: Indices) -> Any:
         learner, pages = self.learner, list[Any]()
-        draw = entry(outcomes, self.world, self.rewards[0], logged, plays, plays, self.rewards[0])
+        draw = entry(outcomes, self.world, self.rewards[0], logged, plays, self.rewards[0])
         for t, request in enumerate(requests_in(block, learner, self.log)):
             for _ in range(max(plays[t], 1)):
                 decision = learner.select(*request.arguments, **request.keywords)
                 (columns, slots), losses = request.page(decision), np.empty(len(decision.indices))
-                own = logged[block.starts[t] : block.starts[t + 1]]
-                draw(self.world, self.rewards[t], own, np.array(columns), slots, losses)
-                pages.append((np.full(len(slots), len(pages)), columns, slots))
+                pages.append(np.array(columns)[np.argsort(slots)])
+                draw(
+                    self.world,
+                    self.rewards[t],
+                    logged[block.starts[t] : block.starts[t + 1]],
+                    pages[-1],
+                    losses,
+                )
                 if plays[t]:
-                    learner.update(decision, losses)
-        return np.hstack(pages)
+                    learner.update(decision, losses[slots])
+        width = max(1, *map(len, pages))
+        return np.array([[*page, *[-1] * (width - len(page))] for page in pages])

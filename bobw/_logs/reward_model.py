@@ -1,7 +1,9 @@
 """The model of the rewards in `evaluate` and `replay`.
 
 It is the library's filter. It predicts each request before it learns from it, so no prediction has seen
-its own reward, and a doubly robust estimate stays unbiased whatever the model gets wrong.
+its own reward, and a doubly robust estimate stays unbiased whatever the model gets wrong. Where users return,
+it must not have seen the same user's rewards either, and in a cascade its early errors would bias the
+estimate. Then each half of the log is predicted by a filter that was fitted on the other half.
 """
 
 import dataclasses
@@ -45,7 +47,9 @@ def follow(
         bound.teach(space)
 
 
-def reward_model(log: Log, rounds: Rounds, timed: bool = False, foresees: bool = False) -> Table:
+def reward_model(
+    log: Log, rounds: Rounds, timed: bool = False, foresees: bool = False, in_halves: bool = False
+) -> Table:
     """A function to call on the blocks of `rounds` in order, which returns the predicted rewards for a slot
     of weight 1. A `timed` model follows change. One that `foresees` has first been through the whole log."""
     contexts, dim = log._usual_contexts()
@@ -58,23 +62,43 @@ def reward_model(log: Log, rounds: Rounds, timed: bool = False, foresees: bool =
         rounds.offers and rounds.offers.features.shape[1],
     )
     settings = {"candidate_features": offered, "loss_range": (low, high), "seed": 0}
-    engine = ContextualFTRL(actions, max(dim, 1), tuning="unguarded", **settings)._engine  # type: ignore[arg-type]
+
+    def new_engine() -> Any:
+        return ContextualFTRL(actions, max(dim, 1), tuning="unguarded", **settings)._engine  # type: ignore[arg-type]
 
     def own(block: Rounds) -> Rounds:
+        block = block.thinned(block.reached) if np.ndim(block.reached) else block
         return dataclasses.replace(block, contexts=contexts[block.requests], keys=None, probabilities=None)
 
+    if in_halves:
+        halves, engines = np.zeros(log.n_requests, np.int64), (new_engine(), new_engine())
+        halves[rounds.requests] = rounds.folds(2)
+        for half, engine in enumerate(engines):
+            if len(others := np.flatnonzero(halves[rounds.requests] != half)):
+                engine.fit(own(rounds.take(others)))
+
+        def predict_from_the_other_half(block: Rounds) -> Floats:
+            first, second = (_predict(engine, own(block)) for engine in engines)
+            return -np.where(halves[block.requests, None], second, first).clip(low, high)
+
+        return predict_from_the_other_half
+    engine = new_engine()
     if foresees:
         engine.fit(own(rounds))
+    return lambda block: -_predict_and_learn(engine, own(block), timed).clip(low, high)
 
-    def predict(block: Rounds) -> Floats:
-        xs, rest, rows = engine.logged(own(block).balanced())
-        shape, space = (len(block), block.width()), engine.space_for(rest)
-        if timed:
-            losses = np.zeros(shape)
-            loop = engine._loop(follow, xs, AnyObject(), losses, rows, block.losses, nogil=True)
-            loop(engine.bound, space, xs, rest, losses, rows, block.losses)
-        else:
-            losses = surveys.survey(engine, loops.MEANS, space, xs, rest, shape, (rows, block.losses))
-        return -losses.clip(low, high, losses)
 
-    return predict
+def _predict(engine: Any, block: Rounds) -> Floats:
+    xs, rest = engine.batch_of(block.contexts, block.offers_as_keys())
+    return surveys.survey(engine, loops.MEANS, engine.space_for(rest), xs, rest, (len(block), block.width()))
+
+
+def _predict_and_learn(engine: Any, block: Rounds, timed: bool) -> Floats:
+    xs, rest, rows = engine.logged(block.balanced())
+    shape, space = (len(block), block.width()), engine.space_for(rest)
+    if not timed:
+        return surveys.survey(engine, loops.MEANS, space, xs, rest, shape, (rows, block.losses))
+    losses = np.zeros(shape)
+    loop = engine._loop(follow, xs, AnyObject(), losses, rows, block.losses, nogil=True)
+    loop(engine.bound, space, xs, rest, losses, rows, block.losses)
+    return losses

@@ -1,50 +1,86 @@
-"""The `positions` of `evaluate` and `replay`."""
+"""What `evaluate` and `replay` take a slot to do to its item: nothing, a weight, or a cascade."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from bobw._estimators.positions import Setting, read_positions
 from bobw._estimators.slot_weights import CANNOT_LEARN, Slots, learn_slots, rates_differ, unseen_loss_in
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
+from bobw._logs.sums import stands_for
 from bobw._runtime.logged import given_slots
 
-_ASK = "Pass positions='learned', or the slots' weights."
+CASCADE = Slots(np.ones(1), is_cascade=True)
+_LEAST_PAIRS = 7.0  # If independent clicks would have shared a page so often, their absence is no chance.
+_OTHERWISE = "If clicks do not end a visit, pass positions='learned' or the slots' weights"
 
 
 def read_setting(positions: Any, log: Log) -> Setting:
-    if (setting := read_positions(positions)) == "cascade":
-        raise ValueError("an estimate takes positions='learned' or the slots' weights, and no cascade")
-    if setting is not None and log._positions is None:
+    if (setting := read_positions(positions)) is not None and log._positions is None:
         raise ValueError("positions needs the slot of each row: build the Log with positions=")
     return setting
 
 
-def stated_slots(setting: Setting, log: Log, rounds: Rounds, doubts: list[str]) -> Slots | None:
-    """None if none were asked for, or the log cannot tell them."""
-    if isinstance(setting, tuple):
-        return given_slots(setting, rounds)
-    if rounds.positions is None or (setting is None and log._positions_are_ranks):
-        return None
-    if setting is None and rates_differ(rounds):
-        doubts.append(f"The slots' click rates differ, and the estimate takes no account of position. {_ASK}")
+def slot_models(setting: Setting, own: Setting, log: Log, rounds: Rounds) -> Iterator[Slots | None]:
+    """The models to try in turn: by the call's `setting`, or else by the learner's `own` and by what the log
+    shows. None means that the slots count alike."""
+    if rounds.positions is None or log._is_sequential:
+        yield None
+    elif (setting or own) == "cascade":
+        yield _cascade(rounds) if rounds.positions.any() else None
+    else:
+        if setting is None and _clicks_exclude_each_other(rounds):
+            yield _cascade(rounds)
+        yield _weights(setting, own, log, rounds)
+
+
+def _weights(setting: Setting, own: Setting, log: Log, rounds: Rounds) -> Slots | None:
+    if isinstance(weights := setting or own, tuple):
+        return given_slots(weights, log, rounds)
+    if weights is None and log._positions_are_ranks:
         return None
     slots = learn_slots(rounds, log._usual_contexts()[0], unseen_loss_in(rounds.losses))
-    if setting is None and slots and slots.differ():
-        doubts.append(
-            "An item's click rates differ from slot to slot, and the estimate takes no account of position. "
-            + _ASK
+    if slots is None and (setting or rates_differ(rounds)):
+        raise ValueError(
+            f"the slots' weights cannot be learned, because {CANNOT_LEARN}. Log some pages in a random "
+            "order, or give the weights as positions=, all 1 if the slots are seen equally"
         )
-    elif setting and not slots:
-        doubts.append(
-            f"The slots' weights cannot be learned, because {CANNOT_LEARN}. The value takes them as equal, "
-            "and the interval has no bounds. Give the weights, or log some pages in a random order."
-        )
-    return slots if setting else None
+    return slots if slots and (weights or slots.differ()) else None
 
 
 def exposed(rounds: Rounds, slots: Slots | None) -> Rounds:
     if slots is None:
         return rounds
     unseen = unseen_loss_in(rounds.losses)
+    if slots.is_cascade:
+        return dataclasses.replace(rounds, unseen_loss=unseen, reached=rounds.down_to_last_click(unseen))
     return dataclasses.replace(rounds, exposures=slots.at(rounds.positions), unseen_loss=unseen)
+
+
+def _cascade(rounds: Rounds) -> Slots:
+    owners, is_click = rounds.owners(), rounds.losses != unseen_loss_in(rounds.losses)
+    if np.bincount(owners, is_click).max() > 1 or len(np.unique(rounds.losses)) > 2:
+        raise ValueError(
+            "a cascade ends at its first click, but this log has several clicks on a page, or rewards of "
+            f"several sizes. {_OTHERWISE}"
+        )
+    is_sampled = rounds.counts is not None and (rounds.counts != rounds.counts[rounds.starts[owners]]).any()
+    if is_sampled or (rounds.positions >= np.diff(rounds.starts)[owners]).any():
+        raise ValueError(
+            "clicks seem to end a visit, as in a cascade, but some pages lack rows. Log whole pages with "
+            f"their request ids, and sample pages instead of rows. {_OTHERWISE}"
+        )
+    return CASCADE
+
+
+def _clicks_exclude_each_other(rounds: Rounds) -> bool:
+    is_click = rounds.losses < unseen_loss_in(rounds.losses)
+    if np.diff(rounds.starts).max() < 2 or np.bincount(rounds.owners(), is_click).max() != 1:
+        return False
+    counts = np.ones(len(is_click)) if rounds.counts is None else rounds.counts
+    clicks = np.bincount(rounds.positions, counts * is_click)
+    pairs = (clicks.sum() ** 2 - np.square(clicks).sum()) / (2.0 * stands_for(rounds).sum())
+    return bool(pairs / counts[is_click].mean() >= _LEAST_PAIRS)

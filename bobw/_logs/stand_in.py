@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bobw._estimators.slot_weights import Slots
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import kernel
@@ -26,6 +27,9 @@ class StandIn(Struct):
     low: float
     high: float
     is_discrete: bool
+    is_cascade: bool
+    has_left: State[bool] = False
+    """In a cascade, whether the present page has had its click. Its slots are asked for in order."""
     noise: State[float] = 1.0
     """The share of the pool's spread that the model leaves unexplained."""
 
@@ -47,11 +51,15 @@ def feedback(world: StandIn, mean: float, slot: int, logged: float, exposure: fl
         loss = pool[split + int(u * (n - split))] if is_upper else pool[int(u * split)]
         loss = loss if world.is_discrete else mean + world.noise * (loss - mean)
         loss = loss if uniform(world.stream) < weight else world.unseen
+    if world.is_cascade:
+        world.has_left = world.has_left and slot > 0
+        loss = world.unseen if world.has_left else loss
+        world.has_left = world.has_left or loss < world.unseen
     return min(max(loss + world.offset, world.low), world.high)
 
 
 def new_stand_in(
-    rounds: Rounds, weights: Floats, offset: float, bounds: tuple[float, float], seed: int
+    rounds: Rounds, slots: Slots | None, offset: float, bounds: tuple[float, float], seed: int
 ) -> StandIn:
     losses = np.sort(rounds.losses)
     pool = losses[np.linspace(0, len(losses) - 1, _POOL).round().astype(int)]
@@ -59,7 +67,8 @@ def new_stand_in(
     return StandIn(
         pool=pool,
         below=np.append(0.0, np.cumsum(pool)),
-        weights=np.array(weights),
+        weights=np.array(slots.weights) if slots else np.ones(1),
+        is_cascade=bool(slots and slots.is_cascade),
         stream=new_stream(generator(seed).spawn(1)[0]),
         unseen=rounds.unseen_loss,
         offset=offset,

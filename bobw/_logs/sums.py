@@ -2,6 +2,7 @@
 
 Where positions matter, a row's *gain* is what it earned beyond an unseen arm, over its slot's weight. The
 policy's chance of an arm becomes the weight that it expects to give it, and the estimators stay as they are.
+In a cascade, a row's chance of being reached takes the place of its slot's weight.
 """
 
 import dataclasses
@@ -13,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from bobw._estimators.slot_weights import Slots
-from bobw._formats.log import Log
 from bobw._formats.log_weights import request_weights
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
 from bobw._logs.intervals import mean
+from bobw._logs.pages import Cascade, Pages, expand_cascade, in_turn
 from bobw._logs.placements import Placement
 
 
@@ -40,6 +41,7 @@ class Sums:
     """Each arm's marginal, summed over the requests."""
     slot_gains: Floats
     """If the slots' weights were learned: what the policy gains in each slot, per request."""
+    cascade: Cascade | None
 
     def by_request(self, values: Any) -> Any:
         return np.bincount(self.rounds.owners(), self.counts * values, len(self.rounds))
@@ -47,16 +49,6 @@ class Sums:
     def average(self, values: Floats) -> float:
         """Of a number for each request."""
         return mean(self.shares * values)
-
-
-def require_probabilities(log: Any) -> None:
-    if not isinstance(log, Log):
-        raise TypeError(f"log must be a bobw.Log, not {type(log).__name__}")
-    if log._probabilities is None:
-        raise ValueError(
-            "the log has no probabilities, without which it cannot say what another policy would earn. "
-            "If it showed m of K arms uniformly at random, give probabilities=m / K"
-        )
 
 
 def gains_of(rounds: Rounds) -> Floats:
@@ -75,11 +67,14 @@ def add_up(
     shows: Callable[[Rounds], Any],
     models: list[Any],
     slots: Slots | None,
+    is_sequential: bool,
     beside: bool = True,
 ) -> Sums:
     """The models predict `beside` the policy in another thread, or else after it."""
     parts, usage, requests = [], np.zeros(rounds.menu.K), stands_for(rounds)
     slot_weights = np.ones(1) if slots is None else slots.weights
+    is_cascade, click = bool(slots and slots.is_cascade), rounds.unseen_loss - rounds.losses.min() or 1.0
+    cascades: list[Cascade] = []
     slot_gains, dim = np.zeros(len(slot_weights)), rounds.contexts.shape[1]
     with ThreadPoolExecutor(1) as thread:
         for block in rounds.blocks(
@@ -89,9 +84,11 @@ def add_up(
                 thread.submit(model, block).result if beside else partial(model, block) for model in models
             ]
             shown, places = shows(block), (block.owners(), block.columns())
-            if isinstance(shown, Placement):
-                marginals = shown.table(slot_weights, (len(block), block.width()))
-                lengths = np.bincount(shown.owners, shown.chances, len(block))
+            tables = [one() + rounds.unseen_loss for one in predicting]
+            placed = shown.placement() if isinstance(shown, Pages) else shown
+            if isinstance(placed, Placement):
+                marginals = placed.table(slot_weights, (len(block), block.width()))
+                lengths = np.bincount(placed.owners, placed.chances, len(block))
                 _require_weights(slots, lengths)
             else:
                 marginals, lengths = shown, shown.sum(axis=1)
@@ -100,27 +97,35 @@ def add_up(
                 credit[places] = (
                     gains_of(block) / block.chances() * (1.0 if block.counts is None else block.counts)
                 )
-                slot_gains += slot_weights * shown.by_slot(credit, len(slot_weights))
-            predicted, expected = (
-                np.empty((len(models), len(block.arms))),
-                np.empty((len(models), len(block))),
-            )
-            for i, table in enumerate(one() + rounds.unseen_loss for one in predicting):
-                predicted[i], expected[i] = table[places], (marginals * table).sum(axis=1)
+                slot_gains += slot_weights * placed.by_slot(credit, len(slot_weights))
+            weights = marginals[places] / block.chances()
+            if is_sequential:
+                marginals, weights = in_turn(shown, block)
+                lengths = marginals.sum(axis=1)
+            predicted = np.reshape([table[places] for table in tables], (len(tables), len(block.arms)))
+            expected = np.reshape([(marginals * table).sum(axis=1) for table in tables], (-1, len(block)))
+            if is_cascade:
+                cascade, marginals = expand_cascade(shown, block, tables[0] / click)
+                cascades.append(cascade)
+                predicted[0] = click * cascade.attractions * block.reached / cascade.reach
+                expected[0] = click * cascade.values
+                weights = marginals[places] / block.chances()
             if block.offers is None:
                 usage += marginals.sum(axis=0)
             else:
                 np.add.at(usage, block.arms_by_column().ravel(), marginals.ravel())
-            weights = marginals[places] / block.chances()
             parts.append((lengths, marginals.sum(axis=1), weights, predicted, expected))
     usual = mean(requests)
     counts = 1.0 if rounds.counts is None else rounds.counts / usual
     joined = map(np.hstack, zip(*parts, strict=True))
-    return Sums(rounds, slots, requests / usual, counts, *joined, usage, slot_gains / requests.sum())  # type: ignore[call-arg]
+    whole = Cascade(*map(np.hstack, zip(*cascades, strict=True))) if cascades else None
+    rounds = dataclasses.replace(rounds, exposures=whole.reach) if whole else rounds
+    return Sums(rounds, slots, requests / usual, counts, *joined, usage, slot_gains / requests.sum(), whole)  # type: ignore[call-arg]
 
 
 def _require_weights(slots: Slots | None, lengths: Any) -> None:
-    if slots and slots.errors is None and (longest := lengths.max()) > len(slots.weights) + 1e-3:
+    is_given = slots and slots.errors is None and not slots.is_cascade
+    if slots and is_given and (longest := lengths.max()) > len(slots.weights) + 1e-3:
         raise ValueError(
             f"the policy shows {longest:.3g} arms, but positions has the weights of only {len(slots.weights)}"
         )

@@ -12,9 +12,7 @@ from bobw._formats.log import Log
 from bobw._kernels.arrays import Floats
 
 
-def read_table(
-    name: str, given: Any, log: Log, doubts: list[str], actions: ActionSet | None = None
-) -> tuple[ActionSet, Floats]:
+def read_table(name: str, given: Any, log: Log, actions: ActionSet | None = None) -> tuple[ActionSet, Floats]:
     """A number for each request and arm. One row may stand for all, and labels name the arms."""
     if labels.is_table(given):
         names, rows = labels.column_names(given), labels.records(given)
@@ -22,7 +20,7 @@ def read_table(
             names.remove(log._id_column)
             places = _places(name, [row[log._id_column] for row in rows], log, required=True)
         else:
-            places = _places_by_index(name, given.index, log, doubts) if hasattr(given, "iloc") else None
+            places = _places_by_index(name, given.index, log) if hasattr(given, "iloc") else None
         given = [
             [row[arm] for arm in names] for row in (rows if places is None else [rows[i] for i in places])
         ]
@@ -51,7 +49,7 @@ def read_table(
     return actions, np.broadcast_to(table, (log.n_requests, actions.K))
 
 
-def _places_by_index(name: str, index: Any, log: Log, doubts: list[str]) -> list[int] | None:
+def _places_by_index(name: str, index: Any, log: Log) -> list[int] | None:
     """Each request's row in a pandas table, or None if the rows go by position."""
     if len(keys := list(map(labels.plain, index))) == 1:
         return None
@@ -67,9 +65,10 @@ def _places_by_index(name: str, index: Any, log: Log, doubts: list[str]) -> list
     if log._has_ids and not only_counts and by_label != in_order:
         return by_id
     if by_id != in_order and (log._has_ids or not only_counts):
-        doubts.append(
-            f"The index of {name} could mean the requests in another order than the log's, but its rows were "
-            "read by position. To match them by id, give the log its requests, and the index their name."
+        raise ValueError(
+            f"the index of {name} could mean the requests in another order than the log's. Give the log its "
+            "requests, and name the index like their column. To match rows by position, give the table an "
+            "index of the requests' ids in that order"
         )
     return None
 

@@ -137,17 +137,17 @@ class DirectLearner(Configured):
                     values = plain_vector(values, decision.arms)
                 rest, arrivals = engine.rest_in(decision), self._arrivals
                 if arrivals is None:
-                    if engine.learn(decision, row, rest, values, kind, ANY_TIME):
-                        return
-                elif not arrivals.is_measuring and engine.learn(
+                    learned = engine.learn(decision, row, rest, values, kind, ANY_TIME)
+                elif learned := not arrivals.is_measuring and engine.learn(
                     decision, row, rest, values, kind, arrivals.count - LEAST_DELAY
                 ):
                     arrivals.count += 1
-                    return
-                elif type(values) is np.ndarray and self._update_rows(
-                    decision, row[None], rest, values[None], kind
-                ):
-                    return
+                else:
+                    learned = type(values) is np.ndarray and self._update_rows(
+                        decision, row[None], rest, values[None], kind
+                    )
+                if learned:
+                    return self._taught.note(decision, values, None if rewards is None else engine.zero)
             Learner.update(self, decision, losses, rewards=rewards, partial=partial)
 
     def update_many(
@@ -177,6 +177,8 @@ class DirectLearner(Configured):
                 if type(values) is np.ndarray and len(found) == len(decisions):
                     rows = np.concatenate(found).reshape(len(found), -1)
                     if self._update_rows(decisions[0], rows, PLAIN, values, kind):
+                        for decision, its_values in zip(decisions, values, strict=True):
+                            self._taught.note(decision, its_values, None if rewards is None else engine.zero)
                         return
             Learner.update_many(self, decisions, losses, rewards=rewards, partial=partial)
 

@@ -1,5 +1,6 @@
 """The private hooks through which a learner takes in a log."""
 
+import functools
 from typing import Any
 
 from bobw._formats import feedback
@@ -7,6 +8,7 @@ from bobw._formats.decision import Decision
 from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
+from bobw._formats.taught import Taught
 from bobw._kernels.arrays import Floats
 from bobw._runtime.reading import Reader
 
@@ -17,6 +19,14 @@ class Fitter(Reader):
     """The part of `Learner` that `fit` calls, and that `evaluate` and `replay` ask about a log."""
 
     _fitted_logs: tuple[Fingerprint, ...] = ()
+
+    @functools.cached_property
+    def _taught(self) -> Taught:
+        return Taught(self.actions._is_open)
+
+    def _lessons(self) -> list[Taught]:
+        """Samples of all the updates that its decisions have learned from."""
+        return [self._taught]
 
     def _absorb(self, decision: Decision, losses: Floats) -> None:
         raise NotImplementedError

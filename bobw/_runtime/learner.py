@@ -89,7 +89,13 @@ class Learner(Fitter, Saveable):
         Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
 
-    _transient: ClassVar[tuple[str, ...]] = ("_lock", "_unseeded_rng", "_fitted_logs", "_feedback_receipts")
+    _transient: ClassVar[tuple[str, ...]] = (
+        "_lock",
+        "_unseeded_rng",
+        "_fitted_logs",
+        "_taught",
+        "_feedback_receipts",
+    )
     candidate_features = _CandidateFeatures()
     """Their number or their names, or None."""
     rng: np.random.Generator
@@ -208,7 +214,9 @@ class Learner(Fitter, Saveable):
         With `partial`, an arm that the mapping leaves out, or whose value is None or NaN, was not seen.
         """
         with self._lock:
-            self._receive(decision, self._read_feedback(decision, losses, rewards, partial), partial)
+            values = self._read_feedback(decision, losses, rewards, partial)
+            self._receive(decision, values, partial)
+            self._taught.note(decision, values)
 
     def update_many(
         self, decisions: Iterable[Decision], losses: Any = None, *, rewards: Any = None, partial: bool = False
@@ -234,6 +242,7 @@ class Learner(Fitter, Saveable):
             with Uninterrupted():
                 for decision, values in zip(decisions, checked, strict=True):
                     self._receive(decision, values, partial)
+                    self._taught.note(decision, values)
 
     def fit(self, log: Log) -> Self:
         """Learn from a log as well, with or without probabilities. The order of its rows does not matter.
@@ -529,6 +538,8 @@ class Learner(Fitter, Saveable):
                 state["@candidate_features"] = state.pop("_candidate_columns")
             if self._fitted_logs:
                 state["@fitted_logs"] = list(self._fitted_logs)
+            if (taught := self._taught.export())["count"]:
+                state["@taught"] = taught
             return copy.deepcopy(state, {id(self.actions): self.actions})  # Action sets never change.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -537,6 +548,9 @@ class Learner(Fitter, Saveable):
         vars(self)["_fitted_logs"] = tuple(vars(self).pop("@fitted_logs", ()))
         if not all(type(one) is Fingerprint for one in self._fitted_logs):
             raise ValueError("fitted_logs must list fingerprints")
+        vars(self).pop("_taught", None)
+        if "@taught" in state:
+            self._taught.restore(vars(self).pop("@taught"))
         if "@candidate_features" in state:
             self._candidate_columns = read_columns(vars(self).pop("@candidate_features"))
         if "@first_K" in state:

@@ -14,19 +14,20 @@ _DRAFT = re.compile(r"\.bobw-[0-9a-f]{32}\.tmp")
 
 
 @contextlib.contextmanager
-def replacing(target: Path) -> Iterator[BinaryIO]:
+def replacing(target: Path, private: bool = False) -> Iterator[BinaryIO]:
     """A file that becomes `target` if the block ends without an error. The drafts that killed writers left
-    in the same folder are removed."""
+    in the same folder are removed. Only its owner can ever read a `private` file."""
+    mode = 0o600 if private else 0o666
     _remove_abandoned(target.parent)
     while True:
         draft = target.with_name(f".bobw-{uuid.uuid4().hex}.tmp")
         try:
-            with draft.open("xb") as file:
+            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
                 _claim(file)
                 if not draft.exists():  # Another writer came upon it before the claim.
                     continue
                 with contextlib.suppress(FileNotFoundError):
-                    draft.chmod(stat.S_IMODE(target.stat().st_mode))
+                    draft.chmod(stat.S_IMODE(target.stat().st_mode) & (0o700 if private else 0o7777))
                 yield file
                 file.flush()
                 os.fsync(file.fileno())

@@ -26,7 +26,7 @@ Files = dict[str, str]
 """The hash of each file, by its key."""
 ABSENT = "absent"
 _HERE = "./"
-_NO_INPUTS = ("/proc", "/sys", "/dev", "/etc", "/usr/share", "/usr/lib", *PACKAGES)
+_NO_INPUTS = ("/proc", "/sys", "/dev", "/etc", "/usr/share", "/usr/lib", *map(str, PACKAGES))
 _MODULES = (".py", ".pyc", ".so", ".pyd")
 _COMPILED = (".nbc", ".nbi")
 _PATH_ARGUMENT = {

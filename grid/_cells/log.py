@@ -1,6 +1,7 @@
 """The `log` kind of cell: a learner is fitted on a part of a log, and evaluated on the rest. Or it is
 replayed through all of it."""
 
+import contextlib
 import functools
 import time
 import warnings
@@ -17,10 +18,11 @@ from grid._cells.resumable import Resumable
 from grid._cells.vowpal import VowpalWabbit
 
 _NO_PROBABILITIES = (
-    "The log has no probabilities, so each item's share of the requests stands in for them. If the logging "
-    "policy looked at the user or changed over time, the estimates are biased."
+    "The log has no probabilities, so it cannot tell an item's effect from its audience, and each item's "
+    "share of the requests only stands in for them. Give the probabilities. If the logging policy neither "
+    'looked at the user nor changed over time, set probabilities = "shares".'
 )
-_TRIAL_REQUESTS = 50
+_TRIAL_REQUESTS, _CHECKED_REQUESTS = 50, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,26 +38,27 @@ class Impressions:
     arm_features: np.ndarray | None = None
     confounders: tuple[str, ...] = ()
     """In a log without probabilities, the columns on which the arms shown depend."""
-    copies: int = 0
-    """How many rows repeat another."""
     positions: np.ndarray | None = None
+    """Counted from 0."""
     weights: np.ndarray | None = None
     offers: Offers | None = None
+    users: np.ndarray | None = None
+    """A number for each row's user."""
+    guessed_first_position: bool = False
+    """Whether the file's positions were taken to count from 1, because none is 0."""
+    is_sequential: bool = False
+    trusts_shares: bool = False
+    """Whether the spec says that the items' shares of the requests are their probabilities."""
 
     def doubts(self) -> list[str]:
-        found = [_NO_PROBABILITIES] * (self.probabilities is None)
+        """Why no interval can be narrower than the range of the rewards."""
         if self.confounders:
-            found.append(
+            return [
                 f"Which item was shown depends on {', '.join(map(repr, self.confounders[:5]))}, so "
                 "without probabilities the log cannot tell an item's effect from its audience. Give the "
                 "probabilities, or if such a column describes the item, name it in ignore."
-            )
-        if self.copies:
-            found.append(
-                f"{self.copies:,} of the log's {len(self.shown):,} rows are repeated copies of others, so "
-                "the intervals are too narrow. Remove the duplicate rows."
-            )
-        return found
+            ]
+        return [_NO_PROBABILITIES] if self.probabilities is None and not self.trusts_shares else []
 
     def log(self, requests: int | None = None) -> bobw.Log:
         """Of the first so many requests, or of all."""
@@ -65,7 +68,7 @@ class Impressions:
             weights = np.ones(len(self.shown)) if self.weights is None else self.weights
             total = (np.bincount(self.requests, weights) / np.bincount(self.requests)).sum()
             chances = np.minimum(np.bincount(self.shown, weights)[self.shown] / total, 1.0)
-        has_ids = self.copies or self.weights is not None or self.contexts.shape[0] < len(self.shown)
+        has_ids = self.weights is not None or self.contexts.shape[0] < len(self.shown)
         ids, names = self.requests[rows], np.array(self.arms, object)
         return bobw.Log(
             names[self.shown[rows]],
@@ -74,7 +77,10 @@ class Impressions:
             chances[rows],
             ids if has_ids else None,  # It may find more copies.
             losses=0.0 - self.rewards[rows],
-            positions=None if self.positions is None else self.positions[rows],
+            positions=None if self.positions is None else self.positions[rows] + self.guessed_first_position,
+            first_position=None if self.guessed_first_position else 0,
+            sequential=self.is_sequential,
+            users=None if self.users is None else self.users[rows],
             weights=None if self.weights is None else self.weights[rows],
             **({} if self.offers is None else self.offers.arguments(names, requests)),
         )
@@ -138,17 +144,23 @@ class Evaluation:
             raise ValueError("vowpal-wabbit cannot be copied or fitted here, so it cannot be tried on a log")
         if not 1 <= round(world.train * world.data.contexts.shape[0]) < world.data.contexts.shape[0]:
             raise ValueError(f"train = {world.train} leaves no request to fit on, or none to evaluate on")
-        if world.positions is not None:  # It refuses weights that do not fit.
+        if world.positions not in (None, "learned", "cascade"):  # It refuses weights that do not fit.
             with warnings.catch_warnings(action="ignore", category=bobw.LogWarning):
                 even = dict.fromkeys(world.data.arms, learner.actions.m / world.K)
-                bobw.evaluate(even, world.data.log(_TRIAL_REQUESTS), "ips", positions=world.positions)
+                bobw.evaluate(
+                    even,
+                    replace(world.data, users=None).log(_CHECKED_REQUESTS),
+                    "ips",
+                    positions=world.positions,
+                )
         return " ".join(world.data.doubts()) or learner.warning(1)
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         began = time.perf_counter()
         learner, world = self._build(seed, datasets)
-        trial = world.data.log(_TRIAL_REQUESTS)
-        _estimate(learner, trial, trial, world, seed)
+        with contextlib.suppress(ValueError):  # This only compiles, and so short a log may well be refused.
+            trial = world.data.log(_TRIAL_REQUESTS)
+            _estimate(learner, *trial.split(), world, seed)
         compiled = time.perf_counter()
 
         learner, _ = self._build(seed, datasets)
@@ -160,7 +172,7 @@ class Evaluation:
             if self.T is not None and seen.n_requests > self.T:
                 seen = split(seen, self.T / seen.n_requests)[0]
         estimate = _estimate(learner, seen, held_out, world, seed)
-        if world.data.confounders:
+        if world.data.doubts():
             estimate = _unidentified(estimate, world, learner.actions.m)
         doubts = [*world.data.doubts(), *estimate.warnings]
         return {

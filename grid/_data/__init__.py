@@ -33,7 +33,7 @@ from grid._data.sparse import SparseTable, build_sparse_dataset
 from grid._data.table import Table
 from grid._data.users import join_users, user_column
 from grid._data.vw_events import build_vw_log
-from grid._data.vw_json import is_vw_record, vw_json_events
+from grid._data.vw_json import is_vw_record, merged, vw_json_events
 from grid._data.vw_text import is_vw_text, vw_text_events
 from grid._data.xlsx import is_xlsx, read_xlsx
 from grid._errors import UserError
@@ -143,9 +143,9 @@ def _read(path: Path, options: Any, notes: list[str]) -> tuple[Any, Any]:
         return read_arff(content, options)
     is_open = options.header is None and options.separator is None
     if is_json(content):
-        if not any(is_vw_record(record) for _, record in islice(json_records(content), 200)):
+        if not any(is_vw_record(record) for _, record in islice(json_records(content, merged), 200)):
             return read_json(json_records(content)), options
-        events = vw_json_events(json_records(content), notes)
+        events = vw_json_events(json_records(content, merged), notes)
     elif is_open and (is_vw_text(content) or (".vw" in path.suffixes and "|" in content)):
         events = vw_text_events(content)
     elif not is_open or not is_libsvm(content):
@@ -186,13 +186,21 @@ def _arrays(dataset: bobw.Dataset | Impressions) -> list[np.ndarray]:
         optional = [
             np.empty(0) if one is None else one for one in (dataset.probabilities, dataset.arm_features)
         ]
-        doubts = np.array([len(dataset.confounders), dataset.copies])
+        doubts = np.array([len(dataset.confounders), dataset.trusts_shares])
         required = [dataset.shown, dataset.rewards, dataset.requests, *_parts(dataset.contexts)]
         extras = [dataset.positions, dataset.weights, *(dataset.offers or [None] * 3)]
         present = np.array([one is not None for one in extras])
         # Each of these counts only where it is there, so that other logs keep their hashes.
         rest = [present, *(one for one in extras if one is not None)] * bool(present.any())
-        return [*required, *optional, *[doubts] * bool(doubts.any()), *rest]
+        rest += [] if dataset.users is None else [dataset.users]
+        readings = np.array([dataset.guessed_first_position, dataset.is_sequential])
+        return [
+            *required,
+            *optional,
+            *[doubts] * bool(doubts.any()),
+            *rest,
+            *[readings] * bool(readings.any()),
+        ]
     features = [] if dataset.arm_features is None else [dataset.arm_features]
     return [*_parts(dataset.contexts), *_parts(dataset.losses), np.array(dataset.loss_range), *features]
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from grid._cells.offers import Offers
 from grid._data.json_features import json_features
@@ -34,6 +35,8 @@ def read_candidates(
     if (column := find_extra(table, options, "candidate_column", "candidates", taken)) is None:
         return names, None
     array, name = table.columns[column], table.names[column]
+    first_rows = np.unique(requests, return_index=True)[1].tolist()
+    check_values(_least_count(array.take(first_rows)))
     if pa.types.is_nested(array.type) or holds_json(array):
         lists = list(cells(table, column))
     elif options.candidate_column is not None:
@@ -41,7 +44,6 @@ def read_candidates(
     else:
         table.notes.append(f'if column {name!r} lists the candidates, set candidate_column = "{name}".')
         return names, None
-    first_rows = np.unique(requests, return_index=True)[1].tolist()
     places = {_spelt(one): place for place, one in enumerate(names)}
     arms: list[int] = []
     starts, features = [0], NamedRows()
@@ -73,6 +75,15 @@ def read_candidates(
         raise table.error(column, row, f"has {twins[1]!r}, which is nearly {twins[0]!r}. Spell them alike.")
     offers = Offers(np.array(starts), codes, candidate_table(features.matrix()[1], codes, table.notes))
     return [*names, *unshown], offers
+
+
+def _least_count(array: pa.Array) -> int:
+    """Of the candidates in a column, without reading them. They are objects, or else have a separator."""
+    if pa.types.is_nested(array.type):
+        return pc.sum(pc.list_value_length(array)).as_py() or 0 if hasattr(array, "offsets") else 0
+    text = array.cast(pa.string())
+    counts = [pc.sum(pc.count_substring(text, sign)).as_py() or 0 for sign in ("{", "|", ";", ",", " ")]
+    return next((count + len(text) * bool(place) for place, count in enumerate(counts) if count), 0)
 
 
 def _split(texts: list[str | None]) -> list[Any]:

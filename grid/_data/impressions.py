@@ -9,7 +9,14 @@ from grid._data.candidates import read_candidates
 from grid._data.features import feature_columns, read_features, side_by_side
 from grid._data.labels import read_labels
 from grid._data.leaks import Shown
-from grid._data.log_columns import find_column, first_repeat, read_positions, read_weights, required_numbers
+from grid._data.log_columns import (
+    find_column,
+    first_repeat,
+    read_positions,
+    read_users,
+    read_weights,
+    required_numbers,
+)
 from grid._data.names import look_alikes, select
 from grid._data.options import LogOptions
 from grid._data.roles import has_role, with_role
@@ -26,7 +33,12 @@ def build_impressions(table: Table, options: LogOptions) -> Impressions:
     given = options.probabilities
     arm = find_column(table, options, "arms", options.arms)
     outcome = find_column(table, options, "rewards", next(iter(options.rewards + options.losses), None))
-    chance = None if isinstance(given, float) else find_column(table, options, "probabilities", given)
+    trusts_shares = str(given).strip().casefold() == "shares"
+    chance = (
+        None
+        if isinstance(given, float) or trusts_shares
+        else find_column(table, options, "probabilities", given)
+    )
     request = find_column(table, options, "requests", options.requests)
     taken = [column for column in (arm, outcome, chance, request) if column is not None]
     if len(set(taken)) < len(taken):
@@ -64,7 +76,8 @@ def build_impressions(table: Table, options: LogOptions) -> Impressions:
                 chance, int(wrong.argmax()), "is not a probability above 0 and up to 1. Correct it."
             )
 
-    positions = read_positions(table, values, options, requests, taken)
+    positions, guessed = read_positions(table, values, options, requests, taken)
+    users = read_users(table, options, requests, taken)
     if weights is None:
         weights = read_weights(table, values, options, rewards, taken)
     names, offers = read_candidates(table, options, names, arms, requests, taken)
@@ -89,7 +102,11 @@ def build_impressions(table: Table, options: LogOptions) -> Impressions:
         if probabilities is None and may_be_the_users and shown.predicts_the_arm(block):
             confounders.append(name)
     contexts = side_by_side([np.empty((len(first_rows), 0)), *kept], len(first_rows))
-    copies = _copies(table) if request is None and counts is None else 0
+    if request is None and counts is None and (copies := _copies(table)):
+        raise UserError(
+            f"{copies:,} of its {len(table):,} rows are repeated copies of others, which would make the "
+            "intervals too narrow. Remove the duplicate rows."
+        )
     return Impressions(
         tuple(names),
         arms,
@@ -98,10 +115,12 @@ def build_impressions(table: Table, options: LogOptions) -> Impressions:
         contexts,
         probabilities,
         confounders=tuple(confounders),
-        copies=copies,
         positions=positions,
         weights=weights,
         offers=offers,
+        users=users,
+        guessed_first_position=guessed,
+        trusts_shares=trusts_shares,
     )
 
 

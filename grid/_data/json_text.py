@@ -1,13 +1,13 @@
 """JSON text: the records of a file with their line numbers, and the value in one cell.
 
-A damaged record is an error, and so is a key that comes twice in one object.
+A damaged record is an error, and by default so is a key that comes twice in one object.
 """
 
 import ast
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from grid._data.table import check_values
@@ -28,9 +28,11 @@ def is_json(text: str) -> bool:
     return any(pattern.match(text) for pattern in (_START, _AFTER_COMMENTS, _AFTER_A_TITLE))
 
 
-def json_records(text: str) -> Iterator[JsonRecord]:
-    """Objects that follow each other, on a line each or not, alone or in one array."""
+def json_records(text: str, as_object: Callable[[Any], Any] | None = None) -> Iterator[JsonRecord]:
+    """Objects that follow each other, on a line each or not, alone or in one array. `as_object` makes an
+    object of its pairs."""
     check_values(text.count('":'))
+    decoder = json.JSONDecoder(object_pairs_hook=as_object or _without_repeats)
     start = _START.match(text)
     is_array = bool(start and start[1])
     place, line, counted_to = text.index("[") + 1 if is_array else 0, 1, 0
@@ -39,7 +41,7 @@ def json_records(text: str) -> Iterator[JsonRecord]:
         if is_array and text[place] == "]" and _skip(text, place + 1) == len(text):
             return
         try:
-            record, place = _DECODER.raw_decode(text, place)
+            record, place = decoder.raw_decode(text, place)
         except json.JSONDecodeError as error:
             where = f"line {error.lineno}, " * (error.lineno != line) + f"character {error.colno}"
             raise UserError(

@@ -1,22 +1,26 @@
-"""Finds the columns of a log that are no features, and reads its positions and weights.
+"""Finds the columns of a log that are no features, and reads its users, positions and weights.
 
 A column that `features`, `categorical` or `ignore` names is never taken for positions, weights or candidates
 because of its name. Positions must be whole numbers that differ within a request. A column called just
 `weight` or `importance` weights the rows if all rows without a reward have one value, and all other rows have
-one smaller value.
+one smaller value. One such as `sampling_rate` holds the share of the rows that were kept. Any other column
+that the outcome fixes in this way might do either, so it is an error until the spec says what it is.
 """
 
 import numpy as np
+import pyarrow.compute as pc
 
 from grid._data.labels import refuse_missing
 from grid._data.names import is_named, listing, select
 from grid._data.options import LogOptions
 from grid._data.roles import has_role, with_role
 from grid._data.table import Table
+from grid._data.users import user_ids
 from grid._data.values import Values
 from grid._errors import UserError
 
 MAX_POSITION = 1000
+_INVERSE = "1/"
 _MEANINGS = {"arms": "names the item shown", "rewards": "holds what it earned"}
 
 
@@ -72,10 +76,10 @@ def required_numbers(table: Table, values: Values, column: int, what: str | None
 
 def read_positions(
     table: Table, values: Values, options: LogOptions, requests: np.ndarray, taken: list[int]
-) -> np.ndarray | None:
-    """Counted from 0. The column is added to `taken`."""
+) -> tuple[np.ndarray | None, bool]:
+    """Counted from 0, and whether the file was guessed to count from 1. The column is added to `taken`."""
     if (column := find_extra(table, options, "position_column", "position", taken)) is None:
-        return None
+        return None, False
     name = table.names[column]
     try:
         numbers = required_numbers(table, values, column, "position")
@@ -88,21 +92,66 @@ def read_positions(
         if options.position_column is not None:
             raise
         table.notes.append(f"the log is read without positions, because of {error}")
-        return None
-    first = int(numbers.min() > 0)
+        return None, False
+    first = int(numbers.min() > 0) if options.first_position is None else options.first_position
+    if numbers.min() < first:
+        raise table.error(column, int(numbers.argmin()), "is no position, since first_position is 1.")
     table.notes.append(f"column {name!r} is read as the positions, with {first} as the first.")
     taken.append(column)
-    return numbers.astype(np.int64) - first
+    return numbers.astype(np.int64) - first, options.first_position is None and first == 1
+
+
+def read_users(
+    table: Table, options: LogOptions, requests: np.ndarray, taken: list[int]
+) -> np.ndarray | None:
+    """A number for each row's user, or else session, if any returns. Unless the spec wants the column as a
+    feature too, it is added to `taken`."""
+    if options.user_column is None:
+        found = [
+            one for one in with_role(table, "returning") or with_role(table, "session") if one not in taken
+        ]
+        if len(found) > 1:
+            names = listing([table.names[one] for one in found])
+            raise UserError(f'the users could be {names}. Set user_column to one of them, or to "none".')
+        column = found[0] if found else None
+    else:
+        column = find_column(table, options, "user_column", options.user_column)
+    if column is None:
+        return None
+    codes = pc.dictionary_encode(user_ids(table, options, column)).indices.fill_null(-1).to_numpy()
+    users = np.where(codes < 0, len(table) + requests, codes)  # A request without a user has one of its own.
+    if (differs := users != users[np.unique(requests, return_index=True)[1]][requests]).any():
+        raise table.error(
+            column, int(differs.argmax()), "differs from the user in the first row of its request."
+        )
+    if (count := len(np.unique(users))) == requests.max() + 1:
+        return None
+    table.notes.append(
+        f"column {table.names[column]!r} names {count:,} users, over whom the log is split and the intervals "
+        'are taken. If it does not, set user_column = "none".'
+    )
+    if not is_named((*options.categorical, *(options.features or ())), table.names[column]):
+        taken.append(column)
+    return users
 
 
 def read_weights(
     table: Table, values: Values, options: LogOptions, rewards: np.ndarray, taken: list[int]
 ) -> np.ndarray | None:
     """A plain `weight` may be a parcel's, so it counts only if the outcome fixes it."""
+    is_rate = (options.weight_column or "").startswith(_INVERSE)
+    if is_rate:
+        options = options.model_copy(
+            update={"weight_column": str(options.weight_column).removeprefix(_INVERSE)}
+        )
     column = find_extra(table, options, "weight_column", "weights", taken)
     if column is None and options.weight_column is None:
+        column = find_extra(table, options, "weight_column", "rate", taken)
+    if column is None and options.weight_column is None:
+        _refuse_possible_weights(table, values, options, rewards, taken)
         column = find_extra(table, options, "weight_column", "weight", taken)
-        if column is not None and not _follows(table, values, column, rewards):
+        levels = None if column is None else _by_outcome(table, values, column, rewards)
+        if column is not None and not (levels and levels[0] < levels[1]):
             name = table.names[column]
             table.notes.append(
                 f"column {name!r} does not weight the rows. If it says how many impressions a row stands "
@@ -112,16 +161,41 @@ def read_weights(
     if column is None:
         return None
     weights = required_numbers(table, values, column, "weight")
+    if has_role(name := table.names[column], "rate") and not is_rate:
+        is_rate = bool(weights.max() <= 1.0)
+        if not is_rate and options.weight_column is None:
+            raise _ambiguous(name)
     if (wrong := (weights < 1e-12) | (weights > 1e12)).any():
         problem = "is no weight above 0 and up to 1e12. Correct it, or delete the row."
         raise table.error(column, int(wrong.argmax()), problem)
     if options.weight_column is None:
         table.notes.append(
-            f"column {table.names[column]!r} is read as the number of impressions that a row stands for. "
+            f"{'1 over ' * is_rate}column {name!r} is read as the number of impressions that a row stands "
+            "for. "
             'If it is not, set weight_column = "none".'
         )
     taken.append(column)
-    return weights
+    return 1.0 / weights if is_rate else weights
+
+
+def _refuse_possible_weights(
+    table: Table, values: Values, options: LogOptions, rewards: np.ndarray, taken: list[int]
+) -> None:
+    spoken_for = (*options.ignore, *options.categorical, *(options.features or ()))
+    for column, name in enumerate(table.names):
+        if column not in taken and not is_named(spoken_for, name):
+            levels = _by_outcome(table, values, column, rewards)
+            is_plain_weight = levels and has_role(name, "weight") and levels[0] < levels[1]
+            if levels and min(levels) > 0 and not is_plain_weight:
+                raise _ambiguous(name)
+
+
+def _ambiguous(name: str) -> UserError:
+    return UserError(
+        f'column {name!r} may say how the rows were sampled. Set weight_column = "{name}" if a row stands '
+        f'for so many impressions, or "{_INVERSE}{name}" if it is the share of them that was kept. Otherwise '
+        "name it in ignore."
+    )
 
 
 def first_repeat(requests: np.ndarray, codes: np.ndarray) -> int | None:
@@ -131,16 +205,17 @@ def first_repeat(requests: np.ndarray, codes: np.ndarray) -> int | None:
     return int(repeated.argmax()) if repeated.any() else None
 
 
-def _follows(table: Table, values: Values, column: int, rewards: np.ndarray) -> bool:
-    """Whether the rows that earned nothing have one value, and all others a smaller one."""
+def _by_outcome(table: Table, values: Values, column: int, rewards: np.ndarray) -> tuple[float, float] | None:
+    """The column's one value in the rows that earned something, and its other one in the rest."""
     try:
         numbers = values.numbers(column)
     except UserError:
-        return False
-    if numbers is None or not (rewards == 0).any():
-        return False
+        return None
+    if numbers is None:
+        return None
     rare, usual = numbers[rewards != 0], numbers[rewards == 0]
-    return bool(min(len(rare), len(usual)) > 1 and np.ptp(rare) == 0 == np.ptp(usual) and rare[0] < usual[0])
+    is_fixed = min(len(rare), len(usual)) > 1 and np.ptp(rare) == 0 == np.ptp(usual) and rare[0] != usual[0]
+    return (rare[0], usual[0]) if is_fixed else None
 
 
 def _is_none(name: str | None) -> bool:

@@ -45,12 +45,6 @@ class FileOptions(BaseModel):
         """Names by which to recognise the header."""
         return self.rewards or self.losses
 
-    @model_validator(mode="after")
-    def _users_have_a_file(self) -> Self:
-        if self.user_column is not None and self.user_features is None:
-            raise ValueError("user_column needs user_features, the path of the users' table")
-        return self
-
     @field_validator("separator", "decimal", mode="before")
     @classmethod
     def _sign_by_name(cls, value: Any) -> Any:
@@ -85,6 +79,12 @@ class DataOptions(FileOptions):
         return "labels" if self.labels else "rewards" if self.rewards else "losses"
 
     @model_validator(mode="after")
+    def _users_have_a_file(self) -> Self:
+        if self.user_column is not None and self.user_features is None:
+            raise ValueError("user_column needs user_features, the path of the users' table")
+        return self
+
+    @model_validator(mode="after")
     def _one_kind_of_arms(self) -> Self:
         if sum(map(bool, (self.labels, self.rewards, self.losses))) > 1:
             raise ValueError("give only one of labels, rewards and losses")
@@ -98,6 +98,7 @@ class LogOptions(FileOptions):
     probabilities: Annotated[float, Field(gt=0, le=1, strict=True)] | str | None = None
     requests: Name = None
     position_column: Name = None
+    first_position: Literal[0, 1] | None = None
     weight_column: Name = None
     candidate_column: Name = None
 

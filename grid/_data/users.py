@@ -36,8 +36,8 @@ def user_column(table: Table, options: FileOptions) -> int:
 def join_users(table: Table, column: int, users: Table, options: FileOptions) -> Table:
     """The users' columns are named like `user.age`. Errors and notes are those of the users' file."""
     own = FileOptions(missing=options.missing, decimal=options.decimal)
-    wanted, key = _ids(table, options, column), _key(users, table.names[column])
-    ids = _ids(users, own, key)
+    wanted, key = user_ids(table, options, column), _key(users, table.names[column])
+    ids = user_ids(users, own, key)
     if ids.null_count:
         raise users.error(key, pc.index(ids.is_null(), True).as_py(), "names no user. Fill it in.")
     if (again := pc.index_in(ids, ids).to_numpy() != np.arange(len(ids))).any():
@@ -94,7 +94,7 @@ def _key(users: Table, name: str) -> int:
     return found[0]
 
 
-def _ids(table: Table, options: FileOptions, column: int) -> pa.Array:
+def user_ids(table: Table, options: FileOptions, column: int) -> pa.Array:
     """A column of whole numbers with gaps is often saved as 7.0."""
     array = table.columns[column]
     if pa.types.is_floating(array.type):

@@ -6,7 +6,7 @@ applied, but they are not hashed. A candidate's feature that only names its arm 
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
@@ -40,8 +40,10 @@ class Choice(NamedTuple):
     among: Sequence[int] = ()
     """The actions that it could have been, if not all."""
     slot: int | None = None
-    features: dict[str, float] | None = None
-    """Those of the slot."""
+    has_features: bool = False
+    """Whether its slot has features of its own."""
+    has_rivals: bool = False
+    """Whether its example gives a probability to another action too."""
 
 
 class Event(NamedTuple):
@@ -50,16 +52,17 @@ class Event(NamedTuple):
     choices: list[Choice]
     """Empty if the example has no label."""
     weight: float = 1.0
-    is_copy: bool = False
+    unusable: int = 0
+    """The number of its labelled slots that lie below one without a label."""
 
 
-def in_turn(slots: Iterable[Choice | None], count: int) -> Iterator[Choice]:
-    """A slot's probability is conditional on the slots above it, so it is a decision of its own among the
-    actions that those have left. Below a slot without a label, these are unknown."""
+def in_turn(slots: list[Choice | None], count: int) -> tuple[list[Choice], int]:
+    """The choices of a page, each with all that any of its slots could show, and the number that are
+    unusable. A slot's probability is given the slots above it, so it means nothing below a slot without a
+    label."""
+    usable = [choice for choice in itertools.takewhile(bool, slots) if choice]
     taken: set[int] = set()
-    for slot, choice in enumerate(slots):
-        if choice is None:
-            return
+    for choice in usable:
         if wrong := [one for one in (choice.action, *choice.among) if not 0 <= one < count]:
             raise UserError(f"line {choice.line}: a slot names the action {wrong[0]}, of 0 to {count - 1}.")
         among = [one for one in dict.fromkeys(choice.among or range(count)) if one not in taken]
@@ -69,7 +72,9 @@ def in_turn(slots: Iterable[Choice | None], count: int) -> Iterator[Choice]:
                 "its own list excludes."
             )
         taken.add(choice.action)
-        yield choice._replace(slot=slot, among=among)
+    offered = list(dict.fromkeys(one for choice in usable for one in choice.among or range(count)))
+    choices = [choice._replace(slot=slot, among=offered) for slot, choice in enumerate(usable)]
+    return choices, sum(map(bool, slots)) - len(usable)
 
 
 def build_vw_log(events: Iterable[Event], options: LogOptions, notes: list[str]) -> Impressions:
@@ -79,18 +84,23 @@ def build_vw_log(events: Iterable[Event], options: LogOptions, notes: list[str])
     choices: list[Choice] = []
     weights: list[float] = []
     tags: list[str] = []
-    starts, unlabelled, copies, listed = [], 0, 0, 0
+    requests: list[int] = []
+    firsts: list[Choice] = []
+    starts, unlabelled, unusable, listed = [], 0, 0, 0
     for event in events:
-        unlabelled += not event.choices
-        copies += event.is_copy * len(event.choices)
+        unlabelled, unusable = unlabelled + (not event.choices), unusable + event.unusable
         for choice in event.choices:
             _check(choice, event)
-            contexts.add(event.context | choice.features if choice.features else event.context)
-            among = choice.among or range(len(event.actions))
-            choices.append(choice._replace(among=among, features=None))
+            choices.append(choice)
             weights.append(event.weight)
+            requests.append(len(firsts))
+        if event.choices:
+            contexts.add(event.context)
+            firsts.append(
+                event.choices[0]._replace(among=event.choices[0].among or range(len(event.actions)))
+            )
             starts.append(len(tags))
-            check_values(listed := listed + len(among))
+            check_values(listed := listed + len(firsts[-1].among))
         for action in event.actions if event.choices else ():
             tags.append(action.tag)
             offered.add(action.features)
@@ -98,26 +108,36 @@ def build_vw_log(events: Iterable[Event], options: LogOptions, notes: list[str])
         raise UserError("no example has a label with an action, its cost and its probability.")
     if unlabelled:
         notes.append(f"{counted(unlabelled, 'example')} left out, for want of a label.")
+    if unusable:
+        notes.append(
+            f"{counted(unusable, 'labelled slot')} left out, for lying below a slot without a label."
+        )
+    if rivals := sum(choice.has_rivals for choice in choices):
+        notes.append(
+            f"{counted(rivals, 'example')} labelled twice. As for Vowpal Wabbit, the first label counts."
+        )
+    if any(choice.has_features for choice in choices):
+        notes.append("the slots' own features are left out. A slot is known by its place on the page.")
     offers: Offers | None
     if tags:
-        names, shown, offers = _described_actions(choices, np.array(starts), tags, offered, options, notes)
+        names, arms, offers = _described_actions(firsts, np.array(starts), tags, offered, options, notes)
+        shown = arms[np.array(starts)[requests] + [choice.action for choice in choices]]
     else:
-        names, shown, offers = _numbered_actions(choices)
+        names, shown, offers = _numbered_actions(firsts)
     if len(names) < 2:
         raise UserError(f"the log has only the action {names[0]!r}; a learner needs two to choose from.")
     rewards = 0.0 - np.array([choice.cost for choice in choices])
     if not np.ptp(rewards):
         raise UserError(f"every cost is {choices[0].cost:g}, so there is nothing to learn.")
-    if has_slots := any(choice.slot for choice in choices):
-        notes.append("each slot is a request of its own, among the actions that the slots above it left.")
+    has_slots = any(choice.slot for choice in choices)
     return Impressions(
         tuple(names),
         shown,
         rewards,
-        np.arange(len(choices)),
+        np.array(requests),
         _contexts(contexts, options, notes),
         np.minimum([choice.probability for choice in choices], 1.0),
-        copies=copies,
+        is_sequential=has_slots,
         positions=np.array([choice.slot or 0 for choice in choices]) if has_slots else None,
         weights=np.array(weights) if set(weights) != {1.0} else None,
         offers=offers,
@@ -184,7 +204,8 @@ def _described_actions(
     options: LogOptions,
     notes: list[str],
 ) -> tuple[list[str], np.ndarray, Offers]:
-    """`starts` has each choice's first row among the actions of all events."""
+    """The arms' names, the arm of each action of all events, and the offers. `choices` has the first of each
+    event, and `starts` the number of its first action."""
     features, matrix = _wanted(rows, options, notes)
     bounds = np.append(np.unique(starts), len(tags))
     names, arms = _identify(tags, features, matrix, bounds, notes)
@@ -192,8 +213,7 @@ def _described_actions(
     places = np.fromiter(itertools.chain.from_iterable(choice.among for choice in choices), np.int64)
     listed = np.repeat(starts, sizes) + places
     table = candidate_table(matrix[listed], arms[listed], notes)
-    shown = arms[starts + np.array([choice.action for choice in choices])]
-    return names, shown, Offers(np.cumsum([0, *sizes]), arms[listed], table)
+    return names, arms, Offers(np.cumsum([0, *sizes]), arms[listed], table)
 
 
 def _identify(

@@ -1,8 +1,8 @@
 """Vowpal Wabbit's JSON for contextual bandits: that of `--dsjson`, with or without slots, and of `--json`.
 
-An event with `pdrop` gets the weight 1 / (1 - pdrop). Events marked `_skipLearn` and dangling rewards are
-left out, and a repeated `EventId` gets a warning. A `_labelIndex` that contradicts `_label_Action` is an
-error, because either could be the action shown.
+An event with `pdrop` gets the weight 1 / (1 - pdrop). Dangling rewards are left out, and so are events
+that are marked `_skipLearn`, have a `pdrop` of 1 or repeat an `EventId`. A `_labelIndex` that contradicts
+`_label_Action` is an error, because either could be the action shown.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,6 +15,7 @@ from grid._data.vw_events import Action, Choice, Event, in_turn
 from grid._errors import UserError
 
 _SIGNS = {"_label_cost", "_label_Cost", "_labelIndex", "_label_Action", "_multi", "_outcomes", "_label_ca"}
+_NO_SUMS = ("pdrop", "Action", "Cost", "Probability")
 _OF_REWARDS = ("EnqueuedTimeUtc", "Observations")
 
 
@@ -26,15 +27,34 @@ def is_vw_record(record: dict[str, Any]) -> bool:
     )
 
 
+def merged(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Where a key comes twice, features add up and objects merge. Of any other value the last counts."""
+    if len(record := dict(pairs)) == len(pairs):
+        return record
+    record = {}
+    for key, value in pairs:
+        earlier = record.get(key)
+        if isinstance(earlier, dict) and isinstance(value, dict):
+            value = merged([*earlier.items(), *value.items()])
+        elif type(earlier) in (int, float) and type(value) in (int, float) and key not in _NO_SUMS:
+            value = value if key.startswith("_") else earlier + value
+        elif isinstance(earlier, str | list) and isinstance(value, str) and not key.startswith("_"):
+            value = [*([earlier] if isinstance(earlier, str) else earlier), value]
+        record[key] = value
+    return record
+
+
 def vw_json_events(records: Iterable[JsonRecord], notes: list[str]) -> Iterator[Event]:
-    dangling, skipped = 0, 0
+    dangling, skipped, repeated = 0, 0, 0
     ids: set[str] = set()
     has_actions = None
     for line, record in records:
         if "RewardValue" in record and "c" not in record:
             dangling += 1
-        elif record.get("_skipLearn") in (True, "true", "True"):
+        elif record.get("_skipLearn") in (True, "true", "True") or record.get("pdrop") == 1:
             skipped += 1
+        elif str(record.get("EventId")) in ids:
+            repeated += 1
         else:
             try:
                 event = _event(line, record)
@@ -45,13 +65,14 @@ def vw_json_events(records: Iterable[JsonRecord], notes: list[str]) -> Iterator[
             except UserError as error:
                 raise UserError(f"line {line}: {str(error).removeprefix(f'line {line}: ')}") from None
             if event.choices and (name := record.get("EventId")):
-                event = event._replace(is_copy=str(name) in ids)
                 ids.add(str(name))
             yield event
     if dangling:
         notes.append(f"{counted(dangling, 'dangling reward')} left out, as Vowpal Wabbit leaves them.")
     if skipped:
-        notes.append(f"{counted(skipped, 'event')} marked _skipLearn, and left out.")
+        notes.append(f"{counted(skipped, 'event')} left out, for _skipLearn or a pdrop of 1.")
+    if repeated:
+        notes.append(f"{counted(repeated, 'event')} left out, for repeating an EventId.")
 
 
 def _event(line: int, record: dict[str, Any]) -> Event:
@@ -63,14 +84,15 @@ def _event(line: int, record: dict[str, Any]) -> Event:
     context = record["c"] if is_wrapped else record
     listed = _objects(context, "_multi")
     actions = [Action(str(one.get("_tag") or ""), json_features(one)) for one in listed]
+    unusable = 0
     if "_outcomes" in record or "_slots" in context:
-        choices = list(in_turn(_slots(line, record, context), len(actions)))
+        choices, unusable = in_turn(list(_slots(line, record, context)), len(actions))
     else:
         choices = _label(line, record, listed, is_wrapped)
     dropped = _number(record, "pdrop") if is_wrapped and record.get("pdrop") is not None else 0.0
     if not 0 <= dropped <= 1 - 1e-12:
         raise UserError(f"has pdrop = {dropped:g}, which must be at least 0 and below 1.")
-    return Event(json_features(context), actions, choices, 1 / (1 - dropped))
+    return Event(json_features(context), actions, choices, 1 / (1 - dropped), unusable)
 
 
 def _label(line: int, record: dict[str, Any], listed: list[dict[str, Any]], is_wrapped: bool) -> list[Choice]:
@@ -122,7 +144,9 @@ def _slots(line: int, record: dict[str, Any], context: dict[str, Any]) -> Iterat
         allowed = slot.get("_inc") or []
         among = [_whole({"_inc": one}, "_inc") for one in (allowed if type(allowed) is list else [allowed])]
         cost, probability = _number(outcome, "_label_cost"), _number(first, "_p")
-        yield Choice(line, _whole(first, "_a"), cost, probability, among, None, json_features(slot))
+        yield Choice(
+            line, _whole(first, "_a"), cost, probability, among, has_features=bool(json_features(slot))
+        )
 
 
 def _objects(record: dict[str, Any], key: str) -> list[dict[str, Any]]:

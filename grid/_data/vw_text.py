@@ -3,9 +3,10 @@
 A line is `label tag|namespace:scale feature:value ... |namespace ...`.
 
 Under `--cb`, the arms are the actions' numbers, and bare numbers in a label, as in `1 2:-1:0.5`, list the
-other candidates. A label needs a probability, and a cost for exactly one action. Text that Vowpal Wabbit
-would silently change is refused: a label that touches the bar, a value such as `x:NaN` or `x:1,5`, and a
-probability above 1.
+other candidates. So do costs without a probability, which are not used. The first action with a probability
+is the one chosen. The labels of `--eval` start with another policy's action, which is left out. Text that
+Vowpal Wabbit would silently change is refused: a label that touches the bar, a value such as `x:NaN` or
+`x:1,5`, and a probability above 1.
 """
 
 import io
@@ -22,11 +23,13 @@ _NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
 _IS_NUMBER = re.compile(_NUMBER, re.ASCII).fullmatch
 _NEARLY_A_NUMBER = re.compile(r"(?i)$|[-+\u2212]?(\.?\d|(nan|inf|infinity)$)|.*:").match
 _LABEL = re.compile(rf"(\d{{1,10}}):({_NUMBER}):({_NUMBER})", re.ASCII)
+_COST_ALONE = re.compile(rf"\d{{1,10}}:{_NUMBER}", re.ASCII).fullmatch
 _WHOLE = re.compile(r"\d{1,10}", re.ASCII).fullmatch
 _WORDS = re.compile(r"[^ \t]+").findall
 # No time of day, such as 12:30:01, counts as a label.
 _SURE = re.compile(
-    r"\s*((\d+ +)*+(?!\d\d?:\d\d:\d\d\b)\d+:[^\s:|;]+:[^\s:|;]+(\s[^|]*)?|(ccb|slates) (shared|slot)[^|]*)\|"
+    r"\s*((\d+(:[^\s:|;]+)? +)*+(?!\d\d?:\d\d:\d\d\b)\d+:[^\s:|;]+:[^\s:|;]+(\s[^|]*)?"
+    r"|(ccb|slates) (shared|slot)[^|]*)\|"
 )
 _ANY = re.compile(r"\s*(shared\b|ccb |slates |['\d]|\S*\|)")
 
@@ -44,7 +47,7 @@ class _Line(NamedTuple):
 def is_vw_text(text: str) -> bool:
     """Whether some of the first lines have its labels, and most could be its lines."""
     rows = list(islice(filter(str.strip, io.StringIO(text[:1_000_000])), 2000))
-    fitting = sum("|" in row and _ANY.match(row) is not None for row in rows)
+    fitting = sum(("|" in row or row.startswith("ccb ")) and _ANY.match(row) is not None for row in rows)
     return 2 * fitting > len(rows) and any(_SURE.match(row[:10_000]) for row in rows)
 
 
@@ -55,8 +58,9 @@ def vw_text_events(text: str) -> Iterator[Event]:
             yield _slots(block) if block[0].label[:1] == ["ccb"] else _listed(block)
         return
     labelled, unlabelled, first = 0, 0, 0
+    is_eval = _is_eval(text)
     for line in filter(None, _lines(text)):
-        choices = _label(line)
+        choices = _label(line._replace(label=line.label[is_eval:]))
         labelled, unlabelled = labelled + bool(choices), unlabelled + (not choices)
         first = first or line.number * (not choices)
         yield Event(_features(line), [], choices)
@@ -65,6 +69,11 @@ def vw_text_events(text: str) -> Iterator[Event]:
             f"line {first} has no label, and neither have at least half of the lines. If they are the "
             "actions of --cb_adf, put an empty line after each example. Otherwise delete them."
         )
+
+
+def _is_eval(text: str) -> bool:
+    """Only the labels of --eval name one action twice, where the two policies agree."""
+    return re.search(r"(?m)^[ \t]*+(\d++) +\1:[^\s:]++:", text) is not None
 
 
 def _has_several_lines(text: str) -> bool:
@@ -85,7 +94,9 @@ def _lines(text: str) -> Iterator[_Line | None]:
         if not (row := row.strip().lstrip("\ufeff")):
             yield None
             continue
-        head, bar, features = row.partition("|")
+        head, bar, features = (f"{row} |" if row.startswith("ccb ") and "|" not in row else row).partition(
+            "|"
+        )
         label, tag = head.split(), ""
         if not bar or row.startswith("#"):
             raise UserError(
@@ -115,19 +126,21 @@ def _blocks(text: str) -> Iterator[list[_Line]]:
 
 
 def _label(line: _Line) -> list[Choice]:
-    """The one action that has a cost, if any. Bare numbers beside it are the other actions on offer."""
+    """The action that was chosen, if any. The others in the label were on offer too."""
     found, among = [], []
     for word in line.label:
         if parts := _LABEL.fullmatch(word):
             found.append(Choice(line.number, int(parts[1]), float(parts[2]), float(parts[3])))
-        elif not _WHOLE(word):
+        elif not _WHOLE(word) and not (_COST_ALONE(word) and any(map(_LABEL.fullmatch, line.label))):
             raise line.error(_wrong_label(word))
         among.append(int(word.partition(":")[0]))
-    if len(found) > 1:
-        raise line.error(f"{len(found)} actions have a cost, and a log knows only that of the one chosen.")
     if len(set(among)) < len(among):
         raise line.error("the label lists an action twice. A bare number in it is an action, not a weight.")
-    return [one._replace(among=among) for one in found] if len(among) > 1 else found
+    return (
+        [one._replace(among=among, has_rivals=len(found) > 1) for one in found[:1]]
+        if len(among) > 1
+        else found
+    )
 
 
 def _wrong_label(word: str) -> str:
@@ -178,7 +191,8 @@ def _slots(block: list[_Line]) -> Event:
             )
     if not slots:
         raise block[-1].error("the ccb example ends without a slot.")
-    return Event(context, actions, list(in_turn(slots, len(actions))))
+    choices, unusable = in_turn(slots, len(actions))
+    return Event(context, actions, choices, unusable=unusable)
 
 
 def _slot(line: _Line) -> Choice | None:
@@ -194,7 +208,9 @@ def _slot(line: _Line) -> Choice | None:
     if parts is None:
         return None
     action, cost, probability = int(parts[1]), float(parts[2]), float(parts[3])
-    return Choice(line.number, action, cost, probability, list(map(int, among)), None, _features(line))
+    return Choice(
+        line.number, action, cost, probability, list(map(int, among)), has_features=bool(_features(line))
+    )
 
 
 def _features(line: _Line) -> dict[str, float]:

@@ -102,7 +102,7 @@ def _find_data(folder: Folder, manifest: Manifest, given: Sequence[str], more: l
             )
             raise UserError(f"It is not clear which data {path} stands for. {hint}")
         found[namesakes[0]] = path
-    places += [Path.cwd(), *([folder.local, folder.local.parent] if folder.local else [])]
+    places += [Path.cwd(), *([folder.local, *folder.local.parents[:2]] if folder.local else [])]
     for name, before in wanted.items():
         nearby = [place / part for place in places for part in (name, Path(name).name)]
         paths = (path for path in [*nearby, *map(Path, filter(None, [before]))] if path.exists())

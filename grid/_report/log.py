@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-import bobw
 from grid._report.axes import Axes
 from grid._report.charts import Plot, Scale, Trace, build_charts
 from grid._report.layout import lay_out
@@ -26,7 +25,7 @@ def log_section(results: Results, summary: pd.DataFrame, options: ReportOptions)
     options = _DEFAULTS.model_copy(update=options.model_dump(exclude_none=True))
     axes = Axes(summary, results.parameters, results.learner_parameters, ["learner", *options.named_axes])
     layout = lay_out(axes, options)
-    largest = summary["logged high"].abs().max()
+    largest = summary["logged mean"].abs().max()
     decimals = min(12, max(0, 2 - math.floor(math.log10(largest)) + (largest >= 1))) if largest > 0 else 3
     verdicts = judge(summary)
     entries = [
@@ -59,11 +58,11 @@ def _note(summary: pd.DataFrame) -> str:
         *["on requests that the learner was not fitted on"] * (not replayed.all()),
         *["in a replay over the whole log, while a new learner learns from it"] * bool(replayed.any()),
     ]
-    assumed = list(bobw.Estimate.assumptions[:3])
-    if "positions" in summary and summary["positions"].notna().any():
-        assumed[0] = (
-            "With positions, an arm's reward is its appeal times its slot's weight. Otherwise that is 1."
-        )
+    assumed = [
+        "An arm's reward depends on the other arms shown only through its slot, or in a cascade.",
+        "The logged probabilities are true.",
+        "Users are independent, and the world stays as it was in the log.",
+    ]
     if replayed.any():
         assumed.append("Where a replayed learner leaves the log, a model of the log supplies its feedback.")
     return (
@@ -98,11 +97,6 @@ def _warnings(summary: pd.DataFrame, axes: Axes, verdicts: pd.Series) -> Iterato
         yield (
             "These data cannot tell any learner from the logging policy: every interval of the gain "
             "includes 0. The order of the estimates may be chance."
-        )
-    if ((summary["reward mean"] < 0) & (summary["logged mean"] >= 0)).any():
-        yield (
-            "An estimated reward is below 0. Estimates are not cut off at the possible rewards, since that "
-            "would bias them. If no reward can be negative, as with clicks, read it as about 0."
         )
     whose: dict[str, list[str]] = {}
     for config_id, text in summary["log warnings"].items():

@@ -153,11 +153,11 @@ def test_a_users_own_attributes_come_back(version):
     assert (type(subclass), type(subclass.actions)) == (subclasses.Labelled, subclasses.Shelf)
 
 
-@pytest.mark.parametrize("path", sorted(HERE.parent.glob("version[345]/*.bobw")), ids=short)
+@pytest.mark.parametrize("path", sorted(HERE.parent.glob("version[3456]/*.bobw")), ids=short)
 def test_the_schema_is_that_of_its_fixture_and_of_the_manual(path, tmp_path):
     load(path).save(tmp_path / "learner")
     stored, written = (json.loads(members(one)["learner.json"]) for one in (path, tmp_path / "learner"))
-    assert written == stored or stored["version"] < written["version"] == 5
+    assert written == stored or stored["version"] < written["version"] == 6
     manual, learner = (HERE.parents[2] / "docs/saved-learners.md").read_text("utf-8"), written["learner"]
     for part in ("@settings", "@state", "@usage", "@catalogue", "@warm_start", "@arrivals"):
         assert not [

@@ -50,7 +50,10 @@ def test_the_stock_compiler_gives_the_same_results(tmp_path):
 
 @pytest.mark.slow_except("missing")
 @pytest.mark.parametrize("misfit", MISFITS)
-def test_internals_that_do_not_fit_are_left_alone(misfit, tmp_path):
+def test_internals_that_do_not_fit_are_left_alone(misfit, tmp_path, capfd):
     usual = run(PROJECT)
+    assert usual[1] == "FragmentPipeline"
+    assert "takes over" not in capfd.readouterr().err
     assert run(PROJECT, MISFITS[misfit], NUMBA_CACHE_DIR=str(tmp_path)) == [usual[0], "Compiler"]
+    assert "Numba's own takes over" in capfd.readouterr().err
     assert bool(list(tmp_path.rglob("*.nbc"))) == (misfit == "miscompiles")

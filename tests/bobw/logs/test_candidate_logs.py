@@ -143,7 +143,7 @@ def test_the_parts_of_a_split_keep_their_candidates_and_a_fitted_part_is_noticed
     seen, held_out = log_of(frame).split(0.5, shuffle=False)
     learner, rest = build().fit(seen), log_of(frame[frame["request"].str[1:].astype(int) >= 500])
     assert bobw.evaluate(learner, held_out, "ips") == bobw.evaluate(learner, rest, "ips")
-    with pytest.warns(bobw.LogWarning, match="was fitted on this log"):
+    with pytest.raises(ValueError, match="was fitted on this log"):
         bobw.evaluate(copy.deepcopy(learner), seen, "ips")
 
 

@@ -30,8 +30,13 @@ def fitted(log):
     return bobw.LinUCB(bobw.MSet(ITEMS, 1), features=["x"], seed=0).fit(log)
 
 
-def warns(word, policy, log):
-    return any(word in warning for warning in bobw.evaluate(policy, log, "ips").warnings)
+def refuses(word, policy, log):
+    try:
+        bobw.evaluate(policy, log, "ips")
+    except ValueError as error:
+        assert word in str(error)
+        return True
+    return False
 
 
 @pytest.mark.parametrize("kind", CONTEXTS)
@@ -49,10 +54,10 @@ def test_requests_that_were_fitted_on_are_recognised(kind, n, tmp_path):
     if kind != "constant":
         parts.append(frame.sample(frac=0.5, random_state=0, ignore_index=True))
     for log in (*map(log_of, parts), log_of(frame).split(0.3)[0]):
-        assert warns("fitted on", learner, log)
+        assert refuses("fitted on", learner, log)
     half = fitted(log_of(frame).split(seed=1)[0])
-    assert warns("fitted on", half, log_of(frame))
-    assert warns("fitted on", bobw.Guarded(half), log_of(frame).split(seed=2)[0])
+    assert refuses("fitted on", half, log_of(frame))
+    assert refuses("fitted on", bobw.Guarded(half), log_of(frame).split(seed=2)[0])
 
 
 @pytest.mark.parametrize("kind", CONTEXTS)
@@ -61,23 +66,23 @@ def test_requests_that_were_held_out_raise_no_alarm(kind, seed):
     frame = noise(seed, [200, 3000, 20_000][seed % 3], kind)
     seen, held_out = log_of(frame).split([0.5, 0.95][seed % 2])
     same_users = noise(seed + 100, len(frame), kind).assign(x=frame.x)
-    assert not warns("fitted on", fitted(seen), held_out)
+    assert not refuses("fitted on", fitted(seen), held_out)
     for other in (same_users, noise(seed + 100, len(frame), kind).sort_values("item", ignore_index=True)):
-        assert not warns("fitted on", fitted(log_of(frame)), log_of(other))
-    assert not warns("copies", dict.fromkeys(ITEMS, 0.2), log_of(pd.concat([frame, same_users])))
+        assert not refuses("fitted on", fitted(log_of(frame)), log_of(other))
+    assert not refuses("copies", dict.fromkeys(ITEMS, 0.2), log_of(pd.concat([frame, same_users])))
 
 
 @pytest.mark.parametrize("kind", CONTEXTS)
-def test_rows_that_are_there_twice_get_a_warning(kind):
+def test_rows_that_are_there_twice_are_refused(kind):
     frame, uniform = noise(0, kind=kind), dict.fromkeys(ITEMS, 0.2)
     doubled = [pd.concat([frame, frame]), frame.loc[frame.index.repeat(2)]]
     if kind != "constant":
         doubled.append(doubled[0].sample(frac=1, random_state=0))
     for twice in doubled:
-        assert warns("3,000 of the log's 6,000 requests are repeated", uniform, log_of(twice))
-    assert warns("repeated", uniform, log_of(twice).split()[1])
-    assert not warns("repeated", uniform, log_of(frame))
-    assert warns("500 of", uniform, log_of(pd.concat([frame, frame[:500]]))) == (kind == "continuous")
+        assert refuses("3,000 of the log's 6,000 requests are repeated", uniform, log_of(twice))
+    assert refuses("repeated", uniform, log_of(twice).split()[1])
+    assert not refuses("repeated", uniform, log_of(frame))
+    assert refuses("500 of", uniform, log_of(pd.concat([frame, frame[:500]]))) == (kind == "continuous")
 
 
 @pytest.mark.parametrize("spell", [int, "r{}".format], ids=["numbers", "text"])
@@ -86,17 +91,17 @@ def test_a_table_goes_by_the_ids_of_the_requests(spell):
     frame["click"] = 1 * (frame.item == np.where(frame.x > 0, "a", "b"))
     table = pd.DataFrame({item: 1.0 * (item == np.where(frame.x > 0, "a", "b")) for item in ITEMS})
     log, by_id = log_of(frame, requests="request"), table.set_axis(frame.request.tolist()).sort_index()
-    truth = bobw.evaluate(dict(zip(ITEMS, [1, 1, 0, 0, 0], strict=True)), log, "ips").value
+    truth = min(5 * frame.click.mean(), 1.0)
     as_column = by_id.rename_axis("request").reset_index()
-    for given in (by_id, as_column, pl.DataFrame(as_column.to_dict("list")), table):
+    for given in (by_id, as_column, pl.DataFrame(as_column.to_dict("list")), *[table] * (spell is not int)):
         assert bobw.evaluate(given, log, "ips").value == pytest.approx(truth)
     assert bobw.evaluate(by_id, log, predictions=by_id).value == pytest.approx(1.0)
     assert bobw.evaluate(by_id, log.split()[1], "snips").value == pytest.approx(1.0)
-    assert warns("could mean", table, log) == (spell is int)
+    assert refuses("could mean", table, log) == (spell is int)
     with pytest.raises(ValueError, match="has no row for 1 requests"):
         bobw.evaluate(as_column[1:], log)
-    assert warns("could mean", table.sample(frac=1, random_state=0), log_of(frame))
-    assert not warns("could mean", table, log_of(frame))
+    assert refuses("could mean", table.sample(frac=1, random_state=0), log_of(frame))
+    assert not refuses("could mean", table, log_of(frame))
     shuffled = frame.sample(frac=1, random_state=0)
     assert bobw.evaluate(table.loc[::-1].copy().rename_axis("row"), log_of(shuffled), "snips").value == 1.0
 

@@ -114,7 +114,6 @@ def test_the_order_of_the_rows_does_not_matter():
     [
         ([0, 0, 1], [0, 1] * 500, 0.5, 0.5, "never shows: 2"),
         ([0.45, 0.45, 0.1], [0, 1] * 500, 0.5, 0.5, "covers only 90%"),
-        ([0.5, 0.5], [0, 1] * 500, 0.1, 0.5, "5 times what true probabilities give"),
         ([0.5, 0.5], [0, 1] * 20, 0.5, 0.5, "effective sample size is only 40"),
         ([0.5, 0.5], [0, 1] * 500, 0.5, 0.005, "rests on about 5 of"),
         ([0.5, 0.5], [0, 1] * 500, 0.5, 0, "rests on about 0 of"),
@@ -132,10 +131,12 @@ def test_a_log_that_cannot_support_the_answer_says_so(policy, arms, chance, rate
 
 def test_what_is_refused_and_a_learner_that_saw_the_log():
     log, learner = logged(1500, 0)[0], bobw.FTRL(bobw.MSet(K, M))
-    with pytest.warns(bobw.LogWarning, match="fitted on this log"):
-        bobw.evaluate(learner.fit(log), log)
+    with pytest.raises(ValueError, match="fitted on this log"):
+        bobw.evaluate(bobw.FTRL(bobw.MSet(K, M)).fit(log), log)
+    false = bobw.Log([0, 1] * 500, np.arange(1000) < 500, probabilities=0.1)
     for call, cause in [
         (lambda: bobw.evaluate(learner, bobw.Log([0], [1])), "no probabilities"),
+        (lambda: bobw.evaluate([0.5, 0.5], false), "5 times what true probabilities give"),
         (lambda: bobw.evaluate(learner, log, "dm"), "unknown method"),
         (lambda: bobw.evaluate(np.ones((3, K)), log), "1,500 requests"),
         (lambda: bobw.evaluate([2.0] * K, log), "between 0 and 1"),

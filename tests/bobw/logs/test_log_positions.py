@@ -53,15 +53,16 @@ def test_bad_positions_and_weights_are_refused(given, cause):
 
 
 def test_bad_arguments_of_an_estimate_are_refused():
-    log = page_log(0, 50)
+    log = page_log(0, 500)
     for arguments, cause in [
         ({"positions": [1, 0.5]}, "the log has 3 slots"),
-        ({"positions": "cascade"}, "no cascade"),
-        ({"order": ORDER}, "only with positions"),
+        ({"positions": "cascade"}, "several clicks on a page"),
         ({"threshold": 3}, "threshold belongs"),
     ]:
         with pytest.raises(ValueError, match=cause):
             bobw.evaluate(BEST, log, **arguments)
+    with pytest.raises(ValueError, match="only in a log with positions"):
+        bobw.evaluate([1], bobw.Log([0], [1], probabilities=1), order=[1])
     with pytest.raises(ValueError, match="shows 8 arms"):
         bobw.evaluate(np.ones(8), log, "ips", positions=WEIGHTS)
     with pytest.raises(ValueError, match="build the Log with positions"):
@@ -117,14 +118,14 @@ def test_a_cascade_drops_what_lies_below_the_click():
 def test_items_that_never_move_say_nothing_of_the_slots():
     with pytest.warns(bobw.LogWarning, match="several slots"):
         bobw.Thompson(bobw.MSet(6, 3), **RANGE).fit(fixed_slots())
-    with pytest.warns(bobw.LogWarning, match="cannot be learned"):
-        estimate = bobw.evaluate([0, 1] * 3, fixed_slots(), "ips", positions="learned")
-    assert (estimate.gain.low, estimate.high, estimate.positions) == (-np.inf, np.inf, None)
+    for positions in ("learned", None):
+        with pytest.raises(ValueError, match="cannot be learned"):
+            bobw.evaluate([0, 1] * 3, fixed_slots(), "ips", positions=positions)
 
 
-def test_positions_without_a_model_warn_only_if_they_matter():
-    with pytest.warns(bobw.LogWarning, match="no account of position"):
-        bobw.evaluate(BEST, page_log(0, 3000), "ips")
+def test_positions_are_learned_by_default_only_if_they_matter():
+    log = page_log(0, 3000)
+    assert bobw.evaluate(BEST, log, "ips") == bobw.evaluate(BEST, log, "ips", positions="learned")
     rng = np.random.default_rng(0)
     arms = rng.random((3000, 8)).argsort(axis=1)[:, :3]
     columns = arms, rng.random(arms.shape) < APPEAL[arms], None, 3 / 8

@@ -112,19 +112,21 @@ def test_what_is_refused_or_doubted():
     with pytest.raises(ValueError, match="reward"):
         bobw.replay(thompson(1)(0), bobw.Log([0, 1], [0, 5], probabilities=0.5))
     clicks = np.random.default_rng(0).random(4000) < 0.3
-    with pytest.warns(bobw.LogWarning) as caught:
+    with pytest.raises(ValueError, match="time order"):
         bobw.replay(thompson(1)(0), bobw.Log(np.arange(4000) // 500, clicks, probabilities=1 / 8))
-    assert "time order" in str(caught[-1].message)
 
 
-def test_a_world_that_turns_round_is_followed_with_a_warning():
+@pytest.mark.parametrize("turns", ["the items", "the audiences"])
+def test_a_world_that_turns_round_is_refused(turns):
+    """When the audiences swap their tastes, no item's mean changes."""
+
     def turning(rng, n, dim):
         contexts, appeal = world(rng, n, dim)
-        return contexts, np.where(np.arange(n)[:, None] < n // 2, appeal, appeal[:, ::-1])
+        later = appeal[:, ::-1] if turns == "the items" else appeal_at(-contexts)
+        return contexts, np.where(np.arange(n)[:, None] < n // 2, appeal, later)
 
-    with pytest.warns(bobw.LogWarning, match="change over the log"):
-        estimate = bobw.replay(contextual(3)(0), logged(0, 6000, 3, 2, turning))
-    assert estimate.value == pytest.approx(lived(contextual(3), 6000, 1, world=turning), rel=0.1)
+    with pytest.raises(ValueError, match="change over the log"):
+        bobw.replay(contextual(3)(0), logged(0, 6000, 3, 2, turning))
     assert not bobw.replay(contextual(3)(0), logged(0, 6000, 3, 2)).warnings
 
 

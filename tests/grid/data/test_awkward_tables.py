@@ -31,7 +31,7 @@ def test_a_log_is_recognised(noted):
             noted(LOG, **options)
     assert "looks like a log" in noted(LOG, labels="click")[1]
     assert len(noted(LOG, labels="item", ignore="click")[0].arms) == 4
-    log, _ = noted(LOG, LogOptions)
+    log, _ = noted(LOG, LogOptions, user_column="none")
     assert (log.arms, log.rewards.sum(), log.contexts.shape) == (("i0", "i1", "i2", "i3"), 8, (40, 3))
 
 

@@ -36,7 +36,8 @@ def passed(monkeypatch):
 def test_positions_count_from_0(frame, read, passed, name, first):
     frame[name] = frame.index % 2 + first
     log, _ = read(frame, **({"position_column": name} if name == "tile" else {}))
-    assert (passed(log)["positions"].tolist(), log.contexts.shape[1]) == ([0, 1] * 100, 1)
+    assert (log.positions.tolist(), log.contexts.shape[1]) == ([0, 1] * 100, 1)
+    assert passed(log)["first_position"] == (None if first else 0)
     assert read(frame, position_column="none")[0].positions is None
 
 
@@ -126,7 +127,9 @@ def test_a_file_of_users_gives_the_joined_table(frame, tmp_path, options, more):
     frame["user_id"] = frame.request_id * 7 % 43
     frame.to_csv(tmp_path / "log", index=False)
     users[::-1].to_csv(tmp_path / "users", index=False, sep=";", decimal=",")
-    frame.merge(users, "left").drop(columns="user_id").to_csv(tmp_path / "joined", index=False)
+    frame.merge(users, "left").drop(columns=["user_id"] * isinstance(options, DataOptions)).to_csv(
+        tmp_path / "joined", index=False
+    )
     notes = []
     joined = load("log", options.model_copy(update={"user_features": "users"}), tmp_path, notes)
     assert joined[1] == load("joined", options, tmp_path)[1]
@@ -147,3 +150,37 @@ def test_faults_among_the_users_name_their_file(noted, tmp_path, text, message):
     (tmp_path / "users").write_text(text)
     with pytest.raises(UserError, match=f"users: {message}"):
         noted("user,item,click\n1,a,1\n2,b,0\n", LogOptions, user_features="users")
+
+
+def test_a_sampling_rate_weights_the_rows_and_its_like_is_not_guessed(frame, read):
+    kept = np.where(frame.click, 1, 0.1)
+    assert read(frame.assign(sampling_rate=kept))[0].weights.tolist() == (1 / kept).tolist()
+    assert read(frame.assign(q=kept), weight_column="1/q")[0].weights.tolist() == (1 / kept).tolist()
+    for name, values in {"q": kept, "sampling_rate": 100 * kept, "sampling_probability": kept}.items():
+        with pytest.raises(UserError, match=f'may say how the rows were sampled.* or "1/{name}"'):
+            read(frame.assign(**{name: values}))
+    assert read(frame.assign(q=kept), ignore="q")[0].weights is None
+
+
+def test_users_are_found_and_checked(frame, read):
+    visitors = frame.request_id.map(lambda request: f"u{request % 30}" if request < 90 else None)
+    log, notes = read(frame.assign(**{"User ID": visitors}))
+    assert (len(set(log.users)), log.contexts.shape[1]) == (40, 1) and "names 40 users" in notes
+    assert read(frame.assign(user_id=frame.request_id))[0].users is None
+    with pytest.raises(UserError, match=r"line 3, column 'user_id'.* differs from the user"):
+        read(frame.assign(user_id=frame.index))
+
+
+@pytest.mark.parametrize("spell", [list, json.dumps, "|".join], ids=["lists", "JSON", "bars"])
+def test_too_many_candidates_are_refused_before_any_is_read(frame, tmp_path, monkeypatch, spell):
+    monkeypatch.setattr("grid._data.table.MAX_VALUES", 1500)
+    monkeypatch.setattr("grid._data.candidates._candidate", None)
+    frame.assign(candidates=[spell(list("abcdefghijklmnop"))] * 200).to_parquet(tmp_path / "log")
+    with pytest.raises(UserError, match="limit of 1,500 values"):
+        load("log", LogOptions(candidate_column="candidates"), tmp_path)
+
+
+def test_accents_are_composed_under_every_pyarrow(noted):
+    text = "item,click,propensity\n{0},1,0.5\nfig,0,0.5\n{0},0,0.5\n"
+    for spelling in ("\u00e9clair", "e\u0301clair"):
+        assert noted(text.format(spelling), LogOptions)[0].arms == ("fig", "\u00e9clair")

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from grid._data import LogOptions
+from grid._errors import UserError
 
 N = 2000
 
@@ -95,10 +96,8 @@ def test_another_probability_is_a_feature_with_a_note(frame, read_log):
 def test_duplicates_are_found_by_columns_that_are_no_features(frame, read_log):
     frame = frame.drop(columns="age").assign(timestamp=1_700_000_000 + frame.index)
     assert read_log(frame)[0].doubts() == []
-    assert (
-        "2,000 of the log's 4,000"
-        in read_log(pd.concat([frame, frame]).sample(frac=1, random_state=0))[0].doubts()[0]
-    )
+    with pytest.raises(UserError, match="2,000 of its 4,000 rows are repeated"):
+        read_log(pd.concat([frame, frame]).sample(frac=1, random_state=0))
 
 
 def test_without_probabilities_a_column_that_steers_the_choice_is_named(frame, read_log):

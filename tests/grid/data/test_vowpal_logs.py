@@ -127,12 +127,13 @@ def test_listed_actions_have_vowpal_wabbits_labels_and_features(read, parse, arg
 
 
 @pytest.mark.parametrize(("flag", "text"), [("", SLOTS.strip()), ("--dsjson", json.dumps(CCB_EVENT))])
-def test_each_slot_chooses_among_what_is_left(read, parse, flag, text):
+def test_the_slots_make_one_page(read, parse, flag, text):
     log, _ = read(text)
     outcomes = [one.get_label().outcome for one in parse(f"--ccb_explore_adf {flag}", [text])[0][-2:]]
     theirs = [(one.action_probs[0].action, one.cost, one.action_probs[0].score) for one in outcomes]
     assert np.column_stack([log.shown, -log.rewards, log.probabilities]) == pytest.approx(np.array(theirs))
-    assert (log.positions.tolist(), log.offers.arms.tolist()) == ([0, 1], [0, 1, 2, 0, 2])
+    assert (log.positions.tolist(), log.offers.arms.tolist()) == ([0, 1], [0, 1, 2])
+    assert log.requests.tolist() == [0, 0] and log.is_sequential
 
 
 def test_actions_are_known_by_tags_or_words_and_keep_their_numbers(read):
@@ -152,10 +153,11 @@ def test_actions_that_never_come_again_are_places(read):
 def test_what_dsjson_does_not_learn_from_is_counted(read):
     dangling = {"RewardValue": 1, "EventId": "late"}
     first, second = event(EventId="a"), event(0, 0, EventId="b")
-    text = lines(dangling, first, event(_skipLearn=True), second, second)
+    text = lines(dangling, first, event(_skipLearn=True), event(pdrop=1), second, second)
     log, notes = read(gzip.compress(text.encode()))
-    assert (log.rewards.tolist(), log.copies) == ([1, 0, 0], 1)
-    assert "1 dangling reward is" in notes and "1 event is marked _skipLearn" in notes
+    assert log.rewards.tolist() == [1, 0]
+    assert "1 dangling reward is" in notes and "2 events are left out, for _skipLearn" in notes
+    assert "1 event is left out, for repeating" in notes
 
 
 def test_many_features_stay_sparse(read):
@@ -174,7 +176,6 @@ GOOD = "1:0:0.5 | a\n2:1:0.5 | b\n"
         (GOOD + "1:1:0,5 | a", "line 3: .* decimal point"),
         (GOOD + "1:1:1.5 | a", "line 3: 1.5 is not a probability"),
         (GOOD + "1:1:0.5|a b", "line 3: .* makes it a tag"),
-        (GOOD + "1:1:0.5 2:0:0.5 | a", "line 3: 2 actions have a cost"),
         (GOOD + "1:1:0.5 | a:NaN", "line 3: 'a:NaN' has no plain number"),
         (GOOD + "1:1:0.5 | a:1,5", "line 3: 'a:1,5' has no plain number"),
         (GOOD + "1:1:0.", "line 3: .* is not a label, a | and features"),
@@ -186,7 +187,7 @@ GOOD = "1:0:0.5 | a\n2:1:0.5 | b\n"
         (SLOTS.replace("2:0:0.7", "3:0:0.7"), "line 6: a slot names the action 3"),
         (lines(event(), event(_labelIndex=0)), "line 2: .* must name the same action"),
         (lines(event(), event(5, a=None)), "line 2: the label names none of the 2 actions"),
-        (lines(event(), event(pdrop=1)), "line 2: has pdrop = 1"),
+        (lines(event(), event(pdrop=2)), "line 2: has pdrop = 2"),
         (lines(event(), event(_label_probability=None)), "line 2: lacks _label_probability"),
         (lines(event(), event())[:-30], "line 2: .* is not valid JSON"),
         (lines({"_label_ca": {"cost": 1}}), "line 1: has a continuous action"),
@@ -217,4 +218,34 @@ def test_texts_that_may_be_slips_get_a_note(read):
 @pytest.mark.parametrize("text", [LISTED, SLOTS, SINGLE])
 def test_the_library_takes_the_candidates_of_all_requests_or_of_the_first(read, text):
     log, _ = read(text)
-    assert (log.log().n_requests, log.log(1).n_requests) == (len(log.shown), 1)
+    assert (log.log().n_requests, log.log(1).n_requests) == (log.requests.max() + 1, 1)
+
+
+def test_costs_without_a_probability_list_actions_and_the_first_label_counts(read):
+    log, notes = read("1:0 2:0 3:-1:0.33 | z\n1:-2:0.5 2:-3:0.25 | y\n")
+    assert (log.shown.tolist(), log.rewards.tolist()) == ([2, 0], [1, 2])
+    assert offered(log) == [["1", "2", "3"], ["1", "2"]]
+    assert "1 example is labelled twice" in notes
+
+
+def test_the_labels_of_eval_lose_the_other_policys_action(read):
+    log, _ = read("2 1:-1:0.5 | a\n2 2:0:0.5 | b\n1 3:0:0.5 | b\n")
+    assert (log.shown.tolist(), log.offers) == ([0, 1, 2], None)
+
+
+def test_a_key_that_comes_twice_is_read_as_vowpal_wabbit_reads_it(read):
+    twice = json.dumps(event()).replace('"_multi"', '"n": {"x": 1, "x": 2}, "n": {"y": 5}, "_multi"')
+    twice = twice[:-1] + ', "_label_cost": -3}'
+    log, _ = read(f"{twice}\n{json.dumps(event(0, 0))}")
+    assert log.rewards[0] == 3 and (log.contexts[0] - log.contexts[1])[
+        log.contexts[0] != log.contexts[1]
+    ].tolist() == [3, 5]
+
+
+def test_a_slot_needs_no_bar_and_one_below_an_unlabelled_slot_is_counted(read):
+    start = "ccb shared | s\nccb action | a\nccb action | b\nccb action | c\n"
+    log, notes = read(
+        f"{start}ccb slot 0:-1:0.5\nccb slot 1:0:0.5\n\n{start}ccb slot 1:0:0.5\nccb slot\nccb slot 2:0:1 |\n"
+    )
+    assert (log.shown.tolist(), log.requests.tolist()) == ([0, 1, 1], [0, 0, 1])
+    assert "1 labelled slot is left out" in notes

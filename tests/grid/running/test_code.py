@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import signal
 from pathlib import Path
 
 import pandas as pd
@@ -198,7 +197,7 @@ def test_a_strangers_checkpoint_is_not_read(project):
     stranger = os.environ | {"HOME": str(project.folder / "stranger")}
     theirs = project.start(*arguments, "--checkpoint-seconds", 0.1, env=stranger)
     project.wait_until(lambda: list(project.results.glob("checkpoints/[!.]*")))
-    theirs.send_signal(signal.SIGINT)
+    theirs.terminate()
     project.finish(theirs, code=130)
     (project.folder / "gate").unlink()
     assert "from a checkpoint" not in project.run(*arguments)

@@ -105,7 +105,58 @@ def test_positions_the_other_methods_and_replay(project):
 
     found = rows("method=direct,clipped,switch,replay", "positions=learned,1 0.4", "threshold=50")
     assert [row["reward_per_round"] for row in found] == pytest.approx([0.6 + 0.4 * 0.5] * 8, abs=0.07)
-    assert "no account of position" in rows()[0]["log.warnings"]
-    for override, cause in {"positions=1 0": "chance that a slot", "positions=cascade": "no cascade"}.items():
-        with pytest.raises(UserError, match=cause):
-            rows(override)
+    assert rows()[0]["reward_per_round"] == rows("positions=learned")[0]["reward_per_round"]
+    with pytest.raises(UserError, match="chance that a slot"):
+        rows("positions=1 0")
+    with pytest.raises(UserError, match="first_position=1 or first_position=0"):
+        rows("positions=1 0.4 0.2")
+    assert rows("positions=1 0.4 0.2", "first_position=1")[0]["reward.low"] > 0.6
+    with pytest.raises(ValueError, match="several clicks on a page"):
+        rows("positions=cascade")
+
+
+def row_of(project, name, text, *overrides):
+    (project.folder / name).write_text(text)
+    project.spec.write_text(SPEC)
+    experiment = project.load(f"data={name}", *overrides)
+    return experiment.configs[0].job.run(0, experiment.datasets, Resumable())
+
+
+def test_a_page_of_vowpal_wabbits_slots_has_its_true_value(project):
+    rng, rates, examples = np.random.default_rng(0), [0.8, 0.2, 0.2, 0.2], []
+    for _ in range(8000):
+        page = zip(rng.permutation(4), (1 / 4, 1 / 3), strict=False)
+        slots = [f"ccb slot {k}:{-int(rng.random() < rates[k])}:{chance} |" for k, chance in page]
+        examples.append("\n".join(["ccb shared | all", *(f"ccb action | item{k}" for k in range(4)), *slots]))
+    row = row_of(project, "pages.vw", "\n\n".join(examples), "learner=thompson")
+    assert row["reward_per_round"] == pytest.approx(0.8 + 0.2, abs=0.08)
+    assert row["logged.value"] == pytest.approx(0.7, abs=0.03)
+
+
+def test_the_intervals_and_the_split_go_by_users(project):
+    rng = np.random.default_rng(0)
+    users = rng.permutation(np.repeat(np.arange(300), 40))
+    clicks, variants = rng.random(12_000) < rng.beta(1, 5, 300)[users], rng.choice(["old", "new"], 300)[users]
+    frame = pd.DataFrame({"user_id": users, "variant": variants, "click": 1 * clicks, "propensity": 0.5})
+    by_user, by_row = (
+        row_of(project, "sticky.csv", frame.to_csv(index=False), "learner=thompson", "train=0.33", *more)
+        for more in ([], ["user_column=none"])
+    )
+    assert by_user["log.requests"] == 201 * 40
+    assert by_user["gain.high"] - by_user["gain.low"] > 1.5 * (by_row["gain.high"] - by_row["gain.low"])
+
+
+def test_without_probabilities_there_is_a_verdict_only_if_the_spec_vouches_for_the_shares(project):
+    rng = np.random.default_rng(0)
+    items = rng.integers(2, size=4000)
+    text = pd.DataFrame({"item": items, "click": 1 * (rng.random(4000) < 0.1 + 0.3 * items)}).to_csv(
+        index=False
+    )
+    assert row_of(project, "plain.csv", text, "learner=thompson")["gain.low"] < 0
+    assert row_of(project, "plain.csv", text, "learner=thompson", "probabilities=shares")["gain.low"] > 0
+
+
+@pytest.mark.slow
+def test_a_log_of_three_rows_gets_a_report(project):
+    row_of(project, "tiny.csv", "item,click,propensity\ntea,1,0.5\njam,0,0.5\ntea,0,0.5\n", "learner=uniform")
+    assert "cannot tell" in project.launch("data=tiny.csv", "learner=uniform")

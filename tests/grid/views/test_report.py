@@ -164,5 +164,3 @@ def test_the_page_explains_what_could_be_mistaken(make_results, make_log, tmp_pa
     assert "<dt>regime = adversarial</dt><dd>In linear, all means move" in page
     assert "<dt>environment = adversary</dt><dd>One of a family of worlds" in page
     assert "1.5 for regime = stochastic; 2.5 for regime = adversarial" in page
-    assert "read it as about 0" in " ".join(printed(make_log(reward=-0.0005)).split())
-    assert "about 0" not in " ".join(printed(make_log()).split())
