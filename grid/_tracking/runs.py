@@ -1,6 +1,5 @@
 """Keeps an experiment's runs equal to its results: one parent with the report, a child per configuration."""
 
-import getpass
 import hashlib
 import math
 import time
@@ -17,7 +16,7 @@ from grid._store.results import Results
 from grid._tracking import view
 from grid._tracking.ownership import NAME, name_tags, note_tags, users_tags
 from grid._tracking.records import WARNINGS, Record, as_markdown, readable, records
-from grid._tracking.store import all_pages
+from grid._tracking.store import all_pages, user_name
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -94,19 +93,16 @@ class _Runs:
                 self.client.set_tag(run.info.run_id, name, value)
 
     def _create(self, key: str, name: str, tags: dict[str, str]) -> "Run":
-        source = {"mlflow.source.name": "grid.launch", "mlflow.source.type": "LOCAL", "mlflow.user": _user()}
+        source = {
+            "mlflow.source.name": "grid.launch",
+            "mlflow.source.type": "LOCAL",
+            "mlflow.user": user_name(),
+        }
         return self.client.create_run(self._experiment_id, tags={_KEY: key, **source, **tags}, run_name=name)
 
 
 def _age(run: "Run") -> tuple[int, str]:
     return run.info.start_time, run.info.run_id
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container may run under a user id that has no name
-        return "unknown"
 
 
 def _attach_report(runs: _Runs, parent: "Run", results: Results, folder: Path, current: list[Record]) -> None:

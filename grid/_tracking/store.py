@@ -1,5 +1,6 @@
 """Where runs are tracked: a SQLite file, another database, or a tracking server."""
 
+import getpass
 import logging
 import os
 import re
@@ -34,6 +35,7 @@ _PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_TIMEOU
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 # Marks the experiments whose artifacts move with their SQLite file. A database may hold others' too.
 _BESIDE_DATABASE = "bobw.artifactsBesideDatabase"
+_OWNER = "bobw.owner"
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class Store:
         experiment = client.get_experiment_by_name(name)
         if experiment is None:
             location = self._location(name)
-            tags = _EXPERIMENT_TAGS | ({_BESIDE_DATABASE: "true"} if self.database else {})
+            tags = _EXPERIMENT_TAGS | ({_BESIDE_DATABASE: "true"} if self.database else {_OWNER: user_name()})
             try:
                 return client.create_experiment(name, location, tags)
             except MlflowException:
@@ -119,19 +121,30 @@ class Store:
         return experiment.experiment_id
 
     def own_name(self, client: "MlflowClient", name: str) -> str:
-        """The experiment's name for this results folder. A database server stores no reports, only one folder
-        for each experiment. If that is someone else's, this folder gets an experiment of its own."""
+        """The experiment's name for this user and results folder. On a shared store, a launch must not
+        replace someone else's runs. A database server also keeps no reports, only one folder for each
+        experiment."""
         first = client.get_experiment_by_name(name)
         is_own = first is None or self.has_reports_of(first)
-        return name if is_own else f"{name} ({digest(str(self.artifacts))[:6]})"
+        folder = f" {digest(str(self.artifacts))[:6]}" if self.artifacts else ""
+        return name if is_own else f"{name} ({user_name()}{folder})"
 
     def has_reports_of(self, experiment: "Experiment") -> bool:
+        if experiment.tags.get(_OWNER, user_name()) != user_name():
+            return False
         if self.database or not self.artifacts or not experiment.artifact_location.startswith("file:"):
             return True
         return experiment.artifact_location == self._location(experiment.name)
 
     def _location(self, name: str) -> str | None:
         return (self.artifacts / re.sub(r"[^\w-]", "_", name)).as_uri() if self.artifacts else None
+
+
+def user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container may run under a user id that has no name
+        return "unknown"
 
 
 def all_pages(search: Callable[..., Any]) -> list[Any]:

@@ -181,7 +181,7 @@ def lattice(side):
 def test_the_oracles_agree_with_scipy_on_large_graphs():
     rng, edges = np.random.default_rng(5), lattice(30)
     c = rng.random(len(edges)) + 0.1
-    graph = csr_array((c, tuple(np.transpose(edges))), (900, 900))
+    graph = csr_array((c, tuple(np.transpose(edges).astype(np.int32))), (900, 900))
     assert c[bobw.SpanningTrees(edges).best(c)].sum() == pytest.approx(minimum_spanning_tree(graph).sum())
     assert c[bobw.Paths(edges, 0, 899).best(c)].sum() == pytest.approx(bellman_ford(graph, indices=0)[899])
     for shape in [(40, 40), (30, 70), (70, 30)]:

@@ -159,7 +159,7 @@ def test_the_schema_is_that_of_its_fixture_and_of_the_manual(path, tmp_path):
     stored, written = (json.loads(members(one)["learner.json"]) for one in (path, tmp_path / "learner"))
     assert written == stored or stored["version"] < written["version"] == 6
     manual, learner = (HERE.parents[2] / "docs/saved-learners.md").read_text("utf-8"), written["learner"]
-    for part in ("@settings", "@state", "@usage", "@catalogue", "@warm_start", "@arrivals"):
+    for part in ("@settings", "@state", "@usage", "@catalogue", "@warm_start", "@arrivals", "@taught"):
         assert not [
             name for name in learner.get(part) or () if f"`{name.removeprefix('guard_')}`" not in manual
         ]
@@ -256,7 +256,7 @@ def test_bad_files_get_clear_errors(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="truncated, damaged or not a saved learner"):
             bobw.load(path)
-    for change, cause in [({"version": 6}, "newer format"), ({"class": "os:system"}, "imported first")]:
+    for change, cause in [({"version": 7}, "newer format"), ({"class": "os:system"}, "imported first")]:
         path.write_bytes(whole)
         rewrite(path, change)
         with pytest.raises(ValueError, match=cause):
@@ -339,6 +339,12 @@ def test_a_state_that_could_not_be_loaded_does_not_replace_a_good_file(tmp_path)
 def test_a_stored_learner_knows_the_log_that_it_was_fitted_on():
     t = np.arange(400)
     log = bobw.Log(t * t % 7 % 3, t % 5 == 0, np.column_stack([t / 400, t % 9]), 0.4).split(0.5)[0]
-    with pytest.warns(bobw.LogWarning) as caught:
+    with pytest.raises(ValueError, match="fitted on"):
         bobw.evaluate(load(HERE.parent / "version4" / "fitted.bobw"), log, "ips")
-    assert any("fitted on" in str(one.message) for one in caught)
+
+
+def test_a_stored_learner_knows_the_traffic_that_it_learned_from():
+    decisions = json.loads((HERE.parent / "version6" / "served.json").read_text())
+    log = bobw.Log.from_decisions(decisions, [[t % 3 == 0] for t in range(len(decisions))])
+    with pytest.raises(ValueError, match="through update"):
+        bobw.evaluate(load(HERE.parent / "version6" / "taught.bobw"), log, "ips")

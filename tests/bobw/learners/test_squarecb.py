@@ -166,7 +166,7 @@ def test_a_pipeline_that_takes_only_real_contexts_is_accepted():
 
 
 def test_a_splitter_that_shuffles_follows_the_seed():
-    first, second = (make(LassoCV(alphas=5, cv=ShuffleSplit(2))) for _ in range(2))
+    first, second = (make(LassoCV(alphas=np.geomspace(1e-3, 1, 5), cv=ShuffleSplit(2))) for _ in range(2))
     assert serve(first, 150) == serve(second, 150)
     assert first.expected_rewards([0.5, 0.5]).tolist() == second.expected_rewards([0.5, 0.5]).tolist()
 

@@ -220,3 +220,11 @@ def test_blocks_with_other_labels_keep_their_own_rows_and_seeds(project, held_ou
     assert section.axes.text["learner"].tolist() == ["Tuning", "Held out"]
     means = results.cells.groupby("label", sort=False).regret.mean()
     assert section.summary["regret mean"].tolist() == means.tolist()
+
+
+def test_version_5_files_open_with_their_kept_cells(tmp_path):
+    folder = Folder.at(shutil.copytree(VERSION_1.with_name("version5") / "stored", tmp_path / "stored"))
+    results = read_results(folder)
+    assert results.cells["code.kept_from"].notna().tolist() == [True, True, False]
+    assert results.provenance["kept_cells"] == 2
+    pd.testing.assert_frame_equal(collect(folder, Plan.read(folder), Record(folder)).cells, results.cells)

@@ -351,6 +351,14 @@ def test_an_older_database_is_not_migrated_unasked(make_results, out):
     assert (out / "mlflow.db").read_bytes() == before
 
 
+def test_two_users_of_a_server_do_not_replace_each_others_runs(make_results, out, monkeypatch):
+    monkeypatch.setattr(Store, "at", lambda uri, _: Store(f"sqlite:///{out}/mlflow.db"))
+    for user in ("ann", "bob", "ann"):
+        monkeypatch.setenv("LOGNAME", user)
+        client, _ = log(make_results(GRID, name="paper"), out)
+    assert {one.name for one in client.search_experiments()} == {"Default", "paper", "paper (bob)"}
+
+
 def test_two_machines_that_share_a_database_server_each_keep_their_reports(make_results, out, monkeypatch):
     """To the grid, a database that is no SQLite file of its own is a server such as PostgreSQL."""
     shared = f"sqlite:///{out}/mlflow.db"
