@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from grid import _secrets
 from grid._execution.offline import quiet_mlflow, quiet_ray
 
 _home = tempfile.TemporaryDirectory(prefix="bobw-home-", ignore_cleanup_errors=True)
@@ -32,6 +33,11 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 quiet_ray(local=True)
 quiet_mlflow()
+
+
+@pytest.fixture(autouse=True)
+def no_secrets_of_other_tests(monkeypatch):
+    monkeypatch.setattr(_secrets, "_known", set())
 
 
 @pytest.hookimpl(tryfirst=True)

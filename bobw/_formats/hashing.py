@@ -24,13 +24,17 @@ def hash_ids(ids: Any) -> Words:
 
 
 def hash_contexts(contexts: Any) -> Words:
-    hashes = np.zeros(contexts.shape[0], np.uint64)
     if is_scipy(contexts):
-        entries = mix(mix(contexts.indices.astype(np.uint64)) + bits(contexts.data))
-        np.add.at(hashes, np.repeat(np.arange(len(hashes)), np.diff(contexts.indptr)), entries)
-        return hashes
+        return hash_sparse(np.diff(contexts.indptr), contexts.indices, contexts.data)
+    hashes = np.zeros(contexts.shape[0], np.uint64)
     for column in contexts.T:
         hashes = mix(hashes + bits(column))
+    return hashes
+
+
+def hash_sparse(lengths: Indices, indices: Indices, values: Floats) -> Words:
+    hashes, owners = np.zeros(len(lengths), np.uint64), np.repeat(np.arange(len(lengths)), lengths)
+    np.add.at(hashes, owners, mix(mix(indices.astype(np.uint64)) + bits(values)))
     return hashes
 
 

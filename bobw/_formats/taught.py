@@ -12,9 +12,9 @@ import numpy as np
 
 from bobw import _checks
 from bobw._formats.decision import Decision
-from bobw._formats.hashing import Words, bits, hash_contexts, hash_rows, mix
+from bobw._formats.hashing import Words, bits, hash_contexts, hash_rows, hash_sparse, mix
 from bobw._formats.ids import keys_of
-from bobw._formats.sparse import SparseRow, stack_rows
+from bobw._formats.sparse import SparseRow, as_row
 from bobw._kernels.arrays import Floats, Indices
 
 _PER_OCTAVE = 128  # Updates whose ages lie within a factor of two leave about so many rows.
@@ -72,9 +72,7 @@ class Taught:
                 *(self._best_row(*one) for one in seen), strict=True
             )
             keys = keys_of(list(arms)) if self._by_id else np.array(arms)
-            is_sparse = SparseRow in map(type, contexts)
-            table = stack_rows(list(contexts)) if is_sparse else np.array(contexts)
-            names = mix(hash_contexts(table)), mix(bits(np.array(chances))), np.array(numbers, np.uint64)
+            names = mix(_hash_all(contexts)), mix(bits(np.array(chances))), np.array(numbers, np.uint64)
             by_arm = mix(keys.astype(np.uint64))
             rows = np.column_stack([names[2], *(by_arm + one for one in names), bits(np.array(losses))])
             self._rows = np.concatenate([self._rows, rows])
@@ -99,6 +97,18 @@ class Taught:
             return False
         chances = _frequency(hash_rows(arms, losses))[rows] / _frequency(arms)[rows]
         return -float(np.log(chances).sum()) > _LEAST_EVIDENCE
+
+
+def _hash_all(contexts: tuple[Any, ...]) -> Words:
+    """As a log of them would be hashed, but without SciPy, which a server may lack."""
+    if SparseRow not in map(type, contexts):
+        return hash_contexts(np.array(contexts))
+    rows = list(map(as_row, contexts))
+    indices, values = (
+        np.concatenate([row.indices for row in rows]),
+        np.concatenate([row.data for row in rows]),
+    )
+    return hash_sparse(np.array([len(row.data) for row in rows]), indices, values)
 
 
 def _frequency(values: Any) -> Indices:
