@@ -11,6 +11,7 @@ from bobw._actions.quotas import AtMost, MSet, PartitionMatroid
 from bobw._actions.sampling import sample
 from bobw._formats.decision import Decision
 from bobw._formats.hashed import Hashed
+from bobw._formats.interval import Interval
 from bobw._formats.log import Log
 from bobw._formats.log_warning import LogWarning
 from bobw._formats.sparse import SparseRow
@@ -30,7 +31,6 @@ from bobw._learners.tree import TreeFTRL
 from bobw._learners.uniform import Uniform
 from bobw._logs.estimate import Estimate
 from bobw._logs.evaluate import evaluate
-from bobw._logs.intervals import Interval
 from bobw._logs.joiner import Joiner
 from bobw._logs.replay import replay
 from bobw._projection.api import project

@@ -26,7 +26,10 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", *(f"docs/{n}.md" for n in ("getting-started", "library", "serving", "pages", "logs"))],
+    [
+        "README.md",
+        *(f"docs/{n}.md" for n in ("getting-started", "library", "serving", "launch", "pages", "logs")),
+    ],
 )
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -73,6 +76,11 @@ def test_the_worked_service_learns_and_goes_on_after_a_restart(tmp_path):
     idle = "import service, threading; stop = threading.Event(); stop.set(); service.update(stop)"
     subprocess.run([sys.executable, "-c", idle], cwd=tmp_path, check=True)
     assert (tmp_path / "model.bobw").stat().st_mtime_ns == published
+    bobw.ContextualFTRL(model.actions, features=["age"], reward_range=(0, 1)).save(tmp_path / "first.bobw")
+    for command in (idle.replace("stop.set()", "stop.set(); service.roll_back('first.bobw')"), idle):
+        subprocess.run([sys.executable, "-c", command], cwd=tmp_path, check=True)
+        assert bobw.load(tmp_path / "model.bobw").diagnostics()["updates"] == 0
+    assert bobw.Joiner.load(tmp_path / "updater.bobw").learner.diagnostics()["updates"] == 0
 
 
 @pytest.mark.parametrize("module", [bobw, bobw.environments, bobw.registry, bobw.conformance, grid], ids=str)

@@ -55,6 +55,18 @@ class Round(Struct):
     used_rows: State[int]
     count: State[int]  # type: ignore[assignment]
     offered: State[bool] = False
+    is_ranked: State[bool] = False
+    """Whether the candidates come in a ranker's order, best first."""
+    is_sorted: State[bool] = False
+    """Whether one of their features gives that order too."""
+    has_new_unit: State[bool] = False
+    has_odd_range: State[bool] = False
+    """Whether one of their features has just changed its unit, and whether one may be about to."""
+    order_share: State[float] = 0.0
+    shows_order: State[bool] = False
+    """For a guard: its chance of showing the candidates in their own order, and whether it does."""
+    feedback_count: State[float] = -1.0
+    """How much feedback the learner had been given when it decided, or -1 if that is not known."""
     size: State[int] = 0
     unseen: State[int] = 0
     """So many more `arms` and `probabilities` were chosen, and have no loss."""

@@ -39,7 +39,8 @@ def is_by_id(features: Any) -> bool:
 
 
 def read_features(given: Any, ids: Any, columns: Columns, by_id: bool = False) -> Floats:
-    """A new array with a row for each id, from one in their order or from a table by id."""
+    """A new array with a row for each id, from one in their order or from a table by id. NaN is a missing
+    value."""
     name, shape = "candidate_features", (len(ids), count_of(columns))
     rows = np.array(
         _checks.floats(name, given if type(given) is np.ndarray else _in_order(given, ids, columns, by_id)),
@@ -53,7 +54,7 @@ def read_features(given: Any, ids: Any, columns: Columns, by_id: bool = False) -
             )
         rows = rows.reshape(shape)
     if not usable_check()(rows.ravel()):
-        _checks.bounded(name, rows, -MAX_FEATURE, MAX_FEATURE)
+        _checks.bounded(name, np.where(np.isnan(rows), 0.0, rows), -MAX_FEATURE, MAX_FEATURE)
     return rows
 
 

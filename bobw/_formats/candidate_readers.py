@@ -10,7 +10,7 @@ from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._checks import labels
 from bobw._formats.candidate_features import Columns, count_of, is_by_id, only_counts, read_features
-from bobw._formats.candidates import Offer
+from bobw._formats.candidates import Offer, pick
 from bobw._formats.ids import are_keys, keys_of
 from bobw._formats.sparse import MAX_FEATURE
 from bobw._kernels.arrays import Indices
@@ -80,10 +80,8 @@ def read_offer(actions: ActionSet, columns: Columns, candidates: Any, features: 
             candidates = np.arange(actions.K) if actions.names is None else actions.names
     ids = read_ids(candidates, actions._room if actions._is_open else MAX_ARMS)
     keys = keys_in(actions, ids)
-    if (repeat := first_repeat(keys)) >= 0:
-        raise ValueError(f"candidates holds {labels.plain(ids[repeat])!r} twice")
     if not columns and features is None:
-        return Offer(ids, keys)
+        return _without_repeats(Offer(ids, keys))
     if not columns:
         raise ValueError("this learner has no weights for candidate_features: build it with their number")
     if features is None:
@@ -94,7 +92,21 @@ def read_offer(actions: ActionSet, columns: Columns, candidates: Any, features: 
         features = features[keys]
     rows = read_features(features, ids, columns)
     rows.setflags(False)  # type: ignore[call-arg]
-    return Offer(ids, keys, rows, None if isinstance(columns, int) else columns)
+    return _without_repeats(Offer(ids, keys, rows, None if isinstance(columns, int) else columns))
+
+
+def _without_repeats(offer: Offer) -> Offer:
+    """An id keeps its first place, and the features that it has there."""
+    if first_repeat(offer.keys) < 0:
+        return offer
+    _, firsts, kinds = np.unique(offer.keys, return_index=True, return_inverse=True)
+    kept = np.sort(firsts)
+    return offer._replace(
+        ids=read_ids(pick(offer.ids, kept), len(kept)),
+        keys=offer.keys[kept],
+        features=None if offer.features is None else offer.features[kept],
+        listed=kept.searchsorted(firsts[kinds]),
+    )
 
 
 def requests_of(n: int | None, candidates: Any, features: Any) -> list[tuple[Any, Any]] | None:

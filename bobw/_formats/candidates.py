@@ -44,6 +44,10 @@ class Offer(NamedTuple):
     page: PageRequest | None = None
     rules: Rules | None = None
     """What that leaves to choose. It is not stored."""
+    is_ranked: bool = True
+    """Whether the order of the `ids` means anything."""
+    listed: Indices | None = None
+    """If an id was given twice: the place of each that was given. It is not stored."""
 
     def as_json(self) -> dict[str, Any]:
         if self.page is not None:
@@ -54,7 +58,10 @@ class Offer(NamedTuple):
                 if type(self.ids) is np.ndarray
                 else [write_name(labels.plain(one)) for one in self.ids]
             )
-            features = None if self.features is None else self.features.tolist()
+            features: Any = self.features
+            if features is not None:  # JSON has no NaN.
+                missing = np.isnan(features)
+                features = (np.ma.masked_array(features, missing) if missing.any() else features).tolist()
             fields = {
                 "candidates": ids,
                 "candidate_features": features,
@@ -110,15 +117,20 @@ class Offers(NamedTuple):
     keys: Indices
     features: Floats
     """It may have no columns."""
+    is_ranked: bool = True
+    """Whether their order is a ranker's."""
 
     def take(self, requests: Indices) -> "Offers":
         starts, places = ragged_take(self.starts, requests)
-        return Offers(starts, self.keys[places], self.features[places])
+        return Offers(starts, self.keys[places], self.features[places], self.is_ranked)
 
     def part(self, first: int, last: int) -> "Offers":
         starts = self.starts[first : last + 1]
         return Offers(
-            starts - starts[0], self.keys[starts[0] : starts[-1]], self.features[starts[0] : starts[-1]]
+            starts - starts[0],
+            self.keys[starts[0] : starts[-1]],
+            self.features[starts[0] : starts[-1]],
+            self.is_ranked,
         )
 
     def owners(self) -> Indices:

@@ -14,7 +14,15 @@ from bobw._checks import labels
 from bobw._formats.candidates import Offer, pick
 from bobw._formats.hashed import Hashed
 from bobw._formats.names import CannotLoad, read_name, write_name
-from bobw._formats.packing import MAX_CHANCE, MAX_DISAGREEMENT, MIN_CHANCE, PackedField, are_arms, pack_json
+from bobw._formats.packing import (
+    MAX_CHANCE,
+    MAX_DISAGREEMENT,
+    MIN_CHANCE,
+    PackedField,
+    are_arms,
+    pack_json,
+    read_order_share,
+)
 from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy, read_row
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.vectors import LARGEST
@@ -75,6 +83,8 @@ class Decision:
     """In such a part: where its arms were shown."""
     _other_positions: Indices | None = dataclasses.field(default=None, repr=False)
     """From a learner with `positions`: where a second draw of the order put the arms."""
+    _order_share: float | None = dataclasses.field(default=None, repr=False)
+    """From a guard: its chance of showing the candidates in their own order, negated if it did not."""
 
     def __post_init__(self) -> None:
         indices = np.array(self.indices)
@@ -109,6 +119,7 @@ class Decision:
             others = _read_extra("other_positions", self._other_positions, len(indices), MAX_ARMS)
             is_order = others is not None and np.array_equal(np.sort(others), np.arange(len(indices)))
             fields["_other_positions"] = others.astype(np.int64) if is_order else None  # type: ignore[union-attr]
+        read_order_share(self._order_share)
         if self._feedback_count is not None:
             fields["_feedback_count"] = _checks.whole("feedback_count", self._feedback_count, 0)
         vars(self).update({name: frozen(value) for name, value in fields.items()})
@@ -156,6 +167,8 @@ class Decision:
             fields["other_positions"] = others
         if offer:
             fields |= offer.as_json()
+            if (share := self._order_share) is not None:
+                fields["order_share"] = share
         if count is not None:
             fields["feedback_count"] = count
         return _encode(fields)
@@ -203,6 +216,7 @@ class Decision:
                     _other_positions=fields.get("other_positions"),
                     _offer=offer,
                     _feedback_count=fields.get("feedback_count"),
+                    _order_share=fields.get("order_share"),
                 )
         except CannotLoad as error:
             raise ValueError(f"cannot read this decision: {error}") from None
@@ -236,6 +250,7 @@ for _name in (
     "_mean_losses",
     "_other_positions",
     "_feedback_count",
+    "_order_share",
 ):
     setattr(Decision, _name, PackedField(_name))
 
@@ -308,6 +323,7 @@ def seen_part(decision: Decision, seen: Mask) -> Decision:
         vars(part)["arms"] = pick(decision.arms, np.flatnonzero(seen))
     chances = next(one for one in (probabilities, estimates, np.ones(len(seen))) if one is not None)
     vars(part)["_unseen"] = decision.indices[~seen], chances[~seen]
+    vars(part).update(_feedback_count=decision._feedback_count, _order_share=decision._order_share)
     vars(part)["_positions"] = np.flatnonzero(seen)
     if decision._other_positions is not None:
         vars(part)["_other_positions"] = decision._other_positions[seen]

@@ -24,8 +24,8 @@ class Hashed:
     """As a learner's `features`, lets a context be any dict, whose keys need not be known in advance.
 
     A number is a numeric feature. Text is a category, and so are `True` and `False`. Each item of a list,
-    tuple or set is a category, except that a list of floats is a vector. A dict within the dict adds its own
-    keys. `None`, NaN and absent keys add nothing.
+    tuple or set is a category, except that a list of floats is a vector, and one of zeros and ones is
+    refused. A dict within the dict adds its own keys. `None`, NaN and absent keys add nothing.
 
     Args:
         dim: Every feature gets one of so many places by its hash.
@@ -92,10 +92,24 @@ def _features(prefix: str, x: Mapping[Any, Any], depth: int) -> Iterator[tuple[s
                 isinstance(item, float | np.floating) and item == item for item in items
             ):
                 yield from _features(name, dict(enumerate(items)), depth + 1)
+            elif _may_be_a_vector(items):
+                raise ValueError(
+                    f"x[{key!r}] has only zeros and ones, or several zeros, so it could be a vector or a "
+                    "list of categories. Give floats for a vector, or text for categories"
+                )
             else:
                 yield from ((f"{name}={_word(key, item)}", 1.0) for item in items if not is_missing(item))
         else:
             yield f"{name}={_word(key, value)}", 1.0
+
+
+def _may_be_a_vector(items: Any) -> bool:
+    """As categories, [1, 0, 0] and [0, 1, 0] would be the same."""
+    if isinstance(items, set | frozenset) or len(items) < 2:
+        return False
+    return all(isinstance(item, numbers.Integral | np.bool_) for item in items) and (
+        set(items) <= {0, 1} or list(items).count(0) > 1
+    )
 
 
 def is_missing(value: Any) -> bool:

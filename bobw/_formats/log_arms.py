@@ -97,7 +97,7 @@ def read_users(given: Any, requests: Indices, ids: Sequence[Any], rows: int) -> 
 def shown_only(arms: Indices, requests: Indices, n: int, features: Floats, names: Any = None) -> Listing:
     order = np.lexsort((arms, requests))
     starts = requests[order].searchsorted(np.arange(n + 1))
-    return Listing(Offers(starts, arms[order], features[order]), names, is_whole=False)
+    return Listing(Offers(starts, arms[order], features[order], is_ranked=False), names, is_whole=False)
 
 
 def read_listing(

@@ -15,8 +15,8 @@ from bobw._formats.sparse import MAX_FEATURE
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import inline, uncompiled
 
-SIZE, UNSEEN, FEEDBACK_COUNT = range(3)
-"""A row starts with these numbers."""
+SIZE, UNSEEN, FEEDBACK_COUNT, ORDER_SHARE = range(4)
+"""A row starts with these numbers. The last is `Decision._order_share`, or 0."""
 INDEX, POSITION, CHANCE, MEAN_LOSS, DISAGREEMENT, CONTEXT = range(6)
 """Its columns follow. Each has m + 1 numbers but the last, a dense context. Where positions matter, those of
 a second draw stand in place of mean losses. A log has its exposures and its weights in those two columns."""
@@ -27,7 +27,7 @@ _WHOLE, _REAL = {int}, {float}
 
 @inline
 def start_of(column: int, m: int) -> int:
-    return 3 + column * (m + 1)
+    return 4 + column * (m + 1)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -72,6 +72,8 @@ class Packing:
             return self.origin
         if name == "_feedback_count":
             return None if row[FEEDBACK_COUNT] < 0 else int(row[FEEDBACK_COUNT])
+        if name == "_order_share":
+            return float(row[ORDER_SHARE]) or None
         n = int(row[SIZE])
         if name == "context":
             present, column, n = self.dim > 0, CONTEXT, self.dim
@@ -97,6 +99,8 @@ class Packing:
             arms = np.append(arms, decision._unseen[0])
             chances = 1.0 if self.reports == "nothing" else np.append(chances, decision._unseen[1])
         row[SIZE], row[UNSEEN] = size, len(arms) - size
+        row[FEEDBACK_COUNT] = -1 if decision._feedback_count is None else decision._feedback_count
+        row[ORDER_SHARE] = decision._order_share or 0.0
         row[self.starts[INDEX] :][: len(arms)], row[self.starts[CHANCE] :][: len(arms)] = arms, chances
         if self.orders:
             positions = np.arange(size) if decision._positions is None else decision._positions
@@ -143,8 +147,26 @@ def pack_json(fields: dict[str, Any], origin: Origin) -> tuple[Floats, Packing] 
         and (count is None or (type(count) is int and 0 <= count <= 2**53))
     ):
         return None
-    row = np.array([m, 0, -1 if count is None else count, *indices, 0, *range(m + 1), *numbers], float)
+    row = np.array(
+        [
+            m,
+            0,
+            -1 if count is None else count,
+            read_order_share(fields.get("order_share")) or 0.0,
+            *indices,
+            0,
+            *range(m + 1),
+            *numbers,
+        ],
+        float,
+    )
     return row, _stored_packing(origin, m, len(context), "probabilities", guards, predicts)
+
+
+def read_order_share(given: Any) -> float | None:
+    if given is not None and not (type(given) is float and 1e-30 <= abs(given) < 1.0):
+        raise ValueError(f"its order_share must lie between -1 and 1 and not be 0, not {given!r}")
+    return given
 
 
 def are_arms(indices: list[int], K: int) -> bool:

@@ -153,7 +153,7 @@ class Rounds:
     def whole_menu(self) -> Offers:
         """Every arm as a candidate in every round."""
         keys = np.tile(np.arange(self.menu.K), len(self))
-        return Offers(np.arange(len(self) + 1) * self.menu.K, keys, np.empty((len(keys), 0)))
+        return Offers(np.arange(len(self) + 1) * self.menu.K, keys, np.empty((len(keys), 0)), is_ranked=False)
 
     def offers_as_keys(self) -> Offers | None:
         return (
@@ -199,13 +199,14 @@ class Rounds:
     def each_offer(self) -> list[Offer | None]:
         if self.offers is None:
             return [None] * len(self)
-        (starts, arms, features), names = self.offers, self.menu.names
+        (starts, arms, features, is_ranked), names = self.offers, self.menu.names
         keys = arms if self.keys is None else self.keys[arms]
         return [
             Offer(
                 tuple(pick(names or range(self.menu.K), arms[a:b])),
                 keys[a:b],
                 features[a:b] if features.shape[1] else None,
+                is_ranked=is_ranked,
             )
             for a, b in itertools.pairwise(starts.tolist())
         ]

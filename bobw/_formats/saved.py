@@ -77,10 +77,8 @@ def read(path: str | os.PathLike[str], **given: Any) -> Any:
         try:
             with zipfile.ZipFile(file) as archive:
                 return _restore(archive, given)
-        except _UNREADABLE as error:
-            cause = f"it is truncated, damaged or not a saved learner ({error})"
-        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
-            cause = f"it is damaged or not a saved learner ({type(error).__name__}: {error})"
+        except (*_UNREADABLE, LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+            cause = f"it is truncated, damaged or not a saved learner ({type(error).__name__}: {error})"
         except CannotLoad as error:
             cause = str(error)
     raise ValueError(f"cannot load {path}: {cause}")

@@ -301,7 +301,13 @@ class ContextualFTRL(ModelledLearner):
             return steps
         advice, budget = StatedAdvice(marginals=steps.marginals, advisor=steps), self._setting("guard_budget")
         return guard.new_guard(
-            advice, self.actions, self._sight(inventory), self.loss_range, budget, self.exploration
+            advice,
+            self.actions,
+            self._sight(inventory),
+            self.loss_range,
+            self._idle_loss,
+            budget,
+            self.exploration,
         )
 
     def _why_not_fit(self) -> str | None:

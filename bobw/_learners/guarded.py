@@ -167,8 +167,11 @@ class Guarded(CompiledLearner):
             advice = ChosenAdvice(advisor=steps, kept=np.zeros(4, np.uint64), **given)  # type: ignore[arg-type]
         predicts, sight = steps is not None and self._advisor_predicts(), self._sight(inventory)
         return guard.new_guard(
-            advice, self.actions, sight, self.loss_range, budget, self.exploration, predicts
+            advice, self.actions, sight, self.loss_range, self._idle_loss, budget, self.exploration, predicts
         )
+
+    def _has_one_policy(self) -> bool:
+        return self._states_marginals() and self.advisor._has_one_policy()
 
     def _advisor_predicts(self) -> bool:
         return isinstance(self.advisor, CompiledLearner) and self.advisor._predicts
@@ -228,7 +231,7 @@ class Guarded(CompiledLearner):
 
     def _decide_by_steps(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
         decision = super()._decide_by_steps(context, offer, origin)
-        if not (self._consults() and self._advisor_predicts()):
+        if (decision._order_share or 0.0) > 0.0 or not (self._consults() and self._advisor_predicts()):
             return decision
         listed = offer if offer and offer.ids is not None else None
         places = decision.indices if listed is None else places_in(decision, listed, self.actions)

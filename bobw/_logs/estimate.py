@@ -4,8 +4,8 @@ import dataclasses
 from typing import Any
 
 from bobw._estimators.slot_weights import Slots
+from bobw._formats.interval import Interval
 from bobw._formats.log import Log
-from bobw._logs.intervals import Interval
 
 TITLES = {
     "dr": "doubly-robust",

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from bobw._formats.interval import Interval
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
 from bobw._logs.blend import blend
 from bobw._logs.doubts import missing_share, unshown_shares
 from bobw._logs.estimate import Estimate
-from bobw._logs.intervals import Interval, effective_number, mean, score_interval, skew
+from bobw._logs.intervals import effective_number, mean, score_interval, skew
 from bobw._logs.keenness import Keenness
 from bobw._logs.sums import Sums, gains_of
 

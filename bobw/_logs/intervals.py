@@ -1,34 +1,14 @@
 """Intervals for a mean that stay honest when it rests on a few large terms, as with rare clicks."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from bobw._formats.interval import Interval
 from bobw._kernels.arrays import Floats, Indices
 
 _STUDENT = (1.959963984540054, 2.372271, 2.822499, 2.555850, 1.589534)
-
-
-class Interval(NamedTuple):
-    """An estimate with its 95% interval.
-
-    Args:
-        value: The estimate.
-        low: The lower end.
-        high: The upper end.
-
-    Example:
-        >>> Interval(0.5, 0.4, 0.6).high
-        0.6
-
-    Source:
-        Wilson, "Probable Inference, the Law of Succession, and Statistical Inference", JASA 1927.
-    """
-
-    value: float
-    low: float
-    high: float
 
 
 def mean(values: Floats) -> float:

@@ -142,8 +142,10 @@ def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Request]:
 def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
     """With a space and random numbers of its own, which leaves the learner as it was. An `ordered` table
     has 1 more than each chosen arm's slot, for one draw."""
+    if learner._guards and (ordered or not learner._has_one_policy()):
+        learner = copy.deepcopy(learner)  # Deciding moves its advisor's seed on.
     space, stream = None, new_stream(generator(seed))
-    wanted, K = loops.MARGINALS if learner._states_marginals() else loops.ACTION, learner.K
+    wanted, K = loops.MARGINALS if learner._has_one_policy() else loops.ACTION, learner.K
     wanted = loops.RANKING if ordered else wanted
 
     def marginals(block: Rounds) -> Floats:
@@ -168,7 +170,7 @@ def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
 
 
 def _by_calls(learner: Learner, log: Log, seed: int, ordered: bool) -> Table:
-    stated = learner._states_marginals() and not ordered
+    stated = learner._has_one_policy() and not ordered
     if not stated:
         learner = copy.deepcopy(learner)
         learner._reseed(seed)

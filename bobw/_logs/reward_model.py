@@ -29,7 +29,7 @@ def follow(
 ) -> None:
     """As `loops.survey` predicts and learns a log's rows, but with their order read as time."""
     round, m = bound.round, space.slots
-    round.unseen, round.logged = 0, False
+    round.unseen, round.logged, round.feedback_count = 0, False, -1.0
     for t in range(len(out)):
         bound.load(space, xs[t * len(round.x) :], address_of(rest), t)
         bound.ask(space, loops.MEANS)

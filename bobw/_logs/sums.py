@@ -120,7 +120,8 @@ def add_up(
     joined = map(np.hstack, zip(*parts, strict=True))
     whole = Cascade(*map(np.hstack, zip(*cascades, strict=True))) if cascades else None
     rounds = dataclasses.replace(rounds, exposures=whole.reach) if whole else rounds
-    return Sums(rounds, slots, requests / usual, counts, *joined, usage, slot_gains / requests.sum(), whole)  # type: ignore[call-arg]
+    totals: Any = (*joined, usage, slot_gains / requests.sum(), whole)
+    return Sums(rounds, slots, requests / usual, counts, *totals)
 
 
 def _require_weights(slots: Slots | None, lengths: Any) -> None:

@@ -1,11 +1,12 @@
 """The library's model of the losses: one Bayesian filter over blocks of features.
 
-    loss = link(level + <W f_k + w_k, z> + <V g, z> + the arm's weights for the words)
+    loss = link(level + <W f_k + w_k, z> + <V g, z> + u log(place) + the arm's weights for the words)
 
 Here z is 1, the context's coordinates and its kernel features. Arm k has the features f_k and its own weights
-w_k, and as a candidate it has the features g. All arms share W and V. docs/algorithms.md gives the reasons.
+w_k, and as a candidate it has the features g. All arms share W, V and u. docs/algorithms.md gives the
+reasons.
 
-V and the words' weights count as independent of the other blocks. Item features meet a sparse context only
+V, u and the words' weights count as independent of the other blocks. Item features meet a sparse context only
 through its principal components, which are tracked as by Yang (1995). For clicks, a step matches the moments
 of the posterior (MacKay, 1992). When the candidates' covariances together exceed 2^19 numbers, each arm
 counts as uncertain as it was at its latest context.
@@ -31,6 +32,7 @@ from bobw._models.changes import Level, Reversal, new_level
 from bobw._models.contexts import Dense, new_sparse
 from bobw._models.kernel import Kernel, new_kernel
 from bobw._models.link import Link, new_link
+from bobw._models.order import Batches, Order, new_order
 from bobw._models.priors import FORGOTTEN, KERNEL, Clock, Priors, new_priors
 from bobw._models.scaler import new_scaler
 from bobw._models.shared import Shared, new_shared
@@ -52,6 +54,8 @@ class Filter(Struct):
     kernel: Kernel
     shared: Shared
     candidates: Candidates
+    order: Order
+    batches: Batches
     arms: Arms
     level: Level
     reversal: Reversal
@@ -112,6 +116,8 @@ class Filter(Struct):
             self.means[i] = self.level.mean + self.commons[i] + math.sqrt(kept) * self.means[i]
             self.variances[i] = kept * max(self.variances[i], 0.0) + (1.0 - kept) * prior
             self.word_variances[i] = lanes(0.0)
+        if round.is_ranked:
+            self.order.add_scores(len(slots), self.link.dispersion, self.means)
         self.context.add_scores(slots, self.clock.faded, self.means, self.word_variances)
 
     @not_inlined
@@ -133,6 +139,12 @@ class Filter(Struct):
         if self.link.take(round):
             self.start_again()
         self.level.mean *= 1.0 - self.tuning.level_fading * self.clock.tick(self.rounds, round.logged)
+        if not round.logged:
+            self.batches.watch(round)
+        if round.is_ranked:
+            self.order.watch_request(round, self.clock.faded)
+        if round.has_new_unit:
+            self.candidates.scaler.start_again()
         u, features, kernel = self.z[1 : self.linear], self.z[self.linear :], self.kernel
         self.context.watch(round, self.clock.faded, self.arms.used, u)
         square = packed.short_dot(u, u)
@@ -153,54 +165,93 @@ class Filter(Struct):
             self.keep_up()
 
     def observe(self, round: Round, i: int, prior: float, testing: bool) -> None:
-        arms, link, level, k = self.arms, self.link, self.level, round.arms[i]
-        slot, z, weight = arms.admit(k), self.z[: arms.weights.size], round.weights[i]
-        centre, gain = self.shared.centre, arms.gain[: len(z)]
-        self.shared.find_centre(k)
-        if link.is_windfall(round.losses[i], i) and arms.plays[slot] < _FEW_PLAYS and not round.logged:
-            arms.faded[slot] -= FORGOTTEN  # It does not count in full, so the arm gets another chance.
-            weight = _FEW_PLAYS
-        arms.bring_up_to_date(slot, self.clock.faded, centre)
-        if arms.plays[slot] < _FEW_PLAYS or int(self.rounds) % _UPKEEP == 0:
-            arms.weights.follow_priors(slot, arms.blocks)
-        packed.multiply(arms.weights.covariances[slot], z, gain)
-        shared_variance = self.shared.project(k, gain, arms.weights.row_priors[slot])
-        other_mean, other_variance = self.context.score(slot)
-        if round.features.shape[1]:
-            added_mean, added_variance = self.candidates.watch(
-                round.features[round.places[i]], z[: self.linear]
-            )
-            other_mean, other_variance = other_mean + added_mean, other_variance + added_variance
-        mean = packed.short_dot(centre, z) + packed.short_dot(z, arms.weights.means[slot])
-        mean += level.mean + other_mean
-        variance = level.variance + shared_variance + max(packed.short_dot(gain, z), 0.0) + other_variance
-        link.expose(round, i)
+        """One Kalman step, on the i-th played arm. Its score has a normal prior with a mean and a variance.
+        With the gradient g and the curvature h of the outcome's log-likelihood in that mean, weights of
+        covariance C and features z take the step
+
+            means += g C z,   C -= h (C z) (C z)'.
+
+        An observation of weight n counts as n equal ones.
+        """
+        link = self.link
+        slot, weight = self.prepare(round, i)
+        mean, variance, shared_variance = self.predict(round, i, slot)
         outcome, expected = link.outcome(i), link.expected(mean, variance)
         gradient, curvature = link.derivatives(outcome, expected, variance)
-        self.predicted[i] = link.loss(expected)
-        if not round.logged:
-            likelihood = link.likelihood(outcome, mean, variance)
-            opposite = level.mean + self.reversal.opposite(mean - level.mean, link.observations + 1.0)
-            self.reversal.weigh(link.likelihood(outcome, opposite, variance) / likelihood)
-
+        repeated = weight / (1.0 + (weight - 1.0) * curvature * variance)
+        g, h = repeated * gradient, repeated * curvature
+        # The log-likelihood's derivatives in the mean and in the variance, from which the priors learn.
         of_mean = weight * gradient / link.dispersion
         of_variance = 0.5 * (of_mean * gradient - weight * curvature)
-        repeated = weight / (1.0 + (weight - 1.0) * curvature * variance)
-        gradient, curvature = repeated * gradient, repeated * curvature
-        self.shared.learn(gradient, curvature, of_mean, of_variance)
-        if round.features.shape[1]:
-            self.candidates.shared.learn(gradient, curvature, of_mean, of_variance)
-        self.context.learn(slot, gradient, curvature, of_mean, of_variance)
-        arms.weights.credit(slot, arms.blocks, gain, of_mean, of_variance)
-        given = 1.0 / max(1.0 - curvature * shared_variance, 1e-9)  # The arm's posterior is given its centre.
-        derivative = arms.learn(slot, z, given * gradient, given * curvature, prior)
+        self.step_shared(round, slot, g, h, of_mean, of_variance)
+        given = 1.0 / max(1.0 - h * shared_variance, 1e-9)  # The arm's posterior is given its centre.
+        derivative = self.arms.learn(slot, self.z[: self.arms.weights.size], given * g, given * h, prior)
+
+        self.predicted[i] = link.loss(expected)
         if testing:
-            self.kernel.test(slot, self.z[self.linear :], gradient / math.sqrt(link.dispersion))
-        if not round.logged:
-            error = gradient / math.sqrt(curvature * link.dispersion + 1e-300)
-            arms.errors[slot] = self.clock.observe(of_mean * derivative, error, arms.errors[slot])
-            level.learn(gradient, curvature, link.dispersion, link.observations + 1.0)
+            self.kernel.test(slot, self.z[self.linear :], g / math.sqrt(link.dispersion))
+        if not (round.logged or round.has_odd_range):
+            self.test_for_reversal(outcome, mean, variance)
+            self.follow_change(slot, g, h, of_mean * derivative)
         link.observe(outcome - link.shown(expected), variance, weight)
+
+    def prepare(self, round: Round, i: int) -> tuple[int, float]:
+        """Bring the i-th played arm up to date, and return its slot and its observation's weight."""
+        arms, k = self.arms, round.arms[i]
+        slot, weight = arms.admit(k), round.weights[i]
+        self.link.expose(round, i)
+        self.shared.find_centre(k)
+        if self.link.is_windfall(round.losses[i], i) and arms.plays[slot] < _FEW_PLAYS and not round.logged:
+            arms.faded[slot] -= FORGOTTEN  # It does not count in full, so the arm gets another chance.
+            weight = _FEW_PLAYS
+        arms.bring_up_to_date(slot, self.clock.faded, self.shared.centre)
+        if arms.plays[slot] < _FEW_PLAYS or int(self.rounds) % _UPKEEP == 0:
+            arms.weights.follow_priors(slot, arms.blocks)
+        return slot, weight
+
+    def predict(self, round: Round, i: int, slot: int) -> tuple[float, float, float]:
+        """The mean and the variance of its score, and the part of that variance which comes from its centre.
+        Each block keeps its C z for the step."""
+        own, z = self.arms.weights, self.z[: self.arms.weights.size]
+        gain = self.arms.gain[: len(z)]
+        packed.multiply(own.covariances[slot], z, gain)
+        shared_variance = self.shared.project(round.arms[i], gain, own.row_priors[slot])
+        other_mean, other_variance = self.context.score(slot)
+        if round.features.shape[1]:
+            added = self.candidates.watch(round.features[round.places[i]], z[: self.linear])
+            other_mean, other_variance = other_mean + added[0], other_variance + added[1]
+        if round.is_ranked:
+            other_mean += self.order.watch(round.places[i], self.link.dispersion)
+        mean = packed.short_dot(self.shared.centre, z) + packed.short_dot(z, own.means[slot])
+        variance = self.level.variance + shared_variance + max(packed.short_dot(gain, z), 0.0)
+        return mean + (self.level.mean + other_mean), variance + other_variance, shared_variance
+
+    def step_shared(
+        self, round: Round, slot: int, g: float, h: float, of_mean: float, of_variance: float
+    ) -> None:
+        """The step of all weights but the arm's own, and what all blocks tell their priors."""
+        arms = self.arms
+        self.shared.learn(g, h, of_mean, of_variance)
+        if round.features.shape[1]:
+            self.candidates.shared.learn(g, h, of_mean, of_variance)
+        if round.is_ranked:
+            self.order.learn(round, g, h, self.link.dispersion)
+        self.context.learn(slot, g, h, of_mean, of_variance)
+        arms.weights.credit(slot, arms.blocks, arms.gain[: arms.weights.size], of_mean, of_variance)
+
+    def test_for_reversal(self, outcome: float, mean: float, variance: float) -> None:
+        link, level = self.link, self.level.mean
+        opposite = level + self.reversal.opposite(mean - level, link.observations + 1.0)
+        self.reversal.weigh(
+            link.likelihood(outcome, opposite, variance) / link.likelihood(outcome, mean, variance)
+        )
+
+    def follow_change(self, slot: int, g: float, h: float, forgetting_gradient: float) -> None:
+        """Tell the rate of forgetting and the level of the error."""
+        link, errors = self.link, self.arms.errors
+        error = g / math.sqrt(h * link.dispersion + 1e-300)
+        errors[slot] = self.clock.observe(forgetting_gradient, error, errors[slot])
+        self.level.learn(g, h, link.dispersion, link.observations + 1.0)
 
     @not_inlined
     def keep_up(self) -> None:
@@ -295,6 +346,8 @@ def new_filter(
         kernel=new_kernel(tuning, K, linear - 1, landmarks),
         shared=new_shared(variances, arm_features, linear),
         candidates=new_candidates(variances, offered, linear),
+        order=new_order(tuning, actions._room),
+        batches=Batches(),
         arms=new_arms(variances, K, linear, landmarks),
         level=new_level(1e100 if without == "level" else tuning.significance),
         reversal=Reversal(),

@@ -43,6 +43,9 @@ class Scaler(Struct):
     def standardised(self, x: Floats, j: Any) -> Any:
         return min(max((x[j] - self.mean[j]) * self.gain[j], -CLIP), CLIP)
 
+    def start_again(self) -> None:
+        self.seen = 0.0
+
     @not_inlined
     def watch(self, x: Floats, out: Floats) -> None:
         self.seen += 1.0

@@ -26,6 +26,7 @@ class Tuning(Struct):
     count_bonus: float = 7.5  # In prior deviations of the context's effect, over sqrt(plays).
     count_bonus_limit: float = 8.0  # The prior variance at which that bonus levels off.
     forced_exploration: float = 4.0  # Over sqrt(t), for each deviation by which the losses have risen.
+    order_weight: float = 0.3  # The prior mean of the weight of the logarithm of a candidate's place.
     temperature: float = 0.01  # Of the projection.
     trust_rate: float = 0.8
     handicap: float = 0.7  # Of the fallback, in spreads over sqrt(t) a round, so that ties go to the advisor.

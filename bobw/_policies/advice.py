@@ -14,13 +14,15 @@ from bobw._kernels.random import Stream, reseed
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import fill
 
+_GOLDEN_STEP = 0.6180339887498949
+
 
 class Advice(Struct):
     marginals: Floats
     advisor: Any
     """Its policy, or one that does nothing if Python asks and teaches it."""
     seed: State[float] = 0.0
-    """Fixes the random numbers of an advisor that cannot state its probabilities, until the next update.
+    """Fixes the random numbers of an advisor that cannot state its probabilities, for the next decision.
     Its advice is then a function of the request, and the guard's probabilities are exact."""
 
     def policy(self, space: Space, round: Round) -> float:
@@ -30,6 +32,10 @@ class Advice(Struct):
     def draw(self, space: Space, gamma: float, round: Round) -> None:
         """Give the round an action that follows the advice which `policy` has just written."""
         raise NotImplementedError
+
+    def move_on(self) -> None:
+        """After a decision. Otherwise all requests between two updates would get one draw of the advisor."""
+        self.seed = (self.seed + _GOLDEN_STEP) % 1.0
 
 
 class StatedAdvice(Advice):

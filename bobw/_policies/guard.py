@@ -17,6 +17,9 @@ With D = A - B and the spread s of the losses, each round takes the step
 The baseline b is the recent loss of the arms that only the advisor wanted, so that arms of the fallback which
 are too seldom played to judge favour neither side. Where actions differ in size, the lead also gains b times
 the sum of D. With positions, each surprise is divided by its slot's weight, or by 0.1 if that is more.
+
+If the candidates come in a ranker's order, that order is a third side. It takes a share of the bracket above,
+which comparison.py sets.
 """
 
 import math
@@ -29,11 +32,13 @@ from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._actions.space import Space, mixture
 from bobw._formats.schema import Field, Schema, nested
+from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import exp
 from bobw._kernels.random import uniform
 from bobw._kernels.structs import State, not_inlined
 from bobw._kernels.vectors import add_up
 from bobw._models.tuning import Tuning
+from bobw._policies import comparison
 from bobw._policies.base import Randomised, state_probabilities
 from bobw._policies.calibrated import Calibrated, Sight, calibrated_schema, new_calibrated
 from bobw._regularizers.shannon import Shannon
@@ -42,7 +47,14 @@ USUAL_BUDGET = 0.01
 
 
 class Guard(Randomised):
+    _minimises = True
     advice: Any
+    comparison: comparison.Comparison
+    places: Floats
+    """Negative costs that rise with the place, so that the cheapest action is the candidates' own order."""
+    ordered: Indices
+    ordered_size: State[int] = 0
+    """That action, for the request in hand."""
     fallback: Calibrated
     forecaster: Any
     """The advisor's policy if it predicts losses, and otherwise the fallback."""
@@ -74,6 +86,12 @@ class Guard(Randomised):
         own = max(self.least_gamma(), (1.0 - self.trust) * self.exploration_rate())
         return max(self.exploration, min(own, 0.5))
 
+    def least_share(self) -> float:
+        """Of the candidates' order. It is the fallback's least weight too."""
+        return (
+            self.allowance(1.0 / math.sqrt(self.fallback.algorithm.rates.rounds + 1.0)) - self.least_gamma()
+        )
+
     def predict(self, round: Round) -> None:
         self.forecaster.predict(round)
 
@@ -89,11 +107,18 @@ class Guard(Randomised):
         return mixture(self.advice.marginals[k], space.coverage[k], advisors_gamma)
 
     @not_inlined
-    def mix(self, space: Space, round: Round, advisors_gamma: float) -> None:
+    def mix(self, space: Space, round: Round, advisors_gamma: float) -> float:
+        """Write the marginals, and return the share of the candidates' order in them."""
         trust, fallback = self.trust, self.fallback.marginals
         self.fallback.policy(space, round)
+        share = self.comparison.share(self.least_share()) if round.is_ranked else 0.0
         for k in range(round.count):
-            self.marginals[k] = trust * self.advised(space, advisors_gamma, k) + (1.0 - trust) * fallback[k]
+            learned = trust * self.advised(space, advisors_gamma, k) + (1.0 - trust) * fallback[k]
+            self.marginals[k] = (1.0 - share) * learned
+        self.ordered_size = space.cheapest(self.places[: round.count], self.ordered) if round.is_ranked else 0
+        for i in range(self.ordered_size):
+            self.marginals[self.ordered[i]] += share
+        return share
 
     def policy(self, space: Space, round: Round) -> float:
         self.mix(space, round, self.advice.policy(space, round))
@@ -104,12 +129,18 @@ class Guard(Randomised):
         # A general set can sample only its latest projection, so the advisor draws first.
         advisors_gamma = self.advice.policy(space, round)
         self.advice.draw(space, advisors_gamma, round)
-        self.mix(space, round, advisors_gamma)
-        u = uniform(round.stream)
+        round.order_share = (1.0 - gamma) * self.mix(space, round, advisors_gamma)
+        u, spent = uniform(round.stream), gamma + round.order_share
+        round.shows_order = gamma <= u < spent
         if u < gamma:
             round.size = space.explore(round.stream, round.arms)
-        elif u >= gamma + (1.0 - gamma) * trust:
+        elif round.shows_order:
+            round.size = self.ordered_size
+            for i in range(round.size):
+                round.arms[i] = self.ordered[i]
+        elif u >= spent + (1.0 - spent) * trust:
             round.size = space.sample(fallback, round.stream, round.arms)
+        self.advice.move_on()
         state_probabilities(space, self.marginals, gamma, round)
         round.disagreement[round.size] = 0.0
         if not space.fixed_size:
@@ -126,6 +157,8 @@ class Guard(Randomised):
         self.fallback.watch(round)
         if not round.logged:
             self.weigh(round)
+        if round.order_share > 0.0:
+            self.comparison.observe(round, self.least_share())
         if self.teaches:
             self.advice.advisor.update(space, round)
         self.advice.seed = uniform(round.update_stream)
@@ -150,11 +183,17 @@ class Guard(Randomised):
         self.baseline += tuning.baseline_gain * surplus / max(contested, 1.0)
         step = tuning.trust_rate * (lead / rates.spread() - tuning.handicap / root) / root
         trust = self.trust / (self.trust + (1.0 - self.trust) * exp(step))
-        least = self.allowance(1.0 / root) - self.least_gamma()
+        least = self.least_share()
         self.trust = min(max(trust, min(least, 0.5 / root)), 1.0 - least)
+
+    def _lift(self) -> tuple[float, float, float]:
+        lift, radius, widest = self.comparison.lift(), self.comparison.radius, self.comparison.widest
+        return min(max(lift, -widest), widest), max(lift - radius, -widest), min(lift + radius, widest)
 
     def _diagnostics(self) -> dict[str, Any]:
         own = {"trust": self.trust, "exploration": self.gamma()}
+        own["order_share"] = self.comparison.share(self.least_share())
+        own |= dict(zip(("lift", "lift_low", "lift_high"), self._lift(), strict=True))
         return self.fallback._diagnostics() | self.advice.advisor._diagnostics() | own
 
 
@@ -164,7 +203,7 @@ def guard_schema(sight: Sight) -> Schema:
         "baseline": Field("baseline"),
         "advice_seed": Field("advice.seed", 0, 1),
     }
-    fields = own | nested("fallback", calibrated_schema(sight))
+    fields = own | nested("comparison", comparison.SCHEMA) | nested("fallback", calibrated_schema(sight))
     return {f"guard_{name}": field for name, field in fields.items()}
 
 
@@ -177,14 +216,19 @@ def new_guard(
     actions: ActionSet,
     sight: Sight,
     loss_range: tuple[float, float],
+    zero: float,
     budget: float,
     exploration: float,
     predicts: bool = True,
 ) -> Guard:
-    tuning = Tuning()
+    """`zero` is the loss of an item that earns nothing."""
+    tuning, widest = Tuning(), actions.m * (max(loss_range[1], zero) - min(loss_range[0], zero))
     fallback = new_calibrated(actions, actions._projector(Shannon(), "auto"), sight, loss_range, alone=False)
     return Guard(
         advice=advice,
+        comparison=comparison.new_comparison(budget, zero, widest),
+        places=np.arange(-float(actions._room), 0.0),
+        ordered=np.zeros(actions._slots, np.int64),
         fallback=fallback,
         forecaster=advice.advisor if predicts else fallback,
         tuning=tuning,

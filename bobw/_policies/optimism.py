@@ -47,7 +47,7 @@ class Predictive(Randomised):
         return self.model._diagnostics()
 
     @not_inlined
-    def lower_bounds(self, round: Round, fixed_size: bool) -> None:
+    def lower_bounds(self, round: Round, fixed_size: bool, slots: int) -> None:
         """Write the `bounds`. A play teaches about this context, for which an arm gets some standard
         errors, and about all others, for which it gets a bonus that falls with its plays."""
         model, tuning, link = self.model, self.model.tuning, self.model.link
@@ -60,14 +60,20 @@ class Predictive(Randomised):
         count_bonus = tuning.count_bonus * math.sqrt(signal / (1.0 + signal / tuning.count_bonus_limit))
         if round.features.shape[1]:  # Those change with each request, and so do the arms that they favour.
             count_bonus = 0.0
+        elif round.is_ranked:
+            count_bonus *= 1.0 - model.order.stirring()
         # What all arms share matters only if an arm can be left out.
         common = 0.0 if fixed_size else model.level.variance + model.shared.weights.covariances[0, 0]
         # As in UCB the width grows, or an arm that began badly in some contexts would never return to them.
         weights = max(count, model.arms.used - 1, 1) * (model.arms.weights.size + words)
         width = tuning.optimism * math.sqrt(log(1.0 + link.observations / weights))
+        # Behind a ranker, a bonus is only worth what is left of it once a batch has been served.
+        pending = model.batches.others() * slots / count if round.is_ranked else 0.0
+        information = pending * link.squared_error
         for i in groups(count):
-            bonus = width * math.sqrt(model.variances[i] + common)
-            bonus += count_bonus / math.sqrt(model.plays[i] + 2.0)
+            variance = model.variances[i] + common
+            bonus = width * math.sqrt(variance / (1.0 + information * variance))
+            bonus += count_bonus / math.sqrt(model.plays[i] + 2.0 + pending)
             self.bounds[i] = model.means[i] - math.sqrt(link.dispersion) * bonus
 
 
@@ -81,9 +87,10 @@ class Optimistic(Predictive):
     def policy(self, space: Space, round: Round) -> float:
         model, link = self.model, self.model.link
         model.score(round)
-        self.lower_bounds(round, space.fixed_size)
+        self.lower_bounds(round, space.fixed_size, space.slots)
+        age = model.age + (model.batches.others() if round.is_ranked else 0.0)
         eta_times_t = (
-            round.narrowing() * math.sqrt(model.age + 1.0) / (self.temperature * math.sqrt(link.dispersion))
+            round.narrowing() * math.sqrt(age + 1.0) / (self.temperature * math.sqrt(link.dispersion))
         )
         left_out = 0.0 if space.fixed_size else link.score_of(0.0)
         for k in range(round.count):
@@ -116,7 +123,7 @@ class InverseGaps(Predictive):
     def policy(self, space: Space, round: Round) -> float:
         model = self.model
         model.score(round)
-        self.lower_bounds(round, space.fixed_size)
+        self.lower_bounds(round, space.fixed_size, space.slots)
         noise = (model.link.high - model.link.low) * math.sqrt(model.link.squared_error)
         gamma = self.rate * math.sqrt(model.age + 1.0) / noise / round.narrowing()
         for k in range(round.count):

@@ -52,6 +52,21 @@ _CHANGES = {
     "reversal_odds": Field("reversal.odds", 1),
 }
 
+_ORDER = {
+    "order_item_weight": Field("order.of_items.mean"),
+    "order_item_variance": Field("order.of_items.variance", 1e-100),
+    "order_page_weight": Field("order.of_pages.mean"),
+    "order_page_variance": Field("order.of_pages.variance", 1e-100),
+    "order_centre": Field("order.centre", 0),
+    "order_requests": Field("order.requests", 0),
+    "order_faded": Field("order.faded"),
+    "order_leader": Field("order.leader", -1),
+    "order_variety": Field("order.variety", 0, 1),
+    "batch_latest": Field("batches.latest", -1),
+    "batch_current": Field("batches.current", 1),
+    "batch_previous": Field("batches.previous", 0),
+}
+
 _SHARED = {
     "shared_means": Field("weights.means"),
     "shared_covariances": Field("weights.covariances"),
@@ -78,6 +93,7 @@ def filter_schema(K: int, layout: Layout) -> Schema:
         **nested("link", _LINK),
         **_PRIORS,
         **_CHANGES,
+        **_ORDER,
         **nested("shared", if_alike("direction", _SHARED)),
         **(nested("candidates", if_alike("scaler.mean", of_candidates)) if offered else {}),
         **nested("arms", _arms_schema(K, layout.linear, layout.linear + landmarks)),

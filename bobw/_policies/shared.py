@@ -75,6 +75,8 @@ class Candidates(Struct):
 
     def advance(self, round: Round, t: float) -> None:
         """The scale comes from candidates that no policy picked, so the estimates keep their unit."""
+        if round.has_new_unit:
+            self.scaler.start_again()
         if round.count:
             self.scaler.watch(round.features[int(t * 0.6180339887498949 % 1.0 * round.count)], self.centred)
         add_scaled(self.cumulative_theta, 1.0, self.theta)

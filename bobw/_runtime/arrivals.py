@@ -100,7 +100,7 @@ class Arrivals:
         self.count, self.is_measuring = self.count + 1, True
         due = [(decision, losses)] if kind == _UNMEASURED else []
         if not due:
-            self._held[kind].append((self.count, (decision, losses)))
+            self._held[kind].append((self.count, (decision, losses.copy())))
         for held, hold in zip(self._held, self._table[_HOLDS].tolist(), strict=True):
             for _ in range(2):  # When a hold ends, what it held is spread among the next arrivals.
                 if held and (self.count - held[0][0] >= hold or len(held) > MOST_HELD // (_KINDS - 1)):

@@ -12,6 +12,7 @@ from bobw._formats import schema
 from bobw._formats.candidates import Offer
 from bobw._formats.decision import Decision, frozen
 from bobw._formats.ids import keys_of
+from bobw._formats.interval import Interval
 from bobw._formats.packing import Packing
 from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Schema, nested
@@ -213,6 +214,14 @@ class CompiledLearner(DirectLearner):
             self._catch_up()
             return inspection.diagnose(self)
 
+    def lift(self) -> Interval:
+        with self._lock:
+            if not self._guards:
+                return super().lift()
+            if not self._engine.by_place:
+                raise TypeError(f"{self!r} does not take candidates in their order, so it has no lift")
+            return Interval(*self._steps._lift())
+
     def summary(self, x: Any = None) -> Summary:
         with self._lock:
             self._catch_up()
@@ -233,6 +242,9 @@ class CompiledLearner(DirectLearner):
         if not self._takes_candidates:
             return super()._forget_arms(keys)
         self._engine.forget(keys)
+        for decision, losses in self._arrivals.held() if self._arrivals else ():
+            arms = keys_of(list(decision.arms)) if self.actions._is_open else decision.indices
+            losses[np.isin(arms, keys)] = np.nan
 
     def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
         before = np.pad(self.actions.available, (0, actions.K - self.K))

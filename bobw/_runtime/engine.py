@@ -24,7 +24,9 @@ from bobw._runtime import loops
 from bobw._runtime.inventory import Inventory
 
 NOTHING, _NO_INDICES, NO_TABLE = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
-_NO_WORDS = _NO_CANDIDATES = (_NO_INDICES, _NO_INDICES, NOTHING)
+_RANKED, _UNRANKED = np.ones(1, np.int64), _NO_INDICES
+_NO_WORDS = (_NO_INDICES, _NO_INDICES, NOTHING)
+_NO_CANDIDATES = (*_NO_WORDS, _UNRANKED)
 PLAIN = (*_NO_WORDS, *_NO_CANDIDATES)
 ANY_TIME = -1
 _ANY = AnyObject()
@@ -70,7 +72,9 @@ class Engine:
         self._spare: list[tuple[Floats, Indices]] = []
         alive = np.flatnonzero(actions.available) if by_place and actions._allowed is not None else None
         self.skips_retired = alive is not None
-        self._all_arms = _NO_CANDIDATES if alive is None else (_one_run(len(alive)), alive, NOTHING)
+        self._all_arms = (
+            _NO_CANDIDATES if alive is None else (_one_run(len(alive)), alive, NOTHING, _UNRANKED)
+        )
         self.is_plain = alive is None and not (self.is_sparse or actions._is_open or round.features.shape[1])
 
     @functools.cached_property
@@ -154,7 +158,8 @@ class Engine:
             candidates = self._all_arms
         else:
             features = NOTHING if offer.features is None else offer.features
-            candidates = _one_run(len(offer.keys)), offer.keys, features.ravel()
+            ranked = _RANKED if offer.ids is not None and offer.is_ranked else _UNRANKED
+            candidates = _one_run(len(offer.keys)), offer.keys, features.ravel(), ranked
         if not self.is_sparse:
             return self._joined(_NO_WORDS, candidates)
         row = as_row(context)
@@ -172,7 +177,8 @@ class Engine:
             dense = np.ascontiguousarray(contexts.toarray() if is_scipy(contexts) else contexts).ravel()
         if offers is None:
             return dense, self._joined(words, self._all_arms)
-        return dense, self._joined(words, tuple(np.ascontiguousarray(one).ravel() for one in offers))
+        vectors = (np.ascontiguousarray(one).ravel() for one in offers[:3])
+        return dense, self._joined(words, (*vectors, _RANKED if offers.is_ranked else _UNRANKED))
 
     def _joined(self, words: Any, candidates: Any) -> Rest:
         if self.is_plain and candidates is _NO_CANDIDATES:

@@ -43,7 +43,7 @@ class Fitter(Reader):
 
     def _loss_offset(self, log: Log) -> float:
         """What `_losses_in` adds to the log's own losses."""
-        return 0.0 if log._feedback == "losses" else self.loss_range[1] + self.reward_range[0]
+        return 0.0 if log._feedback == "losses" else self._zero_loss
 
     def _position_model(self) -> Any:
         return None

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 def diagnose(learner: "CompiledLearner") -> dict[str, float]:
     engine, is_open = learner._engine, learner.actions._is_open
     found = learner._steps._diagnostics() | {"updates": engine.inventory.rounds}
+    found["reward_rate"] = learner._idle_loss * engine.inventory.recent_size - engine.inventory.recent_loss
     if is_open:
         found["items"] = engine.inventory.directory.used - 1 - engine.inventory.directory.vacancies
     if engine.inventory.positions.learns:
@@ -42,7 +43,7 @@ def summarise(learner: "CompiledLearner", x: Any) -> Summary:
     for first in range(0, max(len(rows), 1), actions._room):
         part = slice(first, first + actions._room)
         features = np.tile(inventory.usual_features, (len(keys[part]), 1)) if learner._feature_count else None
-        offer = Offer(tuple(arms[part]), keys[part], features)
+        offer = Offer(tuple(arms[part]), keys[part], features, is_ranked=False)
         losses[part] = learner._mean_losses(context, offer)
         errors[part] = learner._ask(loops.ERRORS, context, offer)
     plays, (low, high) = inventory.plays[rows], learner.loss_range

@@ -8,13 +8,17 @@ from bobw._formats.schema import ARMS, Field, Schema, if_alike, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import dot, fill
+from bobw._runtime import screening
 from bobw._runtime.directory import Directory, Names
+
+_RECENT = 200.0  # Requests.
 
 
 class Inventory(Struct):
     is_open: bool
     directory: Directory
     positions: Positions
+    screen: screening.Screen
     features: Floats
     """For each row, 1 and the standardised features. It has no rows if the arms have no features."""
     centre: Floats
@@ -26,17 +30,40 @@ class Inventory(Struct):
     usual_features: Floats
     """The means of the dense contexts and of the first played candidates' features."""
     rounds: State[float] = 0.0
+    recent_requests: State[float] = 0.0
+    recent_loss: State[float] = 0.0
+    recent_size: State[float] = 0.0
+    """Moving means of a live request's total loss and its number of arms, and how many requests they span."""
 
     def record(self, round: Round) -> None:
         self.rounds += 1.0
+        loss = 0.0
         for i in range(round.size):
             self.plays[round.arms[i]] += 1.0
+            loss += round.losses[i]
+        if not round.logged:
+            self.recent_requests = min(self.recent_requests + 1.0, _RECENT)
+            self.recent_loss += (loss - self.recent_loss) / self.recent_requests
+            self.recent_size += (round.size - self.recent_size) / self.recent_requests
         for j in range(len(round.x)):
             self.usual_context[j] += (round.x[j] - self.usual_context[j]) / self.rounds
         for j in range(len(self.usual_features) if round.size else 0):
             self.usual_features[j] += (
                 round.features[round.places[0], j] - self.usual_features[j]
             ) / self.rounds
+
+    @not_inlined
+    def spare_described(self, in_use: int) -> None:
+        """In a full catalogue, see that the next item to make way is one without features. The items
+        that were used last are `in_use`, and must stay."""
+        directory = self.directory
+        is_full = directory.used == len(directory.chains) and not directory.vacancies
+        row = directory.newer[0]
+        for _ in range(directory.used - 1 - in_use if is_full and len(self.features) else 0):
+            if dot(self.features[row][1:], self.features[row][1:]) == 0.0:
+                directory.move(row, 0)
+                break
+            row = directory.newer[row]
 
     def reset(self, row: int) -> None:
         self.plays[row] = 0.0
@@ -81,6 +108,10 @@ class Inventory(Struct):
             usage |= if_alike(
                 "inventory.features", {"item_features": Field("inventory.features", -5, 5, (ARMS,))}
             )
+        usage |= {
+            name: Field(f"inventory.{name}") for name in ("recent_requests", "recent_loss", "recent_size")
+        }
+        usage |= nested("inventory.screen", screening.SCHEMA)
         return usage | nested("inventory.positions", self.positions._schema())
 
 
@@ -98,6 +129,7 @@ def new_inventory(
         is_open=len(directory.chains) > 0,
         directory=directory,
         positions=new_positions(None) if positions is None else positions,
+        screen=screening.new_screen(given),
         features=np.ones((0, 1)) if features is None else features,
         centre=centre,
         spread=spread,

@@ -21,6 +21,7 @@ from bobw._formats.decision import Decision, seen_part, trusted
 from bobw._formats.encoding import Saveable
 from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.inputs import FeatureNames
+from bobw._formats.interval import Interval
 from bobw._formats.log import Log
 from bobw._formats.log_warning import warn_of
 from bobw._formats.sparse import SparseRow, is_scipy
@@ -145,10 +146,11 @@ class Learner(Fitter, Saveable):
     ) -> Decision:
         """Choose an action for the context `x`, from the `available` arms or the `candidates` if given.
 
-        `candidate_features` has a row for each candidate in their order, or is a table indexed by id. `m` is
-        another number of arms for this request. `pinned` maps positions, from 0, to arms that must be there.
-        If too few arms are on offer, the page closes up around the pinned ones. Given `positions` need a
-        weight for each of the `m` slots. Ties in the order fall at random.
+        List the `candidates` best first, as your ranker sees them. One that is listed twice counts once.
+        `candidate_features` has a row for each in their order, or is a table indexed by id. NaN or None in it
+        is a missing value. `m` is another number of arms for this request. `pinned` maps positions, from 0,
+        to arms that must be there. If too few arms are on offer, the page closes up around the pinned ones.
+        Given `positions` need a weight for each of the `m` slots. Ties in the order fall at random.
 
         `available` lists arms, or is a mask of K booleans. Zeros and ones are a mask unless they can be a
         list of arms.
@@ -277,14 +279,23 @@ class Learner(Fitter, Saveable):
         Changes nothing."""
         with self._lock:
             context = self._read_context(x, self.features)[0]
-            return self._as_rewards(
-                self._mean_losses(context, self._read_offer(None, candidates, candidate_features))
-            )
+            offer = self._read_offer(None, candidates, candidate_features)
+            rewards = self._as_rewards(self._mean_losses(context, offer))
+            return rewards if offer is None or offer.listed is None else rewards[offer.listed]
 
     def summary(self, x: Any = None) -> Summary:
         """Each arm's plays, expected reward and uncertainty, at `x` or else at the mean context, and the
         weights that all arms share. Changes nothing."""
         raise TypeError(f"{type(self).__name__} has no model of the rewards")
+
+    def lift(self) -> Interval:
+        """The reward per request so far, less what the candidates' own order would have earned.
+
+        It counts the requests with `candidates` whose feedback has come. The 95% interval holds at all times
+        at once, so you may look as often as you like and stop when you like. It needs a guard, as the default
+        `ContextualFTRL` has, since the guard shows that order on a few requests.
+        """
+        raise TypeError(f"{type(self).__name__} never shows the candidates' order: put it in bobw.Guarded")
 
     def diagnostics(self) -> dict[str, float]:
         """How the learner is doing, in numbers such as "trust", "eta" and "entropy". It is a hook too."""
@@ -316,10 +327,12 @@ class Learner(Fitter, Saveable):
             offer = self._read_offer(available, candidates, candidate_features)
             if rules := self._read_rules(m, pinned):
                 offer = pages.with_rules(offer, self.actions, rules)
-            if not (offer and offer.page and offer.page.pinned):
-                return self._marginals(context, offer)
-            marginals = self._marginals(context, pages.unpinned(offer, self.actions))
-            return pages.pinned_marginals(marginals, offer, self.actions)
+            if offer and offer.page and offer.page.pinned:
+                marginals = self._marginals(context, pages.unpinned(offer, self.actions))
+                marginals = pages.pinned_marginals(marginals, offer, self.actions)
+            else:
+                marginals = self._marginals(context, offer)
+            return marginals if offer is None or offer.listed is None else marginals[offer.listed]
 
     def add_arms(
         self, arms: int | Iterable[Arm], *, category: Arm | None = None, arm_features: Any = None
@@ -418,6 +431,10 @@ class Learner(Fitter, Saveable):
 
     def _states_marginals(self) -> bool:
         return type(self).policy is not Learner.policy and not self._takes_candidates
+
+    def _has_one_policy(self) -> bool:
+        """Whether its marginals hold for every decision until the next update, and not only for the next."""
+        return self._states_marginals()
 
     def _marginals(self, context: Any, offer: Offer | None) -> Floats:
         if offer is None or offer.ids is None:

@@ -17,6 +17,7 @@ from bobw._formats.packing import (
     FEEDBACK_COUNT,
     INDEX,
     MEAN_LOSS,
+    ORDER_SHARE,
     POSITION,
     SIZE,
     UNSEEN,
@@ -36,9 +37,10 @@ ACTION, RANKING, MARGINALS, MEANS, ERRORS = range(5)
 """What can be asked of a policy."""
 LOSSES, REWARDS, CHECKED, LOGGED = range(4)
 """The kinds of feedback. The last two are losses that need no check."""
-WORD_STARTS, WORDS, VALUES, STARTS, KEYS, FEATURES = range(6)
+WORD_STARTS, WORDS, VALUES, STARTS, KEYS, FEATURES, RANKED = range(7)
 """All but dense contexts comes as a tuple of these vectors: sparse contexts, and candidates. Each has no
-starts if there are none, and one run may serve all requests."""
+starts if there are none, and one run may serve all requests. RANKED is empty unless the order of the
+candidates is a ranker's."""
 _NO_ROW = -1
 
 
@@ -97,7 +99,7 @@ class Bound(Struct):
 
     def load(self, space: Space, x: Floats, rest: int, t: int) -> None:
         round = self.round
-        round.offered, round.count = False, round.all_rows
+        round.offered, round.is_ranked, round.count = False, False, round.all_rows
         for j in range(len(round.x)):
             round.x[j] = x[j]
         if rest != self.plain:
@@ -120,7 +122,10 @@ class Bound(Struct):
             index = round.arms[i] if self.inventory.is_open else round.row(round.arms[i])
             round.keys[i, 0], round.keys[i, 1] = round.out[i], -round.probabilities[i]
             round.keys[i, 2] = scramble(round.stream[1] + np.uint64(index)) >> np.uint64(11)
-        if round.orders:
+        if round.shows_order:
+            for i in range(round.size):
+                round.keys[i, 0] = round.arms[i]
+        elif round.orders:
             call(self.ordering, (self,))
         sort_arms(round, round.size)
 
@@ -129,10 +134,12 @@ class Bound(Struct):
         round, m = self.round, space.slots
         self.index_arms()
         row[SIZE], row[UNSEEN], row[FEEDBACK_COUNT] = round.size, 0, count
+        row[ORDER_SHARE] = round.order_share if round.shows_order else -round.order_share
         for i in range(round.size):
             row[start_of(INDEX, m) + i], row[start_of(POSITION, m) + i] = round.arms[i], i
             row[start_of(CHANCE, m) + i] = round.probabilities[i]
-            row[start_of(MEAN_LOSS, m) + i] = round.losses[i] if round.orders else round.keys[i, 0]
+            other_position = i if round.shows_order else round.losses[i]
+            row[start_of(MEAN_LOSS, m) + i] = other_position if round.orders else round.keys[i, 0]
         copy(round.disagreement[: round.size + 1], row[start_of(DISAGREEMENT, m) :])
         copy(round.x, row[start_of(CONTEXT, m) :])
 
@@ -153,6 +160,8 @@ class Bound(Struct):
         """A process that only updates also moves the stream, so each file that it saves draws differently."""
         round = self.round
         if round.size or not space.fixed_size:  # Elsewhere, playing nothing is a choice and a round.
+            if len(self.inventory.usual_features):
+                self.inventory.screen.watch(round)
             call(self.learning, (self.policy, space, round, _NO_ROW))
             self.inventory.record(round)
             jump(round.stream, round.update_stream)
@@ -189,6 +198,7 @@ def load(bound: Bound, space: Space, rest: int, t: int) -> None:
             round.rows[i] = keys[i]
         if bound.by_place:
             round.offered, round.count = True, len(keys)
+            round.is_ranked = len(vector_at(item_of(rest, RANKED), round.arms)) > 0 and len(keys) > 0
             space.offer(round.rows[: len(keys)])
         for k in range(0 if bound.by_place or not q else round.count):
             fill(round.features[k], 0.0)
@@ -197,6 +207,8 @@ def load(bound: Bound, space: Space, rest: int, t: int) -> None:
         for i in range(0 if is_whole else len(keys)):
             for j in range(q):
                 round.features[i if bound.by_place else keys[i], j] = features[i * q + j]
+        if q and round.count:
+            inventory.screen.clean(round, inventory.usual_features)
     if len(inventory.centre):
         inventory.write_inner_products(round)
 
@@ -212,15 +224,16 @@ def locate(bound: Bound, space: Space, rest: int, t: int) -> None:
     keys = vector_at(item_of(rest, KEYS), round.arms)[_run(rest, STARTS, t, round.arms)[0] :]
     for i in range(round.size):
         round.arms[i] = keys[round.places[i]]
-    enlist(bound, space, round.arms[: round.size])
+    enlist(bound, space, round.arms[: round.size], True)
     for i in range(round.size):
         round.rows[round.places[i]] = round.arms[i]
     round.used_rows = directory.used
 
 
 @kernel
-def enlist(bound: Bound, space: Space, keys: Indices) -> None:
-    """Turn the keys into rows. Known items count as used first, so that none makes way for another."""
+def enlist(bound: Bound, space: Space, keys: Indices, spares: bool) -> None:
+    """Turn the keys into rows. Known items count as used first, so that none makes way for another.
+    If it `spares` them, items that have features make way last."""
     directory = bound.inventory.directory
     for key in keys:
         row = directory.row_of(key)
@@ -229,13 +242,15 @@ def enlist(bound: Bound, space: Space, keys: Indices) -> None:
     for i in range(len(keys)):
         row = directory.row_of(keys[i])
         if not row:
+            if spares:
+                bound.inventory.spare_described(len(keys))
             row = directory.admit(keys[i])
             bound.reset(space, row)
         keys[i] = row
 
 
 def enlist_all(bound: Bound, space: Space, keys: Indices) -> None:
-    enlist(bound, space, keys)
+    enlist(bound, space, keys, False)
 
 
 def reset_all(bound: Bound, space: Space, rows: Indices) -> None:
@@ -300,6 +315,8 @@ def learn_loaded(
 ) -> int:
     round, m, size = bound.round, space.slots, int(row[SIZE])
     round.size, round.unseen, round.logged = size, int(row[UNSEEN]), kind == LOGGED
+    round.feedback_count = row[FEEDBACK_COUNT]
+    round.order_share, round.shows_order = abs(row[ORDER_SHARE]), row[ORDER_SHARE] > 0.0
     for i in range(size + round.unseen):
         round.arms[i], round.probabilities[i] = int(row[start_of(INDEX, m) + i]), row[start_of(CHANCE, m) + i]
         loss = feedback[i] if i < size else 0.0
@@ -339,7 +356,7 @@ def play(
 ) -> int:
     """`losses` and `chosen` go by place or by arm. Return the first round with a loss out of range, or -1."""
     round, low, high = bound.round, bound.scales[LOSSES, 0], bound.scales[LOSSES, 1]
-    round.unseen, round.logged = 0, False
+    round.unseen, round.logged, round.feedback_count = 0, False, -1.0
     fill(round.weights, 1.0)
     fill(round.exposures, 1.0)
     for t in range(len(losses)):

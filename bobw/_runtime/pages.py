@@ -117,7 +117,7 @@ def pinned_decision(decision: Decision, offer: Offer, actions: ActionSet, weight
         None if disagreement is None else np.append(joined(disagreement[:-1], 0.0), disagreement[-1]),
         offer,
     )
-    vars(whole)["_feedback_count"] = decision._feedback_count
+    vars(whole).update(_feedback_count=decision._feedback_count, _order_share=decision._order_share)
     if (others := decision._other_positions) is not None:
         positions = np.argsort(order)
         vars(whole)["_other_positions"] = frozen(joined(positions[others], positions[n:]))

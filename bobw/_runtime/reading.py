@@ -108,8 +108,18 @@ class Reader:
             feedback.read_feedback("rewards", rewards, decision.arms, *self.reward_range, partial)
         )
 
+    @property
+    def _zero_loss(self) -> float:
+        """The loss of a reward of 0."""
+        return self.loss_range[1] + self.reward_range[0]
+
+    @property
+    def _idle_loss(self) -> float:
+        """That of an item which earns nothing. Losses below 0 are gains, whatever the rewards' range."""
+        return max(self._zero_loss, 0.0)
+
     def _as_losses(self, rewards: Floats) -> Floats:
-        zero = self.loss_range[1] + self.reward_range[0]
+        zero = self._zero_loss
         if zero and not self.actions._fixed_size:
             raise ValueError(
                 "where actions differ in size, rewards need the learner's reward_range to be set"

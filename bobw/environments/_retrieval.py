@@ -47,7 +47,7 @@ class Retrieval(Seekable):
         self.n_candidates = read_counts(self.K, min(_checks.whole("n_candidates", n_candidates), self.K), 0)[
             0
         ]
-        self.n_candidate_featuresuality = _checks.real("quality", quality, 0.0, 10.0, closed=True)
+        self.quality = _checks.real("quality", quality, 0.0, 10.0, closed=True)
         self.live = self.K if live is None else _checks.whole("live", live, self.n_candidates, self.K)
 
     def _blocks_from(
@@ -61,7 +61,7 @@ class Retrieval(Seekable):
             scores = math.sqrt(_APPEAL) * appeal[arms] + math.sqrt(1.0 - _APPEAL) * match
             order = np.argsort(-scores, kind="stable")
             arms, scores = np.take_along_axis(arms, order, 1), np.take_along_axis(scores, order, 1)
-            odds = 1.0 + (_LOG_ODDS + scores + self.n_candidate_featuresuality * quality[arms]) / 2**20
+            odds = 1.0 + (_LOG_ODDS + scores + self.quality * quality[arms]) / 2**20
             for _ in range(20):  # An exponential that is the same on every CPU.
                 odds *= odds
             chances = odds / (1.0 + odds)

@@ -84,7 +84,15 @@ def test_stored_learners_know_what_they_knew(path):
         offer = {} if expected.candidates is None else offer
         if expected.probabilities is not None and (not replaced or (tuning == "calibrated" and not turn)):
             found = learner.marginals(expected.context, **offer)[expected.indices]
-            assert found == pytest.approx(expected.probabilities, abs=tolerance)
+            stored = expected.probabilities
+            if offer and path.parent.name == "version5":  # Version 6 gave the candidates' order a share.
+                if turn:
+                    break
+                share, gamma = (learner.diagnostics()[name] for name in ("order_share", "exploration"))
+                even = gamma * learner.actions.m / len(expected.candidates)
+                listed = expected.indices < learner.actions.m
+                stored = (1 - share) * stored + share * (even + (1 - gamma) * listed)
+            assert found == pytest.approx(stored, abs=tolerance)
         decision = learner.select(expected.context, **offer)
         assert decision.arms in learner.actions
         if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw only to break ties.
@@ -341,6 +349,12 @@ def test_a_stored_learner_knows_the_log_that_it_was_fitted_on():
     log = bobw.Log(t * t % 7 % 3, t % 5 == 0, np.column_stack([t / 400, t % 9]), 0.4).split(0.5)[0]
     with pytest.raises(ValueError, match="fitted on"):
         bobw.evaluate(load(HERE.parent / "version4" / "fitted.bobw"), log, "ips")
+
+
+def test_a_stored_learner_goes_on_with_its_lift():
+    learner = load(HERE.parent / "version6" / "launch.bobw")
+    assert learner.lift().low > 0
+    assert learner.diagnostics()["order_share"] < 0.02
 
 
 def test_a_stored_learner_knows_the_traffic_that_it_learned_from():

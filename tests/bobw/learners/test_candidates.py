@@ -276,7 +276,6 @@ def test_a_decision_keeps_its_own_copy_of_the_request():
 @pytest.mark.parametrize(
     ("ids", "table", "cause"),
     [
-        (["item-1", "item-2", "item-1"], ROWS, "twice"),
         ("item-1", ROWS, "list of ids"),
         (set(IDS), ROWS, "in some order"),
         ([0.5, 1.5, 2.5], ROWS, "candidates"),
@@ -285,7 +284,7 @@ def test_a_decision_keeps_its_own_copy_of_the_request():
         (IDS, ROWS[:2], "a row of 2 for each of the 3"),
         (IDS, np.array(ROWS).T, "a row of 2 for each of the 3"),
         (IDS, [[0, 1], [2], [3, 4]], "candidate_features"),
-        (IDS, [[0, np.nan]] * 3, "candidate_features"),
+        (IDS, [[0, np.inf]] * 3, "candidate_features"),
         (IDS, [[0, "a"]] * 3, "candidate_features"),
         (IDS, FRAME.iloc[:2], "no row for the candidate 'item-7'"),
         (IDS, FRAME[["score"]], "no column 'price'"),

@@ -47,7 +47,8 @@ def plays(learner):
 
 
 def expected(learner, ids):
-    return learner.expected_rewards(context(learner), candidates=ids).tolist()
+    """Of each at the head of a list."""
+    return [learner.expected_rewards(context(learner), candidates=[one]).item() for one in ids]
 
 
 def play(learner, n, ids=tuple("abcdefghijklmn")):
@@ -183,7 +184,6 @@ def test_a_member_of_an_enum_of_text_is_its_text():
     ("ids", "cause"),
     [
         (None, "needs each request's candidates"),
-        ([7, "7"], "twice"),
         ([True, False], "text or whole numbers"),
         ([b"a"], "text or whole numbers"),
         (np.array([1.0, 2.0]), "text or whole numbers"),

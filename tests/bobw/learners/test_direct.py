@@ -134,8 +134,7 @@ def test_arrays_of_candidates_give_what_lists_give():
         assert ours.to_json() == theirs.to_json()
         by_arrays.update(ours, {arm: arm / 30 for arm in ours.arms})
         by_lists.update(theirs, tuple(arm / 30 for arm in theirs.arms))
-    with pytest.raises(ValueError, match="twice"):
-        by_arrays.select(x, candidates=ids // 30, candidate_features=rows)
+    assert by_arrays.select(x, candidates=ids // 30, candidate_features=rows).arms == [0]
     with pytest.raises(ValueError, match="finite"):
         by_arrays.select(x, candidates=ids, candidate_features=rows * np.inf)
     with pytest.raises(ValueError, match="finite"):

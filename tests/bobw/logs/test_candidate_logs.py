@@ -180,7 +180,7 @@ def test_a_catalogue_takes_a_log_without_candidates():
         ({"candidates": {0: ["a"]}}, "no entry for the request 1"),
         ({"candidates": [["a"], ["b"]], "candidate_features": [[[1, 2]], [[1]]]}, "a row of 2"),
         ({"candidates": [["a"], ["b"]], "candidate_features": {"a": [1]}}, "no row for the candidate 'b'"),
-        ({"candidate_features": [[1], [math.nan]]}, "candidate_features"),
+        ({"candidate_features": [[1], [math.inf]]}, "candidate_features"),
     ],
 )
 def test_a_bad_log_is_named(columns, cause):
