@@ -66,25 +66,26 @@ def valid_actions(make: Factory) -> None:
 
 
 def honest_probabilities(make: Factory) -> None:
-    """Stated probabilities are the frequencies of repeated selections, and agree with `marginals`."""
+    """Stated probabilities are the frequencies of repeated selections, and agree with `marginals`. Those may
+    change from one selection to the next, as they do under a guard whose advisor is random."""
     learner = _trained(make)
     x = _context(learner, np.random.default_rng(0))
-    try:
-        marginals = learner.marginals(x)
-    except TypeError:
-        marginals = None
-    if (first := learner.select(x)).probabilities is None:
-        _require(marginals is None, "the learner has marginals, but its decisions have no probabilities")
-        return
-    if marginals is not None:
-        agree = np.allclose(marginals[first.indices], first.probabilities, rtol=1e-6, atol=1e-9)
-        _require(agree, "a decision's probabilities differ from the marginals just before it")
-    counts, stated = np.zeros(learner.K), np.zeros(learner.K)
+    counts, stated, expected = np.zeros((3, learner.K))
     for _ in range(_DRAWS):
-        decision = learner.select(x)
+        try:
+            marginals = learner.marginals(x)
+        except TypeError:
+            marginals = None
+        if (decision := learner.select(x)).probabilities is None:
+            _require(marginals is None, "the learner has marginals, but its decisions have no probabilities")
+            return
+        if marginals is not None:
+            agree = np.allclose(marginals[decision.indices], decision.probabilities, rtol=1e-6, atol=1e-9)
+            _require(agree, "a decision's probabilities differ from the marginals just before it")
+            expected += marginals
         counts[decision.indices] += 1
         stated[decision.indices] += np.asarray(decision.probabilities)
-    chances = np.where(counts > 0, stated / np.maximum(counts, 1), 0.0 if marginals is None else marginals)
+    chances = stated / np.maximum(counts, 1) if marginals is None else expected / _DRAWS
     excess = np.abs(counts - _DRAWS * chances) - _SIGMAS * np.sqrt(_DRAWS * chances * (1 - chances).clip(0))
     k = excess.argmax()
     _require(

@@ -44,9 +44,14 @@ class Saveable:
     def _check_restored(self) -> None:
         """Refuse a file that left out what every learner has."""
 
+    def _to_store(self) -> "Saveable":
+        """What a file holds in its place."""
+        return self
+
 
 def describe_learner(learner: Saveable, arrays: Arrays, where: str) -> dict[str, Any]:
-    return {"class": class_name(type(learner)), "learner": encode(learner.__getstate__(), arrays, where)}
+    state = learner._to_store().__getstate__()
+    return {"class": class_name(type(learner)), "learner": encode(state, arrays, where)}
 
 
 def restore_learner(class_: str, state: Any) -> Any:

@@ -1,25 +1,30 @@
 """Saved learners: a zip archive of one JSON document and NumPy arrays. Loading runs no stored code."""
 
+import contextlib
+import io
 import json
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from bobw import _checks
-from bobw._formats import version1, version2, version3, version4, version5
+from bobw._formats import journal, version1, version2, version3, version4, version5
 from bobw._formats.encoding import (
     Arrays,
     Saveable,
     decode,
     describe_learner,
     find_class,
+    objects_in,
     restore_learner,
 )
+from bobw._formats.journal import Described
 from bobw._formats.names import CannotLoad
 from bobw._system.files import replacing
 
@@ -47,7 +52,7 @@ _MIGRATIONS = {
 """Each takes a document of its version to the next."""
 
 
-def describe(learner: Saveable) -> tuple[dict[str, Any], Arrays]:
+def describe(learner: Saveable) -> Described:
     """All that its file holds. It shares nothing that changes, so writing it needs no lock."""
     arrays: Arrays = {}
     return {
@@ -57,15 +62,30 @@ def describe(learner: Saveable) -> tuple[dict[str, Any], Arrays]:
     }, arrays
 
 
-def write(
-    path: str | os.PathLike[str], described: tuple[dict[str, Any], Arrays], private: bool = False
-) -> None:
+def write(path: str | os.PathLike[str], described: Described) -> None:
+    """A regressor's training data are users' rows, so only its owner may read a file that has any."""
+    with replace(path, private=any(objects_in(described[0], {"@observations"}))) as file:
+        _pack(described, file)
+
+
+@contextlib.contextmanager
+def replace(path: str | os.PathLike[str], private: bool) -> Iterator[BinaryIO]:
     """Replace `path` in one step, so that a crash leaves the old file or the new one."""
-    document, arrays = described
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {path}: the folder {target.parent} does not exist")
-    with replacing(target, private) as file, zipfile.ZipFile(file, "w") as archive:
+    with replacing(target, private) as file:
+        yield file
+
+
+def add_checkpoint(file: BinaryIO, described: Described) -> None:
+    _pack(described, frame := io.BytesIO())
+    journal.append(file, frame.getvalue())
+
+
+def _pack(described: Described, file: BinaryIO) -> None:
+    document, arrays = described
+    with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_DOCUMENT, json.dumps(document))
         for name, array in arrays.items():
             with archive.open(name, "w", force_zip64=True) as member:
@@ -75,8 +95,7 @@ def write(
 def read(path: str | os.PathLike[str], **given: Any) -> Any:
     with open(path, "rb") as file:
         try:
-            with zipfile.ZipFile(file) as archive:
-                return _restore(archive, given)
+            return _restore(*journal.merged(map(_unpack, journal.frames(file))), given)
         except (*_UNREADABLE, LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
             cause = f"it is truncated, damaged or not a saved learner ({type(error).__name__}: {error})"
         except CannotLoad as error:
@@ -84,16 +103,21 @@ def read(path: str | os.PathLike[str], **given: Any) -> Any:
     raise ValueError(f"cannot load {path}: {cause}")
 
 
-def _restore(archive: zipfile.ZipFile, given: dict[str, Any]) -> Any:
-    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-        raise CannotLoad(f"it unpacks to more than the limit of {MAX_BYTES >> 30} GiB")
-    document = json.loads(archive.read(_DOCUMENT))
-    if document["format"] != FORMAT:
-        raise ValueError(f"its format is {document['format']!r}")
-    if (version := _checks.whole("version", document["version"])) > FORMAT_VERSION:
-        raise CannotLoad(f"it has the newer format version {version}: upgrade bobw to read it")
-    cls = find_class(Saveable, document["class"])
-    arrays = {name: _read_array(archive, name) for name in archive.namelist() if name.endswith(".npy")}
+def _unpack(file: BinaryIO) -> Described:
+    with zipfile.ZipFile(file) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            raise CannotLoad(f"it unpacks to more than the limit of {MAX_BYTES >> 30} GiB")
+        document = json.loads(archive.read(_DOCUMENT))
+        if document["format"] != FORMAT:
+            raise ValueError(f"its format is {document['format']!r}")
+        if (version := _checks.whole("version", document["version"])) > FORMAT_VERSION:
+            raise CannotLoad(f"it has the newer format version {version}: upgrade bobw to read it")
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        return document, {name: _read_array(archive, name) for name in names}
+
+
+def _restore(document: dict[str, Any], arrays: Arrays, given: dict[str, Any]) -> Any:
+    cls, version = find_class(Saveable, document["class"]), int(document["version"])
     for older in range(version, FORMAT_VERSION):
         document = _MIGRATIONS[older](document, arrays, _checks.built_in_base(cls).__name__)
     return restore_learner(document["class"], decode(document["learner"], arrays, given))

@@ -1,9 +1,12 @@
-"""From format 5 to format 6, which adds the order of the candidates. A learner starts from no belief in
-it."""
+"""From format 5 to format 6, which adds the order of the candidates, and drops all values of single users. A
+learner starts from no belief in the order."""
 
 from typing import Any
 
-from bobw._formats.encoding import Arrays
+import numpy as np
+
+from bobw._formats import landmarks5
+from bobw._formats.encoding import Arrays, decode
 from bobw._formats.schema import LIMIT
 
 _ORDER = {
@@ -23,14 +26,26 @@ def upgrade(document: dict[str, Any], arrays: Arrays, base: str) -> dict[str, An
     return document
 
 
+def _upgrade_filter(state: dict[str, Any], landmarks: int) -> None:
+    slots, width = len(state["slot_arm"]), len(state["landmark_contexts"])
+    landmarks5.replace(state)
+    state |= _ORDER | _BATCHES | {"order_faded": state["faded"], "earned": 0.0, "kernel_contexts": 0.0}
+    state["kernel_context_factor"] = np.zeros((width if landmarks else 0, width))
+    state |= {"slot_jackpots": np.zeros(slots), "slot_jackpot_sums": np.zeros(slots)}
+    state |= {"slot_jackpot_plays": state["slot_plays"], "slot_has_paid": np.minimum(np.arange(slots), 1.0)}
+
+
 def _upgrade_all(value: Any, arrays: Arrays) -> None:
     """A guard, a joiner or a user's learner may hold other learners at any depth."""
     for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
         _upgrade_all(inner, arrays)
     if not (isinstance(value, dict) and isinstance(state := value.get("@state"), dict)):
         return
+    state = value["@state"] = decode(state, arrays, {})
+    for scale in [name.removesuffix("gain") for name in state if name.endswith("feature_gain")]:
+        del state[f"{scale}least"], state[f"{scale}greatest"]
     if "slot_arm" in state:
-        state |= _ORDER | _BATCHES | {"order_faded": state["faded"]}
+        _upgrade_filter(state, value["@settings"]["landmarks"])
     if "guard_trust" in state:
         state |= {f"guard_comparison_{name}": 0.0 for name in _COMPARISON}
         state |= {"guard_comparison_radius": LIMIT, "guard_comparison_odds": 1.0}

@@ -89,16 +89,15 @@ class ContextualFTRL(ModelledLearner):
             the features that have occurred, and a covariance of a few principal components. "auto" takes the
             dense model where it is small enough: usually up to 128 features, fewer with many arms, and up to
             256 with few arms. It takes the sparse model if `capacity` or `rank` is given.
-        capacity: The most features for which the sparse model keeps weights. The default is 2^24 / K, or four
-            times that for a `Catalogue`, and usually at least 32. When the model is full, a new feature
-            replaces one that has not occurred for a long time. Adding arms lowers the capacity in proportion,
-            and drops the rarest features.
+        capacity: The most features for which the sparse model keeps weights. The default is 2^24 / K, and
+            usually at least 32. On a `Catalogue` it is 2^24 over the items met so far, and at least 2^26 / K.
+            When the model is full, a new feature replaces one that has not occurred for a long time. Adding
+            arms lowers the capacity in proportion, and drops the rarest features.
         rank: The number of the sparse model's principal components, at most 512. The default is 16, or fewer
             with very many arms. It is 0 for over 100 fixed arms with over 128 features, unless the arms or
             the candidates have features.
-        landmarks: The most past contexts that are kept for kernel features, which fit rewards that are not
-            linear. It is at most 512. The default is 64, or fewer with many arms or features. With 0 none is
-            kept, and the model is linear.
+        landmarks: The most kernel features, which fit rewards that are not linear. It is at most 512. The
+            default is 64, or fewer with many arms or features. With 0 the model is linear.
         without: The name of one mechanism to switch off, to see what it is worth.
         features: The features' names, or a `Hashed`.
         seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.

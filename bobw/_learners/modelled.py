@@ -16,7 +16,7 @@ from bobw._formats.schema import Schema
 from bobw._kernels.arrays import Floats, Indices
 from bobw._learners.ablation import MECHANISMS, tuning_without
 from bobw._models.filter import Filter, Layout, new_filter
-from bobw._models.vocabulary import MOST_WEIGHTS
+from bobw._models.vocabulary import MOST_WEIGHTS, USUAL_WEIGHTS
 from bobw._policies.calibrated import Sight, affordable, is_quick
 from bobw._policies.saved_filter import derive, filter_schema, follow_features, widen
 from bobw._runtime.compiled import CompiledLearner
@@ -38,7 +38,6 @@ MODEL_SETTINGS = (
     "without",
 )
 _RANK, _LANDMARKS = 16, 64
-_USUAL_WEIGHTS = 2**24
 _FEW_ARMS, _NARROW, _WIDE = 100, 128, 257
 _MOST_RANK = _MOST_LANDMARKS = 512
 # The most numbers in all arms' covariances: for a kernel block, for a dense model of over 128 features, for
@@ -52,8 +51,8 @@ def _weights_within(room: int, K: int) -> int:
 
 
 def usual_capacity(actions: ActionSet, dim: int) -> int:
-    """A catalogue seldom fills its rows, and the others take no memory."""
-    weights = _USUAL_WEIGHTS * (4 if actions._is_open else 1)
+    """A catalogue seldom fills its rows, so it may take more memory when it does."""
+    weights = USUAL_WEIGHTS * (4 if actions._is_open else 1)
     return min(dim, max(weights // actions._rows, min(32, MOST_WEIGHTS // actions._rows)))
 
 
@@ -95,12 +94,10 @@ class ModelledLearner(CompiledLearner):
             )
             model = "dense" if small and capacity is None and rank is None else "sparse"
         if model == "sparse":
-            capacity = min(
-                _checks.whole(
-                    "capacity", usual_capacity(self.actions, dim) if capacity is None else capacity
-                ),
-                dim,
-            )
+            if capacity is not None:
+                capacity = min(_checks.whole("capacity", capacity), dim)
+            elif not self.actions._is_open:  # A catalogue's follows the number of its items.
+                capacity = usual_capacity(self.actions, dim)
             # Many arms have too few plays each for components of a wide context, unless they share them.
             shares = arm_features is not None or self._feature_count or self.actions._is_open
             wanted = without != "low-rank" and (K <= _FEW_ARMS or dim <= _NARROW or shares)
@@ -186,17 +183,19 @@ class ModelledLearner(CompiledLearner):
         dense = 0 if self.accepts_sparse else self.dim
         return new_inventory(names, dense, self._feature_count, features, scale, positions)
 
+    def _least_capacity(self) -> int | None:
+        if not self.accepts_sparse:
+            return None
+        return self._setting("capacity") or usual_capacity(self.actions, self.dim)
+
     def _layout(self, inventory: Inventory) -> Layout:
         capacity, rank, landmarks = map(self._setting, ("capacity", "rank", "landmarks"))
-        return Layout(
-            self.dim, capacity, 1 + (self.dim if rank is None else rank), landmarks, inventory.width
-        )
+        linear, elastic = 1 + (self.dim if rank is None else rank), self.accepts_sparse and capacity is None
+        return Layout(self.dim, self._least_capacity(), linear, landmarks, inventory.width, elastic)
 
     def _sight(self, inventory: Inventory) -> Sight:
         """What a guard's fallback needs to see what the model sees."""
-        sight = Sight(
-            self.dim, self._later.get("capacity"), self.accepts_sparse, inventory.items, inventory.width
-        )
+        sight = Sight(self.dim, self._least_capacity(), self.accepts_sparse, inventory.items, inventory.width)
         return affordable(sight, self.actions)
 
     def _new_filter(self, inventory: Inventory) -> Filter:
@@ -236,14 +235,17 @@ class ModelledLearner(CompiledLearner):
           the arm last saw them.
         - `slot_uncertainty` (s) is an arm's latest variance over the prior's, `slot_faded` the clock when it
           last faded, `slot_plays` its faded plays, and `slot_errors` its recent standardised error.
-        - `kernel_on` says whether the kernel block is on. `landmark_contexts` has `landmark_count` past
-          contexts in columns, `landmark_heights` their factors in the kernel, and `landmark_whitening` the
-          inverse Cholesky factor of their kernel matrix. The other fields `kernel_...` are the sums of the
-          test that switches the block on.
+        - `slot_jackpots` (s) counts an arm's jackpots, and `slot_jackpot_sums` adds up the losses that the
+          filter did not see of them, over `slot_jackpot_plays`. `slot_has_paid` is 1 for an arm that has had
+          a loss below the worst one, and `earned` sums the losses' distances from that.
+        - `kernel_on` says whether the kernel block is on. `landmark_points` has `landmark_count` points in
+          columns, `landmark_heights` their factors in the kernel, and `landmark_whitening` the inverse
+          Cholesky factor of their kernel matrix. `kernel_context_factor` (n - 1, n - 1) is the upper Cholesky
+          factor of the summed outer products of `kernel_contexts` contexts, from which the points are drawn.
+          The other fields `kernel_...` are the sums of the test that switches the block on.
 
-        The dense model standardises a feature as (x - `feature_mean`) * `feature_gain`. A gain of 0 marks a
-        feature that has not varied. `feature_least` and `feature_greatest` (d) are each feature's extremes,
-        which are 1e300 and -1e300 before any context.
+        The dense model standardises a feature as (x - `feature_mean`) * `feature_gain`. A gain of 0 or less
+        marks a feature that has varied at most once.
 
         In the sparse model, r = `rows_used` features have a row:
 
@@ -252,6 +254,7 @@ class ModelledLearner(CompiledLearner):
           and `row_credit` (r) counts the searches that a row will survive.
         - `word_moments` and `word_precisions` (r, s) are what the data say of each weight. `word_faded` (r)
           is the clock when a row last faded, and `word_norm` is a context's mean prior variance.
+        - On a catalogue without a `capacity`, `word_columns` is the number of slots that there is room for.
         - The product of `component_loadings` (r, n - 1) and `component_inverse` (n - 1, n - 1) is the basis
           of the principal components.
         """

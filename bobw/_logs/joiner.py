@@ -5,20 +5,21 @@ import contextlib
 import dataclasses
 import hashlib
 import heapq
+import itertools
 import math
 import os
 import threading
 import time as clock
 import uuid
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import Arm
 from bobw._checks import labels
-from bobw._formats import saved
+from bobw._formats import journal, saved
 from bobw._formats.blobs import REWARD_COLUMNS, as_json, from_json, join_lines, reward_columns, split_lines
 from bobw._formats.decision import Decision
 from bobw._formats.encoding import Saveable
@@ -33,6 +34,7 @@ Request = str | int | uuid.UUID
 OnClose = Callable[[Any, Decision, dict[Any, float]], None] | None
 _COUNTS = ("learned", "closed_early", "repeated", "late", "unmatched")
 _LONGEST_ID = 1000
+_CLOSED_BYTES = 48  # Of a closed request in a file, if its id is a UUID.
 _MOST_EARLY = 4  # For one request and arm.
 _PATIENCE = 2.0
 """After so many windows by the joiner's own clock nothing waits any longer, whatever its stamp says."""
@@ -55,6 +57,15 @@ class _Window:
     """Its arms' indices, or their keys in a catalogue."""
     rewards: dict[int, float]
     arrived: float
+    number: int = 0
+    """Its place among all arrivals."""
+
+
+class _Progress(NamedTuple):
+    """How many requests a joiner has opened and closed since it was built or loaded."""
+
+    opened: int = 0
+    closed: int = 0
 
 
 class Joiner(Saveable):
@@ -140,7 +151,10 @@ class Joiner(Saveable):
         """A heap of the open requests by time, and then by arrival. Some may have been closed since."""
         self._lots: list[tuple[bytes, Request]] = []
         """Such a heap by the hash of the ids. It is kept only while the joiner is full."""
-        self._arrivals = 0
+        self._arrivals = self._retirements = 0
+        self._written: dict[tuple[int, ...], _Progress] = {}
+        """The identity of the file that this object wrote last, and how far that file goes."""
+        self._left_out = _Progress()
         self._closed = collections.OrderedDict[Request, float]()
         self._clock = Clock(self.window)
         self._early = collections.OrderedDict[tuple[Request, int], list[_Event]]()
@@ -226,11 +240,29 @@ class Joiner(Saveable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """The write is atomic, so a restart finds each decision either waiting or learned. The file holds
-        users' requests, so only its owner may read it."""
+        users' requests, so only its owner may read it. If this joiner wrote the file last, it adds only what
+        is new, until half of the file is out of date."""
         with self._saving:
-            with self._lock, self.learner._lock:
+            with contextlib.suppress(FileNotFoundError, PermissionError), open(path, "r+b") as file:
+                stored = self._written.get(journal.identity(file))
+                if stored and file.seek(0, os.SEEK_END) < 2 * self._bytes_needed():
+                    return self._write(file, stored)
+            with saved.replace(path, private=True) as file:
+                self._write(file, _Progress())
+
+    def _write(self, file: BinaryIO, stored: _Progress) -> None:
+        with self._lock, self.learner._lock:
+            self._left_out, reached = stored, _Progress(self._arrivals, self._retirements)
+            try:
                 described = saved.describe(self)
-            saved.write(path, described, private=True)
+            finally:
+                self._left_out = _Progress()
+        saved.add_checkpoint(file, described)
+        self._written = {journal.identity(file): reached}
+
+    def _bytes_needed(self) -> int:
+        with self._lock:
+            return sum(len(one.text) for one in self._open.values()) + _CLOSED_BYTES * len(self._closed)
 
     @classmethod
     def load(
@@ -278,7 +310,7 @@ class Joiner(Saveable):
     def _begin(self, request: Request, window: _Window) -> None:
         if len(self._queue) > 2 * len(self._open) + 16:
             self._queue = sorted(entry for entry in self._queue if entry[2] in self._open)
-        self._arrivals += 1
+        window.number = self._arrivals = self._arrivals + 1
         heapq.heappush(self._queue, (window.opened, self._arrivals, request))
         self._open[request] = window
         if len(self._lots) > 2 * len(self._open):
@@ -328,6 +360,7 @@ class Joiner(Saveable):
 
     def _retire(self, request: Request) -> None:
         self._closed[request] = self._open[request].opened
+        self._retirements += 1
         while len(self._closed) > self.capacity:
             stamp = self._closed.popitem(last=False)[1]
             # Others of the very same time may be yet to come.
@@ -336,11 +369,13 @@ class Joiner(Saveable):
         del self._open[request]
 
     def _after_fork(self) -> None:
+        self._written = {}  # Two processes must not add to one file.
         self._lock, self._saving = threading.RLock(), threading.RLock()
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            windows = list(self._open.values())
+            windows, stored = list(self._open.values()), self._left_out
+            closed = list(itertools.islice(reversed(self._closed), self._retirements - stored.closed))[::-1]
             return {
                 **{
                     name: getattr(self, name)
@@ -351,12 +386,12 @@ class Joiner(Saveable):
                     "requests": as_json(list(self._open)),
                     "times": np.array([one.opened for one in windows], float),
                     "arrived": np.array([one.arrived for one in windows], float),
-                    "decisions": join_lines([one.text for one in windows]),
+                    "decisions": join_lines([one.text for one in windows if one.number > stored.opened]),
                     **reward_columns([one.rewards for one in windows]),
                 },
                 "closed": {
-                    "requests": as_json(list(self._closed)),
-                    "times": np.array(list(self._closed.values()), float),
+                    "requests": as_json(closed),
+                    "times": np.array([self._closed[request] for request in closed], float),
                 },
                 "clock": self._clock.export(),
                 "early": as_json([(*key, *event) for key, events in self._early.items() for event in events]),
@@ -385,6 +420,7 @@ class Joiner(Saveable):
             )
         closed = zip(from_json(state["closed"]["requests"]), state["closed"]["times"].tolist(), strict=True)
         self._closed.update((request, finite(time)) for request, time in closed)
+        self._retirements = len(self._closed)
         self._clock.restore(state["clock"])
         for request, k, reward, time, arrived in from_json(state["early"]):
             event = _Event(self._read_reward("reward", reward), finite(time), finite(arrived))

@@ -25,6 +25,8 @@ class Level(Struct):
         self.mean += self.variance * gradient
         self.variance *= max(1.0 - curvature * self.variance, 0.0)
         self.usual += (self.mean - self.usual) / observations
+        # A rare huge amount brings its own variance, so that it takes three to pass for a jump.
+        curvature = max(curvature, 0.25 * gradient * gradient / dispersion)
         bar, jump = dispersion * self.significance**2, 0.0
         for window in groups(len(self.decays)):
             self.gradients[window] = lean = self.decays[window] * self.gradients[window] + gradient

@@ -4,6 +4,9 @@ A dense context's are its standardised features. A sparse one's are its principa
 also has a weight for each word. Those weights count as independent (assumed-density filtering). Each keeps
 what the data say of it, a precision and a moment, apart from its prior, which can then change at any time.
 Few words matter to an arm, and those matter much, so the prior widens for a weight that stands out.
+
+A catalogue seldom meets all the items that it has room for. So its tables start with a few columns and many
+rows, and trade rows for columns as items come.
 """
 
 from typing import Any
@@ -22,8 +25,10 @@ from bobw._models.link import Link
 from bobw._models.priors import WORDS, Priors
 from bobw._models.scaler import Scaler
 from bobw._models.tuning import Tuning
-from bobw._models.vocabulary import MOST_WEIGHTS, Vocabulary, new_vocabulary
+from bobw._models.vocabulary import MOST_WEIGHTS, USUAL_WEIGHTS, Vocabulary, new_vocabulary
 from bobw._models.weights import LAG, left_after
+
+_FIRST_COLUMNS = 16
 
 
 class Dense(Struct):
@@ -59,13 +64,38 @@ class Sparse(Struct):
     components: Components
     moments: Floats
     precisions: Floats
-    """These two have a row for each word, and a column for each slot."""
+    """These two are tables with a row for each word and a column for each slot, stored row after row."""
+    columns: State[int]
+    most_columns: int
+    least_rows: int
+    """Those that are left with the most columns."""
     faded: Floats
     """Of each word."""
     word_priors: Floats
     """The prior variances of the known words."""
     norm: State[float] = 1.0
     """The mean prior variance of a context, before it is scaled to that of the block."""
+
+    @property
+    def moment_table(self) -> Floats:
+        return self.moments[: len(self.moments) // self.columns * self.columns].reshape(-1, self.columns)
+
+    @property
+    def precision_table(self) -> Floats:
+        return self.precisions[: self.moment_table.size].reshape(-1, self.columns)
+
+    def rows_for(self, columns: int) -> int:
+        return min(max(USUAL_WEIGHTS // columns, self.least_rows), len(self.faded))
+
+    @not_inlined
+    def widen(self) -> None:
+        before, after = self.columns, min(2 * self.columns, self.most_columns)
+        self.words.shrink(self.rows_for(after))
+        for table in (self.moments, self.precisions):
+            for row in range(self.words.used - 1, -1, -1):
+                for column in range(after - 1, -1, -1):
+                    table[row * after + column] = table[row * before + column] if column < before else 0.0
+        self.columns = after
 
     def read(self, round: Round, out: Floats) -> None:
         self.words.read(round.words)
@@ -85,11 +115,14 @@ class Sparse(Struct):
     @not_inlined
     def watch(self, round: Round, faded: float, slots: int, out: Floats) -> None:
         words = self.words
+        while self.columns < slots:
+            self.widen()
         words.watch(round.words)
         self.components.watch(words, out)
         self.find_priors(2.0 / (words.contexts + 1.0))
         for row in words.rows[: words.known]:
-            moments, precisions = self.moments[row, :slots], self.precisions[row, :slots]
+            first = row * self.columns
+            moments, precisions = self.moments[first : first + slots], self.precisions[first : first + slots]
             if words.is_new(row):
                 fill(moments, 0.0)
                 fill(precisions, 0.0)
@@ -114,8 +147,9 @@ class Sparse(Struct):
         for i in range(self.words.known):
             row, value = self.words.rows[i], self.words.values[i]
             left = left_after(faded - self.faded[row])
+            moments, precisions = self.moments[row * self.columns :], self.precisions[row * self.columns :]
             for k in groups(len(slots)):
-                moment, precision = left * self.moments[row][slots[k]], left * self.precisions[row][slots[k]]
+                moment, precision = left * moments[slots[k]], left * precisions[slots[k]]
                 gain = value * self.variance(moment, precision, self.word_priors[i])
                 means[k], variances[k] = means[k] + gain * moment, variances[k] + gain * value
 
@@ -123,40 +157,47 @@ class Sparse(Struct):
         """Its mean and its variance, at the context that was watched."""
         mean = variance = 0.0
         for i in range(self.words.known):
-            row, value = self.words.rows[i], self.words.values[i]
-            moment = self.moments[row, slot]
-            gain = value * self.variance(moment, self.precisions[row, slot], self.word_priors[i])
+            cell, value = self.words.rows[i] * self.columns + slot, self.words.values[i]
+            moment = self.moments[cell]
+            gain = value * self.variance(moment, self.precisions[cell], self.word_priors[i])
             mean, variance = mean + gain * moment, variance + gain * value
         return mean, variance
 
     def learn(self, slot: int, gradient: float, curvature: float, of_mean: float, of_variance: float) -> None:
         for i in range(self.words.known):
-            row, value = self.words.rows[i], self.words.values[i]
-            moment, precision = self.moments[row, slot], self.precisions[row, slot]
+            cell, value = self.words.rows[i] * self.columns + slot, self.words.values[i]
+            moment, precision = self.moments[cell], self.precisions[cell]
             variance = self.variance(moment, precision, self.word_priors[i])
             undetermined = value * variance * (1.0 - variance * precision)
             self.priors.gradients[WORDS] += undetermined * (of_mean * moment + of_variance * value)
             gained = curvature * value * value / max(1.0 - curvature * value * value * variance, 1e-9)
-            self.moments[row, slot] = (moment + value * gradient) * (1.0 + variance * gained)
-            self.precisions[row, slot] = precision + gained
+            self.moments[cell] = (moment + value * gradient) * (1.0 + variance * gained)
+            self.precisions[cell] = precision + gained
 
     def forget(self, slot: int) -> None:
         for row in range(self.words.used):
-            self.moments[row, slot] = self.precisions[row, slot] = 0.0
+            self.moments[row * self.columns + slot] = self.precisions[row * self.columns + slot] = 0.0
 
 
 def new_sparse(
-    tuning: Tuning, priors: Priors, link: Link, K: int, dim: int, capacity: int, rank: int
+    tuning: Tuning, priors: Priors, link: Link, K: int, dim: int, capacity: int, elastic: bool, rank: int
 ) -> Sparse:
+    """If it is `elastic`, it has room for more than `capacity` words while it has met few arms."""
     _checks.fits("a sparse model of this K and capacity", K * capacity, MOST_WEIGHTS)
+    columns = min(_FIRST_COLUMNS, K + 1) if elastic else K + 1
+    rows = min(max(USUAL_WEIGHTS // columns, capacity), dim) if elastic else capacity
+    size = max(capacity * (K + 1), min(USUAL_WEIGHTS, rows * (K + 1)))
     return Sparse(
         tuning=tuning,
         priors=priors,
         link=link,
-        words=new_vocabulary(dim, capacity),
-        components=new_components(capacity, rank),
-        moments=np.zeros((capacity, K + 1)),
-        precisions=np.zeros((capacity, K + 1)),
-        faded=np.zeros(capacity),
+        words=new_vocabulary(dim, rows),
+        components=new_components(rows, rank),
+        moments=np.zeros(size),
+        precisions=np.zeros(size),
+        columns=columns,
+        most_columns=K + 1,
+        least_rows=capacity,
+        faded=np.zeros(rows),
         word_priors=np.zeros(dim),
     )

@@ -30,6 +30,7 @@ from bobw._models.arms import Arms, new_arms
 from bobw._models.candidates import Candidates, new_candidates
 from bobw._models.changes import Level, Reversal, new_level
 from bobw._models.contexts import Dense, new_sparse
+from bobw._models.jackpots import Jackpots, new_jackpots
 from bobw._models.kernel import Kernel, new_kernel
 from bobw._models.link import Link, new_link
 from bobw._models.order import Batches, Order, new_order
@@ -42,7 +43,7 @@ from bobw._models.weights import left_after, retention
 _UPKEEP = 4  # The priors, the shared weights and one arm are brought up to date once in so many rounds.
 _MOST_TERMS = 2**19  # Beyond them an arm counts as uncertain as it was at its latest context.
 _CACHED_SLOTS = 8192
-_FEW_PLAYS = 100.0  # Until then an arm follows the priors at every play, and is cheap to learn again.
+_FEW_PLAYS = 100.0  # Until then an arm follows the priors at every play.
 
 
 class Filter(Struct):
@@ -59,6 +60,7 @@ class Filter(Struct):
     arms: Arms
     level: Level
     reversal: Reversal
+    jackpots: Jackpots
     linear: int
     z: Floats
     terms: Floats  # Those of a quadratic form in z.
@@ -122,23 +124,36 @@ class Filter(Struct):
 
     @not_inlined
     def mean_loss(self, place: int, shift: float) -> float:
-        """Of a candidate that was scored, if its score were so many standard errors higher."""
+        """The mean loss of a candidate that was scored, if its score were higher by `shift`."""
         variance = self.variances[place] + self.word_variances[place]
-        mean = self.means[place] + shift * math.sqrt(variance * self.link.dispersion)
-        return self.link.loss(self.link.expected(mean, variance))
+        usual = self.link.loss(self.link.expected(self.means[place] + shift, variance))
+        return usual + self.jackpots.shift(self.slots[place], 0.0)
+
+    def standard_error(self, place: int) -> float:
+        """The standard error of that. For rare clicks it is wider on one side, and that side is given."""
+        slot = self.slots[place]
+        shared = self.arms.uncertainties[slot] ** 2 * self.shared.weights.covariances[0, 0]
+        variance = self.variances[place] + self.word_variances[place] + shared
+        error, loss = math.sqrt(variance * self.link.dispersion), self.mean_loss(place, 0.0)
+        usual = max(self.mean_loss(place, error) - loss, loss - self.mean_loss(place, -error))
+        of_jackpots = self.jackpots.shift(slot, 1.0) - self.jackpots.shift(slot, 0.0)
+        return math.sqrt(usual * usual + of_jackpots * of_jackpots)
 
     def forget(self, k: int) -> None:
         slot = self.arms.slots[k]
         if slot:
             self.arms.forget(slot)
             self.context.forget(slot)
+            self.jackpots.forget(slot)
             fill(self.kernel.residuals[slot], 0.0)
 
     def learn(self, round: Round) -> None:
         self.rounds, self.age = self.rounds + 1.0, self.age + 1.0
-        if self.link.take(round):
+        for i in range(round.size):
+            self.jackpots.set_aside(i, round.losses[i], self.arms.admit(round.arms[i]))
+        if self.link.take(self.jackpots.usual[: round.size]):
             self.start_again()
-        self.level.mean *= 1.0 - self.tuning.level_fading * self.clock.tick(self.rounds, round.logged)
+        self.clock.tick(self.rounds, round.logged)
         if not round.logged:
             self.batches.watch(round)
         if round.is_ranked:
@@ -152,8 +167,7 @@ class Filter(Struct):
             self.priors.norm += 2.0 / (self.rounds + 1.0) * (square + 1e-9 - self.priors.norm)
         needed = kernel.is_needed(self.rounds)
         if needed:
-            kernel.read(u, self.priors.norm, features)
-            kernel.admit(u, self.priors.norm, features)
+            kernel.watch(u, self.priors.norm, features)
             if kernel.on and self.arms.weights.size < self.linear + kernel.used:
                 self.arms.lengthen()
         prior = self.arms.prior_variance(self.z[: self.arms.weights.size])
@@ -174,7 +188,7 @@ class Filter(Struct):
         An observation of weight n counts as n equal ones.
         """
         link = self.link
-        slot, weight = self.prepare(round, i)
+        slot, weight = self.prepare(round, i), round.weights[i]
         mean, variance, shared_variance = self.predict(round, i, slot)
         outcome, expected = link.outcome(i), link.expected(mean, variance)
         gradient, curvature = link.derivatives(outcome, expected, variance)
@@ -188,6 +202,7 @@ class Filter(Struct):
         derivative = self.arms.learn(slot, self.z[: self.arms.weights.size], given * g, given * h, prior)
 
         self.predicted[i] = link.loss(expected)
+        self.jackpots.observe(i, round.losses[i], slot)
         if testing:
             self.kernel.test(slot, self.z[self.linear :], g / math.sqrt(link.dispersion))
         if not (round.logged or round.has_odd_range):
@@ -195,19 +210,16 @@ class Filter(Struct):
             self.follow_change(slot, g, h, of_mean * derivative)
         link.observe(outcome - link.shown(expected), variance, weight)
 
-    def prepare(self, round: Round, i: int) -> tuple[int, float]:
-        """Bring the i-th played arm up to date, and return its slot and its observation's weight."""
+    def prepare(self, round: Round, i: int) -> int:
+        """Bring the i-th played arm up to date, and return its slot."""
         arms, k = self.arms, round.arms[i]
-        slot, weight = arms.admit(k), round.weights[i]
+        slot = arms.slots[k]
         self.link.expose(round, i)
         self.shared.find_centre(k)
-        if self.link.is_windfall(round.losses[i], i) and arms.plays[slot] < _FEW_PLAYS and not round.logged:
-            arms.faded[slot] -= FORGOTTEN  # It does not count in full, so the arm gets another chance.
-            weight = _FEW_PLAYS
         arms.bring_up_to_date(slot, self.clock.faded, self.shared.centre)
         if arms.plays[slot] < _FEW_PLAYS or int(self.rounds) % _UPKEEP == 0:
             arms.weights.follow_priors(slot, arms.blocks)
-        return slot, weight
+        return slot
 
     def predict(self, round: Round, i: int, slot: int) -> tuple[float, float, float]:
         """The mean and the variance of its score, and the part of that variance which comes from its centre.
@@ -286,6 +298,7 @@ class Filter(Struct):
     @not_inlined
     def start_again(self) -> None:
         self.level.mean = self.level.usual = 0.0
+        self.jackpots.start_again(self.arms.used)
         for block in range(len(self.priors.variances)):
             self.priors.start_again(block)
         self.priors.share_out()
@@ -311,6 +324,8 @@ class Layout(NamedTuple):
     linear: int
     landmarks: int
     candidate_features: int
+    elastic: bool
+    """Whether the capacity is only that of a full catalogue."""
 
 
 def new_filter(
@@ -322,7 +337,7 @@ def new_filter(
     decay: float,
     without: str | None,
 ) -> Filter:
-    (dim, capacity, linear, landmarks, offered), K = layout, actions._rows
+    (dim, capacity, linear, landmarks, offered, elastic), K = layout, actions._rows
     room = linear + landmarks
     _checks.fits("a model of this K and dim", K * room * (room + 1) // 2)
     items = 0 if arm_features is None else arm_features.shape[1] - 1
@@ -333,7 +348,7 @@ def new_filter(
     if capacity is None:
         context: Any = Dense(scaler=new_scaler(dim))
     else:
-        context = new_sparse(tuning, variances, link, K, dim, capacity, linear - 1)
+        context = new_sparse(tuning, variances, link, K, dim, capacity, elastic, linear - 1)
     scores: Any = {
         name: np.zeros(actions._room) for name in ("commons", "means", "variances", "word_variances", "plays")
     }
@@ -351,6 +366,7 @@ def new_filter(
         arms=new_arms(variances, K, linear, landmarks),
         level=new_level(1e100 if without == "level" else tuning.significance),
         reversal=Reversal(),
+        jackpots=new_jackpots(link, K, actions._slots, decay),
         linear=linear,
         z=np.eye(1, room).ravel(),
         terms=np.zeros(room * (room + 1) // 2),

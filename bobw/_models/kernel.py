@@ -1,8 +1,9 @@
-"""Features for rewards that are not linear: Nyström's (Williams and Seeger, 2001), on a few past contexts.
+"""Features for rewards that are not linear: Nyström's (Williams and Seeger, 2001), on made-up landmarks.
 
-The kernel is the Gaussian one without its constant and linear terms, which other blocks hold. A context
-becomes a landmark if the others leave enough of it unexplained, and adds one feature by a step of Cholesky's
-method, so the earlier features never change.
+The kernel is the Gaussian one without its constant and linear terms, which other blocks hold. Points are
+drawn from the normal distribution that has the contexts' second moment, so none is a user's. One becomes a
+landmark if the others leave enough of it unexplained, and adds a feature by a step of Cholesky's method, so
+the earlier features never change.
 
 While the block is off, a sample of the rounds feeds a score test: whether an arm's residuals are like its
 earlier ones at similar contexts.
@@ -16,11 +17,13 @@ from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import exp
 from bobw._kernels.lanes import groups, lanes
 from bobw._kernels.matrices import multiply
+from bobw._kernels.random import Stream, normal, reseed
 from bobw._kernels.structs import State, Struct, not_inlined
-from bobw._kernels.vectors import add_scaled, dot, fill, scale
+from bobw._kernels.vectors import add_scaled, copy, dot, fill, scale
 from bobw._models.tuning import Tuning
 
-_NOVELTY = 0.05
+_NOVELTY = 0.02
+_FIRST_DRAW, _LAST_DRAW = 24.0, 512.0  # A point is drawn after each of these contexts.
 _FARTHEST = 50.0  # A squared norm. Such a landmark would be like no other context.
 _TESTED_ROUNDS = 2048  # After so many, the sample thins out, down to one round in 32.
 
@@ -35,7 +38,13 @@ class Kernel(Struct):
     values: Floats
     residuals: Floats
     """For each slot, the sum of the features times the gradient."""
+    factor: Floats
+    """The upper Cholesky factor of the sum of the contexts' outer products, while landmarks are wanted."""
+    point: Floats
+    stream: Stream
     on: State[bool]
+    contexts: State[float] = 0.0
+    """Those in that sum."""
     used: State[int] = 0
     statistic: State[float] = 0.0
     variance: State[float] = 0.0
@@ -59,13 +68,44 @@ class Kernel(Struct):
             self.values[group] = self.heights[group] * terms
         multiply(self.whitening[:n], self.values[:n], out)
 
+    def watch(self, u: Floats, norm: float, features: Floats) -> None:
+        """Read a context that has had feedback, after trying one more landmark if there is room."""
+        if self.used < len(self.heights) and self.contexts < _LAST_DRAW:
+            self.include(u)
+            if self.contexts >= _FIRST_DRAW:
+                self.draw()
+                self.read(self.point, norm, features)
+                self.admit(self.point, norm, features)
+        self.read(u, norm, features)
+
+    @not_inlined
+    def include(self, u: Floats) -> None:
+        """Add its outer product to the factored sum, by Givens rotations."""
+        rest, self.contexts = self.point, self.contexts + 1.0
+        copy(u, rest)
+        for i in range(len(u)):
+            row = self.factor[i]
+            length = math.sqrt(row[i] * row[i] + rest[i] * rest[i])
+            if length > 1e-9:
+                cosine, sine = row[i] / length, rest[i] / length
+                for j in range(i, len(u)):
+                    row[j], rest[j] = cosine * row[j] + sine * rest[j], cosine * rest[j] - sine * row[j]
+
+    @not_inlined
+    def draw(self) -> None:
+        """A `point` from the normal distribution that has the contexts' second moment."""
+        reseed(self.stream, 1.0 / self.contexts)
+        fill(self.point, 0.0)
+        for i in range(len(self.point)):
+            add_scaled(self.point, normal(self.stream) / math.sqrt(self.contexts), self.factor[i])
+
     @not_inlined
     def admit(self, u: Floats, norm: float, features: Floats) -> None:
-        """Perhaps make a landmark of the context that has just been read."""
+        """Perhaps make a landmark of the point that has just been read."""
         n, unit = self.used, math.sqrt(self.tuning.bandwidth / norm)
         square = unit * unit * dot(u, u)
         novelty = 1.0 - exp(-square) * (1.0 + square) - dot(features[:n], features)
-        if n == len(self.heights) or novelty < _NOVELTY or square > _FARTHEST:
+        if novelty < _NOVELTY or square > _FARTHEST:
             return
         row = self.whitening[n]
         fill(row, 0.0)
@@ -75,7 +115,7 @@ class Kernel(Struct):
         scale(row, 1.0 / math.sqrt(novelty))
         for j in range(len(u)):
             self.landmarks[j, n] = unit * u[j]
-        self.heights[n], features[n], self.used = exp(-0.5 * square), math.sqrt(novelty), n + 1
+        self.heights[n], self.used = exp(-0.5 * square), n + 1
 
     def test(self, slot: int, features: Floats, gradient: float) -> None:
         term = gradient * dot(features[: self.used], self.residuals[slot])
@@ -89,6 +129,9 @@ class Kernel(Struct):
     def switch_off(self, slots: int) -> None:
         """The test starts on new landmarks, since the contexts may have moved away from these."""
         self.on, self.used, self.statistic, self.variance = False, 0, 0.0, 0.0
+        self.contexts = 0.0
+        for row in self.factor:
+            fill(row, 0.0)
         for slot in range(slots):
             fill(self.residuals[slot], 0.0)
 
@@ -101,5 +144,8 @@ def new_kernel(tuning: Tuning, K: int, width: int, landmarks: int) -> Kernel:
         whitening=np.zeros((landmarks, landmarks)),
         values=np.zeros(landmarks),
         residuals=np.zeros((K + 1, landmarks)),
+        factor=np.zeros((width, width) if landmarks else (0, width)),
+        point=np.zeros(width),
+        stream=np.zeros(4, np.uint64),
         on=landmarks > 0,
     )

@@ -1,7 +1,8 @@
 """From a score to a loss: by the logistic function for clicks, and in proportion for amounts.
 
 Losses count as clicks while nearly all of them take one of two values, and as amounts from then on. Either
-way a score of 0 lies halfway between `low` and `high`, with the same slope.
+way a score of 0 lies halfway between `low` and `high`, with the same slope. For amounts that point is the
+mean at the time of the switch, since what is forgotten returns to it.
 """
 
 import math
@@ -9,6 +10,7 @@ from typing import Any
 
 from bobw._actions.rounds import Round
 from bobw._estimators.extremes import Extremes, new_extremes
+from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import exp, log
 from bobw._kernels.structs import State, Struct
 
@@ -35,22 +37,26 @@ class Link(Struct):
     unseen: State[float] = 0.0
     """For the observation in hand: the chance that it was looked at, and its outcome if it was not."""
 
-    def take(self, round: Round) -> bool:
+    def take(self, losses: Floats) -> bool:
         """Read a round's losses, and return whether all earlier scores have lost their meaning."""
         seen = self.extremes
-        renewed, outdated = seen.take(round), False
-        if self.clicks and round.size and not seen.has_varied():
+        renewed, outdated = seen.take_all(losses, seen.losses), False
+        if self.clicks and len(losses) and not seen.has_varied():
             rare_is_low = seen.low - self.least >= self.greatest - seen.low
             self.low, self.high = (self.least, seen.low) if rare_is_low else (seen.low, self.greatest)
         elif renewed or seen.high - seen.low > _OUTGROWN * (self.high - self.low):
             outdated = not self.clicks or (self.low != seen.low and self.high != seen.high)
             self.low, self.high = seen.low, seen.high
-        for i in range(round.size if self.clicks else 0):
+        for i in range(len(losses) if self.clicks else 0):
             share = (seen.losses[i] - self.low) / (self.high - self.low)
             self.lows, self.highs = self.lows + (share == 0.0), self.highs + (share == 1.0)
             self.odd += 0.0 if share == 0.0 or share == 1.0 else max(share * share, 1.0)
         if self.clicks and self.odd > _ODD_SHARE * min(self.lows, self.highs):
-            self.clicks, self.low, self.high, outdated = False, seen.low, seen.high, True
+            mean, half = (
+                self.loss((self.highs + 0.5) / (self.lows + self.highs + 1.0)),
+                0.5 * (seen.high - seen.low),
+            )
+            self.clicks, self.low, self.high, outdated = False, mean - half, mean + half, True
         if outdated:
             self.observations, self.dispersion, self.squared_error = 0.0, 1.0, 0.25
         return outdated
@@ -60,9 +66,9 @@ class Link(Struct):
         share = (self.extremes.losses[i] - self.low) / (self.high - self.low)
         return min(max(share, 0.0), 1.0) if self.clicks else share
 
-    def is_windfall(self, loss: float, i: int) -> bool:
-        """Whether the i-th loss was far better than its outcome says."""
-        return loss < self.loss(self.outcome(i)) - (self.high - self.low)
+    def headroom(self) -> float:
+        """Twice the share of misses, up to 1. Little is left to find where nearly every play is a click."""
+        return min(2.0 * (self.highs + 1.0) / (self.lows + self.highs + 1.0), 1.0) if self.clicks else 1.0
 
     def shown(self, expected: float) -> float:
         """The mean outcome in the slot of the observation in hand."""

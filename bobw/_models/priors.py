@@ -19,7 +19,7 @@ INTERCEPT, SLOPES, KERNEL, WORDS = range(4)
 BASE, SHARED_SLOPES, ITEMS, ITEM_SLOPES, CANDIDATES, CANDIDATE_SLOPES = range(4, BLOCKS)
 """Those that all arms share. BASE is their mean intercept."""
 _BASE_VARIANCE = 9.0  # Any click rate from 0.1% up is within reach.
-LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 100.0
+LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 300.0
 FORGOTTEN = 100.0
 """After this much fading, nothing is left."""
 START = 2.0 * FORGOTTEN
@@ -73,11 +73,9 @@ class Clock(Struct):
     persistence: State[float] = 0.0
     """The recent correlation of an arm's error with its previous ones, in standard errors."""
 
-    def tick(self, t: float, logged: bool) -> float:
-        """Return the learned rate."""
+    def tick(self, t: float, logged: bool) -> None:
         rate = (self.tuning.least_forgetting if logged else self.forgetting) / (t + 16.0)
         self.faded += self.decay + rate
-        return rate
 
     def observe(self, gradient: float, error: float, previous: float) -> float:
         """Return what stands for the arm's previous errors from now on. Both are standardised."""

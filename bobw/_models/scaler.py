@@ -1,8 +1,10 @@
-"""Features as they come, standardised by their running moments.
+"""Features as they come, standardised by robust running moments.
 
 The moments move like 1 / t, so slowly that the weights can follow. A clock among the features then stays
-nearly constant, and does no harm. A value beyond all earlier ones enters the moments as the earlier record,
-so that one outlier cannot ruin a scale.
+nearly constant, and does no harm. A value enters the moments as at most four standard deviations, as in
+Huber's (1964) estimate of scale, so heavy tails do not hide the differences between ordinary values. A
+feature that has not varied yet takes its scale from the smaller of its first two steps. No single value is
+kept.
 """
 
 import math
@@ -11,22 +13,21 @@ from typing import Any
 import numpy as np
 
 from bobw._kernels.arrays import Floats
-from bobw._kernels.lanes import groups, lanes, total, where
+from bobw._kernels.lanes import from_bits, groups, lanes, to_bits, total, where
 from bobw._kernels.structs import State, Struct, not_inlined
-from bobw._kernels.vectors import LARGEST
 
-CLIP = 5.0
-"""In standard deviations."""
-REACH = 20.0
-"""The same, for what one value adds to the moments."""
+_KNEE, CLIP = 3.0, 5.0
+"""In standard deviations: a score is linear up to the first, and then approaches the second."""
+_REACH = 4.0
+_RECENCY = 1.5  # The t-th value has a weight of about this over t.
+_EXPONENT_BITS = 0x7FF << 52
 
 
 class Scaler(Struct):
     mean: Floats
     gain: Floats
-    """1 / the standard deviation, or 0 for a feature that has not varied yet."""
-    least: Floats
-    greatest: Floats
+    """1 / the standard deviation, or 0 for a feature that has not varied yet. If it has varied only once,
+    this is minus the power of 2 above that step."""
     seen: State[float] = 0.0
 
     def transform(self, x: Floats, out: Floats) -> None:
@@ -34,14 +35,16 @@ class Scaler(Struct):
             out[j] = self.standardised(x, j)
 
     def product(self, x: Floats, weights: Floats) -> float:
-        """Of the weights and the standardised features."""
+        """The product of the weights and the standardised features."""
         partial = lanes(0.0)
         for j in groups(len(x)):
             partial += self.standardised(x, j) * weights[j]
         return total(partial)
 
     def standardised(self, x: Floats, j: Any) -> Any:
-        return min(max((x[j] - self.mean[j]) * self.gain[j], -CLIP), CLIP)
+        score = (x[j] - self.mean[j]) * max(self.gain[j], 0.0)
+        inside = min(max(score, -_KNEE), _KNEE)
+        return inside + (score - inside) / (1.0 + abs(score - inside) * (1.0 / (CLIP - _KNEE)))
 
     def start_again(self) -> None:
         self.seen = 0.0
@@ -49,21 +52,21 @@ class Scaler(Struct):
     @not_inlined
     def watch(self, x: Floats, out: Floats) -> None:
         self.seen += 1.0
-        # The moments start from the third context, which the records turn into the median of the three.
-        share = 2.0 / max(self.seen - 1.0, 2.0)
+        # The moments start from the third context, which is then about the median of the three.
+        share = _RECENCY / (_RECENCY + max(self.seen - 3.0, 0.0))
         for j in groups(len(x)):
-            least, greatest, gain = self.least[j], self.greatest[j], self.gain[j]
-            value = where(least > greatest, x[j], min(max(x[j], least), greatest))
+            if self.seen == 1.0:
+                self.mean[j], self.gain[j] = x[j], lanes(0.0)
+            gain, deviation = self.gain[j], x[j] - self.mean[j]
             spread = where(gain > 0.0, 1.0 / gain, 0.0)
-            reach = where(gain > 0.0, REACH * spread, LARGEST)
-            step = min(max(value - self.mean[j], -reach), reach)
+            reach = where(gain > 0.0, _REACH * spread, -gain)
+            step = min(max(deviation, -reach), reach)
             variance = (1.0 - share) * (spread * spread + share * step * step)
-            self.mean[j] = self.mean[j] + share * step if share < 1.0 else value
-            self.gain[j] = where(variance > 1e-200, 1.0 / math.sqrt(variance), 0.0)
-            self.least[j], self.greatest[j] = min(least, x[j]), max(greatest, x[j])
+            first_step = where(gain < 0.0, -gain, 2.0 * from_bits(to_bits(deviation) & _EXPONENT_BITS))
+            self.mean[j] = self.mean[j] + share * step
+            self.gain[j] = where(variance > 1e-200, 1.0 / math.sqrt(variance), -first_step)
         self.transform(x, out)
 
 
 def new_scaler(dim: int) -> Scaler:
-    least, greatest = np.full(dim, LARGEST), np.full(dim, -LARGEST)
-    return Scaler(mean=np.zeros(dim), gain=np.zeros(dim), least=least, greatest=greatest)
+    return Scaler(mean=np.zeros(dim), gain=np.zeros(dim))

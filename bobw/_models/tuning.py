@@ -17,13 +17,12 @@ class Tuning(Struct):
     forgetting_step: float = 0.05  # On the logarithm of the learned rate, for a gradient of the usual size.
     forgetting_toll: float = 0.03  # In the same units. A smaller mean gradient lets the rate fall.
     persistence_gain: float = 0.2  # The push on that rate from errors that keep their sign.
-    level_fading: float = 0.1  # The level returns to 0 at this share of that rate.
     rarity: float = 2.0  # A word's prior variance grows by this share of its inverse document frequency.
     bandwidth: float = 0.9  # The kernel's inverse squared length, for contexts of mean squared norm 1.
     significance: float = 3.2  # The standard errors that any of the tests asks for.
     change_odds: float = 300.0  # Times the rounds so far, the odds at which the filter restarts.
     optimism: float = 0.43  # In standard errors, times the root of log(1 + plays for each weight).
-    count_bonus: float = 7.5  # In prior deviations of the context's effect, over sqrt(plays).
+    count_bonus: float = 8.0  # In prior deviations of the context's effect, over sqrt(plays).
     count_bonus_limit: float = 8.0  # The prior variance at which that bonus levels off.
     forced_exploration: float = 4.0  # Over sqrt(t), for each deviation by which the losses have risen.
     order_weight: float = 0.3  # The prior mean of the weight of the logarithm of a candidate's place.

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.sparse import NonZeros
 from bobw._kernels.structs import State, Struct, not_inlined
-from bobw._models.scaler import CLIP, REACH
+from bobw._models.scaler import CLIP
 
-MOST_WEIGHTS = 2**27
+USUAL_WEIGHTS, MOST_WEIGHTS = 2**24, 2**27
 _RECENCY = 8.0  # A value's weight in the scale falls like its word's count to this power.
+_REACH = 20.0  # In standard deviations, the most that one value adds to its word's moments.
 MOST_CREDIT = 15.0  # Passes of the clock's hand that a word can save up.
 
 
@@ -31,6 +32,8 @@ class Vocabulary(Struct):
     rows: Indices
     values: Floats
     """These two describe the `known` words of the context that was read."""
+    room: State[int]
+    """So many rows may be used."""
     known: State[int] = 0
     used: State[int] = 0
     hand: State[int] = 0
@@ -66,7 +69,7 @@ class Vocabulary(Struct):
     @not_inlined
     def watch(self, x: NonZeros) -> None:
         """Count a context, and read it."""
-        admissions, self.contexts = len(self.feature), self.contexts + 1.0
+        admissions, self.contexts = self.room, self.contexts + 1.0
         for i in range(x.size):
             row = self.row(x.indices[i])
             if row < 0 and admissions > 0 and 0 <= x.indices[i] < len(self.places):
@@ -76,24 +79,30 @@ class Vocabulary(Struct):
         self.read(x)
 
     def admit(self, feature: int) -> int:
-        if self.used < len(self.feature):
+        if self.used < self.room:
             row, self.used = self.used, self.used + 1
         else:
-            row = self.hand % len(self.feature)
+            row = self.hand % self.room
             while self.credit[row] >= 1.0:
                 self.credit[row] -= 1.0
-                row = (row + 1) % len(self.feature)
+                row = (row + 1) % self.room
             self.places[int(self.feature[row])], self.hand = 0, row + 1
         self.places[feature], self.feature[row] = row + 1, feature
         self.occurrences[row] = self.mean[row] = self.variance[row] = self.credit[row] = 0.0
         return row
+
+    def shrink(self, room: int) -> None:
+        """The words in the last rows go, since the frequent ones tend to come first."""
+        for row in range(room, self.used):
+            self.places[int(self.feature[row])] = 0
+        self.room, self.used = room, min(self.used, room)
 
     def tally(self, row: int, value: float) -> None:
         self.occurrences[row] += 1.0
         self.credit[row] = min(self.credit[row] + 1.0, MOST_CREDIT)
         gain, step = _RECENCY / (self.occurrences[row] + _RECENCY - 1.0), value - self.mean[row]
         if self.variance[row] > 0.0:
-            reach = REACH * math.sqrt(self.variance[row])
+            reach = _REACH * math.sqrt(self.variance[row])
             step = min(max(step, -reach), reach)
         self.mean[row] += gain * step
         self.variance[row] = (1.0 - gain) * (self.variance[row] + gain * step * step)
@@ -109,4 +118,5 @@ def new_vocabulary(dim: int, capacity: int) -> Vocabulary:
         credit=np.zeros(capacity),
         rows=np.zeros(dim, np.int64),
         values=np.zeros(dim),
+        room=capacity,
     )

@@ -6,8 +6,9 @@ With the advisor's marginals A, those B of the calibrated Algorithm 1, and the t
 
 Both learn from every round. The trust is Hedge on the two, from an estimate of how far B leads. Each side
 keeps a least weight, so that it can soon be back in charge. The fallback's and gamma come out of an
-allowance, which starts at the budget and falls like 1 / sqrt(t). Where the losses vary little, most of it
-goes to exploration. Where they are noisy, an advisor explores by itself, and more goes to the fallback.
+allowance, which starts at the budget and falls like 1 / sqrt(t), or sooner near the least loss. Where the
+losses vary little, most of it goes to exploration. Where they are noisy, an advisor explores by itself, and
+more goes to the fallback.
 
 With D = A - B and the spread s of the losses, each round takes the step
 
@@ -77,7 +78,16 @@ class Guard(Randomised):
 
     def allowance(self, rate: float) -> float:
         """The budget, until a rate that falls like 1 / sqrt(t) has become small."""
-        return self.budget * min(math.sqrt(self.tuning.budget_rounds) * rate, 1.0)
+        return self.budget * min(math.sqrt(self.tuning.budget_rounds) * rate, self.headroom())
+
+    def headroom(self) -> float:
+        """1, or less if the arms in play are within a tenth of the stated range of the least loss. No change
+        of the other arms can then gain much."""
+        fallback = self.fallback
+        if not fallback.extremes.fixed_size:
+            return 1.0
+        least = 1.0 / math.sqrt(fallback.algorithm.rates.rounds + 1.0)
+        return min(max(5.0 * (1.0 + fallback.level), least), 1.0)
 
     def least_gamma(self) -> float:
         return self.tuning.explored_share * self.allowance(self.exploration_rate())

@@ -35,7 +35,7 @@ class Predictive(Randomised):
         return self.model.mean_loss(place, 0.0)
 
     def standard_error(self, round: Round, place: int) -> float:
-        return 0.5 * (self.model.mean_loss(place, 1.0) - self.model.mean_loss(place, -1.0))
+        return self.model.standard_error(place)
 
     def update(self, space: Space, round: Round) -> None:
         self.model.update(round)
@@ -65,16 +65,19 @@ class Predictive(Randomised):
         # What all arms share matters only if an arm can be left out.
         common = 0.0 if fixed_size else model.level.variance + model.shared.weights.covariances[0, 0]
         # As in UCB the width grows, or an arm that began badly in some contexts would never return to them.
-        weights = max(count, model.arms.used - 1, 1) * (model.arms.weights.size + words)
+        arms = max(count, model.arms.used - 1, 1)
+        weights = arms * (model.arms.weights.size + words)
         width = tuning.optimism * math.sqrt(log(1.0 + link.observations / weights))
         # Behind a ranker, a bonus is only worth what is left of it once a batch has been served.
         pending = model.batches.others() * slots / count if round.is_ranked else 0.0
         information = pending * link.squared_error
+        unit = math.sqrt(link.dispersion * link.headroom())
         for i in groups(count):
             variance = model.variances[i] + common
             bonus = width * math.sqrt(variance / (1.0 + information * variance))
             bonus += count_bonus / math.sqrt(model.plays[i] + 2.0 + pending)
-            self.bounds[i] = model.means[i] - math.sqrt(link.dispersion) * bonus
+            self.bounds[i] = model.means[i] - unit * bonus
+        model.jackpots.lower_bounds(model.slots[:count], arms, width, self.bounds)
 
 
 class Optimistic(Predictive):

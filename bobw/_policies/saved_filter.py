@@ -67,6 +67,14 @@ _ORDER = {
     "batch_previous": Field("batches.previous", 0),
 }
 
+_JACKPOTS = {
+    "slot_jackpots": Field("jackpots.counts", 0, used=("arms.used",)),
+    "slot_jackpot_sums": Field("jackpots.sums", used=("arms.used",)),
+    "slot_jackpot_plays": Field("jackpots.plays", 0, used=("arms.used",)),
+    "slot_has_paid": Field("jackpots.has_paid", 0, 1, ("arms.used",)),
+    "earned": Field("jackpots.earned", 0),
+}
+
 _SHARED = {
     "shared_means": Field("weights.means"),
     "shared_covariances": Field("weights.covariances"),
@@ -77,14 +85,12 @@ _SHARED = {
 SCALER_SCHEMA = {
     "contexts_seen": Field("seen", 0),
     "feature_mean": Field("mean"),
-    "feature_gain": Field("gain", 0),
-    "feature_least": Field("least", unset=LARGEST),
-    "feature_greatest": Field("greatest", unset=-LARGEST),
+    "feature_gain": Field("gain"),
 }
 
 
 def filter_schema(K: int, layout: Layout) -> Schema:
-    dim, capacity, _, landmarks, offered = layout
+    landmarks, offered = layout.landmarks, layout.candidate_features
     of_candidates = nested("shared", _SHARED) | nested("scaler", SCALER_SCHEMA)
     of_candidates = {f"candidate_{name.removeprefix('shared_')}": one for name, one in of_candidates.items()}
     return {
@@ -97,8 +103,9 @@ def filter_schema(K: int, layout: Layout) -> Schema:
         **nested("shared", if_alike("direction", _SHARED)),
         **(nested("candidates", if_alike("scaler.mean", of_candidates)) if offered else {}),
         **nested("arms", _arms_schema(K, layout.linear, layout.linear + landmarks)),
+        **_JACKPOTS,
         **_kernel_schema(landmarks),
-        **(nested("context.scaler", SCALER_SCHEMA) if capacity is None else _sparse_schema(dim, capacity)),
+        **(nested("context.scaler", SCALER_SCHEMA) if layout.capacity is None else _sparse_schema(K, layout)),
     }
 
 
@@ -107,11 +114,16 @@ def derive(model: Filter) -> None:
     if model.arms.weights.size > model.linear + model.kernel.used * model.kernel.on:
         raise ValueError("weights_used is more than its landmarks allow")
     _index_slots(arms := model.arms)
+    model.jackpots.winners = np.count_nonzero(model.jackpots.counts[: arms.used])
+    model.jackpots.payers = model.jackpots.has_paid[: arms.used].sum()
     for slot in np.flatnonzero((arms.centres[: arms.used] == LARGEST).any(axis=1)):  # Of a migrated learner.
         f = model.shared.features[min(arms.owners[slot], len(model.shared.features) - 1)]
         arms.centres[slot] = (model.shared.matrix * f).sum(axis=1)
-    if isinstance(model.context, Sparse):
-        index_rows(model.context.words)
+    if isinstance(sparse := model.context, Sparse):
+        sparse.words.room = sparse.rows_for(sparse.columns)
+        if sparse.words.used > sparse.words.room or arms.used > sparse.columns:
+            raise ValueError("word_columns does not fit the words and the slots in use")
+        index_rows(sparse.words)
 
 
 def follow_features(model: Filter, rows: Indices, before: Floats) -> None:
@@ -166,7 +178,9 @@ def _kernel_schema(landmarks: int) -> Schema:
     return {
         "kernel_on": Field("kernel.on", 0, min(landmarks, 1)),
         "landmark_count": Field(count, 0, landmarks),
-        "landmark_contexts": Field("kernel.landmarks", used=(None, count)),
+        "kernel_contexts": Field("kernel.contexts", 0),
+        "kernel_context_factor": Field("kernel.factor"),
+        "landmark_points": Field("kernel.landmarks", used=(None, count)),
         "landmark_heights": Field("kernel.heights", 0, 1, (count,)),
         "landmark_whitening": Field("kernel.whitening", used=(count, count)),
         "kernel_residuals": Field("kernel.residuals", used=("arms.used", count)),
@@ -175,12 +189,15 @@ def _kernel_schema(landmarks: int) -> Schema:
     }
 
 
-def _sparse_schema(dim: int, capacity: int) -> Schema:
+def _sparse_schema(K: int, layout: Layout) -> Schema:
     rows, cells = ("context.words.used",), ("context.words.used", "arms.used")
-    return nested("context.words", vocabulary_schema(dim, capacity)) | {
+    shape = {"word_columns": Field("context.columns", 1, K + 1)} if layout.elastic else {}
+    most = layout.dim if layout.elastic else layout.capacity or 0
+    return nested("context.words", vocabulary_schema(layout.dim, most)) | {
+        **shape,
         "word_norm": Field("context.norm", 0),
-        "word_moments": Field("context.moments", used=cells),
-        "word_precisions": Field("context.precisions", 0, used=cells),
+        "word_moments": Field("context.moment_table", used=cells),
+        "word_precisions": Field("context.precision_table", 0, used=cells),
         "word_faded": Field("context.faded", used=rows),
         "component_loadings": Field("context.components.loadings", used=rows),
         "component_inverse": Field("context.components.inverse"),

@@ -121,6 +121,13 @@ class Arrivals:
     def held(self) -> list[Feedback]:
         return [feedback for held in self._held for _, feedback in held]
 
+    def release(self) -> list[Feedback]:
+        """All that is held, in the order in which it came."""
+        waiting = sorted((entry for held in self._held for entry in held), key=lambda entry: entry[0])
+        for held in self._held:
+            held.clear()
+        return [feedback for _, feedback in waiting]
+
     def export(self) -> dict[str, Any]:
         held = [
             [kind, arrival, decision.to_json(), [None if loss != loss else loss for loss in losses.tolist()]]

@@ -1,6 +1,7 @@
 """Learners whose policy is compiled."""
 
 import contextlib
+import copy
 from typing import Any, ClassVar
 
 import numpy as np
@@ -177,6 +178,17 @@ class CompiledLearner(DirectLearner):
             else:
                 super()._receive(decision, losses, partial)
                 arrivals.count += 1
+
+    def _to_store(self) -> "CompiledLearner":
+        """Feedback that is held back has users' requests in it, so a file gets a copy that has learned it."""
+        with self._lock:
+            if not (self._arrivals and self._arrivals.held()):
+                return self
+            twin: Any = copy.deepcopy(self)
+        twin._catch_up()
+        for decision, losses in twin._arrivals.release():
+            super(CompiledLearner, twin)._receive(decision, losses, partial=True)
+        return twin
 
     def _feedback_mark(self) -> Any:
         return super()._feedback_mark(), self._engine.round.updates, self._feedback_count()

@@ -76,23 +76,24 @@ def test_stored_learners_know_what_they_knew(path):
     )
     # Version 5 replaced their model and their guard. test_trained.py checks how well they serve.
     replaced = contextual and path.parent.name < "version5"
+    # Version 6 changed their landmarks, their scale and their exploration, so only their predictions stay.
+    revised = contextual and path.parent.name == "version5"
     # This file's stored marginals come from a search that stopped 1e-4 short of the least objective.
     tolerance = 1e-3 if short(path) == "version1/slates" else 1e-5
     for turn, text in enumerate(json.loads(path.with_name("next.json").read_text())[path.stem]):
         expected = bobw.Decision.from_json(text)
         offer = {"candidates": expected.candidates, "candidate_features": expected.candidate_features}
         offer = {} if expected.candidates is None else offer
-        if expected.probabilities is not None and (not replaced or (tuning == "calibrated" and not turn)):
+        if revised and learner.dim and (turn or tuning != "calibrated"):
+            if turn < (1 if offer else 3) and "mean_losses" in text:
+                losses = sum(learner.loss_range) - learner.expected_rewards(expected.context, **offer)
+                assert losses[expected.indices] == pytest.approx(json.loads(text)["mean_losses"], abs=0.02)
+            elif not turn:
+                found = learner.marginals(expected.context, **offer)[expected.indices]
+                assert found == pytest.approx(expected.probabilities, abs=0.002)
+        elif expected.probabilities is not None and (not replaced or (tuning == "calibrated" and not turn)):
             found = learner.marginals(expected.context, **offer)[expected.indices]
-            stored = expected.probabilities
-            if offer and path.parent.name == "version5":  # Version 6 gave the candidates' order a share.
-                if turn:
-                    break
-                share, gamma = (learner.diagnostics()[name] for name in ("order_share", "exploration"))
-                even = gamma * learner.actions.m / len(expected.candidates)
-                listed = expected.indices < learner.actions.m
-                stored = (1 - share) * stored + share * (even + (1 - gamma) * listed)
-            assert found == pytest.approx(stored, abs=tolerance)
+            assert found == pytest.approx(expected.probabilities, abs=tolerance)
         decision = learner.select(expected.context, **offer)
         assert decision.arms in learner.actions
         if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw only to break ties.

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -401,7 +402,7 @@ def test_a_log_of_its_own_decisions_teaches_it(kind, arms):
     assert play(copy.deepcopy(learner), 20) == play(learner, 20)
 
 
-def test_clicks_that_are_held_back_keep_their_candidates_through_a_save(tmp_path):
+def test_clicks_that_are_held_back_keep_their_candidates_in_a_copy_and_are_learned_in_a_file(tmp_path):
     learner, waiting = build(), []
     for x, offer in requests(900, least=2):
         if any(clicks(decision := learner.select(x, **offer))):
@@ -411,5 +412,8 @@ def test_clicks_that_are_held_back_keep_their_candidates_through_a_save(tmp_path
         if len(waiting) > 20:
             learner.update(waiting.pop(0), rewards=[0, 0])
     assert learner._arrivals.held()
+    twin = copy.deepcopy(learner)
     learner.save(tmp_path / "learner")
-    assert play(bobw.load(tmp_path / "learner"), 300) == play(learner, 300)
+    assert b"item-" not in zipfile.ZipFile(tmp_path / "learner").read("learner.json")
+    assert bobw.load(tmp_path / "learner").diagnostics()["updates"] == 900 - len(waiting)
+    assert play(twin, 300) == play(learner, 300)

@@ -20,13 +20,14 @@ def serve(learner, **request):
     xs = [{"age": t, "visits": t % 3} if learner.dim else None for t in range(99)]
     decisions = learner.select_many(xs if learner.dim else 99, **request)
     rewards = rng.integers(2, size=(99, 3))
+    log = bobw.Log.from_decisions(decisions, rewards)
+    bobw.evaluate(learner, log)
     learner.update_many(decisions, rewards=rewards)
     joiner = bobw.Joiner(learner, 1, default=None)
     joiner.add("r", (decision := learner.select(xs[0], **request)).to_json(), 0)
     joiner.reward("r", decision.arms[0], 1, 0)
     joiner.flush(9)
-    log = bobw.Log.from_decisions(decisions, rewards)
-    bobw.evaluate(learner.fit(log), log)
+    learner.fit(log)
     learner.marginals(xs[0], **request), learner.summary(), learner.diagnostics()
     if learner.dim:
         learner.set_arm_features(table)

@@ -1,5 +1,6 @@
 """Another m for one request, and pinned arms."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -54,16 +55,21 @@ def test_pages_keep_their_rules_and_their_probabilities_are_exact(name):
     for page in PAGES:
         pinned = page.get("pinned", {})
         listed = list(dict.fromkeys([*offered, *pinned.values()]))
-        marginals = dict(zip(listed, learner.marginals(x, candidates=offered, **page), strict=True))
-        shown = dict.fromkeys(listed, 0)
+        twin, (shown, expected) = copy.deepcopy(learner), np.zeros((2, len(listed)))
         for decision in learner.select_many([x] * n if x else n, candidates=offered, **page):
+            # Under a guard, Thompson sampling draws anew for each decision, and the marginals follow it.
+            marginals, places = (
+                twin.marginals(x, candidates=offered, **page),
+                list(map(listed.index, decision.arms)),
+            )
+            assert twin.select(x, candidates=offered, **page).arms == decision.arms
             assert len(set(decision.arms)) == page.get("m", 3)
             assert decision.ranking == decision.arms
             assert all(decision.arms[position] == arm for position, arm in pinned.items())
-            assert decision.probabilities.tolist() == pytest.approx([marginals[arm] for arm in decision.arms])
-            shown |= {arm: shown[arm] + 1 for arm in decision.arms}
-        for arm, p in marginals.items():
-            assert abs(shown[arm] / n - p) <= 4.5 * np.sqrt(abs(p * (1 - p)) / n) + 1 / n
+            assert decision.probabilities == pytest.approx(marginals[places])
+            shown[places] += 1
+            expected += marginals / n
+        assert (abs(shown / n - expected) <= 4.5 * np.sqrt(abs(expected * (1 - expected)) / n) + 1 / n).all()
 
 
 def test_a_pinned_arms_feedback_counts_and_a_long_page_is_learned_alike_anywhere():

@@ -1,3 +1,4 @@
+import copy
 import hashlib
 import os
 import subprocess
@@ -70,7 +71,7 @@ def test_the_model_follows_from_the_size():
 
 
 def test_a_full_vocabulary_keeps_the_features_that_recur(tmp_path):
-    learner = make(features=bobw.Hashed(), dim=None, capacity=40)
+    learner = make(features=bobw.Hashed(), dim=None, capacity=40, landmarks=0)
     contexts = [{"topic": str(topic), "visitor": f"v{t}"} for t, topic in enumerate(TOPICS)]
     assert np.mean(serve(learner, contexts)[-1000:]) > 0.95
     learner.save(tmp_path / "learner")
@@ -149,3 +150,40 @@ def test_a_learner_that_takes_only_arrays_gets_them():
     assert bobw.Guarded(bobw.LinUCB(bobw.MSet(K, M), 3, seed=0)).select(
         sparse.eye(3).tocsr()[1]
     ).context.tolist() == [0, 1, 0]
+
+
+def test_a_catalogue_of_few_items_has_room_for_many_users():
+    def hits(actions):
+        learner, rng = bobw.ContextualFTRL(actions, features=bobw.Hashed(), seed=0), np.random.default_rng(0)
+        earned = []
+        for user in rng.integers(1500, size=15_000).tolist():
+            decision = learner.select({"user": f"u{user}"}, candidates=range(5))
+            earned.append(decision.arms[0] == user % 5)
+            learner.update(decision, rewards=[float(earned[-1])])
+        return np.mean(earned[-3000:])
+
+    assert hits(bobw.Catalogue(1)) > 0.95 * hits(bobw.Catalogue(1, capacity=1000)) > 0.7
+
+
+def test_a_catalogue_trades_features_for_items_as_they_come(tmp_path):
+    learner = bobw.ContextualFTRL(bobw.Catalogue(50), features=bobw.Hashed(), rank=0, seed=0)
+    for t in range(400):
+        decision = learner.select(
+            {"likes": f"{t % 2}", "seen": [f"{t}/{j}" for j in range(99)]}, candidates=[0, 1]
+        )
+        learner.update(decision, rewards=[float(arm == t % 2) for arm in decision.arms])
+    before, words = learner.expected_rewards({"likes": "1"}, candidates=[0, 1]), learner._filter.context.words
+    assert words.used > 30_000 and before[1] > before[0]
+    weights = learner._filter.context.moment_table[:4, :3].copy()
+    for first in range(100, 1100, 50):
+        learner.update(learner.select({}, candidates=range(first, first + 50)), rewards=np.zeros(50))
+    assert words.used == words.room == 2**24 // 1024
+    assert (learner._filter.context.moment_table[:4, :3] == weights).all()
+    assert not learner._filter.context.moment_table[: words.used, 3:].any()
+    twin, x = copy.deepcopy(learner), {"likes": "1", "seen": ["399/0", "new"]}
+    for one in (twin, learner):
+        one.update(one.select(x, candidates=[0, 1, 5000]), rewards=[1, 0, 1])
+    assert (
+        twin.marginals(x, candidates=range(99)).tolist()
+        == learner.marginals(x, candidates=range(99)).tolist()
+    )

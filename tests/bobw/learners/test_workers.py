@@ -140,16 +140,18 @@ def feed(learner, rounds, delay_of, waiting):
         (lambda clicks, t: t * 7919 % 800, range(1)),
     ],
 )
-def test_only_feedback_that_is_early_for_its_outcome_is_held_and_a_file_keeps_it(delay_of, held, tmp_path):
+def test_only_feedback_that_is_early_for_its_outcome_is_held_and_a_file_loses_none(delay_of, held, tmp_path):
     learner, waiting = bobw.ContextualFTRL(bobw.MSet(5, 2), 1, reward_range=(0, 1), seed=0), {}
     feed(learner, range(3000), delay_of, waiting)
     assert len(learner._arrivals.held()) in held
+    twin = copy.deepcopy(learner)
     learner.save(tmp_path / "model")
-    twin = bobw.load(tmp_path / "model")
-    for one in (twin, learner):
+    loaded = bobw.load(tmp_path / "model")
+    assert not loaded._arrivals.held()
+    for one in (twin, learner, loaded):
         feed(one, range(3000, 7000), lambda clicks, t: 0, {t: list(due) for t, due in waiting.items()})
     assert twin.marginals([1]).tolist() == learner.marginals([1]).tolist()
-    assert learner._filter.rounds == 7000
+    assert learner._filter.rounds == loaded._filter.rounds == 7000
 
 
 @pytest.mark.parametrize("kind", [bobw.FTRL, bobw.OSMD, bobw.TreeFTRL, bobw.ContextualFTRL, bobw.SquareCB])

@@ -118,7 +118,9 @@ def test_the_link_follows_the_losses():
     assert has_clicks(clicks) and has_clicks([3, 7] * 50)
     assert has_clicks([*clicks, -0.5]) and has_clicks([*clicks, -100]) and has_clicks([-100, *clicks])
     assert not has_clicks([1, 2, 3]) and not has_clicks([*clicks, *[-0.5] * 10])
-    assert not has_clicks([*clicks, *[-100] * 4])
+    assert has_clicks([*clicks, *[-100] * 4]) and not has_clicks(
+        [*clicks, *[-100] * 9]
+    )  # Jackpots, until common.
 
 
 def test_kernel_features_are_nystroms():

@@ -1,0 +1,108 @@
+"""Rare amounts that lie beyond the usual range by more than its width.
+
+All arms share one noise level, so one arm's jackpots would hide the differences between the others. The
+filter therefore sees a jackpot as the end of the usual range, and the rest counts for the arm that paid it,
+spread over that arm's plays. Such amounts reach the filter once they are common, or come from several arms.
+
+An arm that has never paid has shown nothing of its amounts. It is explored as if it had once paid the most
+that the stated range allows. Those arms share an allowance, which keeps the price of a loose range small.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.elementary import portable_power
+from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.vectors import fill
+from bobw._models.link import Link
+
+_LARGEST = 64.0  # In widths of the usual range. More would let one wrong amount cause a long dip.
+_ALLOWANCE = 0.05  # Of all that has been earned.
+_MEMORY = 16.0  # An arm's mean rests on about so many of its latest jackpots.
+_SEVERAL, _COMMON = 3.0, 0.02  # The second is a share of an arm's plays.
+
+
+class Jackpots(Struct):
+    link: Link
+    usual: Floats
+    """The losses of the round in hand, without their jackpots."""
+    kept: float
+    """The share of an arm's sums that outlasts one of its plays, by the user's half-life."""
+    plays: Floats
+    counts: Floats
+    sums: Floats
+    """For each slot: its plays, its jackpots, and the losses that the filter did not see of those."""
+    has_paid: Floats
+    """For each slot, 1 if it has had a loss below the worst one."""
+    winners: State[float] = 0.0
+    payers: State[float] = 0.0
+    """The number of slots that have had a jackpot, and of those that have paid."""
+    earned: State[float] = 0.0
+    """The sum of the usual losses' distances from the worst one."""
+
+    def set_aside(self, i: int, loss: float, slot: int) -> None:
+        """Write the i-th `usual` loss."""
+        seen, self.usual[i] = self.link.extremes, loss
+        nearest = min(max(loss, seen.low), seen.high)
+        if seen.has_varied() and abs(loss - nearest) > seen.high - seen.low:
+            self.winners += self.counts[slot] == 0.0
+            self.counts[slot] += 1.0
+            if self.winners < _SEVERAL and self.counts[slot] < max(_SEVERAL, _COMMON * self.plays[slot]):
+                self.usual[i] = nearest
+
+    def largest(self) -> float:
+        return _LARGEST * (self.link.extremes.high - self.link.extremes.low)
+
+    def observe(self, i: int, loss: float, slot: int) -> None:
+        """After the link has read the round."""
+        seen = self.link.extremes
+        if seen.has_varied() and seen.losses[i] < seen.high:
+            self.earned += seen.high - seen.losses[i]
+            self.payers, self.has_paid[slot] = self.payers + 1.0 - self.has_paid[slot], 1.0
+        self.plays[slot] += 1.0
+        if self.counts[slot] > 0.0:
+            self.sums[slot] += min(max(loss - seen.losses[i], -self.largest()), self.largest())
+            kept = min(self.kept, _MEMORY / self.counts[slot])
+            self.plays[slot], self.sums[slot] = kept * self.plays[slot], kept * self.sums[slot]
+            self.counts[slot] = max(kept * self.counts[slot], 1.0)
+
+    def shift(self, slot: int, errors: float) -> float:
+        """What jackpots add to an arm's mean loss, plus so many standard errors of that."""
+        if self.winners == 0.0 or self.counts[slot] == 0.0:
+            return 0.0
+        mean = self.sums[slot] / max(self.plays[slot], 1.0)
+        return mean + errors * abs(mean) / math.sqrt(self.counts[slot])
+
+    @not_inlined
+    def lower_bounds(self, slots: Indices, arms: int, errors: float, bounds: Floats) -> None:
+        """Shift the optimistic scores of these slots, of so many `arms` in all."""
+        link = self.link
+        unseen = min(link.extremes.low - link.least, self.largest())
+        hope = max(min(unseen, _ALLOWANCE * self.earned / max(arms - self.payers, 1.0)), 0.0)
+        if hope == 0.0 and self.winners == 0.0:
+            return
+        for i in range(len(slots)):
+            shift = self.shift(slots[i], -errors)
+            shift -= (1.0 - self.has_paid[slots[i]]) * hope / (self.plays[slots[i]] + 1.0)
+            if shift != 0.0:
+                bounds[i] = link.score_of(link.loss(link.expected(bounds[i], 0.0)) + shift)
+
+    def forget(self, slot: int) -> None:
+        self.winners, self.payers = (
+            self.winners - (self.counts[slot] > 0.0),
+            self.payers - self.has_paid[slot],
+        )
+        self.plays[slot] = self.counts[slot] = self.sums[slot] = self.has_paid[slot] = 0.0
+
+    def start_again(self, slots: int) -> None:
+        """The filter has a new scale, and learns all amounts afresh."""
+        self.earned = 0.0
+        fill(self.sums[:slots], 0.0)
+
+
+def new_jackpots(link: Link, K: int, m: int, decay: float) -> Jackpots:
+    sums: Any = {name: np.zeros(K + 1) for name in ("plays", "counts", "sums", "has_paid")}
+    return Jackpots(link=link, usual=np.zeros(m), kept=portable_power(math.e, -decay), **sums)
