@@ -57,7 +57,8 @@ def _best(draws: Floats, probes: Floats, plain: Floats, functions: Floats, count
     """Orthogonal least squares, among the draws that the earlier choices leave room for."""
     basis, columns, overlaps = np.linalg.qr(plain)[0], _kernel(probes, draws), _kernel(draws, draws)
     columns -= basis @ (basis.T @ columns)
-    grams, fits, chosen = columns.T @ columns, columns.T @ functions, []
+    grams, fits = columns.T @ columns, columns.T @ functions
+    chosen: list[int] = []
     while len(chosen) < count and (is_novel := np.diag(overlaps) > _NOVELTY).any():
         gains = np.square(fits).sum(axis=1) / np.maximum(np.diag(grams), 1e-12)
         chosen.append(j := np.where(is_novel, gains, -1.0).argmax())

@@ -114,7 +114,7 @@ def derive(model: Filter) -> None:
     if model.arms.weights.size > model.linear + model.kernel.used * model.kernel.on:
         raise ValueError("weights_used is more than its landmarks allow")
     _index_slots(arms := model.arms)
-    model.jackpots.winners = np.count_nonzero(model.jackpots.counts[: arms.used])
+    model.jackpots.winners = float(np.count_nonzero(model.jackpots.counts[: arms.used]))
     model.jackpots.payers = model.jackpots.has_paid[: arms.used].sum()
     for slot in np.flatnonzero((arms.centres[: arms.used] == LARGEST).any(axis=1)):  # Of a migrated learner.
         f = model.shared.features[min(arms.owners[slot], len(model.shared.features) - 1)]
