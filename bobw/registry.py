@@ -151,6 +151,8 @@ def build_learner(
         "seed": seed,
         "loss_range": environment.loss_range_on(actions),
     }
+    if chosen.get("tuning") == "sharp":  # A sample would not do.
+        supplied["contexts"] = lambda: environment._all_contexts(actions, world_rng(seed))
     if isinstance(chosen.get("positions"), str) and chosen["positions"] == "known":
         page = environment._examination(actions)
         chosen["positions"] = (

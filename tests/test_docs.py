@@ -28,6 +28,7 @@ def blocks(page, language):
     "page",
     [
         "README.md",
+        "docs/theorem.md",
         *(f"docs/{n}.md" for n in ("getting-started", "library", "serving", "launch", "pages", "logs")),
     ],
 )

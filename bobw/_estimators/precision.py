@@ -6,13 +6,15 @@ for each played arm.
 
 from typing import Any, Protocol
 
+import numpy as np
+
 from bobw._actions.rounds import Round, sample_action
 from bobw._actions.space import Space, mixture
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.matrices import add_outer, cholesky, solve_factored
 from bobw._kernels.random import below
 from bobw._kernels.structs import State, Struct, not_inlined
-from bobw._kernels.vectors import add_scaled, copy, dot, fill, scale
+from bobw._kernels.vectors import add_scaled, copy, dot, entropy, fill, scale
 
 
 class Policy(Protocol):
@@ -64,8 +66,16 @@ class Direct(Struct):
     contexts: Floats
     factors: Floats
     """Each arm's Cholesky factor."""
+    diagonal: Floats
+    """It is added to each covariance. A huge entry leaves out a feature."""
+    arms: Indices
+    """All of them."""
+    is_held: bool
+    """Whether a policy serves several rounds. If not, only the played arms need their covariances."""
     revised: State[float] = -1.0
-    """That of the policy to which the factors belong."""
+    """The round of the policy to which the factors belong."""
+    entropy: State[float] = 0.0
+    """The mean over the contexts of the entropy of that policy's projection, if it is not held."""
 
     def apply(self, pi: Policy, space: Space, round: Round, x: Floats, out: Floats) -> None:
         if self.revised != pi.revised:
@@ -77,15 +87,28 @@ class Direct(Struct):
 
     @not_inlined
     def factorise(self, pi: Policy, space: Space, round: Round) -> None:
-        for k in range(len(self.factors)):
-            for row in self.factors[k]:
-                fill(row, 0.0)
-        share = 1.0 / len(self.contexts)
+        arms = self.arms if self.is_held else round.arms[: round.size]
+        for k in arms:
+            for j in range(len(self.diagonal)):
+                fill(self.factors[k, j], 0.0)
+                self.factors[k, j, j] = self.diagonal[j]
+        share, self.entropy = 1.0 / len(self.contexts), 0.0
         for n in range(len(self.contexts)):
             gamma = pi.policy_at(space, round, self.contexts[n])
-            for k in range(len(self.factors)):
+            for k in arms:
                 chance = mixture(pi.marginals[k], space.coverage[k], gamma)
                 add_outer(self.factors[k], share * chance, self.contexts[n])
-        for k in range(len(self.factors)):
+            if not self.is_held:
+                self.entropy += share * entropy(pi.marginals[: len(self.arms)])
+        for k in arms:
             cholesky(self.factors[k], self.contexts.shape[1])
-        self.revised = pi.revised
+        self.revised = pi.revised if self.is_held else -1.0
+
+
+def new_direct(K: int, contexts: Floats, is_held: bool, left_out: Any = False) -> Direct:
+    """`left_out` marks features."""
+    d = contexts.shape[1]
+    diagonal = np.where(left_out, 1e250, np.zeros(d))
+    return Direct(
+        contexts=contexts, factors=np.zeros((K, d, d)), diagonal=diagonal, arms=np.arange(K), is_held=is_held
+    )

@@ -116,7 +116,7 @@ def _move_scaler(state: State, rounds: float) -> None:
 
 
 def _revise(state: State) -> None:
-    """What Algorithm 1 needs besides its features."""
+    """What the calibrated tuning needs besides its features."""
     del state["epoch_end"]
     state["revised"] = state["rounds"] - state["rounds"] % 8
     _count_extremes(state)

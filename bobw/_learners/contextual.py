@@ -1,4 +1,4 @@
-"""The contextual best-of-both-worlds learner, in its four tunings."""
+"""The contextual learner: a guarded filter by default, and the paper's Algorithm 1 in two tunings."""
 
 from typing import Any, Literal
 
@@ -10,7 +10,7 @@ from bobw._formats.inputs import FeatureNames
 from bobw._formats.schema import Schema, nested
 from bobw._learners.modelled import ModelledLearner, ModelName
 from bobw._models.filter import Filter
-from bobw._policies import calibrated, guard, optimism, theory
+from bobw._policies import calibrated, guard, optimism, sharp, theory
 from bobw._policies.advice import StatedAdvice
 from bobw._projection import Method
 from bobw._regularizers import RegularizerLike, resolve
@@ -19,17 +19,18 @@ from bobw._runtime.inventory import Inventory
 from bobw._runtime.learner import Range, Seed
 from bobw._runtime.settings import LaterSetting
 
-Tuning = Literal["practical", "unguarded", "calibrated", "theory"]
+Tuning = Literal["practical", "unguarded", "calibrated", "theory", "sharp"]
+_ALGORITHM_1 = ("theory", "sharp")
 
 
 class ContextualFTRL(ModelledLearner):
-    """FTRL for mean losses that depend on a context.
+    """A learner for mean losses that depend on a context. By default it is a guarded filter, which is this
+    project's own and has no theorem. `tuning="sharp"` and `tuning="theory"` are the paper's Algorithm 1.
 
     The default needs no horizon and no tuning, and features need no scaling. Its model of the rewards is a
     Bayesian regression that is updated online, called the filter. The default prefers the arms that the
     filter rates highly or is unsure of, under the guard of `Guarded`. `trust` says how far it follows the
-    filter now. A context may be a SciPy sparse row, or with `features=Hashed()` any dict. Only the theory
-    tuning carries a theorem.
+    filter now. A context may be a SciPy sparse row, or with `features=Hashed()` any dict.
 
     `fit` makes the usual updates. If the log has probabilities, it weights by them, so that an arm is not
     judged by the periods in which it was shown most. The filter reads a log's weights and positions itself.
@@ -52,10 +53,12 @@ class ContextualFTRL(ModelledLearner):
         actions: The action set, such as `MSet(K, m)` or `Catalogue(m)`.
         dim: The number of features. `features` can stand in for it.
         tuning: "practical" is the default. "unguarded" is the filter alone, to which one change of the
-            world can give linear regret. "calibrated" is Algorithm 1 with usable constants. "theory" is
-            Algorithm 1 as published, which is slow and learns very little at usual horizons. It weights
-            feedback by its policy at the time of the update, so it assumes prompt feedback and that all arms
-            are available, and it cannot `fit` a log.
+            world can give linear regret. "calibrated" is the guard's fallback alone: an empirical variant of
+            the paper's method. "theory" is Algorithm 1 as published, which is slow and learns very little at
+            usual horizons. "sharp" is Algorithm 1 with exact covariances and the rates of docs/theorem.md,
+            which learns. These last two carry a theorem. They weight feedback by their policy at the time of
+            the update, so they assume prompt feedback and that all arms are available, and cannot `fit` a
+            log.
         regularizer: That of the filter, as in `project`.
         projector: A `method` of `project`.
         exploration: The least share of rounds to spend on exploring, for off-policy evaluation.
@@ -63,8 +66,9 @@ class ContextualFTRL(ModelledLearner):
             filter is doing well. It spends less as time goes on.
         estimator: For the theory tuning: "resampling", the default, or "direct".
         horizon: For the theory tuning: the number of rounds.
-        contexts: For the theory tuning: equally likely rows of norm at most 1, which stand for the
-            distribution of the contexts.
+        contexts: Equally likely rows. For the theory tuning they have a norm of at most 1, and stand for the
+            distribution of the contexts. For the sharp tuning they are all contexts that can occur, at most
+            65,536 and on any scale, and a round costs one projection for each. It adds no constant feature.
         lambda_min: For the theory tuning: the least eigenvalue of their covariance. By default it is
             computed by LAPACK and cut to six digits. In rare cases the last digit differs between machines,
             so state it if results must be identical.
@@ -83,8 +87,8 @@ class ContextualFTRL(ModelledLearner):
             "cascade" if none below a click is. The learner then decides the order too, and `dim` may be 0.
             An arm that is not looked at is taken to earn 0. If the feedback has no such zero, it is taken to
             earn the worst outcome that recurs, such as a loss of 1 for no click. A slot that is always pinned
-            gets about the weight of its neighbours. `positions` is refused by the calibrated and theory
-            tunings, and by a guard around a subclass that overrides a call or a hook.
+            gets about the weight of its neighbours. `positions` is refused by the tunings without the
+            filter, and by a guard around a subclass that overrides a call or a hook.
         model: "dense" keeps a covariance of all features for each arm. "sparse" keeps separate weights for
             the features that have occurred, and a covariance of a few principal components. "auto" takes the
             dense model where it is small enough: usually up to 128 features, fewer with many arms, and up to
@@ -120,6 +124,7 @@ class ContextualFTRL(ModelledLearner):
     """
 
     guard_budget = LaterSetting()
+    _transient = (*ModelledLearner._transient, "_contexts")
 
     def __init__(
         self,
@@ -163,7 +168,7 @@ class ContextualFTRL(ModelledLearner):
         self.regularizer = resolve(regularizer)
         self.projector = _checks.choice("projector", projector, Method)
         self.exploration = _checks.real("exploration", exploration, 0.0, 1.0, closed=True)
-        if self.tuning in ("theory", "calibrated") and (
+        if self.tuning in (*_ALGORITHM_1, "calibrated") and (
             not isinstance(self.regularizer, Shannon) or self.exploration
         ):
             raise ValueError(f"tuning {self.tuning!r} fixes the regularizer (Shannon) and the exploration")
@@ -186,8 +191,8 @@ class ContextualFTRL(ModelledLearner):
         if self.tuning in ("practical", "unguarded"):
             self._choose_model(*of_model)
         else:
-            if self.tuning == "theory" and (actions._is_open or self._feature_count):
-                raise ValueError("tuning 'theory' takes neither a Catalogue nor candidate_features")
+            if self.tuning in _ALGORITHM_1 and (actions._is_open or self._feature_count):
+                raise ValueError(f"tuning {self.tuning!r} takes neither a Catalogue nor candidate_features")
             if not (actions._is_open or self._feature_count):
                 self._require_context()
             self._refuse_model(f"not to tuning {self.tuning!r}", *of_model)
@@ -207,6 +212,9 @@ class ContextualFTRL(ModelledLearner):
             )
         elif estimator is not None or lambda_min is not None:
             raise ValueError("estimator and lambda_min belong to tuning 'theory'")
+        elif self.tuning == "sharp":
+            self._contexts = sharp.Contexts(contexts, self.dim, self.features)
+            self.contexts = self._contexts.rows
         else:  # An experiment gives these two to every tuning.
             _checks.whole("horizon", 1 if horizon is None else horizon)
             if contexts is not None and not callable(contexts):
@@ -216,6 +224,7 @@ class ContextualFTRL(ModelledLearner):
     @property
     def _settings(self) -> tuple[str, ...]:  # type: ignore[override]
         own = {"theory": ("horizon", "estimator", "contexts", "lambda_min"), "calibrated": ()}
+        own["sharp"] = ("contexts",)
         own["practical"] = ("guard_budget", *self._model_settings)
         return (
             "tuning",
@@ -234,9 +243,10 @@ class ContextualFTRL(ModelledLearner):
         """`_filter_schema` describes the filter's saved fields. These are the others, with their shapes.
 
         The theory tuning has the sum `cumulative_theta` (K, d) of the estimates, the `policy_theta` (K, d) in
-        force, the summed `entropy`, and `beta_growth`, which is beta'_t - beta'_1.
+        force, the summed `entropy`, and `beta_growth`, which is beta'_t - beta'_1. The sharp tuning has the
+        same.
 
-        In the calibrated Algorithm 1, n is 1 plus the number of slopes:
+        In the calibrated tuning, n is 1 plus the number of slopes:
 
         - `cumulative_theta` (K, n) sums the estimates. `policy_theta` (K, n) is that sum when the policy was
           last revised, which was in round `revised`.
@@ -263,7 +273,7 @@ class ContextualFTRL(ModelledLearner):
             return nested("advice.advisor.model", self._filter_schema()) | guard.guard_schema(sight)
         if self.tuning == "unguarded":
             return nested("model", self._filter_schema())
-        return theory.THEOREM_SCHEMA if self.tuning == "theory" else calibrated.calibrated_schema(sight)
+        return theory.THEOREM_SCHEMA if self.tuning in _ALGORITHM_1 else calibrated.calibrated_schema(sight)
 
     @property
     def _filter(self) -> Filter:
@@ -290,6 +300,8 @@ class ContextualFTRL(ModelledLearner):
             return theory.algorithm_1(
                 self.actions, projector, rates, self.estimator, self.contexts, self.loss_range
             )
+        if self.tuning == "sharp":
+            return sharp.new_sharp(self.actions, projector, self._contexts, self.loss_range)
         if self.tuning == "calibrated":
             return calibrated.new_calibrated(
                 self.actions, projector, self._sight(inventory), self.loss_range, alone=True
@@ -310,21 +322,23 @@ class ContextualFTRL(ModelledLearner):
         )
 
     def _why_not_fit(self) -> str | None:
-        return theory.CANNOT_FIT if self.tuning == "theory" else None
+        return theory.CANNOT_FIT if self.tuning in _ALGORITHM_1 else None
 
     def _why_no_rules(self) -> str | None:
-        return "the theory tuning is for one action set" if self.tuning == "theory" else None
+        return f"the {self.tuning} tuning is for one action set" if self.tuning in _ALGORITHM_1 else None
 
     @property
     def _takes_candidates(self) -> bool:  # type: ignore[override]
-        return vars(self).get("tuning") != "theory"
+        return vars(self).get("tuning") not in _ALGORITHM_1
 
     def _checks_contexts(self) -> bool:
-        return self.tuning == "theory"
+        return self.tuning in _ALGORITHM_1
 
     def _check_contexts(self, contexts: Any) -> None:
         if self.tuning == "theory":
             theory.require_unit_ball("x", contexts)
+        elif self.tuning == "sharp":
+            self._contexts.require_among(contexts)
 
     def warning(self, T: int) -> str | None:
-        return theory.slowness(self._steps, T) if self.tuning == "theory" else None
+        return theory.slowness(self._steps, self.actions.m, T) if self.tuning in _ALGORITHM_1 else None

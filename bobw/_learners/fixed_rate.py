@@ -1,4 +1,5 @@
-"""The fixed-rate contextual FTRL of Zierahn et al. (2023): Algorithm 1 with constant rates.
+"""The fixed-rate contextual FTRL of Zierahn et al. (2023). It runs the code of Algorithm 1, at constant
+rates.
 
 In a saved file, `policy_round` is the round in which the policy was last revised. `covariance_factors` (K, d,
 d) are Cholesky factors, which belong to the policy of `covariance_round`, or to none if that is -1. A learner
@@ -130,4 +131,4 @@ class FixedRateFTRL(CompiledLearner):
         theory.require_unit_ball("x", contexts)
 
     def warning(self, T: int) -> str | None:
-        return theory.slowness(self._steps, T)
+        return theory.slowness(self._steps, self.actions.m, T)

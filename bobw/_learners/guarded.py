@@ -30,7 +30,7 @@ from bobw._system.signals import Uninterrupted
 
 
 class Guarded(CompiledLearner):
-    """Follows `advisor` while it does well, falls back on Algorithm 1 when it does not, and hands back.
+    """Follows `advisor` while it does well, falls back on a robust learner when it does not, and hands back.
 
     The guard takes the advisor's arms, features and ranges, and passes all feedback on to it. From then on,
     select, update and change arms through the guard. `trust` says how far it follows the advisor now.
@@ -65,8 +65,9 @@ class Guarded(CompiledLearner):
         (True, 2)
 
     Source:
-        The guard is this project's own. Its fallback is Algorithm 1 of Li, Schneider, Aleksić and Kuhn,
-        "Efficient Best-of-Both-Worlds Algorithms for Contextual Combinatorial Semi-Bandits", ICLR 2026.
+        The guard is this project's own. Its fallback is an empirical variant of Algorithm 1 of Li, Schneider,
+        Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for Contextual Combinatorial
+        Semi-Bandits", ICLR 2026.
     """
 
     _settings = ("advisor", "budget", "exploration")

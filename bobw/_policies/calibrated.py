@@ -1,4 +1,4 @@
-"""Algorithm 1 with usable constants. They are empirical, and `Tuning` holds most of them.
+"""The calibrated tuning: an empirical variant of Algorithm 1, with no theorem. `Tuning` holds most constants.
 
 Below, n = dim + 1, and the spread s is the root mean square of the losses around their recent mean. It leaves
 the theorem's tuning in these ways:

@@ -1,6 +1,6 @@
-"""Algorithm 1 as a guard around an advisor. Its constants are empirical, and `Tuning` holds them.
+"""The guard around an advisor. Its constants are empirical, and `Tuning` holds them.
 
-With the advisor's marginals A, those B of the calibrated Algorithm 1, and the trust w, it plays
+With the advisor's marginals A, those B of the calibrated tuning, and the trust w, it plays
 
     p = (1 - gamma) (w A + (1 - w) B) + gamma * (exploration).
 

@@ -1,4 +1,5 @@
-"""The parameters that all arms share in Algorithm 1: those of the items' features, and of the candidates'."""
+"""The parameters that all arms share in the calibrated tuning: those of the items' features, and of the
+candidates'."""
 
 import numpy as np
 

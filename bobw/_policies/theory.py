@@ -18,8 +18,9 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._actions.space import new_projection
 from bobw._checks import labels
-from bobw._estimators.precision import Direct, Resampling
+from bobw._estimators.precision import Direct, Resampling, new_direct
 from bobw._formats.schema import Field
+from bobw._formats.sparse import MAX_FEATURE
 from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import log, portable_log
 from bobw._kernels.structs import State, Struct
@@ -114,15 +115,15 @@ def algorithm_1(
     _checks.fits("a contextual learner of this K and dim", K * d * d)
     precision: Any = Resampling(contexts=contexts, drawn=np.zeros(m, np.int64))
     if estimator == "direct":
-        precision = Direct(contexts=contexts, factors=np.zeros((K, d, d)))
+        precision = new_direct(K, contexts, is_held=refresh > 1)
     fields = algorithm_1_fields(
         actions, d, new_projection(projector), rates, precision, max(-loss_range[0], loss_range[1]), refresh
     )
     return Algorithm1(**fields)
 
 
-def read_distribution(contexts: Contexts, dim: int, features: Any = None) -> tuple[Floats, float]:
-    """The equally likely contexts, and the smallest eigenvalue of their second moment."""
+def read_rows(contexts: Contexts, dim: int, features: Any) -> Floats:
+    """The equally likely contexts."""
     if contexts is None:
         raise ValueError("this learner needs the context distribution: give contexts, an (n, dim) array")
     given = contexts() if callable(contexts) else contexts
@@ -132,11 +133,16 @@ def read_distribution(contexts: Contexts, dim: int, features: Any = None) -> tup
         rows = rows[:, [names.index(name) for name in features]].copy()
     if rows.ndim != 2 or rows.shape[1] != dim or not len(rows):
         raise ValueError(f"contexts must have shape (n, {dim}), not {rows.shape}")
-    require_unit_ball("contexts", rows)
+    rows.setflags(write=False)
+    return _checks.bounded("contexts", rows, -MAX_FEATURE, MAX_FEATURE)
+
+
+def read_distribution(contexts: Contexts, dim: int, features: Any = None) -> tuple[Floats, float]:
+    """The equally likely contexts, and the smallest eigenvalue of their second moment."""
+    require_unit_ball("contexts", rows := read_rows(contexts, dim, features))
     lambda_min = float(np.linalg.eigvalsh(rows.T @ rows / len(rows))[0])
     if lambda_min < 1e-12:
         raise ValueError("contexts do not span all directions (lambda_min is 0): use tuning 'calibrated'")
-    rows.setflags(write=False)
     # LAPACK's last bits differ between CPUs, so they are cut off. The factor keeps round values off the cut.
     digits = decimal.Context(prec=6, rounding=decimal.ROUND_FLOOR)
     return rows, float(digits.create_decimal_from_float(lambda_min * (1.0 + 3e-8)))
@@ -149,13 +155,14 @@ def require_unit_ball(name: str, contexts: Floats) -> None:
         )
 
 
-def slowness(steps: Algorithm1, T: int) -> str | None:
+def slowness(steps: Algorithm1, m: int, T: int) -> str | None:
     """A warning if the run will take more than a minute, at a rough cost for each projection."""
     K, d = steps.cumulative_theta.shape
     rates = steps.rates
     if isinstance(steps.precision, Direct):
         cause, each = "the direct covariance", len(steps.precision.contexts) / steps.refresh
-        seconds = T * each * (150 + K * (10 + d * d)) * 1e-9
+        arms = K if steps.precision.is_held else m
+        seconds = T * each * (150 + K * (5 + d) + arms * d * d) * 1e-9
     else:
         cause, each = "resampling", rates.draws()
         if isinstance(rates, TheoremRates):  # beta'_t grows at least as fast as at full entropy.

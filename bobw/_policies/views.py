@@ -1,4 +1,5 @@
-"""What Algorithm 1 sees of a request, and its estimates for features that are too many for a covariance.
+"""What the calibrated tuning sees of a request, and its estimates for features that are too many for a
+covariance.
 
 Each arm has its own parameter for a few coordinates z. Words add to that. Their weights
 estimate the mean over all rounds, and move by a residual over t times a second moment: the paper's estimate,

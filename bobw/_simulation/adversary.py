@@ -15,7 +15,7 @@ from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import portable_power
-from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
+from bobw._simulation.contexts import ENDLESS, draw_contexts, on_grid, on_sphere
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, spans
 from bobw._simulation.offers import offered, read_counts, with_noise
 
@@ -88,6 +88,7 @@ class Adversary(Seekable):
         n_candidates: If not 0, each round offers only so many arms, drawn at random.
         n_candidate_features: The number of features that come with each of those. They explain half
             of its mean, by weights that each state has anew.
+        n_contexts: If given, the context is one of so many points, which the seed chooses.
 
     Example:
         >>> Adversary(12, world=7).describe()
@@ -98,7 +99,13 @@ class Adversary(Seekable):
     """
 
     def __init__(
-        self, K: int, d: int = 5, world: int | str = 0, n_candidates: int = 0, n_candidate_features: int = 0
+        self,
+        K: int,
+        d: int = 5,
+        world: int | str = 0,
+        n_candidates: int = 0,
+        n_candidate_features: int = 0,
+        n_contexts: int | None = None,
     ) -> None:
         self.K = _checks.whole("K", K, 1, MAX_ARMS)
         self.dim = _checks.whole("d", d, 0, 4096)
@@ -106,6 +113,9 @@ class Adversary(Seekable):
             raise ValueError("d must be 0 for no contexts, or at least 2: the first feature is constant")
         _checks.fits("an environment of this K and d", _STATES * self.K * max(self.dim, 1))
         self.n_candidates, self.n_candidate_features = read_counts(self.K, n_candidates, n_candidate_features)
+        self.n_contexts = None if n_contexts is None else _checks.whole("n_contexts", n_contexts, 1, 10_000)
+        if self.n_contexts and not self.dim:
+            raise ValueError("n_contexts needs contexts: give d of at least 2")
         self.world = str(world)
         if not _NAME.fullmatch(self.world):
             raise ValueError(f"world must be whole numbers joined by '-', such as 7 or '7-12', not {world!r}")
@@ -178,7 +188,14 @@ class Adversary(Seekable):
         return (2.0 * genes.slopes[:, :1] - 1.0) * directions
 
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
+        if self.n_contexts:
+            return draw_contexts(rng, self.n_contexts, self.dim)
         return draw_contexts(rng.spawn(1)[0], SAMPLE_SIZE, self.dim)
+
+    def _all_contexts(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
+        if not self.n_contexts:
+            raise ValueError(ENDLESS)
+        return self.context_sample(actions, rng)
 
     def _blocks_from(
         self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
@@ -201,8 +218,9 @@ class Adversary(Seekable):
         overall = sum(weights(t).sum(axis=0) for t in spans(T, _STATES)) / T
         average = on_grid((np.reshape(overall, (-1, 1, 1)) * theta).sum(axis=0))
         shared = self._shared_parameters()
+        support = self.context_sample(actions, rng) if self.n_contexts else None
         for t in cursor.spans(T, self.K + self.dim + self.n_candidates * self.n_candidate_features, rng):
-            x = draw_contexts(rng, len(t), self.dim) if self.dim else np.ones((len(t), 1))
+            x = draw_contexts(rng, len(t), self.dim, support) if self.dim else np.ones((len(t), 1))
             shares, means = weights(t), np.zeros((len(t), self.K))
             for state in np.flatnonzero(shares.any(axis=0)):
                 means += shares[:, state, None] * (x @ theta[state].T)

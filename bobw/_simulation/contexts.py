@@ -7,6 +7,7 @@ import numpy as np
 from bobw._kernels.arrays import Floats
 
 _ROUNDER = 1.5 * 2.0**26
+ENDLESS = "this learner needs a finite set of contexts, and this world's are continuous: give it n_contexts"
 
 
 def on_sphere(rng: np.random.Generator, n: int, d: int) -> Floats:
@@ -20,6 +21,8 @@ def on_grid(values: Floats) -> Floats:
     return (values + _ROUNDER) - _ROUNDER
 
 
-def draw_contexts(rng: np.random.Generator, n: int, d: int) -> Floats:
-    """Rows (1, u) / sqrt(2), with u uniform on the unit sphere."""
+def draw_contexts(rng: np.random.Generator, n: int, d: int, support: Floats | None = None) -> Floats:
+    """Rows of the `support`, or else rows (1, u) / sqrt(2) with u uniform on the unit sphere."""
+    if support is not None:
+        return support[rng.integers(len(support), size=n)]
     return on_grid(np.column_stack([np.ones(n), on_sphere(rng, n, d - 1)]) * math.sqrt(0.5))

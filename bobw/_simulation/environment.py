@@ -120,7 +120,7 @@ class Environment:
         except TypeError:
             return False
 
-    def _quantities(self, actions: ActionSet, rng: np.random.Generator) -> dict[str, float]:
+    def _quantities(self, actions: ActionSet, T: int, rng: np.random.Generator) -> dict[str, float]:
         """Those in the paper's bound, if they are known. `rng` is as in `blocks`."""
         return {}
 
@@ -130,6 +130,10 @@ class Environment:
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
         """Equally likely contexts, for learners that need their distribution. `rng` is as in `blocks`."""
         return np.concatenate([as_dense(block.contexts) for block in self.blocks(actions, SAMPLE_SIZE, rng)])
+
+    def _all_contexts(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
+        """Every context that can occur, in equally likely rows."""
+        return self.context_sample(actions, rng)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -60,6 +60,7 @@ def search(
     runs: int = 8,
     n_candidates: int = 0,
     n_candidate_features: int = 0,
+    n_contexts: int | None = None,
     simulate: Callable[[Learner, Environment, int, int], Result] = simulate,
 ) -> WorstCase:
     """Search the `Adversary` worlds for the one where a learner does worst.
@@ -78,6 +79,7 @@ def search(
         runs: How many new seeds to measure the worst on.
         n_candidates: If not 0, the number of arms that each round offers.
         n_candidate_features: The number of features that come with each of those.
+        n_contexts: If given, each world has only so many contexts.
         simulate: Every run goes through this, so you can replace it to watch or store them.
 
     Example:
@@ -96,8 +98,11 @@ def search(
     def new_numbers(n: int) -> list[int]:
         return rng.integers(10**9, size=n).tolist()
 
+    def build(world: str) -> Adversary:
+        return Adversary(K, d, world, n_candidates, n_candidate_features, n_contexts)
+
     def play(world: str, seeds: list[int]) -> list[Result]:
-        environment = Adversary(K, d, world, n_candidates, n_candidate_features)
+        environment = build(world)
         return [simulate(make(environment, one), environment, T, one) for one in seeds]
 
     def mean_regret(results: list[Result]) -> float:
@@ -117,6 +122,4 @@ def search(
     seeds = new_numbers(_FINALIST_RUNS)
     world = max(worst(_FINALISTS), key=lambda finalist: mean_regret(play(finalist, seeds)))
     results = play(world, seeds := new_numbers(runs))
-    return WorstCase(
-        Adversary(K, d, world, n_candidates, n_candidate_features), mean_regret(results), results, seeds
-    )
+    return WorstCase(build(world), mean_regret(results), results, seeds)

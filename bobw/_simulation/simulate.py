@@ -223,7 +223,7 @@ def simulate(
         scorer.add(state._tally, block, state._chosen, before)
     curve, regret = scorer.finish(state._tally, T)
     times = earlier + time.perf_counter() - compiled, state._learner_seconds, compiled - began
-    world = environment._quantities(actions, world_rng(seed))
+    world = environment._quantities(actions, T, world_rng(seed))
     return Result(rounds, curve, regret, state._tally.loss, *times, state._diagnostics, world)
 
 

@@ -8,7 +8,7 @@ from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._kernels.arrays import Floats
 from bobw._simulation.environment import Block, Cursor, Seekable
-from bobw.environments._regimes import Regime, question_budget, read_budget, timetable
+from bobw.environments._regimes import Regime, question_budget, read_budget, shrinkage, timetable
 
 
 class Gap(Seekable):
@@ -18,6 +18,7 @@ class Gap(Seekable):
     - "corrupted": good and bad means are swapped until the budget `C` is spent; by default, for 2% of T.
     - "switching": two random actions take turns to be the good one, in phases that grow by 60%.
     - "deceptive": for the first 10% of T the good arms are worse than the rest, which never change.
+    - "minimax": nothing changes, but from T = 2,500 on the gap shrinks like 1 / sqrt(T).
 
     Where actions differ in size, losses are -1/2 or 1/2, since otherwise playing nothing would be best.
 
@@ -68,6 +69,7 @@ class Gap(Seekable):
         chances = np.array(
             {
                 "stochastic": (usual, usual),
+                "minimax": (0.5 + (usual - 0.5) * shrinkage(self.regime, T),) * 2,
                 "adversarial": (usual + shift, usual - shift),
                 "corrupted": (usual, 1.0 - usual),
                 "switching": (usual, self._means(actions, rng)),

@@ -10,11 +10,11 @@ from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._actions.quotas import MSet
 from bobw._kernels.arrays import Floats
-from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
+from bobw._simulation.contexts import ENDLESS, draw_contexts, on_grid, on_sphere
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, spans
 from bobw._simulation.offers import offered, read_counts, signs
 from bobw.environments._margins import largest_eigenvalue, leads, with_margins
-from bobw.environments._regimes import Regime, question_budget, read_budget, timetable
+from bobw.environments._regimes import Regime, question_budget, read_budget, shrinkage, timetable
 
 _RADIUS = 0.3
 _LONGEST = 1.7  # In radii. It keeps the means within [-1, 1] under the shift.
@@ -32,6 +32,7 @@ class Linear(Seekable):
     - "switching": two independent sets of parameters take turns, in phases that grow by 60%.
     - "deceptive": half of the arms are 0.2 worse for the first 10% of T, and then 0.2 better. The others
       never change, so a learner that has stopped looking sees no sign of it.
+    - "minimax": nothing changes, but from T = 2,500 on the parameters and the gap shrink like 1 / sqrt(T).
 
     Args:
         K: The number of arms.
@@ -162,7 +163,12 @@ class Linear(Seekable):
         support = self._world(actions, rng)[2]
         return draw_contexts(rng.spawn(1)[0], SAMPLE_SIZE, self.dim) if support is None else support
 
-    def _quantities(self, actions: ActionSet, rng: np.random.Generator) -> dict[str, float]:
+    def _all_contexts(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
+        if not (self.n_contexts or self.eigenvalue):
+            raise ValueError(ENDLESS)
+        return self.context_sample(actions, rng)
+
+    def _quantities(self, actions: ActionSet, T: int, rng: np.random.Generator) -> dict[str, float]:
         """Of the usual parameters. LAPACK's last bits differ between CPUs, so they are rounded off."""
         if not (self.n_contexts or self.eigenvalue):
             return {"gap": 0.0, "lambda_min": largest_eigenvalue(self.dim)}
@@ -173,7 +179,7 @@ class Linear(Seekable):
         if not self.n_candidates:
             parts = np.array_split(support, -(-len(support) * self.K // 2**20))
             gap = min(leads(part @ on_grid(theta).T, actions).min(initial=np.inf) for part in parts)
-            found["gap"] = float(f"{gap:.6g}")
+            found["gap"] = float(f"{gap * shrinkage(self.regime, T):.6g}")
         return found
 
     def _playable(self, actions: ActionSet) -> ActionSet:
@@ -188,6 +194,7 @@ class Linear(Seekable):
         sleepers = _DECEPTION * unit * (rng.permutation(self.K) % 2)[:, None]
         usual, altered = {
             "stochastic": (theta, theta),
+            "minimax": (shrinkage(self.regime, T) * theta,) * 2,
             "adversarial": (theta + _SHIFT * unit, theta - _SHIFT * unit),
             "corrupted": (theta, -theta),
             "switching": (theta, _RADIUS * on_sphere(rng, self.K, self.dim)),
@@ -196,14 +203,10 @@ class Linear(Seekable):
         phases = timetable(self.regime, self.C, T, actions, np.linalg.norm(usual - altered, axis=1))
         moves = usual is not altered
         usual, altered, average = map(on_grid, (usual, altered, phases.average(usual, altered, T)))
-        shared = 2.0 * _RADIUS * on_sphere(rng, 1, q := self.n_candidate_features)
+        shared = 2.0 * _RADIUS * shrinkage(self.regime, T) * on_sphere(rng, 1, q := self.n_candidate_features)
         for t in cursor.spans(T, self.K + self.dim + self.n_candidates * q, rng):
             n = len(t)
-            x = (
-                draw_contexts(rng, n, self.dim)
-                if support is None
-                else support[rng.integers(len(support), size=n)]
-            )
+            x = draw_contexts(rng, n, self.dim, support)
             means = x @ usual.T
             clean = Block(true := means.copy(), true, hindsight=true) if self.regime == "corrupted" else None
             if (changed := phases.altered(t)).any():

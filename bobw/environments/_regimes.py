@@ -14,9 +14,10 @@ from bobw._actions.base import ActionSet
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._simulation.environment import spans
 
-Regime = Literal["stochastic", "adversarial", "corrupted", "switching", "deceptive"]
+Regime = Literal["stochastic", "adversarial", "corrupted", "switching", "deceptive", "minimax"]
 _CORRUPTED_SHARE = 0.02
 _DECEPTIVE_SHARE = 0.1
+_MINIMAX_ROUNDS = 2500
 
 
 @functools.cache
@@ -46,6 +47,12 @@ class Timetable(NamedTuple):
     def average(self, usual: Floats, altered: Floats, T: int) -> Floats:
         share = sum(np.count_nonzero(self.altered(t)) for t in spans(T, 1)) / T
         return (1.0 - share) * usual + share * altered
+
+
+def shrinkage(regime: str, T: int) -> float:
+    """The factor on all differences between the arms. A gap of order 1 / sqrt(T) is too small to find in
+    time and too large to ignore, so it gives any learner a regret of order sqrt(T)."""
+    return min(math.sqrt(_MINIMAX_ROUNDS / T), 1.0) if regime == "minimax" else 1.0
 
 
 def timetable(regime: str, C: float | None, T: int, actions: ActionSet, distances: Floats) -> Timetable:

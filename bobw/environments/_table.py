@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
@@ -168,6 +169,10 @@ class Table(Seekable):
         return as_dense(
             self._contexts if n <= SAMPLE_SIZE else self._contexts[rng.choice(n, SAMPLE_SIZE, False)]
         )
+
+    def _all_contexts(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
+        _checks.fits("the table's contexts as a dense array", math.prod(self._contexts.shape))
+        return as_dense(self._contexts)
 
     def arm_features_for(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
         return self.data.arm_features

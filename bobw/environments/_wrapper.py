@@ -33,6 +33,9 @@ class Wrapper(Environment):
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
         return self.environment.context_sample(actions, rng)
 
+    def _all_contexts(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
+        return self.environment._all_contexts(actions, rng)
+
     def react(self, now: Any) -> None:
         self.environment.react(now)
 
@@ -42,5 +45,5 @@ class Wrapper(Environment):
     def _examination(self, actions: ActionSet) -> Any:
         return self.environment._examination(actions)
 
-    def _quantities(self, actions: ActionSet, rng: np.random.Generator) -> dict[str, float]:
-        return self.environment._quantities(actions, rng)
+    def _quantities(self, actions: ActionSet, T: int, rng: np.random.Generator) -> dict[str, float]:
+        return self.environment._quantities(actions, T, rng)

@@ -25,6 +25,19 @@ def run(quick: bool) -> None:
         show(f"{T:,} rounds of ContextualFTRL from Python, K = {K:,}, m = 10, d = 32", _large(K, T))
         shapes = [(20, 3, 5, 300 if quick else 50_000), (K, 10, 32, T // 5)]
         show("What the guard adds to a simulated round", chain(*(_guard(*one) for one in shapes)))
+        show("A simulated round with 6 contexts, K = 9, m = 3, d = 3", _sharp(300 if quick else 200_000))
+
+
+def _sharp(T: int) -> Iterator[Ratio]:
+    actions, world = bobw.MSet(9, 3), Linear(9, 3, n_contexts=6, gap=0.1)
+
+    def simulated(tuning: str, measure: str) -> float:
+        learner = bobw.registry.build_learner(bobw.ContextualFTRL, actions, world, T, 0, tuning=tuning)
+        return getattr(bobw.simulate(learner, world, T), measure) / T
+
+    for part, measure in {"the whole round": "seconds", "the learner's part": "learner_seconds"}.items():
+        times = race(*(partial(simulated, tuning, measure) for tuning in ("sharp", "calibrated")), repeats=5)
+        yield Ratio(f"{part}: the sharp tuning vs the calibrated one", times)
 
 
 def _serve(K: int, m: int, d: int, T: int) -> Vector:

@@ -28,6 +28,8 @@ def print_tables(results: Results, console: Console) -> None:
         console.print(Text(f"The report has {len(tables) - len(shown)} more tables.", "dim"))
     for warning in (warning for section in sections for warning in section.warnings):
         console.print(_text(warning, console, "yellow"))
+    for paragraph in (paragraph for section in sections for paragraph in section.verdict[:-1]):
+        console.print(_text(f"\n{paragraph}", console, "bold"))
 
 
 def _print_table(table: Table, console: Console, following: Table | None) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from grid._report.algorithms import algorithms
+
 # The order in which readers expect parameters. Any others follow in the order of the spec.
 _FIRST = ("regime", "environment", "data", "action_set", "K", "m", "d")
 
@@ -37,6 +39,10 @@ class Axes:
         self, summary: pd.DataFrame, parameters: list[str], of_learner: Sequence[str], named: Sequence[str]
     ) -> None:
         self.text = pd.DataFrame({name: _categories(summary[name]) for name in parameters}, summary.index)
+        self._algorithms = algorithms(summary)
+        if "tuning" in parameters:
+            tunings = summary["tuning"].astype(object)
+            self.text["tuning"] = _categories(self._algorithms.reindex(summary.index).fillna(tunings))
         self.numeric = {name for name in parameters if _is_numeric(summary[name])}
         self._bare = {name for name in parameters if pd.api.types.infer_dtype(summary[name]) == "string"}
         self._bare.add("learner")
@@ -122,6 +128,8 @@ class Axes:
         labels = labels.astype(object).map(show)
         unlabelled = self.text["learner"].astype(str) if "learner" in self.text else ""
         names = labels.where(labels != "", unlabelled)
+        explained = self._algorithms[labels[self._algorithms.index] == ""]
+        names[explained.index] = names[explained.index] + ": " + explained
         for name, part in self.text.groupby(names):
             shown = [detail for detail in details if part[detail].nunique() > 1]
             if labels[part.index[0]]:

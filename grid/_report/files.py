@@ -138,6 +138,7 @@ def _write_section(section: Section, results: Results, beside: _Files, look: Loo
     everything = frame_to_csv(plain.dropna(axis=1, how="all").reset_index()).encode()
     return {
         "warnings": [*section.warnings, *_lettering_warnings(section, look.math, missing)],
+        "verdict": section.verdict,
         "tables": tables,
         "figures": figures,
         "capped": capped,

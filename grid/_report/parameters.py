@@ -8,6 +8,7 @@ from itertools import islice
 import pandas as pd
 
 from bobw import registry
+from grid._report.algorithms import LEARNER, algorithms
 from grid._report.axes import show
 from grid._report.section import Section
 from grid._store.results import Results
@@ -54,7 +55,10 @@ def _listed(column: pd.Series) -> str:
 
 
 def glossary(results: Results) -> Iterator[tuple[str, str]]:
-    """What each built-in environment says of itself, and of those of its named settings that were used."""
+    """What the contextual learner is, what each built-in environment says of itself, and what it says of
+    those of its named settings that were used."""
+    if len(used := algorithms(results.cells).unique()):
+        yield f"learner = {LEARNER}", f"Here it is: {'; '.join(used)}. Only Algorithm 1 is the paper's."
     if "environment" not in results.parameters:
         return
     for name, cells in results.cells.groupby("environment", sort=False, observed=True):
@@ -63,7 +67,7 @@ def glossary(results: Results) -> Iterator[tuple[str, str]]:
         text = (inspect.getdoc(registry.ENVIRONMENTS[name]) or "").replace("`", "")
         yield f"environment = {name}", text.partition("\n\n")[0]
         keys = [key for key in results.parameters if key not in (*results.learner_parameters, "environment")]
-        used = {value: key for key in keys for value in cells[key].dropna().unique()}
+        key_of = {value: key for key in keys for value in cells[key].dropna().unique()}
         for value, meaning in _BULLET.findall(text):
-            if value in used:
-                yield f"{used[value]} = {value}", f"In {name}, {meaning}"
+            if value in key_of:
+                yield f"{key_of[value]} = {value}", f"In {name}, {meaning}"

@@ -14,7 +14,7 @@ from grid._report.growth import growth
 from grid._report.layout import Layout, lay_out
 from grid._report.machines import mixed_timings
 from grid._report.measures import ABSENT, BY_NAME, REGRET, REWARD, TIME, Measure, fixed
-from grid._report.published import CREDIT, published
+from grid._report.published import CREDIT, published, verdict
 from grid._report.section import (
     BAND_SEEDS,
     Section,
@@ -50,6 +50,9 @@ def regret_section(results: Results, summary: pd.DataFrame, options: ReportOptio
         slopes = pd.Series([curve(config_id).slope() for config_id in summary.index], summary.index)
         note = "Slope: of log regret against log round over the last decade, where regret is positive."
         extras.append(([number_entry("Slope", slopes, "{:z.2f}".format)], note))
+    if layout.columns and "projector" in summary and summary["projector"].nunique() > 1:
+        note = f"Projectors solve one problem, so only their times are ranked: {TIME.explanation}."
+        extras.append(([measure_entry(summary, TIME, axes, layout)], note))
     measures = _measures(summary, options)
     against = _against(summary)
     extras.append(([], against))
@@ -65,7 +68,10 @@ def regret_section(results: Results, summary: pd.DataFrame, options: ReportOptio
         for name in diagnostics(results.curves)
     ]
     fitted = growth(results, summary, options.growth, against)
-    return Section("regret", summary, axes, fitted.tables + tables, fitted.charts + charts, fitted.warnings)
+    tables, charts = fitted.tables + tables, fitted.charts + charts
+    return Section(
+        "regret", summary, axes, tables, charts, fitted.warnings, verdict(summary, results.parameters)
+    )
 
 
 def _against(summary: pd.DataFrame) -> str:
@@ -102,17 +108,12 @@ def _published_entries(summary: pd.DataFrame, parameters: list[str]) -> list[tup
         return []
     text = pd.Series(map(partial(fixed, decimals=1), paper["mean"], paper["std"]), paper.index)
     numbers = {f"published {name}": paper[name] for name in ("mean", "std")}
-    own = Entry("Published", text[paper["mean"].notna()], numbers)
-    pooled = Entry(
-        "Paper's mean", paper["pooled"].map("{:,.1f}".format), {"published pooled": paper["pooled"]}
-    )
-    difference = number_entry("Difference", summary["regret mean"] / paper["pooled"] - 1, "{:+z.1%}".format)
+    difference = number_entry("Difference", summary["regret mean"] / paper["mean"] - 1, "{:+z.1%}".format)
     note = (
-        f"Published: the row for this projector in {CREDIT}. Paper's mean: that of its three projectors, "
-        "from which the difference is taken. The paper says that its tables use OSMD. On the protocol that "
-        "we infer, FTRL matches them better, so the experiment paper runs FTRL, and paper-osmd runs OSMD."
+        f"Published: the row for this projector in {CREDIT}, or the mean of its three rows if it has none "
+        "for this one. Difference: the final regret against that figure."
     )
-    return [([own, pooled, difference], note)]
+    return [([Entry("Published", text, numbers), difference], note)]
 
 
 def _tables(
@@ -138,7 +139,7 @@ def _tables(
             notes.append(timing_note)
         if REWARD in together and (summary["reward mean"] < 0).any():
             notes.append("Reward is minus the loss, so it is negative where losses are positive.")
-        notes.append(marks_note(entries, TIME in together))
+        notes.append(marks_note(entries, any(entry.heading == TIME.title for entry in entries)))
         title = first.title if layout.columns else "Results"
         yield from build_tables(
             first.name, title, " ".join(notes), entries, axes, layout, first not in measures

@@ -13,7 +13,8 @@ from grid._report.layout import Layout, lay_out
 from grid._report.machines import mixed_timings
 from grid._report.measures import RUNTIME
 from grid._report.section import Section, points, seeds_phrase, spans_decades
-from grid._report.tables import build_tables, marks_note, measure_entry, number_entry
+from grid._report.tables import arena_of, build_tables, marks_note, measure_entry, number_entry
+from grid._report.ties import BOLD
 from grid._spec.report_options import ReportOptions
 from grid._store.results import Results
 
@@ -41,7 +42,10 @@ def runtime_section(results: Results, summary: pd.DataFrame, options: ReportOpti
         note = f"The mean time of {options.baseline} divided by that of each method. {mixed}".strip()
         tables += build_tables("speed-up", f"Speed-up over {options.baseline}", note, [speed], axes, layout)
     error = number_entry("Error", summary["error max"], "{:.1e}".format)
-    note = f"The largest difference of a coordinate from the reference solution, over {vectors}."
+    shown = error.text.astype(float).reindex(summary.index)
+    rivals = shown.groupby(arena_of(axes, layout), observed=True)
+    error = replace(error, best=(shown == rivals.transform("min")) & (rivals.transform("count") > 1))
+    note = f"The largest difference of a coordinate from the reference solution, over {vectors}. {BOLD}"
     tables += build_tables("error", "Error", note, [error], axes, layout)
     return Section("runtime", summary, axes, tables, _charts(summary, axes, layout, vectors))
 

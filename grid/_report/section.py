@@ -22,6 +22,8 @@ class Section:
     tables: list[Table]
     charts: list[Iterator[Chart]]
     warnings: list[str] = field(default_factory=list)
+    verdict: list[str] = field(default_factory=list)
+    """Paragraphs with which the report opens."""
 
 
 def seeds_phrase(summary: pd.DataFrame, noun: str) -> str:

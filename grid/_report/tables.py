@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,12 +107,20 @@ def _joined(keys: pd.DataFrame) -> list[str]:
     return [", ".join(name(h, key) for h, key in zip(keys, row, strict=True) if key) for row in rows]
 
 
+def arena_of(axes: Axes, layout: Layout) -> Any:
+    """What groups the configurations into rivals."""
+    return [axes.text[name] for name in axes.settings + layout.tables] or np.zeros(len(axes.text))
+
+
 def measure_entry(summary: pd.DataFrame, measure: Measure, axes: Axes, layout: Layout) -> Entry:
     """Mean and spread. The best of the rivals in a setting is bold, and those not shown worse get a mark."""
     mean, spread = (summary[f"{measure.column} {statistic}"] for statistic in ("mean", measure.spread))
     text = pd.Series(map(measure.write, mean, spread, repeat(mean.abs().max())), summary.index)
-    arena = [axes.text[name] for name in axes.settings + layout.tables] or np.zeros(len(mean))
-    marks = standings(summary, measure, arena)
+    marks = standings(summary, measure, arena := arena_of(axes, layout))
+    if not measure.timed and "projector" in summary:  # Projectors alone differ in regret only by chance.
+        others = summary.columns.intersection(axes.text.columns).difference(["projector", "tol"])
+        players = summary[others].astype(str).groupby(list(others), dropna=False).ngroup()
+        marks = marks.where(players.groupby(arena, observed=True).transform("nunique") > 1, "")
     text = text.mask(marks.isin([TIED, UNDECIDED]), marks + " " + text)
     numbers = {f"{measure.name} mean": mean, f"{measure.name} {measure.spread}": spread}
     return Entry(measure.title, text, numbers, marks == BEST, marks)

@@ -29,14 +29,15 @@ def explain(standings: list[pd.Series], timed: bool) -> str:
 def standings(summary: pd.DataFrame, measure: Measure, arena: Any) -> pd.Series:
     """For each configuration one of the three marks, or "" if it is worse than the best of its `arena`.
 
-    One seed marks nothing. A time is compared by its logarithm, since an interrupted run takes any multiple.
+    One seed marks nothing. The best has the best mean, as the table shows it. Times are compared with it by
+    their logarithms, since an interrupted run takes any multiple.
     """
     marks, samples = pd.Series("", summary.index), summary[f"{measure.column} {SAMPLES}"]
     costs = {
         key: Sample(one.seeds, np.log(one.values.clip(1e-12)) if measure.timed else measure.sign * one.values)
         for key, one in samples.items()
     }
-    means = pd.Series([one.values.mean() for one in costs.values()], summary.index)
+    means = measure.sign * summary[f"{measure.column} mean"]
     for _, rivals in means.groupby(arena, observed=True):
         if len(rivals := rivals.dropna()) < 2 or len((best := costs[rivals.idxmin()]).seeds) < 2:
             continue
@@ -44,7 +45,7 @@ def standings(summary: pd.DataFrame, measure: Measure, arena: Any) -> pd.Series:
         close = np.log1p(_CLOSE) if measure.timed else _CLOSE * abs(rivals.min())
         for rival, behind in (rivals - rivals.min()).items():
             low, high = _difference(costs[rival], best)
-            if behind <= rounding:
+            if behind <= 1e-12 * abs(rivals.min()):
                 marks[rival] = BEST
             elif not low > rounding:
                 marks[rival] = TIED if high <= close else UNDECIDED

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from grid._report.algorithms import algorithms
 from grid._report.axes import Axes
 from grid._report.log import judge
 from grid._report.summary import WORLD, diagnostics, summarize
@@ -48,7 +49,7 @@ _METRICS = {
         "seed count": "seeds",
     },
 }
-VERDICT, WARNINGS = "bobw.verdict", "bobw.warnings"
+VERDICT, WARNINGS, ALGORITHM = "bobw.verdict", "bobw.warnings", "bobw.algorithm"
 _MAX_TEXT = 2000
 
 
@@ -114,6 +115,7 @@ def records(results: Results) -> Iterator[Record]:
         series = _series(results) if kind == "regret" else {}
         outdated = _outdated_curves(results) if kind == "search" else set()
         verdicts = judge(summary) if kind == "log" else None
+        known = algorithms(summary)
         for config_id, row in summary.iterrows():
             # MLflow would store infinity as 1.8e308, and one seed has no spread.
             metrics = {
@@ -127,6 +129,7 @@ def records(results: Results) -> Iterator[Record]:
             tags, note = (
                 ({}, "") if verdicts is None else _judgement(verdicts[config_id], row["log warnings"])
             )
+            tags |= {ALGORITHM: known[config_id]} if config_id in known else {}
             content = (metrics, float(row.get("regret mean", 0)), list(series), tags)
             yield Record(
                 config_id,

@@ -31,6 +31,7 @@ LEARNERS = {name: (name, {}) for name in registry.LEARNERS} | {
     "power": ("ftrl", {"schedule": "paper", "regularizer": "tsallis-0.3"}),
     "hybrid": ("ftrl", {"schedule": "anytime", "regularizer": "hybrid"}),
     "theory": ("contextual-ftrl", {"tuning": "theory", "estimator": "direct"}),
+    "sharp": ("contextual-ftrl", {"tuning": "sharp"}),
     "sparse": ("contextual-ftrl", {"model": "sparse", "half_life": 90}),
     "items": ("contextual-ftrl", {"tuning": "unguarded"}),
     "positions": ("contextual-ftrl", {"positions": "learned"}),
@@ -83,7 +84,8 @@ def worlds(name, kind, K, d, regime):
         return [Gap(K, 0.2, regime)]
     rng = np.random.default_rng(K)
     rows = bobw.Dataset(rng.random((3 * d, d)), rng.random((3 * d, K)), (0, 1))
-    return [Linear(K, d, regime, n_contexts=3 * d), Table(rows, scaling="unit"), Adversary(K, d, K)]
+    adversary = Adversary(K, d, K, n_contexts=3 * d) if name == "sharp" else Adversary(K, d, K)
+    return [Linear(K, d, regime, n_contexts=3 * d), Table(rows, scaling="unit"), adversary]
 
 
 def fingerprint(name, K, m, d, regime, folder):

@@ -48,18 +48,10 @@ def test_the_papers_grid_gets_the_papers_layout(make_results):
     assert (tsallis.title, shannon.title) == ("Final regret: tsallis", "Final regret: shannon")
     assert tsallis.headings[:3] == ["K", "m", "projector"]
     assert [group[0].group for group in tsallis.groups] == ["stochastic", "adversarial"]
-    assert cells(tsallis)[0][:7] == [
-        "20",
-        "3",
-        "bisection",
-        "770.0 ± 70.0",
-        "711.3 ± 146.3",
-        "724.0",
-        "+6.4%",
-    ]
-    assert cells(tsallis)[2][:6] == ["", "", "auto", "770.0 ± 70.0", "\N{EN DASH}", "724.0"]
+    assert cells(tsallis)[0][:6] == ["20", "3", "bisection", "770.0 ± 70.0", "711.3 ± 146.3", "+8.3%"]
+    assert cells(tsallis)[2][:6] == ["", "", "auto", "770.0 ± 70.0", "724.0 ± 153.1", "+6.4%"]
     assert cells(shannon)[-2][-3] == "1,629.0 ± 141.8"
-    assert all(tsallis.columns[0].best), "equal projectors all tie"
+    assert not any(tsallis.columns[0].best), "projectors are not rivals in regret"
     assert [len(chart.panels) for chart in charts] == [8, 8]
     assert list(charts[0].panels[0].lines) == ["bisection", "newton", "auto"]
 
@@ -161,8 +153,8 @@ def test_every_configuration_appears_exactly_once(make_results, blocks, report):
 def test_every_configuration_of_the_shipped_paper_experiment_meets_its_published_row(make_results):
     blocks = [config.parameters for config in load_experiment("paper").configs]
     tables, _ = views(make_results(*blocks, learner_parameters=["regularizer", "projector"], seeds=1))
-    pooled = [c.numbers["published pooled"] for t in tables for c in t.columns if c.heading == "Paper's mean"]
-    assert np.isfinite(pooled).sum() == len(blocks) == 48
+    means = [c.numbers["published mean"] for t in tables for c in t.columns if c.heading == "Published"]
+    assert np.isfinite(means).sum() == len(blocks) == 48
 
 
 @pytest.mark.parametrize(("seeds", "banded"), [(2, False), (3, True)])

@@ -1,0 +1,67 @@
+"""What a report claims: the verdict on the paper's tables, its marks, and the names of the algorithms."""
+
+import re
+
+import numpy as np
+import pytest
+
+from grid._report import build_sections, write_report
+from grid._tracking.records import records
+
+PAPER = {"environment": "gap", "gap": 0.0625, "schedule": "paper", "regularizer": "tsallis", "K": 20, "m": 3}
+PROJECTORS = {"projector": ["bisection", "newton", "auto"]}
+STOCHASTIC, ADVERSARIAL = 724.0, 697.3  # The means of the paper's three rows.
+
+
+def with_regrets(results, means):
+    """Each regime gets this mean and a standard deviation of about 100, and each projector a little noise."""
+    cells, rng = results.cells, np.random.default_rng(0)
+    noise = np.where(cells["seed"] % 2, 100.0, -100.0) + rng.normal(size=len(cells))
+    cells["regret"] = cells["regime"].astype(str).map(means) + noise
+    return results
+
+
+def test_the_report_opens_with_how_many_settings_agree(make_results, tmp_path):
+    results = make_results(PAPER | PROJECTORS | {"regime": ["stochastic", "adversarial"]}, seeds=20)
+    with_regrets(results, {"stochastic": 1.04 * STOCHASTIC, "adversarial": 1.2 * ADVERSARIAL})
+    (section,) = build_sections(results)
+    assert "FTRL agrees with the paper's regret tables in 1 of the 2 settings" in section.verdict[0]
+    assert "+4.0% to +20.0%" in section.verdict[0] and "14 more" in section.verdict[0]
+    assert re.search(
+        r"outside the noise: tsallis, K = 20, m = 3, adversarial \(\+20\.0%\)\.", section.verdict[0]
+    )
+    page = write_report(results, tmp_path).read_text("utf-8")
+    assert page.index("</h1>") < page.index("1 of the 2 settings") < page.index("<nav>")
+
+
+def test_it_claims_only_what_it_compared(make_results):
+    block = PAPER | {"regime": "stochastic"}
+    assert build_sections(make_results(block | {"K": 80}))[0].verdict == []
+    assert "cannot tell" in build_sections(make_results(block, seeds=1))[0].verdict[0]
+    (section,) = build_sections(
+        with_regrets(make_results(block | {"K": [20, 80]}, seeds=4), {"stochastic": 724})
+    )
+    assert "1 of the 1 setting compared" in section.verdict[0]
+    assert section.verdict[1].endswith("not in its tables: 1.")
+
+
+def test_projectors_are_ranked_by_time_alone_and_differences_fit_their_neighbours(make_results):
+    results = make_results(PAPER | PROJECTORS | {"regime": ["stochastic", "adversarial"]}, seeds=20)
+    (section,) = build_sections(with_regrets(results, {"stochastic": 718.0, "adversarial": 700.0}))
+    for regret, published, difference, time in section.tables[0].groups:
+        assert not any(regret.best) and all(text[0].isdigit() for text in regret.text)
+        ratios = regret.numbers["regret mean"] / published.numbers["published mean"]
+        assert difference.numbers["difference"] == pytest.approx(ratios - 1)
+        assert min(ratios) < 1 < max(ratios)
+        assert time.best[time.numbers["time mean"].argmin()]
+
+
+def test_only_algorithm_1_is_called_so(make_results):
+    tunings = {"learner": "contextual-ftrl", "tuning": ["sharp", "calibrated"]}
+    results = make_results({"learner": ["contextual-ftrl", "linucb"]}, tunings, learner_parameters=["tuning"])
+    names = ["guarded filter", "Algorithm 1, sharp tuning", "calibrated variant"]
+    shown = build_sections(results)[0].tables[0].keys["learner"].tolist()
+    assert sorted(shown) == sorted(["linucb", *(f"contextual-ftrl: {name}" for name in names)])
+    assert sorted(run.name for run in records(results)) == sorted(shown)
+    (alone,) = records(make_results({"learner": "contextual-ftrl"}))
+    assert alone.tags == {"bobw.algorithm": "guarded filter"}
