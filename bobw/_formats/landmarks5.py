@@ -61,7 +61,7 @@ def _best(draws: Floats, probes: Floats, plain: Floats, functions: Floats, count
     chosen: list[int] = []
     while len(chosen) < count and (is_novel := np.diag(overlaps) > _NOVELTY).any():
         gains = np.square(fits).sum(axis=1) / np.maximum(np.diag(grams), 1e-12)
-        chosen.append(j := np.where(is_novel, gains, -1.0).argmax())
+        chosen.append(j := int(np.where(is_novel, gains, -1.0).argmax()))
         step = grams[j] / max(grams[j, j], 1e-12)
         fits, grams = fits - np.outer(step, fits[j]), grams - np.outer(step, grams[j])
         overlaps = overlaps - np.outer(overlaps[j], overlaps[j] / overlaps[j, j])

@@ -10,12 +10,12 @@ from bobw._kernels.structs import Struct
 class Tuning(Struct):
     first_variance: float = 0.15  # Of intercepts and of shared weights. A kernel block below it goes off.
     first_slope_variance: float = 0.3  # Of all slopes together.
-    first_kernel_variance: float = 0.7
+    first_kernel_variance: float = 1.5
     first_word_variance: float = 8.0
     variance_step: float = 1.0  # AdaGrad's, on the logarithm of each prior variance.
     least_forgetting: float = 0.05  # Evidence fades at least like t to minus this power.
     forgetting_step: float = 0.05  # On the logarithm of the learned rate, for a gradient of the usual size.
-    forgetting_toll: float = 0.03  # In the same units. A smaller mean gradient lets the rate fall.
+    forgetting_toll: float = 0.04  # In the same units. A smaller mean gradient lets the rate fall.
     persistence_gain: float = 0.2  # The push on that rate from errors that keep their sign.
     rarity: float = 2.0  # A word's prior variance grows by this share of its inverse document frequency.
     bandwidth: float = 0.9  # The kernel's inverse squared length, for contexts of mean squared norm 1.
