@@ -20,7 +20,8 @@ BASE, SHARED_SLOPES, ITEMS, ITEM_SLOPES, CANDIDATES, CANDIDATE_SLOPES = range(4,
 """Those that all arms share. BASE is their mean intercept."""
 _BASE_VARIANCE = 9.0  # Any click rate from 0.1% up is within reach.
 LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 300.0
-_LEAST_MEMORY = 20.0  # In rounds. With less, no evidence lasts long enough to show that fading should slow.
+_SHORT_MEMORY = 20.0
+"""In rounds. Below it, errors keep their sign because so little is kept, which is no cause to keep less."""
 FORGOTTEN = 100.0
 """After this much fading, nothing is left."""
 START = 2.0 * FORGOTTEN
@@ -89,9 +90,10 @@ class Clock(Struct):
         tuning = self.tuning
         self.mean_square += 0.001 * (self.gradient * self.gradient - self.mean_square)
         push = tuning.persistence_gain * max(self.persistence - tuning.significance, 0.0)
+        push *= self.forgetting < t / _SHORT_MEMORY
         step = min(max(self.gradient / math.sqrt(self.mean_square + 1e-12) + push, -3.0), 3.0)
         moved = self.forgetting * exp(tuning.forgetting_step * (step - tuning.forgetting_toll))
-        self.forgetting, self.gradient = min(max(moved, tuning.least_forgetting), t / _LEAST_MEMORY), 0.0
+        self.forgetting, self.gradient = min(max(moved, tuning.least_forgetting), t), 0.0
 
 
 def new_priors(

@@ -282,10 +282,15 @@ def test_guarded_thompson_keeps_its_pace_and_notices_an_arm_that_slowly_improves
     assert regret(drifting, bobw.Guarded, range(6)) < 2200
 
 
-def test_the_filter_remembers_again_after_a_time_of_quick_changes():
-    world, T = Adversary(6, 3, "580005-220-991-634-80-717-704"), 30_000
+@pytest.mark.parametrize(
+    ("world", "most"),
+    [("580005-220-991-634-80-717-704", 900), ("18162-639-323-766-912", 2500)],
+    ids=["remembers again", "keeps up"],
+)
+def test_the_filter_finds_its_memory_in_worlds_of_quick_changes(world, most):
+    world, T = Adversary(6, 3, world), 30_000
     make = tuned(world, "practical", bobw.MSet(6, 1))
-    assert np.mean([bobw.simulate(make(seed), world, T, seed).regret for seed in range(6)]) < 900
+    assert np.mean([bobw.simulate(make(seed), world, T, seed).regret for seed in range(6)]) < most
 
 
 def test_the_calibrated_tuning_does_not_settle_on_playing_nothing_where_most_arms_are_bad():
