@@ -191,5 +191,5 @@ def _means_change(rounds: Rounds) -> bool:
     )
     events = looks**2 / (squares + 1e-300) * by_arm(gains != 0.0) / by_arm(np.ones(len(arms)))
     known = (events >= 5.0) & (variances > 1e-20)
-    freedom = int(known.sum() - known.any(axis=1).sum())
+    freedom = math.ceil(known.sum() * (_PERIODS - 1) / _PERIODS)
     return is_beyond_chance(float((by_period(deviations)[known] ** 2 / variances[known]).sum()), freedom)

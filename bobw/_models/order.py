@@ -19,7 +19,7 @@ import numpy as np
 
 from bobw._actions.rounds import Round
 from bobw._kernels.arrays import Floats
-from bobw._kernels.elementary import log
+from bobw._kernels.elementary import portable_log
 from bobw._kernels.lanes import groups
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._models.priors import START
@@ -47,8 +47,8 @@ class Slope(Struct):
 
 class Order(Struct):
     tuning: Tuning
-    numbers: Floats
-    """1, 2, 3 and so on: the places, as lanes can read them."""
+    depths: Floats
+    """The logarithm of each place, from 1."""
     of_items: Slope
     of_pages: Slope
     centre: State[float] = 0.0
@@ -64,7 +64,7 @@ class Order(Struct):
     def add_scores(self, count: int, dispersion: float, means: Floats) -> None:
         weight = self.weight() * math.sqrt(dispersion)
         for i in groups(count):
-            means[i] += weight * (log(self.numbers[i]) - self.centre)
+            means[i] += weight * (self.depths[i] - self.centre)
 
     def stirring(self) -> float:
         """From 0 to 1: how far the order makes different arms the best in different requests."""
@@ -77,7 +77,7 @@ class Order(Struct):
         self.variety += (has_changed - self.variety) / self.requests
         depth = 0.0
         for i in range(round.size):
-            depth += log(round.places[i] + 1.0) / round.size
+            depth += self.depths[round.places[i]] / round.size
         self.centre += (depth - self.centre) / self.requests
         self.of_pages.feature = depth - self.centre
         left, self.faded = left_after(faded - self.faded), faded
@@ -86,7 +86,7 @@ class Order(Struct):
 
     def watch(self, place: int, dispersion: float) -> float:
         """What the order adds to a played candidate's score."""
-        self.of_items.feature = log(place + 1.0) - self.centre
+        self.of_items.feature = self.depths[place] - self.centre
         return self.weight() * math.sqrt(dispersion) * self.of_items.feature
 
     @not_inlined
@@ -121,4 +121,5 @@ class Batches(Struct):
 
 def new_order(tuning: Tuning, room: int) -> Order:
     of_items, of_pages = (Slope(mean=tuning.order_weight, variance=tuning.first_variance) for _ in range(2))
-    return Order(tuning=tuning, numbers=np.arange(1.0, room + 1.0), of_items=of_items, of_pages=of_pages)
+    depths = portable_log(np.arange(1.0, room + 1.0))
+    return Order(tuning=tuning, depths=depths, of_items=of_items, of_pages=of_pages)

@@ -193,3 +193,11 @@ def test_features_by_id_take_a_number_for_its_text(table):
         return learner.expected_rewards(candidates=["8", "7"], candidate_features=table(rows)).tolist()
 
     assert fitted({7: [0.9], 8: [0.1]}) == fitted({"7": [0.9], "8": [0.1]})
+
+
+def test_a_steady_log_with_few_clicks_for_each_arm_is_replayed():
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        log = bobw.Log(rng.integers(100, size=5000), rng.random(5000) < 0.2, probabilities=0.01)
+        estimate = bobw.replay(bobw.Uniform(bobw.MSet(100, 1), reward_range=(0, 1)), log)
+        assert estimate.value == pytest.approx(0.2, abs=0.03)
