@@ -26,7 +26,7 @@ class Page(Wrapper):
 
     Example:
         >>> import bobw
-        >>> world = Page(bobw.environments.Gap(10, gap=0.3), [1.0, 0.5, 0.25])
+        >>> world = Page(bobw.environments.Gap(10, gap=0.3), [1.0, 0.5, 0.2])
         >>> learner = bobw.ContextualFTRL(bobw.MSet(10, 3), positions="learned", loss_range=(0, 1), seed=0)
         >>> result = bobw.simulate(learner, world, 5000)
         >>> learner.summary().positions.round(1).tolist()

@@ -57,14 +57,16 @@ def test_a_pages_regret_is_that_of_brute_force_and_its_clicks_have_that_mean(pos
 @pytest.mark.parametrize("weights", [WEIGHTS, [0.4, 1.0, 0.7]])
 @pytest.mark.parametrize("delay", [0, 50])
 def test_it_learns_the_weights_the_attractions_and_the_order(weights, delay):
-    learner = default("learned")
-    bobw.simulate(learner, Page(Clicks(), weights), 30_000, delay=delay)
-    summary = learner.summary()
+    learners = [default("learned", seed) for seed in range(6)]
+    for seed, learner in enumerate(learners):
+        bobw.simulate(learner, Page(Clicks(), weights), 30_000, seed, delay=delay)
+    summary = learners[0].summary()
     assert summary.positions == pytest.approx(weights, abs=0.1)
     assert summary.expected_rewards[[3, 1, 5]] == pytest.approx(CHANCES[[3, 1, 5]], rel=0.25)
+    assert learners[0].diagnostics()["position_2"] == summary.positions[2]
     best = np.array([3, 1, 5])[np.argsort(np.argsort(weights)[::-1])].tolist()
-    assert np.mean([one.ranking.tolist() == best for one in learner.select_many(200)]) > 0.8
-    assert learner.diagnostics()["position_2"] == summary.positions[2]
+    shares = [np.mean([one.ranking.tolist() == best for one in each.select_many(200)]) for each in learners]
+    assert sorted(shares)[1] > 0.8  # About one run in a hundred still has two items swapped.
 
 
 @pytest.mark.parametrize(

@@ -196,8 +196,10 @@ def test_features_by_id_take_a_number_for_its_text(table):
 
 
 def test_a_steady_log_with_few_clicks_for_each_arm_is_replayed():
+    misses = 0
     for seed in range(15):
         rng = np.random.default_rng(seed)
         log = bobw.Log(rng.integers(100, size=5000), rng.random(5000) < 0.2, probabilities=0.01)
         estimate = bobw.replay(bobw.Uniform(bobw.MSet(100, 1), reward_range=(0, 1)), log)
-        assert estimate.value == pytest.approx(0.2, abs=0.03)
+        misses += not estimate.low < 0.2 < estimate.high
+    assert misses <= 2

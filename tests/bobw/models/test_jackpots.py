@@ -32,14 +32,17 @@ def default(seed, most=500, K=10, m=1):
 
 
 def test_a_jackpot_arm_is_found_and_valued_at_its_mean():
-    shares, values = [], []
+    shares, values, errors = [], [], []
     for seed in range(10):
         learner, rng = default(seed), np.random.default_rng(seed)
         play(learner, lottery(30_000, rng), rng)
         shares.append(play(learner, lottery(10_000, rng), rng)[0])
         values.append(rewards_of(learner.summary(), learner))
+        errors.append((values[-1] - ([1.0] + [0.3] * 9)) / learner.summary().uncertainty)
     assert np.mean(shares) > 0.8
-    assert np.median(values, axis=0) == pytest.approx([1.0] + [0.3] * 9, rel=0.3)
+    assert np.median(values, axis=0)[0] == pytest.approx(1.0, rel=0.2)
+    # The others are left after a few wins each, and sooner if they were unlucky.
+    assert np.mean(np.abs(errors) < 1.96) > 0.85
 
 
 @pytest.mark.parametrize("most", [500, 1e9])
@@ -70,7 +73,7 @@ def test_rare_purchases_of_all_arms_reach_the_filter_and_are_no_changes_of_the_w
 @pytest.mark.parametrize(("K", "m", "T"), [(10, 2, 4000), (10, 2, 20_000), (30, 3, 6000)])
 def test_the_summarys_intervals_cover_rare_clicks(K, m, T):
     covered = []
-    for seed in range(1000 // K):
+    for seed in range(100):
         learner, rng = default(seed, 1, K, m), np.random.default_rng(seed)
         rates = rng.uniform(0.01, 0.03, K)
         play(learner, 1.0 * (rng.random((T, K)) < rates), rng)

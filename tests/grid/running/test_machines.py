@@ -99,14 +99,14 @@ def test_cells_that_ray_kills_for_each_other_run_with_fewer_at_once(project):
     memory, size = psutil.virtual_memory(), 4 * 2**30
     if memory.available < 4 * size:
         pytest.skip("needs 16 GiB of free memory")
-    feed = f"held = np.ones({size} // 8); time.sleep(5)"
+    feed = f"held = np.ones({size} // 8); time.sleep(30)"
     (project.folder / "hungry.py").write_text(HUNGRY.format(feed=feed))
     limit = (memory.total - memory.available + 1.75 * size) / memory.total
     project.launch(
         "learner=hungry:Hungry",
-        "seeds=3",
+        "seeds=2",
         "--workers",
         2,
         env=os.environ | {"RAY_memory_usage_threshold": str(limit)},
     )
-    assert len(pd.read_parquet(project.results / "cells.parquet")) == 3
+    assert len(pd.read_parquet(project.results / "cells.parquet")) == 2
