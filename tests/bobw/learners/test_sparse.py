@@ -21,8 +21,8 @@ TEXTS.sum_duplicates()
 WORLD = Table(bobw.Dataset(TEXTS, -np.eye(K)[TOPICS], (-1, 0)), order="file")
 
 
-def make(dim=DIM, **settings):
-    return bobw.ContextualFTRL(bobw.MSet(K, M), dim, reward_range=(0, 1), seed=0, **settings)
+def make(dim=DIM, seed=0, **settings):
+    return bobw.ContextualFTRL(bobw.MSet(K, M), dim, reward_range=(0, 1), seed=seed, **settings)
 
 
 def serve(learner, contexts):
@@ -36,9 +36,9 @@ def serve(learner, contexts):
 
 @pytest.mark.slow
 def test_it_finds_the_few_words_that_matter_and_the_loop_agrees_with_the_calls():
-    hits = serve(make(), (TEXTS[[row]] for row in range(3000)))
-    assert np.mean(hits[-1000:]) > 0.95
-    assert -bobw.simulate(make(), WORLD, 3000).loss == sum(hits)
+    hits = np.array([serve(make(seed=seed), (TEXTS[[row]] for row in range(3000))) for seed in range(5)])
+    assert hits[:, -1000:].mean() > 0.96
+    assert -bobw.simulate(make(), WORLD, 3000).loss == hits[0].sum()
 
 
 @pytest.mark.parametrize("dim", [40, 1001], ids=["dense model", "sparse model"])

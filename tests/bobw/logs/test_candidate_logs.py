@@ -77,7 +77,10 @@ def test_the_estimate_finds_the_truth(method, kind, arms):
         places = [offer["candidates"].index(item) for item in shown["item"]]
         terms.append(chances[places] @ (shown["click"].to_numpy() / shown["p"].to_numpy()))
     assert estimate.value == pytest.approx(np.mean(truths), abs=estimate.high - estimate.low)
-    assert method != "ips" or estimate.value == pytest.approx(np.mean(terms), abs=1e-5)
+    noise = (
+        0.03 if kind == "guarded-own" else 1e-5
+    )  # An advisor without marginals may be random, so it is drawn.
+    assert method != "ips" or estimate.value == pytest.approx(np.mean(terms), abs=noise)
     assert estimate.high - estimate.low < 0.2
     assert estimate.gain.low > 0
     assert not estimate.warnings

@@ -173,11 +173,12 @@ def test_a_words_weight_follows_bayes_rule():
     model.priors.steps[:] = 0
     model.priors.first_variances[np.arange(len(model.priors.steps)) != WORDS] = 1e-6
     for x in rng.normal(size=(200, 1)):
+        model.level.curvatures[:] = 1e300  # The level then never moves, and the words explain everything.
         scores.append(teach(learner, [0, 1, 2], x, 0.2 * x * [1, 0, -1] + rng.uniform(-0.3, 0.3, 3))[1])
         values.append(model.context.words.values[0])
     values, scores = values[-int(model.age) - 1 :], scores[-int(model.age) - 1 :]
-    assert model.context.precisions[0, 1] == pytest.approx(np.dot(values, values) / 4, rel=0.01)
-    assert model.context.moments[0, 1:] == pytest.approx(np.dot(values, scores) / 4, rel=0.02, abs=1)
+    assert model.context.precision_table[0, 1] == pytest.approx(np.dot(values, values) / 4, rel=0.01)
+    assert model.context.moment_table[0, 1:] == pytest.approx(np.dot(values, scores) / 4, rel=0.01)
 
 
 def test_a_half_life_halves_an_arms_evidence():

@@ -65,3 +65,14 @@ def test_only_algorithm_1_is_called_so(make_results):
     assert sorted(run.name for run in records(results)) == sorted(shown)
     (alone,) = records(make_results({"learner": "contextual-ftrl"}))
     assert alone.tags == {"bobw.algorithm": "guarded filter"}
+
+
+def test_the_least_time_and_the_least_error_that_are_shown_are_bold(make_results):
+    results = make_results({"K": 10, "projector": ["auto", "newton"]}, kind="runtime", seeds=4)
+    cells = results.cells
+    is_auto = cells["projector"] == "auto"
+    # One interrupted run gives auto the greater mean, though it has the smaller geometric mean.
+    cells["seconds"] = np.where(is_auto, np.where(cells["seed"] == 0, 20e-6, 1e-6), 4e-6)
+    cells["error"] = np.where(is_auto, 1e-12, 1e-9)
+    time, error = ([one.best[0] for one in table.columns] for table in build_sections(results)[0].tables)
+    assert (time, error) == ([False, True], [True, False])
