@@ -67,9 +67,10 @@ class Direct(Struct):
     factors: Floats
     """Each arm's Cholesky factor."""
     diagonal: Floats
-    """It is added to each covariance. A huge entry leaves out a feature."""
+    """Added to the diagonal of each covariance: 0, or for a redundant feature a number so large that the
+    feature gets no weight."""
     arms: Indices
-    """All of them."""
+    """The indices of all arms, from 0 to K - 1."""
     is_held: bool
     """Whether a policy serves several rounds. If not, only the played arms need their covariances."""
     revised: State[float] = -1.0
@@ -106,7 +107,7 @@ class Direct(Struct):
 
 
 def new_direct(K: int, contexts: Floats, is_held: bool, left_out: Any = False) -> Direct:
-    """`left_out` marks features."""
+    """`left_out` is true for each feature that the estimates should ignore."""
     d = contexts.shape[1]
     diagonal = np.where(left_out, 1e250, np.zeros(d))
     return Direct(

@@ -67,6 +67,7 @@ def merged(checkpoints: Iterator[Described]) -> Described:
 
 
 def identity(file: BinaryIO) -> tuple[int, ...]:
-    """It changes if the file is replaced, written, linked or opened to others."""
+    """A stamp of the file, which changes if the file is replaced or written, gets another hard link, or
+    gets other permissions. A joiner appends only to a file that still has the stamp of its own last write."""
     status = os.fstat(file.fileno())
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_nlink, status.st_mode

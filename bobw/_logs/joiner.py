@@ -58,7 +58,8 @@ class _Window:
     rewards: dict[int, float]
     arrived: float
     number: int = 0
-    """Its place among all arrivals."""
+    """1 for the first request that the joiner opened, 2 for the next, and so on. A checkpoint uses this to
+    leave out the decisions that its file already has."""
 
 
 class _Progress(NamedTuple):

@@ -68,7 +68,7 @@ class Sparse(Struct):
     columns: State[int]
     most_columns: int
     least_rows: int
-    """Those that are left with the most columns."""
+    """How many words the tables can still hold once they have widened to `most_columns`."""
     faded: Floats
     """Of each word."""
     word_priors: Floats

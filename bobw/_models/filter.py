@@ -130,7 +130,8 @@ class Filter(Struct):
         return usual + self.jackpots.shift(self.slots[place], 0.0)
 
     def standard_error(self, place: int) -> float:
-        """The standard error of that. For rare clicks it is wider on one side, and that side is given."""
+        """The standard error of `mean_loss`. For rare clicks it is wider on one side, and that side is
+        given."""
         slot = self.slots[place]
         shared = self.arms.uncertainties[slot] ** 2 * self.shared.weights.covariances[0, 0]
         variance = self.variances[place] + self.word_variances[place] + shared

@@ -22,7 +22,9 @@ from bobw._models.link import Link
 _LARGEST = 64.0  # In widths of the usual range. More would let one wrong amount cause a long dip.
 _ALLOWANCE = 0.05  # Of all that has been earned.
 _MEMORY = 16.0  # An arm's mean rests on about so many of its latest jackpots.
-_SEVERAL, _COMMON = 3.0, 0.02  # The second is a share of an arm's plays.
+# The filter learns jackpots itself once several arms have paid one, or once an arm has paid several and they
+# are a common share of its plays.
+_SEVERAL, _COMMON = 3.0, 0.02
 
 
 class Jackpots(Struct):

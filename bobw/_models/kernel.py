@@ -44,7 +44,7 @@ class Kernel(Struct):
     stream: Stream
     on: State[bool]
     contexts: State[float] = 0.0
-    """Those in that sum."""
+    """The number of contexts whose outer products have been added to `factor`."""
     used: State[int] = 0
     statistic: State[float] = 0.0
     variance: State[float] = 0.0

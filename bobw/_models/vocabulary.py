@@ -33,7 +33,7 @@ class Vocabulary(Struct):
     values: Floats
     """These two describe the `known` words of the context that was read."""
     room: State[int]
-    """So many rows may be used."""
+    """The most words that may have a row at once. It shrinks as a catalogue's tables widen for more items."""
     known: State[int] = 0
     used: State[int] = 0
     hand: State[int] = 0

@@ -31,10 +31,10 @@ class SharpRates(Struct):
     weight: float
     """G / epsilon, the largest estimate of a loss if every round explored."""
     most_entropy: float
-    """h."""
+    """The bound h on the entropy of any marginals."""
     rounds: State[float] = 0.0
     entropy: State[float] = 0.0
-    """The sum of h_s."""
+    """The sum over the rounds so far of the marginals' entropy, averaged over the contexts."""
     growth: State[float] = 0.0
     """beta_t - beta_1."""
 

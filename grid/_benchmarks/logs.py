@@ -41,9 +41,8 @@ def _seconds(rows: int, is_ordered: bool) -> list[float]:
         lambda log: bobw.replay(new, log, positions=positions),
     ]
     seconds = []
-    for (
-        call
-    ) in calls:  # Each gets its own rows, since a learner is not valued on those that it was fitted on.
+    # Each call gets its own rows, since a learner is not valued on those that it was fitted on.
+    for call in calls:
         contexts, arms = rng.standard_normal((rows, _DIM)), rng.integers(_K, size=rows)
         rates = 0.2 + 0.03 * (contexts * slopes[arms]).sum(axis=1)
         slots = rng.integers(_M, size=rows) if is_ordered else None

@@ -13,7 +13,7 @@ _ALGORITHMS = {
 
 
 def algorithms(summary: pd.DataFrame) -> pd.Series:
-    """For each configuration of that learner, also under a guard."""
+    """The algorithm's name for each configuration that runs `contextual-ftrl`, alone or under a guard."""
     columns = summary.reindex(columns=["learner", "tuning"]).astype(object)
     is_its = columns["learner"].isin([LEARNER, f"guarded({LEARNER})"])
     return columns.loc[is_its, "tuning"].fillna("practical").map(_ALGORITHMS).dropna()
