@@ -1,4 +1,4 @@
-"""Reads a user's table into a `bobw.Dataset` or a log: file -> table -> chosen columns -> numbers.
+"""Reads a user's table into a `bobw.Dataset` or a log: from the file to columns, and from those to numbers.
 
 A launch reads each file once, checks its size before it converts any value, and sends the numbers to the
 workers. A reader adds a note whenever it leaves out data, merges spellings or fills gaps. It raises an error
@@ -9,7 +9,6 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,23 +16,22 @@ import numpy as np
 
 import bobw
 from grid._cells.log import Impressions
-from grid._data.arff import is_arff, read_arff
+from grid._data.arff import ARFF_START, read_arff
 from grid._data.columnar import read_frame, read_parquet
 from grid._data.dataset import build_dataset
 from grid._data.delimited import read_delimited
-from grid._data.features import build_arm_features
-from grid._data.files import is_parquet, read_text
+from grid._data.features import read_arm_features
+from grid._data.files import first_bytes, read_text
 from grid._data.impressions import build_impressions
-from grid._data.json_text import is_json, json_records
+from grid._data.json_text import JSON_START
 from grid._data.libsvm import is_libsvm, read_libsvm
-from grid._data.names import is_named
-from grid._data.nested import read_json, spread, spread_used
+from grid._data.nested import read_json, spread
 from grid._data.options import LIST_KEYS, DataOptions, FileOptions, LogOptions
-from grid._data.sparse import SparseTable, build_sparse_dataset
-from grid._data.table import Table
+from grid._data.source import Source
+from grid._data.sparse import NO_LOG
 from grid._data.users import join_users, user_column
 from grid._data.vw_events import build_vw_log
-from grid._data.vw_json import is_vw_record, merged, vw_json_events
+from grid._data.vw_json import is_vw_json, vw_json_events
 from grid._data.vw_text import is_vw_text, vw_text_events
 from grid._data.xlsx import is_xlsx, read_xlsx
 from grid._errors import UserError
@@ -51,164 +49,143 @@ __all__ = [
 
 OPTIONS: dict[type, type[FileOptions]] = {bobw.Dataset: DataOptions, Impressions: LogOptions}
 """The keys that say how to read each kind of data."""
-_NO_LOG = 'a sparse file lists labels, and is no log. For that, set environment = "table".'
 
 
 def load(
-    source: str, options: FileOptions, base: Path, notes: list[str] | None = None, given: Any = None
+    name: str, options: FileOptions, base: Path, notes: list[str] | None = None, given: Any = None
 ) -> tuple[Any, str]:
-    """Return the data named by `source` ("digits", or a path from `base`) and their content hash.
+    """Return the data that `name` names ("digits", or a path from `base`) and their content hash.
 
     Whatever the readers had to decide is added to `notes`. A `given` DataFrame or Dataset takes the place of
     the file.
     """
     notes = [] if notes is None else notes
-    with _about(source, notes) as own:
+    is_log = isinstance(options, LogOptions)
+    with _reading(name, options, notes) as source:
+        data: Any = None
         if isinstance(given, bobw.Dataset):
-            if not isinstance(options, DataOptions):
-                raise UserError('it has the outcome of every arm, and is no log. Set environment = "table".')
-            content: Any = given
+            data = given
         elif given is not None:
-            content = read_frame(given)
-        elif isinstance(options, DataOptions) and is_built_in(source, options):
-            options = options if options.arm_columns else options.model_copy(update={"labels": ("digit",)})
-            content = _digits()
+            read_frame(given, source)
+        elif is_built_in(name, options):
+            _read_digits(source)
         else:
-            content, options = _read(base / Path(source).expanduser(), options, own)
-        if isinstance(content, Table):
-            content = spread_used(content, options)
-        elif options.user_features is not None:
-            raise UserError("user_features needs a table with a column of users' ids.")
-        column = 0 if options.user_features is None else user_column(content, options)
-    if options.user_features is not None:
-        with _about(options.user_features, notes) as own:
-            users = _second_table(base / Path(options.user_features).expanduser(), options)
-            content = join_users(content, column, users, options)
-            own += users.notes
-        if not is_named((*(options.features or ()), *options.categorical), content.names[column]):
-            options = options.model_copy(update={"ignore": (*options.ignore, content.names[column])})
-    with _about(source, notes) as own:
-        data = _build(content, options, own)
-    if options.arm_features is not None:
-        with _about(options.arm_features, notes) as own:
-            table = _second_table(base / Path(options.arm_features).expanduser(), options)
-            features = build_arm_features(table, FileOptions(encoding=options.encoding), data.arms or ())
-            data = replace(data, arm_features=features)
-            own += table.notes
+            data = _read_file(base, name, source)
+        if is_log and isinstance(data, bobw.Dataset):
+            raise UserError(NO_LOG)
+        if data is None:
+            spread(source)
+        if options.user_features:
+            if data is not None:
+                raise UserError("user_features needs a table with a column of users' ids.")
+            column = user_column(source)
+            with _second_table(base, options.user_features, options, notes) as users:
+                users.amend(missing=options.missing, decimal=options.decimal)
+                join_users(column, users)
+        if data is None:
+            data = build_impressions(source) if is_log else build_dataset(source)
+    if options.arm_features:
+        with _second_table(base, options.arm_features, options, notes) as items:
+            data = replace(data, arm_features=read_arm_features(items, data.arms or ()))
     return data, _content_hash(data)
 
 
-def is_built_in(source: str, options: FileOptions) -> bool:
-    return source.strip().casefold() == "digits" and isinstance(options, DataOptions)
+def is_built_in(name: str, options: FileOptions) -> bool:
+    return name.strip().casefold() == "digits" and isinstance(options, DataOptions)
 
 
 def size_in_bytes(data: bobw.Dataset | Impressions) -> int:
     return sum(array.nbytes for array in _arrays(data))
 
 
+class _NamedError(UserError):
+    """An error whose message already starts with the name of its file."""
+
+
 @contextmanager
-def _about(source: str, notes: list[str]) -> Iterator[list[str]]:
-    """Errors, and the notes that are added to the block's list, get the name of their source."""
-    own: list[str] = []
+def _reading(name: str, options: FileOptions, notes: list[str]) -> Iterator[Source]:
+    """Yield an empty source. Errors in the block, and the source's notes, get the file's name in front."""
+    source = Source(options)
     try:
-        yield own
-        notes += [f"{source}: {note}" for note in own]
+        yield source
+    except _NamedError:
+        raise
     except (UserError, ValueError) as error:
-        raise UserError(f"{source}: {error}") from None
+        raise _NamedError(f"{name}: {error}") from None
     except OSError as error:
-        raise UserError(f"{source}: cannot read it: {error.strerror or error}") from None
+        raise _NamedError(f"{name}: cannot read it: {error.strerror or error}") from None
+    notes += [f"{name}: {note}" for note in source.all_notes()]
 
 
-def _open(path: Path, options: FileOptions) -> Table | str:
+@contextmanager
+def _second_table(base: Path, name: str, options: FileOptions, notes: list[str]) -> Iterator[Source]:
+    """Read the table of `user_features` or `arm_features`, to which only the spec's encoding applies."""
+    with _reading(name, FileOptions(encoding=options.encoding), notes) as source:
+        _read_file(base, name, source)
+        spread(source)
+        yield source
+
+
+def _read_file(base: Path, name: str, source: Source) -> bobw.Dataset | Impressions | None:
+    """Give the source its columns. For a format that has none, return the finished data."""
+    path, options = base / Path(name).expanduser(), source.options
     if not path.exists():
         raise UserError(f'there is no file {path}. Give the path of a table, or "digits".')
-    if is_parquet(path):
-        return read_parquet(path)
-    return read_xlsx(path, options) if is_xlsx(path) else read_text(path, options.encoding)
-
-
-def _second_table(path: Path, options: FileOptions) -> Table:
-    plain = FileOptions(encoding=options.encoding)
-    if isinstance(content := _open(path, plain), str):
-        content = read_json(json_records(content)) if is_json(content) else read_delimited(content, plain)
-    return spread(content, lambda name: True, reads_text=bool(content.nested))
-
-
-def _read(path: Path, options: Any, notes: list[str]) -> tuple[Any, Any]:
-    """A table, or the finished data of a format without columns. And the options, which ARFF may add to."""
-    content = _open(path, options)
-    if not isinstance(content, str):
-        return content, options
-    if is_arff(content):
-        return read_arff(content, options)
-    is_open = options.header is None and options.separator is None
-    if is_json(content):
-        if not any(is_vw_record(record) for _, record in islice(json_records(content, merged), 200)):
-            return read_json(json_records(content)), options
-        events = vw_json_events(json_records(content, merged), notes)
-    elif is_open and (is_vw_text(content) or (".vw" in path.suffixes and "|" in content)):
-        events = vw_text_events(content)
-    elif not is_open or not is_libsvm(content):
-        return read_delimited(content, options), options
-    elif isinstance(options, LogOptions):
-        raise UserError(_NO_LOG)
+    if path.is_dir() or path.suffix.lower() == ".parquet" or first_bytes(path).startswith(b"PAR1\x15"):
+        read_parquet(path, source)
+    elif is_xlsx(path):
+        read_xlsx(path, source)
+    elif ARFF_START.match(text := read_text(path, options.encoding)):
+        return read_arff(text, source)
+    elif JSON_START.match(text):
+        if is_vw_json(text):
+            return build_vw_log(vw_json_events(text, source), source)
+        read_json(text, source)
+    elif options.header is not None or options.separator:
+        read_delimited(text, source)
+    elif is_vw_text(text) or (".vw" in path.suffixes and "|" in text):
+        return build_vw_log(vw_text_events(text, source), source)
+    elif is_libsvm(text):
+        return read_libsvm(text, source)
     else:
-        return read_libsvm(content, options, notes), options
-    if not isinstance(options, LogOptions):
-        raise UserError('it is in Vowpal Wabbit\'s format, which is read as a log. Set environment = "log".')
-    return build_vw_log(events, options, notes), options
+        read_delimited(text, source)
+    return None
 
 
-def _build(table: Any, options: Any, notes: list[str]) -> Any:
-    if isinstance(table, Table):
-        data = (build_impressions if isinstance(options, LogOptions) else build_dataset)(table, options)
-    elif not isinstance(table, SparseTable):
-        return table
-    elif isinstance(options, LogOptions):
-        raise UserError(_NO_LOG)
+def _read_digits(source: Source) -> None:
+    from sklearn.datasets import load_digits  # It takes a second to import.
+
+    read_frame(load_digits(as_frame=True).frame.rename(columns={"target": "digit"}), source)
+    if not source.options.arm_columns:
+        source.amend(labels=("digit",))
+
+
+def _arrays(data: bobw.Dataset | Impressions) -> list[np.ndarray]:
+    """The arrays that make up the data. Their order is part of the content hash that results record."""
+    if isinstance(data, bobw.Dataset):
+        parts: list[Any] = [data.contexts, data.losses, data.loss_range, data.arm_features]
     else:
-        data = build_sparse_dataset(table, options)
-    notes += table.notes
-    return data
-
-
-def _digits() -> Table:
-    import pyarrow as pa
-    from sklearn.datasets import load_digits  # a second to import, so only when asked for
-
-    digits = load_digits()
-    columns = [pa.array(column) for column in (*digits.data.T, digits.target)]
-    return Table([*digits.feature_names, "digit"], columns)
-
-
-def _arrays(dataset: bobw.Dataset | Impressions) -> list[np.ndarray]:
-    if isinstance(dataset, Impressions):
-        optional = [
-            np.empty(0) if one is None else one for one in (dataset.probabilities, dataset.arm_features)
+        parts = [data.shown, data.rewards, data.requests, data.contexts]
+        parts += [() if one is None else one for one in (data.probabilities, data.arm_features)]
+        extras = [data.positions, data.weights, *(data.offers or [None] * 3)]
+        parts += [
+            _if_any(len(data.confounders), data.trusts_shares),
+            _if_any(*(one is not None for one in extras)),
+            *extras,
+            data.users,
+            _if_any(data.guessed_first_position, data.is_sequential),
         ]
-        doubts = np.array([len(dataset.confounders), dataset.trusts_shares])
-        required = [dataset.shown, dataset.rewards, dataset.requests, *_parts(dataset.contexts)]
-        extras = [dataset.positions, dataset.weights, *(dataset.offers or [None] * 3)]
-        present = np.array([one is not None for one in extras])
-        # Each of these counts only where it is there, so that other logs keep their hashes.
-        rest = [present, *(one for one in extras if one is not None)] * bool(present.any())
-        rest += [] if dataset.users is None else [dataset.users]
-        readings = np.array([dataset.guessed_first_position, dataset.is_sequential])
-        return [
-            *required,
-            *optional,
-            *[doubts] * bool(doubts.any()),
-            *rest,
-            *[readings] * bool(readings.any()),
-        ]
-    features = [] if dataset.arm_features is None else [dataset.arm_features]
-    return [*_parts(dataset.contexts), *_parts(dataset.losses), np.array(dataset.loss_range), *features]
+    arrays = []
+    for part in parts:
+        if hasattr(part, "indptr"):
+            arrays += [np.array(part.shape), part.indptr, part.indices, part.data]
+        elif part is not None:
+            arrays.append(np.asarray(part))
+    return arrays
 
 
-def _parts(matrix: Any) -> list[np.ndarray]:
-    if isinstance(matrix, np.ndarray):
-        return [matrix]
-    return [np.array(matrix.shape), matrix.indptr, matrix.indices, matrix.data]
+def _if_any(*flags: int) -> tuple[int, ...] | None:
+    return flags if any(flags) else None
 
 
 def _content_hash(dataset: bobw.Dataset | Impressions) -> str:
@@ -216,5 +193,7 @@ def _content_hash(dataset: bobw.Dataset | Impressions) -> str:
     digest = hashlib.sha256()
     for array in _arrays(dataset):
         digest.update(repr(array.shape).encode())
-        digest.update(np.ascontiguousarray(array + 0.0, dtype="<f8").tobytes())  # + 0.0 turns -0.0 into 0.0
+        digest.update(
+            np.ascontiguousarray(array + 0.0, dtype="<f8").tobytes()
+        )  # Adding 0.0 turns -0.0 into 0.0.
     return digest.hexdigest()[:16]

@@ -6,64 +6,69 @@ a dense table.
 """
 
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from grid._data.options import DataOptions, FileOptions
-from grid._data.sparse import SparseTable
-from grid._data.table import Table, check_size, check_values, counted
+import bobw
+from grid._data.limits import check_size, check_values
+from grid._data.options import DataOptions
+from grid._data.source import Column, Source
+from grid._data.sparse import NO_LOG, build_sparse_dataset
 from grid._errors import UserError
 
-_START = re.compile(r"(\s*+%[^\n]*+)*+\s*+@relation\s", re.IGNORECASE)
+ARFF_START = re.compile(r"(\s*+%[^\n]*+)*+\s*+@relation\s", re.IGNORECASE)
 _DATE = re.compile(r"^(\s*@attribute\s+('[^']*'|\"[^\"]*\"|\S+)\s+)date\b.*", re.IGNORECASE)
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
-_COMMENT = re.compile(rf"({_QUOTED})|(?:(?<=[\s}}'\"])%|%(?=\s*[^\W\d])).*")  # The sign of 50% is none.
+_COMMENT = re.compile(rf"({_QUOTED})|(?:(?<=[\s}}'\"])%|%(?=\s*[^\W\d])).*")  # 50% starts no comment.
 _GAP = re.compile(rf"({_QUOTED})|\s*+,\s*+|\s++")
 _WEIGHT = re.compile(r"(?<=[^\s,])[\s,]++\{\s*+(\d++\.?+\d*+(?:[eE][-+]?\d++)?|\.\d++)\s*+\}$")
 _LABEL_COUNT = re.compile(r"\s-C\s+(-?\d{1,9})\b")  # MEKA: the first n attributes, or the last.
 
 
-def is_arff(text: str) -> bool:
-    return _START.match(text) is not None
-
-
-def read_arff(text: str, options: FileOptions) -> tuple[Table | SparseTable, FileOptions]:
-    """The table, and the options with whatever the file itself says of its columns."""
+def read_arff(text: str, source: Source) -> bobw.Dataset | None:
+    """Give the source the columns of a dense file. For a sparse file, return the finished data set."""
     lines = [(_COMMENT.sub(r"\1", line) if "%" in line else line).strip() for line in text.split("\n")]
-    start = next((number for number, line in enumerate(lines, 1) if line.lower().startswith("@data")), 0)
-    rows = [number for number, line in enumerate(lines, 1) if number > start and line and line[0] != "%"]
-    if not start or not rows:
+    start = next(
+        (number for number, line in enumerate(lines, 1) if line.lower().startswith("@data")), len(lines)
+    )
+    rows = [row for row in range(start, len(lines)) if lines[row][:1] not in ("", "%")]
+    if not rows:
         raise UserError("it has no rows of data after a line that says @data.")
     lines[:start] = map(_plain_declaration, lines[:start])
-    weights = _make_rows_plain(lines, rows)
-    notes = [f"{counted(weights, 'instance weight')} left out, so each row counts once."] * (weights > 0)
-    sparse = all(lines[number - 1].startswith("{") for number in rows)
-    if sparse:
+    for row in rows:
+        lines[row] = _plain_row(lines[row], source)
+    if is_sparse := all(lines[row].startswith("{") for row in rows):
         check_values(text.count(",") + len(rows))
     else:
         check_size(len(rows), sum(line.lower().startswith("@attribute") for line in lines[:start]))
-    content = _parse(lines, rows, sparse)
-    names = [name for name, _ in content["attributes"]]
-    unlabelled = isinstance(options, DataOptions) and not options.arm_columns
-    if unlabelled and (count := _LABEL_COUNT.search(content["relation"])) and int(count[1]):
-        labels = names[: int(count[1])] if int(count[1]) > 0 else names[int(count[1]) :]
-        options = options.model_copy(update={"labels": tuple(labels)})
-    if sparse:
-        return _sparse_table(content, rows, notes), options
-    kinds = [kind for _, kind in content["attributes"]]
-    columns = [
-        pa.array(values, pa.float64() if kind in ("NUMERIC", "REAL") else pa.string())
-        for values, kind in zip(zip(*content["data"], strict=True), kinds, strict=True)
-    ]
+    content, numbers = _parse(lines, is_sparse), np.array(rows) + 1
+    kinds, options = dict(content["attributes"]), source.options
+    if not isinstance(options, DataOptions):
+        if is_sparse:
+            raise UserError(NO_LOG)
+    elif not options.arm_columns and (found := _LABEL_COUNT.search(content["relation"])):
+        count = int(found[1])
+        source.amend(labels=tuple(kinds)[:count] if count >= 0 else tuple(kinds)[count:])
+    if is_sparse:
+        return build_sparse_dataset(content, numbers, source)
+    source.set_columns(
+        [
+            Column(
+                source,
+                name,
+                pa.array(values, "float64" if kinds[name] in ("NUMERIC", "REAL") else "string"),
+                numbers,
+            )
+            for name, *values in zip(kinds, *content["data"], strict=True)
+        ]
+    )
     # A declared category is one even if it is written as a number, and "None" may be among them.
-    nominal = [name for name, kind in content["attributes"] if isinstance(kind, list) and not _is_flag(kind)]
-    declared: dict[str, Any] = {"categorical": (*options.categorical, *nominal)}
-    if "missing" not in options.model_fields_set:
-        declared["missing"] = ()
-    return Table(names, columns, rows, notes=notes), options.model_copy(update=declared)
+    nominal = [name for name, kind in kinds.items() if isinstance(kind, list) and set(kind) - {"0", "1"}]
+    missing = options.missing if "missing" in options.model_fields_set else ()
+    source.amend(categorical=(*options.categorical, *nominal), missing=missing)
+    return None
 
 
 def _plain_declaration(line: str) -> str:
@@ -73,54 +78,24 @@ def _plain_declaration(line: str) -> str:
     return re.sub(r"(?i)^(@attribute\s.*\s)(integer|real|numeric)\s*+([\[(][^\[(]*+)?$", r"\1numeric", line)
 
 
-def _make_rows_plain(lines: list[str], rows: list[int]) -> int:
-    """liac-arff knows only commas between values, and no weights. Returns how many of those were not 1."""
-    weights = 0
-    for number in rows:
-        line = lines[number - 1]
-        if line.endswith("}") and (weight := _WEIGHT.search(line, max(len(line) - 80, 0))):
-            line, weights = line[: weight.start()], weights + (float(weight[1]) != 1.0)
-        if not line.startswith("{") and ("\t" in line or "," not in line):
-            line = _GAP.sub(lambda gap: gap[1] or ",", line)
-        lines[number - 1] = line
-    return weights
+def _plain_row(line: str, source: Source) -> str:
+    """liac-arff knows only commas between values, and no instance weights."""
+    if line.endswith("}") and (weight := _WEIGHT.search(line, len(line) - 80)):
+        source.count(float(weight[1]) != 1.0, "instance weight", "left out, so each row counts once.")
+        line = line[: weight.start()]
+    if not line.startswith("{") and ("\t" in line or "," not in line):
+        return _GAP.sub(lambda gap: gap[1] or ",", line)
+    return line
 
 
-def _parse(lines: list[str], rows: list[int], sparse: bool) -> dict[str, Any]:
+def _parse(lines: list[str], is_sparse: bool) -> dict[str, Any]:
     import arff
 
-    place = 0
-
-    def counted() -> Iterator[str]:
-        nonlocal place
-        for line in lines:
-            place += 1
-            yield line
-
+    unread = iter(lines)
     try:
-        return arff.load(counted(), encode_nominal=sparse, return_type=arff.COO if sparse else arff.DENSE)
+        return arff.load(unread, encode_nominal=is_sparse, return_type=arff.COO if is_sparse else arff.DENSE)
     except (arff.ArffException, ValueError, IndexError, TypeError, OverflowError) as error:
-        kind = re.sub(r"(?<!^)(?=[A-Z])", " ", type(error).__name__).lower()
+        line = len(lines) - len(list(unread))
         raise UserError(
-            f"line {place}: {lines[place - 1][:60]!r} is not ARFF that fits the header ({kind}). Correct it."
+            f"line {line}: {lines[line - 1][:60]!r} is not ARFF that fits the header ({type(error).__name__}). Correct it."
         ) from None
-
-
-def _is_flag(categories: list[str]) -> bool:
-    return set(categories) <= {"0", "1"}
-
-
-def _sparse_table(content: dict[str, Any], rows: list[int], notes: list[str]) -> SparseTable:
-    from scipy.sparse import csc_array
-
-    attributes, (values, row_numbers, columns) = content["attributes"], content["data"]
-    texts = {column for column, (_, kind) in enumerate(attributes) if kind == "STRING"}
-    if texts:
-        values = [0.0 if column in texts else value for value, column in zip(values, columns, strict=True)]
-    matrix = csc_array((np.array(values, float), (row_numbers, columns)), shape=(len(rows), len(attributes)))
-    categories = {
-        column: kind
-        for column, (_, kind) in enumerate(attributes)
-        if isinstance(kind, list) and kind != ["0", "1"]
-    }
-    return SparseTable([name for name, _ in attributes], matrix, categories, rows, texts, notes)

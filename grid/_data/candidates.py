@@ -10,84 +10,78 @@ import pyarrow.compute as pc
 
 from grid._cells.offers import Offers
 from grid._data.json_features import json_features
-from grid._data.log_columns import find_extra, first_repeat
+from grid._data.limits import MAX_COLUMNS, check_values
+from grid._data.log_columns import LogColumns, Shown
 from grid._data.matrix import NamedRows, candidate_table
 from grid._data.names import listing, look_alikes
 from grid._data.nested import cells, holds_json
-from grid._data.options import LogOptions
 from grid._data.roles import has_role
-from grid._data.table import MAX_COLUMNS, Table, check_values, counted
-from grid._data.values import Values, plain_spaces
+from grid._data.source import LISTS, Column
+from grid._data.spellings import tidy
 from grid._errors import UserError
 
 _WHOLE = re.compile(r"(-?\d+)\.0*").fullmatch
 
 
-def read_candidates(
-    table: Table,
-    options: LogOptions,
-    names: list[str],
-    shown: np.ndarray,
-    requests: np.ndarray,
-    taken: list[int],
-) -> tuple[list[str], Offers | None]:
-    """The arms' names, followed by those of candidates that were never shown. The column joins `taken`."""
-    if (column := find_extra(table, options, "candidate_column", "candidates", taken)) is None:
+def read_candidates(log: LogColumns, names: list[str], shown: Shown) -> tuple[list[str], Offers | None]:
+    """Return the arms' names followed by those of candidates that were never shown, and the offers."""
+    if not (column := log.take_optional("candidate_column", "candidates")):
         return names, None
-    array, name = table.columns[column], table.names[column]
-    first_rows = np.unique(requests, return_index=True)[1].tolist()
-    check_values(_least_count(array.take(first_rows)))
-    if pa.types.is_nested(array.type) or holds_json(array):
-        lists = list(cells(table, column))
-    elif options.candidate_column is not None:
-        lists = _split(Values(table, options).text(column).to_pylist())
+    check_values(_least_count(column.take(shown.first_rows)))
+    if isinstance(column.array, LISTS) or holds_json(column):
+        lists = list(cells(column))
+    elif log.options.candidate_column:
+        lists = _split(column.text.to_pylist())
     else:
-        table.notes.append(f'if column {name!r} lists the candidates, set candidate_column = "{name}".')
+        column.note(f'may list the candidates. If it does, set candidate_column = "{column.name}".')
+        log.taken.remove(column.name)
         return names, None
-    places = {_spelt(one): place for place, one in enumerate(names)}
+    places = {_spelt(name): place for place, name in enumerate(names)}
     arms: list[int] = []
     starts, features = [0], NamedRows()
-    for row, request in enumerate(requests.tolist()):
+    for row, request in enumerate(shown.requests.tolist()):
         try:
-            if not isinstance(lists[row], list) or not lists[row]:
+            if not isinstance(lists[row], list):
                 raise UserError("is no list of candidates. Fill it in.")
-            if row == first_rows[request]:
-                for one, own in map(_candidate, lists[row]):
-                    arms.append(places.setdefault(one, len(places)))
+            if row == shown.first_rows[request]:
+                for name, own in map(_candidate, lists[row]):
+                    arms.append(places.setdefault(name, len(places)))
                     features.add(own)
                 starts.append(len(arms))
                 check_values(len(arms))
-            elif lists[row] != lists[first_rows[request]]:
+            elif lists[row] != lists[shown.first_rows[request]]:
                 raise UserError("differs from the candidates in the first row of its request.")
-            if shown[row] not in arms[starts[request] : starts[request + 1]]:
-                raise UserError(f"lacks the item shown, {names[shown[row]]!r}.")
+            offered = set(arms[starts[request] : starts[request + 1]])
+            if shown.arms[row] not in offered:
+                raise UserError(f"lacks the item shown, {names[shown.arms[row]]!r}.")
+            if len(offered) < len(lists[row]):
+                raise UserError("lists a candidate twice.")
         except UserError as error:
-            raise table.error(column, row, str(error)) from None
-    codes, owners = np.array(arms), np.repeat(np.arange(len(first_rows)), np.diff(starts))
-    if (again := first_repeat(owners, codes)) is not None:
-        raise table.error(column, first_rows[owners[again]], "lists a candidate twice.")
-    taken.append(column)
-    table.notes.append(f"column {name!r} is read as the candidates of each request.")
-    if unshown := list(places)[len(names) :]:
-        table.notes.append(f"{counted(len(unshown), 'candidate')} never shown: {listing(unshown)}.")
-    if (twins := look_alikes(list(places))) and twins[1] in unshown:
-        row = first_rows[owners[arms.index(places[twins[1]])]]
-        raise table.error(column, row, f"has {twins[1]!r}, which is nearly {twins[0]!r}. Spell them alike.")
-    offers = Offers(np.array(starts), codes, candidate_table(features.matrix()[1], codes, table.notes))
-    return [*names, *unshown], offers
+            raise column.error(row, str(error)) from None
+    column.note("is read as the candidates of each request.")
+    unshown, codes = list(places)[len(names) :], np.array(arms)
+    log.source.count(len(unshown), "candidate", f"never shown: {listing(unshown)}.")
+    if (twins := look_alikes(places)) and twins[1] in unshown:
+        request = np.searchsorted(starts, arms.index(places[twins[1]]), "right") - 1
+        problem = f"has {twins[1]!r}, which is nearly {twins[0]!r}. Spell them alike."
+        raise column.error(shown.first_rows[request], problem)
+    return names + unshown, Offers(
+        np.array(starts), codes, candidate_table(features.matrix()[1], codes, log.source)
+    )
 
 
-def _least_count(array: pa.Array) -> int:
-    """Of the candidates in a column, without reading them. They are objects, or else have a separator."""
-    if pa.types.is_nested(array.type):
-        return pc.sum(pc.list_value_length(array)).as_py() or 0 if hasattr(array, "offsets") else 0
-    text = array.cast(pa.string())
-    counts = [pc.sum(pc.count_substring(text, sign)).as_py() or 0 for sign in ("{", "|", ";", ",", " ")]
-    return next((count + len(text) * bool(place) for place, count in enumerate(counts) if count), 0)
+def _least_count(column: Column) -> int:
+    """A lower bound on the number of candidates, from the lengths of lists or from counting a separator."""
+    if isinstance(column.array, LISTS):
+        return len(column.array.flatten())
+    for sign in "{|;, " if column.is_text else "":
+        if count := pc.sum(pc.count_substring(column.array, sign)).as_py():
+            return count if sign == "{" else count + len(column.array)
+    return 0
 
 
 def _split(texts: list[str | None]) -> list[Any]:
-    """At the first of the usual separators that occurs. Brackets are those of NumPy and of SQL."""
+    """Split at the first of the usual separators that occurs. NumPy's and SQL's brackets are removed."""
     separator = next((sign for sign in "|;," if any(sign in text for text in texts if text)), None)
     return [text and [one.strip(" '\"") for one in text.strip("[]{}").split(separator)] for text in texts]
 
@@ -98,16 +92,18 @@ def _candidate(given: Any) -> tuple[str, dict[str, float]]:
     keys = [key for key in given if key.casefold() == "id"] or [key for key in given if has_role(key, "arms")]
     if len(keys) != 1:
         raise UserError("has a candidate without one key, such as id or item, that names it.")
-    return _spelt(given[keys[0]]), json_features({key: one for key, one in given.items() if key != keys[0]})
+    return _spelt(given[keys[0]]), json_features(given | {keys[0]: None})
+
+
+def _spelt(given: Any) -> str:
+    """A candidate's id, spelt as it would be in the column of the items shown."""
+    if isinstance(given, dict | list | None) or not (text := str(given).strip()):
+        raise UserError("has a candidate that is neither a name nor a number.")
+    if not text.isascii():
+        return _tidy(text)
+    return whole[1] if (whole := _WHOLE(text)) else text
 
 
 @functools.lru_cache(maxsize=MAX_COLUMNS)
 def _tidy(text: str) -> str:
-    """As the column of the items shown is read."""
-    return str(plain_spaces(pa.array([text]))[0].as_py()).strip()
-
-
-def _spelt(given: Any) -> str:
-    if isinstance(given, dict | list | None) or not (text := str(given).strip()):
-        raise UserError("has a candidate that is neither a name nor a number.")
-    return _tidy(text) if not text.isascii() else whole[1] if (whole := _WHOLE(text)) else text
+    return tidy(pa.array([text]))[0].as_py()

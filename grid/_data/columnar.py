@@ -11,16 +11,18 @@ from typing import Any
 from urllib.parse import unquote
 
 import narwhals as nw
+import numpy as np
 import pyarrow as pa
 
-from grid._data.table import Table, check_size
+from grid._data.limits import check_size
+from grid._data.source import Column, Source
 from grid._errors import UserError
 
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 _INDEX_LEFT_OUT = "the index of its {:,} rows is left out. To use it, make it a column with a name."
 
 
-def read_parquet(path: Path) -> Table:
+def read_parquet(path: Path, source: Source) -> None:
     """Read a Parquet file, or a folder of them."""
     import pyarrow.dataset as ds
 
@@ -33,7 +35,7 @@ def read_parquet(path: Path) -> Table:
         keys = dict.fromkeys(unquote(part.partition("=")[0]) for part in folders if "=" in part)
         parts = pa.schema([(key, pa.string()) for key in keys if key not in stored])
         schema = pa.unify_schemas([*schemas, parts], promote_options="permissive")
-        source = ds.dataset(
+        dataset = ds.dataset(
             [file.path for file in files],
             schema,
             format="parquet",
@@ -41,23 +43,22 @@ def read_parquet(path: Path) -> Table:
             partition_base_dir=path.as_posix(),
         )
         names = [name for name in schema.names if not _PANDAS_INDEX.fullmatch(name)]
-        check_size(source.count_rows(), len(names))
-        table = _table(source.to_table(columns=names), _arrow_schema(files[0]) if files else schema)
+        check_size(rows := dataset.count_rows(), len(names))
+        _set_columns(source, dataset.to_table(columns=names), _arrow_schema(files[0]) if files else schema)
     except (pa.ArrowException, OSError) as error:
         raise UserError(f"it is not readable Parquet: {str(error).splitlines()[0]}") from None
     if len(names) < len(schema):
-        table.notes.append(_INDEX_LEFT_OUT.format(len(table)))
+        source.note(_INDEX_LEFT_OUT.format(rows))
     for name in filter(stored.__contains__, names):
         if lacking := [file.path for file, own in zip(files, schemas, strict=True) if name not in own.names]:
-            table.notes.append(
-                f"column {name!r} is in only some files. In {Path(lacking[0]).name} and any others "
-                f"without it, {len(lacking):,} in all, its values count as missing."
+            source.columns[name.strip()].note(
+                f"is in only some files. In {Path(lacking[0]).name} and any others without it, "
+                f"{len(lacking):,} in all, its values count as missing."
             )
-    return table
 
 
-def read_frame(given: Any) -> Table:
-    """A data frame of pandas, Polars, Arrow or any other library that narwhals knows."""
+def read_frame(given: Any, source: Source) -> None:
+    """Read a data frame of pandas, Polars, Arrow or any other library that narwhals knows."""
     try:
         frame = nw.from_native(given, eager_only=True)
         check_size(*frame.shape)
@@ -65,26 +66,28 @@ def read_frame(given: Any) -> Table:
         arrow = nw.maybe_reset_index(frame).rename({name: str(name) for name in frame.columns}).to_arrow()
     except (TypeError, pa.ArrowException) as error:
         raise UserError(f"a column mixes kinds of values: {error}") from None
-    table = _table(arrow, arrow.schema)
+    _set_columns(source, arrow, arrow.schema)
     if index is not None and any(index.names):
-        table.notes.append(_INDEX_LEFT_OUT.format(len(table)))
-    return table
+        source.note(_INDEX_LEFT_OUT.format(len(arrow)))
 
 
-def _table(arrow: pa.Table, declared: pa.Schema) -> Table:
-    coded = [field for field in declared if pa.types.is_dictionary(field.type)]
-    tests = pa.types.is_integer, pa.types.is_floating
-    return Table(
-        [name.strip() for name in arrow.column_names],
-        [column.combine_chunks() for column in map(_plain, arrow.columns)],
-        categories=frozenset(
-            one.name.strip() for one in coded if any(test(one.type.value_type) for test in tests)
-        ),
+def _set_columns(source: Source, arrow: pa.Table, declared: pa.Schema) -> None:
+    coded = {field.name: field.type.value_type for field in declared if pa.types.is_dictionary(field.type)}
+    categories = {
+        name for name, kind in coded.items() if pa.types.is_integer(kind) or pa.types.is_floating(kind)
+    }
+    rows = np.arange(len(arrow)) + 1
+    source.has_types = True
+    source.set_columns(
+        [
+            Column(source, name.strip(), _plain(column).combine_chunks(), rows, name in categories)
+            for name, column in zip(arrow.column_names, arrow.columns, strict=True)
+        ]
     )
 
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Arrow has several ways to hold the same text."""
+    """Decode a dictionary, and give all of Arrow's types of text one type."""
     is_coded = pa.types.is_dictionary(column.type)
     kind = column.type.value_type if is_coded else column.type
     kind = pa.string() if kind in (pa.large_string(), pa.string_view()) else kind
@@ -92,12 +95,12 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _arrow_schema(file: Any) -> pa.Schema:
-    """Parquet gives categories of numbers back as numbers. The schema that Arrow keeps in it tells."""
+    """The schema that Arrow stores in a Parquet file. It alone tells categories of numbers from numbers."""
     stored = (file.metadata.metadata or {}).get(b"ARROW:schema")
     return pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))) if stored else pa.schema([])
 
 
 def _natural(path: str) -> list[Any]:
-    """So that day=2 comes before day=10, and day=-2 before day=-1."""
+    """A sort key under which day=2 comes before day=10, and day=-2 before day=-1."""
     pieces = re.split(r"((?<==)-?\d{1,15}(?:\.\d+)?(?=/)|\d+)", path)
     return [(float(piece), piece) if i % 2 else piece for i, piece in enumerate(pieces)]

@@ -9,20 +9,19 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from grid._data.options import FileOptions
-from grid._data.records import Header, Record, build_table, find_header
-from grid._data.table import Table, check_size
+from grid._data.limits import check_size
+from grid._data.records import Header, Record, find_header, read_records
+from grid._data.source import Source
 from grid._errors import UserError
 
-_SEPARATORS = "\t;|,"  # on a tie the comma loses: it also occurs inside names and numbers
+_SEPARATORS = "\t;|,"  # On a tie the comma loses, since it also occurs inside names and numbers.
 
 
-def read_delimited(text: str, options: FileOptions) -> Table:
+def read_delimited(text: str, source: Source) -> None:
+    options = source.options
     check_size(text.count("\n"), 1)
-    if text.lstrip().startswith(("<?xml", "<!DOCTYPE", "<html")):
-        raise UserError("it holds markup. Save the table as CSV, Parquet or JSON Lines.")
-    if re.match(r"\s*\[\s*[\[\]]", text):
-        raise UserError("it holds a JSON array without objects. Give an object for each row.")
+    if re.match(r"\s*(<\?xml|<!DOCTYPE|<html|\[\s*[\[\]])", text):
+        raise UserError("it holds markup, or a JSON array without objects. Save it as CSV or JSON Lines.")
     lines, start = text.rstrip("\n").split("\n"), options.header or 1
     headers, errors = {}, []
     for separator in options.separator or _SEPARATORS + " ":
@@ -34,10 +33,10 @@ def read_delimited(text: str, options: FileOptions) -> Table:
         raise errors[0]
     # Spaces also occur inside values, so they separate only when nothing else does.
     usual = [sign for sign, one in headers.items() if sign != " " and (one.is_recognised or one.names[1:])]
-    separator = max(usual or headers, key=lambda sign: _plausibility(headers[sign]))
-    check_size(len(lines) - lines.count("") - headers[separator].line, len(headers[separator].names))
-    records = _records(lines, separator, start)
-    return build_table(records, headers[separator], lambda line: lines[line - 1], separator)
+    source.separator = separator = max(usual or headers, key=lambda sign: _plausibility(headers[sign]))
+    header = headers[separator]
+    check_size(len(lines) - lines.count("") - header.line, len(header.names))
+    read_records(_records(lines, separator, start), header, source)
 
 
 def _plausibility(header: Header) -> tuple[bool, bool, int, int]:
@@ -45,8 +44,8 @@ def _plausibility(header: Header) -> tuple[bool, bool, int, int]:
 
 
 def _records(lines: list[str], separator: str, first_line: int) -> Iterator[Record]:
-    source = (line.strip() if separator == " " else line for line in islice(lines, first_line - 1, None))
-    reader = csv.reader((line + "\n" for line in source), delimiter=separator, skipinitialspace=True)
+    rest = (line.strip() if separator == " " else line for line in islice(lines, first_line - 1, None))
+    reader = csv.reader((line + "\n" for line in rest), delimiter=separator, skipinitialspace=True)
     line = first_line
     try:
         for fields in reader:

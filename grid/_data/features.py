@@ -1,147 +1,145 @@
 """Turns columns into contexts.
 
 Categories are merged if they differ only in letter case, unless the column is named in `categorical`. A
-missing category is 0 in all of its column's features. An empty column is left out.
+missing category is 0 in all of its column's features. An empty column is left out, and so are dates and
+identifiers, unless the spec lists them in `features`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from grid._data.limits import MAX_CATEGORIES, check_size
 from grid._data.names import listing, select
 from grid._data.options import FileOptions
-from grid._data.roles import are_times, has_role, holds_dates
-from grid._data.table import MAX_CATEGORIES, Table, check_size, counted
-from grid._data.values import Values
+from grid._data.roles import has_role
+from grid._data.source import Column, Source
+from grid._data.spellings import DATE, matches
 from grid._errors import UserError
 
 _ENOUGH_ROWS = 20  # With fewer, values may all differ by chance.
+# Excel's day numbers, dates as yyyymmdd, and Unix time in seconds or finer.
+_TIME_RANGES = ((25_000, 60_000), (19_000_101, 21_001_231), (5e8, 5e18))
+_DATES = "holds dates or times. To use them, add columns such as the hour or the weekday"
+_IDENTIFIER = "looks like an identifier or free text. To keep it, name it in categorical or in features"
 
 
-def feature_columns(names: list[str], options: FileOptions, taken: Sequence[int]) -> list[int]:
+class Feature(NamedTuple):
+    column: Column
+    values: np.ndarray
+    """A number or a category's code for each row."""
+    block: np.ndarray
+    """The columns that this feature adds to the contexts."""
+
+
+def feature_names(names: Collection[str], options: FileOptions, taken: Iterable[str]) -> list[str]:
+    """The columns in `features`, or else all, without those that are ignored or `taken` for another use."""
     left_out = {*taken, *select("ignore", options.ignore, names)}
-    chosen = range(len(names)) if options.features is None else select("features", options.features, names)
-    return [column for column in chosen if column not in left_out]
+    chosen = names if options.features is None else select("features", options.features, names)
+    return [name for name in chosen if name not in left_out]
 
 
-def read_features(
-    table: Table, values: Values, options: FileOptions, columns: list[int], K: int
-) -> list[np.ndarray]:
-    """A block of features for each column. Unless the spec lists the features, ids and dates give none."""
-    categorical = set(select("categorical", options.categorical, table.names))
-    blocks, width, gaps = [], K, {}
-    for column in columns:
-        as_written = column in categorical or table.names[column] in table.categories
-        reading = (
-            "categories" if as_written else _reading(table, values, column, options.features is not None)
-        )
-        if isinstance(reading, np.ndarray):
-            blocks.append(_filled_in(reading))
-            if missing := np.count_nonzero(np.isnan(reading)):
-                gaps[table.names[column]] = int(missing)
-        elif reading == "categories":
-            codes, count = _categories(table, values.text(column), column, as_written)
-            check_size(len(table), width + count, "with a column for each category, the table")
-            blocks.append(one_hot(codes, count))
-            values.note_merged(column, count)
+def read_features(source: Source, names: list[str], width: int = 0) -> list[Feature]:
+    """Read the columns that can be features. `width` other columns count towards the size limit."""
+    categorical, features, gaps = source.named_by("categorical"), [], {}
+    for name in names:
+        column = source.columns[name]
+        as_written = name in categorical or column.is_category
+        values = column.text if as_written else feature_values(column, source.options.features is not None)
+        if values is None:
+            continue
+        if isinstance(values, np.ndarray):
+            block = values[:, None]
+            if (missing := np.isnan(values)).any():  # A gap can be informative, so it gets a mark.
+                block = np.column_stack([np.where(missing, np.nanmedian(values), values), missing])
+                gaps[name] = missing.sum()
         else:
-            table.notes.append(f"column {table.names[column]!r} is left out, since it {reading}.")
-            blocks.append(np.empty((len(table), 0)))
-        width += blocks[-1].shape[1]
-    if gaps:
-        table.notes.append(
-            f"{counted(sum(gaps.values()), 'missing number')} filled with the median of the column, and "
-            f"marked in one more feature: in {listing(list(gaps))}."
-        )
-    return blocks
+            values = number_values(values)
+            count = values.max() + 1
+            if count > MAX_CATEGORIES and not as_written:
+                raise column.error(
+                    values.argmax(),
+                    f"is one of {count:,} different texts. If they are identifiers, dates or free text, set "
+                    f'ignore = "{name}"; to make a feature of each, set categorical = "{name}".',
+                )
+            check_size(len(values), width + count, "with a column for each category, the table")
+            block = one_hot(values, count)
+            column.note_merges(count)
+        features.append(Feature(column, values, block))
+        width += block.shape[1]
+    fate = f"filled with the median of the column, and marked in one more feature: in {listing(gaps)}."
+    source.count(sum(gaps.values()), "missing number", fate)
+    return features
 
 
-def side_by_side(blocks: list[np.ndarray], rows: int) -> np.ndarray:
-    """If all columns were left out, a constant stands for them, so that a contextual learner still runs."""
-    contexts = np.hstack([np.empty((rows, 0)), *blocks])
-    return np.ones((rows, 1)) if blocks and not contexts.shape[1] else contexts
+def feature_values(column: Column, is_listed: bool) -> np.ndarray | pa.Array | None:
+    """Return a column's numbers, or its categories as text. If it is no feature, say why and return None."""
+    if _holds_dates(column):
+        return pc.utf8_lower(column.text) if is_listed else _leave_out(column, _DATES)
+    is_id = not is_listed and has_role(column.name, "identifier")
+    if (numbers := column.try_numbers() if is_id else column.numbers()) is not None:
+        known = numbers[~np.isnan(numbers)]
+        if not len(known):
+            return _leave_out(column, "is empty")
+        if is_listed:
+            return numbers
+        low, high = known.min(), known.max()
+        if has_role(column.name, "time") and any(start <= low <= high <= end for start, end in _TIME_RANGES):
+            return _leave_out(column, _DATES)
+        if (known % 1).any():
+            return numbers
+        if not is_id and max(-low, high) < 2**53:
+            if _ENOUGH_ROWS <= high - low + 1 == len(known) == len(np.unique(known)):
+                column.note("numbers the rows. If it is no feature, name it in ignore.")
+            return numbers
+        is_id = True
+    count = pc.count_distinct(column.text).as_py()
+    nearly_all_differ = count > 0.9 * pc.count(column.text).as_py() and (is_id or count >= _ENOUGH_ROWS)
+    if not is_listed and (nearly_all_differ or (is_id and count > MAX_CATEGORIES)):
+        return _leave_out(column, _IDENTIFIER)
+    if numbers is not None:
+        column.note("looks like an identifier, so each of its values is a category.")
+    return pc.utf8_lower(column.text)
 
 
-def build_arm_features(table: Table, options: FileOptions, arms: Sequence[str]) -> np.ndarray:
-    """From a table with a row for each arm, and a column that holds their names."""
-    values, rows = Values(table, options), {}
+def side_by_side(features: list[Feature], rows: np.ndarray) -> np.ndarray:
+    """The contexts of these rows. Without features they are a constant, so that a contextual learner runs."""
+    blocks = [feature.block[rows] for feature in features if feature.block.size]
+    return np.hstack(blocks or [np.ones((len(rows), 1))])
+
+
+def read_arm_features(source: Source, arms: Sequence[str]) -> np.ndarray:
+    """Read a table that has a row for each arm, and a column with their names."""
     # Row numbers may well name every arm too, so a column that is named for the arms comes first.
-    for key in sorted(range(len(table.names)), key=lambda column: not has_role(table.names[column], "arms")):
-        names = values.text(key).to_pylist()
+    for key in [*source.with_role("arms"), *source.columns]:
+        names = source.columns[key].text.to_pylist()
         rows = {name: row for row, name in enumerate(names)}
         if rows.keys() >= set(arms) and len(rows) == len(names):
-            break
-    else:
-        raise UserError(f"no column names each arm once. The arms are {listing(arms)}.")
-    if unused := len(rows) - len(arms):
-        table.notes.append(f"{counted(unused, 'row')} left out, for items that are not among the arms.")
-    columns = [column for column in range(len(table.names)) if column != key]
-    return side_by_side(read_features(table, values, options, columns, 0), len(table))[
-        [rows[arm] for arm in arms]
-    ]
+            source.count(len(rows) - len(arms), "row", "left out, for items that are not among the arms.")
+            features = read_features(source, [name for name in source.columns if name != key])
+            return side_by_side(features, np.array([rows[arm] for arm in arms]))
+    raise UserError(f"no column names each arm once. The arms are {listing(arms)}.")
+
+
+def number_values(text: pa.Array) -> np.ndarray:
+    """Number the distinct values in order of appearance. A missing value gets -1."""
+    return np.asarray(text.dictionary_encode().indices.fill_null(-1), np.int64)
 
 
 def one_hot(codes: np.ndarray, count: int) -> np.ndarray:
     return (codes[:, None] == np.arange(count)).astype(float)
 
 
-def _reading(table: Table, values: Values, column: int, listed: bool) -> np.ndarray | str:
-    """The column's numbers, "categories", or the reason to leave it out."""
-    name = table.names[column]
-    dates = "holds dates or times. To use them, add columns such as the hour or the weekday"
-    if holds_dates(table, values, column):
-        return "categories" if listed else dates
-    is_id = not listed and has_role(name, "identifier")
-    try:
-        numbers = values.numbers(column)
-    except UserError:
-        if not is_id:
-            raise
-        numbers = None
-    known = np.empty(0) if numbers is None else numbers[~np.isnan(numbers)]
-    if numbers is not None and not len(known):
-        return "is empty"
-    if numbers is not None and not listed and are_times(name, known):
-        return dates
-    if listed or (known % 1).any():
-        return "categories" if numbers is None else numbers
-    if numbers is not None and not is_id and np.abs(known).max() < 2**53:
-        if len(known) >= _ENOUGH_ROWS and np.ptp(known) + 1 == len(known) == len(np.unique(known)):
-            table.notes.append(
-                f'column {name!r} numbers the rows. If it is no feature, set ignore = "{name}".'
-            )
-        return numbers
-    text = values.text(column).drop_null()
-    count = len(pc.unique(text))
-    is_id |= numbers is not None
-    if (count > 0.9 * len(text) and (is_id or count >= _ENOUGH_ROWS)) or (is_id and count > MAX_CATEGORIES):
-        return "looks like an identifier or free text. To keep it, name it in categorical or in features"
-    if numbers is not None:
-        table.notes.append(f"column {name!r} looks like an identifier, so each of its values is a category.")
-    return "categories"
+def _leave_out(column: Column, reason: str) -> Any:
+    column.note(f"is left out, since it {reason}.")
 
 
-def _categories(table: Table, text: pa.Array, column: int, as_written: bool) -> tuple[np.ndarray, int]:
-    """Number the categories in order of appearance; a missing value gets -1."""
-    encoded = pc.dictionary_encode(text if as_written else pc.utf8_lower(text))
-    count = len(encoded.dictionary)
-    if count > MAX_CATEGORIES and not as_written:
-        name = table.names[column]
-        raise UserError(
-            f"column {name!r} holds {count:,} different texts, such as {text.drop_null()[0].as_py()[:40]!r}. "
-            f'If it is an identifier, a date or free text, set ignore = "{name}"; to make a feature of each '
-            f'text, set categorical = "{name}".'
-        )
-    return encoded.indices.fill_null(-1).to_numpy(), count
-
-
-def _filled_in(numbers: np.ndarray) -> np.ndarray:
-    """Fill gaps with the median, and add a 0/1 column that marks them, since a gap can be informative."""
-    missing = np.isnan(numbers)
-    if missing.all():
-        return np.empty((len(numbers), 0))
-    if not missing.any():
-        return numbers[:, None]
-    return np.column_stack([np.where(missing, np.median(numbers[~missing]), numbers), missing])
+def _holds_dates(column: Column) -> bool:
+    """Whether a column has dates or times of day, in any spelling but that of a plain number."""
+    if not column.is_text:
+        return pa.types.is_temporal(column.array.type) and not pa.types.is_duration(column.array.type)
+    sample = column.text.drop_null()[:200]
+    return len(sample) > 0 and bool(matches(sample, DATE).mean() >= 0.9)

@@ -7,90 +7,27 @@ import ast
 import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
-from grid._data.table import check_values
+from grid._data.limits import check_values
 from grid._errors import UserError
 
 JsonRecord = tuple[int, dict[str, Any]]
 """The line on which an object starts, and the object."""
 
-_START = re.compile(r"\s*(\[\s*)?\{")
-_AFTER_COMMENTS = re.compile(r'(?:\s*+(?:#|//|```).*+){1,50}+\s*+\[?\s*+\{\s*"')
-_AFTER_A_TITLE = re.compile(r'(?:[^,;|\t\n]*+\n){1,5}?(?:\{".*\}\n){2}')
-_BETWEEN = re.compile(r"[\s,\ufeff\x1e]*")
+JSON_START = re.compile(
+    r"""\s*(\[\s*)?\{
+    | (\s*+(\#|//|```).*+){1,50}+\s*+\[?\s*+\{\s*"   # JSON below comments or a title is JSON too,
+    | ([^,;|\t\n]*+\n){1,5}?(\{".*\}\n){2}           # so that those lines get an error of their own.
+    """,
+    re.VERBOSE,
+)
+_OPENING = re.compile(r"\s*\[")
+_NEXT = re.compile(r"[^\s,\x1e]")
 _MAX_DEPTH = 32
-
-
-def is_json(text: str) -> bool:
-    """Also below other lines, so that those get an error of their own."""
-    return any(pattern.match(text) for pattern in (_START, _AFTER_COMMENTS, _AFTER_A_TITLE))
-
-
-def json_records(text: str, as_object: Callable[[Any], Any] | None = None) -> Iterator[JsonRecord]:
-    """Objects that follow each other, on a line each or not, alone or in one array. `as_object` makes an
-    object of its pairs."""
-    check_values(text.count('":'))
-    decoder = json.JSONDecoder(object_pairs_hook=as_object or _without_repeats)
-    start = _START.match(text)
-    is_array = bool(start and start[1])
-    place, line, counted_to = text.index("[") + 1 if is_array else 0, 1, 0
-    while (place := _skip(text, place)) < len(text):
-        line, counted_to = line + text.count("\n", counted_to, place), place
-        if is_array and text[place] == "]" and _skip(text, place + 1) == len(text):
-            return
-        try:
-            record, place = decoder.raw_decode(text, place)
-        except json.JSONDecodeError as error:
-            where = f"line {error.lineno}, " * (error.lineno != line) + f"character {error.colno}"
-            raise UserError(
-                f"line {line}: {_quoted(text, place)} is not valid JSON ({error.msg.removesuffix(' at')} at "
-                f"{where}). Correct or delete that record."
-            ) from None
-        except (UserError, ValueError, RecursionError) as error:
-            raise UserError(f"line {line}: {_cause(error)}") from None
-        if not isinstance(record, dict):
-            raise UserError(f"line {line}: {_quoted(text, counted_to)} is no JSON object, as a row must be.")
-        yield line, record
-    if is_array:
-        raise UserError(f"line {line}: the array of records is never closed. The file may be cut short.")
-
-
-def parse_cell(text: str) -> Any:
-    """JSON, or the Python literal that pandas writes for a dict or a list."""
-    try:
-        return _DECODER.decode(text)
-    except json.JSONDecodeError as error:
-        problem = f"is not valid JSON ({error.msg.removesuffix(' at')} at character {error.pos + 1})."
-    except (ValueError, RecursionError) as error:
-        raise UserError(_cause(error)) from None
-    # Python would join the texts of NumPy's ['a' 'b'] into one.
-    if not re.search(r"""['"]\s+['"](?![,:\]}])""", text):
-        try:
-            return json.loads(json.dumps(ast.literal_eval(text)))
-        except (ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
-            pass
-    raise UserError(problem)
-
-
-def check_depth(depth: int) -> None:
-    if depth > _MAX_DEPTH:
-        raise UserError(_cause(RecursionError()))
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, RecursionError):
-        return f"has objects or lists nested deeper than the limit of {_MAX_DEPTH}."
-    return str(error) if isinstance(error, UserError) else "has a number with too many digits."
-
-
-def _skip(text: str, place: int) -> int:
-    return match.end() if (match := _BETWEEN.match(text, place)) else place
-
-
-def _quoted(text: str, place: int) -> str:
-    return repr(text[place : place + 60].partition("\n")[0])
+_TOO_DEEP = f"has objects or lists nested deeper than the limit of {_MAX_DEPTH}."
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -101,3 +38,53 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 _DECODER = json.JSONDecoder(object_pairs_hook=_without_repeats)
+
+
+def json_records(text: str, decoder: json.JSONDecoder = _DECODER) -> Iterator[JsonRecord]:
+    """Yield objects that follow each other, with or without line breaks, alone or in one array."""
+    check_values(text.count('":'))
+    array = _OPENING.match(text)
+    end, line, counted_to = array.end() if array else 0, 1, 0
+    while found := _NEXT.search(text, end):
+        start = found.start()
+        line, counted_to = line + text.count("\n", counted_to, start), start
+        if array and found[0] == "]" and not _NEXT.search(text, start + 1):
+            return
+        try:
+            record, end = decoder.raw_decode(text, start)
+            if not isinstance(record, dict):
+                raise UserError("this value is no JSON object, as a row must be.")
+        except (UserError, ValueError, RecursionError) as error:
+            quoted = repr(text[start : start + 60].partition("\n")[0])
+            cause = f"{quoted} {_cause(error)}" if isinstance(error, ValueError) else _cause(error)
+            raise UserError(f"line {line}: {cause}") from None
+        yield line, record
+    if array:
+        raise UserError(f"line {line}: the array of records is never closed. The file may be cut short.")
+
+
+def parse_cell(text: str) -> Any:
+    """Parse JSON, or the Python literal that pandas writes for a dict or a list."""
+    try:
+        return _DECODER.decode(text)
+    except (ValueError, RecursionError) as error:
+        # Python would join the texts of NumPy's ['a' 'b'] into one.
+        if not re.search(r"""['"]\s+['"](?![,:\]}])""", text):
+            with suppress(ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
+                return json.loads(json.dumps(ast.literal_eval(text)))
+        raise InvalidJson(_cause(error)) from None
+
+
+class InvalidJson(UserError):
+    """A cell's text cannot be parsed."""
+
+
+def check_depth(path: str) -> None:
+    if path.count(".") > _MAX_DEPTH:
+        raise UserError(_TOO_DEEP)
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, ValueError):
+        return f"is not valid JSON ({error}). Correct or delete it."
+    return _TOO_DEEP if isinstance(error, RecursionError) else str(error)

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from grid._data.table import MAX_VALUES, check_values, counted
+from grid._data.limits import MAX_VALUES, check_values
+from grid._data.source import Source
 
 MAX_CANDIDATE_FEATURES = 256
 
 
 class NamedRows:
+    """Gathers rows that map names to numbers, and makes a sparse matrix of them."""
+
     def __init__(self) -> None:
         self._places: dict[str, int] = {}
         self._starts, self._columns, self._values = array("q", [0]), array("q"), array("d")
@@ -36,20 +39,21 @@ class NamedRows:
         return names, matrix
 
 
-def candidate_table(matrix: Any, arms: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Candidates' features, without those that only name one arm, and cut down to the commonest."""
-    columns, plays = matrix.tocsc(), np.bincount(arms)
+def candidate_table(matrix: Any, arms: np.ndarray, source: Source) -> np.ndarray:
+    """The candidates' features as an array, without those that only name one arm, cut down to the commonest.
+
+    `matrix` has a row for each candidate of each request, and `arms` says which arm each row describes.
+    """
+    columns = matrix.tocsc()
     counts = np.diff(columns.indptr)
     used = np.flatnonzero(counts)
-    owners, starts = arms[columns.indices], columns.indptr[used]
-    names_an_arm = counts[used] == plays[owners[starts]]
-    for values in (owners, columns.data) if len(used) else ():
-        names_an_arm &= np.minimum.reduceat(values, starts) == np.maximum.reduceat(values, starts)
-    kept = used[~(names_an_arm & (columns.data[starts] == 1))]
-    if len(kept) > (most := min(MAX_CANDIDATE_FEATURES, MAX_VALUES // len(arms))):
-        notes.append(
-            f"{counted(len(kept) - most, 'rare feature')} left out of the candidates', of which the {most} "
-            "commonest are kept."
-        )
-        kept = np.sort(kept[np.argsort(-counts[kept], kind="stable")[:most]])
-    return np.ascontiguousarray(columns[:, kept].toarray())
+    first_arms = arms[columns.indices[columns.indptr[used]]]
+    # A feature only names an arm if it is 1 in all of that arm's rows, and absent from the others.
+    is_mark = (columns.data == 1) & (arms[columns.indices] == np.repeat(first_arms, counts[used]))
+    marks = np.add.reduceat(is_mark, columns.indptr[used])
+    kept = used[(marks < counts[used]) | (marks < np.bincount(arms)[first_arms])]
+    most = min(MAX_CANDIDATE_FEATURES, MAX_VALUES // len(arms))
+    commonest = np.sort(kept[np.argsort(-counts[kept], kind="stable")[:most]])
+    fate = f"left out of the candidates', of which the {most} commonest are kept."
+    source.count(len(kept) - len(commonest), "rare feature", fate)
+    return columns[:, commonest].toarray("C")

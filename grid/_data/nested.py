@@ -1,188 +1,182 @@
 """Spreads objects and lists over plain columns, named by their path as in `user.age`.
 
 JSON's objects and lists, Parquet's structs and lists, and a log's columns of JSON text or of Python literals
-all follow the same rules. A spec can name `user.age` as `age`, and all the keys of `user` as `user`.
+all follow the same rules.
 """
 
 import json
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from grid._data.json_text import JsonRecord, check_depth, parse_cell
+from grid._data.json_text import InvalidJson, check_depth, json_records, parse_cell
+from grid._data.limits import check_size
 from grid._data.names import is_named
-from grid._data.options import DataOptions, FileOptions, LogOptions
-from grid._data.roles import with_role
-from grid._data.table import Table, check_size
+from grid._data.options import USUALLY_MISSING, DataOptions, LogOptions
+from grid._data.source import LISTS, Column, Source
+from grid._data.spellings import matches
 from grid._errors import UserError
 
-_NOTHING = ("", *(marker.lower() for marker in FileOptions().missing))
 _JSON_CELL = r"""(?s)^\s*(\{\s*(["'].*)?\}|\[\s*([-\d"'{\[].*)?\])\s*$"""
 
 
-class _Columns:
-    """Gathers rows that need not have the same keys."""
+class _Paths:
+    """Gathers the values of objects under their paths. The objects need not have the same keys."""
 
     def __init__(self, spreads_lists: bool) -> None:
         self._spreads_lists = spreads_lists
-        self._values: dict[str, list[Any]] = {}
+        self._values: dict[str, list[Any]] = defaultdict(list)
+        self._parents: set[str] = set()
         self._words: set[str] = set()
+        self._unread: set[str] = set()
         self._rows = 0
-        self.unread: set[str] = set()
-        """The paths of lists that hold objects or other lists."""
 
-    def add(self, record: dict[str, Any]) -> None:
-        self._add("", record, 0)
+    def add_row(self, record: dict[str, Any]) -> None:
+        self._add("", record)
         self._rows += 1
         check_size(self._rows, len(self._values), "with a column for each key, the table so far")
 
-    def arrays(self) -> dict[str, pa.Array]:
-        """A key that is null in some rows and an object in others is no column of its own."""
-        parents = {name[:end] for name in self._values for end, sign in enumerate(name) if sign == "."}
-        arrays = {
-            name: _array(values + [None] * (self._rows - len(values)))
-            for name, values in self._values.items()
-            if name not in parents or values.count(None) < len(values)
-        }
-        return {name: one.fill_null(False) if name in self._words else one for name, one in arrays.items()}
+    def columns(self, source: Source, lines: np.ndarray) -> list[Column]:
+        """A column for each path. A key that is null in some rows and an object in the others has none."""
+        columns = []
+        for name, values in self._values.items():
+            if name not in self._parents or values.count(None) < len(values):
+                array = _array(values + [None] * (self._rows - len(values)))
+                array = array.fill_null(False) if name in self._words else array
+                columns.append(Column(source, name, array, lines, is_nested=True))
+        for name in sorted(self._unread):
+            source.note(f"column {name!r} is left out, since it holds lists of objects or of lists.")
+        return columns
 
-    def _add(self, prefix: str, record: dict[str, Any], depth: int) -> None:
-        check_depth(depth)
+    def _add(self, prefix: str, record: dict[str, Any]) -> None:
         for key, value in record.items():
             name = prefix + key.strip()
-            if isinstance(value, list) and self._spreads_lists:
-                if any(isinstance(one, dict | list) for one in value):
-                    self.unread.add(name)
-                elif all(isinstance(one, str) for one in value):
-                    self._words.update(f"{name}.{word.strip()}" for word in value)
-                    self._add(f"{name}.", dict.fromkeys(map(str.strip, value), True), depth)
-                else:
-                    self._add(f"{name}.", {str(place): one for place, one in enumerate(value)}, depth)
-            elif isinstance(value, dict):
-                self._add(f"{name}.", value, depth + 1)
-            else:
-                column = self._values.setdefault(name, [])
-                if (gap := self._rows - len(column)) < 0:
+            if self._spreads_lists and isinstance(value, list):
+                value = self._as_object(name, value)
+            if isinstance(value, dict):
+                check_depth(name)
+                self._parents.add(name)
+                self._add(f"{name}.", value)
+                continue
+            values = self._values[name]
+            if gap := self._rows - len(values):
+                if gap < 0:
                     raise UserError(f"has two values for {name[:60]!r}. Rename one of the keys.")
-                column += [*[None] * gap, value] if gap else (value,)
+                values += [None] * gap
+            values.append(value)
+
+    def _as_object(self, name: str, items: list[Any]) -> dict[str, Any]:
+        """Give a list a key for each of its strings, or else for each position."""
+        kinds = set(map(type, items))
+        if kinds & {dict, list}:
+            self._unread.add(name)
+            return {}
+        if kinds == {str}:
+            self._words.update(f"{name}.{word.strip()}" for word in items)
+            return dict.fromkeys(map(str.strip, items), True)
+        return {str(place): one for place, one in enumerate(items)}
 
 
-def read_json(records: Iterable[JsonRecord]) -> Table:
-    columns, lines = _Columns(spreads_lists=False), []
-    for line, record in records:
+def read_json(text: str, source: Source) -> None:
+    """Give the source a column for each path in the file's objects. Lists stay whole until `spread`."""
+    paths, lines = _Paths(spreads_lists=False), []
+    for line, record in json_records(text):
         try:
-            columns.add(record)
+            paths.add_row(record)
         except UserError as error:
             raise UserError(f"line {line}: {error}") from None
         lines.append(line)
-    arrays = columns.arrays()
     if len(lines) == 1:
         raise UserError("it holds one JSON object. Give an object for each row, one a line or in an array.")
-    return Table(list(arrays), list(arrays.values()), lines, nested=frozenset(arrays))
+    source.set_columns(paths.columns(source, np.array(lines)))
 
 
-def spread_used(table: Table, options: FileOptions) -> Table:
-    """Lists of labels and of candidates stay whole, and so does what the spec does not use."""
-    whole, used = [*options.ignore, *options.categorical], [*options.rewards, *options.losses]
-    if isinstance(options, LogOptions):
-        keys = options.arms, options.requests, options.position_column, options.weight_column
-        used += [key for key in (*keys, options.probabilities) if isinstance(key, str)]
-        guessed = [table.names[column] for column in with_role(table, "candidates")]
-        whole += guessed if options.candidate_column is None else [options.candidate_column]
-    elif isinstance(options, DataOptions):
-        used += options.labels
-        lists = [name for name, one in zip(table.names, table.columns, strict=True) if _may_list(one)]
-        whole += [name for name in lists if is_named(options.labels, name)]
+def spread(source: Source) -> None:
+    """Replace columns of objects or lists by their parts.
 
-    def is_wanted(name: str) -> bool:
-        named = [*used, *(options.features or ())]
-        is_used = is_named(named, name) or any(item.startswith(f"{name}.") for item in named)
-        return (options.features is None or is_used) and not is_named(whole, name)
-
-    return spread(table, is_wanted, reads_text=isinstance(options, LogOptions) or bool(table.nested))
-
-
-def spread(table: Table, is_wanted: Callable[[str], bool], reads_text: bool) -> Table:
-    """With the wanted columns of objects or lists replaced by their parts. They may be JSON text."""
-    names: list[str] = []
-    arrays: list[pa.Array] = []
-    for column, (name, array) in enumerate(zip(table.names, table.columns, strict=True)):
-        parts = {name: array}
-        if (pa.types.is_nested(array.type) or (reads_text and holds_json(array))) and is_wanted(name):
-            parts = _parts(table, column)
-        names += parts
-        arrays += parts.values()
-        check_size(len(table), len(names), "with its objects and lists spread out, the table")
-    return replace(table, names=names, columns=arrays, nested=table.nested | (set(names) - set(table.names)))
+    Lists of labels and of candidates stay whole, and so does whatever the spec does not use.
+    """
+    options = source.options
+    whole = [*options.ignore, *options.categorical]
+    used = [*options.arm_columns, *options.rewards, *options.losses, *(options.features or ())]
+    if is_log := isinstance(options, LogOptions):
+        keys = options.requests, options.position_column, options.weight_column, options.probabilities
+        used += map(str, filter(None, keys))
+        whole += [options.candidate_column] if options.candidate_column else source.with_role("candidates")
+    labels = options.labels if isinstance(options, DataOptions) else ()
+    columns: list[Column] = []
+    for name, column in source.columns.items():
+        kind = column.array.type
+        if (
+            (pa.types.is_nested(kind) or ((is_log or column.is_nested) and holds_json(column)))
+            and (
+                options.features is None
+                or is_named(used, name)
+                or any(one.startswith(f"{name}.") for one in used)
+            )
+            and not is_named([*whole, *labels] if isinstance(column.array, LISTS) else whole, name)
+        ):
+            columns += _parts(column)
+        else:
+            columns.append(column)
+        check_size(len(column.array), len(columns), "with its objects and lists spread out, the table")
+    source.set_columns(columns)
 
 
-def holds_json(array: pa.Array) -> bool:
-    """Whether most of its first texts are objects or lists, so that a damaged one gets its own error."""
-    if not pa.types.is_string(array.type):
+def holds_json(column: Column) -> bool:
+    """Whether most of a column's first texts are objects or lists, so that a damaged one gets its own error."""
+    if not column.is_text:
         return False
-    sample = array.filter(pc.invert(pc.is_in(pc.utf8_lower(array), pa.array(_NOTHING))))
-    found = pc.match_substring_regex(sample[:200], _JSON_CELL)
-    texts = sample[:200].filter(found)
-    return 2 * len(texts) > len(found) and any(map(_parses, texts[:5].to_pylist()))
+    sample = _cell_texts(column).drop_null()[:200]
+    texts = sample.filter(matches(sample, _JSON_CELL))
+    for text in texts[:5].to_pylist() if 2 * len(texts) > len(sample) else ():
+        with suppress(InvalidJson):
+            parse_cell(text)
+            return True
+    return False
 
 
-def cells(table: Table, column: int) -> Iterator[Any]:
-    """The values of a column of objects or lists, or of their JSON."""
-    array = table.columns[column]
-    if pa.types.is_nested(array.type):
-        yield from array.to_pylist(maps_as_pydicts="strict")
+def cells(column: Column) -> Iterator[Any]:
+    """Yield the values of a column of objects or lists, or of their JSON."""
+    if not column.is_text:
+        yield from column.array.to_pylist(maps_as_pydicts="strict")
         return
-    for row, text in enumerate(array.cast(pa.string()).to_pylist()):
-        is_missing = text is None or text.strip().lower() in _NOTHING
+    for row, text in enumerate(_cell_texts(column).to_pylist()):
         try:
-            yield None if is_missing else parse_cell(text.strip())
+            yield text and parse_cell(text)
         except UserError as error:
-            raise table.error(column, row, str(error)) from None
+            raise column.error(row, str(error)) from None
 
 
-def _may_list(array: pa.Array) -> bool:
-    return pa.types.is_nested(array.type) and not pa.types.is_struct(array.type)
+def _cell_texts(column: Column) -> pa.Array:
+    text = pc.utf8_trim_whitespace(column.array)
+    return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(USUALLY_MISSING)), None, text)
 
 
-def _parses(text: str) -> bool:
-    try:
-        parse_cell(text.strip())
-    except UserError as error:
-        return "not valid" not in str(error)
-    return True
-
-
-def _parts(table: Table, column: int) -> dict[str, pa.Array]:
-    name, columns = table.names[column], _Columns(spreads_lists=True)
-    for row, value in enumerate(cells(table, column)):
+def _parts(column: Column) -> list[Column]:
+    paths = _Paths(spreads_lists=True)
+    for row, value in enumerate(cells(column)):
         try:
             if not isinstance(value, dict | list | None):
                 raise UserError("is no object or list, as the column's other values are. Correct it.")
-            columns.add({} if value is None else {name: value})
+            paths.add_row({column.name: value or {}})
         except UserError as error:
-            raise table.error(column, row, str(error)) from None
-    table.notes.extend(
-        f"column {path!r} is left out, since it holds lists of objects or of lists."
-        for path in sorted(columns.unread)
-    )
-    return columns.arrays()
+            raise column.error(row, str(error)) from None
+    return paths.columns(column.source, column.lines)
 
 
 def _array(values: list[Any]) -> pa.Array:
-    """Of one type if the values agree, and otherwise as the text that a CSV file would have."""
+    """An array of one type if the values agree, and otherwise of the text that a CSV file would have."""
     kinds = set(map(type, values)) - {type(None)}
-    if list in kinds:
-        inner = {type(one) for value in values if type(value) is list for one in value}
-        is_plain = len(kinds) == 1 and (inner <= {int, float} or inner == {str})
-    else:
-        is_plain = len(kinds) == 1 or kinds == {int, float}
-    try:
-        if is_plain:
+    if kinds == {list}:
+        kinds = {type(one) for value in values if value for one in value}
+    if kinds == {int, float} or (len(kinds) == 1 and not kinds & {dict, list}):
+        with suppress(OverflowError, pa.ArrowException):
             return pa.array(values, from_pandas=True)
-    except (OverflowError, pa.ArrowException):
-        pass
     texts = [one if one is None or type(one) is str else json.dumps(one, default=str) for one in values]
     return pa.array(texts, pa.string())

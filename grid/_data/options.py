@@ -7,6 +7,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 # A list given to one of these keys is one value, not an axis of the grid.
 LIST_KEYS = frozenset({"labels", "rewards", "losses", "features", "ignore", "categorical", "missing"})
 
+_MISSING = ("NA", "N/A", "#N/A", "NaN", "<NA>", "null", "None", "\\N", "?")
+USUALLY_MISSING = ("", *map(str.lower, _MISSING))
+"""The default words for "no value", in lower case, for readers that look at text before it has columns."""
 _SIGN_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "point": "."}
 
 
@@ -21,7 +24,7 @@ Name = Annotated[str | None, BeforeValidator(lambda value: str(value) if type(va
 
 
 class FileOptions(BaseModel):
-    """Which columns are features, and whatever the file's format leaves open."""
+    """The keys that choose the features, and those that settle whatever the file's format leaves open."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -30,7 +33,7 @@ class FileOptions(BaseModel):
     features: Items | None = None
     ignore: Items = ()
     categorical: Items = ()
-    missing: Items = ("NA", "N/A", "#N/A", "NaN", "<NA>", "null", "None", "\\N", "?")
+    missing: Items = _MISSING
     arm_features: str | None = None
     user_features: str | None = None
     user_column: Name = None
@@ -41,8 +44,8 @@ class FileOptions(BaseModel):
     sheet: Name = None
 
     @property
-    def header_names(self) -> tuple[str, ...]:
-        """Names by which to recognise the header."""
+    def arm_columns(self) -> tuple[str, ...]:
+        """The columns that the spec gives for the arms. The header is recognised by their names."""
         return self.rewards or self.losses
 
     @field_validator("separator", "decimal", mode="before")
@@ -61,7 +64,7 @@ class FileOptions(BaseModel):
 
 
 class DataOptions(FileOptions):
-    """For a table with every arm's outcome in each row."""
+    """The keys for a table with every arm's outcome in each row."""
 
     labels: Items = ()
     label_separator: Annotated[str, Field(min_length=1)] | None = None
@@ -71,28 +74,20 @@ class DataOptions(FileOptions):
         return self.labels or self.rewards or self.losses
 
     @property
-    def header_names(self) -> tuple[str, ...]:
-        return self.arm_columns
-
-    @property
     def arms_key(self) -> str:
         return "labels" if self.labels else "rewards" if self.rewards else "losses"
 
     @model_validator(mode="after")
-    def _users_have_a_file(self) -> Self:
+    def _keys_agree(self) -> Self:
         if self.user_column is not None and self.user_features is None:
             raise ValueError("user_column needs user_features, the path of the users' table")
-        return self
-
-    @model_validator(mode="after")
-    def _one_kind_of_arms(self) -> Self:
         if sum(map(bool, (self.labels, self.rewards, self.losses))) > 1:
             raise ValueError("give only one of labels, rewards and losses")
         return self
 
 
 class LogOptions(FileOptions):
-    """For a table with a row for each arm shown."""
+    """The keys for a log, which has a row for each arm shown."""
 
     arms: Name = None
     probabilities: Annotated[float, Field(gt=0, le=1, strict=True)] | str | None = None
@@ -103,8 +98,8 @@ class LogOptions(FileOptions):
     candidate_column: Name = None
 
     @property
-    def header_names(self) -> tuple[str, ...]:
-        return (self.arms,) if self.arms else super().header_names
+    def arm_columns(self) -> tuple[str, ...]:
+        return (self.arms,) if self.arms else super().arm_columns
 
     @model_validator(mode="after")
     def _one_outcome(self) -> Self:

@@ -1,13 +1,13 @@
-"""From the rows of a text file or a sheet to a table: finds the header, and keeps each row's line number.
+"""Finds the header among the rows of a text file or a sheet, and turns the rows below it into columns.
 
 Titles above the header, blank rows, repeated headers, separators at the ends of lines and an unnamed first
-column of row numbers are skipped. A row that equals the header is kept if the names could be values, as under
-the header `0,1`. A row of the wrong length, a last row of totals and two columns of one name are errors.
+column of row numbers are skipped. A row that equals the header is kept only if the names are numbers, as in
+`0,1`, or if there is one column. A row of the wrong length, a last row of totals and two columns of one name are errors.
 """
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -15,17 +15,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from grid._data.options import FileOptions
-from grid._data.roles import is_header
-from grid._data.table import Table, counted
+from grid._data.names import find
+from grid._data.options import USUALLY_MISSING, FileOptions, LogOptions
+from grid._data.roles import has_role
+from grid._data.source import Column, Source
+from grid._data.spellings import matches
 from grid._errors import UserError
 
 _SAMPLE_ROWS = 100
 _TITLE_ROWS = 5
 _VALUES_PER_CHUNK = 500_000
-_ROW_INDEX = re.compile(r"|Unnamed: 0")  # what pandas and R call the row numbers that they write
+_ROW_INDEX = ("", "Unnamed: 0")  # The names under which pandas and R write row numbers.
 _NUMBER = r"^[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?$"
-_MISSING = {"", *(marker.lower() for marker in FileOptions().missing)}
 
 Record = tuple[int, list[str]]
 """A row's line number, and its fields."""
@@ -33,25 +34,24 @@ Record = tuple[int, list[str]]
 
 class Header(NamedTuple):
     line: int
-    """0 if there is none."""
+    """The header's line number, or 0 for a file without a header."""
     names: list[str]
     is_recognised: bool
+    """Whether the names include those that the spec gives, or those that a log usually has."""
     even_rows: int
     """How many of the first rows have the usual number of fields."""
-    has_numbers: bool
 
 
 def find_header(records: Iterable[Record], line: int | None, options: FileOptions) -> Header:
-    """`line` is the header's, if the user has said so, and then `records` start there."""
+    """Choose the header among the first records. If the user gave its `line`, the records start there."""
     sample = list(islice((record for record in records if filled(record[1])), _SAMPLE_ROWS))
     if not sample:
         raise UserError(f"there is nothing from line {line} on." if line else "the file is empty.")
     # Counted from the end, so that in a short file the rows outvote the title.
     width, even_rows = Counter(len(fields) for _, fields in reversed(sample)).most_common(1)[0]
-    has_numbers = any(any(map(_is_number, fields)) for _, fields in sample)
     if line == 0:
         names = [f"column{position}" for position in range(1, width + 1)]
-        return Header(0, names, is_header(options, names), even_rows, has_numbers)
+        return Header(0, names, _is_recognised(options, names), even_rows)
     candidates = [(number, _names(fields)) for number, fields in (sample[:1] if line else sample)]
     # A title, even one padded with separators, usually fills few of the fields that the rows fill.
     fullest = max(filled(fields) for _, fields in sample if len(fields) == width)
@@ -60,15 +60,22 @@ def find_header(records: Iterable[Record], line: int | None, options: FileOption
         for number, names in candidates
         if 2 * (filled(names) + (len(names) == 2 and not names[0])) > fullest  # Row numbers have no name.
     ]
-    named = [record for record in full if is_header(options, record[1])]
+    named = [record for record in full if _is_recognised(options, record[1])]
     fitting = named or [record for record in full if len(record[1]) == width] or candidates
     above = _above_the_numbers(full)
-    number, names = above if above is not None and above in fitting else fitting[0]
-    return Header(number, names, bool(named), even_rows, has_numbers)
+    number, names = above if above and above in fitting else fitting[0]
+    return Header(number, names, bool(named), even_rows)
+
+
+def _is_recognised(options: FileOptions, names: list[str]) -> bool:
+    if options.arm_columns:
+        return all(find(item, names) for item in options.arm_columns)
+    is_log = isinstance(options, LogOptions)
+    return is_log and all(any(has_role(name, role) for name in names) for role in ("arms", "rewards"))
 
 
 def _above_the_numbers(rows: list[Record]) -> Record | None:
-    """Of a wide title and a header, the header is the one that has a word directly above each number."""
+    """The row with a word directly above each column of numbers. This tells a header from a wide title."""
     for place, (above, below) in enumerate(pairwise(rows[:_TITLE_ROWS]), 1):
         if numeric := [column for column, value in enumerate(below[1][: len(above[1])]) if _is_number(value)]:
             later = [
@@ -79,54 +86,55 @@ def _above_the_numbers(rows: list[Record]) -> Record | None:
     return None
 
 
-def build_table(
-    records: Iterator[Record], header: Header, text_of: Callable[[int], str], separator: str | None = None
-) -> Table:
-    """`text_of` gives a line as an error should quote it."""
-    width, above, blank = len(header.names), 0, 0
-    lines: list[int] = []
-    chunks: list[pa.Array] = []
+def read_records(records: Iterable[Record], header: Header, source: Source) -> None:
+    """Give the source a column of text for each name in the header."""
+    width, lines, chunks = len(header.names), [], []
     values: list[str] = []
+    heading = None
+    may_be_values = width == 1 or all(map(_is_number, filter(None, header.names)))
     for line, fields in records:
-        if line <= header.line:
-            above += line < header.line and filled(fields) > 0
+        if line < header.line:
+            source.count(filled(fields) > 0, "line", f"above the header on line {header.line}, and left out.")
         elif not any(map(str.strip, fields)):
-            blank += 1
+            source.count(1, "row", "blank, and left out.")
+        elif line == header.line:
+            heading = fields
+        elif fields == heading and not may_be_values:  # Files that were joined end to end repeat the header.
+            source.count(1, "row", "a repeat of the header, and left out.")
         else:
-            lines.append(line)
+            if fields == heading:
+                source.count(1, "row", "equal to the header, and kept, since its names may be values.")
             # A row may differ from the header by separators at the end of either.
-            if len(fields) != width and (filled(fields[width:]) or filled(header.names[len(fields) :])):
-                raise UserError(
-                    f"line {line}: {text_of(line)[:60]!r} splits at {separator!r} into {len(fields)}, "
-                    f"but the header{f' on line {header.line}' if header.line else ''} has {width}. "
-                    "Correct or delete that line, quote values that hold the separator, or set separator or "
-                    "header."
-                )
-            values += fields if len(fields) == width else (fields + [""] * width)[:width]
+            if len(fields) != width:
+                if filled(fields[width:] + header.names[len(fields) :]):
+                    raise UserError(
+                        f"line {line}: {_quoted(fields, source)} splits at {source.separator!r} into "
+                        f"{len(fields)}, but the header on line {header.line} has {width}. Correct or delete "
+                        "that line, quote values that hold the separator, or set separator or header."
+                    )
+                fields = (fields + [""] * width)[:width]
+            lines.append(line)
+            values += fields
             if len(values) >= _VALUES_PER_CHUNK:  # A Python string takes several times the memory.
-                chunks.append(pa.array(values, pa.string()))
+                chunks.append(pa.array(values))
                 values = []
     flat = pc.utf8_trim_whitespace(pa.concat_arrays([*chunks, pa.array(values, pa.string())]))
-    columns = [flat.take(np.arange(column, len(flat), width)) for column in range(width)]
+    arrays, numbers = [flat.take(np.arange(k, len(flat), width)) for k in range(width)], np.array(lines)
 
-    notes = [f"{counted(above, 'line')} above the header on line {header.line}, and left out."] * (above > 0)
-    notes += [f"{counted(blank, 'row')} blank, and left out."] * (blank > 0)
-    if header.line and lines and (copies := _copies_of(header.names, columns)).any():
-        found = counted(int(copies.sum()), "row")
-        if _can_be_data(header.names, columns, copies):
-            notes.append(f"{found} equal to the header, and kept, since the header's names may be values.")
-        else:  # Files that were joined end to end repeat it.
-            notes.append(f"{found} a repeat of the header, and left out.")
-            columns, lines = [one.filter(~copies) for one in columns], np.compress(~copies, lines).tolist()
-    if _ends_with_totals(columns[0]):
-        raise UserError(f"line {lines[-1]}: {text_of(lines[-1])[:60]!r} is a row of totals. Delete it.")
-    first = int(header.line != 0 and _ROW_INDEX.fullmatch(header.names[0]) is not None)
-    if first and pc.any(pc.not_equal(columns[0], "")).as_py():
-        notes.append(
-            f"the first column has no name, so its {len(lines):,} values are left out as row numbers."
-        )
-    names = [name or f"column{position}" for position, name in enumerate(header.names, 1)]
-    return Table(names[first:], columns[first:], lines, separator, notes=notes)
+    is_total = matches(arrays[0], r"(?i)^((grand )?totals?|sum):?$")
+    if len(is_total) > 1 and is_total[-1] and is_total.sum() == 1:
+        last = _quoted([array[-1].as_py() for array in arrays], source)
+        raise UserError(f"line {numbers[-1]}: {last} is a row of totals. Delete it.")
+    columns = [
+        Column(source, name or f"column{k + 1}", arrays[k], numbers) for k, name in enumerate(header.names)
+    ]
+    if header.names[0] in _ROW_INDEX and (count := pc.count(columns.pop(0).text).as_py()):
+        source.note(f"the first column has no name, so its {count:,} values are left out as row numbers.")
+    source.set_columns(columns)
+
+
+def _quoted(fields: list[str], source: Source) -> str:
+    return repr((source.separator or ",").join(fields)[:60])
 
 
 def filled(fields: list[str]) -> int:
@@ -135,7 +143,7 @@ def filled(fields: list[str]) -> int:
 
 def _names(fields: list[str]) -> list[str]:
     names = [" ".join(field.split()) for field in fields]
-    return [names[0].removeprefix("# "), *names[1:]]  # numpy.savetxt writes the header as a comment
+    return [names[0].removeprefix("# "), *names[1:]]  # numpy.savetxt writes the header as a comment.
 
 
 def _is_number(field: str) -> bool:
@@ -143,31 +151,4 @@ def _is_number(field: str) -> bool:
 
 
 def _may_be_number(field: str) -> bool:
-    return field.lower() in _MISSING or _is_number(field)
-
-
-def _copies_of(names: list[str], columns: list[pa.Array]) -> np.ndarray:
-    rows = np.ones(len(columns[0]), bool)
-    for name, column in zip(names[::-1], columns[::-1], strict=True):
-        if rows.any():
-            tidy = pc.replace_substring_regex(column.filter(rows), r"^(\x{feff}|# )+", "")
-            rows[rows] = pc.equal(pc.replace_substring_regex(tidy, r"\s+", " "), name)
-    return rows
-
-
-def _can_be_data(names: list[str], columns: list[pa.Array], copies: np.ndarray) -> bool:
-    """Not if one of its words stands among numbers, or is found in no other row of a wider table."""
-    others = [pc.unique(column.filter(~copies)) for column in columns]
-    occurs = pc.is_in(pa.array(names), pa.concat_arrays(others)).to_pylist()
-    for name, values, is_a_value in zip(names, others, occurs, strict=True):
-        if name and not _is_number(name):
-            is_numeric = pc.all(pc.match_substring_regex(values, f"{_NUMBER}|^$")).as_py()
-            if is_numeric or (len(names) > 1 and not is_a_value):
-                return False
-    return True
-
-
-def _ends_with_totals(first_column: pa.Array) -> bool:
-    """Whether the last row, and no other, starts with a word such as "Total"."""
-    words = pc.match_substring_regex(first_column, r"(?i)^((grand )?totals?|sum):?$")
-    return pc.index(words, True).as_py() == len(words) - 1 > 0
+    return field.lower() in USUALLY_MISSING or _is_number(field)

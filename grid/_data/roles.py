@@ -1,15 +1,6 @@
-"""What a column is for, as far as its name and its values tell."""
+"""The usual names of the columns that have a role, such as the item shown or its probability."""
 
 import re
-
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from grid._data.names import all_found
-from grid._data.options import FileOptions, LogOptions
-from grid._data.table import Table
-from grid._data.values import Values
 
 _ID = r"( ?(id|name|key|idx|index))?"
 _ITEM = "item|arm|action|product|article|ad|offer|sku|banner|creative|movie|variant"
@@ -42,52 +33,12 @@ _ROLES = {
     "amount": r"(.* )?(revenue|sales|amount|value|profit|cost|spend|seconds|minutes)( .*)?",
     "calendar": r"hour|day|weekday|day of week|week|month|year",
     "identifier": rf"(.* )?(id|uuid|guid)|({_COUNTED}) ?(id|no|nr|number|key)?",
+    "label": r".*(label|class|target|categor|outcome).*|y ?\d*",
     "time": r"(.* )?(date|time|timestamp|datetime|ts|at|epoch)( .*)?",
 }
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?( ?(z|utc|gmt|[-+]\d\d(:?\d\d)?))?"
-_DAY = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{4}|\d\d?/\d\d?/\d\d|\d\d[-.]\d\d[-.]\d\d"
-    rf"|\d\d?[-. ]*{_MONTH}[-, ]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}"
-)
-_DATE = rf"(?i)^(([a-z]{{3,9}},? )?({_DAY})([t, ]+{_CLOCK})?|{_CLOCK})$"
-# Excel's day numbers, dates as yyyymmdd, and Unix time in seconds or finer.
-_TIME_RANGES = ((25_000, 60_000), (19_000_101, 21_001_231), (5e8, 5e18))
 
 
 def has_role(name: str, role: str) -> bool:
+    """Whether a name is usual for a role, in any style such as `item_id`, `itemId` or `Item ID`."""
     words = re.sub(r"[\s_.\-]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])).strip().lower()
     return re.fullmatch(_ROLES[role], words) is not None
-
-
-def with_role(table: Table, role: str) -> list[int]:
-    """By their whole names, or else by the last key of a path. A user's `rank` is no position."""
-    return [column for column, name in enumerate(table.names) if has_role(name, role)] or [
-        column
-        for column, name in enumerate(table.names)
-        if name in table.nested
-        and has_role(name.rpartition(".")[2], role)
-        and not any(has_role(key, "user") for key in name.split(".")[:-1])
-    ]
-
-
-def is_header(options: FileOptions, names: list[str]) -> bool:
-    """Whether a row has the names that the spec gives, or else those that a log usually has."""
-    if options.header_names or not isinstance(options, LogOptions):
-        return all_found(options.header_names, names)
-    return all(any(has_role(name, role) for name in names) for role in ("arms", "rewards"))
-
-
-def holds_dates(table: Table, values: Values, column: int) -> bool:
-    """Dates or times of day, in any spelling but that of a plain number."""
-    kind = table.columns[column].type
-    if not (pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_dictionary(kind)):
-        return pa.types.is_temporal(kind) and not pa.types.is_duration(kind)
-    sample = values.text(column).drop_null()[:200]
-    return len(sample) > 0 and pc.sum(pc.match_substring_regex(sample, _DATE)).as_py() >= 0.9 * len(sample)
-
-
-def are_times(name: str, numbers: np.ndarray) -> bool:
-    return has_role(name, "time") and any(
-        low <= numbers.min() and numbers.max() <= high for low, high in _TIME_RANGES
-    )

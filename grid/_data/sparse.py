@@ -1,96 +1,77 @@
-"""A table of which only the non-zeros are held, and the data set that its chosen columns make."""
+"""Makes a data set of the rows of a sparse ARFF file, without ever holding all of its zeros."""
 
-import dataclasses
-from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 import bobw
-from grid._data.dataset import arm_column, build_dataset, from_outcomes
-from grid._data.features import feature_columns
-from grid._data.names import listing, select
-from grid._data.options import DataOptions
-from grid._data.table import MAX_COLUMNS, MAX_VALUES, Table, check_values, counted
-from grid._data.values import Values
+from grid._data.dataset import arm_names, arm_outcomes, from_outcomes
+from grid._data.features import feature_names
+from grid._data.labels import label_hits
+from grid._data.limits import check_values
+from grid._data.names import select
+from grid._data.source import Column, Source
 from grid._errors import UserError
 
-
-@dataclasses.dataclass(frozen=True)
-class SparseTable:
-    names: list[str]
-    values: Any
-    """A SciPy `csc_array`, in which NaN marks a missing value."""
-    categories: Mapping[int, Sequence[str]]
-    """For each column whose values are positions in a list of texts, that list."""
-    lines: Sequence[int]
-    texts: set[int]
-    """The columns of free text or dates, which are not held."""
-    notes: list[str]
+NO_LOG = 'it has the outcome of every arm, and is no log. Set environment = "table".'
 
 
-def build_sparse_dataset(table: SparseTable, options: DataOptions) -> bobw.Dataset:
+def build_sparse_dataset(content: dict[str, Any], lines: np.ndarray, source: Source) -> bobw.Dataset:
+    """`content` is what liac-arff returns for COO, in which a category is its place in the declared list."""
     from scipy import sparse
 
-    if not options.arm_columns:
-        raise UserError(
-            'say which columns are the arms, with labels, rewards or losses, as in labels = "first..last". '
-            f"The columns are {listing(table.names)}."
-        )
-    arms = select(options.arms_key, options.arm_columns, table.names)
-    columns = feature_columns(table.names, options, arms)
-    for column in sorted(table.texts.intersection([*arms, *columns])):
-        name = table.names[column]
-        if column in arms or options.features is not None:
+    options, kinds = source.options, dict(content["attributes"])
+    places = {name: place for place, name in enumerate(kinds)}
+    values, *coordinates = content["data"]
+    values = np.array([0.0 if isinstance(value, str) else value for value in values], float)
+    matrix = sparse.csc_array((values, tuple(coordinates)), (len(lines), len(kinds)))
+    arms, categorical = arm_names(kinds, options), select("categorical", options.categorical, kinds)
+    features = feature_names(kinds, options, arms)
+    for name in [name for name in arms + features if kinds[name] == "STRING"]:
+        if name in arms or options.features is not None:
             raise UserError(
                 f"{name!r} holds free text, which a sparse file cannot use. Leave that attribute out."
             )
-        table.notes.append(f"column {name!r} is left out, since it holds free text or dates.")
-        columns.remove(column)
-    categorical = set(select("categorical", options.categorical, table.names))
-    dataset = _arms(table, options, arms, categorical)
+        source.note(f"column {name!r} is left out, since it holds free text or dates.")
+        features.remove(name)
+    declared = {name for name, kind in kinds.items() if isinstance(kind, list) and kind != ["0", "1"]}
 
-    coded = categorical.union(table.categories)
-    blocks = [table.values[:, [column for column in columns if column not in coded]]]
-    blocks += [_one_hot(table.values[:, [column]]) for column in columns if column in coded]
+    def column(name: str) -> Column:
+        array = pa.array(matrix[:, [places[name]]].toarray().ravel(), from_pandas=True)
+        return Column(
+            source,
+            name,
+            pa.array(kinds[name]).take(array.cast("int64")) if name in declared else array,
+            lines,
+        )
+
+    if options.labels and len(arms) == 1:
+        arms, outcomes = label_hits(column(arms[0]), arms[0] in categorical)
+    else:
+        parts, count = [], 0
+        for name in arms:
+            parts.append(sparse.csc_array(arm_outcomes(column(name))[:, None]))
+            check_values(count := count + parts[-1].nnz)
+        outcomes = sparse.hstack(parts, "csr")
+    dataset = from_outcomes(arms, outcomes, options.arms_key)
+
+    source.count(
+        np.isnan(matrix[:, [places[name] for name in features]].data).sum(), "missing value", "read as 0."
+    )
+    matrix.data[np.isnan(matrix.data)] = 0.0
+    coded = declared.union(categorical)
+    blocks = [matrix[:, [places[name] for name in features if name not in coded]]]
+    blocks += [_one_hot(matrix[:, [places[name]]]) for name in features if name in coded]
     contexts = sparse.hstack(blocks, "csr")
-    if gaps := np.count_nonzero(np.isnan(table.values[:, columns].data)):
-        table.notes.append(f"{counted(int(gaps), 'missing value')} read as 0.")
-    contexts.data[np.isnan(contexts.data)] = 0.0
-    return dataclasses.replace(dataset, contexts=contexts) if contexts.shape[1] else dataset
-
-
-def _arms(table: SparseTable, options: DataOptions, arms: list[int], categorical: set[int]) -> bobw.Dataset:
-    """A data set without contexts. Its losses stay sparse if they would be past the limit otherwise."""
-    from scipy import sparse
-
-    names, key = [table.names[column] for column in arms], options.arms_key
-    if len(arms) == 1 or (len(arms) <= MAX_COLUMNS and len(arms) * len(table.lines) <= MAX_VALUES):
-        outcomes = Table(names, [_column(table, column) for column in arms], table.lines, notes=table.notes)
-        as_written = tuple(table.names[column] for column in categorical.intersection(arms))
-        only_arms = {key: tuple(names), "features": (), "ignore": (), "categorical": as_written}
-        return build_dataset(outcomes, options.model_copy(update=only_arms))
-    parts, count = [], 0
-    for name, column in zip(names, arms, strict=True):
-        one = Table([name], [_column(table, column)], table.lines, notes=table.notes)
-        parts.append(sparse.csc_array(arm_column(one, Values(one, options), 0, key)[:, None]))
-        check_values(count := count + parts[-1].nnz)
-    return from_outcomes(names, sparse.hstack(parts, "csr"), key)
-
-
-def _column(table: SparseTable, column: int) -> pa.Array:
-    values = pa.array(table.values[:, [column]].toarray().ravel(), from_pandas=True)
-    if column in table.categories:
-        return pa.array(table.categories[column]).take(values.cast(pa.int64()))
-    return values
+    return replace(dataset, contexts=contexts) if contexts.shape[1] else dataset
 
 
 def _one_hot(column: Any) -> Any:
     """A feature for each value but 0, which is the one that the file leaves out."""
     from scipy import sparse
 
-    present = np.nan_to_num(column.data) != 0
-    distinct, codes = np.unique(column.data[present], return_inverse=True)
-    entries = np.ones(len(codes)), (column.indices[present], codes)
-    return sparse.csc_array(entries, shape=(column.shape[0], len(distinct)))
+    column.eliminate_zeros()
+    distinct, codes = np.unique(column.data, return_inverse=True)
+    return sparse.csc_array((np.ones(len(codes)), (column.indices, codes)), (column.shape[0], len(distinct)))

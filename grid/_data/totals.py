@@ -1,6 +1,9 @@
 """Turns rows of totals, such as `item,impressions,clicks`, into weighted rows of single impressions.
 
-Other numeric columns, such as a click rate, are left out unless `features` or `categorical` names them.
+The rows are totals if a column with a name such as `impressions` has a value above 1, and the outcome has a
+plural name or a value other than 0 and 1. A vaguer name, such as `views` or `count`, also needs every outcome
+to be a whole number up to that count. Other numeric columns, such as a click rate, give the outcome away, so
+they are left out unless `features` or `categorical` names them.
 """
 
 from dataclasses import replace
@@ -8,111 +11,87 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from grid._data.features import feature_columns
-from grid._data.log_columns import required_numbers
+from grid._data.limits import MAX_VALUES, check_size
+from grid._data.log_columns import LogColumns
 from grid._data.names import is_named, listing
-from grid._data.options import LogOptions
 from grid._data.roles import has_role
-from grid._data.table import MAX_VALUES, Table, check_size, counted
-from grid._data.values import Values
+from grid._data.source import Column
 from grid._errors import UserError
 
 _PIECES = 25_000
-_KEYS = ("position", "time", "identifier")
+_OTHERWISE = 'If they are not, set weight_column = "none".'
 
 
-def find_counts(table: Table, options: LogOptions, outcome: int, taken: list[int]) -> int | None:
-    """The column of impressions, if the rows are totals. Read singly, 1% of 10,000 would beat 10% of 200."""
-    values = Values(table, options)
-    earned, is_plural = required_numbers(table, values, outcome), table.names[outcome].lower().endswith("s")
-    named = [k for k, name in enumerate(table.names) if is_named([options.weight_column or ""], name)]
-    free = feature_columns(table.names, options.model_copy(update={"features": None}), taken)
-    found = []
-    for column in named or ([] if options.weight_column else free):
-        name = table.names[column]
-        if not (is_plain := has_role(name, "impressions")) and not has_role(name, "count"):
-            continue
-        counts = values.numbers(column)
-        if counts is None or not (counts > 1).any() or is_named(options.features or (), name):
-            continue
-        are_flags, fits = np.isin(earned, (0, 1)).all(), not ((earned > counts) | (earned % 1 > 0)).any()
-        if named and are_flags and not is_plural:
-            continue
-        if (is_plain and is_plural) or (not are_flags and (is_plain or fits)):
-            if options.features is None or named or (is_plain and is_plural):
-                found.append((not is_plain, column))
-            else:  # A spec that lists its features may have done so to rule this out.
-                table.notes.append(
-                    f"each row is read as one impression. If the rows are totals, set weight_column = "
-                    f'"{name}".'
-                )
-    best = [column for is_vague, column in found if is_vague == min(found)[0]]
-    if len(best) > 1:
-        names = listing([table.names[column] for column in best])
-        raise UserError(f"its rows seem to be totals of {names}. Name all but one of them in ignore.")
-    return best[0] if best else None
+def find_counts(log: LogColumns, outcome: Column) -> Column | None:
+    """Take the column of impressions if the rows are totals. Read singly, 1% of 10,000 would beat 10% of 200."""
+    earned, given = outcome.require_numbers(), log.options.weight_column
+    are_flags, is_plural = np.isin(earned, (0, 1)).all(), outcome.name.lower().endswith("s")
+    used = log.taken | log.source.named_by("ignore", "features")
+    for role in ("impressions", "count"):
+        found = []
+        for name, column in log.source.columns.items():
+            if not has_role(name, role) or not (is_named([given], name) if given else name not in used):
+                continue
+            if (counts := column.numbers()) is None or not (counts > 1).any():
+                continue
+            is_sure = role == "impressions" and is_plural
+            fits = role == "impressions" or not ((earned > counts) | (earned % 1 > 0)).any()
+            if is_sure or (fits and not are_flags):
+                if is_sure or given or log.options.features is None:
+                    found.append(name)
+                else:  # A spec that lists its features may have done so to rule this column out.
+                    column.note(f'is not used. If the rows are totals, set weight_column = "{name}".')
+        if found:
+            return log.take("weight_column", None, found)
+    return None
 
 
-def spread_totals(
-    table: Table, options: LogOptions, outcome: int, column: int, taken: list[int]
-) -> tuple[Table, np.ndarray]:
-    """Rows whose outcome is 0 or 1, and their weights.
+def spread_totals(log: LogColumns, outcome: Column, impressions: Column) -> tuple[np.ndarray, np.ndarray]:
+    """Replace the log's rows by rows whose outcome is 0 or 1. Return each one's original row and its weight.
 
-    A cell splits a log by rows. With one row for a day's clicks and one for the rest, its two parts would
-    have click rates that the log never had, so each total is cut into pieces.
+    A log is split by rows for fitting. With one row for a day's clicks and one for the rest, its two parts
+    would have click rates that the log never had, so each total is cut into pieces.
     """
-    values, name, outcome_name = Values(table, options), table.names[column], table.names[outcome]
-    counts = required_numbers(table, values, column, "count")
-    hits = required_numbers(table, values, outcome)
-    why = f"The rows seem to be totals, since {name!r} counts impressions beside {outcome_name!r}"
-    otherwise = f'If they are not, set weight_column = "none" or name {name!r} in ignore.'
-    if (wrong := (counts % 1 != 0) | (counts < 0) | (counts > 1e12)).any():
-        raise table.error(column, int(wrong.argmax()), f"is no count. {why}. {otherwise}")
-    wrong = (hits % 1 != 0) | (hits < 0) | (hits > counts)
-    if wrong.any() or has_role(outcome_name, "amount"):
-        problem = (
-            f"is no count of impressions that earned 1. {why}, and a sum of amounts hides how they vary. "
-            f"Export a row for each impression. {otherwise}"
-        )
-        raise table.error(outcome, int(wrong.argmax()), problem)
-    totals = np.column_stack([hits, counts - hits]).astype(np.int64)
-    most = min(_PIECES, MAX_VALUES // (4 * len(table.names)))
-    sizes = np.maximum(np.ceil(totals.sum(axis=0) / most), 1)
-    pieces = np.ceil(totals / sizes).astype(np.int64).ravel()
-    check_size(int(pieces.sum()), len(table.names))
-    owners = np.repeat(np.arange(totals.size), pieces)
-    place = np.arange(len(owners)) - (np.cumsum(pieces) - pieces)[owners]
-    whole, rest = np.divmod(totals.ravel()[owners], pieces[owners])
-    table.notes.append(
-        f"its rows are totals of {name!r} and {outcome_name!r}, and are read as weighted rows that stand for "
-        f"{int(counts.sum()):,} impressions. {otherwise}"
+    source = log.source
+    counts, hits = impressions.require_numbers("is no count. Fill it in."), outcome.require_numbers()
+    why = f"The rows seem to be totals, since {impressions.name!r} counts impressions. {_OTHERWISE}"
+    impressions.refuse((counts % 1 != 0) | (counts < 0) | (counts > 1e12), f"is no count. {why}")
+    outcome.refuse(
+        (hits % 1 != 0) | (hits < 0) | (hits > counts) | has_role(outcome.name, "amount"),
+        "is no count of impressions that earned 1, and a sum of amounts hides how they vary. Export a row "
+        f"for each impression. {why}",
     )
-    if empty := np.count_nonzero(counts == 0):
-        table.notes.append(f"{counted(int(empty), 'row')} left out, for want of an impression.")
-    taken.append(column)
-    if options.features is None:
-        taken += _other_totals(table, values, options, taken)
-    single = table.take(owners // 2)
-    columns = [pa.array(1 - owners % 2) if k == outcome else one for k, one in enumerate(single.columns)]
-    return replace(single, columns=columns), (whole + (place < rest)).astype(float)
-
-
-def _other_totals(table: Table, values: Values, options: LogOptions, taken: list[int]) -> list[int]:
-    """Beside totals, a number such as a click rate or the money spent gives the outcome away."""
-    found = []
-    for column in feature_columns(table.names, options, taken):
-        name = table.names[column]
-        if is_named(options.categorical, name) or any(has_role(name, role) for role in _KEYS):
-            continue
-        try:
-            numbers = values.numbers(column)
-            if numbers is not None and not (has_role(name, "calendar") and not (numbers > 9999).any()):
-                found.append(column)
-        except UserError:
-            found.append(column)
-    if found:
-        table.notes.append(
-            f"the numbers in {listing([table.names[column] for column in found])} are left out, since they "
-            "may be totals too, or dates. To keep one, name it in features or in categorical."
+    source.note(
+        f"its rows are totals of {impressions.name!r} and {outcome.name!r}, and are read as weighted rows "
+        f"that stand for {counts.sum():,.0f} impressions. {_OTHERWISE}"
+    )
+    source.count(np.sum(counts == 0), "row", "left out, for want of an impression.")
+    spoken_for = log.spoken_for()
+    others = [name for name, one in source.columns.items() if name not in spoken_for and _may_be_total(one)]
+    if others and log.options.features is None:
+        log.taken.update(others)
+        source.note(
+            f"the numbers in {listing(others)} are left out, since they may be totals too, or dates. To keep "
+            "one, name it in features or in categorical."
         )
-    return found
+
+    totals = np.column_stack([hits, counts - hits])
+    most = min(_PIECES, MAX_VALUES // (4 * len(source.columns)))
+    pieces = np.ceil(totals / np.maximum(np.ceil(totals.sum(axis=0) / most), 1)).astype(np.int64).ravel()
+    check_size(pieces.sum(), len(source.columns))
+    owners = np.repeat(np.arange(totals.size), pieces)
+    place = np.arange(len(owners)) - owners.searchsorted(owners)
+    whole, rest = np.divmod(totals.ravel()[owners], pieces[owners])
+    source.set_columns([column.take(owners // 2) for column in source.columns.values()])
+    source.columns[outcome.name] = replace(source.columns[outcome.name], array=pa.array(1 - owners % 2))
+    return owners // 2, whole + (place < rest)
+
+
+def _may_be_total(column: Column) -> bool:
+    if any(has_role(column.name, role) for role in ("position", "time", "identifier")):
+        return False
+    try:
+        numbers = column.numbers(notes_merges=False)
+    except UserError:
+        return True
+    return numbers is not None and (not has_role(column.name, "calendar") or bool((numbers > 9999).any()))

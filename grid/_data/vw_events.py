@@ -4,251 +4,213 @@ Features have the values that Vowpal Wabbit gives them under `--chain_hash`, wit
 applied, but they are not hashed. A candidate's feature that only names its arm is dropped.
 """
 
-import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
+from itertools import chain, pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from grid._cells.log import Impressions
 from grid._cells.offers import Offers
-from grid._data.libsvm import MAX_FEATURES
+from grid._data.dataset import check_learnable
+from grid._data.limits import (
+    MAX_COLUMNS,
+    MAX_MAGNITUDE,
+    MAX_SPARSE_COLUMNS,
+    MAX_VALUES,
+    check_limit,
+    check_values,
+)
+from grid._data.log_columns import repeats
 from grid._data.matrix import NamedRows, candidate_table
-from grid._data.names import look_alikes
 from grid._data.options import LogOptions
-from grid._data.table import MAX_COLUMNS, MAX_MAGNITUDE, MAX_VALUES, check_values, counted
+from grid._data.source import Source
 from grid._errors import UserError
 
-_KEYS = ("ignore", "arm_features", "encoding")
+Features = dict[str, float]
+
+SLATES = "a slates example has one cost for the whole page, and a learner needs one for each item."
+WITHOUT_FEATURES = "known only by the place on the page, since a slot's own features are left out."
 _MOST_DENSE = 256
 _HAS_A_FRACTION = re.compile(r"=-?\d+[.,]\d+$").search
 
 
-class Action(NamedTuple):
-    tag: str
-    features: dict[str, float]
-
-
 class Choice(NamedTuple):
+    """One label: an action that was chosen."""
+
     line: int
     action: int
-    """A place in the event's actions if it has any, and otherwise the action's own number."""
+    """A place in the event's actions if it lists any, and otherwise the action's own number."""
     cost: float
     probability: float
     among: Sequence[int] = ()
-    """The actions that it could have been, if not all."""
-    slot: int | None = None
-    has_features: bool = False
-    """Whether its slot has features of its own."""
-    has_rivals: bool = False
-    """Whether its example gives a probability to another action too."""
+    """The actions that could have been chosen. Empty means all."""
 
 
 class Event(NamedTuple):
-    context: dict[str, float]
-    actions: list[Action]
-    choices: list[Choice]
-    """Empty if the example has no label."""
+    """One example."""
+
+    context: Features
+    actions: list[tuple[str, Features]]
+    """The tag and the features of each listed action."""
+    slots: Sequence[Choice | None]
+    """The label of each slot, or None for a slot without one. Only CCB has more than one slot."""
     weight: float = 1.0
-    unusable: int = 0
-    """The number of its labelled slots that lie below one without a label."""
 
 
-def in_turn(slots: list[Choice | None], count: int) -> tuple[list[Choice], int]:
-    """The choices of a page, each with all that any of its slots could show, and the number that are
-    unusable. A slot's probability is given the slots above it, so it means nothing below a slot without a
-    label."""
-    usable = [choice for choice in itertools.takewhile(bool, slots) if choice]
-    taken: set[int] = set()
-    for choice in usable:
-        if wrong := [one for one in (choice.action, *choice.among) if not 0 <= one < count]:
-            raise UserError(f"line {choice.line}: a slot names the action {wrong[0]}, of 0 to {count - 1}.")
-        among = [one for one in dict.fromkeys(choice.among or range(count)) if one not in taken]
-        if choice.action not in among:
-            raise UserError(
-                f"line {choice.line}: a slot shows the action {choice.action}, which an earlier slot took or "
-                "its own list excludes."
-            )
-        taken.add(choice.action)
-    offered = list(dict.fromkeys(one for choice in usable for one in choice.among or range(count)))
-    choices = [choice._replace(slot=slot, among=offered) for slot, choice in enumerate(usable)]
-    return choices, sum(map(bool, slots)) - len(usable)
-
-
-def build_vw_log(events: Iterable[Event], options: LogOptions, notes: list[str]) -> Impressions:
-    for key in sorted(options.model_fields_set.difference(_KEYS)):
-        raise UserError(f"Vowpal Wabbit's format has no columns, and says what each value is. Remove {key}.")
-    contexts, offered = NamedRows(), NamedRows()
-    choices: list[Choice] = []
-    weights: list[float] = []
-    tags: list[str] = []
-    requests: list[int] = []
-    firsts: list[Choice] = []
-    starts, unlabelled, unusable, listed = [], 0, 0, 0
+def build_vw_log(events: Iterable[Event], source: Source) -> Impressions:
+    if not isinstance(source.options, LogOptions):
+        raise UserError('it is in Vowpal Wabbit\'s format, which is read as a log. Set environment = "log".')
+    if keys := source.options.model_fields_set - {"ignore", "arm_features", "encoding"}:
+        raise UserError(
+            f"Vowpal Wabbit's format has no columns, and says what each value is. Remove {min(keys)}."
+        )
+    contexts, described = NamedRows(), NamedRows()
+    rows, offered, tags, bounds = [], [], [], [0]
     for event in events:
-        unlabelled, unusable = unlabelled + (not event.choices), unusable + event.unusable
-        for choice in event.choices:
-            _check(choice, event)
-            choices.append(choice)
-            weights.append(event.weight)
-            requests.append(len(firsts))
-        if event.choices:
-            contexts.add(event.context)
-            firsts.append(
-                event.choices[0]._replace(among=event.choices[0].among or range(len(event.actions)))
-            )
-            starts.append(len(tags))
-            check_values(listed := listed + len(firsts[-1].among))
-        for action in event.actions if event.choices else ():
-            tags.append(action.tag)
-            offered.add(action.features)
-    if not choices:
+        # A slot's probability is given the slots above it, so it means nothing below a slot without a label.
+        choices = list(filter(None, takewhile(bool, event.slots)))
+        if len(choices) < len(event.slots):
+            unusable = sum(map(bool, event.slots)) - len(choices)
+            source.count(unusable, "labelled slot", "left out, for lying below a slot without a label.")
+        if not choices:
+            source.count(1, "example", "left out, for want of a label.")
+            continue
+        for slot, choice in enumerate(choices):
+            rows.append((len(offered), slot, choice.action, choice.cost, choice.probability, event.weight))
+        offered.append(_checked_offer(choices, len(event.actions)))
+        contexts.add(event.context)
+        for tag, features in event.actions:
+            tags.append(tag)
+            described.add(features)
+        bounds.append(len(tags))
+        check_values(len(tags))
+    if not rows:
         raise UserError("no example has a label with an action, its cost and its probability.")
-    if unlabelled:
-        notes.append(f"{counted(unlabelled, 'example')} left out, for want of a label.")
-    if unusable:
-        notes.append(
-            f"{counted(unusable, 'labelled slot')} left out, for lying below a slot without a label."
-        )
-    if rivals := sum(choice.has_rivals for choice in choices):
-        notes.append(
-            f"{counted(rivals, 'example')} labelled twice. As for Vowpal Wabbit, the first label counts."
-        )
-    if any(choice.has_features for choice in choices):
-        notes.append("the slots' own features are left out. A slot is known by its place on the page.")
-    offers: Offers | None
+    requests, slots, actions, costs, probabilities, weights = map(np.array, zip(*rows, strict=True))
+
+    offers = None
     if tags:
-        names, arms, offers = _described_actions(firsts, np.array(starts), tags, offered, options, notes)
-        shown = arms[np.array(starts)[requests] + [choice.action for choice in choices]]
+        feature_names, matrix = _wanted(described, source)
+        names, arms = _identify(tags, feature_names, matrix, np.array(bounds), source)
+        shown = arms[np.take(bounds, requests) + actions]
+        starts, places = _flat(offered)
+        listed = np.repeat(bounds[:-1], np.diff(starts)) + places
+        offers = Offers(starts, arms[listed], candidate_table(matrix[listed], arms[listed], source))
     else:
-        names, shown, offers = _numbered_actions(firsts)
-    if len(names) < 2:
-        raise UserError(f"the log has only the action {names[0]!r}; a learner needs two to choose from.")
-    rewards = 0.0 - np.array([choice.cost for choice in choices])
-    if not np.ptp(rewards):
-        raise UserError(f"every cost is {choices[0].cost:g}, so there is nothing to learn.")
-    has_slots = any(choice.slot for choice in choices)
+        numbers = np.union1d(actions, _flat(offered)[1])
+        names, shown = list(map(str, numbers)), numbers.searchsorted(actions)
+        if any(0 < len(one) < len(numbers) for one in offered):
+            starts, listed = _flat([one or numbers for one in offered])
+            offers = Offers(starts, numbers.searchsorted(listed), np.empty((len(listed), 0)))
+    check_learnable(names, costs)
     return Impressions(
         tuple(names),
         shown,
-        rewards,
-        np.array(requests),
-        _contexts(contexts, options, notes),
-        np.minimum([choice.probability for choice in choices], 1.0),
-        is_sequential=has_slots,
-        positions=np.array([choice.slot or 0 for choice in choices]) if has_slots else None,
-        weights=np.array(weights) if set(weights) != {1.0} else None,
+        0.0 - costs,
+        requests,
+        _contexts(contexts, source),
+        np.minimum(probabilities, 1.0),
+        is_sequential=bool(slots.any()),
+        positions=slots if slots.any() else None,
+        weights=weights if (weights != 1.0).any() else None,
         offers=offers,
     )
 
 
-def _check(choice: Choice, event: Event) -> None:
-    if not 1e-30 <= choice.probability <= 1.0 + 1e-6:
-        raise UserError(f"line {choice.line}: {choice.probability} is not a probability above 0 and up to 1.")
-    if not abs(choice.cost) <= MAX_MAGNITUDE:
-        raise UserError(f"line {choice.line}: the cost {choice.cost} is no number within ±{MAX_MAGNITUDE:g}.")
-    if event.actions and not 0 <= choice.action < len(event.actions):
-        raise UserError(f"line {choice.line}: the label names none of the {len(event.actions)} actions.")
+def _checked_offer(choices: list[Choice], count: int) -> Sequence[int]:
+    """Check the labels of an example that lists `count` actions. Return all that any of its slots could show."""
+    taken = set()
+    for line, action, cost, probability, among in choices:
+        if not 1e-30 <= probability <= 1.0 + 1e-6:
+            raise UserError(f"line {line}: {probability} is not a probability above 0 and up to 1.")
+        if not abs(cost) <= MAX_MAGNITUDE:
+            raise UserError(f"line {line}: the cost {cost} is no number within ±{MAX_MAGNITUDE:g}.")
+        if among and 0 < count <= max(action, *among):
+            raise UserError(
+                f"line {line}: a slot names the action {max(action, *among)}, of 0 to {count - 1}."
+            )
+        if 0 < count <= action:
+            raise UserError(f"line {line}: the label names none of the {count} actions.")
+        if action in taken or (among and action not in among):
+            raise UserError(
+                f"line {line}: a slot shows the action {action}, which an earlier slot took or its own list excludes."
+            )
+        taken.add(action)
+    if not choices[0].among:
+        return range(count)
+    return list(dict.fromkeys(chain(*(choice.among or range(count) for choice in choices))))
 
 
-def _wanted(rows: NamedRows, options: LogOptions, notes: list[str]) -> tuple[list[str], Any]:
-    """Without the features, and the namespaces, that the spec ignores."""
+def _flat(lists: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each list starts and the last one ends, and all their items."""
+    starts = np.cumsum([0, *map(len, lists)])
+    check_values(starts[-1])
+    return starts, np.fromiter(chain.from_iterable(lists), np.int64)
+
+
+def _wanted(rows: NamedRows, source: Source) -> tuple[np.ndarray, Any]:
+    """The features' names and their matrix, without the features and namespaces that the spec ignores."""
     names, matrix = rows.matrix()
-    patterns = [item + end for item in options.ignore for end in ("", ".*", "=*")]
+    patterns = [item + end for item in source.options.ignore for end in ("", ".*", "=*")]
     kept = [k for k, name in enumerate(names) if not any(fnmatchcase(name, one) for one in patterns)]
-    if len(kept) < len(names):
-        notes.append(f"{counted(len(names) - len(kept), 'feature')} left out, as ignore says.")
-        names, matrix = [names[k] for k in kept], matrix[:, kept]
-    _note_look_alikes(names, "features", notes)
-    if fraction := next(filter(_HAS_A_FRACTION, names), None):
-        notes.append(
+    source.count(len(names) - len(kept), "feature", "left out, as ignore says.")
+    wanted = np.array(names, object)[kept]
+    source.note_look_alikes(wanted, "features")
+    if fraction := next(filter(_HAS_A_FRACTION, wanted), None):
+        source.note(
             f"{fraction[:60]!r} is a category and no number, as it is for Vowpal Wabbit. A number follows a "
             "colon, and in JSON has no quotes."
         )
-    return names, matrix
+    return wanted, matrix[:, kept]
 
 
-def _note_look_alikes(names: list[str], kind: str, notes: list[str]) -> None:
-    if twins := look_alikes(names):
-        notes.append(f"{twins[0][:60]!r} and {twins[1][:60]!r} are two {kind}, since they are spelt apart.")
-
-
-def _contexts(rows: NamedRows, options: LogOptions, notes: list[str]) -> Any:
-    matrix = _wanted(rows, options, notes)[1]
+def _contexts(rows: NamedRows, source: Source) -> Any:
+    matrix = _wanted(rows, source)[1]
     n, dim = matrix.shape
-    if dim > MAX_FEATURES:
-        raise UserError(f"it has {dim:,} features; the limit is {MAX_FEATURES:,}. Name some in ignore.")
+    check_limit(dim, MAX_SPARSE_COLUMNS, "features")
     if not dim:
         return np.ones((n, 1))  # Vowpal Wabbit's constant, so that a contextual learner still runs.
     return matrix.toarray() if dim <= _MOST_DENSE and n * dim <= MAX_VALUES else matrix
 
 
-def _numbered_actions(choices: list[Choice]) -> tuple[list[str], np.ndarray, Offers | None]:
-    numbers = np.unique([one for choice in choices for one in (choice.action, *choice.among)])
-    shown, offers = numbers.searchsorted([choice.action for choice in choices]), None
-    if any(0 < len(choice.among) < len(numbers) for choice in choices):
-        lists = [choice.among or numbers for choice in choices]
-        check_values(sum(map(len, lists)))
-        arms = numbers.searchsorted(np.concatenate(lists))
-        offers = Offers(np.cumsum([0, *map(len, lists)]), arms, np.empty((len(arms), 0)))
-    return list(map(str, numbers)), shown, offers
-
-
-def _described_actions(
-    choices: list[Choice],
-    starts: np.ndarray,
-    tags: list[str],
-    rows: NamedRows,
-    options: LogOptions,
-    notes: list[str],
-) -> tuple[list[str], np.ndarray, Offers]:
-    """The arms' names, the arm of each action of all events, and the offers. `choices` has the first of each
-    event, and `starts` the number of its first action."""
-    features, matrix = _wanted(rows, options, notes)
-    bounds = np.append(np.unique(starts), len(tags))
-    names, arms = _identify(tags, features, matrix, bounds, notes)
-    sizes = [len(choice.among) for choice in choices]
-    places = np.fromiter(itertools.chain.from_iterable(choice.among for choice in choices), np.int64)
-    listed = np.repeat(starts, sizes) + places
-    table = candidate_table(matrix[listed], arms[listed], notes)
-    return names, arms, Offers(np.cumsum([0, *sizes]), arms[listed], table)
-
-
 def _identify(
-    tags: list[str], features: list[str], matrix: Any, bounds: np.ndarray, notes: list[str]
+    tags: list[str], features: np.ndarray, matrix: Any, bounds: np.ndarray, source: Source
 ) -> tuple[list[str], np.ndarray]:
-    """The format has no ids for actions. This takes the first thing that tells those of each example apart
-    and comes again in other examples."""
-    owners = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
-    is_number = np.bincount(matrix.indices, matrix.data != 1, len(features)) > 0
-    words = np.flatnonzero(~is_number)
-    ways = {
-        "tags": lambda: tags,
-        "features that have no value": lambda: _spelt([features[k] for k in words], matrix[:, words]),
-        "features": lambda: _spelt(features, matrix),
-    }
-    for way, spell in ways.items():
-        keys = spell()
-        names = sorted(set(keys), key=lambda name: (len(name), name) if name.isdigit() else (np.inf, name))
-        if "" not in names and len(names) <= min(MAX_COLUMNS, max(len(keys) / 2, np.diff(bounds).max())):
+    """Return the arms' names, and the arm of every listed action. `bounds` divides those among the examples.
+
+    The format has no ids for actions. This takes the first thing that tells those of each example apart and
+    comes again in other examples.
+    """
+    sizes = np.diff(bounds)
+    examples = np.repeat(np.arange(len(sizes)), sizes)
+    for way, keys in _possible_ids(tags, features, matrix):
+        names = sorted(set(keys), key=lambda name: (len(name) if name.isdigit() else np.inf, name))
+        if "" not in names and len(names) <= min(MAX_COLUMNS, max(len(keys) / 2, sizes.max())):
             places = {name: place for place, name in enumerate(names)}
             arms = np.array([places[key] for key in keys])
-            if len(np.unique(owners * len(names) + arms)) == len(arms):
-                notes.append(f"its actions are told apart by their {way}, which gives {len(names):,} arms.")
-                _note_look_alikes(names, "arms", notes)
+            if not repeats(examples, arms).any():
+                source.note(f"its actions are told apart by their {way}, which gives {len(names):,} arms.")
+                source.note_look_alikes(names, "arms")
                 return names, arms
-    notes.append(
+    source.note(
         "neither tags nor features tell its actions from one example to the next, so an arm is a place in "
         "the list. Tag each action with its id if it has one."
     )
-    arms = np.arange(len(tags)) - bounds[owners]
-    return [str(place + 1) for place in range(arms.max() + 1)], arms
+    return [str(place + 1) for place in range(sizes.max())], np.arange(len(tags)) - bounds[examples]
 
 
-def _spelt(features: list[str], matrix: Any) -> list[str]:
-    matrix.sort_indices()
-    pairs = zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True)
-    words = [features[column] if value == 1 else f"{features[column]}:{value}" for column, value in pairs]
-    return [" ".join(words[start:end]) for start, end in itertools.pairwise(matrix.indptr.tolist())]
+def _possible_ids(tags: list[str], features: np.ndarray, matrix: Any) -> Iterator[tuple[str, list[str]]]:
+    yield "tags", tags
+    words = np.setdiff1d(matrix.indices, matrix.indices[matrix.data != 1])
+    yield "features that have no value", _spelt(features[words], matrix[:, words])
+    yield "features", _spelt(features, matrix)
+
+
+def _spelt(features: np.ndarray, matrix: Any) -> list[str]:
+    """Each row of a matrix, written as Vowpal Wabbit's text would write it."""
+    pairs = zip(features[matrix.indices], matrix.data.tolist(), strict=True)
+    words = [name if value == 1 else f"{name}:{value}" for name, value in pairs]
+    return [" ".join(words[start:end]) for start, end in pairwise(matrix.indptr.tolist())]

@@ -11,20 +11,23 @@ Vowpal Wabbit would silently change is refused: a label that touches the bar, a 
 
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from itertools import islice
+from itertools import groupby, islice
 from typing import NamedTuple
 
-from grid._data.table import MAX_MAGNITUDE, check_values
-from grid._data.vw_events import Action, Choice, Event, in_turn
+from grid._data.limits import MAX_MAGNITUDE, check_values
+from grid._data.source import Source
+from grid._data.spellings import PLAIN_NUMBER
+from grid._data.vw_events import SLATES, WITHOUT_FEATURES, Choice, Event, Features
 from grid._errors import UserError
 
-_NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
-_IS_NUMBER = re.compile(_NUMBER, re.ASCII).fullmatch
+_IS_NUMBER = re.compile(PLAIN_NUMBER, re.ASCII).fullmatch
 _NEARLY_A_NUMBER = re.compile(r"(?i)$|[-+\u2212]?(\.?\d|(nan|inf|infinity)$)|.*:").match
-_LABEL = re.compile(rf"(\d{{1,10}}):({_NUMBER}):({_NUMBER})", re.ASCII)
-_COST_ALONE = re.compile(rf"\d{{1,10}}:{_NUMBER}", re.ASCII).fullmatch
-_WHOLE = re.compile(r"\d{1,10}", re.ASCII).fullmatch
+_LABEL = re.compile(rf"(\d{{1,10}}):({PLAIN_NUMBER}):({PLAIN_NUMBER})", re.ASCII)
+_ACTION = re.compile(rf"\d{{1,10}}(:{PLAIN_NUMBER})?", re.ASCII)
+_OUTCOME = re.compile(rf"{_LABEL.pattern}(,\d+:{PLAIN_NUMBER})*", re.ASCII)
+_ALLOWED = re.compile(r"\d{1,10}(,\d{1,10})*", re.ASCII)
 _WORDS = re.compile(r"[^ \t]+").findall
 # No time of day, such as 12:30:01, counts as a label.
 _SURE = re.compile(
@@ -32,6 +35,16 @@ _SURE = re.compile(
     r"|(ccb|slates) (shared|slot)[^|]*)\|"
 )
 _ANY = re.compile(r"\s*(shared\b|ccb |slates |['\d]|\S*\|)")
+_NO_LABEL = "{0!r} is not action:cost:probability, with a whole number as the action."
+_WRONG_LABELS = {
+    "slates": SLATES,
+    "shared|ccb": "a {0} line stands inside another example. Put an empty line after each example.",
+    r"\d+:[-\d.]+": f"{_NO_LABEL} It lacks the probability.",
+    PLAIN_NUMBER: f"{_NO_LABEL} A contextual bandit's label is no plain target, and has no importance weight.",
+    r"\d+:.*,.*": f"{_NO_LABEL} Write numbers with a decimal point.",
+    r"[^\W\d][^:]*": f"{_NO_LABEL} A tag must touch the | or start with '.",
+    ".*": _NO_LABEL,
+}
 
 
 class _Line(NamedTuple):
@@ -45,67 +58,59 @@ class _Line(NamedTuple):
 
 
 def is_vw_text(text: str) -> bool:
-    """Whether some of the first lines have its labels, and most could be its lines."""
+    """Whether some of the first lines have Vowpal Wabbit's labels, and most of them could be its lines."""
     rows = list(islice(filter(str.strip, io.StringIO(text[:1_000_000])), 2000))
     fitting = sum(("|" in row or row.startswith("ccb ")) and _ANY.match(row) is not None for row in rows)
     return 2 * fitting > len(rows) and any(_SURE.match(row[:10_000]) for row in rows)
 
 
-def vw_text_events(text: str) -> Iterator[Event]:
+def vw_text_events(text: str, source: Source) -> Iterator[Event]:
     check_values(text.count(" "))
     if _has_several_lines(text):
         for block in _blocks(text):
-            yield _slots(block) if block[0].label[:1] == ["ccb"] else _listed(block)
+            yield _slots(block, source) if block[0].label[:1] == ["ccb"] else _listed(block, source)
         return
-    labelled, unlabelled, first = 0, 0, 0
-    is_eval = _is_eval(text)
+    # Only the labels of --eval name one action twice, where the two policies agree.
+    is_eval = re.search(r"(?m)^[ \t]*+(\d++) +\1:[^\s:]++:", text)
+    labelled, unlabelled = 0, []
     for line in filter(None, _lines(text)):
-        choices = _label(line._replace(label=line.label[is_eval:]))
-        labelled, unlabelled = labelled + bool(choices), unlabelled + (not choices)
-        first = first or line.number * (not choices)
-        yield Event(_features(line), [], choices)
-    if unlabelled >= labelled > 0:
+        if choice := _label(line._replace(label=line.label[1:]) if is_eval else line, source):
+            labelled += 1
+        else:
+            unlabelled.append(line.number)
+        yield Event(_features(line), [], [choice])
+    if len(unlabelled) >= labelled > 0:
         raise UserError(
-            f"line {first} has no label, and neither have at least half of the lines. If they are the "
+            f"line {unlabelled[0]} has no label, and neither have at least half of the lines. If they are the "
             "actions of --cb_adf, put an empty line after each example. Otherwise delete them."
         )
-
-
-def _is_eval(text: str) -> bool:
-    """Only the labels of --eval name one action twice, where the two policies agree."""
-    return re.search(r"(?m)^[ \t]*+(\d++) +\1:[^\s:]++:", text) is not None
 
 
 def _has_several_lines(text: str) -> bool:
     """Without `shared` lines, an example of --cb_adf is a block in which one line of several has a label."""
     if re.search(r"(?m)^[ \t]*+(shared|ccb)\b", text):
         return True
-    counts = [
-        (sum(":" in "".join(line.label) for line in block), len(block))
-        for block in islice(_blocks(text[:1_000_000].rpartition("\n")[0] or text), 200)
-    ]
-    listed = sum(labels == 1 < size for labels, size in counts)
-    return 2 * listed > sum(labels > 0 for labels, _ in counts)
+    blocks = islice(_blocks(text[:1_000_000].rpartition("\n")[0] or text), 200)
+    counts = [(sum(":" in "".join(line.label) for line in block), len(block)) for block in blocks]
+    return 2 * sum(labels == 1 < size for labels, size in counts) > sum(labels > 0 for labels, _ in counts)
 
 
 def _lines(text: str) -> Iterator[_Line | None]:
-    """None stands for an empty line."""
+    """Yield each line in its parts, or None for an empty one."""
     for number, row in enumerate(io.StringIO(text), 1):
-        if not (row := row.strip().lstrip("\ufeff")):
+        if not (row := row.strip()):
             yield None
             continue
-        head, bar, features = (f"{row} |" if row.startswith("ccb ") and "|" not in row else row).partition(
-            "|"
-        )
+        head, bar, features = row.partition("|")
         label, tag = head.split(), ""
-        if not bar or row.startswith("#"):
+        if row.startswith("#") or not (bar or row.startswith("ccb ")):
             raise UserError(
                 f"line {number}: {row[:60]!r} is not a label, a | and features, as each line of Vowpal "
                 "Wabbit's text is. Correct or delete it."
             )
-        if label and (label[-1].startswith("'") or not head[-1].isspace()):
+        if label and (label[-1].startswith("'") or (bar and not head[-1].isspace())):
             tag = label.pop()
-        if (_LABEL.fullmatch(tag) or tag == "shared") if not label else label == ["ccb"]:
+        if label == ["ccb"] if label else tag == "shared" or _LABEL.fullmatch(tag):
             raise UserError(
                 f"line {number}: {tag!r} touches the |, which makes it a tag and no label. Put a space "
                 "between them."
@@ -114,76 +119,63 @@ def _lines(text: str) -> Iterator[_Line | None]:
 
 
 def _blocks(text: str) -> Iterator[list[_Line]]:
-    block: list[_Line] = []
-    for line in _lines(text):
-        if line is not None:
-            block.append(line)
-        elif block:
-            yield block
-            block = []
-    if block:
-        yield block
+    """Yield the runs of lines between empty lines."""
+    return (list(filter(None, lines)) for is_filled, lines in groupby(_lines(text), bool) if is_filled)
 
 
-def _label(line: _Line) -> list[Choice]:
+def _label(line: _Line, source: Source) -> Choice | None:
     """The action that was chosen, if any. The others in the label were on offer too."""
-    found, among = [], []
+    found = list(filter(None, map(_LABEL.fullmatch, line.label)))
+    if len(found) == len(line.label) == 1:
+        return _choice(line, found[0], [])
     for word in line.label:
-        if parts := _LABEL.fullmatch(word):
-            found.append(Choice(line.number, int(parts[1]), float(parts[2]), float(parts[3])))
-        elif not _WHOLE(word) and not (_COST_ALONE(word) and any(map(_LABEL.fullmatch, line.label))):
-            raise line.error(_wrong_label(word))
-        among.append(int(word.partition(":")[0]))
+        if not (_ACTION.fullmatch(word) or _LABEL.fullmatch(word)) or (":" in word and not found):
+            cause = next(text for pattern, text in _WRONG_LABELS.items() if re.fullmatch(pattern, word))
+            raise line.error(cause.format(word[:60]))
+    among = [int(word.partition(":")[0]) for word in line.label]
     if len(set(among)) < len(among):
         raise line.error("the label lists an action twice. A bare number in it is an action, not a weight.")
-    return (
-        [one._replace(among=among, has_rivals=len(found) > 1) for one in found[:1]]
-        if len(among) > 1
-        else found
-    )
+    if not found:
+        return None
+    source.count(len(found) > 1, "example", "labelled twice. As for Vowpal Wabbit, the first label counts.")
+    return _choice(line, found[0], among)
 
 
-def _wrong_label(word: str) -> str:
-    if word == "slates":
-        return "a slates example has one cost for the whole page, and a learner needs one for each item."
-    if word in ("shared", "ccb"):
-        return f"a {word} line stands inside another example. Put an empty line after each example."
-    causes = {
-        rf"\d+:{_NUMBER}": " It lacks the probability.",
-        _NUMBER: " A contextual bandit's label is no plain target, and has no importance weight.",
-        r"\d+:[-\d.,]+:[\d.,]+": " Write numbers with a decimal point." * ("," in word),
-        r"[^\W\d][^:]*": " A tag must touch the | or start with '.",
-    }
-    cause = next((text for pattern, text in causes.items() if re.fullmatch(pattern, word)), "")
-    return f"{word[:60]!r} is not action:cost:probability, with a whole number as the action.{cause}"
+def _choice(line: _Line, label: re.Match[str], among: list[int]) -> Choice:
+    return Choice(line.number, int(label[1]), float(label[2]), float(label[3]), among)
 
 
-def _listed(block: list[_Line]) -> Event:
-    """The line that has the label is the action chosen, whatever number the label gives it."""
-    has_shared = block[0].label == ["shared"]
-    if not (lines := block[has_shared:]):
-        raise block[0].error("no action follows the shared line. An example has no empty line inside it.")
-    choices = [one._replace(action=k, among=()) for k, line in enumerate(lines) for one in _label(line)]
+def _listed(block: list[_Line], source: Source) -> Event:
+    """Read an example of --cb_adf. The line with the label is the action chosen, whatever number that gives."""
+    shared = block.pop(0) if block[0].label == ["shared"] else None
+    if shared and not block:
+        raise shared.error("no action follows the shared line. An example has no empty line inside it.")
+    choices = [
+        one._replace(action=k, among=())
+        for k, line in enumerate(block)
+        if line.label and (one := _label(line, source))
+    ]
     if len(choices) > 1:
         raise UserError(
             f"line {choices[1].line}: a second action of the example has a cost. Label only the one chosen, "
             "and put an empty line after each example."
         )
-    actions = [Action(line.tag, _features(line)) for line in lines]
-    return Event(_features(block[0]) if has_shared else {}, actions, choices)
+    return Event(
+        _features(shared) if shared else {}, [(line.tag, _features(line)) for line in block], choices
+    )
 
 
-def _slots(block: list[_Line]) -> Event:
-    context: dict[str, float] = {}
-    actions: list[Action] = []
-    slots: list[Choice | None] = []
+def _slots(block: list[_Line], source: Source) -> Event:
+    """Read an example of --ccb_explore_adf."""
+    context, actions, slots = {}, [], list[Choice | None]()
     for line in block:
         if line.label == ["ccb", "shared"] and line is block[0]:
             context = _features(line)
         elif line.label == ["ccb", "action"] and not slots:
-            actions.append(Action(line.tag, _features(line)))
+            actions.append((line.tag, _features(line)))
         elif line.label[:2] == ["ccb", "slot"] and actions:
             slots.append(_slot(line))
+            source.count(bool(_features(line)), "slot", WITHOUT_FEATURES)
         else:
             raise line.error(
                 "a ccb example is a 'ccb shared' line, 'ccb action' lines, 'ccb slot' lines and an empty "
@@ -191,31 +183,23 @@ def _slots(block: list[_Line]) -> Event:
             )
     if not slots:
         raise block[-1].error("the ccb example ends without a slot.")
-    choices, unusable = in_turn(slots, len(actions))
-    return Event(context, actions, choices, unusable=unusable)
+    return Event(context, actions, slots)
 
 
 def _slot(line: _Line) -> Choice | None:
-    """`chosen:cost:probability,other:probability,... allowed,allowed,...`, of which each part is optional."""
-    outcomes = [word.partition(",")[0] for word in line.label[2:] if ":" in word]
-    lists = [word.split(",") for word in line.label[2:] if ":" not in word]
-    among = [one for words in lists for one in words]
-    parts = _LABEL.fullmatch(outcomes[0]) if outcomes else None
-    rest = [one for word in line.label[2:] if ":" in word for one in word.split(",")[1:]]
-    is_sound = all(re.fullmatch(rf"\d+:{_NUMBER}", one) for one in rest) and all(map(_WHOLE, among))
-    if len(outcomes) > bool(parts) or len(lists) > 1 or not is_sound:
-        raise line.error(f"{' '.join(line.label[2:])[:60]!r} is not a slot's action:cost:probability.")
-    if parts is None:
-        return None
-    action, cost, probability = int(parts[1]), float(parts[2]), float(parts[3])
-    return Choice(
-        line.number, action, cost, probability, list(map(int, among)), has_features=bool(_features(line))
-    )
+    """Read `chosen:cost:probability,other:probability,... allowed,allowed,...`. Each part is optional."""
+    outcome, among = None, list[int]()
+    for word in line.label[2:]:
+        if not among and _ALLOWED.fullmatch(word):
+            among = list(map(int, word.split(",")))
+        elif outcome or not (outcome := _OUTCOME.fullmatch(word)):
+            raise line.error(f"{word[:60]!r} is not a slot's action:cost:probability.")
+    return _choice(line, outcome, among) if outcome else None
 
 
-def _features(line: _Line) -> dict[str, float]:
-    """Named `namespace.feature`. A feature that comes twice adds up."""
-    features: dict[str, float] = {}
+def _features(line: _Line) -> Features:
+    """A line's features, named `namespace.feature`. A feature that comes twice adds up."""
+    features: Features = defaultdict(float)
     for part in line.features.split("|"):
         words, prefix, scale, unnamed = _WORDS(part), "", 1.0, 0
         if words and part[0] not in " \t":
@@ -231,7 +215,7 @@ def _features(line: _Line) -> dict[str, float]:
                 name, value = f"{name}={text}", 1.0  # Vowpal Wabbit does not scale these.
             if not name:
                 name, unnamed = str(unnamed), unnamed + 1
-            features[prefix + name] = features.get(prefix + name, 0.0) + value
+            features[prefix + name] += value
     return features
 
 

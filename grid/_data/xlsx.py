@@ -1,21 +1,21 @@
 """Excel workbooks, through openpyxl. A sheet becomes rows of text, to be read by the rules for any others.
 
-Without the key `sheet`, it prefers a sheet that has the named columns, is visible, is not named like "Read
-me", and holds numbers, in that order.
+Without the key `sheet`, the reader prefers a sheet that has the named columns, is visible, and is not named
+like "Read me", in that order. A tie is an error.
 """
 
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from grid._data.limits import check_bytes, check_size
 from grid._data.names import listing
-from grid._data.options import FileOptions
-from grid._data.records import Record, build_table, find_header
-from grid._data.table import MAX_BYTES, Table, check_size, counted
+from grid._data.records import Record, find_header, read_records
+from grid._data.source import Source
 from grid._errors import UserError
 
 _HEADER_ROWS = 100
@@ -32,59 +32,52 @@ def is_xlsx(path: Path) -> bool:
         return False
 
 
-def read_xlsx(path: Path, options: FileOptions) -> Table:
+def read_xlsx(path: Path, source: Source) -> None:
     import openpyxl
 
+    options = source.options
     with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-            raise UserError(
-                f"it unpacks to more than the limit of {MAX_BYTES // 2**20} MiB. Keep fewer rows."
-            )
+        check_bytes(sum(member.file_size for member in archive.infolist()))
     try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Of styles and extensions that it does not know.
+        # openpyxl warns of every style and extension that it does not know.
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            title, others = _choose({one.title: one for one in book.worksheets}, options)
-            records = _padded(_rows(book[title], options))[max((options.header or 1) - 1, 0) :]
+            sheets = {sheet.title: sheet for sheet in book.worksheets}
+            title = options.sheet or _likeliest(sheets, source)
+            if title not in sheets:
+                raise UserError(f"it has no sheet {title!r}. Its sheets are {listing(sheets)}.")
+            records = _padded(_rows(sheets[title], options.decimal))[(options.header or 1) - 1 :]
     except UserError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
         raise UserError(
             f"it is not a readable workbook; it may be damaged ({type(error).__name__}: {error})."
         ) from None
-    texts = dict(records)
-    table = build_table(
-        iter(records), find_header(records, options.header, options), lambda line: ",".join(texts[line])
-    )
-    if others:
-        table.notes.append(
-            f"sheet {title!r} is read, and {counted(len(others), 'other')} left out: {listing(others)}."
-        )
-    return table
+    read_records(records, find_header(records, options.header, options), source)
 
 
-def _choose(sheets: dict[str, Any], options: FileOptions) -> tuple[str, list[str]]:
-    """The named sheet, or else the one most like a table of data, with those that were passed over."""
-    if options.sheet is not None:
-        if options.sheet not in sheets:
-            raise UserError(f"it has no sheet {options.sheet!r}. Its sheets are {listing(list(sheets))}.")
-        return options.sheet, []
+def _likeliest(sheets: dict[str, Any], source: Source) -> str:
+    """The title of the sheet that is most like a table of data."""
     merits = {}
     for title, sheet in sheets.items():
-        if any(start := list(islice(_rows(sheet, options), _HEADER_ROWS))):
-            header = find_header(_padded(start), None, options)
-            is_shown, is_remark = sheet.sheet_state == "visible", _REMARKS.match(title.replace("_", " "))
-            merits[title] = header.is_recognised, is_shown, not is_remark, header.has_numbers
+        if start := _padded(islice(_rows(sheet, None), _HEADER_ROWS)):
+            is_recognised = find_header(start, None, source.options).is_recognised
+            is_remark = _REMARKS.match(title.replace("_", " "))
+            merits[title] = is_recognised, sheet.sheet_state == "visible", not is_remark
+    if not merits:
+        raise UserError("the file is empty.")
     best = [title for title, merit in merits.items() if merit == max(merits.values())]
     if len(best) > 1:
         raise UserError(f"it has the sheets {listing(best)}. Set sheet to one of them.")
-    return (best or list(sheets))[0], [title for title in merits if title not in best]
+    del merits[best[0]]
+    source.count(len(merits), "other", f"left out: {listing(merits)}. Only the sheet {best[0]!r} is read.")
+    return best[0]
 
 
-def _rows(sheet: Any, options: FileOptions) -> Iterator[list[str]]:
+def _rows(sheet: Any, decimal: str | None) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # Some programs state a size of one cell.
     for row in sheet.iter_rows(values_only=True):
-        fields = [_as_text(value, options.decimal or ".") for value in row]
+        fields = [_as_text(value, decimal or ".") for value in row]
         while fields and not fields[-1].strip():
             fields.pop()
         yield fields
@@ -95,12 +88,12 @@ def _as_text(value: Any, decimal: str) -> str:
         return "" if value is None else " ".join(str(value).splitlines())
     # A spreadsheet has only doubles, so a longer id has lost digits.
     text = f"{value:.16e}" if 2**53 <= abs(value) < 1e300 else str(value)
-    # One more digit, and 1.234 cannot be taken for a thousand and more.
+    # With a fourth decimal, the point in 1.234 cannot be taken for a thousands separator.
     return (text + "0" * (text[-4:-3] == ".")).replace(".", decimal)
 
 
-def _padded(rows: Any) -> list[Record]:
-    """To one width, without the empty columns on the left and the empty rows at the end."""
+def _padded(rows: Iterable[list[str]]) -> list[Record]:
+    """Number the rows and pad them to one width, without the empty columns on the left and the empty rows at the end."""
     kept, width = [], 1
     for fields in rows:
         kept.append(fields)

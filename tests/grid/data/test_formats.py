@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from grid._data import DataOptions, load
-from grid._data.table import MAX_BYTES
+from grid._data.limits import MAX_BYTES
 from grid._errors import UserError
 
 CLEAN = "age,income,city,best offer\n34,1520.5,Zürich,café\n51,-0.25,Köln,books\n27,3,Zürich,books\n"

@@ -173,7 +173,7 @@ def test_users_are_found_and_checked(frame, read):
 
 @pytest.mark.parametrize("spell", [list, json.dumps, "|".join], ids=["lists", "JSON", "bars"])
 def test_too_many_candidates_are_refused_before_any_is_read(frame, tmp_path, monkeypatch, spell):
-    monkeypatch.setattr("grid._data.table.MAX_VALUES", 1500)
+    monkeypatch.setattr("grid._data.limits.MAX_VALUES", 1500)
     monkeypatch.setattr("grid._data.candidates._candidate", None)
     frame.assign(candidates=[spell(list("abcdefghijklmnop"))] * 200).to_parquet(tmp_path / "log")
     with pytest.raises(UserError, match="limit of 1,500 values"):
