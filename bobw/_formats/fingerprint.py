@@ -11,29 +11,33 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bobw import _checks
-from bobw._formats.hashing import Words, hash_contexts, hash_rows, mix
+from bobw._formats.hashing import Words, hash_contexts, hash_rows, mix, sum_hashes
 from bobw._kernels.arrays import Floats, Indices
 
 SAMPLE = 2048
-"""A fingerprint keeps so many of each kind of hash: the lowest, which any other log can look up."""
+"""How many hashes of each kind a fingerprint keeps. It keeps the lowest, which any other log can look up."""
 _LEAST_EVIDENCE = 12.0  # Minus the logarithm of the chance of a coincidence.
 _LEAST_SHARED = 20
 
 
 class Hashes(NamedTuple):
+    """The hashes of a whole log."""
+
     rows: Words
-    """Of each row's context, arm and outcome."""
+    """A hash of each row's context, arm and outcome."""
     requests: Words
-    """Of all the rows of each request."""
+    """A hash of each request's context, arms and outcomes."""
     outcomes: Words
-    """Of each request's arms and outcomes alone."""
+    """A hash of each request's arms and outcomes alone."""
     contexts: Words
+    """A hash of each request's context."""
     ids: Words
+    """A hash of each request's id."""
 
     @classmethod
     def of(cls, contexts: Any, ids: Words, requests: Indices, arms: Indices, losses: Floats) -> "Hashes":
-        by_context, outcomes = mix(hash_contexts(contexts)), np.zeros(len(ids), np.uint64)
-        np.add.at(outcomes, requests, rows := hash_rows(arms, losses))
+        by_context, rows = mix(hash_contexts(contexts)), hash_rows(arms, losses)
+        outcomes = sum_hashes(rows, requests, len(ids))
         return cls(
             mix(by_context[requests] + rows), mix(by_context + outcomes), outcomes, by_context, mix(ids)
         )
@@ -41,14 +45,15 @@ class Hashes(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fingerprint:
-    """Each field has pairs of words, in the order of the first."""
+    """The sample of a log's hashes that a learner keeps after a fit, and saves. Each field is an array of
+    pairs, sorted by the first of each pair."""
 
     rows: Words
-    """The hash of a kind of row, and how many there are."""
+    """The hash of a kind of row, and the number of such rows."""
     by_context: Words
-    """The hash of a context that only one request has, and that of its arms and outcomes."""
+    """The hash of a context that only one request has, and the hash of that request's arms and outcomes."""
     by_id: Words
-    """The hash of a request's id, and that of the whole request."""
+    """The hash of a request's id, and the hash of the whole request."""
 
     def __post_init__(self) -> None:
         for name, pairs in vars(self).items():
@@ -60,14 +65,15 @@ class Fingerprint:
         def by(names: Words, contents: Words) -> Words:
             distinct, counts = np.unique(names, return_counts=True)
             places = _places_among(names, distinct[counts == 1][:SAMPLE])
-            return np.column_stack([names[places], contents[places]])[names[places].argsort()]
+            places = places[names[places].argsort()]
+            return np.column_stack([names[places], contents[places]])
 
         kinds, counts = np.unique(log.rows, return_counts=True)
         rows = np.column_stack([kinds[:SAMPLE], counts[:SAMPLE].astype(np.uint64)])
         return cls(rows, by(log.contexts, log.outcomes), by(log.ids, log.requests))
 
     def overlaps(self, log: Hashes) -> bool:
-        """Whether one log is a part of the other, or they agree wherever a context or an id recurs."""
+        """Return whether one log is a part of the other, or the two agree wherever a context or id recurs."""
         limit = self.rows[-1, 0] if len(self.rows) == SAMPLE else np.iinfo(np.uint64).max
         theirs = log.rows[log.rows <= limit]
         kinds, places = np.unique(np.concatenate([self.rows[:, 0], theirs]), return_inverse=True)
@@ -83,7 +89,7 @@ class Fingerprint:
 
 
 def repeated_requests(log: Hashes) -> int:
-    """How many requests are copies of others, if that is beyond doubt, and otherwise 0."""
+    """Return how many requests are copies of others, if that is beyond doubt, and otherwise 0."""
     if np.diff(np.sort(log.requests)).all():
         return 0
     kinds, first, counts = np.unique(log.requests, return_index=True, return_counts=True)
@@ -101,7 +107,10 @@ def repeated_requests(log: Hashes) -> int:
 
 
 def _is_part(part: Any, whole: Any) -> bool:
-    """By the counts of each kind of row. A fresh sample would outnumber `whole` in some rare kinds."""
+    """Return whether one log is a part of another, given how often each has every kind of row.
+
+    The evidence is that `part` never outnumbers `whole`, as an independent sample would in some rare kinds.
+    """
     if (part > whole).any():
         return False
     ratio, counts = part.sum() / whole.sum(), whole[whole > 0]
@@ -111,7 +120,7 @@ def _is_part(part: Any, whole: Any) -> bool:
 
 
 def _agree(pairs: Words, names: Words, contents: Words) -> bool:
-    """Whether each name of `pairs` that occurs in `names` has the same content there."""
+    """Return whether all names in `pairs` that occur in `names` have the same content, beyond chance."""
     known = _places_among(names, pairs[:, 0])
     shared, places = np.unique(pairs[:, 0].searchsorted(names[known]), return_inverse=True)
     agree = np.bincount(places, pairs[shared[places], 1] == contents[known]) > 0
@@ -119,13 +128,13 @@ def _agree(pairs: Words, names: Words, contents: Words) -> bool:
 
 
 def _places_among(names: Words, lowest: Words) -> Indices:
-    """Of the names that are among these. Most are higher than all, and need no search."""
+    """Return the places of the `names` that are in `lowest`. Most are too high to need a search."""
     places = np.flatnonzero(names <= lowest.max(initial=0))
     return places[np.isin(names[places], lowest)]
 
 
 def _is_surprise(repeated: Words, contents: Words) -> bool:
-    """Whether draws from `contents` would hardly ever give all of these again."""
+    """Return whether draws from `contents` would hardly ever give all the `repeated` hashes again."""
     if len(repeated) < _LEAST_SHARED:
         return False
     kinds, counts = np.unique(contents, return_counts=True)
@@ -133,7 +142,7 @@ def _is_surprise(repeated: Words, contents: Words) -> bool:
 
 
 def _is_irregular(requests: Words) -> bool:
-    """Neither sorted into a few runs, nor a short pattern over and over."""
+    """Return whether the requests are neither sorted into a few runs, nor a short pattern over and over."""
     changes = int(np.count_nonzero(requests[1:] != requests[:-1]))
     return changes >= 2 * _LEAST_SHARED and not any(
         np.array_equal(requests[period:], requests[:-period]) for period in range(1, _LEAST_SHARED)

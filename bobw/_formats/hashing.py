@@ -13,6 +13,7 @@ Words = NDArray[np.uint64]
 
 
 def hash_rows(arms: Indices, losses: Floats) -> Words:
+    """Hash each arm together with its value."""
     return mix(mix(arms.astype(np.uint64)) + bits(losses))
 
 
@@ -24,6 +25,7 @@ def hash_ids(ids: Any) -> Words:
 
 
 def hash_contexts(contexts: Any) -> Words:
+    """Hash each row of a dense or sparse matrix."""
     if is_scipy(contexts):
         return hash_sparse(np.diff(contexts.indptr), contexts.indices, contexts.data)
     hashes = np.zeros(contexts.shape[0], np.uint64)
@@ -33,12 +35,19 @@ def hash_contexts(contexts: Any) -> Words:
 
 
 def hash_sparse(lengths: Indices, indices: Indices, values: Floats) -> Words:
-    hashes, owners = np.zeros(len(lengths), np.uint64), np.repeat(np.arange(len(lengths)), lengths)
-    np.add.at(hashes, owners, mix(mix(indices.astype(np.uint64)) + bits(values)))
-    return hashes
+    """Hash sparse rows of these `lengths`, whose entries lie end to end."""
+    return sum_hashes(hash_rows(indices, values), np.repeat(np.arange(len(lengths)), lengths), len(lengths))
+
+
+def sum_hashes(hashes: Words, owners: Indices, n: int) -> Words:
+    """Combine the hashes of each of n owners into one, which does not depend on their order."""
+    sums = np.zeros(n, np.uint64)
+    np.add.at(sums, owners, hashes)
+    return sums
 
 
 def bits(values: Floats) -> Words:
+    """Return the bits of each number. Adding 0 makes those of -0 and 0 the same."""
     return (values + 0.0).view(np.uint64)
 
 

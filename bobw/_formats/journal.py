@@ -6,7 +6,6 @@ off counts as absent, and a copy that is made at any moment is a whole checkpoin
 """
 
 import io
-import itertools
 import os
 import struct
 from collections.abc import Iterator
@@ -22,6 +21,7 @@ _HEADER, _MARK = struct.Struct("<8sQ"), b"bobw-log"
 
 
 def append(file: BinaryIO, frame: bytes) -> None:
+    """Add a frame to the file, and return once it is on the disk."""
     start = file.seek(0, os.SEEK_END)
     for content in (bytes(_HEADER.size) + frame, _HEADER.pack(_MARK, len(frame))):
         file.seek(start)
@@ -31,12 +31,14 @@ def append(file: BinaryIO, frame: bytes) -> None:
 
 
 def frames(file: BinaryIO) -> Iterator[BinaryIO]:
-    """A learner's file, or a joiner's from before format 6, is one frame without a mark."""
+    """Yield the finished frames. A learner's file, or a joiner's from before format 6, is one frame without a
+    mark."""
     is_journal = file.read(len(_MARK)) == _MARK
     file.seek(0)
     if not is_journal:
         yield file
-    while is_journal and any(header := file.read(_HEADER.size)):
+        return
+    while any(header := file.read(_HEADER.size)):
         mark, length = _HEADER.unpack(header)
         if mark != _MARK or length > os.fstat(file.fileno()).st_size - file.tell():
             raise ValueError("a checkpoint in it is incomplete")
@@ -44,30 +46,30 @@ def frames(file: BinaryIO) -> Iterator[BinaryIO]:
 
 
 def merged(checkpoints: Iterator[Described]) -> Described:
-    """The last checkpoint, with all that it left to the earlier ones."""
-    first, second = next(checkpoints), next(checkpoints, None)
-    if second is None:
-        return first
+    """Return the last checkpoint, completed with all that it left to the earlier ones."""
+    every = list(checkpoints)
+    if len(every) == 1:
+        return every[0]
     decisions: dict[str, str] = {}
-    closed, times = [], []
-    for document, arrays in itertools.chain([first, second], checkpoints):
+    requests, times = [], []
+    for document, arrays in every:
         (state,) = objects_in(document, {"open", "closed", "capacity"})
-        names = {
-            (part, key): value["$array"] for part in ("open", "closed") for key, value in state[part].items()
-        }
-        waiting = from_json(arrays[names["open", "requests"]])
-        added = split_lines(arrays[names["open", "decisions"]])
+        opened, closed = (
+            {key: one["$array"] for key, one in state[part].items()} for part in ("open", "closed")
+        )
+        waiting, added = from_json(arrays[opened["requests"]]), split_lines(arrays[opened["decisions"]])
         decisions.update(zip(waiting[len(waiting) - len(added) :], added, strict=True))
-        closed += from_json(arrays[names["closed", "requests"]])
-        times += arrays[names["closed", "times"]].tolist()
-    arrays[names["open", "decisions"]] = join_lines([decisions[request] for request in waiting])
-    arrays[names["closed", "requests"]] = as_json(closed[-state["capacity"] :])
-    arrays[names["closed", "times"]] = np.array(times[-state["capacity"] :], float)
+        requests += from_json(arrays[closed["requests"]])
+        times += arrays[closed["times"]].tolist()
+    remembered = slice(-state["capacity"], None)
+    arrays[opened["decisions"]] = join_lines([decisions[request] for request in waiting])
+    arrays[closed["requests"]] = as_json(requests[remembered])
+    arrays[closed["times"]] = np.array(times[remembered], float)
     return document, arrays
 
 
 def identity(file: BinaryIO) -> tuple[int, ...]:
-    """A stamp of the file, which changes if the file is replaced or written, gets another hard link, or
-    gets other permissions. A joiner appends only to a file that still has the stamp of its own last write."""
+    """Return a stamp of the file, which changes if the file is replaced or written, gets another hard link,
+    or gets other permissions. A joiner appends only to a file that has the stamp of its own last write."""
     status = os.fstat(file.fileno())
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_nlink, status.st_mode

@@ -11,50 +11,48 @@ from bobw._checks import labels
 from bobw._formats.hashed import Hashed, is_missing
 from bobw._formats.inputs import Features, read_context
 from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy, read_matrix, stack_rows
-from bobw._kernels.arrays import Indices, Mask
+from bobw._kernels.arrays import Indices
 
 
 @dataclasses.dataclass(frozen=True)
 class Contexts:
     rows: Any
-    """An array of numbers, a `csr_array`, or a list of dicts if there is text or a gap."""
-    names: tuple[Any, ...] | None = None
+    """A matrix of numbers, dense or sparse. If there is text or a gap, it is a vector of dicts instead."""
+    names: Any = None
+    """The names of the matrix's columns as a tuple, if they have any."""
     flags: tuple[Any, ...] = ()
     """The names of the columns that were booleans, which `Hashed` reads as categories."""
 
-    def __len__(self) -> int:
-        return len(self.rows) if isinstance(self.rows, list) else self.rows.shape[0]
+    def __getitem__(self, places: Indices) -> "Contexts":
+        return dataclasses.replace(self, rows=self.rows[places])
 
-    def take(self, places: Indices) -> "Contexts":
-        rows = [self.rows[i] for i in places.tolist()] if isinstance(self.rows, list) else self.rows[places]
-        return dataclasses.replace(self, rows=rows)
+    @property
+    def _are_dicts(self) -> bool:
+        return self.rows.dtype == object
 
-    def differ(self, others: Indices) -> Mask:
-        """Whether each row differs from the row of that number."""
-        if isinstance(self.rows, list):
-            return np.array([i != j and not _equal(self.rows[i], self.rows[j]) for i, j in enumerate(others)])
-        return np.asarray((self.rows != self.rows[others]).sum(axis=1)).ravel() > 0
+    def differ(self, others: Indices) -> Any:
+        """Return whether each row differs from the row whose number `others` gives for it."""
+        if self._are_dicts:
+            return [not _equal(a, b) for a, b in zip(self.rows, self.rows[others], strict=True)]
+        return np.ravel((self.rows != self.rows[others]).sum(axis=1)) > 0
 
     def as_numbers(self) -> Any:
-        """An array or a `csr_array` whose rows are equal where the contexts are."""
-        if not isinstance(self.rows, list):
+        """Return a matrix whose rows are equal where the contexts are."""
+        if not self._are_dicts:
             return self.rows
         places: dict[str, int] = {}
         return np.array([[places.setdefault(repr(x), len(places))] for x in self.rows], float)
 
-    def usual_reading(self) -> tuple[int, Features]:
-        """The `dim` and `features` of a learner that can read these."""
-        return (Hashed().dim, Hashed()) if isinstance(self.rows, list) else (self.rows.shape[1], self.names)
+    def default_matrix(self) -> Any:
+        """Return a matrix for the library's own models, in which dicts are hashed."""
+        return self.read(Hashed().dim, Hashed())[0] if self._are_dicts else self.rows
 
     def read(self, dim: int, features: Features) -> tuple[Any, Features]:
-        """An array or a `csr_array` of `dim` columns, and the names of the features."""
+        """Return the matrix for a learner with this `dim` and these `features`, and the features' names."""
         rows, names = self.rows, self.names
         if isinstance(features, Hashed) and names:
-            rows = [
-                {name: bool(x) if name in self.flags else x for name, x in zip(names, row, strict=True)}
-                for row in rows.tolist()
-            ]
-        if isinstance(rows, list):
+            return stack_rows([features.row(self._named(row)) for row in rows.tolist()]), features
+        if self._are_dicts:
             read = []
             for x in rows:
                 context, features = read_context(x, dim, features)
@@ -63,9 +61,13 @@ class Contexts:
         if names and isinstance(features, tuple):
             places = {name: place for place, name in enumerate(names)}
             rows = np.ascontiguousarray(rows[:, labels.in_order("the log's contexts", places, features)])
-        if rows.shape[1] != dim:
-            raise ValueError(f"the log's contexts have {rows.shape[1]} features, and the learner dim = {dim}")
+        if (width := rows.shape[1]) != dim:
+            found = f"{width} features" if width else "none"
+            raise ValueError(f"the learner needs contexts of {dim} features, and the log has {found}")
         return rows, features or names
+
+    def _named(self, row: list[float]) -> dict[Any, Any]:
+        return {name: bool(x) if name in self.flags else x for name, x in zip(self.names, row, strict=True)}
 
 
 def read_contexts(given: Any) -> Contexts:
@@ -75,14 +77,14 @@ def read_contexts(given: Any) -> Contexts:
         names = labels.column_names(given)
         columns = [np.asarray(given[name]) for name in names]
         if not all(column.dtype.kind in "biuf" and not np.isnan(column).any() for column in columns):
-            return Contexts(labels.records(given))
+            return Contexts(np.array(labels.records(given)))
         flags = tuple(name for name, column in zip(names, columns, strict=True) if column.dtype == bool)
         rows = _numbers(np.column_stack([np.empty((len(given), 0)), *columns]), names)
         return Contexts(rows, None if names == list(range(len(names))) else tuple(names), flags)
     if not isinstance(given, np.ndarray | str | Mapping) and hasattr(given, "__len__") and len(given):
         given = labels.items(given)
         if all(isinstance(x, Mapping) for x in given):
-            return Contexts([dict(x) for x in given])
+            return Contexts(np.array(list(map(dict, given))))
         if any(type(x) is SparseRow or is_scipy(x) for x in given):
             return Contexts(stack_rows([read_context(x, np.shape(given[0])[-1], None)[0] for x in given]))
     rows = _checks.floats("contexts", given)
@@ -95,7 +97,7 @@ def read_contexts(given: Any) -> Contexts:
 
 def _numbers(rows: Any, names: list[Any] | None) -> Any:
     if (bad := ~(np.abs(rows) <= MAX_FEATURE)).any():
-        row, column = (int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
+        row, column = np.argwhere(bad)[0].tolist()
         raise ValueError(
             f"contexts has {rows[row, column]} for the feature {names[column] if names else column!r} in row "
             f"{row}; features must be finite and within ±{MAX_FEATURE:g}"
@@ -104,8 +106,11 @@ def _numbers(rows: Any, names: list[Any] | None) -> Any:
 
 
 def _equal(a: Any, b: Any) -> bool:
+    """Compare two contexts or two of their values. All kinds of missing value are equal."""
+    if a is b:
+        return True
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return all(_equal(a.get(key), b.get(key)) for key in a.keys() | b.keys())
     if is_missing(a) or is_missing(b):
         return is_missing(a) and is_missing(b)
-    return a is b or (np.array_equal(a, b) if np.ndarray in (type(a), type(b)) else bool(a == b))
+    return np.array_equal(a, b) if np.ndarray in (type(a), type(b)) else bool(a == b)

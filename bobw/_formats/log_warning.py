@@ -1,4 +1,4 @@
-"""The warning of all that reads a log."""
+"""The warning that `fit`, `evaluate` and `replay` give."""
 
 import warnings
 from collections.abc import Iterable
@@ -20,6 +20,6 @@ class LogWarning(UserWarning):
 
 
 def warn_of(doubts: Iterable[str]) -> None:
-    """To the caller of the function that calls this."""
+    """Give a `LogWarning` for each doubt. It points at the user's call of the function that calls this."""
     for doubt in doubts:
         warnings.warn(doubt, LogWarning, stacklevel=3)

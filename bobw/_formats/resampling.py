@@ -14,14 +14,14 @@ _MOST_REPEATED = 2_000_000
 
 
 def whole_numbers(amounts: Floats, order: Indices | slice = slice(None)) -> Indices:
-    """Each rounded up or down, so that any run of them in this order keeps its sum to within 1."""
+    """Round each amount up or down, so that any run of them in this order keeps its sum to within 1."""
     whole = np.empty(len(amounts), np.int64)
     whole[order] = np.diff(np.floor(np.cumsum(amounts[order]) + 0.5), prepend=0.0)
     return whole
 
 
 def _room(rounds: Rounds, most: int) -> int:
-    """For how many rounds the contexts and the candidates may be copied."""
+    """Return how many rounds may be made by copying, given the memory that contexts and candidates take."""
     numbers = rounds.contexts.size + (
         rounds.offers.features.size + len(rounds.offers.keys) if rounds.offers else 0
     )
@@ -29,7 +29,8 @@ def _room(rounds: Rounds, most: int) -> int:
 
 
 def _scattered(copies: Indices) -> tuple[Indices, Indices]:
-    """For each copy, in an order as good as random: its round, and its number among that round's copies."""
+    """List the rounds' copies in an order as good as random. Return each copy's round, and its number among
+    that round's copies."""
     originals = np.repeat(np.arange(len(copies)), copies)
     numbers = np.arange(len(originals)) - (np.cumsum(copies) - copies)[originals]
     order = np.argsort(mix(np.arange(len(originals), dtype=np.uint64)))
@@ -37,8 +38,7 @@ def _scattered(copies: Indices) -> tuple[Indices, Indices]:
 
 
 def spread(rounds: Rounds) -> Rounds:
-    """From totals to single requests. If they are too many, the commonest kinds become a weighted sample."""
-    assert rounds.counts is not None
+    """Turn totals into single requests. If those are too many, the commonest become a weighted sample."""
     totals, room = np.ceil(rounds.counts[rounds.starts[:-1]]), _room(rounds, _MOST_SPREAD)
     cap = float(totals.max())
     while np.minimum(totals, cap).sum() > room:
@@ -50,12 +50,14 @@ def spread(rounds: Rounds) -> Rounds:
 
 
 def as_seen(rounds: Rounds) -> Rounds:
-    """With no exposures. The rows that earned nothing count for less, so that an arm's rows add up to the
-    times that it was looked at. If there are no such rows, the losses are scaled instead."""
+    """Replace the exposures by counts, for a learner that cannot read exposures.
+
+    The rows that earned nothing count for less, so that an arm's rows add up to the times that it was looked
+    at. If there are no such rows, the losses are scaled instead.
+    """
     if not np.ndim(rounds.exposures):
         return rounds
-    exposures, unseen, arms = rounds.exposures, rounds.unseen_loss, rounds.arms
-    counts = np.ones(len(arms)) if rounds.counts is None else rounds.counts
+    exposures, unseen, arms, counts = rounds.exposures, rounds.unseen_loss, rounds.arms, rounds.impressions()
     if np.count_nonzero(is_silent := rounds.losses == unseen) < 2:
         losses = (unseen + (rounds.losses - unseen) / exposures).clip(*rounds.loss_range)
         return dataclasses.replace(rounds, losses=losses, exposures=1.0)
@@ -67,7 +69,7 @@ def as_seen(rounds: Rounds) -> Rounds:
 
 
 def unweighted(rounds: Rounds) -> Rounds:
-    """Each row as often as it counts, or all less often if that is too many."""
+    """Replace the counts by repeating each row that often. If that is too many rows, all are scaled down."""
     if rounds.counts is None:
         return rounds
     needed = float(np.maximum.reduceat(np.append(rounds.counts, 0.0), rounds.starts[:-1]).sum())

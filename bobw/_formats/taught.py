@@ -24,14 +24,17 @@ _NUMBER, _BY_CONTEXT, _BY_CHANCE, _BY_PLACE, _LOSS = range(5)
 
 
 class Taught:
+    """The sample of its updates that a learner keeps. `by_id` says that arms go by their ids, as on a
+    catalogue, and not by their indices."""
+
     def __init__(self, by_id: bool) -> None:
-        """Arms go `by_id` on a catalogue, and otherwise by index."""
         self._by_id, self._count, self._stride = by_id, 0, 1
         self._rows = np.empty((0, _LOSS + 1), np.uint64)
         self._unhashed: list[tuple[int, Decision, Floats]] = []
 
     def note(self, decision: Decision, values: Any, zero: float | None = None) -> None:
-        """The `values` are losses, or else rewards whose losses are `zero` less them. NaN was not seen."""
+        """Count an update, and keep it if its turn has come. The `values` are losses, or rewards if `zero`
+        gives the loss of a reward of 0. A value of NaN was not seen."""
         self._count += 1
         if self._count % self._stride == 0:
             self._stride = min(1 << (self._count // (2 * _PER_OCTAVE)).bit_length(), _LONGEST_STRIDE)
@@ -43,7 +46,8 @@ class Taught:
     def overlaps(
         self, contexts: Words, arms: Indices, chances: Floats, losses: Floats, places: Indices, requests: int
     ) -> bool:
-        """With a log of so many `requests`. The other arguments have an entry for each of its rows."""
+        """Return whether a log holds traffic that the learner was taught. `requests` is the log's number of
+        requests, and the other arguments have an entry for each of its rows."""
         self._hash()
         by_arm, numbers = mix(arms.astype(np.uint64)), (places + 1).astype(np.uint64)
         readings = [(_BY_CONTEXT, mix(contexts)), (_BY_CHANCE, mix(bits(chances))), (_BY_PLACE, numbers)]
@@ -56,15 +60,13 @@ class Taught:
         return {"count": self._count, "stride": self._stride, "rows": self._rows.copy()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._count, self._stride = (
-            _checks.whole("count", state["count"], 0),
-            _checks.whole("stride", state["stride"]),
-        )
+        self._count = _checks.whole("count", state["count"], 0)
+        self._stride = _checks.whole("stride", state["stride"])
         shape = _checks.whole("the number of taught rows", len(state["rows"]), 0, _MOST_ROWS), _LOSS + 1
         self._rows = _checks.stored("the taught rows", state["rows"], shape, np.uint64)
 
     def _hash(self) -> None:
-        """It takes each decision's best row, since a click tells more than its absence."""
+        """Turn the waiting updates into rows of hashes, and thin out the older rows."""
         seen = [one for one in self._unhashed if any(loss == loss for loss in one[2].tolist())]
         self._unhashed = []
         if seen:
@@ -82,12 +84,14 @@ class Taught:
             self._rows = self._rows[kept % strides == 0][-_MOST_ROWS:]
 
     def _best_row(self, number: int, decision: Decision, losses: Floats) -> tuple[Any, ...]:
+        """Describe the decision's arm of least loss, since a click tells more than its absence."""
         loss, best = min((loss, place) for place, loss in enumerate(losses.tolist()) if loss == loss)
         arm = (decision.arms if self._by_id else decision.indices)[best]
         chance = 0.0 if decision.probabilities is None else decision.probabilities[best]
         return number, arm, chance, loss, () if decision.context is None else decision.context
 
     def _agree(self, kind: int, names: Words, arms: Indices, losses: Floats) -> bool:
+        """Return whether the log's rows whose `names` match this `kind` of hash have the kept losses."""
         kept, places = np.unique(self._rows[:, kind], return_index=True)
         rows = np.flatnonzero(np.isin(names, kept))
         found = kept.searchsorted(names[rows])
@@ -100,18 +104,16 @@ class Taught:
 
 
 def _hash_all(contexts: tuple[Any, ...]) -> Words:
-    """As a log of them would be hashed, but without SciPy, which a server may lack."""
+    """Hash contexts as `hash_contexts` would in a log, but without SciPy, which a server may lack."""
     if SparseRow not in map(type, contexts):
         return hash_contexts(np.array(contexts))
     rows = list(map(as_row, contexts))
-    indices, values = (
-        np.concatenate([row.indices for row in rows]),
-        np.concatenate([row.data for row in rows]),
-    )
+    indices = np.concatenate([row.indices for row in rows])
+    values = np.concatenate([row.data for row in rows])
     return hash_sparse(np.array([len(row.data) for row in rows]), indices, values)
 
 
 def _frequency(values: Any) -> Indices:
-    """How often each entry's value occurs."""
+    """Return how often each entry's value occurs."""
     _, kinds, counts = np.unique(values, return_inverse=True, return_counts=True)
     return counts[kinds]

@@ -1,1 +1,1 @@
-"""From events to feedback, and from logs to what a policy would have earned."""
+"""Estimating from a log what a policy would have earned, and joining reward events to decisions."""

@@ -17,15 +17,17 @@ from bobw._kernels.matrices import invert
 
 _FOLDS = 10
 _PRIOR_PLAYS = 2.0
-_RIDGE = 3.0  # In requests of the usual influence. It draws the blend to an even mean of the two models.
-_ROUNDING = 0.1  # Of a control's natural size. One that is far smaller may show only rounded probabilities.
+# The ridge draws the blend towards the mean of the two models, as strongly as this many usual requests.
+_RIDGE = 3.0
+# A control far below this share of its natural size may show only that the probabilities were rounded.
+_ROUNDING = 0.1
 
 
 def arm_means(rounds: Rounds) -> Callable[[Rounds], Floats]:
-    """A function to call on the blocks of `rounds` in order, which returns the predicted rewards."""
-    K, counts = rounds.menu.K, np.ones(len(rounds.arms)) if rounds.counts is None else rounds.counts
-    folds = rounds.folds(_FOLDS)
-    places = np.repeat(folds, np.diff(rounds.starts)) * K + rounds.arms
+    """Return a function that predicts a block's rewards by each arm's mean in the other folds. Call it on
+    the blocks of `rounds` in order."""
+    K, counts, folds = rounds.menu.K, rounds.impressions(), rounds.folds(_FOLDS)
+    places = folds[rounds.owners()] * K + rounds.arms
     plays, sums = (
         _others(np.bincount(places, values, _FOLDS * K).reshape(_FOLDS, K))
         for values in (counts * rounds.exposures, counts * (rounds.unseen_loss - rounds.losses))
@@ -35,13 +37,14 @@ def arm_means(rounds: Rounds) -> Callable[[Rounds], Floats]:
 
     def predict(block: Rounds) -> Floats:
         nonlocal done
-        return block.gather(means, folds[done : (done := done + len(block))])
+        first, done = done, done + len(block)
+        return block.gather(means, folds[first:done])
 
     return predict
 
 
 def blend(terms: Floats, controls: Floats, rewards: Floats, rounds: Rounds) -> Floats:
-    """`terms` less the control variates of the filter, the arms' means and the constant 1."""
+    """Subtract from `terms` a blend of the `controls` of the filter, the arms' means and the constant 1."""
     folds, usual = rounds.folds(_FOLDS), float(rewards.mean())
     terms = terms - 0.5 * (controls[0] + controls[1])
     rows = [controls[0] - controls[1], controls[1] - usual * controls[2], controls[2], terms - terms.mean()]
@@ -59,4 +62,5 @@ def blend(terms: Floats, controls: Floats, rewards: Floats, rounds: Rounds) -> F
 
 
 def _others(by_fold: Any) -> Floats:
+    """Return, for each fold, the sum over all the other folds."""
     return by_fold.sum(axis=0) - by_fold

@@ -8,26 +8,28 @@ from bobw._logs.sums import Sums
 
 _LEAST_SAMPLE = 100
 LEAST_EVENTS = 20
-_LEAST_SHARE = 0.02  # Of the policy's choices. Less than this does not get a warning.
+_LEAST_SHARE = 0.02  # A smaller share of the policy's choices gets no warning.
 
 
 def missing_share(sums: Sums) -> float:
-    """A request's weights sum on average to the policy's number of arms. This is by how much they fall
-    short, or 0 if chance explains that."""
+    """Return the share of the policy's choices that the log does not cover, or 0 if chance explains it.
+
+    On average, a request's importance weights sum to the policy's number of arms. The share is by how much
+    they fall short, so it is negative if they are too large.
+    """
     shortfall, size = sums.shares * sums.sizes - sums.by_request(sums.weights), sums.average(sums.sizes)
-    beyond_chance = abs(mean(shortfall)) > max(
-        4.0 * standard_error(by_user(shortfall, sums.rounds.user_of_each())), _LEAST_SHARE * size
-    )
-    return mean(shortfall) / size if beyond_chance else 0.0
+    missing, error = mean(shortfall), standard_error(by_user(shortfall, sums.rounds.users))
+    return missing / size if abs(missing) > max(4.0 * error, _LEAST_SHARE * size) else 0.0
 
 
 def unshown_shares(sums: Sums) -> Floats:
-    """The share of the policy's choices of each arm that matters to it and that the log never shows."""
+    """Return the share of the policy's choices of each arm that the log never shows. A tiny one is 0."""
     shares = sums.usage / max(float(sums.usage.sum()), 1e-300)
     return shares * (shares > _LEAST_SHARE) * (np.bincount(sums.rounds.arms, minlength=len(shares)) == 0)
 
 
 def doubts_about(sums: Sums) -> list[str]:
+    """Return a sentence for each reason why the interval is wide."""
     found, rounds = [], sums.rounds
     if unshown := np.flatnonzero(unshown_shares(sums)).tolist():
         names = [k if rounds.menu.names is None else rounds.menu.names[k] for k in unshown[:5]]
@@ -37,7 +39,7 @@ def doubts_about(sums: Sums) -> list[str]:
             f"The log covers only {1.0 - missing:.0%} of the policy's choices. Either the logging policy "
             "never made the others, or rows are missing, or those of one request lack its id."
         )
-    if (size := effective_number(sums.counts * sums.weights)) < _LEAST_SAMPLE:
+    if (size := sums.sample_size()) < _LEAST_SAMPLE:
         found.append(f"The effective sample size is only {size:.0f}, so the interval is wide.")
     events = effective_number(
         sums.counts * sums.weights * np.abs(rounds.losses - rounds.usual_loss()) / rounds.exposures

@@ -7,8 +7,8 @@ from bobw._estimators.slot_weights import Slots
 from bobw._formats.interval import Interval
 from bobw._formats.log import Log
 
-TITLES = {
-    "dr": "doubly-robust",
+_TITLES = {
+    "dr": "doubly robust",
     "snips": "self-normalised",
     "ips": "importance-weighted",
     "direct": "direct",
@@ -31,16 +31,17 @@ class Estimate:
     Args:
         value: The estimate. It lies within what the policy's page can earn.
         low: The lower end of its 95% interval.
-        high: The upper end.
+        high: The upper end of that interval.
         effective_sample_size: The number of equally weighted rows that would say as much as the log says of
             this policy.
-        method: That of `evaluate`, or "replay".
+        method: The method that `evaluate` used, or "replay".
         logged: What the logging policy earned. If it always showed another number of arms than the policy
             does, this is scaled to the policy's number.
-        gain: The policy's reward less that, compared request by request.
+        gain: The policy's reward less the logging policy's, compared request by request.
         warnings: Why the interval is wide.
         assumptions: What the estimate takes for granted.
-        positions: The weights of the slots that it used, or None if it used none, or a cascade.
+        positions: The slots' weights that the estimate used. It is None if the slots counted alike, or
+            formed a cascade.
 
     Example:
         >>> import bobw
@@ -69,7 +70,7 @@ class Estimate:
             return f"{one.value:.4g} (95% interval {one.low:.4g} to {one.high:.4g})"
 
         lines = [
-            f"Reward per request, {TITLES[self.method].replace('y-r', 'y r')}: {show(self)}",
+            f"Reward per request, {_TITLES[self.method]}: {show(self)}",
             f"The logging policy: {show(self.logged)}",
             f"Gain: {show(self.gain)}",
             f"Effective sample size: {self.effective_sample_size:,.0f}",
@@ -80,7 +81,7 @@ class Estimate:
 
 
 def assumptions_of(log: Log, slots: Slots | None) -> list[str]:
-    """All but that about the policy."""
+    """Return what an estimate assumes about the log and its slots. It leaves out what concerns the policy."""
     found = list(ASSUMPTIONS[:3])
     if log._users is not None:
         found[2] = "Users are independent, and the world stays as it was in the log."
@@ -94,17 +95,19 @@ def assumptions_of(log: Log, slots: Slots | None) -> list[str]:
             "how keen they are on all items."
         )
     elif slots:
+        source = (
+            "as given"
+            if slots.errors is None
+            else "as learned from the log, whose order depends on nothing that it does not record"
+        )
         found[0] = (
             "An arm's reward is its own appeal times the weight of its slot, whatever else is shown. The "
-            f"weights are {slots}, "
-        ) + (
-            "as given."
-            if slots.errors is None
-            else "as learned from the log, whose order depends on nothing that it does not record."
+            f"weights are {slots}, {source}."
         )
     if log._are_totals:
         found.append("Each row is the total of as many independent impressions as its weight.")
-        found += ["Each impression earned 0 or 1."] * (log._variances is None)
+        if log._variances is None:
+            found.append("Each impression earned 0 or 1.")
     elif log._weights is not None:
         found.append("Each row is one impression, kept at random out of as many as its weight.")
     return found

@@ -1,6 +1,5 @@
 """Off-policy evaluation: what a policy would have earned on the requests of a log."""
 
-import dataclasses
 import math
 from typing import Any, Literal
 
@@ -10,9 +9,9 @@ from bobw._formats.log import Log
 from bobw._formats.log_warning import warn_of
 from bobw._logs.answer import answer
 from bobw._logs.blend import arm_means
-from bobw._logs.estimate import ASSUMPTIONS, TITLES, Estimate
+from bobw._logs.estimate import ASSUMPTIONS, Estimate
 from bobw._logs.policies import read_policy
-from bobw._logs.refusals import require_unseen, require_usable
+from bobw._logs.refusals import require_usable
 from bobw._logs.reward_model import reward_model
 from bobw._logs.slots import exposed, read_setting, slot_models
 from bobw._logs.sums import Sums, add_up
@@ -21,7 +20,6 @@ from bobw._runtime.learner import Learner
 
 Method = Literal["dr", "snips", "ips", "direct", "clipped", "switch"]
 _MODELLED, _CUT = ("dr", "direct", "switch"), ("clipped", "switch")
-_BIASED = "The {} estimate is biased, so its interval also spans that of the {} one."
 
 
 def evaluate(
@@ -51,8 +49,8 @@ def evaluate(
     - The rows are totals of amounts without their variances, or repeated copies of each other.
 
     To recognise what it has learned from, a learner keeps and saves a sample of hashes: 2,048 from each of
-    its latest 64 logs, and up to 1,024 from its updates. A sample can miss a small overlap. These checks and
-    that for duplicates need something that tells requests apart, such as contexts, ids or their order.
+    its latest 64 logs, and up to 1,024 from its updates. A sample can miss a small overlap. These checks, and
+    the one for duplicates, need something that tells requests apart, such as contexts, ids or their order.
 
     The weights of slots are learned by comparing each item with itself in other slots. The comparison is
     made within one context if contexts recur. Otherwise it follows a regression on the context, the
@@ -64,7 +62,8 @@ def evaluate(
         policy: A learner, or its inclusion probabilities: a column for each arm, and a row for each request
             or one for all. Rows go by the requests' ids if the table has those as its pandas index, or in a
             column of the same name as in the log. A log without ids is matched by the index of the table
-            that it was built from. Otherwise rows go in the order of the requests' first rows.
+            that it was built from. Rows without labels go in the order of the requests' first rows, and so
+            do those of a pandas table with the default index. Any other index must hold the requests.
         log: A `Log` with probabilities.
         method: "dr" is doubly robust, "snips" self-normalised, and "ips" importance-weighted. "direct" uses
             only a model's predictions. "clipped" is "ips" with no weight above the threshold, and "switch" is
@@ -98,25 +97,21 @@ def evaluate(
         and others, "Offline Evaluation of Ranking Policies with Click Models", KDD 2018.
     """
     require_usable(log)
-    spelt = {title: name for name, title in TITLES.items() if name != "replay"}
-    chosen = _checks.choice("method", method, list(dict.fromkeys([*spelt.values(), *spelt])))
-    name, setting = spelt.get(chosen, chosen), read_setting(positions, log)
+    name, setting = _checks.choice("method", method, Method), read_setting(positions, log)
     if predictions is not None and name not in _MODELLED:
         raise ValueError("predictions belong to method 'dr', 'direct' or 'switch'")
-    if threshold is not None and name not in _CUT:
-        raise ValueError("threshold belongs to method 'clipped' or 'switch'")
     if order is not None and log._positions is None:
         raise ValueError("order matters only in a log with positions")
-    if threshold is not None and threshold != math.inf:
+    target = read_policy(policy, log, _checks.whole("seed", seed, 0), order)
+    if threshold is None:
+        threshold = math.sqrt(len(target.rounds.arms))
+    elif name not in _CUT:
+        raise ValueError("threshold belongs to method 'clipped' or 'switch'")
+    elif threshold != math.inf:
         threshold = _checks.real("threshold", threshold, 0.0, 1e300, closed=True)
-    target, own = read_policy(policy, log, _checks.whole("seed", seed, 0), order), None
-    if isinstance(policy, Learner):
-        require_unseen(policy, log, target.contexts)
-        own = policy._position_model()
     if predictions is not None:
         table = read_table("predictions", predictions, log, target.rounds.menu)[1]
-        table = _checks.bounded("predictions", table, -1e30, 1e30)
-    threshold = math.sqrt(len(target.rounds.arms)) if threshold is None else threshold
+        _checks.bounded("predictions", table, -1e30, 1e30)
 
     def add_up_under(slots: Slots | None) -> list[Sums]:
         rounds, is_cascade = exposed(target.rounds, slots), bool(slots and slots.is_cascade)
@@ -130,14 +125,20 @@ def evaluate(
             models = [lambda block: block.gather(table, block.requests)]
         elif name in _MODELLED:
             models = [reward_model(log, rounds, in_halves=is_cascade or rounds.users is not None)]
-            models += [] if is_cascade else [arm_means(rounds)]
+            if not is_cascade:
+                models.append(arm_means(rounds))
         shows: Any = target.placement if slots else target.marginals
         shows = target.pages if is_cascade or log._is_sequential else shows
         return [add_up(rounds, shows, models, slots, log._is_sequential)]
 
-    runs = map(add_up_under, slot_models(setting, own, log, target.rounds))
-    estimate, assumed = answer(log, runs, name, threshold), [ASSUMPTIONS[3]]
+    assumed = [ASSUMPTIONS[3]]
     if name in ("direct", *_CUT):
-        assumed.append(_BIASED.format(name, "importance-weighted" if name == "clipped" else "doubly robust"))
+        unbiased = "importance-weighted" if name == "clipped" else "doubly robust"
+        assumed.append(
+            f"The {name} estimate is biased, so its interval also spans that of the {unbiased} one."
+        )
+    own = policy._position_model() if isinstance(policy, Learner) else None
+    passes = map(add_up_under, slot_models(setting, own, log, target.rounds))
+    estimate = answer(log, passes, name, assumed, threshold=threshold)
     warn_of(estimate.warnings)
-    return dataclasses.replace(estimate, assumptions=(*estimate.assumptions, *assumed))
+    return estimate

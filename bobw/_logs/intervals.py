@@ -21,12 +21,18 @@ def standard_error(terms: Floats) -> float:
 
 
 def effective_number(weights: Any) -> float:
-    """The effective sample size of Kish (1965)."""
-    return float(weights.sum()) ** 2 / float(np.square(weights).sum()) if np.square(weights).any() else 0.0
+    """Return the effective sample size of Kish (1965)."""
+    squares = float(np.square(weights).sum())
+    return float(weights.sum()) ** 2 / squares if squares else 0.0
+
+
+def sum_by_user(terms: Floats, users: Indices | None) -> Any:
+    """Add up the terms of each user's requests. Without users, each request stands alone."""
+    return terms if users is None else np.bincount(users, terms)
 
 
 def by_user(terms: Floats, users: Indices | None) -> Floats:
-    """A term for each user, with the same mean. Unlike those of a user's requests, they are independent."""
+    """Return a term for each user, with the same mean as the requests' terms. The users' are independent."""
     if users is None:
         return terms
     value, is_present = mean(terms), np.bincount(users) > 0
@@ -34,25 +40,26 @@ def by_user(terms: Floats, users: Indices | None) -> Floats:
 
 
 def skew(values: Floats, counts: Any = 1.0) -> float:
-    """The third central moment over the second: for rare events, the size of one."""
+    """Return the third central moment over the second. For rare events, that is the size of one event."""
     deviations = values - mean(counts * values) / float(np.mean(counts))
     squares = counts * deviations * deviations
     return mean(squares * deviations) / mean(squares) if squares.any() else 0.0
 
 
 def _student_quantile(freedom: float) -> float:
-    """At 97.5%, by the series 26.7.5 of Abramowitz and Stegun. From 2 degrees of freedom it is within 1%."""
+    """Return the 97.5% quantile of Student's t, by the series 26.7.5 of Abramowitz and Stegun. From 2 degrees
+    of freedom it is within 1%."""
     return sum(term / freedom**power for power, term in enumerate(_STUDENT))
 
 
 def score_interval(
     terms: Floats, event: float, users: Indices | None, sample_size: float, hidden_variance: float = 0.0
 ) -> Interval:
-    """Wilson's interval, for any terms: the variance is taken to move with the mean as their skew says.
+    """Return Wilson's interval for the mean of any terms, whose variance moves with it as their skew says.
 
     `event` is the size of a term that could have occurred and may not have. On its side, the interval is
     then at least as wide as the rule of three makes it. Student's quantile for the `sample_size` allows for
-    the error of the variance. The `hidden_variance` of the mean is one that the terms do not show.
+    the error of the variance. `hidden_variance` is a variance of the mean that the terms do not show.
     """
     value, units = mean(terms), by_user(terms, users)
     if sample_size < 3.0:

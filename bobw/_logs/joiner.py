@@ -2,14 +2,13 @@
 
 import collections
 import contextlib
-import dataclasses
 import hashlib
 import heapq
 import itertools
 import math
 import os
 import threading
-import time as clock
+import time as system_time
 import uuid
 from collections.abc import Callable
 from typing import Any, BinaryIO, NamedTuple
@@ -25,7 +24,7 @@ from bobw._formats.decision import Decision
 from bobw._formats.encoding import Saveable
 from bobw._formats.ids import keys_of
 from bobw._formats.schema import require_keys
-from bobw._logs.clock import Clock, finite
+from bobw._logs.watermark import Watermark, finite
 from bobw._runtime.learner import Learner
 from bobw._system import forks
 from bobw._system.signals import Uninterrupted
@@ -34,32 +33,34 @@ Request = str | int | uuid.UUID
 OnClose = Callable[[Any, Decision, dict[Any, float]], None] | None
 _COUNTS = ("learned", "closed_early", "repeated", "late", "unmatched")
 _LONGEST_ID = 1000
-_CLOSED_BYTES = 48  # Of a closed request in a file, if its id is a UUID.
-_MOST_EARLY = 4  # For one request and arm.
+_CLOSED_BYTES = 48  # What a closed request takes in a file, if its id is a UUID.
+_MOST_EARLY = 4  # This many rewards for one request and arm may wait for their decision.
 _PATIENCE = 2.0
-"""After so many windows by the joiner's own clock nothing waits any longer, whatever its stamp says."""
+"""Nothing waits for more than this many windows of the watermark's `elapsed`, whatever its stamp says."""
 
 
 class _Event(NamedTuple):
+    """A reward that came before its decision."""
+
     reward: float
     time: float
     arrived: float
-    """The clock's `elapsed`."""
+    """The watermark's `elapsed` when it came."""
 
 
-@dataclasses.dataclass
-class _Window:
+class _Window(NamedTuple):
+    """A decision that waits for its rewards."""
+
+    number: int
+    """1 for the first request that the joiner opened, 2 for the next, and so on."""
     opened: float
-    decision: Decision
-    text: str
-    """Its JSON, which is made when it comes so that `save` is quick."""
-    keys: list[int]
-    """Its arms' indices, or their keys in a catalogue."""
-    rewards: dict[int, float]
     arrived: float
-    number: int = 0
-    """1 for the first request that the joiner opened, 2 for the next, and so on. A checkpoint uses this to
-    leave out the decisions that its file already has."""
+    """The watermark's `elapsed` when it came."""
+    decision: Decision
+    keys: list[int]
+    """The indices of the decision's arms, or their keys in a catalogue."""
+    rewards: dict[int, float]
+    """The highest reward so far under each key."""
 
 
 class _Progress(NamedTuple):
@@ -147,18 +148,21 @@ class Joiner(Saveable):
         self.position: Any = None
         self.counts = dict.fromkeys(_COUNTS, 0)
         self._open = collections.OrderedDict[Request, _Window]()
-        """In order of arrival."""
+        """The waiting decisions, in order of arrival."""
+        self._texts: dict[int, str] = {}
+        """The JSON of each by its window's number. It is made when the decision comes, so `save` is quick."""
         self._queue: list[tuple[float, int, Request]] = []
         """A heap of the open requests by time, and then by arrival. Some may have been closed since."""
         self._lots: list[tuple[bytes, Request]] = []
-        """Such a heap by the hash of the ids. It is kept only while the joiner is full."""
+        """A heap of the open requests by the hash of their ids. It is kept only while the joiner is full."""
         self._arrivals = self._retirements = 0
         self._written: dict[tuple[int, ...], _Progress] = {}
         """The identity of the file that this object wrote last, and how far that file goes."""
-        self._left_out = _Progress()
         self._closed = collections.OrderedDict[Request, float]()
-        self._clock = Clock(self.window)
+        """The times of the latest requests that were learned or dropped."""
+        self._watermark = Watermark(self.window)
         self._early = collections.OrderedDict[tuple[Request, int], list[_Event]]()
+        """The rewards that wait for their decision, by request and arm."""
         self._lock, self._saving = threading.RLock(), threading.RLock()
         forks.watch(self)
 
@@ -173,17 +177,16 @@ class Joiner(Saveable):
                 self.learner._check_decision(decision)
             if request in self._open or request in self._closed:
                 return self._drop("repeated")
-            if self._clock.has_forgotten(time):
+            if self._watermark.has_forgotten(time):
                 return self._drop("late")
-            if (now := self._clock.advance(time)) is not None:
+            if (now := self._watermark.advance(time)) is not None:
                 self.flush(now)
-            arms = self._keys(decision)
-            window = _Window(time, decision, text or decision.to_json(), arms, {}, self._clock.elapsed)
-            for k in arms:
+            window = self._new_window(decision, time, self._watermark.elapsed)
+            for k in window.keys:
                 for event in self._early.get((request, k), ()):
                     self._join(window, k, event.reward, event.time)
-            self._begin(request, window)
-            for k in arms:
+            self._begin(request, window, text or decision.to_json())
+            for k in window.keys:
                 self._early.pop((request, k), None)
             while len(self._open) > self.capacity:
                 self._drop_by_lot()
@@ -193,7 +196,7 @@ class Joiner(Saveable):
         """Note one arm's reward. Returns False if it is repeated, too late, or for an arm not shown."""
         request, time, reward = _read_request(request), _read_time(time), self._read_reward("reward", reward)
         with self._lock:
-            if (k := self._index(arm)) is None:
+            if (k := self._key(arm)) is None:
                 return self._drop("unmatched")
             if request in self._open:
                 return self._join(self._open[request], k, reward, time)
@@ -206,9 +209,9 @@ class Joiner(Saveable):
             if len(waiting) >= _MOST_EARLY:
                 waiting = sorted(waiting)[1:]
                 self._drop("repeated")
-            self._early[request, k] = [*waiting, _Event(reward, time, self._clock.elapsed)]
+            self._early[request, k] = [*waiting, _Event(reward, time, self._watermark.elapsed)]
             if len(self._early) > self.capacity:
-                self.counts["unmatched"] += len(self._early.popitem(last=False)[1])
+                self._drop_oldest_early()
             return True
 
     def flush(self, time: float | None = None) -> int:
@@ -218,7 +221,7 @@ class Joiner(Saveable):
         """
         time = math.inf if time == math.inf else _read_time(time)
         with self._lock:
-            waiting, overdue = len(self._open), self._clock.elapsed - _PATIENCE * self.window
+            waiting, overdue = len(self._open), self._watermark.elapsed - _PATIENCE * self.window
             while self._queue and self._queue[0][0] + self.window < time:
                 opened, _, request = self._queue[0]
                 if request in self._open and self._open[request].opened == opened:
@@ -231,7 +234,7 @@ class Joiner(Saveable):
                 event = next(iter(self._early.values()))[-1]
                 if event.time + self.window >= time and event.arrived >= overdue:
                     break
-                self.counts["unmatched"] += len(self._early.popitem(last=False)[1])
+                self._drop_oldest_early()
             return waiting - len(self._open)
 
     @property
@@ -240,9 +243,12 @@ class Joiner(Saveable):
         return len(self._open)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """The write is atomic, so a restart finds each decision either waiting or learned. The file holds
-        users' requests, so only its owner may read it. If this joiner wrote the file last, it adds only what
-        is new, until half of the file is out of date."""
+        """Write the learner, all that waits, and `position` to a file.
+
+        The write is atomic, so a restart finds each decision either waiting or learned. The file holds users'
+        requests, so only its owner may read it. If this joiner wrote the file last, it adds only what is new,
+        until half of the file is out of date.
+        """
         with self._saving:
             with contextlib.suppress(FileNotFoundError, PermissionError), open(path, "r+b") as file:
                 stored = self._written.get(journal.identity(file))
@@ -252,18 +258,25 @@ class Joiner(Saveable):
                 self._write(file, _Progress())
 
     def _write(self, file: BinaryIO, stored: _Progress) -> None:
+        """Add a checkpoint to a file that has all up to `stored`."""
         with self._lock, self.learner._lock:
-            self._left_out, reached = stored, _Progress(self._arrivals, self._retirements)
-            try:
-                described = saved.describe(self)
-            finally:
-                self._left_out = _Progress()
+            reached = _Progress(self._arrivals, self._retirements)
+            described = saved.describe(self._since(stored))
         saved.add_checkpoint(file, described)
         self._written = {journal.identity(file): reached}
 
+    def _since(self, stored: _Progress) -> "Joiner":
+        """Return a shallow copy without the decisions' JSON and the closed requests up to `stored`."""
+        closed = list(itertools.islice(reversed(self._closed.items()), self._retirements - stored.closed))
+        texts = {number: text for number, text in self._texts.items() if number > stored.opened}
+        part = object.__new__(type(self))
+        vars(part).update(vars(self), _closed=dict(reversed(closed)), _texts=texts)
+        return part
+
     def _bytes_needed(self) -> int:
+        """Return about how long a new file would be, without the learner."""
         with self._lock:
-            return sum(len(one.text) for one in self._open.values()) + _CLOSED_BYTES * len(self._closed)
+            return sum(map(len, self._texts.values())) + _CLOSED_BYTES * len(self._closed)
 
     @classmethod
     def load(
@@ -285,6 +298,7 @@ class Joiner(Saveable):
         value = _checks.real(
             f"{name} (in the learner's reward_range)", value, *self.learner.reward_range, closed=True
         )
+        # Some learners take no rewards without a reward_range, and this refuses them at once.
         self.learner._as_losses(value)  # type: ignore[arg-type]
         return value
 
@@ -292,41 +306,45 @@ class Joiner(Saveable):
         self.counts[why] += 1
         return False
 
-    def _keys(self, decision: Decision) -> list[int]:
-        return (keys_of(list(decision.arms)) if self.learner.actions._is_open else decision.indices).tolist()
+    def _drop_oldest_early(self) -> None:
+        self.counts["unmatched"] += len(self._early.popitem(last=False)[1])
 
-    def _index(self, arm: Arm) -> int | None:
+    def _key(self, arm: Arm) -> int | None:
+        """Return the arm's index or its key in a catalogue, or None if there is no such arm."""
         actions = self.learner.actions
-        if actions._is_open:
-            with contextlib.suppress(ValueError):
-                return int(keys_of([arm], "arm")[0])
-            return None
-        if type(arm) is str and arm in actions._labels:
-            return actions._labels[arm]
+        if not actions._is_open and type(arm) is str:
+            return actions._labels.get(arm)
         try:
-            return int(actions.indices([arm], "arm")[0])
+            return int((keys_of if actions._is_open else actions.indices)([arm], "arm")[0])
         except ValueError:
             return None
 
-    def _begin(self, request: Request, window: _Window) -> None:
+    def _new_window(self, decision: Decision, time: float, arrived: float) -> _Window:
+        keys = keys_of(list(decision.arms)) if self.learner.actions._is_open else decision.indices
+        self._arrivals += 1
+        return _Window(self._arrivals, time, arrived, decision, keys.tolist(), {})
+
+    def _begin(self, request: Request, window: _Window, text: str) -> None:
+        """Let a decision wait. The heaps are cleared of closed requests once those outnumber the open."""
         if len(self._queue) > 2 * len(self._open) + 16:
             self._queue = sorted(entry for entry in self._queue if entry[2] in self._open)
-        window.number = self._arrivals = self._arrivals + 1
-        heapq.heappush(self._queue, (window.opened, self._arrivals, request))
-        self._open[request] = window
+        heapq.heappush(self._queue, (window.opened, window.number, request))
+        self._texts[window.number], self._open[request] = text, window
         if len(self._lots) > 2 * len(self._open):
             self._lots = []
         elif self._lots:
             heapq.heappush(self._lots, _lot(request))
 
     def _drop_by_lot(self) -> None:
-        """Closing a window early would teach the absence of clicks that are still to come."""
+        """Drop a decision unlearned. Closing its window early would teach the absence of clicks that are
+        still to come."""
         self._lots = self._lots or sorted(map(_lot, self._open))
         if (request := heapq.heappop(self._lots)[1]) in self._open:
             self._retire(request)
             self.counts["closed_early"] += 1
 
     def _join(self, window: _Window, k: int, reward: float, time: float) -> bool:
+        """Give a waiting decision a reward for the arm with the key k, and return whether it counts."""
         if time > window.opened + self.window:
             return self._drop("late")
         if k not in window.keys:
@@ -337,7 +355,7 @@ class Joiner(Saveable):
         return True
 
     def _close(self, request: Request) -> None:
-        """If the learner raises before it has learned, the decision goes on waiting."""
+        """Teach the learner a decision. If it raises before it has learned, the decision goes on waiting."""
         window, learned = self._open[request], self.counts["learned"] + 1
         values = [window.rewards.get(k, self.default) for k in window.keys]
         with Uninterrupted(), self.learner._lock:
@@ -352,7 +370,7 @@ class Joiner(Saveable):
                 raise
 
     def _mark_learned(self, request: Request, values: list[float | None], learned: int) -> None:
-        """Until the request has left `_open`, this can be begun again."""
+        """Retire a decision that was learned. If this is cut short while it is open, it can be repeated."""
         window, self.counts["learned"] = self._open[request], learned
         self._retire(request)
         if self.on_close is not None:
@@ -360,14 +378,15 @@ class Joiner(Saveable):
             self.on_close(request, window.decision, {arm: value for arm, value in pairs if value is not None})
 
     def _retire(self, request: Request) -> None:
+        """Move a request from the open to the closed ones, and forget the oldest beyond `capacity`."""
         self._closed[request] = self._open[request].opened
         self._retirements += 1
         while len(self._closed) > self.capacity:
             stamp = self._closed.popitem(last=False)[1]
-            # Others of the very same time may be yet to come.
+            # Requests with this very stamp may be yet to come, unless a later one has been closed.
             is_past = stamp < next(iter(self._closed.values()))
-            self._clock.forget(stamp, math.nextafter(stamp, math.inf) if is_past else stamp)
-        del self._open[request]
+            self._watermark.forget(stamp, math.nextafter(stamp, math.inf) if is_past else stamp)
+        del self._texts[self._open.pop(request).number]
 
     def _after_fork(self) -> None:
         self._written = {}  # Two processes must not add to one file.
@@ -375,8 +394,7 @@ class Joiner(Saveable):
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            windows, stored = list(self._open.values()), self._left_out
-            closed = list(itertools.islice(reversed(self._closed), self._retirements - stored.closed))[::-1]
+            windows, texts = list(self._open.values()), self._texts
             return {
                 **{
                     name: getattr(self, name)
@@ -387,14 +405,14 @@ class Joiner(Saveable):
                     "requests": as_json(list(self._open)),
                     "times": np.array([one.opened for one in windows], float),
                     "arrived": np.array([one.arrived for one in windows], float),
-                    "decisions": join_lines([one.text for one in windows if one.number > stored.opened]),
+                    "decisions": join_lines([texts[one.number] for one in windows if one.number in texts]),
                     **reward_columns([one.rewards for one in windows]),
                 },
                 "closed": {
-                    "requests": as_json(closed),
-                    "times": np.array([self._closed[request] for request in closed], float),
+                    "requests": as_json(list(self._closed)),
+                    "times": np.fromiter(self._closed.values(), float),
                 },
-                "clock": self._clock.export(),
+                "clock": self._watermark.export(),
                 "early": as_json([(*key, *event) for key, events in self._early.items() for event in events]),
             }
 
@@ -403,37 +421,34 @@ class Joiner(Saveable):
             self, state["learner"], state["window"], default=state["default"], capacity=state["capacity"]
         )
         require_keys("the joiner", state, self.__getstate__())
-        self.position = state["position"]
+        self.position, waiting, closed = state["position"], state["open"], state["closed"]
         self.counts = {name: _checks.whole(name, state["counts"][name], 0) for name in _COUNTS}
-        waiting, rewards = state["open"], collections.defaultdict[int, dict[int, float]](dict)
-        for i, k, reward in zip(*(waiting[name].tolist() for name in REWARD_COLUMNS), strict=True):
-            rewards[i][k] = self._read_reward("reward", reward)
-        columns = from_json(waiting["requests"]), waiting["times"].tolist(), split_lines(waiting["decisions"])
-        for i, (request, opened, text, arrived) in enumerate(
-            zip(*columns, waiting["arrived"].tolist(), strict=True)
+        columns = from_json(waiting["requests"]), split_lines(waiting["decisions"])
+        for request, text, opened, arrived in zip(
+            *columns, waiting["times"], waiting["arrived"], strict=True
         ):
             if _read_request(request) in self._open:
                 raise ValueError(f"request {request!r} is open twice")
             self.learner._check_decision(decision := Decision.from_json(text))
-            self._begin(
-                request,
-                _Window(finite(opened), decision, text, self._keys(decision), rewards[i], finite(arrived)),
-            )
-        closed = zip(from_json(state["closed"]["requests"]), state["closed"]["times"].tolist(), strict=True)
-        self._closed.update((request, finite(time)) for request, time in closed)
+            self._begin(request, self._new_window(decision, finite(opened), finite(arrived)), text)
+        windows = dict(enumerate(self._open.values()))
+        for i, k, reward in zip(*(waiting[name].tolist() for name in REWARD_COLUMNS), strict=True):
+            windows[i].rewards[k] = self._read_reward("reward", reward)
+        self._closed.update(zip(from_json(closed["requests"]), map(finite, closed["times"]), strict=True))
         self._retirements = len(self._closed)
-        self._clock.restore(state["clock"])
+        self._watermark.restore(state["clock"])
         for request, k, reward, time, arrived in from_json(state["early"]):
             event = _Event(self._read_reward("reward", reward), finite(time), finite(arrived))
             self._early.setdefault((request, k), []).append(event)
 
 
 def _lot(request: Request) -> tuple[bytes, Request]:
+    """Return a request's entry in the lottery that decides which to drop."""
     return hashlib.blake2b(str(request).encode(errors="replace"), digest_size=8).digest(), request
 
 
 def _read_request(request: Any) -> Request:
-    """As text, so that an id that has passed through JSON or a URL still finds its decision."""
+    """Return an id as text, so that one that has passed through JSON or a URL still finds its decision."""
     request = labels.plain(request)
     if type(request) not in (str, int, uuid.UUID):
         raise TypeError(f"request must be a string, a whole number or a UUID, not {request!r}")
@@ -445,4 +460,4 @@ def _read_request(request: Any) -> Request:
 def _read_time(time: Any) -> float:
     if hasattr(time, "timestamp"):
         return time.timestamp()
-    return clock.time() if time is None else finite(time)
+    return system_time.time() if time is None else finite(time)

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bobw._logs.intervals import by_user, mean, standard_error
-from bobw._logs.sums import Sums, gains_of
+from bobw._logs.sums import Sums, click_size, gains_of
 
 
 class Keenness(NamedTuple):
     variance: float
+    """The estimate of v."""
     error: float
-    """The estimate of v, and its standard error."""
+    """The standard error of that estimate."""
     bias: Any
     """Each request's term in the estimate of the bias."""
 
@@ -34,6 +35,5 @@ class Keenness(NamedTuple):
             return cls(0.0, np.inf, np.zeros(len(rounds)))
         terms = sums.by_request(contrasts * (sums.predicted[0] - gains_of(rounds))) / slope
         bias_per_variance = sums.average(curvatures) - mean(sums.by_request(sums.weights * shortfalls))
-        click = rounds.unseen_loss - rounds.losses.min() or 1.0
-        error = standard_error(by_user(terms, rounds.user_of_each()))
+        click, error = click_size(rounds), standard_error(by_user(terms, rounds.users))
         return cls(mean(terms) / click, error / click, bias_per_variance * terms)

@@ -12,34 +12,28 @@ _SUREST_CLICK = 0.95  # A prediction of 1 would make every slot below it unreach
 
 
 class Pages(NamedTuple):
-    """Pages that a policy shows in a block of rounds. Each round's have chances that add up to 1."""
+    """The pages that a policy shows in a block of rounds. The chances of a round's pages add up to 1."""
 
     owners: Indices
+    """Each page's round."""
     chances: Floats
     columns: Indices
     """A row for each page, with the column of the arm in each slot, and -1 for an empty slot."""
 
     def placement(self) -> Placement:
         pages, slots = (self.columns >= 0).nonzero()
-        chances = self.chances[pages]
-        return Placement(
-            self.owners[pages],
-            self.columns[pages, slots],
-            chances,
-            slots.astype(float),
-            slots.astype(float) + 1,
-        )
+        low = slots.astype(float)
+        return Placement(self.owners[pages], self.columns[pages, slots], self.chances[pages], low, low + 1)
 
     def table(self, values: Floats | float, block: Rounds) -> Floats:
-        """For each round and column, the expected sum of the `values` of the slots that show it."""
-        amounts = self.chances[:, None] * values * (self.columns >= 0)
-        places = self.owners[:, None] * block.width() + self.columns.clip(0)
-        sums = np.bincount(places.ravel(), amounts.ravel(), len(block) * block.width())
-        return sums.astype(float, copy=False).reshape(len(block), -1)
+        """Return, for each round and column, the expected sum of the `values` of the slots that show it."""
+        amounts = np.broadcast_to(self.chances[:, None] * values, self.columns.shape)
+        return self.placement().table(amounts[self.columns >= 0], block)
 
 
 def from_ranks(ranks: list[Floats]) -> Pages:
-    """From equally likely tables that have 1 more than each chosen arm's slot, and 0 for the other arms."""
+    """Build pages from equally likely tables of ranks. A chosen arm's rank is 1 more than its slot, and the
+    other arms have 0."""
     table = np.concatenate(ranks).astype(np.int64)
     columns, (pages, arms) = np.full((len(table), max(table.max(), 1)), -1), table.nonzero()
     columns[pages, table[pages, arms] - 1] = arms
@@ -48,8 +42,8 @@ def from_ranks(ranks: list[Floats]) -> Pages:
 
 
 def draw_ranks(marginals: Floats, scores: Floats, rng: np.random.Generator) -> Floats:
-    """Such a table for one page in each round: a systematic sample in a random order, put in the order of
-    the scores."""
+    """Draw a table of ranks, with one page for each round. The arms are a systematic sample in a random
+    order, and are then sorted by their scores."""
     order = rng.random(marginals.shape).argsort(axis=1)
     ends = np.cumsum(np.take_along_axis(marginals, order, 1), axis=1) + rng.random((len(order), 1))
     is_shown = np.empty(marginals.shape, bool)
@@ -58,12 +52,13 @@ def draw_ranks(marginals: Floats, scores: Floats, rng: np.random.Generator) -> F
 
 
 def in_turn(pages: Pages, block: Rounds) -> tuple[Floats, Floats]:
-    """The marginals and the rows' importance weights, if each logged probability is given the slots above.
+    """Return the marginals and the rows' importance weights for a sequential log, in which each probability
+    is given the slots above.
 
     A row counts where the policy's page is the logged one down to its slot. Its weight is the chance of that
     over the product of the probabilities down to it. The policy fills only the slots that the request had.
     """
-    owners, slots = block.owners(), block.positions
+    at = block.owners(), block.positions
     logged = _by_slot(block, block.columns(), -1, pages.columns.shape[1])
     columns = np.pad(
         pages.columns, [(0, 0), (0, logged.shape[1] - pages.columns.shape[1])], constant_values=-1
@@ -74,7 +69,7 @@ def in_turn(pages: Pages, block: Rounds) -> tuple[Floats, Floats]:
         agreeing, pages.owners, pages.chances[:, None] * (columns == logged[pages.owners]).cumprod(axis=1)
     )
     products = _by_slot(block, block.chances(), 1.0).cumprod(axis=1)
-    return pages.table(1.0, block), agreeing[owners, slots] / np.maximum(products[owners, slots], 1e-100)
+    return pages.table(1.0, block), agreeing[at] / np.maximum(products[at], 1e-100)
 
 
 class Cascade(NamedTuple):
@@ -91,16 +86,17 @@ class Cascade(NamedTuple):
     values: Floats
     """The model's chance of a click on the policy's page, in each round."""
     curvatures: Floats
-    """Minus half the second derivative of that in a factor on all attractions."""
+    """Minus half the second derivative of each value in a factor that multiplies all attractions."""
 
 
 def expand_cascade(pages: Pages, block: Rounds, predicted: Floats) -> tuple[Cascade, Floats]:
-    """Also the values' derivatives in the attractions, for each round and column. They replace the
-    marginals."""
+    """Return the expansion around the `predicted` attractions, and a table of the values' derivatives in the
+    attractions. Those derivatives take the place of the marginals."""
     table, at = predicted.clip(0.0, _SUREST_CLICK), (block.owners(), block.positions)
-    own = table[at[0], block.columns()]
+    own = table[block.cells()]
+    own_odds = own / (1.0 - own)
     reach = _by_slot(block, 1.0 - own, 1.0).cumprod(axis=1)[at] / (1.0 - own)
-    odds_above = _by_slot(block, own / (1.0 - own), 0.0).cumsum(axis=1)[at] - own / (1.0 - own)
+    odds_above = _by_slot(block, own_odds, 0.0).cumsum(axis=1)[at] - own_odds
     misses = np.where(pages.columns >= 0, 1.0 - table[pages.owners[:, None], pages.columns], 1.0)
     all_miss, odds = misses.prod(axis=1), 1.0 / misses - 1.0
     pairs = (np.square(odds.sum(axis=1)) - np.square(odds).sum(axis=1)) / 2.0
@@ -113,7 +109,7 @@ def expand_cascade(pages: Pages, block: Rounds, predicted: Floats) -> tuple[Casc
 
 
 def _by_slot(block: Rounds, values: Floats | Indices, empty: float, slots: int = 0) -> Floats:
-    """The rows' values in a table with a row for each round, and at least so many slots."""
+    """Lay out the rows' values in a matrix with a line for each round, and at least `slots` columns."""
     table = np.full((len(block), max(block.positions.max(initial=0) + 1, slots)), empty)
     table[block.owners(), block.positions] = values
     return table

@@ -1,15 +1,16 @@
-"""In which slots a policy shows its arms."""
+"""The slots in which a policy shows its arms, where each slot has a weight."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
 
 
 class Placement(NamedTuple):
-    """Each entry gives a round's column a chance, spread evenly over the page from `low` to `high`. Slot j
-    reaches from j to j + 1."""
+    """A list of entries. Each gives one round's column a chance of being shown, which is spread evenly over
+    the page from `low` to `high`. Slot j reaches from j to j + 1."""
 
     owners: Indices
     columns: Indices
@@ -18,19 +19,20 @@ class Placement(NamedTuple):
     high: Floats
 
     def weighted(self, weights: Floats) -> Floats:
-        """Each entry's chance times the mean weight of its slots. Later slots have the last weight."""
+        """Return each entry's chance times the mean weight of its slots. Later slots have the last weight."""
         edges = np.append(np.arange(len(weights)), max(self.high.max(initial=0.0), len(weights)) + 1.0)
         below = np.append(0.0, np.cumsum(weights * np.diff(edges)))
         covered = np.interp(self.high, edges, below) - np.interp(self.low, edges, below)
         return self.chances * covered / np.maximum(self.high - self.low, 1e-300)
 
-    def table(self, weights: Floats, shape: tuple[int, int]) -> Any:
-        """Each column's expected weight in each round."""
-        places = self.owners * shape[1] + self.columns
-        return np.bincount(places, self.weighted(weights), shape[0] * shape[1]).reshape(shape)
+    def table(self, amounts: Floats, block: Rounds) -> Any:
+        """Add up an amount for each entry into a table for the block."""
+        n, width = block.shape()
+        sums = np.bincount(self.owners * width + self.columns, amounts, n * width)
+        return sums.astype(float, copy=False).reshape(n, width)
 
     def by_slot(self, values: Floats, slots: int) -> Floats:
-        """The expected sum of a table's values in each slot."""
+        """Return the expected sum of a table's values in each slot."""
         own = values[self.owners, self.columns]
         part, own = Placement(*(one[own != 0.0] for one in self)), own[own != 0.0]
         sums = np.zeros(slots)
@@ -40,8 +42,8 @@ class Placement(NamedTuple):
 
 
 def by_priority(marginals: Floats, scores: Floats) -> Placement:
-    """The arms fill the page from the top in the order of their scores, each with its probability. So a sure
-    arm has a slot to itself, and arms of equal score share theirs evenly."""
+    """Fill each page from the top with the arms in the order of their scores, each with its probability. A
+    sure arm has a slot to itself, and arms of equal score share theirs evenly."""
     if len(marginals) > 1 and (marginals == marginals[0]).all() and (scores == scores[0]).all():
         one, n = by_priority(marginals[:1], scores[:1]), len(marginals)
         parts: list[Any] = [np.tile(part, n) for part in one[1:]]

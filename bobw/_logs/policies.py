@@ -1,6 +1,7 @@
 """What the policy under evaluation shows, a block of a log's rounds at a time.
 
-A table for a block has a row for each round, and a column for each candidate or else for each arm.
+A table for a block has a line for each round, and a column for each candidate, or for each arm if there are
+no candidates. A policy's *marginals* are such a table of the probabilities that it shows each arm.
 """
 
 import copy
@@ -14,6 +15,7 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.catalogue import MAX_CANDIDATES
 from bobw._formats.candidate_readers import keys_in
+from bobw._formats.candidates import Offers
 from bobw._formats.decision import Decision, best_first
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
@@ -21,6 +23,7 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator, new_stream
 from bobw._logs.pages import Pages, draw_ranks, from_ranks
 from bobw._logs.placements import Placement, by_priority
+from bobw._logs.refusals import require_unseen
 from bobw._logs.tables import read_table
 from bobw._runtime import loops, surveys
 from bobw._runtime.compiled import CompiledLearner
@@ -31,22 +34,22 @@ _MOST_DRAWS, _DRAWN_PAGES = 16, 200_000
 
 
 class Target(NamedTuple):
-    """The policy under evaluation. The last three give what it shows in a block, in more and more detail."""
+    """The policy under evaluation. Its three functions say what it shows in a block, in growing detail."""
 
     rounds: Rounds
-    contexts: Any
-    """In the log's own order, as the policy reads them."""
+    """The log, as this policy reads it."""
     marginals: Table
     placement: Callable[[Rounds], Placement | Pages]
     pages: Callable[[Rounds], Pages]
 
 
 def read_policy(policy: Any, log: Log, seed: int, order: Any) -> Target:
+    """Read the `policy` and `order` that `evaluate` was given."""
     if not isinstance(policy, Learner):
         return _read_table(policy, log, seed, order)
     if order is not None:
         raise ValueError("order belongs to a table of probabilities: a learner orders its own decisions")
-    rounds, contexts = rounds_for(policy, log)
+    rounds = rounds_for(policy, log)
     by_loop = runs_compiled(policy, log, rounds)
 
     @functools.cache
@@ -57,15 +60,16 @@ def read_policy(policy: Any, log: Log, seed: int, order: Any) -> Target:
         block = with_candidates(policy, block)
         return from_ranks([table(True)(block) for _ in range(_draws(rounds) if by_loop else 1)])
 
-    return Target(rounds, contexts, lambda block: table(False)(with_candidates(policy, block)), pages, pages)
+    return Target(rounds, lambda block: table(False)(with_candidates(policy, block)), pages, pages)
 
 
 def _read_table(policy: Any, log: Log, seed: int, order: Any) -> Target:
     actions, table = read_table("policy", policy, log)
-    table, contexts = _checks.bounded("policy", table, 0.0, 1.0 + 1e-6), log._features(0, None)[0]
-    rounds, rng = log._without_candidates()._rounds(actions, contexts, log._losses, 0, False), generator(seed)
-    scores = table if order is None else read_table("order", order, log, actions)[1]
-    scores = _checks.bounded("order", scores, -1e300, 1e300)
+    _checks.bounded("policy", table, 0.0, 1.0 + 1e-6)
+    rounds = log._rounds(actions, np.empty((len(table), 0)), log._losses, None, to_fit=False)
+    scores, rng = table, generator(seed)
+    if order is not None:
+        scores = _checks.bounded("order", read_table("order", order, log, actions)[1], -1e300, 1e300)
 
     def pages(block: Rounds) -> Pages:
         return from_ranks(
@@ -74,7 +78,6 @@ def _read_table(policy: Any, log: Log, seed: int, order: Any) -> Target:
 
     return Target(
         rounds,
-        contexts,
         lambda block: table[block.requests],
         lambda block: by_priority(table[block.requests], scores[block.requests]),
         pages,
@@ -82,49 +85,56 @@ def _read_table(policy: Any, log: Log, seed: int, order: Any) -> Target:
 
 
 def _draws(rounds: Rounds) -> int:
+    """Return how many of the policy's pages to draw for each round."""
     return min(max(_DRAWN_PAGES // len(rounds), 1), _MOST_DRAWS)
 
 
-def rounds_for(learner: Learner, log: Log, timed: bool = False) -> tuple[Rounds, Any]:
-    """And the contexts in the log's own order."""
+def rounds_for(learner: Learner, log: Log, timed: bool = False) -> Rounds:
+    """Return the log as this learner reads it. A log that the learner has learned from is refused."""
     contexts, columns = log._features(learner.dim, learner.features)[0], learner._candidate_columns
     rounds = log._rounds(learner.actions, contexts, log._losses, columns, to_fit=False, timed=timed)
     if learner.actions._is_open and rounds.offers is None and rounds.menu.K > MAX_CANDIDATES:
         raise ValueError(
             f"the log has no candidates, and more than {MAX_CANDIDATES:,} arms to stand in for them"
         )
-    return rounds, contexts
+    require_unseen(learner, log, contexts)
+    return rounds
 
 
 def runs_compiled(learner: Learner, log: Log, rounds: Rounds) -> bool:
+    """Return whether a compiled loop can take the learner through the log, in place of its public calls."""
     if not isinstance(learner, CompiledLearner) or log._available or log._pages:
         return False
     return learner._all_compiled() and (rounds.offers is None or learner._engine.by_place)
 
 
 def with_candidates(learner: Learner, block: Rounds) -> Rounds:
-    """A catalogue's learner needs some, so it gets all the log's arms if there are none."""
-    needs = learner.actions._is_open and block.offers is None
-    return dataclasses.replace(block, offers=block.whole_menu()) if needs else block
+    """Give a learner on a catalogue all the log's arms as candidates, if the block has none."""
+    if block.offers or not learner.actions._is_open:
+        return block
+    n, K = block.shape()
+    offers = Offers(np.arange(n + 1) * K, np.tile(np.arange(K), n), np.empty((n * K, 0)), is_ranked=False)
+    return dataclasses.replace(block, offers=offers)
 
 
 class Request(NamedTuple):
-    """One of a log's, for a learner's public calls."""
+    """One request of a log, as the arguments of a learner's `select` or `marginals`."""
 
     arguments: tuple[Any, ...]
     keywords: dict[str, Any]
     arms: Indices | None
-    """Those of a table's columns, if these are candidates among fixed arms."""
+    """The arm of each of a table's columns, if the request has candidates among a fixed menu."""
 
     def page(self, decision: Decision) -> tuple[Indices, Indices]:
-        """The column and the slot of each of the decision's arms."""
+        """Return the column and the slot of each of the decision's arms."""
         indices = decision.indices
         columns = indices if self.arms is None else (self.arms == indices[:, None]).argmax(axis=1)
         return columns, np.argsort(best_first(decision))
 
 
 def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Request]:
-    xs, places = block.each_context(), block.requests.tolist()
+    """Yield the block's rounds as requests to this learner."""
+    xs, places = block.each_context(), log._places[block.requests].tolist()
     offers = [log._available[t] for t in places] if log._available else block.each_offer()
     if log._available and learner.actions._is_open:
         raise ValueError("a learner on a Catalogue needs the candidates of every decision in the log")
@@ -140,8 +150,11 @@ def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Request]:
 
 
 def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
-    """With a space and random numbers of its own, which leaves the learner as it was. An `ordered` table
-    has 1 more than each chosen arm's slot, for one draw."""
+    """Return a function that computes a block's marginals in a compiled loop.
+
+    The loop has a space and random numbers of its own, so the learner stays as it was. An `ordered` table is
+    for one draw of a page, and has 1 more than each chosen arm's slot.
+    """
     if learner._guards and (ordered or not learner._has_one_policy()):
         learner = copy.deepcopy(learner)  # Deciding moves its advisor's seed on.
     space, stream = None, new_stream(generator(seed))
@@ -161,7 +174,7 @@ def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
                 used = space = space or engine.linked(engine.new_hull(learner.actions))
             try:
                 engine.round.stream[:] = stream
-                table = surveys.survey(engine, wanted, used, xs, rest, (len(block), block.width()))
+                table = surveys.survey(engine, wanted, used, xs, rest, block.shape())
             finally:
                 stream[:], engine.round.stream[:] = engine.round.stream, own
         return table if block.offers is not None else surveys.by_arm(engine, table, rest)
@@ -170,13 +183,14 @@ def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
 
 
 def _by_calls(learner: Learner, log: Log, seed: int, ordered: bool) -> Table:
+    """Return a function like that of `_by_loop`, which uses the learner's public calls."""
     stated = learner._has_one_policy() and not ordered
     if not stated:
         learner = copy.deepcopy(learner)
         learner._reseed(seed)
 
     def marginals(block: Rounds) -> Floats:
-        out = np.zeros((len(block), block.width()))
+        out = np.zeros(block.shape())
         for row, request in zip(out, requests_in(block, learner, log), strict=True):
             if stated:
                 found = np.asarray(learner.marginals(*request.arguments, **request.keywords))

@@ -12,7 +12,7 @@ from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
 from bobw._logs.doubts import LEAST_EVENTS, missing_share
-from bobw._logs.intervals import effective_number
+from bobw._logs.intervals import effective_number, sum_by_user
 from bobw._logs.keenness import Keenness
 from bobw._logs.sums import Sums
 from bobw._runtime.learner import Learner
@@ -20,10 +20,11 @@ from bobw._runtime.learner import Learner
 _LEAST_USERS = 20
 _PERIODS = 4
 _MOST_KEENNESS = 0.5  # Beyond this variance, a correction of first order is not to be trusted.
-_BEYOND_CHANCE = 3.1  # In standard errors, which is 0.1% on one side.
+_BEYOND_CHANCE = 3.1  # Chance exceeds this many standard errors 0.1% of the time.
 
 
 def require_usable(log: Any) -> None:
+    """Refuse a log on which no policy can be evaluated."""
     if not isinstance(log, Log):
         raise TypeError(f"log must be a bobw.Log, not {type(log).__name__}")
     if log._probabilities is None:
@@ -31,9 +32,9 @@ def require_usable(log: Any) -> None:
             "the log has no probabilities, without which it cannot say what another policy would earn. "
             "If it showed m of K arms uniformly at random, give probabilities=m / K"
         )
-    if log._repeats[0]:
+    if log._copies:
         raise ValueError(
-            f"{log._repeats[0]:,} of the log's {log._repeats[1]:,} requests are repeated copies of others, "
+            f"{log._copies:,} of the log's {log._whole_size:,} requests are repeated copies of others, "
             "which would make the interval too narrow. Remove the duplicate rows, or if they are real, "
             "give their ids as requests="
         )
@@ -46,7 +47,7 @@ def require_usable(log: Any) -> None:
 
 
 def require_unseen(learner: Learner, log: Log, contexts: Any) -> None:
-    """A learner looks better than it is on the rewards that it has learned from."""
+    """Refuse a log that the learner has learned from, because it looks better there than it is."""
     arms = log._indices(learner.actions)
     if fitted := learner._fitted_fingerprints():
         hashes = log._hashes(contexts, arms)
@@ -56,15 +57,10 @@ def require_unseen(learner: Learner, log: Log, contexts: Any) -> None:
                 "one part of log.split(), and use the other here"
             )
     losses = log._outcomes if log._feedback == "losses" else learner._loss_offset(log) - log._outcomes
-    rows = (
-        hash_contexts(contexts)[log._requests],
-        arms,
-        log._probabilities,
-        losses,
-        log._places[log._requests],
-    )
+    by_row = hash_contexts(contexts)[log._requests]
+    rows = by_row, arms, log._probabilities, losses, log._places[log._requests]
     with learner._lock:
-        if any(one.overlaps(*rows, log._repeats[1]) for one in learner._lessons()):  # type: ignore[arg-type]
+        if any(one.overlaps(*rows, log._whole_size) for one in learner._lessons()):
             raise ValueError(
                 "the learner has learned from this log's requests through update, which would flatter it. "
                 "Use a copy that was saved before them, or a log of later traffic, or replay a new learner"
@@ -72,22 +68,27 @@ def require_unseen(learner: Learner, log: Log, contexts: Any) -> None:
 
 
 def require_support(sums: Sums) -> None:
-    rounds = sums.rounds
+    """Refuse a log that cannot support an estimate for the policy that these sums are about."""
+    rounds, slots, longest = sums.rounds, sums.slots, float(sums.lengths.max())
+    if slots and slots.errors is None and not slots.is_cascade and longest > len(slots.weights) + 1e-3:
+        raise ValueError(
+            f"the policy shows {longest:.3g} arms, but positions has the weights of only {len(slots.weights)}"
+        )
     if len(rounds) >= LEAST_EVENTS and (missing := missing_share(sums)) < 0.0:
         raise ValueError(
             f"the importance weights are {1.0 - missing:.3g} times what true probabilities give. Each must "
             "be the chance that its arm is anywhere in its request. If it is the chance in its slot, given "
             "the slots above it, build the Log with sequential=True"
         )
-    if (users := rounds.user_of_each()) is not None:
-        count = effective_number(np.bincount(users, sums.by_request(sums.weights)))
+    if rounds.users is not None:
+        count = effective_number(np.bincount(rounds.users, sums.by_request(sums.weights)))
         if 0.0 < count < _LEAST_USERS:
             raise ValueError(
                 f"the estimate would rest on only about {count:.0f} users, and an interval needs "
                 f"{_LEAST_USERS}. Log more users, or leave out the few who make most of the requests"
             )
-    if sums.slots and sums.slots.errors is not None:
-        unlogged = np.setdiff1d(np.arange(round(float(sums.lengths.max()))), rounds.positions)
+    if slots and slots.errors is not None:
+        unlogged = np.setdiff1d(np.arange(round(longest)), rounds.positions)
         if len(unlogged):
             raise ValueError(
                 f"the policy fills position {unlogged[0]}, whose weight cannot be learned, since the log "
@@ -96,8 +97,8 @@ def require_support(sums: Sums) -> None:
 
 
 def is_no_cascade(sums: Sums) -> bool:
-    """Whether the rows further down earn clearly more than a cascade allows, once they are reached. If they
-    earn far less, no model fits."""
+    """Return whether the lower slots earn clearly more than a cascade allows, once they are reached. If they
+    earn far less, no model fits, and the log is refused."""
     if sums.cascade is None:
         return False
     variance, error, _ = Keenness.of(sums)
@@ -110,12 +111,12 @@ def is_no_cascade(sums: Sums) -> bool:
     return variance + _BEYOND_CHANCE * error < 0.0
 
 
-def require_replayable(log: Log, rounds: Rounds) -> None:
-    """`rounds` are in the log's order."""
-    firsts = rounds.starts[:-1][np.diff(rounds.starts) > 0]
+def require_replayable(rounds: Rounds) -> None:
+    """Refuse a log through which no learner can be replayed. The `rounds` are in the log's order."""
+    firsts = rounds.starts[:-1][rounds.sizes() > 0]
     if _is_sorted(rounds.arms[firsts]) or _is_sorted(rounds.losses):
         raise ValueError("the log seems to be sorted by its arms or its outcomes. Put it in time order")
-    if log._variances is not None and log._variances.any():
+    if np.any(rounds.variances):
         raise ValueError("totals with variances hold no single rewards to replay. Log each impression")
     if _users_keep_their_arms(rounds):
         raise ValueError(
@@ -126,9 +127,10 @@ def require_replayable(log: Log, rounds: Rounds) -> None:
 
 
 def require_no_change(rounds: Rounds, gain_from_order: Floats) -> None:
-    """`gain_from_order` is how much better a model predicts each round if it reads the log's order as
-    time."""
-    if _means_change(rounds) or _in_standard_errors(gain_from_order, rounds) > _BEYOND_CHANCE:
+    """Refuse a log whose rewards change over time. `gain_from_order` is how much better a model predicts
+    each round if it reads the log's order as time, which is nothing on average in a steady world."""
+    gains = sum_by_user(gain_from_order, rounds.users)
+    if _means_change(rounds) or gains.sum() > _BEYOND_CHANCE * math.sqrt(np.square(gains).sum()):
         raise ValueError(
             "the rewards change over the log. The model that stands in for them would follow that late, and "
             "understate a learner that adapts. Replay each steady period alone, or fit on an earlier period "
@@ -136,17 +138,10 @@ def require_no_change(rounds: Rounds, gain_from_order: Floats) -> None:
         )
 
 
-def _in_standard_errors(terms: Any, rounds: Rounds) -> float:
-    """Their sum, which has the mean 0 if all is well."""
-    if (users := rounds.user_of_each()) is not None:
-        terms = np.bincount(users, terms)
-    return float(terms.sum()) / math.sqrt(float(np.square(terms).sum()) + 1e-300)
-
-
 def _users_keep_their_arms(rounds: Rounds) -> bool:
-    """If each request is drawn afresh, an arm of a user's previous one returns with its logged
-    probability."""
-    if (users := rounds.user_of_each()) is None:
+    """Return whether the arms of a user's request return in their next one more often than the logged
+    probabilities allow."""
+    if (users := rounds.users) is None:
         return False
     order, following = np.argsort(users, kind="stable"), np.full(len(users), -1)
     is_same = np.diff(users[order]) == 0
@@ -158,18 +153,20 @@ def _users_keep_their_arms(rounds: Rounds) -> bool:
 
 
 def _is_sorted(values: Any) -> bool:
-    """Whether each value comes in one run, though chance would have broken the runs up."""
+    """Return whether each value comes in one run, though chance would have broken the runs up."""
     counts = np.unique(values, return_counts=True)[1]
     in_runs = np.count_nonzero(np.diff(values)) == len(counts) - 1
     return bool(in_runs and len(values) - counts.max() - len(counts) >= LEAST_EVENTS)
 
 
 def _means_change(rounds: Rounds) -> bool:
-    """Whether an arm's mean differs between periods, among the arms that have enough events to tell. The rows
-    are importance-weighted, since a logging policy that learns shows an arm to other users as time goes
-    on."""
+    """Return whether an arm's mean differs between periods, among the arms with enough events to tell.
+
+    The rows are importance-weighted, since a logging policy that learns shows an arm to other users as time
+    goes on.
+    """
     arms, K, gains = rounds.arms, rounds.menu.K, rounds.losses - rounds.usual_loss()
-    weights = rounds.reached * (1.0 if rounds.counts is None else rounds.counts) / rounds.chances()
+    weights = rounds.reached * rounds.impressions() / rounds.chances()
     places = arms * _PERIODS + rounds.owners() * _PERIODS // len(rounds)
 
     def by_period(values: Floats) -> Any:
@@ -178,17 +175,14 @@ def _means_change(rounds: Rounds) -> bool:
     def by_arm(values: Floats) -> Any:
         return np.bincount(arms, values, K)[:, None] + 1e-300
 
-    means = by_arm(weights * gains) / by_arm(weights * rounds.exposures)
+    exposed, squared = weights * rounds.exposures, weights**2 * rounds.exposures
+    means = by_arm(weights * gains) / by_arm(exposed)
     deviations = weights * (gains - means[arms, 0] * rounds.exposures)
-    looks, squares = by_period(weights * rounds.exposures), by_period(weights**2 * rounds.exposures)
+    looks, squares = by_period(exposed), by_period(squared)
     # Each period's sum also carries its share of the error in the arm's mean.
-    shares, variances = (
-        looks / by_arm(weights * rounds.exposures),
-        squares / by_arm(weights**2 * rounds.exposures),
-    )
-    variances = (
-        by_arm(deviations**2) * (variances * (1.0 - 2.0 * shares) + shares**2) * _PERIODS / (_PERIODS - 1)
-    )
+    shares = looks / by_arm(exposed)
+    parts = squares / by_arm(squared) * (1.0 - 2.0 * shares) + shares**2
+    variances = by_arm(deviations**2) * parts * _PERIODS / (_PERIODS - 1)
     events = looks**2 / (squares + 1e-300) * by_arm(gains != 0.0) / by_arm(np.ones(len(arms)))
     known = (events >= 5.0) & (variances > 1e-20)
     freedom = math.ceil(known.sum() * (_PERIODS - 1) / _PERIODS)

@@ -8,7 +8,6 @@ A model that knows only the log so far teaches less than the world would, and on
 passes on the luck of the rewards that do the scoring. So there is a run with each, and the answer spans both.
 """
 
-import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -19,28 +18,23 @@ from bobw import _checks
 from bobw._estimators.slot_weights import Slots
 from bobw._formats.log import Log
 from bobw._formats.log_warning import warn_of
+from bobw._formats.log_weights import stands_for
 from bobw._formats.resampling import whole_numbers
 from bobw._formats.rounds import Rounds, shuffled
+from bobw._formats.sparse import is_scipy
 from bobw._kernels.arrays import Floats
 from bobw._logs.answer import answer
 from bobw._logs.estimate import Estimate
 from bobw._logs.policies import rounds_for, runs_compiled
-from bobw._logs.refusals import require_no_change, require_replayable, require_unseen, require_usable
+from bobw._logs.refusals import require_no_change, require_replayable, require_usable
 from bobw._logs.rerun import Rerun, squared_errors
 from bobw._logs.reward_model import reward_model
 from bobw._logs.slots import exposed, read_setting, slot_models
 from bobw._logs.stand_in import new_stand_in
-from bobw._logs.sums import Sums, add_up, stands_for
+from bobw._logs.sums import Sums, add_up
 from bobw._runtime.learner import Learner
 
 _MOST_PLAYS = 2_000_000
-_INDEPENDENT = "Requests do not depend on what was shown before."
-_ESTIMATED = (
-    "The learner goes on learning from its present state, with feedback at once, and this is its mean reward "
-    "over {:,} requests in the log's order.",
-    "Where it leaves the log, its feedback is drawn from a model of the log, so it learns nothing that this "
-    "model misses. Only logged rewards score its choices.",
-)
 
 
 def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) -> Estimate:
@@ -67,8 +61,8 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
     Args:
         learner: Any learner, new or trained.
         log: A `Log` with probabilities, in time order.
-        positions: As for `evaluate`.
-        seed: For the learner's choices, and for the feedback that is drawn.
+        positions: The model of the slots, as for `evaluate`.
+        seed: The seed of the learner's choices, and of the feedback that is drawn.
 
     Example:
         >>> import bobw
@@ -87,14 +81,13 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
             f"learner must be a bobw.Learner, not {type(learner).__name__}: evaluate takes a table"
         )
     require_usable(log)
-    setting, seed, found = read_setting(positions, log), _checks.whole("seed", seed, 0), list[str]()
-    learner._losses_in(log)
-    rounds, contexts = rounds_for(learner, log, timed=True)
-    require_unseen(learner, log, contexts)
-    require_replayable(log, rounds)
-    requests = stands_for(rounds)
+    setting, seed = read_setting(positions, log), _checks.whole("seed", seed, 0)
+    learner._losses_in(log)  # This refuses outcomes outside the learner's range.
+    rounds = rounds_for(learner, log, timed=True)
+    require_replayable(rounds)
+    requests, doubts = stands_for(rounds), []
     if (total := float(requests.sum())) > (most := max(_MOST_PLAYS, len(rounds))) + 0.5:
-        found.append(f"The log stands for {total:,.0f} requests, and the learner played only {most:,}.")
+        doubts.append(f"The log stands for {total:,.0f} requests, and the learner played only {most:,}.")
         requests *= most / total
     plays, is_timed = whole_numbers(requests), rounds.counts is None  # A sample would look like change.
 
@@ -117,18 +110,23 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
             require_no_change(seen, _errors_in_any_order(log, seen) - errors if is_timed else 0.0 * errors)
             return [sums, foreseen()[0]]
 
-    estimate = answer(
-        log, map(add_up_under, slot_models(setting, learner._position_model(), log, rounds)), "dr"
-    )
-    warn_of(found := [*found, *estimate.warnings])
-    assumed = [*estimate.assumptions, _INDEPENDENT, _ESTIMATED[0].format(int(plays.sum())), _ESTIMATED[1]]
-    return dataclasses.replace(estimate, method="replay", warnings=tuple(found), assumptions=tuple(assumed))
+    assumed = [
+        "Requests do not depend on what was shown before.",
+        "The learner goes on learning from its present state, with feedback at once, and this is its mean "
+        f"reward over {plays.sum():,} requests in the log's order.",
+        "Where it leaves the log, its feedback is drawn from a model of the log, so it learns nothing that "
+        "this model misses. Only logged rewards score its choices.",
+    ]
+    passes = map(add_up_under, slot_models(setting, learner._position_model(), log, rounds))
+    estimate = answer(log, passes, "replay", assumed, doubts)
+    warn_of(estimate.warnings)
+    return estimate
 
 
 def _errors_in_any_order(log: Log, rounds: Rounds) -> Floats:
-    """Each round's squared errors under a model that meets the rounds in a random order."""
+    """Return each round's squared errors under a model that meets the rounds in a random order."""
     mixed, errors = shuffled(rounds), np.zeros(len(rounds))
-    model = reward_model(log, mixed)
-    for block in mixed.blocks(mixed.width() + mixed.contexts.shape[1] * (not hasattr(mixed.contexts, "nnz"))):
+    model, dim = reward_model(log, mixed), 0 if is_scipy(mixed.contexts) else mixed.contexts.shape[1]
+    for block in mixed.blocks(mixed.width() + dim):
         errors[block.requests] = squared_errors(block, model(block))
     return errors

@@ -22,6 +22,7 @@ _COLUMN, _LOSS, _EXPOSURE = range(3)
 
 @inline
 def _outcome(world: StandIn, rewards: Floats, logged: Floats, column: int, slot: int) -> float:
+    """Return the loss of the arm in this column and slot. `logged` holds the request's rows."""
     loss = exposure = 0.0
     for j in range(len(logged)):
         if logged[j, _COLUMN] == column:
@@ -49,7 +50,8 @@ def play(
     losses: Floats,
     by_place: bool,
 ) -> None:
-    """Write each page's columns in the order shown. A request of no `plays` has one, and is not learned."""
+    """Play each request as often as `plays` says, and write each page's columns to `chosen` in the order
+    shown. A request with no plays still gets one page, from which the learner does not learn."""
     round, page = bound.round, 0
     for t in range(len(plays)):
         for _ in range(max(plays[t], 1)):
@@ -65,15 +67,16 @@ def play(
 
 
 def squared_errors(block: Rounds, rewards: Floats) -> Any:
-    """Their sum in each round, for a model's table of rewards."""
-    gains = (rewards[block.owners(), block.columns()] + block.unseen_loss) * block.exposures
+    """Return the sum of each round's squared errors under a model's table of rewards."""
+    gains = (rewards[block.cells()] + block.unseen_loss) * block.exposures
     return np.bincount(
         block.owners(), block.reached * np.square(block.unseen_loss - block.losses - gains), len(block)
     )
 
 
 class Rerun:
-    """Call `shows` on the blocks of the rounds in order. `rewards` then has the model's table."""
+    """A copy of a learner on its way through a log. Call `shows` on the blocks of the rounds in order. After
+    each call, `rewards` has the model's table for that block."""
 
     rewards: Floats
 
@@ -98,7 +101,7 @@ class Rerun:
         self.rewards, plays = self.model(block), self.plays[self.done : self.done + len(block)]
         self.done += len(block)
         self.errors_by_round.append(squared_errors(block, self.rewards))
-        errors = block.losses + self.rewards[block.owners(), block.columns()]
+        errors = block.losses + self.rewards[block.cells()]
         self.errors += np.square(errors).sum(), len(errors) * self.variance + 1e-300
         self.world.noise = min(float(np.sqrt(self.errors[0] / self.errors[1])), 1.0)
         # Rows that were sampled by their outcome are no fair feedback.

@@ -1,9 +1,9 @@
 """The model of the rewards in `evaluate` and `replay`.
 
-It is the library's filter. It predicts each request before it learns from it, so no prediction has seen
-its own reward, and a doubly robust estimate stays unbiased whatever the model gets wrong. Where users return,
-it must not have seen the same user's rewards either, and in a cascade its early errors would bias the
-estimate. Then each half of the log is predicted by a filter that was fitted on the other half.
+The model is the Kalman filter of `ContextualFTRL`. It predicts each request before it learns from it, so no
+prediction has seen its own reward, and a doubly robust estimate stays unbiased whatever the model gets wrong.
+Where users return, the model must not have seen the same user's rewards either, and in a cascade its early
+errors would bias the estimate. Then each half of the log is predicted by a filter fitted on the other half.
 """
 
 import dataclasses
@@ -27,7 +27,7 @@ from bobw._runtime import loops, surveys
 def follow(
     bound: loops.Bound, space: Space, xs: Floats, rest: Any, out: Floats, rows: Floats, losses: Floats
 ) -> None:
-    """As `loops.survey` predicts and learns a log's rows, but with their order read as time."""
+    """Predict and then learn each of a log's rounds as `loops.survey` does, but read their order as time."""
     round, m = bound.round, space.slots
     round.unseen, round.logged, round.feedback_count = 0, False, -1.0
     for t in range(len(out)):
@@ -50,17 +50,19 @@ def follow(
 def reward_model(
     log: Log, rounds: Rounds, timed: bool = False, foresees: bool = False, in_halves: bool = False
 ) -> Table:
-    """A function to call on the blocks of `rounds` in order, which returns the predicted rewards for a slot
-    of weight 1. A `timed` model follows change. One that `foresees` has first been through the whole log."""
+    """Return a function that predicts a block's rewards in a slot of weight 1. Call it on the blocks of
+    `rounds` in order.
+
+    A `timed` model follows change. A model that `foresees` has first been through the whole log. A model
+    `in_halves` predicts each half of the log from the other half.
+    """
     contexts, dim = log._usual_contexts()
     contexts = contexts if dim else np.zeros((log.n_requests, 1))
     low, high, K = float(rounds.losses.min()), float(rounds.losses.max()), rounds.menu.K
     if high - low < 1e-100:
-        return lambda block: np.full((len(block), block.width()), -low)
-    actions, offered = (
-        MSet(K, min(int(np.diff(rounds.starts).max()), K)),
-        rounds.offers and rounds.offers.features.shape[1],
-    )
+        return lambda block: np.full(block.shape(), -low)
+    actions = MSet(K, min(int(rounds.sizes().max()), K))
+    offered = rounds.offers and rounds.offers.features.shape[1]
     settings = {"candidate_features": offered, "loss_range": (low, high), "seed": 0}
 
     def new_engine() -> Any:
@@ -90,12 +92,12 @@ def reward_model(
 
 def _predict(engine: Any, block: Rounds) -> Floats:
     xs, rest = engine.batch_of(block.contexts, block.offers_as_keys())
-    return surveys.survey(engine, loops.MEANS, engine.space_for(rest), xs, rest, (len(block), block.width()))
+    return surveys.survey(engine, loops.MEANS, engine.space_for(rest), xs, rest, block.shape())
 
 
 def _predict_and_learn(engine: Any, block: Rounds, timed: bool) -> Floats:
     xs, rest, rows = engine.logged(block.balanced())
-    shape, space = (len(block), block.width()), engine.space_for(rest)
+    shape, space = block.shape(), engine.space_for(rest)
     if not timed:
         return surveys.survey(engine, loops.MEANS, space, xs, rest, shape, (rows, block.losses))
     losses = np.zeros(shape)

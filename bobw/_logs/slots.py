@@ -9,24 +9,24 @@ import numpy as np
 from bobw._estimators.positions import Setting, read_positions
 from bobw._estimators.slot_weights import CANNOT_LEARN, Slots, learn_slots, rates_differ, unseen_loss_in
 from bobw._formats.log import Log
+from bobw._formats.log_weights import stands_for
 from bobw._formats.rounds import Rounds
-from bobw._logs.sums import stands_for
 from bobw._runtime.logged import given_slots
 
-CASCADE = Slots(np.ones(1), is_cascade=True)
 _LEAST_PAIRS = 7.0  # If independent clicks would have shared a page so often, their absence is no chance.
 _OTHERWISE = "If clicks do not end a visit, pass positions='learned' or the slots' weights"
 
 
 def read_setting(positions: Any, log: Log) -> Setting:
+    """Read the `positions` that `evaluate` or `replay` was given."""
     if (setting := read_positions(positions)) is not None and log._positions is None:
         raise ValueError("positions needs the slot of each row: build the Log with positions=")
     return setting
 
 
 def slot_models(setting: Setting, own: Setting, log: Log, rounds: Rounds) -> Iterator[Slots | None]:
-    """The models to try in turn: by the call's `setting`, or else by the learner's `own` and by what the log
-    shows. None means that the slots count alike."""
+    """Yield the models of the slots to try in turn. They follow the call's `setting`, or else the learner's
+    `own` and what the log shows. None means that the slots count alike."""
     if rounds.positions is None or log._is_sequential:
         yield None
     elif (setting or own) == "cascade":
@@ -38,6 +38,7 @@ def slot_models(setting: Setting, own: Setting, log: Log, rounds: Rounds) -> Ite
 
 
 def _weights(setting: Setting, own: Setting, log: Log, rounds: Rounds) -> Slots | None:
+    """Return the slots' weights, given or learned, or None if the slots count alike."""
     if isinstance(weights := setting or own, tuple):
         return given_slots(weights, log, rounds)
     if weights is None and log._positions_are_ranks:
@@ -52,6 +53,7 @@ def _weights(setting: Setting, own: Setting, log: Log, rounds: Rounds) -> Slots 
 
 
 def exposed(rounds: Rounds, slots: Slots | None) -> Rounds:
+    """Add to the rounds what this model of the slots says about which rows were looked at."""
     if slots is None:
         return rounds
     unseen = unseen_loss_in(rounds.losses)
@@ -61,26 +63,27 @@ def exposed(rounds: Rounds, slots: Slots | None) -> Rounds:
 
 
 def _cascade(rounds: Rounds) -> Slots:
+    """Return the model of a cascade, and refuse a log that cannot be one."""
     owners, is_click = rounds.owners(), rounds.losses != unseen_loss_in(rounds.losses)
     if np.bincount(owners, is_click).max() > 1 or len(np.unique(rounds.losses)) > 2:
         raise ValueError(
             "a cascade ends at its first click, but this log has several clicks on a page, or rewards of "
             f"several sizes. {_OTHERWISE}"
         )
-    is_sampled = rounds.counts is not None and (rounds.counts != rounds.counts[rounds.starts[owners]]).any()
-    if is_sampled or (rounds.positions >= np.diff(rounds.starts)[owners]).any():
+    counts = rounds.impressions()
+    if (counts != counts[rounds.starts[owners]]).any() or (rounds.positions >= rounds.sizes()[owners]).any():
         raise ValueError(
             "clicks seem to end a visit, as in a cascade, but some pages lack rows. Log whole pages with "
             f"their request ids, and sample pages instead of rows. {_OTHERWISE}"
         )
-    return CASCADE
+    return Slots(np.ones(1), is_cascade=True)
 
 
 def _clicks_exclude_each_other(rounds: Rounds) -> bool:
-    is_click = rounds.losses < unseen_loss_in(rounds.losses)
-    if np.diff(rounds.starts).max() < 2 or np.bincount(rounds.owners(), is_click).max() != 1:
+    """Return whether no page has two clicks, though many would if clicks were independent."""
+    is_click, counts = rounds.losses < unseen_loss_in(rounds.losses), rounds.impressions()
+    if rounds.sizes().max() < 2 or np.bincount(rounds.owners(), is_click).max() != 1:
         return False
-    counts = np.ones(len(is_click)) if rounds.counts is None else rounds.counts
     clicks = np.bincount(rounds.positions, counts * is_click)
     pairs = (clicks.sum() ** 2 - np.square(clicks).sum()) / (2.0 * stands_for(rounds).sum())
     return bool(pairs / counts[is_click].mean() >= _LEAST_PAIRS)

@@ -14,13 +14,14 @@ _COMMON = 0.3  # An outcome with this share of the rows, such as no sale, must r
 
 
 class StandIn(Struct):
-    """Its losses are the log's own, to which the learner's add the `offset`."""
+    """The world of a replayed learner. It holds the log's own losses, and adds `offset` for the learner."""
 
     pool: Floats
+    """Quantiles of the log's losses, in increasing order."""
     below: Floats
-    """Quantiles of the log's losses, and the sum of those before each."""
+    """The sum of the quantiles before each one."""
     weights: Floats
-    """Of the slots. Later ones have the last."""
+    """The slots' weights. Slots beyond them have the last weight."""
     stream: Stream
     unseen: float
     offset: float
@@ -36,8 +37,11 @@ class StandIn(Struct):
 
 @kernel
 def feedback(world: StandIn, mean: float, slot: int, logged: float, exposure: float) -> float:
-    """The `logged` loss, if it was had in a slot of this weight. Otherwise a loss from the pool's part below
-    the `mean` or from that above it, with the chances that give that mean."""
+    """Return the learner's loss for an arm in this `slot`.
+
+    That is the `logged` loss if its `exposure` was the slot's weight. Otherwise it is drawn from the pool's
+    part below the `mean` or from the part above, with the chances that give that mean.
+    """
     pool, weight, loss = world.pool, world.weights[min(slot, len(world.weights) - 1)], logged
     if exposure != weight:
         n, split, last = len(pool), 1, len(pool) - 1

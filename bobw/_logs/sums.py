@@ -14,52 +14,63 @@ from typing import Any
 import numpy as np
 
 from bobw._estimators.slot_weights import Slots
-from bobw._formats.log_weights import request_weights
+from bobw._formats.log_weights import stands_for
 from bobw._formats.rounds import Rounds
+from bobw._formats.sparse import is_scipy
 from bobw._kernels.arrays import Floats
-from bobw._logs.intervals import mean
+from bobw._logs.intervals import effective_number, mean
 from bobw._logs.pages import Cascade, Pages, expand_cascade, in_turn
 from bobw._logs.placements import Placement
+
+_MOST_DENSE = 4096  # Sparse contexts of up to this many features may be made dense, so a block leaves room.
 
 
 @dataclasses.dataclass(frozen=True)
 class Sums:
+    """What one pass over a log found."""
+
     rounds: Rounds
     slots: Slots | None
-    shares: Any
-    counts: Any
-    """How much each request and each row counts, where the mean request counts 1."""
     lengths: Floats
+    """The policy's number of arms in each request."""
     sizes: Floats
-    """For each request: the policy's number of arms, and the sum of their slots' weights."""
+    """The sum of the weights of the slots that the policy fills in each request."""
     weights: Floats
-    """For each row, its importance weight."""
+    """Each row's importance weight."""
     predicted: Floats
+    """Each model's prediction of each row's gain."""
     expected: Floats
-    """For each model: the gain of each row, and of the policy in each request."""
+    """Each model's prediction of the policy's gain in each request."""
+    shares: Any
+    """How much each request counts, where the mean request counts 1."""
+    counts: Any
+    """How much each row counts, on the same scale."""
     usage: Floats
     """Each arm's marginal, summed over the requests."""
     slot_gains: Floats
-    """If the slots' weights were learned: what the policy gains in each slot, per request."""
+    """If the slots' weights were learned, what the policy gains in each slot per request."""
     cascade: Cascade | None
 
     def by_request(self, values: Any) -> Any:
+        """Add up a value for each row within each request."""
         return np.bincount(self.rounds.owners(), self.counts * values, len(self.rounds))
 
     def average(self, values: Floats) -> float:
-        """Of a number for each request."""
+        """Return the mean of a value for each request."""
         return mean(self.shares * values)
+
+    def sample_size(self) -> float:
+        """Return the effective number of rows under the importance weights."""
+        return effective_number(self.counts * self.weights)
 
 
 def gains_of(rounds: Rounds) -> Floats:
     return (rounds.unseen_loss - rounds.losses) / rounds.exposures
 
 
-def stands_for(rounds: Rounds) -> Floats:
-    """How many requests each round does."""
-    if rounds.counts is None:
-        return np.ones(len(rounds))
-    return request_weights(rounds.counts, rounds.owners(), len(rounds))
+def click_size(rounds: Rounds) -> float:
+    """Return what a click earns in a cascade."""
+    return rounds.unseen_loss - rounds.losses.min() or 1.0
 
 
 def add_up(
@@ -70,63 +81,61 @@ def add_up(
     is_sequential: bool,
     beside: bool = True,
 ) -> Sums:
-    """The models predict `beside` the policy in another thread, or else after it."""
-    parts, usage, requests = [], np.zeros(rounds.menu.K), stands_for(rounds)
+    """Make the pass, a block at a time.
+
+    `shows` gives the policy's marginals, `Placement` or `Pages` for a block, and each of the `models` a table
+    of rewards. The models predict `beside` the policy in another thread, or else after it.
+    """
+    parts, cascades, usage, click = [], [], np.zeros(rounds.menu.K), click_size(rounds)
     slot_weights = np.ones(1) if slots is None else slots.weights
-    is_cascade, click = bool(slots and slots.is_cascade), rounds.unseen_loss - rounds.losses.min() or 1.0
-    cascades: list[Cascade] = []
     slot_gains, dim = np.zeros(len(slot_weights)), rounds.contexts.shape[1]
+    if dim > _MOST_DENSE and is_scipy(rounds.contexts):
+        dim = 0
     with ThreadPoolExecutor(1) as thread:
-        for block in rounds.blocks(
-            rounds.width() + dim * (dim <= 4096 or not hasattr(rounds.contexts, "nnz"))
-        ):
+        for block in rounds.blocks(rounds.width() + dim):
             predicting = [
                 thread.submit(model, block).result if beside else partial(model, block) for model in models
             ]
-            shown, places = shows(block), (block.owners(), block.columns())
+            shown, cells, chances = shows(block), block.cells(), block.chances()
             tables = [one() + rounds.unseen_loss for one in predicting]
             placed = shown.placement() if isinstance(shown, Pages) else shown
             if isinstance(placed, Placement):
-                marginals = placed.table(slot_weights, (len(block), block.width()))
+                marginals = placed.table(placed.weighted(slot_weights), block)
                 lengths = np.bincount(placed.owners, placed.chances, len(block))
-                _require_weights(slots, lengths)
             else:
                 marginals, lengths = shown, shown.sum(axis=1)
             if slots and slots.influence:
                 credit = np.zeros(marginals.shape)
-                credit[places] = (
-                    gains_of(block) / block.chances() * (1.0 if block.counts is None else block.counts)
-                )
+                credit[cells] = gains_of(block) / chances * block.impressions()
                 slot_gains += slot_weights * placed.by_slot(credit, len(slot_weights))
-            weights = marginals[places] / block.chances()
+            weights = marginals[cells] / chances
             if is_sequential:
                 marginals, weights = in_turn(shown, block)
                 lengths = marginals.sum(axis=1)
-            predicted = np.reshape([table[places] for table in tables], (len(tables), len(block.arms)))
-            expected = np.reshape([(marginals * table).sum(axis=1) for table in tables], (-1, len(block)))
-            if is_cascade:
+            predicted = [table[cells] for table in tables]
+            expected = [(marginals * table).sum(axis=1) for table in tables]
+            if slots and slots.is_cascade:
                 cascade, marginals = expand_cascade(shown, block, tables[0] / click)
                 cascades.append(cascade)
-                predicted[0] = click * cascade.attractions * block.reached / cascade.reach
-                expected[0] = click * cascade.values
-                weights = marginals[places] / block.chances()
+                predicted = [click * cascade.attractions * block.reached / cascade.reach]
+                expected, weights = [click * cascade.values], marginals[cells] / chances
             if block.offers is None:
                 usage += marginals.sum(axis=0)
             else:
                 np.add.at(usage, block.arms_by_column().ravel(), marginals.ravel())
             parts.append((lengths, marginals.sum(axis=1), weights, predicted, expected))
+    whole = None
+    if cascades:
+        whole = Cascade(*_joined(cascades))
+        rounds = dataclasses.replace(rounds, exposures=whole.reach)
+    requests = stands_for(rounds)
     usual = mean(requests)
     counts = 1.0 if rounds.counts is None else rounds.counts / usual
-    joined = map(np.hstack, zip(*parts, strict=True))
-    whole = Cascade(*map(np.hstack, zip(*cascades, strict=True))) if cascades else None
-    rounds = dataclasses.replace(rounds, exposures=whole.reach) if whole else rounds
-    totals: Any = (*joined, usage, slot_gains / requests.sum(), whole)
-    return Sums(rounds, slots, requests / usual, counts, *totals)
+    return Sums(
+        rounds, slots, *_joined(parts), requests / usual, counts, usage, slot_gains / requests.sum(), whole
+    )  # type: ignore[call-arg]
 
 
-def _require_weights(slots: Slots | None, lengths: Any) -> None:
-    is_given = slots and slots.errors is None and not slots.is_cascade
-    if slots and is_given and (longest := lengths.max()) > len(slots.weights) + 1e-3:
-        raise ValueError(
-            f"the policy shows {longest:.3g} arms, but positions has the weights of only {len(slots.weights)}"
-        )
+def _joined(parts: list[Any]) -> Any:
+    """Lay the blocks' results end to end, field by field."""
+    return map(np.hstack, zip(*parts, strict=True))

@@ -1,4 +1,4 @@
-"""The time, as told by a stream of timestamps of which some are wrong."""
+"""A joiner's idea of the time, from a stream of timestamps of which some are wrong."""
 
 import bisect
 import collections
@@ -10,15 +10,19 @@ from typing import Any
 from bobw import _checks
 from bobw._formats.schema import require_keys
 
-_RECENT = 15  # Stamps, of which the median says where the stream is.
-_WINDOWS, _GAPS = 2.0, 20.0  # A step is ordinary if it is within so many of either.
-_FIRST_GAP = 2.5  # In windows. It stands in until the stream has shown its own gaps.
+_RECENT = 15  # The median of this many stamps says where the stream is.
+_WINDOWS, _GAPS = 2.0, 20.0  # A step is ordinary if it is within this many windows, or this many gaps.
+_FIRST_GAP = 2.5  # This many windows count as a gap, until the stream has shown enough gaps of its own.
 _MOST_SPANS = 16
 
 
-class Clock:
-    """It follows ordinary steps at once. It follows a leap back when most recent stamps have made it. It
-    follows one ahead when they have also stayed there for a window, so that all earlier windows are over."""
+class Watermark:
+    """The time that a stream has reached, which a few wrong stamps cannot move.
+
+    The watermark follows an ordinary step at once. Any longer step is a *leap*. It follows a leap back when
+    most recent stamps have made it. It follows a leap ahead when they have also stayed there for a window,
+    so that all earlier windows are over.
+    """
 
     def __init__(self, window: float) -> None:
         self.window = window
@@ -28,8 +32,9 @@ class Clock:
         may cover stamps that had seemed a leap."""
         self._recent = collections.deque[float](maxlen=_RECENT)
         self._ahead_since: float | None = None
+        """Where the recent stamps were when most of them had first leapt ahead."""
         self._spans: list[list[float]] = []
-        """The first and last stamps of the periods that `forget` was told of, in order."""
+        """The start and end of each period that `forget` was told of, in order."""
 
     def advance(self, stamp: float) -> float | None:
         """Take in a stamp, and return a time that has surely come, if it shows any."""
@@ -57,7 +62,7 @@ class Clock:
         return stamp if stamp <= self.now else None
 
     def forget(self, stamp: float, end: float) -> None:
-        """From now on, nobody remembers the events that are stamped from `stamp` to just before `end`.
+        """Note that the joiner has forgotten the ids that are stamped from `stamp` to just before `end`.
 
         Periods are kept apart, so that a clock which was ahead does not make the present look forgotten.
         """
@@ -94,13 +99,16 @@ class Clock:
         self._spans = sorted([finite(first), finite(end)] for first, end in state["forgotten"])
 
     def _is_near(self, stamp: float, other: float) -> bool:
+        """Return whether the step between two stamps is ordinary."""
         if (distance := abs(stamp - other)) <= _WINDOWS * self.window:
             return True
         gaps = [abs(b - a) for a, b in itertools.pairwise(self._recent) if a != b]
-        gaps += [_FIRST_GAP * self.window] * (2 * len(gaps) < _RECENT - 1)
+        if len(gaps) < _RECENT // 2:
+            gaps.append(_FIRST_GAP * self.window)
         return distance <= _GAPS * min(gaps)
 
     def _leap(self, usual: float, stamp: float) -> None:
+        """Move to where most recent stamps are, which is `usual`, or to the latest if that is near."""
         self.now, self._ahead_since = stamp if self._is_near(stamp, usual) else usual, None
 
 
