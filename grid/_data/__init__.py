@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 import bobw
 from grid._cells.log import Impressions
 from grid._data.arff import ARFF_START, read_arff
 from grid._data.columnar import read_frame, read_parquet
-from grid._data.dataset import build_dataset
+from grid._data.dataset import build_dataset, check_is_table
 from grid._data.delimited import read_delimited
 from grid._data.features import read_arm_features
 from grid._data.files import first_bytes, read_text
@@ -28,7 +29,6 @@ from grid._data.libsvm import is_libsvm, read_libsvm
 from grid._data.nested import read_json, spread
 from grid._data.options import LIST_KEYS, DataOptions, FileOptions, LogOptions
 from grid._data.source import Source
-from grid._data.sparse import NO_LOG
 from grid._data.users import join_users, user_column
 from grid._data.vw_events import build_vw_log
 from grid._data.vw_json import is_vw_json, vw_json_events
@@ -60,10 +60,10 @@ def load(
     the file.
     """
     notes = [] if notes is None else notes
-    is_log = isinstance(options, LogOptions)
     with _reading(name, options, notes) as source:
         data: Any = None
         if isinstance(given, bobw.Dataset):
+            check_is_table(options)
             data = given
         elif given is not None:
             read_frame(given, source)
@@ -71,8 +71,6 @@ def load(
             _read_digits(source)
         else:
             data = _read_file(base, name, source)
-        if is_log and isinstance(data, bobw.Dataset):
-            raise UserError(NO_LOG)
         if data is None:
             spread(source)
         if options.user_features:
@@ -83,7 +81,7 @@ def load(
                 users.amend(missing=options.missing, decimal=options.decimal)
                 join_users(column, users)
         if data is None:
-            data = build_impressions(source) if is_log else build_dataset(source)
+            data = build_impressions(source) if isinstance(options, LogOptions) else build_dataset(source)
     if options.arm_features:
         with _second_table(base, options.arm_features, options, notes) as items:
             data = replace(data, arm_features=read_arm_features(items, data.arms or ()))
@@ -110,7 +108,7 @@ def _reading(name: str, options: FileOptions, notes: list[str]) -> Iterator[Sour
         yield source
     except _NamedError:
         raise
-    except (UserError, ValueError) as error:
+    except (UserError, ValueError, pa.ArrowException) as error:
         raise _NamedError(f"{name}: {error}") from None
     except OSError as error:
         raise _NamedError(f"{name}: cannot read it: {error.strerror or error}") from None

@@ -15,7 +15,7 @@ import bobw
 from grid._data.limits import check_size, check_values
 from grid._data.options import DataOptions
 from grid._data.source import Column, Source
-from grid._data.sparse import NO_LOG, build_sparse_dataset
+from grid._data.sparse import build_sparse_dataset
 from grid._errors import UserError
 
 ARFF_START = re.compile(r"(\s*+%[^\n]*+)*+\s*+@relation\s", re.IGNORECASE)
@@ -45,10 +45,8 @@ def read_arff(text: str, source: Source) -> bobw.Dataset | None:
         check_size(len(rows), sum(line.lower().startswith("@attribute") for line in lines[:start]))
     content, numbers = _parse(lines, is_sparse), np.array(rows) + 1
     kinds, options = dict(content["attributes"]), source.options
-    if not isinstance(options, DataOptions):
-        if is_sparse:
-            raise UserError(NO_LOG)
-    elif not options.arm_columns and (found := _LABEL_COUNT.search(content["relation"])):
+    is_unlabelled = isinstance(options, DataOptions) and not options.arm_columns
+    if is_unlabelled and (found := _LABEL_COUNT.search(content["relation"])):
         count = int(found[1])
         source.amend(labels=tuple(kinds)[:count] if count >= 0 else tuple(kinds)[count:])
     if is_sparse:
@@ -72,14 +70,17 @@ def read_arff(text: str, source: Source) -> bobw.Dataset | None:
 
 
 def _plain_declaration(line: str) -> str:
-    """liac-arff knows no dates or ranges, needs spaces between words, and cuts 1.5 to 1 among integers."""
+    """Rewrite a line of the header for liac-arff.
+
+    That library knows no dates or ranges, needs spaces between words, and cuts 1.5 to 1 among integers.
+    """
     line = re.sub(r"^(@\w+)\s+", r"\1 ", _DATE.sub(r"\1string", line))
     line = re.sub(rf"(?i)^(@attribute (?:{_QUOTED}|[^\s{{]++))\s*+(?=\{{)", r"\1 ", line)
     return re.sub(r"(?i)^(@attribute\s.*\s)(integer|real|numeric)\s*+([\[(][^\[(]*+)?$", r"\1numeric", line)
 
 
 def _plain_row(line: str, source: Source) -> str:
-    """liac-arff knows only commas between values, and no instance weights."""
+    """Rewrite a row for liac-arff, which knows only commas between values, and no instance weights."""
     if line.endswith("}") and (weight := _WEIGHT.search(line, len(line) - 80)):
         source.count(float(weight[1]) != 1.0, "instance weight", "left out, so each row counts once.")
         line = line[: weight.start()]
@@ -97,5 +98,6 @@ def _parse(lines: list[str], is_sparse: bool) -> dict[str, Any]:
     except (arff.ArffException, ValueError, IndexError, TypeError, OverflowError) as error:
         line = len(lines) - len(list(unread))
         raise UserError(
-            f"line {line}: {lines[line - 1][:60]!r} is not ARFF that fits the header ({type(error).__name__}). Correct it."
+            f"line {line}: {lines[line - 1][:60]!r} is not ARFF that fits the header "
+            f"({type(error).__name__}). Correct it."
         ) from None

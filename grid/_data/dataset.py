@@ -12,7 +12,7 @@ from grid._data.features import feature_names, read_features, side_by_side
 from grid._data.labels import label_hits
 from grid._data.limits import MAX_VALUES
 from grid._data.names import listing, select
-from grid._data.options import DataOptions
+from grid._data.options import DataOptions, FileOptions
 from grid._data.roles import has_role
 from grid._data.source import Column, Source
 from grid._errors import UserError
@@ -35,13 +35,14 @@ def build_dataset(source: Source) -> bobw.Dataset:
 
 
 def arm_names(names: Collection[str], options: DataOptions) -> list[str]:
-    """The columns that the spec names as arms. Without any, the error suggests the likely ones."""
+    """The columns that the spec names as arms. Without any, the error suggests a likely one."""
     if options.arm_columns:
         return select(options.arms_key, options.arm_columns, names)
     likely = [name for name in names if has_role(name, "label")] or list(names)
+    guess = re.sub(r"\d+$", "*", likely[-1])
     raise UserError(
         "say which columns are the arms, with labels (one column of labels, or several of 0 and 1), rewards "
-        f'or losses. Likely: labels = "{re.sub("[0-9]+$", "*", likely[-1])}". The columns are {listing(names)}.'
+        f'or losses. Likely: labels = "{guess}". The columns are {listing(names)}.'
     )
 
 
@@ -65,9 +66,16 @@ def from_outcomes(names: list[str], outcomes: Any, key: str) -> bobw.Dataset:
     return bobw.Dataset(np.empty((rows, 0)), losses, loss_range, tuple(names))
 
 
+def check_is_table(options: FileOptions) -> None:
+    """Refuse to read data that have every arm's outcome as anything but the spec's table."""
+    if not isinstance(options, DataOptions):
+        raise UserError('it has the outcome of every arm, and is no log. Set environment = "table".')
+
+
 def check_learnable(arms: list[str], outcomes: Any) -> None:
     if len(arms) < 2:
-        raise UserError(f"its arms are [{listing(arms)}]; a learner needs at least two to choose from.")
+        found = f"only the arm {arms[0]!r}" if arms else "no arm"
+        raise UserError(f"it has {found}; a learner needs at least two to choose from.")
     if not np.ptp(outcomes):
         raise UserError("all of its outcomes are the same, so there is nothing to learn.")
 
@@ -89,6 +97,6 @@ def _question_a_log(source: Source) -> None:
             source.columns, options, labels
         )
         clicks = source.columns[outcomes[0]].try_numbers() if is_feature else None
-        if clicks is not None and set(clicks[clicks == clicks]) == {0, 1}:
+        if clicks is not None and set(clicks[~np.isnan(clicks)]) == {0, 1}:
             raise UserError(f'{hint} To count every row as a hit all the same, set ignore = "{outcomes[0]}".')
         source.note(hint)

@@ -84,7 +84,7 @@ def _take_required(log: LogColumns, key: str, given: str | None, meaning: str) -
 
 
 def _read_probabilities(log: LogColumns, rows: int) -> np.ndarray | None:
-    """A plain name such as `propensity` is preferred to one such as `item_prob`."""
+    """Read the logged probabilities. A plain name such as `propensity` wins over one such as `item_prob`."""
     if isinstance(given := log.options.probabilities, float):
         return np.full(rows, given)
     usual = log.usual("probabilities")
@@ -102,8 +102,9 @@ def _read_probabilities(log: LogColumns, rows: int) -> np.ndarray | None:
 
 def _refuse_copies(source: Source) -> None:
     """Refuse a log in which every row is repeated. All columns count, including dates and ids."""
-    flat = {name: one.array for name, one in source.columns.items() if not pa.types.is_nested(one.array.type)}
-    counts = np.asarray(pa.table(flat).group_by(list(flat)).aggregate([([], "count_all")])[-1])
+    flat = [column.array for column in source.columns.values() if not pa.types.is_nested(column.array.type)]
+    keys = list(map(str, range(len(flat))))
+    counts = np.asarray(pa.table(flat, keys).group_by(keys).aggregate([([], "count_all")])["count_all"])
     if len(counts) >= _KINDS_OF_ROW and (times := np.gcd.reduce(counts)) > 1:
         rows = counts.sum()
         raise UserError(

@@ -27,6 +27,7 @@ JSON_START = re.compile(
 _OPENING = re.compile(r"\s*\[")
 _NEXT = re.compile(r"[^\s,\x1e]")
 _MAX_DEPTH = 32
+_INVALID = "is not valid JSON"
 _TOO_DEEP = f"has objects or lists nested deeper than the limit of {_MAX_DEPTH}."
 
 
@@ -72,19 +73,25 @@ def parse_cell(text: str) -> Any:
         if not re.search(r"""['"]\s+['"](?![,:\]}])""", text):
             with suppress(ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
                 return json.loads(json.dumps(ast.literal_eval(text)))
-        raise InvalidJson(_cause(error)) from None
+        raise UserError(_cause(error)) from None
 
 
-class InvalidJson(UserError):
-    """A cell's text cannot be parsed."""
+def is_json_cell(text: str) -> bool:
+    """Whether a cell has the syntax of JSON, even if it repeats a key or is nested too deeply."""
+    try:
+        parse_cell(text)
+    except UserError as error:
+        return not str(error).startswith(_INVALID)
+    return True
 
 
 def check_depth(path: str) -> None:
+    """Refuse an object or a list whose path, such as `user.address`, is too long."""
     if path.count(".") > _MAX_DEPTH:
         raise UserError(_TOO_DEEP)
 
 
 def _cause(error: Exception) -> str:
     if isinstance(error, ValueError):
-        return f"is not valid JSON ({error}). Correct or delete it."
+        return f"{_INVALID} ({error}). Correct or delete it."
     return _TOO_DEEP if isinstance(error, RecursionError) else str(error)

@@ -31,12 +31,16 @@ def read_labels(column: Column, as_written: bool) -> tuple[list[str], np.ndarray
     numbers = None if as_written else read(notes_merges=False)
     if numbers is not None and is_typed_text and (numbers % 1).any():
         numbers = None
-    keys, names, by_case = [], dict[tuple[int, str], str](), dict[str, str]()
+    keys = []  # A label's key is its number and its text. Labels with equal keys are one arm.
+    names: dict[tuple[int, str], str] = {}
+    by_case: dict[str, str] = {}
     for row, name in zip(first_rows, encoded.dictionary.to_pylist(), strict=True):
         key = 0, name
-        if numbers is not None:
-            is_plain = not is_typed_text and name.lower() == name.upper()
-            key = _whole_number(column, row, name, numbers[row]), "" if is_plain else name
+        if numbers is not None and is_typed_text:
+            key = numbers[row], name
+        elif numbers is not None:
+            has_letters = name.lower() != name.upper()
+            key = _whole_number(column, row, name, numbers[row]), name if has_letters else ""
         keys.append(key)
         other, how = by_case.setdefault(name.casefold(), name), "case"
         if (twin := names.setdefault(key, name)) != name and any(map(_ZERO_PADDED.match, (twin, name))):
@@ -67,9 +71,11 @@ def label_hits(column: Column, as_written: bool) -> tuple[list[str], np.ndarray]
     lists, labels, rows = column.array, column, np.arange(len(column.array))
     if separator := column.source.options.label_separator:
         lists = pc.split_pattern(column.text.fill_null(""), separator)
-    if isinstance(lists, LISTS):
+    if isinstance(lists, LISTS) and not pa.types.is_nested(lists.values.type):
         parts = lists.flatten()
-        present = np.asarray(pc.match_substring_regex(parts.cast(pa.string()), r"[^\s\pZ]").fill_null(False))
+        written = parts.cast(pa.string())
+        parts = parts if pa.types.is_primitive(parts.type) else written
+        present = np.asarray(pc.match_substring_regex(written, r"[^\s\pZ]").fill_null(False))
         rows = np.asarray(pc.list_parent_indices(lists))[present]
         labels = replace(column, array=parts.filter(present), lines=column.lines[rows])
     names, codes = read_labels(labels, as_written)

@@ -48,11 +48,8 @@ def known_before_the_choice(
         if is_listed and reason in (_WITHIN_A_REQUEST, _FIXED_BY_THE_ITEM):
             raise UserError(f"column {name!r} cannot be a feature, since it {reason}.")
         if reason:
-            column.note(
-                f"is kept as the spec says, though it {reason}."
-                if is_listed
-                else f"is left out, since it {reason}."
-            )
+            fate = "is kept as the spec says, though" if is_listed else "is left out, since"
+            column.note(f"{fate} it {reason}.")
         if is_listed or not reason:
             kept.append(feature)
         if has_probabilities:

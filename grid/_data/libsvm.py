@@ -1,8 +1,9 @@
 """The libsvm format, and that of the Extreme Classification Repository.
 
 A line is `labels index:value ...`, with any number of labels. The second format adds a first line with the
-numbers of rows, features and labels. A file with `qid:` is refused, because its labels are grades of relevance
-and not arms. scikit-learn's reader is not used, since it knows no line numbers and needs sorted indices.
+numbers of rows, features and labels. A file with `qid:` is refused, because its labels are grades of
+relevance and not arms. scikit-learn's reader is not used, since it knows no line numbers and needs sorted
+indices.
 """
 
 import io
@@ -14,21 +15,22 @@ from itertools import islice
 import numpy as np
 
 import bobw
-from grid._data.dataset import from_outcomes
+from grid._data.dataset import check_is_table, from_outcomes
 from grid._data.limits import MAX_MAGNITUDE, MAX_SPARSE_COLUMNS, check_limit, check_values
 from grid._data.source import Source
 from grid._data.spellings import PLAIN_NUMBER
 from grid._errors import UserError
 
 _ROW = re.compile(
-    rf"((?:{PLAIN_NUMBER}(?!:)(?:, ?{PLAIN_NUMBER})*+)?)(\s+qid:\S+)?((?:(?:^|\s++)\d{{1,10}}:{PLAIN_NUMBER})*+)",
+    rf"((?:{PLAIN_NUMBER}(?!:)(?:, ?{PLAIN_NUMBER})*+)?)(\s+qid:\S+)?"
+    rf"((?:(?:^|\s++)\d{{1,10}}:{PLAIN_NUMBER})*+)",
     re.ASCII,
 )
 _SIZES = re.compile(r"(\d{1,12})\s+(\d{1,12})\s+(\d{1,12})", re.ASCII)
 
 
 def is_libsvm(text: str) -> bool:
-    """Whether the first row fits the format, and most of the next do, so that a damaged one gets its own error."""
+    """Whether the first row and most of the next fit the format. A damaged one then gets its own error."""
     found = [
         _ROW.fullmatch(row) for _, row in islice(_rows(text[:1_000_000]), 50) if not _SIZES.fullmatch(row)
     ]
@@ -38,6 +40,7 @@ def is_libsvm(text: str) -> bool:
 def read_libsvm(text: str, source: Source) -> bobw.Dataset:
     from scipy.sparse import csr_array
 
+    check_is_table(source.options)
     for key in ("rewards", "losses", "features", "ignore", "categorical"):
         if getattr(source.options, key):
             raise UserError(f"a libsvm file has no named columns, and its labels are the arms. Remove {key}.")

@@ -38,7 +38,7 @@ class LogColumns:
         return self.source.with_role(role, self.source.named_by("ignore"))
 
     def find(self, key: str, given: str | None, usual: list[str]) -> str | None:
-        """The column that the spec gives for a key, or else the only one of `usual`. "none" names no column."""
+        """The column that the spec gives for a key, or else the only one of `usual`. "none" gives none."""
         if given is not None:
             usual = [] if given.strip().casefold() == "none" else select(key, [given], self.source.columns)
         if len(usual) > 1:

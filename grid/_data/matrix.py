@@ -1,4 +1,4 @@
-"""Rows of named numbers, of which most may be absent, as a matrix."""
+"""Turns rows of named features into a sparse matrix, and chooses the features of a log's candidates."""
 
 from array import array
 from collections.abc import Mapping

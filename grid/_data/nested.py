@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from grid._data.json_text import InvalidJson, check_depth, json_records, parse_cell
+from grid._data.json_text import check_depth, is_json_cell, json_records, parse_cell
 from grid._data.limits import check_size
 from grid._data.names import is_named
 from grid._data.options import USUALLY_MISSING, DataOptions, LogOptions
@@ -129,16 +129,12 @@ def spread(source: Source) -> None:
 
 
 def holds_json(column: Column) -> bool:
-    """Whether most of a column's first texts are objects or lists, so that a damaged one gets its own error."""
+    """Whether most of a column's first texts are objects or lists. A damaged one then gets its own error."""
     if not column.is_text:
         return False
     sample = _cell_texts(column).drop_null()[:200]
     texts = sample.filter(matches(sample, _JSON_CELL))
-    for text in texts[:5].to_pylist() if 2 * len(texts) > len(sample) else ():
-        with suppress(InvalidJson):
-            parse_cell(text)
-            return True
-    return False
+    return 2 * len(texts) > len(sample) and any(map(is_json_cell, texts[:5].to_pylist()))
 
 
 def cells(column: Column) -> Iterator[Any]:

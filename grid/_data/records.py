@@ -2,7 +2,8 @@
 
 Titles above the header, blank rows, repeated headers, separators at the ends of lines and an unnamed first
 column of row numbers are skipped. A row that equals the header is kept only if the names are numbers, as in
-`0,1`, or if there is one column. A row of the wrong length, a last row of totals and two columns of one name are errors.
+`0,1`, or if there is one column. A row of the wrong length, a last row of totals and two columns of one name
+are errors.
 """
 
 import re
@@ -44,7 +45,7 @@ class Header(NamedTuple):
 
 def find_header(records: Iterable[Record], line: int | None, options: FileOptions) -> Header:
     """Choose the header among the first records. If the user gave its `line`, the records start there."""
-    sample = list(islice((record for record in records if filled(record[1])), _SAMPLE_ROWS))
+    sample = list(islice((record for record in records if _filled(record[1])), _SAMPLE_ROWS))
     if not sample:
         raise UserError(f"there is nothing from line {line} on." if line else "the file is empty.")
     # Counted from the end, so that in a short file the rows outvote the title.
@@ -54,11 +55,11 @@ def find_header(records: Iterable[Record], line: int | None, options: FileOption
         return Header(0, names, _is_recognised(options, names), even_rows)
     candidates = [(number, _names(fields)) for number, fields in (sample[:1] if line else sample)]
     # A title, even one padded with separators, usually fills few of the fields that the rows fill.
-    fullest = max(filled(fields) for _, fields in sample if len(fields) == width)
+    fullest = max(_filled(fields) for _, fields in sample if len(fields) == width)
     full = [
         (number, names)
         for number, names in candidates
-        if 2 * (filled(names) + (len(names) == 2 and not names[0])) > fullest  # Row numbers have no name.
+        if 2 * (_filled(names) + (len(names) == 2 and not names[0])) > fullest  # Row numbers have no name.
     ]
     named = [record for record in full if _is_recognised(options, record[1])]
     fitting = named or [record for record in full if len(record[1]) == width] or candidates
@@ -94,7 +95,9 @@ def read_records(records: Iterable[Record], header: Header, source: Source) -> N
     may_be_values = width == 1 or all(map(_is_number, filter(None, header.names)))
     for line, fields in records:
         if line < header.line:
-            source.count(filled(fields) > 0, "line", f"above the header on line {header.line}, and left out.")
+            source.count(
+                _filled(fields) > 0, "line", f"above the header on line {header.line}, and left out."
+            )
         elif not any(map(str.strip, fields)):
             source.count(1, "row", "blank, and left out.")
         elif line == header.line:
@@ -106,10 +109,11 @@ def read_records(records: Iterable[Record], header: Header, source: Source) -> N
                 source.count(1, "row", "equal to the header, and kept, since its names may be values.")
             # A row may differ from the header by separators at the end of either.
             if len(fields) != width:
-                if filled(fields[width:] + header.names[len(fields) :]):
+                if _filled(fields[width:] + header.names[len(fields) :]):
+                    model = f"the header on line {header.line}" if header.line else "a usual row"
                     raise UserError(
                         f"line {line}: {_quoted(fields, source)} splits at {source.separator!r} into "
-                        f"{len(fields)}, but the header on line {header.line} has {width}. Correct or delete "
+                        f"{len(fields)}, but {model} has {width}. Correct or delete "
                         "that line, quote values that hold the separator, or set separator or header."
                     )
                 fields = (fields + [""] * width)[:width]
@@ -137,7 +141,7 @@ def _quoted(fields: list[str], source: Source) -> str:
     return repr((source.separator or ",").join(fields)[:60])
 
 
-def filled(fields: list[str]) -> int:
+def _filled(fields: list[str]) -> int:
     return sum(bool(field.strip()) for field in fields)
 
 

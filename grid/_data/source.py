@@ -30,13 +30,16 @@ from grid._data.spellings import (
 )
 from grid._errors import UserError
 
-UNKNOWN_OUTCOME = 'leaves an arm\'s outcome unknown. Fill it in or delete the row; if the word is a real label, set missing = "".'
+UNKNOWN_OUTCOME = (
+    "leaves an arm's outcome unknown. Fill it in or delete the row; if the word is a real label, set "
+    'missing = "".'
+)
 LISTS = pa.ListArray, pa.LargeListArray, pa.FixedSizeListArray
 _NUMERIC_TYPES = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal
 
 
 class Source:
-    """A file or a data frame, with the spec's keys for it, its columns by name, and the notes for the user."""
+    """A file or a data frame, with the spec's keys for it, its columns by name, and notes for the user."""
 
     def __init__(self, options: Any) -> None:
         self.options = options
@@ -103,6 +106,8 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column of a source, which can be read as text or as numbers."""
+
     source: Source
     name: str
     array: pa.Array
@@ -156,7 +161,10 @@ class Column:
         ]
 
     def numbers(self, notes_merges: bool = True) -> np.ndarray | None:
-        """The values as floats with NaN for a missing one, or None for words. Text among numbers is refused."""
+        """The values as floats with NaN for a missing one, or None for words. Text among numbers is refused.
+
+        Truth values are 0 and 1. With `notes_merges`, a note says if one of them has several spellings.
+        """
         if any(test(self.array.type) for test in _NUMERIC_TYPES):
             numbers = as_floats(self.array)
         elif self.decimal_signs:
@@ -192,8 +200,8 @@ class Column:
         """Add a note if the column has more spellings than the `kept` values that they were merged into."""
         if (count := pc.count_distinct(self.array.filter(self.text.is_valid())).as_py()) > kept:
             self.note(
-                f"has {count:,} spellings, which are merged into {kept:,} values. They differ only in case, in "
-                "spaces or in the form of a number or a flag."
+                f"has {count:,} spellings, which are merged into {kept:,} values. They differ only in case, "
+                "in spaces or in the form of a number or a flag."
             )
 
     def _parse(self) -> np.ndarray:
@@ -204,10 +212,9 @@ class Column:
         signs, row = self.source.decimal_signs, differs.argmax()
         if len(signs) == 1:
             return point if "." in signs else comma
+        # A value like 1.234 has a decimal point, unless something suggests a country with decimal commas.
         if abs(point[row]) < abs(comma[row]) and not signs and self.source.separator != ";":
-            return (
-                point  # The value is like 1.234, and nothing suggests a country that writes decimal commas.
-            )
+            return point
         fix = 'Set decimal = "." for the first, or decimal = ",".'
         raise self.error(row, f"may be {point[row]:g} or {comma[row]:g}. {fix}")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 import bobw
-from grid._data.dataset import arm_names, arm_outcomes, from_outcomes
+from grid._data.dataset import arm_names, arm_outcomes, check_is_table, from_outcomes
 from grid._data.features import feature_names
 from grid._data.labels import label_hits
 from grid._data.limits import check_values
@@ -15,13 +15,12 @@ from grid._data.names import select
 from grid._data.source import Column, Source
 from grid._errors import UserError
 
-NO_LOG = 'it has the outcome of every arm, and is no log. Set environment = "table".'
-
 
 def build_sparse_dataset(content: dict[str, Any], lines: np.ndarray, source: Source) -> bobw.Dataset:
-    """`content` is what liac-arff returns for COO, in which a category is its place in the declared list."""
+    """Build the data set from liac-arff's COO `content`, where a category is a place in its declared list."""
     from scipy import sparse
 
+    check_is_table(source.options)
     options, kinds = source.options, dict(content["attributes"])
     places = {name: place for place, name in enumerate(kinds)}
     values, *coordinates = content["data"]
@@ -40,12 +39,9 @@ def build_sparse_dataset(content: dict[str, Any], lines: np.ndarray, source: Sou
 
     def column(name: str) -> Column:
         array = pa.array(matrix[:, [places[name]]].toarray().ravel(), from_pandas=True)
-        return Column(
-            source,
-            name,
-            pa.array(kinds[name]).take(array.cast("int64")) if name in declared else array,
-            lines,
-        )
+        if name in declared:
+            array = pa.array(kinds[name]).take(array.cast("int64"))
+        return Column(source, name, array, lines)
 
     if options.labels and len(arms) == 1:
         arms, outcomes = label_hits(column(arms[0]), arms[0] in categorical)

@@ -23,27 +23,22 @@ _OTHERWISE = 'If they are not, set weight_column = "none".'
 
 
 def find_counts(log: LogColumns, outcome: Column) -> Column | None:
-    """Take the column of impressions if the rows are totals. Read singly, 1% of 10,000 would beat 10% of 200."""
-    earned, given = outcome.require_numbers(), log.options.weight_column
-    are_flags, is_plural = np.isin(earned, (0, 1)).all(), outcome.name.lower().endswith("s")
-    used = log.taken | log.source.named_by("ignore", "features")
-    for role in ("impressions", "count"):
-        found = []
-        for name, column in log.source.columns.items():
-            if not has_role(name, role) or not (is_named([given], name) if given else name not in used):
-                continue
-            if (counts := column.numbers()) is None or not (counts > 1).any():
-                continue
-            is_sure = role == "impressions" and is_plural
-            fits = role == "impressions" or not ((earned > counts) | (earned % 1 > 0)).any()
-            if is_sure or (fits and not are_flags):
-                if is_sure or given or log.options.features is None:
-                    found.append(name)
-                else:  # A spec that lists its features may have done so to rule this column out.
-                    column.note(f'is not used. If the rows are totals, set weight_column = "{name}".')
-        if found:
-            return log.take("weight_column", None, found)
-    return None
+    """Take the column that counts impressions, if the rows are totals."""
+    source, given, earned = log.source, log.options.weight_column, outcome.require_numbers()
+    used = log.taken | source.named_by("ignore", "features")
+    are_counted = not np.isin(earned, (0, 1)).all()
+    sure, vague = [], []
+    for name, column in source.columns.items():
+        is_sure = has_role(name, "impressions")
+        is_eligible = is_named([given], name) if given else name not in used
+        counts = column.numbers() if is_eligible and (is_sure or has_role(name, "count")) else None
+        if counts is None or not (counts > 1).any():
+            continue
+        if is_sure and (are_counted or outcome.name.lower().endswith("s")):
+            sure.append(name)
+        elif are_counted and not ((earned > counts) | (earned % 1 > 0)).any():
+            vague.append(name)
+    return log.take("weight_column", None, sure or vague)
 
 
 def spread_totals(log: LogColumns, outcome: Column, impressions: Column) -> tuple[np.ndarray, np.ndarray]:

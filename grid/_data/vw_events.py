@@ -68,7 +68,8 @@ def build_vw_log(events: Iterable[Event], source: Source) -> Impressions:
             f"Vowpal Wabbit's format has no columns, and says what each value is. Remove {min(keys)}."
         )
     contexts, described = NamedRows(), NamedRows()
-    rows, offered, tags, bounds = [], [], [], [0]
+    rows, tags, bounds = [], [], [0]
+    offered: list[Sequence[int]] = []
     for event in events:
         # A slot's probability is given the slots above it, so it means nothing below a slot without a label.
         choices = list(filter(None, takewhile(bool, event.slots)))
@@ -121,7 +122,7 @@ def build_vw_log(events: Iterable[Event], source: Source) -> Impressions:
 
 
 def _checked_offer(choices: list[Choice], count: int) -> Sequence[int]:
-    """Check the labels of an example that lists `count` actions. Return all that any of its slots could show."""
+    """Check the labels of an example that lists `count` actions. Return all that its slots could show."""
     taken = set()
     for line, action, cost, probability, among in choices:
         if not 1e-30 <= probability <= 1.0 + 1e-6:
@@ -136,7 +137,8 @@ def _checked_offer(choices: list[Choice], count: int) -> Sequence[int]:
             raise UserError(f"line {line}: the label names none of the {count} actions.")
         if action in taken or (among and action not in among):
             raise UserError(
-                f"line {line}: a slot shows the action {action}, which an earlier slot took or its own list excludes."
+                f"line {line}: a slot shows the action {action}, which an earlier slot took or its own "
+                "list excludes."
             )
         taken.add(action)
     if not choices[0].among:

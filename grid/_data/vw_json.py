@@ -23,7 +23,7 @@ _NO_SUMS = ("pdrop", "Action", "Cost", "Probability")
 
 
 def _merged(pairs: list[tuple[str, Any]]) -> Record:
-    """Where a key comes twice, features add up and objects merge. Of any other value the last counts."""
+    """Build an object. Where a key comes twice, features add up, objects merge, and otherwise the last wins."""
     if len(record := dict(pairs)) == len(pairs):
         return record
     record = {}
@@ -117,8 +117,8 @@ def _label(line: int, record: Record, listed: list[Record], order: Any) -> Choic
     counts_from_1 = listed and isinstance(order, list) and all(k + 1 in order for k in range(len(listed)))
     if counts_from_1 and "action" in label and _whole(label["action"], "_label_Action") != action + 1:
         raise UserError(
-            f"has _labelIndex {action}, which counts from 0, and _label_Action {label['action']}, which counts "
-            "from 1. They must name the same action."
+            f"has _labelIndex {action}, which counts from 0, and _label_Action {label['action']}, which "
+            "counts from 1. They must name the same action."
         )
     return Choice(
         line,

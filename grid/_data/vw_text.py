@@ -40,7 +40,7 @@ _WRONG_LABELS = {
     "slates": SLATES,
     "shared|ccb": "a {0} line stands inside another example. Put an empty line after each example.",
     r"\d+:[-\d.]+": f"{_NO_LABEL} It lacks the probability.",
-    PLAIN_NUMBER: f"{_NO_LABEL} A contextual bandit's label is no plain target, and has no importance weight.",
+    PLAIN_NUMBER: f"{_NO_LABEL} A bandit's label is no plain target, and has no importance weight.",
     r"\d+:.*,.*": f"{_NO_LABEL} Write numbers with a decimal point.",
     r"[^\W\d][^:]*": f"{_NO_LABEL} A tag must touch the | or start with '.",
     ".*": _NO_LABEL,
@@ -81,8 +81,8 @@ def vw_text_events(text: str, source: Source) -> Iterator[Event]:
         yield Event(_features(line), [], [choice])
     if len(unlabelled) >= labelled > 0:
         raise UserError(
-            f"line {unlabelled[0]} has no label, and neither have at least half of the lines. If they are the "
-            "actions of --cb_adf, put an empty line after each example. Otherwise delete them."
+            f"line {unlabelled[0]} has no label, and neither have at least half of the lines. If they are "
+            "the actions of --cb_adf, put an empty line after each example. Otherwise delete them."
         )
 
 
@@ -146,7 +146,7 @@ def _choice(line: _Line, label: re.Match[str], among: list[int]) -> Choice:
 
 
 def _listed(block: list[_Line], source: Source) -> Event:
-    """Read an example of --cb_adf. The line with the label is the action chosen, whatever number that gives."""
+    """Read an example of --cb_adf. The labelled line is the action chosen, whatever number its label has."""
     shared = block.pop(0) if block[0].label == ["shared"] else None
     if shared and not block:
         raise shared.error("no action follows the shared line. An example has no empty line inside it.")
@@ -167,7 +167,8 @@ def _listed(block: list[_Line], source: Source) -> Event:
 
 def _slots(block: list[_Line], source: Source) -> Event:
     """Read an example of --ccb_explore_adf."""
-    context, actions, slots = {}, [], list[Choice | None]()
+    context, actions = {}, []
+    slots: list[Choice | None] = []
     for line in block:
         if line.label == ["ccb", "shared"] and line is block[0]:
             context = _features(line)
@@ -188,7 +189,8 @@ def _slots(block: list[_Line], source: Source) -> Event:
 
 def _slot(line: _Line) -> Choice | None:
     """Read `chosen:cost:probability,other:probability,... allowed,allowed,...`. Each part is optional."""
-    outcome, among = None, list[int]()
+    outcome = None
+    among: list[int] = []
     for word in line.label[2:]:
         if not among and _ALLOWED.fullmatch(word):
             among = list(map(int, word.split(",")))

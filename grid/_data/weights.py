@@ -1,8 +1,8 @@
 """Reads how many impressions each row of a log stands for.
 
 A column such as `sample_weight` holds the weights, and one such as `sampling_rate` the share of the rows that
-were kept. A column called just `weight` or `importance` may describe the item. It weights the rows only if all
-rows without a reward have one value, and all other rows one smaller value. Any other column that the outcome
+were kept. A column called just `weight` or `importance` may describe the item. It weights the rows only if
+all rows without a reward have one value, and all others one smaller value. Any other column that the outcome
 fixes in this way might be a weight or a share, so it is an error until the spec says what it is.
 """
 

@@ -93,7 +93,7 @@ def _as_text(value: Any, decimal: str) -> str:
 
 
 def _padded(rows: Iterable[list[str]]) -> list[Record]:
-    """Number the rows and pad them to one width, without the empty columns on the left and the empty rows at the end."""
+    """Number the rows and pad them to one width. Drop empty columns on the left and empty rows at the end."""
     kept, width = [], 1
     for fields in rows:
         kept.append(fields)

@@ -106,6 +106,8 @@ def test_parquet_errors_name_the_row_or_the_type(read):
         read(frame.to_parquet(), rewards="a,b")
     with pytest.raises(UserError, match="column 'v' holds list"):
         read(frame.to_parquet(), labels="y", categorical="v")
+    with pytest.raises(UserError, match="column 'v' holds list"):
+        read(frame.assign(v=[[{"a": 1}], [{"a": 2}]]).to_parquet(), labels="v")
     assert read(frame.to_parquet(), labels="y").contexts[:, 0].tolist() == [1, 2]
     assert read(frame.to_parquet(), labels="y", ignore="v").contexts.tolist() == [[0.5, 0, 1], [0.5, 1, 0]]
 

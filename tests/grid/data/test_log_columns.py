@@ -79,6 +79,11 @@ def test_totals_become_weighted_rows(noted, header, named):
     assert np.average(log.rewards[half], weights=log.weights[half]) == pytest.approx(0.01, rel=0.05)
 
 
+def test_totals_are_found_whatever_the_features(noted):
+    log, _ = noted("item,views,clicks\na,100,3\nb,20,5\n", LogOptions, features=[])
+    assert np.bincount(log.shown, log.weights).tolist() == [100, 20]
+
+
 @pytest.mark.parametrize(
     "text", ["item,impressions,revenue\na,10,100.5\nb,2,20\n", "item,impressions,clicks\na,10,11\nb,2,1\n"]
 )
