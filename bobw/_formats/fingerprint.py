@@ -96,7 +96,7 @@ def repeated_requests(log: Hashes) -> int:
     n, times = len(log.requests), int(np.gcd.reduce(counts))
     if times > 1 and len(kinds) >= _LEAST_SHARED:
         return n - n // times
-    # With few kinds of request, only their order tells: each comes several times running, or all do again.
+    # With few kinds of request, only their order tells: each is repeated at once, or the whole log is.
     for copies in (one for one in range(min(times, 10), 1, -1) if times % one == 0):
         for table in (log.requests.reshape(copies, -1), log.requests.reshape(-1, copies).T):
             if (table == table[0]).all() and _is_irregular(table[0]):

@@ -374,7 +374,7 @@ class Log:
 
     def _hashes(self, contexts: Any, arms: Indices) -> Hashes:
         """Hash the log, given its contexts and arms as a learner reads them."""
-        # Two samples of one world have the same kinds of row, so totals are told apart by their size.
+        # Two independent logs of totals have the same kinds of row, so their weights tell them apart.
         losses = self._losses + np.pi * self._weights if self._are_totals else self._losses
         return Hashes.of(contexts, hash_ids(self._ids), self._requests, arms, losses)
 

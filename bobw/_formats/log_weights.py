@@ -52,8 +52,8 @@ def read_totals(log: Any, totals: bool | None) -> bool:
 
 
 def _look_like_totals(log: Any, weights: Floats) -> bool:
-    """Totals list each kind of request once, and share their contexts. A sample has only a few distinct
-    weights, and keeps some rows for sure."""
+    """Guess whether the rows are totals, which list each kind of request once and share their contexts. A
+    sample has only a few distinct weights, and keeps some rows for sure."""
     hashes, n = log._own_hashes(), log.n_requests
     rows = hashes.rows if log._positions is None else mix(hashes.rows + bits(log._positions))
     if len(np.unique(sum_hashes(rows, log._requests, n))) < n or 2 * len(np.unique(hashes.contexts)) > n:

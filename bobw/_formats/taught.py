@@ -17,7 +17,7 @@ from bobw._formats.ids import keys_of
 from bobw._formats.sparse import SparseRow, as_row
 from bobw._kernels.arrays import Floats, Indices
 
-_PER_OCTAVE = 128  # Updates whose ages lie within a factor of two leave about so many rows.
+_PER_OCTAVE = 128  # Updates whose ages lie within a factor of two leave about this many rows.
 _LONGEST_STRIDE, _MOST_ROWS, _BATCH = 16, 1024, 32
 _LEAST_EVIDENCE = 7.0  # Minus the logarithm of the chance of a coincidence.
 _NUMBER, _BY_CONTEXT, _BY_CHANCE, _BY_PLACE, _LOSS = range(5)

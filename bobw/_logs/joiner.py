@@ -202,7 +202,7 @@ class Joiner(Saveable):
                 return self._join(self._open[request], k, reward, time)
             if request in self._closed:
                 return self._drop("late")
-            # Which of several is in time shows only when the decision comes.
+            # Several rewards wait, because only the decision's time tells which of them are in its window.
             waiting = self._early.get((request, k), [])
             if any(event.reward >= reward and event.time <= time for event in waiting):
                 return self._drop("repeated")
@@ -258,7 +258,7 @@ class Joiner(Saveable):
                 self._write(file, _Progress())
 
     def _write(self, file: BinaryIO, stored: _Progress) -> None:
-        """Add a checkpoint to a file that has all up to `stored`."""
+        """Add a checkpoint to a file that already holds the requests up to `stored`."""
         with self._lock, self.learner._lock:
             reached = _Progress(self._arrivals, self._retirements)
             described = saved.describe(self._since(stored))
@@ -370,7 +370,7 @@ class Joiner(Saveable):
                 raise
 
     def _mark_learned(self, request: Request, values: list[float | None], learned: int) -> None:
-        """Retire a decision that was learned. If this is cut short while it is open, it can be repeated."""
+        """Retire a decision that was learned. If an exception leaves it open, this call can be repeated."""
         window, self.counts["learned"] = self._open[request], learned
         self._retire(request)
         if self.on_close is not None:

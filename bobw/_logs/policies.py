@@ -141,7 +141,8 @@ def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Request]:
     if learner.dim:
         learner._expect(xs)
     for t, x, offer in zip(places, xs, offers, strict=True):
-        if log._available and offer and offer.ids is not None:  # Its columns are the arms, as in the others.
+        # Where only some requests had candidates, those become available arms, so all share their columns.
+        if log._available and offer and offer.ids is not None:
             offer = offer._replace(ids=None, keys=keys_in(learner.actions, offer.ids), features=None)
         offer = offer._replace(page=log._pages[t]) if offer and log._pages else offer
         keywords = {} if offer is None else offer.arguments(learner._takes_candidates, learner.K)
@@ -156,7 +157,7 @@ def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
     for one draw of a page, and has 1 more than each chosen arm's slot.
     """
     if learner._guards and (ordered or not learner._has_one_policy()):
-        learner = copy.deepcopy(learner)  # Deciding moves its advisor's seed on.
+        learner = copy.deepcopy(learner)  # A guard's decisions use up its advisor's random numbers.
     space, stream = None, new_stream(generator(seed))
     wanted, K = loops.MARGINALS if learner._has_one_policy() else loops.ACTION, learner.K
     wanted = loops.RANKING if ordered else wanted

@@ -89,7 +89,8 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
     if (total := float(requests.sum())) > (most := max(_MOST_PLAYS, len(rounds))) + 0.5:
         doubts.append(f"The log stands for {total:,.0f} requests, and the learner played only {most:,}.")
         requests *= most / total
-    plays, is_timed = whole_numbers(requests), rounds.counts is None  # A sample would look like change.
+    # The model of a weighted log ignores time, because it would take the sampling for change.
+    plays, is_timed = whole_numbers(requests), rounds.counts is None
 
     def run(seen: Rounds, slots: Slots | None, foresees: bool) -> tuple[Sums, Floats]:
         own_seed = 2 * seed + foresees

@@ -1,4 +1,4 @@
-"""What `evaluate` and `replay` take a slot to do to its item: nothing, a weight, or a cascade."""
+"""Choosing the model of the slots for `evaluate` and `replay`: equal slots, weights, or a cascade."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -13,7 +13,8 @@ from bobw._formats.log_weights import stands_for
 from bobw._formats.rounds import Rounds
 from bobw._runtime.logged import given_slots
 
-_LEAST_PAIRS = 7.0  # If independent clicks would have shared a page so often, their absence is no chance.
+# If independent clicks would have shared a page this often, it is no coincidence that they never do.
+_LEAST_PAIRS = 7.0
 _OTHERWISE = "If clicks do not end a visit, pass positions='learned' or the slots' weights"
 
 

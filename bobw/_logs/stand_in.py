@@ -10,7 +10,8 @@ from bobw._kernels.random import Stream, generator, new_stream, uniform
 from bobw._kernels.structs import State, Struct
 
 _POOL = 1024
-_COMMON = 0.3  # An outcome with this share of the rows, such as no sale, must recur exactly.
+# If one outcome, such as no sale, has this share of the rows, drawn losses are logged ones exactly.
+_COMMON = 0.3
 
 
 class StandIn(Struct):

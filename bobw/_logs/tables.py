@@ -59,7 +59,7 @@ def _goes_by_position(name: str, index: Any, log: Log) -> bool:
     if len(index) != log.n_requests:
         return False
     is_in_order = only_counts(index) or np.array_equal(index, log._index)
-    keys, ids = _as_text(index), _as_text(log._ids)
+    keys, ids = _as_text(index), _as_text(log._ids.tolist())
     # In a log without ids or labels, a request's place stands in for its id, and may not be what is meant.
     is_doubtful = is_in_order if log._has_ids else log._index is None and not is_in_order
     if is_doubtful and keys != ids and set(keys) == set(ids):
@@ -73,7 +73,7 @@ def _goes_by_position(name: str, index: Any, log: Log) -> bool:
 
 def _by_id(name: str, rows: list[Any], keys: Any, log: Log) -> list[Any]:
     """Return the row of each of the log's requests, given the id of each row in `keys`."""
-    by_key, ids = dict(zip(_as_text(keys), rows, strict=True)), _as_text(log._ids)
+    by_key, ids = dict(zip(_as_text(keys), rows, strict=True)), _as_text(log._ids.tolist())
     if absent := [one for one in ids if one not in by_key]:
         raise ValueError(
             f"{name} goes by the requests' ids, and has no row for {len(absent):,} requests, such as "

@@ -108,10 +108,10 @@ def test_a_table_goes_by_the_ids_of_the_requests(spell):
 
 def test_the_labels_of_a_table_are_never_read_as_positions():
     frame = noise(0, 200).assign(request=[f"r{t}" for t in range(200)]).set_axis(range(1000, 1200))
-    table = pd.DataFrame({item: 1.0 * (frame.item == item) for item in ITEMS})
+    table = pd.DataFrame({item: 1.0 * (frame.x > 0) if item == "a" else (frame.x <= 0) / 4 for item in ITEMS})
     for log in (log_of(frame), log_of(frame, requests="request")):
         for given in (table, table.reset_index(drop=True), pl.DataFrame(table.to_dict("list"))):
-            assert bobw.evaluate(given, log, "snips").value == pytest.approx(frame.click.mean())
+            assert bobw.evaluate(given, log, "ips") == bobw.evaluate(table[::-1], log_of(frame), "ips")
         assert refuses("has no row for 200 requests", table.set_axis(range(5000, 5200)), log)
 
 
