@@ -23,7 +23,7 @@ _NO_SUMS = ("pdrop", "Action", "Cost", "Probability")
 
 
 def _merged(pairs: list[tuple[str, Any]]) -> Record:
-    """Build an object. Where a key comes twice, features add up, objects merge, and otherwise the last wins."""
+    """Build an object. Under a repeated key, features add up, objects merge, and otherwise the last wins."""
     if len(record := dict(pairs)) == len(pairs):
         return record
     record = {}
