@@ -14,7 +14,6 @@ import bobw
 from bobw import registry
 from bobw._formats.ids import keys_of
 from bobw._kernels import cache
-from bobw._runtime.compiled import CompiledLearner
 
 _OWN = ("hashed", "catalogue", "hashed-catalogue")
 _DEFAULTS = ("contextual-ftrl", *_OWN, "ftrl")
@@ -74,10 +73,10 @@ def _exercise(learner: bobw.Learner) -> None:
             _try(learner.forget_arms, arms[:1])
     _try(learner.summary)
     learner.diagnostics()
-    if learner.actions._is_open and isinstance(learner, CompiledLearner):
+    if learner.actions._is_open and (engine := learner._backend.engine):
         keys = keys_of(np.zeros(1, np.int64))  # For ids that are numbers.
-        learner._engine.enlist(keys)  # For `set_arm_features`.
-        learner._engine.inventory.names.rows_of(keys)
+        engine.describe([], np.empty((0, engine.inventory.features.shape[1] - 1)))  # For `set_arm_features`.
+        engine.inventory.names.rows_of(keys)
 
 
 def _try(call: Callable[..., Any], *arguments: Any, **keywords: Any) -> None:

@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._actions.catalogue import catalogue_of
 from bobw._actions.graphs.matchings import matchings_of, slates_of
@@ -23,6 +24,7 @@ from bobw._learners.osmd import OSMD
 from bobw._learners.squarecb import SquareCB
 from bobw._learners.thompson import Thompson
 from bobw._learners.tree import TreeFTRL
+from bobw._learners.tunings import TUNINGS
 from bobw._learners.uniform import Uniform
 from bobw._runtime.learner import Learner
 from bobw._simulation.environment import Environment, world_rng
@@ -151,8 +153,11 @@ def build_learner(
         "seed": seed,
         "loss_range": environment.loss_range_on(actions),
     }
-    if chosen.get("tuning") == "sharp":  # A sample would not do.
-        supplied["contexts"] = lambda: environment._all_contexts(actions, world_rng(seed))
+    if issubclass(factory, ContextualFTRL) and "tuning" in taken:
+        tuning = chosen.get("tuning", settings(factory)["tuning"].default)
+        taken -= {"horizon", "contexts"} - set(TUNINGS[_checks.choice("tuning", tuning, TUNINGS)][1])
+        if tuning == "sharp":  # A sample would not do.
+            supplied["contexts"] = lambda: environment._all_contexts(actions, world_rng(seed))
     if isinstance(chosen.get("positions"), str) and chosen["positions"] == "known":
         page = environment._examination(actions)
         chosen["positions"] = (

@@ -136,6 +136,9 @@ class ArmFeatures:
                     listed[row] = None
         return ArmFeatures([*listed, *added], self.columns, np.vstack([values, *added.values()]), self.fitted)
 
+    def __deepcopy__(self, memo: Any) -> "ArmFeatures":
+        return self
+
     def __repr__(self) -> str:
         return f"ArmFeatures({len(self.arms)} arms, {len(self.columns)} columns)"
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._checks import labels
+from bobw._formats.choices import frozen
 from bobw._formats.inputs import usable_check
 from bobw._formats.sparse import MAX_FEATURE
 from bobw._kernels.arrays import Floats
@@ -18,7 +19,7 @@ Columns = int | tuple[Any, ...]
 
 
 def read_columns(given: Any) -> Columns:
-    """A learner's `candidate_features`."""
+    """Check the `candidate_features` of a learner's constructor."""
     if given is None or isinstance(given, str) or not isinstance(given, Iterable):
         return _checks.whole(
             "candidate_features (their number, or a list of names)", given or 0, 0, MAX_FEATURES
@@ -34,18 +35,17 @@ def count_of(columns: Columns) -> int:
 
 
 def is_by_id(features: Any) -> bool:
-    """Whether it is one table for many requests."""
+    """Whether these features are one table for many requests."""
     return isinstance(features, Mapping) or labels.is_table(features)
 
 
 def read_features(given: Any, ids: Any, columns: Columns, by_id: bool = False) -> Floats:
-    """A new array with a row for each id, from one in their order or from a table by id. NaN is a missing
+    """A read-only copy with a row for each id, from one in their order or from a table by id. NaN is a missing
     value."""
     name, shape = "candidate_features", (len(ids), count_of(columns))
-    rows = np.array(
-        _checks.floats(name, given if type(given) is np.ndarray else _in_order(given, ids, columns, by_id)),
-        order="C",
-    )
+    if type(given) is not np.ndarray:
+        given = _in_order(given, ids, columns, by_id)
+    rows = _checks.floats(name, given).copy()
     if rows.shape != shape:
         if rows.size != shape[0] * shape[1] or (rows.size and (rows.ndim, shape[1]) != (1, 1)):
             raise ValueError(
@@ -55,7 +55,7 @@ def read_features(given: Any, ids: Any, columns: Columns, by_id: bool = False) -
         rows = rows.reshape(shape)
     if not usable_check()(rows.ravel()):
         _checks.bounded(name, np.where(np.isnan(rows), 0.0, rows), -MAX_FEATURE, MAX_FEATURE)
-    return rows
+    return frozen(rows)
 
 
 def _in_order(given: Any, ids: Any, columns: Columns, by_id: bool) -> Any:

@@ -1,5 +1,6 @@
 """A request's candidates, from the forms that callers have them in to an `Offer`."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -11,45 +12,34 @@ from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._checks import labels
 from bobw._formats.candidate_features import Columns, count_of, is_by_id, only_counts, read_features
 from bobw._formats.candidates import Offer, pick
-from bobw._formats.ids import are_keys, keys_of
-from bobw._formats.sparse import MAX_FEATURE
+from bobw._formats.choices import frozen
+from bobw._formats.ids import keys_of
 from bobw._kernels.arrays import Indices
-from bobw._kernels.compile import entry, inline, uncompiled
-from bobw._kernels.objects import AnyObject, address_of, is_vector, vector_at
-from bobw._kernels.vectors import within
+from bobw._kernels.compile import entry
 
 _WHOLE = np.dtype(np.int64)
-_NO_KEYS, _NO_NUMBERS = np.empty(0, np.int64), np.empty(0)
 
 
 def read_ids(given: Any, most: int, name: str = "candidates") -> Any:
-    """A copy that cannot be changed."""
-    if type(given) not in (list, tuple, np.ndarray):
-        if (
-            isinstance(given, str | bytes | set | frozenset)
-            or labels.is_table(given)
-            or not isinstance(given, Iterable)
-        ):
+    """A copy that cannot be changed: an array if the ids are whole numbers, and otherwise a tuple."""
+    if type(given) not in (np.ndarray, list, tuple):
+        is_unordered = isinstance(given, str | bytes | set | frozenset) or labels.is_table(given)
+        if is_unordered or not isinstance(given, Iterable):
             raise TypeError(f"{name} must be a list of ids in some order, not {type(given).__name__}")
         given = np.asarray(given) if hasattr(given, "__array__") else _checks.listed(name, given, most)
     if type(given) is np.ndarray and given.ndim != 1:
         raise ValueError(f"{name} must be a list of ids, not of the shape {given.shape}")
     if len(given) > most:
         raise ValueError(f"{name} has {len(given):,} ids; the limit is {most:,}")
-    if type(given) is not np.ndarray:
-        if given and isinstance(given[0], np.generic):
-            given = list(map(labels.plain, given))
-        if not (given and type(given[0]) is int and {int}.issuperset(map(type, given))):
-            return tuple(given)
-        try:
-            given = np.array(given, np.int64)
-        except OverflowError:
-            return tuple(given)
-    if not np.can_cast(given.dtype, _WHOLE) or given.dtype == bool:
-        return tuple(given.tolist())
-    ids = given.astype(_WHOLE)
-    ids.setflags(False)  # type: ignore[call-arg]
-    return ids
+    if type(given) is np.ndarray:
+        is_whole = given.dtype is _WHOLE or (np.can_cast(given.dtype, _WHOLE) and given.dtype != bool)
+        return frozen(given.astype(_WHOLE)) if is_whole else tuple(given.tolist())
+    if given and isinstance(given[0], np.generic):
+        given = list(map(labels.plain, given))
+    if given and type(given[0]) is int and {int}.issuperset(map(type, given)):
+        with contextlib.suppress(OverflowError):
+            return frozen(np.array(given, _WHOLE))
+    return tuple(given)
 
 
 def keys_in(actions: ActionSet, ids: Any, name: str = "candidates") -> Indices:
@@ -62,15 +52,8 @@ def keys_in(actions: ActionSet, ids: Any, name: str = "candidates") -> Indices:
         raise
 
 
-def read_offer(actions: ActionSet, columns: Columns, candidates: Any, features: Any) -> Offer:
+def read_candidates(actions: ActionSet, columns: Columns, candidates: Any, features: Any) -> Offer:
     """If the features are a table by id, or the arms are fixed, the candidates may go without saying."""
-    if actions._is_open and type(candidates) is type(features) is np.ndarray and candidates.ndim == 1:
-        ids, rows, n = candidates.copy(), features.copy(), len(candidates)
-        fits = columns and rows.shape == (n, count_of(columns)) and n <= actions._room
-        if fits and _compiled_check()(ids, rows.ravel(), _table_for(n), _NO_KEYS, _NO_NUMBERS):
-            ids.setflags(False)  # type: ignore[call-arg]
-            rows.setflags(False)  # type: ignore[call-arg]
-            return Offer(ids, ids, rows, None if type(columns) is int else columns)  # type: ignore[arg-type]
     if candidates is None:
         if isinstance(features, Mapping) or (hasattr(features, "loc") and not only_counts(features.index)):
             candidates = list(features if isinstance(features, Mapping) else features.index)
@@ -91,7 +74,6 @@ def read_offer(actions: ActionSet, columns: Columns, candidates: Any, features: 
     if not actions._is_open and type(features) is np.ndarray and len(ids) != len(features) == actions.K:
         features = features[keys]
     rows = read_features(features, ids, columns)
-    rows.setflags(False)  # type: ignore[call-arg]
     return _without_repeats(Offer(ids, keys, rows, None if isinstance(columns, int) else columns))
 
 
@@ -148,14 +130,9 @@ def requests_of(n: int | None, candidates: Any, features: Any) -> list[tuple[Any
 
 def first_repeat(keys: Indices) -> int:
     """The place of a key that an earlier one equals, or -1."""
-    return _compiled_search()(keys, _table_for(len(keys)))
+    return _compiled_search()(keys, np.zeros(4 << len(keys).bit_length(), _WHOLE))
 
 
-def _table_for(n: int) -> Indices:
-    return np.zeros(4 << n.bit_length(), np.int64)
-
-
-@inline
 def _find_repeat(keys: Indices, table: Indices) -> int:
     for place in range(len(keys)):
         slot = ((keys[place] * 0x1E3779B97F4A7C15) >> 32) & (len(table) - 1)
@@ -167,22 +144,6 @@ def _find_repeat(keys: Indices, table: Indices) -> int:
     return -1
 
 
-def _are_plain(ids: Any, features: Any, table: Indices, wholes: Any, doubles: Any) -> bool:
-    """Whether two arrays need no reading: distinct ids that are their own keys, and usable doubles."""
-    if not is_vector(address_of(features), address_of(doubles)):
-        return False
-    if not is_vector(address_of(ids), address_of(wholes)):
-        return False
-    keys = vector_at(address_of(ids), table)
-    usable = within(vector_at(address_of(features), _NO_NUMBERS), -MAX_FEATURE, MAX_FEATURE)
-    return usable and are_keys(keys) and _find_repeat(keys, table) < 0
-
-
 @functools.cache
 def _compiled_search() -> Callable[..., int]:
-    return entry(uncompiled(_find_repeat), _NO_KEYS, _NO_KEYS)
-
-
-@functools.cache
-def _compiled_check() -> Callable[..., bool]:
-    return entry(_are_plain, AnyObject(), AnyObject(), _NO_KEYS, AnyObject(), AnyObject())
+    return entry(_find_repeat, *np.empty((2, 1), _WHOLE))

@@ -33,21 +33,23 @@ class Offer(NamedTuple):
     """The candidates of one request, or the arms that were available."""
 
     ids: Any
-    """As they were given: a tuple, or an array of whole numbers. None for available arms."""
+    """The candidates as they were given: a tuple, or an array of whole numbers. None for available arms."""
     keys: Any
     """The arms' indices, or a catalogue's keys. None for ids from JSON that no learner has read."""
     features: Floats | None = None
     names: tuple[Any, ...] | None = None
-    """Those of the features, if they have any."""
+    """The names of the features, if they have any."""
     K: int = 0
-    """For available arms, the number of all."""
+    """The number of all arms, if the offer is of available ones."""
     page: PageRequest | None = None
     rules: Rules | None = None
-    """What that leaves to choose. It is not stored."""
+    """What the page leaves to choose. It is not stored."""
     is_ranked: bool = True
     """Whether the order of the `ids` means anything."""
     listed: Indices | None = None
-    """If an id was given twice: the place of each that was given. It is not stored."""
+    """If an id was given twice, the place of each id that was given. It is not stored."""
+    pins: Any = None
+    """If arms are pinned, the `Pins` that part them from the others. It is not stored."""
 
     def as_json(self) -> dict[str, Any]:
         if self.page is not None:
@@ -83,7 +85,6 @@ class Offer(NamedTuple):
             if features is not None:
                 width = len(features[0]) if features else len(names or ())
                 features = read_features(features, ids, width)
-                features.setflags(write=False)
             return cls(tuple(map(read_name, ids)), None, features, names and tuple(names))
         if (listed := fields.get("available")) is None:
             return None
@@ -95,7 +96,7 @@ class Offer(NamedTuple):
         return cls(None, np.array(sorted(arms) if few else _others(arms, K), np.int64), None, None, K)
 
     def arguments(self, takes_candidates: bool, K: int) -> dict[str, Any]:
-        """Those that give `select` or `marginals` the same request."""
+        """The keywords that give `select` or `marginals` the same request."""
         page: dict[str, Any] = {} if self.rules is None else {"m": self.rules}
         if self.page is not None:
             page = {"m": self.page.m, "pinned": dict(self.page.pinned)}
@@ -116,7 +117,7 @@ class Offers(NamedTuple):
     starts: Indices
     keys: Indices
     features: Floats
-    """It may have no columns."""
+    """A row for each candidate, which may have no columns."""
     is_ranked: bool = True
     """Whether their order is a ranker's."""
 
@@ -137,7 +138,7 @@ class Offers(NamedTuple):
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
     def places_of(self, requests: Indices, keys: Indices) -> Indices:
-        """Of these small keys among the candidates of these requests, or -1."""
+        """The place of each small key among the candidates of its request, or -1."""
         size = 1 + max(self.keys.max(initial=0), keys.max())
         pairs, wanted = (
             np.append(self.owners() * size + self.keys, np.iinfo(np.int64).max),

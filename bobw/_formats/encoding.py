@@ -7,7 +7,7 @@ import dataclasses
 import enum
 import uuid
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,9 @@ from bobw._regularizers import resolve
 from bobw._regularizers.base import Separable
 
 Arrays = dict[str, Any]
-"""By the name of their file in the archive."""
+"""A saved learner's arrays, by the name of their file in the archive."""
+_Class = TypeVar("_Class", bound=type)
+_SAVEABLE: list[type] = []
 _RECORDS: dict[str, Any] = {
     "$hashed": Hashed,
     "$sparse_row": SparseRow,
@@ -38,26 +40,20 @@ class Unstored(NamedTuple):
     value: Any
 
 
-class Saveable:
-    """The base of learners and joiners, which are stored as their class and the result of `__getstate__`."""
-
-    def _check_restored(self) -> None:
-        """Refuse a file that left out what every learner has."""
-
-    def _to_store(self) -> "Saveable":
-        """What a file holds in its place."""
-        return self
+def saveable(cls: _Class) -> _Class:
+    """Marks the bases of learners and joiners, which are stored as their class and their `__getstate__()`."""
+    _SAVEABLE.append(cls)
+    return cls
 
 
-def describe_learner(learner: Saveable, arrays: Arrays, where: str) -> dict[str, Any]:
-    state = learner._to_store().__getstate__()
+def describe_learner(learner: Any, arrays: Arrays, where: str) -> dict[str, Any]:
+    state = getattr(learner, "_stored_state", learner.__getstate__)()
     return {"class": class_name(type(learner)), "learner": encode(state, arrays, where)}
 
 
 def restore_learner(class_: str, state: Any) -> Any:
-    learner = object.__new__(find_class(Saveable, class_))
+    learner = object.__new__(find_class(class_))
     learner.__setstate__(state)
-    learner._check_restored()
     return learner
 
 
@@ -66,9 +62,11 @@ def class_name(cls: type) -> str:
     return cls.__name__ if cls is _checks.built_in_base(cls) else f"{cls.__module__}:{cls.__qualname__}"
 
 
-def find_class(base: type, name: str) -> Any:
+def find_class(name: str, *bases: type) -> Any:
     """Look among the classes that are already imported: a file must not choose what gets imported."""
-    if not (matches := [cls for cls in subclasses(base) if class_name(cls) == name]):
+    if not (
+        matches := [cls for base in bases or _SAVEABLE for cls in subclasses(base) if class_name(cls) == name]
+    ):
         raise CannotLoad(f"it holds a {name}, whose module must be imported first")
     return matches[-1]
 
@@ -102,7 +100,7 @@ def encode(value: Any, arrays: Arrays, where: str) -> Any:
         return {tag: encode(fields, arrays, where)}
     if isinstance(value, Unstored):
         return {"$unstored": value.name}
-    if isinstance(value, Saveable):
+    if isinstance(value, tuple(_SAVEABLE)):
         return {"$learner": describe_learner(value, arrays, where)}
     raise TypeError(
         f"cannot save {where}, a {type(value).__name__}: keep a learner's state in numbers, strings, arrays, "
@@ -143,7 +141,7 @@ def decode(value: Any, arrays: Arrays, given: dict[str, Any]) -> Any:
 
 
 def objects_in(node: Any, keys: set[str]) -> Iterator[dict[str, Any]]:
-    """Those of a document that have these keys. A learner may hold another, and a subclass may have wrapped
+    """The objects in a document that have these keys. A learner may hold another, and a subclass may have wrapped
     the state of its base class."""
     for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
         yield from objects_in(child, keys)
@@ -168,7 +166,7 @@ def _describe_actions(actions: ActionSet) -> dict[str, Any]:
 
 
 def _restore_actions(description: dict[str, Any], oracle: Any) -> ActionSet:
-    actions = object.__new__(find_class(ActionSet, description["class"]))
+    actions = object.__new__(find_class(description["class"], ActionSet))
     actions._restore(description)
     if any(name in actions._described or name in vars(ActionSet) for name in description["attributes"]):
         raise ValueError("an action set's own attributes may not replace the library's")

@@ -1,7 +1,8 @@
 """Losses and rewards, in the forms that callers have them."""
 
+import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,17 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._checks import labels
 from bobw._formats.hashed import is_missing
+from bobw._formats.inputs import plain_vector
 from bobw._kernels.arrays import Floats
+from bobw._kernels.compile import entry
 
+Scale = tuple[str, tuple[float, float], float | None]
+"""The name of the feedback, its range, and for rewards the loss of a reward of 0."""
 _DOUBLE = np.dtype(np.float64)
 
 
 def read_ranges(loss_range: Any, reward_range: Any) -> tuple[tuple[float, float], tuple[float, float]]:
-    """Those of the losses and of the rewards, from one of them or neither."""
+    """The ranges of the losses and of the rewards, from one of them or neither."""
     if reward_range is None:
         both = _checks.interval("loss_range", (-1, 1) if loss_range is None else loss_range)
         return both, both
@@ -26,15 +31,37 @@ def read_ranges(loss_range: Any, reward_range: Any) -> tuple[tuple[float, float]
     return (0.0 - high, 0.0 - low), (low, high)
 
 
-def read_feedback(name: str, given: Any, arms: Any, low: float, high: float, partial: bool = False) -> Floats:
-    """One number in [low, high] for each arm, from a sequence in the arms' order or a mapping by arm.
+def _first_fault(values: Floats, low: float, high: float, partial: bool, zero: float) -> int:
+    for i in range(len(values)):
+        if not low <= values[i] <= high and not (partial and values[i] != values[i]):
+            return i
+    if zero == zero:
+        for i in range(len(values)):
+            values[i] = zero - values[i]
+    return -1
+
+
+@functools.cache
+def _compiled_check() -> Callable[..., int]:
+    return entry(_first_fault, np.empty(0), 0.0, 0.0, False, 0.0)
+
+
+def first_fault(values: Floats, scale: Scale, partial: bool) -> int:
+    """The place of a value that is out of range. If there is none, turn them into losses and return -1."""
+    _, (low, high), zero = scale
+    return _compiled_check()(values, low, high, partial, math.nan if zero is None else zero)
+
+
+def read_feedback(given: Any, arms: Any, scale: Scale, partial: bool = False) -> Floats:
+    """A new array with a loss for each arm, from a sequence in the arms' order or a mapping by arm.
 
     If `partial`, an arm that is left out or has a missing value gets NaN.
     """
+    name = scale[0]
     if type(given) is np.ndarray and given.dtype is _DOUBLE:
         values = given.copy()
-    else:
-        values = _checks.floats(name, in_decision_order(name, given, arms, partial))
+    elif (values := plain_vector(given, arms)) is None:
+        values = _checks.floats(name, _in_decision_order(name, given, arms, partial)).copy()
     if values.shape != (len(arms),):
         if values.shape or len(arms) != 1:
             cure = "give None for an arm that was not seen" if partial else "for fewer, pass partial=True"
@@ -43,43 +70,30 @@ def read_feedback(name: str, given: Any, arms: Any, low: float, high: float, par
                 f"{cure}, and name the others in a dict"
             )
         values = values.reshape(1)
-    for i, value in enumerate(values.tolist()):
-        if not low <= value <= high and not (partial and value != value):
-            raise out_of_range(name, i, value, low, high)
+    if (place := first_fault(values, scale, partial)) >= 0:
+        setting, (low, high) = "loss_range" if name == "losses" else "reward_range", scale[1]
+        raise ValueError(
+            f"{name}[{place}] is {values[place]}, outside [{low:g}, {high:g}]; "
+            f"{name} must be finite and within the learner's {setting}"
+        )
     return values
 
 
-def out_of_range(name: str, place: int, value: float, low: float, high: float) -> ValueError:
-    setting = "loss_range" if name == "losses" else "reward_range"
-    return ValueError(
-        f"{name}[{place}] is {value}, outside [{low:g}, {high:g}]; "
-        f"{name} must be finite and within the learner's {setting}"
-    )
-
-
-def in_decision_order(name: str, given: Any, arms: Any, partial: bool) -> Any:
-    if type(given) is list and not partial:
-        return given
+def _in_decision_order(name: str, given: Any, arms: Any, partial: bool) -> Any:
     wanted = arms if isinstance(arms, list) else arms.tolist()
     if (named := labels.by_name(given, wanted)) is not None:
-        if labels.is_numbered(given, named) and len(named) == len(wanted):
-            if set(named) == set(wanted) and list(named) != wanted:
-                raise ValueError(f"the index of {name} could mean arms or positions: pass a list or a dict")
-            given = list(named.values())
-        else:
-            if not all(label in wanted for label in named):
-                spelt = labels.spellings(wanted)
-                respelt = {spelt.get(label, label): value for label, value in named.items()}
-                named = respelt if len(respelt) == len(named) else named
-            given = labels.in_order(name, {**dict.fromkeys(wanted if partial else ()), **named}, wanted)
-    if (
-        partial
-        and isinstance(given, Iterable)
-        and not isinstance(given, str)
-        and np.ndim(np.array(given, object))
-    ):
-        return [math.nan if is_missing(value) else value for value in labels.items(given)]
-    return given
+        if labels.is_numbered(given, named) and list(named) != wanted:
+            raise ValueError(f"the index of {name} could mean arms or positions: pass a list or a dict")
+        spelt = labels.spellings(wanted)
+        respelt = {spelt.get(label, label): value for label, value in named.items()}
+        named = respelt if len(respelt) == len(named) else named
+        given = labels.in_order(name, {**dict.fromkeys(wanted if partial else ()), **named}, wanted)
+    is_list = isinstance(given, Iterable) and not isinstance(given, str) and np.ndim(np.array(given, object))
+    return (
+        [math.nan if is_missing(one) else one for one in labels.items(given)]
+        if partial and is_list
+        else given
+    )
 
 
 def arms_in(given: Any, chosen: list[Any], actions: ActionSet) -> Mapping[Any, int]:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bobw._kernels.arrays import Indices
-from bobw._kernels.compile import entry, inline, uncompiled
+from bobw._kernels.compile import entry
 from bobw._kernels.random import scramble
 
 LONGEST = 1000
@@ -50,8 +50,7 @@ def _compiled() -> Callable[..., bool]:
     return entry(_write_keys, np.empty(0, np.uint8), np.empty(0, np.int64))
 
 
-@inline
-def are_keys(ids: Indices) -> bool:
+def _are_keys(ids: Indices) -> bool:
     inside = 0
     for i in range(len(ids)):
         inside += (ids[i] > -_LIMIT) & (ids[i] < _LIMIT)
@@ -60,11 +59,11 @@ def are_keys(ids: Indices) -> bool:
 
 @functools.cache
 def _compiled_check() -> Callable[..., bool]:
-    return entry(uncompiled(are_keys), np.empty(0, np.int64))
+    return entry(_are_keys, np.empty(0, np.int64))
 
 
 def keys_of(ids: Any, name: str = "candidates") -> Indices:
-    """Of a list, or of an array of 64-bit whole numbers, which may then be the result itself."""
+    """The keys of a list of ids, or of an array of 64-bit whole numbers, which may be its own keys."""
     if type(ids) is np.ndarray:
         if _compiled_check()(ids):
             return ids

@@ -50,56 +50,45 @@ def read_features(dim: Any, given: Any) -> tuple[int, Features]:
     return _checks.whole("dim (the number of features)", dim, 0, MAX_DIM), features
 
 
-def plain_vector(given: Any, keys: Any = ()) -> Floats | None:
-    """From a list of plain numbers, or a dict of them with just these keys. Others need a slower reader."""
-    if type(given) is dict:
-        if len(given) != len(keys):
-            return None
+def plain_vector(given: Any, keys: Any = ()) -> Any:
+    """A shortcut for a list of plain numbers, or a dict of them with just these keys. Otherwise None."""
+    if type(given) is dict and len(given) == len(keys):
         given = list(map(given.get, keys))
     try:
-        return np.array(given, float) if _PLAIN.issuperset(map(type, given)) else None
+        return np.array(given, float) if type(given) is list and _PLAIN.issuperset(map(type, given)) else None
     except OverflowError:
         return None
 
 
 def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Features]:
     """A new array or sparse row, and the names of its features: `features`, or else those of `x`."""
-    if type(x) is np.ndarray and x.dtype is _DOUBLE and x.shape == (dim,):
+    names = () if features is None or isinstance(features, Hashed) else features
+    if type(x) is np.ndarray and x.dtype is _DOUBLE:
         context = x.copy()
-        if usable_check()(context):
-            return context, features
-    if type(x) in (dict, list) and len(x) == dim and not isinstance(features, Hashed):
-        vector = plain_vector(x, features or ())
-        if vector is not None and sum(map(abs, vector.tolist())) <= MAX_FEATURE:  # False for NaN too.
-            return vector, features
-    if type(x) is SparseRow or is_scipy(x):
+    elif type(x) is SparseRow or is_scipy(x):
         return read_row(x, dim), features
-    if isinstance(features, Hashed) and not isinstance(x, np.ndarray):
+    elif isinstance(features, Hashed) and not isinstance(x, np.ndarray):
         return features.row(x if (named := by_name(x)) is None else named), features
-    if x is None:
-        raise TypeError(f"x is missing: this learner needs a context of {dim} features")
-    names = None if isinstance(features, Hashed) else features
-    if (named := by_name(x, names or ())) is not None:
-        if features is None and list(named) != list(range(dim)):
-            features = names = tuple(map(plain, named))
-        positional = names is None or (list(named) == list(range(dim)) and 0 not in names)
-        x = in_order("x", named, range(dim) if positional else names or ())
-        _require_numbers(x, names)
-    try:
-        context = _checks.floats("x", x)
-    except TypeError:
+    elif (context := plain_vector(x, names)) is None:
+        if x is None:
+            raise TypeError(f"x is missing: this learner needs a context of {dim} features")
+        if (named := by_name(x, names)) is not None:
+            if features is None and list(named) != list(range(dim)):
+                features = names = tuple(map(plain, named))
+            x = in_order("x", named, names or range(dim))
         if isinstance(x, Iterable) and not isinstance(x, str) and np.ndim(np.array(x, object)) == 1:
             _require_numbers(items(x), names)
-        raise
-    if context.shape != (dim,) and context.shape != (1, dim) and (context.shape or dim > 1):
-        raise ValueError(f"x must hold dim = {dim} features, not shape {context.shape}")
-    context = context.flatten()
+        context = _checks.floats("x", x).copy()
+    if context.shape != (dim,):
+        if context.shape != (1, dim) and (context.shape or dim > 1):
+            raise ValueError(f"x must hold dim = {dim} features, not shape {context.shape}")
+        context = context.flatten()
     if not usable_check()(context):
         _require_numbers(context.tolist(), names)
     return context, features
 
 
-def _require_numbers(values: list[Any], names: tuple[Any, ...] | None) -> None:
+def _require_numbers(values: list[Any], names: tuple[Any, ...]) -> None:
     for key, value in zip(names or range(len(values)), values, strict=False):
         if isinstance(value, str):
             raise TypeError(
@@ -113,6 +102,16 @@ def _require_numbers(values: list[Any], names: tuple[Any, ...] | None) -> None:
             )
         if isinstance(value, float) and abs(value) > MAX_FEATURE:
             raise ValueError(f"x[{key!r}] is {value}; x must be finite and within ±{MAX_FEATURE:g}")
+
+
+def usable_rows(xs: Any, dim: int) -> Floats | None:
+    """A shortcut for an array of contexts that has no fault: a read-only copy. Otherwise None."""
+    if dim and type(xs) is np.ndarray and xs.dtype.kind in "fiu" and xs.shape[1:] == (dim,):
+        contexts = xs.astype(float, "C")
+        contexts.setflags(write=False)
+        if usable_check()(contexts.ravel()):
+            return contexts
+    return None
 
 
 def rows(xs: Any) -> list[Any]:

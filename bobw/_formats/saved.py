@@ -17,7 +17,6 @@ from bobw import _checks
 from bobw._formats import journal, version1, version2, version3, version4, version5
 from bobw._formats.encoding import (
     Arrays,
-    Saveable,
     decode,
     describe_learner,
     find_class,
@@ -52,8 +51,8 @@ _MIGRATIONS = {
 """Each takes a document of its version to the next."""
 
 
-def describe(learner: Saveable) -> Described:
-    """All that its file holds. It shares nothing that changes, so writing it needs no lock."""
+def describe(learner: Any) -> Described:
+    """All that a learner's file holds. It shares nothing that changes, so writing it needs no lock."""
     arrays: Arrays = {}
     return {
         "format": FORMAT,
@@ -117,7 +116,7 @@ def _unpack(file: BinaryIO) -> Described:
 
 
 def _restore(document: dict[str, Any], arrays: Arrays, given: dict[str, Any]) -> Any:
-    cls, version = find_class(Saveable, document["class"]), int(document["version"])
+    cls, version = find_class(document["class"]), int(document["version"])
     for older in range(version, FORMAT_VERSION):
         document = _MIGRATIONS[older](document, arrays, _checks.built_in_base(cls).__name__)
     return restore_learner(document["class"], decode(document["learner"], arrays, given))

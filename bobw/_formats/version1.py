@@ -104,7 +104,7 @@ class _Upgrade:
         return stored_array(self.arrays, reference["$array"])
 
     def actions(self, name: str, old: Any, needs_oracle: bool) -> dict[str, Any]:
-        fields, kind = self.value(old), built_in_base(find_class(ActionSet, name)).__name__
+        fields, kind = self.value(old), built_in_base(find_class(name, ActionSet)).__name__
         K, names = fields.pop("K"), fields.pop("names")
         new = {"class": name, "arms": K if names is None else names["$tuple"], "m": fields.pop("m")}
         new["available"], fixed_size = fields.pop("_allowed", None), fields.pop("_fixed_size", True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._formats.blobs import as_json, join_lines, reward_columns
-from bobw._formats.encoding import Arrays, Saveable, find_class, objects_in, stored_array
+from bobw._formats.encoding import Arrays, find_class, objects_in, stored_array
 from bobw._formats.schema import LIMIT
 from bobw._kernels.elementary import portable_log, portable_power
 
@@ -285,7 +285,7 @@ def _replace_guard(guard: State, state: State, learner: State, arrays: Arrays) -
 def _takes_sparse(settings: State) -> bool:
     """Whether the advisor is a user's own class that does."""
     return any(
-        one["learner"].get("accepts_sparse", find_class(Saveable, one["class"]).accepts_sparse) is True
+        one["learner"].get("accepts_sparse", find_class(one["class"]).accepts_sparse) is True
         for one in objects_in(settings.get("advisor"), {"class", "learner"})
     )
 

@@ -7,12 +7,12 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._policies.combucb import SCHEMA, ConfidenceBounds
-from bobw._runtime.compiled import CompiledLearner
-from bobw._runtime.inventory import Inventory
+from bobw._runtime.backend import Traits
 from bobw._runtime.learner import Range, Seed
+from bobw._runtime.preset import Preset
 
 
-class CombUCB(CompiledLearner):
+class CombUCB(Preset):
     """The best action for each arm's mean less sqrt(alpha ln t / plays), in units of the loss range.
 
     It has no inclusion probabilities. `fit` counts a log's outcomes, and ignores its probabilities.
@@ -37,9 +37,7 @@ class CombUCB(CompiledLearner):
         Semi-Bandits", AISTATS 2015.
     """
 
-    _reports = "nothing"
-    _settings = ("alpha",)
-    _schema = SCHEMA
+    _traits = Traits(chances=0)
 
     def __init__(
         self,
@@ -51,16 +49,14 @@ class CombUCB(CompiledLearner):
         reward_range: Range = None,
     ) -> None:
         super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
-        self.alpha = _checks.real("alpha", alpha, 0.0, 1e6, closed=True)
-        self._start()
-
-    def _build(self, inventory: Inventory) -> ConfidenceBounds:
+        alpha = _checks.real("alpha", alpha, 0.0, 1e6, closed=True)
         low, high = self.loss_range
-        return ConfidenceBounds(
-            width=math.sqrt(self.alpha) * (high - low),
+        policy = ConfidenceBounds(
+            width=math.sqrt(alpha) * (high - low),
             unplayed=2 * low - high,
             centre=(low + high) / 2,
             plays=np.zeros(self.K),
             means=np.zeros(self.K),
             bounds=np.zeros(self.K),
         )
+        self._start(policy, SCHEMA, alpha=alpha)

@@ -7,20 +7,14 @@ from bobw._actions.base import ActionSet
 from bobw._estimators.positions import PositionModel
 from bobw._formats.candidate_features import CandidateFeatures
 from bobw._formats.inputs import FeatureNames
-from bobw._formats.schema import Schema, nested
+from bobw._learners import tunings
 from bobw._learners.modelled import ModelledLearner, ModelName
-from bobw._models.filter import Filter
-from bobw._policies import calibrated, guard, optimism, sharp, theory
-from bobw._policies.advice import StatedAdvice
+from bobw._policies import guard, theory
 from bobw._projection import Method
 from bobw._regularizers import RegularizerLike, resolve
-from bobw._regularizers.shannon import Shannon
-from bobw._runtime.inventory import Inventory
 from bobw._runtime.learner import Range, Seed
-from bobw._runtime.settings import LaterSetting
 
 Tuning = Literal["practical", "unguarded", "calibrated", "theory", "sharp"]
-_ALGORITHM_1 = ("theory", "sharp")
 
 
 class ContextualFTRL(ModelledLearner):
@@ -123,9 +117,6 @@ class ContextualFTRL(ModelledLearner):
         Combinatorial Semi-Bandits", ICLR 2026.
     """
 
-    guard_budget = LaterSetting()
-    _transient = (*ModelledLearner._transient, "_contexts")
-
     def __init__(
         self,
         actions: ActionSet,
@@ -164,181 +155,39 @@ class ContextualFTRL(ModelledLearner):
             loss_range=loss_range,
             reward_range=reward_range,
         )
-        self.tuning = _checks.choice("tuning", tuning, Tuning)
-        self.regularizer = resolve(regularizer)
-        self.projector = _checks.choice("projector", projector, Method)
-        self.exploration = _checks.real("exploration", exploration, 0.0, 1.0, closed=True)
-        if self.tuning in (*_ALGORITHM_1, "calibrated") and (
-            not isinstance(self.regularizer, Shannon) or self.exploration
-        ):
-            raise ValueError(f"tuning {self.tuning!r} fixes the regularizer (Shannon) and the exploration")
-        budget = guard.read_budget("guard_budget", guard_budget)
-        if self._guards:
-            self._later["guard_budget"] = budget
-        elif budget != guard.USUAL_BUDGET:
-            raise ValueError(f"tuning {self.tuning!r} has no guard, and so no guard_budget")
-        of_model = (
-            model,
-            capacity,
-            rank,
-            landmarks,
-            half_life,
-            arm_features,
-            inner_product,
-            without,
-            positions,
-        )
-        if self.tuning in ("practical", "unguarded"):
-            self._choose_model(*of_model)
-        else:
-            if self.tuning in _ALGORITHM_1 and (actions._is_open or self._feature_count):
-                raise ValueError(f"tuning {self.tuning!r} takes neither a Catalogue nor candidate_features")
-            if not (actions._is_open or self._feature_count):
-                self._require_context()
-            self._refuse_model(f"not to tuning {self.tuning!r}", *of_model)
-        if self.tuning == "calibrated" and not calibrated.is_quick(self.actions.m, self.dim):
-            raise ValueError(
-                "tuning 'calibrated' inverts a matrix for each played arm, which is too slow for "
-                f"dim = {self.dim}: use the default tuning"
-            )
-        if self.tuning == "theory":
-            if horizon is None:
-                raise ValueError("tuning 'theory' needs the number of rounds: give horizon")
-            self.horizon = _checks.whole("horizon", horizon)
-            self.estimator = _checks.choice("estimator", estimator or "resampling", theory.Precision)
-            self.contexts, found = theory.read_distribution(contexts, self.dim, self.features)
-            self.lambda_min = _checks.real(
-                "lambda_min", found if lambda_min is None else lambda_min, 1e-13, 1.01
-            )
-        elif estimator is not None or lambda_min is not None:
-            raise ValueError("estimator and lambda_min belong to tuning 'theory'")
-        elif self.tuning == "sharp":
-            self._contexts = sharp.Contexts(contexts, self.dim, self.features)
-            self.contexts = self._contexts.rows
-        else:  # An experiment gives these two to every tuning.
-            _checks.whole("horizon", 1 if horizon is None else horizon)
-            if contexts is not None and not callable(contexts):
-                _checks.floats("contexts", contexts)
-        self._start()
-
-    @property
-    def _settings(self) -> tuple[str, ...]:  # type: ignore[override]
-        own = {"theory": ("horizon", "estimator", "contexts", "lambda_min"), "calibrated": ()}
-        own["sharp"] = ("contexts",)
-        own["practical"] = ("guard_budget", *self._model_settings)
-        return (
-            "tuning",
-            "regularizer",
-            "projector",
-            "exploration",
-            *own.get(self.tuning, self._model_settings),
-        )
-
-    @property
-    def _guards(self) -> bool:  # type: ignore[override]
-        return self.tuning == "practical"
-
-    @property
-    def _schema(self) -> Schema:  # type: ignore[override]
-        """`_filter_schema` describes the filter's saved fields. These are the others, with their shapes.
-
-        The theory tuning has the sum `cumulative_theta` (K, d) of the estimates, the `policy_theta` (K, d) in
-        force, the summed `entropy`, and `beta_growth`, which is beta'_t - beta'_1. The sharp tuning has the
-        same.
-
-        In the calibrated tuning, n is 1 plus the number of slopes:
-
-        - `cumulative_theta` (K, n) sums the estimates. `policy_theta` (K, n) is that sum when the policy was
-          last revised, which was in round `revised`.
-        - `level` is the recent mean loss. `squared_error` over `total_plays` is the squared spread.
-        - `entropy` is the summed entropy over m ln(K / m), and `beta` is beta over c_1.
-        - `second_moment` (n, n) is that of recent contexts.
-        - `window_start`, `span_start` and `span_end` (K) are the rounds that bound each arm's window and its
-          latest span. `span_end` is 0 for an arm that has not been played.
-        - `gram` (K, n, n) sums z z' over the plays of the span. `inverse` (K, n, n) inverts the ridge plus
-          that sum over the window.
-        - For a sparse or wide context, or on a `Catalogue`, n is 1. The table of features of the sparse model
-          and `word_weights` (r, K) then replace the scale of the dense model.
-        - With `arm_features`, `item_weights` are the shared weights, and `item_usual` the recent features of
-          the played arms.
-        - With candidate features, `candidate_theta` is their shared estimate, `candidate_cumulative_theta`
-          its sum, and `candidate_usual` the recent features of the played candidates. They have a scale and
-          one window of their own.
-
-        The guard adds its `trust`, the `baseline` against which it compares the two sides, and the
-        `advice_seed` that holds an advisor's random numbers.
-        """
-        sight = self._sight(self._engine.inventory)
-        if self.tuning == "practical":
-            return nested("advice.advisor.model", self._filter_schema()) | guard.guard_schema(sight)
-        if self.tuning == "unguarded":
-            return nested("model", self._filter_schema())
-        return theory.THEOREM_SCHEMA if self.tuning in _ALGORITHM_1 else calibrated.calibrated_schema(sight)
-
-    @property
-    def _filter(self) -> Filter:
-        return (self._steps.advice.advisor if self._guards else self._steps).model
-
-    def _after_restore(self) -> None:
-        if self.tuning in ("practical", "unguarded"):
-            super()._after_restore()
-        if self.tuning in ("practical", "calibrated"):
-            calibrated.derive(self._steps.fallback if self._guards else self._steps)
+        tuning = _checks.choice("tuning", tuning, Tuning)
+        self._settings = {
+            "tuning": tuning,
+            "regularizer": resolve(regularizer),
+            "projector": _checks.choice("projector", projector, Method),
+            "exploration": _checks.real("exploration", exploration, 0.0, 1.0, closed=True),
+        }
+        given = {
+            "guard_budget": None if guard_budget == guard.USUAL_BUDGET else guard_budget,
+            "estimator": estimator,
+            "horizon": horizon,
+            "contexts": contexts,
+            "lambda_min": lambda_min,
+            "model": None if model == "auto" else model,
+            "capacity": capacity,
+            "rank": rank,
+            "landmarks": landmarks,
+            "half_life": half_life,
+            "arm_features": arm_features,
+            "inner_product": inner_product,
+            "without": without,
+            "positions": positions,
+        }
+        tunings.start(self, tuning, {name: value for name, value in given.items() if value is not None})
 
     @property
     def trust(self) -> float:
         """The filter's weight in the next decision, between 0 and 1. Only the default has a guard."""
-        if not self._guards:
+        if self.tuning != "practical":
             raise AttributeError(f"tuning {self.tuning!r} has no guard, and so no trust")
-        return self._steps.trust
-
-    def _build(self, inventory: Inventory) -> Any:
-        K, m = self.K, self.actions.m
-        projector = self.actions._projector(self.regularizer, self.projector)
-        if self.tuning == "theory":
-            rates = theory.theorem_rates(K, m, self.dim, self.horizon, self.lambda_min)
-            return theory.algorithm_1(
-                self.actions, projector, rates, self.estimator, self.contexts, self.loss_range
-            )
-        if self.tuning == "sharp":
-            return sharp.new_sharp(self.actions, projector, self._contexts, self.loss_range)
-        if self.tuning == "calibrated":
-            return calibrated.new_calibrated(
-                self.actions, projector, self._sight(inventory), self.loss_range, alone=True
-            )
-        own_exploration = 0.0 if self._guards else self.exploration
-        steps = optimism.new_optimistic(projector, self._new_filter(inventory), self.actions, own_exploration)
-        if not self._guards:
-            return steps
-        advice, budget = StatedAdvice(marginals=steps.marginals, advisor=steps), self._setting("guard_budget")
-        return guard.new_guard(
-            advice,
-            self.actions,
-            self._sight(inventory),
-            self.loss_range,
-            self._idle_loss,
-            budget,
-            self.exploration,
-        )
-
-    def _why_not_fit(self) -> str | None:
-        return theory.CANNOT_FIT if self.tuning in _ALGORITHM_1 else None
-
-    def _why_no_rules(self) -> str | None:
-        return f"the {self.tuning} tuning is for one action set" if self.tuning in _ALGORITHM_1 else None
-
-    @property
-    def _takes_candidates(self) -> bool:  # type: ignore[override]
-        return vars(self).get("tuning") not in _ALGORITHM_1
-
-    def _checks_contexts(self) -> bool:
-        return self.tuning in _ALGORITHM_1
-
-    def _check_contexts(self, contexts: Any) -> None:
-        if self.tuning == "theory":
-            theory.require_unit_ball("x", contexts)
-        elif self.tuning == "sharp":
-            self._contexts.require_among(contexts)
+        return self._policy.trust
 
     def warning(self, T: int) -> str | None:
-        return theory.slowness(self._steps, self.actions.m, T) if self.tuning in _ALGORITHM_1 else None
+        return (
+            theory.slowness(self._policy, self.actions.m, T) if self.tuning in ("theory", "sharp") else None
+        )

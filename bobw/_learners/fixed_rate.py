@@ -7,20 +7,16 @@ that resamples has none of these three, and one that does not saves `resamples` 
 """
 
 import math
-from typing import Any
-
-import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._formats.inputs import FeatureNames
-from bobw._formats.schema import Field, Schema
-from bobw._kernels.arrays import Floats, Indices
+from bobw._formats.schema import Field
 from bobw._policies import theory
 from bobw._regularizers.shannon import Shannon
-from bobw._runtime.compiled import CompiledLearner
-from bobw._runtime.inventory import Inventory
+from bobw._runtime.backend import Traits
 from bobw._runtime.learner import Range, Seed
+from bobw._runtime.preset import Preset
 
 _DIRECT_CONTEXTS = 512
 _HELD = {
@@ -30,7 +26,7 @@ _HELD = {
 }
 
 
-class FixedRateFTRL(CompiledLearner):
+class FixedRateFTRL(Preset):
     """A contextual baseline with a constant learning rate. Its constants are tuned, and not those of its
     theorem.
 
@@ -63,7 +59,7 @@ class FixedRateFTRL(CompiledLearner):
         AISTATS 2023.
     """
 
-    _settings = ("horizon", "contexts", "rate", "exploration", "resamples", "refresh")
+    _traits = Traits(no_fit=theory.CANNOT_FIT, check_contexts=theory.require_unit_ball)
 
     def __init__(
         self,
@@ -85,50 +81,32 @@ class FixedRateFTRL(CompiledLearner):
             actions, dim, features=features, seed=seed, loss_range=loss_range, reward_range=reward_range
         )
         self._require_context()
-        self.horizon = _checks.whole("horizon", horizon)
-        self.rate = _checks.real("rate", rate, 0.0, 1e6)
-        self.exploration = _checks.real("exploration", exploration)
-        self.resamples = _checks.whole("resamples", 0 if resamples is None else resamples, 0)
-        self.refresh = _checks.whole("refresh", refresh)
-        self.contexts = theory.read_distribution(contexts, self.dim, self.features)[0]
-        if not self.resamples and len(self.contexts) > _DIRECT_CONTEXTS:
-            sample = self.rng.choice(self.contexts, _DIRECT_CONTEXTS, replace=False)
-            self.contexts = theory.read_distribution(sample, self.dim)[0]
-        self._start()
-
-    @property
-    def _schema(self) -> Schema:  # type: ignore[override]
-        return theory.SCHEMA if self.resamples else theory.SCHEMA | _HELD
-
-    def _after_arms_change(self, arrived: Indices) -> None:
-        if not self.resamples:
-            self._steps.precision.revised = -1.0
-
-    def _assign(self, name: str, value: Any) -> None:
-        steps = self._steps
-        super()._assign(name, value)
-        if self._steps is not steps:  # Other rates are another policy, with other covariances.
-            self._after_arms_change(np.empty(0, np.int64))
-
-    def _build(self, inventory: Inventory) -> Any:
-        root = math.sqrt(self.horizon)
+        horizon = _checks.whole("horizon", horizon)
+        rate = _checks.real("rate", rate, 0.0, 1e6)
+        exploration = _checks.real("exploration", exploration)
+        resamples = _checks.whole("resamples", 0 if resamples is None else resamples, 0)
+        refresh = _checks.whole("refresh", refresh)
+        contexts = theory.read_distribution(contexts, self.dim, self.features)[0]
+        if not resamples and len(contexts) > _DIRECT_CONTEXTS:
+            sample = self.rng.choice(contexts, _DIRECT_CONTEXTS, replace=False)
+            contexts = theory.read_distribution(sample, self.dim)[0]
+        root = math.sqrt(horizon)
         rates = theory.FixedRates(
-            learning=self.rate / root, mixing=min(0.5, self.exploration / root), resamples=self.resamples
+            learning=rate / root, mixing=min(0.5, exploration / root), resamples=resamples
         )
-        projector = self.actions._projector(Shannon(), "auto")
-        estimator, refresh = ("resampling", 1) if self.resamples else ("direct", self.refresh)
-        return theory.algorithm_1(
-            self.actions, projector, rates, estimator, self.contexts, self.loss_range, refresh
+        projector = actions._projector(Shannon(), "auto")
+        estimator, held = ("resampling", 1) if resamples else ("direct", refresh)
+        policy = theory.algorithm_1(actions, projector, rates, estimator, contexts, self.loss_range, held)
+        self._start(
+            policy,
+            theory.SCHEMA if resamples else theory.SCHEMA | _HELD,
+            horizon=horizon,
+            contexts=contexts,
+            rate=rate,
+            exploration=exploration,
+            resamples=resamples,
+            refresh=refresh,
         )
-
-    def _why_not_fit(self) -> str | None:
-        return theory.CANNOT_FIT
-
-    def _checks_contexts(self) -> bool:
-        return True
-
-    def _check_contexts(self, contexts: Floats) -> None:
-        theory.require_unit_ball("x", contexts)
 
     def warning(self, T: int) -> str | None:
-        return theory.slowness(self._steps, self.actions.m, T)
+        return theory.slowness(self._policy, self.actions.m, T)

@@ -9,16 +9,15 @@ from bobw._actions.base import ActionSet
 from bobw._actions.quotas import AtMost, MSet
 from bobw._estimators import means
 from bobw._estimators.importance import Importance
-from bobw._formats.rounds import Rounds
-from bobw._kernels.arrays import Floats
+from bobw._formats.choices import ESTIMATE
 from bobw._learners.regularized import shannon_rate
-from bobw._learners.totals import TotalsLearner
 from bobw._policies.ftpl import SCHEMA, Perturbation, Perturbed
-from bobw._runtime.inventory import Inventory
+from bobw._runtime.backend import Traits
 from bobw._runtime.learner import Range, Seed
+from bobw._runtime.preset import Preset
 
 
-class FTPL(TotalsLearner):
+class FTPL(Preset):
     """The best action for rate / sqrt(t) times the cumulative estimates, less a random perturbation.
 
     The number of fresh draws until a played arm comes up again stands in for 1 / probability, so it has no
@@ -44,9 +43,7 @@ class FTPL(TotalsLearner):
         and conditional geometric resampling are as in Chen, Kim, Lee and Honda, arXiv 2603.11764.
     """
 
-    _reports = "estimates"
-    _settings = ("perturbation", "rate")
-    _schema = SCHEMA
+    _traits = Traits(chances=ESTIMATE, no_rules="its resampling is for one m. Use FTRL")
 
     def __init__(
         self,
@@ -59,27 +56,21 @@ class FTPL(TotalsLearner):
         reward_range: Range = None,
     ) -> None:
         super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
-        self.perturbation = _checks.choice("perturbation", perturbation, Perturbation)
-        usual = 1.0 if self.perturbation == "frechet" else 1.5 * shannon_rate(actions.K, actions.m)
-        self.rate = usual if rate is None else _checks.real("rate", rate, 0.0, 1e6)
-        self._start()
-
-    def _why_no_rules(self) -> str | None:
-        return "its resampling is for one m. Use FTRL"
-
-    def _build(self, inventory: Inventory) -> Perturbed:
-        (low, high), K, m = self.loss_range, self.K, self.actions.m
+        perturbation = _checks.choice("perturbation", perturbation, Perturbation)
+        usual = 1.0 if perturbation == "frechet" else 1.5 * shannon_rate(actions.K, actions.m)
+        rate = usual if rate is None else _checks.real("rate", rate, 0.0, 1e6)
+        (low, high), K, m = self.loss_range, self.K, actions.m
         arm_means = means.new_means(K, self.loss_range)
-        return Perturbed(
-            frechet=self.perturbation == "frechet",
-            rate=self.rate,
+        policy = Perturbed(
+            frechet=perturbation == "frechet",
+            rate=rate,
             cap=10.0 * math.sqrt(K / m),
             estimator=Importance(
-                baseline=low, unit=high - low, fixed_size=self.actions._fixed_size, means=arm_means
+                baseline=low, unit=high - low, fixed_size=actions._fixed_size, means=arm_means
             ),
             means=arm_means,
             cumulative_losses=np.zeros(K),
-            conditional=isinstance(self.actions, MSet | AtMost),
+            conditional=isinstance(actions, MSet | AtMost),
             perturbations=np.zeros(K),
             rivals=np.zeros(K),
             candidates=np.zeros(K),
@@ -87,9 +78,4 @@ class FTPL(TotalsLearner):
             costs=np.zeros(K),
             drawn=np.zeros(m, np.int64),
         )
-
-    def _totals(self) -> tuple[Floats, float]:
-        return self._steps.cumulative_losses, 1.0 / self._steps.estimator.unit
-
-    def _count(self, rounds: Rounds, variance: float) -> None:
-        self._steps.rounds += len(rounds)
+        self._start(policy, SCHEMA, perturbation=perturbation, rate=rate)

@@ -1,14 +1,12 @@
 """Follow the regularized leader, without contexts."""
 
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
-from bobw._formats.schema import Field, Schema
-from bobw._kernels.arrays import Floats
 from bobw._learners.regularized import RegularizedLearner
 from bobw._policies.regularized import Leader
-from bobw._runtime.inventory import Inventory
+from bobw._regularizers.base import Separable
 
 
 class FTRL(RegularizedLearner):
@@ -54,10 +52,5 @@ class FTRL(RegularizedLearner):
         ICML 2019.
     """
 
-    _estimates: ClassVar[Schema] = {"cumulative_losses": Field("cumulative_losses")}
-
-    def _build(self, inventory: Inventory) -> Leader:
-        return Leader(cumulative_losses=np.zeros(self.K), **self._shared_fields())
-
-    def _totals(self) -> tuple[Floats, float]:
-        return self._steps.cumulative_losses, 1.0 / self._steps.estimator.unit
+    def _new_policy(self, regularizer: Separable, **fields: Any) -> tuple[Leader, str]:
+        return Leader(cumulative_losses=np.zeros(self.K), **fields), "cumulative_losses"

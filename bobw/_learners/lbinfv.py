@@ -9,16 +9,13 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._actions.quotas import QuotaSet
 from bobw._estimators.means import new_means
-from bobw._formats.rounds import Rounds
-from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import portable_log
-from bobw._learners.totals import TotalsLearner
 from bobw._policies.lbinfv import SCHEMA, Prediction, VarianceAdaptive, barrier_link
-from bobw._runtime.inventory import Inventory
 from bobw._runtime.learner import Range, Seed
+from bobw._runtime.preset import Preset
 
 
-class LBINFV(TotalsLearner):
+class LBINFV(Preset):
     """A best-of-both-worlds learner without contexts, whose regret adapts to each arm's variance.
 
     It takes an `MSet`, an `AtMost` or a `PartitionMatroid` without a `total`.
@@ -43,9 +40,6 @@ class LBINFV(TotalsLearner):
         Semi-Bandits", AISTATS 2023.
     """
 
-    _settings = ("horizon", "epsilon", "prediction")
-    _schema = SCHEMA
-
     def __init__(
         self,
         actions: ActionSet,
@@ -60,18 +54,15 @@ class LBINFV(TotalsLearner):
         super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
         if not isinstance(actions, QuotaSet) or actions._is_nested:
             raise ValueError(f"LBINFV takes only sets with quotas and no total, not {actions!r}: use FTRL")
-        self.horizon = _checks.whole("horizon", horizon)
-        self.epsilon = _checks.real("epsilon", epsilon, 0.0, 1e6, closed=True)
-        self.prediction = _checks.choice("prediction", prediction, Prediction)
-        self._start()
-
-    def _build(self, inventory: Inventory) -> VarianceAdaptive:
-        (low, high), K, gamma = self.loss_range, self.K, max(portable_log(float(self.horizon)), 1.0)
-        return VarianceAdaptive(
+        horizon = _checks.whole("horizon", horizon)
+        epsilon = _checks.real("epsilon", epsilon, 0.0, 1e6, closed=True)
+        prediction = _checks.choice("prediction", prediction, Prediction)
+        (low, high), K, gamma = self.loss_range, self.K, max(portable_log(float(horizon)), 1.0)
+        policy = VarianceAdaptive(
             link=barrier_link(gamma),
             gamma=gamma,
-            least_beta=1.0 + self.epsilon,
-            by_gradient=self.prediction == "gradient",
+            least_beta=1.0 + epsilon,
+            by_gradient=prediction == "gradient",
             low=low,
             span=high - low,
             means=new_means(K, self.loss_range),
@@ -83,14 +74,4 @@ class LBINFV(TotalsLearner):
             block=np.zeros(K),
             marginals=np.zeros(K),
         )
-
-    def _totals(self) -> tuple[Floats, float]:
-        return self._steps.cumulative_losses, 1.0 / self._steps.span
-
-    def _count(self, rounds: Rounds, variance: float) -> None:
-        steps, seen = self._steps, self._means
-        steps.rounds += len(rounds)
-        steps.predictions[:] = (0.5 + (seen.sums - steps.low * seen.plays) / steps.span) / (1.0 + seen.plays)
-        steps.cumulative_alpha[:] += np.bincount(rounds.arms, minlength=self.K) * (variance / steps.span**2)
-        if not self.actions._fixed_size:
-            steps.cumulative_losses[:] -= len(rounds) * steps.low / steps.span
+        self._start(policy, SCHEMA, horizon=horizon, epsilon=epsilon, prediction=prediction)

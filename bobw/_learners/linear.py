@@ -11,22 +11,28 @@ from bobw._actions.base import ActionSet
 from bobw._estimators.predicted import LEVEL_GAIN
 from bobw._formats.candidate_features import CandidateFeatures
 from bobw._formats.inputs import FeatureNames
-from bobw._formats.schema import Schema
 from bobw._kernels.arrays import Floats
-from bobw._policies.base import Policy
 from bobw._policies.linear import SCHEMA, SHARED_SCHEMA, new_ridge
-from bobw._runtime.compiled import CompiledLearner
+from bobw._runtime.backend import Traits
 from bobw._runtime.inspection import names_of_candidate_features, names_of_context
-from bobw._runtime.inventory import Inventory
 from bobw._runtime.learner import Range, Seed
+from bobw._runtime.preset import Preset
 
 _MAX_FEATURE = 1e6  # Beyond it, the rank-one updates lose the ridge to rounding.
 
 
-class _RidgeLearner(CompiledLearner):
-    _reports = "nothing"
-    _settings = ("alpha", "ridge", "offset")
-    _takes_candidates = True
+def _require_moderate(values: Floats, name: str = "candidate_features") -> None:
+    if np.abs(values).max(initial=0.0) > _MAX_FEATURE:
+        raise ValueError(f"{name} has a feature beyond {_MAX_FEATURE:g}: rescale it, or use ContextualFTRL")
+
+
+class _RidgeLearner(Preset):
+    _traits = Traits(
+        chances=0,
+        takes_candidates=True,
+        check_contexts=lambda contexts: _require_moderate(contexts, "x"),
+        check_features=_require_moderate,
+    )
     _sampled: bool
 
     def __init__(
@@ -54,36 +60,21 @@ class _RidgeLearner(CompiledLearner):
         )
         if not self._feature_count:
             self._require_context()
-        self.alpha = _checks.real("alpha", alpha, 0.0, 1e6, closed=True)
-        self.ridge = _checks.real("ridge", ridge, 1e-6, 1e12, closed=True)
-        self.offset = _checks.flag("offset", offset)
-        self._start()
-
-    @property
-    def _schema(self) -> Schema:  # type: ignore[override]
-        return SHARED_SCHEMA if self._feature_count else SCHEMA
-
-    def _build(self, inventory: Inventory) -> Policy:
+        alpha = _checks.real("alpha", alpha, 0.0, 1e6, closed=True)
+        ridge = _checks.real("ridge", ridge, 1e-6, 1e12, closed=True)
+        offset = _checks.flag("offset", offset)
         noise = (self.loss_range[1] - self.loss_range[0]) / 2
-        rates = {"noise": noise, "width": self.alpha * noise, "level_gain": LEVEL_GAIN * self.offset}
-        return new_ridge(
-            self.actions, self.dim, self._feature_count, self.ridge, sampled=self._sampled, **rates
+        rates = {"noise": noise, "width": alpha * noise, "level_gain": LEVEL_GAIN * offset}
+        policy = new_ridge(actions, self.dim, self._feature_count, ridge, sampled=self._sampled, **rates)
+        self._start(
+            policy, SHARED_SCHEMA if self._feature_count else SCHEMA, alpha=alpha, ridge=ridge, offset=offset
         )
 
     def _shared_weights(self) -> dict[str, float]:
         if not self._feature_count:
             return {}
         names = [*names_of_candidate_features(self), *names_of_context(self)]
-        return dict(zip(names, (-self._steps.theta[0]).tolist(), strict=True))
-
-    def _check_contexts(self, contexts: Floats) -> None:
-        self._check_features(contexts, "x")
-
-    def _check_features(self, values: Floats, name: str = "candidate_features") -> None:
-        if np.abs(values).max(initial=0.0) > _MAX_FEATURE:
-            raise ValueError(
-                f"{name} has a feature beyond {_MAX_FEATURE:g}: rescale it, or use ContextualFTRL"
-            )
+        return dict(zip(names, (-self._policy.theta[0]).tolist(), strict=True))
 
 
 class LinUCB(_RidgeLearner):

@@ -1,12 +1,10 @@
 """Online stochastic mirror descent: Algorithm 2 of the paper."""
 
-from typing import ClassVar
+from typing import Any
 
-from bobw._formats.schema import Field, Schema
-from bobw._kernels.arrays import Floats
 from bobw._learners.regularized import RegularizedLearner
 from bobw._policies.regularized import Mirror
-from bobw._runtime.inventory import Inventory
+from bobw._regularizers.base import Separable
 
 
 class OSMD(RegularizedLearner):
@@ -39,11 +37,5 @@ class OSMD(RegularizedLearner):
         Algorithms for Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
 
-    _estimates: ClassVar[Schema] = {"costs": Field("costs")}
-
-    def _build(self, inventory: Inventory) -> Mirror:
-        return Mirror(link=self.regularizer._link, **self._shared_fields())
-
-    def _totals(self) -> tuple[Floats, float]:
-        steps = self._steps
-        return steps.costs, steps.schedule.eta() / steps.estimator.unit
+    def _new_policy(self, regularizer: Separable, **fields: Any) -> tuple[Mirror, str]:
+        return Mirror(link=regularizer._link, **fields), "costs"

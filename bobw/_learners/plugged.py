@@ -1,26 +1,24 @@
 """The base of a user's own compiled learner."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from bobw._actions.base import ActionSet
 from bobw._actions.space import new_projection
+from bobw._formats.choices import PROBABILITY
 from bobw._formats.inputs import FeatureNames
-from bobw._formats.rounds import Rounds
 from bobw._kernels.foreign import is_compilable
-from bobw._policies.base import Policy
-from bobw._policies.plugged import new_plugged, state_of
+from bobw._policies.plugged import new_plugged
 from bobw._regularizers import RegularizerLike, resolve
-from bobw._runtime.compiled import CompiledLearner
-from bobw._runtime.inventory import Inventory
-from bobw._runtime.learner import Range, Seed, range_argument
+from bobw._runtime.backend import Traits
+from bobw._runtime.learner import Range, Seed
+from bobw._runtime.preset import Preset
 
 _DTYPES = {np.dtype(code) for code in "?bhiqBHIQfd"}
 
 
-class NumbaLearner(CompiledLearner):
+class NumbaLearner(Preset):
     """The base of your own learner in Numba, which then runs in the same compiled loops as ours.
 
     A subclass has two static `numba.njit` functions. One is `policy_compiled(state, x, actions)`, which
@@ -67,9 +65,6 @@ class NumbaLearner(CompiledLearner):
         No paper; it is this project's own.
     """
 
-    _settings = ("state", "regularizer")
-    _predicts = False
-
     def __init__(
         self,
         actions: ActionSet,
@@ -87,47 +82,25 @@ class NumbaLearner(CompiledLearner):
         )
         if self.accepts_sparse:
             raise TypeError("a NumbaLearner gets every context as an array, so it cannot set accepts_sparse")
-        self.state, self.regularizer = _read_state(state), resolve(regularizer)
-        self._start()
+        hooks, state, regularizer = _hooks_of(type(self)), _read_state(state), resolve(regularizer)
+        chances = PROBABILITY if "policy_compiled" in hooks else 0
+        self._traits = Traits(chances, predicts=False, no_rules="its compiled hooks are told of neither")
+        policy = new_plugged(hooks, state, actions, new_projection(actions._projector(regularizer, "auto")))
+        self._start(policy, {}, state=state, regularizer=regularizer)
 
     def grown_state(self, K: int) -> tuple[Any, ...]:
         """Optional hook, for `add_arms`: the state for K arms, more than `self.K`."""
         raise TypeError(f"{type(self).__name__} cannot add arms: it does not define grown_state(K)")
 
-    @property
-    def _reports(self) -> Any:  # type: ignore[override]
-        return "probabilities" if getattr(type(self), "policy_compiled", None) else "nothing"
-
-    def _why_no_rules(self) -> str | None:
-        return "its compiled hooks are told of neither"
-
-    def _build(self, inventory: Inventory) -> Policy:
-        projection = new_projection(self.actions._projector(self.regularizer, "auto"))
-        return new_plugged(_hooks_of(type(self)), self.state, self.actions, projection)
-
-    def _constructed(self, settings: dict[str, Any]) -> Any:
+    def _construct(self, arguments: dict[str, Any]) -> Any:
         """The functions belong to the subclass, but the arguments of its constructor are unknown."""
         twin = object.__new__(type(self))
-        own = {name: settings[name] for name in ("actions", "dim", "features", *self._settings)}
-        ranges = range_argument(settings["loss_range"], settings["reward_range"])
-        NumbaLearner.__init__(twin, **own, **ranges, seed=0)
+        NumbaLearner.__init__(twin, **arguments, seed=0)
         return twin
 
-    def _after_restore(self) -> None:
-        vars(self)["state"] = state_of(self._steps)
-
-    def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
-        try:
-            if actions.K > self.K:
-                vars(self)["state"] = _read_state(self.grown_state(actions.K))
-            super()._change_arms(actions, arm_features)
-        finally:
-            self._after_restore()
-
-    def _fit_by_steps(self, rounds: Rounds) -> None:
-        """The user's code gets the probabilities that a `Learner` would, and weighs the losses itself."""
-        weights = 1.0 / np.maximum(rounds.chances(), 1e-300)
-        super()._fit_by_steps(dataclasses.replace(rounds, probabilities=None, weights=weights))
+    def _settings_for(self, actions: ActionSet, arm_features: Any) -> dict[str, Any]:
+        super()._settings_for(actions, arm_features)
+        return {"state": self.grown_state(actions.K)} if actions.K > self.K else {}
 
 
 def _hooks_of(cls: type) -> dict[str, Any]:

@@ -9,23 +9,17 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._estimators.positions import PositionModel
 from bobw._formats.candidate_features import CandidateFeatures
-from bobw._formats.candidates import Offer
-from bobw._formats.decision import Decision
 from bobw._formats.encoding import Unstored
 from bobw._formats.inputs import FeatureNames
-from bobw._formats.rounds import Rounds
-from bobw._formats.schema import Schema, nested
-from bobw._formats.sparse import SparseRow, as_row, trusted_row
-from bobw._kernels.arrays import Floats, Indices
+from bobw._formats.schema import nested
 from bobw._learners.modelled import ModelledLearner, ModelName
-from bobw._models.filter import Filter
+from bobw._learners.regressing import Regressing
 from bobw._models.regressors import Regressors
 from bobw._policies.optimism import InverseGaps, predictive_fields
 from bobw._regularizers.log_barrier import LogBarrier
-from bobw._runtime import surveys
-from bobw._runtime.inventory import Inventory
-from bobw._runtime.learner import Learner, Range, Seed
-from bobw._runtime.origins import places_in
+from bobw._runtime.backend import Backend
+from bobw._runtime.compiled import Compiled
+from bobw._runtime.learner import Range, Seed
 
 
 class SquareCB(ModelledLearner):
@@ -78,6 +72,7 @@ class SquareCB(ModelledLearner):
     """
 
     _transient = (*ModelledLearner._transient, "_regressors")
+    _regressors: Regressors | None = None
 
     def __init__(
         self,
@@ -112,124 +107,46 @@ class SquareCB(ModelledLearner):
             loss_range=loss_range,
             reward_range=reward_range,
         )
-        self.regressor, self.optimistic = regressor, _checks.flag("optimistic", optimistic)
-        self.rate = _checks.real("rate", rate, 0.0, 1e9)
-        self.memory = _checks.whole("memory", memory, 1, 10**8)
+        optimistic, rate = _checks.flag("optimistic", optimistic), _checks.real("rate", rate, 0.0, 1e9)
+        memory = _checks.whole("memory", memory, 1, 10**8)
         self._choose_model(
             model, capacity, rank, landmarks, half_life, arm_features, inner_product, without, positions
         )
-        self._regressors = None
+        inventory = self._new_inventory()
         if regressor is not None:
             if positions is not None:
                 raise ValueError("a regressor cannot be told of positions: give SquareCB only one of the two")
-            table, width = self._later["arm_features"], self.dim
-            if self._pools():
-                if table is None and not self._feature_count:
+            width = self.dim
+            if actions._is_open or self._feature_count:
+                width += self._feature_count + inventory.features.shape[1] - 1
+                if width == self.dim:
                     raise ValueError("on a Catalogue a regressor needs arm_features or candidate_features")
-                width += self._feature_count + (len(table.columns) if table else 0)
-            self._regressors = Regressors(regressor, width, self.memory, int(self.rng.integers(2**31)))
-        self._start()
-        self._after_arms_change(np.arange(0))
+            self._regressors = Regressors(regressor, width, memory, int(self.rng.integers(2**31)))
+            self._traits = self._traits._replace(fits_by_weight=False)
+        predictor, fields = self._new_filter(inventory)
+        policy = InverseGaps(
+            **predictive_fields(actions._projector(LogBarrier(), "auto"), predictor, actions),
+            rate=rate * math.sqrt(actions._rows / actions.m),
+            optimistic=optimistic,
+            regressor_losses=np.zeros(actions._room),
+            regressor_weights=np.zeros(actions._room),
+        )
+        settings = {"regressor": regressor, "rate": rate, "optimistic": optimistic, "memory": memory}
+        self._start(policy, nested("model", fields), inventory, **settings)
         if self._regressors is not None and not isinstance(regressor, str):
             self._regressors.try_out()
 
-    @property
-    def _settings(self) -> tuple[str, ...]:  # type: ignore[override]
-        return "regressor", "rate", "optimistic", "memory", *self._model_settings
-
-    @property
-    def _schema(self) -> Schema:  # type: ignore[override]
-        return nested("model", self._filter_schema())
-
-    @property
-    def _filter(self) -> Filter:
-        return self._steps.model
-
-    def _build(self, inventory: Inventory) -> InverseGaps:
-        return InverseGaps(
-            **predictive_fields(
-                self.actions._projector(LogBarrier(), "auto"), self._new_filter(inventory), self.actions
-            ),
-            rate=self.rate * math.sqrt(self.actions._rows / self.actions.m),
-            optimistic=self.optimistic,
-            regressor_losses=np.zeros(self.actions._room),
-            regressor_weights=np.zeros(self.actions._room),
+    def _built_in(self, engine: Compiled) -> Backend:
+        return (
+            engine
+            if self._regressors is None
+            else Regressing(engine, self._regressors, self.dim, self.loss_range)
         )
 
-    def _pools(self) -> bool:
-        """Whether each observation keeps its arm's features, since they are those of a moment."""
-        return self.actions._is_open or self._feature_count > 0
-
-    def _after_arms_change(self, arrived: Indices) -> None:
-        if self._regressors is not None:
-            items = self._engine.inventory.items
-            self._regressors.set_arms(
-                *((1, None) if self._pools() else (self.K, None if items is None else items[:, 1:]))
-            )
-
-    def _rebuild(self, actions: ActionSet, changes: dict[str, Any]) -> None:
-        if (
-            self._regressors is not None
-            and self._later["arm_features"] is None
-            and changes.get("arm_features")
-        ):
+    def _twin(self, **changes: Any) -> Any:
+        if self._regressors and changes.get("arm_features") and not self._settings["arm_features"]:
             raise ValueError("a SquareCB with a regressor takes arm_features only if it was built with some")
-        super()._rebuild(actions, changes)
-
-    def _consults(self) -> bool:
-        return self._regressors is not None
-
-    def _expect(self, contexts: Any) -> None:
-        if self._regressors is not None and not self._pools():
-            with self._lock:
-                self._regressors.expect([self._read_context(x, self.features)[0] for x in contexts])
-
-    def _inputs(self, context: Any, offer: Offer, places: Indices) -> list[SparseRow]:
-        """The context, followed by the features of each of these candidates."""
-        inventory, keys, parts = self._engine.inventory, offer.keys[places], []
-        if inventory.items is not None:
-            parts.append(
-                inventory.features[inventory.names.rows_of(keys) if self.actions._is_open else keys, 1:]
-            )
-        own = np.hstack(parts if offer.features is None else [*parts, offer.features[places]])
-        x = as_row(np.empty(0) if context is None else context)
-        indices = np.concatenate([x.indices, self.dim + np.arange(own.shape[1])])
-        return [trusted_row(self.dim + own.shape[1], indices, np.concatenate([x.data, row])) for row in own]
-
-    def _consult(self, context: Any, offer: Offer | None, wanted: int) -> None:
-        if self._regressors is None:
-            return
-        steps, (low, high) = self._steps, self.loss_range
-        keys, places = surveys.candidates_of(self._engine, offer, wanted)
-        if offer is not None and self._pools():
-            known, rewards = self._regressors.predict_each(self._inputs(context, offer, np.arange(len(keys))))
-        else:
-            arms, rewards = self._regressors.predict(context, keys)
-            known = np.isin(keys, arms)
-        steps.regressor_weights[: max(len(keys), self.K * (not self.actions._is_open))] = 0.0
-        steps.regressor_weights[places[known]] = self._regressors.weight
-        steps.regressor_losses[places[known]] = high - (high - low) * rewards
-
-    def _fit_by_steps(self, rounds: Rounds) -> None:
-        if self._regressors is None:
-            return super()._fit_by_steps(rounds)
-        Learner._fit(self, rounds)
-
-    def _absorb_by_steps(self, decision: Decision, losses: Floats) -> None:
-        if self._regressors is None:
-            return super()._absorb_by_steps(decision, losses)
-        (low, high), order = self.loss_range, decision.indices.argsort()  # That in which the policy learns.
-        arms, contexts = decision.indices[order], [decision.context] * len(order)
-        if (offer := self._offer_of(decision)) is not None and self._pools():
-            arms, contexts = (
-                0 * arms,
-                self._inputs(decision.context, offer, places_in(decision, offer, self.actions)[order]),
-            )
-        self._regressors.refit(arms)  # First, so that a refusal changes nothing.
-        super()._absorb_by_steps(decision, losses)
-        rewards = ((high - losses[order]) / (high - low)).clip(0.0, 1.0)
-        linear = (high - self._filter.predicted[: len(losses)]) / (high - low)
-        self._regressors.observe(contexts, arms, rewards, linear)
+        return super()._twin(**changes)
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:

@@ -4,12 +4,12 @@ import numpy as np
 
 from bobw._actions.base import ActionSet
 from bobw._policies.thompson import SCHEMA, Posteriors
-from bobw._runtime.compiled import CompiledLearner
-from bobw._runtime.inventory import Inventory
+from bobw._runtime.backend import Traits
 from bobw._runtime.learner import Range, Seed
+from bobw._runtime.preset import Preset
 
 
-class Thompson(CompiledLearner):
+class Thompson(Preset):
     """The best action for a draw from each arm's Beta posterior.
 
     A loss inside the range is rounded at random to one of its ends. It has no inclusion probabilities. `fit`
@@ -30,22 +30,18 @@ class Thompson(CompiledLearner):
         Wang and Chen, "Thompson Sampling for Combinatorial Semi-Bandits", ICML 2018.
     """
 
-    _reports = "nothing"
-    _schema = SCHEMA
-    _takes_candidates = True
+    _traits = Traits(chances=0, takes_candidates=True)
 
     def __init__(
         self, actions: ActionSet, *, seed: Seed = None, loss_range: Range = None, reward_range: Range = None
     ) -> None:
         super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
-        self._start()
-
-    def _build(self, inventory: Inventory) -> Posteriors:
         low, high = self.loss_range
-        return Posteriors(
+        policy = Posteriors(
             low=low,
             span=high - low,
-            high_losses=np.ones(self.actions._rows),
-            low_losses=np.ones(self.actions._rows),
-            costs=np.zeros(self.actions._room),
+            high_losses=np.ones(actions._rows),
+            low_losses=np.ones(actions._rows),
+            costs=np.zeros(actions._room),
         )
+        self._start(policy, SCHEMA)

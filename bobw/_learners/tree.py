@@ -9,21 +9,18 @@ from bobw._actions.base import ActionSet
 from bobw._actions.quotas import MSet
 from bobw._actions.space import new_projection
 from bobw._actions.tree_sampling import new_tree_sampler
-from bobw._estimators.extremes import include_all, new_extremes
+from bobw._estimators.extremes import new_extremes
 from bobw._estimators.means import new_means
-from bobw._formats.rounds import Rounds
-from bobw._kernels.arrays import Floats
 from bobw._kernels.sum_tree import empty_tree
 from bobw._learners.regularized import shannon_rate
-from bobw._learners.totals import TotalsLearner
 from bobw._policies.tree import SCHEMA, TreeEstimator, TreeLeader
 from bobw._regularizers.shannon import Shannon
-from bobw._runtime.inventory import Inventory
+from bobw._runtime.backend import Traits
 from bobw._runtime.learner import Range, Seed
-from bobw._runtime.settings import LaterSetting
+from bobw._runtime.preset import Preset
 
 
-class TreeFTRL(TotalsLearner):
+class TreeFTRL(Preset):
     """Shannon FTRL on an `MSet` whose round takes O(m log K), for very many arms.
 
     The rate is eta = rate * sqrt(m ln(K / m) / (K t)), with t rounded up to the end of an epoch. Epochs
@@ -51,9 +48,7 @@ class TreeFTRL(TotalsLearner):
         of Statistics, 1975.
     """
 
-    _settings = ("rate", "estimator")
-    _schema = SCHEMA
-    estimator = LaterSetting()
+    _traits = Traits(no_rules="its sampler is for one m. Use FTRL")
 
     def __init__(
         self,
@@ -68,27 +63,21 @@ class TreeFTRL(TotalsLearner):
         super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
         if not isinstance(actions, MSet):
             raise ValueError(f"TreeFTRL takes only an MSet, not {actions!r}: use FTRL")
-        self.rate = _checks.real("rate", rate, 0.0, 1e6)
-        self._later = {"estimator": _checks.choice("estimator", estimator, TreeEstimator)}
-        self._start()
-
-    def _why_no_rules(self) -> str | None:
-        return "its sampler is for one m. Use FTRL"
-
-    def _build(self, inventory: Inventory) -> TreeLeader:
-        (low, high), K, m = self.loss_range, self.K, self.actions.m
-        alive, tree = np.flatnonzero(self.actions.available), empty_tree(K)
-        return TreeLeader(
-            projection=new_projection(self.actions._projector(Shannon(), "auto")),
-            rate=self.rate * shannon_rate(K, m),
+        rate = _checks.real("rate", rate, 0.0, 1e6)
+        estimator = _checks.choice("estimator", estimator, TreeEstimator)
+        (low, high), K, m = self.loss_range, self.K, actions.m
+        alive, tree = np.flatnonzero(actions.available), empty_tree(K)
+        policy = TreeLeader(
+            projection=new_projection(actions._projector(Shannon(), "auto")),
+            rate=rate * shannon_rate(K, m),
             low=low,
             span=high - low,
-            centred=self._setting("estimator") == "centred",
-            level=0.5 if self._setting("estimator") == "centred" else 0.0,
+            centred=estimator == "centred",
+            level=0.5 if estimator == "centred" else 0.0,
             epoch_end=math.ceil(K / m),
             cumulative_losses=np.zeros(K),
             means=new_means(K, self.loss_range),
-            extremes=new_extremes(self.loss_range, self.actions.m, fixed_size=True),
+            extremes=new_extremes(self.loss_range, actions.m, fixed_size=True),
             tree=tree,
             sampler=new_tree_sampler(tree, K, m),
             alive=alive,
@@ -97,20 +86,4 @@ class TreeFTRL(TotalsLearner):
             costs=np.zeros(K),
             marginals=np.zeros(K),
         )
-
-    def _totals(self) -> tuple[Floats, float]:
-        return self._steps.cumulative_losses, 1.0 / self._steps.span
-
-    def _count(self, rounds: Rounds, variance: float) -> None:
-        steps = self._steps
-        steps.rounds, steps.built = steps.rounds + len(rounds), False
-        while steps.rounds >= steps.epoch_end:
-            steps.epoch_end *= 2.0
-        if steps.centred:
-            before = include_all(steps.extremes, rounds.losses[:0])[1]
-            errors = (
-                max(steps.squared_error - before**2, 0.0) + len(rounds.losses) * variance * 4 / steps.span**2
-            )
-            steps.squared_error = errors + include_all(steps.extremes, rounds.losses)[1] ** 2
-            steps.spread = math.sqrt(steps.squared_error / (steps.means.total_plays + 1.0))
-            steps.level = (steps.means.total_loss / steps.means.total_plays - steps.low) / steps.span
+        self._start(policy, SCHEMA, rate=rate, estimator=estimator)

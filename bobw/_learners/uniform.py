@@ -3,20 +3,21 @@
 import numpy as np
 
 from bobw._actions.base import ActionSet
+from bobw._actions.catalogue import Catalogue
 from bobw._actions.space import new_projection
 from bobw._formats.inputs import FeatureNames
 from bobw._policies.uniform import Even
 from bobw._regularizers.shannon import Shannon
-from bobw._runtime.compiled import CompiledLearner
-from bobw._runtime.inventory import Inventory
+from bobw._runtime.backend import Traits
 from bobw._runtime.learner import Range, Seed
+from bobw._runtime.preset import Preset
 
 
-class Uniform(CompiledLearner):
+class Uniform(Preset):
     """Learns nothing. Fills quotas uniformly at random; on a general set, plays its most even marginals.
 
     Args:
-        actions: The action set, such as `MSet(K, m)`.
+        actions: The action set, such as `MSet(K, m)` or `Catalogue(m)`.
         dim: The number of features. `features` can stand in for it.
         features: The features' names, or a `Hashed`.
         seed: A whole number or a NumPy generator. Without one, every copy draws its own random numbers.
@@ -32,8 +33,6 @@ class Uniform(CompiledLearner):
         No paper; it is the usual floor of comparison.
     """
 
-    _predicts = False
-
     def __init__(
         self,
         actions: ActionSet,
@@ -44,11 +43,12 @@ class Uniform(CompiledLearner):
         loss_range: Range = None,
         reward_range: Range = None,
     ) -> None:
+        self._traits = Traits(predicts=False, takes_candidates=isinstance(actions, Catalogue))
         super().__init__(
             actions, dim, features=features, seed=seed, loss_range=loss_range, reward_range=reward_range
         )
-        self._start()
-
-    def _build(self, inventory: Inventory) -> Even:
-        projection = new_projection(self.actions._projector(Shannon(), "auto"))
-        return Even(projection=projection, equal_costs=np.zeros(self.K), marginals=np.zeros(self.K))
+        projection = new_projection(actions._projector(Shannon(), "auto"))
+        policy = Even(
+            projection=projection, equal_costs=np.zeros(actions._room), marginals=np.zeros(actions._room)
+        )
+        self._start(policy, {})

@@ -1,18 +1,22 @@
 """The three ways in which a guard hears its advisor.
 
-One that cannot state its probabilities counts as playing its choice with probability 1. If it has randomness
+An advisor that cannot state its probabilities counts as playing its choice with probability 1. If it has randomness
 that does not come from `self.rng`, the guard's probabilities are exact given that choice, which is enough for
 unbiased importance weights.
 """
 
 from typing import Any
 
+import numpy as np
+
+from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._actions.space import Space
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import Stream, reseed
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import fill
+from bobw._policies.base import Policy, Randomised
 
 _GOLDEN_STEP = 0.6180339887498949
 
@@ -20,7 +24,7 @@ _GOLDEN_STEP = 0.6180339887498949
 class Advice(Struct):
     marginals: Floats
     advisor: Any
-    """Its policy, or one that does nothing if Python asks and teaches it."""
+    """The advisor's policy, or one that does nothing if Python asks and teaches it."""
     seed: State[float] = 0.0
     """Fixes the random numbers of an advisor that cannot state its probabilities, for the next decision.
     Its advice is then a function of the request, and the guard's probabilities are exact."""
@@ -39,7 +43,7 @@ class Advice(Struct):
 
 
 class StatedAdvice(Advice):
-    """Of a policy that knows its marginals, which this shares."""
+    """The advice of a policy that knows its marginals. The two share that array."""
 
     def policy(self, space: Space, round: Round) -> float:
         return self.advisor.policy(space, round)
@@ -49,7 +53,7 @@ class StatedAdvice(Advice):
 
 
 class GivenAdvice(Advice):
-    """Of any learner that Python asks: its marginals, and an action drawn from them."""
+    """The advice of a learner that Python asks: its marginals, and an action drawn from them."""
 
     action: Indices
     size: State[int] = 0
@@ -61,7 +65,7 @@ class GivenAdvice(Advice):
 
 
 class ChosenAdvice(GivenAdvice):
-    """Of a policy that only chooses an action."""
+    """The advice of a policy that only chooses an action."""
 
     kept: Stream
 
@@ -77,3 +81,13 @@ class ChosenAdvice(GivenAdvice):
         for i in range(round.size):
             self.action[i], self.marginals[round.arms[i]] = round.arms[i], 1.0
         return 0.0
+
+
+def new_advice(advisor: Policy | None, actions: ActionSet) -> Advice:
+    """None stands for an advisor that Python asks."""
+    if isinstance(advisor, Randomised):
+        return StatedAdvice(marginals=advisor.marginals, advisor=advisor)
+    marginals, action = np.zeros(actions._room), np.zeros(actions._slots, np.int64)
+    if advisor is None:
+        return GivenAdvice(advisor=Policy(), marginals=marginals, action=action)
+    return ChosenAdvice(advisor=advisor, marginals=marginals, action=action, kept=np.zeros(4, np.uint64))

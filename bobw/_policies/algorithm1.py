@@ -7,6 +7,7 @@ import numpy as np
 from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._actions.space import Projection, Space
+from bobw._estimators.precision import Direct
 from bobw._kernels.arrays import Floats, Indices, resident_zeros
 from bobw._kernels.elementary import portable_log
 from bobw._kernels.structs import State, not_inlined
@@ -88,6 +89,10 @@ class Algorithm1(Randomised):
                 k = i if self.changes == ALL else self.changed[i]
                 copy(self.cumulative_theta[k], self.policy_theta[k])
             self.revised, self.changes = self.rates.rounds, 0
+
+    def _after_change(self, arrived: Indices, actions: ActionSet) -> None:
+        if isinstance(self.precision, Direct):  # The covariances that it holds are another policy's.
+            self.precision.revised = -1.0
 
     def _diagnostics(self) -> dict[str, Any]:
         return {"eta": self.rates.eta()}

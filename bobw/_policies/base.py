@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round, sample_action
 from bobw._actions.space import Space
-from bobw._kernels.arrays import Floats
+from bobw._formats.rounds import Rounds
+from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import inline, kernel
 from bobw._kernels.lanes import prefetch
 from bobw._kernels.matrices import multiply
@@ -15,28 +17,27 @@ from bobw._kernels.vectors import dot
 
 
 class Policy(Struct):
-    """Only `update` and `forget` change anything that is saved."""
+    """Methods with an underscore run in Python. Of the others, only `update` and `forget` change anything
+    that is saved."""
 
-    _takes_candidates = False
-    """Whether it tells a candidate's place from its row. Otherwise it gets a restricted space."""
     _samples, _minimises = False, True
-    """What it asks of the space."""
+    """Whether it asks the space to sample, and to find the cheapest action."""
 
     def select(self, space: Space, round: Round) -> None:
         """Write an action, and its probabilities if they are known."""
         raise NotImplementedError
 
     def write_marginals(self, space: Space, round: Round) -> None:
-        """To `round.out`, if they are known."""
+        """Write the probabilities to `round.out`, if they are known."""
 
     def predict(self, round: Round) -> None:
-        """Prepare the next two for this request, as `select` does too."""
+        """Prepare `mean_loss` and `standard_error` for this request, as `select` does too."""
 
     def mean_loss(self, round: Round, place: int) -> float:
         return 0.0
 
     def standard_error(self, round: Round, place: int) -> float:
-        """Of the mean loss, or NaN if it has none."""
+        """The standard error of the mean loss, or NaN if it has none."""
         return math.nan
 
     def update(self, space: Space, round: Round) -> None:
@@ -47,6 +48,19 @@ class Policy(Struct):
 
     def _diagnostics(self) -> dict[str, Any]:
         return {}
+
+    def _derive(self) -> None:
+        """Work out what the schema leaves out, after a new policy was given a state."""
+
+    def _after_change(self, arrived: Indices, actions: ActionSet) -> None:
+        """Adjust a state that was learned under other settings or arms. These arms were added or returned."""
+
+    def _follow_features(self, rows: Indices, before: Floats) -> None:
+        """Adjust to new features of the arms in these rows."""
+
+    def _weighted(self, rounds: Rounds) -> Rounds:
+        """A log's rounds, with the weights that `update` is to find in the round."""
+        return rounds.balanced()
 
 
 class Randomised(Policy):

@@ -139,7 +139,6 @@ class Extended(Algorithm1):
 class Calibrated(Randomised):
     """Gives the algorithm standardised features, and losses less a baseline that is common to all arms."""
 
-    _takes_candidates = True
     algorithm: Extended
     extremes: Extremes
     z: Floats
@@ -244,21 +243,38 @@ class Calibrated(Randomised):
         algorithm.learn(space, round, z, self.losses)
         self.level += gain * drift
 
+    def _derive(self) -> None:
+        if isinstance(self.algorithm.reader, Words):
+            index_rows(self.algorithm.reader.words)
+
     def _diagnostics(self) -> dict[str, Any]:
         return self.algorithm._diagnostics()
 
 
 def calibrated_schema(sight: Sight) -> Schema:
+    """The saved fields, with their shapes. n is 1 plus the number of slopes.
+
+    - `cumulative_theta` (K, n) sums the estimates. `policy_theta` (K, n) is that sum when the policy was
+      last revised, which was in round `revised`.
+    - `level` is the recent mean loss. `squared_error` over `total_plays` is the squared spread.
+    - `entropy` is the summed entropy over m ln(K / m), and `beta` is beta over c_1.
+    - `second_moment` (n, n) is that of recent contexts.
+    - `window_start`, `span_start` and `span_end` (K) are the rounds that bound each arm's window and its
+      latest span. `span_end` is 0 for an arm that has not been played.
+    - `gram` (K, n, n) sums z z' over the plays of the span. `inverse` (K, n, n) inverts the ridge plus
+      that sum over the window.
+    - For a sparse or wide context, or on a `Catalogue`, n is 1. The table of features of the sparse model
+      and `word_weights` (r, K) then replace the scale of the dense model.
+    - With `arm_features`, `item_weights` are the shared weights, and `item_usual` the recent features of
+      the played arms.
+    - With candidate features, `candidate_theta` is their shared estimate, `candidate_cumulative_theta`
+      its sum, and `candidate_usual` the recent features of the played candidates. They have a scale and
+      one window of their own.
+    """
     items = {} if sight.arm_features is None else nested("algorithm.items", ITEMS_SCHEMA)
     items |= nested("algorithm.candidates", CANDIDATES_SCHEMA) if sight.candidate_features else {}
     revised = {"revised": Field("algorithm.revised", 0)}
     return _SCHEMA | revised | nested("algorithm", view_schema(sight.dim, sight.capacity)) | items
-
-
-def derive(steps: Calibrated) -> None:
-    """What the schema leaves out."""
-    if isinstance(steps.algorithm.reader, Words):
-        index_rows(steps.algorithm.reader.words)
 
 
 def is_quick(m: int, dim: int) -> bool:

@@ -3,11 +3,13 @@
 import math
 from typing import Any, Literal
 
+from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._actions.space import Space
 from bobw._estimators import means
 from bobw._estimators.importance import Importance
 from bobw._estimators.means import Means
+from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Field, nested
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import log
@@ -16,11 +18,12 @@ from bobw._kernels.random import Stream, below, uniform
 from bobw._kernels.selection import lowest
 from bobw._kernels.structs import State, not_inlined
 from bobw._policies.base import Policy
+from bobw._policies.totals import Totals
 
 Perturbation = Literal["frechet", "exponential"]
 
 
-class Perturbed(Policy):
+class Perturbed(Totals, Policy):
     frechet: bool
     conditional: bool
     """Whether an action is the best few of all arms, so that conditional resampling applies."""
@@ -123,6 +126,12 @@ class Perturbed(Policy):
 
     def _diagnostics(self) -> dict[str, Any]:
         return {"eta": self.eta()}
+
+    def _totals(self) -> tuple[Floats, float]:
+        return self.cumulative_losses, 1.0 / self.estimator.unit
+
+    def _count(self, rounds: Rounds, variance: float, actions: ActionSet) -> None:
+        self.rounds += len(rounds)
 
 
 SCHEMA = {

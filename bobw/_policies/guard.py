@@ -196,6 +196,13 @@ class Guard(Randomised):
         least = self.least_share()
         self.trust = min(max(trust, min(least, 0.5 / root)), 1.0 - least)
 
+    def _derive(self) -> None:
+        self.advice.advisor._derive()
+        self.fallback._derive()
+
+    def _follow_features(self, rows: Indices, before: Floats) -> None:
+        self.advice.advisor._follow_features(rows, before)
+
     def _lift(self) -> tuple[float, float, float]:
         lift, radius, widest = self.comparison.lift(), self.comparison.radius, self.comparison.widest
         return min(max(lift, -widest), widest), max(lift - radius, -widest), min(lift + radius, widest)
@@ -208,6 +215,8 @@ class Guard(Randomised):
 
 
 def guard_schema(sight: Sight) -> Schema:
+    """The saved fields: the `trust`, the `baseline` against which the two sides are compared, the
+    `advice_seed` that holds an advisor's random numbers, and the fields of the comparison and the fallback."""
     own = {
         "trust": Field("trust", 1e-300, 1.0 - 1e-16),
         "baseline": Field("baseline"),

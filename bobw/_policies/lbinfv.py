@@ -12,10 +12,14 @@ import functools
 import math
 from typing import Literal
 
+import numpy as np
+
+from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._actions.space import Space
 from bobw._estimators import means
 from bobw._estimators.means import Means
+from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Field, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import portable_log
@@ -23,6 +27,7 @@ from bobw._kernels.lanes import groups, lanes, pad, total, where
 from bobw._kernels.structs import State
 from bobw._kernels.vectors import LARGEST, fill
 from bobw._policies.base import Randomised
+from bobw._policies.totals import Totals
 from bobw._projection.multiplier import converged, repair
 from bobw._regularizers.base import Link
 from bobw._regularizers.tabulated import Regularizer
@@ -37,7 +42,7 @@ def barrier_link(gamma: float) -> Link:
     return Regularizer(lambda z: 1.0 - 1.0 / z - gamma * portable_log(1.0 - z))._link
 
 
-class VarianceAdaptive(Randomised):
+class VarianceAdaptive(Totals, Randomised):
     link: Link
     gamma: float
     least_beta: float
@@ -120,6 +125,17 @@ class VarianceAdaptive(Randomised):
                 _GRADIENT_STEP if self.by_gradient else 1.0 / (1.0 + self.means.plays[k])
             )
         self.rounds += 1.0
+
+    def _totals(self) -> tuple[Floats, float]:
+        return self.cumulative_losses, 1.0 / self.span
+
+    def _count(self, rounds: Rounds, variance: float, actions: ActionSet) -> None:
+        seen = self.means
+        self.rounds += len(rounds)
+        self.predictions[:] = (0.5 + (seen.sums - self.low * seen.plays) / self.span) / (1.0 + seen.plays)
+        self.cumulative_alpha[:] += np.bincount(rounds.arms, minlength=actions.K) * (variance / self.span**2)
+        if not actions._fixed_size:
+            self.cumulative_losses[:] -= len(rounds) * self.low / self.span
 
 
 SCHEMA = {

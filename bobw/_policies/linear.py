@@ -21,7 +21,6 @@ from bobw._policies.base import Policy, break_ties, multiply_rows
 class Ridge(Policy):
     """A regression for each arm."""
 
-    _takes_candidates = True
     noise: float
     width: float
     sampled: bool

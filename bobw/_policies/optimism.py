@@ -8,20 +8,20 @@ import numpy as np
 from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._actions.space import Projection, Space, new_projection
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import log
 from bobw._kernels.lanes import groups
 from bobw._kernels.structs import not_inlined
 from bobw._models.filter import Filter
 from bobw._models.priors import SLOPES, WORDS
 from bobw._policies.base import Randomised
+from bobw._policies.saved_filter import derive, follow_features
 from bobw._projection.multiplier import Projector
 
 
 class Predictive(Randomised):
     """A policy that projects the filter's losses."""
 
-    _takes_candidates = True
     projection: Projection
     model: Filter
     bounds: Floats
@@ -42,6 +42,12 @@ class Predictive(Randomised):
 
     def forget(self, row: int) -> None:
         self.model.forget(row)
+
+    def _derive(self) -> None:
+        derive(self.model)
+
+    def _follow_features(self, rows: Indices, before: Floats) -> None:
+        follow_features(self.model, rows, before)
 
     def _diagnostics(self) -> dict[str, Any]:
         return self.model._diagnostics()

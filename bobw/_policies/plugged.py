@@ -1,5 +1,6 @@
 """Policies that call a user's compiled functions, and check all that those ask for and answer."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._actions.space import Needs, Projection, Space, new_space
+from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import code_address, kernel
 from bobw._kernels.facade import BEST, NORMAL, PROJECT, UNIFORM
@@ -154,6 +156,10 @@ class Stating(Randomised):
     def update(self, space: Space, round: Round) -> None:
         self.desk.teach(space, round, True)
 
+    def _weighted(self, rounds: Rounds) -> Rounds:
+        """The user's code gets the probabilities that a `Learner` would, and weighs the losses itself."""
+        return dataclasses.replace(rounds, weights=1.0 / np.maximum(rounds.chances(), 1e-300))
+
 
 def new_plugged(
     hooks: dict[str, Any], state: tuple[Any, ...], actions: ActionSet, projection: Projection
@@ -170,7 +176,3 @@ def new_plugged(
     )
     vars(desk).update(_hooks=hooks, _state=state)
     return Stating(desk=desk, marginals=np.zeros(K)) if "policy_compiled" in hooks else Choosing(desk=desk)
-
-
-def state_of(policy: Any) -> tuple[Any, ...]:
-    return vars(policy.desk)["_state"]

@@ -10,14 +10,20 @@ same bound holds with a rate that falls like 1 / sqrt(t), as that of `TreeFTRL` 
 import math
 from typing import Any
 
+from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._actions.space import Projection, Space
+from bobw._estimators.extremes import include_all
+from bobw._estimators.importance import Importance
 from bobw._estimators.means import Means
-from bobw._kernels.arrays import Floats
+from bobw._estimators.predicted import PRIOR_PLAYS
+from bobw._formats.rounds import Rounds
+from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import exp, log
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import scale
 from bobw._policies.base import Randomised, draw
+from bobw._policies.totals import Totals
 from bobw._regularizers.base import Link
 
 
@@ -50,7 +56,7 @@ class Schedule(Struct):
         self.squared_error = self.retention * self.squared_error + squared_error
 
 
-class Regularized(Randomised):
+class Regularized(Totals, Randomised):
     projection: Projection
     schedule: Schedule
     estimator: Any
@@ -69,6 +75,29 @@ class Regularized(Randomised):
         if self.schedule.retention < 1.0:
             scale(totals, self.schedule.retention)
             self.means.discount(self.schedule.retention)
+
+    @property
+    def rounds(self) -> float:  # type: ignore[override]
+        return self.schedule.rounds
+
+    def _after_change(self, arrived: Indices, actions: ActionSet) -> None:
+        super()._after_change(arrived, actions)
+        if not isinstance(self.estimator, Importance):
+            self.estimator.is_current = False
+
+    def _count(self, rounds: Rounds, variance: float, actions: ActionSet) -> None:
+        schedule, estimator, n = self.schedule, self.estimator, len(rounds)
+        usual = math.fsum(rounds.losses) / len(rounds.losses)
+        if not isinstance(estimator, Importance):
+            schedule.scale = include_all(estimator.extremes, rounds.losses)[1]
+            estimator.level, estimator.is_current = (usual - estimator.low) / estimator.unit, False
+            estimator.offsets[:] = (self.means.sums - self.means.plays * usual) / (
+                (self.means.plays + PRIOR_PLAYS) * estimator.unit
+            )
+        else:
+            variance += (usual - estimator.baseline) ** 2
+        schedule.rounds += n
+        schedule.squared_error += n * variance / estimator.unit**2
 
     def _diagnostics(self) -> dict[str, Any]:
         return {"eta": self.schedule.eta()}
@@ -91,6 +120,9 @@ class Leader(Regularized):
         self.discount(self.cumulative_losses)
         self.schedule.advance(self.estimator.accumulate(self.cumulative_losses, 1.0, round))
 
+    def _totals(self) -> tuple[Floats, float]:
+        return self.cumulative_losses, 1.0 / self.estimator.unit
+
 
 class Mirror(Regularized):
     """Its `costs` last from round to round: the paper's c = eta * estimate - f'(previous marginals)."""
@@ -108,3 +140,6 @@ class Mirror(Regularized):
             self.costs[k] = -self.link.derivative(max(self.marginals[k], 1e-250))
         self.discount(self.costs)
         self.schedule.advance(self.estimator.accumulate(self.costs, self.schedule.eta(), round))
+
+    def _totals(self) -> tuple[Floats, float]:
+        return self.costs, self.schedule.eta() / self.estimator.unit

@@ -90,6 +90,60 @@ SCALER_SCHEMA = {
 
 
 def filter_schema(K: int, layout: Layout) -> Schema:
+    """The filter's saved fields, with their shapes.
+
+    Weights are in units of the filter's score. n is 1 plus the number of slopes, and w is n plus the
+    kernel features in use. s counts the slots: one for each played arm, after one that stands for all
+    other arms. A covariance is stored as its lower triangle, row after row.
+
+    - `rounds` counts all rounds, and `age` those since the last restart.
+    - `clicks` says whether the link is logistic. `link_low` and `link_high` are the losses that count as
+      outcomes of 0 and 1. `low_count`, `high_count` and `odd_count` say how often those two and other
+      losses have occurred, and `observations` counts the observations under this link.
+    - `dispersion` is the unit of all variances, and `squared_error` the recent error of the predictions.
+    - `prior_variances` and `prior_of_weight` (10) are the variance of each block and of one of its
+      weights. `prior_gradients` and `prior_squared_gradients` (10) are AdaGrad's sums. The blocks are an
+      arm's intercept, slopes, kernel and words, and then the shared intercept, slopes, item weights, item
+      slopes, candidate weights and candidate slopes. `context_norm` is the contexts' mean squared norm.
+    - `faded` is a clock on which evidence falls by a factor of e for each unit. `forgetting` is the
+      learned rate times t. Its two gradient fields and `persistence` move that rate.
+    - `level` and `level_variance` are the level's posterior, and `mean_level` is its mean so far.
+      `level_gradients` and `level_curvatures` (8) are the sums of its test in each window.
+    - `usual_effect` is the played arms' recent score above the level. `reversal_odds` are the odds in the
+      test for a restart.
+    - `shared_means`, `shared_covariances` and `shared_priors` are the shared weights in rows, with the
+      prior variances that they hold. `shared_faded` is the clock when they last faded. The fields
+      `candidate_...` are the same four and a scale, for candidate features or an inner product.
+    - `slots_used` is s, `weights_used` is w, and `slot_arm` (s) is each slot's arm.
+    - `slot_means` (s, w) are an arm's deviations from the shared weights, and `slot_covariances` their
+      covariance. `slot_priors` (s, w) are the prior variances that they hold, and `slot_sensitivities`
+      (s, w) their derivatives in the rate of forgetting. `slot_centres` (s, n) are the shared weights as
+      the arm last saw them.
+    - `slot_uncertainty` (s) is an arm's latest variance over the prior's, `slot_faded` the clock when it
+      last faded, `slot_plays` its faded plays, and `slot_errors` its recent standardised error.
+    - `slot_jackpots` (s) counts an arm's jackpots, and `slot_jackpot_sums` adds up the losses that the
+      filter did not see of them, over `slot_jackpot_plays`. `slot_has_paid` is 1 for an arm that has had
+      a loss below the worst one, and `earned` sums the losses' distances from that.
+    - `kernel_on` says whether the kernel block is on. `landmark_points` has `landmark_count` points in
+      columns, `landmark_heights` their factors in the kernel, and `landmark_whitening` the inverse
+      Cholesky factor of their kernel matrix. `kernel_context_factor` (n - 1, n - 1) is the upper Cholesky
+      factor of the summed outer products of `kernel_contexts` contexts, from which the points are drawn.
+      The other fields `kernel_...` are the sums of the test that switches the block on.
+
+    The dense model standardises a feature as (x - `feature_mean`) * `feature_gain`. A gain of 0 or less
+    marks a feature that has varied at most once.
+
+    In the sparse model, r = `rows_used` features have a row:
+
+    - `row_feature`, `row_count`, `row_mean` and `row_variance` (r) are each row's feature, its
+      occurrences and the moments of its values. The search for a row to replace starts at `clock_hand`,
+      and `row_credit` (r) counts the searches that a row will survive.
+    - `word_moments` and `word_precisions` (r, s) are what the data say of each weight. `word_faded` (r)
+      is the clock when a row last faded, and `word_norm` is a context's mean prior variance.
+    - On a catalogue without a `capacity`, `word_columns` is the number of slots that there is room for.
+    - The product of `component_loadings` (r, n - 1) and `component_inverse` (n - 1, n - 1) is the basis
+      of the principal components.
+    """
     landmarks, offered = layout.landmarks, layout.candidate_features
     of_candidates = nested("shared", _SHARED) | nested("scaler", SCALER_SCHEMA)
     of_candidates = {f"candidate_{name.removeprefix('shared_')}": one for name, one in of_candidates.items()}

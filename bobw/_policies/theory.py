@@ -40,6 +40,8 @@ THEOREM_SCHEMA = SCHEMA | {
     "entropy": Field("rates.entropy", -1e-3),
     "beta_growth": Field("rates.growth", 0, 1e18),
 }
+"""The theory and sharp tunings save the sum `cumulative_theta` (K, d) of the estimates, the `policy_theta`
+(K, d) in force, the summed `entropy`, and `beta_growth`, which is beta'_t - beta'_1."""
 
 
 class TheoremRates(Struct):
@@ -139,7 +141,7 @@ def read_rows(contexts: Contexts, dim: int, features: Any) -> Floats:
 
 def read_distribution(contexts: Contexts, dim: int, features: Any = None) -> tuple[Floats, float]:
     """The equally likely contexts, and the smallest eigenvalue of their second moment."""
-    require_unit_ball("contexts", rows := read_rows(contexts, dim, features))
+    require_unit_ball(rows := read_rows(contexts, dim, features), "contexts")
     lambda_min = float(np.linalg.eigvalsh(rows.T @ rows / len(rows))[0])
     if lambda_min < 1e-12:
         raise ValueError("contexts do not span all directions (lambda_min is 0): use tuning 'calibrated'")
@@ -148,7 +150,7 @@ def read_distribution(contexts: Contexts, dim: int, features: Any = None) -> tup
     return rows, float(digits.create_decimal_from_float(lambda_min * (1.0 + 3e-8)))
 
 
-def require_unit_ball(name: str, contexts: Floats) -> None:
+def require_unit_ball(contexts: Floats, name: str = "x") -> None:
     if contexts.size and not (norm := np.linalg.norm(contexts, axis=-1).max()) <= 1.0 + 1e-6:
         raise ValueError(
             f"{name} must have norm at most 1, not {norm:.6g}: rescale, or use tuning 'calibrated'"

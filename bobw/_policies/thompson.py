@@ -11,7 +11,6 @@ from bobw._policies.base import Policy
 
 
 class Posteriors(Policy):
-    _takes_candidates = True
     low: float
     span: float
     high_losses: Floats

@@ -11,12 +11,14 @@ counts as eta / 6, and the estimates are biased towards the mean.
 import math
 from typing import Any, Literal
 
+from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._actions.space import Projection, Space
 from bobw._actions.tree_sampling import TreeSampler
 from bobw._estimators import extremes, means
-from bobw._estimators.extremes import Extremes
+from bobw._estimators.extremes import Extremes, include_all
 from bobw._estimators.means import Means
+from bobw._formats.rounds import Rounds
 from bobw._formats.schema import Field, nested
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import exp
@@ -25,6 +27,7 @@ from bobw._kernels.structs import State, not_inlined
 from bobw._kernels.sum_tree import SumTree
 from bobw._kernels.vectors import fill
 from bobw._policies.base import Randomised
+from bobw._policies.totals import Totals
 
 TreeEstimator = Literal["centred", "shifted"]
 _LEVEL_GAIN = 0.02
@@ -34,7 +37,7 @@ _LARGEST_STEP = 6.0
 _MOST_EXPLORATION = 0.25
 
 
-class TreeLeader(Randomised):
+class TreeLeader(Totals, Randomised):
     """Losses are measured from `low`, in units of `span`."""
 
     projection: Projection
@@ -154,6 +157,22 @@ class TreeLeader(Randomised):
 
     def _diagnostics(self) -> dict[str, Any]:
         return {"eta": self.eta()}
+
+    def _totals(self) -> tuple[Floats, float]:
+        return self.cumulative_losses, 1.0 / self.span
+
+    def _count(self, rounds: Rounds, variance: float, actions: ActionSet) -> None:
+        self.rounds, self.built = self.rounds + len(rounds), False
+        while self.rounds >= self.epoch_end:
+            self.epoch_end *= 2.0
+        if self.centred:
+            before = include_all(self.extremes, rounds.losses[:0])[1]
+            errors = (
+                max(self.squared_error - before**2, 0.0) + len(rounds.losses) * variance * 4 / self.span**2
+            )
+            self.squared_error = errors + include_all(self.extremes, rounds.losses)[1] ** 2
+            self.spread = math.sqrt(self.squared_error / (self.means.total_plays + 1.0))
+            self.level = (self.means.total_loss / self.means.total_plays - self.low) / self.span
 
 
 SCHEMA = {

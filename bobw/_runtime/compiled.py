@@ -1,327 +1,360 @@
-"""Learners whose policy is compiled."""
+"""The backend that runs a compiled policy. Nothing is compiled until it is needed."""
 
-import contextlib
-import copy
-from typing import Any, ClassVar
+import functools
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from bobw._actions.base import ActionSet, Origin
-from bobw._actions.rounds import Round, new_round
-from bobw._actions.space import hull_of
+from bobw._actions.base import ActionSet, Hull, Rules
+from bobw._actions.rounds import Round
+from bobw._actions.space import Needs, Space, hull_of, new_space
 from bobw._formats import schema
-from bobw._formats.candidates import Offer
-from bobw._formats.decision import Decision, frozen
+from bobw._formats.candidates import Offer, Offers, pick
+from bobw._formats.choices import (
+    COLUMNS,
+    DISAGREEMENT,
+    HEADER,
+    INDEX,
+    MEAN_LOSS,
+    OTHER_POSITION,
+    SIZE,
+    Choices,
+    frozen,
+)
+from bobw._formats.decision import Decision
 from bobw._formats.ids import keys_of
-from bobw._formats.interval import Interval
-from bobw._formats.packing import Packing
 from bobw._formats.rounds import Rounds
-from bobw._formats.schema import Schema, nested
+from bobw._formats.sparse import SparseRow, as_row, is_scipy
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.random import new_stream, read_stream
-from bobw._policies.base import Policy, Randomised
-from bobw._policies.saved_filter import fit_vocabularies
-from bobw._runtime import inspection, loops, surveys
+from bobw._kernels.compile import code_address, entry
+from bobw._kernels.optional import OrNone
+from bobw._kernels.structs import members, memory_address
+from bobw._policies.base import Randomised
+from bobw._policies.guard import Guard
+from bobw._policies.totals import Totals
+from bobw._runtime import loops
 from bobw._runtime.arrivals import Arrivals
-from bobw._runtime.direct import DirectLearner
-from bobw._runtime.directory import Names
-from bobw._runtime.engine import Engine
-from bobw._runtime.inventory import Inventory, new_inventory
-from bobw._runtime.learner import COMMON_SETTINGS, Learner, Seed
-from bobw._runtime.summary import Summary
-from bobw._system.signals import Uninterrupted
+from bobw._runtime.backend import Backend, Feedback, Traits
+from bobw._runtime.inventory import Inventory
+from bobw._runtime.loops import Requests, Runs
+
+NUMBERS, INDICES, TABLE = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
+_RUNS = OrNone(Runs(INDICES, INDICES, NUMBERS))
+_REQUESTS = Requests(NUMBERS, _RUNS, _RUNS, False)
+"""These stand for their types when a loop is compiled."""
+_SPARE_NUMBERS = 1024  # A decision that is kept holds on to a block of at most this size, or to its own room.
+_MOST_RULES = 64
 
 
-class CompiledLearner(DirectLearner):
-    """A subclass checks its settings and keeps them as attributes, then calls `_start`."""
+@functools.lru_cache(maxsize=1024)
+def _one_run(length: int) -> Indices:
+    return np.array([0, length], np.int64)
 
-    _transient: ClassVar[tuple[str, ...]] = (
-        *DirectLearner._transient,
-        "_engine",
-        "_direct",
-        "_later",
-        "_arrivals",
-    )
-    _schema: Schema = {}  # noqa: RUF012
-    _takes_candidates: Any = False
-    _guards = False
-    """Whether the policy is a `Guard`, whose decisions carry what its update needs."""
-    _predicts = True
-    """Whether the policy's `mean_loss` means anything."""
-    _follows_change = False
-    """Whether the policy reads the order of feedback as time, so that early clicks would mislead it."""
 
-    def __init__(self, *arguments: Any, **settings: Any) -> None:
-        for name in (*self._transient, "_candidate_columns"):  # Calling the constructor again resets it.
-            vars(self).pop(name, None)
-        self._later = {}
-        super().__init__(*arguments, **settings)
+def _rooms(n: int, m: int) -> tuple[Floats, Indices]:
+    """Room for the choices and the indices of n pages of m arms. Only compiled code can write to it."""
+    return frozen(np.empty((n, HEADER + COLUMNS * m))), frozen(np.empty((n, m), np.int64))
 
-    def _build(self, inventory: Inventory) -> Policy:
-        """A new policy, that has learned nothing."""
-        raise NotImplementedError
 
-    def _new_inventory(self, names: Names) -> Inventory:
-        return new_inventory(names, 0 if self.accepts_sparse else self.dim, self._feature_count, None, None)
+class Compiled(Backend):
+    """A policy, with all that it runs on.
 
-    def _after_arms_change(self, arrived: Indices) -> None:
-        """Adjust the state after arms were retired, or these were added or returned."""
+    `fields` is the policy's schema. `arrivals` counts the feedback, if the learner follows change.
+    """
 
-    def _after_restore(self) -> None:
-        """Derive what the schema leaves out, after a new policy was given a state."""
+    owns_inventory = True
+    """False for a guard that shares its advisor's."""
 
-    def _consult(self, context: Any, offer: Offer | None, wanted: int) -> None:
-        """Give the policy what it needs from Python for this request."""
-
-    def _shared_weights(self) -> dict[str, float]:
-        return {}
+    def __init__(
+        self,
+        actions: ActionSet,
+        traits: Traits,
+        policy: Any,
+        fields: schema.Schema,
+        inventory: Inventory,
+        round: Round,
+    ) -> None:
+        self.actions, self.policy, self.fields, self.inventory, self.round = (
+            actions,
+            policy,
+            fields,
+            inventory,
+            round,
+        )
+        self.chances, self.predicts, self.m = traits.chances, traits.predicts, actions.m
+        self.arrivals = Arrivals() if traits.follows_change else None
+        self.states_marginals = isinstance(policy, Randomised)
+        self.by_place = actions._takes_offers and traits.takes_candidates
+        self.is_sparse = len(round.words.values) > 0
+        self._samples = any(getattr(part, "_samples", False) for part in members(policy))
+        self.space = new_space(self.new_hull(actions), actions.m)
+        self._ruled_spaces: dict[Rules, Space] = {}
+        self._spare_rooms: list[tuple[Floats, Indices]] = []
+        self._unretired = None
+        if self.by_place and actions._allowed is not None:
+            keys = np.flatnonzero(actions.available)
+            self._unretired = Runs(_one_run(len(keys)), keys, NUMBERS)
 
     @property
-    def _steps(self) -> Any:
-        return self._engine.steps
+    def engine(self) -> "Compiled":
+        return self
 
-    def _require_context(self) -> None:
-        if not self.dim:
-            raise ValueError(f"{type(self).__name__} needs contexts (dim >= 1); without them, use FTRL")
+    def choose(self, context: Any, offer: Offer | None) -> Choices:
+        requests, space = self.request(context, offer), self.space
+        if offer is not None or self._unretired:
+            space = self.space_to_choose(offer)
+        m = self.m if space is self.space else space.slots
+        if m > self.m:
+            (choices,), (indices,) = _rooms(1, m)
+        else:
+            if not self._spare_rooms:  # A row of a block is quicker to make than an array.
+                n = _SPARE_NUMBERS // (HEADER + COLUMNS * m) or 1
+                self._spare_rooms = list(zip(*_rooms(n, m), strict=True))
+            choices, indices = self._spare_rooms.pop()
+        count = self.arrivals.count if self.arrivals else -1
+        size = self.choose_loop(self.driver, space, requests, count, choices, indices)
+        return (indices, choices) if size == m else (indices[:size], choices[: HEADER + COLUMNS * size])
 
-    def _all_compiled(self) -> bool:
-        """Whether the policy does all that `select`, `update` and `marginals` do."""
-        return not self._overridden_hooks - {"grow"} and not self._consults()
+    def learn(self, decision: Decision, losses: Floats) -> None:
+        offer = decision._offer
+        if offer is not None and self.actions._is_open and offer.ids is not offer.keys:
+            self.inventory.names.note(offer.keys[decision.indices].tolist(), decision.arms)
+        requests = self.request(decision.context, offer)
+        space = self.offer_space if self.by_place and requests[2] else self.space
+        self.update_loop(self.driver, space, requests, decision._choices, losses)
 
-    def _start(self) -> None:
-        self._arrivals = Arrivals() if self._follows_change else None
-        engine = self._new_engine()
-        self._seed_streams(engine.round)
-        self._engine = engine
+    def decide_many(self, contexts: Any, offers: list[Any]) -> Iterable[Choices]:
+        if not offers or self.is_sparse or offers[0] is not offers[-1] or (offers[0] and offers[0].pins):
+            return super().decide_many(contexts, offers)
+        space, count = self.space_to_choose(offers[0]), self.arrivals.count if self.arrivals else -1
+        requests = self.request(np.ravel(contexts) if len(self.round.x) else None, offers[0])
+        choices, indices = _rooms(len(offers), space.slots)
+        self.choose_loop(self.driver, space, requests, count, choices.ravel(), indices.ravel())
+        pages = zip(indices, choices, strict=True)
+        if (choices[:, SIZE] == space.slots).all():
+            return pages
+        return [(arms[: (n := int(row[SIZE]))], row[: HEADER + COLUMNS * n]) for arms, row in pages]
 
-    def _new_engine(self) -> Engine:
-        actions, before = self.actions, vars(self).get("_engine")
-        names = (
-            before.inventory.names if before and actions._is_open else Names(actions._rows, actions._is_open)
+    def learn_many(self, feedback: Iterable[Feedback]) -> None:
+        feedback = list(feedback)
+        if not feedback or self.is_sparse or any(decision._offer for decision, _ in feedback):
+            return super().learn_many(feedback)
+        decisions, losses = zip(*feedback, strict=True)
+        contexts = np.concatenate([one.context for one in decisions]) if len(self.round.x) else None
+        requests, choices = self.request(contexts, None), np.concatenate([one._choices for one in decisions])
+        self.update_loop(self.driver, self.space_for(requests), requests, choices, np.concatenate(losses))
+
+    def ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
+        if wanted == loops.MARGINALS and not self.states_marginals:
+            raise TypeError("this learner does not know its inclusion probabilities")
+        if wanted == loops.MEANS and not self.predicts:
+            raise TypeError("this learner has no model of the rewards")
+        actions, lists_ids = self.actions, offer is not None and offer.ids is not None
+        if offer is None and wanted != loops.MARGINALS and self._unretired:  # Retired arms have means too.
+            offer = Offer(None, np.arange(actions.K))
+        requests = self.request(context, offer)
+        space = self.space_to_choose(offer) if wanted == loops.MARGINALS else self.space_for(requests)
+        if space is self.space and wanted == loops.MARGINALS:  # A projection would move its warm start.
+            space = self._spare_space if actions._takes_offers else self.linked(self.new_hull(actions))
+            actions._warm_up(hull_of(space), actions._warm_start(hull_of(self.space)))
+        if self.by_place and lists_ids:
+            return self.survey(wanted, space, requests, np.zeros((1, len(requests[2][1]))))[0]
+        found = self.survey_arms(wanted, space, requests, 1)[0]
+        return found[offer.keys] if offer and lists_ids else found
+
+    def fit(self, rounds: Rounds, m: int) -> None:
+        if isinstance(self.policy, Totals):
+            self.inventory.plays[:] += np.bincount(rounds.arms, minlength=self.actions.K)
+            return self.policy._fit(rounds, self.actions)
+        if rounds.keys is not None:
+            shown = np.unique(rounds.arms)
+            self.inventory.names.note(rounds.keys[shown].tolist(), pick(rounds.menu.names, shown))
+        for block in self.policy._weighted(rounds).split(m).blocks(len(self.round.x) + COLUMNS * m):
+            self.follow(block, TABLE, is_timed=False)
+
+    def follow(self, block: Rounds, means: Floats, is_timed: bool) -> Floats:
+        """Learn a log's rounds. If `means` has rows, fill it with what was predicted before each."""
+        requests, self.round.unseen_loss = (
+            self.batch(block.contexts, block.offers_as_keys()),
+            block.unseen_loss,
         )
-        inventory = self._new_inventory(names)
-        orders = len(inventory.positions.weights) > 0
-        round = new_round(actions, self.dim, self.accepts_sparse, inventory.width, orders)
-        by_place, ranges = (
-            actions._takes_offers and self._takes_candidates,
-            (self.loss_range, self.reward_range),
+        numbers = (
+            np.full(len(block.arms), one, float) for one in (block.losses, block.weights, block.exposures)
         )
-        engine = Engine(actions, self._build(inventory), inventory, round, by_place, ranges)
-        engine.packing = self._packing(self._decision_origin(self.features), engine)
-        return engine
-
-    def _packing(self, origin: Origin, engine: Engine) -> Packing:
-        round = engine.round
-        return Packing(
-            origin, engine.m, len(round.x), self._reports, self._guards, self._predicts, round.orders
+        indices = (block.places if self.actions._is_open else block.arms).astype(np.int64)
+        log = loops.Logged(block.starts.astype(np.int64), indices, *numbers, is_timed)  # type: ignore[call-arg]
+        self.loop(loops.fit, log, means, nogil=True)(
+            self.driver, self.space_for(requests), requests, log, means
         )
+        return means
 
-    def _adopt(self, engine: Engine, kept: Schema | None = None) -> None:
-        before, same_arms = self._engine, engine.actions is self._engine.actions
-        own = engine.inventory._schema() if self._owns(engine.inventory) else {}
-        if own and self.actions._is_open and engine.inventory.names is not before.inventory.names:
-            engine.inventory.names.restore(before.inventory.names.export())
-        fields = nested("steps", self._schema if kept is None else kept)
-        fit_vocabularies(before, engine, fields)
-        schema.carry_over(before, engine, own | fields)
-        for name in ("stream", "update_stream"):
-            getattr(engine.round, name)[:] = getattr(before.round, name)
-        engine.round.updates = before.round.updates
-        if same_arms:
-            self.actions._warm_up(hull_of(engine.space), self.actions._warm_start(hull_of(before.space)))
-        self._engine = engine
-        self._after_restore()
-        self._forget_calls()
+    def survey(self, wanted: int, space: Space, requests: Requests, out: Floats) -> Floats:
+        """Fill `out`, which has a row for each request and a column for each candidate."""
+        self._survey_loop(self.driver, space, requests, wanted, out)
+        return out
 
-    def _owns(self, inventory: Inventory) -> bool:
-        return True
+    def survey_arms(self, wanted: int, space: Space, requests: Requests, n: int) -> Floats:
+        """The same with a column for each arm, for n requests that share their candidates."""
+        out = np.zeros((n, self.actions.K))
+        if not (self.by_place and requests[2]):
+            return self.survey(wanted, space, requests, out)
+        keys = requests[2][1]
+        out[:, keys] = self.survey(wanted, space, requests, np.zeros((n, len(keys))))
+        return out
 
-    def _name_features(self, features: Any) -> None:
-        if features is not self.features:
-            super()._name_features(features)
-            self._engine.packing = self._packing(self._decision_origin(features), self._engine)
+    def request(self, context: Any, offer: Offer | None) -> Any:
+        """The fields of `Requests`, in a plain tuple since that is several times quicker to build."""
+        candidates: Any = self._unretired
+        is_ranked = False
+        if offer is not None and (self.by_place or offer.features is not None):
+            features = NUMBERS if offer.features is None else offer.features.ravel()
+            candidates = _one_run(len(offer.keys)), offer.keys, features
+            is_ranked = offer.is_ranked and offer.ids is not None
+        if self.is_sparse:
+            row = as_row(context)
+            return NUMBERS, (_one_run(len(row.indices)), row.indices, row.data), candidates, is_ranked
+        if type(context) is SparseRow:  # It comes from a log, or from another learner's decision.
+            context = context.toarray()
+        return NUMBERS if context is None else context, None, candidates, is_ranked
 
-    def _reseed(self, seed: Seed, name: str = "seed") -> None:
-        super()._reseed(seed, name)
-        if "_engine" in vars(self):
-            self._seed_streams(self._engine.round)
+    def batch(self, contexts: Any, offers: Offers | None) -> Requests:
+        """From an array or a `csr_array` of contexts, and candidates whose keys are the learner's."""
+        dense, words, candidates = NUMBERS, None, self._unretired
+        if self.is_sparse and is_scipy(contexts):
+            words = Runs(contexts.indptr.astype(np.int64), contexts.indices.astype(np.int64), contexts.data)
+        elif self.is_sparse:
+            rows, places = contexts.nonzero()
+            words = Runs(
+                rows.searchsorted(np.arange(len(contexts) + 1)), places.copy(), contexts[rows, places]
+            )
+        elif len(self.round.x):
+            dense = np.ravel(contexts.toarray() if is_scipy(contexts) else contexts)
+        if offers is not None and (self.by_place or offers.features.shape[1]):
+            candidates = Runs(*map(np.ravel, offers[:3]))
+        return Requests(dense, words, candidates, offers is not None and offers.is_ranked)
 
-    def _seed_streams(self, round: Round) -> None:
-        round.stream[:], round.update_stream[:] = new_stream(self.rng), new_stream(self.rng)
+    def places_of(self, wanted: int, offer: Offer | None) -> tuple[Indices, Indices]:
+        """The keys of the arms that the policy will be asked about, and their places in its arrays."""
+        if offer is not None:
+            keys = offer.keys
+        else:
+            keys = (
+                np.arange(self.actions.K) if wanted >= loops.MEANS else np.flatnonzero(self.actions.available)
+            )
+        return keys, np.arange(len(keys)) if self.by_place else keys
 
-    def _decide_by_steps(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
-        self._consult(context, offer, loops.ACTION)
-        engine = self._engine
-        if origin is not engine.packing.origin and origin != engine.packing.origin:
-            engine.packing = self._packing(origin, engine)  # The first context to bring names.
-        rest = engine.rest_of(context, offer)
-        decision = engine.select(engine.dense_part(context), self._feedback_count(), rest, offer)
-        assert decision is not None
-        if engine.is_sparse:
-            vars(decision)["context"] = frozen(context)
-        return decision
+    def slot_weights(self, n: int) -> Floats | None:
+        """The weights of a page's n slots, or None if positions do not matter."""
+        positions = self.inventory.positions
+        return positions._of_slots(n) if len(positions.weights) else None
 
-    def _check_decision(self, decision: Decision) -> None:
-        super()._check_decision(decision)
-        if "learn" not in self._overridden_hooks:
-            self._require_chances(decision)
-
-    def _receive(self, decision: Decision, losses: Floats, partial: bool) -> None:
-        arrivals = self._arrivals
-        if arrivals is None:
-            return super()._receive(decision, losses, partial)
-        is_late = arrivals.wants(decision)
-        with Uninterrupted() if is_late or self._direct is None else contextlib.nullcontext():
-            if is_late:
-                for due, its_losses in arrivals.admit(decision, losses):
-                    super()._receive(due, its_losses, partial or due is not decision)
-            else:
-                super()._receive(decision, losses, partial)
-                arrivals.count += 1
-
-    def _to_store(self) -> "CompiledLearner":
-        """Feedback that is held back has users' requests in it, so a file gets a copy that has learned it."""
-        with self._lock:
-            if not (self._arrivals and self._arrivals.held()):
-                return self
-            twin: Any = copy.deepcopy(self)
-        twin._catch_up()
-        for decision, losses in twin._arrivals.release():
-            super(CompiledLearner, twin)._receive(decision, losses, partial=True)
-        return twin
-
-    def _feedback_mark(self) -> Any:
-        return super()._feedback_mark(), self._engine.round.updates, self._feedback_count()
-
-    def _absorb_by_steps(self, decision: Decision, losses: Floats) -> None:
-        self._engine.update(decision, self._offer_of(decision), losses)
-
-    def _fit_by_steps(self, rounds: Rounds) -> None:
-        self._engine.fit(rounds)
-
-    def _fit_slots(self, weights: Floats, clicks: float) -> None:
-        self._engine.inventory.positions._take(weights, clicks)
-
-    def _ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
-        self._consult(context, offer, wanted)
-        return surveys.ask(self._engine, wanted, context, offer)
-
-    def _mean_losses(self, context: Any, offer: Offer | None = None) -> Floats:
-        return self._ask(loops.MEANS, context, offer) if self._predicts else super()._mean_losses(context)
-
-    def _knows_marginals(self) -> bool:
-        return isinstance(self._steps, Randomised)
-
-    def _marginals_by_steps(self, context: Any, offer: Offer | None) -> Floats:
-        if not self._knows_marginals():
-            return Learner.policy(self, context, self.actions)
-        return self._ask(loops.MARGINALS, context, offer)
-
-    def _slot_weights(self, n: int) -> Floats:
-        positions = self._engine.inventory.positions
-        return positions._of_slots(n) if self._engine.round.orders else super()._slot_weights(n)
-
-    def diagnostics(self) -> dict[str, float]:
-        with self._lock:
-            self._catch_up()
-            return inspection.diagnose(self)
-
-    def lift(self) -> Interval:
-        with self._lock:
-            if not self._guards:
-                return super().lift()
-            if not self._engine.by_place:
-                raise TypeError(f"{self!r} does not take candidates in their order, so it has no lift")
-            return Interval(*self._steps._lift())
-
-    def summary(self, x: Any = None) -> Summary:
-        with self._lock:
-            self._catch_up()
-            return inspection.summarise(self, x)
-
-    def _describe_items(self, ids: list[Any], features: Floats) -> None:
-        engine, keys = self._engine, keys_of(ids)
-        engine.inventory.names.note(keys.tolist(), ids)
-        table, rows = engine.inventory.features, engine.enlist(keys)
+    def describe(self, ids: list[Any], features: Floats) -> None:
+        """Give a catalogue's items their standardised features."""
+        rows, table = keys_of(ids), self.inventory.features
+        self.inventory.names.note(rows.tolist(), ids)
+        entry(loops.admit, self.driver, self.space, rows)(self.driver, self.space, rows)
         if len(table):
             before, table[rows, 1:] = table[rows], features
-            self._follow_features(rows, before)
+            self.policy._follow_features(rows, before)
 
-    def _follow_features(self, rows: Indices, before: Floats) -> None:
-        """These rows of the inventory had other features before."""
-
-    def _forget_arms(self, keys: Indices) -> None:
-        if not self._takes_candidates:
-            return super()._forget_arms(keys)
-        self._engine.forget(keys)
-        for decision, losses in self._arrivals.held() if self._arrivals else ():
-            arms = keys_of(list(decision.arms)) if self.actions._is_open else decision.indices
+    def forget(self, keys: Indices) -> None:
+        if self.actions._is_open:  # A row is cleared when it is given out again.
+            self.inventory.names.remove(keys)
+        else:
+            entry(loops.reset, self.driver, self.space, keys)(self.driver, self.space, keys)
+        for decision, losses in self.arrivals.held() if self.arrivals else ():
+            arms = decision._offer.keys[decision.indices] if self.actions._is_open else decision.indices
             losses[np.isin(arms, keys)] = np.nan
 
-    def _change_arms(self, actions: ActionSet, arm_features: Any = None) -> None:
-        before = np.pad(self.actions.available, (0, actions.K - self.K))
-        self._rebuild(actions, self._settings_for(actions, arm_features))
-        self._after_arms_change(np.flatnonzero(actions.available & ~before))
+    def new_hull(self, actions: ActionSet) -> Hull:
+        return actions._hull() if self._samples else actions._minimiser()
 
-    def _rebuild(self, actions: ActionSet, changes: dict[str, Any]) -> None:
-        changed, later = object.__new__(type(self)), self._later | changes
-        vars(changed).update(vars(self), actions=actions, K=actions.K, _later=later)
-        engine = changed._new_engine()
-        if actions.K > self.K and "grow" in self._overridden_hooks:
-            self.grow(actions.K)
-        kept = self._schema
-        vars(self).update(actions=actions, K=actions.K, _later=later)
-        self._adopt(engine, kept)
+    def linked(self, hull: Any, m: int = 0, restricted: bool = False) -> Space:
+        """A new space that runs the code which was compiled for the learner's own."""
+        space, _ = new_space(hull, max(m, self.m), restricted), self.driver
+        space.sampling, space.minimising = self.space.sampling, self.space.minimising
+        return space
 
-    def __getstate__(self) -> dict[str, Any]:
-        with self._lock:
-            state, engine = super().__getstate__(), self._engine
-            settings = {
-                name: state.pop(name) for name in self._settings if name not in self._later
-            } | self._later
-            owns = self._owns(inventory := engine.inventory)
-            if owns and self.actions._is_open:
-                state["@catalogue"] = inventory.names.export()
-            return state | {
-                "@settings": settings,
-                "@state": schema.export(engine, nested("steps", self._schema)),
-                "@usage": schema.export(engine, inventory._schema()) if owns else None,
-                "@stream": engine.round.stream.tolist(),
-                "@update_stream": engine.round.update_stream.tolist(),
-                "@warm_start": self.actions._warm_start(hull_of(engine.space)),
-                "@arrivals": self._arrivals and self._arrivals.export(),
-            }
+    def space_for(self, requests: Requests) -> Space:
+        """The space for requests that have no rules of their own."""
+        return self.offer_space if self.by_place and requests[2] else self.space
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        settings, learned, usage, warm_start = map(
-            state.pop, ("@settings", "@state", "@usage", "@warm_start")
+    def space_to_choose(self, offer: Offer | None) -> Space:
+        if offer is None:
+            return self.offer_space if self._unretired else self.space
+        if not self.by_place:
+            actions = self.actions._ruled(offer.rules)._only(offer.keys)
+            return self.linked(self.new_hull(actions), actions.m, restricted=True)
+        if (rules := offer.rules) is None:
+            return self.offer_space
+        if rules not in self._ruled_spaces:
+            if len(self._ruled_spaces) >= _MOST_RULES:
+                del self._ruled_spaces[next(iter(self._ruled_spaces))]
+            space = self.linked(self.actions._ruled(rules)._hull_for_requests(), rules.m)
+            space.offering, self._ruled_spaces[rules] = self.offer_space.offering, space
+        return self._ruled_spaces[rules]
+
+    @functools.cached_property
+    def offer_space(self) -> Space:
+        space = self.space if self.actions._is_open else self.linked(self.actions._hull_for_requests())
+        driver = self.driver
+        driver.loading = code_address(loops.load, driver, space, _REQUESTS, 0)
+        driver.locating = code_address(loops.locate, driver, space, _REQUESTS, 0)
+        space._link_offers()
+        return space
+
+    @functools.cached_property
+    def _spare_space(self) -> Space:
+        """A hull of quotas keeps nothing between projections but its warm start, so one serves them all."""
+        return self.linked(self.new_hull(self.actions))
+
+    @functools.cached_property
+    def driver(self) -> loops.Driver:
+        policy, space, round = self.policy, self.space, self.round
+        columns = {INDEX, self.chances}
+        if isinstance(policy, Guard):
+            columns.add(DISAGREEMENT)
+        if round.orders or self.predicts:
+            columns.add(OTHER_POSITION if round.orders else MEAN_LOSS)
+        driver = loops.Driver(
+            policy=memory_address(policy),
+            round=round,
+            inventory=self.inventory,
+            is_plain=not (self.is_sparse or round.features.shape[1]),
+            by_place=self.by_place,
+            stated=sum(1 << column for column in columns),
+            chances=self.chances,
         )
-        common = {name: state.pop(name) for name in COMMON_SETTINGS}
-        vars(self)["_candidate_columns"] = state.get("@candidate_features", 0)
-        twin = self._constructed(common | settings)
-        del vars(self)["_candidate_columns"]
-        engine = twin._engine
-        schema.require_keys("its settings", settings, twin._settings)
-        if twin.actions._is_open and twin._owns(engine.inventory):
-            engine.inventory.names.restore(state.pop("@catalogue"))
-        state.pop("@catalogue", None)
-        schema.restore(engine, nested("steps", twin._schema), learned)
-        if usage is not None and twin._owns(engine.inventory):  # Earlier formats have none.
-            schema.restore(engine, engine.inventory._schema(), usage)
-        twin._after_restore()
-        twin.actions._warm_up(hull_of(engine.space), warm_start)
-        engine.round.stream[:] = read_stream(state.pop("@stream"))
-        engine.round.update_stream[:] = read_stream(state.pop("@update_stream"))
-        if (arrivals := state.pop("@arrivals")) is not None and twin._arrivals is not None:
-            twin._arrivals.restore(arrivals)
-            twin._first_K = 1
-            for decision, losses in twin._arrivals.held():
-                twin._read_feedback(decision, losses, None, partial=True)
-        if common["K"] != twin.K or not isinstance(state["rng"], np.random.Generator):
-            raise ValueError("K or rng does not belong to this learner")
-        for name in self._transient:
-            vars(self).pop(name, None)
-        del vars(twin)["_first_K"]
-        twin._forget_calls()  # They are those of the built-in class.
-        super().__setstate__(vars(twin) | state)
+        parts = list(members(policy))
+        needs = Needs(
+            hull_of(space), round, self._samples, any(getattr(one, "_minimises", False) for one in parts)
+        )
+        for part in (*parts, space):
+            part._link(needs)
+        driver.deciding = code_address(loops.decide, policy, space, round, 0)
+        driver.learning = code_address(loops.learn, policy, space, round, 0)
+        if not driver.is_plain:
+            driver.loading = code_address(loops.load, driver, space, _REQUESTS, 0)
+        if round.orders:
+            driver.ordering, driver.observing = (
+                code_address(loops.order, driver),
+                code_address(loops.observe, driver),
+            )
+        return driver
+
+    def loop(self, function: Any, *examples: Any, nogil: bool = False) -> Any:
+        """Compile a function of a driver, a space, `Requests` and further arguments like these."""
+        return entry(function, self.driver, self.space, _REQUESTS, *examples, nogil=nogil)
+
+    @functools.cached_property
+    def choose_loop(self) -> Any:
+        return self.loop(loops.choose, 0, NUMBERS, INDICES)
+
+    @functools.cached_property
+    def update_loop(self) -> Any:
+        return self.loop(loops.update, NUMBERS, NUMBERS)
+
+    @functools.cached_property
+    def _survey_loop(self) -> Any:
+        return self.loop(loops.survey, 0, TABLE, nogil=True)

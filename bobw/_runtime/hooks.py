@@ -1,171 +1,197 @@
-"""The hooks of a compiled learner. They run its steps, so a subclass can override one and call `super()`."""
+"""The backends that call a user's Python: a subclass of `Learner`, or the overrides of a built-in learner."""
 
-import functools
-from typing import Any, Literal
+import weakref
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from bobw import _checks
-from bobw._actions.base import ActionSet, Origin
+from bobw._actions.base import ActionSet
 from bobw._formats.candidates import Offer
-from bobw._formats.decision import Decision
+from bobw._formats.choices import DISAGREEMENT, ESTIMATE, PROBABILITY, Choices, is_stated, state, stated
+from bobw._formats.decision import Decision, issue
+from bobw._formats.feedback import read_feedback
 from bobw._formats.rounds import Rounds
-from bobw._kernels.arrays import Floats, Indices
-from bobw._runtime.learner import Learner
-from bobw._runtime.overrides import overridden
-from bobw._runtime.reading import Available
+from bobw._formats.sparse import SparseRow
+from bobw._kernels.arrays import Floats
+from bobw._runtime import loops
+from bobw._runtime.backend import Backend, Feedback
+from bobw._runtime.origins import lacks_chances, places_in
+
+HOOKS = ("choose", "learn", "policy", "grow", "choose_candidates", "learn_candidates")
 
 
-class HookedLearner(Learner):
-    """A decision holds more than the hooks pass on, such as a guard's disagreement. The rest is kept for as
-    long as an override leaves the arms as they were."""
+def restricted(actions: ActionSet, offer: Offer | None) -> ActionSet:
+    """The actions that an offer of fixed arms leaves."""
+    return actions if offer is None else actions._ruled(offer.rules)._only(offer.keys)
 
-    _transient = (*Learner._transient, "_overridden_hooks", "_chosen_by_steps", "_decision_in_hook")
-    _reports: Literal["probabilities", "estimates", "nothing"] = "probabilities"
-    _chosen_by_steps: list[Decision] | None = None
-    """While an override of `choose` runs, what the steps have chosen for it."""
-    _decision_in_hook: Decision | None = None
-    """While an override of `learn` runs, the decision that it learns."""
 
-    def _decide_by_steps(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
-        raise NotImplementedError
+class Hooks(Backend):
+    """Calls a learner's hooks, and checks what they answer."""
 
-    def _absorb_by_steps(self, decision: Decision, losses: Floats) -> None:
-        raise NotImplementedError
+    def __init__(self, learner: Any) -> None:
+        self.learner = weakref.proxy(learner)  # A cycle would keep a dropped learner's memory in use.
+        self.name, self.overrides = type(learner).__name__, learner._overrides
+        self.states_marginals = "policy" in self.overrides and "choose_candidates" not in self.overrides
 
-    def _fit_by_steps(self, rounds: Rounds) -> None:
-        raise NotImplementedError
+    def _lists_candidates(self, offer: Offer | None) -> bool:
+        return offer is not None and offer.ids is not None and "choose_candidates" in self.overrides
 
-    def _offer_in(self, actions: ActionSet) -> Offer | None:
-        own = self.actions
-        if own._is_open or self._candidate_columns:
+    def choose(self, context: Any, offer: Any) -> Choices:
+        own, x = self.learner.actions, context.copy() if type(context) is np.ndarray else context
+        actions = own._ruled(offer.rules) if own._is_open else restricted(own, offer)
+        if self._lists_candidates(offer):
+            arms, probabilities = self._choose_candidates(x, offer)
+        else:
+            arms, probabilities = self.learner.choose(x, actions)
+        checked = Decision(None, arms, probabilities)
+        if own._is_open:
+            is_action = len(checked.indices) == min(actions.m, len(offer.ids))
+        else:
+            is_action = actions._is_action(checked.indices)
+        if not is_action:
+            raise ValueError(f"{self.name} chose {arms!r}, not an available action of {actions!r}")
+        return checked.indices, checked._choices
+
+    def _choose_candidates(self, x: Any, offer: Offer) -> tuple[Any, Any]:
+        """During the call, the learner's `actions.m` is the number that this request leaves to choose."""
+        learner, own = self.learner, self.learner.actions
+        try:
+            learner.actions = own._ruled(offer.rules)
+            chosen, probabilities = learner.choose_candidates(x, offer.ids, offer.features)
+        finally:
+            learner.actions = own
+        places = Decision(None, chosen, None).indices
+        if (places >= len(offer.ids)).any():
+            raise ValueError(f"{self.name} chose {chosen!r}, not the places of an action's candidates")
+        return places if own._is_open else offer.keys[places], probabilities
+
+    def learn(self, decision: Decision, losses: Floats) -> None:
+        x, arms, chances, offer = decision.context, decision.indices, decision.probabilities, decision._offer
+        if type(x) is SparseRow and not self.learner.accepts_sparse:
+            x = x.toarray()
+        if not (seen := losses == losses).all():
+            if not seen.any():
+                return
+            arms, chances, losses = arms[seen], None if chances is None else chances[seen], losses[seen]
+        if self._lists_candidates(offer):
+            places = places_in(offer, arms, self.learner.actions)
+            self.learner.learn_candidates(x, offer.ids, offer.features, places, chances, losses)
+        else:
+            self.learner.learn(x, arms, chances, losses)
+
+    def ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
+        if wanted != loops.MARGINALS:
+            raise TypeError(f"{self.name} has no model of the rewards")
+        if self._lists_candidates(offer):
+            raise TypeError(f"{self.name} does not know its inclusion probabilities")
+        marginals = self.learner.policy(context, restricted(self.learner.actions, offer))
+        return marginals if offer is None or offer.ids is None else np.asarray(marginals)[offer.keys]
+
+
+class Overrides(Hooks):
+    """Calls the hooks that a subclass of a built-in learner overrides, and the `built_in` backend for the rest.
+
+    Choices hold more than the hooks pass on, such as a guard's disagreement. That is kept for as long as an
+    override which calls `super()` leaves the arms as they were.
+    """
+
+    built_in: Any = None
+
+    def __init__(self, learner: Any, built_in: Backend) -> None:
+        super().__init__(learner)
+        if self.overrides & {"choose_candidates", "learn_candidates"}:
             raise TypeError(
-                f"the hooks of {type(self).__name__} take neither a Catalogue nor candidate_features"
-            )
-        if (
-            type(actions) is not type(own)
-            or actions.K != own.K
-            or (actions.m != own.m and not actions._rules)
-        ):
-            raise ValueError(f"actions must be the learner's {own!r} or a restriction of it")
-        return (
-            None
-            if actions is own
-            else Offer(None, np.flatnonzero(actions.available), K=own.K, rules=actions._rules)
-        )
-
-    @functools.cached_property
-    def _overridden_hooks(self) -> frozenset[str]:
-        return overridden(self)
-
-    def choose(self, x: Floats | None, actions: ActionSet) -> tuple[ArrayLike, ArrayLike | None]:
-        with self._lock:
-            offer, context = self._offer_in(actions), self._read_context(x, self.features)[0]
-            decision = self._decide_by_steps(context, offer, self._decision_origin(self.features))
-            if self._chosen_by_steps is not None:
-                self._chosen_by_steps.append(decision)
-            return decision.indices, decision.probabilities
-
-    def learn(self, x: Floats | None, arms: Indices, probabilities: Floats | None, losses: Floats) -> None:
-        with self._lock:
-            context, taught = self._read_context(x, self.features)[0], self._decision_in_hook
-            plain = Decision(None, arms, probabilities, context, probabilities)
-            most = max(self.actions.m, 0 if taught is None else len(taught.indices))
-            if len(plain.indices) > most or (plain.indices >= self.K).any():
-                raise ValueError(f"arms is {arms!r}, which is no part of an action of {self.actions!r}")
-            if taught is not None and np.array_equal(taught.indices, plain.indices):
-                kept = "_disagreement", "_unseen", "_offer", "_positions", "_other_positions"
-                vars(plain).update({name: getattr(taught, name) for name in kept})
-                if taught.estimates is not None and probabilities is None:
-                    vars(plain)["estimates"] = taught.estimates
-            self._require_chances(plain)
-            values, (low, high) = _checks.floats("losses", losses), self.loss_range
-            if values.shape != plain.indices.shape:
-                raise ValueError(f"losses must hold one number for each of {len(plain.indices)} arms")
-            slack = 1e-9 * (high - low)  # Rewards that were turned into losses have been rounded.
-            self._absorb_by_steps(plain, _checks.bounded("losses", values, low - slack, high + slack))
-
-    def grow(self, K: int) -> None:
-        """The steps grow by themselves."""
-
-    def _marginals(self, context: Any, offer: Offer | None) -> Floats:
-        if self._chooses_otherwise() and self._chosen_by_steps is None:
-            raise TypeError(
-                f"{type(self).__name__} overrides choose, so it does not know its inclusion "
-                "probabilities unless it defines policy(x, actions) too"
-            )
-        if "policy" in self._overridden_hooks:
-            return super()._marginals(context, offer)
-        return self._marginals_by_steps(context, offer)
-
-    def policy(self, x: Floats | None, actions: ActionSet) -> Floats:
-        with self._lock:
-            return self._marginals_by_steps(self._read_context(x, self.features)[0], self._offer_in(actions))
-
-    def _read_offer(self, available: Available, candidates: Any, features: Any) -> Offer | None:
-        if self._overridden_hooks and {"choose", "learn", "policy"} & self._overridden_hooks:
-            self._offer_in(self.actions)
-        if candidates is not None and (
-            type(self).choose_candidates is not Learner.choose_candidates
-            or type(self).learn_candidates is not Learner.learn_candidates
-        ):
-            raise TypeError(
-                f"{type(self).__name__} derives from a compiled learner, which never calls choose_candidates "
+                f"{self.name} derives from a compiled learner, which never calls choose_candidates "
                 "or learn_candidates: derive it from bobw.Learner"
             )
-        return super()._read_offer(available, candidates, features)
+        if self.overrides & {"choose", "learn", "policy"}:
+            offer_of_hook(learner, learner.actions)
+        self.built_in, self.engine, self.expect = built_in, built_in.engine, built_in.expect  # type: ignore[method-assign]
+        self.chooses_otherwise = "choose" in self.overrides and not self.overrides & {"policy", "marginals"}
+        self.states_marginals |= built_in.states_marginals and not self.chooses_otherwise
+        self.chosen: list[Choices] | None = None
+        """While an override of `choose` runs, what `super().choose` has chosen for it."""
+        self.feedback: Feedback | None = None
+        """While an override of `learn` runs, the feedback that it was called for."""
 
-    def _knows_marginals(self) -> bool:
-        raise NotImplementedError
+    def choose(self, context: Any, offer: Offer | None) -> Choices:
+        if "choose" not in self.overrides:
+            return self.built_in.choose(context, offer)
+        try:
+            self.chosen = chosen = []
+            indices, choices = super().choose(context, offer)
+        finally:
+            self.chosen = None
+        probabilities = stated(choices, PROBABILITY)
+        state(choices, ESTIMATE, probabilities if self.engine.chances == ESTIMATE else None)
+        for own_indices, own in chosen:
+            if np.array_equal(own_indices, indices):
+                choices = own.copy()
+                if not np.array_equal(stated(own, PROBABILITY), probabilities):
+                    state(choices, PROBABILITY, probabilities)
+                    state(choices, DISAGREEMENT, None)
+        return indices, choices
 
-    def _marginals_by_steps(self, context: Any, offer: Offer | None) -> Floats:
-        raise NotImplementedError
+    def learn(self, decision: Decision, losses: Floats) -> None:
+        if "learn" not in self.overrides:
+            return self.built_in.learn(decision, losses)
+        try:
+            self.feedback = decision, losses.copy()
+            super().learn(decision, losses)
+        finally:
+            self.feedback = None
 
-    def _states_marginals(self) -> bool:
-        stated = self._knows_marginals() or "policy" in self._overridden_hooks
-        return stated and not self._chooses_otherwise()
+    def ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
+        if wanted == loops.MARGINALS and self.chooses_otherwise and self.chosen is None:
+            raise TypeError(
+                f"{self.name} overrides choose, so it does not know its inclusion "
+                "probabilities unless it defines policy(x, actions) too"
+            )
+        is_own = wanted == loops.MARGINALS and "policy" in self.overrides
+        return (super() if is_own else self.built_in).ask(wanted, context, offer)
 
-    def _chooses_otherwise(self) -> bool:
-        """Whether the steps' marginals may not be those of the decisions."""
-        return "choose" in self._overridden_hooks and not {"policy", "marginals"} & self._overridden_hooks
+    def fit(self, rounds: Rounds, m: int) -> None:
+        (super() if "learn" in self.overrides else self.built_in).fit(rounds, m)
 
-    def _require_chances(self, decision: Decision) -> None:
-        if self._reports != "nothing":
-            chances = getattr(decision, self._reports)
-            if chances is None or chances.shape != decision.indices.shape:
-                raise ValueError(
-                    f"decision has no {self._reports}, which {type(self).__name__} weights losses by"
+
+def offer_of_hook(learner: Any, actions: ActionSet) -> Offer | None:
+    """The offer that stands for the `actions` given to a built-in learner's hook."""
+    own = learner.actions
+    if own._is_open or learner._candidate_columns:
+        raise TypeError(
+            f"the hooks of {type(learner).__name__} take neither a Catalogue nor candidate_features"
+        )
+    if actions is own:
+        return None
+    if type(actions) is not type(own) or actions.K != own.K or (actions.m != own.m and not actions._rules):
+        raise ValueError(f"actions must be the learner's {own!r} or a restriction of it")
+    return Offer(None, np.flatnonzero(actions.available), K=own.K, rules=actions._rules)
+
+
+def feedback_of_hook(learner: Any, context: Any, arms: Any, probabilities: Any, losses: Any) -> Feedback:
+    """The feedback that stands for the arguments given to a built-in learner's `learn`."""
+    given, (low, high) = Decision(None, arms, probabilities, None, probabilities), learner.loss_range
+    indices, choices, offer, most = given.indices, given._choices, None, learner.actions.m
+    slack = 1e-9 * (high - low)  # Rewards that were turned into losses have been rounded.
+    losses = read_feedback(losses, indices, ("losses", (low - slack, high + slack), None))
+    if pending := getattr(learner._backend, "feedback", None):
+        (decision, whole), most = pending, max(most, len(pending[1]))
+        if np.array_equal(decision.indices[seen := whole == whole], indices):
+            indices, choices, offer, whole = (
+                decision.indices,
+                decision._choices.copy(),
+                decision._offer,
+                whole.copy(),
+            )
+            whole[seen], losses = losses, whole
+            for column in (PROBABILITY, ESTIMATE) if probabilities is not None else ():
+                chances = (
+                    np.ones(len(seen)) if decision.probabilities is None else decision.probabilities.copy()
                 )
-
-    def _decide(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
-        if "choose" not in self._overridden_hooks:
-            return self._decide_by_steps(context, offer, origin)
-        chosen: list[Decision] = []
-        try:
-            self._chosen_by_steps = chosen
-            decision = super()._decide(context, offer, origin)
-        finally:
-            self._chosen_by_steps = None
-        fields = vars(decision)
-        for own in chosen:
-            if np.array_equal(own.indices, decision.indices):
-                fields.update(estimates=own.estimates, _feedback_count=own._feedback_count)
-                fields["_other_positions"] = own._other_positions
-                if np.array_equal(own.probabilities, decision.probabilities):  # type: ignore[arg-type]
-                    fields.update(_disagreement=own._disagreement, _mean_losses=own._mean_losses)
-        if fields["estimates"] is None and self._reports == "estimates":
-            fields["estimates"] = decision.probabilities
-        return decision
-
-    def _absorb(self, decision: Decision, losses: Floats) -> None:
-        if "learn" not in self._overridden_hooks:
-            return self._absorb_by_steps(decision, losses)
-        try:
-            self._decision_in_hook = decision
-            super()._absorb(decision, losses)
-        finally:
-            self._decision_in_hook = None
-
-    def _fit(self, rounds: Rounds) -> None:
-        super()._fit(rounds) if "learn" in self._overridden_hooks else self._fit_by_steps(rounds)
+                chances[seen] = given.probabilities
+                state(choices, column, chances)
+    if len(indices) > most or (indices >= learner.K).any():
+        raise ValueError(f"arms is {arms!r}, which is no part of an action of {learner.actions!r}")
+    if not is_stated(choices, learner._traits.chances):
+        raise lacks_chances(learner)
+    return issue((indices, choices), learner.actions.names, context, offer, learner._origin), losses

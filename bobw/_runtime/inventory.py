@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._estimators.positions import Positions, new_positions
 from bobw._formats.schema import ARMS, Field, Schema, if_alike, nested
@@ -23,7 +24,8 @@ class Inventory(Struct):
     """For each row, 1 and the standardised features. It has no rows if the arms have no features."""
     centre: Floats
     spread: Floats
-    """These two undo that, if the features are embeddings in the space of the contexts. Otherwise empty."""
+    """`centre` and `spread` undo the standardising, if the features are embeddings in the space of the
+    contexts. Otherwise they are empty."""
     scaled: Floats
     plays: Floats
     usual_context: Floats
@@ -73,7 +75,7 @@ class Inventory(Struct):
 
     @not_inlined
     def write_inner_products(self, round: Round) -> None:
-        """They are each candidate's last feature."""
+        """Write the product of the context and each candidate's embedding, as its last feature."""
         words, scaled = round.words, self.scaled
         for j in range(len(scaled)):
             scaled[j] = round.x[j] if len(round.x) else 0.0
@@ -116,25 +118,25 @@ class Inventory(Struct):
 
 
 def new_inventory(
-    names: Names,
+    actions: ActionSet,
     dense: int,
     given: int,
-    features: Floats | None,
-    scale: tuple[Floats, Floats] | None,
+    features: Floats | None = None,
+    scale: tuple[Floats, Floats] | None = None,
     positions: Positions | None = None,
 ) -> Inventory:
     """`dense` and `given` count the features of a dense context and of a candidate."""
-    directory, (centre, spread) = names.directory, scale or np.zeros((2, 0))
+    names, (centre, spread) = Names(actions._rows, actions._is_open), scale or np.zeros((2, 0))
     inventory = Inventory(
-        is_open=len(directory.chains) > 0,
-        directory=directory,
+        is_open=actions._is_open,
+        directory=names.directory,
         positions=new_positions(None) if positions is None else positions,
         screen=screening.new_screen(given),
         features=np.ones((0, 1)) if features is None else features,
         centre=centre,
         spread=spread,
         scaled=np.zeros(len(centre)),
-        plays=np.zeros(len(directory.chains) or directory.used),
+        plays=np.zeros(actions._rows),
         usual_context=np.zeros(dense),
         usual_features=np.zeros(given),
     )

@@ -1,6 +1,7 @@
-"""The interface of every learner. It checks all input, then calls one small hook."""
+"""The interface of every learner. A call takes the lock, reads its arguments, and asks a backend."""
 
 import copy
+import functools
 import os
 import threading
 from collections.abc import Iterable, Set, Sized
@@ -10,26 +11,37 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._actions.base import MAX_ARMS, ActionSet, Arm, Origin
+from bobw._actions.base import MAX_ARMS, ActionSet, Arm
 from bobw._checks import labels
 from bobw._formats import feedback, inputs, saved
 from bobw._formats.arm_features import NewFeatures
-from bobw._formats.candidate_features import CandidateFeatures, read_columns
-from bobw._formats.candidate_readers import keys_in, read_ids, requests_of
-from bobw._formats.candidates import Offer
-from bobw._formats.decision import Decision, seen_part, trusted
-from bobw._formats.encoding import Saveable
+from bobw._formats.candidate_features import CandidateFeatures, Columns, count_of, read_columns
+from bobw._formats.candidate_readers import keys_in, read_ids
+from bobw._formats.decision import Decision, hash_features, issue
+from bobw._formats.encoding import saveable
 from bobw._formats.fingerprint import Fingerprint
 from bobw._formats.inputs import FeatureNames
 from bobw._formats.interval import Interval
 from bobw._formats.log import Log
-from bobw._formats.log_warning import warn_of
-from bobw._formats.sparse import SparseRow, is_scipy
+from bobw._formats.rounds import Rounds
+from bobw._formats.sparse import is_scipy
+from bobw._formats.taught import Taught
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
-from bobw._runtime import logged, origins, pages
-from bobw._runtime.fitting import Fitter
-from bobw._runtime.reading import Available, Pinned
+from bobw._runtime import fitting, loops, pages
+from bobw._runtime.arrivals import Arrivals
+from bobw._runtime.backend import Backend, Feedback, Traits
+from bobw._runtime.hooks import HOOKS, Hooks
+from bobw._runtime.origins import read_decision
+from bobw._runtime.reading import (
+    Available,
+    Pinned,
+    feedback_scale,
+    read_batch,
+    read_context,
+    read_many_losses,
+    read_offer,
+)
 from bobw._runtime.summary import Summary
 from bobw._system import forks
 from bobw._system.signals import Uninterrupted
@@ -37,16 +49,16 @@ from bobw._system.signals import Uninterrupted
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Range = tuple[float, float] | None
 COMMON_SETTINGS = ("actions", "K", "dim", "features", "loss_range", "reward_range")
+OVERRIDABLE = (*HOOKS, "select", "update", "marginals")
+WHO_TAKES = {
+    "a Catalogue": "ContextualFTRL, SquareCB, LinUCB, LinTS, Thompson or Uniform",
+    "candidate_features": "ContextualFTRL, SquareCB, LinUCB or LinTS",
+    "positions": "ContextualFTRL or SquareCB",
+}
 
 
-class _CandidateFeatures:
-    """Unlike a property, it gives way to a subclass's own attribute of the same name."""
-
-    def __get__(self, learner: Any, owner: type | None = None) -> Any:
-        return self if learner is None else learner._candidate_columns or None
-
-
-class Learner(Fitter, Saveable):
+@saveable
+class Learner:
     """Chooses an action in each round, and learns from the losses of its arms.
 
     To write one, override `choose` and `learn`, and draw random numbers from `self.rng`. `K` counts the arms,
@@ -56,7 +68,7 @@ class Learner(Fitter, Saveable):
 
     A subclass of a built-in learner may override the hooks and call `super()`. If it overrides `choose`, it
     has no `marginals` unless it also defines `policy`. If it overrides `learn`, `fit` calls that for each
-    request. A method that has a hook's name but cannot take its arguments gets a warning, and no call.
+    request.
 
     An arm's name is text, a whole number, a UUID or a member of an enum. If any name is a whole number,
     numbers always mean names. A Series or a table of pandas, Polars or Arrow is read by its labels. Without
@@ -91,18 +103,20 @@ class Learner(Fitter, Saveable):
     """
 
     _transient: ClassVar[tuple[str, ...]] = (
-        "_lock",
-        "_unseeded_rng",
-        "_fitted_logs",
-        "_taught",
-        "_feedback_receipts",
+        *("_lock", "_backend", "_traits", "_overrides", "_origin", "_pages", "_arrivals"),
+        *("_unseeded_rng", "_first_K", "_candidate_columns", "_fitted_logs", "_taught"),
     )
-    candidate_features = _CandidateFeatures()
-    """Their number or their names, or None."""
+    """The attributes that are not saved under their own names."""
     rng: np.random.Generator
+    accepts_sparse = False
+    _backend: Backend
+    _arrivals: Arrivals | None = None
     _unseeded_rng: np.random.Generator | None = None
     """`rng`, if it came from no seed."""
-    _feedback_receipts = 0
+    _candidate_columns: Columns = 0
+    _first_K = 1
+    """The number of arms before any were added, or 1 if that is not known."""
+    _fitted_logs: tuple[Fingerprint, ...] = ()
 
     def __init__(
         self,
@@ -118,21 +132,26 @@ class Learner(Fitter, Saveable):
         if not isinstance(actions, ActionSet):
             raise TypeError(f"actions must be an action set such as bobw.MSet(K, m), not {actions!r}")
         self.actions, self.K, self._first_K = actions, actions.K, actions.K
-        if columns := read_columns(candidate_features):
-            self._candidate_columns = columns
-        if (actions._is_open or columns) and not self._takes_candidates:
-            raise ValueError(
-                f"{type(self).__name__} takes neither a Catalogue nor candidate_features. Use "
-                "ContextualFTRL, SquareCB, LinUCB or LinTS, or Thompson for a Catalogue alone. "
-                "A class of your own needs choose_candidates"
-            )
-        self.dim, self.features = inputs.read_features(
-            0 if dim is None and (columns or actions._is_open) else dim, features
-        )
+        self._candidate_columns = read_columns(candidate_features)
+        if actions._is_open or self._candidate_columns:
+            if not self._traits.takes_candidates:
+                what = "a Catalogue" if actions._is_open else "candidate_features"
+                raise ValueError(f"{refusal(self, what)}. A class of your own needs choose_candidates")
+            dim = dim or 0
+        self.dim, self.features = inputs.read_features(dim, features)
         self.loss_range, self.reward_range = feedback.read_ranges(loss_range, reward_range)
         self._take_rng(seed)
-        self._lock = threading.RLock()
-        forks.watch(self)
+        self._set_up()
+
+    @property
+    def candidate_features(self) -> Columns | None:
+        """The number or the names of each candidate's features, or None."""
+        return self._candidate_columns or None
+
+    @candidate_features.setter
+    def candidate_features(self, value: CandidateFeatures) -> None:
+        if "_lock" in vars(self) and read_columns(value) != self._candidate_columns:
+            raise _checks.unchangeable(self, "candidate_features")
 
     def select(
         self,
@@ -156,13 +175,12 @@ class Learner(Fitter, Saveable):
         list of arms.
         """
         with self._lock:
-            context, features = self._read_context(x, self.features)
-            offer = self._read_offer(available, candidates, candidate_features)
-            if rules := self._read_rules(m, pinned):
-                offer = pages.with_rules(offer, self.actions, rules)
-            decision = self._fill_page(context, offer, self._decision_origin(features))
-            self._name_features(features)
-            return decision
+            context, features = read_context(self, x, self.features)
+            offer = read_offer(self, available, candidates, candidate_features, m, pinned)
+            choices = self._backend.decide(context, offer)
+            if features is not self.features:
+                self._change(features=features)
+            return issue(choices, self._names(offer), context, offer, self._origin)
 
     def select_many(
         self,
@@ -180,33 +198,14 @@ class Learner(Fitter, Saveable):
         table indexed by id. `m` and `pinned` hold for all rows.
         """
         with self._lock:
-            if self.dim:
-                xs = inputs.rows(xs)
-            elif xs is not None:
-                xs = [None] * _checks.whole("xs", xs, 0, 10**8)
-            lists = requests_of(None if xs is None else len(xs), candidates, candidate_features)
-            xs = [None] * len(lists or ()) if xs is None else xs
-            offer = self._read_offer(available, candidates, candidate_features) if lists is None else None
-            rules = self._read_rules(m, pinned) if xs else None
-            if rules and lists is None:
-                offer = pages.with_rules(offer, self.actions, rules)
-            features, contexts, offers = self.features, list[Any](), list[Any]()
-            for t, x in enumerate(xs):
-                try:
-                    context, features = self._read_context(x, features)
-                    if lists is not None:
-                        offer = self._read_offer(available, *lists[t])
-                        offer = pages.with_rules(offer, self.actions, rules) if rules else offer
-                except (TypeError, ValueError) as error:
-                    error.add_note(f"This is row {t} of xs.")
-                    raise
-                contexts.append(context)
-                offers.append(offer)
-            origin = self._decision_origin(features)
-            self._expect(contexts)
-            decisions = [self._fill_page(*request, origin) for request in zip(contexts, offers, strict=True)]
-            self._name_features(features)
-            return decisions
+            contexts, offers, features = read_batch(
+                self, xs, available, candidates, candidate_features, m, pinned
+            )
+            choices = self._backend.decide_many(contexts, offers)
+            if features is not self.features:
+                self._change(features=features)
+            names, origins = map(self._names, offers), [self._origin] * len(offers)
+            return list(map(issue, choices, names, contexts, offers, origins))
 
     def update(
         self, decision: Decision, losses: Any = None, *, rewards: Any = None, partial: bool = False
@@ -216,9 +215,14 @@ class Learner(Fitter, Saveable):
         With `partial`, an arm that the mapping leaves out, or whose value is None or NaN, was not seen.
         """
         with self._lock:
-            values = self._read_feedback(decision, losses, rewards, partial)
-            self._receive(decision, values, partial)
-            self._taught.note(decision, values)
+            backend, decision = self._backend, read_decision(self, decision)
+            given, scale = feedback_scale(self, losses, rewards)
+            losses = feedback.read_feedback(given, decision.arms, scale, partial)
+            if self._arrivals:
+                self._arrivals.receive(decision, losses, backend.learn)
+            else:
+                backend.learn(decision, losses)
+            self._taught.note(decision, losses)
 
     def update_many(
         self, decisions: Iterable[Decision], losses: Any = None, *, rewards: Any = None, partial: bool = False
@@ -228,23 +232,14 @@ class Learner(Fitter, Saveable):
         The columns of a table are arms, or else the places in a decision.
         """
         labels.require_same_index(decisions=decisions, losses=losses, rewards=rewards)
-        decisions = list(decisions)
         with self._lock:
-            chosen = [getattr(decision, "arms", ()) for decision in decisions]
-            columns = [
-                [None] * len(decisions)
-                if rows is None
-                else feedback.feedback_rows(name, rows, chosen, feedback.arms_in(rows, chosen, self.actions))
-                for name, rows in (("losses", losses), ("rewards", rewards))
-            ]
-            checked = [
-                self._read_feedback(decision, loss, reward, partial)
-                for decision, loss, reward in zip(decisions, *columns, strict=True)
-            ]
+            backend, decisions = self._backend, [read_decision(self, one) for one in decisions]
+            rows = read_many_losses(self, decisions, losses, rewards, partial)
+            given: list[Feedback] = list(zip(decisions, rows, strict=True))
             with Uninterrupted():
-                for decision, values in zip(decisions, checked, strict=True):
-                    self._receive(decision, values, partial)
-                    self._taught.note(decision, values)
+                backend.learn_many(self._arrivals.receive_many(given) if self._arrivals else given)
+                for decision, row in given:
+                    self._taught.note(decision, row)
 
     def fit(self, log: Log) -> Self:
         """Learn from a log as well, with or without probabilities. The order of its rows does not matter.
@@ -252,24 +247,8 @@ class Learner(Fitter, Saveable):
         Its rows count as their weights say. Its positions are corrected for, by the learner's own weights or
         else by those that the log shows, and a `LogWarning` says where it cannot show them.
         """
-        if not isinstance(log, Log):
-            raise TypeError(f"log must be a bobw.Log, not {type(log).__name__}")
         with self._lock:
-            if reason := self._why_not_fit():
-                raise TypeError(f"{type(self).__name__} cannot learn from a log: {reason}")
-            contexts, features = log._features(self.dim, self.features)
-            rounds = log._rounds(self.actions, contexts, self._losses_in(log), self._candidate_columns, True)
-            for block in rounds.blocks(self.dim):
-                self._check_batch(block.contexts, block.offers)
-            doubts: list[str] = []
-            rounds, slots = logged.rounds_to_fit(self, log, rounds, doubts)
-            warn_of(doubts)
-            with Uninterrupted():
-                self._fit(rounds)
-                if slots and slots.influence and self._position_model() == "learned":
-                    self._fit_slots(slots.weights, logged.equivalent_clicks(slots))
-                self._name_features(features)
-                self._note_fit(Fingerprint.of(log._hashes(contexts, log._indices(self.actions))))
+            fitting.fit(self, log)
             return self
 
     def expected_rewards(
@@ -278,9 +257,9 @@ class Learner(Fitter, Saveable):
         """What the learner's model expects of each of the K arms, or of each candidate, without optimism.
         Changes nothing."""
         with self._lock:
-            context = self._read_context(x, self.features)[0]
-            offer = self._read_offer(None, candidates, candidate_features)
-            rewards = self._as_rewards(self._mean_losses(context, offer))
+            context = read_context(self, x, self.features)[0]
+            offer = read_offer(self, None, candidates, candidate_features)
+            rewards = self._as_rewards(self._backend.ask(loops.MEANS, context, offer))
             return rewards if offer is None or offer.listed is None else rewards[offer.listed]
 
     def summary(self, x: Any = None) -> Summary:
@@ -323,15 +302,13 @@ class Learner(Fitter, Saveable):
         raises `TypeError`.
         """
         with self._lock:
-            context = self._read_context(x, self.features)[0]
-            offer = self._read_offer(available, candidates, candidate_features)
-            if rules := self._read_rules(m, pinned):
-                offer = pages.with_rules(offer, self.actions, rules)
-            if offer and offer.page and offer.page.pinned:
-                marginals = self._marginals(context, pages.unpinned(offer, self.actions))
-                marginals = pages.pinned_marginals(marginals, offer, self.actions)
+            context = read_context(self, x, self.features)[0]
+            offer = read_offer(self, available, candidates, candidate_features, m, pinned)
+            if offer and offer.pins:
+                marginals = self._backend.ask(loops.MARGINALS, context, offer.pins.others)
+                marginals = pages.pinned_marginals(marginals, offer)
             else:
-                marginals = self._marginals(context, offer)
+                marginals = self._backend.ask(loops.MARGINALS, context, offer)
             return marginals if offer is None or offer.listed is None else marginals[offer.listed]
 
     def add_arms(
@@ -411,7 +388,11 @@ class Learner(Fitter, Saveable):
     def choose_candidates(
         self, x: Any, candidates: Any, features: Floats | None
     ) -> tuple[ArrayLike, ArrayLike | None]:
-        """Optional hook: the places of the chosen among these ids, and their probabilities or None."""
+        """Optional hook: the places of the chosen among these ids, and their probabilities or None.
+
+        During the call, `self.actions.m` is the number to choose for this request. Pinned arms are not among
+        the candidates.
+        """
         raise NotImplementedError
 
     def learn_candidates(
@@ -425,102 +406,78 @@ class Learner(Fitter, Saveable):
     ) -> None:
         """Optional hook: take in checked losses for such a choice. By default it learns nothing."""
 
+    def _set_up(self) -> None:
+        """Give a new or a restored learner what is not saved."""
+        self._lock, self._taught = threading.RLock(), Taught(self.actions._is_open)
+        self._connect()
+        self._change()
+        forks.watch(self)
+
+    def _connect(self) -> None:
+        self._backend = Hooks(self)
+
+    def _change(self, **attributes: Any) -> None:
+        """Set attributes, and renew what depends on the arms and on the names of the features."""
+        vars(self).update(attributes)
+        self._origin = self.actions._origin._replace(features=self.features and hash_features(self.features))
+        self._pages: dict[Any, pages.Page] = {}
+
+    @functools.cached_property
+    def _overrides(self) -> frozenset[str]:
+        """The names of the hooks and the calls that are the user's own."""
+        base, methods = _checks.built_in_base(type(self)), {name: getattr(self, name) for name in OVERRIDABLE}
+        return frozenset(
+            name
+            for name, method in methods.items()
+            if callable(method) and getattr(method, "__func__", method) is not getattr(base, name)
+        )
+
+    @functools.cached_property
+    def _traits(self) -> Traits:
+        return Traits(chances=0, predicts=False, takes_candidates="choose_candidates" in self._overrides)
+
+    def _chain(self) -> list["Learner"]:
+        """This learner, and if it is a guard, the learners inside it."""
+        return [self]
+
+    def _names(self, offer: Any) -> Any:
+        """What the indices of a decision count among, or None if they are the arms themselves."""
+        return offer.ids if self.actions._is_open else self.actions.names
+
     @property
-    def _takes_candidates(self) -> bool:
-        return type(self).choose_candidates is not Learner.choose_candidates
+    def _feature_count(self) -> int:
+        return count_of(self._candidate_columns)
 
-    def _states_marginals(self) -> bool:
-        return type(self).policy is not Learner.policy and not self._takes_candidates
+    @property
+    def _zero_loss(self) -> float:
+        """The loss of a reward of 0."""
+        return self.loss_range[1] + self.reward_range[0]
 
-    def _has_one_policy(self) -> bool:
-        """Whether its marginals hold for every decision until the next update, and not only for the next."""
-        return self._states_marginals()
-
-    def _marginals(self, context: Any, offer: Offer | None) -> Floats:
-        if offer is None or offer.ids is None:
-            return self.policy(context, self._restricted(offer))
-        if type(self).choose_candidates is not Learner.choose_candidates:
-            raise TypeError(f"{type(self).__name__} does not know its inclusion probabilities")
-        return np.asarray(self.policy(context, self._restricted(offer)))[offer.keys]
-
-    def _expect(self, contexts: Any) -> None:
-        """Hear of the contexts of the next decisions. It may save time, and never changes a result."""
+    def _as_rewards(self, losses: Floats) -> Floats:
+        return (self._zero_loss - losses).clip(*self.reward_range)
 
     def _take_rng(self, seed: Seed, name: str = "seed") -> None:
         rng = generator(seed, name)
         vars(self).update(rng=rng, _unseeded_rng=rng if seed is None else None)
 
-    def _after_fork(self) -> None:
-        vars(self)["_lock"] = threading.RLock()
-        if self._is_unseeded():
-            self._reseed(None)
-
-    def _is_unseeded(self) -> bool:
-        return self._unseeded_rng is not None and self._unseeded_rng is vars(self).get("rng")
-
     def _reseed(self, seed: Seed, name: str = "seed") -> None:
         self._take_rng(seed, name)
 
-    def _why_no_rules(self) -> str | None:
-        is_own = type(self).choose_candidates is not Learner.choose_candidates
-        return "choose_candidates is told of neither" if is_own else None
+    def _is_unseeded(self) -> bool:
+        return self._unseeded_rng is vars(self).get("rng", False)
 
-    def _slot_weights(self, n: int) -> Floats:
-        return np.ones(n)
-
-    def _fill_page(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
-        if not (offer and offer.page and offer.page.pinned):
-            return self._decide(context, offer, origin)
-        decision = self._decide(context, pages.unpinned(offer, self.actions), origin)
-        weights = self._slot_weights(offer.page.m or self.actions.m)
-        return pages.pinned_decision(decision, offer, self.actions, weights)
-
-    def _decide(self, context: Any, offer: Offer | None, origin: Origin) -> Decision:
-        is_open = self.actions._is_open
-        actions = self.actions if is_open else self._restricted(offer)
-        if offer and offer.ids is not None and type(self).choose_candidates is not Learner.choose_candidates:
-            chosen, probabilities = self.choose_candidates(context, offer.ids, offer.features)
-            places = Decision(None, chosen, None).indices  # type: ignore[arg-type]
-            if (places >= len(offer.ids)).any() or (
-                is_open and len(places) != min(actions.m, len(offer.ids))
-            ):
-                raise ValueError(
-                    f"{type(self).__name__} chose {chosen!r}, not the places of an action's candidates"
-                )
-            arms: Any = places if is_open else offer.keys[places]
-        else:
-            arms, probabilities = self.choose(context, actions)
-        checked = Decision(None, arms, probabilities, context)  # type: ignore[arg-type]
-        if not (is_open or actions._is_action(checked.indices)):
-            raise ValueError(f"{type(self).__name__} chose {arms!r}, not an available action of {actions!r}")
-        names = offer.ids if offer and is_open else actions.names
-        return trusted(
-            names, checked.indices, checked.probabilities, checked.context, None, origin, offer=offer
-        )
-
-    def _receive(self, decision: Decision, losses: Floats, partial: bool) -> None:
-        """Take in checked feedback. If it is `partial`, NaN marks an arm that was not seen."""
-        if not partial or (seen := ~np.isnan(losses)).all():
-            self._absorb(decision, losses)
-        elif seen.any():
-            self._absorb(seen_part(decision, seen), losses[seen])
-        vars(self)["_feedback_receipts"] = self._feedback_receipts + 1
+    def _after_fork(self) -> None:
+        self._lock = threading.RLock()
+        if self._is_unseeded():
+            self._reseed(None)
 
     def _feedback_mark(self) -> Any:
-        """It changes as soon as feedback has been taken in, so it tells whether a call that raised had."""
-        return self._feedback_receipts
+        """A value that changes as soon as feedback is taken in. It tells whether a call that raised had learned."""
+        engine = self._backend.engine
+        return self._taught._count, engine and engine.round.updates, self._arrivals and self._arrivals.count
 
-    def _absorb(self, decision: Decision, losses: Floats) -> None:
-        x = decision.context
-        x = x.toarray() if type(x) is SparseRow and not self.accepts_sparse else x
-        if decision.candidates is None or type(self).choose_candidates is Learner.choose_candidates:
-            return self.learn(x, decision.indices, decision.probabilities, losses)
-        offer: Any = self._offer_of(decision)
-        places = origins.places_in(decision, offer, self.actions)
-        self.learn_candidates(x, offer.ids, offer.features, places, decision.probabilities, losses)
-
-    def _mean_losses(self, context: Any, offer: Offer | None = None) -> Floats:
-        raise TypeError(f"{type(self).__name__} has no model of the rewards")
+    def _fit(self, rounds: Rounds) -> None:
+        self._backend.fit(rounds, self.actions.m)
 
     def _read_items(self, table: Any) -> tuple[list[Any], Floats]:
         """The ids of a table for a `Catalogue`, and their standardised features."""
@@ -544,15 +501,23 @@ class Learner(Fitter, Saveable):
         self._settings_for(actions, arm_features)
         if actions.K > self.K:
             self.grow(actions.K)
-        self.actions, self.K = actions, actions.K
+        self._change(actions=actions, K=actions.K)
+
+    def _stored_state(self) -> Any:
+        """Feedback that is held back has users' requests in it, so a file gets a copy that has learned it."""
+        with self._lock:
+            if not (self._arrivals and self._arrivals.held()):
+                return self.__getstate__()
+            twin: Any = copy.deepcopy(self)
+        twin._backend.learn_many(twin._arrivals.release())
+        return twin.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
             state = {name: value for name, value in vars(self).items() if name not in self._transient}
-            state["@first_K"] = state.pop("_first_K", self._first_K)
-            state["@unseeded"] = self._is_unseeded()
-            if "_candidate_columns" in state:
-                state["@candidate_features"] = state.pop("_candidate_columns")
+            state |= {"@first_K": self._first_K, "@unseeded": self._is_unseeded()}
+            if self._candidate_columns:
+                state["@candidate_features"] = self._candidate_columns
             if self._fitted_logs:
                 state["@fitted_logs"] = list(self._fitted_logs)
             if (taught := self._taught.export())["count"]:
@@ -560,27 +525,27 @@ class Learner(Fitter, Saveable):
             return copy.deepcopy(state, {id(self.actions): self.actions})  # Action sets never change.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
-        forks.watch(self)
-        vars(self)["_fitted_logs"] = tuple(vars(self).pop("@fitted_logs", ()))
-        if not all(type(one) is Fingerprint for one in self._fitted_logs):
-            raise ValueError("fitted_logs must list fingerprints")
-        vars(self).pop("_taught", None)
-        if "@taught" in state:
-            self._taught.restore(vars(self).pop("@taught"))
-        if "@candidate_features" in state:
-            self._candidate_columns = read_columns(vars(self).pop("@candidate_features"))
-        if "@first_K" in state:
-            self._first_K = _checks.whole("first_K", vars(self).pop("@first_K"))
-        if vars(self).pop("@unseeded", False):
-            self._reseed(None)
-
-    def _check_restored(self) -> None:
+        own = vars(self)
+        own.update(state)
         if missing := [name for name in COMMON_SETTINGS if not hasattr(self, name)]:
             raise ValueError(f"it lacks {', '.join(missing)}")
+        self._first_K = _checks.whole("first_K", own.pop("@first_K", 1))
+        self._candidate_columns = read_columns(own.pop("@candidate_features", 0))
+        self._fitted_logs = tuple(own.pop("@fitted_logs", ()))
+        if not all(type(one) is Fingerprint for one in self._fitted_logs):
+            raise ValueError("fitted_logs must list fingerprints")
+        self._set_up()
+        if "@taught" in own:
+            self._taught.restore(own.pop("@taught"))
+        if own.pop("@unseeded", False):
+            self._reseed(None)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.actions!r}{f', dim={self.dim}' if self.dim else ''})"
+
+
+def refusal(learner: Learner, what: str) -> str:
+    return f"{type(learner).__name__} does not take {what}: use {WHO_TAKES[what]}"
 
 
 def range_argument(loss_range: Any, reward_range: Any) -> dict[str, Any]:

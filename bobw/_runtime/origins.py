@@ -1,33 +1,62 @@
 """Whether a decision can have come from a learner."""
 
+from typing import TYPE_CHECKING
+
 from bobw._actions.base import ActionSet, Origin
 from bobw._formats.candidate_features import Columns, count_of
 from bobw._formats.candidate_readers import keys_in
 from bobw._formats.candidates import Offer, pick
-from bobw._formats.decision import Decision
+from bobw._formats.choices import INDEX, PROBABILITY, STATED, table_of
+from bobw._formats.decision import Decision, issue
 from bobw._kernels.arrays import Indices
 
-_CHANGED = "decision.arms was changed, or the decision came from a learner with other arms"
+if TYPE_CHECKING:
+    from bobw._runtime.learner import Learner
 
 
-def check_arms(decision: Decision, actions: ActionSet) -> None:
-    indices, names, count = decision.indices.tolist(), actions.names, actions.K
-    if actions._is_open:
-        if (names := decision.candidates) is None:
-            raise ValueError(f"decision has no candidates, so it did not come from a learner on {actions!r}")
-        count = len(names)
-    page = decision._offer and decision._offer.page
-    if len(indices) > (min(page.m, actions._slots) if page and page.m else actions.m) or (
-        indices and max(indices) >= count
+def read_decision(learner: "Learner", decision: Decision) -> Decision:
+    """The decision as this learner would have issued it."""
+    if not isinstance(decision, Decision):
+        raise TypeError(f"decision must be the Decision that select returned, not {decision!r}")
+    own = decision if decision._origin is learner._origin else _adopted(learner, decision)
+    arms, names = decision.arms, learner._names(own._offer)
+    if not (arms is own.indices and names is None) and list(arms) != (
+        own.indices.tolist() if names is None else pick(names, own.indices)
     ):
-        raise ValueError(f"decision has arms {indices}, so it did not come from a learner on {actions!r}")
-    if names is not None or decision.arms is not decision.indices:
-        arms = indices if names is None else pick(names, decision.indices)
-        if list(decision.arms) != arms:
-            raise ValueError(_CHANGED)
+        raise ValueError("decision.arms was changed, or the decision came from a learner with other arms")
+    column = learner._traits.chances
+    if not int(own._choices.item(STATED)) >> column & 1 and "learn" not in learner._overrides:
+        raise lacks_chances(learner)
+    return own
 
 
-def check_origin(theirs: Origin, own: Origin, actions: ActionSet, first_K: int) -> None:
+def lacks_chances(learner: "Learner") -> ValueError:
+    name = "probabilities" if learner._traits.chances == PROBABILITY else "estimates"
+    return ValueError(f"decision has no {name}, which {type(learner).__name__} weights losses by")
+
+
+def _adopted(learner: "Learner", decision: Decision) -> Decision:
+    """For a decision that was stored, copied or built, or that is from before the arms changed."""
+    actions, offer, context, indices = learner.actions, decision._offer, decision.context, decision.indices
+    listed, count = indices.tolist(), actions.K
+    if listed != table_of(decision._choices)[INDEX].tolist():
+        raise ValueError("decision.indices was changed after the decision was made")
+    if actions._is_open:
+        if decision.candidates is None:
+            raise ValueError(f"decision has no candidates, so it did not come from a learner on {actions!r}")
+        count = len(decision.candidates)
+    most = min(offer.page.m, actions._slots) if offer and offer.page and offer.page.m else actions.m
+    if len(listed) > most or (listed and max(listed) >= count):
+        raise ValueError(f"decision has arms {listed}, so it did not come from a learner on {actions!r}")
+    if (None if context is None else context.shape) != ((learner.dim,) if learner.dim else None):
+        raise ValueError(f"decision has no context of dim = {learner.dim}, so it came from another learner")
+    if decision._origin not in (None, learner._origin):
+        _check_origin(decision._origin, learner._origin, actions, learner._first_K)  # type: ignore[arg-type]
+    offer = _with_own_keys(offer, listed, actions, learner._candidate_columns)
+    return issue((indices, decision._choices), learner._names(offer), context, offer, learner._origin)
+
+
+def _check_origin(theirs: Origin, own: Origin, actions: ActionSet, first_K: int) -> None:
     """Any learner of the same arms and features may have decided, such as a worker with its own seed."""
     same_arms = actions.names is not None or actions._is_open or first_K <= theirs.K <= own.K
     if not same_arms or (theirs.actions, theirs.m) != (own.actions, own.m):
@@ -41,11 +70,12 @@ def check_origin(theirs: Origin, own: Origin, actions: ActionSet, first_K: int) 
         )
 
 
-def offer_of(decision: Decision, actions: ActionSet, columns: Columns) -> Offer | None:
-    """The decision's offer, with the keys that this learner gives its candidates."""
-    offer = decision._offer
+def _with_own_keys(
+    offer: Offer | None, chosen: list[int], actions: ActionSet, columns: Columns
+) -> Offer | None:
+    """A decision's offer, with the keys that this learner gives its candidates."""
     width = 0 if offer is None or offer.features is None else offer.features.shape[1]
-    if width != count_of(columns) and (offer is None or len(decision.indices)):
+    if width != count_of(columns) and (offer is None or chosen):
         raise ValueError(
             f"decision has {width} candidate_features, and this learner takes {count_of(columns)}"
         )
@@ -58,11 +88,11 @@ def offer_of(decision: Decision, actions: ActionSet, columns: Columns) -> Offer 
     if len(offer.ids) > actions._room:
         raise ValueError(f"decision has more candidates than {actions!r} takes")
     keys = offer.keys if actions._is_open and offer.keys is not None else keys_in(actions, offer.ids)
-    if not actions._is_open and not set(decision.indices.tolist()) <= set(keys.tolist()):
+    if not actions._is_open and not set(chosen) <= set(keys.tolist()):
         raise ValueError("decision has an arm that is none of its candidates")
     return offer._replace(keys=keys)
 
 
-def places_in(decision: Decision, offer: Offer, actions: ActionSet) -> Indices:
-    """Of its arms among its candidates."""
-    return decision.indices if actions._is_open else (offer.keys == decision.indices[:, None]).nonzero()[1]
+def places_in(offer: Offer, indices: Indices, actions: ActionSet) -> Indices:
+    """The places of a decision's arms among its candidates."""
+    return indices if actions._is_open else (offer.keys == indices[:, None]).nonzero()[1]

@@ -1,9 +1,10 @@
 """The rules of one page: another m, and pinned arms.
 
-The learner chooses among the other arms, for the room that is left. The pinned ones then join its decision
+The learner chooses among the other arms, for the room that is left. The pinned ones then join its choices
 with probability 1, so that an update learns from them like any other.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,111 +15,135 @@ from bobw._actions.base import ActionSet, Rules
 from bobw._checks import labels
 from bobw._formats.candidate_readers import first_repeat, keys_in
 from bobw._formats.candidates import Offer, PageRequest, pick
-from bobw._formats.decision import Decision, frozen, trusted
+from bobw._formats.choices import (
+    COLUMNS,
+    ESTIMATE,
+    INDEX,
+    MEAN_LOSS,
+    OTHER_POSITION,
+    PROBABILITY,
+    Choices,
+    state,
+    table_of,
+    with_table,
+)
 from bobw._kernels.arrays import Floats, Indices
 
-_NO_KEYS = np.empty(0, np.int64)
+
+class Pins(NamedTuple):
+    """How the pinned arms divide an offer."""
+
+    others: Offer
+    places: Indices
+    """The place of each of the `others` in the whole offer."""
+    are_indices: bool
+    """Whether a decision's indices are places, as on a catalogue."""
+    table: Floats
+    """The pinned arms' rows of the choices."""
+    positions: tuple[int, ...]
+    slots: int
 
 
-class PageRules(NamedTuple):
+class Page:
     """`m` and `pinned` once they are checked. They hold for any candidates."""
 
-    request: PageRequest | None
-    """None where a guard passes its rules on to its advisor."""
-    pinned_keys: Indices
-    left: Rules
+    def __init__(self, actions: ActionSet, m: Any, pinned: Any) -> None:
+        self.actions, self.slots = (
+            actions,
+            actions.m if m is None else _checks.whole("m", m, 1, actions._slots),
+        )
+        if not isinstance(pinned, Mapping | None):
+            raise TypeError(f"pinned must map positions to arms, as in {{0: 'promo'}}, not {pinned!r:.80}")
+        name, last = f"a pinned position on a page of {self.slots}", self.slots - 1
+        pins = sorted(
+            (_checks.whole(name, at, 0, last), labels.plain(arm)) for at, arm in (pinned or {}).items()
+        )
+        self.positions, self.arms = tuple(at for at, _ in pins), [arm for _, arm in pins]
+        self.keys = keys = keys_in(actions, self.arms, "pinned")
+        if (repeat := first_repeat(keys)) >= 0:
+            raise ValueError(f"pinned holds {self.arms[repeat]!r} twice")
+        if actions._allowed is not None and not actions._allowed[keys].all():
+            raise ValueError(f"pinned holds the retired arm {self.arms[actions._allowed[keys].argmin()]!r}")
+        self.request = PageRequest(None if m is None else self.slots, tuple(pins))
+        self.rules = actions._rules_for(self.slots, keys)
+        self.table = np.zeros((COLUMNS, len(pins)))
+        self.table[INDEX], self.table[PROBABILITY], self.table[ESTIMATE] = keys, 1.0, 1.0
 
+    @functools.cached_property
+    def of_all_arms(self) -> Offer:
+        return self.of(Offer(None, np.flatnonzero(self.actions.available), K=self.actions.K))
 
-def read_rules(actions: ActionSet, m: Any, pinned: Any) -> PageRules:
-    if type(m) is Rules:
-        return PageRules(None, _NO_KEYS, m)
-    size = actions.m if m is None else _checks.whole("m", m, 1, actions._slots)
-    if not isinstance(pinned, Mapping | None):
-        raise TypeError(f"pinned must map positions to arms, as in {{0: 'promo'}}, not {pinned!r:.80}")
-    name = f"a pinned position on a page of {size}"
-    pins = [(_checks.whole(name, at, 0, size - 1), labels.plain(arm)) for at, arm in (pinned or {}).items()]
-    pins.sort()
-    arms = [arm for _, arm in pins]
-    keys = keys_in(actions, arms, "pinned") if arms else _NO_KEYS
-    if len(keys) > 1 and (repeat := first_repeat(keys)) >= 0:
-        raise ValueError(f"pinned holds {arms[repeat]!r} twice")
-    if actions._allowed is not None and not actions._allowed[keys].all():
-        raise ValueError(f"pinned holds the retired arm {arms[actions._allowed[keys].argmin()]!r}")
-    request = PageRequest(None if m is None else size, tuple(pins))
-    return PageRules(request, keys, actions._rules_for(size, keys))
+    def of(self, offer: Offer) -> Offer:
+        """The offer under these rules. Pinned arms that it lacks are added to it."""
+        if not self.arms:
+            return offer._replace(page=self.request, rules=self.rules)
+        listed, pinned, table = offer.keys.tolist(), self.keys.tolist(), self.table
+        if absent := [i for i, key in enumerate(pinned) if key not in listed]:
+            offer = self._extended(offer, absent)
+            listed = offer.keys.tolist()
+        is_free, places = np.ones(len(listed), bool), list(map(listed.index, pinned))
+        is_free[places] = False
+        if is_open := self.actions._is_open:
+            table = table.copy()
+            table[INDEX] = places
+        free, ids, features = is_free.nonzero()[0], offer.ids, offer.features
+        if ids is not None:
+            ids = ids[free] if type(ids) is np.ndarray else tuple(pick(ids, free))
+        features = None if features is None else features.take(free, 0)
+        others = Offer(ids, offer.keys[free], features, offer.names, offer.K, None, self.rules)
+        pins = Pins(others, free, is_open, table, self.positions, self.slots)
+        return offer._replace(page=self.request, pins=pins)
 
-
-def with_rules(offer: Offer | None, actions: ActionSet, rules: PageRules) -> Offer:
-    """Pinned arms are added to those on offer."""
-    offer = offer or Offer(None, np.flatnonzero(actions.available), K=actions.K)
-    request, keys, left = rules
-    if request and (absent := [i for i, key in enumerate(keys.tolist()) if key not in offer.keys]):
-        pins = request.pinned
+    def _extended(self, offer: Offer, absent: list[int]) -> Offer:
         if offer.features is not None:
-            arm = pins[absent[0]][1]
-            raise ValueError(f"list the pinned {arm!r} among the candidates, with its features")
-        if len(offer.keys) + len(absent) > actions._room:
-            raise ValueError(f"candidates and pinned have more than the limit of {actions._room:,} ids")
-        joined = np.concatenate([offer.keys, keys[absent]])
-        ids = None if offer.ids is None else (*map(labels.plain, offer.ids), *(pins[i][1] for i in absent))
-        offer = offer._replace(ids=ids, keys=np.sort(joined) if ids is None else joined)
-    return offer._replace(page=request, rules=left)
+            raise ValueError(
+                f"list the pinned {self.arms[absent[0]]!r} among the candidates, with its features"
+            )
+        if len(offer.keys) + len(absent) > self.actions._room:
+            raise ValueError(f"candidates and pinned have more than the limit of {self.actions._room:,} ids")
+        keys = np.concatenate([offer.keys, self.keys[absent]])
+        if offer.ids is None:
+            return offer._replace(keys=np.sort(keys))
+        return offer._replace(ids=(*map(labels.plain, offer.ids), *(self.arms[i] for i in absent)), keys=keys)
 
 
-def _places(offer: Offer, actions: ActionSet) -> tuple[Indices, Indices]:
-    """Of the pinned arms among those on offer, and of the others."""
-    keys = keys_in(actions, [arm for _, arm in offer.page.pinned])  # type: ignore[union-attr]
-    is_pinned = offer.keys == keys[:, None]
-    return is_pinned.argmax(axis=1), np.flatnonzero(~is_pinned.any(axis=0))
+def under_rules(offer: Offer | None, actions: ActionSet, rules: Rules) -> Offer:
+    """For an advisor, to which a guard passes on what its own request leaves to choose."""
+    return (offer or Offer(None, np.flatnonzero(actions.available), K=actions.K))._replace(rules=rules)
 
 
-def unpinned(offer: Offer, actions: ActionSet) -> Offer:
-    free = _places(offer, actions)[1]
-    return offer._replace(
-        ids=None if offer.ids is None else tuple(pick(offer.ids, free)),
-        keys=offer.keys[free],
-        features=None if offer.features is None else offer.features[free],
-        page=None,
-    )
+def with_pins(choices: Choices, pins: Pins, weights: Floats | None) -> Choices:
+    """Join the pinned arms to the choices among the others. `weights` are the slots', if they differ."""
+    (indices, numbers), table = choices, table_of(choices[1])
+    order = _order(pins.positions, pins.slots, len(indices), weights is not None and tuple(weights.tolist()))
+    table = np.concatenate([table, pins.table], axis=1)
+    if pins.are_indices:
+        table[INDEX, : len(indices)] = pins.places[indices]
+    if weights is not None:
+        table[OTHER_POSITION, len(indices) :] = np.arange(len(indices), len(order))
+        table[OTHER_POSITION] = order.argsort()[table[OTHER_POSITION].astype(np.int64)]
+    indices, numbers = with_table(numbers, table.take(order, 1))
+    state(numbers, MEAN_LOSS, None)  # The arms no longer stand in the order of their losses.
+    return indices, numbers
 
 
-def pinned_marginals(marginals: Floats, offer: Offer, actions: ActionSet) -> Floats:
-    """From those of the `unpinned` offer."""
-    pinned, free = _places(offer, actions)
+@functools.lru_cache(maxsize=256)
+def _order(taken: tuple[int, ...], slots: int, n: int, weights: Any) -> Indices:
+    """Where each arm of the page stands among the n chosen arms, followed by the pinned ones."""
+    free = [slot for slot in range(slots) if slot not in taken][:n]
+    if weights:  # The arm that had the best of the first n slots gets the best of the free ones, and so on.
+        best_slots = sorted(free, key=weights.__getitem__, reverse=True)
+        for i, slot in zip(sorted(range(n), key=weights.__getitem__, reverse=True), best_slots, strict=True):
+            free[i] = slot
+    return np.argsort([*free, *taken])
+
+
+def pinned_marginals(marginals: Floats, offer: Offer) -> Floats:
+    """The marginals of a whole offer, from those of the arms that are not pinned."""
     if offer.ids is None:
         whole = np.array(marginals, float)
-        whole[offer.keys[pinned]] = 1.0
+        whole[offer.pins.table[INDEX].astype(np.int64)] = 1.0
     else:
         whole = np.ones(len(offer.keys))
-        whole[free] = marginals
-    return whole
-
-
-def pinned_decision(decision: Decision, offer: Offer, actions: ActionSet, weights: Floats) -> Decision:
-    """From that on the `unpinned` offer. `weights` are those of the page's slots."""
-    (pinned, free), n = _places(offer, actions), len(decision.indices)
-    taken = [position for position, _ in offer.page.pinned]  # type: ignore[union-attr]
-    slots = np.array([slot for slot in range(len(weights)) if slot not in taken][:n], np.int64)
-    # The arm that had the best of the first n slots gets the best of the free ones, and so on.
-    slots[np.argsort(-weights[:n], kind="stable")] = slots[np.argsort(-weights[slots], kind="stable")]
-    order = np.argsort(np.concatenate([slots, taken]))
-
-    def joined(own: Any, theirs: Any) -> Any:
-        return None if own is None else np.concatenate([own, np.broadcast_to(theirs, len(taken))])[order]
-
-    is_open, disagreement = actions._is_open, decision._disagreement
-    whole = trusted(
-        offer.ids if is_open else actions.names,
-        joined(free[decision.indices], pinned) if is_open else joined(decision.indices, offer.keys[pinned]),
-        joined(decision.probabilities, 1.0),
-        decision.context,
-        joined(decision.estimates, 1.0),
-        decision._origin,
-        None if disagreement is None else np.append(joined(disagreement[:-1], 0.0), disagreement[-1]),
-        offer,
-    )
-    vars(whole).update(_feedback_count=decision._feedback_count, _order_share=decision._order_share)
-    if (others := decision._other_positions) is not None:
-        positions = np.argsort(order)
-        vars(whole)["_other_positions"] = frozen(joined(positions[others], positions[n:]))
+        whole[offer.pins.places] = marginals
     return whole

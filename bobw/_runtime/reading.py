@@ -1,151 +1,149 @@
-"""How a learner reads what it is given: contexts, candidates, decisions and feedback."""
+"""Reads the arguments of a learner's calls. Each is checked here, once, and a fault changes nothing."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bobw._actions.base import ActionSet, Arm, Origin
+import numpy as np
+
+from bobw import _checks
+from bobw._actions.base import Arm, Rules
 from bobw._formats import feedback, inputs
-from bobw._formats.candidate_features import Columns, count_of
-from bobw._formats.candidate_readers import read_offer
+from bobw._formats.candidate_readers import read_candidates, requests_of
 from bobw._formats.candidates import Offer, Offers
-from bobw._formats.decision import Decision, hash_features
-from bobw._formats.hashed import Hashed
+from bobw._formats.choices import frozen
+from bobw._formats.decision import Decision
 from bobw._formats.sparse import SparseRow, is_scipy
 from bobw._kernels.arrays import Floats
-from bobw._runtime import origins, pages
+from bobw._runtime import pages
+
+if TYPE_CHECKING:
+    from bobw._runtime.learner import Learner
 
 Available = Iterable[Arm] | None
 Pinned = Mapping[int, Arm] | None
+_MOST_PAGES = 64
 
 
-class Reader:
-    """The part of `Learner` that checks input against its settings."""
-
-    actions: ActionSet
-    dim: int
-    features: inputs.Features
-    loss_range: tuple[float, float]
-    reward_range: tuple[float, float]
-    accepts_sparse = False
-    _candidate_columns: Columns = 0
-    _first_K = 1
-    """The number of arms before any were added, or 1 if that is not known."""
-
-    @property
-    def _feature_count(self) -> int:
-        return count_of(self._candidate_columns)
-
-    def _read_context(self, x: Any, features: inputs.Features) -> tuple[Any, inputs.Features]:
-        if self.dim:
-            context, features = inputs.read_context(x, self.dim, features)
-            if type(context) is SparseRow and not self.accepts_sparse:
-                context = context.toarray()
-            self._check_contexts(context)
-            return context, features
+def read_context(learner: "Learner", x: Any, features: inputs.Features) -> tuple[Any, inputs.Features]:
+    """A read-only context or None, and the names of its features: `features`, or else those of `x`."""
+    if not learner.dim:
         if x is not None:
             raise ValueError(
-                f"{type(self).__name__} takes no context x: call select(), or use ContextualFTRL"
+                f"{type(learner).__name__} takes no context x: call select(), or use ContextualFTRL"
             )
         return None, None
+    context, features = inputs.read_context(x, learner.dim, features)
+    if type(context) is SparseRow and not learner.accepts_sparse:
+        context = context.toarray()
+    if learner._traits.check_contexts:
+        learner._traits.check_contexts(context)
+    return frozen(context), features
 
-    def _name_features(self, features: inputs.Features) -> None:
-        vars(self)["features"] = features
 
-    def _check_contexts(self, contexts: Any) -> None:
-        """Refuse a finite context, or rows of them, that this learner cannot use."""
-
-    def _check_features(self, values: Floats) -> None:
-        """The same for the features of candidates."""
-
-    def _check_batch(self, contexts: Any, offers: Offers | None) -> None:
-        if self.dim and not self.accepts_sparse:
-            self._check_contexts(contexts.toarray() if is_scipy(contexts) else contexts)
-        if offers is not None:
-            self._check_features(offers.features)
-
-    def _read_offer(self, available: Available, candidates: Any, features: Any) -> Offer | None:
-        actions, columns = self.actions, self._candidate_columns
-        if candidates is None and features is None and not (columns or actions._is_open):
-            return (
-                None
-                if available is None
-                else Offer(None, actions._available_indices(available), None, None, actions.K)
-            )
+def read_offer(
+    learner: "Learner",
+    available: Available,
+    candidates: Any,
+    features: Any,
+    m: Any = None,
+    pinned: Any = None,
+) -> Offer | None:
+    """What a request lets the learner choose from, or None if that is any action."""
+    actions, offer = learner.actions, None
+    if candidates is not None or features is not None or learner._candidate_columns or actions._is_open:
         if available is not None:
             raise TypeError(
                 "available does not go with candidates or their features: list its arms as candidates="
             )
-        offer = read_offer(actions, columns, candidates, features)
-        if offer.features is not None:
-            self._check_features(offer.features)
+        offer = read_candidates(actions, learner._candidate_columns, candidates, features)
+        if learner._traits.check_features and offer.features is not None:
+            learner._traits.check_features(offer.features)
+    elif available is not None:
+        offer = Offer(None, actions._available_indices(available), None, None, actions.K)
+    if m is None and (pinned is None or (type(pinned) is dict and not pinned)):
         return offer
+    if type(m) is Rules:
+        return pages.under_rules(offer, actions, m)
+    page = _read_page(learner, m, pinned)
+    return page.of_all_arms if offer is None else page.of(offer)
 
-    def _read_rules(self, m: Any, pinned: Any) -> pages.PageRules | None:
-        if m is None and (pinned is None or (type(pinned) is dict and not pinned)):
-            return None
-        if reason := self._why_no_rules():
-            raise TypeError(f"{type(self).__name__} takes neither m nor pinned: {reason}")
-        rules = pages.read_rules(self.actions, m, pinned)
-        self._check_size(rules.request.m if rules.request and rules.request.m else self.actions.m)
-        return rules
 
-    def _why_no_rules(self) -> str | None:
-        return None
+def _read_page(learner: "Learner", m: Any, pinned: Any) -> pages.Page:
+    """A service asks for the same few pages again and again, so the learner remembers them."""
+    traits, known, key = learner._traits, learner._pages, (repr(m), repr(pinned))
+    if key not in known:
+        if traits.no_rules:
+            raise TypeError(f"{type(learner).__name__} takes neither m nor pinned: {traits.no_rules}")
+        page = pages.Page(learner.actions, m, pinned)
+        if isinstance(traits.positions, tuple) and page.slots > len(traits.positions):
+            raise ValueError(f"m is {m}, but positions has the weights of only {len(traits.positions)} slots")
+        if not (pinned is None or type(pinned) is dict):  # The text of another mapping may hide its content.
+            return page
+        if len(known) >= _MOST_PAGES:
+            known.clear()
+        known[key] = page
+    return known[key]
 
-    def _check_size(self, m: int) -> None:
-        """Refuse a page of so many slots."""
 
-    def _restricted(self, offer: Offer | None) -> ActionSet:
-        return self.actions if offer is None else self.actions._ruled(offer.rules)._only(offer.keys)
+def read_batch(
+    learner: "Learner", xs: Any, available: Available, candidates: Any, features: Any, m: Any, pinned: Any
+) -> tuple[Any, list[Offer | None], inputs.Features]:
+    """The contexts and the offers of `select_many`, and the names of the contexts' features."""
+    names, contexts = learner.features, inputs.usable_rows(xs, learner.dim)
+    if contexts is not None:
+        check_batch(learner, xs := contexts, None)
+    elif learner.dim:
+        xs = inputs.rows(xs)
+    elif xs is not None:
+        xs = [None] * _checks.whole("xs", xs, 0, 10**8)
+    lists = requests_of(None if xs is None else len(xs), candidates, features)
+    xs, offers = [None] * len(lists or ()) if xs is None else xs, []
+    if lists is None:
+        offers = [read_offer(learner, available, candidates, features, m, pinned)] * len(xs)
+    try:
+        if contexts is None and learner.dim:
+            for t, x in enumerate(xs):
+                xs[t], names = read_context(learner, x, names)
+        for t, (ids, rows) in enumerate(lists or ()):  # noqa: B007
+            offers.append(read_offer(learner, available, ids, rows, m, pinned))
+    except (TypeError, ValueError) as error:
+        error.add_note(f"This is row {t} of xs.")
+        raise
+    return xs, offers, names
 
-    def _read_feedback(self, decision: Decision, losses: Any, rewards: Any, partial: bool) -> Floats:
-        self._check_decision(decision)
-        if (losses is None) == (rewards is None):
-            raise TypeError("give either losses or rewards=, one number for each chosen arm")
-        if rewards is None:
-            return feedback.read_feedback("losses", losses, decision.arms, *self.loss_range, partial)
-        return self._as_losses(
-            feedback.read_feedback("rewards", rewards, decision.arms, *self.reward_range, partial)
-        )
 
-    @property
-    def _zero_loss(self) -> float:
-        """The loss of a reward of 0."""
-        return self.loss_range[1] + self.reward_range[0]
+def check_batch(learner: "Learner", contexts: Any, offers: Offers | None) -> None:
+    """Refuse a block of finite requests that this learner cannot use."""
+    traits = learner._traits
+    if traits.check_contexts:
+        traits.check_contexts(contexts.toarray() if is_scipy(contexts) else contexts)
+    if traits.check_features and offers is not None:
+        traits.check_features(offers.features)
 
-    @property
-    def _idle_loss(self) -> float:
-        """That of an item which earns nothing. Losses below 0 are gains, whatever the rewards' range."""
-        return max(self._zero_loss, 0.0)
 
-    def _as_losses(self, rewards: Floats) -> Floats:
-        zero = self._zero_loss
-        if zero and not self.actions._fixed_size:
-            raise ValueError(
-                "where actions differ in size, rewards need the learner's reward_range to be set"
-            )
-        return zero - rewards
+def feedback_scale(learner: "Learner", losses: Any, rewards: Any) -> tuple[Any, feedback.Scale]:
+    """Whichever of the two was given, and how to read it."""
+    if rewards is None and losses is not None:
+        return losses, ("losses", learner.loss_range, None)
+    if rewards is None or losses is not None:
+        raise TypeError("give either losses or rewards=, one number for each chosen arm")
+    zero = learner.loss_range[1] + learner.reward_range[0]
+    if zero and not learner.actions._fixed_size:
+        raise ValueError("where actions differ in size, rewards need the learner's reward_range to be set")
+    return rewards, ("rewards", learner.reward_range, zero)
 
-    def _as_rewards(self, losses: Floats) -> Floats:
-        return (self.loss_range[1] + self.reward_range[0] - losses).clip(*self.reward_range)
 
-    def _decision_origin(self, features: inputs.Features) -> Origin:
-        if features is None:
-            return self.actions._origin
-        names = features if isinstance(features, Hashed) else tuple(features)
-        return Origin(*self.actions._origin[:3], hash_features(names))
-
-    def _check_decision(self, decision: Decision) -> None:
-        if not isinstance(decision, Decision):
-            raise TypeError(f"decision must be the Decision that select returned, not {decision!r}")
-        origins.check_arms(decision, self.actions)
-        if (None if decision.context is None else decision.context.shape) != (
-            (self.dim,) if self.dim else None
-        ):
-            raise ValueError(f"decision has no context of dim = {self.dim}, so it came from another learner")
-        if decision._origin is not None and decision._origin != (own := self._decision_origin(self.features)):
-            origins.check_origin(decision._origin, own, self.actions, self._first_K)
-        self._offer_of(decision)
-
-    def _offer_of(self, decision: Decision) -> Offer | None:
-        return origins.offer_of(decision, self.actions, self._candidate_columns)
+def read_many_losses(
+    learner: "Learner", decisions: list[Decision], losses: Any, rewards: Any, partial: bool
+) -> Iterable[Floats]:
+    """A row of losses for each decision."""
+    if not decisions and losses is rewards is None:
+        return []
+    given, scale = feedback_scale(learner, losses, rewards)
+    chosen = [decision.arms for decision in decisions]
+    if type(given) is np.ndarray and {given.shape} == {(len(chosen), len(arms)) for arms in chosen}:
+        table = _checks.floats(scale[0], given).copy()
+        if feedback.first_fault(table.ravel(), scale, partial) < 0:
+            return table
+    rows = feedback.feedback_rows(scale[0], given, chosen, feedback.arms_in(given, chosen, learner.actions))
+    return [feedback.read_feedback(*pair, scale, partial) for pair in zip(rows, chosen, strict=True)]

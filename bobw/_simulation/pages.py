@@ -8,7 +8,7 @@ import numpy as np
 from bobw._actions.space import Space
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.compile import inline
-from bobw._kernels.objects import address_of
+from bobw._kernels.vectors import within
 from bobw._runtime import loops
 from bobw._simulation.environment import Block
 
@@ -53,31 +53,39 @@ def examine(losses: Floats, seen: Mask, cascade: bool, unseen: float) -> None:
 
 
 def play(
-    bound: loops.Bound,
+    driver: loops.Driver,
     space: Space,
-    xs: Floats,
-    rest: Any,
+    requests: loops.Requests,
     losses: Floats,
     chosen: Indices,
+    loss_range: tuple[float, float],
+    by_place: bool,
+    is_ordered: bool,
     seen: Mask,
     cascade: bool,
     unseen: float,
-    row: Floats,
-    feedback: Floats,
-    by_place: bool,
 ) -> int:
-    """As `loops.play`, with each round's arms in the order shown."""
-    round, low, high = bound.round, bound.scales[loops.LOSSES, 0], bound.scales[loops.LOSSES, 1]
+    """Play a block of rounds. Return the first one with a loss out of range, or -1.
+
+    `losses` and `chosen` go by place or by arm. If the page `is_ordered`, `chosen` has the order shown, and
+    otherwise that of the indices. If `seen` has rows, the last three arguments are those of `examine`.
+    """
+    round, (low, high) = driver.round, loss_range
+    driver.expect_feedback()
     for t in range(len(losses)):
-        bound.load(space, xs[t * len(round.x) :], address_of(rest), t)
-        bound.rank(space)
+        driver.load(space, requests, t)
+        driver.rank(space) if is_ordered else driver.ask(space, loops.ACTION)
         for i in range(round.size):
             chosen[t, i] = round.arms[i] if by_place else round.row(round.arms[i])
-            feedback[i] = losses[t, chosen[t, i]]
-        bound.write(space, row, -1)
-        examine(feedback[: round.size], seen[min(t, len(seen) - 1)], cascade, unseen)
-        for loss in feedback[: round.size]:
-            if not low <= loss <= high:
-                return t
-        loops.learn_loaded(bound, space, row, address_of(rest), t, feedback, loops.LOSSES)
+            round.losses[i] = losses[t, chosen[t, i]]
+        if len(seen):
+            examine(round.losses[: round.size], seen[t], cascade, unseen)
+        if not within(round.losses[: round.size], low, high):
+            return t
+        driver.index_arms()
+        round.unseen = 0  # A cascade counts the slots below a click there.
+        loops.teach(driver, space, requests, t, is_ordered)
+        if not is_ordered:
+            for i in range(round.size):
+                chosen[t, i] = round.places[i] if by_place else round.arms[i]
     return -1

@@ -10,19 +10,20 @@ import numpy as np
 
 from bobw import _checks
 from bobw._formats.candidates import Offer
-from bobw._formats.packing import are_arms
+from bobw._formats.choices import OTHER_POSITION, is_stated
+from bobw._formats.decision import are_arms
 from bobw._formats.sparse import is_scipy, split_rows
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import uncompiled
-from bobw._kernels.objects import AnyObject
-from bobw._runtime.compiled import CompiledLearner
-from bobw._runtime.engine import Engine
+from bobw._runtime.compiled import TABLE, Compiled
 from bobw._runtime.learner import Learner
+from bobw._runtime.reading import check_batch
 from bobw._simulation import pages
 from bobw._simulation.blocks import Checked
 from bobw._simulation.environment import world_rng
 from bobw._simulation.pages import Examination
 
+_ALL_SEEN = np.empty((0, 0), bool)
 Player = Callable[[Checked, Indices], None]
 """Writes each round's arms, or their places among the candidates, to a row that is filled with -1."""
 
@@ -44,43 +45,34 @@ class Queue:
 def make_player(learner: Learner, queue: Queue, has_candidates: bool, page: Examination | None) -> Player:
     """Compile what the run needs, so that playing can be timed without it."""
     by_calls = functools.partial(_by_calls, learner, queue, page)
-    if not isinstance(learner, CompiledLearner):
+    if not (engine := learner._backend.engine):
         return by_calls
-    learner._catch_up()
-    engine = learner._engine
-    by_loop = not queue.delay and learner._all_compiled() and (engine.by_place or not has_candidates)
-    if by_loop and (page or engine.round.orders):
-        _page_loop(engine)
-        engine.prepare((), has_candidates)
-    else:
-        engine.prepare(("play",) if by_loop else ("choose", "absorb"), has_candidates)
-    return functools.partial(_by_loop, learner, page) if by_loop else by_calls
+    if engine.by_place and (has_candidates or learner.actions._allowed is not None):
+        _ = engine.offer_space
+    if queue.delay or learner._backend is not engine or (has_candidates and not engine.by_place):
+        _ = engine.choose_loop, engine.update_loop
+        return by_calls
+    _play_loop(engine)
+    return functools.partial(_by_loop, learner, page)
 
 
-def _page_loop(engine: Engine) -> Any:
-    table, vector = np.empty((0, 0)), np.empty(0)
-    examples = table, table.astype(np.int64), table.astype(bool), False, 0.0, vector, vector, False
-    return engine._loop(pages.play, vector, AnyObject(), *examples)
+def _play_loop(engine: Compiled) -> Any:
+    return engine.loop(
+        pages.play, TABLE, TABLE.astype(np.int64), (0.0, 0.0), False, False, _ALL_SEEN, False, 0.0
+    )
 
 
-def _by_loop(learner: CompiledLearner, page: Examination | None, block: Checked, chosen: Indices) -> None:
+def _by_loop(learner: Learner, page: Examination | None, block: Checked, chosen: Indices) -> None:
     with learner._lock:
-        learner._catch_up()  # Between blocks, other code may have changed the learner.
-        engine, offers = learner._engine, block.offers(learner._feature_count)
+        engine, offers = learner._backend.engine, block.offers(learner._feature_count)
         fits = offers is not None or block.losses.shape[1] == learner.K
         if not fits or chosen.shape[1] != engine.m or learner.dim not in (0, block.contexts.shape[1]):
             raise ValueError("the arms or the features changed during the simulation")
-        learner._check_batch(block.contexts, offers)
-        xs, rest = engine.batch_of(block.contexts, offers)
-        request, by_place = (engine.bound, engine.space_for(rest), xs, rest), offers is not None
-        if page or engine.round.orders:
-            slots = (
-                (block.seen, page.cascade, page.high) if page else (np.ones((1, engine.m), bool), False, 0.0)
-            )
-            room = np.empty(engine.packing.width), np.empty(engine.m)
-            stopped = _page_loop(engine)(*request, block.losses, chosen, *slots, *room, by_place)
-        else:
-            stopped = engine.play(*request, by_place, block.losses, chosen)
+        check_batch(learner, block.contexts, offers)
+        requests, is_ordered = engine.batch(block.contexts, offers), page is not None or engine.round.orders
+        slots = (block.seen, page.cascade, page.high) if page else (_ALL_SEEN, False, 0.0)
+        rounds = block.losses, chosen, learner.loss_range, offers is not None, is_ordered
+        stopped = _play_loop(engine)(engine.driver, engine.space_for(requests), requests, *rounds, *slots)
     if stopped >= 0:
         _checks.bounded("the environment's losses", block.losses[stopped], *learner.loss_range)
         raise ValueError("the loss of a slot that is not seen lies outside the learner's loss_range")
@@ -95,20 +87,20 @@ def _by_calls(
         split_rows(block.contexts) if is_scipy(block.contexts) else block.contexts,
         learner.actions.names,
     )
-    learner._expect(xs)
+    learner._backend.expect(xs)
     for t, (x, row, arms, late) in enumerate(zip(xs, block.losses, chosen, lateness, strict=True)):
         keywords = {}
         if candidates is not None:
             ids = candidates[t] if names is None else [names[k] for k in candidates[t]]
             offer = Offer(ids, candidates[t], block.features[t] if learner._feature_count else None)
-            keywords = offer.arguments(learner._takes_candidates, learner.K)
+            keywords = offer.arguments(learner._traits.takes_candidates, learner.K)
         decision = learner.select(x, **keywords) if learner.dim else learner.select(**keywords)
         played = decision.indices
         if candidates is not None and not learner.actions._is_open:
             played = (candidates[t] == played[:, None]).nonzero()[1]
         if len(played) < len(decision.indices) or not are_arms(played.tolist(), len(row)):
             raise ValueError(f"{type(learner).__name__} chose {decision.indices}, which are not arms")
-        is_ordered, losses = page or decision._other_positions is not None, row[played]
+        is_ordered, losses = page or is_stated(decision._choices, OTHER_POSITION), row[played]
         arms[: len(played)] = played if is_ordered else played[np.argsort(decision.indices)]
         if page:
             uncompiled(pages.examine)(losses, block.seen[t], page.cascade, page.high)

@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from bobw import _checks
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import portable_power
-from bobw._runtime.compiled import CompiledLearner
 from bobw._runtime.learner import Learner
 from bobw._simulation.blocks import Reader
 from bobw._simulation.environment import Environment, among_candidates, world_rng
@@ -185,7 +184,7 @@ def simulate(
         learner.diagnostics()  # It may have to compile.
     compiled, earlier = time.perf_counter(), state.seconds
 
-    pace = _FIRST_PACE[isinstance(learner, CompiledLearner) and not state._situation] if on_progress else T
+    pace = _FIRST_PACE[learner._backend.engine is not None and not state._situation] if on_progress else T
     for block in state._reader.blocks(environment, actions, T, seed):
         n, before = len(block.losses), state._reader.place.rounds
         mark = float(block.means.sum()) if on_progress or resume else 0.0

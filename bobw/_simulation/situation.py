@@ -9,8 +9,9 @@ from bobw._actions.base import ActionSet
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import new_stream
 from bobw._runtime import loops
-from bobw._runtime.compiled import CompiledLearner
+from bobw._runtime.compiled import Compiled
 from bobw._runtime.learner import Learner
+from bobw._runtime.reading import read_context
 
 
 class Situation:
@@ -60,17 +61,17 @@ class Situation:
         draw of the action that is independent of the one to come. The learner is left as it was."""
         learner = self._learner
         arguments = (self.context,) if learner.dim else ()
-        if learner._states_marginals():
+        if learner._backend.states_marginals:
             return learner.marginals(*arguments)
-        if not (isinstance(learner, CompiledLearner) and learner._all_compiled()):
+        if not isinstance(engine := learner._backend, Compiled):
             twin, drawn = copy.deepcopy(learner), np.zeros(learner.K)
             twin._reseed(int(self.rng.integers(2**63)))
             drawn[twin.select(*arguments).indices] = 1.0
             return drawn
-        stream = learner._engine.round.stream
+        stream = engine.round.stream
         own, stream[:] = stream.copy(), new_stream(self.rng)
         try:
-            context = learner._read_context(self.context if learner.dim else None, learner.features)[0]
-            return learner._ask(loops.ACTION, context, None)
+            context = read_context(learner, self.context if learner.dim else None, learner.features)[0]
+            return engine.ask(loops.ACTION, context, None)
         finally:
             stream[:] = own

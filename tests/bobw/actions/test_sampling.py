@@ -70,12 +70,12 @@ def test_pairs_follow_the_arms_and_not_their_indices(sampler):
         else:
             if sampler == "two stages":
                 learner = bobw.FTRL(bobw.MSet(K, 4), regularizer="shannon", seed=seed)
-                eta = learner._steps.schedule.rate / np.sqrt(learner._steps.schedule.start)
+                eta = learner._policy.schedule.rate / np.sqrt(learner._policy.schedule.start)
             else:
                 estimator = "shifted" if sampler == "tree" else "centred"
                 learner = bobw.TreeFTRL(bobw.MSet(K, 4), estimator=estimator, seed=seed)
-                eta = learner._steps.rate / np.sqrt(learner._steps.epoch_end)
-            learner._steps.cumulative_losses[:] = -np.log(np.where(given == 1, 5, given))[order] / eta
+                eta = learner._policy.rate / np.sqrt(learner._policy.epoch_end)
+            learner._policy.cumulative_losses[:] = -np.log(np.where(given == 1, 5, given))[order] / eta
             decisions = learner.select_many(n)
             arms = np.array([decision.arms for decision in decisions])
             assert learner.marginals() == pytest.approx(a[order])
@@ -91,8 +91,8 @@ def test_pairs_follow_the_arms_and_not_their_indices(sampler):
 @pytest.mark.parametrize("spread", [0, 2, 50])
 def test_a_learner_with_many_arms_draws_its_marginals(actions, spread):
     learner, n = bobw.FTRL(actions, regularizer="shannon", seed=0), 10_000
-    eta = learner._steps.schedule.rate / np.sqrt(learner._steps.schedule.start)
-    learner._steps.cumulative_losses[:] = np.random.default_rng(0).normal(4, spread, 200) / eta
+    eta = learner._policy.schedule.rate / np.sqrt(learner._policy.schedule.start)
+    learner._policy.cumulative_losses[:] = np.random.default_rng(0).normal(4, spread, 200) / eta
     a, draws = learner.marginals(), [decision.arms for decision in learner.select_many(n)]
     assert all(len(set(arms.tolist())) == len(arms) <= actions.m for arms in draws)
     counts = np.bincount(np.concatenate(draws), minlength=200)

@@ -339,7 +339,7 @@ def test_a_huge_number_is_refused_at_the_first_load(name, value, tmp_path):
 def test_a_state_that_could_not_be_loaded_does_not_replace_a_good_file(tmp_path):
     learner = bobw.FTRL(bobw.MSet(3, 1))
     learner.save(tmp_path / "learner")
-    learner._steps.cumulative_losses[1] = np.inf
+    learner._policy.cumulative_losses[1] = np.inf
     with pytest.raises(ValueError, match="overflowed"):
         learner.save(tmp_path / "learner")
     assert bobw.load(tmp_path / "learner").K == 3

@@ -251,7 +251,7 @@ def test_an_advisors_fault_is_named_and_changes_nothing():
 
 def test_the_window_is_the_covariance_of_recent_plays_plus_a_ridge():
     learner, rng = bobw.ContextualFTRL(bobw.MSet(2, 2), 2, tuning="calibrated"), np.random.default_rng(0)
-    steps, seen, ridge = learner._steps, [], None
+    steps, seen, ridge = learner._policy, [], None
     window, seen_losses = steps.algorithm.precision, steps.extremes
     seen_losses.low, seen_losses.high = -1.0, 1.0  # A new extreme would change the spread.
     seen_losses.lows = seen_losses.highs = 3.0

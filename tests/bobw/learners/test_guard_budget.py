@@ -35,7 +35,7 @@ class Still(bobw.Environment):
 def stubborn(actions, scores):
     """The same in compiled code: it is so sure of its scores that no feedback moves them."""
     advisor = bobw.CombUCB(actions, alpha=0, seed=0)
-    advisor._steps.means[:], advisor._steps.plays[:] = scores, 1e15
+    advisor._policy.means[:], advisor._policy.plays[:] = scores, 1e15
     return advisor
 
 
@@ -92,7 +92,7 @@ def test_fit_leaves_the_trust_as_it_was():
         bobw.Guarded(bobw.LinUCB(bobw.MSet(4, 1), 2)),
     ):
         bobw.simulate(learner, Linear(4, 2), 500)
-        learner._steps.trust = 0.035
+        learner._policy.trust = 0.035
         learner.fit(log)
         assert learner.trust == 0.035
 

@@ -57,7 +57,7 @@ def test_estimates_are_unbiased(estimator):
     for k in range(3):
         learner.__setstate__(state)
         learner.update(bobw.Decision(None, [k], chances[[k]]), losses[[k]])
-        mean += chances[k] * (learner._steps.cumulative_losses - state["@state"]["cumulative_losses"])
+        mean += chances[k] * (learner._policy.cumulative_losses - state["@state"]["cumulative_losses"])
     assert mean == pytest.approx(losses)
 
 
@@ -120,7 +120,7 @@ def test_ftpl_plays_the_perturbed_leader_and_resamples_without_bias(actions, per
         bobw.FTPL(actions, perturbation=perturbation, rate=100.0, seed=0),
         [-1, 0, 0.4, 0.9, 0.9, 1.6],
     )
-    learner._steps.cumulative_losses[:], learner._steps.rounds = totals, 9999.0
+    learner._policy.cumulative_losses[:], learner._policy.rounds = totals, 9999.0
     draws = (stats.invweibull(2) if perturbation == "frechet" else stats.expon()).rvs(
         (400_000, 5), random_state=0
     )

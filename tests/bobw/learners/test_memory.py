@@ -78,10 +78,10 @@ def test_a_half_life_notices_an_arm_that_has_become_good(make):
 def test_a_half_life_halves_old_evidence():
     learner = bobw.FTRL(bobw.MSet(2, 2), schedule="anytime", estimator="importance", half_life=10, seed=0)
     learner.update(learner.select(), [1.0, 0.0])
-    before = learner._steps.cumulative_losses[0]
+    before = learner._policy.cumulative_losses[0]
     for _ in range(10):
         learner.update(learner.select(), [0.0, 0.0])
-    assert learner._steps.cumulative_losses[0] == pytest.approx(before / 2)
+    assert learner._policy.cumulative_losses[0] == pytest.approx(before / 2)
 
 
 @pytest.mark.parametrize("bad", [0, -1, np.nan, np.inf, "9"])

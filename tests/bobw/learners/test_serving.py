@@ -182,4 +182,4 @@ def test_threads_lose_no_update():
     learner = bobw.FTRL(bobw.Slates(3, 2), seed=0)
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda _: train(learner, np.linspace(0, 1, 6), 100), range(4)))
-    assert learner._steps.schedule.rounds == 400
+    assert learner._policy.schedule.rounds == 400

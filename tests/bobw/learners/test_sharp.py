@@ -67,12 +67,12 @@ def world(actions, seed):
 def play(learner, rows, theta, rng, T):
     """Each round's beta, and its marginals and estimated losses at all rows. The world reverses halfway."""
     for t in range(T):
-        beta, before = 1 / learner.diagnostics()["eta"], learner._steps.cumulative_theta.copy()
+        beta, before = 1 / learner.diagnostics()["eta"], learner._policy.cumulative_theta.copy()
         p, x = np.array([learner.marginals(row) for row in rows]), rows[rng.integers(len(rows))]
         decision = learner.select(x)
         means = (theta @ x)[decision.indices] * (1 if t < T / 2 else -1)
         learner.update(decision, np.where(rng.uniform(-1, 1, len(means)) < means, 1.0, -1.0))
-        yield beta, p, rows @ (learner._steps.cumulative_theta - before).T
+        yield beta, p, rows @ (learner._policy.cumulative_theta - before).T
 
 
 @EACH_SET
@@ -84,11 +84,13 @@ def test_the_estimate_is_unbiased_by_enumeration(actions):
     for x in rows:
         for k, chance in enumerate(learner.marginals(x)[:6]):
             action = actions.best(-np.eye(actions.K)[k] - 1e-3)
-            twin, before = copy.deepcopy(learner), learner._steps.cumulative_theta[k]
+            twin, before = copy.deepcopy(learner), learner._policy.cumulative_theta[k]
             twin.update(
                 bobw.Decision(None, action, learner.marginals(x)[action], x), (theta @ x)[action].clip(-1, 1)
             )
-            mean[:, k] += chance / len(rows) * (estimate := rows @ (twin._steps.cumulative_theta[k] - before))
+            mean[:, k] += (
+                chance / len(rows) * (estimate := rows @ (twin._policy.cumulative_theta[k] - before))
+            )
             squares[:, k] += chance / len(rows) * estimate**2
     assert mean[:, :6] == pytest.approx(rows @ theta[:6].T, abs=1e-6)
     p = np.array([learner.marginals(x) for x in rows])

@@ -34,7 +34,7 @@ def test_three_rounds_by_hand():
         def pi(x, gamma=gamma):
             return (1 - gamma) * mean_action(x) + gamma / 3
 
-        rates = learner._steps.rates
+        rates = learner._policy.rates
         assert (rates.eta(), entry(chance_of_exploring, rates)(rates), rates.draws()) == pytest.approx(
             (eta, gamma, 62)
         )
@@ -47,7 +47,7 @@ def test_three_rounds_by_hand():
         entropies -= mean_action(x) @ np.log(mean_action(x))
         beta += c1 / math.sqrt(1 + entropies / ln3)
         theta[k] += np.linalg.solve(sum(pi(z)[k] * np.outer(z, z) for z in CONTEXTS) / 4, x) * loss
-        assert learner._steps.policy_theta == pytest.approx(theta, rel=1e-12)
+        assert learner._policy.policy_theta == pytest.approx(theta, rel=1e-12)
         if t == 1:  # Uniform play, so the estimate is 3 * (0.6 / 0.43, 0.8 / 0.57).
             assert theta[k] == pytest.approx([4.186047, 4.210526])
 
@@ -62,10 +62,10 @@ def test_resampling_has_its_closed_form_mean():
     start = 12 * np.random.default_rng(0).standard_normal((5, 2))
     decision, estimates = bobw.Decision(None, [arm, 3], [0.5, 0.5], x), np.zeros((n, 2))
     for estimate in estimates:
-        learner._steps.cumulative_theta[:], learner._steps.policy_theta[:] = 0, start
+        learner._policy.cumulative_theta[:], learner._policy.policy_theta[:] = 0, start
         learner.update(decision, [1, 0])
-        estimate[:] = learner._steps.cumulative_theta[arm]
-    learner._steps.policy_theta[:] = start
+        estimate[:] = learner._policy.cumulative_theta[arm]
+    learner._policy.policy_theta[:] = start
     S = sum(learner.marginals(z)[arm] * np.outer(z, z) for z in CONTEXTS) / 4
     expected = np.linalg.solve(S, (np.eye(2) - np.linalg.matrix_power(np.eye(2) - S / 2, M + 1)) @ x)
     assert (np.abs(estimates.mean(axis=0) - expected) < 4 * estimates.std(axis=0) / math.sqrt(n)).all()
@@ -75,8 +75,8 @@ def test_the_rate_leaves_its_floor_by_the_entropy_recursion():
     learner = theory(bobw.MSet(3, 1), horizon=2, estimator="direct")
     for _ in range(400):
         learner.update(learner.select([1, 0]), [0])
-    beta = learner._steps.rates.c1 * sum(1 / math.sqrt(t) for t in range(1, 402))
-    assert learner._steps.rates.eta() == pytest.approx(1 / beta)
+    beta = learner._policy.rates.c1 * sum(1 / math.sqrt(t) for t in range(1, 402))
+    assert learner._policy.rates.eta() == pytest.approx(1 / beta)
 
 
 @pytest.mark.slow

@@ -95,7 +95,7 @@ def test_ctrl_c_applies_a_batch_or_a_change_of_arms_whole_or_not_at_all(interrup
         interrupted(lambda: counting.update_many(decisions, [[0]] * 100), 1e-4 + trial * 1e-4)
         interrupted(lambda: [growing.add_arms(1) for _ in range(1000)], 1e-4 + trial * 1e-5)
         assert len(set(collections.Counter(counting.seen).values())) <= 1
-        assert len(growing.expected_rewards()) == len(growing._steps.marginals) == growing.actions.K
+        assert len(growing.expected_rewards()) == len(growing._policy.marginals) == growing.actions.K
 
 
 def test_a_signal_is_put_off_once_and_its_handler_comes_back(interrupted):

@@ -1,0 +1,83 @@
+"""What stands behind a learner's public calls. A backend gets only requests and feedback that were read."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from bobw._estimators.positions import Setting
+from bobw._formats.candidates import Offer
+from bobw._formats.choices import PROBABILITY, Choices
+from bobw._formats.decision import Decision
+from bobw._formats.rounds import Rounds
+from bobw._kernels.arrays import Floats
+from bobw._runtime import pages
+
+Feedback = tuple[Decision, Floats]
+"""A decision and a loss for each of its arms. NaN marks an arm that was not seen."""
+
+
+class Traits(NamedTuple):
+    """What a learner can do, and what it refuses."""
+
+    chances: int = PROBABILITY
+    """The column of its choices by which it weights a loss, or 0 if it needs none."""
+    predicts: bool = True
+    """Whether it has a model of the rewards."""
+    takes_candidates: bool = False
+    """Whether it tells a candidate from an arm, as a `Catalogue` and `candidate_features` need."""
+    follows_change: bool = False
+    """Whether it reads the order of feedback as time, so that early clicks would mislead it."""
+    fits_by_weight: bool = False
+    """Whether it reads a log's weights and exposures. Otherwise rows are repeated or left out for it."""
+    positions: Setting = None
+    no_rules: str | None = None
+    """Why it takes neither `m` nor `pinned`."""
+    no_fit: str | None = None
+    """Why it cannot learn from a log."""
+    check_contexts: Callable[[Floats], None] | None = None
+    check_features: Callable[[Floats], None] | None = None
+    """These two refuse finite contexts and candidates' features that it cannot use."""
+
+
+class Backend:
+    """A subclass defines `choose`, `learn` and `ask`. It overrides the other methods only to save time."""
+
+    engine: Any = None
+    """The `Compiled` backend underneath, if there is one."""
+    states_marginals = False
+
+    @property
+    def built_in(self) -> "Backend":
+        """What a subclass's `super().choose`, `learn` and `policy` reach."""
+        return self
+
+    def decide(self, context: Any, offer: Offer | None) -> Choices:
+        """Fill a page. The backend chooses among the arms that are not pinned."""
+        if offer is None or offer.pins is None:
+            return self.choose(context, offer)
+        weights = self.engine and self.engine.slot_weights(offer.pins.slots)
+        return pages.with_pins(self.choose(context, offer.pins.others), offer.pins, weights)
+
+    def choose(self, context: Any, offer: Offer | None) -> Choices:
+        raise NotImplementedError
+
+    def learn(self, decision: Decision, losses: Floats) -> None:
+        raise NotImplementedError
+
+    def ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
+        """The marginal, mean loss or error of each candidate, or else of each arm. It changes nothing."""
+        raise NotImplementedError
+
+    def expect(self, contexts: Any) -> None:
+        """Hear of the contexts of the next decisions. This may save time, and never changes a result."""
+
+    def decide_many(self, contexts: Any, offers: list[Offer | None]) -> Iterable[Choices]:
+        self.expect(contexts)
+        return list(map(self.decide, contexts, offers))
+
+    def learn_many(self, feedback: Iterable[Feedback]) -> None:
+        for decision, losses in feedback:
+            self.learn(decision, losses)
+
+    def fit(self, rounds: Rounds, m: int) -> None:
+        """Learn from a log, in decisions of at most m arms."""
+        self.learn_many(rounds.decisions(m))
