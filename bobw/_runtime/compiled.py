@@ -155,7 +155,7 @@ class Compiled(Backend):
             offer = Offer(None, np.arange(actions.K))
         requests = self.request(context, offer)
         space = self.space_to_choose(offer) if wanted == loops.MARGINALS else self.space_for(requests)
-        if space is self.space and wanted == loops.MARGINALS:  # A projection would move its warm start.
+        if wanted == loops.MARGINALS and offer is None and space is self.space:  # Keep its warm start.
             space = self._spare_space if actions._takes_offers else self.linked(self.new_hull(actions))
             actions._warm_up(hull_of(space), actions._warm_start(hull_of(self.space)))
         if self.by_place and lists_ids:
