@@ -15,6 +15,7 @@ from bobw._checks import labels
 from bobw._formats import log_weights
 from bobw._formats.candidate_features import Columns
 from bobw._formats.candidates import Offers, pick
+from bobw._formats.choices import OTHER_POSITION, is_stated
 from bobw._formats.decision import Decision, best_first, hash_features
 from bobw._formats.fingerprint import Hashes, repeated_requests
 from bobw._formats.hashing import hash_ids
@@ -250,8 +251,8 @@ class Log:
         # A decision that showed nothing has no row, and is a request all the same.
         grouping = group_rows(len(read))
         log._requests = np.repeat(grouping.owners, list(map(len, chosen)))[seen]
-        log._positions = np.concatenate([np.argsort(best_first(one)) for one in read])[seen]
-        log._positions_are_ranks = all(one._other_positions is None for one in read)
+        log._positions = np.concatenate([np.argsort(best_first(one._choices)) for one in read])[seen]
+        log._positions_are_ranks = not any(is_stated(one._choices, OTHER_POSITION) for one in read)
         log._feature_hashes = frozenset(filter(None, (one._origin and one._origin.features for one in read)))
         contexts = _unless_all_none([one.context for one in read])
         if all(one.candidates is not None for one in read):

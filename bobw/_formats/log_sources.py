@@ -68,7 +68,7 @@ def outcomes_of(
         places = {arm: place for place, arm in enumerate(places)}
     known = {label: places[arm] for label, arm in labels.spellings(places).items()}
     values = [
-        read_feedback(name, row, arms, -LARGEST_OUTCOME, LARGEST_OUTCOME, partial)
+        read_feedback(row, arms, (name, (-LARGEST_OUTCOME, LARGEST_OUTCOME), None), partial)
         for row, arms in zip(feedback_rows(name, feedback, chosen, known), chosen, strict=True)
     ]
     return np.concatenate([[], *values])

@@ -9,7 +9,8 @@ import numpy as np
 
 from bobw._actions.base import ActionSet
 from bobw._formats.candidates import Offer, Offers, pick, ragged_take
-from bobw._formats.decision import Decision, trusted
+from bobw._formats.choices import ESTIMATE, PROBABILITY, frozen, new_choices, state
+from bobw._formats.decision import Decision, issue
 from bobw._formats.hashing import bits, hash_contexts, hash_rows, mix, sum_hashes
 from bobw._formats.sparse import is_scipy, split_rows
 from bobw._kernels.arrays import Floats, Indices, Mask
@@ -233,8 +234,10 @@ class Rounds:
             names, indices = self.menu.names, self.arms
             if offer is not None and self.keys is not None:
                 names, indices = offer.ids, self.places
-            decision = trusted(names, indices[rows], chances[rows], x, chances[rows], None, offer=offer)
-            yield decision, self.losses[rows]
+            choices = new_choices(indices[rows].tolist())
+            state(choices, PROBABILITY, chances[rows])
+            state(choices, ESTIMATE, chances[rows])
+            yield issue((frozen(indices[rows]), choices), names, frozen(x), offer, None), self.losses[rows]
 
 
 def starts_of(owners: Indices, n: int) -> Indices:

@@ -32,14 +32,12 @@ class Taught:
         self._rows = np.empty((0, _LOSS + 1), np.uint64)
         self._unhashed: list[tuple[int, Decision, Floats]] = []
 
-    def note(self, decision: Decision, values: Any, zero: float | None = None) -> None:
-        """Count an update, and keep it if its turn has come. The `values` are losses, or rewards if `zero`
-        gives the loss of a reward of 0. A value of NaN was not seen."""
+    def note(self, decision: Decision, losses: Floats) -> None:
+        """Count an update, and keep it if its turn has come. A loss of NaN was not seen."""
         self._count += 1
         if self._count % self._stride == 0:
             self._stride = min(1 << (self._count // (2 * _PER_OCTAVE)).bit_length(), _LONGEST_STRIDE)
-            losses = np.array(values, float) if zero is None else zero - values
-            self._unhashed.append((self._count, decision, losses))
+            self._unhashed.append((self._count, decision, losses.copy()))
             if len(self._unhashed) >= _BATCH:
                 self._hash()
 

@@ -137,7 +137,7 @@ def evaluate(
         assumed.append(
             f"The {name} estimate is biased, so its interval also spans that of the {unbiased} one."
         )
-    own = policy._position_model() if isinstance(policy, Learner) else None
+    own = policy._traits.positions if isinstance(policy, Learner) else None
     passes = map(add_up_under, slot_models(setting, own, log, target.rounds))
     estimate = answer(log, passes, name, assumed, threshold=threshold)
     warn_of(estimate.warnings)

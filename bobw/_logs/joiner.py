@@ -21,11 +21,13 @@ from bobw._checks import labels
 from bobw._formats import journal, saved
 from bobw._formats.blobs import REWARD_COLUMNS, as_json, from_json, join_lines, reward_columns, split_lines
 from bobw._formats.decision import Decision
-from bobw._formats.encoding import Saveable
+from bobw._formats.encoding import saveable
 from bobw._formats.ids import keys_of
 from bobw._formats.schema import require_keys
 from bobw._logs.watermark import Watermark, finite
 from bobw._runtime.learner import Learner
+from bobw._runtime.origins import read_decision
+from bobw._runtime.reading import feedback_scale
 from bobw._system import forks
 from bobw._system.signals import Uninterrupted
 
@@ -70,7 +72,8 @@ class _Progress(NamedTuple):
     closed: int = 0
 
 
-class Joiner(Saveable):
+@saveable
+class Joiner:
     """Collects each decision's rewards for a while, and then teaches them to a learner, once.
 
     Rewards come by request id and arm, in any order, even ahead of their decision. A request id is text of up
@@ -174,7 +177,7 @@ class Joiner(Saveable):
         decision = Decision.from_json(decision) if isinstance(decision, str | bytes) else decision
         with self._lock, Uninterrupted():
             with self.learner._lock:
-                self.learner._check_decision(decision)
+                read_decision(self.learner, decision)
             if request in self._open or request in self._closed:
                 return self._drop("repeated")
             if self._watermark.has_forgotten(time):
@@ -299,7 +302,7 @@ class Joiner(Saveable):
             f"{name} (in the learner's reward_range)", value, *self.learner.reward_range, closed=True
         )
         # Some learners take no rewards without a reward_range, and this refuses them at once.
-        self.learner._as_losses(value)  # type: ignore[arg-type]
+        feedback_scale(self.learner, None, value)
         return value
 
     def _drop(self, why: str) -> bool:
@@ -429,7 +432,7 @@ class Joiner(Saveable):
         ):
             if _read_request(request) in self._open:
                 raise ValueError(f"request {request!r} is open twice")
-            self.learner._check_decision(decision := Decision.from_json(text))
+            read_decision(self.learner, decision := Decision.from_json(text))
             self._begin(request, self._new_window(decision, finite(opened), finite(arrived)), text)
         windows = dict(enumerate(self._open.values()))
         for i, k, reward in zip(*(waiting[name].tolist() for name in REWARD_COLUMNS), strict=True):

@@ -16,7 +16,7 @@ from bobw import _checks
 from bobw._actions.catalogue import MAX_CANDIDATES
 from bobw._formats.candidate_readers import keys_in
 from bobw._formats.candidates import Offers
-from bobw._formats.decision import Decision, best_first
+from bobw._formats.decision import Decision
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
@@ -25,9 +25,11 @@ from bobw._logs.pages import Pages, draw_ranks, from_ranks
 from bobw._logs.placements import Placement, by_priority
 from bobw._logs.refusals import require_unseen
 from bobw._logs.tables import read_table
-from bobw._runtime import loops, surveys
-from bobw._runtime.compiled import CompiledLearner
+from bobw._policies.guard import Guard
+from bobw._runtime import loops
+from bobw._runtime.compiled import Compiled
 from bobw._runtime.learner import Learner
+from bobw._runtime.reading import check_batch
 
 Table = Callable[[Rounds], Floats]
 _MOST_DRAWS, _DRAWN_PAGES = 16, 200_000
@@ -103,9 +105,9 @@ def rounds_for(learner: Learner, log: Log, timed: bool = False) -> Rounds:
 
 def runs_compiled(learner: Learner, log: Log, rounds: Rounds) -> bool:
     """Return whether a compiled loop can take the learner through the log, in place of its public calls."""
-    if not isinstance(learner, CompiledLearner) or log._available or log._pages:
+    if not isinstance(backend := learner._backend, Compiled) or log._available or log._pages:
         return False
-    return learner._all_compiled() and (rounds.offers is None or learner._engine.by_place)
+    return rounds.offers is None or backend.by_place
 
 
 def with_candidates(learner: Learner, block: Rounds) -> Rounds:
@@ -125,11 +127,10 @@ class Request(NamedTuple):
     arms: Indices | None
     """The arm of each of a table's columns, if the request has candidates among a fixed menu."""
 
-    def page(self, decision: Decision) -> tuple[Indices, Indices]:
-        """Return the column and the slot of each of the decision's arms."""
+    def page(self, decision: Decision) -> Indices:
+        """Return the columns of the decision's arms, in the order shown."""
         indices = decision.indices
-        columns = indices if self.arms is None else (self.arms == indices[:, None]).argmax(axis=1)
-        return columns, np.argsort(best_first(decision))
+        return indices if self.arms is None else (self.arms == indices[:, None]).argmax(axis=1)
 
 
 def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Request]:
@@ -139,15 +140,20 @@ def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Request]:
     if log._available and learner.actions._is_open:
         raise ValueError("a learner on a Catalogue needs the candidates of every decision in the log")
     if learner.dim:
-        learner._expect(xs)
+        learner._backend.expect(xs)
     for t, x, offer in zip(places, xs, offers, strict=True):
         # Where only some requests had candidates, those become available arms, so all share their columns.
         if log._available and offer and offer.ids is not None:
             offer = offer._replace(ids=None, keys=keys_in(learner.actions, offer.ids), features=None)
         offer = offer._replace(page=log._pages[t]) if offer and log._pages else offer
-        keywords = {} if offer is None else offer.arguments(learner._takes_candidates, learner.K)
+        keywords = {} if offer is None else offer.arguments(learner._traits.takes_candidates, learner.K)
         is_listed = offer and offer.ids is not None and not learner.actions._is_open
         yield Request(() if x is None else (x,), keywords, offer.keys if offer and is_listed else None)
+
+
+def _has_one_policy(learner: Learner) -> bool:
+    """Return whether the learner's marginals hold until its next update, and not only for one decision."""
+    return all(one._backend.states_marginals for one in learner._chain())
 
 
 def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
@@ -156,36 +162,36 @@ def _by_loop(learner: Any, seed: int, ordered: bool) -> Table:
     The loop has a space and random numbers of its own, so the learner stays as it was. An `ordered` table is
     for one draw of a page, and has 1 more than each chosen arm's slot.
     """
-    if learner._guards and (ordered or not learner._has_one_policy()):
+    if isinstance(learner._policy, Guard) and (ordered or not _has_one_policy(learner)):
         learner = copy.deepcopy(learner)  # A guard's decisions use up its advisor's random numbers.
     space, stream = None, new_stream(generator(seed))
-    wanted, K = loops.MARGINALS if learner._has_one_policy() else loops.ACTION, learner.K
+    wanted, K = loops.MARGINALS if _has_one_policy(learner) else loops.ACTION, learner.K
     wanted = loops.RANKING if ordered else wanted
 
     def marginals(block: Rounds) -> Floats:
         nonlocal space
         with learner._lock:
-            learner._catch_up()
             if learner.K != K:
                 raise ValueError("arms were added to the learner during the evaluation")
             engine, own = learner._engine, learner._engine.round.stream.copy()
-            learner._check_batch(block.contexts, block.offers)
-            xs, rest = engine.batch_of(block.contexts, block.offers_as_keys())
-            if (used := engine.space_for(rest)) is engine.space and not learner.actions._is_open:
+            check_batch(learner, block.contexts, block.offers)
+            requests = engine.batch(block.contexts, block.offers_as_keys())
+            if (used := engine.space_for(requests)) is engine.space and not learner.actions._is_open:
                 used = space = space or engine.linked(engine.new_hull(learner.actions))
             try:
                 engine.round.stream[:] = stream
-                table = surveys.survey(engine, wanted, used, xs, rest, block.shape())
+                if block.offers is None:
+                    return engine.survey_arms(wanted, used, requests, len(block))
+                return engine.survey(wanted, used, requests, np.zeros(block.shape()))
             finally:
                 stream[:], engine.round.stream[:] = engine.round.stream, own
-        return table if block.offers is not None else surveys.by_arm(engine, table, rest)
 
     return marginals
 
 
 def _by_calls(learner: Learner, log: Log, seed: int, ordered: bool) -> Table:
     """Return a function like that of `_by_loop`, which uses the learner's public calls."""
-    stated = learner._has_one_policy() and not ordered
+    stated = _has_one_policy(learner) and not ordered
     if not stated:
         learner = copy.deepcopy(learner)
         learner._reseed(seed)
@@ -200,8 +206,8 @@ def _by_calls(learner: Learner, log: Log, seed: int, ordered: bool) -> Table:
                 )
                 row[: len(found)] = found
             else:
-                columns, slots = request.page(learner.select(*request.arguments, **request.keywords))
-                row[columns] = 1.0 + ordered * slots
+                columns = request.page(learner.select(*request.arguments, **request.keywords))
+                row[columns] = 1.0 + ordered * np.arange(len(columns))
         return _checks.bounded("the learner's marginals", out, 0.0, 1.0 + 1e-6) if stated else out
 
     return marginals

@@ -15,6 +15,7 @@ from bobw._logs.doubts import LEAST_EVENTS, missing_share
 from bobw._logs.intervals import effective_number, sum_by_user
 from bobw._logs.keenness import Keenness
 from bobw._logs.sums import Sums
+from bobw._runtime.fitting import loss_offset
 from bobw._runtime.learner import Learner
 
 _LEAST_USERS = 20
@@ -49,18 +50,18 @@ def require_usable(log: Any) -> None:
 def require_unseen(learner: Learner, log: Log, contexts: Any) -> None:
     """Refuse a log that the learner has learned from, because it looks better there than it is."""
     arms = log._indices(learner.actions)
-    if fitted := learner._fitted_fingerprints():
+    if fitted := learner._chain()[-1]._fitted_logs:
         hashes = log._hashes(contexts, arms)
         if any(one.overlaps(hashes) for one in fitted):
             raise ValueError(
                 "the learner was fitted on this log or on requests of it, which would flatter it. Fit it on "
                 "one part of log.split(), and use the other here"
             )
-    losses = log._outcomes if log._feedback == "losses" else learner._loss_offset(log) - log._outcomes
+    losses = log._outcomes if log._feedback == "losses" else loss_offset(learner, log) - log._outcomes
     by_row = hash_contexts(contexts)[log._requests]
     rows = by_row, arms, log._probabilities, losses, log._places[log._requests]
     with learner._lock:
-        if any(one.overlaps(*rows, log._whole_size) for one in learner._lessons()):
+        if any(one._taught.overlaps(*rows, log._whole_size) for one in learner._chain()):
             raise ValueError(
                 "the learner has learned from this log's requests through update, which would flatter it. "
                 "Use a copy that was saved before them, or a log of later traffic, or replay a new learner"

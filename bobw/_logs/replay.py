@@ -32,6 +32,7 @@ from bobw._logs.reward_model import reward_model
 from bobw._logs.slots import exposed, read_setting, slot_models
 from bobw._logs.stand_in import new_stand_in
 from bobw._logs.sums import Sums, add_up
+from bobw._runtime.fitting import loss_offset, losses_in
 from bobw._runtime.learner import Learner
 
 _MOST_PLAYS = 2_000_000
@@ -82,7 +83,7 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
         )
     require_usable(log)
     setting, seed = read_setting(positions, log), _checks.whole("seed", seed, 0)
-    learner._losses_in(log)  # This refuses outcomes outside the learner's range.
+    losses_in(learner, log)  # This refuses outcomes outside the learner's range.
     rounds = rounds_for(learner, log, timed=True)
     require_replayable(rounds)
     requests, doubts = stands_for(rounds), []
@@ -94,7 +95,7 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
 
     def run(seen: Rounds, slots: Slots | None, foresees: bool) -> tuple[Sums, Floats]:
         own_seed = 2 * seed + foresees
-        world = new_stand_in(seen, slots, learner._loss_offset(log), learner.loss_range, own_seed)
+        world = new_stand_in(seen, slots, loss_offset(learner, log), learner.loss_range, own_seed)
         model = reward_model(log, seen, timed=is_timed, foresees=foresees)
         rerun = Rerun(learner, log, seen, model, world, plays, own_seed)
         sums = add_up(
@@ -118,7 +119,7 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
         "Where it leaves the log, its feedback is drawn from a model of the log, so it learns nothing that "
         "this model misses. Only logged rewards score its choices.",
     ]
-    passes = map(add_up_under, slot_models(setting, learner._position_model(), log, rounds))
+    passes = map(add_up_under, slot_models(setting, learner._traits.positions, log, rounds))
     estimate = answer(log, passes, "replay", assumed, doubts)
     warn_of(estimate.warnings)
     return estimate

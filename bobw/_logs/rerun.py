@@ -10,12 +10,12 @@ from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry, inline
-from bobw._kernels.objects import AnyObject, address_of
 from bobw._logs.pages import Pages
 from bobw._logs.policies import Table, requests_in, runs_compiled, with_candidates
 from bobw._logs.stand_in import StandIn, feedback
 from bobw._runtime import loops
 from bobw._runtime.learner import Learner
+from bobw._runtime.reading import check_batch
 
 _COLUMN, _LOSS, _EXPOSURE = range(3)
 
@@ -36,34 +36,32 @@ def outcomes(world: StandIn, rewards: Floats, logged: Floats, columns: Indices, 
 
 
 def play(
-    bound: loops.Bound,
+    driver: loops.Driver,
     space: Space,
-    xs: Floats,
-    rest: Any,
+    requests: loops.Requests,
     world: StandIn,
     rewards: Floats,
     logged: Floats,
     starts: Indices,
     plays: Indices,
     chosen: Indices,
-    row: Floats,
-    losses: Floats,
     by_place: bool,
 ) -> None:
     """Play each request as often as `plays` says, and write each page's columns to `chosen` in the order
     shown. A request with no plays still gets one page, from which the learner does not learn."""
-    round, page = bound.round, 0
+    round, page = driver.round, 0
+    driver.expect_feedback()
     for t in range(len(plays)):
         for _ in range(max(plays[t], 1)):
-            bound.load(space, xs[t * len(round.x) :], address_of(rest), t)
-            bound.rank(space)
+            driver.load(space, requests, t)
+            driver.rank(space)
             for i in range(round.size):
-                chosen[page, i] = round.arms[i] if by_place else round.row(round.arms[i])
-                losses[i] = _outcome(world, rewards[t], logged[starts[t] : starts[t + 1]], chosen[page, i], i)
-            page += 1
+                chosen[page, i] = column = round.arms[i] if by_place else round.row(round.arms[i])
+                round.losses[i] = _outcome(world, rewards[t], logged[starts[t] : starts[t + 1]], column, i)
+            page, round.unseen = page + 1, 0
             if plays[t]:
-                bound.write(space, row, -1)
-                loops.learn_loaded(bound, space, row, address_of(rest), t, losses, loops.LOSSES)
+                driver.index_arms()
+                loops.teach(driver, space, requests, t, True)
 
 
 def squared_errors(block: Rounds, rewards: Floats) -> Any:
@@ -113,24 +111,12 @@ class Rerun:
 
     def _by_loop(self, block: Rounds, logged: Floats, plays: Indices) -> Any:
         """Return the columns of each page."""
-        self.learner._catch_up()
-        self.learner._check_batch(block.contexts, block.offers)
+        check_batch(self.learner, block.contexts, block.offers)
         engine = self.learner._engine
-        xs, rest = engine.batch_of(block.contexts, block.offers_as_keys())
+        requests = engine.batch(block.contexts, block.offers_as_keys())
         chosen = np.full((np.maximum(plays, 1).sum(), engine.m), -1)
-        room = np.empty(engine.packing.width), np.empty(engine.m)
-        others = (
-            self.world,
-            self.rewards,
-            logged,
-            block.starts,
-            plays,
-            chosen,
-            *room,
-            block.offers is not None,
-        )
-        loop = engine._loop(play, xs, AnyObject(), *others, nogil=True)
-        loop(engine.bound, engine.space_for(rest), xs, rest, *others)
+        others = self.world, self.rewards, logged, block.starts, plays, chosen, block.offers is not None
+        engine.loop(play, *others, nogil=True)(engine.driver, engine.space_for(requests), requests, *others)
         return chosen
 
     def _by_calls(self, block: Rounds, logged: Floats, plays: Indices) -> Any:
@@ -139,8 +125,8 @@ class Rerun:
         for t, request in enumerate(requests_in(block, learner, self.log)):
             for _ in range(max(plays[t], 1)):
                 decision = learner.select(*request.arguments, **request.keywords)
-                (columns, slots), losses = request.page(decision), np.empty(len(decision.indices))
-                pages.append(np.array(columns)[np.argsort(slots)])
+                pages.append(np.array(request.page(decision)))
+                losses = np.empty(len(decision.indices))
                 draw(
                     self.world,
                     self.rewards[t],
@@ -149,6 +135,6 @@ class Rerun:
                     losses,
                 )
                 if plays[t]:
-                    learner.update(decision, losses[slots])
+                    learner.update(decision, losses)
         width = max(1, *map(len, pages))
         return np.array([[*page, *[-1] * (width - len(page))] for page in pages])

@@ -12,39 +12,12 @@ from typing import Any
 import numpy as np
 
 from bobw._actions.quotas import MSet
-from bobw._actions.space import Space
 from bobw._formats.log import Log
-from bobw._formats.packing import INDEX, MEAN_LOSS, POSITION, SIZE, start_of
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats
-from bobw._kernels.objects import AnyObject, address_of
-from bobw._kernels.vectors import copy
 from bobw._learners.contextual import ContextualFTRL
 from bobw._logs.policies import Table
-from bobw._runtime import loops, surveys
-
-
-def follow(
-    bound: loops.Bound, space: Space, xs: Floats, rest: Any, out: Floats, rows: Floats, losses: Floats
-) -> None:
-    """Predict and then learn each of a log's rounds as `loops.survey` does, but read their order as time."""
-    round, m = bound.round, space.slots
-    round.unseen, round.logged, round.feedback_count = 0, False, -1.0
-    for t in range(len(out)):
-        bound.load(space, xs[t * len(round.x) :], address_of(rest), t)
-        bound.ask(space, loops.MEANS)
-        copy(round.out[: round.count], out[t])
-        row = rows[t]
-        round.size = int(row[SIZE])
-        for i in range(round.size):
-            round.arms[i], round.losses[i] = int(row[start_of(INDEX, m) + i]), losses[i]
-            round.exposures[i], round.weights[i] = (
-                row[start_of(POSITION, m) + i],
-                row[start_of(MEAN_LOSS, m) + i],
-            )
-        losses = losses[round.size :]
-        bound.locate(space, address_of(rest), t)
-        bound.teach(space)
+from bobw._runtime import loops
 
 
 def reward_model(
@@ -77,7 +50,7 @@ def reward_model(
         halves[rounds.requests] = rounds.folds(2)
         for half, engine in enumerate(engines):
             if len(others := np.flatnonzero(halves[rounds.requests] != half)):
-                engine.fit(own(rounds.take(others)))
+                engine.fit(own(rounds.take(others)), actions.m)
 
         def predict_from_the_other_half(block: Rounds) -> Floats:
             first, second = (_predict(engine, own(block)) for engine in engines)
@@ -86,21 +59,10 @@ def reward_model(
         return predict_from_the_other_half
     engine = new_engine()
     if foresees:
-        engine.fit(own(rounds))
-    return lambda block: -_predict_and_learn(engine, own(block), timed).clip(low, high)
+        engine.fit(own(rounds), actions.m)
+    return lambda block: -engine.follow(own(block).balanced(), np.zeros(block.shape()), timed).clip(low, high)
 
 
 def _predict(engine: Any, block: Rounds) -> Floats:
-    xs, rest = engine.batch_of(block.contexts, block.offers_as_keys())
-    return surveys.survey(engine, loops.MEANS, engine.space_for(rest), xs, rest, block.shape())
-
-
-def _predict_and_learn(engine: Any, block: Rounds, timed: bool) -> Floats:
-    xs, rest, rows = engine.logged(block.balanced())
-    shape, space = block.shape(), engine.space_for(rest)
-    if not timed:
-        return surveys.survey(engine, loops.MEANS, space, xs, rest, shape, (rows, block.losses))
-    losses = np.zeros(shape)
-    loop = engine._loop(follow, xs, AnyObject(), losses, rows, block.losses, nogil=True)
-    loop(engine.bound, space, xs, rest, losses, rows, block.losses)
-    return losses
+    requests = engine.batch(block.contexts, block.offers_as_keys())
+    return engine.survey(loops.MEANS, engine.space_for(requests), requests, np.zeros(block.shape()))

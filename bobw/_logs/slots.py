@@ -11,7 +11,7 @@ from bobw._estimators.slot_weights import CANNOT_LEARN, Slots, learn_slots, rate
 from bobw._formats.log import Log
 from bobw._formats.log_weights import stands_for
 from bobw._formats.rounds import Rounds
-from bobw._runtime.logged import given_slots
+from bobw._runtime.fitting import given_slots
 
 # If independent clicks would have shared a page this often, it is no coincidence that they never do.
 _LEAST_PAIRS = 7.0
