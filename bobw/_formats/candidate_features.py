@@ -40,8 +40,8 @@ def is_by_id(features: Any) -> bool:
 
 
 def read_features(given: Any, ids: Any, columns: Columns, by_id: bool = False) -> Floats:
-    """A read-only copy with a row for each id, from one in their order or from a table by id. NaN is a missing
-    value."""
+    """A read-only copy with a row for each id, from one in their order or from a table by id. NaN is a
+    missing value."""
     name, shape = "candidate_features", (len(ids), count_of(columns))
     if type(given) is not np.ndarray:
         given = _in_order(given, ids, columns, by_id)

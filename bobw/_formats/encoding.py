@@ -6,7 +6,7 @@ What JSON has no word for is an object with one key that starts with "$", as in 
 import dataclasses
 import enum
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -62,13 +62,15 @@ def class_name(cls: type) -> str:
     return cls.__name__ if cls is _checks.built_in_base(cls) else f"{cls.__module__}:{cls.__qualname__}"
 
 
-def find_class(name: str, *bases: type) -> Any:
+def find_class(name: str, bases: Iterable[type] = _SAVEABLE) -> Any:
     """Look among the classes that are already imported: a file must not choose what gets imported."""
-    if not (
-        matches := [cls for base in bases or _SAVEABLE for cls in subclasses(base) if class_name(cls) == name]
-    ):
+    if not (matches := [cls for base in bases for cls in subclasses(base) if class_name(cls) == name]):
         raise CannotLoad(f"it holds a {name}, whose module must be imported first")
     return matches[-1]
+
+
+def find_any_class(name: str) -> Any:
+    return find_class(name, [*_SAVEABLE, ActionSet])
 
 
 def encode(value: Any, arrays: Arrays, where: str) -> Any:
@@ -108,13 +110,13 @@ def encode(value: Any, arrays: Arrays, where: str) -> Any:
     )
 
 
-def decode(value: Any, arrays: Arrays, given: dict[str, Any]) -> Any:
-    """`given` holds the arguments of `load`."""
+def decode(value: Any, given: dict[str, Any]) -> Any:
+    """`value` has its arrays in place of their names. `given` holds the arguments of `load`."""
     if isinstance(value, list):
-        return [decode(item, arrays, given) for item in value]
+        return [decode(item, given) for item in value]
     if not isinstance(value, dict):
         return value
-    decoded = {key: decode(item, arrays, given) for key, item in value.items()}
+    decoded = {key: decode(item, given) for key, item in value.items()}
     if not any(key.startswith("$") for key in decoded):
         return decoded
     ((tag, content),) = decoded.items()
@@ -129,7 +131,6 @@ def decode(value: Any, arrays: Arrays, given: dict[str, Any]) -> Any:
             raise CannotLoad(f"its {content} is not stored: pass one like it as load(path, {content}=...)")
         return given[content]
     readers: dict[str, Any] = {
-        "$array": lambda name: stored_array(arrays, name),
         "$tuple": tuple,
         "$set": set,
         "$dict": dict,
@@ -138,21 +139,6 @@ def decode(value: Any, arrays: Arrays, given: dict[str, Any]) -> Any:
         "$learner": lambda held: restore_learner(held["class"], held["learner"]),
     }
     return readers[tag](content)
-
-
-def objects_in(node: Any, keys: set[str]) -> Iterator[dict[str, Any]]:
-    """The objects in a document that have these keys. A learner may hold another, and a subclass may have wrapped
-    the state of its base class."""
-    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-        yield from objects_in(child, keys)
-    if isinstance(node, dict) and keys <= node.keys():
-        yield node
-
-
-def stored_array(arrays: Arrays, name: str) -> Any:
-    if name not in arrays:
-        raise ValueError(f"it lacks the array {name}")
-    return arrays[name]
 
 
 def _describe_actions(actions: ActionSet) -> dict[str, Any]:
@@ -166,7 +152,7 @@ def _describe_actions(actions: ActionSet) -> dict[str, Any]:
 
 
 def _restore_actions(description: dict[str, Any], oracle: Any) -> ActionSet:
-    actions = object.__new__(find_class(description["class"], ActionSet))
+    actions = object.__new__(find_class(description["class"], [ActionSet]))
     actions._restore(description)
     if any(name in actions._described or name in vars(ActionSet) for name in description["attributes"]):
         raise ValueError("an action set's own attributes may not replace the library's")

@@ -14,9 +14,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from bobw._formats.blobs import as_json, from_json, join_lines, split_lines
-from bobw._formats.encoding import Arrays, objects_in
+from bobw._migrations.documents import objects_in
 
-Described = tuple[dict[str, Any], Arrays]
 _HEADER, _MARK = struct.Struct("<8sQ"), b"bobw-log"
 
 
@@ -45,27 +44,24 @@ def frames(file: BinaryIO) -> Iterator[BinaryIO]:
         yield io.BytesIO(file.read(length))
 
 
-def merged(checkpoints: Iterator[Described]) -> Described:
+def merged(checkpoints: list[dict[str, Any]]) -> dict[str, Any]:
     """Return the last checkpoint, completed with all that it left to the earlier ones."""
-    every = list(checkpoints)
-    if len(every) == 1:
-        return every[0]
+    if len(checkpoints) == 1:
+        return checkpoints[0]
     decisions: dict[str, str] = {}
     requests, times = [], []
-    for document, arrays in every:
+    for document in checkpoints:
         (state,) = objects_in(document, {"open", "closed", "capacity"})
-        opened, closed = (
-            {key: one["$array"] for key, one in state[part].items()} for part in ("open", "closed")
-        )
-        waiting, added = from_json(arrays[opened["requests"]]), split_lines(arrays[opened["decisions"]])
+        opened, closed = state["open"], state["closed"]
+        waiting, added = from_json(opened["requests"]), split_lines(opened["decisions"])
         decisions.update(zip(waiting[len(waiting) - len(added) :], added, strict=True))
-        requests += from_json(arrays[closed["requests"]])
-        times += arrays[closed["times"]].tolist()
+        requests += from_json(closed["requests"])
+        times += closed["times"].tolist()
     remembered = slice(-state["capacity"], None)
-    arrays[opened["decisions"]] = join_lines([decisions[request] for request in waiting])
-    arrays[closed["requests"]] = as_json(requests[remembered])
-    arrays[closed["times"]] = np.array(times[remembered], float)
-    return document, arrays
+    opened["decisions"] = join_lines([decisions[request] for request in waiting])
+    closed["requests"] = as_json(requests[remembered])
+    closed["times"] = np.array(times[remembered], float)
+    return document
 
 
 def identity(file: BinaryIO) -> tuple[int, ...]:

@@ -13,18 +13,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from bobw import _checks
-from bobw._formats import journal, version1, version2, version3, version4, version5
-from bobw._formats.encoding import (
-    Arrays,
-    decode,
-    describe_learner,
-    find_class,
-    objects_in,
-    restore_learner,
-)
-from bobw._formats.journal import Described
+from bobw import _checks, _migrations
+from bobw._formats import journal
+from bobw._formats.encoding import Arrays, decode, describe_learner, find_any_class, restore_learner
 from bobw._formats.names import CannotLoad
+from bobw._migrations.documents import objects_in, stored_array
 from bobw._system.files import replacing
 
 FORMAT = "bobw-learner"
@@ -41,14 +34,7 @@ _UNREADABLE = (
     RuntimeError,
     MemoryError,
 )
-_MIGRATIONS = {
-    1: version1.upgrade,
-    2: version2.upgrade,
-    3: version3.upgrade,
-    4: version4.upgrade,
-    5: version5.upgrade,
-}
-"""Each takes a document of its version to the next."""
+Described = tuple[dict[str, Any], Arrays]
 
 
 def describe(learner: Any) -> Described:
@@ -94,7 +80,8 @@ def _pack(described: Described, file: BinaryIO) -> None:
 def read(path: str | os.PathLike[str], **given: Any) -> Any:
     with open(path, "rb") as file:
         try:
-            return _restore(*journal.merged(map(_unpack, journal.frames(file))), given)
+            document = journal.merged(list(map(_unpack, journal.frames(file))))
+            return restore_learner(document["class"], decode(document["learner"], given))
         except (*_UNREADABLE, LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
             cause = f"it is truncated, damaged or not a saved learner ({type(error).__name__}: {error})"
         except CannotLoad as error:
@@ -102,24 +89,21 @@ def read(path: str | os.PathLike[str], **given: Any) -> Any:
     raise ValueError(f"cannot load {path}: {cause}")
 
 
-def _unpack(file: BinaryIO) -> Described:
+def _unpack(file: BinaryIO) -> dict[str, Any]:
+    """An archive's document in the present format, with its arrays in place of their names."""
     with zipfile.ZipFile(file) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
             raise CannotLoad(f"it unpacks to more than the limit of {MAX_BYTES >> 30} GiB")
-        document = json.loads(archive.read(_DOCUMENT))
-        if document["format"] != FORMAT:
-            raise ValueError(f"its format is {document['format']!r}")
-        if (version := _checks.whole("version", document["version"])) > FORMAT_VERSION:
-            raise CannotLoad(f"it has the newer format version {version}: upgrade bobw to read it")
-        names = [name for name in archive.namelist() if name.endswith(".npy")]
-        return document, {name: _read_array(archive, name) for name in names}
-
-
-def _restore(document: dict[str, Any], arrays: Arrays, given: dict[str, Any]) -> Any:
-    cls, version = find_class(document["class"]), int(document["version"])
-    for older in range(version, FORMAT_VERSION):
-        document = _MIGRATIONS[older](document, arrays, _checks.built_in_base(cls).__name__)
-    return restore_learner(document["class"], decode(document["learner"], arrays, given))
+        arrays = {name: _read_array(archive, name) for name in archive.namelist() if name.endswith(".npy")}
+        document = json.loads(
+            archive.read(_DOCUMENT),
+            object_hook=lambda one: stored_array(arrays, one["$array"]) if "$array" in one else one,
+        )
+    if document["format"] != FORMAT:
+        raise ValueError(f"its format is {document['format']!r}")
+    if (version := _checks.whole("version", document["version"])) > FORMAT_VERSION:
+        raise CannotLoad(f"it has the newer format version {version}: upgrade bobw to read it")
+    return {"class": document["class"], "learner": _migrations.upgrade(document, arrays, find_any_class)}
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> Any:

@@ -62,7 +62,7 @@ class Consulting(Backend):
             self.engine.learn(decision, losses)
 
     def _consult(self, wanted: int, context: Any, offer: Offer | None) -> None:
-        """Give the policy the advisor's marginals for this request, and an action unless only they are wanted."""
+        """Give the policy the advisor's marginals, and its action unless only the marginals are wanted."""
         advisor, advice, actions, by_place = (
             self.advisor,
             self.advice,

@@ -46,7 +46,7 @@ _KERNEL_ROOM, _WIDE_ROOM, _DENSE_ROOM, _RANK_ROOM = 2**18, 2**19, 2**21, 2**26
 
 
 def _weights_within(room: int, K: int) -> int:
-    """The most weights that each of K arms can have, if all their covariances are to fit in `room` numbers."""
+    """The most weights that each of K arms can have, if their covariances are to fit in `room` numbers."""
     return math.isqrt(2 * room // K)
 
 

@@ -122,7 +122,8 @@ def _shannon(learner: ModelledLearner) -> Projector:
 def _algorithm_1_traits(learner: ModelledLearner) -> Traits:
     if learner.actions._is_open or learner._feature_count:
         raise ValueError(
-            f"tuning {learner.tuning!r} takes neither a Catalogue nor candidate_features: use the default tuning"
+            f"tuning {learner.tuning!r} takes neither a Catalogue nor candidate_features: "
+            "use the default tuning"
         )
     learner._require_context()
     no_rules = f"the {learner.tuning} tuning is for one action set"

@@ -19,7 +19,7 @@ from bobw import _checks
 from bobw._actions.base import Arm
 from bobw._checks import labels
 from bobw._formats import journal, saved
-from bobw._formats.blobs import REWARD_COLUMNS, as_json, from_json, join_lines, reward_columns, split_lines
+from bobw._formats.blobs import as_json, from_json, join_lines, split_lines
 from bobw._formats.decision import Decision
 from bobw._formats.encoding import saveable
 from bobw._formats.ids import keys_of
@@ -409,7 +409,13 @@ class Joiner:
                     "times": np.array([one.opened for one in windows], float),
                     "arrived": np.array([one.arrived for one in windows], float),
                     "decisions": join_lines([texts[one.number] for one in windows if one.number in texts]),
-                    **reward_columns([one.rewards for one in windows]),
+                    "reward_owners": np.array(
+                        [i for i, one in enumerate(windows) for _ in one.rewards], np.int64
+                    ),
+                    "reward_keys": np.array([key for one in windows for key in one.rewards], np.int64),
+                    "rewards": np.array(
+                        [reward for one in windows for reward in one.rewards.values()], float
+                    ),
                 },
                 "closed": {
                     "requests": as_json(list(self._closed)),
@@ -435,7 +441,9 @@ class Joiner:
             read_decision(self.learner, decision := Decision.from_json(text))
             self._begin(request, self._new_window(decision, finite(opened), finite(arrived)), text)
         windows = dict(enumerate(self._open.values()))
-        for i, k, reward in zip(*(waiting[name].tolist() for name in REWARD_COLUMNS), strict=True):
+        for i, k, reward in zip(
+            *(waiting[name].tolist() for name in ("reward_owners", "reward_keys", "rewards")), strict=True
+        ):
             windows[i].rewards[k] = self._read_reward("reward", reward)
         self._closed.update(zip(from_json(closed["requests"]), map(finite, closed["times"]), strict=True))
         self._retirements = len(self._closed)

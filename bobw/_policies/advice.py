@@ -1,8 +1,8 @@
 """The three ways in which a guard hears its advisor.
 
-An advisor that cannot state its probabilities counts as playing its choice with probability 1. If it has randomness
-that does not come from `self.rng`, the guard's probabilities are exact given that choice, which is enough for
-unbiased importance weights.
+An advisor that cannot state its probabilities counts as playing its choice with probability 1. If it has
+randomness that does not come from `self.rng`, the guard's probabilities are exact given that choice, which is
+enough for unbiased importance weights.
 """
 
 from typing import Any

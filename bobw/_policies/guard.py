@@ -216,7 +216,7 @@ class Guard(Randomised):
 
 def guard_schema(sight: Sight) -> Schema:
     """The saved fields: the `trust`, the `baseline` against which the two sides are compared, the
-    `advice_seed` that holds an advisor's random numbers, and the fields of the comparison and the fallback."""
+    `advice_seed` that holds an advisor's random numbers, and those of its other parts."""
     own = {
         "trust": Field("trust", 1e-300, 1.0 - 1e-16),
         "baseline": Field("baseline"),

@@ -89,7 +89,7 @@ class Hooks(Backend):
 
 
 class Overrides(Hooks):
-    """Calls the hooks that a subclass of a built-in learner overrides, and the `built_in` backend for the rest.
+    """Calls the hooks that a built-in learner's subclass overrides, and the `built_in` backend for the rest.
 
     Choices hold more than the hooks pass on, such as a guard's disagreement. That is kept for as long as an
     override which calls `super()` leaves the arms as they were.

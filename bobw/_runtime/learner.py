@@ -472,7 +472,7 @@ class Learner:
             self._reseed(None)
 
     def _feedback_mark(self) -> Any:
-        """A value that changes as soon as feedback is taken in. It tells whether a call that raised had learned."""
+        """A value that changes once feedback is taken in, so it tells whether a failed call had learned."""
         engine = self._backend.engine
         return self._taught._count, engine and engine.round.updates, self._arrivals and self._arrivals.count
 

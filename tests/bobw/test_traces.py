@@ -1,4 +1,4 @@
-"""The public calls answer as they did when traces.json was written. `python tests/bobw/traces.py` rewrites it."""
+"""The public calls answer as traces.json records. `python tests/bobw/traces.py` prints that file anew."""
 
 import json
 import runpy

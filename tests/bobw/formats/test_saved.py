@@ -130,7 +130,7 @@ def test_the_first_default_predicts_what_it_did(name):
     z = np.r_[1, ((x - stored("scaler.centre")) * stored("scaler.gain")).clip(-5, 5)]
     low, high = learner.loss_range
     losses = (low + high) / 2 + (high - low) / 2 * (stored("arms.theta") @ z + stored("monitor.level").item())
-    assert learner._mean_losses(x) == pytest.approx(losses)
+    assert learner.expected_rewards(x) == pytest.approx(low + high - losses)
 
 
 def test_a_guard_without_contexts_keeps_its_estimates_under_newer_constants(tmp_path):
@@ -298,7 +298,7 @@ def test_an_oracle_is_given_again(tmp_path):
     [
         (lambda text: text[:-5], "not the JSON of a decision"),
         (lambda text: "[]", "not the JSON of a decision"),
-        (lambda text: text.replace('"version": 1', '"version": 5'), "newer format"),
+        (lambda text: text.replace('"version": 4', '"version": 5'), "newer format"),
         (lambda text: text.replace("0.5", "NaN"), "probabilities"),
         *[
             (lambda text, index=index: text.replace("[0]", f"[{index}]"), "distinct arm indices")

@@ -5,20 +5,19 @@ losses were in halves of their range, so a score is twice as much and a variance
 belong to those two versions, and never change.
 """
 
+import json
 import math
 from typing import Any
 
 import numpy as np
 
 from bobw import _checks
-from bobw._formats.blobs import as_json, join_lines, reward_columns
-from bobw._formats.encoding import Arrays, find_class, objects_in, stored_array
-from bobw._formats.schema import LIMIT
 from bobw._kernels.elementary import portable_log, portable_power
+from bobw._migrations.documents import objects_in
 
 State = dict[str, Any]
 
-_UNSET = 1e300
+_UNSET, _LIMIT = 1e300, 1e130
 _MARKS = {"solve_due": _UNSET, "least_loss": _UNSET, "greatest_loss": -_UNSET}
 _CLOCK = 200.0
 _INTERCEPT_GAINS = (0.0, 1.0, 0.2, 0.5, 0.03, 0.008, 0.002, 0.0005)
@@ -34,14 +33,13 @@ _VOCABULARY = (
 )
 
 
-def upgrade(document: dict[str, Any], arrays: Arrays, kind: str) -> dict[str, Any]:
-    """New arrays are added to `arrays`."""
-    for learner in objects_in(document["learner"], {"@state", "@settings"}):
-        state, settings = _opened(learner["@state"], arrays), learner["@settings"]
+def upgrade(root: Any, find_class: Any) -> None:
+    for learner in objects_in(root, {"@state", "@settings"}):
+        state, settings = learner["@state"], learner["@settings"]
         _require_bounds(state)
         guard = {name[6:]: state.pop(name) for name in list(state) if name.startswith("guard_")}
         if "model" in settings:
-            _replace_regression(state, settings, learner, arrays)
+            _replace_regression(state, settings, learner)
         elif "span_end" in state:
             _move_scaler(state, state["rounds"])
             _revise(state)
@@ -49,48 +47,37 @@ def upgrade(document: dict[str, Any], arrays: Arrays, kind: str) -> dict[str, An
             _count_extremes(state)
         if guard:
             settings["budget" if "advisor" in settings else "guard_budget"] = 0.01
-            _replace_guard(guard, state, learner, arrays)
+            _replace_guard(guard, learner, find_class)
         state |= {f"guard_{name}": value for name, value in guard.items()}
-        learner["@state"] = {name: _stored(value, arrays) for name, value in state.items()}
         learner["@usage"] = None
-    for joiner in objects_in(document["learner"], {"open", "closed", "early", "clock"}):
-        _pack_lists(joiner, arrays)
-    return document
+    for joiner in objects_in(root, {"open", "closed", "early", "clock"}):
+        _pack_lists(joiner)
 
 
-def _pack_lists(joiner: State, arrays: Arrays) -> None:
-    waiting, closed = joiner["open"], joiner["closed"]
-    rewards = reward_columns([dict(one[3]) for one in waiting])
-    own = {"arrived": np.array([one[4] for one in waiting], float), **rewards}
-    own["decisions"] = join_lines([one[2] for one in waiting])
-    for name, rows, more in (("open", waiting, own), ("closed", closed, {})):
-        columns = {
-            "requests": as_json([one[0] for one in rows]),
-            "times": np.array([one[1] for one in rows], float),
-        }
-        joiner[name] = {key: _stored(value, arrays) for key, value in (columns | more).items()}
-    joiner["early"] = _stored(as_json(joiner["early"]), arrays)
-
-
-def _opened(state: State, arrays: Arrays) -> State:
-    return {
-        name: stored_array(arrays, value["$array"]) if isinstance(value, dict) else value
-        for name, value in state.items()
+def _pack_lists(joiner: State) -> None:
+    waiting = joiner["open"]
+    for name in ("open", "closed"):
+        requests, times = [row[0] for row in joiner[name]], [row[1] for row in joiner[name]]
+        joiner[name] = {"requests": _as_bytes(json.dumps(requests)), "times": np.array(times, float)}
+    joiner["open"] |= {
+        "arrived": np.array([row[4] for row in waiting], float),
+        "decisions": _as_bytes("\n".join(row[2].replace("\n", " ") for row in waiting)),
+        "reward_owners": np.array([i for i, row in enumerate(waiting) for _ in row[3]], np.int64),
+        "reward_keys": np.array([key for row in waiting for key, _ in row[3]], np.int64),
+        "rewards": np.array([reward for row in waiting for _, reward in row[3]], float),
     }
+    joiner["early"] = _as_bytes(json.dumps(joiner["early"]))
+
+
+def _as_bytes(text: str) -> Any:
+    return np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
 
 
 def _require_bounds(state: State) -> None:
     """Some fields are about to be replaced, and damage to them must not pass unseen."""
     for name, value in state.items():
         values, mark = np.asarray(value, float), _MARKS.get(name.removeprefix("guard_"), 0.0)
-        _checks.bounded(name, np.atleast_1d(np.where(values == mark, 0.0, values)), -LIMIT, LIMIT)
-
-
-def _stored(value: Any, arrays: Arrays) -> Any:
-    if not isinstance(value, np.ndarray):
-        return value.item() if isinstance(value, np.generic) else value
-    arrays[member := f"added-{len(arrays)}.npy"] = value
-    return {"$array": member}
+        _checks.bounded(name, np.atleast_1d(np.where(values == mark, 0.0, values)), -_LIMIT, _LIMIT)
 
 
 def _powers(base: float, exponents: Any) -> Any:
@@ -116,7 +103,7 @@ def _move_scaler(state: State, rounds: float) -> None:
 
 
 def _revise(state: State) -> None:
-    """What the calibrated tuning needs besides its features."""
+    """Add what the calibrated tuning needs besides its features."""
     del state["epoch_end"]
     state["revised"] = state["rounds"] - state["rounds"] % 8
     _count_extremes(state)
@@ -135,7 +122,7 @@ def _slots(values: Any, first: float = 0.0) -> Any:
     return np.concatenate([np.full((1, *values.shape[1:]), first), values])
 
 
-def _replace_regression(state: State, settings: State, learner: State, arrays: Arrays) -> None:
+def _replace_regression(state: State, settings: State, learner: State) -> None:
     t, K, (low, high) = state["rounds"], learner["K"], learner["loss_range"]["$tuple"]
     squares, plays, level, mean_level = _take(state, "squared_error total_plays level mean_level")
     _take(state, "epoch_end level_error mean_prediction separation cusum drift_cusum")
@@ -144,7 +131,7 @@ def _replace_regression(state: State, settings: State, learner: State, arrays: A
     drift = deviations[:, :, leader] * _powers(math.e, 0.1 * rate * np.minimum(played_at - t, 0.0))
     variances, items = (
         np.array([0.15, 0.15, 1.0, 1.0, 9.0, 0.15, 0.15, 0.15, 0.15, 0.15]),
-        _item_features(settings, arrays),
+        _item_features(settings),
     )
     if settings["model"] == "dense":
         means, covariances, priors = _dense_arms(state, drift)
@@ -200,9 +187,9 @@ def _m(learner: State) -> int:
     return learner["actions"]["$actions"]["m"]
 
 
-def _item_features(settings: State, arrays: Arrays) -> int:
+def _item_features(settings: State) -> int:
     table = settings.get("arm_features")
-    return 0 if table is None else stored_array(arrays, table["$arm_features"]["values"]["$array"]).shape[1]
+    return 0 if table is None else table["$arm_features"]["values"].shape[1]
 
 
 def _dense_arms(state: State, drift: Any) -> tuple[Any, Any, Any]:
@@ -218,7 +205,8 @@ def _dense_arms(state: State, drift: Any) -> tuple[Any, Any, Any]:
 def _sparse_arms(
     state: State, settings: State, drift: Any, noise: float, variances: Any
 ) -> tuple[Any, Any, Any]:
-    """The same, and the words' weights. Item features met 23 sums of the words, which become components."""
+    """As `_dense_arms`, and it converts the words' weights. The 23 sums of the words that item features met
+    become components."""
     moments, precisions, faded_at, ridge = _take(state, "row_moment row_precision row_faded_at ridge")
     moment, precision, intercept_ridge = _take(state, "intercept_moment intercept_precision intercept_ridge")
     _take(state, "plays ridge_squared_gradients intercept_ridge_squared_gradients")
@@ -253,7 +241,7 @@ def _sparse_arms(
 
 
 def _moments(means: Any, precisions: Any, prior: Any, dispersion: float) -> Any:
-    """Those that give the words' weights these means, under a prior that widens with them. By bisection."""
+    """Bisect for the moments that give the words' weights these means, under a prior that widens with them."""
     low, high = np.zeros(means.shape), means * (precisions + 1.0 / prior)
     for _ in range(40):
         middle = 0.5 * (low + high)
@@ -264,26 +252,30 @@ def _moments(means: Any, precisions: Any, prior: Any, dispersion: float) -> Any:
     return high
 
 
-def _replace_guard(guard: State, state: State, learner: State, arrays: Arrays) -> None:
+def _replace_guard(guard: State, learner: State, find_class: Any) -> None:
     settings, t = learner["@settings"], guard["rounds"]
     modelled = next(objects_in(settings, {"@state", "@settings"}), None) if "advisor" in settings else learner
     of_model = {} if modelled is None else modelled["@settings"]
-    words = state if modelled is learner or modelled is None else _opened(modelled["@state"], arrays)
+    words = (modelled or learner)["@state"]
     rate = 0.8 if "tuning" in of_model and "model" in of_model else 1.0 if learner["dim"] else 0.9
     temperature = math.sqrt(guard["squared_error"] / guard["total_plays"] * (t + 1.0)) / rate
     log_odds = min(max(2.2 - guard.pop("lead") / temperature, -10.0), 10.0)
     guard["trust"] = 1.0 / (1.0 + portable_power(math.e, -log_odds)) if t else 0.995
     _move_scaler(guard, t)
     _revise(guard)
-    if "rows_used" in words or len(guard["feature_gain"]) < learner["dim"] or _takes_sparse(settings):
+    if (
+        "rows_used" in words
+        or len(guard["feature_gain"]) < learner["dim"]
+        or _takes_sparse(settings, find_class)
+    ):
         _replace_sketch(guard, words)
-    if items := _item_features(of_model, arrays):
+    if items := _item_features(of_model):
         n = len(guard["second_moment"])
         guard |= {"item_weights": np.zeros((n, items)), "item_usual": np.zeros(items), "item_plays": t}
 
 
-def _takes_sparse(settings: State) -> bool:
-    """Whether the advisor is a user's own class that does."""
+def _takes_sparse(settings: State, find_class: Any) -> bool:
+    """Whether the advisor is a user's own class that accepts sparse contexts."""
     return any(
         one["learner"].get("accepts_sparse", find_class(one["class"]).accepts_sparse) is True
         for one in objects_in(settings.get("advisor"), {"class", "learner"})

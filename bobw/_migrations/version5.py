@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bobw._formats import landmarks5
-from bobw._formats.encoding import Arrays, decode
-from bobw._formats.schema import LIMIT
+from bobw._migrations import landmarks5
+from bobw._migrations.documents import objects_in
 
 _ORDER = {
     **dict.fromkeys(("order_item_weight", "order_page_weight", "order_centre", "order_requests"), 0.0),
@@ -21,9 +20,9 @@ _COMPARISON = (
 )
 
 
-def upgrade(document: dict[str, Any], arrays: Arrays, base: str) -> dict[str, Any]:
-    _upgrade_all(document["learner"], arrays)
-    return document
+def upgrade(root: Any) -> None:
+    for learner in objects_in(root, {"@state", "@settings"}):
+        _upgrade_learner(learner)
 
 
 def _upgrade_filter(state: dict[str, Any], landmarks: int) -> None:
@@ -35,21 +34,16 @@ def _upgrade_filter(state: dict[str, Any], landmarks: int) -> None:
     state |= {"slot_jackpot_plays": state["slot_plays"], "slot_has_paid": np.minimum(np.arange(slots), 1.0)}
 
 
-def _upgrade_all(value: Any, arrays: Arrays) -> None:
-    """A guard, a joiner or a user's learner may hold other learners at any depth."""
-    for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        _upgrade_all(inner, arrays)
-    if not (isinstance(value, dict) and isinstance(state := value.get("@state"), dict)):
-        return
-    state = value["@state"] = decode(state, arrays, {})
+def _upgrade_learner(learner: dict[str, Any]) -> None:
+    state = learner["@state"]
     for scale in [name.removesuffix("gain") for name in state if name.endswith("feature_gain")]:
         del state[f"{scale}least"], state[f"{scale}greatest"]
     if "slot_arm" in state:
-        _upgrade_filter(state, value["@settings"]["landmarks"])
+        _upgrade_filter(state, learner["@settings"]["landmarks"])
     if "guard_trust" in state:
         state |= {f"guard_comparison_{name}": 0.0 for name in _COMPARISON}
-        state |= {"guard_comparison_radius": LIMIT, "guard_comparison_odds": 1.0}
-    if usage := value.get("@usage"):
-        zeros = [0.0] * len(arrays[usage["usual_features"]["$array"]])
+        state |= {"guard_comparison_radius": 1e130, "guard_comparison_odds": 1.0}
+    if usage := learner.get("@usage"):
+        zeros = [0.0] * len(usage["usual_features"])
         usage |= dict.fromkeys(("range_requests", "recent_ranges", "usual_ranges", "order_agreements"), zeros)
         usage |= {"recent_requests": 0.0, "recent_loss": 0.0, "recent_size": 0.0}

@@ -3,15 +3,14 @@
 import statistics
 from typing import Any
 
-from bobw._formats.encoding import Arrays, objects_in
+from bobw._migrations.documents import objects_in
 
 _EARLIEST = -1e300
 
 
-def upgrade(document: dict[str, Any], arrays: Arrays, kind: str) -> dict[str, Any]:
-    for joiner in objects_in(document["learner"], {"open", "closed", "early", "forgotten"}):
+def upgrade(root: Any) -> None:
+    for joiner in objects_in(root, {"open", "closed", "early", "forgotten"}):
         _add_clock(joiner)
-    return document
 
 
 def _add_clock(joiner: dict[str, Any]) -> None:

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bobw._actions.base import ActionSet
 from bobw._checks import built_in_base
-from bobw._formats.encoding import Arrays, encode, find_class, stored_array
+from bobw._migrations.documents import stored_array
 
 _REGULARIZED = ("regularizer", "projector", "schedule", "estimator", "rate", "horizon")
 _SETTINGS = {
@@ -72,22 +71,22 @@ _ARRAYS = {
 _TOTALS = {"OSMD": "costs", "ContextualFTRL": "cumulative_theta", "FixedRateFTRL": "cumulative_theta"}
 
 
-def upgrade(document: dict[str, Any], arrays: Arrays, kind: str) -> dict[str, Any]:
-    """`kind` names the built-in class of the learner. New arrays are added to `arrays`."""
-    return {"class": document["class"], "learner": _Upgrade(arrays, kind).value(document["state"])}
+def upgrade(document: dict[str, Any], arrays: dict[str, Any], find_class: Any) -> Any:
+    """Return the learner's state in version 2."""
+    return _Upgrade(document["class"], arrays, find_class).value(document["state"])
 
 
 class _Upgrade:
-    def __init__(self, arrays: Arrays, kind: str) -> None:
-        self.arrays, self.kind = arrays, kind
+    def __init__(self, name: str, arrays: dict[str, Any], find_class: Any) -> None:
+        self.arrays, self.find_class = arrays, find_class
+        self.kind = built_in_base(find_class(name)).__name__
 
     def value(self, old: Any) -> Any:
         if not isinstance(old, dict):
             return old
         ((tag, content),) = old.items()
         if tag == "array":
-            stored_array(self.arrays, f"{content}.npy")
-            return {"$array": f"{content}.npy"}
+            return stored_array(self.arrays, f"{content}.npy")
         if tag in ("list", "tuple", "set"):
             items = list(map(self.value, content))
             return items if tag == "list" else {f"${tag}": items}
@@ -100,11 +99,8 @@ class _Upgrade:
             return self.compiled(fields) if self.kind in _SETTINGS and "_stream" in fields else fields
         return {f"${tag}": self.actions(*content) if tag == "actions" else self.value(content)}
 
-    def read(self, reference: dict[str, str]) -> Any:
-        return stored_array(self.arrays, reference["$array"])
-
     def actions(self, name: str, old: Any, needs_oracle: bool) -> dict[str, Any]:
-        fields, kind = self.value(old), built_in_base(find_class(name, ActionSet)).__name__
+        fields, kind = self.value(old), built_in_base(self.find_class(name)).__name__
         K, names = fields.pop("K"), fields.pop("names")
         new = {"class": name, "arms": K if names is None else names["$tuple"], "m": fields.pop("m")}
         new["available"], fixed_size = fields.pop("_allowed", None), fields.pop("_fixed_size", True)
@@ -127,19 +123,17 @@ class _Upgrade:
     def compiled(self, fields: dict[str, Any]) -> dict[str, Any]:
         theory = self.kind == "ContextualFTRL" and fields["tuning"] == "theory"
         settings = {name: fields.pop(name) for name in (*_SETTINGS[self.kind], *_THEORY_SETTINGS * theory)}
-        steps, space = (
-            {name: self.read(one) for name, one in fields.pop(key).items()} for key in ("steps", "space")
-        )
+        steps, space = fields.pop("steps"), fields.pop("space")
         if self.kind in ("FTRL", "OSMD"):
             settings["half_life"] = None
         if self.kind == "ContextualFTRL" and not theory:
             settings |= {"model": "dense", "capacity": None, "half_life": None, "arm_features": None}
         new = {
             "@state": self.state(steps, settings, fields),
-            "@stream": self.read(fields.pop("_stream")).tolist(),
+            "@stream": fields.pop("_stream").tolist(),
             "@warm_start": _warm_start(space),
         }
-        return fields | {"@settings": settings} | encode(new, self.arrays, "learner")
+        return fields | {"@settings": settings} | new
 
     def state(
         self, steps: dict[str, Any], settings: dict[str, Any], fields: dict[str, Any]
