@@ -10,7 +10,8 @@ import bobw
 ROOT = Path(__file__).parent.parent
 LAYERS = {
     "bobw": "compile __init__ conformance registry environments _simulation _logs _learners _runtime "
-    "_policies _models _estimators _formats _migrations _actions _projection _regularizers _checks _kernels _system",
+    "_policies _models _estimators _formats _migrations _actions _projection "
+    "_regularizers _checks _kernels _system",
     "grid": "__init__ launch status report rerun ui benchmark _benchmarks _interface _console _tracking "
     "_report _execution _store _spec _data _cells _errors _secrets",
 }

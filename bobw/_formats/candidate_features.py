@@ -8,7 +8,7 @@ import numpy as np
 from bobw import _checks
 from bobw._checks import labels
 from bobw._formats.choices import frozen
-from bobw._formats.inputs import usable_check
+from bobw._formats.inputs import require_within
 from bobw._formats.sparse import MAX_FEATURE
 from bobw._kernels.arrays import Floats
 
@@ -39,7 +39,9 @@ def is_by_id(features: Any) -> bool:
     return isinstance(features, Mapping) or labels.is_table(features)
 
 
-def read_features(given: Any, ids: Any, columns: Columns, by_id: bool = False) -> Floats:
+def read_features(
+    given: Any, ids: Any, columns: Columns, by_id: bool = False, limit: float = MAX_FEATURE
+) -> Floats:
     """A read-only copy with a row for each id, from one in their order or from a table by id. NaN is a
     missing value."""
     name, shape = "candidate_features", (len(ids), count_of(columns))
@@ -53,8 +55,7 @@ def read_features(given: Any, ids: Any, columns: Columns, by_id: bool = False) -
                 f"not the shape {rows.shape}"
             )
         rows = rows.reshape(shape)
-    if not usable_check()(rows.ravel()):
-        _checks.bounded(name, np.where(np.isnan(rows), 0.0, rows), -MAX_FEATURE, MAX_FEATURE)
+    require_within(name, rows, limit)
     return frozen(rows)
 
 

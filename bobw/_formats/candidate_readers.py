@@ -52,7 +52,9 @@ def keys_in(actions: ActionSet, ids: Any, name: str = "candidates") -> Indices:
         raise
 
 
-def read_candidates(actions: ActionSet, columns: Columns, candidates: Any, features: Any) -> Offer:
+def read_candidates(
+    actions: ActionSet, columns: Columns, candidates: Any, features: Any, limit: float
+) -> Offer:
     """If the features are a table by id, or the arms are fixed, the candidates may go without saying."""
     if candidates is None:
         if isinstance(features, Mapping) or (hasattr(features, "loc") and not only_counts(features.index)):
@@ -73,7 +75,7 @@ def read_candidates(actions: ActionSet, columns: Columns, candidates: Any, featu
         )
     if not actions._is_open and type(features) is np.ndarray and len(ids) != len(features) == actions.K:
         features = features[keys]
-    rows = read_features(features, ids, columns)
+    rows = read_features(features, ids, columns, limit=limit)
     return _without_repeats(Offer(ids, keys, rows, None if isinstance(columns, int) else columns))
 
 

@@ -5,6 +5,7 @@ order in which the arms are shown. An array for each column would take longer to
 choose. The vector is never stored, so its layout is free to change.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,10 +33,25 @@ Choices = tuple[Indices, Floats]
 """The column INDEX as whole numbers, and the vector."""
 
 
-def new_choices(indices: list[int]) -> Floats:
-    """A vector that states only these indices."""
-    size = len(indices)
-    return np.array([size, 1 << INDEX, -1, 0, 0, *indices, *[0] * ((COLUMNS - 1) * size)], float)
+def new_choices(columns: dict[int, list[Any]], header: Sequence[float] = (-1, 0, 0)) -> Floats:
+    """A vector that states these columns. The `header` is given from FEEDBACK_COUNT on."""
+    size = len(columns[INDEX])
+    numbers, bits = [size, 0, *header, *[0] * (COLUMNS * size)], 0
+    for column, values in columns.items():
+        numbers[HEADER + column * size : HEADER + (column + 1) * size] = values
+        bits |= 1 << column
+    numbers[STATED] = bits
+    return np.array(numbers, float)
+
+
+def columns_of(numbers: list[float]) -> dict[int, list[Any]]:
+    """The stated columns of a vector that was turned into a list, which is quicker to cut than an array."""
+    size, bits = int(numbers[SIZE]), int(numbers[STATED])
+    return {
+        column: numbers[HEADER + column * size : HEADER + (column + 1) * size]
+        for column in range(COLUMNS)
+        if bits >> column & 1
+    }
 
 
 def table_of(choices: Floats) -> Floats:

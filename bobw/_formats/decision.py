@@ -10,26 +10,24 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import MAX_ARMS, Origin
+from bobw._actions.base import MAX_ARMS, ActionSet, Origin
 from bobw._checks import labels
 from bobw._formats.candidates import Offer, pick
 from bobw._formats.choices import (
     DISAGREEMENT,
     ESTIMATE,
     FEEDBACK_COUNT,
-    HEADER,
     INDEX,
     MEAN_LOSS,
     ORDER_SHARE,
     OTHER_POSITION,
     PROBABILITY,
     SIZE,
-    STATED,
     TOTAL_DISAGREEMENT,
     Choices,
+    columns_of,
     frozen,
     new_choices,
-    state,
     stated,
     table_of,
 )
@@ -41,8 +39,14 @@ from bobw._kernels.vectors import LARGEST
 
 FORMAT_VERSION = 4
 """Version 2 added sparse contexts, version 3 UUIDs and enums as names, and version 4 candidates."""
-_CHANCES = {"probabilities": PROBABILITY, "estimates": ESTIMATE}
-_EXTRAS = {"disagreement": DISAGREEMENT, "mean_losses": MEAN_LOSS, "other_positions": OTHER_POSITION}
+_COLUMNS = {
+    "probabilities": (PROBABILITY, 1e-300, 1.0),
+    "estimates": (ESTIMATE, 1e-300, 1.0),
+    "mean_losses": (MEAN_LOSS, -LARGEST, LARGEST),
+    "disagreement": (DISAGREEMENT, -MAX_ARMS, MAX_ARMS),
+    "other_positions": (OTHER_POSITION, -MAX_ARMS, MAX_ARMS),
+}
+"""For each key of the JSON, its column of the choices and the bounds of its numbers."""
 _PLAIN = {str, int}
 _encode = json.JSONEncoder(check_circular=False).encode
 _origin_as_json = functools.lru_cache(maxsize=256)(Origin._asdict)
@@ -88,33 +92,11 @@ class Decision:
     """The vector of choices.py."""
 
     def __post_init__(self) -> None:
-        indices = np.array(self.indices)
-        is_whole = indices.ndim == 1 and (indices.dtype.kind in "iu" or not indices.size)
-        if not is_whole or not are_arms(listed := indices.tolist(), MAX_ARMS):
-            raise ValueError(f"a decision's indices must be distinct arm indices, not {self.indices!r}")
-        indices = arms = frozen(indices.astype(np.int64))
-        if isinstance(self.arms, list | tuple):
-            arms = list(map(labels.plain, self.arms))
-        elif self.arms is not None and not np.array_equal(self.arms, indices):
-            arms = np.asarray(self.arms).tolist()
-        if len(arms) != len(listed):
-            raise ValueError("a decision needs as many arms as indices")
-        fields, choices = vars(self), self._choices
-        has_same_arms = choices is not None and table_of(choices)[INDEX].tolist() == listed
-        choices = choices.copy() if has_same_arms else new_choices(listed)
-        for name, column in _CHANCES.items():
-            if (chances := fields.pop(name)) is not None:
-                chances = _checks.bounded(name, _checks.floats(name, chances), 1e-300, 1.0)
-                if chances.shape != indices.shape:
-                    raise ValueError(f"a decision needs as many {name} as indices")
-            state(choices, column, chances)
-        if is_scipy(context := self.context):
-            context = read_row(context, context.shape[-1])
-        elif context is not None and type(context) is not SparseRow:
-            context = frozen(_checks.floats("context", context).copy())
-            _checks.bounded("context", context, -MAX_FEATURE, MAX_FEATURE)
-        origin = self._origin and Origin(*self._origin)
-        fields.update(arms=arms, indices=indices, context=context, _origin=origin, _choices=choices)
+        """What else a learner has noted in the choices is kept, as long as the arms stay as they were."""
+        fields = dict(vars(self))
+        if self._choices is not None and np.array_equal(table_of(self._choices)[INDEX], self.indices):
+            fields = _choices_as_json(self._choices) | fields
+        _set_fields(self, _read_fields(fields, self._origin and Origin(*self._origin), self._offer))
 
     @property
     def ranking(self) -> Any:
@@ -134,36 +116,21 @@ class Decision:
         return self._offer and self._offer.features
 
     def to_json(self) -> str:
-        numbers, fields = self._choices.tolist(), {"version": FORMAT_VERSION, **self._fields()}
-        if self._origin:
-            fields["origin"] = _origin_as_json(self._origin)
-        for name, column in _EXTRAS.items():
-            if (values := _listed(numbers, column)) is not None:
-                fields[name] = list(map(int, values)) if column == OTHER_POSITION else values
-        if "disagreement" in fields:
-            fields["disagreement"].append(numbers[TOTAL_DISAGREEMENT])
-        if self._offer:
-            fields |= self._offer.as_json()
-        if numbers[ORDER_SHARE]:
-            fields["order_share"] = numbers[ORDER_SHARE]
-        if numbers[FEEDBACK_COUNT] >= 0:
-            fields["feedback_count"] = int(numbers[FEEDBACK_COUNT])
-        return _encode(fields)
-
-    def _fields(self) -> dict[str, Any]:
-        """The public fields, as JSON has them."""
-        numbers, arms, context = self._choices.tolist(), self.arms, self.context
+        arms, context = self.arms, self.context
         if type(arms) is list and not _PLAIN.issuperset(map(type, arms)):
             arms = [write_name(labels.plain(arm)) for arm in arms]
         if type(context) is SparseRow:
             context = {"dim": context.dim, "indices": context.indices.tolist(), "data": context.data.tolist()}
-        return {
+        fields = {
+            "version": FORMAT_VERSION,
             "arms": arms if type(arms) is list else None,
             "indices": self.indices.tolist(),
-            "probabilities": _listed(numbers, PROBABILITY),
             "context": context.tolist() if type(context) is np.ndarray else context,
-            "estimates": _listed(numbers, ESTIMATE),
+            **_choices_as_json(self._choices),
         }
+        if self._origin:
+            fields["origin"] = _origin_as_json(self._origin)
+        return _encode(fields | self._offer.as_json() if self._offer else fields)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Decision":
@@ -171,17 +138,12 @@ class Decision:
             fields = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
             version = _checks.whole("version", fields["version"])
             if version <= FORMAT_VERSION:
-                arms, context = fields["arms"], fields["context"]
-                decision = cls(
-                    list(map(read_name, arms)) if isinstance(arms, list) else arms,
-                    fields["indices"],
-                    fields["probabilities"],
-                    SparseRow(**context) if isinstance(context, dict) else context,
-                    fields["estimates"],
-                    _read_origin(fields.get("origin")),
-                    Offer.from_json(fields),
-                )
-                _read_extras(fields, decision._choices)
+                if isinstance(fields["context"], dict):
+                    fields["context"] = SparseRow(**fields["context"])
+                if isinstance(fields["arms"], list) and not _PLAIN.issuperset(map(type, fields["arms"])):
+                    fields["arms"] = list(map(read_name, fields["arms"]))
+                decision, origin = _new(cls), _read_origin(fields.get("origin"))
+                _set_fields(decision, _read_fields(fields, origin, Offer.from_json(fields)))
                 return decision
         except CannotLoad as error:
             raise ValueError(f"cannot read this decision: {error}") from None
@@ -191,7 +153,11 @@ class Decision:
         raise ValueError(f"this decision has the newer format {version}: upgrade bobw to read it")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Decision) and self._fields() == other._fields()
+        names = "arms", "indices", "probabilities", "context", "estimates"
+        if not isinstance(other, Decision):
+            return False
+        ours, theirs = json.loads(self.to_json()), json.loads(other.to_json())
+        return [ours[name] for name in names] == [theirs[name] for name in names]
 
     def __hash__(self) -> int:
         return hash(self.indices.tobytes())
@@ -213,14 +179,15 @@ class _Column:
         return decision and stated(decision._choices, self.column)
 
 
-for _name, _column in _CHANCES.items():
-    setattr(Decision, _name, _Column(_column))
+for _name in ("probabilities", "estimates"):
+    setattr(Decision, _name, _Column(_COLUMNS[_name][0]))
 _new, _set_fields = object.__new__, vars(Decision)["__dict__"].__set__
 
 
-def issue(choices: Choices, names: Any, context: Any, offer: Offer | None, origin: Origin | None) -> Decision:
-    """Build a decision from read-only parts that are known to be right. The indices count among `names`."""
+def issue(choices: Choices, actions: ActionSet, context: Any, offer: Any, origin: Origin | None) -> Decision:
+    """Build a decision from read-only parts that are known to be right."""
     decision, (indices, numbers) = _new(Decision), choices
+    names = offer.ids if actions._is_open else actions.names
     fields = {
         "arms": indices if names is None else pick(names, indices),
         "indices": indices,
@@ -245,31 +212,75 @@ def are_arms(indices: list[int], K: int) -> bool:
     return not indices or (min(indices) >= 0 and max(indices) < K and len(set(indices)) == len(indices))
 
 
-def _listed(numbers: list[float], column: int) -> list[float] | None:
-    """A column of choices that were turned into a list, which is quicker to cut than an array."""
-    size = int(numbers[SIZE])
-    start = HEADER + column * size
-    return numbers[start : start + size] if int(numbers[STATED]) >> column & 1 else None
+def _choices_as_json(choices: Floats) -> dict[str, Any]:
+    columns = columns_of(numbers := choices.tolist())
+    fields: dict[str, Any] = {"probabilities": columns.get(PROBABILITY), "estimates": columns.get(ESTIMATE)}
+    if DISAGREEMENT in columns:
+        fields["disagreement"] = [*columns[DISAGREEMENT], numbers[TOTAL_DISAGREEMENT]]
+    if MEAN_LOSS in columns:
+        fields["mean_losses"] = columns[MEAN_LOSS]
+    if OTHER_POSITION in columns:
+        fields["other_positions"] = list(map(int, columns[OTHER_POSITION]))
+    if numbers[ORDER_SHARE]:
+        fields["order_share"] = numbers[ORDER_SHARE]
+    if numbers[FEEDBACK_COUNT] >= 0:
+        fields["feedback_count"] = int(numbers[FEEDBACK_COUNT])
+    return fields
 
 
-def _read_extras(fields: dict[str, Any], choices: Floats) -> None:
-    """A column that no longer fits the arms, because a caller has cut them down, is left out."""
-    size = int(choices[SIZE])
-    for name, column in _EXTRAS.items():
-        if (given := fields.get(name)) is not None:
-            limit = LARGEST if column == MEAN_LOSS else MAX_ARMS
-            values = _checks.bounded(name, _checks.floats(name, given), -limit, limit)
-            fits = values.shape == (size + (column == DISAGREEMENT),)
-            if fits and (column != OTHER_POSITION or sorted(given) == list(range(size))):
-                state(choices, column, values[:size])
-                if column == DISAGREEMENT:
-                    choices[TOTAL_DISAGREEMENT] = values[size]
-    if (share := fields.get("order_share")) is not None:
-        if not (type(share) is float and 1e-30 <= abs(share) < 1.0):
-            raise ValueError(f"its order_share must lie between -1 and 1 and not be 0, not {share!r}")
-        choices[ORDER_SHARE] = share
-    if (count := fields.get("feedback_count")) is not None:
-        choices[FEEDBACK_COUNT] = _checks.whole("feedback_count", count, 0)
+def _read_fields(fields: dict[str, Any], origin: Origin | None, offer: Offer | None) -> dict[str, Any]:
+    """Check the fields of a decision's constructor or of its JSON, and return its attributes."""
+    arms, indices, context = fields["arms"], np.array(fields["indices"]), fields["context"]
+    is_whole = indices.ndim == 1 and (indices.dtype.kind in "iu" or not indices.size)
+    if not is_whole or not are_arms(listed := indices.tolist(), MAX_ARMS):
+        raise ValueError(f"a decision's indices must be distinct arm indices, not {fields['indices']!r}")
+    indices = frozen(indices.astype(np.int64, copy=False))
+    if isinstance(arms, list | tuple):
+        arms = list(arms if _PLAIN.issuperset(map(type, arms)) else map(labels.plain, arms))
+    else:
+        arms = indices if arms is None or np.array_equal(arms, indices) else np.asarray(arms).tolist()
+    if len(arms) != len(listed):
+        raise ValueError("a decision needs as many arms as indices")
+    if is_scipy(context):
+        context = read_row(context, context.shape[-1])
+    elif context is not None and type(context) is not SparseRow:
+        context = frozen(np.array(_read_numbers("context", context, -MAX_FEATURE, MAX_FEATURE)))
+    choices = _read_choices(fields, listed)
+    return {
+        "arms": arms,
+        "indices": indices,
+        "context": context,
+        "_origin": origin,
+        "_offer": offer,
+        "_choices": choices,
+    }
+
+
+def _read_choices(fields: dict[str, Any], indices: list[int]) -> Floats:
+    """A learner's own column that no longer fits, because a caller has cut the arms down, is left out."""
+    columns, size, total = {INDEX: indices}, len(indices), 0.0
+    for name, (column, low, high) in _COLUMNS.items():
+        if (given := fields[name] if column <= ESTIMATE else fields.get(name)) is not None:
+            values = _read_numbers(name, given, low, high)
+            if column == DISAGREEMENT and values:
+                *values, total = values
+            if len(values) == size and (column != OTHER_POSITION or sorted(values) == list(range(size))):
+                columns[column] = values
+            elif column <= ESTIMATE:
+                raise ValueError(f"a decision needs as many {name} as indices")
+    share, count = fields.get("order_share"), fields.get("feedback_count")
+    if share is not None and not (type(share) is float and 1e-30 <= abs(share) < 1.0):
+        raise ValueError(f"its order_share must lie between -1 and 1 and not be 0, not {share!r}")
+    count = -1 if count is None else _checks.whole("feedback_count", count, 0)
+    return new_choices(columns, (count, share or 0.0, total))
+
+
+def _read_numbers(name: str, given: Any, low: float, high: float) -> list[Any]:
+    if type(given) is list and all(type(one) is float and low <= one <= high for one in given):
+        return given
+    if (values := _checks.floats(name, given)).ndim != 1:
+        raise ValueError(f"a decision's {name} must be a list of numbers, not of the shape {values.shape}")
+    return _checks.bounded(name, values, low, high).tolist()
 
 
 def _read_origin(fields: Any) -> Origin | None:

@@ -15,8 +15,8 @@ from bobw._formats.inputs import plain_vector
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import entry
 
-Scale = tuple[str, tuple[float, float], float | None]
-"""The name of the feedback, its range, and for rewards the loss of a reward of 0."""
+Scale = tuple[str, tuple[float, float], float]
+"""The name of the feedback, its range, and the loss of a reward of 0, which is NaN if it is in losses."""
 _DOUBLE = np.dtype(np.float64)
 
 
@@ -32,6 +32,7 @@ def read_ranges(loss_range: Any, reward_range: Any) -> tuple[tuple[float, float]
 
 
 def _first_fault(values: Floats, low: float, high: float, partial: bool, zero: float) -> int:
+    """The place of a value that is out of range. If there is none, turn them into losses and return -1."""
     for i in range(len(values)):
         if not low <= values[i] <= high and not (partial and values[i] != values[i]):
             return i
@@ -46,18 +47,12 @@ def _compiled_check() -> Callable[..., int]:
     return entry(_first_fault, np.empty(0), 0.0, 0.0, False, 0.0)
 
 
-def first_fault(values: Floats, scale: Scale, partial: bool) -> int:
-    """The place of a value that is out of range. If there is none, turn them into losses and return -1."""
-    _, (low, high), zero = scale
-    return _compiled_check()(values, low, high, partial, math.nan if zero is None else zero)
-
-
 def read_feedback(given: Any, arms: Any, scale: Scale, partial: bool = False) -> Floats:
     """A new array with a loss for each arm, from a sequence in the arms' order or a mapping by arm.
 
     If `partial`, an arm that is left out or has a missing value gets NaN.
     """
-    name = scale[0]
+    name, (low, high), zero = scale
     if type(given) is np.ndarray and given.dtype is _DOUBLE:
         values = given.copy()
     elif (values := plain_vector(given, arms)) is None:
@@ -70,8 +65,8 @@ def read_feedback(given: Any, arms: Any, scale: Scale, partial: bool = False) ->
                 f"{cure}, and name the others in a dict"
             )
         values = values.reshape(1)
-    if (place := first_fault(values, scale, partial)) >= 0:
-        setting, (low, high) = "loss_range" if name == "losses" else "reward_range", scale[1]
+    if (place := _compiled_check()(values, low, high, partial, zero)) >= 0:
+        setting = "loss_range" if name == "losses" else "reward_range"
         raise ValueError(
             f"{name}[{place}] is {values[place]}, outside [{low:g}, {high:g}]; "
             f"{name} must be finite and within the learner's {setting}"
@@ -80,7 +75,7 @@ def read_feedback(given: Any, arms: Any, scale: Scale, partial: bool = False) ->
 
 
 def _in_decision_order(name: str, given: Any, arms: Any, partial: bool) -> Any:
-    wanted = arms if isinstance(arms, list) else arms.tolist()
+    wanted = arms.tolist() if isinstance(arms, np.ndarray) else arms
     if (named := labels.by_name(given, wanted)) is not None:
         if labels.is_numbered(given, named) and list(named) != wanted:
             raise ValueError(f"the index of {name} could mean arms or positions: pass a list or a dict")

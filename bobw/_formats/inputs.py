@@ -21,13 +21,21 @@ _DOUBLE = np.dtype(np.float64)
 _PLAIN = {float, int, bool, np.float64}
 
 
-def _is_usable(x: Floats) -> bool:
-    return within(x, -MAX_FEATURE, MAX_FEATURE)
+def _is_usable(x: Floats, limit: float) -> bool:
+    return within(x, -limit, limit)
 
 
 @functools.cache
-def usable_check() -> Callable[[Floats], bool]:
-    return entry(_is_usable, np.empty(0))
+def usable_check() -> Callable[[Floats, float], bool]:
+    return entry(_is_usable, np.empty(0), 0.0)
+
+
+def require_within(name: str, values: Floats, limit: float) -> None:
+    """Refuse features that are too large for a learner. NaN passes."""
+    values = values.ravel()
+    if not usable_check()(values, limit) and (np.abs(values) > limit).any():
+        cure = "rescale it, or use ContextualFTRL" if limit < MAX_FEATURE else "it must be finite"
+        raise ValueError(f"{name} has a feature beyond {limit:g}: {cure}")
 
 
 def read_features(dim: Any, given: Any) -> tuple[int, Features]:
@@ -60,8 +68,10 @@ def plain_vector(given: Any, keys: Any = ()) -> Any:
         return None
 
 
-def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Features]:
-    """A new array or sparse row, and the names of its features: `features`, or else those of `x`."""
+def read_context(
+    x: Any, dim: int, features: Features, limit: float = MAX_FEATURE
+) -> tuple[Context, Features]:
+    """A read-only array or sparse row, and the names of its features: `features`, or else those of `x`."""
     names = () if features is None or isinstance(features, Hashed) else features
     if type(x) is np.ndarray and x.dtype is _DOUBLE:
         context = x.copy()
@@ -83,8 +93,10 @@ def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Feature
         if context.shape != (1, dim) and (context.shape or dim > 1):
             raise ValueError(f"x must hold dim = {dim} features, not shape {context.shape}")
         context = context.flatten()
-    if not usable_check()(context):
+    if not usable_check()(context, limit):
         _require_numbers(context.tolist(), names)
+        require_within("x", context, limit)
+    context.setflags(False)
     return context, features
 
 
@@ -109,7 +121,7 @@ def usable_rows(xs: Any, dim: int) -> Floats | None:
     if dim and type(xs) is np.ndarray and xs.dtype.kind in "fiu" and xs.shape[1:] == (dim,):
         contexts = xs.astype(float, "C")
         contexts.setflags(write=False)
-        if usable_check()(contexts.ravel()):
+        if usable_check()(contexts.ravel(), MAX_FEATURE):
             return contexts
     return None
 

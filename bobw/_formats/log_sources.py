@@ -68,7 +68,7 @@ def outcomes_of(
         places = {arm: place for place, arm in enumerate(places)}
     known = {label: places[arm] for label, arm in labels.spellings(places).items()}
     values = [
-        read_feedback(row, arms, (name, (-LARGEST_OUTCOME, LARGEST_OUTCOME), None), partial)
+        read_feedback(row, arms, (name, (-LARGEST_OUTCOME, LARGEST_OUTCOME), np.nan), partial)
         for row, arms in zip(feedback_rows(name, feedback, chosen, known), chosen, strict=True)
     ]
     return np.concatenate([[], *values])

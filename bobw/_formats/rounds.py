@@ -9,7 +9,7 @@ import numpy as np
 
 from bobw._actions.base import ActionSet
 from bobw._formats.candidates import Offer, Offers, pick, ragged_take
-from bobw._formats.choices import ESTIMATE, PROBABILITY, frozen, new_choices, state
+from bobw._formats.choices import ESTIMATE, INDEX, PROBABILITY, frozen, new_choices
 from bobw._formats.decision import Decision, issue
 from bobw._formats.hashing import bits, hash_contexts, hash_rows, mix, sum_hashes
 from bobw._formats.sparse import is_scipy, split_rows
@@ -226,18 +226,15 @@ class Rounds:
             for a, b in itertools.pairwise(starts.tolist())
         ]
 
-    def decisions(self, m: int) -> Iterator[tuple[Decision, Floats]]:
-        """Yield the rounds as decisions of at most m arms, each with its losses."""
-        rounds, chances = self.split(m), self.chances()
+    def decisions(self, actions: ActionSet) -> Iterator[tuple[Decision, Floats]]:
+        """Yield the rounds as decisions on these actions, each with its losses."""
+        rounds, chances = self.split(actions.m), self.chances()
+        indices = self.places if actions._is_open else self.arms
         spans = itertools.starmap(slice, itertools.pairwise(rounds.starts.tolist()))
         for x, offer, rows in zip(rounds.each_context(), rounds.each_offer(), spans, strict=True):
-            names, indices = self.menu.names, self.arms
-            if offer is not None and self.keys is not None:
-                names, indices = offer.ids, self.places
-            choices = new_choices(indices[rows].tolist())
-            state(choices, PROBABILITY, chances[rows])
-            state(choices, ESTIMATE, chances[rows])
-            yield issue((frozen(indices[rows]), choices), names, frozen(x), offer, None), self.losses[rows]
+            known = chances[rows].tolist()
+            choices = new_choices({INDEX: indices[rows].tolist(), PROBABILITY: known, ESTIMATE: known})
+            yield issue((frozen(indices[rows]), choices), actions, frozen(x), offer, None), self.losses[rows]
 
 
 def starts_of(owners: Indices, n: int) -> Indices:

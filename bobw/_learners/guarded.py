@@ -149,7 +149,7 @@ class Guarded(Preset):
         return twin
 
     def _new_inventory(self) -> Inventory:
-        return (self.advisor if isinstance(self.advisor, Preset) else super())._new_inventory()
+        return self.advisor._new_inventory() if isinstance(self.advisor, Preset) else super()._new_inventory()
 
     def _sight(self, inventory: Inventory) -> calibrated.Sight:
         if isinstance(self.advisor, ModelledLearner | Guarded):
@@ -174,7 +174,7 @@ class Guarded(Preset):
             self.advisor._fit(rounds)
             try:
                 engine.policy.teaches = False
-                engine.fit(rounds, self.actions.m)
+                engine.fit(rounds, self.actions)
             finally:
                 engine.policy.teaches = True
 

@@ -4,14 +4,11 @@ A saved file has the weights `theta` (K, d), the `inverse` (K, d, d) of the ridg
 the common `level`. With candidate features, K is 1 and d counts those too.
 """
 
-import numpy as np
-
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._estimators.predicted import LEVEL_GAIN
 from bobw._formats.candidate_features import CandidateFeatures
 from bobw._formats.inputs import FeatureNames
-from bobw._kernels.arrays import Floats
 from bobw._policies.linear import SCHEMA, SHARED_SCHEMA, new_ridge
 from bobw._runtime.backend import Traits
 from bobw._runtime.inspection import names_of_candidate_features, names_of_context
@@ -21,18 +18,8 @@ from bobw._runtime.preset import Preset
 _MAX_FEATURE = 1e6  # Beyond it, the rank-one updates lose the ridge to rounding.
 
 
-def _require_moderate(values: Floats, name: str = "candidate_features") -> None:
-    if np.abs(values).max(initial=0.0) > _MAX_FEATURE:
-        raise ValueError(f"{name} has a feature beyond {_MAX_FEATURE:g}: rescale it, or use ContextualFTRL")
-
-
 class _RidgeLearner(Preset):
-    _traits = Traits(
-        chances=0,
-        takes_candidates=True,
-        check_contexts=lambda contexts: _require_moderate(contexts, "x"),
-        check_features=_require_moderate,
-    )
+    _traits = Traits(chances=0, takes_candidates=True, largest_feature=_MAX_FEATURE)
     _sampled: bool
 
     def __init__(

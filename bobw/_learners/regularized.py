@@ -30,7 +30,11 @@ from bobw._runtime.preset import Preset
 ScheduleName = Literal["adaptive", "anytime", "paper"]
 EstimatorName = Literal["auto", "predicted", "importance", "shifted"]
 
-_USUAL_ESTIMATORS = {"adaptive": "predicted", "anytime": "shifted", "paper": "importance"}
+_USUAL_ESTIMATORS: dict[str, EstimatorName] = {
+    "adaptive": "predicted",
+    "anytime": "shifted",
+    "paper": "importance",
+}
 _SCHEMA = {
     "rounds": Field("schedule.rounds", 0),
     "squared_error": Field("schedule.squared_error", 0),

@@ -50,7 +50,7 @@ def reward_model(
         halves[rounds.requests] = rounds.folds(2)
         for half, engine in enumerate(engines):
             if len(others := np.flatnonzero(halves[rounds.requests] != half)):
-                engine.fit(own(rounds.take(others)), actions.m)
+                engine.fit(own(rounds.take(others)), actions)
 
         def predict_from_the_other_half(block: Rounds) -> Floats:
             first, second = (_predict(engine, own(block)) for engine in engines)
@@ -59,7 +59,7 @@ def reward_model(
         return predict_from_the_other_half
     engine = new_engine()
     if foresees:
-        engine.fit(own(rounds), actions.m)
+        engine.fit(own(rounds), actions)
     return lambda block: -engine.follow(own(block).balanced(), np.zeros(block.shape()), timed).clip(low, high)
 
 

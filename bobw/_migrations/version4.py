@@ -241,7 +241,7 @@ def _sparse_arms(
 
 
 def _moments(means: Any, precisions: Any, prior: Any, dispersion: float) -> Any:
-    """Bisect for the moments that give the words' weights these means, under a prior that widens with them."""
+    """Bisect for moments that give the words' weights these means, under a prior that widens with them."""
     low, high = np.zeros(means.shape), means * (precisions + 1.0 / prior)
     for _ in range(40):
         middle = 0.5 * (low + high)

@@ -18,8 +18,8 @@ from bobw._formats.decision import Decision
 from bobw._formats.feedback import read_feedback
 from bobw._formats.schema import require_keys
 from bobw._kernels.arrays import Floats
-from bobw._kernels.compile import entry, kernel
-from bobw._kernels.vectors import LARGEST, scale
+from bobw._kernels.compile import entry, inline, kernel, uncompiled
+from bobw._kernels.vectors import LARGEST, maximum, scale
 from bobw._runtime.backend import Feedback
 from bobw._system.signals import Uninterrupted
 
@@ -55,6 +55,7 @@ def _revise(table: Floats) -> None:
         scale(table[row][: 3 if row == _USUAL else _KINDS], 1.0 - _REVISION / max(longest, _LEAST_MEMORY))
 
 
+@inline
 def _measure(table: Floats, count: int, decided: float, losses: Floats) -> int:
     """Take in the `count`-th feedback, for a decision that was made after so many. Return its kind."""
     usual, kind, least, greatest = table[_USUAL], _UNMEASURED, LARGEST, -LARGEST
@@ -75,7 +76,16 @@ def _measure(table: Floats, count: int, decided: float, losses: Floats) -> int:
 
 @functools.cache
 def _compiled_measure() -> Any:
-    return entry(_measure, np.empty((0, 0)), 0, 0.0, np.empty(0))
+    return entry(uncompiled(_measure), np.empty((0, 0)), 0, 0.0, np.empty(0))
+
+
+def _measure_rows(table: Floats, count: int, decided: Floats, losses: Floats) -> bool:
+    """`_measure` each row, and return whether none of them has to wait."""
+    for t in range(len(decided)):
+        _measure(table, count + t + 1, decided[t], losses[t])
+        if maximum(table[_HOLDS]) > 0.0:
+            return False
+    return True
 
 
 class Arrivals:
@@ -100,12 +110,23 @@ class Arrivals:
         learn(decision, losses)
         self.count += 1
 
-    def receive_many(self, feedback: list[Feedback]) -> list[Feedback]:
-        """Return the feedback to learn now."""
+    def receive_many(self, decisions: list[Decision], rows: Any) -> tuple[list[Decision], Any]:
+        """Return the decisions to learn from now, and their losses."""
+        if type(rows) is np.ndarray and not any(self._held):  # A batch in which nothing waits passes whole.
+            decided, table = (
+                np.array([one._choices.item(FEEDBACK_COUNT) for one in decisions]),
+                self._table.copy(),
+            )
+            late = (decided >= 0) & (decided < self.count + np.arange(len(rows)) - LEAST_DELAY)
+            first = 0 if self.is_measuring else int(np.append(late, True).argmax())
+            arguments = table, self.count + first, decided[first:], rows[first:]
+            if first == len(rows) or entry(_measure_rows, *arguments)(*arguments):
+                self._table, self.count, self.is_measuring = table, self.count + len(rows), first < len(rows)
+                return decisions, rows
         due: list[Feedback] = []
-        for decision, losses in feedback:
+        for decision, losses in zip(decisions, rows, strict=True):
             self.receive(decision, losses, lambda *one: due.append(one))
-        return due
+        return [decision for decision, _ in due], [losses for _, losses in due]
 
     def _hold(self, kind: int, feedback: Feedback, learn: Callable[[Decision, Floats], Any]) -> None:
         if kind == _UNMEASURED:
@@ -154,7 +175,7 @@ class Arrivals:
         for held in self._held:
             for _ in range(len(held)):
                 arrival, (decision, losses) = held.popleft()
-                losses = read_feedback(losses, decision.arms, ("losses", loss_range, None), partial=True)
+                losses = read_feedback(losses, decision.arms, ("losses", loss_range, np.nan), partial=True)
                 held.append((arrival, (read(decision), losses)))
 
     def _sums(self) -> dict[str, Floats]:

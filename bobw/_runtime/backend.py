@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from bobw._actions.base import ActionSet
 from bobw._estimators.positions import Setting
 from bobw._formats.candidates import Offer
 from bobw._formats.choices import PROBABILITY, Choices
 from bobw._formats.decision import Decision
 from bobw._formats.rounds import Rounds
+from bobw._formats.sparse import MAX_FEATURE
 from bobw._kernels.arrays import Floats
 from bobw._runtime import pages
 
@@ -33,9 +35,10 @@ class Traits(NamedTuple):
     """Why it takes neither `m` nor `pinned`."""
     no_fit: str | None = None
     """Why it cannot learn from a log."""
-    check_contexts: Callable[[Floats], None] | None = None
-    check_features: Callable[[Floats], None] | None = None
-    """These two refuse finite contexts and candidates' features that it cannot use."""
+    largest_feature: float = MAX_FEATURE
+    """The limit on the size of a context's and a candidate's features."""
+    check_contexts: Callable[[Any], None] | None = None
+    """Refuses any other context that it cannot use."""
 
 
 class Backend:
@@ -74,10 +77,10 @@ class Backend:
         self.expect(contexts)
         return list(map(self.decide, contexts, offers))
 
-    def learn_many(self, feedback: Iterable[Feedback]) -> None:
-        for decision, losses in feedback:
+    def learn_many(self, decisions: list[Decision], rows: Any) -> None:
+        for decision, losses in zip(decisions, rows, strict=True):
             self.learn(decision, losses)
 
-    def fit(self, rounds: Rounds, m: int) -> None:
-        """Learn from a log, in decisions of at most m arms."""
-        self.learn_many(rounds.decisions(m))
+    def fit(self, rounds: Rounds, actions: ActionSet) -> None:
+        for decision, losses in rounds.decisions(actions):
+            self.learn(decision, losses)

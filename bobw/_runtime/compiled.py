@@ -35,7 +35,7 @@ from bobw._policies.guard import Guard
 from bobw._policies.totals import Totals
 from bobw._runtime import loops
 from bobw._runtime.arrivals import Arrivals
-from bobw._runtime.backend import Backend, Feedback, Traits
+from bobw._runtime.backend import Backend, Traits
 from bobw._runtime.inventory import Inventory
 from bobw._runtime.loops import Requests, Runs
 
@@ -136,14 +136,13 @@ class Compiled(Backend):
             return pages
         return [(arms[: (n := int(row[SIZE]))], row[: HEADER + COLUMNS * n]) for arms, row in pages]
 
-    def learn_many(self, feedback: Iterable[Feedback]) -> None:
-        feedback = list(feedback)
-        if not feedback or self.is_sparse or any(decision._offer for decision, _ in feedback):
-            return super().learn_many(feedback)
-        decisions, losses = zip(*feedback, strict=True)
+    def learn_many(self, decisions: list[Decision], rows: Any) -> None:
+        if self.is_sparse or {one._offer is None for one in decisions} != {True}:
+            return super().learn_many(decisions, rows)
+        losses = rows.ravel() if type(rows) is np.ndarray else np.concatenate(rows)
         contexts = np.concatenate([one.context for one in decisions]) if len(self.round.x) else None
         requests, choices = self.request(contexts, None), np.concatenate([one._choices for one in decisions])
-        self.update_loop(self.driver, self.space_for(requests), requests, choices, np.concatenate(losses))
+        self.update_loop(self.driver, self.space_for(requests), requests, choices, losses)
 
     def ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
         if wanted == loops.MARGINALS and not self.states_marginals:
@@ -163,14 +162,14 @@ class Compiled(Backend):
         found = self.survey_arms(wanted, space, requests, 1)[0]
         return found[offer.keys] if offer and lists_ids else found
 
-    def fit(self, rounds: Rounds, m: int) -> None:
+    def fit(self, rounds: Rounds, actions: ActionSet) -> None:
         if isinstance(self.policy, Totals):
-            self.inventory.plays[:] += np.bincount(rounds.arms, minlength=self.actions.K)
-            return self.policy._fit(rounds, self.actions)
+            self.inventory.plays[:] += np.bincount(rounds.arms, minlength=actions.K)
+            return self.policy._fit(rounds, actions)
         if rounds.keys is not None:
             shown = np.unique(rounds.arms)
             self.inventory.names.note(rounds.keys[shown].tolist(), pick(rounds.menu.names, shown))
-        for block in self.policy._weighted(rounds).split(m).blocks(len(self.round.x) + COLUMNS * m):
+        for block in self.policy._weighted(rounds).split(self.m).blocks(len(self.round.x) + COLUMNS * self.m):
             self.follow(block, TABLE, is_timed=False)
 
     def follow(self, block: Rounds, means: Floats, is_timed: bool) -> Floats:
@@ -179,11 +178,11 @@ class Compiled(Backend):
             self.batch(block.contexts, block.offers_as_keys()),
             block.unseen_loss,
         )
-        numbers = (
+        losses, weights, exposures = (
             np.full(len(block.arms), one, float) for one in (block.losses, block.weights, block.exposures)
         )
         indices = (block.places if self.actions._is_open else block.arms).astype(np.int64)
-        log = loops.Logged(block.starts.astype(np.int64), indices, *numbers, is_timed)  # type: ignore[call-arg]
+        log = loops.Logged(block.starts.astype(np.int64), indices, losses, weights, exposures, is_timed)
         self.loop(loops.fit, log, means, nogil=True)(
             self.driver, self.space_for(requests), requests, log, means
         )
@@ -231,7 +230,7 @@ class Compiled(Backend):
         elif len(self.round.x):
             dense = np.ravel(contexts.toarray() if is_scipy(contexts) else contexts)
         if offers is not None and (self.by_place or offers.features.shape[1]):
-            candidates = Runs(*map(np.ravel, offers[:3]))
+            candidates = Runs(offers.starts.ravel(), offers.keys.ravel(), offers.features.ravel())
         return Requests(dense, words, candidates, offers is not None and offers.is_ranked)
 
     def places_of(self, wanted: int, offer: Offer | None) -> tuple[Indices, Indices]:

@@ -100,8 +100,10 @@ def _rounds_to_fit(
         if setting == "cascade":
             rounds = rounds.only(rounds.down_to_last_click(unseen))
         if slots := _slots_for(setting, log, rounds, unseen, doubts):
-            shown = {"exposures": slots.at(rounds.positions), "loss_range": learner.loss_range}
-            rounds = dataclasses.replace(rounds, unseen_loss=unseen, **shown)
+            exposures = slots.at(rounds.positions)
+            rounds = dataclasses.replace(
+                rounds, unseen_loss=unseen, exposures=exposures, loss_range=learner.loss_range
+            )
     by_weight = learner._traits.fits_by_weight and not any(
         "learn" in one._overrides for one in learner._chain()
     )

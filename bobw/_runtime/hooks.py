@@ -1,5 +1,6 @@
 """The backends that call a user's Python: a subclass of `Learner`, or the overrides of a built-in learner."""
 
+import math
 import weakref
 from typing import Any
 
@@ -29,7 +30,7 @@ class Hooks(Backend):
     """Calls a learner's hooks, and checks what they answer."""
 
     def __init__(self, learner: Any) -> None:
-        self.learner = weakref.proxy(learner)  # A cycle would keep a dropped learner's memory in use.
+        self.learner: Any = weakref.proxy(learner)  # A cycle would keep a dropped learner's memory in use.
         self.name, self.overrides = type(learner).__name__, learner._overrides
         self.states_marginals = "policy" in self.overrides and "choose_candidates" not in self.overrides
 
@@ -117,8 +118,9 @@ class Overrides(Hooks):
     def choose(self, context: Any, offer: Offer | None) -> Choices:
         if "choose" not in self.overrides:
             return self.built_in.choose(context, offer)
+        chosen: list[Choices] = []
         try:
-            self.chosen = chosen = []
+            self.chosen = chosen
             indices, choices = super().choose(context, offer)
         finally:
             self.chosen = None
@@ -147,11 +149,12 @@ class Overrides(Hooks):
                 f"{self.name} overrides choose, so it does not know its inclusion "
                 "probabilities unless it defines policy(x, actions) too"
             )
-        is_own = wanted == loops.MARGINALS and "policy" in self.overrides
-        return (super() if is_own else self.built_in).ask(wanted, context, offer)
+        if wanted == loops.MARGINALS and "policy" in self.overrides:
+            return super().ask(wanted, context, offer)
+        return self.built_in.ask(wanted, context, offer)
 
-    def fit(self, rounds: Rounds, m: int) -> None:
-        (super() if "learn" in self.overrides else self.built_in).fit(rounds, m)
+    def fit(self, rounds: Rounds, actions: ActionSet) -> None:
+        super().fit(rounds, actions) if "learn" in self.overrides else self.built_in.fit(rounds, actions)
 
 
 def offer_of_hook(learner: Any, actions: ActionSet) -> Offer | None:
@@ -173,7 +176,7 @@ def feedback_of_hook(learner: Any, context: Any, arms: Any, probabilities: Any, 
     given, (low, high) = Decision(None, arms, probabilities, None, probabilities), learner.loss_range
     indices, choices, offer, most = given.indices, given._choices, None, learner.actions.m
     slack = 1e-9 * (high - low)  # Rewards that were turned into losses have been rounded.
-    losses = read_feedback(losses, indices, ("losses", (low - slack, high + slack), None))
+    losses = read_feedback(losses, indices, ("losses", (low - slack, high + slack), math.nan))
     if pending := getattr(learner._backend, "feedback", None):
         (decision, whole), most = pending, max(most, len(pending[1]))
         if np.array_equal(decision.indices[seen := whole == whole], indices):
@@ -194,4 +197,4 @@ def feedback_of_hook(learner: Any, context: Any, arms: Any, probabilities: Any, 
         raise ValueError(f"arms is {arms!r}, which is no part of an action of {learner.actions!r}")
     if not is_stated(choices, learner._traits.chances):
         raise lacks_chances(learner)
-    return issue((indices, choices), learner.actions.names, context, offer, learner._origin), losses
+    return issue((indices, choices), learner.actions, context, offer, learner._origin), losses

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 import os
 import threading
 from collections.abc import Iterable, Set, Sized
@@ -30,7 +31,7 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
 from bobw._runtime import fitting, loops, pages
 from bobw._runtime.arrivals import Arrivals
-from bobw._runtime.backend import Backend, Feedback, Traits
+from bobw._runtime.backend import Backend, Traits
 from bobw._runtime.hooks import HOOKS, Hooks
 from bobw._runtime.origins import read_decision
 from bobw._runtime.reading import (
@@ -180,7 +181,7 @@ class Learner:
             choices = self._backend.decide(context, offer)
             if features is not self.features:
                 self._change(features=features)
-            return issue(choices, self._names(offer), context, offer, self._origin)
+            return issue(choices, self.actions, context, offer, self._origin)
 
     def select_many(
         self,
@@ -204,8 +205,8 @@ class Learner:
             choices = self._backend.decide_many(contexts, offers)
             if features is not self.features:
                 self._change(features=features)
-            names, origins = map(self._names, offers), [self._origin] * len(offers)
-            return list(map(issue, choices, names, contexts, offers, origins))
+            actions, origins = itertools.repeat(self.actions), itertools.repeat(self._origin)
+            return list(map(issue, choices, actions, contexts, offers, origins))
 
     def update(
         self, decision: Decision, losses: Any = None, *, rewards: Any = None, partial: bool = False
@@ -235,10 +236,11 @@ class Learner:
         with self._lock:
             backend, decisions = self._backend, [read_decision(self, one) for one in decisions]
             rows = read_many_losses(self, decisions, losses, rewards, partial)
-            given: list[Feedback] = list(zip(decisions, rows, strict=True))
             with Uninterrupted():
-                backend.learn_many(self._arrivals.receive_many(given) if self._arrivals else given)
-                for decision, row in given:
+                backend.learn_many(
+                    *(self._arrivals.receive_many(decisions, rows) if self._arrivals else (decisions, rows))
+                )
+                for decision, row in zip(decisions, rows, strict=True):
                     self._taught.note(decision, row)
 
     def fit(self, log: Log) -> Self:
@@ -419,7 +421,9 @@ class Learner:
     def _change(self, **attributes: Any) -> None:
         """Set attributes, and renew what depends on the arms and on the names of the features."""
         vars(self).update(attributes)
-        self._origin = self.actions._origin._replace(features=self.features and hash_features(self.features))
+        self._origin = self.actions._origin._replace(
+            features=hash_features(self.features) if self.features else None
+        )
         self._pages: dict[Any, pages.Page] = {}
 
     @functools.cached_property
@@ -439,10 +443,6 @@ class Learner:
     def _chain(self) -> list["Learner"]:
         """This learner, and if it is a guard, the learners inside it."""
         return [self]
-
-    def _names(self, offer: Any) -> Any:
-        """What the indices of a decision count among, or None if they are the arms themselves."""
-        return offer.ids if self.actions._is_open else self.actions.names
 
     @property
     def _feature_count(self) -> int:
@@ -477,7 +477,7 @@ class Learner:
         return self._taught._count, engine and engine.round.updates, self._arrivals and self._arrivals.count
 
     def _fit(self, rounds: Rounds) -> None:
-        self._backend.fit(rounds, self.actions.m)
+        self._backend.fit(rounds, self.actions)
 
     def _read_items(self, table: Any) -> tuple[list[Any], Floats]:
         """The ids of a table for a `Catalogue`, and their standardised features."""
@@ -509,7 +509,8 @@ class Learner:
             if not (self._arrivals and self._arrivals.held()):
                 return self.__getstate__()
             twin: Any = copy.deepcopy(self)
-        twin._backend.learn_many(twin._arrivals.release())
+        for decision, losses in twin._arrivals.release():
+            twin._backend.learn(decision, losses)
         return twin.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from bobw._actions.base import ActionSet, Origin
 from bobw._formats.candidate_features import Columns, count_of
 from bobw._formats.candidate_readers import keys_in
 from bobw._formats.candidates import Offer, pick
-from bobw._formats.choices import INDEX, PROBABILITY, STATED, table_of
+from bobw._formats.choices import HEADER, PROBABILITY, is_stated
 from bobw._formats.decision import Decision, issue
 from bobw._kernels.arrays import Indices
 
@@ -18,15 +18,16 @@ def read_decision(learner: "Learner", decision: Decision) -> Decision:
     """The decision as this learner would have issued it."""
     if not isinstance(decision, Decision):
         raise TypeError(f"decision must be the Decision that select returned, not {decision!r}")
-    own = decision if decision._origin is learner._origin else _adopted(learner, decision)
-    arms, names = decision.arms, learner._names(own._offer)
-    if not (arms is own.indices and names is None) and list(arms) != (
-        own.indices.tolist() if names is None else pick(names, own.indices)
-    ):
+    if decision._origin is learner._origin and not learner._overrides:
+        if decision.arms is decision.indices:
+            return decision
+        own, actions = decision, learner.actions
+        arms = pick(decision._offer.ids if actions._is_open else actions.names, decision.indices)
+    else:
+        own = _adopted(learner, decision)
+        arms = own.arms
+    if list(decision.arms) != list(arms):
         raise ValueError("decision.arms was changed, or the decision came from a learner with other arms")
-    column = learner._traits.chances
-    if not int(own._choices.item(STATED)) >> column & 1 and "learn" not in learner._overrides:
-        raise lacks_chances(learner)
     return own
 
 
@@ -36,10 +37,10 @@ def lacks_chances(learner: "Learner") -> ValueError:
 
 
 def _adopted(learner: "Learner", decision: Decision) -> Decision:
-    """For a decision that was stored, copied or built, or that is from before the arms changed."""
+    """Check a decision that was stored, copied, built or chosen by a hook, or that is for earlier arms."""
     actions, offer, context, indices = learner.actions, decision._offer, decision.context, decision.indices
-    listed, count = indices.tolist(), actions.K
-    if listed != table_of(decision._choices)[INDEX].tolist():
+    listed, count, choices = indices.tolist(), actions.K, decision._choices
+    if listed != choices[HEADER : HEADER + len(listed)].tolist():
         raise ValueError("decision.indices was changed after the decision was made")
     if actions._is_open:
         if decision.candidates is None:
@@ -52,8 +53,10 @@ def _adopted(learner: "Learner", decision: Decision) -> Decision:
         raise ValueError(f"decision has no context of dim = {learner.dim}, so it came from another learner")
     if decision._origin not in (None, learner._origin):
         _check_origin(decision._origin, learner._origin, actions, learner._first_K)  # type: ignore[arg-type]
+    if not is_stated(choices, learner._traits.chances) and "learn" not in learner._overrides:
+        raise lacks_chances(learner)
     offer = _with_own_keys(offer, listed, actions, learner._candidate_columns)
-    return issue((indices, decision._choices), learner._names(offer), context, offer, learner._origin)
+    return issue((indices, choices), actions, context, offer, learner._origin)
 
 
 def _check_origin(theirs: Origin, own: Origin, actions: ActionSet, first_K: int) -> None:

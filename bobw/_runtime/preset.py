@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +47,16 @@ _ADJUSTABLE = (
 """The settings that can be assigned, because what has been learned means the same under any value."""
 
 
+class _Setting:
+    """Reads a setting as an attribute. It is None if it does not apply."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __get__(self, learner: Any, owner: type) -> Any:
+        return self if learner is None else learner._settings.get(self.name)
+
+
 class Preset(Learner):
     """A subclass's constructor checks its settings, builds its policy, and ends with `_start`.
 
@@ -60,17 +70,24 @@ class Preset(Learner):
     _settings: dict[str, Any] = {}  # noqa: RUF012
     """The constructor's own arguments once they are checked. They are saved, and read as attributes."""
     _optional: ClassVar[tuple[str, ...]] = ()
-    """Settings that read as None where they do not apply."""
+    """Settings that it may lack. Assigning one is still checked, since it would otherwise have no effect."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
     def __init_subclass__(cls) -> None:
-        """A built-in learner refuses `positions` and `candidate_features` by name, if it lacks them."""
+        """Make a built-in learner's settings its attributes, and let it name the learners that take an
+        argument which it lacks."""
         construct = vars(cls).get("__init__")
         if construct and cls is _checks.built_in_base(cls):
-            lacks = WHO_TAKES.keys() - inspect.signature(construct).parameters
+            taken = inspect.signature(construct).parameters.keys()
+            for name in taken - {"self", "seed", "candidate_features", *COMMON_SETTINGS}:
+                setattr(cls, name, _Setting(name))
 
             @functools.wraps(construct)
             def refusing(self: Learner, *arguments: Any, **settings: Any) -> None:
-                for name in lacks & settings.keys():
+                for name in WHO_TAKES.keys() & settings.keys() - taken:
                     raise TypeError(refusal(self, name))
                 for name in (*self._transient, "_settings"):  # Calling the constructor again resets it.
                     vars(self).pop(name, None)
@@ -202,11 +219,6 @@ class Preset(Learner):
             **{name: vars(twin)[name] for name in ("actions", "K", "features", "_settings", "_compiled")}
         )
         self._connect()
-
-    def __getattr__(self, name: str) -> Any:
-        if name in self._settings or name in self._optional:
-            return self._settings.get(name)
-        return object.__getattribute__(self, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_compiled" not in vars(self) or name.startswith("_") or name == "candidate_features":

@@ -1,5 +1,7 @@
 """Reads the arguments of a learner's calls. Each is checked here, once, and a fault changes nothing."""
 
+import contextlib
+import math
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +12,8 @@ from bobw._actions.base import Arm, Rules
 from bobw._formats import feedback, inputs
 from bobw._formats.candidate_readers import read_candidates, requests_of
 from bobw._formats.candidates import Offer, Offers
-from bobw._formats.choices import frozen
 from bobw._formats.decision import Decision
 from bobw._formats.sparse import SparseRow, is_scipy
-from bobw._kernels.arrays import Floats
 from bobw._runtime import pages
 
 if TYPE_CHECKING:
@@ -32,12 +32,13 @@ def read_context(learner: "Learner", x: Any, features: inputs.Features) -> tuple
                 f"{type(learner).__name__} takes no context x: call select(), or use ContextualFTRL"
             )
         return None, None
-    context, features = inputs.read_context(x, learner.dim, features)
+    traits = learner._traits
+    context, features = inputs.read_context(x, learner.dim, features, traits.largest_feature)
     if type(context) is SparseRow and not learner.accepts_sparse:
-        context = context.toarray()
-    if learner._traits.check_contexts:
-        learner._traits.check_contexts(context)
-    return frozen(context), features
+        return read_context(learner, context.toarray(), features)
+    if traits.check_contexts:
+        traits.check_contexts(context)
+    return context, features
 
 
 def read_offer(
@@ -55,9 +56,8 @@ def read_offer(
             raise TypeError(
                 "available does not go with candidates or their features: list its arms as candidates="
             )
-        offer = read_candidates(actions, learner._candidate_columns, candidates, features)
-        if learner._traits.check_features and offer.features is not None:
-            learner._traits.check_features(offer.features)
+        limit = learner._traits.largest_feature
+        offer = read_candidates(actions, learner._candidate_columns, candidates, features, limit)
     elif available is not None:
         offer = Offer(None, actions._available_indices(available), None, None, actions.K)
     if m is None and (pinned is None or (type(pinned) is dict and not pinned)):
@@ -115,16 +115,18 @@ def read_batch(
 def check_batch(learner: "Learner", contexts: Any, offers: Offers | None) -> None:
     """Refuse a block of finite requests that this learner cannot use."""
     traits = learner._traits
+    if learner.dim:
+        inputs.require_within("x", contexts.data if is_scipy(contexts) else contexts, traits.largest_feature)
     if traits.check_contexts:
         traits.check_contexts(contexts.toarray() if is_scipy(contexts) else contexts)
-    if traits.check_features and offers is not None:
-        traits.check_features(offers.features)
+    if offers is not None:
+        inputs.require_within("candidate_features", offers.features, traits.largest_feature)
 
 
 def feedback_scale(learner: "Learner", losses: Any, rewards: Any) -> tuple[Any, feedback.Scale]:
     """Whichever of the two was given, and how to read it."""
     if rewards is None and losses is not None:
-        return losses, ("losses", learner.loss_range, None)
+        return losses, ("losses", learner.loss_range, math.nan)
     if rewards is None or losses is not None:
         raise TypeError("give either losses or rewards=, one number for each chosen arm")
     zero = learner.loss_range[1] + learner.reward_range[0]
@@ -135,15 +137,16 @@ def feedback_scale(learner: "Learner", losses: Any, rewards: Any) -> tuple[Any, 
 
 def read_many_losses(
     learner: "Learner", decisions: list[Decision], losses: Any, rewards: Any, partial: bool
-) -> Iterable[Floats]:
+) -> Any:
     """A row of losses for each decision."""
     if not decisions and losses is rewards is None:
         return []
     given, scale = feedback_scale(learner, losses, rewards)
     chosen = [decision.arms for decision in decisions]
-    if type(given) is np.ndarray and {given.shape} == {(len(chosen), len(arms)) for arms in chosen}:
-        table = _checks.floats(scale[0], given).copy()
-        if feedback.first_fault(table.ravel(), scale, partial) < 0:
-            return table
+    if type(given) is np.ndarray and {given.shape} == {(len(chosen), size) for size in set(map(len, chosen))}:
+        with contextlib.suppress(ValueError):  # Reading row by row finds the words for a fault.
+            return feedback.read_feedback(given.ravel(), range(given.size), scale, partial).reshape(
+                given.shape
+            )
     rows = feedback.feedback_rows(scale[0], given, chosen, feedback.arms_in(given, chosen, learner.actions))
     return [feedback.read_feedback(*pair, scale, partial) for pair in zip(rows, chosen, strict=True)]

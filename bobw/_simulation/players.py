@@ -49,7 +49,7 @@ def make_player(learner: Learner, queue: Queue, has_candidates: bool, page: Exam
         return by_calls
     if engine.by_place and (has_candidates or learner.actions._allowed is not None):
         _ = engine.offer_space
-    if queue.delay or learner._backend is not engine or (has_candidates and not engine.by_place):
+    if queue.delay or not isinstance(learner._backend, Compiled) or (has_candidates and not engine.by_place):
         _ = engine.choose_loop, engine.update_loop
         return by_calls
     _play_loop(engine)

@@ -80,6 +80,7 @@ def test_stored_learners_know_what_they_knew(path):
     revised = contextual and path.parent.name == "version5"
     # This file's stored marginals come from a search that stopped 1e-4 short of the least objective.
     tolerance = 1e-3 if short(path) == "version1/slates" else 1e-5
+    agreements = []
     for turn, text in enumerate(json.loads(path.with_name("next.json").read_text())[path.stem]):
         expected = bobw.Decision.from_json(text)
         offer = {"candidates": expected.candidates, "candidate_features": expected.candidate_features}
@@ -94,28 +95,53 @@ def test_stored_learners_know_what_they_knew(path):
         elif expected.probabilities is not None and (not replaced or (tuning == "calibrated" and not turn)):
             found = learner.marginals(expected.context, **offer)[expected.indices]
             assert found == pytest.approx(expected.probabilities, abs=tolerance)
-        decision = learner.select(expected.context, **offer)
-        assert decision.arms in learner.actions
-        if type(learner) in (bobw.LinUCB, bobw.CombUCB):  # These draw only to break ties.
-            assert set(decision.arms) == set(expected.arms)
+        if type(learner) in (bobw.LinUCB, bobw.CombUCB, subclasses.Greedy):
+            assert set(learner.select(expected.context, **offer).arms) == set(expected.arms)
+        elif expected.probabilities is None:
+            draws = [learner.select(expected.context).indices for _ in range(500)]
+            agreements.append(np.isin(draws, expected.indices).mean())
+        else:
+            assert learner.select(expected.context, **offer).arms in learner.actions
         learner.update(expected, np.cos(expected.indices))
         if path.stem in ("resampling", "theory"):  # What it learns next depends on its draws.
             break
+    # A new learner would share m / K of its arms with the recorded ones.
+    print("AG", short(path), agreements, learner.actions.m / learner.K)
+    assert not agreements or np.mean(agreements) > 1.25 * learner.actions.m / learner.K
 
 
-@pytest.mark.parametrize("path", [path for path in OLD_FILES if short(path) not in FIRST_DEFAULTS], ids=short)
-def test_the_migration_keeps_every_learned_number(path, tmp_path):
-    old = members(path)
-    learned = re.findall(
-        r'"steps", (?:\{"dict": \[\]|\{"array": \d+|.*?\]\])\}', old["learner.json"].decode()
-    )
-    arrays = [np.load(io.BytesIO(old[f"{n}.npy"])) for n in re.findall(r'"array": (\d+)', "".join(learned))]
+NEW_NAMES = {
+    "totals": ["cumulative_losses", "costs", "cumulative_theta"],
+    "precision": ["inverse"],
+    "counts": ["beta_high", "beta_low"],
+    "clock": ["rounds", "epoch_end", "anchor"],
+    "schedule.surprise": ["squared_error"],
+    "estimator.latest": ["latest_marginals"],
+    "rule.theta": ["policy_theta"],
+    "rule.rates.entropies": ["entropy"],
+    "rule.rates.growth": ["beta_growth"],
+}
+"""The fields that hold each array of the first format, unless they have the last part of its name."""
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for path in OLD_FILES if short(path) not in FIRST_DEFAULTS and path.stem != "own-learner"],
+    ids=short,
+)
+def test_the_migration_puts_every_learned_number_in_its_field(path):
+    old, learner = members(path), load(path)
+    steps = re.search(r'"steps", (\{"dict": \[\]|.*?\]\])\}', old["learner.json"].decode())[0]
+    arrays = re.findall(r'"([\w.]+)", \{"array": (\d+)', steps)
     assert arrays or path.stem == "uniform"
-    load(path).save(tmp_path / "learner")
-    new = members(tmp_path / "learner")
-    kept = {float(number) for number in re.findall(r": (-?\d[\d.e+-]*)", new.pop("learner.json").decode())}
-    kept.update(*(np.load(io.BytesIO(content)).ravel().tolist() for content in new.values()))
-    assert all(set(array.ravel().tolist()) <= kept for array in arrays)
+    state = learner.__getstate__()
+    state = state.get("base", state)["@state"]
+    for name, number in arrays:
+        fields = [state[new] for new in NEW_NAMES.get(name, [name.split(".")[-1]]) if new in state]
+        assert (
+            np.stack(fields, axis=-1).ravel().tolist()
+            == np.load(io.BytesIO(old[f"{number}.npy"])).ravel().tolist()
+        )
 
 
 @pytest.mark.parametrize("name", FIRST_DEFAULTS)

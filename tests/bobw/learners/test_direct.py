@@ -1,4 +1,4 @@
-"""The short way for arrays gives what the general way gives, and hands over to it whatever is wrong."""
+"""Arrays, lists, batches and JSON are read to the same request, and whatever is wrong is refused."""
 
 import copy
 import dataclasses
@@ -31,7 +31,7 @@ def test_batches_single_calls_and_json_agree(name, clicks_first):
         decisions = [
             batched.select_many(xs if single.dim else n, available=available),
             [single.select(x, available=available) for x in xs],
-            [bobw.Learner.select(general, x, available=available) for x in xs],
+            [general.select(None if x is None else tuple(x), available=available) for x in xs],
         ]
         texts = [[one.to_json() for one in some] for some in decisions]
         assert texts[0] == texts[1] == texts[2]
@@ -44,7 +44,7 @@ def test_batches_single_calls_and_json_agree(name, clicks_first):
         assert pickle.dumps(batched) == pickle.dumps(single) == pickle.dumps(general)
 
 
-def test_what_is_not_a_usable_vector_takes_the_general_way():
+def test_any_form_of_a_vector_is_read_and_a_faulty_one_refused():
     learner, x = MAKERS["default"](), np.array([0.25, 0.5, 0.75])
     spellings = [
         x.astype(">f8"),
@@ -74,7 +74,7 @@ def test_what_is_not_a_usable_vector_takes_the_general_way():
     assert pickle.dumps(learner) == before
 
 
-def test_a_packed_decision_is_a_decision_like_any_other():
+def test_an_issued_decision_can_be_copied_and_not_changed():
     decision = (learner := MAKERS["named"]()).select(np.ones(3))
     for twin in (copy.copy(decision), pickle.loads(pickle.dumps(decision)), dataclasses.replace(decision)):
         assert twin.to_json() == decision.to_json()

@@ -1,7 +1,7 @@
 """The order of a decision's arms, and ties."""
 
 import copy
-import dataclasses
+import json
 
 import numpy as np
 import pytest
@@ -74,13 +74,11 @@ def test_what_is_learned_does_not_depend_on_the_order_of_the_arms(name, unseen):
             rng.uniform(-1, 1, 12),
         )
         losses[rng.permutation(12)[:unseen]] = np.nan
-        fields = {"arms": None, "indices": decision.indices[order], "_mean_losses": None}
-        if decision.probabilities is not None:
-            fields["probabilities"] = decision.probabilities[order]
-        if decision._disagreement is not None:
-            fields["_disagreement"] = decision._disagreement[[*order, -1]]
+        fields = json.loads(decision.to_json())
+        for name in {"indices", "probabilities", "estimates", "mean_losses", "disagreement"} & fields.keys():
+            fields[name] = fields[name] and [fields[name][i] for i in order] + fields[name][12:]
         learner.update(decision, losses, partial=True)
-        twin.update(dataclasses.replace(decision, **fields), losses[order], partial=True)
+        twin.update(bobw.Decision.from_json(json.dumps(fields)), losses[order], partial=True)
     assert (
         learner.expected_rewards(context(learner)).tolist() == twin.expected_rewards(context(twin)).tolist()
     )

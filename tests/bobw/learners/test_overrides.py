@@ -103,12 +103,32 @@ def test_the_conformance_check_sees_a_faulty_override():
         bobw.conformance.check(lambda seed: Liar(ARMS, seed=seed))
 
 
-def test_a_method_that_only_shares_a_hooks_name_keeps_working_with_a_warning():
+def test_a_method_with_a_hooks_name_is_called_as_that_hook():
     class Wrapper(bobw.FTRL):
         def learn(self, decision, clicks):
             self.update(decision, rewards=clicks)
 
     learner = Wrapper(ARMS, seed=0)
-    with pytest.warns(UserWarning, match="never calls it"):
-        learner.learn(decision := learner.select(), [1, 0])
-    assert learner.expected_rewards().argmax() == decision.arms[0]
+    with pytest.raises(TypeError, match=r"Wrapper.learn\(\) takes 3 positional arguments"):
+        learner.update(learner.select(), [1, 0])
+
+
+@pytest.mark.parametrize(
+    ("base", "dim"), [(bobw.FTRL, ()), (bobw.ContextualFTRL, (3,)), (bobw.SquareCB, (3,))]
+)
+@pytest.mark.slow_except("FTRL-dim0")
+def test_a_setting_that_is_assigned_on_a_subclass_takes_effect(base, dim):
+    assigned, built = type("Mine", (base,), {})(ARMS, *dim, seed=0), base(ARMS, *dim, half_life=50, seed=0)
+    assigned.half_life = 50
+    unchanged = base(ARMS, *dim, seed=0)
+    regrets = [bobw.simulate(one, Linear(6, 3), 500).regret for one in (assigned, built, unchanged)]
+    assert regrets[0] == regrets[1] != regrets[2]
+    with pytest.raises(AttributeError, match="fixed"):
+        assigned.loss_range = (0, 1)
+
+
+def test_a_setting_that_a_tuning_lacks_is_refused_on_a_subclass_too():
+    learner = type("Mine", (bobw.ContextualFTRL,), {})(ARMS, 3, tuning="calibrated")
+    with pytest.raises(ValueError, match="half_life belongs to tuning 'practical' or 'unguarded'"):
+        learner.half_life = 50
+    assert learner.half_life is None
