@@ -5,20 +5,21 @@ import functools
 import numbers
 import threading
 import uuid
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
+from bobw._actions.sampling import read_marginals
 from bobw._checks import labels
 from bobw._kernels.arrays import Floats, Indices, Mask
-from bobw._kernels.compile import entry
-from bobw._kernels.random import Stream
+from bobw._kernels.compile import run
+from bobw._kernels.random import Stream, generator, new_stream
 from bobw._kernels.vectors import LARGEST, within
 from bobw._projection import Method, make_projector
-from bobw._projection.multiplier import Projector
+from bobw._projection.multiplier import COLD, Projector
 from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.base import Separable
 
@@ -26,6 +27,8 @@ Arm = str | int | uuid.UUID | enum.Enum
 MAX_ARMS = 10_000_000
 MOST_SLOTS = 256
 """A request may ask for so many arms, whatever the set's own m."""
+MARGINAL_TOLERANCE = 1e-5
+"""How far each marginal given to `sample` may be from that of a mixture of actions."""
 
 
 class Hull(Protocol):
@@ -105,7 +108,7 @@ class ActionSet(_checks.Fixed):
     def _name_arms(self, arms: int | Iterable[Arm]) -> None:
         if "K" in vars(self) and "names" in vars(self):
             raise _checks.unchangeable(self, "K")
-        if isinstance(arms, str) or not isinstance(arms, Iterable):
+        if not is_list(arms):
             self.K, self.names = _checks.whole("K (or a list of arm names)", arms, 1, self._max_arms), None
             return
         self.names = tuple(
@@ -165,7 +168,7 @@ class ActionSet(_checks.Fixed):
 
     def indices(self, arms: Iterable[Arm], name: str = "arms") -> Indices:
         """The indices of arms given by name or index. If some names are numbers, numbers are names."""
-        if isinstance(arms, str) or not isinstance(arms, Iterable):
+        if not is_list(arms):
             raise TypeError(f"{name} must be a list of arms, not {arms!r}")
         places, by_index = self._places
         whole = isinstance(arms, np.ndarray) and arms.dtype.kind in "iu" and arms.ndim == 1 and arms.size
@@ -217,7 +220,7 @@ class ActionSet(_checks.Fixed):
         return self._with(mask if self._allowed is None else mask & self._allowed)
 
     def _read_available(self, available: Any) -> Mask:
-        if isinstance(available, str) or not (isinstance(available, Iterable) or labels.is_table(available)):
+        if not (is_list(available) or labels.is_table(available)):
             raise TypeError(f"available must be a list of arms, not {available!r}")
         named = labels.by_name(available, self.names or ())
         items: Any = available if named is None else list(named.values())
@@ -279,7 +282,19 @@ class ActionSet(_checks.Fixed):
 
     def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
         """Draw an action that holds arm k with probability a[k]."""
-        raise NotImplementedError
+        marginals, hull, arms = self._read_marginals(a), self._cold_hull(), np.empty(self.m, np.int64)
+        playable = marginals * (hull.coverage > 0.0)
+        if (marginals - playable).max() > MARGINAL_TOLERANCE or not self._fits_sums(playable):
+            raise ValueError(f"a is not a mixture of the actions of {self!r}: check its sums")
+        count = run(type(hull).sample, hull, playable, new_stream(generator(rng, "rng")), arms)
+        return np.sort(arms[:count])
+
+    def _read_marginals(self, a: ArrayLike) -> Floats:
+        return read_marginals(self._read_vector("a", a))
+
+    def _fits_sums(self, marginals: Floats) -> bool:
+        """Whether the marginals meet the constraints that the hull's sampler does not check itself."""
+        return True
 
     def __contains__(self, arms: Iterable[Arm]) -> bool:
         return self._is_action(self.indices(arms))
@@ -296,16 +311,20 @@ class ActionSet(_checks.Fixed):
     def _hull(self) -> Hull:
         raise NotImplementedError
 
-    def _minimiser(self) -> Hull:
-        """A hull that need not project or sample."""
+    def _oracle_hull(self) -> Hull:
+        """A hull for `cheapest` alone, which need not project or sample."""
         return self._hull()
+
+    def _minimiser(self) -> Hull:
+        """An `_oracle_hull` for a learner. Raises if the available arms leave no action."""
+        return self._oracle_hull()
 
     def _hull_for_requests(self) -> Hull:
         raise NotImplementedError
 
     def _with_arms(self, arms: int | Iterable[Arm], category: Any) -> Self:
         """With these arms added. Those that were retired return."""
-        if self._allowed is None or isinstance(arms, str) or not isinstance(arms, Iterable):
+        if self._allowed is None or not is_list(arms):
             return self._extended(arms, category)
         allowed, new, returned = self.available, [], []
         for arm in map(labels.plain, labels.items(arms)):
@@ -319,12 +338,13 @@ class ActionSet(_checks.Fixed):
             raise ValueError(f"arm {new[0]} is not retired: to add unnamed arms, give their number")
         changed = self._with(allowed)
         if category is not None and returned:
-            changed._recategorise(returned, category)
+            changed._categorise(returned, category)
         return changed._extended(new, category) if new else changed
 
-    def _recategorise(self, arms: list[int], category: Any) -> None:
-        """Give a set that is not yet in use another category for these arms."""
-        raise ValueError(f"category belongs to a PartitionMatroid, not to {self!r}")
+    def _categorise(self, arms: list[int] | slice, category: Any) -> None:
+        """Put these arms in a category. The set must be a new copy that nothing uses yet."""
+        if category is not None:
+            raise ValueError(f"category belongs to a PartitionMatroid, not to {self!r}")
 
     def _extended(self, arms: int | Iterable[Arm], category: Any) -> Self:
         raise TypeError(f"arms cannot be added to a {type(self).__name__}, since no action would hold them")
@@ -333,34 +353,37 @@ class ActionSet(_checks.Fixed):
         return make_projector(regularizer, method, tol, self.K)
 
     def _warm_start(self, hull: Any) -> dict[str, Any]:
-        """What a projection leaves in a hull for the next one, as a saved learner has it."""
-        raise NotImplementedError
+        """What a projection leaves in a hull for the next one, in the form that a saved learner stores."""
+        return {} if (multipliers := _multipliers(hull)) is None else {"multipliers": multipliers.copy()}
 
     def _warm_up(self, hull: Any, warm_start: dict[str, Any]) -> None:
         """Check a warm start, and give it to a new hull."""
-        raise NotImplementedError
+        if (multipliers := _multipliers(hull)) is not None:
+            multipliers[:] = _checks.stored(
+                "multipliers", warm_start["multipliers"], multipliers.shape, float
+            )
 
     @functools.cached_property
     def _per_thread(self) -> threading.local:
         return threading.local()
 
-    def _spare_hull(self) -> Any:
-        """This thread's own hull. It is kept, because touching new memory costs as much as a projection."""
-        if not hasattr(self._per_thread, "hull"):
-            self._per_thread.hull = self._new_spare_hull()
-        return self._per_thread.hull
-
-    def _new_spare_hull(self) -> Hull:
-        return self._hull()
+    def _kept(self, build: Callable[[], Hull]) -> Hull:
+        """This thread's hull from the method `build`. Touching new memory costs as much as a projection."""
+        hulls = vars(self._per_thread)
+        if build.__name__ not in hulls:
+            hulls[build.__name__] = build()
+        return hulls[build.__name__]
 
     def _cold_hull(self) -> Hull:
-        """A hull for one projection of this thread."""
-        return self._hull()
+        """This thread's hull without its warm start, so that no answer depends on earlier calls."""
+        if (multipliers := _multipliers(hull := self._kept(self._hull))) is not None:
+            multipliers.fill(COLD)
+        return hull
 
     def _project(self, hull: Hull, projector: Projector, c: ArrayLike) -> Floats:
         costs, out = self._read_vector("c", c), np.empty(self.K)
-        if not entry(_project, hull, projector, costs, out)(hull, projector, costs, out):
-            self._read_costs("c", costs)
+        if not run(_project, hull, projector, costs, out):
+            self._read_costs("c", costs)  # Raises, and names the cost that is out of bounds.
         return out
 
     def _read_costs(self, name: str, costs: ArrayLike) -> Floats:
@@ -390,11 +413,11 @@ class ActionSet(_checks.Fixed):
 
     def _best_rows(self, costs: Floats) -> Indices:
         """The best action for each row of finite costs, padded with -1."""
-        costs, hull = _checks.floats("costs", costs), self._spare_hull()
+        costs, hull = _checks.floats("costs", costs), self._kept(self._oracle_hull)
         if costs.shape[1:] != (self.K,):
             raise ValueError(f"{self!r} needs rows of {self.K} costs, not the shape {costs.shape}")
         arms = np.empty((len(costs), self.m), np.int64)
-        entry(_cheapest, hull, costs, arms)(hull, costs, arms)
+        run(_cheapest, hull, costs, arms)
         return arms
 
     def _describe(self) -> dict[str, Any]:
@@ -422,6 +445,16 @@ class ActionSet(_checks.Fixed):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(K={self.K}, m={self.m})"
+
+
+def is_list(value: Any) -> TypeGuard[Iterable[Any]]:
+    """Whether a value holds several items. Text does not count as a list of its letters."""
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _multipliers(hull: Any) -> Floats | None:
+    """The multipliers that a hull, or the solver in it, keeps from one projection for the next."""
+    return getattr(getattr(hull, "solver", hull), "multipliers", None)
 
 
 def _is_member(name: Any) -> bool:

@@ -6,25 +6,12 @@ import numpy as np
 
 from bobw._actions.sampler import Sampler, new_sampler
 from bobw._kernels.arrays import Floats, Indices, Places
-from bobw._kernels.compile import inline, kernel
+from bobw._kernels.compile import inline
 from bobw._kernels.random import Stream
 from bobw._kernels.selection import lowest
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import fill
-from bobw._projection.multiplier import COLD, Projector, evaluate
-
-
-@kernel
-def _group(values: Floats, places: Places, grouped: Floats) -> None:
-    """Going through the arms in order fills each block from its start, which caches like."""
-    for k in range(len(places)):
-        grouped[places[k]] = values[k]
-
-
-@kernel
-def _ungroup(grouped: Floats, places: Places, values: Floats) -> None:
-    for k in range(len(places)):
-        values[k] = grouped[places[k]]
+from bobw._projection.multiplier import COLD, Projector, evaluate, project_onto
 
 
 @inline
@@ -49,8 +36,7 @@ class Blocks(Struct):
     grouped_costs: Floats
     grouped_marginals: Floats
     """Both follow `order`. A last entry stands for all the arms that are not available."""
-    candidates: Floats
-    """Room for `lowest`."""
+    scratch: Floats
     sampler: Sampler
     picks: Indices
     limits: Indices
@@ -82,22 +68,27 @@ class Blocks(Struct):
                 self.order[self.places[i]] = i
                 self.coverage[i] = explored_share(quotas[b], starts[b + 1] - starts[b], self.fixed_size)
 
-    def group(self, values: Floats, room: Floats) -> bool:
-        """Write them block after block, or return False if they are in that order."""
-        if len(self.places):
-            _group(values, self.places[: self.count], room)
-        return len(self.places) > 0
+    def grouped(self, values: Floats, buffer: Floats) -> Floats:
+        """The arms' values block after block. They are copied to `buffer` unless they have that order."""
+        if not len(self.places):
+            return values
+        for k in range(self.count):  # Going through the arms in order writes each block sequentially.
+            buffer[self.places[k]] = values[k]
+        return buffer
+
+    def destination(self, out: Floats) -> Floats:
+        """Where to write marginals block after block, so that `ungroup` leaves them in `out`."""
+        return self.grouped_marginals if len(self.places) else out
 
     def ungroup(self, out: Floats) -> None:
         if len(self.places):
             self.grouped_marginals[-1] = 0.0
-            _ungroup(self.grouped_marginals, self.places[: self.count], out)
+            for k in range(self.count):
+                out[k] = self.grouped_marginals[self.places[k]]
 
     @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
-        costs, marginals = (
-            (self.grouped_costs, self.grouped_marginals) if self.group(c, self.grouped_costs) else (c, out)
-        )
+        costs, marginals = self.grouped(c, self.grouped_costs), self.destination(out)
         for b in range(len(self.quotas)):
             start, end, quota = self.starts[b], self.starts[b + 1], self.quotas[b]
             block_costs, block = costs[start:end], marginals[start:end]
@@ -105,18 +96,12 @@ class Blocks(Struct):
                 capped, free, _ = evaluate(projector.link, block_costs, anchor=0.0, lam=0.0, out=block)
                 if capped + free <= quota:
                     continue
-            if 0 < quota < len(block):
-                self.multipliers[b] = projector.solve(block_costs, quota, block, self.multipliers[b])
-            else:
-                fill(block, 1.0 if quota else 0.0)
+            self.multipliers[b] = project_onto(projector, block_costs, quota, block, self.multipliers[b])
         self.ungroup(out)
 
     @not_inlined
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
-        marginals, n = (
-            self.grouped_marginals if self.group(marginals, self.grouped_marginals) else marginals,
-            0,
-        )
+        marginals, n = self.grouped(marginals, self.grouped_marginals), 0
         for b in range(len(self.quotas)):
             start, quota = self.starts[b], self.quotas[b]
             block = marginals[start : self.starts[b + 1]]
@@ -130,11 +115,11 @@ class Blocks(Struct):
         return self.sample(self.coverage, stream, arms)
 
     def cheapest(self, costs: Floats, arms: Indices) -> int:
-        costs, n = self.grouped_costs if self.group(costs, self.grouped_costs) else costs, 0
+        costs, n = self.grouped(costs, self.grouped_costs), 0
         for b in range(len(self.quotas)):
             start, quota = self.starts[b], self.quotas[b]
             if quota > 0:
-                lowest(costs[start : self.starts[b + 1]], quota, self.candidates, self.picks)
+                lowest(costs[start : self.starts[b + 1]], quota, self.scratch, self.picks)
             for i in range(quota):
                 if self.fixed_size or costs[start + self.picks[i]] < 0.0:
                     arms[n] = self.order[start + self.picks[i]]
@@ -151,7 +136,7 @@ def new_blocks(fixed_size: bool, limits: Indices, membership: Indices, **layout:
         multipliers=np.full(len(limits), COLD),
         grouped_costs=np.empty(grouped),
         grouped_marginals=np.empty(grouped),
-        candidates=np.empty(K),
+        scratch=np.empty(K),
         sampler=new_sampler(K),
         picks=np.empty(min(int(limits.sum()), K) + 2, np.int64),
         limits=limits,

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._actions.base import ActionSet, Arm, Hull
-from bobw._actions.polytope import NO_ACTION, Ask, Minimiser, Polytope, Search
-from bobw._actions.sampling import read_marginals
+from bobw._actions.base import MARGINAL_TOLERANCE, ActionSet, Arm, Hull, is_list
+from bobw._actions.polytope import NO_ACTION, ListOracle, Minimiser, Polytope, PythonOracle
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
 from bobw._projection import Method
@@ -70,37 +69,8 @@ class GeneralSet(ActionSet):
         weights = np.concatenate([(1.0 - epsilon) * hull.mixture.weights[:n], explored])
         return Decomposition(marginals, actions, weights, hull.gap)
 
-    def project(
-        self,
-        c: ArrayLike,
-        regularizer: RegularizerLike = "tsallis",
-        method: Method = "auto",
-        tol: float = 1e-7,
-    ) -> Floats:
-        """The marginals of `decompose`. Here `tol` bounds the objective, not the distance."""
-        self._projector(regularizer := resolve(regularizer), method, tol)
-        found = self.decompose(c, regularizer, tol)
-        if found.gap > tol:
-            raise ValueError(f"the certified gap stalled at {found.gap:.2g}: raise tol, or call decompose")
-        return found.marginals
-
-    def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
-        """Draw from a mixture with marginals `a`. To draw many times, keep what `decompose` returns."""
-        marginals = self._read_costs("a", read_marginals(self._in_arm_order("a", a)))
-        nearest = self.decompose(-2.0 * marginals, "quadratic", 1e-12)
-        if np.abs(nearest.marginals - marginals).max() > 1e-5:
-            raise ValueError(f"a is not a mixture of the actions of {self!r}")
-        return nearest.sample(rng)
-
     def _oracle(self) -> Oracle:
         raise NotImplementedError
-
-    def _minimise(self, costs: Floats) -> Indices:
-        """The best action. Building a set compiles nothing, so one that calls this then has it in Python."""
-        raise NotImplementedError
-
-    def best(self, costs: ArrayLike) -> Indices:
-        return np.sort(self._minimise(self._read_costs("costs", costs)))
 
     @functools.cached_property
     def _cover(self) -> Floats:
@@ -127,16 +97,13 @@ class GeneralSet(ActionSet):
         fields = {"oracle": self._oracle(), "coverage": coverage, "fixed_size": self._fixed_size}
         return fields | {"action": np.zeros(self.K)}
 
-    def _new_spare_hull(self) -> Any:
+    def _oracle_hull(self) -> Any:
         return Minimiser(**self._minimising(self.available / self.K))
 
-    def _minimiser(self) -> Any:
+    def _minimiser(self) -> Hull:
         if self._allowed is not None:
-            self._minimise(np.zeros(self.K))  # Refuses a set without an action before a round begins.
-        return self._new_spare_hull()
-
-    def _hull(self) -> Hull:
-        return self._polytope(_LEARNER_GAP, max_calls=50 + 5 * self.K)
+            self.best(np.zeros(self.K))
+        return self._oracle_hull()
 
     def _polytope(self, tol: float, max_calls: int) -> Polytope:
         self._require_projection(MOST_MIXED)
@@ -149,6 +116,41 @@ class GeneralSet(ActionSet):
             shifted_costs=np.zeros(self.K),
             **self._minimising(coverage),
         )
+
+    def _projector(self, regularizer: Separable, method: Any, tol: float = 1e-7) -> Projector:
+        if _checks.choice("method", method, Method) != "auto":
+            raise ValueError(f"projector {method!r} needs quotas; a {type(self).__name__} takes only 'auto'")
+        self._require_projection(self._most_projected)
+        return super()._projector(regularizer, "auto", tol)
+
+
+class MixtureSet(GeneralSet):
+    """A set that projects and samples by Frank-Wolfe steps, through a mixture of its actions."""
+
+    def project(
+        self,
+        c: ArrayLike,
+        regularizer: RegularizerLike = "tsallis",
+        method: Method = "auto",
+        tol: float = 1e-7,
+    ) -> Floats:
+        """The marginals of `decompose`. Here `tol` bounds the objective, not the distance."""
+        self._projector(regularizer := resolve(regularizer), method, tol)
+        found = self.decompose(c, regularizer, tol)
+        if found.gap > tol:
+            raise ValueError(f"the certified gap stalled at {found.gap:.2g}: raise tol, or call decompose")
+        return found.marginals
+
+    def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
+        """Draw from a mixture with marginals `a`. To draw many times, keep what `decompose` returns."""
+        marginals = self._read_marginals(a)
+        nearest = self.decompose(-2.0 * marginals, "quadratic", 1e-12)
+        if np.abs(nearest.marginals - marginals).max() > MARGINAL_TOLERANCE:
+            raise ValueError(f"a is not a mixture of the actions of {self!r}")
+        return nearest.sample(rng)
+
+    def _hull(self) -> Hull:
+        return self._polytope(_LEARNER_GAP, max_calls=50 + 5 * self.K)
 
     def _warm_start(self, hull: Minimiser) -> dict[str, Any]:
         if not isinstance(hull, Polytope):
@@ -170,14 +172,8 @@ class GeneralSet(ActionSet):
             raise ValueError("atoms and weights are not a mixture of actions")
         mixture.size = n
 
-    def _projector(self, regularizer: Separable, method: Any, tol: float = 1e-7) -> Projector:
-        if _checks.choice("method", method, Method) != "auto":
-            raise ValueError(f"projector {method!r} needs quotas; a {type(self).__name__} takes only 'auto'")
-        self._require_projection(self._most_projected)
-        return super()._projector(regularizer, "auto", tol)
 
-
-class ListedSet(GeneralSet):
+class ListedSet(MixtureSet):
     """The actions that are listed.
 
     Args:
@@ -197,7 +193,7 @@ class ListedSet(GeneralSet):
 
     def __init__(self, K: int | Iterable[Arm], actions: Iterable[Iterable[Arm]]) -> None:
         self._name_arms(K)
-        if isinstance(actions, str) or not isinstance(actions, Iterable):
+        if not is_list(actions):
             raise TypeError(f"actions must be a list of actions, not {actions!r}")
         # A generator may go on changing what it has yielded.
         copies = actions if isinstance(actions, Sized) else map(self._copied, actions)
@@ -213,7 +209,7 @@ class ListedSet(GeneralSet):
             padded[: len(row)] = row
 
     def _copied(self, action: Any) -> Any:
-        if type(action) in (tuple, str, range) or not isinstance(action, Iterable):
+        if type(action) in (tuple, range) or not is_list(action):
             return action
         return tuple(action) if type(action) is list else _checks.listed("an action", action, self.K)
 
@@ -234,18 +230,10 @@ class ListedSet(GeneralSet):
         return rows
 
     def _oracle(self) -> Oracle:
-        return Search(actions=self._playable)
-
-    def _minimise(self, costs: Floats) -> Indices:
-        row = self._playable[np.append(costs, 0.0)[self._playable].sum(axis=1).argmin()]
-        return row[row >= 0]
-
-    def _holds(self, indices: Indices) -> bool:
-        padded = np.pad(np.sort(indices), (0, max(self.m - len(indices), 0)), constant_values=-1)
-        return len(padded) == self.m and bool((self._actions == padded).all(axis=1).any())
+        return ListOracle(actions=self._playable)
 
 
-class OracleSet(GeneralSet):
+class OracleSet(MixtureSet):
     """The actions that a function can return.
 
     Args:
@@ -275,6 +263,10 @@ class OracleSet(GeneralSet):
         self.oracle = oracle
         self._minimise(np.zeros(self.K))
 
+    def best(self, costs: ArrayLike) -> Indices:
+        """The indices of the action of least total cost, in increasing order."""
+        return np.sort(self._minimise(self._read_costs("costs", costs)))
+
     def _ask(self, costs: Floats) -> Indices:
         answer = np.asarray(self.oracle(costs.copy()))
         arms = answer.tolist() if answer.ndim == 1 else [None]
@@ -300,4 +292,4 @@ class OracleSet(GeneralSet):
             action.fill(0.0)
             action[arms] = 1.0
 
-        return Ask(costs=costs, action=action, callback=answer)
+        return PythonOracle(costs=costs, action=action, callback=answer)

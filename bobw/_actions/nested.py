@@ -14,8 +14,8 @@ from bobw._kernels.compile import kernel, uncompiled
 from bobw._kernels.random import Stream, permute
 from bobw._kernels.selection import lowest
 from bobw._kernels.structs import State, Struct, not_inlined
-from bobw._kernels.vectors import add_up, copy, fill
-from bobw._projection.multiplier import COLD, Projector
+from bobw._kernels.vectors import add_up, copy
+from bobw._projection.multiplier import COLD, Projector, project_onto
 
 
 @kernel
@@ -36,14 +36,6 @@ def _cover(order: Indices, starts: Indices, quotas: Indices, total: int, coverag
         for k in order[starts[b] : starts[b + 1]]:
             coverage[k] = min(share, quotas[b] / (starts[b + 1] - starts[b]))
     return size
-
-
-@kernel
-def _solve(projector: Projector, c: Floats, m: int, out: Floats) -> None:
-    if 0 < m < len(c):
-        projector.solve(c, m, out, COLD)
-    else:
-        fill(out, 1.0 if m else 0.0)
 
 
 class Nested(Struct):
@@ -70,8 +62,11 @@ class Nested(Struct):
     @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
         blocks, left, has_changed = self.blocks, self.size, True
-        is_grouped, starts = blocks.group(c, blocks.grouped_costs), blocks.starts
-        costs, marginals = (blocks.grouped_costs, blocks.grouped_marginals) if is_grouped else (c, out)
+        costs, marginals, starts = (
+            blocks.grouped(c, blocks.grouped_costs),
+            blocks.destination(out),
+            blocks.starts,
+        )
         for b in range(len(self.is_full)):
             self.is_full[b] = False
         while has_changed:
@@ -80,7 +75,7 @@ class Nested(Struct):
                 if not self.is_full[b]:
                     copy(costs[starts[b] : starts[b + 1]], self.costs[n:])
                     n += starts[b + 1] - starts[b]
-            _solve(projector, self.costs[:n], left, self.marginals[:n])
+            project_onto(projector, self.costs[:n], left, self.marginals[:n], COLD)
             n, has_changed = 0, False
             for b in range(len(self.is_full)):
                 if not self.is_full[b]:
@@ -88,7 +83,9 @@ class Nested(Struct):
                     copy(self.marginals[n : n + len(block)], block)
                     n += len(block)
                     if add_up(block) > blocks.quotas[b]:
-                        _solve(projector, costs[starts[b] : starts[b + 1]], blocks.quotas[b], block)
+                        project_onto(
+                            projector, costs[starts[b] : starts[b + 1]], blocks.quotas[b], block, COLD
+                        )
                         self.is_full[b], left, has_changed = True, left - blocks.quotas[b], True
         blocks.ungroup(out)
 
@@ -96,7 +93,7 @@ class Nested(Struct):
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
         """A systematic draw with each block's arms side by side takes at most its sum, rounded up."""
         blocks, n = self.blocks, 0
-        grouped = blocks.grouped_marginals if blocks.group(marginals, blocks.grouped_marginals) else marginals
+        grouped = blocks.grouped(marginals, blocks.grouped_marginals)
         permute(stream, self.block_order)
         for b in self.block_order:
             members = self.shuffled[n : n + blocks.starts[b + 1] - blocks.starts[b]]
@@ -140,16 +137,14 @@ class Nested(Struct):
 def new_nested(blocks: Blocks, total: int) -> Nested:
     K, count = len(blocks.coverage), len(blocks.quotas)
     size = uncompiled(_cover)(blocks.order, blocks.starts, blocks.quotas, total, blocks.coverage)
-    return Nested(
+    return Nested._with_zeros(
+        K,
         blocks=blocks,
         total=total,
         fixed_size=True,
         coverage=blocks.coverage,
         is_full=np.zeros(count, bool),
-        costs=np.empty(K),
-        marginals=np.empty(K),
         block_order=np.empty(count, np.uint32),
-        shuffled=np.empty(K, np.uint32),
         picks=np.empty(K + 2, np.int64),
         size=size,
     )

@@ -11,7 +11,7 @@ from bobw._projection.multiplier import Projector
 NO_ACTION = "available leaves no complete action to play"
 
 
-class Search(Struct):
+class ListOracle(Struct):
     actions: Indices
     """A row of arms for each action, padded with -1."""
 
@@ -29,7 +29,7 @@ class Search(Struct):
                 action[k] = 1.0
 
 
-class Ask(Struct):
+class PythonOracle(Struct):
     costs: Floats
     action: Floats
     callback: Callback

@@ -6,18 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._actions.base import MAX_ARMS, ActionSet, Arm, Rules
+from bobw._actions.base import MAX_ARMS, ActionSet, Arm, Rules, is_list
 from bobw._actions.blocks import Blocks, blocks_for_requests, explored_share, new_blocks
 from bobw._actions.nested import new_nested
-from bobw._actions.sampling import read_marginals, slack
+from bobw._actions.sampling import slack
 from bobw._checks.labels import by_name, plain
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import entry, uncompiled
-from bobw._kernels.random import Stream, generator, new_stream
-from bobw._projection.multiplier import COLD
+from bobw._kernels.compile import uncompiled
 
 
 class QuotaSet(ActionSet):
@@ -31,7 +28,7 @@ class QuotaSet(ActionSet):
     _is_nested = False
     """Whether the quotas are limits, and m is the total."""
 
-    def _one_block(self, K: int | Iterable[Arm], m: int) -> None:
+    def __init__(self, K: int | Iterable[Arm], m: int) -> None:
         self._name_arms(K)
         self.m = _checks.whole("m", m)
         if self.m > self.K:
@@ -39,8 +36,8 @@ class QuotaSet(ActionSet):
         self._blocks, self._quotas = np.zeros(self.K, np.int64), np.array([self.m], np.int64)
 
     def _restore(self, description: dict[str, Any]) -> None:
-        super()._restore(description)
-        self._blocks, self._quotas = np.zeros(self.K, np.int64), np.array([self.m], np.int64)
+        QuotaSet.__init__(self, description["arms"], description["m"])
+        self._restore_availability(description)
 
     @functools.cached_property
     def _layout(self) -> dict[str, Any]:
@@ -73,21 +70,6 @@ class QuotaSet(ActionSet):
     def _rules_for(self, m: int, pinned: Indices) -> Rules:
         return Rules(m - len(pinned), (m - len(pinned),))
 
-    def _warm_start(self, hull: Blocks) -> dict[str, Any]:
-        return {} if self._is_nested else {"multipliers": hull.multipliers.copy()}
-
-    def _warm_up(self, hull: Blocks, warm_start: dict[str, Any]) -> None:
-        if not self._is_nested:
-            hull.multipliers[:] = _checks.stored(
-                "multipliers", warm_start["multipliers"], hull.quotas.shape, float
-            )
-
-    def _cold_hull(self) -> Any:
-        hull = self._spare_hull()
-        if not self._is_nested:
-            hull.multipliers.fill(COLD)
-        return hull
-
     def _has_sums(self, sums: Any, margin: Any = np.zeros_like) -> bool:
         """Whether these can be the blocks' shares of an action, to within a margin around each bound."""
         quotas = self._layout["quotas"]
@@ -101,41 +83,24 @@ class QuotaSet(ActionSet):
     def _holds(self, indices: Indices) -> bool:
         return self._has_sums(np.bincount(self._blocks[indices], minlength=len(self._quotas)))
 
-    def sample(self, a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indices:
-        marginals, hull = self._read_costs("a", read_marginals(self._in_arm_order("a", a))), self._cold_hull()
-        sums = np.bincount(self._blocks, marginals, len(self._quotas))
-        if not self._has_sums(sums, slack) or marginals[hull.coverage == 0.0].sum() > slack(0):
-            raise ValueError(f"a is not a mixture of the actions of {self!r}: check its sums")
-        arguments = hull, marginals, new_stream(generator(rng, "rng")), np.empty(self.m, np.int64)
-        return np.sort(arguments[-1][: entry(_sample, *arguments)(*arguments)])
-
-    def _block_for(self, category: Any) -> int:
-        if category is not None:
-            raise ValueError(f"category belongs to a PartitionMatroid, not to {self!r}")
-        return 0
-
-    def _recategorise(self, arms: list[int], category: Any) -> None:
-        self._blocks = self._blocks.copy()
-        self._blocks[arms] = self._block_for(category)
+    def _fits_sums(self, marginals: Floats) -> bool:
+        return self._has_sums(np.bincount(self._blocks, marginals, len(self._quotas)), slack)
 
     def _extended(self, arms: int | Iterable[Arm], category: Any) -> Self:
-        block, extended = self._block_for(category), copy.copy(self)
+        extended = copy.copy(self)
         del vars(extended)["K"], vars(extended)["names"]
         if self.names is None:
             extended._name_arms(self.K + _checks.whole("arms (how many to add to unnamed arms)", arms))
-        elif isinstance(arms, str) or not isinstance(arms, Iterable):
+        elif not is_list(arms):
             raise TypeError(f"arms must be a list of new names, not {arms!r}")
         else:
             extended._name_arms([*self.names, *arms])
         new = (0, extended.K - self.K)
-        extended._blocks = np.pad(self._blocks, new, constant_values=block)
+        extended._blocks = np.pad(self._blocks, new)
+        extended._categorise(slice(self.K, None), category)
         if self._allowed is not None:
             extended._allowed = np.pad(self._allowed, new, constant_values=True)
         return extended
-
-
-def _sample(hull: Blocks, marginals: Floats, stream: Stream, arms: Indices) -> int:
-    return hull.sample(marginals, stream, arms)
 
 
 class MSet(QuotaSet):
@@ -153,9 +118,6 @@ class MSet(QuotaSet):
         Audibert, Bubeck and Lugosi, "Regret in Online Combinatorial Optimization", Mathematics of Operations
         Research, 2014.
     """
-
-    def __init__(self, K: int | Iterable[Arm], m: int) -> None:
-        self._one_block(K, m)
 
 
 class AtMost(QuotaSet):
@@ -175,9 +137,6 @@ class AtMost(QuotaSet):
     """
 
     _fixed_size = False
-
-    def __init__(self, K: int | Iterable[Arm], m: int) -> None:
-        self._one_block(K, m)
 
 
 class PartitionMatroid(QuotaSet):
@@ -208,7 +167,7 @@ class PartitionMatroid(QuotaSet):
         at_most: bool = False,
         total: int | None = None,
     ) -> None:
-        if isinstance(categories, str) or not isinstance(categories, Iterable):
+        if not is_list(categories):
             raise TypeError(f"categories must give a category for each arm, not {categories!r}")
         given = categories.values() if isinstance(categories, Mapping) else categories
         labels = list(map(plain, _checks.listed("categories", given, MAX_ARMS)))
@@ -227,11 +186,11 @@ class PartitionMatroid(QuotaSet):
         self._blocks = np.array([blocks[label] for label in labels], np.int64)
         self._quotas = np.array([_checks.whole(f"the quota of {c!r}", q, 0) for c, q in quotas.items()])
         sizes = np.bincount(self._blocks, minlength=len(blocks))
-        for b in np.flatnonzero(self._quotas > sizes) if total is None else ():
-            category, quota = self._categories[b], self._quotas[b]
-            raise ValueError(f"category {category!r} has a quota of {quota} but only {sizes[b]} arms")
         at_most, most = _checks.flag("at_most", at_most), int(np.minimum(self._quotas, sizes).sum())
         if total is None:
+            for category, quota, size in zip(blocks, self._quotas, sizes, strict=True):
+                if quota > size:
+                    raise ValueError(f"category {category!r} has a quota of {quota} but only {size} arms")
             self.m, self._fixed_size = _checks.whole("the sum of the quotas", most), not at_most
             return
         self.m = _checks.whole("total (at most what the quotas and the arms allow)", total, 1, most)
@@ -265,10 +224,11 @@ class PartitionMatroid(QuotaSet):
         if description.get("total", self._quotas.sum()) != self.m:
             raise ValueError(f"the quotas do not sum to m = {self.m}")
 
-    def _block_for(self, category: Any) -> int:
+    def _categorise(self, arms: list[int] | slice, category: Any) -> None:
         if category not in self._categories:
             raise ValueError(f"category must be one of {self._categories}, not {category!r}")
-        return self._categories.index(category)
+        self._blocks = self._blocks.copy()
+        self._blocks[arms] = self._categories.index(category)
 
 
 def even_partition(K: int, m: int, groups: int = 2, at_most: bool = False) -> PartitionMatroid:

@@ -87,7 +87,8 @@ class Round(Struct):
 def new_round(actions: ActionSet, dim: int, sparse: bool, features: int, orders: bool) -> Round:
     """Its streams are still to be seeded."""
     m, room = actions._slots, actions._room
-    return Round(
+    return Round._with_zeros(
+        m,
         stream=np.ones(4, np.uint64),
         update_stream=np.ones(4, np.uint64),
         x=np.zeros(0 if sparse else dim),
@@ -96,14 +97,9 @@ def new_round(actions: ActionSet, dim: int, sparse: bool, features: int, orders:
         features=(table := np.zeros((room, features))),
         flat_features=table.ravel(),
         out=np.zeros(room),
-        arms=np.zeros(m, np.int64),
-        places=np.zeros(m, np.int64),
         probabilities=np.ones(m),
-        losses=np.zeros(m),
         weights=np.ones(m),
         exposures=np.ones(m),
-        positions=np.zeros(m, np.int64),
-        other_positions=np.zeros(m, np.int64),
         orders=orders,
         disagreement=np.zeros(m + 1),
         keys=np.zeros((m, 3)),

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
-from bobw._kernels.compile import entry, inline, kernel
+from bobw._kernels.compile import entry, inline, kernel, uncompiled
 from bobw._kernels.random import Stream, generator, new_stream, permute, uniform
 
 LIKELY = 0.25
@@ -64,28 +64,26 @@ def brewer(weights: Any, largest: float, stream: Stream, taken: Mask, picks: Ind
     """
     n, total = len(picks), weights.total()
     left, most = n, n * largest / total
-    rest = float(n)  # The sum of the marginals of the arms not yet drawn.
+    undrawn = float(n)  # The sum of the marginals of the arms not yet drawn.
     while left > 0:
         k = weights.covering(uniform(stream) * total)
         p = n * weights.weight(k) / total
         if taken[k] or (
             left > 1
-            and uniform(stream) * (rest - most) / (rest - left * most) > (rest - p) / (rest - left * p)
+            and uniform(stream) * (undrawn - most) / (undrawn - left * most)
+            > (undrawn - p) / (undrawn - left * p)
         ):
             continue
         picks[n - left], taken[k] = k, True
-        left, rest = left - 1, rest - p
+        left, undrawn = left - 1, undrawn - p
     for i in range(n):
         taken[picks[i]] = False
 
 
-def _draw(a: Floats, m: int, stream: Stream, order: Places, picks: Indices) -> int:
-    return systematic(a, m, m, stream, order, picks)
-
-
 @functools.cache
 def _compiled_draw() -> Callable[..., int]:
-    return entry(_draw, np.empty(1), 1, np.empty(4, np.uint64), np.empty(1, np.uint32), np.empty(1, np.int64))
+    stream, order, picks = np.empty(4, np.uint64), np.empty(1, np.uint32), np.empty(1, np.int64)
+    return entry(uncompiled(systematic), np.empty(1), 1, 1, stream, order, picks)
 
 
 def read_marginals(a: ArrayLike) -> Floats:
@@ -126,5 +124,5 @@ def sample(a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indice
     if abs(total - m) > slack(m):
         raise ValueError(f"a must sum to a whole number m of arms, not {total!r}")
     picks = np.empty(m + 2, np.int64)
-    _compiled_draw()(marginals, m, new_stream(rng), np.empty(len(marginals), np.uint32), picks)
+    _compiled_draw()(marginals, m, m, new_stream(rng), np.empty(len(marginals), np.uint32), picks)
     return np.sort(picks[:m])

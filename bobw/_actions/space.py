@@ -37,7 +37,9 @@ class Projection(Struct):
     code: State[int] = 0
 
     def _link(self, needs: Needs) -> None:
-        self.code = code_address(_project, needs.hull, vars(self)["_projector"], _NUMBERS, _NUMBERS)
+        self.code = code_address(
+            type(needs.hull).project, needs.hull, vars(self)["_projector"], _NUMBERS, _NUMBERS
+        )
 
 
 class Space(Struct):
@@ -81,10 +83,11 @@ class Space(Struct):
         if needs.samples:
             self.sampling = code_address(_sample, hull, _NUMBERS, _STREAM, _ARMS, 0)
         if needs.minimises:
-            self.minimising = code_address(_cheapest, hull, _NUMBERS, _ARMS)
+            self.minimising = code_address(type(hull).cheapest, hull, _NUMBERS, _ARMS)
 
     def _link_offers(self) -> None:
-        self.offering = code_address(_offer, hull_of(self), _ARMS)
+        hull = hull_of(self)
+        self.offering = code_address(type(hull).offer, hull, _ARMS)
 
 
 def new_projection(projector: Projector) -> Projection:
@@ -105,17 +108,5 @@ def hull_of(space: Space) -> Any:
     return vars(space)["_hull"]
 
 
-def _project(hull: Hull, projector: Projector, c: Floats, out: Floats) -> None:
-    hull.project(projector, c, out)
-
-
 def _sample(hull: Hull, marginals: Floats, stream: Stream, arms: Indices, explores: int) -> int:
     return hull.explore(stream, arms) if explores else hull.sample(marginals, stream, arms)
-
-
-def _cheapest(hull: Hull, costs: Floats, arms: Indices) -> int:
-    return hull.cheapest(costs, arms)
-
-
-def _offer(hull: Any, rows: Indices) -> None:
-    hull.offer(rows)

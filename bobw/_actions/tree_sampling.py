@@ -32,20 +32,20 @@ class TreeSampler(Struct):
 
     @not_inlined
     def lift(self, place: int) -> None:
-        self.lifted[place], self.lifted_weights[place] = self.tree.heaviest(), self.tree.root()[1]
+        self.lifted[place], self.lifted_weights[place] = self.tree.heaviest(), self.tree.largest()
         self.tree.assign(self.lifted[place], 0.0)
 
     def sample(self, m: int, round: Round) -> bool:
         """Draw nothing, and return False, if the weights that matter are near overflow or underflow."""
         tree, capped = self.tree, 0
-        while capped < m - 1 and tree.root()[1] * (m - capped) >= tree.root()[0] * (1.0 - 1e-12):
+        while capped < m - 1 and tree.largest() * (m - capped) >= tree.total() * (1.0 - 1e-12):
             self.lift(capped)
             round.arms[capped], round.probabilities[capped] = self.lifted[capped], 1.0
             capped += 1
-        safe, lifted = 1.0 / _SAFE < tree.root()[0] < _SAFE, capped
+        safe, lifted = 1.0 / _SAFE < tree.total() < _SAFE, capped
         if safe:
-            self.unit, round.size = tree.root()[0] / (m - capped), capped
-            while m - capped > 1 and tree.root()[1] > LIKELY * self.unit and lifted < len(self.lifted):
+            self.unit, round.size = tree.total() / (m - capped), capped
+            while m - capped > 1 and tree.largest() > LIKELY * self.unit and lifted < len(self.lifted):
                 self.lift(lifted)
                 lifted += 1
             if lifted > capped:
@@ -71,22 +71,20 @@ class TreeSampler(Struct):
         return min(self.tree.sums[k] / self.unit, 1.0)
 
     def draw_likely(self, first: int, last: int, m: int, round: Round) -> None:
-        count, unlikely = last - first, self.tree.root()[0] / self.unit
+        count, unlikely = last - first, self.tree.total() / self.unit
         for i in range(count):
             self.chances[i] = min(self.lifted_weights[first + i] / self.unit, 1.0)
         self.chances[count], n = unlikely - int(unlikely), m - first - int(unlikely)
         systematic(self.chances[: count + 1], n, n, round.stream, self.shuffled, self.picks)
         for i in self.picks[:n]:
             if i < count:
-                round.arms[round.size], round.probabilities[round.size] = (
-                    self.lifted[first + i],
-                    self.chances[i],
-                )
+                round.arms[round.size] = self.lifted[first + i]
+                round.probabilities[round.size] = self.chances[i]
                 round.size += 1
 
     def draw_unlikely(self, m: int, round: Round) -> None:
         if round.size < m:
-            brewer(self.tree, self.tree.root()[1], round.stream, self.taken, round.arms[round.size : m])
+            brewer(self.tree, self.tree.largest(), round.stream, self.taken, round.arms[round.size : m])
         for i in range(round.size, m):
             round.probabilities[i] = self.marginal(round.arms[i])
         round.size = m
@@ -94,10 +92,9 @@ class TreeSampler(Struct):
 
 def new_tree_sampler(tree: SumTree, K: int, m: int) -> TreeSampler:
     room = min(int(m / LIKELY) + 1, K)
-    return TreeSampler(
+    return TreeSampler._with_zeros(
+        room,
         tree=tree,
-        lifted=np.zeros(room, np.int64),
-        lifted_weights=np.zeros(room),
         chances=np.zeros(room + 1),
         shuffled=np.zeros(room + 1, np.uint32),
         picks=np.zeros(m + 2, np.int64),

@@ -11,7 +11,7 @@ import numpy as np
 from bobw._actions.rounds import Round
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
-from bobw._kernels.compile import entry
+from bobw._kernels.compile import run
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import LARGEST
 
@@ -103,12 +103,8 @@ def new_extremes(loss_range: tuple[float, float], m: int, fixed_size: bool) -> E
     )
 
 
-def _include(extremes: Extremes, losses: Floats, out: Floats) -> float:
-    extremes.take_all(losses, out)
-    return extremes.scale()
-
-
 def include_all(extremes: Extremes, losses: Floats) -> tuple[Floats, float]:
     """From Python. Returns the clipped losses and the new scale."""
     out = np.empty_like(losses)
-    return out, entry(_include, extremes, losses, out)(extremes, losses, out)
+    run(Extremes.take_all, extremes, losses, out)
+    return out, extremes.scale()

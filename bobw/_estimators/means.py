@@ -1,7 +1,5 @@
 """Each arm's plain mean loss: what a learner without contexts expects of it."""
 
-import numpy as np
-
 from bobw._actions.rounds import Round
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
@@ -52,4 +50,4 @@ class Means(Struct):
 
 
 def new_means(K: int, loss_range: tuple[float, float]) -> Means:
-    return Means(centre=sum(loss_range) / 2, plays=np.zeros(K), sums=np.zeros(K))
+    return Means._with_zeros(K, centre=sum(loss_range) / 2)

@@ -21,7 +21,7 @@ from bobw._actions.base import MOST_SLOTS, ActionSet
 from bobw._actions.rounds import Round
 from bobw._formats.schema import Field, Schema
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import inline, uncompiled
+from bobw._kernels.compile import inline
 from bobw._kernels.random import uniform
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import LARGEST, maximum, scale
@@ -38,11 +38,6 @@ _LARGEST_GAIN = 10.0  # In usual gains.
 def unseen_loss(least: float, greatest: float, recurs: bool, has_zero: bool) -> float:
     """The loss of an arm that nobody looked at: 0 among rewards, and otherwise a worst loss that recurs."""
     return greatest if recurs and not (has_zero and least < 0.0) else min(max(0.0, least), greatest)
-
-
-def unseen_loss_among(losses: Floats) -> float:
-    recurs = int(np.count_nonzero(losses == losses.max())) > 1
-    return float(uncompiled(unseen_loss)(losses.min(), losses.max(), recurs, not losses.all()))
 
 
 @inline
@@ -89,8 +84,9 @@ class Positions(Struct):
         for j in range(len(keys)):
             self.best_slots[_rank(keys, j)] = j
         spread = 0.0
-        for i in range(len(keys) if self.learns else 0):
-            spread += abs(round.out[i] - self.unseen()) / len(keys)
+        if self.learns:
+            for i in range(len(keys)):
+                spread += abs(round.out[i] - self.unseen()) / len(keys)
         spread = _NOISE * spread / math.sqrt(self.responses + 1.0)
         self.draw(round, spread, round.positions)
         for i in range(len(keys)):
@@ -222,15 +218,14 @@ def read_positions(given: Any, m: int = 1) -> Setting:
 def new_positions(setting: Setting, actions: ActionSet | None = None, decay: float = 0.0) -> Positions:
     room, learns = actions._slots if setting and actions else 0, setting == "learned"
     weights = np.array(setting) if isinstance(setting, tuple) else np.ones(min(room, MOST_SLOTS))
-    gains, counts = np.zeros((2, *[MOST_SLOTS * learns] * 2))
-    return Positions(
+    gains, counts = np.zeros((2, MOST_SLOTS, MOST_SLOTS) if learns else (2, 0, 0))
+    return Positions._with_zeros(
+        room,
         learns=learns,
         cascade=setting == "cascade",
         decay=decay,
         weights=weights,
         gains=gains,
         counts=counts,
-        keys=np.zeros(room),
-        best_slots=np.zeros(room, np.int64),
         used=len(weights) if isinstance(setting, tuple) else 1,
     )

@@ -17,7 +17,7 @@ from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, copy, dot, entropy, fill, scale
 
 
-class Policy(Protocol):
+class ContextualPolicy(Protocol):
     """The policy pi_t whose covariances are wanted."""
 
     @property
@@ -44,7 +44,7 @@ class Resampling(Struct):
     drawn: Indices
     """The paper's A(n)."""
 
-    def apply(self, pi: Policy, space: Space, round: Round, x: Floats, out: Floats) -> None:
+    def apply(self, pi: ContextualPolicy, space: Space, round: Round, x: Floats, out: Floats) -> None:
         for i in range(round.size):
             copy(x, out[i])
         for _ in range(pi.rates.draws()):
@@ -78,7 +78,7 @@ class Direct(Struct):
     entropy: State[float] = 0.0
     """The mean over the contexts of the entropy of that policy's projection, if it is not held."""
 
-    def apply(self, pi: Policy, space: Space, round: Round, x: Floats, out: Floats) -> None:
+    def apply(self, pi: ContextualPolicy, space: Space, round: Round, x: Floats, out: Floats) -> None:
         if self.revised != pi.revised:
             self.factorise(pi, space, round)
         for i in range(round.size):
@@ -87,7 +87,7 @@ class Direct(Struct):
                 solve_factored(self.factors[round.arms[i]], out[i])
 
     @not_inlined
-    def factorise(self, pi: Policy, space: Space, round: Round) -> None:
+    def factorise(self, pi: ContextualPolicy, space: Space, round: Round) -> None:
         arms = self.arms if self.is_held else round.arms[: round.size]
         for k in arms:
             for j in range(len(self.diagonal)):

@@ -12,8 +12,6 @@ gets its prediction.
 
 from typing import Any
 
-import numpy as np
-
 from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._estimators.extremes import Extremes, new_extremes
@@ -103,7 +101,8 @@ class Predicted(Struct):
 def predicted(
     actions: ActionSet, link: Link, schedule: Any, means: Means, low: float, high: float
 ) -> Predicted:
-    return Predicted(
+    return Predicted._with_zeros(
+        actions.K,
         link=link,
         schedule=schedule,
         low=low,
@@ -111,7 +110,4 @@ def predicted(
         fixed_size=actions._fixed_size,
         means=means,
         extremes=new_extremes((low, high), actions._slots, actions._fixed_size),
-        offsets=np.zeros(actions.K),
-        latest=np.zeros(actions.K),
-        baselines=np.zeros(actions.K),
     )

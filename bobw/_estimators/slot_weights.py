@@ -15,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from bobw._estimators.positions import LEAST_WEIGHT, unseen_loss_among
+from bobw._estimators.positions import LEAST_WEIGHT, unseen_loss
 from bobw._formats.hashing import hash_contexts
 from bobw._formats.rounds import Rounds
 from bobw._formats.sparse import is_scipy
 from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import uncompiled
 
 _LEAST_RESPONSES = 8.0  # A slot that is too rare to expect so many shares its neighbour's weight.
 _MOST_BANDS = 32
@@ -98,8 +99,11 @@ class _Regression:
 
 def unseen_loss_in(losses: Floats) -> float:
     """Of a log's own losses. Where every row earned something, as with means, an unseen arm earns 0."""
-    is_common = np.count_nonzero(losses == losses.max()) >= _COMMON * len(losses)
-    return unseen_loss_among(losses) if is_common or losses.max() >= 0.0 else 0.0
+    worst = losses.max()
+    count = np.count_nonzero(losses == worst)
+    if worst < 0.0 and count < _COMMON * len(losses):
+        return 0.0
+    return float(uncompiled(unseen_loss)(losses.min(), worst, count > 1, not losses.all()))
 
 
 def learn_slots(rounds: Rounds, contexts: Any, unseen_loss: float, to_fit: bool = False) -> Slots | None:
@@ -117,10 +121,8 @@ def learn_slots(rounds: Rounds, contexts: Any, unseen_loss: float, to_fit: bool 
         return None
     gains = gains / np.abs(gains).max()
     regression = _regression(rounds, contexts, counts, 1.0 * bands)
-    matrix, least_pivot = (
-        regression.products(bands, gains, size),
-        1e-7 * float((counts * np.abs(gains)).sum()),
-    )
+    matrix = regression.products(bands, gains, size)
+    least_pivot = 1e-7 * float((counts * np.abs(gains)).sum())
     if to_fit and 1 < (moves := np.abs(matrix.diagonal()) > least_pivot).sum() < size:
         band_of = np.maximum(np.cumsum(moves) - 1, 0)[band_of]
         bands, size = band_of[positions], int(moves.sum())
@@ -152,9 +154,8 @@ def rates_differ(rounds: Rounds) -> bool:
     counts = np.ones(len(rounds.arms)) if rounds.counts is None else rounds.counts
     deviations = counts * (rounds.losses - np.average(rounds.losses, weights=counts))
     sizes = np.bincount(rounds.positions, counts)
-    bands = _bands(sizes * (np.count_nonzero(rounds.losses != rounds.usual_loss()) / counts.sum()))[
-        rounds.positions
-    ]
+    response_rate = np.count_nonzero(rounds.losses != rounds.usual_loss()) / counts.sum()
+    bands = _bands(sizes * response_rate)[rounds.positions]
     variances = np.bincount(bands, counts) * (np.square(deviations).sum() / counts.sum())
     return is_beyond_chance(float((np.bincount(bands, deviations) ** 2 / variances).sum()), int(bands.max()))
 
@@ -166,7 +167,7 @@ def is_beyond_chance(chi_square: float, freedom: int) -> bool:
 
 def _bands(expected: Floats) -> Indices:
     """Runs of positions that each expect enough responses."""
-    least = max(_LEAST_RESPONSES, float(expected.sum()) / _MOST_BANDS * (len(expected) > _MOST_BANDS))
+    least = max(_LEAST_RESPONSES, float(expected.sum()) / _MOST_BANDS if len(expected) > _MOST_BANDS else 0.0)
     bands, band, held, left = np.zeros(len(expected), np.int64), 0, 0.0, float(expected.sum())
     for position, amount in enumerate(expected.tolist()):
         if amount and min(held, left) >= least:

@@ -94,15 +94,13 @@ def window_schema(used: tuple[str, ...] = ()) -> Schema:
 
 def new_window(K: int, n: int, span_factor: float, ridge_plays: float) -> Window:
     _checks.fits("a contextual learner of this K and dim", K * n * n)
-    return Window(
+    return Window._with_zeros(
+        K,
         ridge_plays=ridge_plays,
         span_factor=span_factor,
         second_moment=np.eye(n),
         gram=resident_zeros((K, n, n)),
         inverse=resident_zeros((K, n, n)),
-        window_start=np.zeros(K),
-        span_start=np.zeros(K),
-        span_end=np.zeros(K),
         gain=np.zeros(n),
         pivot_row=np.zeros(n),
     )

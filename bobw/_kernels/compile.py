@@ -50,6 +50,11 @@ def entry(function: Callable[..., Any], *examples: Any, nogil: bool = False) -> 
     return _compiled(function, examples, nogil).entry_point
 
 
+def run(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function` from Python, compiled for these arguments. Keep an `entry` where microseconds count."""
+    return entry(function, *arguments)(*arguments)
+
+
 def code_address(function: Callable[..., Any], *examples: Any) -> int:
     """Where the machine code of such a function starts, for `call`. It returns a whole number or nothing.
 

@@ -26,15 +26,15 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
-from bobw._kernels.layout import DATA, SHAPE
+from bobw._kernels.layout import DATA, SHAPE, WORD
 
 WIDTH = 8
 """Part of every result: another width would add in another order."""
 Lanes = Any
 Group = Any
 
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_ELEMENTS = {types.float64: ir.DoubleType(), types.int64: _INT64, types.boolean: ir.IntType(1)}
+_INT32 = ir.IntType(32)
+_ELEMENTS = {types.float64: ir.DoubleType(), types.int64: WORD, types.boolean: ir.IntType(1)}
 
 
 def groups(n: int) -> Iterator[Group]:
@@ -184,7 +184,7 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 def _arithmetic(on_floats: str | None, on_integers: str | None) -> Callable[..., Any]:
     def operate(builder: Any, a: Any, b: Any) -> Any:
-        return getattr(builder, str(on_integers if a.type.element == _INT64 else on_floats))(a, b)
+        return getattr(builder, str(on_integers if a.type.element == WORD else on_floats))(a, b)
 
     return operate
 
@@ -193,13 +193,9 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
 
-def _minimum(builder: Any, a: Any, b: Any) -> Any:
-    """As Python's `min` treats NaN and the sign of zero, which a CPU's own instruction may not."""
-    return builder.select(builder.fcmp_ordered("<", b, a), b, a)
-
-
-def _maximum(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", b, a), b, a)
+def _extreme(symbol: str) -> Callable[..., Any]:
+    """`min` for "<" and `max` for ">". They treat NaN and -0.0 as Python does, which a CPU's may not."""
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, b, a), b, a)
 
 
 def _reinterpret(element: Any) -> Callable[..., Any]:
@@ -230,7 +226,7 @@ def _select(context: Any, builder: Any, call: Any, values: Any) -> Any:
 
 def _start_groups(context: Any, builder: Any, call: Any, values: Any) -> Any:
     iterator = context.make_helper(builder, _GROUPS)
-    iterator.next = cgutils.alloca_once_value(builder, _INT64(0))
+    iterator.next = cgutils.alloca_once_value(builder, WORD(0))
     iterator.n = context.cast(builder, values[0], call.args[0], types.int64)
     return iterator._getvalue()
 
@@ -241,7 +237,7 @@ def _next_group(context: Any, builder: Any, call: Any, values: Any, result: Any)
     iterator, group = context.make_helper(builder, _GROUPS, values[0]), context.make_helper(builder, _GROUP)
     group.start = start = builder.load(iterator.next)
     group.remaining = builder.sub(iterator.n, start, flags=["nsw"])
-    builder.store(builder.add(start, _INT64(WIDTH), flags=["nsw"]), iterator.next)
+    builder.store(builder.add(start, WORD(WIDTH), flags=["nsw"]), iterator.next)
     result.set_valid(builder.icmp_signed("<", start, iterator.n))
     result.yield_(group._getvalue())
 
@@ -249,11 +245,11 @@ def _next_group(context: Any, builder: Any, call: Any, values: Any, result: Any)
 def _whole_or_last(builder: Any, group: Any, whole: Callable[[], Any], last: Callable[[Any], Any]) -> Any:
     """Branch on whether the group is whole. `last` gets the mask of the lanes that exist."""
     outcomes = []
-    with builder.if_else(builder.icmp_signed(">=", group.remaining, _INT64(WIDTH)), likely=True) as branches:
+    with builder.if_else(builder.icmp_signed(">=", group.remaining, WORD(WIDTH)), likely=True) as branches:
         with branches[0]:
             outcomes.append((whole(), builder.block))
         with branches[1]:
-            places = ir.VectorType(_INT64, WIDTH)(list(range(WIDTH)))
+            places = ir.VectorType(WORD, WIDTH)(list(range(WIDTH)))
             mask = builder.icmp_signed("<", places, _broadcast(builder, group.remaining))
             outcomes.append((last(mask), builder.block))
     if isinstance(outcomes[0][0].type, ir.VoidType):
@@ -280,9 +276,9 @@ def _address(context: Any, builder: Any, kind: Any, value: Any, first: Any, last
 
 def _locate(context: Any, builder: Any, call: Any, values: Any) -> tuple[Any, Any]:
     """A group, and the address of its lanes in an array."""
-    group, width = context.make_helper(builder, _GROUP, values[1]), _INT64(WIDTH)
+    group, width = context.make_helper(builder, _GROUP, values[1]), WORD(WIDTH)
     count = builder.select(builder.icmp_signed("<", group.remaining, width), group.remaining, width)
-    last = builder.add(group.start, builder.sub(count, _INT64(1)))
+    last = builder.add(group.start, builder.sub(count, WORD(1)))
     address = _address(context, builder, call.args[0], values[0], group.start, last)
     return group, builder.bitcast(address, context.get_value_type(_FLOATS).as_pointer())
 
@@ -359,21 +355,21 @@ def _define_all() -> None:
         operator.ge: ">=",
     }.items():
         _elementwise(function, _comparison(symbol), *two, result=types.boolean)
-    _elementwise(min, _minimum, *two)
-    _elementwise(max, _maximum, *two)
+    _elementwise(min, _extreme("<"), *two)
+    _elementwise(max, _extreme(">"), *two)
     _elementwise(operator.neg, lambda builder, value: builder.fneg(value), one)
     _elementwise(abs, _llvm("fabs"), one)
     _elementwise(math.sqrt, _llvm("sqrt"), one)
     _elementwise(multiply_add, _llvm("fma"), *((a, b, c) for a in either for b in either for c in either))
-    _elementwise(to_bits, _reinterpret(_INT64), one, (number,), result=types.int64)
+    _elementwise(to_bits, _reinterpret(WORD), one, (number,), result=types.int64)
     _elementwise(from_bits, _reinterpret(ir.DoubleType()), one, (number,), result=types.float64)
 
     choices = [(_LanesType, a, b) for a in either for b in either]
     _define(where, lambda *kinds: _common(kinds), _select, *choices, (types.Boolean, number, number))
     _define(lanes, _LanesType, lambda context, builder, call, values: _broadcast(builder, *values), (number,))
     _define(total, _element, _by_halves(_arithmetic("fadd", "add")), one)
-    _define(least, _element, _by_halves(_minimum), one)
-    _define(greatest, _element, _by_halves(_maximum), one)
+    _define(least, _element, _by_halves(_extreme("<")), one)
+    _define(greatest, _element, _by_halves(_extreme(">")), one)
     _define(groups, lambda n: _GROUPS, _start_groups, (types.Integer,))
     _define(pad, lambda *kinds: _FLOATS, _pad, (_LanesType, _GroupType, number))
     _define(operator.getitem, lambda array, group: _LanesType(array.dtype), _load, (types.Array, _GroupType))

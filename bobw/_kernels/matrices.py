@@ -12,10 +12,10 @@ from bobw._kernels.vectors import add_scaled, dot
 @kernel
 def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
     """Each entry is the `dot` of its row. Four rows at a time keep the adders busy."""
-    rest = len(matrix) % 4
-    for i in range(rest):
+    odd_rows = len(matrix) % 4
+    for i in range(odd_rows):
         out[i] = dot(x, matrix[i])
-    for i in range(rest, len(matrix), 4):
+    for i in range(odd_rows, len(matrix), 4):
         a = b = c = d = lanes(0.0)
         for j in groups(len(x)):
             a += x[j] * matrix[i][j]

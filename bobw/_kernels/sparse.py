@@ -1,7 +1,5 @@
 """The non-zero entries of one sparse vector, as compiled code holds them."""
 
-import numpy as np
-
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.structs import State, Struct
 
@@ -15,4 +13,4 @@ class NonZeros(Struct):
 
 
 def new_non_zeros(dim: int) -> NonZeros:
-    return NonZeros(indices=np.zeros(dim, np.int64), values=np.zeros(dim))
+    return NonZeros._with_zeros(dim)

@@ -14,7 +14,7 @@ import inspect
 import struct
 from collections.abc import Callable, Iterator
 from types import FunctionType
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar, dataclass_transform, get_args
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform, get_args
 
 import numpy as np
 from llvmlite import ir
@@ -34,8 +34,9 @@ from numba.extending import (
     unbox,
 )
 
+from bobw._kernels.arrays import Floats, Indices, Mask, Places
 from bobw._kernels.compile import inline, kernel, outline, type_of
-from bobw._kernels.layout import contiguous_array
+from bobw._kernels.layout import WORD, contiguous_array
 
 _T = TypeVar("_T")
 State = Annotated[_T, "state"]
@@ -43,8 +44,8 @@ State = Annotated[_T, "state"]
 Callback = Callable[[], None]
 """A field that holds a Python function, which `call_python` runs."""
 
-_WORD = ir.IntType(64)
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
+_DTYPES = {Floats: np.float64, Indices: np.int64, Mask: np.bool_, Places: np.uint32}
 _PACKING = {float: struct.Struct("d"), int: struct.Struct("q"), bool: struct.Struct("q")}
 
 
@@ -117,6 +118,12 @@ class Struct(bytearray):
         for name, scalar in self._scalars.items():
             scalar.__set__(self, fields[name])
 
+    @classmethod
+    def _with_zeros(cls, shape: int | tuple[int, ...], /, **given: Any) -> Self:
+        """Build a struct in which every array that is not given holds zeros of this shape."""
+        missing = (name for name in cls._objects if name not in given)
+        return cls(**given, **{name: np.zeros(shape, _DTYPES[cls._annotations[name]]) for name in missing})
+
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self._scalars or not self._scalars[name].mutable:
             raise AttributeError(f"{type(self).__name__}.{name} is not marked as State")
@@ -159,41 +166,40 @@ def _refer(value: Any) -> tuple[int, ...]:
     raise TypeError(f"a struct holds numbers, contiguous arrays, structs and functions, not {value!r}")
 
 
-class _Slot(NamedTuple):
+class _Field(NamedTuple):
     word: int
     type: Any
     mutable: bool
 
 
 class _StructType(types.Type):
-    def __init__(self, cls: type[Struct], slots: dict[str, _Slot]) -> None:
-        self.cls, self.slots = cls, slots
+    def __init__(self, cls: type[Struct], fields: dict[str, _Field]) -> None:
+        self.cls, self.fields = cls, fields
         # Numba tells types, and the symbols of functions that take them, apart by this name.
-        digest = hashlib.sha256(repr((cls.__module__, slots)).encode()).hexdigest()[:16]
+        digest = hashlib.sha256(repr((cls.__module__, fields)).encode()).hexdigest()[:16]
         super().__init__(f"{cls.__name__}_{digest}")
 
 
 @typeof_impl.register(Struct)
 def _type_of_struct(value: Struct, context: Any) -> _StructType:
-    slots = {name: _Slot(one.word, _SCALARS[one.kind], one.mutable) for name, one in value._scalars.items()}
-    word = len(slots)
-    for name in value._annotations:
-        if name not in value._scalars:
-            field = getattr(value, name)
-            slots[name] = _Slot(word, types.intp if callable(field) else type_of(field), False)
-            word += len(_refer(field))
-    return _StructType(type(value), slots)
+    fields = {name: _Field(one.word, _SCALARS[one.kind], one.mutable) for name, one in value._scalars.items()}
+    word = len(fields)
+    for name in value._objects:
+        field = getattr(value, name)
+        fields[name] = _Field(word, types.intp if callable(field) else type_of(field), False)
+        word += len(_refer(field))
+    return _StructType(type(value), fields)
 
 
 @register_model(_StructType)
 class _StructModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _StructType) -> None:
-        super().__init__(manager, kind, _WORD.as_pointer())
+        super().__init__(manager, kind, WORD.as_pointer())
 
 
 @unbox(_StructType)
 def _unbox(kind: _StructType, instance: Any, unboxer: Any) -> NativeValue:
-    prototype = ir.FunctionType(_WORD.as_pointer(), [instance.type])
+    prototype = ir.FunctionType(WORD.as_pointer(), [instance.type])
     contents = cgutils.get_or_insert_function(unboxer.builder.module, prototype, "PyByteArray_AsString")
     return NativeValue(unboxer.builder.call(contents, [instance]))
 
@@ -203,8 +209,8 @@ class _Members(AttributeTemplate):
     key = _StructType
 
     def generic_resolve(self, kind: _StructType, name: str) -> Any:  # type: ignore[override]
-        if name in kind.slots:
-            return kind.slots[name].type
+        if name in kind.fields:
+            return kind.fields[name].type
         return types.BoundFunction(kind.cls._methods[name], kind) if name in kind.cls._methods else None
 
 
@@ -232,12 +238,12 @@ def _compile_method(method: FunctionType) -> type:
 
 
 def _pointer(builder: Any, words: Any, word: int, held: Any) -> Any:
-    return builder.bitcast(builder.gep(words, [_WORD(word)], inbounds=True), held.as_pointer())
+    return builder.bitcast(builder.gep(words, [WORD(word)], inbounds=True), held.as_pointer())
 
 
 @lower_getattr_generic(_StructType)
 def _read(context: Any, builder: Any, kind: _StructType, words: Any, name: str) -> Any:
-    word, field, mutable = kind.slots[name]
+    word, field, mutable = kind.fields[name]
 
     def load(offset: int, held: Any) -> Any:
         value = builder.load(_pointer(builder, words, word + offset, held))
@@ -246,24 +252,24 @@ def _read(context: Any, builder: Any, kind: _StructType, words: Any, name: str) 
         return value
 
     if field == types.boolean:
-        return builder.trunc(load(0, _WORD), ir.IntType(1))
+        return builder.trunc(load(0, WORD), ir.IntType(1))
     if not isinstance(field, types.Array):
         return load(0, context.get_value_type(field))
     data = load(0, context.get_data_type(field.dtype).as_pointer())
     return contiguous_array(
-        context, builder, field, data, [load(1 + axis, _WORD) for axis in range(field.ndim)]
+        context, builder, field, data, [load(1 + axis, WORD) for axis in range(field.ndim)]
     )
 
 
 @lower_setattr_generic(_StructType)
 def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     (kind, given), (words, value) = signature.args, arguments
-    word, field, mutable = kind.slots[name]
+    word, field, mutable = kind.fields[name]
     if not mutable:
         raise TypeError(f"{kind.cls.__name__}.{name} is not marked as State")
     value = context.cast(builder, value, given, field)
     if field == types.boolean:
-        value = builder.zext(value, _WORD)
+        value = builder.zext(value, WORD)
     builder.store(value, _pointer(builder, words, word, value.type))
 
 

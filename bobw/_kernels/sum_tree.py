@@ -37,12 +37,11 @@ class SumTree(Struct):
             k //= _FAN
             self.recount(level, k)
 
-    def root(self) -> tuple[float, float]:
-        """The sum of the weights, and the largest."""
-        return self.sums[-1], self.maxima[-1]
-
     def total(self) -> float:
         return self.sums[-1]
+
+    def largest(self) -> float:
+        return self.maxima[-1]
 
     def weight(self, k: int) -> float:
         return self.sums[k]
@@ -52,7 +51,7 @@ class SumTree(Struct):
         for level in range(len(self.starts) - 2, -1, -1):
             values = self.maxima if level else self.sums
             first, child = self.starts[level] + _FAN * node, 0
-            while child < _FAN - 1 and values[first + child] < self.maxima[-1]:
+            while child < _FAN - 1 and values[first + child] < self.largest():
                 child += 1
             node = _FAN * node + child
         return node
@@ -79,6 +78,4 @@ def empty_tree(K: int) -> SumTree:
     while nodes > 1 or len(starts) == 1:
         nodes = -(-nodes // _FAN)
         starts.append(starts[-1] + _FAN * nodes)
-    return SumTree(
-        sums=np.zeros(starts[-1] + 1), maxima=np.zeros(starts[-1] + 1), starts=np.array(starts, np.int64)
-    )
+    return SumTree._with_zeros(starts[-1] + 1, starts=np.array(starts, np.int64))

@@ -63,7 +63,7 @@ class Arms(Struct):
             variance += self.weights.priors.of_weight[self.blocks[j]] * z[j] * z[j]
         return variance
 
-    def ask_for(self, slot: int) -> None:
+    def prefetch(self, slot: int) -> None:
         """What a score reads, so that the waits for memory overlap."""
         prefetch(self.weights.means, slot)
         prefetch(self.weights.means, slot + 1)
@@ -75,11 +75,8 @@ class Arms(Struct):
 
     def deviation(self, slot: int, z: Floats, common: float) -> float:
         """From the shared score. An arm follows a centre that has moved as far as it is uncertain."""
-        means, centre, certainty = (
-            self.weights.means[slot],
-            self.centres[slot],
-            1.0 - self.uncertainties[slot],
-        )
+        means, centre = self.weights.means[slot], self.centres[slot]
+        certainty = 1.0 - self.uncertainties[slot]
         partial, n = lanes(0.0), len(centre)
         for j in groups(n):
             partial += z[j] * (means[j] + certainty * centre[j])
@@ -120,17 +117,14 @@ class Arms(Struct):
 def new_arms(priors: Priors, K: int, linear: int, landmarks: int) -> Arms:
     room, uncertainties = linear + landmarks, np.zeros(K + 1)
     uncertainties[0] = 1.0
-    return Arms(
+    return Arms._with_zeros(
+        K + 1,
         weights=new_weights(priors, K + 1, linear, room),
         blocks=np.repeat(np.array([INTERCEPT, SLOPES, KERNEL], np.int64), [1, linear - 1, landmarks]),
         slots=np.zeros(K, np.int64),
-        owners=np.zeros(K + 1, np.int64),
         centres=np.zeros((K + 1, linear)),
         sensitivities=np.zeros((K + 1, room)),
         uncertainties=uncertainties,
-        faded=np.zeros(K + 1),
-        plays=np.zeros(K + 1),
-        errors=np.zeros(K + 1),
         pull=np.zeros(room),
         gain=np.zeros(room),
     )

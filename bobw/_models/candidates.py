@@ -15,7 +15,7 @@ from bobw._models.scaler import Scaler, new_scaler
 from bobw._models.shared import Shared, new_products
 
 
-class Candidates(Struct):
+class CandidateWeights(Struct):
     scaler: Scaler
     shared: Shared
     """Its one row of features is that of the candidate in hand."""
@@ -34,7 +34,7 @@ class Candidates(Struct):
         return dot(self.shared.direction, self.shared.features[0]), self.shared.project(0, z, self.ones)
 
 
-def new_candidates(priors: Priors, count: int, linear: int) -> Candidates:
+def new_candidates(priors: Priors, count: int, linear: int) -> CandidateWeights:
     blocks = np.repeat([CANDIDATES, CANDIDATE_SLOPES], [count, count * (linear - 1)])
     shared = new_products(priors, np.zeros((1, count)), linear, blocks)
-    return Candidates(scaler=new_scaler(count), shared=shared, ones=np.ones(linear))
+    return CandidateWeights(scaler=new_scaler(count), shared=shared, ones=np.ones(linear))

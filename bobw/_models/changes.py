@@ -56,4 +56,4 @@ class Reversal(Struct):
 
 def new_level(significance: float) -> Level:
     decays = np.array([1.0 - 0.5 / 3**power for power in range(8)])
-    return Level(significance=significance, decays=decays, gradients=np.zeros(8), curvatures=np.zeros(8))
+    return Level._with_zeros(len(decays), significance=significance, decays=decays)

@@ -56,5 +56,4 @@ class Components(Struct):
 
 
 def new_components(capacity: int, rank: int) -> Components:
-    loadings, inverse = np.zeros((capacity, rank)), _UNUSED * np.eye(rank)
-    return Components(loadings=loadings, inverse=inverse, sums=np.zeros(rank), gain=np.zeros(rank))
+    return Components._with_zeros(rank, loadings=np.zeros((capacity, rank)), inverse=_UNUSED * np.eye(rank))

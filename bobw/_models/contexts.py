@@ -21,7 +21,7 @@ from bobw._kernels.lanes import groups
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import fill, scale
 from bobw._models.components import Components, new_components
-from bobw._models.link import Link
+from bobw._models.link import LossLink
 from bobw._models.priors import WORDS, Priors
 from bobw._models.scaler import Scaler
 from bobw._models.tuning import Tuning
@@ -29,6 +29,17 @@ from bobw._models.vocabulary import MOST_WEIGHTS, USUAL_WEIGHTS, Vocabulary, new
 from bobw._models.weights import LAG, left_after
 
 _FIRST_COLUMNS = 16
+
+
+class TableShape(Struct):
+    """The limits within which a sparse model's tables trade rows for columns."""
+
+    least_rows: int
+    most_rows: int
+    most_columns: int
+
+    def rows_for(self, columns: int) -> int:
+        return min(max(USUAL_WEIGHTS // columns, self.least_rows), self.most_rows)
 
 
 class Dense(Struct):
@@ -59,16 +70,14 @@ class Dense(Struct):
 class Sparse(Struct):
     tuning: Tuning
     priors: Priors
-    link: Link
+    link: LossLink
     words: Vocabulary
     components: Components
     moments: Floats
     precisions: Floats
     """These two are tables with a row for each word and a column for each slot, stored row after row."""
     columns: State[int]
-    most_columns: int
-    least_rows: int
-    """How many words the tables can still hold once they have widened to `most_columns`."""
+    shape: TableShape
     faded: Floats
     """Of each word."""
     word_priors: Floats
@@ -85,11 +94,11 @@ class Sparse(Struct):
         return self.precisions[: self.moment_table.size].reshape(-1, self.columns)
 
     def rows_for(self, columns: int) -> int:
-        return min(max(USUAL_WEIGHTS // columns, self.least_rows), len(self.faded))
+        return min(self.shape.rows_for(columns), len(self.faded))
 
     @not_inlined
     def widen(self) -> None:
-        before, after = self.columns, min(2 * self.columns, self.most_columns)
+        before, after = self.columns, min(2 * self.columns, self.shape.most_columns)
         self.words.shrink(self.rows_for(after))
         for table in (self.moments, self.precisions):
             for row in range(self.words.used - 1, -1, -1):
@@ -180,24 +189,23 @@ class Sparse(Struct):
 
 
 def new_sparse(
-    tuning: Tuning, priors: Priors, link: Link, K: int, dim: int, capacity: int, elastic: bool, rank: int
+    tuning: Tuning, priors: Priors, link: LossLink, K: int, dim: int, capacity: int, elastic: bool, rank: int
 ) -> Sparse:
     """If it is `elastic`, it has room for more than `capacity` words while it has met few arms."""
     _checks.fits("a sparse model of this K and capacity", K * capacity, MOST_WEIGHTS)
     columns = min(_FIRST_COLUMNS, K + 1) if elastic else K + 1
-    rows = min(max(USUAL_WEIGHTS // columns, capacity), dim) if elastic else capacity
+    shape = TableShape(least_rows=capacity, most_rows=dim if elastic else capacity, most_columns=K + 1)
+    rows = shape.rows_for(columns)
     size = max(capacity * (K + 1), min(USUAL_WEIGHTS, rows * (K + 1)))
-    return Sparse(
+    return Sparse._with_zeros(
+        size,
         tuning=tuning,
         priors=priors,
         link=link,
         words=new_vocabulary(dim, rows),
         components=new_components(rows, rank),
-        moments=np.zeros(size),
-        precisions=np.zeros(size),
         columns=columns,
-        most_columns=K + 1,
-        least_rows=capacity,
+        shape=shape,
         faded=np.zeros(rows),
         word_priors=np.zeros(dim),
     )

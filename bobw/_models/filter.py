@@ -27,14 +27,14 @@ from bobw._kernels.lanes import groups, lanes
 from bobw._kernels.structs import State, Struct, call, not_inlined
 from bobw._kernels.vectors import dot, fill
 from bobw._models.arms import Arms, new_arms
-from bobw._models.candidates import Candidates, new_candidates
+from bobw._models.candidates import CandidateWeights, new_candidates
 from bobw._models.changes import Level, Reversal, new_level
 from bobw._models.contexts import Dense, new_sparse
 from bobw._models.jackpots import Jackpots, new_jackpots
-from bobw._models.kernel import Kernel, new_kernel
-from bobw._models.link import Link, new_link
+from bobw._models.kernel import Nystrom, new_kernel
+from bobw._models.link import LossLink, new_link
 from bobw._models.order import Batches, Order, new_order
-from bobw._models.priors import FORGOTTEN, KERNEL, Clock, Priors, new_priors
+from bobw._models.priors import FORGOTTEN, KERNEL, Forgetting, Priors, new_priors
 from bobw._models.scaler import new_scaler
 from bobw._models.shared import Shared, new_shared
 from bobw._models.tuning import Tuning
@@ -48,13 +48,13 @@ _FEW_PLAYS = 100.0  # Until then an arm follows the priors at every play.
 
 class Filter(Struct):
     tuning: Tuning
-    link: Link
+    link: LossLink
     priors: Priors
-    clock: Clock
+    clock: Forgetting
     context: Any  # `Dense` or `Sparse`.
-    kernel: Kernel
+    kernel: Nystrom
     shared: Shared
-    candidates: Candidates
+    candidates: CandidateWeights
     order: Order
     batches: Batches
     arms: Arms
@@ -88,7 +88,8 @@ class Filter(Struct):
 
     def _link(self, needs: Any) -> None:
         """Every learner that has a filter then runs the same machine code for it."""
-        self.scoring, self.updating = (code_address(one, self, needs.round) for one in (_score, _update))
+        self.scoring = code_address(Filter.score_candidates, self, needs.round)
+        self.updating = code_address(Filter.learn, self, needs.round)
 
     def score_candidates(self, round: Round) -> None:
         arms, z, u = self.arms, self.z[: self.arms.weights.size], self.z[1 : self.linear]
@@ -102,8 +103,9 @@ class Filter(Struct):
         prior, exact = arms.prior_variance(z), len(slots) * len(terms) <= (0 if featured else _MOST_TERMS)
         for i in range(len(slots)):
             slots[i] = arms.slots[round.row(i)]
-        for slot in slots[: len(slots) * (arms.used > _CACHED_SLOTS)]:
-            arms.ask_for(slot)
+        if arms.used > _CACHED_SLOTS:
+            for slot in slots:
+                arms.prefetch(slot)
         for i in range(len(slots)):
             self.commons[i] = common = self.shared.score(round.row(i))
             self.means[i] = arms.deviation(slots[i], z, common)
@@ -180,27 +182,19 @@ class Filter(Struct):
             self.keep_up()
 
     def observe(self, round: Round, i: int, prior: float, testing: bool) -> None:
-        """One Kalman step, on the i-th played arm. Its score has a normal prior with a mean and a variance.
-        With the gradient g and the curvature h of the outcome's log-likelihood in that mean, weights of
-        covariance C and features z take the step
-
-            means += g C z,   C -= h (C z) (C z)'.
-
-        An observation of weight n counts as n equal ones.
-        """
-        link = self.link
-        slot, weight = self.prepare(round, i), round.weights[i]
+        """Predict the i-th played arm's outcome, take the Kalman step, and report the error to the parts that
+        tune the filter. `prior` is the prior variance of an arm's own effect at this context, and `testing`
+        says whether the round counts in the test for nonlinear effects."""
+        link, slot, weight = self.link, self.prepare(round, i), round.weights[i]
         mean, variance, shared_variance = self.predict(round, i, slot)
         outcome, expected = link.outcome(i), link.expected(mean, variance)
+
         gradient, curvature = link.derivatives(outcome, expected, variance)
-        repeated = weight / (1.0 + (weight - 1.0) * curvature * variance)
+        repeated = weight / (1.0 + (weight - 1.0) * curvature * variance)  # Weight n is n equal observations.
         g, h = repeated * gradient, repeated * curvature
-        # The log-likelihood's derivatives in the mean and in the variance, from which the priors learn.
         of_mean = weight * gradient / link.dispersion
         of_variance = 0.5 * (of_mean * gradient - weight * curvature)
-        self.step_shared(round, slot, g, h, of_mean, of_variance)
-        given = 1.0 / max(1.0 - h * shared_variance, 1e-9)  # The arm's posterior is given its centre.
-        derivative = self.arms.learn(slot, self.z[: self.arms.weights.size], given * g, given * h, prior)
+        sensitivity = self.kalman_step(round, slot, g, h, of_mean, of_variance, shared_variance, prior)
 
         self.predicted[i] = link.loss(expected)
         self.jackpots.observe(i, round.losses[i], slot)
@@ -208,8 +202,38 @@ class Filter(Struct):
             self.kernel.test(slot, self.z[self.linear :], g / math.sqrt(link.dispersion))
         if not (round.logged or round.has_odd_range):
             self.test_for_reversal(outcome, mean, variance)
-            self.follow_change(slot, g, h, of_mean * derivative)
+            self.follow_change(slot, g, h, of_mean * sensitivity)
         link.observe(outcome - link.shown(expected), variance, weight)
+
+    def kalman_step(
+        self,
+        round: Round,
+        slot: int,
+        g: float,
+        h: float,
+        of_mean: float,
+        of_variance: float,
+        shared_variance: float,
+        prior: float,
+    ) -> float:
+        """Update every block of weights. A block with the covariance C and the features z takes the step
+
+            means += g C z,   C -= h (C z) (C z)',
+
+        where g and h are the gradient and the curvature of the outcome's log-likelihood in the mean score.
+        `of_mean` and `of_variance` are its derivatives in the score's mean and variance, from which the
+        blocks' priors learn. Return the score's derivative in the logarithm of the rate of forgetting.
+        """
+        arms, size = self.arms, self.arms.weights.size
+        self.shared.learn(g, h, of_mean, of_variance)
+        if round.features.shape[1]:
+            self.candidates.shared.learn(g, h, of_mean, of_variance)
+        if round.is_ranked:
+            self.order.learn(round, g, h, self.link.dispersion)
+        self.context.learn(slot, g, h, of_mean, of_variance)
+        arms.weights.credit(slot, arms.blocks, arms.gain[:size], of_mean, of_variance)
+        given = 1.0 / max(1.0 - h * shared_variance, 1e-9)  # The arm's posterior is given its centre.
+        return arms.learn(slot, self.z[:size], given * g, given * h, prior)
 
     def prepare(self, round: Round, i: int) -> int:
         """Bring the i-th played arm up to date, and return its slot."""
@@ -238,19 +262,6 @@ class Filter(Struct):
         mean = packed.short_dot(self.shared.centre, z) + packed.short_dot(z, own.means[slot])
         variance = self.level.variance + shared_variance + max(packed.short_dot(gain, z), 0.0)
         return mean + (self.level.mean + other_mean), variance + other_variance, shared_variance
-
-    def step_shared(
-        self, round: Round, slot: int, g: float, h: float, of_mean: float, of_variance: float
-    ) -> None:
-        """The step of all weights but the arm's own, and what all blocks tell their priors."""
-        arms = self.arms
-        self.shared.learn(g, h, of_mean, of_variance)
-        if round.features.shape[1]:
-            self.candidates.shared.learn(g, h, of_mean, of_variance)
-        if round.is_ranked:
-            self.order.learn(round, g, h, self.link.dispersion)
-        self.context.learn(slot, g, h, of_mean, of_variance)
-        arms.weights.credit(slot, arms.blocks, arms.gain[: arms.weights.size], of_mean, of_variance)
 
     def test_for_reversal(self, outcome: float, mean: float, variance: float) -> None:
         link, level = self.link, self.level.mean
@@ -309,14 +320,6 @@ class Filter(Struct):
         return {"forgetting": self.clock.forgetting / (self.rounds + 16.0), "rounds_since_restart": self.age}
 
 
-def _score(model: Filter, round: Round) -> None:
-    model.score_candidates(round)
-
-
-def _update(model: Filter, round: Round) -> None:
-    model.learn(round)
-
-
 class Layout(NamedTuple):
     """A dense model has no capacity. `linear` is the length of z without its kernel features."""
 
@@ -350,14 +353,12 @@ def new_filter(
         context: Any = Dense(scaler=new_scaler(dim))
     else:
         context = new_sparse(tuning, variances, link, K, dim, capacity, elastic, linear - 1)
-    scores: Any = {
-        name: np.zeros(actions._room) for name in ("commons", "means", "variances", "word_variances", "plays")
-    }
-    return Filter(
+    return Filter._with_zeros(
+        actions._room,
         tuning=tuning,
         link=link,
         priors=variances,
-        clock=Clock(tuning=tuning, decay=decay, forgetting=tuning.least_forgetting),
+        clock=Forgetting(tuning=tuning, decay=decay, forgetting=tuning.least_forgetting),
         context=context,
         kernel=new_kernel(tuning, K, linear - 1, landmarks),
         shared=new_shared(variances, arm_features, linear),
@@ -371,7 +372,5 @@ def new_filter(
         linear=linear,
         z=np.eye(1, room).ravel(),
         terms=np.zeros(room * (room + 1) // 2),
-        slots=np.zeros(actions._room, np.int64),
-        **scores,
         predicted=np.zeros(actions._slots),
     )

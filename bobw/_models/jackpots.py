@@ -9,7 +9,6 @@ that the stated range allows. Those arms share an allowance, which keeps the pri
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import portable_power
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import fill
-from bobw._models.link import Link
+from bobw._models.link import LossLink
 
 _LARGEST = 64.0  # In widths of the usual range. More would let one wrong amount cause a long dip.
 _ALLOWANCE = 0.05  # Of all that has been earned.
@@ -28,7 +27,7 @@ _SEVERAL, _COMMON = 3.0, 0.02
 
 
 class Jackpots(Struct):
-    link: Link
+    link: LossLink
     usual: Floats
     """The losses of the round in hand, without their jackpots."""
     kept: float
@@ -93,10 +92,8 @@ class Jackpots(Struct):
                 bounds[i] = link.score_of(link.loss(link.expected(bounds[i], 0.0)) + shift)
 
     def forget(self, slot: int) -> None:
-        self.winners, self.payers = (
-            self.winners - (self.counts[slot] > 0.0),
-            self.payers - self.has_paid[slot],
-        )
+        self.winners -= self.counts[slot] > 0.0
+        self.payers -= self.has_paid[slot]
         self.plays[slot] = self.counts[slot] = self.sums[slot] = self.has_paid[slot] = 0.0
 
     def start_again(self, slots: int) -> None:
@@ -105,6 +102,5 @@ class Jackpots(Struct):
         fill(self.sums[:slots], 0.0)
 
 
-def new_jackpots(link: Link, K: int, m: int, decay: float) -> Jackpots:
-    sums: Any = {name: np.zeros(K + 1) for name in ("plays", "counts", "sums", "has_paid")}
-    return Jackpots(link=link, usual=np.zeros(m), kept=portable_power(math.e, -decay), **sums)
+def new_jackpots(link: LossLink, K: int, m: int, decay: float) -> Jackpots:
+    return Jackpots._with_zeros(K + 1, link=link, usual=np.zeros(m), kept=portable_power(math.e, -decay))

@@ -28,7 +28,7 @@ _FARTHEST = 50.0  # A squared norm. Such a landmark would be like no other conte
 _TESTED_ROUNDS = 2048  # After so many, the sample thins out, down to one round in 32.
 
 
-class Kernel(Struct):
+class Nystrom(Struct):
     tuning: Tuning
     landmarks: Floats
     """One in each column, in units of the kernel's length."""
@@ -81,15 +81,15 @@ class Kernel(Struct):
     @not_inlined
     def include(self, u: Floats) -> None:
         """Add its outer product to the factored sum, by Givens rotations."""
-        rest, self.contexts = self.point, self.contexts + 1.0
-        copy(u, rest)
+        left, self.contexts = self.point, self.contexts + 1.0
+        copy(u, left)
         for i in range(len(u)):
             row = self.factor[i]
-            length = math.sqrt(row[i] * row[i] + rest[i] * rest[i])
+            length = math.sqrt(row[i] * row[i] + left[i] * left[i])
             if length > 1e-9:
-                cosine, sine = row[i] / length, rest[i] / length
+                cosine, sine = row[i] / length, left[i] / length
                 for j in range(i, len(u)):
-                    row[j], rest[j] = cosine * row[j] + sine * rest[j], cosine * rest[j] - sine * row[j]
+                    row[j], left[j] = cosine * row[j] + sine * left[j], cosine * left[j] - sine * row[j]
 
     @not_inlined
     def draw(self) -> None:
@@ -136,13 +136,12 @@ class Kernel(Struct):
             fill(self.residuals[slot], 0.0)
 
 
-def new_kernel(tuning: Tuning, K: int, width: int, landmarks: int) -> Kernel:
-    return Kernel(
+def new_kernel(tuning: Tuning, K: int, width: int, landmarks: int) -> Nystrom:
+    return Nystrom._with_zeros(
+        landmarks,
         tuning=tuning,
         landmarks=np.zeros((width, landmarks)),
-        heights=np.zeros(landmarks),
         whitening=np.zeros((landmarks, landmarks)),
-        values=np.zeros(landmarks),
         residuals=np.zeros((K + 1, landmarks)),
         factor=np.zeros((width, width) if landmarks else (0, width)),
         point=np.zeros(width),

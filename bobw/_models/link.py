@@ -17,7 +17,7 @@ from bobw._kernels.structs import State, Struct
 _ODD_SHARE, _OUTGROWN = 0.05, 1e9
 
 
-class Link(Struct):
+class LossLink(Struct):
     extremes: Extremes
     least: float
     greatest: float
@@ -47,19 +47,23 @@ class Link(Struct):
         elif renewed or seen.high - seen.low > _OUTGROWN * (self.high - self.low):
             outdated = not self.clicks or (self.low != seen.low and self.high != seen.high)
             self.low, self.high = seen.low, seen.high
-        for i in range(len(losses) if self.clicks else 0):
-            share = (seen.losses[i] - self.low) / (self.high - self.low)
-            self.lows, self.highs = self.lows + (share == 0.0), self.highs + (share == 1.0)
-            self.odd += 0.0 if share == 0.0 or share == 1.0 else max(share * share, 1.0)
-        if self.clicks and self.odd > _ODD_SHARE * min(self.lows, self.highs):
-            mean, half = (
-                self.loss((self.highs + 0.5) / (self.lows + self.highs + 1.0)),
-                0.5 * (seen.high - seen.low),
-            )
-            self.clicks, self.low, self.high, outdated = False, mean - half, mean + half, True
+        if self.clicks:
+            outdated |= self.count_clicks(seen.losses[: len(losses)])
         if outdated:
             self.observations, self.dispersion, self.squared_error = 0.0, 1.0, 0.25
         return outdated
+
+    def count_clicks(self, losses: Floats) -> bool:
+        """Count the losses at each end and elsewhere. Return whether they have just become amounts."""
+        for loss in losses:
+            share = (loss - self.low) / (self.high - self.low)
+            self.lows, self.highs = self.lows + (share == 0.0), self.highs + (share == 1.0)
+            self.odd += 0.0 if share == 0.0 or share == 1.0 else max(share * share, 1.0)
+        if self.odd > _ODD_SHARE * min(self.lows, self.highs):
+            mean = self.loss((self.highs + 0.5) / (self.lows + self.highs + 1.0))
+            half = 0.5 * (self.extremes.high - self.extremes.low)
+            self.clicks, self.low, self.high = False, mean - half, mean + half
+        return not self.clicks
 
     def outcome(self, i: int) -> float:
         """The i-th loss of that round, as 0 for `low` and 1 for `high`."""
@@ -108,14 +112,11 @@ class Link(Struct):
         shown, slope = self.shown(expected), self.exposure
         if self.clicks:
             damping = 1.0 / (1.0 + math.pi / 8.0 * variance)
-            gain = (
-                1.0
-                if slope == 1.0
-                else slope * expected * (1.0 - expected) / (shown * (1.0 - shown) + 1e-300)
-            )
-            return math.sqrt(damping) * gain * (outcome - shown), damping * gain * slope * expected * (
-                1.0 - expected
-            )
+            gain = 1.0
+            if slope != 1.0:
+                gain = slope * expected * (1.0 - expected) / (shown * (1.0 - shown) + 1e-300)
+            gradient = math.sqrt(damping) * gain * (outcome - shown)
+            return gradient, damping * gain * slope * expected * (1.0 - expected)
         spread = 4.0 + slope * slope * variance
         return 4.0 * slope * (outcome - shown) / spread, slope * slope / spread
 
@@ -129,7 +130,7 @@ class Link(Struct):
             self.dispersion = max(self.dispersion + share * (square - self.dispersion), 1e-30)
 
 
-def new_link(loss_range: tuple[float, float], m: int, clicks: bool) -> Link:
+def new_link(loss_range: tuple[float, float], m: int, clicks: bool) -> LossLink:
     low, high = loss_range
     seen = new_extremes(loss_range, m, fixed_size=True)
-    return Link(extremes=seen, least=low, greatest=high, clicks=clicks, low=low, high=high)
+    return LossLink(extremes=seen, least=low, greatest=high, clicks=clicks, low=low, high=high)

@@ -61,7 +61,7 @@ class Priors(Struct):
         self.squared_gradients[block] = 1.0
 
 
-class Clock(Struct):
+class Forgetting(Struct):
     """Evidence that was gained when `faded` was f now counts exp(f - faded) times."""
 
     tuning: Tuning
@@ -108,15 +108,14 @@ def new_priors(
     first[WORDS], steps[BASE] = tuning.first_variance if item_features else tuning.first_word_variance, 0.0
     if not shared:
         first[BASE:], steps[BASE:] = LEAST_VARIANCE, 0.0
-    priors = Priors(
+    priors = Priors._with_zeros(
+        BLOCKS,
         variances=first.copy(),
         first_variances=first,
         steps=steps,
-        gradients=np.zeros(BLOCKS),
         squared_gradients=np.ones(BLOCKS),
         counts=counts,
         has_slopes=has_slopes,
-        of_weight=np.zeros(BLOCKS),
         norm=norm,
     )
     priors.share_out()

@@ -9,7 +9,7 @@ observations, and again whenever they have grown by 15%.
 import dataclasses
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,25 +28,25 @@ _PRIOR_EVIDENCE = 3.0
 _RESOLUTION = 2.0**-20  # A regressor's last bits may depend on how many rows it is given at once.
 
 
+class _Observation(NamedTuple):
+    context: Any
+    arm: int
+    reward: float
+    linear: float
+    """What the library's filter had predicted of the reward."""
+
+
 @dataclasses.dataclass
 class _Copy:
-    contexts: list[Any] = dataclasses.field(default_factory=list)
-    arms: list[int] = dataclasses.field(default_factory=list)
-    rewards: list[float] = dataclasses.field(default_factory=list)
-    linear: list[float] = dataclasses.field(default_factory=list)
-    """What the library's filter had predicted of each reward."""
+    observations: list[_Observation]
     seen: int = 0
-    """How many of these observations the latest fit was given."""
+    """How many of the observations the latest fit was given."""
     model: Any = None
     ahead: Floats | None = None
     """The model's predictions for the expected contexts."""
 
     def is_due(self) -> bool:
-        return len(self.arms) >= max(_FIRST_FIT, self.seen + max(4, _GROWTH * self.seen))
-
-    def part(self, start: int, end: int | None) -> "_Copy":
-        rows = slice(start, end)
-        return _Copy(self.contexts[rows], self.arms[rows], self.rewards[rows], self.linear[rows])
+        return len(self.observations) >= max(_FIRST_FIT, self.seen + max(4, _GROWTH * self.seen))
 
 
 class Regressors:
@@ -54,12 +54,8 @@ class Regressors:
     squares answer on observations that neither had seen (stacking)."""
 
     def __init__(self, regressor: Any, dim: int, memory: int, seed: int) -> None:
-        self._prototype, self._dim, self._memory, self.seed = (
-            regressor_copies.read(regressor),
-            dim,
-            memory,
-            seed,
-        )
+        self._prototype = regressor_copies.read(regressor)
+        self._dim, self._memory, self.seed = dim, memory, seed
         self._copies: dict[int, _Copy] = {}
         self._features: Floats | None = None
         self._K = 0
@@ -90,16 +86,12 @@ class Regressors:
 
     def predict(self, x: Any, available: Indices) -> tuple[Indices, Floats]:
         """Those of the available arms that have a fitted regressor, and their predicted rewards."""
-        fitted = [
-            k
-            for k in available.tolist()
-            if (one := self._copies.get(self._owner(k))) and one.model is not None
-        ]
+        fitted = [k for k in available.tolist() if self._model(k) is not None]
         arms = np.array(fitted, np.int64)
         if not fitted:
             return arms, np.empty(0)
         if self._features is not None:
-            return arms, self._ask(self._copies[0].model, self._inputs([x] * len(fitted), fitted))
+            return arms, self._ask(self._model(0), self._inputs([x] * len(fitted), fitted))
         if _key(x) not in self._places:
             self.expect([x])
         copies, inputs = [self._copies[k] for k in fitted], None
@@ -112,9 +104,9 @@ class Regressors:
 
     def predict_each(self, contexts: list[Any]) -> tuple[Any, Floats]:
         """With one copy for all: whether each of these has a prediction, and those that there are."""
-        if not contexts or (one := self._copies.get(0)) is None or one.model is None:
+        if not contexts or self._model(0) is None:
             return np.zeros(len(contexts), bool), np.empty(0)
-        return np.ones(len(contexts), bool), self._ask(one.model, self._inputs(contexts, []))
+        return np.ones(len(contexts), bool), self._ask(self._model(0), self._inputs(contexts, []))
 
     def refit(self, arms: Indices) -> None:
         """Fit the copies of these arms that are due. If the regressor raises, nothing changes."""
@@ -123,36 +115,31 @@ class Regressors:
         for owner in dict.fromkeys(map(self._owner, arms.tolist())):
             if (old := self._copies.get(owner)) and old.is_due():
                 if old.model is not None:
-                    new = old.part(old.seen, None)
-                    offset = self._ask(old.model, self._inputs(new.contexts, new.arms)) - new.linear
-                    agreement += math.fsum(offset * np.subtract(new.rewards, new.linear))
+                    inputs, rewards, linear = self._columns(old.observations[old.seen :])
+                    offset = self._ask(old.model, inputs) - linear
+                    agreement += math.fsum(offset * (rewards - linear))
                     disagreement += math.fsum(offset * offset)
-                fitted[owner] = one = old.part(-limit, None)
-                self._fit(one, len(one.arms))
+                fitted[owner] = one = _Copy(old.observations[-limit:])
+                self._fit(one, len(one.observations))
         self._copies |= fitted
         self._agreement, self._disagreement = agreement, disagreement
 
     def observe(self, contexts: list[Any], arms: Indices, rewards: Floats, linear: Floats) -> None:
-        for x, k, reward, predicted in zip(
-            contexts, arms.tolist(), rewards.tolist(), linear.tolist(), strict=True
-        ):
-            one = self._copies.setdefault(self._owner(k), _Copy())
-            one.contexts.append(x)
-            one.arms.append(k)
-            one.rewards.append(reward)
-            one.linear.append(predicted)
+        for one in map(_Observation, contexts, arms.tolist(), rewards.tolist(), linear.tolist()):
+            self._copies.setdefault(self._owner(one.arm), _Copy([])).observations.append(one)
 
     def export(self) -> dict[str, Any]:
-        copies = list(self._copies.values())
-        rows = [as_row(x) for one in copies for x in one.contexts]
+        copies = self._copies.values()
+        observations = [observation for one in copies for observation in one.observations]
+        rows = [as_row(one.context) for one in observations]
         return {
             "agreement": self._agreement,
             "disagreement": self._disagreement,
-            "counts": np.array([len(one.arms) for one in copies], np.int64),
+            "counts": np.array([len(one.observations) for one in copies], np.int64),
             "fitted_counts": np.array([one.seen for one in copies], np.int64),
-            "arms": np.array([k for one in copies for k in one.arms], np.int64),
-            "rewards": np.array([reward for one in copies for reward in one.rewards]),
-            "linear": np.array([value for one in copies for value in one.linear]),
+            "arms": np.array([one.arm for one in observations], np.int64),
+            "rewards": np.array([one.reward for one in observations]),
+            "linear": np.array([one.linear for one in observations]),
             "context_sizes": np.array([len(row.indices) for row in rows], np.int64),
             "context_indices": np.concatenate([np.empty(0, np.int64), *(row.indices for row in rows)]),
             "context_values": np.concatenate([np.empty(0), *(row.data for row in rows)]),
@@ -172,25 +159,33 @@ class Regressors:
         ends = np.cumsum(column("context_sizes", n, np.int64, 0, self._dim)).tolist()
         indices = column("context_indices", max(ends, default=0), np.int64)
         values = column("context_values", len(indices), float)
-        whole = _Copy(
+        observations = map(
+            _Observation,
             [SparseRow(self._dim, indices[a:b], values[a:b]) for a, b in itertools.pairwise([0, *ends])],
             column("arms", n, np.int64, 0, self._K - 1).tolist(),
             column("rewards", n, float, 0, 1).tolist(),
             column("linear", n, float).tolist(),
         )
-        for (start, end), count in zip(
-            itertools.pairwise([0, *itertools.accumulate(counts)]), seen, strict=True
-        ):
-            one = whole.part(start, end)
-            if count:
-                self._fit(one, _checks.whole("fitted_counts", count, 1, end - start))
-            self._copies[self._owner(one.arms[0])] = one
+        for count, fitted_count in zip(counts, seen, strict=True):
+            one = _Copy(list(itertools.islice(observations, count)))
+            if fitted_count:
+                self._fit(one, _checks.whole("fitted_counts", fitted_count, 1, count))
+            self._copies[self._owner(one.observations[0].arm)] = one
+
+    def _model(self, arm: int) -> Any:
+        """The fitted regressor for this arm, or None."""
+        return getattr(self._copies.get(self._owner(arm)), "model", None)
+
+    def _columns(self, observations: list[_Observation]) -> tuple[Any, Floats, Floats]:
+        """The regressor's inputs, the rewards, and the filter's predictions."""
+        contexts, arms, rewards, linear = map(list, zip(*observations, strict=True))
+        return self._inputs(contexts, arms), np.array(rewards), np.array(linear)
 
     def _owner(self, arm: int) -> int:
         return arm if self._features is None else 0
 
     def _fit(self, one: _Copy, count: int) -> None:
-        inputs, rewards = self._inputs(one.contexts[:count], one.arms[:count]), np.array(one.rewards[:count])
+        inputs, rewards, _ = self._columns(one.observations[:count])
         one.seen = count
         try:
             one.model = regressor_copies.fitted(self._prototype, inputs, rewards, self.seed)

@@ -10,8 +10,6 @@ kept.
 import math
 from typing import Any
 
-import numpy as np
-
 from bobw._kernels.arrays import Floats
 from bobw._kernels.lanes import from_bits, groups, lanes, to_bits, total, where
 from bobw._kernels.structs import State, Struct, not_inlined
@@ -69,4 +67,4 @@ class Scaler(Struct):
 
 
 def new_scaler(dim: int) -> Scaler:
-    return Scaler(mean=np.zeros(dim), gain=np.zeros(dim))
+    return Scaler._with_zeros(dim)

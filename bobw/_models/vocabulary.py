@@ -109,13 +109,9 @@ class Vocabulary(Struct):
 
 
 def new_vocabulary(dim: int, capacity: int) -> Vocabulary:
-    return Vocabulary(
+    return Vocabulary._with_zeros(
+        capacity,
         places=np.zeros(dim, np.int32),
-        feature=np.zeros(capacity),
-        occurrences=np.zeros(capacity),
-        mean=np.zeros(capacity),
-        variance=np.zeros(capacity),
-        credit=np.zeros(capacity),
         rows=np.zeros(dim, np.int64),
         values=np.zeros(dim),
         room=capacity,

@@ -99,11 +99,10 @@ class Weights(Struct):
 
 def new_weights(priors: Priors, rows: int, size: int, room: int) -> Weights:
     """The system gives a row its memory when it is first written."""
-    return Weights(
+    return Weights._with_zeros(
+        (rows, room),
         priors=priors,
-        means=np.zeros((rows, room)),
         covariances=np.zeros((rows, room * (room + 1) // 2)),
-        row_priors=np.zeros((rows, room)),
         column=np.zeros(room),
         size=size,
     )

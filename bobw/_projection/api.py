@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from bobw import _checks
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import entry
-from bobw._kernels.vectors import LARGEST, fill, within
+from bobw._kernels.vectors import LARGEST, within
 from bobw._projection import Method, make_projector
 from bobw._projection.conic import Conic
-from bobw._projection.multiplier import COLD, Projector
+from bobw._projection.multiplier import COLD, Projector, project_onto
 from bobw._projection.newton import Newton
 from bobw._projection.sampled import LEAST_ARMS, Sampled
 from bobw._regularizers import RegularizerLike, resolve
@@ -55,8 +55,7 @@ def project(
     if costs.ndim not in (1, 2) or costs.shape[-1] == 0:
         raise ValueError(f"c must have shape (K,) or (n, K) with K >= 1, not {costs.shape}")
     K = costs.shape[-1]
-    if type(m) is not int or not 0 < m <= K:
-        m = _checks.whole("m", m, 1, K)
+    m = _checks.whole("m", m, 1, K)
     named = type(regularizer) is str and type(method) is str and type(tol) is float
     if named and method in ("auto", "bisection", "newton"):
         projector, solve = _prepare_named(regularizer, method, tol, LEAST_ARMS if K >= LEAST_ARMS else 0)
@@ -84,10 +83,7 @@ def _solve_rows(projector: Projector, c: Floats, K: int, m: int, out: Floats) ->
         costs, marginals = c[start : start + K], out[start : start + K]
         if not within(costs, -LARGEST, LARGEST):
             return False
-        if m == K:
-            fill(marginals, 1.0)
-        else:
-            projector.solve(costs, m, marginals, COLD)
+        project_onto(projector, costs, m, marginals, COLD)
     return True
 
 

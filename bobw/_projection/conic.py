@@ -58,9 +58,7 @@ def conic(regularizer: Separable, solver: str, tol: float, K: int) -> Conic:
         with _solving:
             projector.marginals[: len(c)] = _solve(c, projector.m, name, solver, tol)
 
-    projector = Conic(
-        link=regularizer._link, tol=tol, costs=np.zeros(K), marginals=np.zeros(K), callback=solve
-    )
+    projector = Conic._with_zeros(K, link=regularizer._link, tol=tol, callback=solve)
     return projector
 
 

@@ -16,7 +16,7 @@ from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.lanes import Lanes, groups, where
 from bobw._kernels.structs import Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, copy, dot, fill, maximum, minimum, within
-from bobw._projection.laplacian import Laplacian, Pattern, new_laplacian
+from bobw._projection.laplacian import Laplacian, Pattern
 from bobw._projection.multiplier import COLD, Projector
 from bobw._regularizers.base import Link
 
@@ -152,9 +152,8 @@ class Flows(Struct):
                     if step == 1.0
                     else max(step * radius, 1.0)
                 )
-            polishes = imbalance < 1e-15 * longest * len(
-                out
-            )  # A short step mends the rounding of a long one.
+            # A short step mends the rounding of a long one.
+            polishes = imbalance < 1e-15 * longest * len(out)
             least = min(least, imbalance)
         return imbalance <= tol
 
@@ -195,23 +194,24 @@ class Flows(Struct):
 def new_flows(
     oracle: Any,
     pattern: Pattern,
-    ends: tuple[Indices, Indices],
+    tails: Indices,
+    heads: Indices,
     demands: Floats,
     at_most: Mask,
     coverage: Floats,
 ) -> Flows:
-    K, n = len(coverage), len(demands)
-    by_edge = {name: np.zeros(K) for name in ("levels", "moves", "slopes")}
-    by_node = {name: np.zeros(n) for name in ("shortfalls", "direction", "damping", "diagonal", "pulls")}
-    return Flows(
+    n, (levels, moves, slopes) = len(demands), np.zeros((3, len(coverage)))
+    return Flows._with_zeros(
+        n,
         oracle=oracle,
-        laplacian=new_laplacian(pattern),
-        tails=ends[0],
-        heads=ends[1],
+        laplacian=Laplacian._with_zeros(n, **pattern, entries=np.zeros(len(pattern["rows"]))),
+        tails=tails,
+        heads=heads,
         coverage=coverage,
         demands=demands,
         at_most=at_most,
         multipliers=np.full(n, COLD),
-        pinned=np.zeros(n, bool),
-        **(by_edge | by_node),  # type: ignore[arg-type]
+        levels=levels,
+        moves=moves,
+        slopes=slopes,
     )

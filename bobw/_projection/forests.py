@@ -9,9 +9,9 @@ import numpy as np
 
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.structs import State, Struct, not_inlined
-from bobw._kernels.vectors import fill
+from bobw._kernels.vectors import copy, fill
 from bobw._projection.multiplier import COLD, Projector
-from bobw._projection.pebbles import NONE, ONE, Pebbles, new_pebbles
+from bobw._projection.pebbles import NONE, ONE, Pebbles
 
 
 class Forests(Struct):
@@ -68,13 +68,10 @@ class Forests(Struct):
     @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
         self.depth, self.waiting[0] = 1, NONE
+        copy(self.ends, self.pebbles.ends)
         for k in range(len(c)):
             out[k] = 0.0
             if self.coverage[k] > 0.0:
-                self.pebbles.ends[2 * k], self.pebbles.ends[2 * k + 1] = (
-                    self.ends[2 * k],
-                    self.ends[2 * k + 1],
-                )
                 self.next_edge[k], self.waiting[0] = self.waiting[0], k
         while self.depth:
             size, nodes = self.take_part(c)
@@ -90,15 +87,15 @@ class Forests(Struct):
 
 
 def new_forests(n: int, ends: Indices, coverage: Floats) -> Forests:
-    K = len(coverage)
-    return Forests(
-        pebbles=new_pebbles(n, K),
+    charges, next_arc = np.zeros((2, len(ends)), np.int64)
+    pebbles = Pebbles._with_zeros(
+        n, ends=ends.copy(), charges=charges, next_arc=next_arc, is_listed=np.zeros(len(ends), bool)
+    )
+    return Forests._with_zeros(
+        len(coverage),
+        pebbles=pebbles,
         ends=ends,
         coverage=coverage,
-        next_edge=np.zeros(K, np.int64),
         waiting=np.zeros(n, np.int64),
         place_of=np.zeros(n + 1, np.int64),
-        edges=np.zeros(K, np.int64),
-        costs=np.zeros(K),
-        marginals=np.zeros(K),
     )

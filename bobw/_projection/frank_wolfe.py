@@ -196,14 +196,11 @@ class Mixture(Struct):
 def empty_mixture(coverage: Floats) -> Mixture:
     K = len(coverage)
     rows = K + K // 2 + 4  # K + 1 atoms are enough; the rest is room for inexact corrections.
-    return Mixture(
+    return Mixture._with_zeros(
+        K,
         atoms=np.zeros((rows, K)),
         weights=np.zeros(rows),
         coverage=coverage,
-        gradient=np.zeros(K),
-        curvature=np.zeros(K),
-        direction=np.zeros(K),
         change=np.zeros(rows),
-        bent=np.zeros(K),
         hessian=np.zeros((rows, rows)),
     )

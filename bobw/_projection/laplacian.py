@@ -7,7 +7,6 @@ sizes lose no accuracy.
 
 import heapq
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,19 +20,8 @@ MOST_DENSE_NODES = 3000
 _MOST_ORDERING_WORK = 30_000_000
 _NEGLIGIBLE = 1e-150  # Products of smaller weights would be subnormal numbers, which are slow.
 
-
-class Pattern(NamedTuple):
-    """Where the factor has entries. Its rows and columns count the nodes in the order of elimination."""
-
-    rank: Indices
-    """Each node's place in that order."""
-    starts: Indices
-    rows: Indices
-    columns: Indices
-    row_starts: Indices
-    by_row: Indices
-    entry_of: Indices
-    """The entry that takes each edge's weight."""
+Pattern = dict[str, Indices]
+"""The fields of a `Laplacian` that say where its factor has entries. They depend only on the graph."""
 
 
 def pattern_of(order: ArrayLike, later: Sequence[ArrayLike], tails: Indices, heads: Indices) -> Pattern:
@@ -43,9 +31,15 @@ def pattern_of(order: ArrayLike, later: Sequence[ArrayLike], tails: Indices, hea
     columns, rows = np.divmod(keys, n)
     by_row, ends = np.argsort(rows, kind="stable"), np.sort([rank[tails], rank[heads]], axis=0)
     starts, row_starts = (np.searchsorted(one, np.arange(n + 1)) for one in (columns, rows[by_row]))
-    return Pattern(
-        rank, starts, rows, columns, row_starts, by_row, np.searchsorted(keys, ends[0] * n + ends[1])
-    )
+    return {
+        "rank": rank,
+        "starts": starts,
+        "rows": rows,
+        "columns": columns,
+        "row_starts": row_starts,
+        "by_row": by_row,
+        "entry_of": np.searchsorted(keys, ends[0] * n + ends[1]),
+    }
 
 
 def least_degree_pattern(n: int, tails: Indices, heads: Indices) -> Pattern:
@@ -69,13 +63,13 @@ def least_degree_pattern(n: int, tails: Indices, heads: Indices) -> Pattern:
         order.append(v)
         later.append(np.array(list(near), np.int64))
         work += degree * degree
-    rest = np.array(list(neighbours))
-    if len(rest) > MOST_DENSE_NODES:
+    core = np.array(list(neighbours))
+    if len(core) > MOST_DENSE_NODES:
         raise ValueError(
-            f"this graph is too tangled to project on: its equations have a dense core of {len(rest):,} "
+            f"this graph is too tangled to project on: its equations have a dense core of {len(core):,} "
             f"nodes, and the limit is {MOST_DENSE_NODES:,}. Thompson, CombUCB and FTPL need no projection"
         )
-    return pattern_of([*order, *rest], later + [rest[i + 1 :] for i in range(len(rest))], tails, heads)
+    return pattern_of([*order, *core], later + [core[i + 1 :] for i in range(len(core))], tails, heads)
 
 
 class Laplacian(Struct):
@@ -135,8 +129,3 @@ class Laplacian(Struct):
             work[j] = summed * self.inverse_pivots[j]
         for v in range(len(x)):
             x[v] = work[self.rank[v]]
-
-
-def new_laplacian(pattern: Pattern) -> Laplacian:
-    by_node = {name: np.zeros(len(pattern.rank)) for name in ("grounding", "inverse_pivots", "work")}
-    return Laplacian(**pattern._asdict(), **by_node, entries=np.zeros(len(pattern.rows)))  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import kernel
 from bobw._kernels.lanes import groups, lanes, pad, total, where
 from bobw._kernels.selection import smallest
-from bobw._kernels.vectors import CHUNK, maximum, minimum, scale
+from bobw._kernels.vectors import CHUNK, fill, maximum, minimum, scale
 from bobw._regularizers.base import Link
 
 COLD = 1e308
@@ -32,6 +32,15 @@ class Projector(Protocol):
 
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
         """Write the marginals for 0 < m < K to `out`, and return a warm start for a similar problem."""
+
+
+@kernel
+def project_onto(projector: Projector, c: Floats, m: int, out: Floats, warm: float) -> float:
+    """Like `projector.solve`, but m may also be 0 or K, which leave nothing to search for."""
+    if 0 < m < len(c):
+        return projector.solve(c, m, out, warm)
+    fill(out, 1.0 if m else 0.0)
+    return warm
 
 
 @kernel

@@ -5,8 +5,6 @@ has one pebble, and each edge's marginal is charged to the pebbles of its two en
 much as can be gathered on its ends beyond one pebble. Amounts are whole numbers, so nothing is rounded.
 """
 
-import numpy as np
-
 from bobw._kernels.arrays import Indices, Mask
 from bobw._kernels.compile import inline
 from bobw._kernels.structs import State, Struct, not_inlined
@@ -139,10 +137,3 @@ class Pebbles(Struct):
             while arc != NONE:
                 self.is_listed[arc], arc = False, self.next_arc[arc]
         self.free[nodes[0]], self.first_arc[nodes[0]] = ONE, NONE
-
-
-def new_pebbles(n: int, K: int) -> Pebbles:
-    by_arc = {name: np.zeros(2 * K, np.int64) for name in ("ends", "charges", "next_arc")}
-    names = ("parents", "free", "first_arc", "seen", "arrival", "queue")
-    by_node = {name: np.zeros(n, np.int64) for name in names}
-    return Pebbles(is_listed=np.zeros(2 * K, bool), **(by_arc | by_node))  # type: ignore[arg-type]

@@ -92,11 +92,11 @@ class Regularizer(Separable):
         self._adopt(*_tabulate(derivative))
 
     def _adopt(self, z: Floats, x: Floats) -> None:
-        self._link = self._spline = _interpolate(z, x)
+        self._link: SplineLink = _interpolate(z, x)
         self._reaches_zero = bool(x[0] == 0.0)
 
     def _describe(self) -> Any:
-        return {"z": self._spline.z, "x": self._spline.x}
+        return {"z": self._link.z, "x": self._link.x}
 
 
 def from_knots(z: Any, x: Any) -> Regularizer:

@@ -7,7 +7,6 @@ import numpy as np
 from bobw._kernels.arrays import Floats
 
 _ROUNDER = 1.5 * 2.0**26
-ENDLESS = "this learner needs a finite set of contexts, and this world's are continuous: give it n_contexts"
 
 
 def on_sphere(rng: np.random.Generator, n: int, d: int) -> Floats:

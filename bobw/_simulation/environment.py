@@ -1,7 +1,6 @@
 """What an environment is."""
 
 import dataclasses
-import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -112,13 +111,7 @@ class Environment:
         """
 
     def _reacts(self) -> bool:
-        """A method of this name that cannot take a `Situation` alone is the subclass's own business."""
-        if getattr(self.react, "__func__", None) is Environment.react or not callable(self.react):
-            return False
-        try:
-            return bool(inspect.signature(self.react).bind(None))
-        except TypeError:
-            return False
+        return getattr(self.react, "__func__", None) is not Environment.react
 
     def _quantities(self, actions: ActionSet, T: int, rng: np.random.Generator) -> dict[str, float]:
         """Those in the paper's bound, if they are known. `rng` is as in `blocks`."""

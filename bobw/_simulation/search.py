@@ -115,7 +115,8 @@ def search(
 
     for trial in range(worlds):
         world = str(new_numbers(1)[0] % 10**6)
-        if trial >= 0.6 * worlds and (parents := worst(_PARENTS)):
+        if trial >= 0.6 * worlds:
+            parents = worst(_PARENTS)
             parent = parents[trial % len(parents)]
             world = f"{parent}-{int(world) % 1000}" if parent.count("-") < _MAX_MUTATIONS else world
         regrets[world] = mean_regret(play(world, new_numbers(1)))

@@ -7,12 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import MAX_ARMS, ActionSet
+from bobw._actions.base import ActionSet
 from bobw._actions.quotas import MSet
 from bobw._kernels.arrays import Floats
-from bobw._simulation.contexts import ENDLESS, draw_contexts, on_grid, on_sphere
-from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, spans
-from bobw._simulation.offers import offered, read_counts, signs
+from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
+from bobw._simulation.environment import Block, Cursor, spans
+from bobw._simulation.linear_world import LinearWorld
+from bobw._simulation.offers import offered, signs
 from bobw.environments._margins import largest_eigenvalue, leads, with_margins
 from bobw.environments._regimes import Regime, question_budget, read_budget, shrinkage, timetable
 
@@ -22,7 +23,7 @@ _SHIFT = 0.49
 _DECEPTION = 0.2
 
 
-class Linear(Seekable):
+class Linear(LinearWorld):
     """Losses of -1 or 1 with mean <x, theta_k>, where each theta_k is random with norm 0.3.
 
     The context is x = (1, u) / sqrt(2), with u uniform on the unit sphere.
@@ -78,18 +79,16 @@ class Linear(Seekable):
         n_candidate_features: int = 0,
         eigenvalue: float | None = None,
     ) -> None:
-        self.K = _checks.whole("K", K, 1, MAX_ARMS)
+        super().__init__(K, n_contexts, n_candidates, n_candidate_features)
         self.dim = _checks.whole("d", d, 2, 4096)
         _checks.fits("an environment of this K and d", self.K * self.dim)
         self.regime = _checks.choice("regime", regime, Regime)
         self.C = read_budget(C)
-        self.n_contexts = None if n_contexts is None else _checks.whole("n_contexts", n_contexts, 1, 10_000)
         self.gap = 0.0 if gap is None else _checks.real("gap", gap, 0.0, 2 * _RADIUS, closed=True)
         self.p = _checks.whole("p (the number of features of an arm)", p, 0, 4096)
         _checks.fits("an environment of this K and p", self.K * self.p)
         self.explained = _checks.real("explained", explained, 0.0, 1.0, closed=True)
         self.show_features = _checks.flag("show_features", show_features)
-        self.n_candidates, self.n_candidate_features = read_counts(self.K, n_candidates, n_candidate_features)
         self.eigenvalue, most = None, largest_eigenvalue(self.dim)
         if gap is not None and n_contexts is None:
             if self.p or not self.gap:
@@ -105,18 +104,16 @@ class Linear(Seekable):
 
     def check(self, actions: ActionSet, T: int) -> None:
         super().check(actions, T)
-        if self.gap:
-            theta, _, support = self._world(actions, np.random.default_rng(0))
-            reach = _SHIFT if self.regime == "adversarial" else _DECEPTION * (self.regime == "deceptive")
-            if (
-                self.eigenvalue
-                and support is not None
-                and np.abs(support @ theta.T).max() + reach > 1.0 + 1e-6
-            ):
+        rng = np.random.default_rng(0)
+        if self.eigenvalue:
+            theta, axes = with_margins(actions, self.dim, self.gap, self.eigenvalue, rng)
+            reach = {"adversarial": _SHIFT, "deceptive": _DECEPTION}.get(self.regime, 0.0)
+            if np.abs(axes @ theta.T).max() + reach > 1.0 + 1e-6:
                 raise ValueError(f"with a gap of {self.gap} some means would leave [-1, 1]: lower gap")
+        elif self.gap:
+            self._world(actions, np.random.default_rng(0))  # Raises if too few contexts have the gap.
         if self.regime == "corrupted" and self.C:
-            rng = np.random.default_rng(0)
-            theta = self._world(actions, rng)[0] if self.eigenvalue else self._parameters(rng)[0]
+            theta = theta if self.eigenvalue else self._parameters(rng)[0]
             question_budget(self.C, T, actions, np.linalg.norm(2.0 * theta, axis=1))
 
     def _parameters(self, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
@@ -127,9 +124,8 @@ class Linear(Seekable):
         features, weights = on_grid(on_sphere(rng, self.K, self.p)), on_grid(on_sphere(rng, self.p, self.dim))
         shared = sum(features[:, [i]] * weights[i] for i in range(self.p))
         theta = math.sqrt(self.explained) * shared + math.sqrt(1.0 - self.explained) * own
-        return _RADIUS * theta / np.maximum(np.sqrt(np.square(theta).sum(axis=1)) / _LONGEST, 1.0)[
-            :, None
-        ], features
+        norms = np.sqrt(np.square(theta).sum(axis=1, keepdims=True))
+        return _RADIUS * theta / np.maximum(norms / _LONGEST, 1.0), features
 
     def _world(
         self, actions: ActionSet, rng: np.random.Generator
@@ -159,21 +155,14 @@ class Linear(Seekable):
     def arm_features_for(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
         return self._world(actions, rng)[1] if self.p and self.show_features else None
 
-    def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
-        support = self._world(actions, rng)[2]
-        return draw_contexts(rng.spawn(1)[0], SAMPLE_SIZE, self.dim) if support is None else support
-
-    def _all_contexts(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
-        if not (self.n_contexts or self.eigenvalue):
-            raise ValueError(ENDLESS)
-        return self.context_sample(actions, rng)
+    def _support(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
+        return self._world(actions, rng)[2]
 
     def _quantities(self, actions: ActionSet, T: int, rng: np.random.Generator) -> dict[str, float]:
         """Of the usual parameters. LAPACK's last bits differ between CPUs, so they are rounded off."""
-        if not (self.n_contexts or self.eigenvalue):
-            return {"gap": 0.0, "lambda_min": largest_eigenvalue(self.dim)}
         theta, _, support = self._world(self._playable(actions), rng)
-        assert support is not None
+        if support is None:
+            return {"gap": 0.0, "lambda_min": largest_eigenvalue(self.dim)}
         least = max(np.linalg.eigvalsh(support.T @ support / len(support))[0].round(12), 0.0)
         found = {"lambda_min": float(f"{least:.6g}")}
         if not self.n_candidates:
@@ -212,14 +201,7 @@ class Linear(Seekable):
             if (changed := phases.altered(t)).any():
                 means[changed] = x[changed] @ altered.T
             hindsight = x @ average.T if moves else means
+            block = Block(means, means, x, hindsight, uncorrupted=clean)
             if self.n_candidates:
-                block = offered(
-                    rng,
-                    Block(means, means, x, hindsight, uncorrupted=clean),
-                    self.n_candidates,
-                    shared,
-                    shared[0],
-                )
-                yield dataclasses.replace(block, losses=signs(rng, block.means))
-            else:
-                yield Block(signs(rng, means), means, x, hindsight, uncorrupted=clean)
+                block = offered(rng, block, self.n_candidates, shared, shared[0])
+            yield dataclasses.replace(block, losses=signs(rng, block.means))

@@ -72,7 +72,7 @@ def _price(actions: ActionSet, distances: Floats) -> float:
 def question_budget(C: float, T: int, actions: ActionSet, distances: Floats) -> None:
     """Warn if the budget corrupts every round or none, since such a world never changes."""
     rounds, price = timetable("corrupted", C, T, actions, distances).opening, _price(actions, distances)
-    if C and rounds in (0, T):
+    if rounds in (0, T):
         warnings.warn(
             f"The corruption budget C = {C:g} pays for {'every round' if rounds else 'no round'}, so "
             f"the world is stationary. A round costs about {price:.3g}, "

@@ -44,9 +44,8 @@ class Retrieval(Seekable):
         self, K: int, n_candidates: int = 100, quality: float = 0.7, live: int | None = None
     ) -> None:
         self.K = _checks.whole("K", K, 1, MAX_ARMS)
-        self.n_candidates = read_counts(self.K, min(_checks.whole("n_candidates", n_candidates), self.K), 0)[
-            0
-        ]
+        offered = min(_checks.whole("n_candidates", n_candidates), self.K)
+        self.n_candidates = read_counts(self.K, offered, 0)[0]
         self.quality = _checks.real("quality", quality, 0.0, 10.0, closed=True)
         self.live = self.K if live is None else _checks.whole("live", live, self.n_candidates, self.K)
 

@@ -16,9 +16,9 @@ from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats, Indices
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, as_dense
 
-Order = Literal["random", "shuffled", "file"]
-Regime = Literal["stochastic", "corrupted", "shifted"]
-Scaling = Literal["raw", "unit"]
+RowOrder = Literal["random", "shuffled", "file"]
+TableRegime = Literal["stochastic", "corrupted", "shifted"]
+FeatureScaling = Literal["raw", "unit"]
 _MOST_MADE_DENSE = 1024
 
 
@@ -100,6 +100,15 @@ class Dataset:
         return np.column_stack([np.ones(len(scaled)), scaled]) / np.sqrt(2)
 
 
+def require_dataset(data: Any) -> None:
+    if not isinstance(data, Dataset):
+        raise TypeError(f"data must be a bobw.Dataset, not {type(data).__name__}")
+
+
+def densified(values: Any) -> Floats:
+    return values.toarray() if is_scipy(values) else values
+
+
 def shuffled_rows(
     cursor: Cursor, n: int, T: int, width: int, rng: np.random.Generator
 ) -> Iterator[tuple[Indices, Indices]]:
@@ -138,18 +147,17 @@ class Table(Seekable):
     def __init__(
         self,
         data: Dataset,
-        order: Order = "random",
+        order: RowOrder = "random",
         contexts: bool = True,
-        scaling: Scaling = "raw",
-        regime: Regime = "stochastic",
+        scaling: FeatureScaling = "raw",
+        regime: TableRegime = "stochastic",
         share: float | None = None,
     ) -> None:
-        if not isinstance(data, Dataset):
-            raise TypeError(f"data must be a bobw.Dataset, not {type(data).__name__}")
+        require_dataset(data)
         self.data = data
-        self.order = _checks.choice("order", order, Order)
-        self.scaling = _checks.choice("scaling", scaling, Scaling)
-        self.regime = _checks.choice("regime", regime, Regime)
+        self.order = _checks.choice("order", order, RowOrder)
+        self.scaling = _checks.choice("scaling", scaling, FeatureScaling)
+        self.regime = _checks.choice("regime", regime, TableRegime)
         usual_share = 0.02 if self.regime == "corrupted" else 1 / 3
         self.share = usual_share if share is None else _checks.real("share", share, 0.0, 1.0, closed=True)
         self.K, self.loss_range = data.losses.shape[1], data.loss_range
@@ -190,7 +198,7 @@ class Table(Seekable):
 
     def _in_phase(self, losses: Any, first: Any) -> Floats:
         """Rows of losses or of their means, as they are in the first rounds where `first`, or later."""
-        losses = losses.toarray() if is_scipy(losses) else losses
+        losses = densified(losses)
         if self.regime == "corrupted":
             return np.where(first, (sum(self.loss_range) - losses).clip(*self.loss_range), losses)
         return np.where(first, losses, np.roll(losses, -1, axis=1)) if self.regime == "shifted" else losses
@@ -209,7 +217,7 @@ class Table(Seekable):
     def _blocks_from(
         self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
     ) -> Iterator[Block]:
-        n, opening = self.data.losses.shape[0], int(self.share * T) * (self.regime != "stochastic")
+        n, opening = self.data.losses.shape[0], 0 if self.regime == "stochastic" else int(self.share * T)
         groups = self.data._groups if self.dim else np.zeros(n, np.int64)
         if self.order == "file":
             early, visits = ((rounds - np.arange(n) + n - 1) // n * 1.0 for rounds in (opening, T))
@@ -221,8 +229,9 @@ class Table(Seekable):
             shares = np.full(after.shape[0], opening / T)
         for t, rows in self._rows(cursor, T, rng):
             first, own = (t <= opening)[:, None], groups[rows] if self.dim else groups[:1]
-            losses = self._in_phase(self.data.losses[rows], first)
-            means = losses if self.order == "file" else self._in_phase(after[groups[rows]], first)
+            losses = self._in_phase(drawn := self.data.losses[rows], first)
+            true = drawn if self.order == "file" else after[groups[rows]]
+            means = losses if self.order == "file" else self._in_phase(true, first)
             hindsight = self._in_phase(after[own], False)
             if opening:
                 share = shares[own, None]
@@ -230,8 +239,5 @@ class Table(Seekable):
             contexts = self._contexts[rows] if self.dim else None
             clean = None
             if self.regime == "corrupted":
-                true = self.data.losses[rows] if self.order == "file" else after[groups[rows]]
-                clean = Block(
-                    losses, self._in_phase(true, False), hindsight=self._in_phase(overall[own], False)
-                )
+                clean = Block(losses, densified(true), hindsight=densified(overall[own]))
             yield Block(losses, means, contexts, hindsight if self.dim else hindsight[0], uncorrupted=clean)

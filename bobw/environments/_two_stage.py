@@ -12,7 +12,7 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import portable_log
 from bobw._simulation.environment import Block, Cursor, Seekable
 from bobw._simulation.offers import draw_candidates, read_counts
-from bobw.environments._table import Dataset, shuffled_rows
+from bobw.environments._table import Dataset, densified, require_dataset, shuffled_rows
 
 _MOST_KNOWN = 5000
 _NEIGHBOURS = 20
@@ -23,10 +23,6 @@ def _rounded(values: Any) -> Any:
     return np.rint(values * 2.0**16) / 2.0**16
 
 
-def _dense(values: Any) -> Floats:
-    return values.toarray() if is_scipy(values) else values
-
-
 class _Ranker:
     """Ridge regression, nearest neighbours and principal components, all from inner products with the rows
     that it knows."""
@@ -34,14 +30,10 @@ class _Ranker:
     def __init__(self, data: Dataset, known: Indices, penalty: float, components: int) -> None:
         self.data, self.known = data, self._unit_rows(data.contexts[known])
         low, high = data.loss_range
-        self.rewards, gram = (
-            _rounded((high - _dense(data.losses[known])) / (high - low)),
-            self._products(known),
-        )
-        self.popularity, self.usual = (
-            portable_log(1.0 + self.rewards.sum(axis=0)),
-            _rounded(gram.mean(axis=0)),
-        )
+        self.rewards = _rounded((high - densified(data.losses[known])) / (high - low))
+        self.popularity = portable_log(1.0 + self.rewards.sum(axis=0))
+        gram = self._products(known)
+        self.usual = _rounded(gram.mean(axis=0))
         self.dual = _rounded(np.linalg.solve(gram + penalty * np.eye(len(gram)), self.rewards))
         values, vectors = np.linalg.eigh(gram - self.usual - self.usual[:, None] + self.usual.mean())
         values, vectors = values[::-1][:components], vectors[:, ::-1][:, :components]
@@ -57,7 +49,7 @@ class _Ranker:
         return rows
 
     def _products(self, rows: Indices) -> Floats:
-        return _rounded(_dense(self._unit_rows(self.data.contexts[rows]) @ self.known.T))
+        return _rounded(densified(self._unit_rows(self.data.contexts[rows]) @ self.known.T))
 
     def read(self, rows: Indices) -> tuple[Floats, Floats, Floats]:
         """The contexts, and every arm's two scores."""
@@ -105,16 +97,14 @@ class TwoStage(Seekable):
         components: int = 12,
         penalty: float = 3.0,
     ) -> None:
-        if not isinstance(data, Dataset):
-            raise TypeError(f"data must be a bobw.Dataset, not {type(data).__name__}")
+        require_dataset(data)
         (n, self.K), self.data, self.loss_range = data.losses.shape, data, data.loss_range
         if not data.contexts.shape[1]:
             raise ValueError("the ranker needs features, and the data have none")
         self.known = _checks.whole("known (fewer than the data's rows)", known, 1, min(n - 1, _MOST_KNOWN))
         _checks.fits("a ranker of these known rows and arms", self.known * self.K, 2**27)
-        self.n_candidates = read_counts(self.K, min(_checks.whole("n_candidates", n_candidates), self.K), 0)[
-            0
-        ]
+        offered = min(_checks.whole("n_candidates", n_candidates), self.K)
+        self.n_candidates = read_counts(self.K, offered, 0)[0]
         self.pool = min(_checks.whole("pool (at least n_candidates)", pool, self.n_candidates), self.K)
         self.dim = 1 + _checks.whole("components (at most known)", components, 0, self.known)
         self.penalty = _checks.real("penalty", penalty, 0.01, 1e6, closed=True)
@@ -128,10 +118,6 @@ class TwoStage(Seekable):
             contexts, scores, neighbours = ranker.read(rows := others[places])
             ranks = np.sort(draw_candidates(rng, len(rows), self.pool, self.n_candidates))
             arms = np.take_along_axis(np.argsort(-scores, kind="stable"), ranks, 1)
-            own = [
-                np.take_along_axis(one, arms, 1)
-                for one in (scores, neighbours, _dense(self.data.losses[rows]))
-            ]
-            yield Block(
-                own[2], own[2], contexts, own[2], arms, np.stack([*own[:2], ranker.popularity[arms]], axis=2)
-            )
+            tables = scores, neighbours, densified(self.data.losses[rows])
+            *own, losses = (np.take_along_axis(table, arms, 1) for table in tables)
+            yield Block(losses, losses, contexts, losses, arms, np.stack([*own, ranker.popularity[arms]], 2))

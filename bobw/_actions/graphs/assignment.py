@@ -3,8 +3,6 @@
 The nodes of the smaller side come first and are all matched. They are called rows, and the others columns.
 """
 
-import numpy as np
-
 from bobw._actions.polytope import NO_ACTION
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.random import Stream, uniform
@@ -74,20 +72,6 @@ class Hungarian(Struct):
         for j in range(len(self.owners)):
             if self.owners[j] != _NONE:
                 action[self.owners[j] * self.row_stride + j * self.column_stride] = 1.0
-
-
-def new_hungarian(rows: int, columns: int, strides: tuple[int, int], allowed: Mask) -> Hungarian:
-    return Hungarian(
-        rows=rows,
-        row_stride=strides[0],
-        column_stride=strides[1],
-        allowed=allowed,
-        potentials=np.zeros(rows + columns),
-        distances=np.zeros(columns),
-        owners=np.zeros(columns, np.int64),
-        previous=np.zeros(columns, np.int64),
-        unvisited=np.zeros(columns, np.int64),
-    )
 
 
 class DependentRounding(Struct):
@@ -179,17 +163,3 @@ class DependentRounding(Struct):
             for j in range(columns):
                 action[i * self.row_stride + j * self.column_stride] = self.table[i * columns + j] > 0.5
         return error
-
-
-def new_rounding(rows: int, columns: int, strides: tuple[int, int]) -> DependentRounding:
-    n = rows + 1 + columns
-    return DependentRounding(
-        rows=rows,
-        row_stride=strides[0],
-        column_stride=strides[1],
-        table=np.zeros((rows + 1) * columns),
-        cursors=np.zeros(n, np.int64),
-        depths=np.zeros(n, np.int64),
-        nodes=np.zeros(n, np.int64),
-        edges=np.zeros(n + 1, np.int64),
-    )

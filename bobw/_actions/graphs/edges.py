@@ -42,7 +42,7 @@ class EdgeSet(GraphSet):
     def _pairs(self) -> tuple[tuple[Node, Node], ...]:
         return tuple((self.nodes[u], self.nodes[v]) for u, v in self._ends.tolist())
 
-    def _read_edges(self, edges: Any) -> None:
+    def __init__(self, edges: Any) -> None:
         edges = edges.to_numpy() if hasattr(edges, "to_numpy") else edges
         if isinstance(edges, str | set | frozenset) or not isinstance(edges, Iterable):
             raise TypeError(f"edges must be a list of pairs of nodes, in a fixed order, not {edges!r:.80}")
@@ -59,13 +59,13 @@ class EdgeSet(GraphSet):
     def _describe(self) -> dict[str, Any]:
         return super()._describe() | {"nodes": list(self.nodes), "edges": self._ends}
 
-    def _restore(self, description: dict[str, Any]) -> None:
-        """A subclass works out `m` again, since compiled code trusts it."""
-        nodes = description["nodes"]
-        shape = _checks.whole("the number of edges", description["arms"], 1, MAX_EDGES), 2
-        ends = _checks.stored("edges", description["edges"], shape, np.int64, 0, len(nodes) - 1)
-        self._read_edges([(nodes[u], nodes[v]) for u, v in ends.tolist()])
-        self._restore_availability(description)
+
+def stored_edges(description: dict[str, Any]) -> list[tuple[Node, Node]]:
+    """The edges of a saved set. The set is built anew from them, since compiled code trusts its `m`."""
+    nodes = description["nodes"]
+    shape = _checks.whole("the number of edges", description["arms"], 1, MAX_EDGES), 2
+    ends = _checks.stored("edges", description["edges"], shape, np.int64, 0, len(nodes) - 1)
+    return [(nodes[u], nodes[v]) for u, v in ends.tolist()]
 
 
 def band(K: int, m: int) -> list[tuple[int, int]]:

@@ -7,8 +7,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._actions.general import OracleSet
-from bobw._actions.graphs.assignment import Hungarian, new_hungarian, new_rounding
+from bobw._actions.graphs.assignment import DependentRounding, Hungarian
 from bobw._actions.graphs.base import GraphSet
 from bobw._kernels.arrays import Floats, Indices
 from bobw._projection.flows import new_flows
@@ -32,7 +31,6 @@ class Matchings(GraphSet):
         Applications to Approximation Algorithms", Journal of the ACM, 2006.
     """
 
-    _fixed_size = True
     _fixed: ClassVar[tuple[str, ...]] = (*ActionSet._fixed, "left", "right")
     _described: ClassVar[tuple[str, ...]] = (*ActionSet._described, "left", "right")
 
@@ -52,12 +50,17 @@ class Matchings(GraphSet):
             raise ValueError("left, m and the number of arms are not those of a matching")
 
     @property
-    def _strides(self) -> tuple[int, int]:
-        """How far apart the arms of two neighbours are, on the smaller side and on the other."""
-        return (self.right, 1) if self.left < self.right else (1, self.m)
+    def _table(self) -> dict[str, int]:
+        """The arms as a table with a row for each node of the smaller side. Row i and column j meet at the
+        arm `i * row_stride + j * column_stride`."""
+        strides = (self.right, 1) if self.left < self.right else (1, self.m)
+        return {"rows": self.m, "row_stride": strides[0], "column_stride": strides[1]}
 
     def _oracle(self) -> Hungarian:
-        return new_hungarian(self.m, self.K // self.m, self._strides, self.available)
+        columns = self.K // self.m
+        return Hungarian._with_zeros(
+            columns, **self._table, allowed=self.available, potentials=np.zeros(self.m + columns)
+        )
 
     @functools.cached_property
     def _coverage(self) -> Floats:
@@ -65,23 +68,28 @@ class Matchings(GraphSet):
 
     def _solver_and_sampler(self) -> tuple[Any, Any]:
         rows, columns = self.m, self.K // self.m
-        tails, heads, pattern = _network(rows, columns, self._strides)
+        tails, heads, pattern = _network(columns, **self._table)
         demands = np.repeat([-1.0, 1.0], [rows, columns])
         at_most = (demands > 0.0) & (rows < columns)
-        flows = new_flows(self._oracle(), pattern, (tails, heads), demands, at_most, self._coverage)
-        return flows, new_rounding(rows, columns, self._strides)
+        flows = new_flows(self._oracle(), pattern, tails, heads, demands, at_most, self._coverage)
+        table, edges = np.zeros((rows + 1) * columns), np.zeros(rows + columns + 2, np.int64)
+        return flows, DependentRounding._with_zeros(
+            rows + columns + 1, **self._table, table=table, edges=edges
+        )
 
 
 @functools.lru_cache(maxsize=4)
-def _network(rows: int, columns: int, strides: tuple[int, int]) -> tuple[Indices, Indices, Pattern]:
+def _network(
+    columns: int, rows: int, row_stride: int, column_stride: int
+) -> tuple[Indices, Indices, Pattern]:
     """The columns are not joined to each other, so they are eliminated first."""
     arms, small = np.arange(rows * columns), np.arange(rows)
-    tails, heads = arms // strides[0] % rows, rows + arms // strides[1] % columns
+    tails, heads = arms // row_stride % rows, rows + arms // column_stride % columns
     later = [small] * columns + [small[i + 1 :] for i in small]
     return tails, heads, pattern_of(np.roll(np.arange(rows + columns), -rows), later, tails, heads)
 
 
-class Slates(Matchings, OracleSet):  # Programs may rely on its being an OracleSet.
+class Slates(Matchings):
     """A different item in each position: the `Matchings` of items to positions.
 
     Arm `item * positions + position` shows that item there.
@@ -105,11 +113,16 @@ class Slates(Matchings, OracleSet):  # Programs may rely on its being an OracleS
     def __init__(self, items: int, positions: int) -> None:
         self.items = _checks.whole("items", items)
         self.positions = _checks.whole("positions (no more than items)", positions, 1, self.items)
-        Matchings.__init__(self, self.items, self.positions)
+        super().__init__(self.items, self.positions)
 
     def _restore(self, description: dict[str, Any]) -> None:
         super()._restore(description | {"left": slates_of(description["arms"], description["m"]).items})
         self.items, self.positions = self.left, self.right
+
+    def _warm_up(self, hull: Any, warm_start: dict[str, Any]) -> None:
+        """A file of format 5 or earlier may hold a mixture of actions. Such a learner starts cold."""
+        if warm_start.keys() != {"atoms", "weights"}:
+            super()._warm_up(hull, warm_start)
 
     def ranking(self, arms: Indices) -> Indices:
         """The items of an action, from the first position to the last."""

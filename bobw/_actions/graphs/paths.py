@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.graphs.edges import Edges, EdgeSet, Node, band, read_node
+from bobw._actions.graphs.edges import Edges, EdgeSet, Node, band, read_node, stored_edges
 from bobw._actions.graphs.routes import Routes, cover_evenly
 from bobw._actions.polytope import NO_ACTION
 from bobw._kernels.arrays import Floats, Indices, Mask
-from bobw._kernels.compile import entry
+from bobw._kernels.compile import run
 from bobw._projection.flows import new_flows
 from bobw._projection.laplacian import Pattern, least_degree_pattern
 
@@ -49,13 +49,7 @@ class _Sorted:
 
     def routes(self, allowed: Mask) -> Routes:
         names = ("source", "target", "tails", "heads", "outgoing", "starts")
-        return Routes(
-            **{name: getattr(self, name) for name in names},
-            allowed=allowed,
-            potentials=np.zeros(self.n),
-            arrival=np.zeros(self.n, np.int64),
-            balances=np.zeros(self.n),
-        )
+        return Routes._with_zeros(self.n, allowed=allowed, **{name: getattr(self, name) for name in names})
 
 
 class Paths(EdgeSet):
@@ -82,10 +76,7 @@ class Paths(EdgeSet):
     _described: ClassVar[tuple[str, ...]] = (*EdgeSet._described, "source", "target", "_graph", "_fixed_size")
 
     def __init__(self, edges: Edges, source: Node, target: Node) -> None:
-        self._read_edges(edges)
-        self._connect(source, target)
-
-    def _connect(self, source: Node, target: Node) -> None:
+        super().__init__(edges)
         self.source, self.target = read_node("source", source), read_node("target", target)
         for name, node in (("source", self.source), ("target", self.target)):
             if node not in self.nodes:
@@ -103,16 +94,16 @@ class Paths(EdgeSet):
         return super()._describe() | {"source": self.source, "target": self.target}
 
     def _restore(self, description: dict[str, Any]) -> None:
-        super()._restore(description)
-        self._connect(description["source"], description["target"])
+        Paths.__init__(self, stored_edges(description), description["source"], description["target"])
+        self._restore_availability(description)
 
     def _oracle(self) -> Routes:
         return self._graph.routes(self.available)
 
     @functools.cached_property
     def _coverage(self) -> Floats:
-        given = self._oracle(), np.zeros((6, self._graph.n)), (flow := np.zeros(self.K))
-        entry(cover_evenly, *given)(*given)
+        flow = np.zeros(self.K)
+        run(cover_evenly, self._oracle(), flow, *np.zeros((6, self._graph.n)))
         if not flow.any():
             raise ValueError(NO_ACTION)
         return np.minimum(flow / math.fsum(flow[self._graph.tails == self._graph.source]), 1.0)
@@ -120,10 +111,9 @@ class Paths(EdgeSet):
     def _solver_and_sampler(self) -> tuple[Any, Any]:
         graph, demands = self._graph, np.zeros(self._graph.n)
         demands[[graph.source, graph.target]] = -1.0, 1.0
-        routes, ends = graph.routes(self._coverage > 0.0), (graph.tails, graph.heads)
-        return new_flows(
-            routes, graph.pattern, ends, demands, np.zeros(graph.n, bool), self._coverage
-        ), routes
+        routes, at_most = graph.routes(self._coverage > 0.0), np.zeros(graph.n, bool)
+        flows = new_flows(routes, graph.pattern, graph.tails, graph.heads, demands, at_most, self._coverage)
+        return flows, routes
 
 
 def paths_of(K: int, m: int) -> Paths:

@@ -71,20 +71,21 @@ class Routes(Struct):
         return error
 
 
-def cover_evenly(routes: Routes, table: Floats, flow: Floats) -> None:
+def cover_evenly(
+    routes: Routes,
+    flow: Floats,
+    reached: Floats,
+    leads: Floats,
+    entering: Floats,
+    leaving: Floats,
+    surplus: Floats,
+    lack: Floats,
+) -> None:
     """Write a flow of at least 1 on every edge that lies on a path, and of 0 on the others.
 
     Each such edge gets 1. What a node then has too much goes on to the target, and what it lacks comes from
-    the source, in equal shares over its edges. `table` holds zeros, in six rows with an entry for each node.
+    the source, in equal shares over its edges. The last six arrays start with a 0 for each node.
     """
-    reached, leads, entering, leaving, surplus, lack = (
-        table[0],
-        table[1],
-        table[2],
-        table[3],
-        table[4],
-        table[5],
-    )
     tails, heads = routes.tails, routes.heads
     reached[routes.source] = leads[routes.target] = 1.0
     for k in routes.outgoing:

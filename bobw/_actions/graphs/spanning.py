@@ -4,7 +4,7 @@ from bobw._actions.polytope import NO_ACTION
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.random import Stream, uniform
 from bobw._kernels.structs import State, Struct, not_inlined
-from bobw._kernels.vectors import add_up, fill
+from bobw._kernels.vectors import add_up, copy, fill
 from bobw._projection.pebbles import NONE, ONE, Pebbles, root
 
 
@@ -51,8 +51,8 @@ class PipageRounding(Struct):
     def read(self, marginals: Floats) -> float:
         """Load the marginals, and make up for what rounding took. Return how far they are from fitting."""
         pebbles, rank, loaded = self.pebbles, len(self.pebbles.free) - 1, 0.0
+        copy(self.ends, pebbles.ends)
         for k in range(len(marginals)):
-            pebbles.ends[2 * k], pebbles.ends[2 * k + 1] = self.ends[2 * k], self.ends[2 * k + 1]
             pebbles.restart(k)
         for k in range(len(marginals)):
             if marginals[k] > 0.0:

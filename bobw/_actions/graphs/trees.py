@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
-from bobw._actions.graphs.edges import Edges, EdgeSet, band
+from bobw._actions.graphs.edges import Edges, EdgeSet, band, stored_edges
 from bobw._actions.graphs.spanning import Boruvka, PipageRounding
 from bobw._kernels.compile import uncompiled
 from bobw._projection.forests import new_forests
@@ -32,10 +30,7 @@ class SpanningTrees(EdgeSet):
     _most_projected = 20_000
 
     def __init__(self, edges: Edges) -> None:
-        self._read_edges(edges)
-        self._connect()
-
-    def _connect(self) -> None:
+        super().__init__(edges)
         parents, find = list(range(len(self.nodes))), uncompiled(root)
         for u, v in self._ends.tolist():
             parents[find(parents, u)] = find(parents, v)  # type: ignore[arg-type]
@@ -47,18 +42,15 @@ class SpanningTrees(EdgeSet):
         self.m = len(self.nodes) - 1
 
     def _restore(self, description: dict[str, Any]) -> None:
-        super()._restore(description)
-        self._connect()
+        SpanningTrees.__init__(self, stored_edges(description))
+        self._restore_availability(description)
 
     def _oracle(self) -> Boruvka:
-        parents, cheapest = np.zeros((2, len(self.nodes)), np.int64)
-        return Boruvka(ends=self._ends.ravel(), allowed=self.available, parents=parents, cheapest=cheapest)
+        return Boruvka._with_zeros(len(self.nodes), ends=self._ends.ravel(), allowed=self.available)
 
     def _solver_and_sampler(self) -> tuple[Any, Any]:
         forests = new_forests(len(self.nodes), self._ends.ravel(), self._coverage)
-        return forests, PipageRounding(
-            pebbles=forests.pebbles, ends=forests.ends, fallen=np.zeros(self.K, np.int64)
-        )
+        return forests, PipageRounding._with_zeros(self.K, pebbles=forests.pebbles, ends=forests.ends)
 
 
 def trees_of(K: int, m: int) -> SpanningTrees:

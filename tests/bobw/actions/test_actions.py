@@ -107,7 +107,6 @@ def test_restriction_is_the_set_of_the_remaining_actions(actions, everything):
 @pytest.mark.parametrize("tol", [1.0 - 1e-9, 0.05, 1e-6])
 def test_the_gap_bounds_the_excess_objective(tol):
     actions, everything = SETS["slates"]
-    assert isinstance(actions, bobw.OracleSet)
     c = np.random.default_rng(4).standard_normal(8)
     found = actions.decompose(c, "tsallis", tol)
     excess = (
