@@ -26,7 +26,7 @@ from bobw._regularizers.base import Separable
 Arm = str | int | uuid.UUID | enum.Enum
 MAX_ARMS = 10_000_000
 MOST_SLOTS = 256
-"""A request may ask for so many arms, whatever the set's own m."""
+"""The most arms that a request may ask for, unless the set's own m is larger."""
 MARGINAL_TOLERANCE = 1e-5
 """How far each marginal given to `sample` may be from that of a mixture of actions."""
 
@@ -39,18 +39,20 @@ class Hull(Protocol):
 
     @property
     def coverage(self) -> Floats:
-        """The marginals of `explore`: positive for every arm that can be played."""
+        """Each arm's chance of being in an action from `explore`. It is positive if the arm can be played."""
 
     @property
     def fixed_size(self) -> bool:
         """Whether all actions have as many arms, so that a common shift of the costs changes nothing."""
 
-    def project(self, projector: Projector, c: Floats, out: Floats) -> None: ...
+    def project(self, projector: Projector, c: Floats, out: Floats) -> None:
+        """Write the marginals that minimise <c, a> plus the projector's regularizer."""
 
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
         """Draw an action with the marginals that `project` wrote last."""
 
-    def explore(self, stream: Stream, arms: Indices) -> int: ...
+    def explore(self, stream: Stream, arms: Indices) -> int:
+        """Draw an action whose marginals are the `coverage`."""
 
     def cheapest(self, costs: Floats, arms: Indices) -> int: ...
 
@@ -67,7 +69,7 @@ class Origin(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """What is left to choose for one request."""
+    """The number of arms and the quotas that are left for one request, once its pinned arms are counted."""
 
     m: int
     quotas: tuple[int, ...]
@@ -97,9 +99,10 @@ class ActionSet(_checks.Fixed):
     _rules: Rules | None = None
     _fixed_size = True
     _is_open = False
-    """Whether it is a `Catalogue`."""
+    """Whether the set is a `Catalogue`, which has no fixed arms."""
     _takes_offers = False
-    """Whether it has a `_hull_for_requests`, whose work follows the candidates and not all arms."""
+    """Whether the set has a `_hull_for_requests`, whose work grows with a request's candidates and not with
+    K."""
     _max_arms = MAX_ARMS
     _fixed: ClassVar[tuple[str, ...]] = ("K", "m", "names")
     _described: ClassVar[tuple[str, ...]] = ("K", "m", "names", "_allowed")
@@ -127,23 +130,24 @@ class ActionSet(_checks.Fixed):
 
     @property
     def _rows(self) -> int:
-        """Those of a learner's arrays that have one for each arm."""
+        """The length of a learner's arrays that have a row for each arm."""
         return self.K
 
     @property
     def _room(self) -> int:
-        """The most candidates of a request."""
+        """The most candidates that a request can have."""
         return self.K
 
     @property
     def _slots(self) -> int:
-        """The most arms of a decision."""
+        """The most arms that a decision can have."""
         return max(self.m, MOST_SLOTS)
 
     def _rules_for(self, m: int, pinned: Indices) -> Rules:
         raise TypeError(f"m and pinned need an MSet, AtMost, PartitionMatroid or Catalogue, not {self!r}")
 
     def _ruled(self, rules: Rules | None) -> Self:
+        """This set with a request's m and quotas in place of its own."""
         if rules is None:
             return self
         other = self._with(self._allowed)
@@ -200,12 +204,13 @@ class ActionSet(_checks.Fixed):
         return self._only(self._available_indices(available))
 
     def _with(self, allowed: Mask | None) -> Self:
+        """A copy of this set in which the `allowed` arms are available. None allows all."""
         other = object.__new__(type(self))
         vars(other).update(self.__getstate__(), _places=self._places, _allowed=allowed)
         return other
 
     def _available_indices(self, available: Any) -> Indices:
-        """In increasing order, and without retired arms."""
+        """The indices of the arms that `available` names, in increasing order and without retired arms."""
         places = self._places[0]
         is_text = type(available) is list and {str}.issuperset(map(type, available))
         if is_text and None not in (found := set(map(places.get, available))):
@@ -220,6 +225,7 @@ class ActionSet(_checks.Fixed):
         return self._with(mask if self._allowed is None else mask & self._allowed)
 
     def _read_available(self, available: Any) -> Mask:
+        """A flag for each arm, from a list of arms, a list of flags, or flags labelled by arm."""
         if not (is_list(available) or labels.is_table(available)):
             raise TypeError(f"available must be a list of arms, not {available!r}")
         named = labels.by_name(available, self.names or ())
@@ -243,7 +249,8 @@ class ActionSet(_checks.Fixed):
         return flags.astype(bool)
 
     def _are_flags(self, items: Any, by_arm: bool) -> bool:
-        """Zeros and ones are, unless they can be the distinct arms 0 and 1."""
+        """Whether the items are flags and not arms. Booleans are flags. Zeros and ones are flags if they are
+        labelled `by_arm`, if there are more than two, or if there are K and they cannot be distinct arms."""
         if not len(items) or isinstance(items[0], bool | np.bool_):
             return bool(len(items))
         if not all(isinstance(item, numbers.Real) and item in (0, 1) for item in items):
@@ -306,6 +313,7 @@ class ActionSet(_checks.Fixed):
         return (self._allowed is None or bool(self._allowed[indices].all())) and self._holds(indices)
 
     def _holds(self, indices: Indices) -> bool:
+        """Whether these distinct, available arms form an action."""
         raise NotImplementedError
 
     def _hull(self) -> Hull:
@@ -323,7 +331,7 @@ class ActionSet(_checks.Fixed):
         raise NotImplementedError
 
     def _with_arms(self, arms: int | Iterable[Arm], category: Any) -> Self:
-        """With these arms added. Those that were retired return."""
+        """A copy of this set with these arms added. A retired arm among them becomes available again."""
         if self._allowed is None or not is_list(arms):
             return self._extended(arms, category)
         allowed, new, returned = self.available, [], []
@@ -347,6 +355,7 @@ class ActionSet(_checks.Fixed):
             raise ValueError(f"category belongs to a PartitionMatroid, not to {self!r}")
 
     def _extended(self, arms: int | Iterable[Arm], category: Any) -> Self:
+        """A copy of this set with these new arms after its own."""
         raise TypeError(f"arms cannot be added to a {type(self).__name__}, since no action would hold them")
 
     def _projector(self, regularizer: Separable, method: Any, tol: float = 1e-7) -> Projector:
@@ -390,7 +399,8 @@ class ActionSet(_checks.Fixed):
         return _checks.bounded(name, self._read_vector(name, costs), -LARGEST, LARGEST)
 
     def _in_arm_order(self, name: str, given: Any) -> Any:
-        """A value for each arm, by its label if it has that of an arm, and otherwise as it is."""
+        """Put values that are labelled by arm, as in a dict or a Series, in the order of the arms. Values
+        without labels, and a Series that is not labelled by the arms, keep their order."""
         if (named := labels.by_name(given, self.names or ())) is None:
             return given
         places = [self._labels.get(label) for label in named]
@@ -421,7 +431,7 @@ class ActionSet(_checks.Fixed):
         return arms
 
     def _describe(self) -> dict[str, Any]:
-        """The set as a saved learner has it: see docs/saved-learners.md."""
+        """The set as a saved learner stores it: see docs/saved-learners.md."""
         return {
             "arms": self.K if self.names is None else list(self.names),
             "m": self.m,
@@ -429,7 +439,7 @@ class ActionSet(_checks.Fixed):
         }
 
     def _restore(self, description: dict[str, Any]) -> None:
-        """Check a description, and make this blank object that set."""
+        """Check what `_describe` returned, and initialise this blank object from it."""
         self._name_arms(description["arms"])
         self.m = _checks.whole("m", description["m"], 1, self.K)
         self._restore_availability(description)
@@ -439,7 +449,7 @@ class ActionSet(_checks.Fixed):
             self._allowed = _checks.stored("available", description["available"], (self.K,), bool)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Everything but cached properties, which copies and saved files do without."""
+        """All attributes but the cached properties, which a copy computes again."""
         cached = functools.cached_property
         return {k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, None), cached)}
 
@@ -458,7 +468,7 @@ def _multipliers(hull: Any) -> Floats | None:
 
 
 def _is_member(name: Any) -> bool:
-    """A combination of flags has no name to be stored under."""
+    """Whether this is a named member of an enum. A combination of flags has no name to be stored under."""
     return isinstance(name, enum.Enum) and type(name).__members__.get(name.name) is name
 
 

@@ -16,12 +16,13 @@ from bobw._projection.multiplier import COLD, Projector, evaluate, project_onto
 
 @inline
 def explored_share(quota: Any, size: Any, fixed_size: bool) -> Any:
-    """Of each arm of a block. "At most" explores with single arms, as the paper does."""
+    """The chance of each arm of a block in an exploring round. If the quota is only a limit, exploration
+    plays single arms, as the paper does."""
     return (quota if fixed_size else 1 * (quota > 0)) / (size + (size == 0))
 
 
 class Blocks(Struct):
-    """Its arms are those of the set, or else the first `count` places of a request's candidates."""
+    """The hull's arms are all those of the set, or after `offer` the `count` candidates of a request."""
 
     order: Indices
     """The available arms, block after block."""
@@ -34,15 +35,17 @@ class Blocks(Struct):
     multipliers: Floats
     """Each block's warm start."""
     grouped_costs: Floats
+    """Scratch space in the order of `order`, as is `grouped_marginals`. The last entry takes the values of
+    all the arms that are not available."""
     grouped_marginals: Floats
-    """Both follow `order`. A last entry stands for all the arms that are not available."""
     scratch: Floats
     sampler: Sampler
     picks: Indices
     limits: Indices
-    """The quotas, before they shrank to what is available."""
+    """The set's quotas. `quotas` is smaller for a block that has too few available arms."""
     membership: Indices
-    """For requests: the block of each of the learner's arms, or -1. Empty if all are in one."""
+    """In a hull for requests, the block of each of the learner's arms, or -1 for a retired arm. Empty if all
+    are in one block."""
     count: State[int]  # type: ignore[assignment]
 
     def offer(self, rows: Indices) -> None:
@@ -128,7 +131,7 @@ class Blocks(Struct):
 
 
 def new_blocks(fixed_size: bool, limits: Indices, membership: Indices, **layout: Any) -> Blocks:
-    """The `layout` is the `order`, `places`, `starts`, `quotas` and `coverage`."""
+    """`layout` gives the fields `order`, `places`, `starts`, `quotas` and `coverage`."""
     K, grouped = len(layout["coverage"]), len(layout["places"]) + 1
     return Blocks(
         **layout,

@@ -20,7 +20,7 @@ from bobw._regularizers import RegularizerLike, resolve
 from bobw._regularizers.base import Separable
 
 MOST_MIXED = 1000
-"""The most arms for Frank-Wolfe steps, whose memory grows with the square of their number."""
+"""The most arms that a projection by Frank-Wolfe steps takes. Its memory grows with their number squared."""
 MAX_ACTIONS = 1_000_000
 _LEARNER_GAP = 1e-4  # Probabilities are exact whatever the gap, since they come from the mixture.
 
@@ -54,6 +54,8 @@ class Decomposition:
 
 
 class GeneralSet(ActionSet):
+    """A set without quotas, which is known by an oracle for its cheapest action."""
+
     _most_projected = MOST_MIXED
 
     def decompose(
@@ -74,6 +76,7 @@ class GeneralSet(ActionSet):
 
     @functools.cached_property
     def _cover(self) -> Floats:
+        """The actions of `cover`, as rows of zeros and ones."""
         actions = self.cover() or [self.best(np.zeros(self.K))]
         cover = np.zeros((len(actions), self.K))
         for row, action in zip(cover, actions, strict=True):
@@ -81,7 +84,8 @@ class GeneralSet(ActionSet):
         return cover
 
     def _holds(self, indices: Indices) -> bool:
-        """Arms are an action just if they are the cheapest one when they alone cost less than nothing."""
+        """Arms form an action exactly if they are the cheapest one when they cost -1 and all others cost
+        1."""
         costs = np.ones(self.K)
         costs[indices] = -1.0
         return np.array_equal(self.best(costs), np.sort(indices))
@@ -94,6 +98,7 @@ class GeneralSet(ActionSet):
             )
 
     def _minimising(self, coverage: Floats) -> dict[str, Any]:
+        """The fields of a `Minimiser`."""
         fields = {"oracle": self._oracle(), "coverage": coverage, "fixed_size": self._fixed_size}
         return fields | {"action": np.zeros(self.K)}
 
@@ -185,7 +190,7 @@ class ListedSet(MixtureSet):
         [1, 2]
 
     Source:
-        It projects as in Lacoste-Julien and Jaggi, "On the Global Linear Convergence of Frank-Wolfe
+        The projection follows Lacoste-Julien and Jaggi, "On the Global Linear Convergence of Frank-Wolfe
         Optimization Variants", NeurIPS 2015.
     """
 
@@ -247,7 +252,7 @@ class OracleSet(MixtureSet):
         [0.5, 0.5, 0.5, 0.5]
 
     Source:
-        It projects as in Lacoste-Julien and Jaggi, "On the Global Linear Convergence of Frank-Wolfe
+        The projection follows Lacoste-Julien and Jaggi, "On the Global Linear Convergence of Frank-Wolfe
         Optimization Variants", NeurIPS 2015.
     """
 
@@ -276,6 +281,7 @@ class OracleSet(MixtureSet):
         return answer.astype(np.int64)
 
     def _minimise(self, costs: Floats) -> Indices:
+        """The cheapest action of available arms. The oracle sees the others at a prohibitive cost."""
         if self._allowed is None:
             return self._ask(costs)
         prohibitive = 1.0 + 2.0 * np.abs(costs[self._allowed]).sum()

@@ -40,14 +40,14 @@ def _cover(order: Indices, starts: Indices, quotas: Indices, total: int, coverag
 
 class Nested(Struct):
     blocks: Blocks
-    """It sorts the arms into blocks, whose quotas are the limits."""
+    """Sorts the arms into their categories. Its quotas are the categories' limits."""
     total: int
     fixed_size: bool
     coverage: Floats
     is_full: Mask
     costs: Floats
+    """Scratch space for the arms of the blocks that are not full, as is `marginals`."""
     marginals: Floats
-    """These two are for the arms of the blocks that are not full."""
     block_order: Places
     shuffled: Places
     picks: Indices
@@ -91,7 +91,8 @@ class Nested(Struct):
 
     @not_inlined
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
-        """A systematic draw with each block's arms side by side takes at most its sum, rounded up."""
+        """Draw systematically with each block's arms side by side, so that a block gets at most the sum of
+        its marginals, rounded up."""
         blocks, n = self.blocks, 0
         grouped = blocks.grouped(marginals, blocks.grouped_marginals)
         permute(stream, self.block_order)
@@ -110,7 +111,7 @@ class Nested(Struct):
         raise ValueError("the marginals are past a category's quota")
 
     def keeps_limits(self) -> bool:
-        """Rounding might break one. The picks follow `block_order`."""
+        """Whether `picks`, which follow `block_order`, respect every limit. Only rounding can break one."""
         blocks, i = self.blocks, 0
         for b in self.block_order:
             first = i

@@ -12,6 +12,8 @@ NO_ACTION = "available leaves no complete action to play"
 
 
 class ListOracle(Struct):
+    """Finds the cheapest action by trying each in a list."""
+
     actions: Indices
     """A row of arms for each action, padded with -1."""
 
@@ -30,10 +32,12 @@ class ListOracle(Struct):
 
 
 class PythonOracle(Struct):
+    """Finds the cheapest action by calling a user's Python function."""
+
     costs: Floats
     action: Floats
     callback: Callback
-    """Writes the best action for `costs`."""
+    """Reads `costs`, and writes the cheapest action to `action`."""
 
     def minimise(self, costs: Floats, action: Floats) -> None:
         copy(costs, self.costs)
@@ -43,6 +47,7 @@ class PythonOracle(Struct):
 
 @kernel
 def list_arms(action: Floats, arms: Indices) -> int:
+    """Write the indices of the ones in `action`, and return their number."""
     n = 0
     for k in range(len(action)):
         if action[k] > 0.0:
@@ -54,7 +59,7 @@ def list_arms(action: Floats, arms: Indices) -> int:
 
 
 class Minimiser(Struct):
-    """All of a hull that a learner needs if it neither projects nor samples."""
+    """A hull that only finds the cheapest action, for learners that neither project nor sample."""
 
     oracle: Oracle
     coverage: Floats
@@ -67,13 +72,15 @@ class Minimiser(Struct):
 
 
 class Polytope(Minimiser):
+    """A hull that keeps its marginals as a mixture of actions, and samples from that mixture."""
+
     mixture: Mixture
     cover: Floats
     tol: float
     max_calls: int
     shifted_costs: Floats
     gap: State[float] = 0.0
-    """What the latest projection certified."""
+    """How far the latest projection's objective can be above its minimum."""
 
     @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:

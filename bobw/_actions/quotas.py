@@ -18,7 +18,8 @@ from bobw._kernels.compile import uncompiled
 
 
 class QuotaSet(ActionSet):
-    """Where fewer arms are available than a quota asks for, the quota shrinks to all of them."""
+    """A set whose arms lie in blocks, each with a quota. If a block has fewer available arms than its quota,
+    the quota shrinks to their number."""
 
     _described = (*ActionSet._described, "_blocks", "_quotas", "_categories", "_fixed_size", "_is_nested")
     _takes_offers = True
@@ -26,7 +27,7 @@ class QuotaSet(ActionSet):
     """Each arm's block."""
     _quotas: Indices
     _is_nested = False
-    """Whether the quotas are limits, and m is the total."""
+    """Whether the quotas are only limits, under a total of exactly m arms."""
 
     def __init__(self, K: int | Iterable[Arm], m: int) -> None:
         self._name_arms(K)
@@ -41,6 +42,7 @@ class QuotaSet(ActionSet):
 
     @functools.cached_property
     def _layout(self) -> dict[str, Any]:
+        """The available arms sorted into their blocks, as fields of `Blocks`."""
         order = np.arange(self.K) if self._allowed is None else self._allowed.nonzero()[0]
         blocks = self._blocks[order]
         sizes = np.bincount(blocks, minlength=len(self._quotas))
@@ -71,7 +73,7 @@ class QuotaSet(ActionSet):
         return Rules(m - len(pinned), (m - len(pinned),))
 
     def _has_sums(self, sums: Any, margin: Any = np.zeros_like) -> bool:
-        """Whether these can be the blocks' shares of an action, to within a margin around each bound."""
+        """Whether an action can have these numbers of arms in its blocks, to within `margin(bound)`."""
         quotas = self._layout["quotas"]
         if self._is_nested and abs(sums.sum() - min(self.m, quotas.sum())) > margin(self.m):
             return False
@@ -147,8 +149,8 @@ class PartitionMatroid(QuotaSet):
         quotas: A mapping from categories to quotas, or one number for all, or a list if the categories are 0,
             1, 2, ...
         at_most: Whether a quota is only a limit. Otherwise it is met exactly.
-        total: With `at_most`, the number of arms in an action. Every action has so many, unless too few are
-            available.
+        total: With `at_most`, the number of arms in an action. An action has fewer only if too few arms
+            are available.
 
     Example:
         >>> news = PartitionMatroid({"a": "sport", "b": "sport", "c": "art"}, {"sport": 1, "art": 1})
@@ -232,8 +234,8 @@ class PartitionMatroid(QuotaSet):
 
 
 def even_partition(K: int, m: int, groups: int = 2, at_most: bool = False) -> PartitionMatroid:
-    """`groups` runs of consecutive arms, which share K and m as evenly as they can."""
-    MSet(K, m)
+    """A partition into `groups` runs of consecutive arms, which share K and m as evenly as they can."""
+    MSet(K, m)  # Checks K and m.
     if _checks.whole("groups", groups) > m:
         raise ValueError(f"groups > m: {groups} groups cannot each have one of m = {m} arms")
     sizes, quotas = ([(total + g) // groups for g in range(groups)] for total in (K, m))
@@ -241,6 +243,6 @@ def even_partition(K: int, m: int, groups: int = 2, at_most: bool = False) -> Pa
 
 
 def even_limits(K: int, m: int, groups: int = 4, quota: int = 2) -> PartitionMatroid:
-    """m arms in all, and at most `quota` from each of `groups` runs of consecutive arms."""
+    """The set of m arms in all, with at most `quota` from each of `groups` runs of consecutive arms."""
     categories = np.arange(K) * _checks.whole("groups", groups, 1, K) // K
     return PartitionMatroid(categories, quota, at_most=True, total=m)

@@ -15,40 +15,43 @@ from bobw._kernels.structs import State, Struct
 
 class Round(Struct):
     """A candidate has a *place* in the request, and a *row* in the learner's arrays. Unless candidates were
-    `offered`, they are all arms, and the two are the same.
+    `offered`, every arm is a candidate, and its place is its row.
 
-    The first `size` entries of `arms` and of the arrays after it belong to the action.
+    The arrays from `rows` to `flat_features` are indexed by place. In those from `arms` to `keys`, the first
+    `size` entries describe the action.
     """
 
     stream: Stream
     update_stream: Stream
     """Updates have random numbers of their own, so that what is learned does not depend on who selected."""
     x: Floats
+    """A dense context. Empty if contexts are sparse."""
     words: NonZeros
-    """The context is in one of these two, and the other is empty."""
+    """A sparse context. Empty if contexts are dense."""
     rows: Indices
     features: Floats
     out: Floats
-    """These three go by place. The last takes a policy's answer, if that is no action."""
+    """Receives a policy's answer when that is a number for each candidate, and not an action."""
     flat_features: Floats
     arms: Indices
-    """Places while an action is chosen, and rows while it is learned."""
+    """The action: its arms' places while it is chosen, and their rows while it is learned."""
     places: Indices
-    """Its places while it is learned."""
+    """The action's places while it is learned."""
     probabilities: Floats
     losses: Floats
     weights: Floats
-    """How many observations each loss counts for. They are 1, except in a log."""
+    """How many observations each loss counts for. A weight is 1, except in a log."""
     exposures: Floats
     """The chance that each arm's slot was looked at. If it was not, the arm had the `unseen_loss`."""
     positions: Indices
+    """The slot in which each arm is shown. `sort_arms` moves neither this nor `other_positions`."""
     other_positions: Indices
-    """Where each is shown, and where a second draw of the order put it. They are not sorted with the arms."""
+    """The slot that each arm got in a second draw of the order."""
     disagreement: Floats
     """For a guard: each arm's marginal under the advisor, less that under the fallback. One more entry
     holds the sum of that difference over all candidates."""
     keys: Floats
-    """Room for `sort_arms`: a row of three for each arm."""
+    """The sort keys of `sort_arms`: a row of three for each arm."""
     all_rows: int
     orders: bool
     """Whether positions matter."""
@@ -58,20 +61,22 @@ class Round(Struct):
     is_ranked: State[bool] = False
     """Whether the candidates come in a ranker's order, best first."""
     is_sorted: State[bool] = False
-    """Whether one of their features gives that order too."""
+    """Whether one of the candidates' features sorts them in the ranker's order too."""
     has_new_unit: State[bool] = False
+    """Whether one of the candidates' features has just changed its unit."""
     has_odd_range: State[bool] = False
-    """Whether one of their features has just changed its unit, and whether one may be about to."""
+    """Whether one of those features has an unusual range, and so may be changing its unit."""
     order_share: State[float] = 0.0
+    """A guard's chance of showing the candidates in the ranker's order."""
     shows_order: State[bool] = False
-    """For a guard: its chance of showing the candidates in their own order, and whether it does."""
+    """Whether the guard shows that order in this round."""
     feedback_count: State[float] = -1.0
     """How much feedback the learner had been given when it decided, or -1 if that is not known."""
     size: State[int] = 0
     unseen: State[int] = 0
-    """So many more `arms` and `probabilities` were chosen, and have no loss."""
+    """The number of further entries of `arms` and `probabilities`, for chosen arms that have no loss."""
     logged: State[bool] = False
-    """Whether the round is one of a log, whose order says nothing about time."""
+    """Whether the round comes from a log, in which the order of the rounds says nothing about time."""
     updates: State[int] = 0
     unseen_loss: State[float] = 0.0
     is_ordering: State[bool] = False
@@ -80,12 +85,12 @@ class Round(Struct):
         return self.rows[place] if self.offered else place
 
     def narrowing(self) -> float:
-        """A rate that goes by the root of the number of arms is this much too cautious for the candidates."""
+        """The factor by which a learning rate that is set for all arms is too low for these candidates."""
         return math.sqrt(self.all_rows / max(self.count, 1))
 
 
 def new_round(actions: ActionSet, dim: int, sparse: bool, features: int, orders: bool) -> Round:
-    """Its streams are still to be seeded."""
+    """A round whose two streams are still to be seeded."""
     m, room = actions._slots, actions._room
     return Round._with_zeros(
         m,
@@ -111,7 +116,7 @@ def new_round(actions: ActionSet, dim: int, sparse: bool, features: int, orders:
 
 @inline
 def in_index_order(round: Round) -> None:
-    """Arms are learned and counted in this order, so that in which they were shown changes nothing."""
+    """Sort the action by index, so that the order in which it was shown does not affect what is learned."""
     for i in range(1, round.size + round.unseen):
         if round.arms[i] < round.arms[i - 1]:
             _sort_by_index(round)
@@ -129,7 +134,7 @@ def _sort_by_index(round: Round) -> None:
 
 @kernel
 def sort_arms(round: Round, n: int) -> None:
-    """Shell's sort of the first n arms and all that belongs to them, by their keys."""
+    """Sort the first n arms by their `keys`, along with their probabilities, losses and so on (Shellsort)."""
     keys, gap = round.keys, n
     while gap > 1:
         gap = max(gap * 5 // 11, 1)

@@ -12,14 +12,14 @@ from bobw._kernels.random import Stream
 from bobw._kernels.structs import State, Struct
 
 _ARMS_FOR_A_PICK = 16
-"""With fewer than this, it is quicker to shuffle them all."""
+"""With fewer arms than this for each one that is picked, it is quicker to shuffle them all."""
 
 
 class Unlikely(Struct):
-    """The marginals of `size` arms in fixed point, with 0 for the likely ones."""
+    """The marginals of `size` arms in fixed point, with 0 for the likely ones, as weights for `brewer`."""
 
     cumulative: Indices
-    """Starts with 0."""
+    """The running sums of the weights, from 0."""
     size: State[int] = 0
 
     def total(self) -> float:
@@ -46,7 +46,7 @@ class Sampler(Struct):
     taken: Mask
 
     def draw(self, a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
-        """As `systematic`, but in increasing order."""
+        """Draw as `systematic` does, and leave the picks in increasing order."""
         if len(a) < _ARMS_FOR_A_PICK * max(most, 3):
             n = systematic(a, fewest, most, stream, self.order, picks)
         else:
@@ -91,7 +91,7 @@ class Sampler(Struct):
             picks[i] = self.order[i]
 
     def sort_by_counting(self, picks: Indices, n: int, K: int) -> None:
-        """It may overwrite the entry after the first n."""
+        """Sort the first n picks in one pass over all K arms. This may overwrite `picks[n]`."""
         for i in range(n):
             self.taken[picks[i]] = True
         found = np.uint64(0)

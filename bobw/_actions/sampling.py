@@ -13,7 +13,8 @@ from bobw._kernels.compile import entry, inline, kernel, uncompiled
 from bobw._kernels.random import Stream, generator, new_stream, permute, uniform
 
 LIKELY = 0.25
-"""Below this marginal, Brewer's method accepts at least every second proposal for a new arm."""
+"""An arm with a larger marginal is *likely*. Among the others, Brewer's method accepts at least every second
+proposal of a new arm."""
 
 
 def slack(m: ArrayLike) -> Floats:
@@ -23,14 +24,14 @@ def slack(m: ArrayLike) -> Floats:
 
 @inline
 def fraction_bits(most: int) -> int:
-    """Of fixed-point marginals that sum to about `most`."""
+    """The number of bits after the point, for fixed-point marginals that sum to about `most`."""
     return 52 if most < 1000 else 36
 
 
 @kernel
 def systematic(a: Floats, fewest: int, most: int, stream: Stream, order: Places, picks: Indices) -> int:
-    """Write between `fewest` and `most` distinct arms to `picks`, as in Goodman and Kish (1950). It has room
-    for `most` + 2, and `order` for all arms.
+    """Write between `fewest` and `most` distinct arms to `picks`, as in Goodman and Kish (1950), and return
+    their number. `picks` needs room for `most` + 2, and `order` for all arms.
 
     The marginals are laid end to end in a random order after a random offset, and an arm is picked if it
     covers a whole number. Fixed-point sums are exact, so an arm of marginal 1 is always picked, one of
@@ -43,7 +44,7 @@ def systematic(a: Floats, fewest: int, most: int, stream: Stream, order: Places,
 
 @inline
 def lay_out(a: Floats, fewest: int, most: int, stream: Stream, order: Places, picks: Indices) -> int:
-    """`systematic` in a given order."""
+    """Draw as `systematic` does, with the arms in the given `order`."""
     bits = fraction_bits(most)
     unit = float(1 << bits)
     for _ in range(1000):

@@ -1,5 +1,8 @@
-"""An action set as a policy sees it. It calls the set's own code by its address, so that code is compiled
-once for all learners, and a learner once for all sets."""
+"""An action set as a policy sees it.
+
+A `Space` calls the set's hull by the address of its code. So each hull is compiled once for all learners, and
+each learner once for all sets.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +19,8 @@ _NUMBERS, _ARMS, _STREAM = np.empty(0), np.empty(0, np.int64), np.empty(0, np.ui
 
 
 class Needs(NamedTuple):
-    """What a policy is linked against."""
+    """What `Struct._link` needs to know: the types to compile for, and which of the hull's methods are
+    used."""
 
     hull: Hull
     round: Any
@@ -31,7 +35,7 @@ def mixture(own: float, even: float, gamma: float) -> float:
 
 
 class Projection(Struct):
-    """A projector of any kind."""
+    """A projector of any kind, held by its address so that its type is no part of the policy's."""
 
     projector: int
     code: State[int] = 0
@@ -43,19 +47,19 @@ class Projection(Struct):
 
 
 class Space(Struct):
-    """Its arrays are those of the hull. They have an entry for each candidate, or else for each arm."""
+    """The arrays are the hull's own. They have an entry for each candidate, or else for each arm."""
 
     coverage: Floats
     fixed_size: bool
     restricted: bool
-    """Whether it lacks some of the learner's arms."""
+    """Whether some of the learner's arms are not available."""
     order: Indices
+    """As in `Blocks`, like `starts` and `quotas`. All three are empty for a set without quotas."""
     starts: Indices
     quotas: Indices
-    """These three are empty for a set without quotas."""
     hull: int
     slots: int
-    """The room for arms in a row of its decisions."""
+    """The most arms that a decision can hold."""
     sampling: State[int] = 0
     minimising: State[int] = 0
     offering: State[int] = 0

@@ -32,11 +32,13 @@ class TreeSampler(Struct):
 
     @not_inlined
     def lift(self, place: int) -> None:
+        """Move the heaviest weight out of the tree, to this place among the lifted ones."""
         self.lifted[place], self.lifted_weights[place] = self.tree.heaviest(), self.tree.largest()
         self.tree.assign(self.lifted[place], 0.0)
 
     def sample(self, m: int, round: Round) -> bool:
-        """Draw nothing, and return False, if the weights that matter are near overflow or underflow."""
+        """Write m arms and their probabilities to the round. Return False instead if the weights that matter
+        are near overflow or underflow."""
         tree, capped = self.tree, 0
         while capped < m - 1 and tree.largest() * (m - capped) >= tree.total() * (1.0 - 1e-12):
             self.lift(capped)

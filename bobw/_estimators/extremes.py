@@ -31,14 +31,16 @@ class Extremes(Struct):
     unit: float
     """Half of the stated range."""
     fixed_size: bool
-    """If not, losses compete with the 0 of an arm that is left out, and the scale is taken around that."""
+    """Whether all actions have as many arms. If not, losses compete with the 0 of an arm that is left out,
+    and the scale is measured around 0."""
     losses: Floats
-    """Those of the latest round, clipped."""
+    """The latest round's losses, clipped."""
     low: State[float]
     high: State[float]
     lows: State[float]
     highs: State[float]
-    """How often each end has occurred, up to three. A third value sets both to three."""
+    """How often `high` has occurred, up to three, and `lows` likewise. A third distinct loss sets both to
+    3."""
     has_clipped: State[bool] = False
 
     def has_varied(self) -> bool:
@@ -53,17 +55,17 @@ class Extremes(Struct):
         return min(max(half / self.unit, 1e-15), 1.0) if self.has_varied() else 1.0
 
     def usual(self, mean: float) -> float:
-        """A level to start again from, given the plain mean of the losses, which a huge one may be in."""
+        """A loss level to restart from: the plain `mean`, unless a huge loss has pulled that out of range."""
         return mean if self.low <= mean <= self.high else 0.5 * (self.low + self.high)
 
     def take_squares(self, round: Round, squared_error: float) -> tuple[bool, float]:
-        """`take`, and a sum of squared errors whose first term, the square of the scale, is up to date."""
+        """Call `take`, and also return `squared_error` with its first term, the squared scale, updated."""
         before = self.scale() ** 2
         renewed, after = self.take(round), self.scale() ** 2
         return renewed, squared_error if after == before else max(squared_error - before, 0.0) + after
 
     def take(self, round: Round) -> bool:
-        """Return whether the scale is new, so that whatever was learned in the old one says nothing."""
+        """Read a round's losses. Return whether the scale was replaced, which voids all that was learned."""
         return self.take_all(round.losses[: round.size], self.losses)
 
     def take_all(self, losses: Floats, out: Floats) -> bool:
@@ -77,6 +79,7 @@ class Extremes(Struct):
 
     @not_inlined
     def admit(self, loss: float) -> bool:
+        """Widen the range for one loss, and return whether the scale was replaced."""
         low, high, width = self.low, self.high, self.high - self.low
         renewed = width <= 0.0 and min(low, loss) < max(high, loss)
         if width > 0.0 and loss != low and loss != high:
@@ -104,7 +107,7 @@ def new_extremes(loss_range: tuple[float, float], m: int, fixed_size: bool) -> E
 
 
 def include_all(extremes: Extremes, losses: Floats) -> tuple[Floats, float]:
-    """From Python. Returns the clipped losses and the new scale."""
+    """Read many losses from Python. Return them clipped, and the new scale."""
     out = np.empty_like(losses)
     run(Extremes.take_all, extremes, losses, out)
     return out, extremes.scale()

@@ -11,11 +11,11 @@ class Importance(Struct):
     unit: float
     """Estimates are in this unit of loss."""
     fixed_size: bool
-    """If so, a baseline that all arms share changes nothing, and is left out of the totals."""
+    """Whether all actions have as many arms. A common baseline then changes nothing, and is left out."""
     means: Means
 
     def note(self, marginals: Floats) -> None:
-        """Needs nothing of the policy but what a decision holds."""
+        """Ignore the marginals, since this estimate needs only the probabilities that a decision holds."""
 
     def needs_marginals(self) -> bool:
         return False

@@ -23,16 +23,16 @@ class Means(Struct):
     total_loss: State[float] = 0.0
 
     def of(self, k: int) -> float:
-        """The mean of all arms counts as one more play."""
+        """Arm k's mean loss, in which the mean of all arms counts as one more play."""
         overall = self.total_loss / self.total_plays if self.total_plays > 0.0 else self.centre
         return (self.sums[k] + overall) / (self.plays[k] + 1.0)
 
     def loss(self, round: Round, i: int) -> float:
-        """Of the round's i-th arm. One that was not seen is taken to have had its mean."""
+        """The loss of the round's i-th arm. An arm that was not seen is taken to have had its mean."""
         return round.losses[i] if i < round.size else self.of(round.arms[i])
 
     def mean_with(self, round: Round) -> float:
-        """Of all losses so far and those of a round that has not been observed yet."""
+        """The mean of all losses so far, together with those of a round that has not been observed yet."""
         return (self.total_loss + add_up(round.losses[: round.size])) / (self.total_plays + round.size)
 
     def observe(self, round: Round) -> None:

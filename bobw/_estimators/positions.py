@@ -29,14 +29,15 @@ from bobw._kernels.vectors import LARGEST, maximum, scale
 PositionModel = str | Sequence[float] | Floats | None
 Setting = str | tuple[float, ...] | None
 LEAST_WEIGHT = 1e-3
-_NOISE = 0.7  # Of the order, in mean rewards over the root of the clicks so far.
+_NOISE = 0.7  # The scale of the order's noise, in mean rewards over the root of the clicks so far.
 _USUAL_STEP = 0.15  # The scale of a Cauchy prior on the relative difference of two neighbours' weights.
-_LARGEST_GAIN = 10.0  # In usual gains.
+_LARGEST_GAIN = 10.0  # One outcome counts for at most this many usual gains.
 
 
 @inline
 def unseen_loss(least: float, greatest: float, recurs: bool, has_zero: bool) -> float:
-    """The loss of an arm that nobody looked at: 0 among rewards, and otherwise a worst loss that recurs."""
+    """The loss of an arm that nobody looked at, given the range of the losses so far. It is the greatest loss
+    if that `recurs`, unless there have been both rewards and zeros. Otherwise it is the loss nearest to 0."""
     return greatest if recurs and not (has_zero and least < 0.0) else min(max(0.0, least), greatest)
 
 
@@ -53,17 +54,20 @@ class Positions(Struct):
     cascade: bool
     decay: float
     weights: Floats
-    """Empty if positions do not matter. Slots past those `used` have the last one's weight."""
+    """Each slot's chance of being looked at. Slots past the `used` ones have the last one's weight. Empty if
+    positions do not matter."""
     gains: Floats
+    """Summed rewards, with a row for the slot that an arm had and a column for the one it might have had."""
     counts: Floats
-    """These two have a row for the slot that an arm had, and a column for the one that it might have had."""
+    """The number of showings behind each entry of `gains`."""
     keys: Floats
     best_slots: Indices
     used: State[int]
     hand: State[int] = 0
     responses: State[float] = 0.0
+    """How many outcomes have differed from that of an unseen arm."""
     usual_gain: State[float] = 0.0
-    """How many outcomes were not that of an unseen arm, and their mean distance from it."""
+    """The mean size of those differences."""
     least: State[float] = LARGEST
     greatest: State[float] = -LARGEST
     recurs: State[bool] = False
@@ -77,7 +81,7 @@ class Positions(Struct):
         return unseen_loss(self.least, self.greatest, self.recurs, self.has_zero) if has_losses else 0.0
 
     def order(self, round: Round) -> None:
-        """From the predictions in `round.out`, write both orders of the action."""
+        """Write both of the action's orders, from the predicted losses in `round.out`."""
         keys = self.keys[: round.size]
         for j in range(len(keys)):
             keys[j] = -self.weight(j)
@@ -96,16 +100,17 @@ class Positions(Struct):
 
     @not_inlined
     def draw(self, round: Round, spread: float, positions: Indices) -> None:
-        """The noise has tails like 1 / x, so two arms change places in inverse proportion to their gap."""
+        """Write each arm's slot, from its prediction plus noise. The noise has tails like 1 / x, so two arms
+        change places with a chance in inverse proportion to their gap."""
         keys = self.keys[: round.size]
         for i in range(len(keys)):
-            u = uniform(round.stream) - 0.5  # It breaks ties too.
+            u = uniform(round.stream) - 0.5  # The noise also breaks ties.
             keys[i] = round.out[i] + (spread + 1e-12 * abs(round.out[i]) + 1e-200) * u / (0.5 - abs(u) + 1e-3)
         for i in range(len(keys)):
             positions[i] = self.best_slots[_rank(keys, i)]
 
     def observe(self, round: Round) -> None:
-        """Give a round that is still in the order shown its exposures, and learn the weights from it."""
+        """Write a round's exposures, and learn the weights from it. Its arms must be in the order shown."""
         for loss in round.losses[: round.size]:
             self.recurs = loss == self.greatest or (self.recurs and loss < self.greatest)
             self.least, self.greatest = min(self.least, loss), max(self.greatest, loss)
@@ -144,7 +149,7 @@ class Positions(Struct):
             own, theirs = max(self.gains[j, k], 0.0), max(self.gains[k, j], 0.0)
             shown = self.counts[j, k] * weights[j] + self.counts[k, j] * weights[k]
             step = 2.0 * (weights[j] - weights[k]) / (weights[j] + weights[k])
-            prior = 4.0 * (abs(j - k) == 1) / (_USUAL_STEP**2 + step * step)  # As so many clicks for each.
+            prior = 4.0 * (abs(j - k) == 1) / (_USUAL_STEP**2 + step * step)  # In clicks for each slot.
             clicks += own + prior
             exposure += self.counts[j, k] * (own + theirs) / (shown + 1e-9)
             exposure += 2.0 * prior / (weights[j] + weights[k])
@@ -158,7 +163,8 @@ class Positions(Struct):
             scale(self.counts[j, : self.used], kept)
 
     def _take(self, weights: Floats, clicks: float) -> None:
-        """Add an estimate from elsewhere, as if so many clicks had compared each pair of neighbours."""
+        """Merge in weights that were estimated from a log, as if `clicks` clicks had compared each pair of
+        neighbouring slots."""
         n = min(len(weights), len(self.gains))
         self.weights[self.used : n] = self.weights[self.used - 1]
         self.used, upper = max(self.used, n), np.arange(n - 1)
@@ -199,7 +205,7 @@ class Positions(Struct):
 
 
 def read_positions(given: Any, m: int = 1) -> Setting:
-    """The name of a model, or at least m weights, which may be text with spaces between them."""
+    """Check the setting `positions`: the name of a model, or at least m weights, as numbers or as text."""
     if given is None:
         return None
     if isinstance(given, str):

@@ -42,7 +42,7 @@ class Resampling(Struct):
 
     contexts: Floats
     drawn: Indices
-    """The paper's A(n)."""
+    """The arms of a resampled action, which is the paper's A(n)."""
 
     def apply(self, pi: ContextualPolicy, space: Space, round: Round, x: Floats, out: Floats) -> None:
         for i in range(round.size):
@@ -61,7 +61,7 @@ class Resampling(Struct):
 
 
 class Direct(Struct):
-    """The covariances themselves, summed over all of `contexts`. This makes the estimate unbiased."""
+    """The exact covariances, summed over all of `contexts`. They make the estimate unbiased."""
 
     contexts: Floats
     factors: Floats
@@ -76,7 +76,7 @@ class Direct(Struct):
     revised: State[float] = -1.0
     """The round of the policy to which the factors belong."""
     entropy: State[float] = 0.0
-    """The mean over the contexts of the entropy of that policy's projection, if it is not held."""
+    """The entropy of that policy's projection, averaged over the contexts. It stays 0 if `is_held`."""
 
     def apply(self, pi: ContextualPolicy, space: Space, round: Round, x: Floats, out: Floats) -> None:
         if self.revised != pi.revised:

@@ -45,7 +45,7 @@ class Predicted(Struct):
     baselines: Floats
     level: State[float] = 1.0
     is_current: State[bool] = False
-    """Whether nothing has been learned since then."""
+    """Whether nothing has been learned since `latest` was projected."""
 
     def note(self, marginals: Floats) -> None:
         copy(marginals, self.latest)
@@ -56,7 +56,7 @@ class Predicted(Struct):
 
     @not_inlined
     def start_again(self, totals: Floats, round: Round) -> None:
-        """Equal losses said nothing about the arms, and their errors were in units of the stated range."""
+        """Forget the totals and errors, which were in a scale of the losses that has been replaced."""
         fill(totals, 0.0)
         fill(self.offsets, 0.0)
         self.level = (self.extremes.usual(self.means.mean_with(round)) - self.low) / self.unit

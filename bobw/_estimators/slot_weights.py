@@ -22,10 +22,10 @@ from bobw._formats.sparse import is_scipy
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import uncompiled
 
-_LEAST_RESPONSES = 8.0  # A slot that is too rare to expect so many shares its neighbour's weight.
+_LEAST_RESPONSES = 8.0  # A slot that expects fewer responses shares its neighbour's weight.
 _MOST_BANDS = 32
 _COMMON = 0.05
-_LARGEST_ERROR = 0.6  # Of a weight, as a share of it.
+_LARGEST_ERROR = 0.6  # The largest mean standard error of the weights, as a share of each.
 _ROWS_PER_GROUP = 10
 _WORK = 2e8  # Rows times the square of the number of regressors.
 _MOST_COLUMNS, _SCREENED = 64, 256
@@ -39,11 +39,12 @@ CANNOT_LEARN = (
 @dataclasses.dataclass(frozen=True)
 class Slots:
     weights: Floats
-    """From position 0. Later slots have the last one's weight."""
+    """Each slot's chance of being looked at, from position 0. Later slots have the last one's weight."""
     errors: Floats | None = None
-    """If they were learned: the standard error of each one's ratio to the first, as a share of that ratio."""
+    """For learned weights, the standard error of each one's ratio to the first, as a share of that ratio."""
     influence: Callable[[Floats], Floats] | None = None
-    """From the derivatives of an estimate in the weights' logarithms, each round's part in its error."""
+    """For learned weights, a function that takes an estimate's derivatives in their logarithms, and returns
+    each round's part in the error that the weights cause in that estimate."""
     is_cascade: bool = False
     """Whether users read from the top and leave at their first click."""
 
@@ -51,7 +52,7 @@ class Slots:
         return self.weights[np.minimum(positions, len(self.weights) - 1)]
 
     def differ(self) -> bool:
-        """Whether they are unequal beyond chance."""
+        """Whether the weights are unequal beyond chance."""
         ratios = self.weights / self.weights[0]
         margins = 0.0 if self.errors is None else _BEYOND_CHANCE * self.errors * np.sqrt(ratios)
         return bool((np.abs(ratios - 1.0) > margins + 1e-9).any())
@@ -82,7 +83,8 @@ class _Regression:
             self.basis.append(left * (is_new / np.sqrt(squares + 1e-300))[self.groups])
 
     def products(self, bands: Indices, values: Floats, size: int) -> Any:
-        """Of each band's indicator, less its regression, with the values of each band."""
+        """The matrix of the equation for the inverse weights. Entry (j, k) is the inner product of the
+        residuals of band j's indicator with the `values` of band k."""
         places, length = self.groups * size + bands, (int(self.groups.max()) + 1) * size
         matrix = np.diag(np.bincount(bands, self.counts * values, size))
         for column in self.basis:
@@ -98,18 +100,21 @@ class _Regression:
 
 
 def unseen_loss_in(losses: Floats) -> float:
-    """Of a log's own losses. Where every row earned something, as with means, an unseen arm earns 0."""
+    """The loss of an arm that nobody looked at, judged from a log's losses. If every row earned something and
+    the least reward is rare, as when rows hold means, it is 0."""
     worst = losses.max()
-    count = np.count_nonzero(losses == worst)
+    count = int(np.count_nonzero(losses == worst))
     if worst < 0.0 and count < _COMMON * len(losses):
         return 0.0
     return float(uncompiled(unseen_loss)(losses.min(), worst, count > 1, not losses.all()))
 
 
 def learn_slots(rounds: Rounds, contexts: Any, unseen_loss: float, to_fit: bool = False) -> Slots | None:
-    """None if the log cannot tell. `contexts` has a row for each request of the log, and may have no
-    columns. A fit can do without the weight of a slot whose items never move, such as a pinned one, which
-    then shares its neighbour's."""
+    """Estimate the slots' weights, or return None if the log cannot tell them.
+
+    `contexts` has a row for each request of the log, and may have no columns. With `to_fit`, a slot whose
+    items never move, such as a pinned one, shares its neighbour's weight.
+    """
     assert rounds.positions is not None
     positions, gains, owners = rounds.positions, unseen_loss - rounds.losses, rounds.owners()
     counts = np.ones(len(gains)) if rounds.counts is None else rounds.counts
@@ -161,12 +166,12 @@ def rates_differ(rounds: Rounds) -> bool:
 
 
 def is_beyond_chance(chi_square: float, freedom: int) -> bool:
-    """At about 0.1%."""
+    """Whether a chi-square statistic is significant at a level of about 0.1%."""
     return chi_square > freedom + 4.4 * math.sqrt(freedom) + 5.5
 
 
 def _bands(expected: Floats) -> Indices:
-    """Runs of positions that each expect enough responses."""
+    """Each position's *band*: a run of neighbouring positions that together expect enough responses."""
     least = max(_LEAST_RESPONSES, float(expected.sum()) / _MOST_BANDS if len(expected) > _MOST_BANDS else 0.0)
     bands, band, held, left = np.zeros(len(expected), np.int64), 0, 0.0, float(expected.sum())
     for position, amount in enumerate(expected.tolist()):
@@ -177,8 +182,8 @@ def _bands(expected: Floats) -> Indices:
 
 
 def _regression(rounds: Rounds, contexts: Any, counts: Floats, slots: Floats) -> _Regression:
-    """For each item, on what the logging policy may have ordered by. A context that recurs is a group of its
-    own, which assumes nothing about its effect."""
+    """A regression for each item on whatever the logging policy may have ordered by. If contexts recur, each
+    pair of item and context is a group of its own, which assumes nothing about the context's effect."""
     requests, arms = rounds.requests[rounds.owners()], np.unique(rounds.arms, return_inverse=True)[1]
     kinds = np.unique(hash_contexts(contexts), return_inverse=True)[1][requests]
     pairs, groups = np.unique(kinds * (arms.max() + 1) + arms, return_inverse=True)
@@ -204,7 +209,8 @@ def _regression(rounds: Rounds, contexts: Any, counts: Floats, slots: Floats) ->
 
 
 def _columns(table: Any, rows: Indices) -> list[Callable[[], Floats]]:
-    """Each is made when it is needed. Of a sparse table, only the fullest."""
+    """A function for each column that returns its values in these rows, so that only one need be in memory. A
+    sparse table gives only its fullest columns."""
     if not is_scipy(table):
         return [lambda j=j: table[rows, j] for j in range(table.shape[1])]  # type: ignore[misc]
     filled = np.bincount(table.indices)
@@ -214,12 +220,13 @@ def _columns(table: Any, rows: Indices) -> list[Callable[[], Floats]]:
 
 
 def _explained(regression: _Regression, column: Floats, moves: Floats) -> float:
+    """The sum of squares of `moves` that adding this column to the regression would explain."""
     left = regression.residuals(column)
     return float((regression._sums(left * moves) ** 2 / (regression._sums(left * left) + 1e-12)).sum())
 
 
 def _inverse(matrix: Floats, least_pivot: float) -> Floats | None:
-    """By Gauss and Jordan's elimination."""
+    """The inverse by Gauss-Jordan elimination, or None if the matrix is nearly singular."""
     size = len(matrix)
     table = np.hstack([matrix, np.eye(size)])
     for j in range(size):

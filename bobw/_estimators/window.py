@@ -21,7 +21,7 @@ from bobw._kernels.arrays import Floats, resident_zeros
 from bobw._kernels.matrices import add_outer, invert, sherman_morrison
 from bobw._kernels.structs import Struct, not_inlined
 
-_SLOPE_RIDGE = 0.05  # For directions in which the contexts have not varied.
+_SLOPE_RIDGE = 0.05  # An extra ridge for directions in which the contexts have not varied.
 _MOMENT_ROUNDS = 4096.0
 
 
@@ -29,19 +29,20 @@ class Window(Struct):
     """An arm's window is its previous span of rounds and its present one, the current play included."""
 
     ridge_plays: float
-    """For each feature."""
+    """The weight of the ridge, in plays for each feature."""
     span_factor: float
     """A span lasts this many times sqrt(t) rounds."""
     second_moment: Floats
-    """Of recent contexts. It shapes the ridge, which then treats correlated features fairly."""
+    """The mean of x x' over recent contexts. The ridge has this shape, to treat correlated features
+    fairly."""
     gram: Floats
     """The sum of x x' over each arm's plays in its present span."""
     inverse: Floats
-    """Of the ridge plus that sum over the whole window."""
+    """For each arm, the inverse of the ridge plus the sum of x x' over its whole window."""
     window_start: Floats
     span_start: Floats
     span_end: Floats
-    """0 for an arm that has not been played."""
+    """The round in which each arm's span ends, or 0 for an arm that has not been played."""
     gain: Floats
     pivot_row: Floats
 
@@ -63,7 +64,7 @@ class Window(Struct):
 
     @not_inlined
     def add(self, k: int, x: Floats, t: float) -> float:
-        """Count a play. The inverse times x is then the result times `gain`."""
+        """Count a play of arm k. Return the factor for which its inverse times x is factor * gain."""
         if t >= self.span_end[k]:
             self.begin_span(k, t)
         add_outer(self.gram[k], 1.0, x)

@@ -7,9 +7,10 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Places = NDArray[np.uint32]
-"""Indices in half the memory, for passes that jump about."""
+"""Indices in half the memory, for passes that read or write out of order."""
 
 
 def resident_zeros(shape: tuple[int, ...]) -> Floats:
-    """`np.zeros` gets its pages from the system when they are first written, which would stall a round."""
+    """Zeros whose memory is already mapped. `np.zeros` maps a page at its first write, which stalls a
+    round."""
     return np.full(shape, 0.0)

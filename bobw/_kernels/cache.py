@@ -40,9 +40,9 @@ def _context() -> Any:
 
 
 def file_name(function: Any, variant: Any) -> str | None:
-    """A name that changes with any source file of the library, the compiler, its switches and the CPU.
+    """A file name that changes with any source file of the library, the compiler, its switches and the CPU.
 
-    It is None if Numba does not say which CPU it compiles for, since another CPU's code could crash.
+    Returns None if Numba does not say which CPU it compiles for, since another CPU's code could crash.
     """
     compiler = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
     switches = [wants_stock(), *(getattr(config, name, None) for name in _SWITCHES)]
@@ -55,7 +55,7 @@ def file_name(function: Any, variant: Any) -> str | None:
 
 
 def load(name: str) -> Any:
-    """The compiled function, or None if no folder has it whole."""
+    """The compiled function, or None if no cache folder holds an undamaged copy."""
     for folder in _folders():
         try:
             content = (folder / name).read_bytes()

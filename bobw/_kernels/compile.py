@@ -22,12 +22,13 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 _njit: Any = numba.njit
 
 _INNER = compilers.OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": compilers.for_kernel}
-_entries: dict[tuple[Any, ...], Any] = {}  # They own the machine code.
-if _lock := getattr(global_compiler_lock, "_lock", None):  # Its own methods tell listeners, which may wait.
+_entries: dict[tuple[Any, ...], Any] = {}  # Keeps the machine code alive.
+if _lock := getattr(global_compiler_lock, "_lock", None):  # The outer lock's listeners may block.
     forks.wait_for(_lock.acquire, _lock.release)
 
 
 def kernel(function: _F) -> _F:
+    """Compile a function that only other compiled code calls."""
     return _njit(**_INNER)(function)
 
 
@@ -56,9 +57,10 @@ def run(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def code_address(function: Callable[..., Any], *examples: Any) -> int:
-    """Where the machine code of such a function starts, for `call`. It returns a whole number or nothing.
+    """Compile `function` as `entry` does, and return the address of its machine code for `structs.call`.
 
-    Code that is called by its address is compiled once, whoever calls it, and only if it is needed.
+    The function must return a whole number or nothing. Code that is called by its address is compiled once,
+    whoever calls it, and only if it is needed.
     """
     return address_in(_compiled(function, examples, False))
 
@@ -77,7 +79,7 @@ def _compiled(function: Any, examples: tuple[Any, ...], nogil: bool) -> Any:
 
 
 def outline(value: Any) -> Any:
-    """Tells apart whatever Numba's types do, at a small part of their cost."""
+    """A cheap key that differs for any two values that Numba would give different types."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim
     return getattr(value, "_outline", type(value))
@@ -103,7 +105,8 @@ def _load_or_compile(function: Any, signature: tuple[Any, ...], nogil: bool) -> 
 
 @contextlib.contextmanager
 def _without_collector() -> Iterator[None]:
-    """The compiler makes millions of objects that it keeps, and Python would search them again and again."""
+    """Pause garbage collection, which would search the compiler's millions of live objects again and
+    again."""
     was_on = gc.isenabled()
     gc.disable()
     try:

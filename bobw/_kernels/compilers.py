@@ -1,8 +1,8 @@
-"""Which compiler takes the kernels: the lean one of pipeline.py, or Numba's own.
+"""Which compiler takes the kernels: the shortened one of pipeline.py, or Numba's own.
 
-The lean one leans on Numba's internals, so it first has to get a small program right. If it cannot, or if
-BOBW_STOCK_NUMBA is 1, Numba's own takes over, in the first case with a warning. That is slower to compile,
-and gives the same results.
+The shortened one uses Numba's internals, so it first has to compile a small trial program correctly. If it
+cannot, Numba's own takes over with a warning. BOBW_STOCK_NUMBA=1 also selects Numba's own, which is slower to
+compile and gives the same results.
 """
 
 import functools
@@ -23,7 +23,7 @@ def wants_stock() -> bool:
 
 
 def for_kernel(*arguments: Any) -> Any:
-    """Numba calls this as it would a class, when the first kernel is compiled."""
+    """Stands in for a pipeline class, so that the trial waits until the first kernel is compiled."""
     return _pipelines()[0](*arguments)
 
 

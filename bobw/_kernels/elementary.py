@@ -54,5 +54,5 @@ def portable_log(x: Any) -> Any:
 
 
 def portable_power(x: float, exponent: float) -> float:
-    """The same in place of `x**exponent`."""
+    """`x**exponent` for Python, with the same last bit on every CPU."""
     return float(uncompiled(exp)(exponent * portable_log(x)))

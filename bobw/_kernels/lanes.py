@@ -29,7 +29,7 @@ from numba.extending import lower_builtin, models, register_model
 from bobw._kernels.layout import DATA, SHAPE, WORD
 
 WIDTH = 8
-"""Part of every result: another width would add in another order."""
+"""The number of lanes. Every result depends on it, since another width would add in another order."""
 Lanes = Any
 Group = Any
 
@@ -53,7 +53,7 @@ def pad(values: Lanes, k: Group, filler: float) -> Lanes:
 
 
 def total(values: Lanes) -> float:
-    """((v0 + v4) + (v2 + v6)) + ((v1 + v5) + (v3 + v7))."""
+    """The sum of the lanes, in the order ((v0 + v4) + (v2 + v6)) + ((v1 + v5) + (v3 + v7))."""
     raise TypeError("only compiled code has lanes")
 
 
@@ -66,7 +66,7 @@ def greatest(values: Lanes) -> float:
 
 
 def prefetch(array: Any, row: int) -> None:
-    """Ask for the start of this row early. It changes no result."""
+    """Ask the CPU to start loading this row of the array into its cache. No result depends on it."""
 
 
 def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
@@ -123,7 +123,8 @@ class _GroupsModel(models.StructModel):
 
 
 def _define(function: Any, infer: Callable[..., Any], generate: Callable[..., Any], *patterns: Any) -> None:
-    """`infer` takes the arguments' types to the result's, or to None. `generate` writes the code."""
+    """Teach Numba a function, for each of the `patterns` of argument types. `infer` gives the result's type
+    from the arguments' types, and `generate` writes the LLVM code."""
 
     class Template(AbstractTemplate):
         key = function
@@ -148,7 +149,8 @@ def _element(kind: Any) -> Any:
 
 
 def _common(kinds: Any, element: Any = None) -> Any:
-    """Lanes if any operand is, and floats if any is, unless `element` says otherwise."""
+    """The type of an operation's result. It has lanes if any operand has. Its elements are `element` if that
+    is given, and otherwise floats if any operand's are."""
     element = element or (types.float64 if types.float64 in map(_element, kinds) else types.int64)
     return _LanesType(element) if any(isinstance(kind, _LanesType) for kind in kinds) else element
 
@@ -161,7 +163,8 @@ def _convert(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> 
 
 
 def _elementwise(function: Any, operate: Callable[..., Any], *patterns: Any, result: Any = None) -> None:
-    """`operate(builder, *values)` gets operands of one type. `result` is the element type, if not theirs."""
+    """Define a function that acts on each lane. `operate(builder, *values)` gets its operands converted to
+    one type. `result` is the result's element type, if that differs from the operands'."""
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         common = _common(call.args)
@@ -207,6 +210,8 @@ def _reinterpret(element: Any) -> Callable[..., Any]:
 
 
 def _by_halves(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """Code that reduces lanes to one number, by combining their lower and upper halves again and again."""
+
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         (vector,) = values
         while (half := vector.type.count // 2) >= 1:

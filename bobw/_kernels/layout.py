@@ -13,13 +13,14 @@ _ITEMS, _ITEM_SIZE, DATA, SHAPE, _STRIDES = map(
 
 
 def packed(builder: Any, start: Any, values: dict[int, Any]) -> Any:
+    """The LLVM aggregate `start`, with each of `values` inserted at its key."""
     for place, value in values.items():
         start = builder.insert_value(start, value, place)
     return start
 
 
 def contiguous_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
-    """An array that owns nothing."""
+    """A Numba array over the memory at `data`. It does not own that memory, so it counts no references."""
     whole, strides = context.get_value_type(kind), [WORD(getattr(kind.dtype, "bitwidth", 8) // 8)]
     size = shape[0]
     for length in shape[:0:-1]:

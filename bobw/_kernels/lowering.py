@@ -25,7 +25,8 @@ def _typed(typing_context: Any, operation: Any, operands: tuple[Any, ...]) -> tu
 
 class _Lower(Lower):
     def _locate(self, array: Any, index: Any) -> tuple[Any, list[Any]] | None:
-        """The address at whole-number indices and the lengths of the other axes. Otherwise None."""
+        """For whole-number indices into a contiguous array, the item's address and the lengths of the
+        remaining axes. For any other indexing, None."""
         kind, given, builder = self.typeof(array.name), self.typeof(index.name), self.builder
         kinds = getattr(given, "types", [given])
         plain = isinstance(kind, types.Array) and kind.layout == "C"
@@ -89,7 +90,7 @@ class _Lower(Lower):
         return super().lower_expr(resty, expr)
 
     def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
-        """Only a power has anything to gain from Numba's search for a constant operand."""
+        """Skip Numba's search for a constant operand, from which only a power can gain."""
         if op in (operator.pow, operator.ipow):
             return super().lower_binop(resty, expr, op)
         context, signature = self.context, self.fndesc.calltypes[expr]
@@ -98,7 +99,7 @@ class _Lower(Lower):
         return context.cast(self.builder, operate(self.builder, operands), signature.return_type, resty)
 
     def delvar(self, name: str) -> None:
-        """There is nothing to free."""
+        """Do nothing, since kernels own no memory."""
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

@@ -11,7 +11,7 @@ from bobw._kernels.vectors import add_scaled, dot
 
 @kernel
 def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
-    """Each entry is the `dot` of its row. Four rows at a time keep the adders busy."""
+    """Write matrix @ x. Each entry is summed exactly as `dot` would, but four rows at a time are quicker."""
     odd_rows = len(matrix) % 4
     for i in range(odd_rows):
         out[i] = dot(x, matrix[i])
@@ -35,7 +35,7 @@ def add_outer(matrix: Floats, weight: float, x: Floats) -> None:
 
 @kernel
 def flat_outer(x: Floats, out: Floats) -> None:
-    """x x' as one vector. A quadratic form is then one long product, which beats d short ones."""
+    """Write x x' as one vector. A quadratic form is then one long dot product, which beats d short ones."""
     for i in range(len(x)):
         row = out[i * len(x) :]
         for j in range(len(x)):
@@ -81,7 +81,8 @@ def invert(matrix: Floats, pivot_row: Floats) -> None:
 
 @inline
 def sherman_morrison(inverse: Floats, x: Floats, weight: float, gain: Floats) -> float:
-    """Add weight * x x' to the inverted matrix. The new inverse times x is the result times `gain`."""
+    """Update the `inverse` of a matrix for the addition of weight * x x' to that matrix. Writes `gain`, and
+    returns the factor for which the new inverse times x is factor * gain."""
     multiply(inverse, x, gain)
     damping = 1.0 / (1.0 + weight * max(dot(gain, x), 0.0))
     add_outer(inverse, -weight * damping, gain)
@@ -92,8 +93,8 @@ def sherman_morrison(inverse: Floats, x: Floats, weight: float, gain: Floats) ->
 def recursive_least_squares(
     inverse: Floats, theta: Floats, x: Floats, residual: float, weight: float, gain: Floats
 ) -> float:
-    """That update, and a move of `theta` by the new inverse times x * residual. Return how far the trace of
-    the inverse fell."""
+    """Take a `sherman_morrison` step, and move `theta` by the new inverse times x * residual. Return how far
+    the trace of the inverse fell."""
     damping = sherman_morrison(inverse, x, weight, gain)
     add_scaled(theta, damping * residual, gain)
     return weight * damping * dot(gain, gain)

@@ -10,13 +10,13 @@ _SHORT = 12  # Loading so few numbers as lanes, just after they were written one
 
 @inline
 def triangle(n: int) -> int:
-    """The numbers in a matrix of size n, and so the place at which row n starts."""
+    """The number of entries in a packed matrix of size n, which is also where row n starts."""
     return n * (n + 1) // 2
 
 
 @inline
 def short_dot(a: Floats, b: Floats) -> float:
-    """For an `a` whose entries were just written one by one."""
+    """A dot product that is quicker than `dot` if `a` is short and was just written entry by entry."""
     if len(a) > _SHORT:
         return dot(a, b)
     summed = 0.0
@@ -27,7 +27,7 @@ def short_dot(a: Floats, b: Floats) -> float:
 
 @kernel
 def quadratic_terms(x: Floats, out: Floats) -> None:
-    """The vector whose dot product with a matrix is x' matrix x."""
+    """Write the vector whose dot product with a packed matrix is x' matrix x."""
     place = 0
     for i in range(len(x)):
         row, twice = out[place:], 2.0 * x[i]
@@ -56,7 +56,7 @@ def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
 
 @kernel
 def add_outer(matrix: Floats, weight: float, x: Floats) -> None:
-    """Short rows are walked in one loop, since starting a loop for each would cost more than its work."""
+    """Add weight * x x'. The short rows share one loop, since starting a loop costs more than such a row."""
     i, j, short = 0, 0, min(len(x), _SHORT)
     for place in range(triangle(short)):
         matrix[place] += weight * x[i] * x[j]

@@ -38,7 +38,7 @@ _PASSES = (
 
 class _Library(JITCodeLibrary):
     def _builder(self) -> Any:
-        """Most loops here are short. Unrolling them would double the code, and gain nothing."""
+        """LLVM's optimiser without unrolling. Most loops here are short, so it would only double the code."""
         config: Any = numba.config
         options = llvm.create_pipeline_tuning_options(speed_level=min(int(config.OPT), 2))
         options.loop_vectorization, options.slp_vectorization = bool(config.LOOP_VECTORIZE), False
@@ -54,6 +54,8 @@ class _Library(JITCodeLibrary):
 
 
 class _Fragment(_Library):
+    """The code of a kernel, which stays in LLVM's intermediate form."""
+
     @property
     def codegen(self) -> Any:
         return SimpleNamespace(set_env=lambda name, environment: None)
@@ -67,6 +69,8 @@ class _Fragment(_Library):
 
 
 class _Whole(_Library):
+    """The code of an entry point, linked with all its kernels and optimised once."""
+
     def finalize(self) -> None:
         self._linking_libraries = list(_callees_first(self, set()))[-2::-1]
         super().finalize()
@@ -80,7 +84,8 @@ class _Whole(_Library):
 
 
 def _callees_first(library: Any, seen: set[Any]) -> Iterator[Any]:
-    """The linker needs the reverse, since it takes from each library only what is called by then."""
+    """A library and all that it calls, each after its callees. The linker needs the reverse order, since it
+    takes from each library only the functions that have been called by then."""
     seen.add(library)
     for callee in library._linking_libraries if isinstance(library, _Library) else ():
         if callee not in seen:
@@ -90,7 +95,8 @@ def _callees_first(library: Any, seen: set[Any]) -> Iterator[Any]:
 
 @functools.cache
 def _with_memory(context: Any) -> Any:
-    """Numba tries every template again for each `a[k]` or `x + y`, in each pass over each function."""
+    """A typing context that remembers each call that it has resolved. Numba's own tries every template again
+    for each `a[k]` or `x + y`, in each pass over each function."""
     twin, known = copy.copy(context), dict[Any, Any]()
 
     def resolve(function: Any, arguments: Any, keywords: Any) -> Any:
@@ -105,7 +111,7 @@ def _with_memory(context: Any) -> Any:
 
 
 class FragmentPipeline(CompilerBase):
-    """For functions that only compiled code calls."""
+    """The compiler of kernels, which only compiled code calls."""
 
     library: type[_Library] = _Fragment
 
@@ -124,4 +130,6 @@ class FragmentPipeline(CompilerBase):
 
 
 class EntryPipeline(FragmentPipeline):
+    """The compiler of entry points, which Python calls."""
+
     library = _Whole

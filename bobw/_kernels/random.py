@@ -21,7 +21,8 @@ def new_stream(rng: np.random.Generator) -> Stream:
 
 
 def read_stream(words: Any) -> Stream:
-    """A saved stream. One of all zeros would never leave them."""
+    """Check the words of a saved stream. All zeros are refused, since the generator never leaves that
+    state."""
     if (
         len(words) != 4
         or not all(type(word) is int and 0 <= word < 2**64 for word in words)
@@ -54,7 +55,7 @@ def uniform(stream: Stream) -> float:
 
 @kernel
 def reseed(stream: Stream, seed: float) -> None:
-    """Start from a number in [0, 1], by Steele, Lea and Flood's SplitMix64."""
+    """Fill the stream from a seed in [0, 1], by Steele, Lea and Flood's SplitMix64."""
     state = np.uint64(seed * 2.0**53)
     for i in range(4):
         state += np.uint64(0x9E3779B97F4A7C15)
@@ -63,6 +64,7 @@ def reseed(stream: Stream, seed: float) -> None:
 
 @inline
 def scramble(word: np.uint64) -> np.uint64:
+    """The mixing function of SplitMix64."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
@@ -70,7 +72,7 @@ def scramble(word: np.uint64) -> np.uint64:
 
 @inline
 def below(stream: Stream, n: int) -> int:
-    """A whole number from 0 to n - 1."""
+    """A uniform whole number from 0 to n - 1."""
     return min(int(uniform(stream) * n), n - 1)
 
 

@@ -10,7 +10,8 @@ _INSERTION_UP_TO = 16
 
 @kernel
 def _pivot(values: Floats, rank: int) -> float:
-    """A value a little nearer to the middle than `rank`, so that most of the others can be discarded."""
+    """Estimate the value of this rank from a sample. The estimate errs towards the median, so that the wanted
+    value usually lies on its smaller side and most others can be discarded."""
     n = len(values)
     size = min(int(math.sqrt(n)) >> 1, 48) | 1
     wanted = ((rank - 1) * size) // n

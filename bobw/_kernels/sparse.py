@@ -5,7 +5,7 @@ from bobw._kernels.structs import State, Struct
 
 
 class NonZeros(Struct):
-    """The first `size` entries count. The arrays are as long as the whole vector."""
+    """Only the first `size` entries are in use. The arrays have room for a vector without any zeros."""
 
     indices: Indices
     values: Floats

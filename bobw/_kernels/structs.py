@@ -56,7 +56,7 @@ def not_inlined(method: _T) -> _T:
 
 
 class _Scalar:
-    """A number's field. The words are its only home, so Python and compiled code always agree on it."""
+    """The descriptor of a numeric field. It reads and writes the struct's words, as compiled code does."""
 
     def __init__(self, word: int, kind: type, mutable: bool) -> None:
         self.word, self.kind, self.mutable = word, kind, mutable
@@ -72,7 +72,8 @@ class _Scalar:
 class Struct(bytearray):
     """Subclasses annotate their fields as a dataclass does. Their public methods are kernels.
 
-    The bytes are the words. Their address is the quickest thing for an entry point to take from an object.
+    A struct is a bytearray that holds its words, because an entry point can take a bytearray's address faster
+    than anything else from a Python object.
     """
 
     _annotations: ClassVar[dict[str, Any]] = {}
@@ -80,7 +81,7 @@ class Struct(bytearray):
     _methods: ClassVar[dict[str, Any]] = {}
     _scalars: ClassVar[dict[str, _Scalar]]
     _objects: ClassVar[list[str]]
-    """The fields that are not numbers."""
+    """The names of the fields that are not numbers."""
     _outline: tuple[Any, ...]
 
     def __init_subclass__(cls) -> None:
@@ -130,11 +131,11 @@ class Struct(bytearray):
         self._scalars[name].__set__(self, value)
 
     def _link(self, needs: Any) -> None:
-        """Compile what the methods `call` by its address, and keep the addresses. Building a struct does not,
-        so that it stays quick."""
+        """Compile the functions that this struct's methods `call`, and keep their addresses. The constructor
+        leaves this for later, so that building a struct stays quick."""
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        """A copy must take the addresses of its own arrays."""
+        """Copy and pickle by fields, since the words hold the addresses of the original's arrays."""
         return _rebuild, (type(self), {name: getattr(self, name) for name in self._annotations})
 
 
@@ -151,11 +152,12 @@ def _rebuild(cls: Any, fields: dict[str, Any]) -> Struct:
 
 
 def memory_address(buffer: Any) -> int:
-    """Several times quicker than NumPy's own way, which an empty or read-only array needs."""
+    """The address of a buffer that is writable and not empty. `array.ctypes.data` is several times slower."""
     return ctypes.addressof(ctypes.c_char.from_buffer(buffer))
 
 
 def _refer(value: Any) -> tuple[int, ...]:
+    """The words that stand for an array, a struct or a function inside a struct."""
     if isinstance(value, np.ndarray) and value.flags.c_contiguous:
         start = memory_address(value) if value.size and value.flags.writeable else value.ctypes.data
         return start, *value.shape
@@ -215,7 +217,7 @@ class _Members(AttributeTemplate):
 
 
 def _compile_method(method: FunctionType) -> type:
-    """Numba's template for calls of the method."""
+    """Make a struct's method callable from compiled code, and return Numba's typing template for it."""
     dispatcher: Any = (kernel if hasattr(method, "_not_inlined") else inline)(method)
 
     class Call(AbstractTemplate):

@@ -15,7 +15,7 @@ class SumTree(Struct):
     starts: Indices
 
     def recount(self, level: int, node: int) -> None:
-        """Sum the children afresh. Adding differences would let rounding errors pile up."""
+        """Compute a node from its children. Adding differences instead would let rounding errors pile up."""
         first = self.starts[level - 1] + _FAN * node
         sums = self.sums[first : first + _FAN]
         maxima = sums if level == 1 else self.maxima[first : first + _FAN]
@@ -47,6 +47,7 @@ class SumTree(Struct):
         return self.sums[k]
 
     def heaviest(self) -> int:
+        """The index of the largest weight."""
         node = 0
         for level in range(len(self.starts) - 2, -1, -1):
             values = self.maxima if level else self.sums
@@ -57,7 +58,8 @@ class SumTree(Struct):
         return node
 
     def covering(self, position: float) -> int:
-        """The weight that covers `position` when all are laid end to end. It is never a zero one."""
+        """The index of the weight that covers `position` when all are laid end to end. That weight is never
+        0."""
         node = 0
         for level in range(len(self.starts) - 2, -1, -1):
             first, chosen = self.starts[level] + _FAN * node, 0

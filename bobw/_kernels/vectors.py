@@ -71,7 +71,7 @@ def add_up(values: Floats) -> float:
 
 @inline
 def dot(a: Floats, b: Floats) -> float:
-    """`b` may be longer than `a`."""
+    """The dot product over the length of `a`. `b` may be longer."""
     partial = lanes(0.0)
     for k in groups(len(a)):
         partial += a[k] * b[k]

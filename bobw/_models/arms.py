@@ -1,8 +1,8 @@
 """Each played arm's own weights, as deviations from those that all arms share.
 
 The shared weights are the mean of an arm's prior, its *centre*. The arm's posterior is that given the centre,
-so the two are coupled exactly. An arm gets a slot when it is first played, and slot 0 stands for all others.
-A slot is brought up to date when it is used.
+so the two are coupled exactly. An arm gets a row of these arrays, called its *slot*, when it is first played.
+Slot 0 stands for all unplayed arms. A slot is brought up to date only when it is used.
 """
 
 import math
@@ -22,19 +22,23 @@ from bobw._models.weights import LAG, Weights, left_after, new_weights, retentio
 class Arms(Struct):
     weights: Weights
     blocks: Indices
+    """The block of `Priors` to which each weight belongs."""
     slots: Indices
+    """Each arm's slot. `owners` has each slot's arm."""
     owners: Indices
     centres: Floats
-    """As each slot last saw its centre."""
+    """Each slot's centre, as it was when the slot was last brought up to date."""
     sensitivities: Floats
     """The derivative of the means in the logarithm of the rate of forgetting."""
     uncertainties: Floats
-    """The variance of the latest score, over its prior's."""
+    """For each slot, the variance of its latest score, divided by the prior variance of that score."""
     faded: Floats
+    """The value of `Forgetting.faded` up to which each slot's evidence has been faded."""
     plays: Floats
-    """Faded, as the evidence is."""
+    """Each slot's number of plays, faded along with its evidence."""
     errors: Floats
-    pull: Floats  # It is 0 for the kernel's weights, whose centre is 0.
+    pull: Floats
+    """Scratch space for a move of the centre. It stays 0 for the kernel's weights, whose centre is 0."""
     gain: Floats
     used: State[int] = 1
 
@@ -45,7 +49,7 @@ class Arms(Struct):
         return self.slots[k]
 
     def forget(self, slot: int) -> None:
-        """All that it holds will have faded when it is next used."""
+        """Mark a slot as so old that all it holds will have faded when it is next used."""
         self.faded[slot], self.plays[slot], self.errors[slot], self.uncertainties[slot] = 0.0, 0.0, 0.0, 1.0
 
     def lengthen(self) -> None:
@@ -64,7 +68,7 @@ class Arms(Struct):
         return variance
 
     def prefetch(self, slot: int) -> None:
-        """What a score reads, so that the waits for memory overlap."""
+        """Start loading all that a score reads of this slot, so that the waits for memory overlap."""
         prefetch(self.weights.means, slot)
         prefetch(self.weights.means, slot + 1)
         prefetch(self.centres, slot)
@@ -74,7 +78,8 @@ class Arms(Struct):
         prefetch(self.plays, slot)
 
     def deviation(self, slot: int, z: Floats, common: float) -> float:
-        """From the shared score. An arm follows a centre that has moved as far as it is uncertain."""
+        """What the arm's own weights add to the shared score `common`. If the centre has moved, the arm
+        follows it in proportion to its own uncertainty."""
         means, centre = self.weights.means[slot], self.centres[slot]
         certainty = 1.0 - self.uncertainties[slot]
         partial, n = lanes(0.0), len(centre)
@@ -84,6 +89,7 @@ class Arms(Struct):
 
     @not_inlined
     def bring_up_to_date(self, slot: int, faded: float, centre: Floats) -> None:
+        """Fade the slot's evidence up to now, and move its posterior to the present `centre`."""
         weights, n, elapsed = self.weights, self.weights.size, faded - self.faded[slot]
         means, seen = weights.means[slot, :n], self.centres[slot]
         if elapsed > LAG * max(self.uncertainties[slot], 0.1):
@@ -102,7 +108,8 @@ class Arms(Struct):
         add_scaled(means, 1.0, self.gain[:n])
 
     def learn(self, slot: int, z: Floats, gradient: float, curvature: float, prior_variance: float) -> float:
-        """Take a step along `gain`, and return the score's derivative in the rate of forgetting."""
+        """Take the Kalman step along `gain`. Return the score's derivative in the logarithm of the rate of
+        forgetting."""
         gain = self.gain[: len(z)]
         variance, derivative = max(dot(gain, z), 0.0), dot(z, self.sensitivities[slot])
         left = max(1.0 - curvature * variance, 0.0)

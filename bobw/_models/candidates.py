@@ -18,7 +18,7 @@ from bobw._models.shared import Shared, new_products
 class CandidateWeights(Struct):
     scaler: Scaler
     shared: Shared
-    """Its one row of features is that of the candidate in hand."""
+    """The weights. Its one row of features is overwritten for each played candidate."""
     ones: Floats
 
     def add_scores(self, round: Round, z: Floats, means: Floats) -> None:
@@ -28,7 +28,8 @@ class CandidateWeights(Struct):
 
     @not_inlined
     def watch(self, features: Floats, z: Floats) -> tuple[float, float]:
-        """The mean and the variance that they add to a played candidate's score."""
+        """Count a played candidate's features. Return the mean and the variance that they add to its
+        score."""
         self.scaler.watch(features, self.shared.features[0])
         self.shared.read(z)
         return dot(self.shared.direction, self.shared.features[0]), self.shared.project(0, z, self.ones)

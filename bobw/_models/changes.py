@@ -9,8 +9,9 @@ from bobw._kernels.vectors import fill
 
 
 class Level(Struct):
-    """It stands still until the recent gradients, over any of eight windows, lean too far to one side. It
-    then gets the variance of such a jump, and the filter does the rest."""
+    """The part of the score that is common to all arms. It stands still until the recent gradients, over any
+    of eight windows, lean too far to one side. It then gets the variance of such a jump, so that the next
+    Kalman steps move it."""
 
     significance: float
     decays: Floats
@@ -46,11 +47,12 @@ class Reversal(Struct):
     odds: State[float] = 1.0
 
     def opposite(self, effect: float, observations: float) -> float:
-        """Of a score above the level."""
+        """An arm's `effect`, which is its score less the level, mirrored around the usual played arm's."""
         self.usual += max(0.01, 1.0 / observations) * (effect - self.usual)
         return 2.0 * self.usual - effect
 
     def weigh(self, ratio: float) -> None:
+        """Multiply the odds of a reversal by one observation's likelihood ratio."""
         self.odds = min(max(self.odds * min(ratio, 3.0), 1.0), 1e120)
 
 

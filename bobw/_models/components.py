@@ -22,12 +22,13 @@ class Components(Struct):
     loadings: Floats
     """For each word, the weighted sum of its values times the contexts' coordinates."""
     inverse: Floats
-    """Of the weighted sum of the coordinates' outer products."""
+    """The inverse of the weighted sum of the coordinates' outer products."""
     sums: Floats
     gain: Floats
 
     @not_inlined
     def read(self, words: Vocabulary, out: Floats) -> None:
+        """Write the coordinates of the context that `words` has read."""
         fill(self.sums, 0.0)
         for i in range(words.known):
             add_scaled(self.sums, words.values[i], self.loadings[words.rows[i]])
@@ -35,6 +36,7 @@ class Components(Struct):
 
     @not_inlined
     def watch(self, words: Vocabulary, out: Floats) -> None:
+        """Write the coordinates as `read` does, and then move the subspace towards this context."""
         for row in words.rows[: words.known]:
             if words.is_new(row):
                 fill(self.loadings[row], 0.0)

@@ -43,6 +43,8 @@ class TableShape(Struct):
 
 
 class Dense(Struct):
+    """A dense context has no words, so the methods for their weights do nothing."""
+
     scaler: Scaler
 
     def read(self, round: Round, out: Floats) -> None:
@@ -74,14 +76,15 @@ class Sparse(Struct):
     words: Vocabulary
     components: Components
     moments: Floats
+    """A table with a row for each word and a column for each slot, stored row after row, like
+    `precisions`."""
     precisions: Floats
-    """These two are tables with a row for each word and a column for each slot, stored row after row."""
     columns: State[int]
     shape: TableShape
     faded: Floats
-    """Of each word."""
+    """The value of `Forgetting.faded` up to which each word's evidence has been faded."""
     word_priors: Floats
-    """The prior variances of the known words."""
+    """The prior variances of the weights of the present context's known words."""
     norm: State[float] = 1.0
     """The mean prior variance of a context, before it is scaled to that of the block."""
 
@@ -94,10 +97,12 @@ class Sparse(Struct):
         return self.precisions[: self.moment_table.size].reshape(-1, self.columns)
 
     def rows_for(self, columns: int) -> int:
+        """How many words fit at this width. They never exceed the rows that were allocated."""
         return min(self.shape.rows_for(columns), len(self.faded))
 
     @not_inlined
     def widen(self) -> None:
+        """Double the tables' columns, and drop the words for which there is then no room."""
         before, after = self.columns, min(2 * self.columns, self.shape.most_columns)
         self.words.shrink(self.rows_for(after))
         for table in (self.moments, self.precisions):
@@ -113,7 +118,7 @@ class Sparse(Struct):
 
     @not_inlined
     def find_priors(self, gain: float) -> None:
-        """And move `norm` by this gain."""
+        """Write `word_priors`, after moving `norm` by the share `gain` towards this context's."""
         words, square = self.words, 0.0
         for i in range(words.known):
             self.word_priors[i] = 1.0 - self.tuning.rarity * log(words.frequency(words.rows[i]))
@@ -146,7 +151,8 @@ class Sparse(Struct):
         return float(self.words.used)
 
     def variance(self, moment: Any, precision: Any, prior: float) -> Any:
-        """Of a weight. Its squared standard score widens the prior, by at most that of a significant one."""
+        """The posterior variance of a word's weight. The weight's squared z-score widens its prior, but by no
+        more than a just significant one would."""
         square = moment * moment * prior / ((1.0 + prior * precision) * self.link.dispersion)
         widened = prior * (1.0 + square / (1.0 + square / self.tuning.significance**2))
         return widened / (1.0 + widened * precision)
@@ -163,7 +169,7 @@ class Sparse(Struct):
                 means[k], variances[k] = means[k] + gain * moment, variances[k] + gain * value
 
     def score(self, slot: int) -> tuple[float, float]:
-        """Its mean and its variance, at the context that was watched."""
+        """The mean and the variance that the words add to an arm's score, at the latest watched context."""
         mean = variance = 0.0
         for i in range(self.words.known):
             cell, value = self.words.rows[i] * self.columns + slot, self.words.values[i]
@@ -191,7 +197,7 @@ class Sparse(Struct):
 def new_sparse(
     tuning: Tuning, priors: Priors, link: LossLink, K: int, dim: int, capacity: int, elastic: bool, rank: int
 ) -> Sparse:
-    """If it is `elastic`, it has room for more than `capacity` words while it has met few arms."""
+    """An `elastic` model has room for more than `capacity` words while it has met few arms."""
     _checks.fits("a sparse model of this K and capacity", K * capacity, MOST_WEIGHTS)
     columns = min(_FIRST_COLUMNS, K + 1) if elastic else K + 1
     shape = TableShape(least_rows=capacity, most_rows=dim if elastic else capacity, most_columns=K + 1)

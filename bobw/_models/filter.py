@@ -10,6 +10,9 @@ V, u and the words' weights count as independent of the other blocks. Item featu
 through its principal components, which are tracked as by Yang (1995). For clicks, a step matches the moments
 of the posterior (MacKay, 1992). When the candidates' covariances together exceed 2^19 numbers, each arm
 counts as uncertain as it was at its latest context.
+
+`Filter.score_candidates` predicts. `Filter.learn` reads a round, and passes each played arm through `observe`
+to `kalman_step`. In the filter's parts, `read` only takes in a context, and `watch` also learns from it.
 """
 
 import math
@@ -40,10 +43,10 @@ from bobw._models.shared import Shared, new_shared
 from bobw._models.tuning import Tuning
 from bobw._models.weights import left_after, retention
 
-_UPKEEP = 4  # The priors, the shared weights and one arm are brought up to date once in so many rounds.
-_MOST_TERMS = 2**19  # Beyond them an arm counts as uncertain as it was at its latest context.
-_CACHED_SLOTS = 8192
-_FEW_PLAYS = 100.0  # Until then an arm follows the priors at every play.
+_UPKEEP = 4  # The number of rounds between two calls of `keep_up`.
+_MOST_TERMS = 2**19  # The most covariance entries that scoring one request reads.
+_CACHED_SLOTS = 8192  # With more slots than this, the CPU's cache does not hold them all.
+_FEW_PLAYS = 100.0  # An arm with fewer plays follows the learned priors at every play.
 
 
 class Filter(Struct):
@@ -62,8 +65,9 @@ class Filter(Struct):
     reversal: Reversal
     jackpots: Jackpots
     linear: int
+    """The length of z without its kernel features."""
     z: Floats
-    terms: Floats  # Those of a quadratic form in z.
+    terms: Floats  # The `packed.quadratic_terms` of z.
     slots: Indices
     """This and the next five arrays describe the candidates that were scored."""
     commons: Floats
@@ -80,14 +84,14 @@ class Filter(Struct):
     updating: State[int] = 0
 
     def score(self, round: Round) -> None:
-        """This changes nothing that is saved."""
+        """Fill `means`, `variances` and so on for the round's candidates. Nothing that is saved changes."""
         call(self.scoring, (self, round))
 
     def update(self, round: Round) -> None:
         call(self.updating, (self, round))
 
     def _link(self, needs: Any) -> None:
-        """Every learner that has a filter then runs the same machine code for it."""
+        """Compile scoring and learning on their own, so that all learners share their machine code."""
         self.scoring = code_address(Filter.score_candidates, self, needs.round)
         self.updating = code_address(Filter.learn, self, needs.round)
 
@@ -247,8 +251,8 @@ class Filter(Struct):
         return slot
 
     def predict(self, round: Round, i: int, slot: int) -> tuple[float, float, float]:
-        """The mean and the variance of its score, and the part of that variance which comes from its centre.
-        Each block keeps its C z for the step."""
+        """The mean and the variance of the i-th played arm's score, and the part of that variance which comes
+        from the arm's centre. Each block keeps its C z for `kalman_step`."""
         own, z = self.arms.weights, self.z[: self.arms.weights.size]
         gain = self.arms.gain[: len(z)]
         packed.multiply(own.covariances[slot], z, gain)
@@ -271,7 +275,7 @@ class Filter(Struct):
         )
 
     def follow_change(self, slot: int, g: float, h: float, forgetting_gradient: float) -> None:
-        """Tell the rate of forgetting and the level of the error."""
+        """Report an observation's error to the learned rate of forgetting, and to the level."""
         link, errors = self.link, self.arms.errors
         error = g / math.sqrt(h * link.dispersion + 1e-300)
         errors[slot] = self.clock.observe(forgetting_gradient, error, errors[slot])
@@ -279,6 +283,8 @@ class Filter(Struct):
 
     @not_inlined
     def keep_up(self) -> None:
+        """Adjust the priors and the rate of forgetting, switch the kernel on or off, and bring the shared
+        weights and one arm up to date."""
         arms, kernel, priors = self.arms, self.kernel, self.priors
         priors.learn()
         self.clock.learn(self.rounds)
@@ -298,6 +304,7 @@ class Filter(Struct):
 
     @not_inlined
     def restart(self) -> None:
+        """Forget all evidence, but keep the learned priors."""
         self.clock.faded += FORGOTTEN
         self.reversal.odds, self.age = 1.0, 0.0
         self.fade_shared()
@@ -309,6 +316,7 @@ class Filter(Struct):
 
     @not_inlined
     def start_again(self) -> None:
+        """Forget the learned priors as well as the evidence, since the scores have a new scale."""
         self.level.mean = self.level.usual = 0.0
         self.jackpots.start_again(self.arms.used)
         for block in range(len(self.priors.variances)):
@@ -321,7 +329,8 @@ class Filter(Struct):
 
 
 class Layout(NamedTuple):
-    """A dense model has no capacity. `linear` is the length of z without its kernel features."""
+    """The sizes of a filter. `capacity` counts a sparse model's words, and is None for a dense model.
+    `linear` is the length of z without its kernel features."""
 
     dim: int
     capacity: int | None
@@ -329,7 +338,7 @@ class Layout(NamedTuple):
     landmarks: int
     candidate_features: int
     elastic: bool
-    """Whether the capacity is only that of a full catalogue."""
+    """Whether the model may hold more words than `capacity` until its catalogue is full."""
 
 
 def new_filter(

@@ -19,8 +19,8 @@ from bobw._kernels.vectors import fill
 from bobw._models.link import LossLink
 
 _LARGEST = 64.0  # In widths of the usual range. More would let one wrong amount cause a long dip.
-_ALLOWANCE = 0.05  # Of all that has been earned.
-_MEMORY = 16.0  # An arm's mean rests on about so many of its latest jackpots.
+_ALLOWANCE = 0.05  # The share of all earnings that may go to arms that have never paid.
+_MEMORY = 16.0  # An arm's mean rests on about this many of its latest jackpots.
 # The filter learns jackpots itself once several arms have paid one, or once an arm has paid several and they
 # are a common share of its plays.
 _SEVERAL, _COMMON = 3.0, 0.02
@@ -29,23 +29,25 @@ _SEVERAL, _COMMON = 3.0, 0.02
 class Jackpots(Struct):
     link: LossLink
     usual: Floats
-    """The losses of the round in hand, without their jackpots."""
+    """The present round's losses, without their jackpots."""
     kept: float
-    """The share of an arm's sums that outlasts one of its plays, by the user's half-life."""
+    """The share of an arm's sums that the user's half-life leaves after each of its plays."""
     plays: Floats
     counts: Floats
+    """Each slot's number of jackpots."""
     sums: Floats
-    """For each slot: its plays, its jackpots, and the losses that the filter did not see of those."""
+    """For each slot, the sum of the parts of its jackpots that the filter did not see."""
     has_paid: Floats
     """For each slot, 1 if it has had a loss below the worst one."""
     winners: State[float] = 0.0
+    """The number of slots that have had a jackpot."""
     payers: State[float] = 0.0
-    """The number of slots that have had a jackpot, and of those that have paid."""
+    """The number of slots that have paid anything."""
     earned: State[float] = 0.0
     """The sum of the usual losses' distances from the worst one."""
 
     def set_aside(self, i: int, loss: float, slot: int) -> None:
-        """Write the i-th `usual` loss."""
+        """Write the round's i-th loss to `usual`, cut to the usual range if it is a rare jackpot."""
         seen, self.usual[i] = self.link.extremes, loss
         nearest = min(max(loss, seen.low), seen.high)
         if seen.has_varied() and abs(loss - nearest) > seen.high - seen.low:
@@ -58,7 +60,7 @@ class Jackpots(Struct):
         return _LARGEST * (self.link.extremes.high - self.link.extremes.low)
 
     def observe(self, i: int, loss: float, slot: int) -> None:
-        """After the link has read the round."""
+        """Credit the slot with what the filter did not see of its loss. Call this after `link.take`."""
         seen = self.link.extremes
         if seen.has_varied() and seen.losses[i] < seen.high:
             self.earned += seen.high - seen.losses[i]
@@ -71,7 +73,7 @@ class Jackpots(Struct):
             self.counts[slot] = max(kept * self.counts[slot], 1.0)
 
     def shift(self, slot: int, errors: float) -> float:
-        """What jackpots add to an arm's mean loss, plus so many standard errors of that."""
+        """What jackpots add to an arm's mean loss, plus `errors` times the standard error of that amount."""
         if self.winners == 0.0 or self.counts[slot] == 0.0:
             return 0.0
         mean = self.sums[slot] / max(self.plays[slot], 1.0)
@@ -79,7 +81,8 @@ class Jackpots(Struct):
 
     @not_inlined
     def lower_bounds(self, slots: Indices, arms: int, errors: float, bounds: Floats) -> None:
-        """Shift the optimistic scores of these slots, of so many `arms` in all."""
+        """Shift these slots' optimistic scores for the jackpots that they have paid or might pay. `arms` is
+        the number of arms in all."""
         link = self.link
         unseen = min(link.extremes.low - link.least, self.largest())
         hope = max(min(unseen, _ALLOWANCE * self.earned / max(arms - self.payers, 1.0)), 0.0)
@@ -97,7 +100,7 @@ class Jackpots(Struct):
         self.plays[slot] = self.counts[slot] = self.sums[slot] = self.has_paid[slot] = 0.0
 
     def start_again(self, slots: int) -> None:
-        """The filter has a new scale, and learns all amounts afresh."""
+        """Forget the amounts, because the filter has a new scale and learns them afresh."""
         self.earned = 0.0
         fill(self.sums[:slots], 0.0)
 

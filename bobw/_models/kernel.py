@@ -23,16 +23,17 @@ from bobw._kernels.vectors import add_scaled, copy, dot, fill, scale
 from bobw._models.tuning import Tuning
 
 _NOVELTY = 0.02
-_FIRST_DRAW, _LAST_DRAW = 24.0, 512.0  # A point is drawn after each of these contexts.
-_FARTHEST = 50.0  # A squared norm. Such a landmark would be like no other context.
-_TESTED_ROUNDS = 2048  # After so many, the sample thins out, down to one round in 32.
+_FIRST_DRAW, _LAST_DRAW = 24.0, 512.0  # Each context in this range is followed by the draw of a point.
+_FARTHEST = 50.0  # A landmark with a larger squared norm would be like no context.
+_TESTED_ROUNDS = 2048  # After this many rounds the test's sample thins out, down to one round in 32.
 
 
 class Nystrom(Struct):
     tuning: Tuning
     landmarks: Floats
-    """One in each column, in units of the kernel's length."""
+    """A column for each landmark, in units of the kernel's length scale."""
     heights: Floats
+    """exp(-|landmark|^2 / 2) for each landmark."""
     whitening: Floats
     """The inverse Cholesky factor of the landmarks' kernel matrix."""
     values: Floats
@@ -50,13 +51,14 @@ class Nystrom(Struct):
     variance: State[float] = 0.0
 
     def is_needed(self, t: float) -> bool:
-        """In the update of this round. The first contexts are not yet standardised well."""
+        """Whether the update of round t computes the features. The first few do not, since their contexts are
+        not yet standardised well."""
         sampled = int(t) % min(1 + int(t) // _TESTED_ROUNDS, 32) == 0
         return len(self.heights) > 0 and t > 8.0 and (self.on or sampled)
 
     @not_inlined
     def read(self, u: Floats, norm: float, out: Floats) -> None:
-        """`norm` is the mean squared norm of the contexts `u`."""
+        """Write the kernel features of the coordinates `u`. `norm` is the contexts' mean squared norm."""
         n, unit = self.used, math.sqrt(self.tuning.bandwidth / norm)
         square = unit * unit * dot(u, u)
         for group in groups(n):
@@ -80,7 +82,7 @@ class Nystrom(Struct):
 
     @not_inlined
     def include(self, u: Floats) -> None:
-        """Add its outer product to the factored sum, by Givens rotations."""
+        """Add the outer product of `u` to the sum that `factor` factors, by Givens rotations."""
         left, self.contexts = self.point, self.contexts + 1.0
         copy(u, left)
         for i in range(len(u)):
@@ -93,7 +95,7 @@ class Nystrom(Struct):
 
     @not_inlined
     def draw(self) -> None:
-        """A `point` from the normal distribution that has the contexts' second moment."""
+        """Draw `point` from the normal distribution that has the contexts' second moment."""
         reseed(self.stream, 1.0 / self.contexts)
         fill(self.point, 0.0)
         for i in range(len(self.point)):
@@ -101,7 +103,8 @@ class Nystrom(Struct):
 
     @not_inlined
     def admit(self, u: Floats, norm: float, features: Floats) -> None:
-        """Perhaps make a landmark of the point that has just been read."""
+        """Make a landmark of the point `u`, whose `features` were just read, unless it is too like the other
+        landmarks or too far out."""
         n, unit = self.used, math.sqrt(self.tuning.bandwidth / norm)
         square = unit * unit * dot(u, u)
         novelty = 1.0 - exp(-square) * (1.0 + square) - dot(features[:n], features)
@@ -118,6 +121,7 @@ class Nystrom(Struct):
         self.heights[n], self.used = exp(-0.5 * square), n + 1
 
     def test(self, slot: int, features: Floats, gradient: float) -> None:
+        """Add one observation to the score test."""
         term = gradient * dot(features[: self.used], self.residuals[slot])
         self.statistic, self.variance = self.statistic + term, self.variance + term * term
         add_scaled(self.residuals[slot], gradient, features[: self.used])
@@ -127,7 +131,7 @@ class Nystrom(Struct):
 
     @not_inlined
     def switch_off(self, slots: int) -> None:
-        """The test starts on new landmarks, since the contexts may have moved away from these."""
+        """Start the test again on new landmarks, since the contexts may have moved away from these."""
         self.on, self.used, self.statistic, self.variance = False, 0, 0.0, 0.0
         self.contexts = 0.0
         for row in self.factor:

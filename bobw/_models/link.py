@@ -20,8 +20,9 @@ _ODD_SHARE, _OUTGROWN = 0.05, 1e9
 class LossLink(Struct):
     extremes: Extremes
     least: float
+    """The lower end of the stated range, and `greatest` the upper. One of them stands in for the second value
+    of a click until the losses have varied."""
     greatest: float
-    """The stated range. One of its ends stands in for the second value until there is one."""
     clicks: State[bool]
     low: State[float]
     high: State[float]
@@ -32,10 +33,11 @@ class LossLink(Struct):
     dispersion: State[float] = 1.0
     """The unit of all variances. It is 1 for clicks, and follows the noise of amounts."""
     squared_error: State[float] = 0.25
-    """Of recent predictions, in units of high - low."""
+    """The mean squared error of recent predictions, in units of high - low."""
     exposure: State[float] = 1.0
+    """The chance that the arm being observed was looked at."""
     unseen: State[float] = 0.0
-    """For the observation in hand: the chance that it was looked at, and its outcome if it was not."""
+    """That arm's outcome if it was not looked at."""
 
     def take(self, losses: Floats) -> bool:
         """Read a round's losses, and return whether all earlier scores have lost their meaning."""
@@ -66,7 +68,7 @@ class LossLink(Struct):
         return not self.clicks
 
     def outcome(self, i: int) -> float:
-        """The i-th loss of that round, as 0 for `low` and 1 for `high`."""
+        """The i-th loss that `take` has read, scaled to 0 for `low` and 1 for `high`."""
         share = (self.extremes.losses[i] - self.low) / (self.high - self.low)
         return min(max(share, 0.0), 1.0) if self.clicks else share
 
@@ -75,7 +77,7 @@ class LossLink(Struct):
         return min(2.0 * (self.highs + 1.0) / (self.lows + self.highs + 1.0), 1.0) if self.clicks else 1.0
 
     def shown(self, expected: float) -> float:
-        """The mean outcome in the slot of the observation in hand."""
+        """The mean outcome of the arm being observed, allowing for the chance that it was not looked at."""
         return expected + (1.0 - self.exposure) * (self.unseen - expected)
 
     def expose(self, round: Round, i: int) -> None:
@@ -92,14 +94,15 @@ class LossLink(Struct):
         return self.low + (self.high - self.low) * outcome
 
     def score_of(self, loss: float) -> float:
-        """A loss that no click can reach gets a score that no arm can."""
+        """The score with this mean loss. A loss outside the range of clicks gets one that no arm can
+        reach."""
         outcome = (loss - self.low) / (self.high - self.low)
         if not self.clicks:
             return 4.0 * outcome - 2.0
         return log(outcome / (1.0 - outcome)) if 0.0 < outcome < 1.0 else math.copysign(1e4, outcome - 0.5)
 
     def likelihood(self, outcome: float, mean: float, variance: float) -> float:
-        """Up to a factor that no score changes, and never 0."""
+        """The likelihood of an outcome under a normal score, up to a constant factor. It is never 0."""
         expected = self.shown(self.expected(mean, variance))
         if self.clicks:
             return outcome * expected + (1.0 - outcome) * (1.0 - expected) + 1e-12
@@ -107,8 +110,8 @@ class LossLink(Struct):
         return exp(-8.0 * (outcome - expected) ** 2 / spread) / math.sqrt(spread)
 
     def derivatives(self, outcome: float, expected: float, variance: float) -> tuple[float, float]:
-        """The gradient and the curvature of its logarithm in the mean score, times the dispersion. A Kalman
-        step with these two matches the posterior's moments."""
+        """The gradient and the curvature of the log-likelihood in the mean score, times the dispersion. A
+        Kalman step with these two matches the posterior's moments."""
         shown, slope = self.shown(expected), self.exposure
         if self.clicks:
             damping = 1.0 / (1.0 + math.pi / 8.0 * variance)
@@ -121,7 +124,7 @@ class LossLink(Struct):
         return 4.0 * slope * (outcome - shown) / spread, slope * slope / spread
 
     def observe(self, error: float, variance: float, weight: float) -> None:
-        """An error counts in proportion to its time, so that the scale of the first few is soon forgotten."""
+        """Update the estimates of the noise. Later errors weigh more, so the first few are soon forgotten."""
         self.observations += 1.0
         share = min(2.0 * weight / (self.observations + 4.0), 0.5)
         self.squared_error = max(self.squared_error + share * (error * error - self.squared_error), 1e-30)

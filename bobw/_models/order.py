@@ -26,8 +26,8 @@ from bobw._models.priors import START
 from bobw._models.tuning import Tuning
 from bobw._models.weights import left_after
 
-_UNKNOWN_BATCH, _RECENT = 2000.0, 20.0  # Requests.
-_HEAD_START = 100.0  # The evidence that halves it. A rare click is one unit.
+_UNKNOWN_BATCH, _RECENT = 2000.0, 20.0  # Both count requests.
+_HEAD_START = 100.0  # The evidence, in rare clicks, that halves the weight if a feature sorts the list.
 
 
 class Slope(Struct):
@@ -36,10 +36,11 @@ class Slope(Struct):
     mean: State[float]
     variance: State[float]
     feature: State[float] = 0.0
-    """That of the observation in hand."""
+    """The centred logarithm of the place, for the arm or the page being observed."""
 
     def learn(self, gradient: float, curvature: float, weight: float) -> None:
-        """The gradient is that at the `weight` in use."""
+        """Take a Kalman step. The `gradient` was taken at the `weight` in use, which may differ from
+        `mean`."""
         gain = self.variance * self.feature
         self.mean += gain * (gradient - curvature * self.feature * (self.mean - weight))
         self.variance /= 1.0 + curvature * gain * self.feature
@@ -48,15 +49,16 @@ class Slope(Struct):
 class Order(Struct):
     tuning: Tuning
     depths: Floats
-    """The logarithm of each place, from 1."""
+    """The logarithm of each place in the list, counting from 1."""
     of_items: Slope
     of_pages: Slope
     centre: State[float] = 0.0
     requests: State[float] = 0.0
     faded: State[float] = START
     leader: State[float] = -1.0
+    """The row of the latest request's first candidate."""
     variety: State[float] = 0.0
-    """The row of the latest first candidate, and how often that has lately changed."""
+    """The share of recent requests in which the first candidate changed."""
 
     def weight(self) -> float:
         return min(self.of_items.mean, max(self.of_pages.mean, 0.0))
@@ -67,7 +69,7 @@ class Order(Struct):
             means[i] += weight * (self.depths[i] - self.centre)
 
     def stirring(self) -> float:
-        """From 0 to 1: how far the order makes different arms the best in different requests."""
+        """How far the order makes different arms the best in different requests, from 0 to 1."""
         return self.variety * min(max(self.weight() / self.tuning.order_weight, 0.0), 1.0)
 
     @not_inlined
@@ -100,13 +102,16 @@ class Order(Struct):
 
 
 class Batches(Struct):
-    """Decisions that were made between the same two updates carry the same count of feedback. Until two
-    counts have been seen, the batches are taken to be large, since that is the safe mistake."""
+    """Estimates how many requests are served between two updates. Decisions that were made between the same
+    two carry the same count of feedback. Until two counts have been seen, the batches are taken to be large,
+    since that is the safe mistake."""
 
     latest: State[float] = -1.0
+    """The highest count of feedback so far."""
     current: State[float] = _UNKNOWN_BATCH
+    """The number of decisions that have been learned since that count first came."""
     previous: State[float] = 0.0
-    """The highest count so far, and the number of decisions that have come since it did, and before that."""
+    """The number that were learned under the count before it."""
 
     def watch(self, round: Round) -> None:
         if round.feedback_count < 0.0 or round.feedback_count > self.latest:

@@ -17,38 +17,41 @@ BLOCKS = 10
 INTERCEPT, SLOPES, KERNEL, WORDS = range(4)
 """The blocks of an arm's own weights."""
 BASE, SHARED_SLOPES, ITEMS, ITEM_SLOPES, CANDIDATES, CANDIDATE_SLOPES = range(4, BLOCKS)
-"""Those that all arms share. BASE is their mean intercept."""
+"""The blocks of the weights that all arms share. BASE is the arms' mean intercept."""
 _BASE_VARIANCE = 9.0  # Any click rate from 0.1% up is within reach.
 LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 300.0
 _SHORT_MEMORY = 20.0
-"""In rounds. Below it, errors keep their sign because so little is kept, which is no cause to keep less."""
+"""With a memory of fewer rounds, errors keep their sign because so little is kept. That is no reason to
+forget still faster."""
 FORGOTTEN = 100.0
 """After this much fading, nothing is left."""
 START = 2.0 * FORGOTTEN
-"""The clock starts here, so that a slot of zeros holds the prior."""
+"""`Forgetting.faded` starts here, so that a slot of zeros counts as forgotten, and holds the prior."""
 
 
 class Priors(Struct):
     variances: Floats
-    """Of each block's effect on a score."""
+    """The prior variance of each block's effect on a score."""
     first_variances: Floats
     steps: Floats
     gradients: Floats
     squared_gradients: Floats
     counts: Floats
-    """Of the features of items or of candidates in each block, or 1."""
+    """The number of item or candidate features in each block, or 1."""
     has_slopes: Floats
     of_weight: Floats
     """The variance of one weight in each block."""
     norm: State[float]
-    """The mean square of a context's coordinates, summed."""
+    """The mean squared norm of the contexts' coordinates."""
 
     def share_out(self) -> None:
+        """Write `of_weight`, by dividing each block's variance among its weights."""
         for block in range(len(self.variances)):
             weights = self.counts[block] * (self.norm if self.has_slopes[block] else 1.0)
             self.of_weight[block] = self.variances[block] / weights
 
     def learn(self) -> None:
+        """Take an AdaGrad step on the logarithm of each variance."""
         for block in groups(len(self.variances)):
             gradient = self.gradients[block]
             self.squared_gradients[block] = squares = self.squared_gradients[block] + gradient * gradient
@@ -66,7 +69,7 @@ class Forgetting(Struct):
 
     tuning: Tuning
     decay: float
-    """The rate of a user's half-life."""
+    """The rate of forgetting that the user's half-life adds in each round."""
     forgetting: State[float]
     """The learned rate, times t."""
     faded: State[float] = START
@@ -80,13 +83,15 @@ class Forgetting(Struct):
         self.faded += self.decay + rate
 
     def observe(self, gradient: float, error: float, previous: float) -> float:
-        """Return what stands for the arm's previous errors from now on. Both are standardised."""
+        """Count an arm's standardised `error`. `previous` is a standardised moving sum of the arm's earlier
+        errors, and the result is its new value."""
         self.gradient, error = self.gradient + gradient, min(max(error, -3.0), 3.0)
         self.persistence = 0.995 * self.persistence + 0.1 * error * previous
         return 0.8 * previous + 0.6 * error
 
     def learn(self, t: float) -> None:
-        """The steps never shrink, since drift can begin at any time. A toll keeps chance in check."""
+        """Adjust the rate. The steps never shrink, since drift can begin at any time. Each also lowers the
+        rate a little, so that chance alone does not drive it up."""
         tuning = self.tuning
         self.mean_square += 0.001 * (self.gradient * self.gradient - self.mean_square)
         push = tuning.persistence_gain * max(self.persistence - tuning.significance, 0.0)

@@ -14,7 +14,8 @@ _MARGIN = 1e-3
 
 
 def read(regressor: Any) -> Any:
-    """An unfitted copy, which the caller's own object no longer affects."""
+    """Check a regressor, and return an unfitted copy that later changes to the caller's object leave
+    alone."""
     if isinstance(regressor, str):
         _checks.choice("regressor", regressor, PRESETS)
         try:
@@ -31,13 +32,14 @@ def read(regressor: Any) -> Any:
     if kind := _other_kind(regressor):
         raise TypeError(f"regressor must predict amounts, and {type(regressor).__name__} is {kind}")
     if base := _scikit_learn(regressor):
-        with contextlib.suppress(RuntimeError, TypeError, AttributeError):  # It breaks the conventions.
+        with contextlib.suppress(RuntimeError, TypeError, AttributeError):  # Not all can be cloned.
             return base.clone(regressor)
     return copy.deepcopy(regressor)
 
 
 def fitted(prototype: Any, inputs: Any, rewards: Floats, seed: int) -> Any:
-    """Some losses, such as the gamma deviance, take no reward of 0. They get the rewards just inside."""
+    """A fitted copy of the prototype. If it refuses rewards of 0 or 1, as the gamma deviance does, it gets
+    them just inside that range."""
     try:
         return _fitted(prototype, inputs, rewards, seed)
     except ValueError:
@@ -47,7 +49,8 @@ def fitted(prototype: Any, inputs: Any, rewards: Floats, seed: int) -> Any:
 
 
 def try_out(prototype: Any, inputs: Any, rewards: Floats) -> None:
-    """A pipeline or a class of the user's may rightly object to made-up data, but not to its own settings."""
+    """Fit on made-up data, and raise if the regressor's own settings are at fault. Other failures of a
+    pipeline or a user's class are ignored, since those may rightly object to such data."""
     if not _scikit_learn(prototype):
         return
     try:
@@ -75,6 +78,7 @@ def _fitted(prototype: Any, inputs: Any, rewards: Floats, seed: int) -> Any:
 
 
 def _other_kind(regressor: Any) -> str | None:
+    """What kind of model this is, if it is known not to be a regressor."""
     if hasattr(regressor, "predict_proba"):
         return "a classifier"
     if base := _scikit_learn(regressor):
@@ -92,6 +96,6 @@ def _is_estimator(part: Any) -> bool:
 
 
 def _scikit_learn(regressor: Any) -> Any:
-    """Its module `base`, if the regressor is one of its estimators."""
+    """The module `sklearn.base` if the regressor is a scikit-learn estimator, and otherwise None."""
     base = sys.modules.get("sklearn.base")
     return base if base and isinstance(regressor, base.BaseEstimator) else None

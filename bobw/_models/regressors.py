@@ -19,7 +19,7 @@ from bobw._formats.sparse import SparseRow, as_row, stack_rows
 from bobw._kernels.arrays import Floats, Indices
 from bobw._models import regressor_copies
 
-_FIRST_FIT = 12  # Observations.
+_FIRST_FIT = 12  # The number of observations on which a copy is first fitted.
 _GROWTH = 0.15  # A copy is fitted again when its observations have grown by this share.
 _ENOUGH = 200  # With fewer observations than this, a regressor's ValueError means that it needs more.
 _WIDEST_DENSE = 2048
@@ -50,8 +50,8 @@ class _Copy:
 
 
 class Regressors:
-    """`weight` says how far to move from the library's filter towards the regressor. It is the least
-    squares answer on observations that neither had seen (stacking)."""
+    """The copies of a regressor. `weight` says how far to move from the filter's prediction towards the
+    regressor's. It is fitted by least squares on observations that neither had seen (stacking)."""
 
     def __init__(self, regressor: Any, dim: int, memory: int, seed: int) -> None:
         self._prototype = regressor_copies.read(regressor)
@@ -85,7 +85,7 @@ class Regressors:
             one.ahead = None
 
     def predict(self, x: Any, available: Indices) -> tuple[Indices, Floats]:
-        """Those of the available arms that have a fitted regressor, and their predicted rewards."""
+        """The available arms that have a fitted regressor, and their predicted rewards."""
         fitted = [k for k in available.tolist() if self._model(k) is not None]
         arms = np.array(fitted, np.int64)
         if not fitted:
@@ -103,7 +103,8 @@ class Regressors:
         return arms, np.array([one.ahead[place] for one in copies])  # type: ignore[index]
 
     def predict_each(self, contexts: list[Any]) -> tuple[Any, Floats]:
-        """With one copy for all: whether each of these has a prediction, and those that there are."""
+        """Predict a reward for each context, with the one copy that all arms share. Return flags for the
+        contexts that have a prediction, which are all or none, and the predictions."""
         if not contexts or self._model(0) is None:
             return np.zeros(len(contexts), bool), np.empty(0)
         return np.ones(len(contexts), bool), self._ask(self._model(0), self._inputs(contexts, []))

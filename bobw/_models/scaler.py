@@ -15,7 +15,7 @@ from bobw._kernels.lanes import from_bits, groups, lanes, to_bits, total, where
 from bobw._kernels.structs import State, Struct, not_inlined
 
 _KNEE, CLIP = 3.0, 5.0
-"""In standard deviations: a score is linear up to the first, and then approaches the second."""
+"""A standardised value is linear up to `_KNEE` standard deviations, and beyond that approaches `CLIP`."""
 _REACH = 4.0
 _RECENCY = 1.5  # The t-th value has a weight of about this over t.
 _EXPONENT_BITS = 0x7FF << 52
@@ -24,8 +24,8 @@ _EXPONENT_BITS = 0x7FF << 52
 class Scaler(Struct):
     mean: Floats
     gain: Floats
-    """1 / the standard deviation, or 0 for a feature that has not varied yet. If it has varied only once,
-    this is minus the power of 2 above that step."""
+    """For each feature, 1 / its standard deviation, or 0 if it has not varied yet. If it has varied only
+    once, the gain is minus the power of 2 above that step."""
     seen: State[float] = 0.0
 
     def transform(self, x: Floats, out: Floats) -> None:
@@ -49,6 +49,7 @@ class Scaler(Struct):
 
     @not_inlined
     def watch(self, x: Floats, out: Floats) -> None:
+        """Add `x` to the moments, and write it standardised."""
         self.seen += 1.0
         # The moments start from the third context, which is then about the median of the three.
         share = _RECENCY / (_RECENCY + max(self.seen - 3.0, 0.0))

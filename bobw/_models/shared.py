@@ -1,7 +1,7 @@
 """The weights that all arms share: arm k, with f = (1, its standardised features), has the centre W f.
 
-They are weights of the products z_j f_i. Their covariance is exact within rows of those, and one row holds
-all of a model with up to 160 weights.
+Each entry of W is the weight of a product z_j f_i. The weights are divided into rows, and their covariance is
+kept only within each row. A model with up to 160 weights has a single row, and so is exact.
 """
 
 import math
@@ -23,15 +23,17 @@ _LONGEST_ROW = 160
 
 class Shared(Struct):
     features: Floats
-    """f for each arm, or without arm features one row for all."""
+    """The vector f of each arm. Without arm features, one row serves all arms."""
     weights: Weights
     blocks: Indices
     matrix: Floats
+    """The weights' means as the matrix W."""
     flat_means: Floats
-    """The means, as W and as one vector."""
+    """The same memory as one vector."""
     products: Floats
+    """The features of the present observation, laid out in the weights' rows."""
     gains: Floats
-    """These two have the rows of the weights."""
+    """Each row's covariance times its `products`."""
     flat_products: Floats
     direction: Floats
     centre: Floats
@@ -39,6 +41,7 @@ class Shared(Struct):
 
     @not_inlined
     def read(self, z: Floats) -> None:
+        """Write z' W to `direction`, for `score`."""
         if len(self.direction) == 1:
             self.direction[0] = dot(z, self.flat_means)
         else:
@@ -47,7 +50,7 @@ class Shared(Struct):
                 add_scaled(self.direction, z[j], self.matrix[j])
 
     def score(self, k: int) -> float:
-        """At the context that was read."""
+        """Arm k's shared score, at the context that `read` was given."""
         return dot(self.direction, self.features[k]) if len(self.direction) > 1 else self.direction[0]
 
     def find_centre(self, k: int) -> None:
@@ -58,8 +61,9 @@ class Shared(Struct):
 
     @not_inlined
     def project(self, k: int, gain: Floats, row_prior: Floats) -> float:
-        """The variance that they add to a score. Of each feature they get what the arm's own weights, which
-        have this gain and this prior, leave unexplained."""
+        """Write `products` and `gains`, and return the variance that the shared weights add to arm k's score.
+        They see only the part of each feature that the arm's own weights leave unexplained, which follows
+        from the `gain` and the `row_prior` of those."""
         f, variance = self.features[min(k, len(self.features) - 1)], 0.0
         for j in range(len(self.centre)):
             for i in range(len(f)):
@@ -90,7 +94,7 @@ class Shared(Struct):
 
 
 def new_shared(priors: Priors, f: Floats | None, linear: int) -> Shared:
-    """`linear` is the length of z."""
+    """The weights of the context and the arm features `f`. `linear` is the length of z without the kernel."""
     f = np.ones((1, 1)) if f is None else f
     blocks = np.full((linear, f.shape[1]), ITEM_SLOPES)
     blocks[0], blocks[:, 0], blocks[0, 0] = ITEMS, SHARED_SLOPES, BASE
@@ -98,7 +102,7 @@ def new_shared(priors: Priors, f: Floats | None, linear: int) -> Shared:
 
 
 def new_products(priors: Priors, f: Floats, linear: int, blocks: Indices) -> Shared:
-    """`blocks` has that of each product."""
+    """The weights of the products z_j f_i. `blocks` gives the block of `Priors` for each product."""
     p, count = f.shape[1], len(blocks)
     _checks.fits("the product of the arms' features and the context's", count, 2**21)
     rows = math.ceil(count / min(max(_WORK // max(count, 1), 8), _LONGEST_ROW))

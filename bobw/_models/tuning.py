@@ -8,33 +8,57 @@ from bobw._kernels.structs import Struct
 
 
 class Tuning(Struct):
-    first_variance: float = 0.15  # Of intercepts and of shared weights. A kernel block below it goes off.
-    first_slope_variance: float = 0.3  # Of all slopes together.
+    first_variance: float = 0.15
+    """The first prior variance of intercepts and shared weights. The kernel is switched off if its own falls
+    below this."""
+    first_slope_variance: float = 0.3
+    """The first prior variance of the effect of all slopes together."""
     first_kernel_variance: float = 1.5
     first_word_variance: float = 8.0
-    variance_step: float = 1.0  # AdaGrad's, on the logarithm of each prior variance.
+    variance_step: float = 1.0
+    """AdaGrad's step size on the logarithm of each prior variance."""
     least_forgetting: float = 0.05  # Evidence fades at least like t to minus this power.
-    forgetting_step: float = 0.05  # On the logarithm of the learned rate, for a gradient of the usual size.
-    forgetting_toll: float = 0.04  # In the same units. A smaller mean gradient lets the rate fall.
-    persistence_gain: float = 0.2  # The push on that rate from errors that keep their sign.
+    forgetting_step: float = 0.05
+    """The step on the logarithm of the learned rate of forgetting, for a gradient of the usual size."""
+    forgetting_toll: float = 0.04
+    """That rate falls unless its mean gradient exceeds this share of the usual size."""
+    persistence_gain: float = 0.2
+    """How strongly errors that keep their sign raise that rate."""
     rarity: float = 2.0  # A word's prior variance grows by this share of its inverse document frequency.
     bandwidth: float = 0.9  # The kernel's inverse squared length, for contexts of mean squared norm 1.
-    significance: float = 3.2  # The standard errors that any of the tests asks for.
-    change_odds: float = 300.0  # Times the rounds so far, the odds at which the filter restarts.
-    optimism: float = 0.43  # In standard errors, times the root of log(1 + plays for each weight).
-    count_bonus: float = 8.0  # In prior deviations of the context's effect, over sqrt(plays).
+    significance: float = 3.2
+    """The number of standard errors at which each of the filter's tests fires."""
+    change_odds: float = 300.0
+    """The filter restarts when the odds of a reversal exceed about this times its age in rounds."""
+    optimism: float = 0.43
+    """An arm's bonus in standard errors is this times sqrt(log(1 + plays for each weight))."""
+    count_bonus: float = 8.0
+    """A second bonus is this times the prior deviation of the context's effect, over sqrt(plays)."""
     count_bonus_limit: float = 8.0  # The prior variance at which that bonus levels off.
-    forced_exploration: float = 4.0  # Over sqrt(t), for each deviation by which the losses have risen.
+    forced_exploration: float = 4.0
+    """The chance of a random round is this over sqrt(t), for each deviation by which the losses have
+    risen."""
     order_weight: float = 0.3  # The prior mean of the weight of the logarithm of a candidate's place.
-    temperature: float = 0.01  # Of the projection.
+    temperature: float = 0.01
+    """The temperature of the projection of the filter's predictions."""
     trust_rate: float = 0.8
-    handicap: float = 0.7  # Of the fallback, in spreads over sqrt(t) a round, so that ties go to the advisor.
-    implicit_exploration: float = 3.0  # Over sqrt(t). It bounds the importance weights of the lead.
-    baseline_gain: float = 0.005  # Of the moving mean around which the lead is estimated.
-    budget_rounds: float = 40_000.0  # For so long the guard may spend its whole budget.
-    explored_share: float = 0.8  # Of the budget, in a quiet world. The fallback gets the rest.
-    quiet_variance: float = 0.1  # Above this variance of the losses, in the range in use, it explores less.
+    """The factor on the learning rate of the guard's trust."""
+    handicap: float = 0.7
+    """Each round charges the fallback this many spreads over sqrt(t), so that ties go to the advisor."""
+    implicit_exploration: float = 3.0
+    """This over sqrt(t) bounds the importance weights in the guard's estimate of which side leads."""
+    baseline_gain: float = 0.005
+    """The gain of the moving mean loss around which that lead is estimated."""
+    budget_rounds: float = 40_000.0
+    """For this many rounds the guard may spend its whole budget."""
+    explored_share: float = 0.8
+    """The share of the budget that goes to exploration when losses vary little. The fallback gets the
+    rest."""
+    quiet_variance: float = 0.1
+    """The guard explores less if the losses' variance, scaled to the range in use, is above this."""
     fallback_temperature: float = 0.052  # The paper's c1, over sqrt(n K / m).
     fallback_span: float = 2.0  # Half of the least window for an arm's covariance, over sqrt(t).
-    fallback_ridge: float = 0.4  # In plays, for each feature.
-    fallback_gain: float = 0.05  # Of the moving mean that it subtracts from the losses.
+    fallback_ridge: float = 0.4
+    """The fallback's ridge, in plays for each feature."""
+    fallback_gain: float = 0.05
+    """The gain of the moving mean that the fallback subtracts from the losses."""

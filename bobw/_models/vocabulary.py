@@ -22,16 +22,17 @@ MOST_CREDIT = 15.0  # Passes of the clock's hand that a word can save up.
 
 class Vocabulary(Struct):
     places: NDArray[np.int32]
-    """For each feature, 1 more than its row, or 0."""
+    """For each feature, its row plus 1, or 0 if it has no row."""
     feature: Floats
     occurrences: Floats
     mean: Floats
+    """The mean of the values with which each word has occurred. `variance` is their variance."""
     variance: Floats
-    """These two are of the values with which a word has occurred."""
     credit: Floats
     rows: Indices
+    """The rows of the `known` words of the context that was read last."""
     values: Floats
-    """These two describe the `known` words of the context that was read."""
+    """The standardised values of those words."""
     room: State[int]
     """The most words that may have a row at once. It shrinks as a catalogue's tables widen for more items."""
     known: State[int] = 0
@@ -40,11 +41,11 @@ class Vocabulary(Struct):
     contexts: State[float] = 0.0
 
     def row(self, feature: int) -> int:
-        """Or -1."""
+        """The feature's row, or -1 if it has none."""
         return self.places[feature] - 1 if 0 <= feature < len(self.places) else -1
 
     def is_new(self, row: int) -> bool:
-        """Whether the context that was watched has just brought this word, so that its row is another's."""
+        """Whether the latest `watch` gave this row to a new word, so that other tables must clear it."""
         return self.occurrences[row] == 1.0
 
     def frequency(self, row: int) -> float:
@@ -52,7 +53,8 @@ class Vocabulary(Struct):
 
     @not_inlined
     def read(self, x: NonZeros) -> None:
-        """An absent word is 0, so only one that is nearly always present can be centred."""
+        """Write `rows` and `values`. An absent word counts as 0, so only a word that is nearly always present
+        is centred."""
         known = 0
         for i in range(x.size):
             row = self.row(x.indices[i])
@@ -92,7 +94,7 @@ class Vocabulary(Struct):
         return row
 
     def shrink(self, room: int) -> None:
-        """The words in the last rows go, since the frequent ones tend to come first."""
+        """Drop the words in the rows from `room` on. Frequent words tend to have early rows."""
         for row in range(room, self.used):
             self.places[int(self.feature[row])] = 0
         self.room, self.used = room, min(self.used, room)

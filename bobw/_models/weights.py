@@ -22,19 +22,19 @@ from bobw._models.priors import FORGOTTEN, Priors
 _STALE = 1.25  # A prior variance is left alone while it is this near to the right one.
 _LARGEST_CHANGE = 16.0  # A larger one would lose digits.
 LAG = 0.01
-"""So much fading may wait."""
+"""Fading is put off until this much of it is due."""
 
 
 @inline
 def left_after(faded: Any) -> Any:
-    """The share of the evidence."""
+    """The share of the evidence that is left after this much fading."""
     return exp(-min(faded, FORGOTTEN))
 
 
 @inline
 def retention(left: Any, uncertainty: Any) -> Any:
-    """The share of a posterior to keep, the rest being the prior, so that this share of its evidence is
-    left. `uncertainty` is its variance over the prior's."""
+    """The weight of a posterior in a mixture with the prior that keeps the share `left` of its evidence.
+    `uncertainty` is the posterior's variance divided by the prior's."""
     return left / (left + (1.0 - left) * uncertainty)
 
 
@@ -42,11 +42,12 @@ class Weights(Struct):
     priors: Priors
     means: Floats
     covariances: Floats
-    """Packed."""
+    """Each row's covariance, as a packed matrix."""
     row_priors: Floats
+    """The prior variance that each weight's posterior rests on."""
     column: Floats
     size: State[int]
-    """So many weights of each row are in use."""
+    """The number of weights in use in each row."""
 
     @property
     def packed_size(self) -> int:
@@ -64,7 +65,7 @@ class Weights(Struct):
             row_prior[j] = kept * row_prior[j] + regained
 
     def step(self, row: int, gain: Floats, gradient: float, curvature: float) -> None:
-        """`gain` is the covariance times the features."""
+        """Take the Kalman step on one row. `gain` is its covariance times the features."""
         add_scaled(self.means[row], gradient, gain)
         packed.add_outer(self.covariances[row], -curvature, gain)
 
@@ -98,7 +99,7 @@ class Weights(Struct):
 
 
 def new_weights(priors: Priors, rows: int, size: int, room: int) -> Weights:
-    """The system gives a row its memory when it is first written."""
+    """Rows of `size` weights, with `room` for more. A row takes memory only once it is written."""
     return Weights._with_zeros(
         (rows, room),
         priors=priors,

@@ -33,9 +33,9 @@ def project(
     """Minimise <c, a> + sum_k f(a_k) over 0 <= a <= 1 with sum(a) = m.
 
     Args:
-        c: The costs, of shape (K,), or (n, K) for n problems. They are finite, and at most 1e300 in size.
+        c: The costs, of shape (K,), or (n, K) for n problems. Each is finite, and at most 1e300 in size.
         m: The sum of the marginals.
-        regularizer: It gives f: "shannon" (x ln x - x), "tsallis" (-sqrt x), "tsallis-0.3" (-x**0.3),
+        regularizer: The function f: "shannon" (x ln x - x), "tsallis" (-sqrt x), "tsallis-0.3" (-x**0.3),
             "quadratic" (x**2), "log-barrier" (-ln x), "hybrid", or a `Regularizer`.
         method: "auto", "bisection" and "newton" are compiled. "clarabel" and "mosek" are conic solvers.
         tol: A compiled method ends within this of the solution. A solver takes it as its own tolerance, and
@@ -78,7 +78,8 @@ def project(
 
 
 def _solve_rows(projector: Projector, c: Floats, K: int, m: int, out: Floats) -> bool:
-    """Rows share no warm start, so each gives exactly what it would give alone."""
+    """Project each row of K costs, or return False at one that is out of bounds. Rows share no warm start, so
+    each gives exactly what it would give alone."""
     for start in range(0, len(c), K):
         costs, marginals = c[start : start + K], out[start : start + K]
         if not within(costs, -LARGEST, LARGEST):

@@ -25,14 +25,14 @@ _solving = threading.Lock()  # The cached models are shared.
 
 
 class Conic(Struct):
-    """Lets compiled code use the Python model."""
+    """A projector through which compiled code calls the CVXPY model."""
 
     link: Link
     tol: float
     costs: Floats
     marginals: Floats
     callback: Callback
-    """Solves the problem of the first K `costs` and of m."""
+    """Projects the first K `costs` to the sum m, and writes the result to `marginals`."""
     K: State[int] = 0
     m: State[int] = 0
 

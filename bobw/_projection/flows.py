@@ -27,24 +27,26 @@ _LARGEST_WARM_MULTIPLIER = 1e7  # Rounding in larger ones would change the costs
 _FIRST_RADIUS = 30.0
 _NEARLY_ONE = 1.0 - 1e-11
 _ROUNDING = 1e-13
-"""Damping for this shortfall keeps a common shift of the multipliers from following rounding errors."""
+"""Added to each shortfall in the damping, so that rounding errors cannot shift all multipliers together."""
 _PIN = 1e60
 """A diagonal that is so large that it alone decides a node's step."""
 
 
 class Flows(Struct):
     oracle: Any
-    """Its `minimise` leaves the linear programme's multipliers in its `potentials`."""
+    """Finds the cheapest action, and leaves the linear programme's multipliers in its `potentials`."""
     laplacian: Laplacian
     tails: Indices
     heads: Indices
     coverage: Floats
     demands: Floats
     at_most: Mask
-    """The nodes that may take in less than they demand. Their multiplier is then 0, and else negative."""
+    """Marks the nodes that may take in less than they demand. Such a node's multiplier is 0 if it does, and
+    otherwise negative."""
     multipliers: Floats
     levels: Floats
-    """Each edge's argument of the inverse. It moves by differences, since large multipliers round."""
+    """The argument of the inverse derivative for each edge. It is updated by differences, since computing it
+    from large multipliers would lose digits."""
     moves: Floats
     slopes: Floats
     shortfalls: Floats
@@ -78,8 +80,8 @@ class Flows(Struct):
 
     @not_inlined
     def aim(self, radius: float) -> None:
-        """Newton's direction, damped as by Levenberg and Marquardt, and under the bounds of `at_most`.
-        No multiplier moves further than `radius`."""
+        """Write Newton's `direction`, damped as by Levenberg and Marquardt, and under the bounds of
+        `at_most`. No multiplier moves further than `radius`."""
         damping, direction = self.damping, self.direction
         for v in range(len(damping)):
             damping[v] = (abs(self.shortfalls[v]) + _ROUNDING) / radius
@@ -133,7 +135,8 @@ class Flows(Struct):
 
     @not_inlined
     def search(self, link: Link, tol: float, is_warm: bool, out: Floats) -> bool:
-        """Say whether it converged. A warm start gives up soon, and at once if it is far off."""
+        """Take Newton steps, and return whether they converged. From a warm start the search gives up soon,
+        and at once if that start is far off."""
         fill(self.moves, 0.0)
         fill(self.direction, 0.0)
         imbalance = least = self.evaluate(link, 0.0, out)

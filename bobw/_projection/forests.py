@@ -17,10 +17,10 @@ from bobw._projection.pebbles import NONE, ONE, Pebbles
 class Forests(Struct):
     pebbles: Pebbles
     ends: Indices
-    """Those of edge k are at 2k and 2k + 1."""
+    """The two ends of edge k are at 2k and 2k + 1."""
     coverage: Floats
     next_edge: Indices
-    """A part is a linked list of edges."""
+    """Links the edges of each part into a list."""
     waiting: Indices
     """The first edges of the parts that are still to be solved."""
     place_of: Indices
@@ -52,6 +52,7 @@ class Forests(Struct):
         return fewer
 
     def divide(self, size: int) -> None:
+        """Split the part into one for each merged set of nodes, and one for the edges between those sets."""
         pebbles, between = self.pebbles, len(self.place_of) - 1
         self.place_of[between] = NONE
         for k in self.edges[:size]:

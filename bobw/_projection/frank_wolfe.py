@@ -38,7 +38,7 @@ def _excess(atom: Floats, other: Floats, costs: Floats) -> float:
 
 class Mixture(Struct):
     atoms: Floats
-    """The actions in the first `size` rows. The oracle writes its answer to the next."""
+    """The mixture's actions, in the first `size` rows. The oracle writes its answer to the next row."""
     weights: Floats
     coverage: Floats
     gradient: Floats
@@ -46,7 +46,7 @@ class Mixture(Struct):
     direction: Floats
     """The step's direction in the marginals."""
     change: Floats
-    """The same direction in the weights."""
+    """The step's direction in the weights."""
     bent: Floats
     """The curvature times the difference of two atoms."""
     hessian: Floats
@@ -66,7 +66,7 @@ class Mixture(Struct):
             self.curvature[k] = link.curvature(x)
 
     def spread(self) -> tuple[int, float]:
-        """The dearest atom under the gradient, and how far it is above the cheapest."""
+        """The costliest atom under the gradient, and how far its cost is above that of the cheapest."""
         dearest, low, high = 0, 1e308, -1e308
         for i in range(self.size):
             cost = dot(self.atoms[i], self.gradient)
@@ -165,7 +165,7 @@ class Mixture(Struct):
 
     def optimise(self, oracle: Oracle, link: Link, c: Floats, a: Floats, tol: float, max_calls: int) -> float:
         """Write the projection to `a`, starting from the current mixture. Return the certified gap."""
-        bound = 1.0  # On the objective at `coverage`, less its minimum.
+        bound = 1.0  # Bounds how far the objective at `coverage` is above its minimum.
         for k in range(len(c)):
             if self.coverage[k] > 0.0:
                 bound += abs(c[k] + link.derivative(self.coverage[k]))

@@ -16,7 +16,7 @@ from bobw._kernels.structs import Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, fill
 
 MOST_DENSE_NODES = 3000
-"""Elimination ends with nodes that are all joined to each other. Their number, cubed, is the cost."""
+"""Elimination ends with a core of nodes that are all joined to each other. Its cost is their number cubed."""
 _MOST_ORDERING_WORK = 30_000_000
 _NEGLIGIBLE = 1e-150  # Products of smaller weights would be subnormal numbers, which are slow.
 
@@ -73,13 +73,18 @@ def least_degree_pattern(n: int, tails: Indices, heads: Indices) -> Pattern:
 
 
 class Laplacian(Struct):
+    """The factor's rows and columns count the nodes in the order of elimination. Its entries are stored
+    column after column."""
+
     rank: Indices
+    """Each node's place in the order of elimination."""
     starts: Indices
     rows: Indices
     columns: Indices
     row_starts: Indices
     by_row: Indices
     entry_of: Indices
+    """For each edge, the entry that takes its weight."""
     entries: Floats
     grounding: Floats
     inverse_pivots: Floats

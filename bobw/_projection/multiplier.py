@@ -1,4 +1,4 @@
-"""What the scalar searches share.
+"""What the searches for the multiplier of an m-set share.
 
 The projection is a_k = clip(inverse(lam - (c_k - anchor)), 0, 1) for the multiplier `lam` that makes the
 marginals sum to m. Measuring costs from an anchor near the m-th smallest keeps `lam` small, so neither a

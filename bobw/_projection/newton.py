@@ -17,6 +17,7 @@ _BRACKETED_STEPS = 20  # After these, every other step bisects, which bounds the
 
 @kernel
 def _dearest_capped(c: Floats, a: Floats) -> float:
+    """The largest cost among the arms whose marginal is 1."""
     dearest = lanes(-LARGEST)
     for k in groups(len(c)):
         dearest = max(dearest, where(a[k] >= 1.0, c[k], -LARGEST))
@@ -27,7 +28,8 @@ class Newton(Struct):
     link: Link
     tol: float
     power: float
-    """Steps solve for sum**-power: -1 is the plain method, and 1/2 is exact for equal Tsallis costs."""
+    """Newton's method is applied to the marginals' sum raised to minus this power. So -1 is the plain method,
+    and 1/2 is exact in one step for the Tsallis regularizer with equal costs."""
 
     def step(self, free: float, slope: float, target: float) -> float:
         if self.power == -1.0:

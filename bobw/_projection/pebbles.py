@@ -15,7 +15,7 @@ NONE = -1
 
 @inline
 def root(parents: Indices, v: int) -> int:
-    """The node that stands for all that were merged with v."""
+    """The node that represents all those that were merged with v (union-find with path halving)."""
     while parents[v] != v:
         parents[v] = parents[parents[v]]
         v = parents[v]
@@ -23,23 +23,24 @@ def root(parents: Indices, v: int) -> int:
 
 
 class Pebbles(Struct):
-    """Edge k has the arcs 2k and 2k + 1, one at each end."""
+    """Edge k has the arcs 2k and 2k + 1, one at each end. The first four arrays have an entry for each arc,
+    and the others for each node."""
 
     ends: Indices
     charges: Indices
     next_arc: Indices
     is_listed: Mask
-    """These four go by arc."""
     parents: Indices
     free: Indices
     first_arc: Indices
-    """Starts a node's list of charged arcs. One that has lost its charge leaves it in the next search."""
+    """The head of each node's list of charged arcs. The next search drops any that has lost its charge."""
     seen: Indices
     arrival: Indices
     queue: Indices
     searches: State[int] = 0
     reached: State[int] = 0
-    """After a search that fell short, so many nodes of the queue are a set without room."""
+    """After a search that found too little, this many nodes at the front of `queue` are a set without
+    room."""
 
     def node(self, arc: int) -> int:
         return root(self.parents, self.ends[arc])
@@ -48,8 +49,8 @@ class Pebbles(Struct):
         return self.charges[2 * k] + self.charges[2 * k + 1]
 
     def restart(self, k: int) -> int:
-        """Start afresh with this edge and its ends. Return how many of the ends no other edge has restarted
-        since `searches` last rose."""
+        """Unload an edge, and give each of its ends a whole pebble. Return how many of the ends no other edge
+        has restarted since `searches` last rose."""
         new = 0
         for arc in range(2 * k, 2 * k + 2):
             v = self.ends[arc]

@@ -18,7 +18,7 @@ class Sampled(Struct):
     newton: Newton
 
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
-        """The start only saves passes over the costs. From a poor one, Newton's bracket takes over."""
+        """The sample only saves passes over the costs. After a poor start, Newton's bracket takes over."""
         K, link = len(c), self.link
         n = min(K // 16, 8192)
         sample, marginals, even, least = out[:n], out[n : 2 * n], link.derivative(m / K), minimum(c)

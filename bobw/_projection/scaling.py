@@ -16,6 +16,7 @@ _FEW = 12
 
 @kernel
 def _weigh(c: Floats, anchor: float, weights: Floats) -> float:
+    """Write the weights exp(anchor - c), and return their sum."""
     summed = lanes(0.0)
     for start in range(0, len(c), CHUNK):
         costs, chunk = c[start : start + CHUNK], weights[start : start + CHUNK]
@@ -29,7 +30,8 @@ def _weigh(c: Floats, anchor: float, weights: Floats) -> float:
 
 @kernel
 def _find_scale(weights: Floats, m: int, scale: float, passes: int) -> float:
-    """Raise a lower bound on s until it caps no further arm. Return 0 if `passes` are too few."""
+    """Raise a lower bound on s until it caps no further arm, and return it. Return 0 if that takes more than
+    `passes`, or if s grows too large."""
     known = -1
     for _ in range(passes):
         above = below = lanes(0.0)

@@ -26,7 +26,7 @@ class Separable(_checks.Fixed):
     _power = -1.0
     """The q for which x**-q is linear in f'(x), or else -1. Newton's method is fastest on that scale."""
     _adaptive_rate = 0.5
-    """The tuned factor of the adaptive schedule."""
+    """The factor on the adaptive schedule's learning rate, as tuned for this regularizer."""
     _reaches_zero = False
     """Whether a marginal can be exactly 0, so that a learner has to force exploration."""
 

@@ -22,7 +22,8 @@ class Hybrid(Separable):
     Its inverse derivative is tabulated to about 1e-12.
 
     Args:
-        gamma: Its authors take 1 for m <= K/2, and min(1, 1 / sqrt(ln(K / (K - m)))) above that.
+        gamma: The weight of the second term. The source takes 1 for m <= K/2, and
+            min(1, 1 / sqrt(ln(K / (K - m)))) above that.
 
     Example:
         >>> import bobw

@@ -43,6 +43,7 @@ class SplineLink(Struct):
     slope: Floats
 
     def on_piece(self, i: Any, z: Any) -> tuple[Any, Any]:
+        """The spline's value and slope at z, on its i-th piece."""
         width = self.z[i + 1] - self.z[i]
         secant = (self.x[i + 1] - self.x[i]) / width
         left, right = self.slope[i] - secant, self.slope[i + 1] - secant
@@ -73,8 +74,8 @@ class Regularizer(Separable):
     """Your own separable regularizer, the sum of f(a_k), from the derivative of f on (0, 1).
 
     Args:
-        derivative: It takes a float or an array, and must be strictly increasing. It may go to infinity at
-            either end. It is called only here, to tabulate its inverse to about 1e-12.
+        derivative: A strictly increasing function of a float or an array, which may go to infinity at either
+            end. Only this constructor calls it, to tabulate its inverse to about 1e-12.
 
     Example:
         >>> import bobw, numpy as np
@@ -110,8 +111,8 @@ def from_knots(z: Any, x: Any) -> Regularizer:
 
 
 def _interpolate(z: Floats, x: Floats) -> SplineLink:
-    """Each knot's slope is that of the polynomial through its nearest knots, limited as by Fritsch and
-    Carlson so that every piece rises."""
+    """The cubic spline through the knots. Each knot's slope is that of the polynomial through its nearest
+    knots, limited as by Fritsch and Carlson so that every piece rises."""
     knots = np.arange(len(z))
     first = np.clip(knots - _STENCIL // 2, 0, len(z) - _STENCIL)
     neighbours = first + (knots - first + np.arange(1, _STENCIL)[:, None]) % _STENCIL

@@ -26,7 +26,7 @@ class PowerLink(Struct):
 
 
 class RootLink(Struct):
-    """alpha = 1/2, where the inverse takes one division."""
+    """The case alpha = 1/2, where the inverse takes one division."""
 
     def derivative(self, x: Any) -> Any:
         return -0.5 / math.sqrt(x)

@@ -37,10 +37,10 @@ class Adversary(LinearWorld):
         K: The number of arms.
         d: The number of features, which are those of `Linear`. With 0, the states have only intercepts.
         world: Its name: a whole number, to which `bobw.search` adds one more for each mutation, as in "7-12".
-        n_candidates: If not 0, each round offers only so many arms, drawn at random.
+        n_candidates: If not 0, the number of arms that each round offers, drawn at random.
         n_candidate_features: The number of features that come with each of those. They explain half
             of its mean, by weights that each state has anew.
-        n_contexts: If given, the context is one of so many points, which the seed chooses.
+        n_contexts: If given, the number of possible contexts, which the seed chooses.
 
     Example:
         >>> Adversary(12, world=7).describe()

@@ -15,8 +15,8 @@ def on_sphere(rng: np.random.Generator, n: int, d: int) -> Floats:
 
 
 def on_grid(values: Floats) -> Floats:
-    """Multiples of 2^-26. An inner product of two such vectors involves no rounding while the product of
-    their norms is below 2, so it is the same in whatever order a CPU's matrix routines add."""
+    """Round to multiples of 2^-26. An inner product of two such vectors involves no rounding while the
+    product of their norms is below 2, so it is the same in whatever order a CPU's matrix routines add."""
     return (values + _ROUNDER) - _ROUNDER
 
 

@@ -30,7 +30,7 @@ class Block:
             out.
         candidates: If the world has `n_candidates`: each round's distinct arms, of shape (n, n_candidates).
             `losses`, `means` and `hindsight` then have a column for each of those, and all three are needed.
-        candidate_features: Theirs, of shape (n, n_candidates, n_candidate_features).
+        candidate_features: The candidates' features, of shape (n, n_candidates, n_candidate_features).
         uncorrupted: In a corrupted world, the same rounds as a `Block` without the corruption. Only its
             `means` and `hindsight` are read.
 
@@ -114,11 +114,11 @@ class Environment:
         return getattr(self.react, "__func__", None) is not Environment.react
 
     def _quantities(self, actions: ActionSet, T: int, rng: np.random.Generator) -> dict[str, float]:
-        """Those in the paper's bound, if they are known. `rng` is as in `blocks`."""
+        """The gap and the least eigenvalue in the paper's regret bound, if known. `rng` is as in `blocks`."""
         return {}
 
     def _examination(self, actions: ActionSet) -> Any:
-        """None unless the slots of a page are seen differently."""
+        """How users look at the slots of a `Page`. Any other world returns None."""
 
     def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
         """Equally likely contexts, for learners that need their distribution. `rng` is as in `blocks`."""
@@ -141,12 +141,14 @@ class Place:
 
 
 class Cursor:
-    """A built-in world draws its parameters, and then goes on from `place`, which it keeps up to date."""
+    """Tracks the `place` of a built-in world's latest block, so that a simulation can resume there."""
 
     def __init__(self, place: Place) -> None:
         self.place, self.carried = place, place.carried
 
     def spans(self, T: int, width: int, rng: np.random.Generator) -> Iterator[NDArray[np.int64]]:
+        """Yield the rounds of each block from `place` on. A world calls this once it has drawn its
+        parameters, since it sets `rng` to the state that it had at that place."""
         if self.place.draws is not None:
             rng.bit_generator.state = self.place.draws
         for t in spans(T, width, self.place.rounds):
@@ -167,7 +169,7 @@ class Seekable(Environment):
 
 
 def among_candidates(actions: ActionSet, count: int) -> ActionSet:
-    """The same choice, among the places of so many candidates."""
+    """The set that chooses as `actions` does, but among `count` candidates, numbered by their places."""
     if not (actions._is_open or isinstance(actions, MSet | AtMost)) or actions._allowed is not None:
         raise ValueError(
             f"a world with candidates needs a whole MSet or AtMost, or a Catalogue, not {actions!r}"

@@ -13,7 +13,8 @@ from bobw._simulation.situation import Situation
 
 
 def open_to_change(block: Checked, means: Floats) -> Checked:
-    """With contexts, the best fixed policy stays that of the block as it was drawn."""
+    """A copy of the block whose losses and `means` an adversary may change. With contexts, the best fixed
+    policy stays that of the block as it was drawn."""
     return block._replace(
         losses=block.losses.copy(),
         means=means,
@@ -31,7 +32,7 @@ def react_and_play(
     part: slice,
     before: int,
 ) -> float:
-    """Play this part of a block that follows so many rounds, and return the learner's seconds."""
+    """Play the rows `part` of a block that starts after `before` rounds. Return the learner's seconds."""
     t, seconds, contexts = part.start, 0.0, block.contexts
     while t < part.stop:
         if not now.finished:

@@ -17,7 +17,7 @@ Comparator = Literal["fixed", "dynamic", "uncorrupted"]
 
 @dataclasses.dataclass
 class Tally:
-    """What a simulation has to keep."""
+    """The running totals of a simulation's loss and regret. `curve` has the regret after each of `rounds`."""
 
     rounds: Indices
     curve: Floats
@@ -29,7 +29,7 @@ class Tally:
 
 class Scorer:
     def __init__(self, columns: ActionSet, page: Examination | None, comparator: Comparator) -> None:
-        """`columns` is the choice among a block's columns. This compiles all that is needed."""
+        """`columns` is the action set over a block's columns. Compiles here, so that no round waits."""
         self.columns, self.page, self.comparator = columns, page, comparator
         columns._best_rows(np.empty((0, columns.K)))
         examples = np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1)
@@ -40,7 +40,7 @@ class Scorer:
         return self.page.best_order(hindsight, arms) if self.page else arms
 
     def add(self, tally: Tally, block: Checked, chosen: Indices, before: int) -> None:
-        """Of a block that follows so many rounds."""
+        """Add a block's loss and regret to the tally. The block starts after `before` rounds."""
         (n, K), rounds, means, hindsight = block.losses.shape, tally.rounds, block.means, block.hindsight
         played, best = np.empty(n), np.zeros(n)
         self.add_up(means, chosen, played)
@@ -75,7 +75,7 @@ class Scorer:
 
 
 def _add_up(means: Floats, chosen: Indices, out: Floats) -> None:
-    """Each round's mean loss. Either input may have one row for all rounds."""
+    """Write the sum of the chosen arms' means in each round. Either input may have one row for all rounds."""
     for t in range(len(out)):
         row, total = means[min(t, len(means) - 1)], 0.0
         for k in chosen[min(t, len(chosen) - 1)]:

@@ -30,7 +30,7 @@ class WorstCase:
         environment: The worst world.
         regret: The mean over `results`.
         results: Runs in that world, on seeds that played no part in choosing it.
-        seeds: Those seeds.
+        seeds: The seeds of those runs.
 
     Example:
         >>> import bobw
@@ -79,7 +79,7 @@ def search(
         runs: How many new seeds to measure the worst on.
         n_candidates: If not 0, the number of arms that each round offers.
         n_candidate_features: The number of features that come with each of those.
-        n_contexts: If given, each world has only so many contexts.
+        n_contexts: If given, the number of contexts that each world has.
         simulate: Every run goes through this, so you can replace it to watch or store them.
 
     Example:

@@ -57,8 +57,8 @@ class Situation:
         self.finished = False
 
     def marginals(self) -> Floats:
-        """Each arm's chance of being played in this round. For a learner that cannot state them, it is a
-        draw of the action that is independent of the one to come. The learner is left as it was."""
+        """Each arm's chance of being played in this round. If the learner cannot state its chances, these are
+        the zeros and ones of an independent draw of its action. The learner is left as it was."""
         learner = self._learner
         arguments = (self.context,) if learner.dim else ()
         if learner._backend.states_marginals:

@@ -32,7 +32,7 @@ class _Attack(Wrapper):
 class PunishFavourites(_Attack):
     """Gives the greatest loss to the arms that the learner is about to play with a chance of at least 1/2.
 
-    It pays for the rise of their means, at most m of them a round, and stops when it cannot pay.
+    The attack pays for the rise of their means, at most m of them a round, and stops when it cannot pay.
 
     Args:
         environment: The world.
@@ -63,8 +63,8 @@ class PunishFavourites(_Attack):
 class FakeClicks(_Attack):
     """Gives a poor arm the least loss whenever it is shown, so that the learner goes on showing it.
 
-    The arm is the worst of the first 100 rounds, after which the attack begins. It pays for the fall of that
-    arm's mean only in the rounds that show it. Measure the harm with the comparator "uncorrupted".
+    The arm is the worst of the first 100 rounds, after which the attack begins. The budget pays for the fall
+    of that arm's mean only in the rounds that show it. Measure the harm with the comparator "uncorrupted".
 
     Args:
         environment: The world.

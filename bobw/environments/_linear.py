@@ -18,7 +18,7 @@ from bobw.environments._margins import largest_eigenvalue, leads, with_margins
 from bobw.environments._regimes import Regime, question_budget, read_budget, shrinkage, timetable
 
 _RADIUS = 0.3
-_LONGEST = 1.7  # In radii. It keeps the means within [-1, 1] under the shift.
+_LONGEST = 1.7  # The longest theta, in radii. It keeps the means within [-1, 1] under the shift.
 _SHIFT = 0.49
 _DECEPTION = 0.2
 
@@ -40,14 +40,14 @@ class Linear(LinearWorld):
         d: The number of features.
         regime: "stochastic", or one of the above.
         C: The budget of corruption. As in `Gap`, with the change of the parameters as a round's cost.
-        n_contexts: If given, the context is one of so many such points.
+        n_contexts: If given, the number of possible contexts, each drawn as above.
         gap: At each of those points the best action leads every other by at least this. Without
             `n_contexts` it leads by exactly this, at each of 2 (d - 1) points on the axes.
         p: The number of each arm's own features.
-        explained: The share of the variance of theta_k that a linear map of them gives. Its norm is then
-            about 0.3.
+        explained: The share of the variance of theta_k that a linear map of those features gives. The norm
+            of theta_k is then only about 0.3.
         show_features: Whether learners get the arms' features.
-        n_candidates: If not 0, each round offers only so many arms, drawn at random.
+        n_candidates: If not 0, the number of arms that each round offers, drawn at random.
         n_candidate_features: The number of features that come with each of those. They explain half
             of its mean, by fixed weights of norm 0.6.
         eigenvalue: With such an exact `gap`: the least eigenvalue of the contexts' second moment. By default
@@ -159,7 +159,8 @@ class Linear(LinearWorld):
         return self._world(actions, rng)[2]
 
     def _quantities(self, actions: ActionSet, T: int, rng: np.random.Generator) -> dict[str, float]:
-        """Of the usual parameters. LAPACK's last bits differ between CPUs, so they are rounded off."""
+        """The quantities are measured on the parameters before any regime alters them. They are rounded,
+        since LAPACK's last bits differ between CPUs."""
         theta, _, support = self._world(self._playable(actions), rng)
         if support is None:
             return {"gap": 0.0, "lambda_min": largest_eigenvalue(self.dim)}

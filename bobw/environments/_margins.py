@@ -1,4 +1,5 @@
-"""The two quantities in the paper's bound: how they are measured, and a linear world that fixes both."""
+"""The gap and the least eigenvalue in the paper's regret bound: measuring them, and a world that sets
+both."""
 
 import math
 
@@ -37,8 +38,11 @@ def largest_eigenvalue(d: int) -> float:
 def with_margins(
     actions: ActionSet, d: int, gap: float, eigenvalue: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """The parameters and the contexts. u is one of 2 (d - 1) points on the axes, of which the last is
-    shortened. Along each axis one random action is good on one side, and another on the other side."""
+    """The parameters and the contexts (1, u) / sqrt(2) of a world with exactly this gap and least eigenvalue.
+
+    u is one of 2 (d - 1) points on the axes, of which the last is shortened. Along each axis one random
+    action is good on one side, and another on the other side.
+    """
     lengths = np.append(np.ones(d - 2), math.sqrt(eigenvalue / largest_eigenvalue(d)))
     directions = np.concatenate([np.diag(lengths), -np.diag(lengths)])
     contexts = on_grid(np.column_stack([np.ones(len(directions)), directions]) * math.sqrt(0.5))

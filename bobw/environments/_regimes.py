@@ -27,7 +27,7 @@ def _powers(base: Fraction) -> Indices:
 
 
 def _floor_log(t: Indices, base: Fraction) -> Indices:
-    """Exact, which `np.log` is not."""
+    """The logarithm of t to this base, rounded down. Unlike `np.log`, it is exact."""
     return _powers(base).searchsorted(t, side="right")
 
 
@@ -56,7 +56,8 @@ def shrinkage(regime: str, T: int) -> float:
 
 
 def timetable(regime: str, C: float | None, T: int, actions: ActionSet, distances: Floats) -> Timetable:
-    """`distances` says how far each arm's two parameters are apart, which is what corruption pays for."""
+    """When a regime alters the parameters. `distances` says how far each arm's two parameters are apart,
+    which is what corruption pays for."""
     if regime != "corrupted":
         return Timetable(regime, int(_DECEPTIVE_SHARE * T) if regime == "deceptive" else 0)
     if C is None:
@@ -65,7 +66,7 @@ def timetable(regime: str, C: float | None, T: int, actions: ActionSet, distance
 
 
 def _price(actions: ActionSet, distances: Floats) -> float:
-    """Of corrupting one round."""
+    """The budget that corrupting one round costs."""
     return float(distances[actions.best(-distances)].sum())
 
 

@@ -25,7 +25,7 @@ class Retrieval(Seekable):
         K: The number of items.
         n_candidates: The number that each request offers, or all K if that is less.
         quality: The standard deviation of the quality.
-        live: If given, only so many items are on offer at a time. The oldest makes way for a new one, at a
+        live: If given, the number of items on offer at a time. The oldest makes way for a new one, at a
             pace that goes through all K in T rounds.
 
     Example:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
@@ -12,6 +11,7 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._checks import labels
+from bobw._formats.hashing import hash_contexts
 from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats, Indices
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, as_dense
@@ -82,14 +82,8 @@ class Dataset:
 
     @functools.cached_property
     def _groups(self) -> Indices:
-        """The same number for rows of the same context, which no policy can tell apart."""
-        if is_scipy(self.contexts):
-            indices, data, groups = self.contexts.indices, self.contexts.data, dict[bytes, int]()
-            pairs = itertools.pairwise(self.contexts.indptr.tolist())
-            keys = (indices[start:end].tobytes() + data[start:end].tobytes() for start, end in pairs)
-            return np.array([groups.setdefault(key, len(groups)) for key in keys])
-        rows = (self.contexts + 0.0).view(np.dtype((np.void, 8 * self.contexts.shape[1])))
-        return np.unique(rows.ravel(), return_inverse=True)[1]
+        """Each row's group. Rows with the same context share one, since no policy can tell them apart."""
+        return np.unique(hash_contexts(self.contexts), return_inverse=True)[1]
 
     @functools.cached_property
     def _unit_contexts(self) -> Floats:
@@ -140,7 +134,7 @@ class Table(Seekable):
         2
 
     Source:
-        It turns labels into bandit feedback as in Dudík, Langford and Li, "Doubly Robust Policy Evaluation
+        Labels become bandit feedback as in Dudík, Langford and Li, "Doubly Robust Policy Evaluation
         and Learning", ICML 2011.
     """
 
@@ -197,7 +191,7 @@ class Table(Seekable):
         return ((t, rng.integers(n, size=len(t)) if self.order == "random" else (t - 1) % n) for t in spans)
 
     def _in_phase(self, losses: Any, first: Any) -> Floats:
-        """Rows of losses or of their means, as they are in the first rounds where `first`, or later."""
+        """Apply the regime to rows of losses or means. `first` marks the rows that come before the change."""
         losses = densified(losses)
         if self.regime == "corrupted":
             return np.where(first, (sum(self.loss_range) - losses).clip(*self.loss_range), losses)

@@ -19,7 +19,8 @@ _NEIGHBOURS = 20
 
 
 def _rounded(values: Any) -> Any:
-    """To multiples of 2^-16. Their products add up exactly in any order, and LAPACK's last bits are gone."""
+    """Round to multiples of 2^-16, whose products add up exactly in any order. That drops LAPACK's last
+    bits."""
     return np.rint(values * 2.0**16) / 2.0**16
 
 
@@ -52,7 +53,7 @@ class _Ranker:
         return _rounded(densified(self._unit_rows(self.data.contexts[rows]) @ self.known.T))
 
     def read(self, rows: Indices) -> tuple[Floats, Floats, Floats]:
-        """The contexts, and every arm's two scores."""
+        """The contexts of these rows, and every arm's ridge score and nearest-neighbour score in each."""
         products = self._products(rows)
         bar = np.sort(products)[:, -min(_NEIGHBOURS, products.shape[1]), None]
         contexts = np.column_stack([np.ones(len(rows)), (products - self.usual) @ self.axes])
@@ -71,7 +72,7 @@ class TwoStage(Seekable):
         known: The number of rows that the ranker is fitted on. The others are the requests, in a new order
             for each pass.
         n_candidates: The number that each request offers, or all arms if there are fewer.
-        pool: They are drawn from so many best arms.
+        pool: The number of the ranker's best arms from which the candidates are drawn.
         components: The number of principal components.
         penalty: The ranker's ridge.
 

@@ -1,4 +1,4 @@
-"""A world that is another one, but for what a subclass changes."""
+"""The base of worlds that wrap another. Whatever a subclass does not override goes to the wrapped world."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -23,14 +23,14 @@ class Hungarian(Struct):
     potentials: Floats
     """An edge costs at least its column's potential less its row's."""
     distances: Floats
+    """This and the three arrays below have an entry for each column."""
     owners: Indices
     previous: Indices
     unvisited: Indices
-    """These four go by column."""
 
     def reach(self, costs: Floats, start: int) -> tuple[int, int]:
-        """Search from an unmatched row until a free column is reached. Return that, and the number of columns
-        left unvisited."""
+        """Search from an unmatched row until a free column is reached. Return that column, and the number of
+        columns left unvisited."""
         prices, distances, left = self.potentials[self.rows :], self.distances, len(self.owners)
         for j in range(left):
             distances[j], self.unvisited[j] = _FAR, j
@@ -88,13 +88,15 @@ class DependentRounding(Struct):
     table: Floats
     """The marginals, row after row."""
     cursors: Indices
-    """By node, with the extra row before the columns. A node's edges before its cursor are 0 or 1."""
+    """For each node, the place before which all its edges are 0 or 1. The rows come first, then the extra
+    row, and then the columns."""
     depths: Indices
     nodes: Indices
     edges: Indices
     """The walk: `edges[i]` leads to `nodes[i]`."""
 
     def read(self, marginals: Floats) -> float:
+        """Copy the marginals to the table, and return by how much they miss the nodes' sums."""
         columns, error = len(self.cursors) - self.rows - 1, 0.0
         unused = self.table[self.rows * columns :]
         fill(unused, 1.0)
@@ -124,7 +126,7 @@ class DependentRounding(Struct):
         return _NONE, _NONE
 
     def round_cycle(self, cycle: Indices, stream: Stream) -> int:
-        """Return the place of the first edge that is no longer fractional."""
+        """Round along an even cycle. Return the place in it of the first edge that has become 0 or 1."""
         table, up, down = self.table, 1.0, 1.0
         for i in range(0, len(cycle), 2):
             up = min(up, 1.0 - table[cycle[i]], table[cycle[i + 1]])

@@ -17,8 +17,8 @@ from bobw._projection.multiplier import Projector
 class GraphHull(Minimiser):
     solver: Any
     sampler: Any
-    """Its `draw(marginals, stream, action)` writes zeros and ones, and returns by how much the marginals miss
-    being a mixture of actions."""
+    """Has a method `draw(marginals, stream, action)`, which writes the action as zeros and ones, and returns
+    by how much the marginals miss being a mixture of actions."""
 
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
         self.solver.project(projector, c, out)

@@ -30,7 +30,7 @@ class EdgeSet(GraphSet):
 
     nodes: tuple[Node, ...]
     _ends: Indices
-    """A row for each edge, with the places of its two nodes."""
+    """A row for each edge, with the indices in `nodes` of its two ends."""
     _fixed: ClassVar[tuple[str, ...]] = (*ActionSet._fixed, "nodes")
     _described: ClassVar[tuple[str, ...]] = (*ActionSet._described, "nodes", "_ends")
 
@@ -69,8 +69,8 @@ def stored_edges(description: dict[str, Any]) -> list[tuple[Node, Node]]:
 
 
 def band(K: int, m: int) -> list[tuple[int, int]]:
-    """K edges among the nodes 0 to m: first all that go one node ahead, then two, and so on. Once every pair
-    has an edge, they repeat."""
+    """A list of K edges among the nodes 0 to m: first all that go one node ahead, then two, and so on. Once
+    every pair of nodes has an edge, the list repeats."""
     if _checks.whole("K", K, 1, MAX_EDGES) < _checks.whole("m", m):
         raise ValueError(f"m > K: {K} edges cannot join {m + 1} nodes")
     edges: list[tuple[int, int]] = []

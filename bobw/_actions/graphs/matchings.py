@@ -27,7 +27,7 @@ class Matchings(GraphSet):
         [(0, 1), (1, 2)]
 
     Source:
-        It samples as in Gandhi, Khuller, Parthasarathy and Srinivasan, "Dependent Rounding and Its
+        Sampling follows Gandhi, Khuller, Parthasarathy and Srinivasan, "Dependent Rounding and Its
         Applications to Approximation Algorithms", Journal of the ACM, 2006.
     """
 
@@ -82,7 +82,8 @@ class Matchings(GraphSet):
 def _network(
     columns: int, rows: int, row_stride: int, column_stride: int
 ) -> tuple[Indices, Indices, Pattern]:
-    """The columns are not joined to each other, so they are eliminated first."""
+    """The edges' tails and heads, and the Laplacian's pattern. No edge joins two columns, so the columns are
+    eliminated first."""
     arms, small = np.arange(rows * columns), np.arange(rows)
     tails, heads = arms // row_stride % rows, rows + arms // column_stride % columns
     later = [small] * columns + [small[i + 1 :] for i in small]

@@ -18,7 +18,7 @@ from bobw._projection.laplacian import Pattern, least_degree_pattern
 
 
 class _Sorted:
-    """The graph with its nodes in topological order. The restrictions of a set share it."""
+    """A graph with its nodes numbered in topological order. Every `restrict` of a set shares the same one."""
 
     def __init__(self, nodes: tuple[Node, ...], ends: Indices, source: int, target: int) -> None:
         sorter: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
@@ -60,7 +60,7 @@ class Paths(EdgeSet):
     Args:
         edges: Pairs (from, to). A node is text, a whole number, or a tuple of those. A pair may repeat.
         source: The node at which every path starts.
-        target: The node at which it ends.
+        target: The node at which every path ends.
 
     Example:
         >>> roads = Paths([("home", "bridge"), ("bridge", "work"), ("home", "work")], "home", "work")

@@ -17,7 +17,7 @@ class Routes(Struct):
     outgoing: Indices
     """The edges in the order of their tails."""
     starts: Indices
-    """Where each node's edges begin there."""
+    """Where each node's edges begin in `outgoing`."""
     allowed: Mask
     potentials: Floats
     """The distances from the source, and 0 where there is no path."""
@@ -42,7 +42,7 @@ class Routes(Struct):
             action[self.arrival[v]], v = 1.0, self.tails[self.arrival[v]]
 
     def leave(self, v: int, marginals: Floats, stream: Stream) -> int:
-        """An edge out of v, in proportion to the marginals. It needs `allowed` to hold no dead end."""
+        """Draw an edge out of v, in proportion to the marginals. No `allowed` edge may lead to a dead end."""
         edges, summed, chosen = self.outgoing[self.starts[v] : self.starts[v + 1]], 0.0, _NONE
         for k in edges:
             summed += marginals[k]
@@ -53,7 +53,8 @@ class Routes(Struct):
         return chosen
 
     def draw(self, marginals: Floats, stream: Stream, action: Floats) -> float:
-        """A random walk along a flow uses each edge as often as its flow says."""
+        """Walk at random along the flow, which uses each edge with the chance of its marginal. Return the sum
+        of the nodes' imbalances."""
         fill(self.balances, 0.0)
         self.balances[self.source], self.balances[self.target] = 1.0, -1.0
         for k in range(len(marginals)):

@@ -9,7 +9,7 @@ from bobw._projection.pebbles import NONE, ONE, Pebbles, root
 
 
 class Boruvka(Struct):
-    """Every tree of the forest takes its cheapest edge to another, until one is left. It needs no sort."""
+    """Borůvka's method: every tree of a forest takes its cheapest edge to another, until one tree is left."""
 
     ends: Indices
     allowed: Mask
@@ -45,7 +45,8 @@ class PipageRounding(Struct):
     pebbles: Pebbles
     ends: Indices
     fallen: Indices
-    """A stack of edges. The last to fall lies in the smallest set without room, where searches are short."""
+    """A stack of the edges whose marginals have fallen. The latest lies in the smallest set of nodes without
+    room, where searches are short."""
     depth: State[int] = 0
 
     def read(self, marginals: Floats) -> float:
@@ -69,8 +70,8 @@ class PipageRounding(Struct):
         return error if missing == 0 else 1.0
 
     def partner(self, k: int) -> int:
-        """Once the free pebble is on the ends of k, an edge that is charged to them lies in every set that
-        holds k and has no room. So k can rise if that edge falls."""
+        """An edge that can fall so that k can rise. Once the free pebble is on the ends of k, any edge that
+        is charged to those ends will do, since it lies in every set that holds k and has no room."""
         pebbles = self.pebbles
         for end in range(2 * k, 2 * k + 2):
             arc = pebbles.first_arc[pebbles.node(end)]

@@ -23,7 +23,7 @@ class SpanningTrees(EdgeSet):
         [0.667, 0.667, 0.667, 1.0]
 
     Source:
-        It projects as in Groenevelt, "Two Algorithms for Maximizing a Separable Concave Function over a
+        The projection follows Groenevelt, "Two Algorithms for Maximizing a Separable Concave Function over a
         Polymatroid Feasible Region", European Journal of Operational Research, 1991.
     """
 
@@ -54,5 +54,5 @@ class SpanningTrees(EdgeSet):
 
 
 def trees_of(K: int, m: int) -> SpanningTrees:
-    """The spanning trees of the graph that the paths of a spec use, with m + 1 nodes and K edges."""
+    """The spanning trees of the graph of `paths_of`, which has m + 1 nodes and K edges."""
     return SpanningTrees(band(K, m))
