@@ -79,11 +79,8 @@ class Blocks(Struct):
             buffer[self.places[k]] = values[k]
         return buffer
 
-    def destination(self, out: Floats) -> Floats:
-        """Where to write marginals block after block, so that `ungroup` leaves them in `out`."""
-        return self.grouped_marginals if len(self.places) else out
-
     def ungroup(self, out: Floats) -> None:
+        """Copy `grouped_marginals` to `out` in the arms' order, if the two orders differ."""
         if len(self.places):
             self.grouped_marginals[-1] = 0.0
             for k in range(self.count):
@@ -91,7 +88,8 @@ class Blocks(Struct):
 
     @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
-        costs, marginals = self.grouped(c, self.grouped_costs), self.destination(out)
+        costs = self.grouped(c, self.grouped_costs)
+        marginals = self.grouped_marginals if len(self.places) else out
         for b in range(len(self.quotas)):
             start, end, quota = self.starts[b], self.starts[b + 1], self.quotas[b]
             block_costs, block = costs[start:end], marginals[start:end]

@@ -32,7 +32,7 @@ class Decomposition:
     Args:
         marginals: The projection.
         actions: The actions that it mixes.
-        weights: Their probabilities.
+        weights: The probability of each of those actions.
         gap: The objective is at most this far above its minimum.
 
     Example:

@@ -62,11 +62,8 @@ class Nested(Struct):
     @not_inlined
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
         blocks, left, has_changed = self.blocks, self.size, True
-        costs, marginals, starts = (
-            blocks.grouped(c, blocks.grouped_costs),
-            blocks.destination(out),
-            blocks.starts,
-        )
+        costs, starts = blocks.grouped(c, blocks.grouped_costs), blocks.starts
+        marginals = blocks.grouped_marginals if len(blocks.places) else out
         for b in range(len(self.is_full)):
             self.is_full[b] = False
         while has_changed:

@@ -83,7 +83,7 @@ def _other_kind(regressor: Any) -> str | None:
         return "a classifier"
     if base := _scikit_learn(regressor):
         last = regressor.steps[-1][1] if hasattr(regressor, "named_steps") else regressor
-        with contextlib.suppress(AttributeError):  # It has the tags of an older scikit-learn.
+        with contextlib.suppress(AttributeError):  # The estimator has the tags of an older scikit-learn.
             if base.is_classifier(regressor):
                 return "a classifier"
         if isinstance(last, base.ClusterMixin | base.OutlierMixin):

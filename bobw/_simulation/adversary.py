@@ -25,7 +25,7 @@ _NAME = re.compile(r"\d{1,18}(-\d{1,18}){0,199}")
 class Adversary(LinearWorld):
     """One of a family of worlds whose means move through up to six states, each linear in the context.
 
-    Its name settles all but the contexts and the noise, which come from the simulation's seed:
+    The name settles all but the contexts and the noise, which come from the simulation's seed:
 
     - Two to five groups of arms, each with an intercept and slopes in each state, or those of the state
       before. A state may also shift all arms together, and arms may differ a little from their group.
@@ -36,7 +36,8 @@ class Adversary(LinearWorld):
     Args:
         K: The number of arms.
         d: The number of features, which are those of `Linear`. With 0, the states have only intercepts.
-        world: Its name: a whole number, to which `bobw.search` adds one more for each mutation, as in "7-12".
+        world: The world's name: a whole number, to which `bobw.search` adds one more for each mutation, as in
+            "7-12".
         n_candidates: If not 0, the number of arms that each round offers, drawn at random.
         n_candidate_features: The number of features that come with each of those. They explain half
             of its mean, by weights that each state has anew.
