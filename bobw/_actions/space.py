@@ -10,9 +10,9 @@ import numpy as np
 
 from bobw._actions.base import Hull
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import code_address, inline
+from bobw._kernels.compile import UNLINKED, Code, code_address, inline
 from bobw._kernels.random import Stream
-from bobw._kernels.structs import State, Struct, call, memory_address
+from bobw._kernels.structs import Address, Struct, call, memory_address
 from bobw._projection.multiplier import Projector
 
 _NUMBERS, _ARMS, _STREAM = np.empty(0), np.empty(0, np.int64), np.empty(0, np.uint64)
@@ -37,8 +37,8 @@ def mixture(own: float, even: float, gamma: float) -> float:
 class Projection(Struct):
     """A projector of any kind, held by its address so that its type is no part of the policy's."""
 
-    projector: int
-    code: State[int] = 0
+    projector: Address[Projector]
+    code: Code[Hull, Projector, Floats, Floats] = UNLINKED
 
     def _link(self, needs: Needs) -> None:
         self.code = code_address(
@@ -57,12 +57,12 @@ class Space(Struct):
     """As in `Blocks`, like `starts` and `quotas`. All three are empty for a set without quotas."""
     starts: Indices
     quotas: Indices
-    hull: int
+    hull: Address[Hull]
     slots: int
     """The most arms that a decision can hold."""
-    sampling: State[int] = 0
-    minimising: State[int] = 0
-    offering: State[int] = 0
+    sampling: Code[Hull, Floats, Stream, Indices, int] = UNLINKED
+    minimising: Code[Hull, Floats, Indices] = UNLINKED
+    offering: Code[Hull, Indices] = UNLINKED
 
     def project(self, projection: Projection, c: Floats, out: Floats) -> None:
         call(projection.code, (self.hull, projection.projector, c, out))

@@ -59,13 +59,6 @@ def table_of(choices: Floats) -> Floats:
     return choices[HEADER:].reshape(COLUMNS, -1)
 
 
-def with_table(choices: Floats, table: Floats) -> Choices:
-    """The same header over another table."""
-    changed = np.concatenate([choices[:HEADER], table.ravel()])
-    changed[SIZE] = table.shape[1]
-    return frozen(table[INDEX].astype(np.int64)), changed
-
-
 def is_stated(choices: Floats, column: int) -> int:
     return int(choices.item(STATED)) >> column & 1
 

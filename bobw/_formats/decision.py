@@ -276,8 +276,12 @@ def _read_choices(fields: dict[str, Any], indices: list[int]) -> Floats:
 
 
 def _read_numbers(name: str, given: Any, low: float, high: float) -> list[Any]:
-    if type(given) is list and all(type(one) is float and low <= one <= high for one in given):
-        return given
+    if type(given) is list:
+        for one in given:
+            if type(one) is not float or not low <= one <= high:
+                break
+        else:
+            return given
     if (values := _checks.floats(name, given)).ndim != 1:
         raise ValueError(f"a decision's {name} must be a list of numbers, not of the shape {values.shape}")
     return _checks.bounded(name, values, low, high).tolist()

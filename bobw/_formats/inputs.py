@@ -72,14 +72,13 @@ def read_context(
     x: Any, dim: int, features: Features, limit: float = MAX_FEATURE
 ) -> tuple[Context, Features]:
     """A read-only array or sparse row, and the names of its features: `features`, or else those of `x`."""
-    names = () if features is None or isinstance(features, Hashed) else features
     if type(x) is np.ndarray and x.dtype is _DOUBLE:
         context = x.copy()
     elif type(x) is SparseRow or is_scipy(x):
         return read_row(x, dim), features
     elif isinstance(features, Hashed) and not isinstance(x, np.ndarray):
         return features.row(x if (named := by_name(x)) is None else named), features
-    elif (context := plain_vector(x, names)) is None:
+    elif (context := plain_vector(x, names := _names_in(features))) is None:
         if x is None:
             raise TypeError(f"x is missing: this learner needs a context of {dim} features")
         if (named := by_name(x, names)) is not None:
@@ -94,10 +93,14 @@ def read_context(
             raise ValueError(f"x must hold dim = {dim} features, not shape {context.shape}")
         context = context.flatten()
     if not usable_check()(context, limit):
-        _require_numbers(context.tolist(), names)
+        _require_numbers(context.tolist(), _names_in(features))
         require_within("x", context, limit)
-    context.setflags(False)
+    context.setflags(False)  # type: ignore[call-arg]
     return context, features
+
+
+def _names_in(features: Features) -> tuple[Any, ...]:
+    return () if features is None or isinstance(features, Hashed) else features
 
 
 def _require_numbers(values: list[Any], names: tuple[Any, ...]) -> None:

@@ -8,7 +8,7 @@ Nothing is compiled with Numba's allocator either: a kernel that tried to alloca
 import contextlib
 import gc
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar, TypeVarTuple
 
 import numba
 import numpy as np
@@ -19,6 +19,7 @@ from bobw._kernels import cache, compilers
 from bobw._system import forks
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_Arguments = TypeVarTuple("_Arguments")
 _njit: Any = numba.njit
 
 _INNER = compilers.OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": compilers.for_kernel}
@@ -56,7 +57,15 @@ def run(function: Callable[..., Any], *arguments: Any) -> Any:
     return entry(function, *arguments)(*arguments)
 
 
-def code_address(function: Callable[..., Any], *examples: Any) -> int:
+class Code(int, Generic[*_Arguments]):
+    """The address of machine code that takes these arguments. A struct keeps one in a field such as
+    `scoring: Code[Filter, Round] = UNLINKED`, against which mypy checks `code_address` and `call`."""
+
+
+UNLINKED: Any = 0
+
+
+def code_address(function: Callable[[*_Arguments], Any], *examples: *_Arguments) -> Code[*_Arguments]:
     """Compile `function` as `entry` does, and return the address of its machine code for `structs.call`.
 
     The function must return a whole number or nothing. Code that is called by its address is compiled once,
@@ -65,7 +74,7 @@ def code_address(function: Callable[..., Any], *examples: Any) -> int:
     return address_in(_compiled(function, examples, False))
 
 
-def address_in(compiled: Any) -> int:
+def address_in(compiled: Any) -> Any:
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 

@@ -1,7 +1,8 @@
 """The `actions` that a user's Numba function is given.
 
-Numba's own compiler cannot link our kernels. So each method puts its argument on a desk, and calls the code
-that does the work by its address. That code is in `bobw/_policies/plugged.py`, and is cached like any other.
+Numba's own compiler cannot link our kernels. So each method puts its argument in a struct, the
+*exchange*, and calls the code that does the work by its address. That code is in `bobw/_policies/plugged.py`,
+and is cached like any other.
 """
 
 from typing import Any
@@ -21,7 +22,7 @@ from numba.extending import (
 from bobw._kernels.structs import call
 
 PROJECT, SAMPLE, BEST, UNIFORM, NORMAL = range(5)
-"""What can be asked at the desk."""
+"""The methods of `actions`, as the exchange is told of them."""
 
 
 class _Actions(types.Type):
@@ -40,25 +41,25 @@ make_attribute_wrapper(_Actions, "parts", "_parts")
 
 
 def facade_type(parts: tuple[Any, ...]) -> Any:
-    """Those of a desk, a space and a round, which are the same for all learners."""
+    """The type of `actions`. Its `parts` are the types of an exchange, a space and a round."""
     return _Actions(types.Tuple(parts))
 
 
 @intrinsic
-def _actions_of(typing_context: Any, desk: Any, space: Any, round: Any) -> Any:
-    kind = facade_type((desk, space, round))
+def _actions_of(typing_context: Any, exchange: Any, space: Any, round: Any) -> Any:
+    kind = facade_type((exchange, space, round))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         actions = cgutils.create_struct_proxy(kind)(context, builder)
         actions.parts = context.make_tuple(builder, kind.parts, arguments)
         return actions._getvalue()
 
-    return kind(desk, space, round), generate
+    return kind(exchange, space, round), generate
 
 
 @intrinsic
 def _read_only(typing_context: Any, array: Any) -> Any:
-    """Of an array that owns nothing, so there is no reference to count."""
+    """A read-only view of an array that owns nothing, so that there is no reference to count."""
     return array.copy(readonly=True)(array), lambda context, builder, signature, arguments: arguments[0]
 
 
@@ -70,22 +71,22 @@ def _asking(wanted: int) -> Any:
     """A method that takes a number for each arm. Its answer is a new array, which the user may keep."""
 
     def project(actions: Any, values: Any) -> Any:
-        desk, space, round = actions._parts
-        for k in range(min(len(values), len(desk.given))):
-            desk.given[k] = values[k]
-        call(desk.serving, (desk, space, round, wanted, len(values)))
-        marginals = np.empty(len(desk.projected))
+        exchange, space, round = actions._parts
+        for k in range(min(len(values), len(exchange.given))):
+            exchange.given[k] = values[k]
+        call(exchange.serving, (exchange, space, round, wanted, len(values)))
+        marginals = np.empty(len(exchange.projected))
         for k in range(len(marginals)):
-            marginals[k] = desk.projected[k]
+            marginals[k] = exchange.projected[k]
         return marginals
 
     def pick(actions: Any, values: Any) -> Any:
-        desk, space, round = actions._parts
-        for k in range(min(len(values), len(desk.given))):
-            desk.given[k] = values[k]
-        arms = np.empty(call(desk.serving, (desk, space, round, wanted, len(values))), np.int64)
+        exchange, space, round = actions._parts
+        for k in range(min(len(values), len(exchange.given))):
+            exchange.given[k] = values[k]
+        arms = np.empty(call(exchange.serving, (exchange, space, round, wanted, len(values))), np.int64)
         for i in range(len(arms)):
-            arms[i] = desk.arms[i]
+            arms[i] = exchange.arms[i]
         return arms
 
     def typed(actions: Any, values: Any) -> Any:
@@ -96,9 +97,9 @@ def _asking(wanted: int) -> Any:
 
 def _drawing(wanted: int) -> Any:
     def draw(actions: Any) -> Any:
-        desk, space, round = actions._parts
-        call(desk.serving, (desk, space, round, wanted, len(desk.given)))
-        return desk.drawn
+        exchange, space, round = actions._parts
+        call(exchange.serving, (exchange, space, round, wanted, len(exchange.given)))
+        return exchange.drawn
 
     def typed(actions: Any) -> Any:
         return draw

@@ -28,7 +28,7 @@ def is_compilable(function: Any) -> bool:
 
 
 def words_of(state: tuple[Any, ...]) -> Any:
-    """A state as `_reader` takes it: each number, and each array's address and shape."""
+    """A user's state as `_reader` takes it: each number, and each array's address and shape."""
     words: list[int] = []
     for item in state:
         if isinstance(item, np.ndarray):
@@ -38,8 +38,9 @@ def words_of(state: tuple[Any, ...]) -> Any:
     return np.array(words, np.int64)
 
 
-def hook_address(hook: str, function: Any, state: tuple[Any, ...], parts: tuple[Any, ...]) -> int:
-    """For `call`, with the `parts`: a desk, a space and a round. The code leaves its answer on the desk."""
+def hook_address(hook: str, function: Any, state: tuple[Any, ...], parts: tuple[Any, ...]) -> Any:
+    """The address of code that runs a user's hook. Its `parts` are an exchange, a space and a round, and it
+    leaves its answer in the exchange."""
     kinds = tuple(_SCALARS.get(type(item)) or type_of(item) for item in state)
     signature = tuple(map(type_of, parts))
     key = hook, function, kinds, signature
@@ -55,30 +56,30 @@ def _bridge(hook: str, function: Any, state: Any, signature: tuple[Any, ...]) ->
     function.compile(arguments)  # Alone, so that Numba's message is about the user's code.
     answer, read = function.overloads[arguments].signature.return_type, _reader(state)
 
-    def learn(desk: Any, space: Any, round: Any) -> int:
-        actions, n = actions_of(desk, space, round), round.size
-        arms, chances, losses = round.arms[:n], desk.chances[:n], round.losses[:n]
-        x, own = read_only(round.x), read(desk.words)
+    def learn(exchange: Any, space: Any, round: Any) -> int:
+        actions, n = actions_of(exchange, space, round), round.size
+        arms, chances, losses = round.arms[:n], exchange.chances[:n], round.losses[:n]
+        x, own = read_only(round.x), read(exchange.words)
         function(own, x, actions, read_only(arms), read_only(chances), read_only(losses))
         return 0
 
-    def choose(desk: Any, space: Any, round: Any) -> int:
-        arms = function(read(desk.words), read_only(round.x), actions_of(desk, space, round))
+    def choose(exchange: Any, space: Any, round: Any) -> int:
+        arms = function(read(exchange.words), read_only(round.x), actions_of(exchange, space, round))
         for i in range(min(len(arms), len(round.arms))):
             round.arms[i] = arms[i]
         return len(arms)
 
-    def policy(desk: Any, space: Any, round: Any) -> int:
-        marginals = function(read(desk.words), read_only(round.x), actions_of(desk, space, round))
-        for k in range(min(len(marginals), len(desk.given))):
-            desk.given[k] = marginals[k]
+    def policy(exchange: Any, space: Any, round: Any) -> int:
+        marginals = function(read(exchange.words), read_only(round.x), actions_of(exchange, space, round))
+        for k in range(min(len(marginals), len(exchange.given))):
+            exchange.given[k] = marginals[k]
         return len(marginals)
 
-    def exploring_policy(desk: Any, space: Any, round: Any) -> int:
-        pair = function(read(desk.words), read_only(round.x), actions_of(desk, space, round))
-        marginals, desk.gamma = pair
-        for k in range(min(len(marginals), len(desk.given))):
-            desk.given[k] = marginals[k]
+    def exploring_policy(exchange: Any, space: Any, round: Any) -> int:
+        pair = function(read(exchange.words), read_only(round.x), actions_of(exchange, space, round))
+        marginals, exchange.gamma = pair
+        for k in range(min(len(marginals), len(exchange.given))):
+            exchange.given[k] = marginals[k]
         return len(marginals)
 
     if hook == "learn_compiled":
@@ -114,7 +115,7 @@ def _is_vector_and_number(kind: Any) -> bool:
 
 
 def _reader(state: Any) -> Any:
-    """From `words_of` a state back to the tuple."""
+    """An intrinsic that turns the result of `words_of` back into the state's tuple."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words = context.make_array(signature.args[0])(context, builder, arguments[0]).data

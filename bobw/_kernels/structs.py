@@ -14,7 +14,19 @@ import inspect
 import struct
 from collections.abc import Callable, Iterator
 from types import FunctionType
-from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform, get_args
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    NamedTuple,
+    Self,
+    TypeVar,
+    TypeVarTuple,
+    dataclass_transform,
+    get_args,
+    get_origin,
+)
 
 import numpy as np
 from llvmlite import ir
@@ -35,12 +47,15 @@ from numba.extending import (
 )
 
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
-from bobw._kernels.compile import inline, kernel, outline, type_of
+from bobw._kernels.compile import Code, inline, kernel, outline, type_of
 from bobw._kernels.layout import WORD, contiguous_array
 
 _T = TypeVar("_T")
 State = Annotated[_T, "state"]
 """Marks a float, int or bool that changes, as in `rounds: State[float] = 0.0`."""
+Address = Annotated[_T, "address"]
+"""Marks a field that holds a struct's `memory_address`, so that the struct's type is no part of its owner's.
+It can only be passed to `call`."""
 Callback = Callable[[], None]
 """A field that holds a Python function, which `call_python` runs."""
 
@@ -97,8 +112,9 @@ class Struct(bytearray):
         }
         cls._scalars = {}
         for name, annotation in cls._annotations.items():
-            mutable = "state" in get_args(annotation)
-            if (kind := get_args(annotation)[0] if mutable else annotation) in _SCALARS:
+            marks, is_code = get_args(annotation), get_origin(annotation) is Code
+            mutable, kind = is_code or "state" in marks, marks[0] if "state" in marks else annotation
+            if (kind := int if is_code or "address" in marks else kind) in _SCALARS:
                 cls._scalars[name] = _Scalar(len(cls._scalars), kind, mutable)
                 setattr(cls, name, cls._scalars[name])
         cls._objects = [name for name in cls._annotations if name not in cls._scalars]
@@ -151,7 +167,7 @@ def _rebuild(cls: Any, fields: dict[str, Any]) -> Struct:
     return cls(**fields)
 
 
-def memory_address(buffer: Any) -> int:
+def memory_address(buffer: Any) -> Any:
     """The address of a buffer that is writable and not empty. `array.ctypes.data` is several times slower."""
     return ctypes.addressof(ctypes.c_char.from_buffer(buffer))
 
@@ -310,6 +326,11 @@ def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
     return types.int64(types.int64, types.Tuple(kinds)), generate
 
 
-call: Callable[[int, tuple[Any, ...]], int] = _call  # type: ignore[assignment]
-"""Run the code at a `code_address`. Nothing checks the arguments. A struct's `memory_address` may stand for
-it, so that the caller need not know its type."""
+if TYPE_CHECKING:
+    _Arguments = TypeVarTuple("_Arguments")
+
+    def call(code: Code[*_Arguments], arguments: tuple[*_Arguments]) -> int:
+        """Run the code at a `code_address`, from compiled code."""
+
+else:
+    call = _call

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._policies.combucb import SCHEMA, ConfidenceBounds
@@ -51,12 +49,10 @@ class CombUCB(Preset):
         super().__init__(actions, seed=seed, loss_range=loss_range, reward_range=reward_range)
         alpha = _checks.real("alpha", alpha, 0.0, 1e6, closed=True)
         low, high = self.loss_range
-        policy = ConfidenceBounds(
+        policy = ConfidenceBounds._with_zeros(
+            self.K,
             width=math.sqrt(alpha) * (high - low),
             unplayed=2 * low - high,
             centre=(low + high) / 2,
-            plays=np.zeros(self.K),
-            means=np.zeros(self.K),
-            bounds=np.zeros(self.K),
         )
         self._start(policy, SCHEMA, alpha=alpha)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bobw import _checks
 from bobw._formats.candidates import Offer, pick
-from bobw._formats.choices import MEAN_LOSS, ORDER_SHARE, PROBABILITY, Choices, state, table_of, with_table
+from bobw._formats.choices import MEAN_LOSS, ORDER_SHARE, PROBABILITY, Choices, frozen, state, table_of
 from bobw._formats.decision import Decision, best_first
 from bobw._kernels.arrays import Floats
 from bobw._runtime import loops
@@ -38,7 +38,9 @@ class Consulting(Backend):
         listed = offer if offer and offer.ids is not None else None
         places = indices if listed is None else places_in(listed, indices, self.engine.actions)
         state(choices := choices.copy(), MEAN_LOSS, self.ask(loops.MEANS, context, listed)[places])
-        return with_table(choices, table_of(choices)[:, best_first(choices)])
+        table, order = table_of(choices), best_first(choices)
+        table[:] = table[:, order]
+        return frozen(indices[order]), choices
 
     def ask(self, wanted: int, context: Any, offer: Offer | None) -> Floats:
         if wanted == loops.MEANS and self.advisor._traits.predicts:

@@ -61,7 +61,8 @@ class FTPL(Preset):
         rate = usual if rate is None else _checks.real("rate", rate, 0.0, 1e6)
         (low, high), K, m = self.loss_range, self.K, actions.m
         arm_means = means.new_means(K, self.loss_range)
-        policy = Perturbed(
+        policy = Perturbed._with_zeros(
+            K,
             frechet=perturbation == "frechet",
             rate=rate,
             cap=10.0 * math.sqrt(K / m),
@@ -69,13 +70,8 @@ class FTPL(Preset):
                 baseline=low, unit=high - low, fixed_size=actions._fixed_size, means=arm_means
             ),
             means=arm_means,
-            cumulative_losses=np.zeros(K),
             conditional=isinstance(actions, MSet | AtMost),
-            perturbations=np.zeros(K),
-            rivals=np.zeros(K),
-            candidates=np.zeros(K),
             ranks=np.zeros(m),
-            costs=np.zeros(K),
             drawn=np.zeros(m, np.int64),
         )
         self._start(policy, SCHEMA, perturbation=perturbation, rate=rate)

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from bobw._learners.regularized import RegularizedLearner
 from bobw._policies.regularized import Leader
 from bobw._regularizers.base import Separable
@@ -53,4 +51,4 @@ class FTRL(RegularizedLearner):
     """
 
     def _new_policy(self, regularizer: Separable, **fields: Any) -> tuple[Leader, str]:
-        return Leader(cumulative_losses=np.zeros(self.K), **fields), "cumulative_losses"
+        return Leader._with_zeros(self.K, **fields), "cumulative_losses"

@@ -92,12 +92,12 @@ class Guarded(Preset):
         inventory = advisor._backend.engine.inventory if shares else self._new_inventory()
         if inner is None and len(inventory.positions.weights):
             raise TypeError("an advisor with positions cannot be guarded if it overrides a call or a hook")
-        view, predicts = self._sight(inventory), inner is not None and advisor._traits.predicts
+        inputs, predicts = self._fallback_inputs(inventory), inner is not None and advisor._traits.predicts
         advice = new_advice(inner, actions)
         policy = guard.new_guard(
-            advice, actions, view, self.loss_range, idle_loss(self), budget, exploration, predicts
+            advice, actions, inputs, self.loss_range, idle_loss(self), budget, exploration, predicts
         )
-        self._start(policy, guard.guard_schema(view), inventory, budget=budget, exploration=exploration)
+        self._start(policy, guard.guard_schema(inputs), inventory, budget=budget, exploration=exploration)
         advice.seed, self._compiled.owns_inventory = self.rng.random(), not shares
         if (
             isinstance(advisor, Preset) and not shares
@@ -151,11 +151,11 @@ class Guarded(Preset):
     def _new_inventory(self) -> Inventory:
         return self.advisor._new_inventory() if isinstance(self.advisor, Preset) else super()._new_inventory()
 
-    def _sight(self, inventory: Inventory) -> calibrated.Sight:
+    def _fallback_inputs(self, inventory: Inventory) -> calibrated.Inputs:
         if isinstance(self.advisor, ModelledLearner | Guarded):
-            return self.advisor._sight(inventory)
-        sight = calibrated.Sight(self.dim, sparse=self.accepts_sparse, candidate_features=inventory.width)
-        return calibrated.affordable(sight, self.actions)
+            return self.advisor._fallback_inputs(inventory)
+        inputs = calibrated.Inputs(self.dim, sparse=self.accepts_sparse, candidate_features=inventory.width)
+        return calibrated.fitted_to(inputs, self.actions)
 
     def _shared_weights(self) -> dict[str, float]:
         return self.advisor._shared_weights() if isinstance(self.advisor, Preset) else {}

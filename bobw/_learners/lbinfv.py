@@ -58,7 +58,8 @@ class LBINFV(Preset):
         epsilon = _checks.real("epsilon", epsilon, 0.0, 1e6, closed=True)
         prediction = _checks.choice("prediction", prediction, Prediction)
         (low, high), K, gamma = self.loss_range, self.K, max(portable_log(float(horizon)), 1.0)
-        policy = VarianceAdaptive(
+        policy = VarianceAdaptive._with_zeros(
+            K,
             link=barrier_link(gamma),
             gamma=gamma,
             least_beta=1.0 + epsilon,
@@ -67,11 +68,5 @@ class LBINFV(Preset):
             span=high - low,
             means=new_means(K, self.loss_range),
             predictions=np.full(K, 0.5),
-            cumulative_losses=np.zeros(K),
-            cumulative_alpha=np.zeros(K),
-            costs=np.zeros(K),
-            rates=np.zeros(K),
-            block=np.zeros(K),
-            marginals=np.zeros(K),
         )
         self._start(policy, SCHEMA, horizon=horizon, epsilon=epsilon, prediction=prediction)

@@ -17,7 +17,7 @@ from bobw._kernels.arrays import Floats
 from bobw._learners.ablation import MECHANISMS, tuning_without
 from bobw._models.filter import Filter, Layout, new_filter
 from bobw._models.vocabulary import MOST_WEIGHTS, USUAL_WEIGHTS
-from bobw._policies.calibrated import Sight, affordable, is_quick
+from bobw._policies.calibrated import Inputs, fitted_to, is_quick
 from bobw._policies.guard import Guard
 from bobw._policies.saved_filter import filter_schema, follow_features, widen
 from bobw._runtime.backend import Traits
@@ -165,10 +165,12 @@ class ModelledLearner(Preset):
             return None
         return self._settings["capacity"] or usual_capacity(self.actions, self.dim)
 
-    def _sight(self, inventory: Inventory) -> Sight:
+    def _fallback_inputs(self, inventory: Inventory) -> Inputs:
         """What a guard's fallback needs to see what the model sees."""
-        sight = Sight(self.dim, self._least_capacity(), self.accepts_sparse, inventory.items, inventory.width)
-        return affordable(sight, self.actions)
+        inputs = Inputs(
+            self.dim, self._least_capacity(), self.accepts_sparse, inventory.items, inventory.width
+        )
+        return fitted_to(inputs, self.actions)
 
     def _new_filter(self, inventory: Inventory) -> tuple[Filter, Schema]:
         settings, actions = self._settings, self.actions

@@ -38,4 +38,4 @@ class OSMD(RegularizedLearner):
     """
 
     def _new_policy(self, regularizer: Separable, **fields: Any) -> tuple[Mirror, str]:
-        return Mirror(link=regularizer._link, **fields), "costs"
+        return Mirror._with_zeros(self.K, link=regularizer._link, **fields), "costs"

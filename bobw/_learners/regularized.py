@@ -9,8 +9,6 @@ the share `loss_scale` of the range that the losses span. `least_loss` and `grea
 import math
 from typing import Any, Literal
 
-import numpy as np
-
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._actions.space import new_projection
@@ -110,8 +108,6 @@ class RegularizedLearner(Preset):
             schedule=rates,
             estimator=estimates,
             means=arm_means,
-            costs=np.zeros(self.K),
-            marginals=np.zeros(self.K),
         )
         self._start(
             policy,

@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from bobw import _checks
 from bobw._actions.base import ActionSet
+from bobw._actions.space import new_projection
 from bobw._estimators.positions import PositionModel
 from bobw._formats.candidate_features import CandidateFeatures
 from bobw._formats.encoding import Unstored
@@ -15,7 +14,7 @@ from bobw._formats.schema import nested
 from bobw._learners.modelled import ModelledLearner, ModelName
 from bobw._learners.regressing import Regressing
 from bobw._models.regressors import Regressors
-from bobw._policies.optimism import InverseGaps, predictive_fields
+from bobw._policies.optimism import InverseGaps
 from bobw._regularizers.log_barrier import LogBarrier
 from bobw._runtime.backend import Backend
 from bobw._runtime.compiled import Compiled
@@ -124,12 +123,12 @@ class SquareCB(ModelledLearner):
             self._regressors = Regressors(regressor, width, memory, int(self.rng.integers(2**31)))
             self._traits = self._traits._replace(fits_by_weight=False)
         predictor, fields = self._new_filter(inventory)
-        policy = InverseGaps(
-            **predictive_fields(actions._projector(LogBarrier(), "auto"), predictor, actions),
+        policy = InverseGaps._with_zeros(
+            actions._room,
+            projection=new_projection(actions._projector(LogBarrier(), "auto")),
+            model=predictor,
             rate=rate * math.sqrt(actions._rows / actions.m),
             optimistic=optimistic,
-            regressor_losses=np.zeros(actions._room),
-            regressor_weights=np.zeros(actions._room),
         )
         settings = {"regressor": regressor, "rate": rate, "optimistic": optimistic, "memory": memory}
         self._start(policy, nested("model", fields), inventory, **settings)

@@ -67,7 +67,8 @@ class TreeFTRL(Preset):
         estimator = _checks.choice("estimator", estimator, TreeEstimator)
         (low, high), K, m = self.loss_range, self.K, actions.m
         alive, tree = np.flatnonzero(actions.available), empty_tree(K)
-        policy = TreeLeader(
+        policy = TreeLeader._with_zeros(
+            K,
             projection=new_projection(actions._projector(Shannon(), "auto")),
             rate=rate * shannon_rate(K, m),
             low=low,
@@ -75,7 +76,6 @@ class TreeFTRL(Preset):
             centred=estimator == "centred",
             level=0.5 if estimator == "centred" else 0.0,
             epoch_end=math.ceil(K / m),
-            cumulative_losses=np.zeros(K),
             means=new_means(K, self.loss_range),
             extremes=new_extremes(self.loss_range, actions.m, fixed_size=True),
             tree=tree,
@@ -83,7 +83,5 @@ class TreeFTRL(Preset):
             alive=alive,
             alive_losses=np.zeros(len(alive)),
             candidates=np.zeros(len(alive)),
-            costs=np.zeros(K),
-            marginals=np.zeros(K),
         )
         self._start(policy, SCHEMA, rate=rate, estimator=estimator)

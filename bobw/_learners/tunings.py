@@ -21,11 +21,11 @@ def _practical(learner: ModelledLearner, guard_budget: Any = guard.USUAL_BUDGET,
     inventory = learner._new_inventory()
     predictor, fields = learner._new_filter(inventory)
     advisor = optimism.new_optimistic(_projector(learner), predictor, actions, 0.0)
-    advice, view = new_advice(advisor, actions), learner._sight(inventory)
+    advice, inputs = new_advice(advisor, actions), learner._fallback_inputs(inventory)
     policy = guard.new_guard(
-        advice, actions, view, learner.loss_range, idle_loss(learner), budget, learner.exploration
+        advice, actions, inputs, learner.loss_range, idle_loss(learner), budget, learner.exploration
     )
-    fields = nested("advice.advisor.model", fields) | guard.guard_schema(view)
+    fields = nested("advice.advisor.model", fields) | guard.guard_schema(inputs)
     learner._start(policy, fields, inventory, guard_budget=budget)
 
 
@@ -46,9 +46,9 @@ def _calibrated(learner: ModelledLearner) -> None:
             "tuning 'calibrated' inverts a matrix for each played arm, which is too slow for "
             f"dim = {learner.dim}: use the default tuning"
         )
-    view = learner._sight(inventory)
-    policy = calibrated.new_calibrated(actions, _shannon(learner), view, learner.loss_range, alone=True)
-    learner._start(policy, calibrated.calibrated_schema(view), inventory)
+    inputs = learner._fallback_inputs(inventory)
+    policy = calibrated.new_calibrated(actions, _shannon(learner), inputs, learner.loss_range, alone=True)
+    learner._start(policy, calibrated.calibrated_schema(inputs), inventory)
 
 
 def _theory(

@@ -1,7 +1,5 @@
 """Uniform play."""
 
-import numpy as np
-
 from bobw._actions.base import ActionSet
 from bobw._actions.catalogue import Catalogue
 from bobw._actions.space import new_projection
@@ -48,7 +46,5 @@ class Uniform(Preset):
             actions, dim, features=features, seed=seed, loss_range=loss_range, reward_range=reward_range
         )
         projection = new_projection(actions._projector(Shannon(), "auto"))
-        policy = Even(
-            projection=projection, equal_costs=np.zeros(actions._room), marginals=np.zeros(actions._room)
-        )
+        policy = Even._with_zeros(actions._room, projection=projection)
         self._start(policy, {})

@@ -21,5 +21,5 @@ def upgrade(document: dict[str, Any], arrays: dict[str, Any], find_class: Callab
     if version <= 4:
         version4.upgrade(learner, find_class)
     if version <= 5:
-        version5.upgrade(learner)
+        version5.upgrade(learner, find_class)
     return learner

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bobw._checks import built_in_base
 from bobw._migrations import landmarks5
 from bobw._migrations.documents import objects_in
 
@@ -20,9 +21,18 @@ _COMPARISON = (
 )
 
 
-def upgrade(root: Any) -> None:
+def upgrade(root: Any, find_class: Any) -> None:
     for learner in objects_in(root, {"@state", "@settings"}):
         _upgrade_learner(learner)
+        actions = learner["actions"]["$actions"]
+        if (
+            "atoms" in learner["@warm_start"]
+            and built_in_base(find_class(actions["class"])).__name__ == "Slates"
+        ):
+            # A mixture of actions is of no use to the projection on a graph, which starts cold.
+            learner["@warm_start"] = {
+                "multipliers": np.full(actions["m"] + actions["arms"] // actions["m"], 1e308)
+            }
 
 
 def _upgrade_filter(state: dict[str, Any], landmarks: int) -> None:

@@ -25,7 +25,7 @@ from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._kernels import packed
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import code_address
+from bobw._kernels.compile import UNLINKED, Code, code_address
 from bobw._kernels.lanes import groups, lanes
 from bobw._kernels.structs import State, Struct, call, not_inlined
 from bobw._kernels.vectors import dot, fill
@@ -80,8 +80,8 @@ class Filter(Struct):
     rounds: State[float] = 0.0
     age: State[float] = 0.0
     """Rounds since the last restart."""
-    scoring: State[int] = 0
-    updating: State[int] = 0
+    scoring: Code["Filter", Round] = UNLINKED
+    updating: Code["Filter", Round] = UNLINKED
 
     def score(self, round: Round) -> None:
         """Fill `means`, `variances` and so on for the round's candidates. Nothing that is saved changes."""

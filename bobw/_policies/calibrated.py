@@ -77,7 +77,7 @@ _SCHEMA = {
 }
 
 
-class Sight(NamedTuple):
+class Inputs(NamedTuple):
     """What it is to see of a request."""
 
     dim: int
@@ -251,7 +251,7 @@ class Calibrated(Randomised):
         return self.algorithm._diagnostics()
 
 
-def calibrated_schema(sight: Sight) -> Schema:
+def calibrated_schema(inputs: Inputs) -> Schema:
     """The saved fields, with their shapes. n is 1 plus the number of slopes.
 
     - `cumulative_theta` (K, n) sums the estimates. `policy_theta` (K, n) is that sum when the policy was
@@ -271,10 +271,10 @@ def calibrated_schema(sight: Sight) -> Schema:
       its sum, and `candidate_usual` the recent features of the played candidates. They have a scale and
       one window of their own.
     """
-    items = {} if sight.arm_features is None else nested("algorithm.items", ITEMS_SCHEMA)
-    items |= nested("algorithm.candidates", CANDIDATES_SCHEMA) if sight.candidate_features else {}
+    items = {} if inputs.arm_features is None else nested("algorithm.items", ITEMS_SCHEMA)
+    items |= nested("algorithm.candidates", CANDIDATES_SCHEMA) if inputs.candidate_features else {}
     revised = {"revised": Field("algorithm.revised", 0)}
-    return _SCHEMA | revised | nested("algorithm", view_schema(sight.dim, sight.capacity)) | items
+    return _SCHEMA | revised | nested("algorithm", view_schema(inputs.dim, inputs.capacity)) | items
 
 
 def is_quick(m: int, dim: int) -> bool:
@@ -282,28 +282,28 @@ def is_quick(m: int, dim: int) -> bool:
     return dim <= 128 and m * (dim + 1) ** 3 <= 2**27
 
 
-def affordable(sight: Sight, actions: ActionSet) -> Sight:
+def fitted_to(inputs: Inputs, actions: ActionSet) -> Inputs:
     """Features that are sparse, or too many for each arm to have a covariance, count as words."""
-    crowded = not is_quick(actions.m, sight.dim) or (actions._is_open and sight.dim > 0)
-    if sight.capacity is None and (sight.sparse or crowded):
+    crowded = not is_quick(actions.m, inputs.dim) or (actions._is_open and inputs.dim > 0)
+    if inputs.capacity is None and (inputs.sparse or crowded):
         room = MOST_WEIGHTS // actions._rows if actions._is_open else _WORDS
-        return sight._replace(capacity=min(sight.dim, _WORDS, room))
-    return sight
+        return inputs._replace(capacity=min(inputs.dim, _WORDS, room))
+    return inputs
 
 
 def new_calibrated(
-    actions: ActionSet, projector: Projector, sight: Sight, loss_range: tuple[float, float], alone: bool
+    actions: ActionSet, projector: Projector, inputs: Inputs, loss_range: tuple[float, float], alone: bool
 ) -> Calibrated:
     K, m, (low, high), tuning = actions._rows, actions.m, loss_range, Tuning()
-    n = 1 + (sight.dim if sight.capacity is None else 0)
+    n = 1 + (inputs.dim if inputs.capacity is None else 0)
     c1 = tuning.fallback_temperature * math.sqrt(n * K / m)
     rates = CalibratedRates(c1=c1, entropy_scale=entropy_scale(K, m))
     window = new_window(K, n, tuning.fallback_span * max(3.0 / n, 1.0), tuning.fallback_ridge)
     view = new_view(
-        actions, sight.dim, sight.capacity, sight.sparse, tuning.fallback_ridge / tuning.fallback_span
+        actions, inputs.dim, inputs.capacity, inputs.sparse, tuning.fallback_ridge / tuning.fallback_span
     )
     fields = algorithm_1_fields(actions, n, new_projection(projector), rates, window, 1.0, _REFRESH)
-    items, candidates = new_items(sight.arm_features, n), new_candidates(sight.candidate_features, tuning)
+    items, candidates = new_items(inputs.arm_features, n), new_candidates(inputs.candidate_features, tuning)
     return Calibrated(
         marginals=fields["marginals"],
         algorithm=Extended(**fields, reader=view, items=items, candidates=candidates),

@@ -41,7 +41,7 @@ from bobw._kernels.vectors import add_up
 from bobw._models.tuning import Tuning
 from bobw._policies import comparison
 from bobw._policies.base import Randomised, state_probabilities
-from bobw._policies.calibrated import Calibrated, Sight, calibrated_schema, new_calibrated
+from bobw._policies.calibrated import Calibrated, Inputs, calibrated_schema, new_calibrated
 from bobw._regularizers.shannon import Shannon
 
 USUAL_BUDGET = 0.01
@@ -214,7 +214,7 @@ class Guard(Randomised):
         return self.fallback._diagnostics() | self.advice.advisor._diagnostics() | own
 
 
-def guard_schema(sight: Sight) -> Schema:
+def guard_schema(inputs: Inputs) -> Schema:
     """The saved fields: the `trust`, the `baseline` against which the two sides are compared, the
     `advice_seed` that holds an advisor's random numbers, and those of its other parts."""
     own = {
@@ -222,7 +222,7 @@ def guard_schema(sight: Sight) -> Schema:
         "baseline": Field("baseline"),
         "advice_seed": Field("advice.seed", 0, 1),
     }
-    fields = own | nested("comparison", comparison.SCHEMA) | nested("fallback", calibrated_schema(sight))
+    fields = own | nested("comparison", comparison.SCHEMA) | nested("fallback", calibrated_schema(inputs))
     return {f"guard_{name}": field for name, field in fields.items()}
 
 
@@ -233,7 +233,7 @@ def read_budget(name: str, value: Any) -> float:
 def new_guard(
     advice: Any,
     actions: ActionSet,
-    sight: Sight,
+    inputs: Inputs,
     loss_range: tuple[float, float],
     zero: float,
     budget: float,
@@ -242,7 +242,7 @@ def new_guard(
 ) -> Guard:
     """`zero` is the loss of an item that earns nothing."""
     tuning, widest = Tuning(), actions.m * (max(loss_range[1], zero) - min(loss_range[0], zero))
-    fallback = new_calibrated(actions, actions._projector(Shannon(), "auto"), sight, loss_range, alone=False)
+    fallback = new_calibrated(actions, actions._projector(Shannon(), "auto"), inputs, loss_range, alone=False)
     return Guard(
         advice=advice,
         comparison=comparison.new_comparison(budget, zero, widest),

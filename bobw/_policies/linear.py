@@ -136,7 +136,8 @@ def new_ridge(actions: ActionSet, dim: int, shared: int, ridge: float, **rates: 
     _checks.fits("a contextual learner of this K and dim", rows * d * d)
     inverse = np.zeros((rows, d, d))
     inverse[: 1 if actions._is_open else rows] = np.eye(d) / ridge
-    fields: dict[str, Any] = {name: np.zeros(actions._room) for name in ("predictions", "variances", "costs")}
-    fields |= {"theta": np.zeros((rows, d)), "inverse": inverse, "inverse_rows": inverse.reshape(rows, d * d)}
-    fields |= {"ridge": ridge, "gain": np.zeros(d), "outer": np.zeros(d * d), **rates}
-    return SharedRidge(**fields, joined=np.zeros(d), factor=np.zeros((d, d))) if shared else Ridge(**fields)
+    fields = {"theta": np.zeros((rows, d)), "inverse": inverse, "inverse_rows": inverse.reshape(rows, d * d)}
+    fields |= {"gain": np.zeros(d), "outer": np.zeros(d * d)}
+    if shared:
+        fields |= {"joined": np.zeros(d), "factor": np.zeros((d, d))}
+    return (SharedRidge if shared else Ridge)._with_zeros(actions._room, ridge=ridge, **fields, **rates)

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
 from bobw._actions.space import Projection, Space, new_projection
@@ -143,12 +141,12 @@ class InverseGaps(Predictive):
         return 0.0
 
 
-def predictive_fields(projector: Projector, model: Filter, actions: ActionSet) -> dict[str, Any]:
-    arrays = {name: np.zeros(actions._room) for name in ("bounds", "costs", "marginals")}
-    return {"projection": new_projection(projector), "model": model, **arrays}
-
-
 def new_optimistic(projector: Projector, model: Filter, actions: ActionSet, exploration: float) -> Optimistic:
     temperature = model.tuning.temperature * math.sqrt(model.linear * actions._rows / actions.m)
-    fields = predictive_fields(projector, model, actions)
-    return Optimistic(**fields, temperature=temperature, exploration=exploration)
+    return Optimistic._with_zeros(
+        actions._room,
+        projection=new_projection(projector),
+        model=model,
+        temperature=temperature,
+        exploration=exploration,
+    )

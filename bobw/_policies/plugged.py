@@ -10,7 +10,7 @@ from bobw._actions.rounds import Round
 from bobw._actions.space import Needs, Projection, Space, new_space
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import code_address, kernel
+from bobw._kernels.compile import UNLINKED, Code, code_address, kernel
 from bobw._kernels.facade import BEST, NORMAL, PROJECT, UNIFORM
 from bobw._kernels.foreign import hook_address, words_of
 from bobw._kernels.random import normal, uniform
@@ -21,7 +21,7 @@ from bobw._policies.base import Policy, Randomised
 _CHOOSING, _STATING, _LEARNING = range(3)
 
 
-class Desk(Struct):
+class Exchange(Struct):
     """Where the user's code and ours leave things for each other. It has one type whatever the user's code
     and state are, so nothing that is cached depends on them."""
 
@@ -39,9 +39,9 @@ class Desk(Struct):
     doing: State[int] = _CHOOSING
     drawn: State[float] = 0.0
     gamma: State[float] = 0.0
-    deciding: State[int] = 0
-    learning: State[int] = 0
-    serving: State[int] = 0
+    deciding: Code["Exchange", Space, Round] = UNLINKED
+    learning: Code["Exchange", Space, Round] = UNLINKED
+    serving: Code["Exchange", Space, Round, int, int] = UNLINKED
 
     def run(self, space: Space, round: Round, doing: int) -> int:
         self.size, self.has_projected, self.doing = -1, False, doing
@@ -61,100 +61,100 @@ class Desk(Struct):
         )
 
 
-def serve(desk: Desk, space: Space, round: Round, wanted: int, length: int) -> int:
-    """The methods of the user's `actions`. Their argument is in `desk.given`, if its length was right."""
-    stream = round.update_stream if desk.doing == _LEARNING else round.stream
-    if length != len(desk.given):
+def serve(exchange: Exchange, space: Space, round: Round, wanted: int, length: int) -> int:
+    """The methods of the user's `actions`. Their argument is in `exchange.given`, if its length was right."""
+    stream = round.update_stream if exchange.doing == _LEARNING else round.stream
+    if length != len(exchange.given):
         raise ValueError("project, sample and best take one number for each of the K arms")
     if wanted in (PROJECT, BEST):
-        if not within(desk.given, -LARGEST, LARGEST):
+        if not within(exchange.given, -LARGEST, LARGEST):
             raise ValueError("the costs given to project or best are NaN or too large")
         if wanted == PROJECT:
-            space.project(desk.projection, desk.given, desk.projected)
-            desk.has_projected = True
+            space.project(exchange.projection, exchange.given, exchange.projected)
+            exchange.has_projected = True
         else:
-            desk.size = space.cheapest(desk.given, desk.arms)
-    elif desk.doing == _STATING:
+            exchange.size = space.cheapest(exchange.given, exchange.arms)
+    elif exchange.doing == _STATING:
         raise ValueError("policy_compiled states probabilities, so it may draw nothing: use choose_compiled")
     elif wanted in (UNIFORM, NORMAL):
-        desk.drawn = uniform(stream) if wanted == UNIFORM else normal(stream)
+        exchange.drawn = uniform(stream) if wanted == UNIFORM else normal(stream)
     else:
-        _require_mixture(desk, space)
-        desk.size = space.sample(desk.given, stream, desk.arms)
-    return desk.size
+        _require_mixture(exchange, space)
+        exchange.size = space.sample(exchange.given, stream, exchange.arms)
+    return exchange.size
 
 
 @kernel
-def _require_mixture(desk: Desk, space: Space) -> None:
+def _require_mixture(exchange: Exchange, space: Space) -> None:
     """The sampler trusts its marginals. It has the tolerance of `ActionSet.sample`."""
     same = 0
-    for k in range(len(desk.given)):
-        same += desk.given[k] == desk.projected[k]
-    if desk.has_projected and same == len(desk.given):
+    for k in range(len(exchange.given)):
+        same += exchange.given[k] == exchange.projected[k]
+    if exchange.has_projected and same == len(exchange.given):
         return
     if not len(space.quotas):
         raise ValueError("on a set without quotas, the marginals must be those that project returned last")
-    for k in range(len(desk.given)):
-        if not 0.0 <= desk.given[k] <= (1.0 + 1e-6 if space.coverage[k] > 0.0 else 0.0):
+    for k in range(len(exchange.given)):
+        if not 0.0 <= exchange.given[k] <= (1.0 + 1e-6 if space.coverage[k] > 0.0 else 0.0):
             raise ValueError("the marginals must lie in [0, 1], and be 0 for arms that are not available")
-        desk.given[k] = min(desk.given[k], 1.0)
+        exchange.given[k] = min(exchange.given[k], 1.0)
     for b in range(len(space.quotas)):
         excess = -float(space.quotas[b])
         for i in range(space.starts[b], space.starts[b + 1]):
-            excess += desk.given[space.order[i]]
+            excess += exchange.given[space.order[i]]
         if (abs(excess) if space.fixed_size else excess) > min(max(1e-6 * space.quotas[b], 1e-5), 0.1):
             raise ValueError("the marginals are no mixture of the actions: check their sums")
 
 
 @kernel
-def _is_action(desk: Desk, space: Space, arms: Indices) -> bool:
+def _is_action(exchange: Exchange, space: Space, arms: Indices) -> bool:
     """Arms are an action just if they are the cheapest one when they alone cost less than nothing."""
     same = 0
     for i in range(len(arms)):
-        same += arms[i] == desk.arms[i]
-    if same == len(arms) == desk.size:
+        same += arms[i] == exchange.arms[i]
+    if same == len(arms) == exchange.size:
         return True
-    fill(desk.given, 1.0)
+    fill(exchange.given, 1.0)
     for k in arms:
-        if not 0 <= k < len(desk.given):
+        if not 0 <= k < len(exchange.given):
             return False
-        desk.given[k] = -1.0
-    size, same = space.cheapest(desk.given, desk.arms), 0
+        exchange.given[k] = -1.0
+    size, same = space.cheapest(exchange.given, exchange.arms), 0
     for i in range(size):
-        same += desk.given[desk.arms[i]] < 0.0
+        same += exchange.given[exchange.arms[i]] < 0.0
     return same == size == len(arms)
 
 
 class Choosing(Policy):
     _samples = _minimises = True
-    desk: Desk
+    exchange: Exchange
 
     def select(self, space: Space, round: Round) -> None:
-        size = self.desk.run(space, round, _CHOOSING)
-        if size > len(round.arms) or not _is_action(self.desk, space, round.arms[:size]):
+        size = self.exchange.run(space, round, _CHOOSING)
+        if size > len(round.arms) or not _is_action(self.exchange, space, round.arms[:size]):
             raise ValueError("choose_compiled returned arms that are not an available action")
         round.size = size
 
     def update(self, space: Space, round: Round) -> None:
-        self.desk.teach(space, round, False)
+        self.exchange.teach(space, round, False)
 
 
 class Stating(Randomised):
     _samples = _minimises = True
-    desk: Desk
+    exchange: Exchange
 
     def policy(self, space: Space, round: Round) -> float:
-        desk = self.desk
-        if desk.run(space, round, _STATING) != len(desk.given):
+        exchange = self.exchange
+        if exchange.run(space, round, _STATING) != len(exchange.given):
             raise ValueError("policy_compiled must return one probability for each of the K arms")
-        if not 0.0 <= desk.gamma <= 1.0:
+        if not 0.0 <= exchange.gamma <= 1.0:
             raise ValueError("policy_compiled returned a chance of exploring outside [0, 1]")
-        _require_mixture(desk, space)
-        copy(desk.given, self.marginals)
-        return desk.gamma
+        _require_mixture(exchange, space)
+        copy(exchange.given, self.marginals)
+        return exchange.gamma
 
     def update(self, space: Space, round: Round) -> None:
-        self.desk.teach(space, round, True)
+        self.exchange.teach(space, round, True)
 
     def _weighted(self, rounds: Rounds) -> Rounds:
         """The user's code gets the probabilities that a `Learner` would, and weighs the losses itself."""
@@ -166,7 +166,7 @@ def new_plugged(
 ) -> Policy:
     """`hooks` has the function that decides, and then the one that learns, under their names."""
     K, m = actions.K, actions._slots
-    desk = Desk(
+    exchange = Exchange(
         words=words_of(state),
         projection=projection,
         given=np.zeros(K),
@@ -174,5 +174,9 @@ def new_plugged(
         arms=np.zeros(m, np.int64),
         chances=np.ones(m),
     )
-    vars(desk).update(_hooks=hooks, _state=state)
-    return Stating(desk=desk, marginals=np.zeros(K)) if "policy_compiled" in hooks else Choosing(desk=desk)
+    vars(exchange).update(_hooks=hooks, _state=state)
+    return (
+        Stating(exchange=exchange, marginals=np.zeros(K))
+        if "policy_compiled" in hooks
+        else Choosing(exchange=exchange)
+    )

@@ -109,19 +109,10 @@ CANDIDATES_SCHEMA = if_alike("usual", {f"candidate_{name}": field for name, fiel
 
 def new_items(features: Floats | None, n: int) -> Items:
     features = np.ones((0, 1)) if features is None else features
-    usual, direction, centred = np.zeros((3, features.shape[1] - 1))
-    weights = np.zeros((n, len(usual)))
-    return Items(features=features, usual=usual, weights=weights, direction=direction, centred=centred)
+    count = features.shape[1] - 1
+    return Items._with_zeros(count, features=features, weights=np.zeros((n, count)))
 
 
 def new_candidates(count: int, tuning: Tuning) -> Candidates:
-    usual, theta, cumulative, centred = np.zeros((4, count))
     window = new_window(1, count, tuning.fallback_span, tuning.fallback_ridge)
-    return Candidates(
-        scaler=new_scaler(count),
-        window=window,
-        usual=usual,
-        theta=theta,
-        cumulative_theta=cumulative,
-        centred=centred,
-    )
+    return Candidates._with_zeros(count, scaler=new_scaler(count), window=window)

@@ -18,7 +18,7 @@ from bobw._formats.decision import Decision
 from bobw._formats.feedback import read_feedback
 from bobw._formats.schema import require_keys
 from bobw._kernels.arrays import Floats
-from bobw._kernels.compile import entry, inline, kernel, uncompiled
+from bobw._kernels.compile import entry, inline, kernel, run, uncompiled
 from bobw._kernels.vectors import LARGEST, maximum, scale
 from bobw._runtime.backend import Feedback
 from bobw._system.signals import Uninterrupted
@@ -119,8 +119,9 @@ class Arrivals:
             )
             late = (decided >= 0) & (decided < self.count + np.arange(len(rows)) - LEAST_DELAY)
             first = 0 if self.is_measuring else int(np.append(late, True).argmax())
-            arguments = table, self.count + first, decided[first:], rows[first:]
-            if first == len(rows) or entry(_measure_rows, *arguments)(*arguments):
+            if first == len(rows) or run(
+                _measure_rows, table, self.count + first, decided[first:], rows[first:]
+            ):
                 self._table, self.count, self.is_measuring = table, self.count + len(rows), first < len(rows)
                 return decisions, rows
         due: list[Feedback] = []

@@ -27,7 +27,7 @@ from bobw._formats.ids import keys_of
 from bobw._formats.rounds import Rounds
 from bobw._formats.sparse import SparseRow, as_row, is_scipy
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import code_address, entry
+from bobw._kernels.compile import code_address, entry, run
 from bobw._kernels.optional import OrNone
 from bobw._kernels.structs import members, memory_address
 from bobw._policies.base import Randomised
@@ -252,7 +252,7 @@ class Compiled(Backend):
         """Give a catalogue's items their standardised features."""
         rows, table = keys_of(ids), self.inventory.features
         self.inventory.names.note(rows.tolist(), ids)
-        entry(loops.admit, self.driver, self.space, rows)(self.driver, self.space, rows)
+        run(loops.admit, self.driver, self.space, rows)
         if len(table):
             before, table[rows, 1:] = table[rows], features
             self.policy._follow_features(rows, before)
@@ -261,7 +261,7 @@ class Compiled(Backend):
         if self.actions._is_open:  # A row is cleared when it is given out again.
             self.inventory.names.remove(keys)
         else:
-            entry(loops.reset, self.driver, self.space, keys)(self.driver, self.space, keys)
+            run(loops.reset, self.driver, self.space, keys)
         for decision, losses in self.arrivals.held() if self.arrivals else ():
             arms = decision._offer.keys[decision.indices] if self.actions._is_open else decision.indices
             losses[np.isin(arms, keys)] = np.nan

@@ -9,7 +9,7 @@ from bobw._formats.blobs import as_json, from_json
 from bobw._formats.ids import is_hash, keys_of, text_of
 from bobw._formats.schema import require_keys
 from bobw._kernels.arrays import Indices
-from bobw._kernels.compile import entry
+from bobw._kernels.compile import run
 from bobw._kernels.lanes import prefetch
 from bobw._kernels.structs import State, Struct, not_inlined
 
@@ -40,7 +40,7 @@ class Directory(Struct):
 
     @not_inlined
     def find_all(self, keys: Indices, rows: Indices) -> None:
-        """In two passes, so that the waits for memory overlap."""
+        """Look up the keys' rows in two passes, so that the waits for memory overlap."""
         for i in range(len(keys)):
             rows[i] = self.buckets[self.bucket(keys[i])]
             prefetch(self.chains, rows[i])
@@ -86,10 +86,6 @@ class Directory(Struct):
         return row
 
 
-def _find_all(directory: Directory, keys: Indices, rows: Indices) -> None:
-    directory.find_all(keys, rows)
-
-
 def _remove(directory: Directory, keys: Indices) -> None:
     for key in keys:
         row = directory.row_of(key)
@@ -110,22 +106,21 @@ class Names:
         self._texts: dict[int, str] = {}
 
     def rows_of(self, keys: Indices) -> Indices:
-        arguments = self.directory, keys, np.empty(len(keys), np.int64)
-        entry(_find_all, *arguments)(*arguments)
-        return arguments[-1]
+        run(Directory.find_all, self.directory, keys, rows := np.empty(len(keys), np.int64))
+        return rows
 
     def remove(self, keys: Indices) -> None:
-        entry(_remove, self.directory, keys)(self.directory, keys)
+        run(_remove, self.directory, keys)
 
     def note(self, keys: list[int], ids: Any) -> None:
-        """Before these items may get rows."""
+        """Keep the text of these ids, before their items get rows."""
         if len(self._texts) > 2 * len(self.directory.chains):
             known = np.array(list(self._texts), np.int64)
             self._texts = {key: self._texts[key] for key in known[self.rows_of(known) > 0].tolist()}
         self._texts.update((key, text_of(one)) for key, one in zip(keys, ids, strict=True) if is_hash(key))
 
     def rows(self) -> Indices:
-        """Those that hold an item."""
+        """The rows that hold an item."""
         return np.sort(self._ring()[self.directory.vacancies :])
 
     def ids(self, rows: Indices) -> list[Any]:

@@ -131,7 +131,7 @@ def new_inventory(
         is_open=actions._is_open,
         directory=names.directory,
         positions=new_positions(None) if positions is None else positions,
-        screen=screening.new_screen(given),
+        screen=screening.Screen._with_zeros(given),
         features=np.ones((0, 1)) if features is None else features,
         centre=centre,
         spread=spread,

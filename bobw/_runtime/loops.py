@@ -26,9 +26,9 @@ from bobw._formats.choices import (
     TOTAL_DISAGREEMENT,
 )
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import inline, kernel
+from bobw._kernels.compile import UNLINKED, Code, inline, kernel
 from bobw._kernels.random import jump, scramble
-from bobw._kernels.structs import State, Struct, call
+from bobw._kernels.structs import Address, Struct, call
 from bobw._kernels.vectors import copy, fill
 from bobw._policies.base import Policy
 from bobw._runtime.inventory import Inventory
@@ -114,7 +114,7 @@ class Driver(Struct):
     """The steps of a round, from which the loops are made. Steps that few learners need are called by their
     address, so that only those learners compile them."""
 
-    policy: int
+    policy: Address[Policy]
     round: Round
     inventory: Inventory
     is_plain: bool
@@ -125,12 +125,12 @@ class Driver(Struct):
     """The columns of choices.py that the policy fills, as bits."""
     chances: int
     """The column by which the policy weights a loss, or 0 if it needs none."""
-    deciding: State[int] = 0
-    learning: State[int] = 0
-    loading: State[int] = 0
-    locating: State[int] = 0
-    ordering: State[int] = 0
-    observing: State[int] = 0
+    deciding: Code[Policy, Space, Round, int] = UNLINKED
+    learning: Code[Policy, Space, Round, int] = UNLINKED
+    loading: Code["Driver", Space, Requests, int] = UNLINKED
+    locating: Code["Driver", Space, Requests, int] = UNLINKED
+    ordering: Code["Driver"] = UNLINKED
+    observing: Code["Driver"] = UNLINKED
 
     def load(self, space: Space, requests: Requests, t: int) -> None:
         """Put the t-th request in the round."""

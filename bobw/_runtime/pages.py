@@ -18,14 +18,16 @@ from bobw._formats.candidates import Offer, PageRequest, pick
 from bobw._formats.choices import (
     COLUMNS,
     ESTIMATE,
+    HEADER,
     INDEX,
     MEAN_LOSS,
     OTHER_POSITION,
     PROBABILITY,
+    SIZE,
     Choices,
+    frozen,
     state,
     table_of,
-    with_table,
 )
 from bobw._kernels.arrays import Floats, Indices
 
@@ -114,28 +116,37 @@ def under_rules(offer: Offer | None, actions: ActionSet, rules: Rules) -> Offer:
 
 def with_pins(choices: Choices, pins: Pins, weights: Floats | None) -> Choices:
     """Join the pinned arms to the choices among the others. `weights` are the slots', if they differ."""
-    (indices, numbers), table = choices, table_of(choices[1])
-    order = _order(pins.positions, pins.slots, len(indices), weights is not None and tuple(weights.tolist()))
-    table = np.concatenate([table, pins.table], axis=1)
+    indices, numbers = choices
+    order, gather = _layout(
+        pins.positions, pins.slots, len(indices), weights is not None and tuple(weights.tolist())
+    )
+    joined = np.concatenate((numbers, pins.table.ravel()))
     if pins.are_indices:
-        table[INDEX, : len(indices)] = pins.places[indices]
-    if weights is not None:
-        table[OTHER_POSITION, len(indices) :] = np.arange(len(indices), len(order))
-        table[OTHER_POSITION] = order.argsort()[table[OTHER_POSITION].astype(np.int64)]
-    indices, numbers = with_table(numbers, table.take(order, 1))
-    state(numbers, MEAN_LOSS, None)  # The arms no longer stand in the order of their losses.
-    return indices, numbers
+        joined[HEADER : HEADER + len(indices)] = pins.places[indices]
+    joined = joined[gather]
+    joined[SIZE] = len(order)
+    state(joined, MEAN_LOSS, None)  # The arms no longer stand in the order of their losses.
+    if weights is not None:  # A pinned arm has its own slot in the second draw too.
+        others = table_of(joined)[OTHER_POSITION]
+        others[:] = order.argsort()[np.where(order < len(indices), others.astype(np.int64), order)]
+    return frozen(joined[HEADER : HEADER + len(order)].astype(np.int64)), joined
 
 
 @functools.lru_cache(maxsize=256)
-def _order(taken: tuple[int, ...], slots: int, n: int, weights: Any) -> Indices:
-    """Where each arm of the page stands among the n chosen arms, followed by the pinned ones."""
+def _layout(taken: tuple[int, ...], slots: int, n: int, weights: Any) -> tuple[Indices, Indices]:
+    """Where each arm of the page stands among the n chosen arms followed by the pinned ones, and where each
+    number of its choices stands in theirs."""
     free = [slot for slot in range(slots) if slot not in taken][:n]
     if weights:  # The arm that had the best of the first n slots gets the best of the free ones, and so on.
         best_slots = sorted(free, key=weights.__getitem__, reverse=True)
         for i, slot in zip(sorted(range(n), key=weights.__getitem__, reverse=True), best_slots, strict=True):
             free[i] = slot
-    return np.argsort([*free, *taken])
+    order = np.argsort([*free, *taken])
+    header, chosen, pinned = np.split(
+        np.arange(HEADER + COLUMNS * len(order)), [HEADER, HEADER + COLUMNS * n]
+    )
+    table = np.hstack([chosen.reshape(COLUMNS, n), pinned.reshape(COLUMNS, -1)])
+    return order, np.append(header, table[:, order])
 
 
 def pinned_marginals(marginals: Floats, offer: Offer) -> Floats:

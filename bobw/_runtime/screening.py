@@ -5,8 +5,6 @@ candidates', while those vary among themselves. A missing value counts as the me
 request.
 """
 
-import numpy as np
-
 from bobw._actions.rounds import Round
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
@@ -96,8 +94,3 @@ SCHEMA = {
     "usual_ranges": Field("usual"),
     "order_agreements": Field("agreements", -1, 1),
 }
-
-
-def new_screen(features: int) -> Screen:
-    ranges, requests, recent, usual, agreements = np.zeros((5, features))
-    return Screen(ranges=ranges, requests=requests, recent=recent, usual=usual, agreements=agreements)

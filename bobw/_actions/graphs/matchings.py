@@ -120,11 +120,6 @@ class Slates(Matchings):
         super()._restore(description | {"left": slates_of(description["arms"], description["m"]).items})
         self.items, self.positions = self.left, self.right
 
-    def _warm_up(self, hull: Any, warm_start: dict[str, Any]) -> None:
-        """A file of format 5 or earlier may hold a mixture of actions. Such a learner starts cold."""
-        if warm_start.keys() != {"atoms", "weights"}:
-            super()._warm_up(hull, warm_start)
-
     def ranking(self, arms: Indices) -> Indices:
         """The items of an action, from the first position to the last."""
         items, positions = np.divmod(self.indices(arms), self.positions)

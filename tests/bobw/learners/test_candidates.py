@@ -368,7 +368,7 @@ def test_candidate_features_can_be_read_and_not_changed():
     class Mine(bobw.LinUCB):
         def __init__(self):
             super().__init__(bobw.Catalogue(2), 2, **COMMON)
-            self.candidate_features = "mine"
+            self.candidate_features = COLUMNS
 
     for learner in (build("linucb"), build("guarded-linucb")):
         learner.candidate_features = COLUMNS
@@ -377,14 +377,13 @@ def test_candidate_features_can_be_read_and_not_changed():
         assert copy.deepcopy(learner).candidate_features == tuple(COLUMNS)
     assert bobw.LinUCB(bobw.MSet(3, 1), 2).candidate_features is None
     twin = copy.deepcopy(Mine())
-    assert (twin.candidate_features, play(twin, 9)) == ("mine", play(Mine(), 9))
+    assert (twin.candidate_features, play(twin, 9)) == (tuple(COLUMNS), play(Mine(), 9))
 
 
 @pytest.mark.parametrize("hook", ["choose", "learn", "choose_candidates", "learn_candidates"])
 def test_a_hook_that_a_compiled_learner_would_skip_is_refused(hook):
-    learner = type("Mine", (bobw.LinUCB,), {hook: lambda *arguments: None})(bobw.Catalogue(2), 2, **COMMON)
     with pytest.raises(TypeError, match="Mine"):
-        learner.select([1, 2], candidates=IDS, candidate_features=ROWS)
+        type("Mine", (bobw.LinUCB,), {hook: lambda *arguments: None})(bobw.Catalogue(2), 2, **COMMON)
 
 
 @every_learner

@@ -105,7 +105,7 @@ def test_a_fit_teaches_the_weights_and_ignores_the_order_of_the_rows():
     assert first.expected_rewards() == pytest.approx(second.expected_rewards(), abs=1e-9)
     for _ in range(200):
         first.update(first.select(), rewards=[0, 0, 0])
-    assert first._slot_weights(3) == pytest.approx(WEIGHTS, abs=0.04)
+    assert first.summary().positions == pytest.approx(WEIGHTS, abs=0.04)
 
 
 def test_a_cascade_drops_what_lies_below_the_click():
