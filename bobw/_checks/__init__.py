@@ -41,7 +41,7 @@ def real(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, clo
 
 
 def flag(name: str, value: Any) -> bool:
-    """Any text would count as true, even "false"."""
+    """True or False. Text is refused, since any would count as true, even "false" itself."""
     if not (value is None or isinstance(value, numbers.Real | np.bool_)):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)

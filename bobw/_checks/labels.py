@@ -44,7 +44,8 @@ def column_names(table: Any) -> list[Any]:
 
 
 def records(table: Any) -> list[dict[Any, Any]]:
-    """Column by column, so that a column of text does not turn the numbers beside it into text."""
+    """A table's rows as dicts. They are read by column, so that a column of text does not turn the numbers
+    beside it into text."""
     table = np.atleast_1d(table) if isinstance(table, np.ndarray | np.void) else table
     names = column_names(table)
     values = [items(table[name]) for name in names]

@@ -94,7 +94,7 @@ class ArmFeatures:
         return np.nan_to_num((values - self._scale[0]) / self._scale[1]).clip(-_CLIP, _CLIP)
 
     def _scale_alone(self) -> "ArmFeatures":
-        """Two rows of no arm, which have the same scale."""
+        """A table of two rows that belong to no arm, which has the same scale as this one."""
         if self.arms == [None, None]:
             return self
         centre, spread = self._scale
@@ -121,7 +121,7 @@ class ArmFeatures:
         return ArmFeatures(arms, self.columns, _numbers(table, self.columns), len(arms))
 
     def _extended(self, new: NewFeatures) -> "ArmFeatures":
-        """With these rows too."""
+        """This table with the new rows added. A row for an arm that it has replaces the old one."""
         only_new = (
             hasattr(new.table, "__len__") and not is_scipy(new.table) and len(new.table) == len(new.new)
         )
@@ -166,7 +166,8 @@ def _keys(actions: ActionSet) -> list[Any]:
 
 
 def _read_table(given: Any, in_order: list[Any] | None) -> tuple[list[Any], dict[Any, Any], bool]:
-    """The arms that the rows belong to, the columns, and whether those have names. A catalogue lists none."""
+    """The arms that the rows belong to, the columns, and whether those have names. `in_order` lists the arms
+    for rows without labels, and is None for a catalogue."""
     if isinstance(given, Mapping):
         arms, rows = list(map(plain, given)), list(given.values())
         if not all(isinstance(row, Mapping) for row in rows):

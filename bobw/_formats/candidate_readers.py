@@ -80,7 +80,7 @@ def read_candidates(
 
 
 def _without_repeats(offer: Offer) -> Offer:
-    """An id keeps its first place, and the features that it has there."""
+    """The offer with each id once, in its first place and with the features that it has there."""
     if first_repeat(offer.keys) < 0:
         return offer
     _, firsts, kinds = np.unique(offer.keys, return_index=True, return_inverse=True)

@@ -104,7 +104,8 @@ def _features(prefix: str, x: Mapping[Any, Any], depth: int) -> Iterator[tuple[s
 
 
 def _may_be_a_vector(items: Any) -> bool:
-    """As categories, [1, 0, 0] and [0, 1, 0] would be the same."""
+    """Whether a list of whole numbers looks like a vector. As categories, [1, 0, 0] and [0, 1, 0] would be
+    the same."""
     if isinstance(items, set | frozenset) or len(items) < 2:
         return False
     return all(isinstance(item, numbers.Integral | np.bool_) for item in items) and (
@@ -113,14 +114,14 @@ def _may_be_a_vector(items: Any) -> bool:
 
 
 def is_missing(value: Any) -> bool:
-    """None, NaN, and pandas's NA and NaT."""
+    """Whether a value is None, NaN, or pandas's NA or NaT."""
     if isinstance(value, float | np.floating | decimal.Decimal):
         return bool(value != value)
     return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
 def _word(key: Any, value: Any) -> str:
-    """Only for kinds whose text is the same in every process."""
+    """A key or a category as text. Only kinds whose text is the same in every process are taken."""
     if isinstance(value, enum.Enum):
         return value.value if isinstance(value, str) else value.name
     if isinstance(value, str | bool | np.bool_ | numbers.Integral | uuid.UUID):

@@ -22,7 +22,8 @@ _DIGITS, _LIMIT = 18, 10**18
 
 
 def _write_keys(text: NDArray[np.uint8], keys: Indices) -> bool:
-    """Each id ends with a zero byte. Return whether they are as many as the keys, and none is too long."""
+    """Write the key of each id in `text`, where each ends with a zero byte. Return whether they are as many
+    as the keys, and none is too long."""
     count = start = 0
     for end in range(len(text)):
         if text[end]:
@@ -87,7 +88,8 @@ def keys_of(ids: Any, name: str = "candidates") -> Indices:
 
 
 def text_of(one: Any) -> str:
-    """A member of an enum of text prints as its name, and is equal to its value."""
+    """An id's text. For a member of an enum of text that is its value, to which it is equal, and not its
+    name."""
     return str.__str__(one) if isinstance(one, str) else str(one)
 
 

@@ -42,5 +42,6 @@ def subclasses(base: type) -> list[Any]:
 
 
 def _path(kind: type) -> str:
-    """A process that `multiprocessing` spawned knows the main module by another name."""
+    """An enum's stored name. A process that `multiprocessing` spawned knows the main module by another
+    name."""
     return f"{'__main__' if kind.__module__ == '__mp_main__' else kind.__module__}:{kind.__qualname__}"

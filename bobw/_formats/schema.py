@@ -13,7 +13,8 @@ import numpy as np
 from bobw import _checks
 
 LIMIT = 1e130
-"""Far above what learning can reach from checked input, and small enough to square."""
+"""The usual bound on a field. It is far above what learning can reach from checked input, and small enough to
+square."""
 
 
 class Field(NamedTuple):
@@ -27,7 +28,7 @@ class Field(NamedTuple):
     unset: float | None = None
     """A value outside the bounds that stands for none."""
     sized_like: str | None = None
-    """The path of an array. If new steps have it in another shape, this field starts afresh in them."""
+    """The path of an array. If a new policy has that in another shape, this field starts afresh there."""
 
 
 Schema = dict[str, Field]
@@ -53,19 +54,20 @@ def if_alike(path: str, schema: Schema) -> Schema:
     return {name: field._replace(sized_like=path) for name, field in schema.items()}
 
 
-def _at(steps: Any, path: str) -> Any:
-    return operator.attrgetter(path.removeprefix("/"))(steps)
+def _at(root: Any, path: str) -> Any:
+    return operator.attrgetter(path.removeprefix("/"))(root)
 
 
-def _value(steps: Any, field: Field) -> Any:
-    value = _at(steps, field.path)
-    parts = tuple(slice(count and _at(steps, count)) for count in field.used)
+def _value(root: Any, field: Field) -> Any:
+    value = _at(root, field.path)
+    parts = tuple(slice(count and _at(root, count)) for count in field.used)
     return value[parts] if parts else value
 
 
-def export(steps: Any, schema: Schema) -> dict[str, Any]:
-    """A state that `restore` would refuse is refused here, before it can replace a good file."""
-    values = {name: _value(steps, field) for name, field in schema.items()}
+def export(root: Any, schema: Schema) -> dict[str, Any]:
+    """Copy out the fields. A state that `restore` would refuse is refused here, before it can replace a good
+    file."""
+    values = {name: _value(root, field) for name, field in schema.items()}
     try:
         for name, field in schema.items():
             _require_bounds(name, values[name], field)
@@ -76,31 +78,31 @@ def export(steps: Any, schema: Schema) -> dict[str, Any]:
     return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in values.items()}
 
 
-def restore(steps: Any, schema: Schema, state: dict[str, Any]) -> None:
-    """Give new steps a state, which must have exactly the schema's fields, of the shapes that they have."""
+def restore(root: Any, schema: Schema, state: dict[str, Any]) -> None:
+    """Give new structs a state, which must have exactly the schema's fields, of the shapes that they have."""
     require_keys("its state", state, schema)
     for name, field in schema.items():
-        shape = np.shape(_value(steps, field))
+        shape = np.shape(_value(root, field))
         _require_bounds(name, value := _checks.stored(name, state[name], shape, float), field)
-        _assign(steps, field.path, value)
+        _assign(root, field.path, value)
 
 
-def carry_over(previous: Any, steps: Any, schema: Schema) -> None:
-    """Give new steps the state of ones that may have fewer arms."""
+def carry_over(previous: Any, root: Any, schema: Schema) -> None:
+    """Give new structs the state of earlier ones, which may have fewer arms."""
     for field in schema.values():
         if (
             field.sized_like is None
-            or _at(previous, field.sized_like).shape == _at(steps, field.sized_like).shape
+            or _at(previous, field.sized_like).shape == _at(root, field.sized_like).shape
         ):
-            _assign(steps, field.path, _value(previous, field))
+            _assign(root, field.path, _value(previous, field))
 
 
-def keep_rows(steps: Any, schema: Schema, count: str, rows: Any) -> None:
+def keep_rows(root: Any, schema: Schema, count: str, rows: Any) -> None:
     """Move these rows to the front of every array whose first axis goes by this count, and drop the rest."""
     for field in schema.values():
         if field.used[:1] == (count,):
-            _assign(steps, field.path, _value(steps, field)[rows])
-    _assign(steps, count, len(rows))
+            _assign(root, field.path, _value(root, field)[rows])
+    _assign(root, count, len(rows))
 
 
 def require_keys(what: str, given: Iterable[str], wanted: Iterable[str]) -> None:
@@ -118,9 +120,9 @@ def _require_bounds(name: str, value: Any, field: Field) -> None:
         _checks.bounded(name, values, field.low, field.high)
 
 
-def _assign(steps: Any, path: str, value: Any) -> None:
+def _assign(root: Any, path: str, value: Any) -> None:
     *owners, name = path.split(".")
-    owner = functools.reduce(getattr, owners, steps)
+    owner = functools.reduce(getattr, owners, root)
     if np.ndim(value):
         getattr(owner, name)[tuple(map(slice, value.shape))] = value
     else:

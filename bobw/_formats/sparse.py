@@ -68,7 +68,7 @@ class SparseRow:
 
 
 def trusted_row(dim: int, indices: Indices, data: Floats) -> SparseRow:
-    """From new arrays that are known to be right."""
+    """Build a row from new arrays that are known to be right."""
     row = object.__new__(SparseRow)
     indices.setflags(False)  # type: ignore[call-arg]
     data.setflags(False)  # type: ignore[call-arg]
@@ -91,7 +91,7 @@ def _compiled_check() -> Callable[..., bool]:
 
 
 def checked_row(dim: int, given_indices: Any, given_data: Any) -> SparseRow:
-    """From two vectors of one length, which are copied."""
+    """Check two vectors of one length, and build a row from copies of them."""
     indices, data = given_indices.astype(np.int64), given_data.astype(np.float64)
     if not _compiled_check()(indices, data, dim):
         if (outside := (indices < 0) | (indices >= dim)).any():
@@ -147,7 +147,7 @@ def read_matrix(name: str, given: Any) -> Any:
 
 
 def split_rows(matrix: Any) -> list[SparseRow]:
-    """Of a matrix that `read_matrix` returned."""
+    """The rows of a matrix that `read_matrix` returned."""
     dim, indices, data = matrix.shape[1], matrix.indices, matrix.data
     return [
         trusted_row(dim, indices[start:end].copy(), data[start:end].copy())
@@ -156,7 +156,7 @@ def split_rows(matrix: Any) -> list[SparseRow]:
 
 
 def as_row(x: Any) -> SparseRow:
-    """Of a context that has been read."""
+    """A context that has been read, as a sparse row."""
     if type(x) is SparseRow:
         return x
     indices = x.nonzero()[0]

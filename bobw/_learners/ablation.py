@@ -1,6 +1,6 @@
 """The mechanisms that `without=` can switch off."""
 
-from bobw._models.tuning import Tuning
+from bobw._models.constants import Constants
 
 _SWITCHED_OFF: dict[str, dict[str, float]] = {
     **{name: {} for name in ("shared", "low-rank", "kernel", "logistic", "level")},  # Each where it is built.
@@ -16,5 +16,5 @@ _SWITCHED_OFF: dict[str, dict[str, float]] = {
 MECHANISMS = tuple(_SWITCHED_OFF)
 
 
-def tuning_without(mechanism: str | None) -> Tuning:
-    return Tuning(**_SWITCHED_OFF.get(mechanism or "", {}))
+def constants_without(mechanism: str | None) -> Constants:
+    return Constants(**_SWITCHED_OFF.get(mechanism or "", {}))

@@ -14,7 +14,7 @@ from bobw._formats.hashed import Hashed
 from bobw._formats.ids import keys_of
 from bobw._formats.schema import Schema
 from bobw._kernels.arrays import Floats
-from bobw._learners.ablation import MECHANISMS, tuning_without
+from bobw._learners.ablation import MECHANISMS, constants_without
 from bobw._models.filter import Filter, Layout, new_filter
 from bobw._models.vocabulary import MOST_WEIGHTS, USUAL_WEIGHTS
 from bobw._policies.calibrated import Inputs, fitted_to, is_quick
@@ -51,7 +51,8 @@ def _weights_within(room: int, K: int) -> int:
 
 
 def usual_capacity(actions: ActionSet, dim: int) -> int:
-    """A catalogue seldom fills its rows, so it may take more memory when it does."""
+    """The default number of words that have weights. A catalogue seldom fills its rows, so it may take more
+    memory when it does."""
     weights = USUAL_WEIGHTS * (4 if actions._is_open else 1)
     return min(dim, max(weights // actions._rows, min(32, MOST_WEIGHTS // actions._rows)))
 
@@ -183,12 +184,13 @@ class ModelledLearner(Preset):
             self.dim, self._least_capacity(), linear, settings["landmarks"], inventory.width, elastic
         )
         model = new_filter(
-            tuning_without(without), actions, layout, self.loss_range, inventory.items, decay, without
+            constants_without(without), actions, layout, self.loss_range, inventory.items, decay, without
         )
         return model, filter_schema(actions._rows, layout)
 
     def _adopt(self, twin: Preset) -> None:
-        """The shared weights may have more features, and the arms other ones."""
+        """Carry over the shared weights too, which may now have more features, and follow any change of the
+        arms' features."""
         if "model" not in self._settings:
             return super()._adopt(twin)
         old = self._filter

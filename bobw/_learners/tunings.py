@@ -83,7 +83,7 @@ def _theory(
 
 def _sharp(learner: ModelledLearner, contexts: Any = None) -> None:
     projector, traits = _shannon(learner), _algorithm_1_traits(learner)
-    contexts = sharp.Contexts(contexts, learner.dim, learner.features)
+    contexts = sharp.KnownContexts(contexts, learner.dim, learner.features)
     policy = sharp.new_sharp(learner.actions, projector, contexts, learner.loss_range)
     learner._traits = traits._replace(check_contexts=contexts.require_among)
     learner._start(policy, theory.THEOREM_SCHEMA, contexts=contexts.rows)
@@ -104,7 +104,7 @@ def start(learner: ModelledLearner, tuning: str, settings: dict[str, Any]) -> No
     for name in settings:
         if name not in own:
             owners = " or ".join(repr(other) for other, (_, names) in TUNINGS.items() if name in names)
-            raise ValueError(f"{name} belongs to tuning {owners}, not to tuning {tuning!r}")
+            raise ValueError(f"tuning {tuning!r} has no {name}, which belongs to tuning {owners}")
     build(learner, **settings)
 
 

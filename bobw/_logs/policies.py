@@ -119,7 +119,7 @@ def with_candidates(learner: Learner, block: Rounds) -> Rounds:
     return dataclasses.replace(block, offers=offers)
 
 
-class Request(NamedTuple):
+class Call(NamedTuple):
     """One request of a log, as the arguments of a learner's `select` or `marginals`."""
 
     arguments: tuple[Any, ...]
@@ -133,7 +133,7 @@ class Request(NamedTuple):
         return indices if self.arms is None else (self.arms == indices[:, None]).argmax(axis=1)
 
 
-def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Request]:
+def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Call]:
     """Yield the block's rounds as requests to this learner."""
     xs, places = block.each_context(), log._places[block.requests].tolist()
     offers = [log._available[t] for t in places] if log._available else block.each_offer()
@@ -148,7 +148,7 @@ def requests_in(block: Rounds, learner: Learner, log: Log) -> Iterator[Request]:
         offer = offer._replace(page=log._pages[t]) if offer and log._pages else offer
         keywords = {} if offer is None else offer.arguments(learner._traits.takes_candidates, learner.K)
         is_listed = offer and offer.ids is not None and not learner.actions._is_open
-        yield Request(() if x is None else (x,), keywords, offer.keys if offer and is_listed else None)
+        yield Call(() if x is None else (x,), keywords, offer.keys if offer and is_listed else None)
 
 
 def _has_one_policy(learner: Learner) -> bool:

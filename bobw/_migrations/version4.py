@@ -205,8 +205,8 @@ def _dense_arms(state: State, drift: Any) -> tuple[Any, Any, Any]:
 def _sparse_arms(
     state: State, settings: State, drift: Any, noise: float, variances: Any
 ) -> tuple[Any, Any, Any]:
-    """As `_dense_arms`, and it converts the words' weights. The 23 sums of the words that item features met
-    become components."""
+    """Each arm's means, covariance and prior variances in the sparse model, whose words' weights it converts
+    too. The 23 sums of the words that item features met become components."""
     moments, precisions, faded_at, ridge = _take(state, "row_moment row_precision row_faded_at ridge")
     moment, precision, intercept_ridge = _take(state, "intercept_moment intercept_precision intercept_ridge")
     _take(state, "plays ridge_squared_gradients intercept_ridge_squared_gradients")

@@ -21,10 +21,10 @@ from bobw._kernels.lanes import groups
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import fill, scale
 from bobw._models.components import Components, new_components
+from bobw._models.constants import Constants
 from bobw._models.link import LossLink
 from bobw._models.priors import WORDS, Priors
 from bobw._models.scaler import Scaler
-from bobw._models.tuning import Tuning
 from bobw._models.vocabulary import MOST_WEIGHTS, USUAL_WEIGHTS, Vocabulary, new_vocabulary
 from bobw._models.weights import LAG, left_after
 
@@ -70,7 +70,7 @@ class Dense(Struct):
 
 
 class Sparse(Struct):
-    tuning: Tuning
+    constants: Constants
     priors: Priors
     link: LossLink
     words: Vocabulary
@@ -121,7 +121,7 @@ class Sparse(Struct):
         """Write `word_priors`, after moving `norm` by the share `gain` towards this context's."""
         words, square = self.words, 0.0
         for i in range(words.known):
-            self.word_priors[i] = 1.0 - self.tuning.rarity * log(words.frequency(words.rows[i]))
+            self.word_priors[i] = 1.0 - self.constants.rarity * log(words.frequency(words.rows[i]))
             square += self.word_priors[i] * words.values[i] * words.values[i]
         self.norm += gain * (square - self.norm)
         scale(self.word_priors[: words.known], self.priors.variances[WORDS] / (self.norm + 1e-9))
@@ -154,7 +154,7 @@ class Sparse(Struct):
         """The posterior variance of a word's weight. The weight's squared z-score widens its prior, but by no
         more than a just significant one would."""
         square = moment * moment * prior / ((1.0 + prior * precision) * self.link.dispersion)
-        widened = prior * (1.0 + square / (1.0 + square / self.tuning.significance**2))
+        widened = prior * (1.0 + square / (1.0 + square / self.constants.significance**2))
         return widened / (1.0 + widened * precision)
 
     @not_inlined
@@ -195,7 +195,14 @@ class Sparse(Struct):
 
 
 def new_sparse(
-    tuning: Tuning, priors: Priors, link: LossLink, K: int, dim: int, capacity: int, elastic: bool, rank: int
+    constants: Constants,
+    priors: Priors,
+    link: LossLink,
+    K: int,
+    dim: int,
+    capacity: int,
+    elastic: bool,
+    rank: int,
 ) -> Sparse:
     """An `elastic` model has room for more than `capacity` words while it has met few arms."""
     _checks.fits("a sparse model of this K and capacity", K * capacity, MOST_WEIGHTS)
@@ -205,7 +212,7 @@ def new_sparse(
     size = max(capacity * (K + 1), min(USUAL_WEIGHTS, rows * (K + 1)))
     return Sparse._with_zeros(
         size,
-        tuning=tuning,
+        constants=constants,
         priors=priors,
         link=link,
         words=new_vocabulary(dim, rows),

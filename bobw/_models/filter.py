@@ -32,6 +32,7 @@ from bobw._kernels.vectors import dot, fill
 from bobw._models.arms import Arms, new_arms
 from bobw._models.candidates import CandidateWeights, new_candidates
 from bobw._models.changes import Level, Reversal, new_level
+from bobw._models.constants import Constants
 from bobw._models.contexts import Dense, new_sparse
 from bobw._models.jackpots import Jackpots, new_jackpots
 from bobw._models.kernel import Nystrom, new_kernel
@@ -40,7 +41,6 @@ from bobw._models.order import Batches, Order, new_order
 from bobw._models.priors import FORGOTTEN, KERNEL, Forgetting, Priors, new_priors
 from bobw._models.scaler import new_scaler
 from bobw._models.shared import Shared, new_shared
-from bobw._models.tuning import Tuning
 from bobw._models.weights import left_after, retention
 
 _UPKEEP = 4  # The number of rounds between two calls of `keep_up`.
@@ -50,7 +50,7 @@ _FEW_PLAYS = 100.0  # An arm with fewer plays follows the learned priors at ever
 
 
 class Filter(Struct):
-    tuning: Tuning
+    constants: Constants
     link: LossLink
     priors: Priors
     clock: Forgetting
@@ -180,7 +180,7 @@ class Filter(Struct):
         prior = self.arms.prior_variance(self.z[: self.arms.weights.size])
         for i in range(round.size):
             self.observe(round, i, prior, needed and not kernel.on)
-        if self.reversal.odds > self.tuning.change_odds * (self.age + 100.0):
+        if self.reversal.odds > self.constants.change_odds * (self.age + 100.0):
             self.restart()
         elif int(self.rounds) % _UPKEEP == 0:
             self.keep_up()
@@ -288,7 +288,7 @@ class Filter(Struct):
         arms, kernel, priors = self.arms, self.kernel, self.priors
         priors.learn()
         self.clock.learn(self.rounds)
-        if kernel.on and priors.variances[KERNEL] < self.tuning.first_variance:
+        if kernel.on and priors.variances[KERNEL] < self.constants.first_variance:
             kernel.switch_off(arms.used)
             arms.weights.size = self.linear
         elif not kernel.on and kernel.is_supported():
@@ -342,7 +342,7 @@ class Layout(NamedTuple):
 
 
 def new_filter(
-    tuning: Tuning,
+    constants: Constants,
     actions: ActionSet,
     layout: Layout,
     loss_range: tuple[float, float],
@@ -355,27 +355,27 @@ def new_filter(
     _checks.fits("a model of this K and dim", K * room * (room + 1) // 2)
     items = 0 if arm_features is None else arm_features.shape[1] - 1
     variances = new_priors(
-        tuning, float(dim or 1) if capacity is None else 1.0, items, offered, shared=without != "shared"
+        constants, float(dim or 1) if capacity is None else 1.0, items, offered, shared=without != "shared"
     )
     link = new_link(loss_range, actions._slots, clicks=without != "logistic")
     if capacity is None:
         context: Any = Dense(scaler=new_scaler(dim))
     else:
-        context = new_sparse(tuning, variances, link, K, dim, capacity, elastic, linear - 1)
+        context = new_sparse(constants, variances, link, K, dim, capacity, elastic, linear - 1)
     return Filter._with_zeros(
         actions._room,
-        tuning=tuning,
+        constants=constants,
         link=link,
         priors=variances,
-        clock=Forgetting(tuning=tuning, decay=decay, forgetting=tuning.least_forgetting),
+        clock=Forgetting(constants=constants, decay=decay, forgetting=constants.least_forgetting),
         context=context,
-        kernel=new_kernel(tuning, K, linear - 1, landmarks),
+        kernel=new_kernel(constants, K, linear - 1, landmarks),
         shared=new_shared(variances, arm_features, linear),
         candidates=new_candidates(variances, offered, linear),
-        order=new_order(tuning, actions._room),
+        order=new_order(constants, actions._room),
         batches=Batches(),
         arms=new_arms(variances, K, linear, landmarks),
-        level=new_level(1e100 if without == "level" else tuning.significance),
+        level=new_level(1e100 if without == "level" else constants.significance),
         reversal=Reversal(),
         jackpots=new_jackpots(link, K, actions._slots, decay),
         linear=linear,

@@ -11,7 +11,7 @@ from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import exp
 from bobw._kernels.lanes import groups, lanes
 from bobw._kernels.structs import State, Struct
-from bobw._models.tuning import Tuning
+from bobw._models.constants import Constants
 
 BLOCKS = 10
 INTERCEPT, SLOPES, KERNEL, WORDS = range(4)
@@ -67,7 +67,7 @@ class Priors(Struct):
 class Forgetting(Struct):
     """Evidence that was gained when `faded` was f now counts exp(f - faded) times."""
 
-    tuning: Tuning
+    constants: Constants
     decay: float
     """The rate of forgetting that the user's half-life adds in each round."""
     forgetting: State[float]
@@ -79,7 +79,7 @@ class Forgetting(Struct):
     """The recent correlation of an arm's error with its previous ones, in standard errors."""
 
     def tick(self, t: float, logged: bool) -> None:
-        rate = (self.tuning.least_forgetting if logged else self.forgetting) / (t + 16.0)
+        rate = (self.constants.least_forgetting if logged else self.forgetting) / (t + 16.0)
         self.faded += self.decay + rate
 
     def observe(self, gradient: float, error: float, previous: float) -> float:
@@ -92,25 +92,32 @@ class Forgetting(Struct):
     def learn(self, t: float) -> None:
         """Adjust the rate. The steps never shrink, since drift can begin at any time. Each also lowers the
         rate a little, so that chance alone does not drive it up."""
-        tuning = self.tuning
+        constants = self.constants
         self.mean_square += 0.001 * (self.gradient * self.gradient - self.mean_square)
-        push = tuning.persistence_gain * max(self.persistence - tuning.significance, 0.0)
+        push = constants.persistence_gain * max(self.persistence - constants.significance, 0.0)
         push *= self.forgetting < t / _SHORT_MEMORY
         step = min(max(self.gradient / math.sqrt(self.mean_square + 1e-12) + push, -3.0), 3.0)
-        moved = self.forgetting * exp(tuning.forgetting_step * (step - tuning.forgetting_toll))
-        self.forgetting, self.gradient = min(max(moved, tuning.least_forgetting), t), 0.0
+        moved = self.forgetting * exp(constants.forgetting_step * (step - constants.forgetting_toll))
+        self.forgetting, self.gradient = min(max(moved, constants.least_forgetting), t), 0.0
 
 
 def new_priors(
-    tuning: Tuning, norm: float, item_features: int, candidate_features: int, shared: bool
+    constants: Constants, norm: float, item_features: int, candidate_features: int, shared: bool
 ) -> Priors:
-    first, steps = np.full(BLOCKS, tuning.first_variance), np.full(BLOCKS, tuning.variance_step)
+    first, steps = np.full(BLOCKS, constants.first_variance), np.full(BLOCKS, constants.variance_step)
     counts, has_slopes = np.ones(BLOCKS), np.zeros(BLOCKS)
     counts[ITEMS:] = np.repeat([item_features or 1, candidate_features or 1], 2)
     has_slopes[[SLOPES, SHARED_SLOPES, ITEM_SLOPES, CANDIDATE_SLOPES]] = 1.0
-    first[[SLOPES, KERNEL, BASE]] = tuning.first_slope_variance, tuning.first_kernel_variance, _BASE_VARIANCE
+    first[[SLOPES, KERNEL, BASE]] = (
+        constants.first_slope_variance,
+        constants.first_kernel_variance,
+        _BASE_VARIANCE,
+    )
     # Words never hand back what item features could have explained, so beside those they start small.
-    first[WORDS], steps[BASE] = tuning.first_variance if item_features else tuning.first_word_variance, 0.0
+    first[WORDS], steps[BASE] = (
+        constants.first_variance if item_features else constants.first_word_variance,
+        0.0,
+    )
     if not shared:
         first[BASE:], steps[BASE:] = LEAST_VARIANCE, 0.0
     priors = Priors._with_zeros(

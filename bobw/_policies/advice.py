@@ -38,7 +38,7 @@ class Advice(Struct):
         raise NotImplementedError
 
     def move_on(self) -> None:
-        """After a decision. Otherwise all requests between two updates would get one draw of the advisor."""
+        """Change the seed after a decision, or all requests between two updates would get the same advice."""
         self.seed = (self.seed + _GOLDEN_STEP) % 1.0
 
 
@@ -84,7 +84,7 @@ class ChosenAdvice(GivenAdvice):
 
 
 def new_advice(advisor: Policy | None, actions: ActionSet) -> Advice:
-    """None stands for an advisor that Python asks."""
+    """The advice of a compiled policy, or with None that of an advisor which Python asks."""
     if isinstance(advisor, Randomised):
         return StatedAdvice(marginals=advisor.marginals, advisor=advisor)
     marginals, action = np.zeros(actions._room), np.zeros(actions._slots, np.int64)

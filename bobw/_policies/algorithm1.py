@@ -30,13 +30,13 @@ class Algorithm1(Randomised):
     cumulative_theta: Floats
     """The sum of all estimates so far."""
     policy_theta: Floats
-    """That sum when the policy was last revised."""
+    """`cumulative_theta` as it was when the policy was last revised."""
     changed: Indices
-    """The rows in which those two may differ."""
+    """The rows in which `policy_theta` may differ from `cumulative_theta`."""
     directions: Floats
     """For each played arm, its inverse covariance times X_t."""
     cumulative_losses: Floats
-    """At the present context."""
+    """Each candidate's estimated total loss at the present context."""
     costs: Floats
     revised: State[float] = 0.0
     changes: State[int] = ALL

@@ -1,4 +1,5 @@
-"""The calibrated tuning: an empirical variant of Algorithm 1, with no theorem. `Tuning` holds most constants.
+"""The calibrated tuning: an empirical variant of Algorithm 1, with no theorem. Most of its numbers are in
+`Constants`.
 
 Below, n = dim + 1, and the spread s is the root mean square of the losses around their recent mean. It leaves
 the theorem's tuning in these ways:
@@ -39,7 +40,7 @@ from bobw._formats.schema import ARMS, Field, Schema, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import dot, entropy, fill
-from bobw._models.tuning import Tuning
+from bobw._models.constants import Constants
 from bobw._models.vocabulary import MOST_WEIGHTS
 from bobw._policies.algorithm1 import ALL, Algorithm1, algorithm_1_fields, entropy_scale
 from bobw._policies.base import Randomised, multiply_rows
@@ -47,7 +48,7 @@ from bobw._policies.saved_filter import index_rows
 from bobw._policies.shared import (
     CANDIDATES_SCHEMA,
     ITEMS_SCHEMA,
-    Candidates,
+    CandidateEstimates,
     Items,
     new_candidates,
     new_items,
@@ -78,14 +79,14 @@ _SCHEMA = {
 
 
 class Inputs(NamedTuple):
-    """What it is to see of a request."""
+    """Which features of a request the calibrated tuning uses."""
 
     dim: int
     capacity: int | None = None
-    """If given, the features count as words, of which so many have weights."""
+    """If given, the context is read as sparse words, and at most this many words have weights."""
     sparse: bool = False
     arm_features: Floats | None = None
-    """1, and the standardised features."""
+    """A row for each arm: 1, and then its standardised features."""
     candidate_features: int = 0
 
 
@@ -102,7 +103,7 @@ class CalibratedRates(Struct):
     squared_error: State[float] = 1.0
     plays: State[float] = 1.0
     narrowing: State[float] = 1.0
-    """That of the present request."""
+    """`Round.narrowing` for the present request."""
 
     def spread(self) -> float:
         return math.sqrt(self.squared_error / self.plays)
@@ -119,11 +120,12 @@ class CalibratedRates(Struct):
 
 
 class Extended(Algorithm1):
-    """With weights for words, and shared ones for the features of items and of candidates."""
+    """Algorithm 1 with weights for words, and with shared weights for the features of items and of
+    candidates."""
 
     reader: Any
     items: Items
-    candidates: Candidates
+    candidates: CandidateEstimates
 
     @not_inlined
     def predict_at(self, round: Round, x: Floats) -> None:
@@ -143,7 +145,7 @@ class Calibrated(Randomised):
     extremes: Extremes
     z: Floats
     losses: Floats
-    """The context and the losses, as the algorithm sees them."""
+    """`z` and `losses` are the context and the losses as the algorithm sees them."""
     centre: float
     unit: float
     least_gain: float
@@ -169,7 +171,7 @@ class Calibrated(Randomised):
         return self.level + self.centre / self.unit
 
     def residual(self, round: Round, i: int) -> float:
-        """Of the i-th loss of the round that was watched, as if its slot had been looked at."""
+        """The i-th loss of the watched round less the level, as if its slot had been looked at."""
         residual, exposure = (
             (self.extremes.losses[i] - self.centre) / self.unit - self.level,
             round.exposures[i],
@@ -193,7 +195,7 @@ class Calibrated(Randomised):
 
     @not_inlined
     def start_again(self, rows: int) -> None:
-        """One huge amount has swamped the estimates."""
+        """Drop all estimates, after one huge loss has swamped them."""
         algorithm = self.algorithm
         algorithm.rates.squared_error, algorithm.rates.plays = self.extremes.scale() ** 2, 1.0
         for row in range(rows):
@@ -283,7 +285,8 @@ def is_quick(m: int, dim: int) -> bool:
 
 
 def fitted_to(inputs: Inputs, actions: ActionSet) -> Inputs:
-    """Features that are sparse, or too many for each arm to have a covariance, count as words."""
+    """These inputs, with the context read as words if it is sparse or too wide for a covariance in each
+    arm."""
     crowded = not is_quick(actions.m, inputs.dim) or (actions._is_open and inputs.dim > 0)
     if inputs.capacity is None and (inputs.sparse or crowded):
         room = MOST_WEIGHTS // actions._rows if actions._is_open else _WORDS
@@ -294,16 +297,23 @@ def fitted_to(inputs: Inputs, actions: ActionSet) -> Inputs:
 def new_calibrated(
     actions: ActionSet, projector: Projector, inputs: Inputs, loss_range: tuple[float, float], alone: bool
 ) -> Calibrated:
-    K, m, (low, high), tuning = actions._rows, actions.m, loss_range, Tuning()
+    K, m, (low, high), constants = actions._rows, actions.m, loss_range, Constants()
     n = 1 + (inputs.dim if inputs.capacity is None else 0)
-    c1 = tuning.fallback_temperature * math.sqrt(n * K / m)
+    c1 = constants.fallback_temperature * math.sqrt(n * K / m)
     rates = CalibratedRates(c1=c1, entropy_scale=entropy_scale(K, m))
-    window = new_window(K, n, tuning.fallback_span * max(3.0 / n, 1.0), tuning.fallback_ridge)
+    window = new_window(K, n, constants.fallback_span * max(3.0 / n, 1.0), constants.fallback_ridge)
     view = new_view(
-        actions, inputs.dim, inputs.capacity, inputs.sparse, tuning.fallback_ridge / tuning.fallback_span
+        actions,
+        inputs.dim,
+        inputs.capacity,
+        inputs.sparse,
+        constants.fallback_ridge / constants.fallback_span,
     )
     fields = algorithm_1_fields(actions, n, new_projection(projector), rates, window, 1.0, _REFRESH)
-    items, candidates = new_items(inputs.arm_features, n), new_candidates(inputs.candidate_features, tuning)
+    items, candidates = (
+        new_items(inputs.arm_features, n),
+        new_candidates(inputs.candidate_features, constants),
+    )
     return Calibrated(
         marginals=fields["marginals"],
         algorithm=Extended(**fields, reader=view, items=items, candidates=candidates),
@@ -313,5 +323,5 @@ def new_calibrated(
         centre=(low + high) / 2,
         unit=(high - low) / 2,
         margin=_MARGIN if alone else 0.0,
-        least_gain=tuning.fallback_gain,
+        least_gain=constants.fallback_gain,
     )

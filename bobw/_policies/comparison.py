@@ -51,7 +51,7 @@ class Comparison(Struct):
     radius: State[float] = LIMIT
     """Half the width of the lift's interval."""
     odds: State[float] = 1.0
-    """That the order has lately been the better, over the prior odds."""
+    """The odds that the candidates' order has lately been the better side, over the prior odds."""
 
     def lift(self) -> float:
         return self.total / max(self.requests, 1.0)
@@ -68,7 +68,7 @@ class Comparison(Struct):
 
     @not_inlined
     def observe(self, round: Round, least: float) -> None:
-        """An item that was not seen earned nothing."""
+        """Count a request towards the lift. An item that was not seen earned nothing."""
         nothing, reward, s = round.unseen_loss if round.orders else self.zero, 0.0, round.order_share
         for i in range(round.size):
             reward += nothing - round.losses[i]

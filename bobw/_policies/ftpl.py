@@ -37,7 +37,7 @@ class Perturbed(Totals, Policy):
     costs: Floats
     rivals: Floats
     candidates: Floats
-    """Room for `lowest`."""
+    """Scratch memory for `lowest`."""
     ranks: Floats
     drawn: Indices
     rounds: State[float] = 0.0
@@ -63,8 +63,9 @@ class Perturbed(Totals, Policy):
         return count
 
     def comes_up_conditionally(self, space: Space, k: int, stream: Stream) -> bool:
-        """To be played, k needs one of the m greatest perturbations among those arms. A swap with one of
-        them at random turns this draw into a draw under that condition."""
+        """Whether arm k is played in a draw where it has one of the m greatest perturbations among the arms
+        that have done as well, as it must to be played. A swap with one of those at random turns the present
+        draw into such a draw."""
         totals, costs, drawn, own = (
             self.cumulative_losses,
             self.costs,

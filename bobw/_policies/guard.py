@@ -1,4 +1,4 @@
-"""The guard around an advisor. Its constants are empirical, and `Tuning` holds them.
+"""The guard around an advisor. Its constants are empirical, and `Constants` holds them.
 
 With the advisor's marginals A, those B of the calibrated tuning, and the trust w, it plays
 
@@ -38,7 +38,7 @@ from bobw._kernels.elementary import exp
 from bobw._kernels.random import uniform
 from bobw._kernels.structs import State, not_inlined
 from bobw._kernels.vectors import add_up
-from bobw._models.tuning import Tuning
+from bobw._models.constants import Constants
 from bobw._policies import comparison
 from bobw._policies.base import Randomised, state_probabilities
 from bobw._policies.calibrated import Calibrated, Inputs, calibrated_schema, new_calibrated
@@ -55,11 +55,11 @@ class Guard(Randomised):
     """Negative costs that rise with the place, so that the cheapest action is the candidates' own order."""
     ordered: Indices
     ordered_size: State[int] = 0
-    """That action, for the request in hand."""
+    """The size of `ordered`, the action that follows the candidates' own order in the present request."""
     fallback: Calibrated
     forecaster: Any
     """The advisor's policy if it predicts losses, and otherwise the fallback."""
-    tuning: Tuning
+    constants: Constants
     budget: float
     exploration: float
     """The least gamma."""
@@ -68,17 +68,18 @@ class Guard(Randomised):
     """The mean loss, above the level, of the arms that only the advisor wanted. The estimate of the lead
     draws seldom played arms towards it, so that too little evidence favours neither side."""
     teaches: State[bool] = True
-    """False while it goes through a log that the advisor has learned in its own way."""
+    """Whether an update teaches the advisor too. It is False during a log that the advisor has already
+    learned."""
 
     def exploration_rate(self) -> float:
         """1 / sqrt(t), or less where the noise keeps an advisor exploring by itself."""
         rates = self.fallback.algorithm.rates
-        quiet = self.tuning.quiet_variance * self.fallback.extremes.scale() ** 2 * rates.plays
+        quiet = self.constants.quiet_variance * self.fallback.extremes.scale() ** 2 * rates.plays
         return min(quiet / rates.squared_error, 1.0) / math.sqrt(rates.rounds + 1.0)
 
     def allowance(self, rate: float) -> float:
         """The budget, until a rate that falls like 1 / sqrt(t) has become small."""
-        return self.budget * min(math.sqrt(self.tuning.budget_rounds) * rate, self.headroom())
+        return self.budget * min(math.sqrt(self.constants.budget_rounds) * rate, self.headroom())
 
     def headroom(self) -> float:
         """1, or less if the arms in play are within a tenth of the stated range of the least loss. No change
@@ -90,14 +91,14 @@ class Guard(Randomised):
         return min(max(5.0 * (1.0 + fallback.level), least), 1.0)
 
     def least_gamma(self) -> float:
-        return self.tuning.explored_share * self.allowance(self.exploration_rate())
+        return self.constants.explored_share * self.allowance(self.exploration_rate())
 
     def gamma(self) -> float:
         own = max(self.least_gamma(), (1.0 - self.trust) * self.exploration_rate())
         return max(self.exploration, min(own, 0.5))
 
     def least_share(self) -> float:
-        """Of the candidates' order. It is the fallback's least weight too."""
+        """The least share of the candidates' order, which is the fallback's least weight too."""
         return (
             self.allowance(1.0 / math.sqrt(self.fallback.algorithm.rates.rounds + 1.0)) - self.least_gamma()
         )
@@ -180,18 +181,18 @@ class Guard(Randomised):
 
     def weigh(self, round: Round) -> None:
         """A step of Hedge, by how much more the advisor would have lost than the fallback."""
-        rates, tuning = self.fallback.algorithm.rates, self.tuning
+        rates, constants = self.fallback.algorithm.rates, self.constants
         root = math.sqrt(rates.rounds + 1.0)
         lead = round.disagreement[round.size] * (self.fallback.usual_loss() + self.baseline)
         contested = surplus = 0.0
         for i in range(round.size):
             residual = self.fallback.residual(round, i) - self.baseline
-            implicit = abs(round.disagreement[i]) * tuning.implicit_exploration / root
+            implicit = abs(round.disagreement[i]) * constants.implicit_exploration / root
             lead += round.disagreement[i] * residual / (round.probabilities[i] + implicit)
             contested += max(round.disagreement[i], 0.0)
             surplus += max(round.disagreement[i], 0.0) * residual
-        self.baseline += tuning.baseline_gain * surplus / max(contested, 1.0)
-        step = tuning.trust_rate * (lead / rates.spread() - tuning.handicap / root) / root
+        self.baseline += constants.baseline_gain * surplus / max(contested, 1.0)
+        step = constants.trust_rate * (lead / rates.spread() - constants.handicap / root) / root
         trust = self.trust / (self.trust + (1.0 - self.trust) * exp(step))
         least = self.least_share()
         self.trust = min(max(trust, min(least, 0.5 / root)), 1.0 - least)
@@ -241,7 +242,7 @@ def new_guard(
     predicts: bool = True,
 ) -> Guard:
     """`zero` is the loss of an item that earns nothing."""
-    tuning, widest = Tuning(), actions.m * (max(loss_range[1], zero) - min(loss_range[0], zero))
+    constants, widest = Constants(), actions.m * (max(loss_range[1], zero) - min(loss_range[0], zero))
     fallback = new_calibrated(actions, actions._projector(Shannon(), "auto"), inputs, loss_range, alone=False)
     return Guard(
         advice=advice,
@@ -250,9 +251,9 @@ def new_guard(
         ordered=np.zeros(actions._slots, np.int64),
         fallback=fallback,
         forecaster=advice.advisor if predicts else fallback,
-        tuning=tuning,
+        constants=constants,
         budget=budget,
         exploration=exploration,
         marginals=np.zeros(actions._room),
-        trust=1.0 - (1.0 - tuning.explored_share) * budget,
+        trust=1.0 - (1.0 - constants.explored_share) * budget,
     )

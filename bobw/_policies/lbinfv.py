@@ -55,12 +55,13 @@ class VarianceAdaptive(Totals, Randomised):
     cumulative_alpha: Floats
     costs: Floats
     rates: Floats
-    """These two follow the order of one block of arms. A rate is 1 / beta."""
+    """`costs` and `rates` go in the order of one block of arms. A rate is 1 / beta."""
     block: Floats
     rounds: State[float] = 0.0
 
     def evaluate(self, n: int, lam: float) -> tuple[int, float, float]:
-        """As the projectors' `evaluate`, with a rate for each arm."""
+        """Write the block's marginals at the multiplier `lam`. Return how many are capped at 1, the sum of
+        the others, and its slope."""
         capped = free = slope = lanes(0.0)
         for k in groups(n):
             x, dx = self.link.inverse(self.rates[k] * (lam - self.costs[k]))

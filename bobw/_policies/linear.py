@@ -131,7 +131,8 @@ SCHEMA = SHARED_SCHEMA | {name: Field(name, used=(ARMS,)) for name in ("theta", 
 
 
 def new_ridge(actions: ActionSet, dim: int, shared: int, ridge: float, **rates: Any) -> Ridge:
-    """With `shared` candidate features there is one regression."""
+    """One regression for all arms if there are `shared` candidate features, and otherwise one for each
+    arm."""
     rows, d = 1 if shared else actions._rows, dim + shared
     _checks.fits("a contextual learner of this K and dim", rows * d * d)
     inverse = np.zeros((rows, d, d))

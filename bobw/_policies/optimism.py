@@ -54,14 +54,14 @@ class Predictive(Randomised):
     def lower_bounds(self, round: Round, fixed_size: bool, slots: int) -> None:
         """Write the `bounds`. A play teaches about this context, for which an arm gets some standard
         errors, and about all others, for which it gets a bonus that falls with its plays."""
-        model, tuning, link = self.model, self.model.tuning, self.model.link
+        model, constants, link = self.model, self.model.constants, self.model.link
         words, count = model.context.word_count(), round.count
         signal = model.priors.variances[SLOPES] * (model.linear > 1) + model.priors.variances[WORDS] * (
             words > 0
         )
         if model.linear == 1 and not words:  # Without a context, nothing else varies which arms are played.
-            signal = tuning.first_variance
-        count_bonus = tuning.count_bonus * math.sqrt(signal / (1.0 + signal / tuning.count_bonus_limit))
+            signal = constants.first_variance
+        count_bonus = constants.count_bonus * math.sqrt(signal / (1.0 + signal / constants.count_bonus_limit))
         if round.features.shape[1]:  # Those change with each request, and so do the arms that they favour.
             count_bonus = 0.0
         elif round.is_ranked:
@@ -71,7 +71,7 @@ class Predictive(Randomised):
         # As in UCB the width grows, or an arm that began badly in some contexts would never return to them.
         arms = max(count, model.arms.used - 1, 1)
         weights = arms * (model.arms.weights.size + words)
-        width = tuning.optimism * math.sqrt(log(1.0 + link.observations / weights))
+        width = constants.optimism * math.sqrt(log(1.0 + link.observations / weights))
         # Behind a ranker, a bonus is only worth what is left of it once a batch has been served.
         pending = model.batches.others() * slots / count if round.is_ranked else 0.0
         information = pending * link.squared_error
@@ -106,7 +106,8 @@ class Optimistic(Predictive):
         # When the arms in play have all got worse, the level moves the others with them, perhaps wrongly.
         rise = min(max(model.level.mean - model.level.usual, 0.0) / (2.0 * math.sqrt(link.dispersion)), 0.5)
         return max(
-            self.exploration, min(model.tuning.forced_exploration * rise / math.sqrt(model.rounds + 1.0), 0.5)
+            self.exploration,
+            min(model.constants.forced_exploration * rise / math.sqrt(model.rounds + 1.0), 0.5),
         )
 
 
@@ -118,7 +119,7 @@ class InverseGaps(Predictive):
     optimistic: bool
     regressor_losses: Floats
     regressor_weights: Floats
-    """Python writes these two for the present request."""
+    """`Regressing` writes the regressor's losses and their weights for the present request."""
 
     def correction(self, k: int) -> float:
         return self.regressor_weights[k] * (self.regressor_losses[k] - self.model.mean_loss(k, 0.0))
@@ -142,7 +143,7 @@ class InverseGaps(Predictive):
 
 
 def new_optimistic(projector: Projector, model: Filter, actions: ActionSet, exploration: float) -> Optimistic:
-    temperature = model.tuning.temperature * math.sqrt(model.linear * actions._rows / actions.m)
+    temperature = model.constants.temperature * math.sqrt(model.linear * actions._rows / actions.m)
     return Optimistic._with_zeros(
         actions._room,
         projection=new_projection(projector),

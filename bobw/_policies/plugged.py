@@ -26,14 +26,14 @@ class Exchange(Struct):
     and state are, so nothing that is cached depends on them."""
 
     words: Indices
-    """The user's state."""
+    """The user's state, as `words_of` lays it out."""
     projection: Projection
     given: Floats
     projected: Floats
     arms: Indices
     chances: Floats
     size: State[int] = -1
-    """Of the action in `arms`, or -1 if none was handed out in this call."""
+    """The size of the action in `arms`, or -1 if none was handed out in this call."""
     has_projected: State[bool] = False
     """Whether `projected` is from this call."""
     doing: State[int] = _CHOOSING
@@ -86,7 +86,8 @@ def serve(exchange: Exchange, space: Space, round: Round, wanted: int, length: i
 
 @kernel
 def _require_mixture(exchange: Exchange, space: Space) -> None:
-    """The sampler trusts its marginals. It has the tolerance of `ActionSet.sample`."""
+    """Check the marginals in `given`, since the sampler trusts them. The tolerance is that of
+    `ActionSet.sample`."""
     same = 0
     for k in range(len(exchange.given)):
         same += exchange.given[k] == exchange.projected[k]

@@ -125,7 +125,8 @@ class Leader(Regularized):
 
 
 class Mirror(Regularized):
-    """Its `costs` last from round to round: the paper's c = eta * estimate - f'(previous marginals)."""
+    """Mirror descent. Its `costs` last from round to round, as the paper's c = eta * estimate - f'(previous
+    marginals)."""
 
     link: Link
 

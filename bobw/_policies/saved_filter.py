@@ -164,7 +164,7 @@ def filter_schema(K: int, layout: Layout) -> Schema:
 
 
 def derive(model: Filter) -> None:
-    """What the schema leaves out."""
+    """Work out what the schema leaves out, after a new filter was given a state."""
     if model.arms.weights.size > model.linear + model.kernel.used * model.kernel.on:
         raise ValueError("weights_used is more than its landmarks allow")
     _index_slots(arms := model.arms)

@@ -9,8 +9,8 @@ from bobw._formats.schema import Field, if_alike, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, dot, fill
+from bobw._models.constants import Constants
 from bobw._models.scaler import Scaler, new_scaler
-from bobw._models.tuning import Tuning
 from bobw._policies.saved_filter import SCALER_SCHEMA
 
 
@@ -40,7 +40,7 @@ class Items(Struct):
 
     @not_inlined
     def learn(self, k: int, z: Floats, loss: float, gain: float) -> float:
-        """Return what they had left of the loss."""
+        """Learn from arm k's loss, and return the part of it that the weights did not explain."""
         self.read(z)
         self.plays += 1.0
         for i in range(len(self.centred)):
@@ -57,14 +57,14 @@ class Items(Struct):
             fill(row, 0.0)
 
 
-class Candidates(Struct):
+class CandidateEstimates(Struct):
     """The paper's estimate for a parameter that every arm has: the inverse of the covariance of all plays,
     times features and loss. It is summed over the window first, which gives recursive least squares."""
 
     scaler: Scaler
     window: Window
     usual: Floats
-    """As for `Items`."""
+    """The recent mean of the played candidates' standardised features."""
     theta: Floats
     cumulative_theta: Floats
     centred: Floats
@@ -84,7 +84,7 @@ class Candidates(Struct):
 
     @not_inlined
     def learn(self, round: Round, i: int, loss: float, gain: float, t: float) -> float:
-        """Return what they had left of the i-th loss."""
+        """Learn from the round's i-th loss, and return the part of it that the estimate did not explain."""
         centred, window = self.centred, self.window
         self.scaler.transform(round.features[round.places[i]], centred)
         add_scaled(centred, -1.0, self.usual)
@@ -113,6 +113,6 @@ def new_items(features: Floats | None, n: int) -> Items:
     return Items._with_zeros(count, features=features, weights=np.zeros((n, count)))
 
 
-def new_candidates(count: int, tuning: Tuning) -> Candidates:
-    window = new_window(1, count, tuning.fallback_span, tuning.fallback_ridge)
-    return Candidates._with_zeros(count, scaler=new_scaler(count), window=window)
+def new_candidates(count: int, constants: Constants) -> CandidateEstimates:
+    window = new_window(1, count, constants.fallback_span, constants.fallback_ridge)
+    return CandidateEstimates._with_zeros(count, scaler=new_scaler(count), window=window)

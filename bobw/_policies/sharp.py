@@ -49,7 +49,7 @@ class SharpRates(Struct):
         self.growth += self.c1 / math.sqrt(1.0 + self.entropy / self.most_entropy)
 
 
-class Contexts:
+class KnownContexts:
     """The equally likely contexts, and what the tuning needs to know of them."""
 
     def __init__(self, given: theory.Contexts, dim: int, features: Any) -> None:
@@ -94,13 +94,14 @@ def _leverage(rows: Floats) -> tuple[Any, float]:
 
 
 def most_entropy(actions: ActionSet) -> float:
-    """Marginals that may sum to less than m have the most at 1 / e each, if they can reach that."""
+    """The bound h on the entropy of any marginals. If they may sum to less than m, it is reached at 1 / e
+    each."""
     K, m = actions.K, actions.m
     return K / math.e if m > K / math.e and not actions._fixed_size else entropy_scale(K, m)
 
 
 def new_sharp(
-    actions: ActionSet, projector: Projector, contexts: Contexts, loss_range: tuple[float, float]
+    actions: ActionSet, projector: Projector, contexts: KnownContexts, loss_range: tuple[float, float]
 ) -> Algorithm1:
     K, m, (_, dim), coverage = actions.K, actions.m, contexts.rows.shape, actions._hull().coverage
     _checks.fits("a contextual learner of this K and dim", K * dim * dim)

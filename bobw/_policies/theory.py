@@ -157,13 +157,13 @@ def require_unit_ball(contexts: Floats, name: str = "x") -> None:
         )
 
 
-def slowness(steps: Algorithm1, m: int, T: int) -> str | None:
+def slowness(policy: Algorithm1, m: int, T: int) -> str | None:
     """A warning if the run will take more than a minute, at a rough cost for each projection."""
-    K, d = steps.cumulative_theta.shape
-    rates = steps.rates
-    if isinstance(steps.precision, Direct):
-        cause, each = "the direct covariance", len(steps.precision.contexts) / steps.refresh
-        arms = K if steps.precision.is_held else m
+    K, d = policy.cumulative_theta.shape
+    rates = policy.rates
+    if isinstance(policy.precision, Direct):
+        cause, each = "the direct covariance", len(policy.precision.contexts) / policy.refresh
+        arms = K if policy.precision.is_held else m
         seconds = T * each * (150 + K * (5 + d) + arms * d * d) * 1e-9
     else:
         cause, each = "resampling", rates.draws()

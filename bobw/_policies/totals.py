@@ -15,7 +15,8 @@ from bobw._kernels.arrays import Floats, Indices
 
 
 class Totals:
-    """The base of such a policy, beside its `Policy`. These methods run in Python."""
+    """A second base, beside `Policy`, for policies that keep a total for each arm. Its methods run in
+    Python."""
 
     means: Means
     rounds: float
@@ -25,7 +26,8 @@ class Totals:
         raise NotImplementedError
 
     def _count(self, rounds: Rounds, variance: float, actions: ActionSet) -> None:
-        """Advance all else by these rounds, given the variance of the losses around their arms' means."""
+        """Advance the rest of the state by a log's rounds, given the variance of the losses around their
+        arms' means."""
         raise NotImplementedError
 
     def _after_change(self, arrived: Indices, actions: ActionSet) -> None:

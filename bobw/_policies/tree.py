@@ -54,7 +54,7 @@ class TreeLeader(Totals, Randomised):
     """The arms that are not retired."""
     alive_losses: Floats
     candidates: Floats
-    """Room for `smallest`."""
+    """Scratch memory for `smallest`."""
     costs: Floats
     epoch_end: State[float]
     rounds: State[float] = 0.0
@@ -63,7 +63,7 @@ class TreeLeader(Totals, Randomised):
     level: State[float] = 0.0
     """The baseline: the recent mean loss of the arms in doubt if `centred`, and otherwise the least loss."""
     squared_error: State[float] = 1.0
-    """Of the level, in halves of `span`."""
+    """The summed squared errors of the level, in halves of `span`."""
     spread: State[float] = 1.0
     """The root mean square error for which the rate is set."""
     built: State[bool] = False
@@ -142,7 +142,8 @@ class TreeLeader(Totals, Randomised):
 
     @not_inlined
     def start_again(self, round: Round) -> None:
-        """Equal losses said nothing about the arms, and their errors were in units of the stated range."""
+        """Drop the estimates once the losses first vary. Equal losses said nothing about the arms, and their
+        errors were in units of the stated range."""
         fill(self.cumulative_losses, 0.0)
         mean = self.extremes.usual(self.means.mean_with(round))
         self.level, self.squared_error = (mean - self.low) / self.span, self.extremes.scale() ** 2
@@ -150,7 +151,8 @@ class TreeLeader(Totals, Randomised):
         self.follow_spread()
 
     def follow_spread(self) -> None:
-        """Another rate needs a pass over all arms, so it waits for a large change or the end of an epoch."""
+        """Set the rate for the present spread. That takes a pass over all arms, so it waits for a large
+        change or the end of an epoch."""
         spread = math.sqrt(self.squared_error / (self.means.total_plays + 1.0))
         if self.rounds >= self.epoch_end or not 1.0 / _SPREAD_STEP < spread / self.spread < _SPREAD_STEP:
             self.spread, self.built = spread, False

@@ -53,14 +53,14 @@ class Words(Struct):
 
     words: Vocabulary
     table: Floats
-    """Of weights, with a row for each word and a column for each arm."""
+    """The weights, with a row for each word and a column for each arm."""
     by_arm: bool
-    """Whether it is the other way round, so that each of a catalogue's candidates is one read of memory."""
+    """Whether `table` is transposed, so that each of a catalogue's candidates is one read of memory."""
     spread: Floats
-    """The context, with an entry for each word, if so."""
+    """Scratch memory for a transposed table: the context, with an entry for each word."""
     steps: Floats
     ridge: float
-    """Over sqrt(t), it is added to a word's chance of meeting an arm, as in implicit exploration."""
+    """This over sqrt(t) is added to a word's chance of meeting an arm, as in implicit exploration."""
 
     @property
     def weights(self) -> Floats:
@@ -140,7 +140,7 @@ def view_schema(dim: int, capacity: int | None) -> Schema:
 
 
 def new_view(actions: ActionSet, dim: int, capacity: int | None, sparse: bool, ridge: float) -> Whole | Words:
-    """With a `capacity` the features are words."""
+    """A view of the context as words if there is a `capacity`, and otherwise of the whole dense context."""
     if capacity is None:
         return Whole(scaler=new_scaler(dim))
     K, by_arm = actions._rows, actions._is_open and capacity <= _FEW_WORDS

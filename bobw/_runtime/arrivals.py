@@ -57,7 +57,7 @@ def _revise(table: Floats) -> None:
 
 @inline
 def _measure(table: Floats, count: int, decided: float, losses: Floats) -> int:
-    """Take in the `count`-th feedback, for a decision that was made after so many. Return its kind."""
+    """Take in the `count`-th feedback, whose decision was made after `decided` feedbacks. Return its kind."""
     usual, kind, least, greatest = table[_USUAL], _UNMEASURED, LARGEST, -LARGEST
     for loss in losses:
         if loss == loss:

@@ -42,7 +42,7 @@ from bobw._runtime.loops import Requests, Runs
 NUMBERS, INDICES, TABLE = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
 _RUNS = OrNone(Runs(INDICES, INDICES, NUMBERS))
 _REQUESTS = Requests(NUMBERS, _RUNS, _RUNS, False)
-"""These stand for their types when a loop is compiled."""
+"""An example of each type, from which the loops are compiled."""
 _SPARE_NUMBERS = 1024  # A decision that is kept holds on to a block of at most this size, or to its own room.
 _MOST_RULES = 64
 
@@ -194,7 +194,7 @@ class Compiled(Backend):
         return out
 
     def survey_arms(self, wanted: int, space: Space, requests: Requests, n: int) -> Floats:
-        """The same with a column for each arm, for n requests that share their candidates."""
+        """A survey with a column for each arm, for n requests that share their candidates."""
         out = np.zeros((n, self.actions.K))
         if not (self.by_place and requests[2]):
             return self.survey(wanted, space, requests, out)
@@ -218,7 +218,7 @@ class Compiled(Backend):
         return NUMBERS if context is None else context, None, candidates, is_ranked
 
     def batch(self, contexts: Any, offers: Offers | None) -> Requests:
-        """From an array or a `csr_array` of contexts, and candidates whose keys are the learner's."""
+        """Lay out an array or a `csr_array` of contexts, and candidates whose keys are the learner's."""
         dense, words, candidates = NUMBERS, None, self._unretired
         if self.is_sparse and is_scipy(contexts):
             words = Runs(contexts.indptr.astype(np.int64), contexts.indices.astype(np.int64), contexts.data)

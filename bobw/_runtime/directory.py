@@ -25,7 +25,8 @@ class Directory(Struct):
     """Each row's key, and the next row of its chain."""
     older: Indices
     newer: Indices
-    """A ring through row 0. Its oldest `vacancies` rows hold no item."""
+    """`older` and `newer` link the rows in a ring through row 0, in the order of their last use. The oldest
+    `vacancies` rows hold no item."""
     used: State[int]
     vacancies: State[int] = 0
 

@@ -424,7 +424,7 @@ class Learner:
         self._origin = self.actions._origin._replace(
             features=hash_features(self.features) if self.features else None
         )
-        self._pages: dict[Any, pages.Page] = {}
+        self._pages: dict[Any, pages.PageRules] = {}
 
     @functools.cached_property
     def _overrides(self) -> frozenset[str]:

@@ -46,7 +46,7 @@ class Pins(NamedTuple):
     slots: int
 
 
-class Page:
+class PageRules:
     """`m` and `pinned` once they are checked. They hold for any candidates."""
 
     def __init__(self, actions: ActionSet, m: Any, pinned: Any) -> None:
@@ -110,7 +110,7 @@ class Page:
 
 
 def under_rules(offer: Offer | None, actions: ActionSet, rules: Rules) -> Offer:
-    """For an advisor, to which a guard passes on what its own request leaves to choose."""
+    """The offer under rules that are already checked, as a guard passes them on to its advisor."""
     return (offer or Offer(None, np.flatnonzero(actions.available), K=actions.K))._replace(rules=rules)
 
 

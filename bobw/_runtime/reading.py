@@ -68,13 +68,13 @@ def read_offer(
     return page.of_all_arms if offer is None else page.of(offer)
 
 
-def _read_page(learner: "Learner", m: Any, pinned: Any) -> pages.Page:
+def _read_page(learner: "Learner", m: Any, pinned: Any) -> pages.PageRules:
     """A service asks for the same few pages again and again, so the learner remembers them."""
     traits, known, key = learner._traits, learner._pages, (repr(m), repr(pinned))
     if key not in known:
         if traits.no_rules:
             raise TypeError(f"{type(learner).__name__} takes neither m nor pinned: {traits.no_rules}")
-        page = pages.Page(learner.actions, m, pinned)
+        page = pages.PageRules(learner.actions, m, pinned)
         if isinstance(traits.positions, tuple) and page.slots > len(traits.positions):
             raise ValueError(f"m is {m}, but positions has the weights of only {len(traits.positions)} slots")
         if not (pinned is None or type(pinned) is dict):  # The text of another mapping may hide its content.

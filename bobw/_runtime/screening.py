@@ -33,7 +33,8 @@ def _ends(round: Round, j: int, above: float, below: float) -> tuple[float, floa
 
 @inline
 def _agreement(round: Round, j: int) -> float:
-    """Of the pairs that lie a tenth of the list apart: those in which a feature falls, less the others."""
+    """How well a feature sorts the list. Among pairs that lie a tenth of the list apart, it is the share in
+    which the feature falls, less the share in which it rises."""
     step, balance = 1 + round.count // 10, 0.0
     for place in range(round.count - step):
         fall = round.features[place, j] - round.features[place + step, j]
@@ -43,17 +44,18 @@ def _agreement(round: Round, j: int) -> float:
 
 class Screen(Struct):
     ranges: Floats
-    """Each feature's, in the request in hand."""
+    """Each feature's range in the present request."""
     requests: Floats
     recent: Floats
     usual: Floats
-    """For each feature: the requests in which it varied, and two moving means of its range's logarithm."""
+    """`requests` counts the requests in which each feature varied. `recent` and `usual` are a quick and a
+    slow moving mean of its range's logarithm."""
     agreements: Floats
-    """The moving mean of how well it sorts the list, from -1 to 1."""
+    """The moving mean of how well each feature sorts the list, from -1 to 1."""
 
     @not_inlined
     def clean(self, round: Round, defaults: Floats) -> None:
-        """A feature that no candidate has gets its default."""
+        """Fill in the round's missing features. A feature that no candidate has gets its default."""
         for j in range(len(self.ranges)):
             low, high, count, total = _ends(round, j, -LARGEST, LARGEST)
             margin, middle = (high - low) / _GAP, round.features[round.count // 2, j]

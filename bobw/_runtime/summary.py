@@ -43,7 +43,7 @@ class Summary:
     positions: Floats | None = None
 
     def columns(self) -> dict[str, Any]:
-        """For the constructor of a DataFrame."""
+        """The table as a dict of columns, which the constructor of a DataFrame takes."""
         own = {"arm": self.arms, "plays": self.plays}
         return own | {"expected_reward": self.expected_rewards, "uncertainty": self.uncertainty}
 

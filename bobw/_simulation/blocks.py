@@ -44,7 +44,8 @@ class Checked(NamedTuple):
         )
 
     def offers(self, features: int) -> Offers | None:
-        """With so many features: all, or none."""
+        """The rounds' candidates, with their first `features` features, or None if there are no
+        candidates."""
         if self.candidates is None:
             return None
         n, count = self.candidates.shape
@@ -53,11 +54,12 @@ class Checked(NamedTuple):
 
 
 @dataclasses.dataclass
-class Reader:
-    """It holds no environment, so it is small enough to store."""
+class BlockReader:
+    """Reads an environment's blocks, and remembers how far it has come. It holds no environment, so it is
+    small enough to store."""
 
     place: Place = dataclasses.field(default_factory=Place)
-    """That of the latest block."""
+    """Where the latest block began."""
 
     def blocks(self, environment: Environment, actions: ActionSet, T: int, seed: int) -> Iterator[Checked]:
         """The latest block again, and the rest up to exactly T rounds."""

@@ -26,7 +26,7 @@ class Examination(NamedTuple):
     high: float
 
     def best_order(self, hindsight: Floats, arms: Indices) -> Indices:
-        """Of each row's action, which may be padded with -1."""
+        """Each row's action with its best arms in the best slots. A row may be padded with -1."""
         size = np.count_nonzero(arms[0] >= 0)
         ranks = np.argsort(np.take_along_axis(hindsight, arms[:, :size], 1), axis=1, kind="stable")
         ordered = arms.copy()

@@ -17,7 +17,7 @@ from bobw import _checks
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import portable_power
 from bobw._runtime.learner import Learner
-from bobw._simulation.blocks import Reader
+from bobw._simulation.blocks import BlockReader
 from bobw._simulation.environment import Environment, among_candidates, world_rng
 from bobw._simulation.players import Queue, make_player
 from bobw._simulation.reactions import open_to_change, react_and_play
@@ -94,7 +94,7 @@ class Snapshot:
     learner: Learner
     _run: tuple[Any, ...]
     _tally: Tally
-    _reader: Reader
+    _reader: BlockReader
     _queue: Queue
     _diagnostics: dict[str, Floats]
     _situation: Situation | None
@@ -104,7 +104,7 @@ class Snapshot:
     _chosen: Any = None
     """The arms of the present block, which the tally does not count yet."""
     _means: Any = None
-    """Its means, as an adversary has changed them."""
+    """The present block's means, as an adversary has changed them."""
     _mark: float = 0.0
     """The sum of the present block's means, by which a resumed run knows it again."""
 
@@ -166,7 +166,7 @@ def simulate(
         situation = Situation(learner, T, world_rng(seed).spawn(3)[2]) if environment._reacts() else None
         recorded = {name: np.full(len(rounds), math.nan) for name in names}
         tally = Tally(rounds, np.zeros(len(rounds)))
-        state = Snapshot(learner, run, tally, Reader(), Queue(delay, seed), recorded, situation)
+        state = Snapshot(learner, run, tally, BlockReader(), Queue(delay, seed), recorded, situation)
     elif not isinstance(resume, Snapshot) or resume.learner is not learner:
         raise ValueError("resume must be a Snapshot, and learner its own .learner")
     elif resume._run != run:

@@ -40,7 +40,7 @@ def replacing(target: Path, private: bool = False) -> Iterator[BinaryIO]:
 
 
 def _claim(file: BinaryIO, wait: bool = True) -> bool:
-    """The system ends a claim with its process. Windows needs none, since it deletes no open file."""
+    """Lock a file for as long as this process lives. Windows needs no lock, since it deletes no open file."""
     if sys.platform != "win32":
         import fcntl
 

@@ -62,7 +62,7 @@ class Uninterrupted:
 
 
 def _after_fork() -> None:
-    """The new process may never reach the end of the block."""
+    """End an open block in a forked process, which may never reach the block's own end."""
     if block := Uninterrupted._outermost:
         block._pending.clear()
         block.__exit__()

@@ -129,6 +129,6 @@ def test_a_setting_that_is_assigned_on_a_subclass_takes_effect(base, dim):
 
 def test_a_setting_that_a_tuning_lacks_is_refused_on_a_subclass_too():
     learner = type("Mine", (bobw.ContextualFTRL,), {})(ARMS, 3, tuning="calibrated")
-    with pytest.raises(ValueError, match="half_life belongs to tuning 'practical' or 'unguarded'"):
+    with pytest.raises(ValueError, match="half_life, which belongs to tuning 'practical' or 'unguarded'"):
         learner.half_life = 50
     assert learner.half_life is None

@@ -75,5 +75,5 @@ def test_a_users_ranker_takes_m_and_pinned(actions):
 
 @pytest.mark.parametrize("setting", ["horizon", "contexts"])
 def test_a_tuning_refuses_a_setting_that_it_would_ignore(setting):
-    with pytest.raises(ValueError, match=f"{setting} belongs to tuning 'theory'"):
+    with pytest.raises(ValueError, match=f"{setting}, which belongs to tuning 'theory'"):
         bobw.ContextualFTRL(bobw.MSet(5, 2), 2, **{setting: NEEDS[setting]})

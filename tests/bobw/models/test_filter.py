@@ -136,7 +136,7 @@ def test_kernel_features_are_nystroms():
 
     landmarks, u = (
         model.kernel.landmarks.T,
-        z[None, 1:7] * np.sqrt(model.tuning.bandwidth / model.priors.norm),
+        z[None, 1:7] * np.sqrt(model.constants.bandwidth / model.priors.norm),
     )
     factor = np.linalg.cholesky(kernel(landmarks, landmarks))
     assert z[7:] == pytest.approx(np.linalg.solve(factor, kernel(landmarks, u)).ravel(), abs=1e-10)

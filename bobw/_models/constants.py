@@ -7,7 +7,7 @@ variance 4, which is what a click with even odds would have. docs/algorithms.md 
 from bobw._kernels.structs import Struct
 
 
-class Tuning(Struct):
+class Constants(Struct):
     first_variance: float = 0.15
     """The first prior variance of intercepts and shared weights. The kernel is switched off if its own falls
     below this."""
