@@ -4,7 +4,7 @@ import argparse
 import importlib
 
 from grid._console.exits import run_command
-from grid._errors import UserError, suggestion
+from grid._errors import UserError, require_known
 
 _LIBRARY = ("projection", "rounds", "contextual", "startup")
 _ALL = (
@@ -34,12 +34,14 @@ def main(arguments: list[str] | None = None) -> None:
     overrides = [name for name in options.names if "=" in name]
     if overrides and names != ["real-data"]:
         raise UserError(f"{overrides[0]} belongs to the benchmark real-data alone.")
-    for name in names:
-        if name not in _ALL:
-            raise UserError(f"unknown benchmark {name!r}. {suggestion(name, _ALL)}")
+    require_known("benchmark", names, _ALL)
     for name in names or _LIBRARY:
-        run = importlib.import_module(f"grid._benchmarks.{name.replace('-', '_')}").run
-        run(options.quick, *overrides)
+        try:
+            importlib.import_module(f"grid._benchmarks.{name.replace('-', '_')}").run(
+                options.quick, *overrides
+            )
+        except ImportError as error:  # A baseline, such as Vowpal Wabbit, is not installed.
+            raise UserError(str(error)) from None
 
 
 if __name__ == "__main__":

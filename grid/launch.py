@@ -1,18 +1,26 @@
 """Run an experiment's missing cells on Ray, then write its results, its report and its MLflow runs."""
 
-import argparse
 import signal
 
 from grid._console.arguments import new_parser
 from grid._console.exits import run_command
-from grid._interface.running import MAX_WORKERS, dry_run, run
+from grid._console.messages import new_console
+from grid._interface.completion import announce
+from grid._interface.running import run
 from grid._spec.document import shipped_names
+from grid._spec.expand import load_experiment
+from grid._store.output import open_output
+from grid._store.record import Record
 
 
-def _parse_arguments() -> argparse.Namespace:
+def _main() -> int:
     parser = new_parser("launch", __doc__)
     parser.add_argument(
-        "experiment", nargs="?", help=f"a TOML file, or one of {', '.join(shipped_names())} (default: paper)"
+        "spec",
+        nargs="?",
+        default="paper",
+        metavar="EXPERIMENT",
+        help=f"a TOML file, or one of {', '.join(shipped_names())} (default: paper)",
     )
     parser.add_argument(
         "overrides",
@@ -44,28 +52,18 @@ def _parse_arguments() -> argparse.Namespace:
     tracking.add_argument(
         "--tracking-uri", metavar="URI", help="default: $MLFLOW_TRACKING_URI, or DIR/mlflow.db"
     )
-    tracking.add_argument("--no-tracking", action="store_true", help="leave MLflow out")
+    tracking.add_argument("--no-tracking", dest="tracking", action="store_false", help="leave MLflow out")
     parser.add_argument("--dry-run", action="store_true", help="check the spec and count its cells")
     arguments = parser.parse_intermixed_args()
-    if arguments.workers is not None and not 1 <= arguments.workers <= MAX_WORKERS:
-        parser.error(f"--workers must be from 1 to {MAX_WORKERS}")
-    first = arguments.experiment
-    if first and "=" in first and not first.casefold().endswith(".toml"):
-        arguments.experiment, arguments.overrides = None, [first, *arguments.overrides]
-    return arguments
-
-
-def _main() -> int:
-    arguments = _parse_arguments()
+    if "=" in arguments.spec and not arguments.spec.casefold().endswith(".toml"):
+        arguments.spec, arguments.overrides = "paper", [arguments.spec, *arguments.overrides]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    spec = arguments.experiment or "paper"
-    if arguments.dry_run:
-        dry_run(spec, arguments.out, arguments.overrides, arguments.keep_stored)
+    if vars(arguments).pop("dry_run"):
+        experiment = load_experiment(arguments.spec, arguments.overrides)
+        record = Record(open_output(arguments.out) / experiment.name)
+        announce(new_console(), experiment, record, arguments.keep_stored)
         return 0
-    same = ("out", "overrides", "address", "workers", "tracking_uri", "checkpoint_seconds", "keep_stored")
-    results = run(
-        spec, tracking=not arguments.no_tracking, **{name: getattr(arguments, name) for name in same}
-    )
+    results = run(**vars(arguments))
     return 0 if len(results.cells) == results.provenance["planned_cells"] else 1
 
 

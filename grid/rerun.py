@@ -10,7 +10,6 @@ from grid._console.messages import new_console, say
 from grid._errors import UserError
 from grid._interface.completion import Cluster, complete, resumable, tell_failures
 from grid._interface.results import latest_results
-from grid._interface.running import MAX_WORKERS
 from grid._interface.unpacking import ORIGIN, other_code, other_data, unpack
 from grid._store.bundle import read_manifest
 from grid._store.comparison import differences
@@ -21,7 +20,7 @@ from grid._store.plan import Plan
 DIFFERENT = 1
 
 
-def _parse_arguments() -> argparse.Namespace:
+def _main() -> int:
     parser = argparse.ArgumentParser("python -m grid.rerun", description=__doc__, allow_abbrev=False)
     parser.add_argument("folder", metavar="FOLDER", help="an experiment's results, such as results/paper")
     parser.add_argument(
@@ -49,13 +48,7 @@ def _parse_arguments() -> argparse.Namespace:
         "--workers", type=int, metavar="N", help="cells to run at a time (default: one per core)"
     )
     arguments = parser.parse_intermixed_args()
-    if arguments.workers is not None and not 1 <= arguments.workers <= MAX_WORKERS:
-        parser.error(f"--workers must be from 1 to {MAX_WORKERS}")
-    return arguments
-
-
-def _main() -> int:
-    arguments = _parse_arguments()
+    cluster = Cluster(arguments.address, arguments.workers)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder, console = Folder.at(arguments.folder), new_console()
     if not has_results(folder):
@@ -79,12 +72,12 @@ def _main() -> int:
         target = open_output(f"{scratch}/out" if arguments.out is None else arguments.out) / experiment.name
         _require_unused(target, folder)
         with exclusive(target), resumable(bool(arguments.out)):
-            again = complete(console, experiment, target, Cluster(arguments.address, arguments.workers))
+            again = complete(console, experiment, target, cluster)
         tell_failures(console, experiment, again, target if arguments.out else None)
     found = list(differences(stored, again))
     for line in found:
         say(console, line)
-    tuning = f", and {len(stored.tuning):,} tuning candidates" * bool(len(stored.tuning))
+    tuning = f", and {len(stored.tuning):,} tuning candidates" if len(stored.tuning) else ""
     same = f"The numbers are the same: {len(stored.cells):,} cells{tuning}. Times are not compared."
     say(console, "The numbers are not the same." if found else same)
     return DIFFERENT if found else 0

@@ -5,29 +5,39 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from rich.console import Console
-from rich.table import Table
 
 import bobw
 from bobw import registry
 from bobw.environments import Linear
+from grid._benchmarks.timing import print_table
 
 
 def run(quick: bool) -> None:
     short, long = (200, 2000) if quick else (100_000, 10_000_000)
-    title = f"K = 10, m = 2, d = 3, adversarial, T = {long:,}"
-    table = Table("Learner", "Regret", "Finite", "Seconds", "Peak MB", f"Peak vs T = {short:,}", title=title)
+    rows = []
     for name in ["ftrl"] if quick else registry.LEARNERS:
         _run(name, 10)
         before = _run(name, short)[2]
         result, finite, peak = _run(name, long)
-        cells = f"{result.regret:,.0f}", str(finite), f"{result.seconds:.0f}", f"{peak / 1e6:.1f}"
-        table.add_row(name, *cells, f"{peak / before:.2f}x")
-    Console().print(table)
+        rows.append(
+            (
+                name,
+                f"{result.regret:,.0f}",
+                str(finite),
+                f"{result.seconds:.0f}",
+                f"{peak / 1e6:.1f}",
+                f"{peak / before:.2f}x",
+            )
+        )
+    columns = "Learner", "Regret", "Finite", "Seconds", "Peak MB", f"Peak vs T = {short:,}"
+    print_table(f"K = 10, m = 2, d = 3, adversarial, T = {long:,}", columns, rows)
 
 
 def _run(name: str, T: int) -> tuple[bobw.Result, bool, int]:
-    """Kernels cannot allocate, so Python's count of memory, which includes NumPy's, is the whole of it."""
+    """Return the result, whether it and the learner's state are finite, and the peak of memory in bytes.
+
+    Compiled code cannot allocate, so `tracemalloc` sees all the memory.
+    """
     world = Linear(10, 3, "adversarial")
     learner = registry.build_learner(registry.LEARNERS[name], bobw.MSet(10, 2), world, T, 0)
     tracemalloc.start()

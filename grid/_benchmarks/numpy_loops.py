@@ -6,7 +6,7 @@ from grid._cells.numpy_bisection import Vector, project
 
 
 def tsallis_newton(c: Vector, m: int, lam: float) -> tuple[Vector, float]:
-    """The library's warm-started Newton steps on sum**-1/2. Bisection takes over if they fail."""
+    """Project as the library does, by Newton steps from the multiplier `lam`, or by bisection if they fail."""
     for _ in range(8):
         root = -0.5 / np.minimum(lam - c, -0.5)
         a = root * root
@@ -22,8 +22,9 @@ def tsallis_newton(c: Vector, m: int, lam: float) -> tuple[Vector, float]:
     return a, c[a.argmin()] - 0.5 / np.sqrt(a.min())
 
 
-def ftrl(means: Vector, m: int, T: int, newton: bool, rng: np.random.Generator) -> float:
-    """The regret of Tsallis FTRL at the paper's rate, on losses of 0 or 1."""
+def ftrl(means: Vector, m: int, T: int, newton: bool) -> float:
+    """Return the regret of Tsallis FTRL at the paper's rate, on losses of 0 or 1."""
+    rng = np.random.default_rng(0)
     eta, points, best = 2.0 / np.sqrt(T), np.arange(m), np.sort(means)[:m].sum()
     totals, lam, regret = np.zeros(len(means)), -0.5 * np.sqrt(len(means) / m), 0.0
     for losses, offset in zip(rng.random((T, len(means))) < means, rng.random(T), strict=True):

@@ -6,12 +6,11 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 from rich.console import Console
-from rich.table import Table
 
+from grid._benchmarks.timing import print_table
 from grid._console.compute import compute
 from grid._errors import UserError
 from grid._execution.session import ray_session
@@ -30,7 +29,7 @@ learner = "ftrl"
 """
 _CONFIGS = 20
 _CELL_SECONDS = 0.01
-# A launch that ends by printing its own peak memory, without that of Ray's processes, and if it used Ray.
+# This launch ends by printing its own peak memory, without Ray's processes, and whether it imported Ray.
 _DRIVER = """
 import atexit, resource, runpy, sys
 atexit.register(lambda: print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, "ray" in sys.modules))
@@ -38,33 +37,17 @@ runpy.run_module("grid.launch", run_name="__main__")
 """
 
 
-class _Launch(NamedTuple):
-    seconds: float
-    megabytes: float
-    files: int
-    used_ray: bool
-
-
 def run(quick: bool) -> None:
-    console = Console()
+    few, many = (200, 2000) if quick else (10_000, 100_000)
     with tempfile.TemporaryDirectory() as scratch:
         spec = Path(scratch, "scale.toml")
         spec.write_text(_SPEC)
-        # First, because it leaves the compiled code on disk for the launches.
-        console.print(_busy_cores(spec, cells=400 if quick else 4000))
-        console.print(_many_cells(spec, (200, 2000) if quick else (10_000, 100_000)))
+        _busy_cores(spec, cells=400 if quick else 4000)  # This also leaves compiled code for the launches.
+        rows = [_launch(spec, few, "new"), _launch(spec, many, "new"), _launch(spec, many, "already stored")]
+    print_table("Whole launches, T = 100", ("Launch", "Seconds", "Driver MB", "Files", "Ray imported"), rows)
 
 
-def _many_cells(spec: Path, sizes: tuple[int, int]) -> Table:
-    table = Table("Launch", "Seconds", "Driver MB", "Files", "Ray", title="Whole launches, T = 100")
-    for title, cells in [("new", sizes[0]), ("new", sizes[1]), ("already stored", sizes[1])]:
-        seconds, megabytes, files, used_ray = _launch(spec, cells)
-        ray = "started" if used_ray else "not imported"
-        table.add_row(f"{cells:,} cells, {title}", f"{seconds:.1f}", f"{megabytes:.0f}", str(files), ray)
-    return table
-
-
-def _launch(spec: Path, cells: int) -> _Launch:
+def _launch(spec: Path, cells: int, title: str) -> list[str]:
     out = spec.with_name(str(cells))
     arguments = [str(spec), f"seeds={cells // _CONFIGS}", "--out", str(out), "--address", "local"]
     environment = {name: value for name, value in os.environ.items() if name != "MLFLOW_TRACKING_URI"}
@@ -77,31 +60,35 @@ def _launch(spec: Path, cells: int) -> _Launch:
         raise UserError(f"The launch of {cells:,} cells failed:\n{done.stderr}")
     peak, used_ray = done.stdout.split()[-2:]
     megabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return _Launch(seconds, megabytes, sum(path.is_file() for path in out.rglob("*")), used_ray == "True")
+    files = sum(path.is_file() for path in out.rglob("*"))
+    return [f"{cells:,} cells, {title}", f"{seconds:.1f}", f"{megabytes:.0f}", str(files), used_ray]
 
 
-def _busy_cores(spec: Path, cells: int) -> Table:
+def _busy_cores(spec: Path, cells: int) -> None:
     with ray_session("local", None):
         import ray
 
         cores = ray.cluster_resources()["CPU"]
         trial_rounds = 10_000
-        trial, _, _ = _compute(spec, trial_rounds, cells=10 * _CONFIGS)  # Starts the workers, too.
+        trial, _, _ = _compute(spec, trial_rounds, cells=10 * _CONFIGS)  # This also starts the workers.
         T = round(trial_rounds * _CELL_SECONDS / trial["seconds"].median())
         outcomes, seconds, driver_seconds = _compute(spec, T, cells)
 
     working = outcomes["seconds"].sum()
-    table = Table("Measure", "Value", title=f"{cells:,} cells on {cores:g} cores, once Ray has started")
-    table.add_row("Mean cell", f"{1e3 * working / cells:.1f} ms (T = {T:,})")
-    table.add_row("Cores busy simulating", f"{working / (cores * seconds):.0%}")
-    table.add_row("Driver CPU per cell", f"{1e3 * driver_seconds / cells:.2f} ms")
-    table.add_row("Cores that one driver can feed", f"{working / driver_seconds:.0f}")
-    return table
+    rows = {
+        "Mean cell": f"{1e3 * working / cells:.1f} ms (T = {T:,})",
+        "Cores busy simulating": f"{working / (cores * seconds):.0%}",
+        "Driver CPU per cell": f"{1e3 * driver_seconds / cells:.2f} ms",
+        "Cores that one driver can feed": f"{working / driver_seconds:.0f}",
+    }
+    print_table(
+        f"{cells:,} cells on {cores:g} cores, once Ray has started", ("Measure", "Value"), rows.items()
+    )
 
 
 def _compute(spec: Path, T: int, cells: int) -> tuple[pd.DataFrame, float, float]:
-    """The outcomes, the time that they took, and the driver's processor time."""
-    experiment = load_experiment(str(spec), [f"T={T}", f"seeds={cells // _CONFIGS}"])
+    """Return the cells' outcomes, the time that they took, and the driver's processor time."""
+    experiment = load_experiment(spec, [f"T={T}", f"seeds={cells // _CONFIGS}"])
     folder = Folder.at(tempfile.mkdtemp(dir=spec.parent))
     planned = list(experiment.cells())
     start, processor_start = time.perf_counter(), time.process_time()

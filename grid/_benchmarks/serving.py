@@ -3,22 +3,22 @@
 import collections
 import multiprocessing
 import tempfile
-from multiprocessing.connection import Connection
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from rich.console import Console
-from rich.table import Table
 
 import bobw
+from grid._benchmarks.timing import print_table
 
 K, M, DIM = 12, 2, 3
 WORKERS = 4
 DELAY = 2000
-"""In requests. A click is reported at once, and its absence is known only after this."""
+"""The number of requests after which a missing click is known. A click is reported at once."""
 _RELOAD = 20
-"""A worker loads the newest model after so many of its decisions."""
+"""A worker loads the newest model after this many of its decisions."""
 
 
 class World(NamedTuple):
@@ -28,7 +28,7 @@ class World(NamedTuple):
 
     @classmethod
     def of(cls, seed: int, T: int) -> "World":
-        """Click rates near 6%."""
+        """Draw `T` requests with click rates near 6%."""
         rng = np.random.default_rng([seed, 1])
         contexts = rng.uniform(-1, 1, (T, DIM))
         rates = (rng.uniform(0.02, 0.1, K) + contexts @ rng.normal(0, 0.02, (DIM, K))).clip(0.001, 1)
@@ -42,7 +42,7 @@ class Served(NamedTuple):
     arms: np.ndarray
     probabilities: np.ndarray
     marginals: np.ndarray
-    """Of all arms, as the worker had them."""
+    """The probability of every arm, under the model that the worker had."""
 
 
 def _new_learner(seed: int) -> bobw.Learner:
@@ -58,79 +58,57 @@ def in_one_process(world: World, seed: int) -> np.ndarray:
     return np.array([decision.indices for decision in decisions])
 
 
-def _work(pipe: Connection) -> None:
-    for path, seed, contexts in iter(pipe.recv, None):
-        learner = bobw.load(path)
-        learner.reseed(np.random.SeedSequence(seed))
-        pipe.send([(learner.select(x).to_json(), learner.marginals(x)) for x in contexts])
+def _decide(path: Path, seed: list[int], contexts: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    learner = bobw.load(path)
+    learner.reseed(np.random.SeedSequence(seed))
+    return [(learner.select(x).to_json(), learner.marginals(x)) for x in contexts]
 
 
-def _update(pipe: Connection) -> None:
-    """With a joiner it hears only of clicks. Without, it gets each decision once its outcome is known."""
-    for path, seed, joined in iter(pipe.recv, None):
-        learner, waiting = _new_learner(seed), collections.deque[Any]()
-        joiner = bobw.Joiner(learner, DELAY - 1)
-        for events in iter(pipe.recv, None):
-            for t, text, clicks in events:
-                decision = bobw.Decision.from_json(text)
-                if joined:
-                    joiner.add(t, decision, time=t)
-                    for arm in decision.arms[clicks > 0]:
-                        joiner.reward(t, arm, time=t)
-                elif clicks.any():
-                    learner.update(decision, rewards=clicks)
-                else:
-                    waiting.append((t, decision))
-                if waiting and waiting[0][0] + DELAY <= t:
-                    learner.update(waiting.popleft()[1], rewards=np.zeros(M))
-            learner.save(path)
-            pipe.send("saved")
+class Service(ProcessPoolExecutor):
+    """Worker processes that decide, for an updater in this process. They share only a file and JSON.
 
+    The workers and the updater take turns, so that a seed gives one result.
+    """
 
-class Service:
-    """Its processes take turns, so that a seed gives one result."""
-
-    def __enter__(self) -> "Service":
-        context = multiprocessing.get_context("spawn")
-        pipes = [context.Pipe() for _ in range(WORKERS + 1)]
-        self._updater, *self._workers = (ours for ours, _ in pipes)
-        self._processes = [
-            context.Process(target=target, args=(theirs,), daemon=True)
-            for target, (_, theirs) in zip([_update, *[_work] * WORKERS], pipes, strict=True)
-        ]
-        for process, (_, theirs) in zip(self._processes, pipes, strict=True):
-            process.start()
-            theirs.close()
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        for process in self._processes:
-            process.terminate()
-            process.join()
+    def __init__(self) -> None:
+        super().__init__(WORKERS, multiprocessing.get_context("spawn"))
 
     def serve(self, world: World, seed: int, joined: bool) -> Served:
-        rows: list[Any] = []
-        events: list[Any] = []
+        """If `joined`, a joiner hears of the clicks. Otherwise `update` gets each outcome once it is known."""
+        learner, waiting, rows = _new_learner(seed), collections.deque[Any](), []
+        joiner = bobw.Joiner(learner, DELAY - 1)
+        for t, (text, marginals) in enumerate(self._decisions(learner, world, seed)):
+            decision = bobw.Decision.from_json(text)
+            rows.append((decision.indices, decision.probabilities, marginals))
+            clicks = world.clicks[t, decision.indices]
+            if joined:
+                joiner.add(t, decision, time=t)
+                for arm in decision.arms[clicks > 0]:
+                    joiner.reward(t, arm, time=t)
+            elif clicks.any():
+                learner.update(decision, rewards=clicks)
+            else:
+                waiting.append((t, decision))
+            if waiting and waiting[0][0] + DELAY <= t:
+                learner.update(waiting.popleft()[1], rewards=np.zeros(M))
+        return Served(*map(np.array, zip(*rows, strict=True)))
+
+    def _decisions(self, learner: bobw.Learner, world: World, seed: int) -> Iterator[Any]:
+        """Yield each request's decision. The learner is saved before each turn of the workers."""
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model.bobw")
-            self._updater.send((path, seed, joined))
             for start in range(0, len(world.contexts), WORKERS * _RELOAD):
-                self._updater.send(events)
-                self._updater.recv()
-                for number, worker in enumerate(self._workers):
-                    first = start + number * _RELOAD
-                    worker.send((path, [seed, first], world.contexts[first : first + _RELOAD]))
-                events = []
-                for text, marginals in (answer for worker in self._workers for answer in worker.recv()):
-                    decision, t = bobw.Decision.from_json(text), len(rows)
-                    events.append((t, text, world.clicks[t, decision.indices]))
-                    rows.append((decision.indices, decision.probabilities, marginals))
-            self._updater.send(None)
-        return Served(*map(np.array, zip(*rows, strict=True)))
+                learner.save(path)
+                tasks = [
+                    self.submit(_decide, path, [seed, first], world.contexts[first : first + _RELOAD])
+                    for first in range(start, start + WORKERS * _RELOAD, _RELOAD)
+                ]
+                for task in tasks:
+                    yield from task.result()
 
 
 def frequency_errors(served: Served) -> np.ndarray:
-    """For each tenth of the range of probabilities, how many standard errors the plays are from it."""
+    """Return the z-score of the number of plays, for each tenth of the range of probabilities."""
     played = np.zeros_like(served.marginals)
     np.put_along_axis(played, served.arms, 1.0, 1)
     chances, bins = served.marginals.ravel(), (served.marginals.ravel() * 9.999).astype(int)
@@ -142,14 +120,12 @@ def run(quick: bool) -> None:
     T, seeds = (400, 1) if quick else (20_000, 8)
     worlds = [World.of(seed, T) for seed in range(seeds)]
     alone = np.mean([world.regret(in_one_process(world, seed)) for seed, world in enumerate(worlds)])
-    title = f"{WORKERS} workers and an updater, {T:,} requests, {seeds} seeds"
-    table = Table(
-        "Feedback", "Regret", "Against one process", "Plays vs probabilities, worst z-score", title=title
-    )
+    rows = []
     with Service() as service:
         for name, joined in {"through a Joiner": True, "clicks first, straight to update": False}.items():
             runs = [service.serve(world, seed, joined) for seed, world in enumerate(worlds)]
             regret = np.mean([world.regret(run.arms) for world, run in zip(worlds, runs, strict=True)])
             errors = frequency_errors(Served(*map(np.concatenate, zip(*runs, strict=True))))
-            table.add_row(name, f"{regret:.0f}", f"{regret / alone:.2f}x", f"{np.abs(errors).max():.1f}")
-    Console().print(table)
+            rows.append((name, f"{regret:.0f}", f"{regret / alone:.2f}x", f"{np.abs(errors).max():.1f}"))
+    columns = "Feedback", "Regret", "Against one process", "Plays vs probabilities, worst z-score"
+    print_table(f"{WORKERS} workers and an updater, {T:,} requests, {seeds} seeds", columns, rows)

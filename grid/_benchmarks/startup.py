@@ -5,10 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-from rich.console import Console
-from rich.table import Table
-
-from grid._benchmarks.timing import Ratio, duration, show
+from grid._benchmarks.timing import duration, print_table, show
 
 _CALLS = {
     "project": "bobw.project([0.0, 1.0, 2.0], 1)",
@@ -35,22 +32,21 @@ print(served - start, time.perf_counter() - served)
 
 
 def run(quick: bool) -> None:
-    table = Table(
-        "First call", "New installation", "Functions compiled", "Later process", "Functions compiled"
-    )
-    for name, call in list(_CALLS.items())[: 1 if quick else None]:
+    rows = []
+    for name in ["project"] if quick else _CALLS:
         with tempfile.TemporaryDirectory() as cache:
-            table.add_row(name, *_first_call(call, cache), *_first_call(call, cache))
-    Console().print(table)
+            rows.append((name, *_first_call(name, cache), *_first_call(name, cache)))
+    columns = "Call", "New installation", "Functions compiled", "Later process", "Functions compiled"
+    print_table("The first call", columns, rows)
     if not quick:
         with tempfile.TemporaryDirectory() as cache:
             first, later = map(float, _output(_LATER, cache))
-        ratio = Ratio("the first simulate and fit vs the first select and update", (later, first))
-        show("Compiling ContextualFTRL in a new installation", [ratio])
+        times = {"the first simulate and fit vs the first select and update": (later, first)}
+        show("Compiling ContextualFTRL in a new installation", times)
 
 
-def _first_call(call: str, cache: str) -> tuple[str, str]:
-    seconds, count = _output(_SCRIPT.format(call=call), cache)
+def _first_call(name: str, cache: str) -> tuple[str, str]:
+    seconds, count = _output(_SCRIPT.format(call=_CALLS[name]), cache)
     return duration(float(seconds)), count
 
 

@@ -1,53 +1,100 @@
-"""Timing two things against each other, and showing the ratio."""
+"""Timing workloads against each other, and showing the ratios of their times."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
+import numpy as np
 from rich.console import Console
 from rich.table import Table
 
+import bobw
+
 Timed = Callable[[], float]
-"""Does some work, and returns the seconds that one unit of it took."""
+"""A function that does some work, and returns the seconds that one unit of the work took."""
 
 
-class Ratio(NamedTuple):
-    what: str
-    """A label of the form "A vs B"."""
-    times: Sequence[float]
-    """The seconds of A and of B."""
-    faster: bool = False
-    """Whether it reads as "N times faster", and not as "costs N times"."""
+def seconds(function: Callable[..., object], *arguments: Any) -> float:
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
 
 
-def per_call(function: Callable[[], object]) -> Timed:
-    """Calls for at least 10 ms at a time."""
+def per_round(T: int, function: Callable[..., object], *arguments: Any) -> Timed:
+    """Time a function that plays `T` rounds."""
+    return lambda: seconds(function, *arguments) / T
+
+
+def per_call(function: Callable[..., object], *arguments: Any, **keywords: Any) -> Timed:
+    """Time a fast function, by calling it for at least 10 ms at a time."""
+    call = partial(function, *arguments, **keywords)
 
     def timed() -> float:
-        calls, start = 1, time.perf_counter()
-        function()
+        start = time.perf_counter()
+        call()
         for _ in range(more := int(0.01 / (time.perf_counter() - start))):
-            function()
-        return (time.perf_counter() - start) / (calls + more)
+            call()
+        return (time.perf_counter() - start) / (1 + more)
 
     return timed
 
 
-def race(*contenders: Timed, repeats: int = 7) -> list[float]:
-    """The median time of each, taking turns so that all meet the same machine. The first turn compiles."""
-    turns = [[timed() for timed in contenders] for _ in range(repeats + 1)][1:]
-    return [sorted(times)[repeats // 2] for times in zip(*turns, strict=True)]
+def simulated(
+    new_learner: Callable[..., bobw.Learner],
+    world: bobw.Environment,
+    T: int,
+    measure: str = "learner_seconds",
+    **settings: Any,
+) -> Timed:
+    """Time a simulated round of a new learner. `measure` names a time in `bobw.Result`."""
+    return lambda: getattr(bobw.simulate(new_learner(seed=0, **settings), world, T), measure) / T
+
+
+def served(new_learner: Callable[..., bobw.Learner], contexts: Any, losses: Any, **settings: Any) -> Timed:
+    """Time `select` and `update` of a new learner, called from Python."""
+    return lambda: seconds(play, new_learner(seed=0, **settings), contexts, losses) / len(losses)
+
+
+def play(learner: bobw.Learner, contexts: Any, losses: Any) -> None:
+    for x, row in zip(contexts, losses, strict=True):
+        decision = learner.select(x)
+        learner.update(decision, row[decision.arms])
+
+
+def draw(world: bobw.Environment, actions: bobw.ActionSet, T: int, *fields: str) -> list[np.ndarray]:
+    """Return the named fields of `bobw.Block` for `T` rounds."""
+    blocks = list(world.blocks(actions, T, np.random.default_rng(0)))
+    return [np.concatenate([getattr(block, name) for block in blocks]) for name in fields]
+
+
+def race(*contenders: Timed, repeats: int = 7) -> np.ndarray:
+    """Return each contender's median time.
+
+    The contenders take turns, so that all meet the same machine. The first turn compiles, and is left out.
+    """
+    turns = [[timed() for timed in contenders] for _ in range(repeats + 1)]
+    return np.median(turns[1:], axis=0)
 
 
 def duration(seconds: float) -> str:
-    unit, scale = next((u, s) for u, s in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if seconds >= s)
-    return f"{seconds / (scale or 1e-9):.3g} {unit}"
+    for unit in ("s", "ms", "µs"):
+        if seconds >= 1:
+            return f"{seconds:.3g} {unit}"
+        seconds *= 1000
+    return f"{seconds:.3g} ns"
 
 
-def show(title: str, ratios: Iterable[Ratio]) -> None:
-    table = Table("A vs B", "A", "B", "A against B", title=title)
-    for row in ratios:
-        cost = row.times[0] / row.times[1]
-        ratio = f"{1 / cost:,.1f}x faster" if row.faster else f"costs {cost:,.2f}x"
-        table.add_row(row.what, *map(duration, row.times), ratio)
+def show(title: str, times: Mapping[str, Any]) -> None:
+    """Print a table of comparisons. `times` maps a label of the form "A vs B" to the seconds of A and B."""
+    rows = [
+        (what, duration(a), duration(b), f"{a / b:,.2f}", f"{b / a:,.2f}") for what, (a, b) in times.items()
+    ]
+    print_table(title, ("A vs B", "A", "B", "A / B", "B / A"), rows)
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(*columns, title=title)
+    for row in rows:
+        table.add_row(*row)
     Console().print(table)

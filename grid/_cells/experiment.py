@@ -70,18 +70,18 @@ class Experiment:
     recipe: Recipe
     root: str
     """The folder of its plug-ins, from which the files that cells read are named."""
-    tune: Tune | None = None
-    diagnostics: Sequence[str] = ()
+    tune: Tune | None
+    diagnostics: list[str]
     """The names that any of its cells record."""
 
     def cells(self, winners: Container[str] | None = None) -> Iterator[Cell]:
-        """On the experiment's own seeds. Given the ids of the `winners`, other candidates are left out."""
+        """Yield the cells on the experiment's own seeds. Given the ids of `winners`, skip their rivals."""
         for config in self.configs:
             if winners is None or config.contest is None or config.id in winners:
                 yield from _cells(config, config.seeds)
 
     def trials(self) -> Iterator[Cell]:
-        """Every candidate on the tuning seeds."""
+        """Yield the cells of every candidate on the tuning seeds."""
         for config in self.configs:
             if self.tune and config.contest:
                 yield from _cells(config, self.tune.seeds)

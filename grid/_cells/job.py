@@ -1,11 +1,11 @@
 """What a worker needs to know to run a configuration with any seed."""
 
 import copy
-import functools
+from abc import ABC, abstractmethod
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 import bobw
 from bobw import registry
@@ -16,10 +16,6 @@ from grid._cells.vowpal import VowpalWabbit
 
 Datasets = Mapping[str, Any]
 """Each `bobw.Dataset` or log, by its content hash."""
-Registry = Mapping[str, Callable[..., Any]]
-LEARNERS: Registry = ChainMap[str, Any](
-    registry.LEARNERS, {"vowpal-wabbit": VowpalWabbit, "upstream": Upstream}
-)
 
 
 @dataclass(frozen=True)
@@ -33,39 +29,27 @@ class DataKey:
 class Part:
     """A learner, an environment or an action set, with its settings."""
 
-    name: str | Plugin
+    source: Callable[..., Any] | Plugin
     settings: dict[str, Any]
     wrapper: str | None = None
-    """For a learner, one of the registry's `WRAPPERS`."""
+    """For a learner, the name of one of the registry's `WRAPPERS`."""
 
-    def factory(self, known: Registry) -> Any:
-        return self.name.load() if isinstance(self.name, Plugin) else known[self.name]
+    def load(self) -> Any:
+        return self.source.load() if isinstance(self.source, Plugin) else self.source
 
     def arguments(self, datasets: Datasets) -> dict[str, Any]:
         return {key: realise(value, datasets) for key, value in self.settings.items()}
+
+    def build(self, datasets: Datasets, *first: Any) -> Any:
+        return self.load()(*first, **self.arguments(datasets))
 
 
 def build_learner(
     part: Part, actions: bobw.ActionSet, environment: bobw.Environment, T: int, seed: int, datasets: Datasets
 ) -> bobw.Learner:
     environment.check(actions, T)
-    factory, settings = part.factory(LEARNERS), part.arguments(datasets)
-    learner = registry.build_learner(factory, actions, environment, T, seed, **settings)
+    learner = registry.build_learner(part.load(), actions, environment, T, seed, **part.arguments(datasets))
     return registry.WRAPPERS[part.wrapper](learner) if part.wrapper else learner
-
-
-def build_actions(part: Part, K: int, m: int, datasets: Datasets, shared: bool = False) -> bobw.ActionSet:
-    """A set may be `shared` with the next cell if no plug-in, which could change it, gets hold of it."""
-    factory = part.factory(registry.ACTION_SETS)
-    if shared and not part.settings:
-        return _latest_actions(factory, K, m)
-    return factory(K, m, **part.arguments(datasets))
-
-
-@functools.lru_cache(maxsize=1)
-def _latest_actions(factory: Callable[..., bobw.ActionSet], K: int, m: int) -> bobw.ActionSet:
-    """Laying out a new set takes a seventh of a short cell."""
-    return factory(K, m)
 
 
 def realise(value: Any, datasets: Datasets) -> Any:
@@ -78,20 +62,32 @@ def realise(value: Any, datasets: Datasets) -> Any:
     return copy.deepcopy(value)  # The cells of a batch share their job, and a plug-in may change a list.
 
 
-class Job(Protocol):
-    """A kind of cell. Its constructor takes a `Part` for each of its `roles`, then its own keys."""
+class Job(ABC):
+    """A kind of cell. A subclass is a dataclass, with a `Part` for each role that it has and its own keys."""
 
-    roles: ClassVar[dict[str, Registry]]
-    exclusive: ClassVar[bool]
+    roles: ClassVar[dict[str, Mapping[str, Any]]] = {
+        "environment": registry.ENVIRONMENTS,
+        "action_set": registry.ACTION_SETS,
+        "learner": ChainMap[str, Any](
+            registry.LEARNERS, {"vowpal-wabbit": VowpalWabbit, "upstream": Upstream}
+        ),
+    }
+    """The built-in parts that a spec can name for each role."""
+    exclusive = False
     """Whether no other cell may run at the same time."""
 
     @property
     def size(self) -> float:
-        """Roughly proportional to the running time, among jobs that run the same code. If the job
-        simulates, this is the number of all its rounds."""
+        """A number that is roughly proportional to the running time, among jobs that run the same code.
 
+        For a job that simulates, it is the total number of rounds.
+        """
+        return 1.0
+
+    @abstractmethod
     def check(self, seed: int, datasets: Datasets) -> str | None:
-        """Raise if the job is impossible. May return a warning."""
+        """Raise if the job is impossible. Otherwise return a warning or None."""
 
+    @abstractmethod
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
-        """The cell's measures, by the name of their column in the record."""
+        """Compute the cell, and return its measures by the name of their column in the record."""

@@ -2,17 +2,15 @@
 replayed through all of it."""
 
 import contextlib
-import functools
 import time
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 import bobw
-from bobw import registry
-from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_learner
+from grid._cells.job import Datasets, Job, Part, build_learner
 from grid._cells.offers import Offers
 from grid._cells.resumable import Resumable
 from grid._cells.vowpal import VowpalWabbit
@@ -75,7 +73,7 @@ class Impressions:
             None,
             self.contexts[ids],
             chances[rows],
-            ids if has_ids else None,  # It may find more copies.
+            ids if has_ids else None,  # Without ids, the log looks for repeated rows itself.
             losses=0.0 - self.rewards[rows],
             positions=None if self.positions is None else self.positions[rows] + self.guessed_first_position,
             first_position=None if self.guessed_first_position else 0,
@@ -106,7 +104,8 @@ class Logged(bobw.Environment):
             raise ValueError(f"threshold must be at least 0, not {threshold}")
         self.data, self.train, self.order, self.method = data, train, order, method
         self.positions, self.threshold = positions, threshold if method in ("clipped", "switch") else None
-        self.K, self.dim = len(data.arms), data.contexts.shape[1]
+        self.K = len(data.arms)
+        self.n_requests, self.dim = data.contexts.shape
         self.n_candidate_features = 0 if data.offers is None else data.offers.features.shape[1]
         self.loss_range = 0.0 - float(data.rewards.max()), 0.0 - float(data.rewards.min())
 
@@ -118,13 +117,11 @@ class Logged(bobw.Environment):
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    roles: ClassVar[dict[str, Registry]] = {
+class Evaluation(Job):
+    roles = Job.roles | {
         "environment": {"log": Logged},
-        "action_set": {name: registry.ACTION_SETS[name] for name in ("mset", "at-most")},
-        "learner": LEARNERS,
+        "action_set": {"mset": bobw.MSet, "at-most": bobw.AtMost},
     }
-    exclusive: ClassVar[bool] = False
 
     environment: Part
     action_set: Part
@@ -132,19 +129,15 @@ class Evaluation:
     m: int | None = None
     T: int | None = None
 
-    @property
-    def size(self) -> float:
-        return 1.0
-
     def check(self, seed: int, datasets: Datasets) -> str | None:
         if self.T is not None and self.T < 1:
             raise ValueError(f"T must be at least 1, not {self.T}")
         learner, world = self._build(seed, datasets)
         if isinstance(getattr(learner, "advisor", learner), VowpalWabbit):
             raise ValueError("vowpal-wabbit cannot be copied or fitted here, so it cannot be tried on a log")
-        if not 1 <= round(world.train * world.data.contexts.shape[0]) < world.data.contexts.shape[0]:
+        if not 1 <= round(world.train * world.n_requests) < world.n_requests:
             raise ValueError(f"train = {world.train} leaves no request to fit on, or none to evaluate on")
-        if world.positions not in (None, "learned", "cascade"):  # It refuses weights that do not fit.
+        if world.positions not in (None, "learned", "cascade"):  # `evaluate` refuses unfit weights.
             with warnings.catch_warnings(action="ignore", category=bobw.LogWarning):
                 even = dict.fromkeys(world.data.arms, learner.actions.m / world.K)
                 bobw.evaluate(
@@ -159,22 +152,20 @@ class Evaluation:
         began = time.perf_counter()
         learner, world = self._build(seed, datasets)
         with contextlib.suppress(ValueError):  # This only compiles, and so short a log may well be refused.
-            trial = world.data.log(_TRIAL_REQUESTS)
-            _estimate(learner, *trial.split(), world, seed)
+            _estimate(learner, *world.data.log(_TRIAL_REQUESTS).split(), world, seed)
         compiled = time.perf_counter()
 
         learner, _ = self._build(seed, datasets)
         if world.method == "replay":
             seen = held_out = world.data.log(self.T)
         else:
-            split = functools.partial(bobw.Log.split, seed=seed, shuffle=world.order == "shuffled")
-            seen, held_out = split(world.data.log(), world.train)
+            shuffle = world.order == "shuffled"
+            seen, held_out = world.data.log().split(world.train, seed=seed, shuffle=shuffle)
             if self.T is not None and seen.n_requests > self.T:
-                seen = split(seen, self.T / seen.n_requests)[0]
+                seen, _ = seen.split(self.T / seen.n_requests, seed=seed, shuffle=shuffle)
         estimate = _estimate(learner, seen, held_out, world, seed)
-        if world.data.doubts():
+        if doubts := world.data.doubts():
             estimate = _unidentified(estimate, world, learner.actions.m)
-        doubts = [*world.data.doubts(), *estimate.warnings]
         return {
             "reward_per_round": estimate.value,
             "reward.low": estimate.low,
@@ -183,19 +174,16 @@ class Evaluation:
             **{f"gain.{end}": value for end, value in estimate.gain._asdict().items()},
             "log.effective_sample_size": estimate.effective_sample_size,
             "log.requests": held_out.n_requests,
-            "log.warnings": "\n".join(doubts),
+            "log.warnings": "\n".join([*doubts, *estimate.warnings]),
             "seconds": time.perf_counter() - compiled,
             "compile_seconds": compiled - began,
         }
 
     def _build(self, seed: int, datasets: Datasets) -> tuple[bobw.Learner, Logged]:
-        world = self.environment.factory(self.roles["environment"])(**self.environment.arguments(datasets))
-        requests = world.data.contexts.shape[0]
-        m = round(len(world.data.shown) / requests) if self.m is None else self.m
-        actions = self.action_set.factory(self.roles["action_set"])(
-            world.data.arms, m, **self.action_set.arguments(datasets)
-        )
-        return build_learner(self.learner, actions, world, requests, seed, datasets), world
+        world = self.environment.build(datasets)
+        m = round(len(world.data.shown) / world.n_requests) if self.m is None else self.m
+        actions = self.action_set.build(datasets, world.data.arms, m)
+        return build_learner(self.learner, actions, world, world.n_requests, seed, datasets), world
 
 
 def _unidentified(estimate: bobw.Estimate, world: Logged, m: int) -> bobw.Estimate:
@@ -214,13 +202,15 @@ def _estimate(
         if world.method == "replay":
             estimate = bobw.replay(learner, held_out, positions=world.positions, seed=seed)
         else:
-            settings: dict[str, Any] = {"positions": world.positions, "threshold": world.threshold}
+            fitted = bobw.Learner.fit(learner, seen)
             estimate = bobw.evaluate(
-                bobw.Learner.fit(learner, seen), held_out, world.method, seed=seed, **settings
+                fitted,
+                held_out,
+                world.method,
+                seed=seed,
+                positions=world.positions,
+                threshold=world.threshold,
             )
-    for one in caught:
-        if one.category is not bobw.LogWarning:
-            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
     return replace(
         estimate, warnings=tuple(str(one.message) for one in caught if one.category is bobw.LogWarning)
     )

@@ -22,6 +22,8 @@ from grid._secrets.paths import is_installed
 class Source(NamedTuple):
     path: str
     text: str
+    home: Path
+    """The folder from which the module's top package is imported."""
 
     @property
     def is_package(self) -> bool:
@@ -56,13 +58,6 @@ class Plugin:
         """The short strings in its source, any of which may name a file or an environment variable."""
         nodes = (node for one in self.sources.values() for node in ast.walk(ast.parse(one.text, one.path)))
         return short_texts(node.value for node in nodes if isinstance(node, ast.Constant))
-
-    @property
-    def root(self) -> str | None:
-        """The folder from which its module is imported."""
-        module = self.reference.partition(":")[0]
-        source = self.sources.get(module)
-        return source and str(Path(source.path).parents[module.count(".") + source.is_package])
 
     def packages(self) -> set[str]:
         """Those that it needs installed, as far as its source tells."""
@@ -113,7 +108,7 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.InspectLoader):
         return self.sources[fullname].text
 
     def get_code(self, fullname: str) -> CodeType:
-        path, text = self.sources[fullname]
+        path, text, _ = self.sources[fullname]
         return compile(text, path, "exec", dont_inherit=True)
 
 
@@ -134,7 +129,7 @@ def _installed_digest(module: str) -> str | None:
     package = module.partition(".")[0]
     home = _importable_from(package)
     sources = _sources(module, lambda name: home if name == package else [])
-    return _digest(sources) if module in sources else None
+    return _digest(sources) if sources else None
 
 
 def _own_sources(module: str, folders: Sequence[Path]) -> dict[str, Source]:
@@ -147,8 +142,7 @@ def _own_sources(module: str, folders: Sequence[Path]) -> dict[str, Source]:
             return []
         return beside + [home for home in _importable_from(package) if not is_installed(home)]
 
-    sources = _sources(module, homes)
-    return sources if module in sources else {}
+    return _sources(module, homes)
 
 
 def _importable_from(package: str) -> list[Path]:
@@ -172,14 +166,13 @@ def _sources(module: str, homes: Callable[[str], list[Path]]) -> dict[str, Sourc
     wanted = [module]
     while wanted:
         name = wanted.pop()
-        paths = (_file_of(name, home) for home in homes(name.partition(".")[0]))
-        if name not in found and (path := next(filter(None, paths), None)):
-            found[name] = Source(str(path), importlib.util.decode_source(path.read_bytes()))
-            wanted += _imports(name, found[name])
-    for name in list(found):
-        folder = Path(found[name].path).parents[name.count(".") + found[name].is_package]
+        for home in homes(name.partition(".")[0]):
+            if name not in found and (path := _file_of(name, home)):
+                found[name] = Source(str(path), importlib.util.decode_source(path.read_bytes()), home)
+                wanted += _imports(name, found[name])
+    for name, (_, _, home) in list(found.items()):
         for parent in _parents(name):  # Folders without an __init__.py are packages too.
-            found.setdefault(parent, Source(str(folder.joinpath(*parent.split("."), "__init__.py")), ""))
+            found.setdefault(parent, Source(str(home.joinpath(*parent.split("."), "__init__.py")), "", home))
     return found
 
 

@@ -1,12 +1,13 @@
 """The `regret` kind of cell: a learner plays an environment for T rounds."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import bobw
-from bobw import registry
 from bobw.environments import FakeClicks, Page, PunishFavourites
-from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
+from grid._cells.job import Datasets, Job, Part, build_learner
 from grid._cells.plugins import Plugin
 from grid._cells.resumable import Resumable
 
@@ -15,14 +16,7 @@ _WARM_UP_ROUNDS = 100
 
 
 @dataclass(frozen=True)
-class Regret:
-    roles: ClassVar[dict[str, Registry]] = {
-        "environment": registry.ENVIRONMENTS,
-        "action_set": registry.ACTION_SETS,
-        "learner": LEARNERS,
-    }
-    exclusive: ClassVar[bool] = False
-
+class Regret(Job):
     environment: Part
     action_set: Part
     learner: Part
@@ -51,14 +45,20 @@ class Regret:
     def diagnostics(self, seed: int, datasets: Datasets, warmed_up: bool) -> set[str]:
         """The names that the learner reports. A plug-in may have some only once it has played."""
         learner, environment = self._build(seed, datasets)
-        if warmed_up and isinstance(self.learner.name, Plugin):
+        if warmed_up and isinstance(self.learner.source, Plugin):
             bobw.simulate(learner, environment, min(self.T, _WARM_UP_ROUNDS), seed)
         return set(learner.diagnostics())
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         learner, environment = self._build(seed, datasets)
         result = resumable.simulate(
-            learner, environment, self.T, seed, self.delay, comparator=self.comparator, record=self.record
+            learner,
+            environment,
+            self.T,
+            seed,
+            delay=self.delay,
+            comparator=self.comparator,
+            record=self.record,
         )
         return {
             "regret": result.regret,
@@ -73,13 +73,23 @@ class Regret:
         }
 
     def _build(self, seed: int, datasets: Datasets) -> tuple[Any, Any]:
-        environment = self.environment.factory(registry.ENVIRONMENTS)(**self.environment.arguments(datasets))
+        environment = self.environment.build(datasets)
         if (self.attack is None) != (self.attack_budget is None):
             raise ValueError("attack and attack_budget go together")
-        if self.attack is not None and self.attack_budget is not None:
+        if self.attack_budget is not None:
             attack = FakeClicks if self.attack == "fake-clicks" else PunishFavourites
             environment = attack(environment, self.attack_budget)
-        environment = environment if self.page is None else Page(environment, self.page)
-        built_in = all(isinstance(getattr(self, role).name, str) for role in self.roles)
-        actions = build_actions(self.action_set, environment.K, self.m, datasets, shared=built_in)
+        if self.page is not None:
+            environment = Page(environment, self.page)
+        parts = self.environment, self.action_set, self.learner
+        if self.action_set.settings or any(isinstance(part.source, Plugin) for part in parts):
+            actions = self.action_set.build(datasets, environment.K, self.m)
+        else:  # No plug-in can get hold of the set and change it.
+            actions = _shared_actions(self.action_set.load(), environment.K, self.m)
         return build_learner(self.learner, actions, environment, self.T, seed, datasets), environment
+
+
+@functools.lru_cache(maxsize=1)
+def _shared_actions(factory: Callable[..., bobw.ActionSet], K: int, m: int) -> bobw.ActionSet:
+    """Consecutive cells share their action set, since building one takes a seventh of a short cell."""
+    return factory(K, m)

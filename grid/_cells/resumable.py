@@ -1,6 +1,7 @@
 """A cell's simulations, run so that the cell can report progress and be resumed on another machine."""
 
 import contextlib
+import math
 import pickle
 import time
 from collections.abc import Callable
@@ -23,14 +24,14 @@ class Resumable:
     def __init__(
         self,
         checkpoint: bytes | None = None,
-        every: float = float("inf"),
+        every: float = math.inf,
         keep: Callable[[bytes | None], None] = lambda checkpoint: None,
     ) -> None:
         self.rounds = 0
         """Those played so far, in all simulations."""
         self.restored = False
         self._checkpoint, self._every, self._keep = checkpoint, every, keep
-        self._due = float("inf")
+        self._due = math.inf
         self._previous_cost = 0.0
         self._finished: list[bobw.Result] = []
         self._current: bobw.Snapshot | None = None
@@ -48,12 +49,12 @@ class Resumable:
         environment: bobw.Environment,
         T: int,
         seed: int,
-        delay: int = 0,
         **options: Any,
     ) -> bobw.Result:
-        if not self._calls and self._checkpoint:  # Only now are the plug-ins loaded.
-            self._finished, self._current = pickle.loads(self._checkpoint)
-            self.restored = True
+        if not self._calls and self._checkpoint:  # The plug-ins are not loaded any earlier.
+            with contextlib.suppress(Exception):  # If it cannot be unpickled, the cell starts again.
+                self._finished, self._current = pickle.loads(self._checkpoint)
+                self.restored = True
         before, self._calls = self._calls * T, self._calls + 1
 
         def on_progress(snapshot: bobw.Snapshot) -> None:
@@ -72,7 +73,6 @@ class Resumable:
                     environment,
                     T,
                     seed,
-                    delay=delay,
                     on_progress=on_progress,
                     resume=resume,
                     **options,
@@ -87,7 +87,7 @@ class Resumable:
             with contextlib.suppress(Exception):  # Whatever a learner's own objects raise.
                 checkpoint = cloudpickle.dumps((self._finished, snapshot))
         if checkpoint is None:  # The cell can still finish.
-            self._due = float("inf")
+            self._due = math.inf
             return self._keep(None)
         self._keep(checkpoint)
         # A pause must not hold back later checkpoints. The CPU's time leaves out a busy or suspended

@@ -10,14 +10,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 import bobw
 from grid._cells import numpy_bisection
-from grid._cells.job import Datasets, Registry, realise
+from grid._cells.job import Datasets, Job, realise
 from grid._cells.resumable import Resumable
 
 MAX_ARMS = 10_000_000
@@ -28,9 +27,8 @@ _SAMPLES = 5
 
 
 @dataclass(frozen=True)
-class Runtime:
-    roles: ClassVar[dict[str, Registry]] = {}
-    exclusive: ClassVar[bool] = True
+class Runtime(Job):
+    exclusive = True
 
     K: int
     m: int
@@ -70,7 +68,7 @@ class Runtime:
             "compile_seconds": max(0.0, first_seconds - seconds),
         }
 
-    def _call(self, costs: NDArray[np.float64], projector: Any, tol: float) -> Callable[[], Any]:
+    def _call(self, costs: numpy_bisection.Vector, projector: Any, tol: float) -> Callable[[], Any]:
         regularizer = realise(self.regularizer, {})
         if projector == BASELINE:
             return partial(numpy_bisection.project, costs, self.m, regularizer, tol)

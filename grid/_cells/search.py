@@ -3,14 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 import bobw
-from bobw import registry
 from bobw.environments import Adversary, Gap, Linear
-from grid._cells.job import LEARNERS, Datasets, Part, Registry, build_actions, build_learner
+from grid._cells.job import Datasets, Job, Part, build_learner
 from grid._cells.resumable import Resumable
 
 STATIONARY = "stationary"
@@ -18,10 +17,7 @@ STATIONARY = "stationary"
 
 
 @dataclass(frozen=True)
-class Search:
-    roles: ClassVar[dict[str, Registry]] = {"action_set": registry.ACTION_SETS, "learner": LEARNERS}
-    exclusive: ClassVar[bool] = False
-
+class Search(Job):
     action_set: Part
     learner: Part
     T: int
@@ -55,10 +51,8 @@ class Search:
             "n_candidates": self.n_candidates,
             "n_candidate_features": self.n_candidate_features,
         }
-        make, still = (
-            partial(self._make, datasets),
-            Linear(self.K, self.d, **offers) if self.d else Gap(self.K),
-        )
+        make = partial(self._make, datasets)
+        still = Linear(self.K, self.d, **offers) if self.d else Gap(self.K)
         compile_seconds = bobw.simulate(make(still, seed), still, 1).compile_seconds
         seconds: list[float] = []
 
@@ -94,5 +88,5 @@ class Search:
         }
 
     def _make(self, datasets: Datasets, environment: bobw.Environment, seed: int) -> bobw.Learner:
-        actions = build_actions(self.action_set, self.K, self.m, datasets)
+        actions = self.action_set.build(datasets, self.K, self.m)
         return build_learner(self.learner, actions, environment, self.T, seed, datasets)

@@ -9,28 +9,23 @@ import numpy as np
 
 import bobw
 
+_DEFAULTS = "-b 22 -l 0.5 --power_t 0.5 --gamma_scale 10 --random_seed 0"
 
-def _workspace(
-    options: str, learning_rate: float, gamma_scale: float, bits: int, seed: int, power_t: float
-) -> Any:
+
+def _workspace(options: str) -> Any:
     try:
         from vowpalwabbit import Workspace
     except ImportError:
         raise ImportError("Vowpal Wabbit is not installed: pip install 'bobw[vw]'") from None
-    return Workspace(
-        f"{options} --squarecb --quiet -b {bits:d} -l {learning_rate:g} "
-        f"--power_t {power_t:g} --gamma_scale {gamma_scale:g} --random_seed {seed:d}"
-    )
+    return Workspace(f"{options} --squarecb --quiet")
 
 
 class Adf:
     """Plays the m likeliest candidates, and learns from each alone. The namespace a has a candidate's id,
     and f its features."""
 
-    def __init__(self, interactions: str, *settings: Any) -> None:
-        self._workspace = _workspace(
-            " ".join(["--cb_explore_adf", *(f"-q {pair}" for pair in interactions.split())]), *settings
-        )
+    def __init__(self, options: str = _DEFAULTS) -> None:
+        self._workspace = _workspace(f"--cb_explore_adf {options}")
 
     @staticmethod
     def example(x: Any, candidates: Any, features: Any) -> list[str]:
@@ -52,12 +47,8 @@ class Adf:
 class Ccb:
     """The least Python that drives it: a slot for each chosen arm, and SquareCB's exploration."""
 
-    def __init__(
-        self, K: int, learning_rate: float, gamma_scale: float, bits: int, seed: int, power_t: float = 0.5
-    ) -> None:
-        self._workspace = _workspace(
-            "--ccb_explore_adf -q sa", learning_rate, gamma_scale, bits, seed, power_t
-        )
+    def __init__(self, K: int, options: str = _DEFAULTS) -> None:
+        self._workspace = _workspace(f"--ccb_explore_adf -q sa {options}")
         self.actions = [f"ccb action |a arm{k}" for k in range(K)]
 
     def predict(self, example: list[str], m: int) -> list[tuple[int, float]]:
@@ -114,11 +105,12 @@ class VowpalWabbit(bobw.Learner):
             raise ValueError("learning_rate and gamma_scale must be above 0, and bits from 1 to 28")
         if not 0 <= power_t <= 1:
             raise ValueError(f"power_t must be from 0 to 1, not {power_t}")
-        if interactions not in ("", "sf", "sa", "sa sf"):
-            raise ValueError(f"interactions must be '', 'sf', 'sa' or 'sa sf', not {interactions!r}")
-        settings = learning_rate, gamma_scale, bits, int(self.rng.integers(2**31)), power_t
-        self._ccb = Ccb(self.K * isinstance(actions, bobw.MSet), *settings)
-        self._new_adf = functools.partial(Adf, interactions, *settings)
+        options = (
+            f"-b {bits:d} -l {learning_rate:g} --power_t {power_t:g} --gamma_scale {gamma_scale:g} "
+            f"--random_seed {self.rng.integers(2**31)}"
+        )
+        self._ccb = Ccb(self.K if isinstance(actions, bobw.MSet) else 0, options)
+        self._adf_options = " -q ".join([options, *interactions.split()])
         self._standardise, self._seen, self._mean, self._squares = standardise, 0, np.zeros(1), np.zeros(1)
         self._pending: dict[tuple[Any, ...], list[Any]] = {}
 
@@ -145,7 +137,7 @@ class VowpalWabbit(bobw.Learner):
 
     @functools.cached_property
     def _adf(self) -> Adf:
-        return self._new_adf()
+        return Adf(self._adf_options)
 
     def choose_candidates(self, x: Any, candidates: Any, features: Any) -> tuple[list[int], None]:
         return self._adf.predict(Adf.example(x, candidates, features), self.actions.m), None

@@ -2,7 +2,7 @@
 
 import contextlib
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from grid._secrets import hidden, screened_output
 
@@ -25,10 +25,17 @@ def as_value_error() -> Iterator[None]:
         raise GridError(hidden(str(error))) from None
 
 
+def require_known(noun: str, words: Iterable[str], known: Collection[str]) -> None:
+    """Refuse the first of `words` that is not among the `known` ones."""
+    for word in words:
+        if word not in known:
+            raise UserError(f"Unknown {noun} {word!r}. {suggestion(word, known)}")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence to follow "unknown <word>": the nearest known word, or else all of them."""
     by_folded = {name.casefold(): name for name in known}
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:
         return f"Did you mean {by_folded[nearest[0]]!r}?"
-    return f"Choose from: {', '.join(sorted(by_folded.values()))}."
+    return f"Choose from: {', '.join(sorted(by_folded.values())) or 'nothing'}."

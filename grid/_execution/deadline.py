@@ -34,19 +34,21 @@ def deadline(seconds: float | None, spent: float = 0.0) -> Iterator[None]:
         yield
         return
 
-    clock = (_Alarm if hasattr(signal, "setitimer") else _ThreadAlarm)(max(seconds - spent, 0.0))
+    # Windows has no signal for alarms, and there only the signal of Ctrl-C wakes a sleeping thread.
+    number = getattr(signal, "SIGALRM", signal.SIGINT)
+    alarm = _Alarm(seconds - spent, number)
 
     def ring(*_: Any) -> None:
-        raise TimeLimitPassed(describe(seconds)) if clock.has_rung() else KeyboardInterrupt
+        raise TimeLimitPassed(describe(seconds)) if alarm.has_rung else KeyboardInterrupt
 
-    previous = signal.signal(clock.number(), ring)
+    previous = signal.signal(number, ring)
     try:
-        clock.resume()
-        with event.install_listener(COMPILING, clock):
+        alarm.resume()
+        with event.install_listener(COMPILING, alarm):
             yield
     finally:
-        clock.pause()
-        signal.signal(clock.number(), previous)
+        alarm.pause()
+        signal.signal(number, previous)
 
 
 class Stopwatch(event.Listener):
@@ -78,58 +80,28 @@ class Stopwatch(event.Listener):
 
 
 class _Alarm(Stopwatch):
-    def __init__(self, seconds: float) -> None:
+    """A stopwatch that sends the signal `number` to the main thread when it reaches `seconds`."""
+
+    def __init__(self, seconds: float, number: int) -> None:
         super().__init__()
-        self._seconds = seconds
+        self._seconds, self._number, self.has_rung = seconds, number, False
 
     def resume(self) -> None:
         super().resume()
-        left = max(self._seconds - self.read(), 1e-6)
+        left = max(self._seconds - self.read(), 0.0)
         faulthandler.dump_traceback_later(left + GRACE_SECONDS, exit=True, file=sys.__stderr__ or 2)
-        self._set(left)
+        self._timer = threading.Timer(left, self._ring)
+        self._timer.start()
 
     def pause(self) -> None:
         super().pause()
         faulthandler.cancel_dump_traceback_later()
-        self._set(0.0)
-
-    def number(self) -> int:
-        return signal.SIGALRM
-
-    def has_rung(self) -> bool:
-        """Whether the signal that has just come is this alarm's."""
-        return True
-
-    def _set(self, seconds: float) -> None:
-        """With 0, it is switched off."""
-        signal.setitimer(signal.ITIMER_REAL, seconds)
-
-
-class _ThreadAlarm(_Alarm):
-    """For Windows, which has no timer signal, and on which only Ctrl-C's wakes a sleeping thread."""
-
-    _timer: threading.Timer | None = None
-    _rung = False
-
-    def number(self) -> int:
-        return signal.SIGINT
-
-    def has_rung(self) -> bool:
-        return self._rung
-
-    def _set(self, seconds: float) -> None:
-        if self._timer is not None:
-            self._timer.cancel()
-            self._timer.join()
-        self._timer = None
-        if seconds:
-            timer = threading.Timer(seconds, self._ring)
-            timer.start()
-            self._timer = timer
+        self._timer.cancel()
+        self._timer.join()
 
     def _ring(self) -> None:
-        self._rung = True
+        self.has_rung = True
         if hasattr(signal, "pthread_kill"):
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+            signal.pthread_kill(threading.main_thread().ident or 0, self._number)
         else:
-            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(self._number)

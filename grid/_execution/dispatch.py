@@ -65,8 +65,7 @@ class Dispatcher:
     demand ends with the driver however it ends, and does not replace another job's."""
 
     def __init__(self, experiment: Experiment, checkpoints: Checkpoints, limits: Limits) -> None:
-        self._time_limit, self._checkpoints, self._limits = experiment.time_limit, checkpoints, limits
-        self._root = experiment.root
+        self._experiment, self._checkpoints, self._limits = experiment, checkpoints, limits
         self._data = {digest: ray.put(dataset) for digest, dataset in experiment.datasets.items()}
         # Ray would retry a whole batch, with the cell that crashed it.
         self._remote = ray.remote(num_cpus=1, max_retries=0)(run_batch)
@@ -107,15 +106,15 @@ class Dispatcher:
 
     def close(self) -> None:
         """Give back all that was asked of a Ray that stays up."""
-        for ref in self._pending:
-            with contextlib.suppress(exceptions.RayError):
-                ray.cancel(ref, force=True)
+        for ref in list(self._pending):
+            self._cancel(ref)
         self._mailbox.close()
 
     def _room(self, cores: int, backlog: Backlog) -> tuple[int, int]:
         """The cores to keep busy or ask for, and how many tasks may be pending."""
         most = self._limits.workers or _TASKS_PER_CORE * _MOST_CORES
-        wanted = max(cores, 1, min(backlog.cores_needed(), most, _MOST_CORES) * self._limits.can_grow)
+        needed = min(backlog.cores_needed(), most, _MOST_CORES) if self._limits.can_grow else 0
+        wanted = max(cores, 1, needed)
         return wanted, min(max(wanted, _TASKS_PER_CORE * cores), most)
 
     def _reserved(self, cell: Cell) -> int:
@@ -138,11 +137,11 @@ class Dispatcher:
             orders,
             digests,
             code_digest(),
-            self._time_limit,
+            self._experiment.time_limit,
             2 * BATCH_SECONDS,
             self._mailbox.name,
             every,
-            self._root,
+            self._experiment.root,
         )
         options = self._nodes.placement() | ({"num_cpus": task.cores} if task.cores > 1 else {})
         remote = self._remote.options(**options) if options else self._remote
@@ -182,9 +181,12 @@ class Dispatcher:
             if task.submitted < lost_at and all(
                 self._heard.get(cell.id, 0.0) < lost_at for cell in task.cells
             ):
-                with contextlib.suppress(exceptions.RayError):
-                    ray.cancel(ref, force=True)
-                backlog.put_back(self._pending.pop(ref).cells)
+                backlog.put_back(self._cancel(ref).cells)
+
+    def _cancel(self, ref: ray.ObjectRef) -> _Task:
+        with contextlib.suppress(exceptions.RayError):
+            ray.cancel(ref, force=True)
+        return self._pending.pop(ref)
 
     def _is_long(self, task: _Task) -> bool:
         """The mailbox takes a process of its own, so short cells that wait for a worker do not open it."""
@@ -226,5 +228,6 @@ class Dispatcher:
         if isinstance(error, exceptions.OutOfMemoryError):
             return f"its worker ran out of memory in each of {ATTEMPTS} attempts"
         # The time to the death cannot tell the two apart, since it includes starting and compiling.
-        either = f": it crashed, or {deadline.describe(self._time_limit)}" if self._time_limit else ""
+        limit = self._experiment.time_limit
+        either = f": it crashed, or {deadline.describe(limit)}" if limit else ""
         return f"its worker died in each of {ATTEMPTS} attempts{either}"

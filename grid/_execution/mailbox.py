@@ -4,6 +4,9 @@ import contextlib
 import uuid
 from typing import Any, NamedTuple
 
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
 
 class Report(NamedTuple):
     cell_id: str
@@ -33,8 +36,6 @@ class _Box:
 
 def post(name: str, report: Report) -> bool:
     """From a worker. Returns False if there is no mailbox yet, or it cannot be reached."""
-    import ray
-
     try:
         ray.get(ray.get_actor(name).post.remote(report), timeout=120)
     except (ValueError, ray.exceptions.RayError):
@@ -52,12 +53,14 @@ class Mailbox:
 
     def take(self) -> list[Report]:
         """What has come, without waiting."""
-        import ray
-
         reports = []
         if self._actor is None:
-            options = {"name": self.name, "num_cpus": 0, "max_restarts": -1, **_beside_the_driver()}
-            self._actor = ray.remote(_Box).options(**options).remote()
+            # On any node but the driver's, the actor would keep the autoscaler from removing that node.
+            here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
+            box = ray.remote(_Box).options(
+                name=self.name, num_cpus=0, max_restarts=-1, scheduling_strategy=here
+            )
+            self._actor = box.remote()
         elif not ray.wait([self._asked], timeout=0)[0]:
             return []
         else:
@@ -70,21 +73,7 @@ class Mailbox:
         return reports
 
     def close(self) -> None:
-        import ray
-
         if self._actor is not None:
             with contextlib.suppress(ray.exceptions.RayError):
                 ray.kill(self._actor)
             self._actor = None
-
-
-def _beside_the_driver() -> dict[str, Any]:
-    """On any other node it would keep the autoscaler from removing that node."""
-    import ray
-    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-
-    return {
-        "scheduling_strategy": NodeAffinitySchedulingStrategy(
-            ray.get_runtime_context().get_node_id(), soft=True
-        )
-    }

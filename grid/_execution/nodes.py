@@ -1,5 +1,6 @@
 """Which nodes are lost, or cannot run the grid's code, as after a failed set-up of their environment."""
 
+import math
 import time
 from collections import Counter
 from typing import Any
@@ -38,34 +39,33 @@ class Nodes:
         self._due: dict[str, float] = {}
         self._failures: Counter[str] = Counter()
         self._cores: dict[str, float] = {}
-        self._counted = self._suspected = self.lost_at = float("-inf")
+        self._counted = self._suspected = self.lost_at = -math.inf
 
     def cores(self) -> int:
         """Those that can be used. A cluster's size changes during a run."""
         if time.monotonic() - self._counted > 2.0:
-            nodes = ray.nodes()
-            for node in nodes:
-                if (
-                    not node["Alive"]
-                    and node["NodeID"] in self._cores
-                    and node.get("DeathReason") not in _PLANNED
-                ):
+            before, self._cores, self._counted = self._cores, {}, time.monotonic()
+            for node in ray.nodes():
+                name = node["NodeID"]
+                if node["Alive"] and (cores := node["Resources"].get("CPU")):
+                    self._cores[name] = cores
+                elif not node["Alive"] and name in before and node.get("DeathReason") not in _PLANNED:
                     self.lost_at = time.monotonic()
                     self.warnings.append(
-                        f"Node {node['NodeID'][:8]} at {node['NodeManagerAddress']} was lost, so its cells "
+                        f"Node {name[:8]} at {node['NodeManagerAddress']} was lost, so its cells "
                         f"move to the others. Ray says: {node.get('DeathReasonMessage') or 'it fell silent'}"
                     )
-            alive = (node for node in nodes if node["Alive"])
-            self._cores = {node["NodeID"]: cores for node in alive if (cores := node["Resources"].get("CPU"))}
-            self._counted = time.monotonic()
-        return int(sum(cores for node, cores in self._cores.items() if node not in self._failures))
+        return int(sum(self._usable()))
 
     def largest(self) -> int:
-        """The most cores that one usable node has."""
-        return int(max([1, *(cores for node, cores in self._cores.items() if node not in self._failures)]))
+        """Return the most cores that one usable node has."""
+        return int(max([1, *self._usable()]))
+
+    def _usable(self) -> list[float]:
+        return [cores for node, cores in self._cores.items() if node not in self._failures]
 
     def suspect(self) -> None:
-        self._counted, self._suspected = float("-inf"), time.monotonic()
+        self._counted, self._suspected = -math.inf, time.monotonic()
         self.cores()
         for node in self._cores.keys() - self._failures.keys() - {*self._probes.values()}:
             self._due[node] = 0.0
@@ -77,14 +77,11 @@ class Nodes:
             place = NodeAffinitySchedulingStrategy(node, soft=False)
             empty = Batch([], [], code_digest(), None, 0.0)
             self._probes[self._probe.options(scheduling_strategy=place).remote(empty)] = node
-        for ref in (
-            ray.wait(list(self._probes), num_returns=len(self._probes), timeout=0)[0] if self._probes else ()
-        ):
-            self._judge(self._probes.pop(ref), ref)
+        for ref in list(self._probes):
+            if ray.wait([ref], timeout=0)[0]:
+                self._judge(self._probes.pop(ref), ref)
         waited = time.monotonic() - self._suspected
-        unsettled = waited < _SETTLE_SECONDS and any(
-            node not in self._failures for node in self._probes.values()
-        )
+        unsettled = waited < _SETTLE_SECONDS and {*self._probes.values()} - self._failures.keys()
         return not unsettled and waited > _PAUSE_SECONDS and bool(self.cores() or not self._cores)
 
     def placement(self) -> dict[str, Any]:
@@ -101,8 +98,6 @@ class Nodes:
                     raise UserError(explain(error)) from error
                 if self._failures[node] == 1:
                     self.warnings.append(f"Node {node[:8]} is left out until it works. {explain(error)}")
-                self._due[node] = time.monotonic() + min(
-                    _PAUSE_SECONDS * 2.0 ** min(self._failures[node], 20), _LONGEST_PAUSE
-                )
+                self._due[node] = time.monotonic() + min(2 ** self._failures[node], _LONGEST_PAUSE)
                 return
         self._failures.pop(node, None)

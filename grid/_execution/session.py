@@ -1,7 +1,6 @@
 """Starting a Ray on this machine, or joining a cluster."""
 
 import contextlib
-import importlib
 import json
 import logging
 import os
@@ -100,32 +99,19 @@ def _start(workers: int | None, stack: contextlib.ExitStack) -> None:
         "include_dashboard": False,
         "logging_level": logging.ERROR,
     }
-    if _is_patchable():
-        with (
-            contextlib.suppress(AttributeError, TypeError, KeyError),  # This Ray needs its server.
-            mock.patch("ray._private.node.Node.start_api_server"),
-            variables(switches),
-        ):
-            ray.init("local", **settings)
-            return
-        ray.shutdown()
+    with contextlib.suppress(ImportError, AttributeError, TypeError, KeyError):  # This Ray needs its server.
+        from ray._private.node import Node
+
+        if "start_api_server" in Node.start_head_processes.__code__.co_names:
+            with mock.patch.object(Node, "start_api_server"), variables(switches):
+                ray.init("local", **settings)
+                return
+    ray.shutdown()
     # The server also leaves out its probes if it finds this file, which must not go into the user's home.
     home = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
     with variables(switches | {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}):
         ray.init("local", **settings)
-
-
-def _is_patchable() -> bool:
-    """Whether this Ray has the method, and starts its server through it."""
-    try:
-        node = importlib.import_module("ray._private.node").Node
-        return (
-            callable(node.start_api_server)
-            and "start_api_server" in node.start_head_processes.__code__.co_names
-        )
-    except (ImportError, AttributeError):
-        return False
 
 
 def _join(address: str) -> None:

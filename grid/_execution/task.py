@@ -76,17 +76,13 @@ def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
         forget_modules()
         forget_definitions()
     by_digest = dict(zip(batch.data_digests, datasets, strict=True))
-    machine: dict[str, Any] = {name: _storable(text) for name, text in this_machine().items()}
+    machine = {name: _storable(text) for name, text in this_machine().items()}
     outcomes, running = [], list[_Attempt]()
     stop, clock = time.perf_counter() + batch.report_after, Stopwatch()
     with event.install_listener(COMPILING, clock), _reporting(batch.mailbox, running):
         for order in map(Order._make, batch.cells):
             running[:] = [attempt := _Attempt(order, batch, clock)]
-            row = attempt.run(by_digest)
-            if order.checkpoint and "failure" in row and not attempt.resumable.restored:
-                running[:] = [attempt := _Attempt(Order(*order[:4]), batch, clock)]  # It would not unpickle.
-                row = attempt.run(by_digest)
-            outcomes.append(Outcome(row | machine, attempt.seconds()))
+            outcomes.append(Outcome(attempt.run(by_digest) | machine, attempt.seconds()))
             if time.perf_counter() > stop:
                 break
     return outcomes
@@ -99,7 +95,7 @@ class _Attempt:
         if changed(self._read_before, batch.root):
             self._read_before, state, order = {}, None, Order(*order[:4])
         self.resumable = Resumable(state, batch.checkpoint_seconds, self._keep)
-        self._order, self._time_limit, self._root = order, batch.time_limit, batch.root
+        self._order, self._batch = order, batch
         self._clock, self._start = clock, clock.read() - order.spent
         self._checkpoint: tuple[bytes, int, float] | None = None
         self._sent: object = None
@@ -111,7 +107,7 @@ class _Attempt:
     def run(self, datasets: Datasets) -> dict[str, Any]:
         _, job, code, seed, _, spent = self._order
         try:
-            with WATCH.during(bool(code.plugins), code.named_files), deadline(self._time_limit, spent):
+            with WATCH.during(bool(code.plugins), code.named_files), deadline(self._batch.time_limit, spent):
                 for plugin in code.plugins:  # A module may draw while it is imported.
                     seed_generators(0)
                     plugin.load()
@@ -143,7 +139,7 @@ class _Attempt:
             self._checkpoint = pickle.dumps((self._files(), state)), self.resumable.rounds, self.seconds()
 
     def _files(self) -> Files:
-        return WATCH.files(bool(self._order.code.plugins), self._root) | self._read_before
+        return WATCH.files(bool(self._order.code.plugins), self._batch.root) | self._read_before
 
 
 @contextlib.contextmanager

@@ -2,7 +2,9 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
 
 import pandas as pd
 from rich.console import Console
@@ -12,6 +14,7 @@ from grid._cells.experiment import Cell, Experiment
 from grid._console.compute import compute
 from grid._console.messages import print_failures, say, warn
 from grid._console.views import Tracking
+from grid._errors import UserError
 from grid._execution.session import ray_session
 from grid._store.bundle import write_bundle
 from grid._store.collect import collect
@@ -25,16 +28,29 @@ from grid._store.tuning import CHOSEN, CONTEST, FAILED
 
 _WARNINGS_SHOWN = 5
 _NOTES_SHOWN = 20
+_MAX_WORKERS = 100_000
 
 
-class Cluster(NamedTuple):
+@dataclass(frozen=True)
+class Cluster:
+    """Where and how the cells run. The fields are the arguments of `grid.run`."""
+
     address: str | None = None
     workers: int | None = None
     checkpoint_seconds: float | None = None
 
+    def __post_init__(self) -> None:
+        if self.workers is not None and not (
+            isinstance(self.workers, Integral) and 1 <= self.workers <= _MAX_WORKERS
+        ):
+            raise UserError(f"workers must be a whole number from 1 to {_MAX_WORKERS}, not {self.workers!r}.")
+        if self.checkpoint_seconds is not None and not self.checkpoint_seconds > 0:
+            raise UserError(f"checkpoint_seconds must be above 0, not {self.checkpoint_seconds!r}.")
+
 
 @contextlib.contextmanager
 def resumable(is_kept: bool = True) -> Iterator[None]:
+    """Tell a user who interrupts the block that nothing is lost, if the folder `is_kept`."""
     try:
         yield
     except KeyboardInterrupt:
@@ -56,14 +72,15 @@ def complete(
     reuse, plan, trials, cells = announce(console, experiment, record, keep)
     record.set_damaged_aside()
     record.files = None if keep else reuse.files
-    retried(lambda: record.renew(reuse.renewed))
+    retried(lambda: record.renew(reuse.rows, reuse.renewed))
     retried(lambda: plan.write(folder))
     retried(lambda: write_bundle(folder, experiment.recipe, reuse.kept_from))
     if trials or cells:
-        with ray_session(cluster.address, cluster.workers) as is_ours:
+        with ray_session(cluster.address, cluster.workers and int(cluster.workers)) as is_ours:
             side_work = mirror.prepare_in_background() if mirror else None
-            limits: dict[str, Any] = {} if is_ours else {"workers": cluster.workers, "can_grow": True}
-            limits |= {"checkpoint_seconds": cluster.checkpoint_seconds}
+            limits: dict[str, Any] = {"checkpoint_seconds": cluster.checkpoint_seconds}
+            if not is_ours:
+                limits |= {"workers": cluster.workers, "can_grow": True}
             if trials:
                 compute(console, experiment, trials, folder, record, **limits)
                 winners = plan.winners(retried(lambda: plan.outcomes(record)))
@@ -81,12 +98,10 @@ def announce(
 ) -> tuple[Reuse, Plan, list[Cell], list[Cell]]:
     """Say what is to be done, and write nothing. The lists are the missing trials, and the cells that are
     known to be missing."""
-    reuse = Reuse.of(experiment, record, keep)
+    reuse = Reuse(experiment, record, keep)
     plan = Plan.of(experiment, record.launch, reuse.launches)
-    stored_rows = pd.Series(
-        reuse.launches | {cell_id: launch for cell_id, launch in reuse.renewed}, dtype="int64"
-    )
-    known = list(experiment.cells(plan.winners(record.outcomes(stored_rows)) if experiment.tune else ()))
+    winners = plan.winners(record.outcomes(pd.Series(reuse.rows, dtype="int64"))) if experiment.tune else ()
+    known = list(experiment.cells(winners))
     trials, missing = (
         [cell for cell in cells if cell.id not in reuse.launches] for cells in (experiment.trials(), known)
     )
@@ -112,19 +127,19 @@ def announce(
         )
     if reuse.kept_from:
         say(console, f"{reuse.kept_from.total():,} cells are kept from other code, as --keep-stored asked.")
-    for note in experiment.notes[:_NOTES_SHOWN]:
-        warn(note)
-    if len(experiment.notes) > _NOTES_SHOWN:
-        warn(f"... and {len(experiment.notes) - _NOTES_SHOWN:,} more notes on the data.")
+    _warn_of_some(experiment.notes, _NOTES_SHOWN, "notes on the data")
     if trials or missing:
         outcomes = record.outcomes()
-        _explain_other_versions(console, outcomes.loc[outcomes["failure"].isna(), "results_version"])
-        for warning in experiment.warnings[:_WARNINGS_SHOWN]:
-            warn(warning)
-        if len(experiment.warnings) > _WARNINGS_SHOWN:
-            warn(
-                f"... and {len(experiment.warnings) - _WARNINGS_SHOWN:,} more configurations with a warning."
-            )
+        for version, count in sorted(
+            outcomes["results_version"][outcomes["failure"].isna()].value_counts().items()
+        ):
+            if version != bobw.RESULTS_VERSION:
+                say(
+                    console,
+                    f"The record also holds {count:,} cells of results version {version}. This release computes "
+                    f"version {bobw.RESULTS_VERSION}, in which a seed gives other numbers, so they are kept but not reused.",
+                )
+        _warn_of_some(experiment.warnings, _WARNINGS_SHOWN, "configurations with a warning")
     return reuse, plan, trials, missing
 
 
@@ -150,11 +165,8 @@ def tell_failures(console: Console, experiment: Experiment, results: Results, fo
         say(console, f"Tracebacks: {folder / FAILURES}")
 
 
-def _explain_other_versions(console: Console, stored: pd.Series) -> None:
-    for version, count in sorted(stored[stored != bobw.RESULTS_VERSION].value_counts().items()):
-        say(
-            console,
-            f"The record also holds {count:,} cells of results version {version}. "
-            f"This release computes version {bobw.RESULTS_VERSION}, in which a seed gives other numbers, "
-            "so they are kept but not reused.",
-        )
+def _warn_of_some(lines: list[str], most: int, noun: str) -> None:
+    for line in lines[:most]:
+        warn(line)
+    if len(lines) > most:
+        warn(f"... and {len(lines) - most:,} more {noun}.")

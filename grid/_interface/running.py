@@ -1,6 +1,5 @@
 """`grid.run`."""
 
-import numbers
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,24 +10,19 @@ from grid._console.messages import command_line, new_console, warn
 from grid._console.views import REPORT, Tracking, published
 from grid._errors import UserError, as_value_error
 from grid._interface import results as public
-from grid._interface.completion import Cluster, announce, complete, resumable, tell_failures
+from grid._interface.completion import Cluster, complete, resumable, tell_failures
 from grid._secrets import remember
 from grid._spec.expand import load_experiment
 from grid._store.folder import Folder
 from grid._store.output import DEFAULT_OUT, exclusive, open_output
-from grid._store.record import Record
 from grid._store.results import Results
-
-MAX_WORKERS = 100_000
-Spec = str | os.PathLike[str] | Mapping[str, Any]
-Overrides = Mapping[str, Any] | Sequence[str]
 
 
 def run(
-    spec: Spec = "paper",
+    spec: str | os.PathLike[str] | Mapping[str, Any] = "paper",
     out: str | os.PathLike[str] = DEFAULT_OUT,
     *,
-    overrides: Overrides = (),
+    overrides: Mapping[str, Any] | Sequence[str] = (),
     address: str | None = None,
     workers: int | None = None,
     tracking: bool = True,
@@ -66,34 +60,16 @@ def run(
         No paper; it is this project's own.
     """
     with as_value_error():
-        if workers is not None and not (
-            isinstance(workers, numbers.Integral) and 1 <= workers <= MAX_WORKERS
-        ):
-            raise UserError(f"workers must be a whole number from 1 to {MAX_WORKERS}, not {workers!r}.")
-        if checkpoint_seconds is not None and not checkpoint_seconds > 0:
-            raise UserError(f"checkpoint_seconds must be above 0, not {checkpoint_seconds!r}.")
-        remember([os.fspath(out), address, tracking_uri])
+        out, cluster = os.fspath(out), Cluster(address, workers, checkpoint_seconds)
+        remember([out, address, tracking_uri])
         console, experiment = new_console(quiet), load_experiment(spec, overrides)
-        out, workers = os.fspath(out), workers and int(workers)
         folder = open_output(out) / experiment.name
         mirror = Tracking.of(tracking_uri, out) if tracking else None
         with exclusive(folder), resumable():
-            results = complete(
-                console,
-                experiment,
-                folder,
-                Cluster(address, workers, checkpoint_seconds),
-                mirror,
-                keep_stored,
-            )
+            results = complete(console, experiment, folder, cluster, mirror, keep_stored)
             page = _publish(console, results, folder, mirror, out)
         tell_failures(console, experiment, results, folder)
     return public.Results._of(results, folder, page, show=not quiet)
-
-
-def dry_run(spec: Spec, out: str, overrides: Overrides, keep_stored: bool) -> None:
-    experiment = load_experiment(spec, overrides)
-    announce(new_console(), experiment, Record(open_output(out) / experiment.name), keep_stored)
 
 
 def _publish(
@@ -104,12 +80,12 @@ def _publish(
         folder.remove(REPORT)  # It would show an earlier spec's results.
         return None
     with published(console, results, folder, rebuild=False) as report_folder:
-        try:
-            if tracking is not None:
+        if tracking:
+            try:
                 tracking.log(console, results, report_folder)
-        except Exception as error:  # The results are stored, and no fault of MLflow's may fail the grid.
-            reason = error if isinstance(error, UserError) else f"MLflow failed: {error!r}"
-            target = ["--tracking-uri", tracking.uri] if tracking and tracking.uri else ["--track"]
-            rebuild = command_line("report", results.name, "--out", out, *target)
-            warn(f"{reason}\n    The results are stored. To log them later: {rebuild}")
+            except Exception as error:  # The results are stored, and no fault of MLflow's may fail the grid.
+                reason = error if isinstance(error, UserError) else f"MLflow failed: {error!r}"
+                target = ["--tracking-uri", tracking.uri] if tracking.uri else ["--track"]
+                rebuild = command_line("report", results.name, "--out", out, *target)
+                warn(f"{reason}\n    The results are stored. To log them later: {rebuild}")
         return (report_folder / REPORT).read_text("utf-8")

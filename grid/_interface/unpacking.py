@@ -65,11 +65,7 @@ def unpack(
         (scratch / name).parent.mkdir(parents=True, exist_ok=True)
         if files[name].is_file():
             shutil.copyfile(files[name], scratch / name)
-    return expand(
-        replace(
-            document, path=scratch / "spec", origin=ORIGIN, files=files, is_bundled=True, may_import=run_code
-        )
-    )
+    return expand(replace(document, folders=[scratch], origin=ORIGIN, files=files, may_import=run_code))
 
 
 def _read_beside_plugins(folder: Folder) -> list[str]:

@@ -10,7 +10,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 from urllib.parse import quote, unquote
 
@@ -52,23 +52,26 @@ def without_credentials(value: Any, name: str = "") -> Any:
 
 def remember(value: Any, name: str = "") -> None:
     """Take note of the credentials in a setting, or in a list or a table of settings."""
-    if isinstance(value, Mapping):
+    for key, item in leaves(value, name):
+        if is_secret(key, item):
+            _note(str(item))
+        elif isinstance(item, str):
+            passwords = [match[2] for match in _PASSWORD.finditer(item)]
+            tokens = filter(_LIKE_A_KEY.fullmatch, _USER.findall(item))
+            for secret in (*passwords, *tokens, *(match["value"] for match in _assignments(item))):
+                _note(secret)
+
+
+def leaves(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each single value in nested lists and tables of settings, with the key that it stands under."""
+    if isinstance(value, dict):
         for key, item in value.items():
-            remember(item, str(key))
+            yield from leaves(item, key)
     elif isinstance(value, list | tuple):
         for item in value:
-            remember(item, name)
-    elif is_secret(name, value):
-        _note(str(value))
-    elif isinstance(value, str):
-        passwords = [match[2] for match in _PASSWORD.finditer(value)]
-        tokens = [user for user in _USER.findall(value) if _LIKE_A_KEY.fullmatch(user)]
-        for secret in (*passwords, *tokens, *(match["value"] for match in _assignments(value))):
-            _note(secret)
-
-
-def remember_environment() -> None:
-    remember({name: value for name, value in os.environ.items() if not name.endswith("PWD")})
+            yield from leaves(item, name)
+    else:
+        yield name, value
 
 
 def hidden(text: str) -> str:
@@ -105,7 +108,7 @@ def storable_pickle(pickled: bytes) -> bytes:
 @contextlib.contextmanager
 def screened_output() -> Iterator[None]:
     """Inside the block, no credential is printed: not by us, a plug-in, Ray or MLflow."""
-    remember_environment()
+    remember({name: value for name, value in os.environ.items() if not name.endswith("PWD")})
     with contextlib.redirect_stdout(_Screen(sys.stdout)), contextlib.redirect_stderr(_Screen(sys.stderr)):  # type: ignore[type-var]
         yield
 

@@ -10,6 +10,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import NoneType
 from typing import Any
 
 from grid._cells.experiment import describe
@@ -17,7 +18,7 @@ from grid._data import LIST_KEYS
 from grid._errors import UserError, suggestion
 from grid._secrets import paths, remember
 from grid._spec.objects import Objects
-from grid._spec.values import coerce, read_seeds, texts_in
+from grid._spec.values import coerce, convert, read_seeds, texts_in
 
 SPEC_VERSION = 1
 MAX_BYTES = 2_000_000
@@ -33,7 +34,8 @@ SHIPPED = (
 
 @dataclass(frozen=True)
 class Document:
-    path: Path
+    folders: list[Path]
+    """Where to look for the plug-ins and data that the spec names, in this order."""
     origin: str
     """How the spec was given, for the provenance."""
     objects: Objects
@@ -48,8 +50,6 @@ class Document:
     overrides: dict[str, Any]
     files: Mapping[str, Path] = field(default_factory=dict)
     """Data files that lie elsewhere than the spec says, by their name in it."""
-    is_bundled: bool = False
-    """Whether its plug-ins came with it, so that none in the working directory may stand in for them."""
     may_import: bool = True
     """Whether plug-ins may be loaded, which runs their code."""
 
@@ -66,19 +66,18 @@ def stored_name(experiment: str) -> str:
 def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] = ()) -> Document:
     objects = Objects()
     if isinstance(experiment, Mapping):
-        path, table = Path("unnamed").absolute(), objects.plain(experiment)
-        origin = ["a dict"]
+        path, table, origin = Path("unnamed").absolute(), objects.plain(experiment), "a dict"
     elif isinstance(experiment, str | os.PathLike):
         path = _locate(os.fspath(experiment))
-        table, origin = _parse(path), [path.name]
+        table, origin = _parse(path), path.name
     else:
         raise TypeError(f"spec must be a name, a path or a dict, not {type(experiment).__name__}")
     if isinstance(overrides, Mapping):
         changes = objects.plain(overrides)
-        origin += [describe(changes)] * bool(changes)
+        origin += f" {describe(changes)}"
     else:
         words = overrides.split() if isinstance(overrides, str) else overrides
-        changes, origin = parse_overrides(words), [*origin, *words]
+        changes, origin = parse_overrides(words), " ".join([origin, *words])
     remember([table, changes])
     paths.remember(texts_in([table, changes]))
     for key in ("name", "description", "time_limit"):
@@ -88,17 +87,22 @@ def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] 
     version = table.pop("version", SPEC_VERSION)
     if coerce(version, [int], otherwise=0) not in range(1, SPEC_VERSION + 1):
         raise UserError(f"{path} has version = {version!r}, and this bobw reads specs up to {SPEC_VERSION}.")
-    blocks = table.pop("grid", [{}])
-    blocks = [blocks] if isinstance(blocks, dict) else blocks
-    if not (blocks and isinstance(blocks, list) and all(isinstance(block, dict) for block in blocks)):
+    blocks, report = table.pop("grid", {}), table.pop("report", {})
+    blocks = blocks if isinstance(blocks, list) else [blocks]
+    if not (blocks and all(isinstance(block, dict) for block in blocks)):
         raise UserError("grid must be one or more [[grid]] blocks.")
-    report, description = table.pop("report", {}), table.pop("description", "")
     if not isinstance(report, dict):
         raise UserError("report must be a [report] table.")
-    if not isinstance(description, str):
-        raise UserError(f"description must be text in quotes, not {description!r}.")
-    name = _check_name(table.pop("name", path.stem))
-    time_limit = _check_time_limit(table.pop("time_limit", None))
+    description = convert("description", table.pop("description", ""), [str])
+    name = convert("name", table.pop("name", path.stem), [str]).strip()
+    if not (name.isprintable() and re.fullmatch(r"[^./\\-][^/\\]*", name) and len(name.encode()) <= 200):
+        raise UserError(
+            f"The name {name!r} cannot be a folder's. Use up to 200 bytes without slashes, "
+            "and no dot or hyphen at the start."
+        )
+    time_limit = convert("time_limit", table.pop("time_limit", None), [float, NoneType])
+    if time_limit is not None and not 0 < time_limit <= 1e8:
+        raise UserError(f"time_limit must be a number of seconds above 0 and up to 1e8, not {time_limit:g}.")
     # Any other `tune` may be a plug-in's setting.
     tune = table.pop("tune") if _is_tuning(table.get("tune")) else {}
     if tune and path.parent == SHIPPED and "seeds" in changes:
@@ -106,7 +110,17 @@ def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] 
     tune = changes.pop("tune") if _is_tuning(changes.get("tune")) else tune
     tune |= {key.removeprefix("tune."): changes.pop(key) for key in list(changes) if key.startswith("tune.")}
     return Document(
-        path, " ".join(origin), objects, name, description, time_limit, report, tune, table, blocks, changes
+        [path.parent, Path.cwd()],
+        origin.strip(),
+        objects,
+        name,
+        description,
+        time_limit,
+        report,
+        tune,
+        table,
+        blocks,
+        changes,
     )
 
 
@@ -198,24 +212,3 @@ def _parse_value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return text.strip()
-
-
-def _check_name(name: Any) -> str:
-    if not isinstance(name, str):
-        raise UserError(f"name must be text in quotes, not {name!r}.")
-    name = name.strip()
-    if not (name.isprintable() and re.fullmatch(r"[^./\\-][^/\\]*", name) and len(name.encode()) <= 200):
-        raise UserError(
-            f"The name {name!r} cannot be a folder's. Use up to 200 bytes without slashes, "
-            "and no dot or hyphen at the start."
-        )
-    return name
-
-
-def _check_time_limit(value: Any) -> float | None:
-    if str(value).casefold() == "none":
-        return None
-    seconds = coerce(value, [float], otherwise=0)
-    if not 0 < seconds <= 1e8:
-        raise UserError(f"time_limit must be a number of seconds above 0 and up to 1e8, not {value!r}.")
-    return seconds

@@ -4,9 +4,10 @@ Blocks with different labels keep their own rows and seeds, even for the same co
 cell's id only if an earlier block has the same configuration under another label.
 """
 
-import os
+import itertools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from grid._cells.code import named_files
@@ -37,52 +38,59 @@ def expand(document: Document) -> Experiment:
     options = validate(ReportOptions, document.report, "[report]")
     resources = Resources(document)
     named_files.cache_clear()
-    shapes = read_shapes(document, resources)
-    tune = read_tune(document.tune, shapes)
+    shapes, components = read_shapes(document, resources)
+    tune = read_tune(document.tune, components)
     _check_size(shapes, tune)
 
-    configs: dict[str, Config] = {}
+    written = {
+        key: None for table in (document.shared, *document.blocks, document.overrides) for key in table
+    }
+    by_id: dict[str, Config] = {}
     doubts: list[str] = []
     left_out: dict[str, UserError] = {}
     for shape in shapes:
-        for point in shape.points():
+        for values in itertools.product(*shape.axes.values()):
+            point = dict(zip(shape.axes, values, strict=True))
             fresh = resolve(shape, point, resources, tune.over if tune else ())
-            if configs.get(fresh.id, fresh).label != fresh.label:
+            if by_id.get(fresh.id, fresh).label != fresh.label:
                 # Each label keeps its own row and seeds, as when one is for tuning and the other held out.
                 fresh.id = digest([fresh.id, fresh.label])
-            config = configs.setdefault(fresh.id, fresh)
-            _require_same_credentials(config, fresh)
+            config = by_id.setdefault(fresh.id, fresh)
             config.seeds = list(dict.fromkeys([*config.seeds, *shape.seeds]))
+            if config is not fresh:
+                _require_same_credentials(config, fresh)
+                continue
             try:
-                if config is fresh:
-                    doubts += _check(config, document, resources)
+                doubts += _check(config, written, resources)
             except UserError as error:
                 if not shape.if_possible:
                     raise
-                del configs[fresh.id]
-                learner = fresh.parameters.get("learner", shape.kind)
+                del by_id[fresh.id]
+                learner = fresh.parameters.get("learner", fresh.kind)
                 left_out[f"Left out {learner}: {explain(error.__cause__ or error)}"] = error
-    if not configs:
+    if not (configs := list(by_id.values())):
         raise next(iter(left_out.values()))
     if tune:
-        hold_contests(list(configs.values()), tune)
-        if not any(config.contest for config in configs.values()):
+        hold_contests(configs, tune)
+        if not any(config.contest for config in configs):
             doubts.insert(
                 0, f"[tune] has nothing to choose: no learner has several {' or '.join(tune.over)}."
             )
             tune = None
 
-    parameters = _parameter_names(document, list(configs.values()))
+    used = {key: None for config in configs for key in config.parameters}
+    parameters = [key for key in written | used if key in used]  # In the spec's order, and then the defaults.
     if not document.overrides:  # An override may well remove the axis that a report is laid out by.
         options.check(parameters)
     learner_keys = {
         key for shape in shapes for part in shape.components if part.role == "learner" for key in part.keys
     }
+    homes = (source.home for plugin in resources.plugins.values() for source in plugin.sources.values())
     return Experiment(
         name=document.name,
         description=document.description,
         origin=document.origin,
-        configs=list(configs.values()),
+        configs=configs,
         parameters=parameters,
         learner_parameters=[name for name in parameters if name.removeprefix("learner.") in learner_keys],
         datasets=resources.datasets,
@@ -91,18 +99,17 @@ def expand(document: Document) -> Experiment:
         warnings=[*doubts, *left_out],
         notes=list(dict.fromkeys(resources.notes)),
         recipe=write_down(document, resources),
-        root=next(filter(None, (plugin.root for _, plugin in resources.plugins())), os.getcwd()),
+        root=str(next(homes, Path.cwd())),
         tune=tune,
-        diagnostics=recorded_names(list(configs.values()), resources.datasets),
+        diagnostics=recorded_names(configs, resources.datasets),
     )
 
 
 def _require_same_credentials(config: Config, twin: Config) -> None:
     """Credentials are no part of a configuration's id, so an axis of them would lose all but its first."""
-    for role in config.job.roles if twin is not config else ():
-        ours, theirs = (getattr(one.job, role).settings for one in (config, twin))
-        for key, value in ours.items():
-            if value != theirs[key] and value != without_credentials(value, key):
+    for role in vars(config.job).keys() & config.job.roles:
+        for key, value in getattr(config.job, role).settings.items():
+            if value not in (getattr(twin.job, role).settings[key], without_credentials(value, key)):
                 raise UserError(
                     f"Two configurations differ only in {key}, which is taken for a credential and cannot "
                     "tell results apart. If it is none, rename it. Otherwise give each block its own label."
@@ -122,27 +129,13 @@ def _check_size(shapes: Sequence[Shape], tune: Tune | None) -> None:
             )
 
 
-def _check(config: Config, document: Document, resources: Resources) -> list[str]:
+def _check(config: Config, written: Container[str], resources: Resources) -> list[str]:
     """What the user should know of it. A worker's warnings would reach nobody."""
+    where = describe({key: value for key, value in config.parameters.items() if key in written})
     try:
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
             said = config.job.check(config.seeds[0], resources.datasets)
     except (Exception, SystemExit) as error:
-        raise UserError(f"{explain(error)}\n    in {_as_written(config, document)}") from error
+        raise UserError(f"{explain(error)}\n    in {where}") from error
     found = [said, *(str(one.message) for one in caught if issubclass(one.category, UserWarning))]
-    return [f"{warning} ({_as_written(config, document)})" for warning in dict.fromkeys(found) if warning]
-
-
-def _as_written(config: Config, document: Document) -> str:
-    written = set(_written_keys(document))
-    return describe({key: value for key, value in config.parameters.items() if key in written})
-
-
-def _written_keys(document: Document) -> list[str]:
-    return [key for table in (document.shared, *document.blocks, document.overrides) for key in table]
-
-
-def _parameter_names(document: Document, configs: Sequence[Config]) -> list[str]:
-    """In the spec's order, and then the defaults."""
-    used = {key: None for config in configs for key in config.parameters}
-    return [key for key in dict.fromkeys([*_written_keys(document), *used]) if key in used]
+    return [f"{warning} ({where})" for warning in dict.fromkeys(found) if warning]

@@ -22,7 +22,7 @@ def write_down(document: Document, resources: Resources) -> Recipe:
     files: dict[str, bytes] = {}
     plugins: dict[str, dict[str, str]] = {}
     imported: set[str] = set()
-    for reference, plugin in resources.plugins():
+    for (reference, _), plugin in resources.plugins.items():
         plugins[reference] = {"hash": plugin.digest}
         if isinstance(plugin, Definition):
             plugins[reference]["pickle"] = name = f"definition-{plugin.digest}.pickle"

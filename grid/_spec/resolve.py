@@ -14,84 +14,95 @@ from grid._cells.plugins import Plugin
 from grid._data import FileOptions
 from grid._errors import UserError
 from grid._secrets import remember, storable, without_credentials
-from grid._spec.blocks import KINDS, OWN, Component, Shape
+from grid._spec.blocks import OWN, Component, Shape, spelling
 from grid._spec.resources import Resources
-from grid._spec.values import admits_objects, admitted, convert, data_options, read_names, texts_in
+from grid._spec.values import (
+    admits_objects,
+    admitted,
+    coerce,
+    convert,
+    data_options,
+    read_names,
+    require_storable,
+    texts_in,
+)
 
 _UNHASHED = (("comparator", "fixed"), ("record", ()))
-"""A cell with these values has the id that it had before the keys existed."""
+"""A cell's own keys stay out of its id if they have these values, so that stored cells keep their ids."""
+_Settings = Mapping[Component, dict[str, Any]]
 
 
-def resolve(shape: Shape, point: Mapping[str, Any], resources: Resources, over: Sequence[str] = ()) -> Config:
-    """Configurations that differ only in the settings `over` get the same `contest`."""
-    settings = {part.role: _settings(part, point, resources) for part in shape.components}
-    parts = {part.role: Part(part.name, settings[part.role], part.wrapper) for part in shape.components}
-    own = parts.pop(OWN).settings
+def resolve(shape: Shape, point: Mapping[str, Any], resources: Resources, over: Sequence[str]) -> Config:
+    """Build a configuration. Those that differ only in the settings `over` get the same `contest`."""
+    settings = {part: _settings(part, point, resources) for part in shape.components}
+    *others, own = shape.components
+    parts = {part.role: Part(part.source, settings[part], part.wrapper) for part in others}
     values = [value for table in settings.values() for value in table.values()]
-    plugins = [one for one in (*(part.name for part in shape.components), *values) if isinstance(one, Plugin)]
-    remember(settings)  # A plug-in's defaults may hold credentials too.
+    plugins = [one for one in (*(part.source for part in others), *values) if isinstance(one, Plugin)]
+    remember(list(settings.values()))  # A plug-in's defaults may hold credentials too.
     return Config(
-        id=digest([bobw.RESULTS_VERSION, _identity(shape, settings)]),
-        kind=shape.kind,
-        job=KINDS[shape.kind](**parts, **own),
+        id=digest([bobw.RESULTS_VERSION, _identity(settings, ())]),
+        kind=own.name,
+        job=own.source(**parts, **settings[own]),
         code=Code.of(plugins, texts_in(values)),
-        parameters=_columns(shape, settings, point),
-        family=_family(shape, settings),
+        parameters=_columns({own: settings[own], **settings}, point),
+        family=_family(settings),
         data_digests=tuple({value.digest: None for value in values if isinstance(value, DataKey)}),
         label=shape.label,
-        contest=digest([shape.label, _identity(shape, settings, over)]) if over else None,
+        contest=digest([shape.label, _identity(settings, over)]) if over else None,
     )
 
 
-def _identity(
-    shape: Shape, settings: Mapping[str, Mapping[str, Any]], without: Sequence[str] = ()
-) -> dict[str, Any]:
+def _identity(settings: _Settings, without: Sequence[str]) -> dict[str, Any]:
     return {
         part.role: [
-            _identify(part.name),
+            _identify(part.source) if isinstance(part.source, Plugin) else part.name,
             {
                 key: without_credentials(_identify(value), key)
-                for key, value in settings[part.role].items()
+                for key, value in table.items()
                 if key not in without and not (part.role == OWN and (key, value) in _UNHASHED)
             },
             *filter(None, [part.wrapper]),
         ]
-        for part in shape.components
+        for part, table in settings.items()
     }
 
 
 def _settings(component: Component, point: Mapping[str, Any], resources: Resources) -> dict[str, Any]:
-    settings = {}
+    settings: dict[str, Any] = {}
     for key, parameter in component.parameters.items():
-        if key in point:
-            settings[key] = _given(component, parameter, point, resources)
-        elif parameter.default is parameter.empty:
+        value, members, model = (
+            point.get(key, parameter.default),
+            admitted(parameter),
+            data_options(parameter),
+        )
+        if value is parameter.empty:
             raise UserError(f"The {component.title} {component.role} needs a value for {key}.")
-        elif parameter.default is None:
+        if value is None:
             settings[key] = None
-        elif isinstance(parameter.default, str) and (model := data_options(parameter)):
-            settings[key] = resources.data(key, parameter.default, model, _chosen(model, point))
-        elif isinstance(parameter.default, str | int | float):
+        elif model and (key in point or isinstance(value, str)):
+            settings[key] = resources.data(key, value, model, _chosen(model, point))
+        elif key not in point:
             # A default that is an object, or that breaks its own annotation, is left to the constructor.
-            with contextlib.suppress(UserError):
-                settings[key] = convert(parameter.default, parameter)
+            if isinstance(value, str | int | float):
+                with contextlib.suppress(UserError):
+                    settings[key] = _typed(value, parameter)
+        elif (component.role, key) == (OWN, "record"):
+            settings[key] = tuple(sorted(read_names(key, value)))
+        elif isinstance(value, str) and ":" in value and admits_objects(members):
+            settings[key] = resources.plugin(key, value.strip())
+        else:
+            settings[key] = value = _typed(value, parameter)
+            if isinstance(value, str) and str in members and not isinstance(component.source, Plugin):
+                settings[key] = spelling(value)
     return settings
 
 
-def _given(
-    component: Component, parameter: inspect.Parameter, point: Mapping[str, Any], resources: Resources
-) -> Any:
-    key, value = parameter.name, point[parameter.name]
-    if (component.role, key) == (OWN, "record"):
-        return tuple(sorted(read_names(key, value)))
-    if model := data_options(parameter):
-        return resources.data(key, value, model, _chosen(model, point))
-    if isinstance(value, str) and ":" in value and admits_objects(parameter):
-        return resources.plugin(key, value.strip())
-    value = convert(value, parameter)
-    if isinstance(value, str) and str in admitted(parameter) and not isinstance(component.name, Plugin):
-        return value.strip().lower().replace("_", "-")  # As all of the library's own names are spelt.
-    return value
+def _typed(value: Any, parameter: inspect.Parameter) -> Any:
+    require_storable(parameter.name, value)
+    if members := admitted(parameter):
+        return convert(parameter.name, value, members)
+    return coerce(value, [type(parameter.default)], otherwise=value)  # The default's type is only a hint.
 
 
 def _chosen(model: type[FileOptions], point: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,29 +116,24 @@ def _identify(value: Any) -> Any:
     return {"data": value.digest} if isinstance(value, DataKey) else value
 
 
-def _columns(
-    shape: Shape, settings: Mapping[str, Mapping[str, Any]], point: Mapping[str, Any]
-) -> dict[str, Any]:
-    columns: dict[str, Any] = {part.role: part.title for part in shape.components if part.role != OWN}
-    parameters = {part.role: part.parameters for part in shape.components}
-    for role in sorted(settings, key=lambda role: role != OWN):
-        for key, value in settings[role].items():
-            if (role, key) == (OWN, "record"):
-                continue  # It changes no result.
-            if isinstance(value, DataKey) and (model := data_options(parameters[role][key])):
-                columns |= {option: _joined(choice) for option, choice in _chosen(model, point).items()}
+def _columns(settings: _Settings, point: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the parameters as the tables show them. The first component to have a key keeps its name."""
+    columns: dict[str, Any] = {part.role: part.title for part in settings if part.role != OWN}
+    for part, table in settings.items():
+        for key, value in table.items():
+            if (part.role, key) == (OWN, "record"):
+                continue  # Recording changes no result.
+            if isinstance(value, DataKey) and (model := data_options(part.parameters[key])):
+                for option, choice in _chosen(model, point).items():
+                    columns[option] = ",".join(map(str, choice)) if isinstance(choice, list) else choice
             shown = point.get(key, value.digest) if isinstance(value, DataKey | Plugin) else value
             if columns.setdefault(key, shown) != shown:
-                columns[f"{role}.{key}"] = shown  # Two parts share a key, and differ in its default.
+                columns[f"{part.role}.{key}"] = shown  # Two components differ in the default of a key.
     return storable({key: value for key, value in columns.items() if value is not None})
 
 
-def _joined(value: Any) -> Any:
-    return ",".join(map(str, value)) if isinstance(value, list) else value
-
-
-def _family(shape: Shape, settings: Mapping[str, Mapping[str, Any]]) -> str:
-    """Names choose compiled code and numbers do not. Environments are plain NumPy."""
-    parts = [part for part in shape.components if part.role != "environment"]
-    names = [value for part in parts for value in settings[part.role].values() if isinstance(value, str)]
+def _family(settings: _Settings) -> str:
+    """Return what selects the compiled code: the names, but neither the numbers nor the environment."""
+    parts = [part for part in settings if part.role != "environment"]
+    names = [value for part in parts for value in settings[part].values() if isinstance(value, str)]
     return " ".join([*(part.title for part in parts), *names])

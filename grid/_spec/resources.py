@@ -12,7 +12,7 @@ from grid import _data
 from grid._cells.definitions import MAIN, Definition
 from grid._cells.job import DataKey
 from grid._cells.plugins import Plugin
-from grid._errors import UserError, suggestion
+from grid._errors import UserError, require_known
 from grid._spec.document import Document
 
 MAX_DATA_BYTES = 4 * 2**30
@@ -22,7 +22,8 @@ _Model = TypeVar("_Model", bound=pydantic.BaseModel)
 class Resources:
     def __init__(self, document: Document) -> None:
         self._document = document
-        self._plugins: dict[tuple[str, Path], Plugin] = {}
+        self.plugins: dict[tuple[str, Path], Plugin] = {}
+        """Each plug-in, by its name in the spec and the first folder that was searched."""
         self._tables: dict[tuple[str, _data.FileOptions, Path], DataKey] = {}
         self.datasets: dict[str, Any] = {}
         self.notes: list[str] = []
@@ -30,21 +31,18 @@ class Resources:
         self.tables_read: list[dict[str, Any]] = []
         """For each data set, its name in the spec, its hash, and where its files lie."""
 
-    def plugins(self) -> list[tuple[str, Plugin]]:
-        return [(reference, plugin) for (reference, _), plugin in self._plugins.items()]
-
     def plugin(self, key: str, reference: str) -> Plugin:
         if not self._document.may_import:
             raise UserError(f"{key} = {reference!r} would import code. If you trust it, add --run-code.")
         folders = self._folders(key)
-        if (reference, folders[0]) not in self._plugins:
+        if (request := (reference, folders[0])) not in self.plugins:
             try:
                 plugin = self._defined(reference) or Plugin.find(reference, folders)
                 plugin.load()
             except (Exception, SystemExit) as error:
                 raise UserError(f"Cannot load {key} {reference!r}: {explain(error)}") from error
-            self._plugins[reference, folders[0]] = plugin
-        return self._plugins[reference, folders[0]]
+            self.plugins[request] = plugin
+        return self.plugins[request]
 
     def data(
         self, key: str, source: Any, model: type[_data.FileOptions], options: Mapping[str, Any]
@@ -65,16 +63,16 @@ class Resources:
     def _read(self, source: str, options: _data.FileOptions, base: Path) -> tuple[Any, str]:
         given, moved = self._document.objects.get(source), self._document.files
         others = {key: name for key in ("arm_features", "user_features") if (name := getattr(options, key))}
-        is_built_in = _data.is_built_in(source, options)
-        paths = {
-            name: moved.get(name) or base / Path(name).expanduser()
-            for name in [source] * (not is_built_in) + [*others.values()]
+        names = [*others.values()] if _data.is_built_in(source, options) else [source, *others.values()]
+        files: dict[str, str | None] = {
+            name: str(moved.get(name) or base / Path(name).expanduser()) for name in names
         }
+        if given is not None:
+            files[source] = None
         options = options.model_copy(
-            update={key: str(moved[name]) for key, name in others.items() if name in moved}
+            update={key: files[name] for key, name in others.items() if name in moved}
         )
         dataset, digest = _data.load(str(moved.get(source, source)), options, base, self.notes, given)
-        files = {name: str(path) for name, path in paths.items()} | ({} if given is None else {source: None})
         self.tables_read.append({"source": source, "hash": digest, "files": files})
         return dataset, digest
 
@@ -88,14 +86,13 @@ class Resources:
 
     def _folders(self, key: str) -> list[Path]:
         """A name on the command line is first looked for where it was typed, and one in a spec beside it."""
-        folders = [self._document.path.parent, *([] if self._document.is_bundled else [Path.cwd()])]
+        folders = self._document.folders
         return folders[::-1] if key in self._document.overrides else folders
 
 
 def validate(model: type[_Model], table: Mapping[str, Any], title: str) -> _Model:
     """Check a table of options, with pydantic's complaint cut down to a sentence."""
-    for key in table.keys() - model.model_fields.keys():
-        raise UserError(f"Unknown {title} key {key!r}. {suggestion(key, model.model_fields)}")
+    require_known(f"{title} key", table, model.model_fields)
     try:
         return model.model_validate(table)
     except pydantic.ValidationError as error:

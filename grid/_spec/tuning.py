@@ -1,39 +1,34 @@
 """The `[tune]` table of a spec: which configurations compete, and on which seeds."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from grid._cells.experiment import Config, Tune
-from grid._errors import UserError, suggestion
-from grid._spec.blocks import OWN, Shape
+from grid._errors import UserError, require_known
+from grid._spec.blocks import OWN, Component
 from grid._spec.values import read_names, read_seeds
 
 _KEYS = ("over", "seeds")
 
 
-def read_tune(table: Mapping[str, Any], shapes: Sequence[Shape]) -> Tune | None:
+def read_tune(table: Mapping[str, Any], components: Sequence[Component]) -> Tune | None:
     if not table:
         return None
-    for key in table.keys() - set(_KEYS):
-        raise UserError(f"Unknown [tune] key {key!r}. {suggestion(key, _KEYS)}")
-    if table.keys() != set(_KEYS):
+    require_known("[tune] key", table, _KEYS)
+    if len(table) < len(_KEYS):
         raise UserError('[tune] needs over and seeds, as in over = ["alpha"] and seeds = "100..102".')
     tune = Tune(read_names("[tune] over", table["over"]), read_seeds(table["seeds"], "[tune] seeds"))
-    if not tune.over:
-        return None
-    known = {key for shape in shapes for key in shape.learner_keys}
-    for name in tune.over:
-        for part in (part for shape in shapes for part in shape.components if part.role != "learner"):
-            if name in part.keys or name == part.role:
-                owner = f"a {part.title} cell" if part.role == OWN else f"the {part.role} {part.title}"
-                raise UserError(
-                    f"[tune] cannot choose {name!r}, which belongs to {owner}. It would pick the easiest "
-                    "problem, so it chooses only among a learner's own settings."
-                )
-        if name not in known:
-            hint = suggestion(name, known) if known else "These learners have no settings."
-            raise UserError(f"[tune] over names {name!r}, which is no setting of these learners. {hint}")
-    return tune
+    for part in components:
+        if part.role != "learner" and (names := {part.role, *part.keys}.intersection(tune.over)):
+            owner = f"a {part.title} cell" if part.role == OWN else f"the {part.role} {part.title}"
+            raise UserError(
+                f"[tune] cannot choose {min(names)!r}, which belongs to {owner}. It would pick the easiest "
+                "problem, so it chooses only among a learner's own settings."
+            )
+    known = {key for part in components if part.role == "learner" for key in part.parameters}
+    require_known("setting to tune", tune.over, known)
+    return tune if tune.over else None
 
 
 def hold_contests(configs: Sequence[Config], tune: Tune) -> None:
@@ -56,7 +51,7 @@ def hold_contests(configs: Sequence[Config], tune: Tune) -> None:
             config.seeds = seeds
     own = {seed for config in configs for seed in config.seeds}
     if shared := sorted(own.intersection(tune.seeds)):
-        listed = ", ".join(map(str, shared[:5])) + ", ..." * (len(shared) > 5)
+        listed = textwrap.shorten(", ".join(map(str, shared)), 40)
         first = max(own) + 1
         raise UserError(
             f"The tuning seeds overlap the experiment's own ({listed}), so the winners would be reported on "

@@ -8,14 +8,14 @@ import math
 import re
 import types
 import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from grid._data import OPTIONS, FileOptions
-from grid._errors import UserError, suggestion
+from grid._errors import UserError, require_known
+from grid._secrets import leaves
 
-_NONE = type(None)
-_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text in quotes"}
 _MAX_INTEGER = 2**63 - 1
 _MAX_LISTED_SEEDS = 1_000_000
 
@@ -34,30 +34,26 @@ def data_options(parameter: inspect.Parameter) -> type[FileOptions] | None:
     return next((model for kind, model in OPTIONS.items() if kind in admitted(parameter)), None)
 
 
-def admits_objects(parameter: inspect.Parameter) -> bool:
-    return any(not _is_plain(member) for member in admitted(parameter))
+def admits_objects(members: Sequence[Any]) -> bool:
+    return any(
+        member not in _NAMES and member is not types.NoneType and not _choices(member) for member in members
+    )
 
 
-def convert(value: Any, parameter: inspect.Parameter) -> Any:
-    """`value` in one spelling, so that `1e4` and `10000` give the same cell."""
-    key, members = parameter.name, admitted(parameter)
-    _check_storable(key, value)
-    if not members:
-        # Without an annotation the default is a hint, and no reason to refuse.
-        return coerce(value, [type(parameter.default)], otherwise=value)
-    choices = [choice for member in members if _is_literal(member) for choice in typing.get_args(member)]
-    for choice in choices:
-        if str(choice).casefold() == str(value).strip().casefold():
-            return choice
-    if _NONE in members and str(value).strip().casefold() == "none":
+def convert(key: str, value: Any, members: Sequence[Any]) -> Any:
+    """Return `value` as one of the types `members`, in one spelling, so that 1e4 and 10000 give one cell."""
+    word = str(value).strip().casefold()
+    choices = {str(choice).casefold(): choice for member in members for choice in _choices(member)}
+    if word in choices:
+        return choices[word]
+    if types.NoneType in members and word == "none":
         return None
-    converted = coerce(value, members, otherwise=None)
-    if converted is not None:
+    if (converted := coerce(value, members, otherwise=None)) is not None:
         return converted
-    if admits_objects(parameter) and isinstance(value, list | dict):
+    if admits_objects(members) and isinstance(value, list | dict):
         return value
     if choices:
-        raise UserError(f"Unknown {key} {value!r}. {suggestion(str(value), map(str, choices))}")
+        require_known(key, [str(value)], choices)
     wanted = " or ".join(_NAMES[member] for member in members if member in _NAMES) or "module:name"
     raise UserError(f"{key} must be {wanted}, not {value!r}.")
 
@@ -95,16 +91,12 @@ def read_names(key: str, value: Any) -> tuple[str, ...]:
     return () if str(value).casefold() == "none" else tuple(dict.fromkeys(name.strip() for name in names))
 
 
-def texts_in(value: Any) -> Iterator[str]:
-    """The strings in a setting, or in a list or a table of settings."""
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from texts_in(item)
+def texts_in(value: Any) -> list[str]:
+    """Return the strings in a setting, or in nested lists and tables of settings."""
+    return [item for _, item in leaves(value) if isinstance(item, str)]
 
 
-def _check_storable(key: str, value: Any) -> None:
+def require_storable(key: str, value: Any) -> None:
     try:
         json.dumps(value)
     except TypeError:
@@ -115,12 +107,8 @@ def _check_storable(key: str, value: Any) -> None:
         raise UserError(f"{key} = {value} is too large.")
 
 
-def _is_literal(member: Any) -> bool:
-    return typing.get_origin(member) is Literal
-
-
-def _is_plain(member: Any) -> bool:
-    return member in _NAMES or member is _NONE or _is_literal(member)
+def _choices(member: Any) -> tuple[Any, ...]:
+    return typing.get_args(member) if typing.get_origin(member) is Literal else ()
 
 
 def coerce(value: Any, members: Sequence[Any], otherwise: Any) -> Any:

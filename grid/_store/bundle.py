@@ -55,25 +55,21 @@ def write_bundle(experiment_folder: Folder, recipe: Recipe, kept: Mapping[str, i
         earlier = read_manifest(experiment_folder).files
     for name, content in recipe.files.items():
         parent, _, base = f"{CODE}/{name}".rpartition("/")
-        with (folder / parent).replace(base) as stream:
-            stream.write(content)
-    manifest = {
+        (folder / parent).write(base, content)
+    manifest: dict[str, Any] = {
         "bundle_version": BUNDLE_VERSION,
         **recipe.manifest,
         "files": list(recipe.files),
         "kept": kept,
     }
     manifest |= {key: storable(manifest[key]) for key in ("spec", "overrides")}
-    manifest["data"] = [_storable_data(**entry) for entry in manifest["data"]]
-    with folder.replace(MANIFEST) as stream:
-        stream.write(json.dumps(manifest, indent=1, default=str).encode())
+    manifest["data"] = [
+        storable(entry) | {"files": {storable(name): storable(path) for name, path in entry["files"].items()}}
+        for entry in manifest["data"]
+    ]
+    folder.write(MANIFEST, json.dumps(manifest, indent=1, default=str).encode())
     for name in set(earlier) - set(recipe.files):
         (folder / CODE).remove(name)
-
-
-def _storable_data(source: str, hash: str, files: dict[str, str | None]) -> dict[str, Any]:
-    paths = {storable(name): storable(path) for name, path in files.items()}
-    return {"source": storable(source), "hash": hash, "files": paths}
 
 
 def read_manifest(experiment_folder: Folder) -> Manifest:
@@ -83,10 +79,8 @@ def read_manifest(experiment_folder: Folder) -> Manifest:
             f"{experiment_folder} has no {BUNDLE}/{MANIFEST}, so its spec is not known. An older release "
             "stored no such bundle, or it was left out of the copy. Launch the spec again to get one."
         )
-    with folder.open(MANIFEST) as stream:
-        content = stream.read()
     try:
-        table = json.loads(content)
+        table = json.loads(folder.read(MANIFEST))
         if (version := table["bundle_version"]) > BUNDLE_VERSION:
             raise UserError(
                 f"{folder} has version {version}, and this bobw reads up to {BUNDLE_VERSION}. Upgrade bobw."
@@ -104,5 +98,4 @@ def read_code(experiment_folder: Folder, manifest: Manifest) -> Iterator[tuple[s
     for name in manifest.files:
         if not folder.has(name):
             raise UserError(f"{folder / name} is missing. Copy the whole folder.")
-        with folder.open(name) as stream:
-            yield name, stream.read()
+        yield name, folder.read(name)

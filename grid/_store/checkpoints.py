@@ -46,9 +46,8 @@ class Checkpoints:
         if cell.id not in self._stored:
             return None
         try:
-            with self._folder.open(cell.id) as stream:
-                nonce, message = stream.read(_NONCE_BYTES), stream.read()
-            content = self._cipher.decrypt(nonce, message, _subject(cell))
+            sealed = self._folder.read(cell.id)
+            content = self._cipher.decrypt(sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:], _subject(cell))
         except (OSError, ValueError, InvalidTag):
             return None
         return Checkpoint(*pickle.loads(content))
@@ -66,9 +65,8 @@ class Checkpoints:
     def flush(self) -> None:
         for cell, checkpoint in list(self._unwritten.values()):
             nonce = os.urandom(_NONCE_BYTES)
-            with self._folder.replace(cell.id) as stream:
-                stream.write(nonce)
-                stream.write(self._cipher.encrypt(nonce, pickle.dumps(tuple(checkpoint)), _subject(cell)))
+            message = self._cipher.encrypt(nonce, pickle.dumps(tuple(checkpoint)), _subject(cell))
+            self._folder.write(cell.id, nonce + message)
             self._stored.add(cell.id)
             del self._unwritten[cell.id]
         while self._outdated:

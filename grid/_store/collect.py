@@ -13,10 +13,11 @@ import pyarrow.compute as pc
 from grid._cells.columns import CODE, FAILURE, KEPT_FROM, LAUNCH, MEASURES, machine_columns
 from grid._cells.hashing import digest
 from grid._errors import UserError
+from grid._store import parquet
 from grid._store.folder import Folder
 from grid._store.plan import Plan
 from grid._store.record import Record
-from grid._store.results import Results, curve_schema, read_results, stored_fingerprint, write_results
+from grid._store.results import CELLS, CURVE_COLUMNS, CURVES, FAILURES, TUNING, Results, read_results
 from grid._store.tuning import CONTEST, TRIAL
 
 _CELLS_PER_ROW_GROUP = 2000
@@ -38,16 +39,22 @@ def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = 
     if kept := int(outcomes[KEPT_FROM].count()):
         provenance = provenance | {"kept_cells": kept}
     described = plan.header | {"provenance": provenance["planned_cells"]}
-    fingerprint = digest([described, *map(_hash_rows, [cells, failures, *[tuning] * bool(len(tuning))])])
-    if stored_fingerprint(folder) == fingerprint:
-        with contextlib.suppress(UserError):  # A damaged or missing file is simply written again.
+    fingerprint = digest([described, *map(_hash_rows, [cells, failures, *filter(len, [tuning])])])
+    with contextlib.suppress(UserError), parquet.reader(folder, CELLS) as (_, stored):
+        # A damaged or missing file is simply written again.
+        if stored["provenance"]["fingerprint"] == fingerprint:
             results = read_results(folder)
             if len(results.failures) == len(failures):
                 return results
     header = plan.header | {"provenance": provenance | {"fingerprint": fingerprint}}
     target = target or folder
-    curves = _curves(record.parts(plan.launches), cells["cell_id"], header)
-    write_results(target, header, _table(cells), curves, _table(failures), _table(tuning))
+    _write_curves(target, record.parts(plan.launches), set(cells["cell_id"]), header)
+    for name, frame in ((FAILURES, failures), (TUNING, tuning)):
+        if len(frame):
+            parquet.write_frame(target, name, frame, header)
+        else:
+            target.remove(name)
+    parquet.write_frame(target, CELLS, cells, header)
     return read_results(target)
 
 
@@ -59,26 +66,27 @@ def _hash_rows(frame: pd.DataFrame) -> str:
     return hashlib.sha256(pd.util.hash_pandas_object(frame).to_numpy().tobytes()).hexdigest()
 
 
-def _table(frame: pd.DataFrame) -> pa.Table:
-    return pa.Table.from_pandas(frame, preserve_index=False)
-
-
-def _curves(parts: Iterator[pa.Table], cell_ids: pd.Series, header: dict[str, Any]) -> Iterator[pa.Table]:
-    """A row per cell and round, a few cells at a time."""
-    wanted = set(cell_ids)
-    for part in parts:
-        keep = []
-        finished = part.filter(part["failure"].is_null())
-        for row, cell_id in enumerate(finished["cell_id"].to_pylist()):
-            if cell_id in wanted:
-                wanted.remove(cell_id)
-                keep.append(row)
-        for batch in finished.take(np.array(keep, dtype=int)).to_batches(_CELLS_PER_ROW_GROUP):
-            owner = pc.list_parent_indices(batch["rounds"])
-            ids = [batch[name].take(owner) for name in ("cell_id", "config_id")]
-            recorded = [_diagnostic(batch, name, owner) for name in header.get("diagnostics", ())]
-            columns = [*ids, batch["rounds"].flatten(), batch["curve"].flatten(), *recorded]
-            yield pa.table(columns, schema=curve_schema(header))
+def _write_curves(
+    folder: Folder, parts: Iterator[pa.Table], wanted: set[str], header: dict[str, Any]
+) -> None:
+    """Write a row for each `wanted` cell and round, a few cells at a time."""
+    diagnostics = header.get("diagnostics", {})
+    schema = pa.schema(CURVE_COLUMNS | dict.fromkeys(diagnostics.values(), "float64"))
+    with parquet.writer(folder, CURVES, schema, header) as file:
+        for part in parts:
+            finished, keep = part.filter(part["failure"].is_null()), []
+            for cell_id in finished["cell_id"].to_pylist():  # The record may hold a cell twice.
+                keep.append(cell_id in wanted)
+                wanted.discard(cell_id)
+            for batch in finished.filter(pa.array(keep, pa.bool_())).to_batches(_CELLS_PER_ROW_GROUP):
+                owner = pc.list_parent_indices(batch["rounds"])
+                ids = batch.select(["cell_id", "config_id"]).take(owner).columns
+                recorded = [_diagnostic(batch, name, owner) for name in diagnostics]
+                file.write(
+                    pa.table(
+                        [*ids, batch["rounds"].flatten(), batch["curve"].flatten(), *recorded], schema=schema
+                    )
+                )
 
 
 def _diagnostic(batch: pa.RecordBatch, name: str, owner: pa.Array) -> np.ndarray:

@@ -17,7 +17,7 @@ from pyarrow import fs
 from grid._errors import UserError
 from grid._secrets import remember
 
-_UNFINISHED = ".unfinished"
+UNFINISHED = ".unfinished"
 _ATOMIC_STORES = ("s3", "gcs")
 
 
@@ -68,8 +68,13 @@ class Folder:
         found = self.filesystem.get_file_info(fs.FileSelector(self.path, allow_not_found=True))
         return sorted(found, key=lambda entry: entry.path)
 
-    def open(self, name: str) -> pa.NativeFile:
-        return self.filesystem.open_input_file(f"{self.path}/{name}")
+    def read(self, name: str) -> bytes:
+        with self.filesystem.open_input_file(f"{self.path}/{name}") as stream:
+            return stream.read()
+
+    def write(self, name: str, content: bytes) -> None:
+        with self.replace(name) as stream:
+            stream.write(content)
 
     def remove(self, name: str) -> None:
         with contextlib.suppress(FileNotFoundError):
@@ -83,16 +88,10 @@ class Folder:
             self.filesystem.copy_file(*paths)
             self.remove(name)
 
-    def remove_unfinished(self) -> None:
-        """Delete what a killed writer left behind. Only for the holder of the folder's lock."""
-        for entry in self.entries():
-            if entry.base_name.endswith(_UNFINISHED):
-                self.remove(entry.base_name)
-
     @contextlib.contextmanager
     def replace(self, name: str) -> Iterator[pa.NativeFile]:
         """A stream whose content becomes the file `name` if the block ends without an error."""
-        draft = f".{uuid.uuid4().hex}{_UNFINISHED}"
+        draft = f".{uuid.uuid4().hex}{UNFINISHED}"
         try:
             if self.filesystem.type_name in _ATOMIC_STORES:
                 yield (content := pa.BufferOutputStream())

@@ -8,9 +8,7 @@ from pathlib import Path
 import filelock
 
 from grid._errors import UserError, suggestion
-from grid._store.bundle import BUNDLE
-from grid._store.checkpoints import CHECKPOINTS
-from grid._store.folder import Folder
+from grid._store.folder import UNFINISHED, Folder
 from grid._store.locks import has_locks, lock
 from grid._store.plan import PLAN
 from grid._store.record import RECORD
@@ -75,9 +73,9 @@ def exclusive(folder: Folder) -> Iterator[None]:
     except OSError as error:
         raise UserError(f"Cannot write to {folder}: {error.strerror or error}.") from error
     with held:
-        if folder.local and has_locks(folder.local):
-            for part in (folder, folder / RECORD, folder / CHECKPOINTS, folder / BUNDLE):
-                part.remove_unfinished()
+        if folder.local and has_locks(folder.local):  # Only the lock's holder knows that no draft is in use.
+            for draft in folder.local.rglob(f".*{UNFINISHED}"):
+                draft.unlink()
         yield
 
 

@@ -1,9 +1,5 @@
 """The grid's Parquet files: checksummed, and with a JSON header that starts with the format version.
 
-Version 2 added `host`, `cpu`, `results_version` and the measures of searches. All cells of version 1 have
-results version 1. Version 3 added the measures of logs. Version 4 added tuning, diagnostics and the `world.*`
-columns. Version 5 added the `code.*` columns.
-
 All text loses its credentials and absolute paths here. The report and MLflow are made from these files.
 """
 
@@ -12,6 +8,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -24,6 +21,10 @@ FORMAT_VERSION = 5
 _HEADER_KEY = b"bobw"
 _FREE_TEXT = {"description", "provenance"}
 _OUR_OWN_TEXT = {"cell_id", "config_id", "kind", "tune.contest"}
+
+
+class MissingFile(UserError):
+    """The file does not exist."""
 
 
 class DamagedFile(UserError):
@@ -54,12 +55,17 @@ def write(folder: Folder, name: str, table: pa.Table, header: dict[str, Any]) ->
         parquet.write_table(table)
 
 
+def write_frame(folder: Folder, name: str, frame: pd.DataFrame, header: dict[str, Any]) -> None:
+    write(folder, name, pa.Table.from_pandas(frame, preserve_index=False), header)
+
+
 @contextlib.contextmanager
 def reader(folder: Folder, name: str, **options: Any) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
     """The open file and its header. Damage that the block meets while reading raises `DamagedFile`."""
-    with folder.open(name) as stream:
-        # Fetched first, so that a failing disk or network is never taken for a damaged file.
-        content = stream.read_buffer()
+    try:  # The file is fetched first, so that a failing disk or network is never taken for damage.
+        content = folder.read(name)
+    except FileNotFoundError:
+        raise MissingFile(f"There is no {name} in {folder}.") from None
     try:
         parquet = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True, **options)
         header = json.loads((parquet.schema_arrow.metadata or {})[_HEADER_KEY])

@@ -18,12 +18,11 @@ import json
 import re
 import time
 import uuid
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 import bobw
 from grid._cells.columns import CODE, FAILURE, FILES, LAUNCH, MACHINE, MEASURES, ORIGIN
@@ -32,6 +31,7 @@ from grid._cells.inputs import Files
 from grid._secrets import storable
 from grid._store import parquet
 from grid._store.folder import Folder
+from grid._store.upgrades import upgraded
 
 RECORD = "record"
 PART = pa.schema(
@@ -71,18 +71,18 @@ class Record:
         """Every readable part, oldest first. Safe while a launch is writing. `launches` gives the one
         launch whose rows count, by cell id."""
         seen = set(self.damaged)
+        # A part that is merged meanwhile vanishes, and its rows are in a part that the next listing shows.
         while names := [name for name in self._list() if name not in seen]:
             seen.update(names)
             complete = True
             for table in map(self._read, names):
                 if table is None:
-                    complete = False  # If it was merged meanwhile, its rows are in a part not yet listed.
+                    complete = False
                 elif launches is None:
                     yield table
                 else:
-                    places = launches.index.get_indexer(table["cell_id"].to_pandas())
-                    written = table[LAUNCH].fill_null(0).to_numpy()
-                    yield table.filter((places >= 0) & (launches.to_numpy()[places] == written))
+                    wanted = launches.reindex(table["cell_id"].to_pandas(), fill_value=-1).to_numpy()
+                    yield table.filter(wanted == table[LAUNCH].fill_null(0).to_numpy())
             if complete:
                 return
 
@@ -94,23 +94,10 @@ class Record:
         failed = rows["failure"].notna()
         return pd.concat([rows[~failed], rows[failed][::-1]]).drop_duplicates("cell_id").set_index("cell_id")
 
-    def versions(self, cell_ids: Container[str]) -> dict[str, list[dict[str, Any]]]:
-        """The origin of each finished row of these cells, newest first."""
-        found: dict[str, list[dict[str, Any]]] = {}
-        for part in self.parts():
-            finished = part.filter(pc.field("failure").is_null() & pc.field(CODE).is_valid())
-            for row in finished.select(["cell_id", *ORIGIN]).to_pylist():
-                if row["cell_id"] in cell_ids:
-                    found.setdefault(row["cell_id"], []).append(row)
-        return {cell_id: sorted(rows, key=lambda row: -row[LAUNCH]) for cell_id, rows in found.items()}
-
-    def renew(self, changes: Mapping[tuple[str, int], dict[str, Any]]) -> None:
-        """Copy the rows of these cells and launches into this launch, with these changes."""
-        launches = pd.Series({cell_id: launch for cell_id, launch in changes})
-        for part in self.parts(launches) if changes else ():
-            self._buffer = [
-                row | changes[row["cell_id"], row[LAUNCH]] | {LAUNCH: self.launch} for row in part.to_pylist()
-            ]
+    def renew(self, launches: Mapping[str, int], changes: Mapping[str, dict[str, Any]]) -> None:
+        """Copy the row of each cell in `changes` from its launch into this one, with those changes."""
+        for part in self.parts(pd.Series(launches)[list(changes)]) if changes else ():
+            self._buffer = [row | changes[row["cell_id"]] | {LAUNCH: self.launch} for row in part.to_pylist()]
             self.flush()
 
     def set_damaged_aside(self) -> None:
@@ -145,18 +132,19 @@ class Record:
         return "failure" not in row
 
     def flush(self, merge: bool = False) -> None:
-        if self._buffer:
-            self._write(pa.Table.from_pylist(self._buffer, PART))
-            self._buffer = []
-            if merge:
-                self._merge_small_parts()
-
-    def _merge_small_parts(self) -> None:
-        small = [name for name, rows in self._list().items() if rows < _FULL_ROWS]
-        if len(small) >= _MERGE_COUNT:
+        """Write the added rows as a part. With `merge`, also merge the small parts once there are many."""
+        if not self._buffer:
+            return
+        self._write(pa.Table.from_pylist(self._buffer, PART))
+        self._buffer = []
+        if (
+            merge
+            and len(small := [name for name, rows in self._list().items() if rows < _FULL_ROWS])
+            >= _MERGE_COUNT
+        ):
             tables: dict[str, pa.Table] = {}
             for name in small:
-                if sum(map(len, tables.values())) < _FULL_ROWS and (table := self._read(name)) is not None:
+                if sum(map(len, tables.values())) < _FULL_ROWS and (table := self._read(name)):
                     tables[name] = table
             if tables:
                 self._write(pa.concat_tables(tables.values()))
@@ -171,8 +159,8 @@ class Record:
     def _read(self, name: str) -> pa.Table | None:
         try:
             with parquet.reader(self.folder, name) as (file, _):
-                return _upgraded(file.read(use_threads=False)).select(PART.names).cast(PART)
-        except FileNotFoundError:
+                return upgraded(file.read(use_threads=False), PART).select(PART.names).cast(PART)
+        except parquet.MissingFile:
             return None
         except parquet.DamagedFile as error:
             self.damaged[name] = str(error)
@@ -181,14 +169,3 @@ class Record:
     def _write(self, table: pa.Table) -> None:
         name = f"part-{time.time_ns()}-{uuid.uuid4().hex[:8]}-{table.num_rows}.parquet"
         parquet.write(self.folder, name, table, {})
-
-
-def _upgraded(part: pa.Table) -> pa.Table:
-    """Earlier format versions lack some columns. All cells of the first are of results version 1."""
-    for name, value in {
-        "results_version": 1,
-        **dict.fromkeys([*MACHINE, *MEASURES, *ORIGIN, "diagnostics"]),
-    }.items():
-        if name not in part.column_names:
-            part = part.append_column(name, pa.repeat(pa.scalar(value, PART.field(name).type), len(part)))
-    return part

@@ -9,7 +9,7 @@ that went to a learner) and `diagnostics` (each recorded name's column). Its `pr
 `planned_cells`, and a `fingerprint` that changes when the results do.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from grid._errors import UserError
 from grid._store import parquet
 from grid._store.folder import Folder
 
@@ -25,9 +24,7 @@ CELLS = "cells.parquet"
 CURVES = "curves.parquet"
 FAILURES = "failures.parquet"
 TUNING = "tuning.parquet"
-CURVE_SCHEMA = pa.schema(
-    {"cell_id": pa.string(), "config_id": pa.string(), "round": pa.int64(), "regret": pa.float64()}
-)
+CURVE_COLUMNS = {"cell_id": "string", "config_id": "string", "round": "int64", "regret": "float64"}
 
 
 @dataclass(frozen=True)
@@ -58,84 +55,37 @@ class Results:
     tuning: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def curve_column(diagnostic: str) -> str:
-    taken = diagnostic in CURVE_SCHEMA.names or diagnostic.startswith("diagnostics.")
-    return f"diagnostics.{diagnostic}" if taken else diagnostic
-
-
-def curve_schema(header: dict[str, Any]) -> pa.Schema:
-    return pa.schema(
-        [*CURVE_SCHEMA, *((name, pa.float64()) for name in header.get("diagnostics", {}).values())]
+def read_results(folder: Folder) -> Results:
+    cells, header = parquet.read(folder, CELLS)
+    curves, curves_header = _read_curves(folder, cells)
+    failures = parquet.read(folder, FAILURES)[0].to_pandas() if folder.has(FAILURES) else pd.DataFrame()
+    tuning, tuning_header = parquet.read(folder, TUNING) if "tune" in header else (pa.table({}), header)
+    if not header == curves_header == tuning_header:
+        raise parquet.DamagedFile(f"The Parquet files in {folder} come from different launches.")
+    return Results(
+        cells=cells.to_pandas(), curves=curves, failures=failures, tuning=tuning.to_pandas(), **header
     )
 
 
-def write_results(
-    folder: Folder,
-    header: dict[str, Any],
-    cells: pa.Table,
-    curves: Iterable[pa.Table],
-    failures: pa.Table,
-    tuning: pa.Table,
-) -> None:
-    """Write the files, each with `header`: the fields of `Results` that are not tables."""
-    with parquet.writer(folder, CURVES, curve_schema(header), header) as file:
-        for piece in curves:
-            file.write_table(piece)
-    for name, table in ((FAILURES, failures), (TUNING, tuning)):
-        if table.num_rows:
-            parquet.write(folder, name, table, header)
-        else:
-            folder.remove(name)
-    parquet.write(folder, CELLS, cells, header)
-
-
-def read_results(folder: Folder) -> Results:
-    for name in (CELLS, CURVES):
-        if not folder.has(name):
-            raise UserError(f"There is no {name} in {folder}.")
-    cells, header = parquet.read(folder, CELLS)
-    curves, curves_header = _read_curves(folder, cells)
-    if curves_header != header:
-        raise parquet.DamagedFile(f"{CELLS} and {CURVES} in {folder} come from different launches.")
-    failures = parquet.read(folder, FAILURES)[0].to_pandas() if folder.has(FAILURES) else pd.DataFrame()
-    tuning = pd.DataFrame()
-    if "tune" in header:
-        if not folder.has(TUNING):
-            raise UserError(f"There is no {TUNING} in {folder}.")
-        table, tuning_header = parquet.read(folder, TUNING)
-        if tuning_header != header:
-            raise parquet.DamagedFile(f"{CELLS} and {TUNING} in {folder} come from different launches.")
-        tuning = table.to_pandas()
-    return Results(cells=cells.to_pandas(), curves=curves, failures=failures, tuning=tuning, **header)
-
-
-def stored_fingerprint(folder: Folder) -> str | None:
-    """Tells the stored results from any others. None if there are none that can be read."""
-    try:
-        with parquet.reader(folder, CELLS) as (_, header):
-            return header["provenance"]["fingerprint"]
-    except (FileNotFoundError, parquet.DamagedFile):
-        return None
-
-
 def _read_curves(folder: Folder, cells: pa.Table) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Fill the columns a row group at a time: converting the whole table would need several copies of it."""
+    """Fill the columns a row group at a time, since converting the whole table would double the memory."""
     ids = {name: pd.Index(cells[name].unique().to_pylist()) for name in ("cell_id", "config_id")}
     with parquet.reader(folder, CURVES, read_dictionary=list(ids)) as (file, header):
-        types = {"cell_id": "int32", "config_id": "int32", "round": "int64", "regret": "float64"}
-        types |= dict.fromkeys(header.get("diagnostics", {}).values(), "float64")
-        columns: dict[str, Any] = {name: np.empty(file.metadata.num_rows, types[name]) for name in types}
+        columns: dict[str, Any] = {
+            name: np.empty(
+                file.metadata.num_rows, np.int32 if name in ids else int if name == "round" else float
+            )
+            for name in file.schema.names
+        }
         start = 0
         for group in range(file.num_row_groups):
             for batch in file.read_row_group(group, use_threads=False).to_batches():
-                rows = slice(start, start := start + batch.num_rows)
+                rows = slice(start, start := start + len(batch))
                 for name, column in columns.items():
                     values = batch[name]
                     if name in ids:
-                        codes = ids[name].get_indexer(values.dictionary.to_pylist())
-                        column[rows] = codes[values.indices.to_numpy()]
-                    else:
-                        column[rows] = values.to_numpy()
+                        values = ids[name].get_indexer(values.dictionary.to_pylist())[values.indices]
+                    column[rows] = values
     for name, categories in ids.items():
         columns[name] = pd.Categorical.from_codes(columns[name], categories)
     return pd.DataFrame(columns, copy=False), header

@@ -4,23 +4,23 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+import tenacity
+
 from grid._store.folder import WriteFailed
 
 _T = TypeVar("_T")
 _FAULTS = (WriteFailed, OSError)
-_PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)
 PATIENCE_SECONDS = 300.0
 
 
-def retried(action: Callable[[], _T], patience: float = sum(_PAUSES)) -> _T:
-    """For a step that the launch cannot go on without."""
-    end, pauses = time.monotonic() + patience, iter(_PAUSES)
-    while time.monotonic() < end:
-        try:
-            return action()
-        except _FAULTS:
-            time.sleep(next(pauses, _PAUSES[-1]))
-    return action()
+def retried(action: Callable[[], _T], patience: float = 15.0) -> _T:
+    """Repeat a step that the launch cannot go on without, until it works or `patience` seconds have passed."""
+    return tenacity.Retrying(
+        retry=tenacity.retry_if_exception_type(_FAULTS),
+        wait=tenacity.wait_exponential(0.5, max=8),
+        stop=tenacity.stop_after_delay(patience),
+        reraise=True,
+    )(action)
 
 
 class Outage:

@@ -16,14 +16,15 @@ EDGE = "tune.edge"
 def tuning_table(trials: pd.DataFrame, outcomes: pd.DataFrame, over: Sequence[str]) -> pd.DataFrame:
     """A row for each candidate. A contest has no winner until all its trials have finished, since leaving
     one out could change it. Of equals, the first in the spec wins."""
-    table = trials.drop_duplicates("config_id").drop(columns=["cell_id", "seed", TRIAL])
-    table = table.set_index("config_id")
-    tried = outcomes.reindex(trials["cell_id"])[["regret", "failure"]].assign(seed=trials["seed"].to_numpy())
-    by_candidate = tried.set_index(trials["config_id"]).sort_values("seed").groupby("config_id")
-    table["regret"], table[SPREAD] = by_candidate["regret"].mean(), by_candidate["regret"].std()
-    table[FINISHED], table[FAILED] = by_candidate["regret"].count(), by_candidate["failure"].count()
-    whole = table[FINISHED].eq(by_candidate.size()).groupby(table[CONTEST]).transform("all")
-    winners = table[whole.reindex(table.index)].groupby(CONTEST)["regret"].idxmin()
+    table = trials.drop_duplicates("config_id").drop(columns=["cell_id", "seed"]).set_index("config_id")
+    tried = (
+        trials.join(outcomes[["regret", "failure"]], on="cell_id").sort_values("seed").groupby("config_id")
+    )
+    regrets = tried["regret"]
+    table["regret"], table[SPREAD] = regrets.mean(), regrets.std()
+    table[FINISHED], table[FAILED] = regrets.count(), tried["failure"].count()
+    open_contests = table.loc[regrets.count() < tried.size(), CONTEST]
+    winners = table[~table[CONTEST].isin(open_contests)].groupby(CONTEST)["regret"].idxmin()
     table[CHOSEN] = table.index.isin(winners)
     table[EDGE] = ""
     for name in over:

@@ -145,4 +145,4 @@ def test_a_file_goes_to_s3_in_one_upload_and_only_when_whole(bucket, monkeypatch
     with pytest.raises(KeyboardInterrupt), folder.replace("cells") as stream:
         stream.write(b"half")
         raise KeyboardInterrupt
-    assert (uploads, folder.open("cells").read()) == (["runs/cells"], b"whole")
+    assert (uploads, folder.read("cells")) == (["runs/cells"], b"whole")

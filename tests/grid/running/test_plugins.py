@@ -77,7 +77,7 @@ def test_settings_keep_their_case_and_their_own_defaults(project, package):
 
 def test_an_installed_plug_in_is_hashed_but_not_shipped(project):
     (config,) = project.load("learner=bobw:FTRL").configs
-    assert not config.job.learner.name.sources
+    assert not config.job.learner.source.sources
     assert config.job.run(0, {}, Resumable())["regret"] == regret(project.load("learner=ftrl"))
 
 

@@ -27,7 +27,7 @@ def store(project, *overrides):
     """Run the missing cells in this process, with a part for each."""
     folder, experiment = Folder.at(project.results), project.load(*overrides)
     cells, record = list(experiment.cells()), Record(folder)
-    stored = Reuse.of(experiment, record).launches
+    stored = Reuse(experiment, record).launches
     for cell in cells:
         if cell.id not in stored:
             record.add(cell, cell.config.job.run(cell.seed, {}, Resumable()) | this_machine())

@@ -1,0 +1,24 @@
+"""Reading the Parquet files of earlier format versions. Each version only added columns.
+
+Version 2 added `host`, `cpu`, `results_version` and the measures of searches. Version 3 added the measures of
+logs. Version 4 added tuning, diagnostics and the `world.*` columns. Version 5 added the `code.*` columns.
+
+The result files are read as they are. The files in `record/` get their missing columns here.
+"""
+
+import pyarrow as pa
+
+from grid._cells.columns import LAUNCH
+
+# All cells of format version 1 have results version 1. Rows and plans before version 5 count as one launch.
+_IMPLIED = {"results_version": 1, LAUNCH: 0}
+
+
+def upgraded(table: pa.Table, fields: pa.Schema) -> pa.Table:
+    """Add those of `fields` that the table lacks. They are null unless the older format implies a value."""
+    for field in fields:
+        if field.name not in table.column_names:
+            table = table.append_column(
+                field, pa.repeat(pa.scalar(_IMPLIED.get(field.name), field.type), len(table))
+            )
+    return table
