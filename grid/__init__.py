@@ -11,7 +11,7 @@ __all__ = ["Results", "load", "run"]
 
 
 def __getattr__(name: str) -> Any:
-    """Every worker imports this package, and needs neither pandas nor the rest of the driver."""
+    """Import on demand, since every worker imports this package and needs nothing of the driver."""
     if name not in __all__:
         raise AttributeError(f"module 'grid' has no attribute {name!r}")
     return getattr(

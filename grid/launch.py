@@ -5,7 +5,7 @@ import signal
 from grid._console.arguments import new_parser
 from grid._console.exits import run_command
 from grid._console.messages import new_console
-from grid._interface.completion import announce
+from grid._interface.completion import Cluster, announce
 from grid._interface.running import run
 from grid._spec.document import shipped_names
 from grid._spec.expand import load_experiment
@@ -59,6 +59,7 @@ def _main() -> int:
         arguments.spec, arguments.overrides = "paper", [arguments.spec, *arguments.overrides]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if vars(arguments).pop("dry_run"):
+        Cluster(arguments.address, arguments.workers, arguments.checkpoint_seconds)  # This checks them.
         experiment = load_experiment(arguments.spec, arguments.overrides)
         record = Record(open_output(arguments.out) / experiment.name)
         announce(new_console(), experiment, record, arguments.keep_stored)

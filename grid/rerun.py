@@ -8,9 +8,9 @@ from pathlib import Path
 from grid._console.exits import run_command
 from grid._console.messages import new_console, say
 from grid._errors import UserError
-from grid._interface.completion import Cluster, complete, resumable, tell_failures
+from grid._interface.completion import Cluster, complete, hint_if_interrupted, tell_failures
 from grid._interface.results import latest_results
-from grid._interface.unpacking import ORIGIN, other_code, other_data, unpack
+from grid._interface.unpacking import RERUN, other_code, other_data, unpack
 from grid._store.bundle import read_manifest
 from grid._store.comparison import differences
 from grid._store.folder import Folder
@@ -71,7 +71,7 @@ def _main() -> int:
             return DIFFERENT
         target = open_output(f"{scratch}/out" if arguments.out is None else arguments.out) / experiment.name
         _require_unused(target, folder)
-        with exclusive(target), resumable(bool(arguments.out)):
+        with exclusive(target), hint_if_interrupted(bool(arguments.out)):
             again = complete(console, experiment, target, cluster)
         tell_failures(console, experiment, again, target if arguments.out else None)
     found = list(differences(stored, again))
@@ -84,9 +84,9 @@ def _main() -> int:
 
 
 def _require_unused(target: Folder, original: Folder) -> None:
-    """Stored cells would be reused, and then compared with themselves."""
+    """Refuse a folder with other results, whose cells would be reused and then compared with themselves."""
     plan = Plan.read(target)
-    is_rerun = plan is not None and plan.header["provenance"]["spec"] == ORIGIN
+    is_rerun = plan is not None and plan.header["provenance"]["spec"] == RERUN
     inside = f"{target}/".startswith(f"{original}/")
     if inside or (target.entries() and not is_rerun):
         raise UserError(f"{target} holds other results, or lies in them. Give --out a new folder.")

@@ -1,13 +1,15 @@
 """A round of FTRL on matchings, paths and spanning trees."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 
 import bobw
 from bobw.environments import Gap
 from grid._benchmarks.timing import race, show, simulated
 
+Node = tuple[int, int]
 
-def lattice(side: int) -> list[tuple[Hashable, Hashable]]:
+
+def lattice(side: int) -> list[tuple[Node, Node]]:
     """Return the edges of a square grid, which point right and down."""
     nodes = [(i, j) for i in range(side) for j in range(side)]
     return [((i, j), to) for i, j in nodes for to in ((i, j + 1), (i + 1, j)) if max(to) < side]

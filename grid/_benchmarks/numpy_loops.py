@@ -6,7 +6,7 @@ from grid._cells.numpy_bisection import Vector, project
 
 
 def tsallis_newton(c: Vector, m: int, lam: float) -> tuple[Vector, float]:
-    """Project as the library does, by Newton steps from the multiplier `lam`, or by bisection if they fail."""
+    """Project as the library does, by Newton steps from the multiplier `lam`. Bisect if they fail."""
     for _ in range(8):
         root = -0.5 / np.minimum(lam - c, -0.5)
         a = root * root

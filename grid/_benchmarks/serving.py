@@ -74,7 +74,7 @@ class Service(ProcessPoolExecutor):
         super().__init__(WORKERS, multiprocessing.get_context("spawn"))
 
     def serve(self, world: World, seed: int, joined: bool) -> Served:
-        """If `joined`, a joiner hears of the clicks. Otherwise `update` gets each outcome once it is known."""
+        """With `joined`, a joiner hears of the clicks. Without, `update` gets each outcome once known."""
         learner, waiting, rows = _new_learner(seed), collections.deque[Any](), []
         joiner = bobw.Joiner(learner, DELAY - 1)
         for t, (text, marginals) in enumerate(self._decisions(learner, world, seed)):

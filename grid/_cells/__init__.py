@@ -1,1 +1,1 @@
-"""What a cell is and how one is computed. Workers import this, so it needs neither pandas nor MLflow."""
+"""What a cell is and how one is computed. Workers import this package, so it avoids pandas and MLflow."""

@@ -20,7 +20,7 @@ class Code(NamedTuple):
 
     @classmethod
     def of(cls, plugins: Sequence[Plugin], settings: Iterable[str]) -> "Code":
-        """`settings` are the texts that the plug-ins receive."""
+        """Hash the code of a configuration. `settings` are the texts that its plug-ins receive."""
         if not plugins:
             return cls(code_digest())
         texts = frozenset(text for plugin in plugins for text in plugin.texts)
@@ -35,7 +35,10 @@ class Code(NamedTuple):
 
 @lru_cache(maxsize=1000)
 def named_files(texts: frozenset[str], folders: frozenset[Path]) -> tuple[str, ...]:
-    """In these folders or the working directory, or in a subfolder that another of the texts names."""
+    """Return the files that `texts` name.
+
+    They are looked for in `folders`, in the working directory, and in subfolders that another text names.
+    """
     names = [os.path.expanduser(text) for text in texts if text.strip("./")]
     places = [*folders, Path.cwd()]
     places += [place / name for place in places for name in names if os.path.isdir(place / name)]

@@ -1,4 +1,4 @@
-"""What a cell can give, as the columns that are stored beside its parameters."""
+"""The columns that are stored beside a cell's parameters."""
 
 from collections.abc import Collection
 
@@ -24,13 +24,14 @@ MEASURES = {
 MACHINE = {"host": "string", "cpu": "string"}
 CODE, KEPT_FROM, FILES, LAUNCH = "code.hash", "code.kept_from", "code.files", "code.launch"
 ORIGIN = {CODE: "string", KEPT_FROM: "string", FILES: "string", LAUNCH: "int64"}
-"""The code that a row stands for, the other code that computed it if it was kept knowingly, the files that
-the cell read as JSON, and the time of the launch that wrote the row."""
+"""Where a row comes from: the code that it stands for, the other code that computed it if `--keep-stored`
+kept it, the files that the cell read as JSON, and the time of the launch that wrote it.
+"""
 FAILURE = {"failure": "string", "traceback": "string"}
 RESERVED_COLUMNS = ("cell_id", "config_id", "kind", "label", "seed", *MEASURES, *FAILURE)
-"""In the result files these stand beside the parameters, so no parameter can have their names."""
+"""No parameter can have one of these names, since the result files use them for other columns."""
 
 
 def machine_columns(parameters: Collection[str]) -> dict[str, str]:
-    """What the result files call the `MACHINE` columns. A plug-in's setting of the same name keeps it."""
+    """Map the `MACHINE` columns to their names in the result files, where a parameter takes precedence."""
     return {name: f"machine.{name}" if name in parameters else name for name in MACHINE}

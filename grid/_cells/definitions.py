@@ -1,4 +1,4 @@
-"""Classes and other objects that have no file to send, such as those of a notebook. They travel pickled."""
+"""Plug-ins that have no file to send, such as the classes of a notebook. They travel as pickles."""
 
 import dis
 import hashlib
@@ -30,7 +30,8 @@ _INCIDENTAL = {
     ),
 }
 _loaded: dict[str, tuple[str, Any]] = {}
-"""The latest definition of each name. Unpickling a class in the process that has it would rewrite it."""
+"""The hash and value of each name's latest definition. Unpickling a class twice would overwrite it."""
+forget_definitions = _loaded.clear
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Definition(Plugin):
 
     @classmethod
     def of(cls, reference: str, value: Any) -> "Definition":
-        """The hash follows the code and all that it refers to. It is the same in the next kernel."""
+        """Pickle an object. Its hash covers its code and all that it refers to, and survives a restart."""
         walk = _Walk()
         content = digest(walk.describe(value))
         modules = [
@@ -62,23 +63,21 @@ class Definition(Plugin):
         return _loaded[self.reference][1]
 
 
-def forget_definitions() -> None:
-    """The next `load` unpickles each afresh."""
-    _loaded.clear()
-
-
 class _Walk:
-    """A pickle would not do as the hash: it holds line numbers, random ids and the order of sets."""
+    """Describes an object and all that it refers to as JSON, for hashing.
+
+    A pickle cannot serve as the description, since it holds line numbers, random ids and the order of sets.
+    """
 
     def __init__(self) -> None:
         self.modules: set[str] = set()
-        """The user's own, which the workers may lack."""
+        """The user's own modules that were met, which the workers may lack."""
         self.texts: set[str] = set()
         self._seen: dict[int, tuple[int, Any]] = {}
 
     def describe(self, value: Any) -> Any:
         if type(value) is tuple and len(value) == 2 and type(value[0]) is type(value[1]) is str:
-            remember(value[1], value[0])  # It may be a name and its value.
+            remember(value[1], value[0])  # The pair may be a credential's name and value.
         if type(value) is str:
             remember(value)
             self.texts.add(value)
@@ -148,9 +147,10 @@ def _globals(code: CodeType) -> Iterator[str]:
 
 
 def _reduced(value: Any) -> Iterator[Any]:
+    """Yield the parts from which `pickle` would rebuild an object."""
     try:
         parts = value.__reduce_ex__(4)
-    except TypeError:  # If cloudpickle cannot take it either, it says so.
+    except TypeError:  # If the object cannot be pickled at all, cloudpickle reports that later.
         parts = type(value).__qualname__
     yield from (
         [parts]

@@ -13,19 +13,21 @@ from grid._cells.job import Datasets, Job
 
 @dataclass(eq=False)
 class Config:
+    """One combination of a spec's settings, with the seeds on which it runs."""
+
     id: str
     kind: str
     job: Job
     code: Code
     parameters: dict[str, Any]
-    """As the tables show them."""
+    """The settings as the tables show them."""
     family: str
     """Configurations of one family run the same compiled code."""
     data_digests: tuple[str, ...]
     label: str | None = None
     seeds: list[int] = field(default_factory=list)
     contest: str | None = None
-    """Shared by the candidates among which `[tune]` chooses one."""
+    """A hash that is shared by the candidates among which `[tune]` chooses one."""
 
     @cached_property
     def parameters_json(self) -> str:
@@ -43,7 +45,7 @@ class Recipe(NamedTuple):
 
     manifest: dict[str, Any]
     files: dict[str, bytes]
-    """The plug-ins, by their path."""
+    """The content of the plug-ins' files, by their path in the bundle."""
 
 
 class Tune(NamedTuple):
@@ -66,13 +68,13 @@ class Experiment:
     time_limit: float | None
     warnings: list[str]
     notes: list[str]
-    """What the readers of its data had to decide."""
+    """What the readers of the data had to decide."""
     recipe: Recipe
     root: str
-    """The folder of its plug-ins, from which the files that cells read are named."""
+    """The folder of the plug-ins. The files that cells read are named relative to it."""
     tune: Tune | None
     diagnostics: list[str]
-    """The names that any of its cells record."""
+    """The names of the diagnostics that any cell records."""
 
     def cells(self, winners: Container[str] | None = None) -> Iterator[Cell]:
         """Yield the cells on the experiment's own seeds. Given the ids of `winners`, skip their rivals."""
@@ -87,7 +89,7 @@ class Experiment:
                 yield from _cells(config, self.tune.seeds)
 
     def reported(self) -> list[Config]:
-        """The configurations that will be reported, with one candidate standing for each winner."""
+        """Return the configurations to report, with one candidate standing in for each winner of a tuning."""
         return list({config.contest or config.id: config for config in self.configs}.values())
 
 
@@ -96,5 +98,5 @@ def _cells(config: Config, seeds: Sequence[int]) -> Iterator[Cell]:
 
 
 def describe(parameters: Mapping[str, Any]) -> str:
-    """Parameters in the form of overrides."""
+    """Write parameters in the form of overrides, as in `K=20 m=3`."""
     return " ".join(f"{key}={value}" for key, value in parameters.items())

@@ -11,7 +11,7 @@ numba_random: Any = importlib.import_module("numba._helperlib")
 
 
 def seed_generators(seed: int) -> None:
-    """Those of Python and NumPy, Numba's versions of both, and PyTorch's if it is in use."""
+    """Seed the generators of Python and NumPy, Numba's versions of both, and PyTorch's if it is in use."""
     seeds = np.random.SeedSequence(seed, spawn_key=(2**31,)).generate_state(5).tolist()
     random.seed(seeds.pop())
     np.random.seed(seeds.pop())
@@ -22,7 +22,7 @@ def seed_generators(seed: int) -> None:
 
 
 def generator_states() -> list[Any]:
-    """A value that changes with any draw from them."""
+    """Return a value that changes with any draw from a global generator."""
     _, words, position, *_ = np.random.get_state()
     states = [random.getstate(), words.tobytes(), position]  # type: ignore[attr-defined]
     states += map(numba_random.rnd_get_state, _compiled_generators())

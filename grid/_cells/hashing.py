@@ -10,13 +10,13 @@ import bobw
 
 
 def digest(value: Any) -> str:
-    """The hash of anything that JSON can hold. The order of a mapping's keys does not count."""
+    """Hash anything that JSON can hold. The order of a mapping's keys does not count."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
 @cache
 def code_digest() -> str:
-    """The hash of the code that computes cells, as this process has it."""
+    """Hash the files of the library and of the code that computes cells, once in each process."""
     grid = Path(__file__).parent.parent
     return digest(
         {

@@ -45,7 +45,7 @@ def locate(key: str, root: str) -> str:
 
 
 def file_digest(path: str) -> str:
-    """The hash of a file's content, or of the names in a folder."""
+    """Hash a file's content, or the names in a folder."""
     try:
         status = os.stat(path)
         return _digest(path, status.st_mtime_ns, status.st_ctime_ns, status.st_size)
@@ -54,6 +54,7 @@ def file_digest(path: str) -> str:
 
 
 def changed(files: Files, root: str) -> list[str]:
+    """Return the keys of the files whose content no longer has the given hash."""
     return [key for key, before in files.items() if file_digest(locate(key, root)) != before]
 
 
@@ -68,8 +69,11 @@ def _digest(path: str, *_version: int) -> str:
 
 
 class Watch:
-    """What this process has read. A module keeps what it read for one cell and uses it in the next, so the
-    files add up: a cell with plug-ins depends on all of them, and any other on those of the library."""
+    """The files that this process has read.
+
+    A module keeps what it read for one cell and uses it in the next, so the files add up. A cell with
+    plug-ins depends on all of them, and any other cell on those that the library read.
+    """
 
     def __init__(self) -> None:
         self._library: Files = {}
@@ -79,7 +83,7 @@ class Watch:
         self._is_listening = False
 
     def has_changed(self) -> bool:
-        """Whether a file that a plug-in read differs now. If so, the plug-ins' files are forgotten."""
+        """Whether a file that a plug-in read has changed. If so, the plug-ins' files are forgotten."""
         if found := any(file_digest(path) != before for path, before in self._plugins.items()):
             for name, module in list(sys.modules.items()):
                 if getattr(module, "__dict__", {}).get("__file__") in self._plugins:
@@ -89,6 +93,7 @@ class Watch:
 
     @contextlib.contextmanager
     def during(self, has_plugins: bool, named: Iterable[str]) -> Iterator[None]:
+        """Note the `named` files, and all that the block reads."""
         if not self._is_listening:  # Python cannot remove a hook.
             self._is_listening = True
             sys.addaudithook(self._hear)
@@ -146,7 +151,7 @@ def _library_imports() -> Iterator[str]:
 
 
 def _is_importing(frame: FrameType | None) -> bool:
-    """Whether this is part of finding or importing an installed package, and no call by a user's code."""
+    """Whether a frame belongs to the import of an installed package, and not to a call by a user's code."""
     while frame and not frame.f_globals.get("__name__", "").startswith(("importlib", "_frozen_importlib")):
         if not is_installed(frame.f_code.co_filename) and not frame.f_code.co_filename.startswith("<frozen"):
             return False

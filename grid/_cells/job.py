@@ -15,12 +15,12 @@ from grid._cells.upstream import Upstream
 from grid._cells.vowpal import VowpalWabbit
 
 Datasets = Mapping[str, Any]
-"""Each `bobw.Dataset` or log, by its content hash."""
+"""Each `bobw.Dataset` or log, by the hash of its content."""
 
 
 @dataclass(frozen=True)
 class DataKey:
-    """Stands for a data set, which travels apart from the jobs and only once."""
+    """A setting that stands for a data set. The data travel apart from the jobs, and only once."""
 
     digest: str
 
@@ -53,7 +53,7 @@ def build_learner(
 
 
 def realise(value: Any, datasets: Datasets) -> Any:
-    """The object that a setting stands for."""
+    """Return the object that a setting stands for."""
     if isinstance(value, DataKey):
         return datasets[value.digest]
     if isinstance(value, Plugin):

@@ -1,5 +1,7 @@
-"""The `log` kind of cell: a learner is fitted on a part of a log, and evaluated on the rest. Or it is
-replayed through all of it."""
+"""The `log` kind of cell: a learner is fitted on one part of a log, and evaluated on the rest.
+
+With the method `replay`, it plays through the whole log instead.
+"""
 
 import contextlib
 import time
@@ -37,7 +39,7 @@ class Impressions:
     confounders: tuple[str, ...] = ()
     """In a log without probabilities, the columns on which the arms shown depend."""
     positions: np.ndarray | None = None
-    """Counted from 0."""
+    """Each row's slot, counted from 0."""
     weights: np.ndarray | None = None
     offers: Offers | None = None
     users: np.ndarray | None = None
@@ -49,7 +51,7 @@ class Impressions:
     """Whether the spec says that the items' shares of the requests are their probabilities."""
 
     def doubts(self) -> list[str]:
-        """Why no interval can be narrower than the range of the rewards."""
+        """Return the reasons, if any, why no interval can be narrower than the range of the rewards."""
         if self.confounders:
             return [
                 f"Which item was shown depends on {', '.join(map(repr, self.confounders[:5]))}, so "
@@ -59,7 +61,7 @@ class Impressions:
         return [_NO_PROBABILITIES] if self.probabilities is None and not self.trusts_shares else []
 
     def log(self, requests: int | None = None) -> bobw.Log:
-        """Of the first so many requests, or of all."""
+        """Build the log of the first `requests` requests, or of all."""
         rows = slice(None) if requests is None else self.requests < requests
         chances = self.probabilities
         if chances is None:
@@ -85,7 +87,10 @@ class Impressions:
 
 
 class Logged(bobw.Environment):
-    """Learners are fitted on the share `train` of the requests, taken at random or first in the file."""
+    """The environment of a log. Learners are fitted on the share `train` of its requests.
+
+    Those requests are taken at random, or from the top of the file.
+    """
 
     def __init__(
         self,
@@ -187,7 +192,7 @@ class Evaluation(Job):
 
 
 def _unidentified(estimate: bobw.Estimate, world: Logged, m: int) -> bobw.Estimate:
-    """With intervals that say only what any policy could have earned."""
+    """Widen an estimate's intervals to all that any policy could have earned."""
     low = min(-m * world.loss_range[1], estimate.low, 0.0)
     high = max(-m * world.loss_range[0], estimate.high, 0.0)
     gain = estimate.gain._replace(low=low - estimate.logged.high, high=high - estimate.logged.low)
@@ -197,7 +202,7 @@ def _unidentified(estimate: bobw.Estimate, world: Logged, m: int) -> bobw.Estima
 def _estimate(
     learner: bobw.Learner, seen: bobw.Log, held_out: bobw.Log, world: Logged, seed: int
 ) -> bobw.Estimate:
-    """The warnings go into the report, those of the fit too."""
+    """Estimate the learner's value. The estimate also gets the warnings of the fit, for the report."""
     with warnings.catch_warnings(record=True, action="always", category=bobw.LogWarning) as caught:
         if world.method == "replay":
             estimate = bobw.replay(learner, held_out, positions=world.positions, seed=seed)

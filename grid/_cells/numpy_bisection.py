@@ -16,7 +16,7 @@ REGULARIZERS: dict[str, tuple[Callable[[float], float], Callable[[Vector], Vecto
 
 
 def project(c: ArrayLike, m: int, regularizer: str = "tsallis", tol: float = 1e-7) -> Vector:
-    """The argmin of <c, a> + sum f(a_k) over 0 <= a <= 1 with sum(a) = m, within `tol` in each coordinate."""
+    """Minimise <c, a> + sum f(a_k) over 0 <= a <= 1 with sum(a) = m, within `tol` in each coordinate."""
     derivative, inverse = REGULARIZERS[regularizer]
     costs = np.asarray(c, dtype=np.float64)
     costs = costs - costs.min()

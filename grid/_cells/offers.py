@@ -13,7 +13,7 @@ class Offers(NamedTuple):
     features: np.ndarray
 
     def arguments(self, names: np.ndarray, requests: int | None) -> dict[str, Any]:
-        """For the `bobw.Log` of the first so many requests, or of all."""
+        """Return the candidates of the first `requests` requests, or of all, as arguments of `bobw.Log`."""
         ends = self.starts[1:][:requests]
         given = {"candidates": np.split(names[self.arms[: ends[-1]]], ends[:-1])}
         if self.features.shape[1]:

@@ -32,7 +32,7 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plugin:
-    """`sources` is empty for an installed package, which the workers must have installed too."""
+    """A user's object. `sources` is empty for an installed package, which the workers must have too."""
 
     reference: str
     digest: str
@@ -40,7 +40,7 @@ class Plugin:
 
     @classmethod
     def find(cls, reference: str, folders: Sequence[Path]) -> "Plugin":
-        """The plug-in from the first of `folders` that has its module, or else from an installed package."""
+        """Find a plug-in in the first of `folders` that has its module, or else in an installed package."""
         module, _, name = reference.partition(":")
         if not all(word.isidentifier() for word in [*module.split("."), name]):
             raise ValueError("write a plug-in as package.module:Name, without a folder or .py")
@@ -55,12 +55,12 @@ class Plugin:
 
     @cached_property
     def texts(self) -> frozenset[str]:
-        """The short strings in its source, any of which may name a file or an environment variable."""
+        """The short strings in the source, any of which may name a file or an environment variable."""
         nodes = (node for one in self.sources.values() for node in ast.walk(ast.parse(one.text, one.path)))
         return short_texts(node.value for node in nodes if isinstance(node, ast.Constant))
 
     def packages(self) -> set[str]:
-        """Those that it needs installed, as far as its source tells."""
+        """Return the installed packages that the plug-in imports, as far as its source tells."""
         names = [one for name, source in self.sources.items() for one in _imports(name, source)]
         tops = {name.partition(".")[0] for name in [self.reference.partition(":")[0], *names]}
         return {name for name in tops if not _is_taken(name) and name not in self.sources}
@@ -92,7 +92,7 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.InspectLoader):
         self.sources.update(sources)
 
     def forget(self) -> None:
-        """The next import runs each module afresh."""
+        """Make the next import run each plug-in's module afresh."""
         for name in self.sources:
             sys.modules.pop(name, None)
 
@@ -133,7 +133,7 @@ def _installed_digest(module: str) -> str | None:
 
 
 def _own_sources(module: str, folders: Sequence[Path]) -> dict[str, Source]:
-    """`module` and all that it imports from outside the installed packages, or nothing if it is installed."""
+    """Return `module` and all that it imports, leaving out installed packages."""
     beside = [folder for folder in folders if _file_of(module, folder)][:1]
 
     @cache
@@ -146,7 +146,7 @@ def _own_sources(module: str, folders: Sequence[Path]) -> dict[str, Source]:
 
 
 def _importable_from(package: str) -> list[Path]:
-    """The folders in which Python would find it, as on PYTHONPATH or in an editable installation."""
+    """Return the folders in which Python would find a package, as on PYTHONPATH or in an editable install."""
     others = (finder for finder in sys.meta_path if finder is not _IMPORTER)
     spec = next(filter(None, (finder.find_spec(package, None) for finder in others)), None)
     if spec is None:
@@ -161,7 +161,7 @@ def _file_of(module: str, folder: Path) -> Path | None:
 
 
 def _sources(module: str, homes: Callable[[str], list[Path]]) -> dict[str, Source]:
-    """`module` and all that it imports, at any depth. `homes` gives the folders to search for a package."""
+    """Return `module` and all that it imports, at any depth. `homes` gives a package's possible folders."""
     found: dict[str, Source] = {}
     wanted = [module]
     while wanted:
@@ -177,7 +177,7 @@ def _sources(module: str, homes: Callable[[str], list[Path]]) -> dict[str, Sourc
 
 
 def _is_taken(package: str) -> bool:
-    """A file beside the spec never stands in for the standard library or for this project."""
+    """Whether a name belongs to the standard library or this project, for which no user's file stands in."""
     return not package or package in sys.stdlib_module_names or package in ("bobw", "grid")
 
 
@@ -186,7 +186,7 @@ def _parents(name: str) -> list[str]:
 
 
 def _imports(name: str, source: Source) -> Iterator[str]:
-    """Every name that could be a module which this one imports, inside functions too."""
+    """Yield every name that could be a module which this one imports, also inside functions."""
     yield from _parents(name)
     package = name if source.is_package else name.rpartition(".")[0]
     for node in ast.walk(ast.parse(source.text, source.path)):

@@ -43,7 +43,7 @@ class Regret(Job):
         return learner.warning(self.T)
 
     def diagnostics(self, seed: int, datasets: Datasets, warmed_up: bool) -> set[str]:
-        """The names that the learner reports. A plug-in may have some only once it has played."""
+        """Return the names that the learner reports. A plug-in may report some only once it has played."""
         learner, environment = self._build(seed, datasets)
         if warmed_up and isinstance(self.learner.source, Plugin):
             bobw.simulate(learner, environment, min(self.T, _WARM_UP_ROUNDS), seed)

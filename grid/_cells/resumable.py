@@ -12,13 +12,14 @@ import cloudpickle
 import bobw
 from grid._cells.generators import generator_states
 
-_WORK_PER_CHECKPOINT = 20.0  # Between two checkpoints lie at least this many times the seconds of one.
+_WORK_PER_CHECKPOINT = 20.0  # The least ratio of the time between checkpoints to the cost of one.
 
 
 class Resumable:
-    """A cell calls `simulate` in the same order every time. Those that `checkpoint` covers return at once.
+    """Runs a cell's simulations, and takes checkpoints of them.
 
-    `keep` gets a new checkpoint about `every` so many seconds, or None if the cell cannot be resumed.
+    A cell must call `simulate` in the same order every time. The calls that `checkpoint` covers return at
+    once. About once in `every` seconds, `keep` gets a new checkpoint, or None if the cell cannot be resumed.
     """
 
     def __init__(
@@ -28,7 +29,7 @@ class Resumable:
         keep: Callable[[bytes | None], None] = lambda checkpoint: None,
     ) -> None:
         self.rounds = 0
-        """Those played so far, in all simulations."""
+        """The number of rounds played so far, in all simulations."""
         self.restored = False
         self._checkpoint, self._every, self._keep = checkpoint, every, keep
         self._due = math.inf
@@ -39,8 +40,11 @@ class Resumable:
         self._generators: list[Any] | None = None
 
     def watch_generators(self) -> None:
-        """A cell that draws from the global generators from now on gets no checkpoints. A resumed simulation
-        draws its environment's earlier rounds again, so it would take their numbers in another order."""
+        """Take no checkpoints if the cell draws from a global generator after this call.
+
+        A resumed simulation draws its environment's earlier rounds again, so it would take the generator's
+        numbers in another order.
+        """
         self._generators = generator_states()
 
     def simulate(
@@ -84,7 +88,7 @@ class Resumable:
         start = time.thread_time()
         checkpoint = None
         if self._generators is None or self._generators == generator_states():
-            with contextlib.suppress(Exception):  # Whatever a learner's own objects raise.
+            with contextlib.suppress(Exception):  # Pickling a learner's own objects can raise anything.
                 checkpoint = cloudpickle.dumps((self._finished, snapshot))
         if checkpoint is None:  # The cell can still finish.
             self._due = math.inf

@@ -22,7 +22,7 @@ from grid._cells.resumable import Resumable
 MAX_ARMS = 10_000_000
 BASELINE = "numpy"
 _REFERENCE_TOL = 1e-13
-_SAMPLE_SECONDS = 1e-3  # Far above the clock's resolution and the cost of reading it.
+_SAMPLE_SECONDS = 1e-3  # This is far above the clock's resolution and the cost of reading it.
 _SAMPLES = 5
 
 
@@ -53,7 +53,7 @@ class Runtime(Job):
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         costs = np.random.default_rng(seed).random(self.K)
         call = self._call(costs, self.projector, self.tol)
-        first_seconds = _time(call, 1)  # Compiles, or builds the conic model.
+        first_seconds = _time(call, 1)  # The first call compiles, or builds the conic model.
         repeats = 1
         while _time(call, repeats) * repeats < _SAMPLE_SECONDS:
             repeats *= 4

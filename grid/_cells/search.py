@@ -1,4 +1,4 @@
-"""The `search` kind of cell: one search for a learner's worst world, beside its regret in a still one."""
+"""The `search` kind of cell: a learner's regret in the worst world found, and in a stationary one."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from grid._cells.job import Datasets, Job, Part, build_learner
 from grid._cells.resumable import Resumable
 
 STATIONARY = "stationary"
-"""The name of the worst world, where the search found none as bad as the stationary one."""
+"""The name of the worst world if the search found none as bad as the stationary one."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ class Search(Job):
             "n_candidate_features": self.n_candidate_features,
         }
         make = partial(self._make, datasets)
-        still = Linear(self.K, self.d, **offers) if self.d else Gap(self.K)
-        compile_seconds = bobw.simulate(make(still, seed), still, 1).compile_seconds
+        stationary = Linear(self.K, self.d, **offers) if self.d else Gap(self.K)
+        compile_seconds = bobw.simulate(make(stationary, seed), stationary, 1).compile_seconds
         seconds: list[float] = []
 
         def simulate(*arguments: Any) -> bobw.Result:
@@ -71,10 +71,10 @@ class Search(Job):
             simulate=simulate,
             **offers,
         )
-        stationary = [simulate(make(still, one), still, self.T, one) for one in found.seeds]
-        stationary_regret = math.fsum(result.regret for result in stationary) / self.runs
+        baseline = [simulate(make(stationary, one), stationary, self.T, one) for one in found.seeds]
+        stationary_regret = math.fsum(result.regret for result in baseline) / self.runs
         missed = stationary_regret > np.mean([result.regret for result in found.results])
-        worst = stationary if missed else found.results
+        worst = baseline if missed else found.results
         curve = np.mean([result.curve for result in worst], axis=0)
         return {
             "regret": stationary_regret if missed else float(curve[-1]),

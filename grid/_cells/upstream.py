@@ -1,4 +1,4 @@
-"""Doing nothing, as a learner to compare with."""
+"""A baseline that learns nothing, and keeps the ranker's order."""
 
 from typing import Any
 

@@ -1,5 +1,8 @@
-"""Vowpal Wabbit as a learner to compare with: its conditional contextual bandit (CCB), or with candidates its
-bandit for action-dependent features (ADF)."""
+"""Vowpal Wabbit as a baseline.
+
+It plays a fixed set of arms with its conditional contextual bandit (CCB), and candidates with its bandit for
+action-dependent features (ADF).
+"""
 
 import functools
 from collections.abc import Sequence
@@ -21,8 +24,10 @@ def _workspace(options: str) -> Any:
 
 
 class Adf:
-    """Plays the m likeliest candidates, and learns from each alone. The namespace a has a candidate's id,
-    and f its features."""
+    """Plays the m likeliest candidates, and learns from each alone.
+
+    The namespace a holds a candidate's id, and f its features.
+    """
 
     def __init__(self, options: str = _DEFAULTS) -> None:
         self._workspace = _workspace(f"--cb_explore_adf {options}")
@@ -45,14 +50,14 @@ class Adf:
 
 
 class Ccb:
-    """The least Python that drives it: a slot for each chosen arm, and SquareCB's exploration."""
+    """Plays a slot for each chosen arm, with SquareCB's exploration."""
 
     def __init__(self, K: int, options: str = _DEFAULTS) -> None:
         self._workspace = _workspace(f"--ccb_explore_adf -q sa {options}")
         self.actions = [f"ccb action |a arm{k}" for k in range(K)]
 
     def predict(self, example: list[str], m: int) -> list[tuple[int, float]]:
-        """For each slot, the place of its action in `example` and the chance of it given the slots before."""
+        """Return each slot's action, as its place in `example` and its chance given the slots before."""
         return [scores[0] for scores in self._workspace.predict(example + ["ccb slot |"] * m)]
 
     def learn(self, example: list[str], slots: list[tuple[int, float]], costs: Sequence[float]) -> None:
@@ -70,11 +75,14 @@ def features_as_text(x: Any) -> str:
 
 
 class VowpalWabbit(bobw.Learner):
-    """`learning_rate`, `power_t`, `gamma_scale` and `bits` are its options `-l`, `--power_t`, `--gamma_scale`
-    and `-b`. With `power_t=0` the learning rate does not decay, which can help on data that drift.
+    """The learner `vowpal-wabbit` of a spec.
 
-    `standardise` first centres and scales a dense context by the moments of those before it. With
-    candidates, `interactions` has pairs of the namespaces s (context), a (id) and f (features).
+    `learning_rate`, `power_t`, `gamma_scale` and `bits` are Vowpal Wabbit's options `-l`, `--power_t`,
+    `--gamma_scale` and `-b`. With `power_t=0` the learning rate does not decay, which can help on data that
+    drift.
+
+    `standardise` centres and scales a dense context by the moments of the contexts so far. With candidates,
+    `interactions` has pairs of the namespaces s (context), a (id) and f (features).
     """
 
     accepts_sparse = True

@@ -12,12 +12,12 @@ class UserError(Exception):
 
 
 class GridError(UserError, ValueError):
-    """The same, as Python's callers expect it."""
+    """A `UserError` as `grid.run` and `grid.load` raise it."""
 
 
 @contextlib.contextmanager
 def as_value_error() -> Iterator[None]:
-    """For the calls from Python, which print and raise no credentials either."""
+    """Raise a `UserError` of the block as a `ValueError`, and hide credentials in all that it prints."""
     try:
         with screened_output():
             yield
@@ -33,7 +33,7 @@ def require_known(noun: str, words: Iterable[str], known: Collection[str]) -> No
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence to follow "unknown <word>": the nearest known word, or else all of them."""
+    """Return a sentence to follow "Unknown <word>." It names the nearest known word, or else all of them."""
     by_folded = {name.casefold(): name for name in known}
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:

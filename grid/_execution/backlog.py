@@ -9,19 +9,21 @@ from grid._cells.experiment import Cell
 BATCH_SECONDS = 0.5
 _SHORTEST_BATCH_SECONDS = 0.05
 _MAX_BATCH = 1000
-_FASTEST = 1e-7  # Seconds for a round.
+_FASTEST = 1e-7  # No round takes fewer seconds.
 _SECONDS_PER_NEW_CORE = 20.0  # Less work than this does not pay for starting a core.
 
 
 @dataclass
 class _Family:
+    """The cells that run the same compiled code."""
+
     waiting: deque[Cell] = field(default_factory=deque)
-    """The largest first, so that no long cell is left for the end."""
+    """The cells not yet sent. The largest come first, so that no long cell is left for the end."""
     unfinished_size: float = 0.0
     scouted: bool = False
     seconds_per_size: float | None = None
     least_seconds_per_size: float = _FASTEST
-    """All that is known until the family has been timed."""
+    """A lower bound, which stands in until the family has been timed."""
 
 
 class Backlog:
@@ -35,7 +37,7 @@ class Backlog:
         self._families: dict[str, _Family] = {}
         self._suspects: deque[Cell] = deque()
         self._played: dict[str, float] = {}
-        """The rounds of each cell that is under way."""
+        """The number of rounds played so far by each cell that is under way."""
         self._unfinished = 0
         for cell in sorted(cells, key=lambda cell: -cell.config.job.size):
             family = self._families.setdefault(cell.config.family, _Family())
@@ -44,7 +46,9 @@ class Backlog:
             family.unfinished_size += cell.config.job.size
 
     def take(self, slots: int, idle: bool) -> list[Cell]:
-        """The next batch, or none for now. `idle` says that a core, present or asked for, has no work."""
+        """Return the next batch, which may be empty. `idle` says that a present or requested core has no
+        work.
+        """
         if self._suspects:
             return [self._suspects.popleft()]
         families = [family for family in self._families.values() if family.waiting]
@@ -63,11 +67,11 @@ class Backlog:
             self._families[cell.config.family].waiting.appendleft(cell)
 
     def isolate(self, cells: Sequence[Cell]) -> None:
-        """Their worker died. Each now runs alone, which shows whether it was the cause."""
+        """Send each of these cells alone, which shows whether it was the one that killed their worker."""
         self._suspects.extend(cells)
 
     def advance(self, cell: Cell, rounds: float, seconds: float) -> None:
-        """The cell is under way, and has played so many rounds in so many seconds."""
+        """Note that a running cell has played `rounds` rounds in `seconds`."""
         family, size = self._families[cell.config.family], cell.config.job.size
         family.least_seconds_per_size = max(family.least_seconds_per_size, seconds / size)
         if rounds:
@@ -76,7 +80,7 @@ class Backlog:
             _time(family, seconds / rounds)
 
     def finish(self, cells: Sequence[Cell], seconds: float | None) -> None:
-        """`cells` are of one batch, and took `seconds` together if that is known."""
+        """Note the end of one batch's `cells`, which took `seconds` together if that is known."""
         family = self._families[cells[0].config.family]
         size = sum(cell.config.job.size for cell in cells)
         family.unfinished_size -= size - sum(self._played.pop(cell.id, 0.0) for cell in cells)
@@ -92,11 +96,11 @@ class Backlog:
         return min(self._unfinished, int(seconds / _SECONDS_PER_NEW_CORE))
 
     def under_way(self, cells: Mapping[str, Cell]) -> list[float]:
-        """The share that is done of each cell that has begun and not ended."""
+        """Return the share that is done of each cell that has begun and not ended."""
         return [rounds / cells[cell_id].config.job.size for cell_id, rounds in self._played.items()]
 
     def seconds_left(self) -> float | None:
-        """The work that is left, on one core. Families not yet timed count at the mean of the others."""
+        """Estimate the time left on one core. Families not yet timed count at the mean of the others."""
         families = self._families.values()
         rates = [family.seconds_per_size for family in families if family.seconds_per_size is not None]
         if not rates:

@@ -13,14 +13,14 @@ from numba.core import event
 
 COMPILING = "numba:compiler_lock"
 GRACE_SECONDS = 3.0
-"""Native code never sees the alarm. This long after it, the whole worker is ended."""
+"""Native code never sees the alarm, so the whole worker is ended this long after it."""
 
 
 class TimeLimitPassed(BaseException):
-    """Not an `Exception`, so that a plug-in's `except Exception` does not swallow it."""
+    """A cell ran out of time. This is no `Exception`, so that a plug-in does not catch it by accident."""
 
 
-def describe(seconds: float) -> str:
+def limit_message(seconds: float) -> str:
     return f"passed the time limit of {seconds:g} s"
 
 
@@ -28,7 +28,7 @@ def describe(seconds: float) -> str:
 def deadline(seconds: float | None, spent: float = 0.0) -> Iterator[None]:
     """Raise `TimeLimitPassed` in the block after `seconds`, of which some may have been `spent`.
 
-    It needs the main thread, where Ray runs tasks.
+    Call this in the main thread, which is where Ray runs tasks.
     """
     if seconds is None:
         yield
@@ -39,7 +39,7 @@ def deadline(seconds: float | None, spent: float = 0.0) -> Iterator[None]:
     alarm = _Alarm(seconds - spent, number)
 
     def ring(*_: Any) -> None:
-        raise TimeLimitPassed(describe(seconds)) if alarm.has_rung else KeyboardInterrupt
+        raise TimeLimitPassed(limit_message(seconds)) if alarm.has_rung else KeyboardInterrupt
 
     previous = signal.signal(number, ring)
     try:
@@ -52,10 +52,10 @@ def deadline(seconds: float | None, spent: float = 0.0) -> Iterator[None]:
 
 
 class Stopwatch(event.Listener):
-    """While it listens to Numba's compiler lock, it stands still during compilation."""
+    """A clock that stands still during compilation, once it is installed as a listener to `COMPILING`."""
 
     def __init__(self) -> None:
-        self._compilations = 0  # They nest.
+        self._compilations = 0  # Compilations nest.
         self._start = time.monotonic()
         self._paused: float | None = None
 

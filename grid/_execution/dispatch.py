@@ -14,7 +14,7 @@ from grid._cells.hashing import code_digest
 from grid._execution import deadline
 from grid._execution.backlog import BATCH_SECONDS, Backlog
 from grid._execution.mailbox import Mailbox
-from grid._execution.nodes import Nodes, explain
+from grid._execution.nodes import Nodes, explain_fault
 from grid._execution.task import REPORT_SECONDS, Batch, run_batch
 from grid._store.checkpoints import Checkpoint, Checkpoints
 
@@ -42,10 +42,12 @@ class Limits(NamedTuple):
     workers: int | None = None
     checkpoint_seconds: float | None = None
     can_grow: bool = False
-    """Whether the Ray may be a cluster with an autoscaler."""
+    """Whether Ray may be a cluster with an autoscaler."""
 
 
 class Arrival(NamedTuple):
+    """The cells that have just ended, and the progress of the rest."""
+
     rows: Rows
     under_way: list[float]
     """The share that is done of each cell that has begun."""
@@ -61,8 +63,11 @@ class _Task(NamedTuple):
 
 
 class Dispatcher:
-    """It asks an autoscaler for cores by leaving a task pending for each. Unlike `request_resources`, that
-    demand ends with the driver however it ends, and does not replace another job's."""
+    """Runs cells on Ray, and sends them again if their worker or node is lost.
+
+    It asks an autoscaler for cores by leaving a task pending for each. Unlike `request_resources`, that
+    demand ends with the driver however it ends, and does not replace another job's.
+    """
 
     def __init__(self, experiment: Experiment, checkpoints: Checkpoints, limits: Limits) -> None:
         self._experiment, self._checkpoints, self._limits = experiment, checkpoints, limits
@@ -80,7 +85,7 @@ class Dispatcher:
         """When each long cell last reported."""
 
     def run(self, cells: Sequence[Cell], exclusive: bool) -> Iterator[Arrival]:
-        """Yield each cell once. Yields several times a second, with no rows if none have come."""
+        """Yield an `Arrival` several times a second, until each cell has come back once."""
         backlog, unfinished, pending = Backlog(cells), {cell.id: cell for cell in cells}, self._pending
         for cell, (_, rounds, seconds) in self._checkpoints.among(cells):
             backlog.advance(cell, rounds, seconds)
@@ -105,20 +110,23 @@ class Dispatcher:
             yield Arrival(rows, backlog.under_way(unfinished), left, cores, warnings)
 
     def close(self) -> None:
-        """Give back all that was asked of a Ray that stays up."""
+        """Cancel the pending tasks and close the mailbox, since Ray may stay up."""
         for ref in list(self._pending):
             self._cancel(ref)
         self._mailbox.close()
 
     def _room(self, cores: int, backlog: Backlog) -> tuple[int, int]:
-        """The cores to keep busy or ask for, and how many tasks may be pending."""
+        """Return the number of cores to keep busy or ask for, and the number of tasks that may be pending."""
         most = self._limits.workers or _TASKS_PER_CORE * _MOST_CORES
         needed = min(backlog.cores_needed(), most, _MOST_CORES) if self._limits.can_grow else 0
         wanted = max(cores, 1, needed)
         return wanted, min(max(wanted, _TASKS_PER_CORE * cores), most)
 
     def _reserved(self, cell: Cell) -> int:
-        """A cell's last attempt has a node to itself, since its neighbours may have used up the memory."""
+        """Return the cores to reserve for a cell.
+
+        Its last attempt gets a whole node, since its neighbours may have used up the memory.
+        """
         is_last = self._deaths[cell.id] >= ATTEMPTS - 1
         return min(
             _MOST_CORES if is_last else self._cores_for.get(cell.config.family, 1), self._nodes.largest()
@@ -164,15 +172,17 @@ class Dispatcher:
                     backlog.advance(cell, report.rounds, report.seconds)
                     if report.checkpoint:
                         self._checkpoints.add(cell, Checkpoint(*report.checkpoint))
-                        self._deaths[cell.id] = self._mishaps[cell.id] = 0  # It is getting on.
+                        self._deaths[cell.id] = self._mishaps[cell.id] = 0  # Progress resets the counts.
                     if not report.can_resume:
                         warnings.append(f"{cell.config.parameters.get('learner')} {_NO_CHECKPOINTS}")
         return warnings
 
     def _recall_silent_tasks(self, backlog: Backlog) -> None:
-        """When a host's link is cut, Ray soon counts its node as dead, but waits many minutes for its tasks.
-        It does not say which those are. So all that were sent before the loss and have been silent since are
-        sent again, which costs nothing for those that were only waiting."""
+        """After the loss of a node, send again all earlier tasks that have been silent since.
+
+        When a host's link is cut, Ray soon counts its node as dead, but waits many minutes for its tasks, and
+        does not say which those are. Sending a task again costs nothing if it was only waiting.
+        """
         lost_at = self._nodes.lost_at
         if lost_at <= self._recalled or time.monotonic() - lost_at < _SILENT_SECONDS:
             return
@@ -189,7 +199,7 @@ class Dispatcher:
         return self._pending.pop(ref)
 
     def _is_long(self, task: _Task) -> bool:
-        """The mailbox takes a process of its own, so short cells that wait for a worker do not open it."""
+        """Whether a task has run long enough to open the mailbox, which takes a process of its own."""
         size = task.cells[0].config.job.size
         expected = self._listened or self._limits.checkpoint_seconds or size >= _LONG_CELL_ROUNDS
         return time.monotonic() - task.submitted > (_LONG_TASK_SECONDS if expected else _WORKER_START_SECONDS)
@@ -205,7 +215,10 @@ class Dispatcher:
         return [(cell, outcome.row) for cell, outcome in zip(done, outcomes, strict=True)]
 
     def _after_loss(self, task: _Task, error: Exception, backlog: Backlog) -> Rows:
-        """A cell is blamed only for what happened while it had a worker to itself."""
+        """Send a lost task's cells again, or return a failure.
+
+        A cell is blamed only for what happened while it had a worker to itself.
+        """
         cells, died = task.cells, isinstance(error, _DEATHS)
         if isinstance(error, exceptions.OutOfMemoryError) and task.cores < self._nodes.largest():
             family = cells[0].config.family  # Ray ends the newest task, whichever took the memory.
@@ -219,7 +232,7 @@ class Dispatcher:
             counts[cells[0].id] += 1
             if counts[cells[0].id] >= most:
                 backlog.finish(cells, None)
-                verdict = self._verdict(error) if died else explain(error)
+                verdict = self._verdict(error) if died else explain_fault(error)
                 return [(cells[0], {"failure": verdict, "traceback": str(error)})]
         backlog.isolate(cells)
         return []
@@ -229,5 +242,5 @@ class Dispatcher:
             return f"its worker ran out of memory in each of {ATTEMPTS} attempts"
         # The time to the death cannot tell the two apart, since it includes starting and compiling.
         limit = self._experiment.time_limit
-        either = f": it crashed, or {deadline.describe(limit)}" if limit else ""
+        either = f": it crashed, or {deadline.limit_message(limit)}" if limit else ""
         return f"its worker died in each of {ATTEMPTS} attempts{either}"

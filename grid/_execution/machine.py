@@ -12,7 +12,7 @@ from llvmlite.binding import get_host_cpu_name
 
 @cache
 def this_machine() -> dict[str, str]:
-    """The values of the record's `MACHINE` columns."""
+    """Return the values of the record's `MACHINE` columns."""
     model = platform.machine()
     with contextlib.suppress(OSError):
         listing = Path("/proc/cpuinfo").read_text(errors="replace")

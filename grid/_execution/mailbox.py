@@ -12,14 +12,14 @@ class Report(NamedTuple):
     cell_id: str
     rounds: int
     seconds: float
-    """Those spent on the cell, here and before its checkpoint."""
+    """The time spent on the cell, including that before its checkpoint."""
     checkpoint: tuple[bytes, int, float] | None
-    """The state, with the rounds and seconds that it holds."""
+    """The cell's state, with the rounds and seconds that it covers."""
     can_resume: bool
 
 
 class _Box:
-    """It keeps only each cell's latest report and checkpoint, so its memory is bounded."""
+    """The actor that holds the reports. It keeps only each cell's latest, so its memory is bounded."""
 
     def __init__(self) -> None:
         self._reports: dict[str, Report] = {}
@@ -35,7 +35,7 @@ class _Box:
 
 
 def post(name: str, report: Report) -> bool:
-    """From a worker. Returns False if there is no mailbox yet, or it cannot be reached."""
+    """Send a report from a worker. Return False if there is no mailbox yet, or it cannot be reached."""
     try:
         ray.get(ray.get_actor(name).post.remote(report), timeout=120)
     except (ValueError, ray.exceptions.RayError):
@@ -44,7 +44,7 @@ def post(name: str, report: Report) -> bool:
 
 
 class Mailbox:
-    """The driver's end. Its actor starts with the first `take`, so a grid of short cells needs none."""
+    """The driver's end of the mailbox. The first `take` starts the actor, so short cells need none."""
 
     def __init__(self) -> None:
         self.name = f"grid-{uuid.uuid4().hex}"
@@ -52,7 +52,7 @@ class Mailbox:
         self._asked: Any = None
 
     def take(self) -> list[Report]:
-        """What has come, without waiting."""
+        """Return the reports that have come, without waiting."""
         reports = []
         if self._actor is None:
             # On any node but the driver's, the actor would keep the autoscaler from removing that node.
@@ -66,7 +66,7 @@ class Mailbox:
         else:
             try:
                 reports = ray.get(self._asked)
-            except ray.exceptions.RayError:  # Its set-up failed, or it died. The workers report again.
+            except ray.exceptions.RayError:  # The actor is gone. The workers will report to a new one.
                 self.close()
                 return []
         self._asked = self._actor.take.remote()

@@ -19,7 +19,7 @@ _SETTLE_SECONDS = 10.0
 _PLANNED = (1, 4)  # Ray's reasons for the end of a node that was stopped, or removed for being idle.
 
 
-def explain(error: Exception) -> str:
+def explain_fault(error: Exception) -> str:
     cause = getattr(error, "cause", None) or error
     return (
         str(cause)
@@ -29,8 +29,11 @@ def explain(error: Exception) -> str:
 
 
 class Nodes:
-    """Ray does not say where a task failed to start. So every node then gets an empty batch, and one that
-    fails it is avoided, and tried again after ever longer pauses."""
+    """The nodes of a cluster, and which of them can run cells.
+
+    Ray does not say where a task failed to start, so after such a failure every node gets an empty batch. A
+    node that fails it is avoided, and tried again after ever longer pauses.
+    """
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
@@ -42,7 +45,7 @@ class Nodes:
         self._counted = self._suspected = self.lost_at = -math.inf
 
     def cores(self) -> int:
-        """Those that can be used. A cluster's size changes during a run."""
+        """Return the number of usable cores, which changes during a run."""
         if time.monotonic() - self._counted > 2.0:
             before, self._cores, self._counted = self._cores, {}, time.monotonic()
             for node in ray.nodes():
@@ -65,13 +68,14 @@ class Nodes:
         return [cores for node, cores in self._cores.items() if node not in self._failures]
 
     def suspect(self) -> None:
+        """Test every node, because a task failed to start on one."""
         self._counted, self._suspected = -math.inf, time.monotonic()
         self.cores()
         for node in self._cores.keys() - self._failures.keys() - {*self._probes.values()}:
             self._due[node] = 0.0
 
     def are_ready(self) -> bool:
-        """Whether to submit now. Raises if no node has passed in `ATTEMPTS` tries."""
+        """Whether tasks may be submitted. Raise if no node has passed its test in `ATTEMPTS` tries."""
         for node in [node for node, due in self._due.items() if due <= time.monotonic()]:
             del self._due[node]
             place = NodeAffinitySchedulingStrategy(node, soft=False)
@@ -85,6 +89,7 @@ class Nodes:
         return not unsettled and waited > _PAUSE_SECONDS and bool(self.cores() or not self._cores)
 
     def placement(self) -> dict[str, Any]:
+        """Return the options that keep a task off the failed nodes."""
         avoided = ",".join(sorted(self._failures))
         return {"label_selector": {"ray.io/node-id": f"!in({avoided})"}} if avoided else {}
 
@@ -95,9 +100,11 @@ class Nodes:
             if node in self._cores:
                 self._failures[node] += 1
                 if all(self._failures[other] >= ATTEMPTS for other in self._cores):
-                    raise UserError(explain(error)) from error
+                    raise UserError(explain_fault(error)) from error
                 if self._failures[node] == 1:
-                    self.warnings.append(f"Node {node[:8]} is left out until it works. {explain(error)}")
+                    self.warnings.append(
+                        f"Node {node[:8]} is left out until it works. {explain_fault(error)}"
+                    )
                 self._due[node] = time.monotonic() + min(2 ** self._failures[node], _LONGEST_PAUSE)
                 return
         self._failures.pop(node, None)

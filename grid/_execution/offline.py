@@ -1,4 +1,4 @@
-"""Ray and MLflow contact outside hosts unless told not to. Both read these switches on import."""
+"""The switches that keep Ray and MLflow from contacting outside hosts. Both read them on import."""
 
 import contextlib
 import os
@@ -27,7 +27,7 @@ def quiet_mlflow() -> None:
 
 @contextlib.contextmanager
 def variables(values: dict[str, str]) -> Iterator[None]:
-    """Unlike `mock.patch.dict`, this keeps what other code sets meanwhile."""
+    """Set environment variables in the block. Unlike `mock.patch.dict`, this keeps other changes."""
     before = {name: os.environ[name] for name in values if name in os.environ}
     os.environ.update(values)
     try:

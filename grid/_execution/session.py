@@ -23,7 +23,7 @@ from grid._execution.offline import LOCAL_RAY, quiet_ray, variables
 
 # A task has one core, and Ray starts a task on every core.
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
-# Without the second, each worker would go through a set of strings in an order of its own.
+# Without a fixed hash seed, each worker would go through a set of strings in an order of its own.
 _WORKERS = _ONE_THREAD | {"PYTHONHASHSEED": "0"}
 _LONGEST_TEMP_DIR = 35  # Ray's sockets lie below it, and a socket's path ends at 107 bytes.
 _CONNECT_SECONDS = 10
@@ -31,9 +31,10 @@ _CONNECT_SECONDS = 10
 
 @contextlib.contextmanager
 def ray_session(address: str | None, workers: int | None) -> Iterator[bool]:
-    """Ray is up inside the block. Import it only there: it reads its off switches on import.
+    """Have Ray up inside the block, and yield whether it was started on this machine just for that.
 
-    A Ray that is already up is used, and left up. The value is True for one that was started just for this.
+    Import Ray only inside the block, since it reads its switches on import. A Ray that is already up is used,
+    and left up.
     """
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         if address not in (None, "auto", sys.modules["ray"].get_runtime_context().gcs_address):
@@ -59,13 +60,13 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[bool]:
                 f"Cannot {action}: {str(error).strip()[-2000:] or type(error).__name__}"
             ) from error
         if on_sigterm is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, on_sigterm)  # Ray replaces it.
+            signal.signal(signal.SIGTERM, on_sigterm)  # Ray has replaced the handler.
         yield address == "local"
 
 
 @contextlib.contextmanager
 def _on_loopback() -> Iterator[None]:
-    """Ray reads this switch on import, which may be past. Afterwards the process can still join a cluster."""
+    """Bind Ray to loopback in the block, even if it was imported before. Afterwards it can join a cluster."""
     if LOCAL_RAY.keys() <= os.environ.keys():
         yield
         return
@@ -81,8 +82,11 @@ def _on_loopback() -> Iterator[None]:
 
 
 def _start(workers: int | None, stack: contextlib.ExitStack) -> None:
-    """Even with the dashboard and usage reports off, Ray starts its API server just to probe the cloud
-    providers' metadata addresses. It has no switch for that, so a private method is patched out."""
+    """Start a local Ray that contacts no other host.
+
+    Even with the dashboard and usage reports off, Ray starts its API server just to probe the cloud
+    providers' metadata addresses. It has no switch for that, so a private method is patched out.
+    """
     import joblib
     import ray
 
@@ -123,7 +127,7 @@ def _join(address: str) -> None:
 
 
 def _runtime_env() -> dict[str, Any]:
-    """Sends this code to the workers. Inside a Ray job, it may set nothing that the job has set."""
+    """Return the environment that sends this code to the workers. It sets nothing that a Ray job has set."""
     job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")).get("runtime_env") or {}
     unset = {name: value for name, value in _WORKERS.items() if name not in job.get("env_vars", {})}
     if job.keys() & {"working_dir", "py_modules", "excludes"}:
@@ -133,7 +137,7 @@ def _runtime_env() -> dict[str, Any]:
 
 
 def _check_reachable(address: str) -> None:
-    """Ray itself would keep trying for many minutes."""
+    """Raise at once if nothing answers at the address, where Ray would keep trying for many minutes."""
     parts = urlsplit(address if "://" in address else f"//{address}")
     if parts.scheme not in ("", "ray") or not parts.hostname or not parts.port:
         raise ValueError(

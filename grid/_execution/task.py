@@ -46,7 +46,7 @@ class Order(NamedTuple):
     seed: int
     checkpoint: bytes | None = None
     spent: float = 0.0
-    """The seconds that the checkpoint holds."""
+    """The seconds that the cell had taken at its checkpoint."""
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,15 @@ class Batch:
     code_digest: str
     time_limit: float | None
     report_after: float
-    """After this many seconds, finished cells go home and the rest is left for another task."""
+    """After this many seconds, the task returns its finished cells and leaves the rest to another task."""
     mailbox: str = ""
     checkpoint_seconds: float = float("inf")
     root: str = "."
-    """The folder from which the files that cells read are named."""
+    """The folder relative to which the files that cells read are named."""
 
 
 def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
-    """The outcomes of the batch's first cells, at least one if it has any."""
+    """Run a batch's first cells, at least one if it has any, and return their outcomes."""
     if code_digest() != batch.code_digest:
         raise UserError(
             f"A worker on {socket.gethostname()} has different code from the driver, in "
@@ -76,7 +76,7 @@ def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
         forget_modules()
         forget_definitions()
     by_digest = dict(zip(batch.data_digests, datasets, strict=True))
-    machine = {name: _storable(text) for name, text in this_machine().items()}
+    machine = {name: _valid_utf8(text) for name, text in this_machine().items()}
     outcomes, running = [], list[_Attempt]()
     stop, clock = time.perf_counter() + batch.report_after, Stopwatch()
     with event.install_listener(COMPILING, clock), _reporting(batch.mailbox, running):
@@ -119,8 +119,8 @@ class _Attempt:
         except (Exception, SystemExit, TimeLimitPassed) as error:
             message = str(error) if isinstance(error, TimeLimitPassed) else f"{type(error).__name__}: {error}"
             return {
-                "failure": _storable(message[:_MAX_TEXT]),
-                "traceback": _storable(traceback.format_exc()[-_MAX_TEXT:]),
+                "failure": _valid_utf8(message[:_MAX_TEXT]),
+                "traceback": _valid_utf8(traceback.format_exc()[-_MAX_TEXT:]),
             }
 
     def report(self, mailbox: str) -> None:
@@ -144,7 +144,7 @@ class _Attempt:
 
 @contextlib.contextmanager
 def _reporting(mailbox: str, running: list[_Attempt]) -> Iterator[None]:
-    """From a thread, so that a cell never waits for the network."""
+    """Report on the running cell from a thread, so that the cell never waits for the network."""
     ended = threading.Event()
 
     def report() -> None:
@@ -159,6 +159,6 @@ def _reporting(mailbox: str, running: list[_Attempt]) -> Iterator[None]:
         ended.set()
 
 
-def _storable(text: str) -> str:
-    """Parquet takes only valid UTF-8, and a message may quote an undecodable file name."""
+def _valid_utf8(text: str) -> str:
+    """Escape what Parquet cannot store, such as an undecodable file name in a message."""
     return text.encode(errors="backslashreplace").decode()

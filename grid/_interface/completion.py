@@ -49,7 +49,7 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def resumable(is_kept: bool = True) -> Iterator[None]:
+def hint_if_interrupted(is_kept: bool = True) -> Iterator[None]:
     """Tell a user who interrupts the block that nothing is lost, if the folder `is_kept`."""
     try:
         yield
@@ -64,7 +64,7 @@ def complete(
     experiment: Experiment,
     folder: Folder,
     cluster: Cluster,
-    mirror: Tracking | None = None,
+    tracking: Tracking | None = None,
     keep: bool = False,
 ) -> Results:
     """Compute the missing cells, and collect the results. The caller holds the folder's lock."""
@@ -77,7 +77,7 @@ def complete(
     retried(lambda: write_bundle(folder, experiment.recipe, reuse.kept_from))
     if trials or cells:
         with ray_session(cluster.address, cluster.workers and int(cluster.workers)) as is_ours:
-            side_work = mirror.prepare_in_background() if mirror else None
+            side_work = tracking.prepare_in_background() if tracking else None
             limits: dict[str, Any] = {"checkpoint_seconds": cluster.checkpoint_seconds}
             if not is_ours:
                 limits |= {"workers": cluster.workers, "can_grow": True}
@@ -96,8 +96,10 @@ def complete(
 def announce(
     console: Console, experiment: Experiment, record: Record, keep: bool
 ) -> tuple[Reuse, Plan, list[Cell], list[Cell]]:
-    """Say what is to be done, and write nothing. The lists are the missing trials, and the cells that are
-    known to be missing."""
+    """Say what a launch has to do, and write nothing.
+
+    The two lists hold the missing trials, and the other missing cells that do not depend on those trials.
+    """
     reuse = Reuse(experiment, record, keep)
     plan = Plan.of(experiment, record.launch, reuse.launches)
     winners = plan.winners(record.outcomes(pd.Series(reuse.rows, dtype="int64"))) if experiment.tune else ()
@@ -136,8 +138,9 @@ def announce(
             if version != bobw.RESULTS_VERSION:
                 say(
                     console,
-                    f"The record also holds {count:,} cells of results version {version}. This release computes "
-                    f"version {bobw.RESULTS_VERSION}, in which a seed gives other numbers, so they are kept but not reused.",
+                    f"The record also holds {count:,} cells of results version {version}. "
+                    f"This release computes version {bobw.RESULTS_VERSION}, in which a seed gives other "
+                    "numbers, so they are kept but not reused.",
                 )
         _warn_of_some(experiment.warnings, _WARNINGS_SHOWN, "configurations with a warning")
     return reuse, plan, trials, missing

@@ -45,7 +45,7 @@ class Results:
     """A row for each candidate of `[tune]`, with the columns of `tuning.parquet`. Empty without one."""
     provenance: dict[str, Any]
     folder: str
-    """Where the files lie."""
+    """The path or URI of the experiment's folder."""
     _stored: stored.Results
     _page: str | None
     _shown_in: int | None = None
@@ -73,7 +73,7 @@ class Results:
         return self._page and for_a_notebook(self._page)
 
     def _ipython_display_(self) -> None:
-        """`run` has shown the report, so the value of the same cell does not show it again."""
+        """Show the report, unless `run` has already shown it in this cell of the notebook."""
         if self._shown_in is None or self._shown_in != notebook.present_cell():
             notebook.show(self._repr_html_() if notebook.is_notebook() else None, repr(self))
 
@@ -103,8 +103,10 @@ def load(name: str | os.PathLike[str], out: str | os.PathLike[str] = DEFAULT_OUT
 
 
 def latest_results(folder: Folder, target: Folder) -> stored.Results:
-    """The record is ahead of the result files after an interrupted launch, so it counts if it is whole.
-    Newer files are then written to `target`."""
+    """Return the results so far, and write them to `target` if they are newer than the result files.
+
+    After an interrupted launch the record is ahead of those files, so it is used unless it is damaged.
+    """
     plan, record = Plan.read(folder), Record(folder)
     if plan is None:
         return stored.read_results(folder)

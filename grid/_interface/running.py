@@ -10,7 +10,7 @@ from grid._console.messages import command_line, new_console, warn
 from grid._console.views import REPORT, Tracking, published
 from grid._errors import UserError, as_value_error
 from grid._interface import results as public
-from grid._interface.completion import Cluster, complete, resumable, tell_failures
+from grid._interface.completion import Cluster, complete, hint_if_interrupted, tell_failures
 from grid._secrets import remember
 from grid._spec.expand import load_experiment
 from grid._store.folder import Folder
@@ -64,10 +64,10 @@ def run(
         remember([out, address, tracking_uri])
         console, experiment = new_console(quiet), load_experiment(spec, overrides)
         folder = open_output(out) / experiment.name
-        mirror = Tracking.of(tracking_uri, out) if tracking else None
-        with exclusive(folder), resumable():
-            results = complete(console, experiment, folder, cluster, mirror, keep_stored)
-            page = _publish(console, results, folder, mirror, out)
+        tracker = Tracking.of(tracking_uri, out) if tracking else None
+        with exclusive(folder), hint_if_interrupted():
+            results = complete(console, experiment, folder, cluster, tracker, keep_stored)
+            page = _publish(console, results, folder, tracker, out)
         tell_failures(console, experiment, results, folder)
     return public.Results._of(results, folder, page, show=not quiet)
 
@@ -75,7 +75,7 @@ def run(
 def _publish(
     console: Console, results: Results, folder: Folder, tracking: Tracking | None, out: str
 ) -> str | None:
-    """Returns the report's page."""
+    """Write the report and log to MLflow. Return the report's HTML, if any cell has finished."""
     if results.cells.empty:
         folder.remove(REPORT)  # It would show an earlier spec's results.
         return None

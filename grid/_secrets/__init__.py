@@ -46,7 +46,7 @@ def is_secret(name: str, value: Any) -> bool:
 
 
 def without_credentials(value: Any, name: str = "") -> Any:
-    """A setting as it enters a cell's identity, so that a new password computes nothing again."""
+    """Return a setting as it enters a cell's identity, so that a new password computes nothing again."""
     return _each_text(value, name, lambda text: _hide_assigned(_PASSWORD.sub(rf"\1{HIDDEN}@", text)))
 
 
@@ -75,11 +75,12 @@ def leaves(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def hidden(text: str) -> str:
+    """Return the text with stars in place of its credentials."""
     return _hide_assigned(_USER.sub(HIDDEN, _hide_known(text)))
 
 
 def storable(value: Any, name: str = "") -> Any:
-    """Text, or a list or a table of settings, without credentials and absolute paths."""
+    """Return text, or a list or a table of settings, without credentials and absolute paths."""
     return _each_text(value, name, lambda text: paths.shortened(hidden(text)))
 
 
@@ -94,12 +95,12 @@ def remember_source(source: str) -> None:
 
 
 def storable_source(source: str) -> str:
-    """Python source without the credentials that were remembered. It is still valid Python."""
+    """Return Python source without the remembered credentials. The result is still valid Python."""
     return _STRING_OR_COMMENT.sub(lambda match: _hide_known(match[0]), source)
 
 
 def storable_pickle(pickled: bytes) -> bytes:
-    """A pickle states the length of each text, so a credential gets a star for each of its bytes."""
+    """Put a star on each byte of a remembered credential, since a pickle states the length of each text."""
     for secret in sorted(map(os.fsencode, _known), key=len, reverse=True):
         pickled = re.sub(rb"(?<![a-zA-Z_])%b(?![a-zA-Z_])" % re.escape(secret), b"*" * len(secret), pickled)
     return pickled
@@ -107,7 +108,7 @@ def storable_pickle(pickled: bytes) -> bytes:
 
 @contextlib.contextmanager
 def screened_output() -> Iterator[None]:
-    """Inside the block, no credential is printed: not by us, a plug-in, Ray or MLflow."""
+    """Hide the credentials in all that the block prints, including the output of plug-ins, Ray and MLflow."""
     remember({name: value for name, value in os.environ.items() if not name.endswith("PWD")})
     with contextlib.redirect_stdout(_Screen(sys.stdout)), contextlib.redirect_stderr(_Screen(sys.stderr)):  # type: ignore[type-var]
         yield
@@ -136,7 +137,7 @@ def _each_text(value: Any, name: str, change: Callable[[str], str]) -> Any:
 
 
 def _note(secret: str) -> None:
-    """Also as a URI, a `repr` and JSON spell it."""
+    """Remember a credential, also as a URI, a `repr` and JSON would spell it."""
     for plain in (secret, unquote(secret)):
         if len(plain.strip("*")) >= _SHORTEST:
             encoded = quote(plain, safe="", errors="replace")

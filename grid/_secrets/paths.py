@@ -1,4 +1,4 @@
-"""Absolute paths name a user and their folders, so results hold shorter ones."""
+"""Shortening absolute paths in results, because they name a user and their folders."""
 
 import os
 import re
@@ -26,7 +26,7 @@ def is_installed(path: str | Path) -> bool:
 
 
 def remember(texts: Iterable[str]) -> None:
-    """Of a spec's paths, those that end in the same name keep the folders that tell them apart."""
+    """Choose the short forms of a spec's paths. Paths with one file name keep the folders that differ."""
     paths = {Path(text) for text in texts if os.path.isabs(text) and _is_local(text)}
     _short.clear()
     for path in paths:
@@ -50,7 +50,7 @@ def _short_folder(folder: str) -> str:
 
 
 def _from_here(path: Path) -> str | None:
-    """The path from the packages' folder or the working directory, if it lies in one of them."""
+    """Return the path from the packages' folder or the working directory, if it lies in one of them."""
     for start in (*map(Path, INSTALLED), Path.cwd(), *(package.parent for package in PACKAGES)):
         if len(start.parts) > 1 and path.is_relative_to(start):
             return str(path.relative_to(start))
@@ -58,6 +58,6 @@ def _from_here(path: Path) -> str | None:
 
 
 def _is_local(path: str) -> bool:
-    """Text such as "/api/v1/items" is no path of this machine."""
+    """Whether a path's top folder exists on this machine. Text such as "/api/v1/items" fails the test."""
     parts = Path(path).parts
     return len(parts) > 1 and os.path.isdir(os.path.join(*parts[:2]))

@@ -24,7 +24,7 @@ from grid._spec.document import EXPERIMENT_KEYS, Document
 from grid._spec.resources import Resources, explain
 from grid._spec.values import convert, data_options, read_seeds
 
-_KINDS = {"regret": Regret, "runtime": Runtime, "search": Search, "log": Evaluation}
+_KINDS: dict[str, type[Job]] = {"regret": Regret, "runtime": Runtime, "search": Search, "log": Evaluation}
 _ENVIRONMENTS = {**Regret.roles["environment"], **Evaluation.roles["environment"]}
 OWN = "cell"
 """The role of the kind of cell itself, which takes keys such as T."""

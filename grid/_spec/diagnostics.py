@@ -13,7 +13,7 @@ from grid._spec.resources import explain
 
 
 def recorded_names(configs: Sequence[Config], datasets: Datasets) -> list[str]:
-    """Raises unless each is a diagnostic of some learner that is asked for it."""
+    """Return the names to record. Each must be reported by some learner that is asked for it."""
     asked = [(one.job, one.seeds[0]) for one in configs if isinstance(one.job, Regret) and one.job.record]
     names = list(dict.fromkeys(name for job, _ in asked for name in job.record))
     unseen, offered = set(names), set[str]()
@@ -24,11 +24,11 @@ def recorded_names(configs: Sequence[Config], datasets: Datasets) -> list[str]:
                     found = job.diagnostics(seed, datasets, warmed_up)
                 except Exception as error:
                     if not warmed_up:
-                        continue  # It may divide by the number of rounds.
+                        continue  # A learner that has not played may divide by its zero rounds.
                     raise UserError(f"Cannot read a learner's diagnostics: {explain(error)}") from error
                 offered |= found
                 unseen -= found.intersection(job.record)
     for name in sorted(unseen):
-        hint = suggestion(name, offered - {name}) if offered - {name} else "They have no diagnostics()."
+        hint = suggestion(name, offered - {name})
         raise UserError(f"record names {name!r}, which none of these learners reports. {hint}")
     return names

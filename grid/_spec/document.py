@@ -34,6 +34,8 @@ SHIPPED = (
 
 @dataclass(frozen=True)
 class Document:
+    """A spec as it was written, with its overrides."""
+
     folders: list[Path]
     """Where to look for the plug-ins and data that the spec names, in this order."""
     origin: str
@@ -49,7 +51,7 @@ class Document:
     blocks: list[dict[str, Any]]
     overrides: dict[str, Any]
     files: Mapping[str, Path] = field(default_factory=dict)
-    """Data files that lie elsewhere than the spec says, by their name in it."""
+    """The data files that lie elsewhere than the spec says, by their name in the spec."""
     may_import: bool = True
     """Whether plug-ins may be loaded, which runs their code."""
 
@@ -59,7 +61,7 @@ def shipped_names() -> list[str]:
 
 
 def stored_name(experiment: str) -> str:
-    """The name of an experiment, given that or its TOML file."""
+    """Return the name of an experiment, given that name or its TOML file."""
     return read_document(experiment).name if experiment.casefold().endswith(".toml") else experiment
 
 
@@ -125,7 +127,7 @@ def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] 
 
 
 def _clear_of(tuning: Sequence[int], reported: Sequence[int]) -> list[int]:
-    """A shipped experiment takes any seeds, so its tuning seeds move on past those that were asked for."""
+    """Move the tuning seeds of a shipped experiment past the reported seeds, if the two overlap."""
     if not any(seed in reported for seed in tuning):
         return list(tuning)
     first = 1 + (reported[-1] if isinstance(reported, range) else max(reported))
@@ -171,6 +173,7 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _quote_line(text: str, message: str) -> str:
+    """Quote the line that a TOML error names, with a hint at the likely mistake."""
     if not (place := re.search(r"at line (\d+)", message)):
         return ""
     line = text.split("\n")[int(place[1]) - 1][:200]

@@ -18,19 +18,19 @@ from grid._secrets import without_credentials
 from grid._spec.blocks import Shape, read_shapes
 from grid._spec.diagnostics import recorded_names
 from grid._spec.document import Document, read_document
-from grid._spec.recipe import write_down
+from grid._spec.recipe import build_recipe
 from grid._spec.report_options import ReportOptions
 from grid._spec.resolve import resolve
 from grid._spec.resources import Resources, explain, validate
 from grid._spec.tuning import hold_contests, read_tune
 
 MAX_CELLS = 500_000
-"""The driver holds every cell's curve while it writes the report, so this is its limit of memory too."""
+"""The driver holds every cell's curve while it writes the report, so this limit bounds its memory."""
 MAX_CONFIGS = 100_000
 
 
 def load_experiment(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] = ()) -> Experiment:
-    """`experiment` is a shipped name, a TOML file or a dict. Raises `UserError` if anything is wrong."""
+    """Read and check a shipped spec, a TOML file or a dict. Raise `UserError` if anything is wrong."""
     return expand(read_document(experiment, overrides))
 
 
@@ -98,7 +98,7 @@ def expand(document: Document) -> Experiment:
         time_limit=document.time_limit,
         warnings=[*doubts, *left_out],
         notes=list(dict.fromkeys(resources.notes)),
-        recipe=write_down(document, resources),
+        recipe=build_recipe(document, resources),
         root=str(next(homes, Path.cwd())),
         tune=tune,
         diagnostics=recorded_names(configs, resources.datasets),
@@ -106,7 +106,7 @@ def expand(document: Document) -> Experiment:
 
 
 def _require_same_credentials(config: Config, twin: Config) -> None:
-    """Credentials are no part of a configuration's id, so an axis of them would lose all but its first."""
+    """Refuse an axis of credentials. They are no part of an id, so all but the first would be lost."""
     for role in vars(config.job).keys() & config.job.roles:
         for key, value in getattr(config.job, role).settings.items():
             if value not in (getattr(twin.job, role).settings[key], without_credentials(value, key)):
@@ -130,7 +130,10 @@ def _check_size(shapes: Sequence[Shape], tune: Tune | None) -> None:
 
 
 def _check(config: Config, written: Container[str], resources: Resources) -> list[str]:
-    """What the user should know of it. A worker's warnings would reach nobody."""
+    """Build a configuration once, and return its warnings, which would reach nobody from a worker.
+
+    A message names the configuration by the keys in `written`.
+    """
     where = describe({key: value for key, value in config.parameters.items() if key in written})
     try:
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:

@@ -4,6 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from grid._errors import suggestion
 
 Style = str | dict[str, Any]
@@ -21,18 +23,20 @@ def inches(width: Any) -> float:
 
 
 def read_styles(styles: list[Style]) -> dict[str, Any]:
-    """Matplotlib's settings, from names of styles, style files and tables. The later ones win."""
+    """Return Matplotlib's settings from names of styles, style files and tables. Later styles win."""
     return {key: value for style in styles for key, value in _read(style).items()}
 
 
-def _read(style: Style) -> dict[Any, Any]:
+def _read(style: Any) -> dict[Any, Any]:
     import matplotlib.style  # A spec without a style is read without Matplotlib.
 
     if isinstance(style, dict):
-        try:
-            return dict(matplotlib.RcParams(_flat(style)))
+        try:  # TOML reads `font.family = "serif"` as a table within a table.
+            return dict(matplotlib.RcParams(pd.json_normalize(style).to_dict("index").get(0, {})))
         except KeyError as error:
             raise ValueError(error.args[0]) from None
+    if not isinstance(style, str):
+        raise ValueError("a style is a name, a file or a table of Matplotlib's settings")
     known = {"default": {}, **matplotlib.style.library}
     if style in known:
         return dict(known[style])
@@ -45,11 +49,3 @@ def _read(style: Style) -> dict[Any, Any]:
         return dict(matplotlib.rc_params_from_file(path, fail_on_error=True, use_default_template=False))
     except (OSError, KeyError, ValueError) as error:
         raise ValueError(f"cannot read the style {path}: {error}") from None
-
-
-def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML reads `font.family = "serif"` as a table within a table."""
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-    return flat

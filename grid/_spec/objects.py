@@ -1,4 +1,4 @@
-"""A spec that is given from Python, as the values that TOML would give. Other objects get a name."""
+"""Turning a spec that is given from Python into the values that TOML would give."""
 
 import os
 from collections.abc import Mapping
@@ -21,9 +21,10 @@ _BUILT_IN = {
 
 
 class Objects(dict[str, Any]):
-    """By the text that stands for each in the spec."""
+    """The objects that TOML cannot hold, such as classes and tables, by the name that stands for each."""
 
     def plain(self, value: Any, key: str = "the spec") -> Any:
+        """Return `value` as TOML would give it, with a name in place of each other object."""
         if isinstance(value, Mapping):
             if not all(isinstance(name, str) for name in value):
                 raise UserError(f"The keys of {key} must be text.")

@@ -2,6 +2,7 @@
 
 import platform
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import bobw
@@ -18,7 +19,7 @@ _PACKAGES = (
 )
 
 
-def write_down(document: Document, resources: Resources) -> Recipe:
+def build_recipe(document: Document, resources: Resources) -> Recipe:
     files: dict[str, bytes] = {}
     plugins: dict[str, dict[str, str]] = {}
     imported: set[str] = set()
@@ -29,11 +30,12 @@ def write_down(document: Document, resources: Resources) -> Recipe:
             files[name] = storable_pickle(plugin.pickled)
             continue
         imported |= plugin.packages()
-        for module, source in plugin.sources.items():
-            files[module.replace(".", "/") + ("/__init__.py" if source.is_package else ".py")] = (
-                storable_source(source.text).encode()
-            )
-    owners = metadata.packages_distributions() if (imported := imported - {"grid", *_PACKAGES}) else {}
+        for source in plugin.sources.values():
+            files[Path(source.path).relative_to(source.home).as_posix()] = storable_source(
+                source.text
+            ).encode()
+    imported -= {*_PACKAGES}
+    owners = metadata.packages_distributions() if imported else {}  # This call is slow.
     spec = {
         "version": SPEC_VERSION,
         "name": document.name,
@@ -55,7 +57,7 @@ def write_down(document: Document, resources: Resources) -> Recipe:
 
 
 def versions(more: list[str]) -> dict[str, str]:
-    """Of all that can change a number, and of the packages `more`."""
+    """Return the versions of all that can change a number, and of the packages in `more`."""
     found = {
         "results_version": str(bobw.RESULTS_VERSION),
         "code": code_digest(),

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
-from grid._errors import UserError, suggestion
+from grid._errors import require_known
 from grid._spec.figure_style import Style, inches, read_styles
 
 
@@ -14,24 +14,20 @@ def _as_names(value: Any) -> Any:
     return [name.strip() for name in value.split(",") if name.strip()] if isinstance(value, str) else value
 
 
-def _as_axes(value: Any) -> Any:
-    names = _as_names(value)
+def _as_axes(names: list[str]) -> list[str]:
     # A label is the name under which a learner is shown, so the two are one axis.
-    return ["learner" if name == "label" else name for name in names] if isinstance(names, list) else names
+    return ["learner" if name == "label" else name for name in names]
 
 
 def _as_exponent(value: Any) -> Any:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    is_number = type(value) in (int, float) and math.isfinite(value)
     if not (is_number or (isinstance(value, str) and len(value) <= 200)):
         raise ValueError("an exponent is a finite number, or a text of up to 200 characters")
     return value
 
 
 def _as_styles(value: Any) -> Any:
-    styles = value if isinstance(value, list) else [value]
-    if not all(isinstance(style, str | dict) for style in styles):
-        raise ValueError("a style is a name, a file or a table of Matplotlib's settings")
-    read_styles(styles)
+    read_styles(styles := value if isinstance(value, list) else [value])
     return styles
 
 
@@ -40,15 +36,12 @@ def _as_width(value: str) -> str:
     return value
 
 
-Exponent = Annotated[float | str, BeforeValidator(_as_exponent)]
-Axes = Annotated[list[str], BeforeValidator(_as_axes)]
+Axes = Annotated[list[str], BeforeValidator(_as_names), AfterValidator(_as_axes)]
 Measures = Annotated[list[Literal["regret", "reward", "time", "quantiles"]], BeforeValidator(_as_names)]
 
 
-class ReportOptions(BaseModel):
+class ReportOptions(BaseModel, extra="forbid", frozen=True):
     """Where each axis of the grid goes. What is left as None is chosen from the axes that vary."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     tables: Axes | None = None
     rows: Axes | None = None
@@ -60,7 +53,7 @@ class ReportOptions(BaseModel):
     loglog: bool = False
     measures: Measures | None = None
     baseline: str | None = None
-    growth: dict[str, Exponent] = {}
+    growth: dict[str, Annotated[float | str, BeforeValidator(_as_exponent)]] = {}
     math: bool = False
     figure_width: Annotated[str, BeforeValidator(_as_width)] | None = None
     font_size: Annotated[float, Field(ge=4, le=24)] | None = None
@@ -73,7 +66,4 @@ class ReportOptions(BaseModel):
 
     def check(self, parameters: Iterable[str]) -> None:
         """Refuse an axis that is not among the experiment's parameters."""
-        known = {"learner", *parameters}
-        for name in [*self.named_axes, *self.growth]:
-            if name not in known:
-                raise UserError(f"[report] names {name!r}, which no cell has. {suggestion(name, known)}")
+        require_known("[report] axis", [*self.named_axes, *self.growth], {"learner", *parameters})

@@ -110,7 +110,7 @@ def _chosen(model: type[FileOptions], point: Mapping[str, Any]) -> dict[str, Any
 
 
 def _identify(value: Any) -> Any:
-    """Data count by their content. A plug-in counts by its name, and its source belongs to the `Code`."""
+    """Return what stands for a setting in an id: the hash of data, or the name of a plug-in."""
     if isinstance(value, Plugin):
         return {"plugin": value.reference}
     return {"data": value.digest} if isinstance(value, DataKey) else value
@@ -133,7 +133,7 @@ def _columns(settings: _Settings, point: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _family(settings: _Settings) -> str:
-    """Return what selects the compiled code: the names, but neither the numbers nor the environment."""
+    """Return what selects the compiled code: names do, while numbers and the environment do not."""
     parts = [part for part in settings if part.role != "environment"]
     names = [value for part in parts for value in settings[part].values() if isinstance(value, str)]
     return " ".join([*(part.title for part in parts), *names])

@@ -29,7 +29,7 @@ class Resources:
         self.notes: list[str] = []
         """What the readers of the data had to decide."""
         self.tables_read: list[dict[str, Any]] = []
-        """For each data set, its name in the spec, its hash, and where its files lie."""
+        """For each data set, its name in the spec, its hash, and the paths of its files."""
 
     def plugin(self, key: str, reference: str) -> Plugin:
         if not self._document.may_import:
@@ -77,7 +77,7 @@ class Resources:
         return dataset, digest
 
     def _defined(self, reference: str) -> Definition | None:
-        """An object that the spec holds, or one that it names in the notebook or script that is running."""
+        """Return the object that the spec holds, or that it names in the running notebook or script."""
         module, _, name = reference.partition(":")
         value = self._document.objects.get(
             reference, getattr(sys.modules[MAIN], name, None) if module == MAIN else None
@@ -85,7 +85,7 @@ class Resources:
         return value if value is None or isinstance(value, Definition) else Definition.of(reference, value)
 
     def _folders(self, key: str) -> list[Path]:
-        """A name on the command line is first looked for where it was typed, and one in a spec beside it."""
+        """Return where to look for a key's file. For an override, the working directory comes first."""
         folders = self._document.folders
         return folders[::-1] if key in self._document.overrides else folders
 
@@ -102,7 +102,7 @@ def validate(model: type[_Model], table: Mapping[str, Any], title: str) -> _Mode
 
 
 def explain(error: BaseException) -> str:
-    """A refusal's own words. For a bug in a plug-in, its type and place too, since no traceback is shown."""
+    """Return an error's message. An unexpected error also gets its type and place, in lieu of a traceback."""
     if type(error) in (ValueError, TypeError, ImportError, RuntimeError):
         return str(error)
     if isinstance(error, SyntaxError):

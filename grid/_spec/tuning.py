@@ -32,8 +32,10 @@ def read_tune(table: Mapping[str, Any], components: Sequence[Component]) -> Tune
 
 
 def hold_contests(configs: Sequence[Config], tune: Tune) -> None:
-    """Leave a `contest` only to configurations that have a rival. Any of them may win, so all get the seeds
-    that one has."""
+    """Clear the `contest` of configurations without a rival.
+
+    Any of a contest's rivals may win, so each gets the seeds of all.
+    """
     contests: dict[str | None, list[Config]] = {}
     for config in configs:
         contests.setdefault(config.contest, []).append(config)

@@ -21,7 +21,7 @@ _MAX_LISTED_SEEDS = 1_000_000
 
 
 def admitted(parameter: inspect.Parameter) -> tuple[Any, ...]:
-    """The members of the annotation's union. Empty if anything goes."""
+    """Return the members of the union in a parameter's annotation. There are none if any value will do."""
     annotation = parameter.annotation
     if annotation in (parameter.empty, Any) or isinstance(annotation, str):
         return ()
@@ -30,11 +30,12 @@ def admitted(parameter: inspect.Parameter) -> tuple[Any, ...]:
 
 
 def data_options(parameter: inspect.Parameter) -> type[FileOptions] | None:
-    """If the parameter takes data from a file, the keys that say how to read it."""
+    """Return the model of the keys that say how to read a parameter's data, if it takes data."""
     return next((model for kind, model in OPTIONS.items() if kind in admitted(parameter)), None)
 
 
 def admits_objects(members: Sequence[Any]) -> bool:
+    """Whether any of the types is more than a number, a text, a truth value or None."""
     return any(
         member not in _NAMES and member is not types.NoneType and not _choices(member) for member in members
     )
@@ -59,7 +60,7 @@ def convert(key: str, value: Any, members: Sequence[Any]) -> Any:
 
 
 def read_seeds(value: Any, key: str = "seeds") -> Sequence[int]:
-    """A count n gives 0 to n - 1, and "a..b" gives a to b. A list holds seeds and such ranges."""
+    """Read a count n as the seeds 0 to n - 1, and "a..b" as a to b. A list holds seeds and such ranges."""
     if isinstance(value, list):
         spans = [_span(item) for item in value]
         if sum(map(len, spans)) > _MAX_LISTED_SEEDS:
@@ -76,7 +77,7 @@ def read_seeds(value: Any, key: str = "seeds") -> Sequence[int]:
 
 
 def _span(item: Any) -> range:
-    """Empty unless `item` is a seed or a range of them."""
+    """Return a seed or a range of seeds as a range, which is empty for any other value."""
     if ends := re.fullmatch(r"\s*([0-9]{1,18})\s*\.\.\s*([0-9]{1,18})\s*", str(item)):
         return range(int(ends[1]), int(ends[2]) + 1)
     seed = coerce(item, [int], otherwise=-1)
@@ -84,7 +85,7 @@ def _span(item: Any) -> range:
 
 
 def read_names(key: str, value: Any) -> tuple[str, ...]:
-    """A list of names, or one text with commas between them. "none" gives none."""
+    """Read a list of names, or one text with commas between them. "none" gives no names."""
     names = value.split(",") if isinstance(value, str) else value
     if not (isinstance(names, list) and all(isinstance(name, str) and name.strip() for name in names)):
         raise UserError(f"{key} must be a list of names in quotes, not {value!r:.80}.")
@@ -112,7 +113,7 @@ def _choices(member: Any) -> tuple[Any, ...]:
 
 
 def coerce(value: Any, members: Sequence[Any], otherwise: Any) -> Any:
-    """`value` as the narrowest of the types `members` that loses nothing of it."""
+    """Return `value` as the narrowest of the types `members` that loses nothing of it, or `otherwise`."""
     if bool in members and str(value).strip().casefold() in ("true", "false"):
         return str(value).strip().casefold() == "true"
     if not isinstance(value, bool):

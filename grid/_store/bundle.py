@@ -21,7 +21,7 @@ from grid._store.folder import Folder
 
 BUNDLE = "bundle"
 MANIFEST = "manifest.json"
-CODE = "code"
+CODE_FOLDER = "code"
 BUNDLE_VERSION = 1
 # A name from someone else's folder must not lead out of it.
 _FileName = Annotated[str, pydantic.StringConstraints(pattern=r"^(\w+/)*[\w-]+\.(py|pickle)$")]
@@ -36,7 +36,7 @@ class DataEntry(pydantic.BaseModel):
     source: str
     hash: str
     files: dict[str, str | None]
-    """From each name in the spec to where its file lay. None for a table that was given from Python."""
+    """The path of each file, by its name in the spec. A table that was given from Python has None."""
 
 
 class Manifest(pydantic.BaseModel):
@@ -54,7 +54,7 @@ def write_bundle(experiment_folder: Folder, recipe: Recipe, kept: Mapping[str, i
     with contextlib.suppress(UserError):
         earlier = read_manifest(experiment_folder).files
     for name, content in recipe.files.items():
-        parent, _, base = f"{CODE}/{name}".rpartition("/")
+        parent, _, base = f"{CODE_FOLDER}/{name}".rpartition("/")
         (folder / parent).write(base, content)
     manifest: dict[str, Any] = {
         "bundle_version": BUNDLE_VERSION,
@@ -69,7 +69,7 @@ def write_bundle(experiment_folder: Folder, recipe: Recipe, kept: Mapping[str, i
     ]
     folder.write(MANIFEST, json.dumps(manifest, indent=1, default=str).encode())
     for name in set(earlier) - set(recipe.files):
-        (folder / CODE).remove(name)
+        (folder / CODE_FOLDER).remove(name)
 
 
 def read_manifest(experiment_folder: Folder) -> Manifest:
@@ -94,7 +94,7 @@ def read_manifest(experiment_folder: Folder) -> Manifest:
 
 
 def read_code(experiment_folder: Folder, manifest: Manifest) -> Iterator[tuple[str, bytes]]:
-    folder = experiment_folder / BUNDLE / CODE
+    folder = experiment_folder / BUNDLE / CODE_FOLDER
     for name in manifest.files:
         if not folder.has(name):
             raise UserError(f"{folder / name} is missing. Copy the whole folder.")

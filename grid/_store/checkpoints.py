@@ -56,7 +56,7 @@ class Checkpoints:
         self._unwritten[cell.id] = cell, checkpoint
 
     def drop(self, cell_ids: Iterable[str]) -> None:
-        """These cells have ended. Their files go in the next `flush`, which must follow the record's."""
+        """Forget cells that have ended. The next `flush` deletes their files, so flush the record first."""
         for cell_id in cell_ids:
             self._unwritten.pop(cell_id, None)
             if cell_id in self._stored:
@@ -86,7 +86,7 @@ class Checkpoints:
 
 
 def _users_key() -> bytes:
-    """It is made when first needed. If two launches append one at once, both then read the first."""
+    """Return the user's key, and create it if need be. If two launches append one, both read the first."""
     path = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "bobw", "checkpoint.key")
     if not path.exists() or path.stat().st_size < _KEY_BYTES:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -96,4 +96,5 @@ def _users_key() -> bytes:
 
 
 def _subject(cell: Cell) -> bytes:
+    """Return the text that binds an encrypted checkpoint to its cell and code."""
     return f"{cell.id} {cell.config.code.digest}".encode()

@@ -24,7 +24,7 @@ _CELLS_PER_ROW_GROUP = 2000
 
 
 def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = None) -> Results:
-    """The plan's results. Unless `folder` holds exactly these, they are written there, or to `target`."""
+    """Return the plan's results. Unless `folder` already holds them, write them there or to `target`."""
     outcomes = plan.outcomes(record)
     (finished, failed), tuning = plan.split(outcomes), plan.tuning(outcomes)
     if len(tuning):
@@ -90,7 +90,7 @@ def _write_curves(
 
 
 def _diagnostic(batch: pa.RecordBatch, name: str, owner: pa.Array) -> np.ndarray:
-    """NaN in the rounds of the cells that did not record it."""
+    """Return a diagnostic for each round of a batch, with NaN for the cells that did not record it."""
     lists = pc.map_lookup(batch["diagnostics"], pa.scalar(name), "first")
     values = np.full(len(owner), np.nan)
     values[lists.is_valid().take(owner).to_numpy(zero_copy_only=False)] = lists.flatten().to_numpy()

@@ -37,7 +37,7 @@ class Folder:
 
     @classmethod
     def at(cls, location: str | Path) -> "Folder":
-        """The folder at a path or a URI. It need not exist yet."""
+        """Return the folder at a path or a URI. It need not exist yet."""
         if "://" not in str(location):
             return cls(fs.LocalFileSystem(), Path(location).expanduser().resolve().as_posix())
         remember(str(location))
@@ -84,13 +84,13 @@ class Folder:
         paths = f"{self.path}/{name}", f"{self.path}/{new_name}"
         try:
             self.filesystem.move(*paths)
-        except pa.ArrowNotImplementedError:  # As in an Azure account without hierarchical namespaces.
+        except pa.ArrowNotImplementedError:  # This store cannot move files.
             self.filesystem.copy_file(*paths)
             self.remove(name)
 
     @contextlib.contextmanager
     def replace(self, name: str) -> Iterator[pa.NativeFile]:
-        """A stream whose content becomes the file `name` if the block ends without an error."""
+        """Yield a stream whose content becomes the file `name` if the block ends without an error."""
         draft = f".{uuid.uuid4().hex}{UNFINISHED}"
         try:
             if self.filesystem.type_name in _ATOMIC_STORES:

@@ -24,6 +24,5 @@ def has_locks(folder: Path) -> bool:
 
 
 def lock(path: Path, timeout: float = -1) -> contextlib.AbstractContextManager[Any]:
-    """The system frees it when its process ends, however it ends. Where there are no locks, it does
-    nothing."""
+    """Return a lock that the system frees when its process ends. Without file locks, it does nothing."""
     return FileLock(path, timeout=timeout) if has_locks(path.parent) else contextlib.nullcontext()

@@ -20,7 +20,7 @@ _RAY_WORKING_DIR = "runtime_resources/working_dir_files/"
 
 
 def open_output(location: str) -> Folder:
-    """The folder that `--out` names. In a Ray job, a relative path starts from the home directory."""
+    """Return the folder that `--out` names. In a Ray job, a relative path starts from the home directory."""
     if not location.strip():
         raise UserError("--out is empty. Give a path or a URI.")
     if "://" not in location and _RAY_WORKING_DIR in Path.cwd().as_posix():
@@ -34,7 +34,7 @@ def open_output(location: str) -> Folder:
 
 
 def database_folder(location: str) -> Path:
-    """Where the default MLflow database of this `--out` lies. SQLite cannot live in an object store."""
+    """Return the folder of the default MLflow database. It is local, since SQLite cannot use a store."""
     is_remote = "://" in location and not location.startswith("file:")
     return Path(open_output(DEFAULT_OUT if is_remote else location).path)
 
@@ -44,9 +44,10 @@ def has_results(folder: Folder) -> bool:
 
 
 def find_experiments(out: Folder, name: str | None) -> list[str]:
-    """`name`, or without one every experiment that has results in `out`."""
-    folders = [entry.base_name for entry in out.entries() if not entry.is_file]
-    names = [found for found in folders if has_results(out / found)]
+    """Return `name`, or without one the names of all experiments that have results in `out`."""
+    names = [
+        entry.base_name for entry in out.entries() if not entry.is_file and has_results(out / entry.base_name)
+    ]
     if not names:
         raise UserError(f"There are no results in {out}. Give --out the folder that the launch had.")
     if name is not None and name not in names:
@@ -65,7 +66,7 @@ def exclusive(folder: Folder) -> Iterator[None]:
     try:
         if folder.local:
             folder.local.mkdir(parents=True, exist_ok=True)
-            held.enter_context(lock(folder.local / _LOCK, timeout=1))  # Outwaits a look by `is_busy`.
+            held.enter_context(lock(folder.local / _LOCK, timeout=1))  # `is_busy` holds it briefly.
     except filelock.Timeout:
         raise UserError(
             f"Another launch is writing to {folder}. Wait for it, or choose another --out or name."

@@ -61,7 +61,7 @@ def write_frame(folder: Folder, name: str, frame: pd.DataFrame, header: dict[str
 
 @contextlib.contextmanager
 def reader(folder: Folder, name: str, **options: Any) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
-    """The open file and its header. Damage that the block meets while reading raises `DamagedFile`."""
+    """Yield the open file and its header. Damage that the block meets while reading raises `DamagedFile`."""
     try:  # The file is fetched first, so that a failing disk or network is never taken for damage.
         content = folder.read(name)
     except FileNotFoundError:

@@ -1,4 +1,4 @@
-"""The plan: which cells the latest launch asked for. Of all in the record, only these are reported."""
+"""The plan: the cells that the latest launch asked for. Only these cells of the record are reported."""
 
 import json
 import os
@@ -29,12 +29,13 @@ PLAN = "_plan.parquet"
 class Plan:
     header: dict[str, Any]
     cells: pd.DataFrame
-    """The columns of `cells.parquet` up to `seed`, and the launch whose row counts. A tuned plan has the
-    trials too, and the cells of every candidate, of which the record decides: see `split`."""
+    """The columns of `cells.parquet` up to `seed`, and the launch whose row counts. With `[tune]`, there are
+    also rows for the trials and for every candidate, and `split` picks out the winners.
+    """
 
     @classmethod
     def of(cls, experiment: Experiment, launch: int, stored: Mapping[str, int]) -> "Plan":
-        """`stored` has the launch of each cell that need not run."""
+        """Plan the launch `launch`. `stored` gives the earlier launch of each cell that need not run."""
         configs, cells, trials = experiment.configs, list(experiment.cells()), list(experiment.trials())
         columns: dict[str, list[Any]] = {
             "kind": [config.kind for config in configs],
@@ -95,7 +96,7 @@ class Plan:
         return set() if tuning.empty else set(tuning.loc[tuning[CHOSEN], "config_id"])
 
     def split(self, outcomes: pd.DataFrame, trials: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The cells to report that finished and those that failed, each with its outcome. Or the trials."""
+        """Return the finished and the failed cells to report, or else trials, each with its outcome."""
         cells = self.trials if trials else self.cells
         if TRIAL in cells and not trials:
             stands = cells[CONTEST].isna() | cells["config_id"].isin(self.winners(outcomes))
@@ -113,7 +114,7 @@ def _curve_column(diagnostic: str) -> str:
 
 
 def _column(values: list[Any]) -> pd.Series:
-    """A column has one type: where a setting takes both numbers and names, that is text."""
+    """Return a column of one type. If a setting takes both numbers and names, that type is text."""
     kinds = {type(value) for value in values if value is not None}
     if kinds in ({bool}, {int}):
         return pd.Series(pd.array(values))

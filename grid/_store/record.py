@@ -62,14 +62,16 @@ class Record:
         self.damaged: dict[str, str] = {}
         """The parts that could not be read, and why."""
         self.launch = time.time_ns()
-        """It marks the rows that are added through this object."""
+        """The time that marks the rows which are added through this object."""
         self.files: Files | None = {}
-        """What this launch's cells have read, or None if the user vouches that changes do not matter."""
+        """The files that this launch's cells have read, or None if `--keep-stored` allows them to change."""
         self._buffer: list[dict[str, Any]] = []
 
     def parts(self, launches: pd.Series | None = None) -> Iterator[pa.Table]:
-        """Every readable part, oldest first. Safe while a launch is writing. `launches` gives the one
-        launch whose rows count, by cell id."""
+        """Yield every readable part, oldest first. This is safe while a launch is writing.
+
+        If `launches` gives a launch for each cell id, only the rows of those cells and launches are kept.
+        """
         seen = set(self.damaged)
         # A part that is merged meanwhile vanishes, and its rows are in a part that the next listing shows.
         while names := [name for name in self._list() if name not in seen]:
@@ -87,7 +89,7 @@ class Record:
                 return
 
     def outcomes(self, launches: pd.Series | None = None) -> pd.DataFrame:
-        """Measures or failure, by cell id: a cell's first success, or else its last failure."""
+        """Return each cell's first success, or else its last failure, indexed by cell id."""
         columns = ["cell_id", "results_version", *MEASURES, *MACHINE, *ORIGIN, *FAILURE]
         tables = [part.select(columns) for part in self.parts(launches)]
         rows = pa.concat_tables([PART.empty_table().select(columns), *tables]).to_pandas()
@@ -105,15 +107,17 @@ class Record:
             self.folder.rename(name, f"_{name}.damaged")
 
     def add(self, cell: Cell, row: dict[str, Any]) -> bool:
-        """Returns whether the cell has finished. It fails if it read another version of a file than the
-        launch's other cells did."""
+        """Add a cell's row for the next `flush`, and return whether the cell succeeded.
+
+        A cell fails if it read another version of a file than the launch's other cells did.
+        """
         files, known = row.get(FILES) or {}, {} if self.files is None else self.files
         if other := [key for key, content in files.items() if known.setdefault(key, content) != content]:
             row = {
                 "failure": f"{other[0]} changed during the launch, or differs between the workers. If that "
                 "alters no number, as with a file that the cells write, add --keep-stored."
             }
-        if "failure" in row:  # Cut only now, since half a credential would not be recognised.
+        if "failure" in row:  # Credentials are hidden first, since half of one would not be recognised.
             row = row | {
                 "failure": storable(row["failure"])[:_MAX_MESSAGE],
                 "traceback": storable(row.get("traceback", ""))[-_MAX_TRACEBACK:],
@@ -152,7 +156,7 @@ class Record:
                 self.folder.remove(name)
 
     def _list(self) -> dict[str, int]:
-        """The parts, oldest first, and the number of rows that each one's name gives."""
+        """Return the names of the parts, oldest first, with the number of rows that each name states."""
         matches = (_PART_NAME.fullmatch(entry.base_name) for entry in self.folder.entries())
         return {match[0]: int(match["rows"]) for match in matches if match}
 

@@ -1,4 +1,4 @@
-"""A store may fail for a while, as when a network blinks or someone clears a full disk."""
+"""Retrying writes, since a store may fail for a while, as on a lost network or a full disk."""
 
 import time
 from collections.abc import Callable
@@ -14,7 +14,7 @@ PATIENCE_SECONDS = 300.0
 
 
 def retried(action: Callable[[], _T], patience: float = 15.0) -> _T:
-    """Repeat a step that the launch cannot go on without, until it works or `patience` seconds have passed."""
+    """Repeat a step that the launch needs, until it works or `patience` seconds have passed."""
     return tenacity.Retrying(
         retry=tenacity.retry_if_exception_type(_FAULTS),
         wait=tenacity.wait_exponential(0.5, max=8),
@@ -24,14 +24,14 @@ def retried(action: Callable[[], _T], patience: float = 15.0) -> _T:
 
 
 class Outage:
-    """For writes that can wait in memory while the cells go on."""
+    """Retries writes that can wait in memory while the cells go on."""
 
     def __init__(self) -> None:
         self._since: float | None = None
         self._next = 0.0
 
     def attempt(self, action: Callable[[], None]) -> str | None:
-        """Returns the reason when an outage begins, and raises once it has outlasted our patience."""
+        """Try a write if it is due. Return the reason when an outage begins, and raise if it lasts."""
         if (now := time.monotonic()) < self._next:
             return None
         try:

@@ -14,7 +14,10 @@ from grid._store.record import Record
 
 
 class Reuse:
-    """With `keep`, the user vouches that no change since a cell's newest row has altered its numbers."""
+    """Sorts the stored cells of an experiment into those to reuse and those to run again.
+
+    With `keep`, the user vouches that no change since a cell's newest row has altered its numbers.
+    """
 
     def __init__(self, experiment: Experiment, record: Record, keep: bool = False) -> None:
         self.rows: dict[str, int] = {}
@@ -61,4 +64,4 @@ class Reuse:
             if what or row is not rows[0]:
                 self.renewed[cell_id] = {CODE: codes[cell_id], FILES: files, KEPT_FROM: origin}
         self.launches = self.rows | dict.fromkeys(self.renewed, record.launch)
-        """The same as `rows`, once the renewed rows are copied."""
+        """For each cell that need not run, the launch whose row counts once the renewed rows are copied."""

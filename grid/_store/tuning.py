@@ -14,8 +14,10 @@ EDGE = "tune.edge"
 
 
 def tuning_table(trials: pd.DataFrame, outcomes: pd.DataFrame, over: Sequence[str]) -> pd.DataFrame:
-    """A row for each candidate. A contest has no winner until all its trials have finished, since leaving
-    one out could change it. Of equals, the first in the spec wins."""
+    """Return a row for each candidate, and mark the winners. A tie goes to the first in the spec.
+
+    A contest has no winner until all its trials have finished, since a missing trial could change the choice.
+    """
     table = trials.drop_duplicates("config_id").drop(columns=["cell_id", "seed"]).set_index("config_id")
     tried = (
         trials.join(outcomes[["regret", "failure"]], on="cell_id").sort_values("seed").groupby("config_id")

@@ -196,3 +196,7 @@ def test_a_search_reports_a_plug_in_with_and_without_the_guard(project):
     assert listed.to_dict() == worst.to_dict()
     metrics = [run.data.metrics for run in runs(f"sqlite:///{project.folder}/results/mlflow.db", "trial")]
     assert sum({"regret", "regret_max", "stationary_regret"} <= one.keys() for one in metrics) == 2
+
+
+def test_a_dry_run_refuses_a_bad_number_of_workers(project):
+    assert "workers must be a whole number" in project.launch("--dry-run", "--workers", -1, code=2)
