@@ -54,7 +54,7 @@ def file_digest(path: str) -> str:
 
 
 def changed(files: Files, root: str) -> list[str]:
-    """Return the keys of the files whose content no longer has the given hash."""
+    """Return the keys of the files whose content differs from the given hash."""
     return [key for key, before in files.items() if file_digest(locate(key, root)) != before]
 
 

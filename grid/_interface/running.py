@@ -77,7 +77,7 @@ def _publish(
 ) -> str | None:
     """Write the report and log to MLflow. Return the report's HTML, if any cell has finished."""
     if results.cells.empty:
-        folder.remove(REPORT)  # It would show an earlier spec's results.
+        folder.remove(REPORT)  # An old report would show an earlier spec's results.
         return None
     with published(console, results, folder, rebuild=False) as report_folder:
         if tracking:

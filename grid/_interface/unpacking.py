@@ -39,7 +39,8 @@ def unpack(
     if manifest.plugins and not run_code:
         raise UserError(
             f"These results need the code {', '.join(manifest.plugins)}, which would run with all your "
-            f"rights. Read {folder / BUNDLE / CODE_FOLDER}, and if you trust it and its author, add --run-code."
+            f"rights. Read {folder / BUNDLE / CODE_FOLDER}, and if you trust it and its author, "
+            "add --run-code."
         )
     spec: dict[str, Any] = manifest.spec | {"report": {}}  # A rerun draws nothing.
     document = read_document(spec, manifest.overrides | parse_overrides(overrides))
