@@ -10,7 +10,7 @@ from grid._store.output import is_busy
 from grid._store.plan import Plan
 from grid._store.record import Record
 from grid._store.results import read_results
-from grid._store.tuning import FAILED, FINISHED
+from grid._store.tuning import FINISHED
 
 
 def _main() -> None:
@@ -25,31 +25,25 @@ def _main() -> None:
 def _show(console: Console, name: str, folder: Folder) -> None:
     record = Record(folder)
     if plan := Plan.read(folder):
-        outcomes, cells, parameters = plan.outcomes(record), plan.cells, plan.header["parameters"]
-        (finished, failed), planned = plan.split(outcomes), plan.header["provenance"]["planned_cells"]
+        outcomes, cells, header = plan.outcomes(record), plan.cells, plan.header
+        finished, failed = plan.split(outcomes)
         trials, failed_trials = plan.split(outcomes, trials=True)
         tuning = len(trials), len(failed_trials), len(plan.trials)
-    else:
+    else:  # Only the result files are there.
         results = read_results(folder)
-        finished, failed = results.cells, results.failures
-        planned, cells, parameters = results.provenance["planned_cells"], finished, results.parameters
-        failed_trials, tuning = failed.iloc[:0], (0, 0, 0)
-        if results.tune:
-            table, seeds = results.tuning, results.tune["seeds"]
-            tuning = table[FINISHED].sum(), table[FAILED].sum(), len(table) * len(seeds)
-            if len(failed):
-                failed_trials, failed = (
-                    failed[failed["seed"].isin(seeds)],
-                    failed[~failed["seed"].isin(seeds)],
-                )
+        finished = cells = results.cells
+        header, seeds, candidates = vars(results), results.tune.get("seeds", ()), results.tuning
+        is_trial = results.failures.reindex(columns=["seed"])["seed"].isin(seeds)
+        failed, failed_trials = results.failures[~is_trial], results.failures[is_trial]
+        tuning = sum(candidates.get(FINISHED, ())), len(failed_trials), len(candidates) * len(seeds)
     for reason in record.damaged.values():
         warn(reason)
-    running = " (running)" if is_busy(folder) else ""
-    say(console, f"{name}: {_counts(len(finished), len(failed), planned)} cells{running}")
+    counts = _counts(len(finished), len(failed), header["provenance"]["planned_cells"])
+    say(console, f"{name}: {counts} cells{' (running)' if is_busy(folder) else ''}")
     if any(tuning):
         say(console, f"{name}: {_counts(*tuning)} tuning cells")
     for failures in filter(len, (failed_trials, failed)):
-        print_failures(console, failures, cells, parameters)
+        print_failures(console, failures, cells, header["parameters"])
 
 
 def _counts(finished: int, failed: int, planned: int) -> str:

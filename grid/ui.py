@@ -1,23 +1,22 @@
 """Open MLflow's UI on the runs of an experiment: `python -m grid.ui [NAME]`."""
 
-import argparse
 import signal
 import sys
 import webbrowser
 from functools import partial
 
+from grid._console.arguments import new_parser
 from grid._console.exits import run_command
 from grid._errors import UserError, suggestion
-from grid._store.output import DEFAULT_OUT, database_folder
+from grid._store.output import database_folder
 from grid._tracking.server import serving
 from grid._tracking.store import LAUNCHED, Store, all_pages
 from grid._tracking.view import TAG, runs_page
 
 
 def _main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m grid.ui", description="Open MLflow's UI on your runs.")
+    parser = new_parser("ui", "Open MLflow's UI on your runs.")
     parser.add_argument("name", nargs="?", help="the experiment's name (default: that of the latest launch)")
-    parser.add_argument("--out", default=DEFAULT_OUT, help="as given to the launch")
     parser.add_argument("--tracking-uri", help="as given to the launch")
     parser.add_argument("--port", type=int, help="default: 5000, or a free port if that is taken")
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
@@ -42,13 +41,14 @@ def _main() -> int:
 
 
 def _find_page(store: Store, name: str | None) -> tuple[str, str]:
+    """Return an experiment's name and the path of its page. Without `name`, take the latest launch."""
     cure = "Launch an experiment first, or give the --out or --tracking-uri that the launch had."
     if store.database and not store.database.exists():
         raise UserError(f"There is no {store.database}. {cure}")
     with store.session() as client:
         name = name and store.own_name(client, name)
         experiments = all_pages(partial(client.search_experiments, order_by=["creation_time DESC"]))
-    # Another program's experiment comes last, and one of an earlier version goes by its creation.
+    # Another program's experiment comes last, and one without a launch time goes by its creation.
     experiments.sort(
         key=lambda one: (
             TAG in one.tags,

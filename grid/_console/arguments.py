@@ -23,7 +23,7 @@ def add_stored_experiment(parser: argparse.ArgumentParser) -> None:
 
 
 def stored_experiments(arguments: argparse.Namespace) -> tuple[Folder, list[str]]:
-    """The output folder, and the names that the arguments ask for in it."""
+    """Return the output folder, and the experiments that the arguments ask for in it."""
     name = arguments.experiment and stored_name(arguments.experiment)
     out = open_output(arguments.out)
     return out, find_experiments(out, name)

@@ -28,7 +28,11 @@ def compute(
     side_work: threading.Thread | None = None,
     **limits: Any,
 ) -> None:
-    """`side_work` is waited for before the cells that must run undisturbed."""
+    """Run `cells` and add them to `record`, while showing the progress.
+
+    The thread `side_work` is waited for before the cells that must run undisturbed. `limits` are the fields
+    of `dispatch.Limits`.
+    """
     from grid._execution import dispatch  # Imports Ray, which `ray_session` must be the first to do.
 
     checkpoints = retried(lambda: Checkpoints(folder))

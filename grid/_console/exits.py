@@ -36,7 +36,7 @@ def _exit_code(main: Callable[[], int | None]) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         code = INTERRUPTED
-    except Exception:  # Python would print it only after the screen is gone.
+    except Exception:  # Python would print the traceback only after secrets have ceased to be hidden.
         traceback.print_exc()
         code = 1
     return code or 0

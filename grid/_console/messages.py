@@ -1,4 +1,4 @@
-"""Printing in which users' text stays text."""
+"""Prints messages. A user's text is never read as markup or as a terminal's control codes."""
 
 import re
 import shlex
@@ -24,7 +24,7 @@ def new_console(quiet: bool = False) -> Console:
 
 
 def say(console: Console, text: str, style: str | None = None) -> None:
-    """Unwrapped, so that paths and commands can be copied."""
+    """Print a message without wrapping it, so that paths and commands can be copied."""
     console.print(_CONTROL.sub("?", text), style=style, soft_wrap=True)
 
 
@@ -39,7 +39,7 @@ def command_line(command: str, *arguments: str) -> str:
 def print_failures(
     console: Console, failures: pd.DataFrame, cells: pd.DataFrame, parameters: Sequence[str]
 ) -> None:
-    """Each distinct error with one of its cells, told by the parameters that vary among `cells`."""
+    """Print each distinct error with one of its cells, named by the parameters that vary among `cells`."""
     varying = [name for name in parameters if cells[name].nunique(dropna=False) > 1]
     groups = list(failures.groupby("failure", sort=False))
     for message, group in groups[:_FAILURES_SHOWN]:

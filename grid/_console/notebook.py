@@ -1,6 +1,5 @@
 """Output in a Jupyter notebook. It needs no widgets, and IPython only if a kernel is running."""
 
-import html
 import sys
 from typing import Any
 
@@ -14,21 +13,11 @@ def is_notebook() -> bool:
 
 
 def present_cell() -> int | None:
+    """Return the number of the notebook cell that is running."""
     return getattr(_shell(), "execution_count", None)
 
 
 def show(markup: str | None, text: str, **options: Any) -> Any:
-    return sys.modules["IPython.display"].display(_bundle(markup, text), raw=True, **options)
-
-
-def _bundle(markup: str | None, text: str) -> dict[str, str]:
-    return {"text/plain": text} | ({"text/html": markup} if markup else {})
-
-
-class ProgressLine:
-    def __init__(self) -> None:
-        self._handle = show(None, "Starting workers", display_id=True)
-
-    def show(self, share: float, text: str) -> None:
-        markup = f'<progress value="{share:.4f}" style="width: 20em"></progress> {html.escape(text)}'
-        self._handle.update(_bundle(markup, text), raw=True)
+    """Display HTML, with `text` for front ends that cannot. `options` go to IPython's `display`."""
+    bundle = {"text/plain": text} | ({"text/html": markup} if markup else {})
+    return sys.modules["IPython.display"].display(bundle, raw=True, **options)

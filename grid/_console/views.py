@@ -25,16 +25,17 @@ _STAMP = ".reported"
 
 @dataclass(frozen=True)
 class Tracking:
+    """Where a command logs its runs. `home` is the folder of the default database."""
+
     uri: str | None
     home: Path
-    """Where the default database lies."""
 
     @classmethod
     def of(cls, uri: str | None, out: str) -> "Tracking":
         return cls(uri, database_folder(out))
 
     def prepare_in_background(self) -> threading.Thread:
-        """Importing MLflow and creating its database take seconds, which need not follow the last cell."""
+        """Start a thread that imports MLflow and creates its database, which takes seconds."""
 
         def prepare() -> None:
             with contextlib.suppress(Exception):  # Logging will meet the same problem, and report it.
@@ -51,7 +52,10 @@ class Tracking:
 
 @contextlib.contextmanager
 def published(console: Console, results: Results, folder: Folder, *, rebuild: bool) -> Iterator[Path]:
-    """Write the report and print its tables. Inside the block it is in the local folder that is given."""
+    """Write the report into `folder`, print its tables, and yield a local folder that holds it.
+
+    Without `rebuild`, a local report of the same results and options is left as it is.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         local = folder.local or Path(scratch)
         fingerprint = digest([str(results.provenance.get("fingerprint")), results.report])
@@ -70,6 +74,7 @@ def published(console: Console, results: Results, folder: Folder, *, rebuild: bo
 
 
 def _upload(local: Path, folder: Folder) -> None:
+    """Copy a report into an object store."""
     for path in sorted(local.iterdir()):
         if path.is_file():
             with folder.replace(path.name) as stream:

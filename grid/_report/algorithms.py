@@ -1,4 +1,4 @@
-"""What `contextual-ftrl` is under each tuning. Only two are the paper's, so no view shows its name alone."""
+"""Names the algorithm that `contextual-ftrl` runs under each tuning. Only two of them are the paper's."""
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ _ALGORITHMS = {
 
 
 def algorithms(summary: pd.DataFrame) -> pd.Series:
-    """The algorithm's name for each configuration that runs `contextual-ftrl`, alone or under a guard."""
+    """Name the algorithm of each configuration that runs `contextual-ftrl`, alone or under a guard."""
     columns = summary.reindex(columns=["learner", "tuning"]).astype(object)
-    is_its = columns["learner"].isin([LEARNER, f"guarded({LEARNER})"])
-    return columns.loc[is_its, "tuning"].fillna("practical").map(_ALGORITHMS).dropna()
+    contextual = columns["learner"].isin([LEARNER, f"guarded({LEARNER})"])
+    return columns.loc[contextual, "tuning"].fillna("practical").map(_ALGORITHMS).dropna()

@@ -1,6 +1,6 @@
 """The axes of a grid: which parameters vary, which merely follow others, and how their values read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from difflib import get_close_matches
 from itertools import combinations
 from typing import Any
@@ -15,7 +15,7 @@ _FIRST = ("regime", "environment", "data", "action_set", "K", "m", "d")
 
 
 def show(value: Any) -> str:
-    """A parameter's value as text; empty where it does not apply."""
+    """Return a parameter's value as text, which is empty where the parameter does not apply."""
     if pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
@@ -27,37 +27,48 @@ def show(value: Any) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in str(value))
 
 
+def listed(items: Iterable[str], most: int = 4) -> str:
+    """Join the first few items, and count the rest."""
+    texts = list(items)
+    return "; ".join(texts[:most]) + (f"; and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
 class Axes:
     """The parameters that tell the configurations of a summary apart.
 
-    `settings` say where the game is played, and `players` who plays it. When several learners meet, one axis
-    named "learner" stands for all their parameters but those in `named`. `followers` vary but tell nothing
-    more apart, such as m and d when each K comes with its own.
+    `text` has each configuration's values as they are shown. The axes in `settings` describe the problem, and
+    those in `players` the learner. When several learners meet, one axis named "learner" stands for all their
+    parameters but those in `named`, which the spec's `[report]` table places itself. `followers` vary but
+    tell nothing more apart, such as m and d when each K comes with its own.
     """
 
     def __init__(
-        self, summary: pd.DataFrame, parameters: list[str], of_learner: Sequence[str], named: Sequence[str]
+        self,
+        summary: pd.DataFrame,
+        parameters: list[str],
+        of_learner: Sequence[str],
+        named: Sequence[str] = (),
     ) -> None:
         self.text = pd.DataFrame({name: _categories(summary[name]) for name in parameters}, summary.index)
-        self._algorithms = algorithms(summary)
         if "tuning" in parameters:
-            tunings = summary["tuning"].astype(object)
-            self.text["tuning"] = _categories(self._algorithms.reindex(summary.index).fillna(tunings))
+            tunings = algorithms(summary).reindex(summary.index).fillna(summary["tuning"].astype(object))
+            self.text["tuning"] = _categories(tunings)
         self.numeric = {name for name in parameters if _is_numeric(summary[name])}
+        # Titles show the values of these axes without their names.
         self._bare = {name for name in parameters if pd.api.types.infer_dtype(summary[name]) == "string"}
         self._bare.add("learner")
         self._usual: dict[str, str] = {}
-        varying = [name for name in parameters if self.count([name]) > 1]
-        players = [name for name in varying if name == "learner" or name in of_learner]
+        varying = self.varying(parameters, summary.index)
+        players = [name for name in varying if name in ("learner", *of_learner)]
         settings = [name for name in dict.fromkeys([*_FIRST, *varying]) if name in {*varying} - {*players}]
-        self._bare -= self._ambiguous([name for name in settings if name in self._bare])
+        self._bare -= self._ambiguous(self._bare.intersection(settings))
         if "learner" in (*players, *named) or summary["label"].notna().any():
             apart = [name for name in players if name in named and name != "learner"]
             details = [name for name in players if name not in (*apart, "learner")]
-            self.text["learner"] = self._learner_names(summary["label"], details, settings + apart)
-            players = ["learner"] * (self.count(["learner"]) > 1) + apart
-        self.settings = self._independent(settings, keep=named)
-        self.players = self._independent(players, keep=named)
+            self.text["learner"] = self._learner_names(summary, details, settings + apart)
+            players = self.varying(["learner"], summary.index) + apart
+        self.settings = _needed(self.text, settings, keep=named)
+        self.players = _needed(self.text, players, keep=named)
         self.followers = [
             name
             for name in settings + players
@@ -75,30 +86,40 @@ class Axes:
             self.players.append("configuration")
 
     def count(self, names: Sequence[str]) -> int:
-        """How many combinations of these axes occur."""
-        return len(self.text[list(dict.fromkeys(names))].drop_duplicates()) if names else 1
+        """Count the combinations of these axes that occur."""
+        return _count(self.text, names)
+
+    def varying(self, names: Sequence[str], ids: pd.Index) -> list[str]:
+        """Return those of these axes that differ among the configurations `ids`."""
+        return [name for name in names if self.text.loc[ids, name].nunique() > 1]
 
     def determine(self, names: Sequence[str], other: str) -> bool:
+        """Tell whether the values of the axes `names` fix the value of `other`."""
         return self.count([*names, other]) == self.count(names)
 
     def cross(self, first: Sequence[str], second: Sequence[str]) -> bool:
-        """Whether every combination of the first axes occurs with every one of the second."""
+        """Tell whether every combination of the first axes occurs with every one of the second."""
         return self.count([*first, *second]) == self.count(first) * self.count(second)
 
-    def groups(self, ids: pd.Index, names: Sequence[str]) -> Iterator[tuple[str, pd.Index]]:
-        """Split the configurations `ids` by these axes, in order, and give each part its title."""
-        if not names:
-            yield "", ids
-            return
-        for _, part in self.text.loc[ids].groupby(list(names), observed=True):
+    def numbers(self, names: list[str]) -> pd.Series:
+        """Number the combinations of these axes in order, and return each configuration's number."""
+        return self.text.groupby(names, observed=True).ngroup() if names else pd.Series(0, self.text.index)
+
+    def groups(self, names: list[str], ids: pd.Index | None = None) -> Iterator[tuple[str, pd.Index]]:
+        """Split the configurations `ids`, or else all, by these axes. Yield each part's title and ids."""
+        text = self.text if ids is None else self.text.loc[ids]
+        for _, part in text.groupby(names, observed=True) if names else [((), text)]:
             yield self.title(part.index[0], names), part.index
 
     def title(self, config_id: str, names: Sequence[str]) -> str:
-        values = ((name, self.text.at[config_id, name]) for name in names)
-        shown = ((name, text) for name, text in values if text not in ("", self._usual.get(name)))
-        return ", ".join(text if name in self._bare else f"{name} = {text}" for name, text in shown)
+        """Describe a configuration by these axes, as in "corrupted, C = 50"."""
+        return ", ".join(
+            text if name in self._bare else f"{name} = {text}"
+            for name in names
+            if (text := self.text.at[config_id, name]) not in ("", self._usual.get(name))
+        )
 
-    def hush(self, name: str, under: Sequence[str]) -> None:
+    def omit_usual_value(self, name: str, under: Sequence[str]) -> None:
         """Leave axis `name` out of titles where it has the value that it has under most values of `under`.
 
         A setting that one regime needs, such as a budget, then stays out of the other regimes' titles.
@@ -107,40 +128,41 @@ class Axes:
         if counts.iloc[0] > counts.iloc[1]:
             self._usual[name] = counts.index[0]
 
-    def _ambiguous(self, names: list[str]) -> set[str]:
-        """Settings whose values need their name in a title: they are no words, or look like another's."""
+    def _ambiguous(self, names: set[str]) -> set[str]:
+        """Return the axes that a title must name: their values are no words, or look like another axis's."""
         values = {name: [text for text in self.text[name].cat.categories[:100] if text] for name in names}
         found = {name for name in names if not any(map(str.isalpha, "".join(values[name])))}
-        for first, second in combinations(names, 2):
+        for first, second in combinations(sorted(names), 2):
             if any(get_close_matches(text, values[second], 1, 0.75) for text in values[first]):
                 found |= {first, second}
         return found
 
-    def _independent(self, names: list[str], keep: Sequence[str]) -> list[str]:
-        for name in reversed(names):
-            others = [other for other in names if other != name]
-            if name not in keep and self.determine(others, name):
-                names = others
-        return names
-
-    def _learner_names(self, labels: pd.Series, details: list[str], others: list[str]) -> pd.Categorical:
-        """Each learner's label or name, followed by the parameters in which it differs from its namesakes."""
-        labels = labels.astype(object).map(show)
-        unlabelled = self.text["learner"].astype(str) if "learner" in self.text else ""
-        names = labels.where(labels != "", unlabelled)
-        explained = self._algorithms[labels[self._algorithms.index] == ""]
-        names[explained.index] = names[explained.index] + ": " + explained
+    def _learner_names(self, summary: pd.DataFrame, details: list[str], others: list[str]) -> pd.Categorical:
+        """Return each learner's label or name, followed by the `details` in which namesakes differ."""
+        labels, names = summary["label"].astype(object).map(show), self.text.get("learner", "")
+        names = pd.Series(names, summary.index, object)
+        names = labels.where(labels != "", (names + ": " + algorithms(summary)).fillna(names))
         for name, part in self.text.groupby(names):
-            shown = [detail for detail in details if part[detail].nunique() > 1]
+            shown = self.varying(details, part.index)
             if labels[part.index[0]]:
                 # A label may cover a tuning for each setting. Add only what separates rivals in one setting.
-                for detail in reversed(shown):
-                    rest = [other for other in shown if other != detail]
-                    if not part[others + rest].assign(_=0).duplicated().any():
-                        shown = rest
-            for title, ids in self.groups(part.index, shown):
+                shown = _needed(part, others + shown, keep=others)[len(others) :]
+            for title, ids in self.groups(shown, part.index):
                 names[ids] = f"{name} ({title})" if title else name
         return _categories(names)
+
+
+def _count(text: pd.DataFrame, names: Sequence[str]) -> int:
+    return len(text[list({*names})].drop_duplicates()) if names else 1
+
+
+def _needed(text: pd.DataFrame, names: list[str], keep: Sequence[str]) -> list[str]:
+    """Drop, from the last to the first, each column that tells no more rows apart, unless it is in `keep`."""
+    for name in reversed(names):
+        others = [other for other in names if other != name]
+        if name not in keep and _count(text, others) == _count(text, names):
+            names = others
+    return names
 
 
 def _is_numeric(values: pd.Series) -> bool:
@@ -148,7 +170,7 @@ def _is_numeric(values: pd.Series) -> bool:
 
 
 def _categories(values: pd.Series) -> pd.Categorical:
-    """The values as text: numbers in rising order, anything else in order of appearance."""
+    """Return the values as ordered texts: numbers in rising order, anything else in order of appearance."""
     codes, distinct = pd.factorize(values, sort=_is_numeric(values))
     texts = np.array([*map(show, distinct), ""], dtype=object)  # code -1, for null, takes the last
     order = pd.unique(np.roll(texts, 1))

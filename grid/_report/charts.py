@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Literal, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,34 +16,33 @@ from grid._report.measures import ABSENT
 MAX_LINES = 12
 _MAX_ACROSS = 6
 _MAX_DOWN = 4
-_Item = TypeVar("_Item")
 
 
-@dataclass(frozen=True)
-class Scale:
+class Scale(NamedTuple):
+    """An axis of a figure. `column` is set if the axis shows a column of the summary."""
+
     label: str
     log: bool = False
-    seconds: bool = False
+    column: str = ""
 
 
-@dataclass(frozen=True)
-class Trace:
-    """Points with half the 95% interval of each, and a remark to print in the panel.
+class Trace(NamedTuple):
+    """The points of a line, with half the 95% interval of each, and a remark to print in the panel.
 
-    In the style "intervals", `x` is an estimate and its two ends, and `y` the same for its rival.
+    In the style "intervals", `x` is an estimate and its two ends, and `y` the same for the logging policy.
     """
 
     x: np.ndarray
     y: np.ndarray
-    ci: np.ndarray
+    ci: np.ndarray | float = np.nan
     remark: str = ""
 
 
-@dataclass(frozen=True)
-class Plot:
+class Plot(NamedTuple):
     """What a figure shows. `trace` gives the line for some configurations that differ only in `along`.
 
-    "curves" grow from zero over the rounds, and "levels" need not. `guide` is the exponent of a grey line.
+    In the style "curves", lines grow from zero over the rounds, and in "levels" they need not. `guide` is the
+    exponent of a grey line to draw for comparison.
     """
 
     name: str
@@ -57,18 +56,12 @@ class Plot:
     guide: float | None = None
 
 
-@dataclass(frozen=True)
-class Panel:
+class Panel(NamedTuple):
+    """`outlier` names a line, such as that of uniform play, that is left to run out of the panel."""
+
     title: str
     lines: dict[str, Trace]
-
-    def outlier(self, plot: Plot) -> str | None:
-        """The one curve, such as that of uniform play, that would flatten all others if it stayed in view."""
-        peaks = sorted(
-            (trace.y[np.isfinite(trace.y)].max(initial=-np.inf), name) for name, trace in self.lines.items()
-        )
-        far_above = len(peaks) >= 3 and 0 < 2 * peaks[-2][0] < peaks[-1][0]
-        return peaks[-1][1] if far_above and plot.style == "curves" and not plot.y.log else None
+    outlier: str | None
 
 
 @dataclass(frozen=True)
@@ -84,54 +77,51 @@ class Chart:
 
     @property
     def note(self) -> str:
-        leaving = dict.fromkeys(filter(None, (panel.outlier(self.plot) for panel in self.panels)))
-        if not leaving:
-            return self.plot.note
-        return (
-            f"{self.plot.note} An arrow gives the end of a line that leaves its panel: {'; '.join(leaving)}."
-        )
+        leaving = "; ".join(dict.fromkeys(panel.outlier for panel in self.panels if panel.outlier))
+        arrow = f" An arrow gives the end of a line that leaves its panel: {leaving}."
+        return self.plot.note + (arrow if leaving else "")
 
 
-def build_charts(plot: Plot, axes: Axes, layout: Layout, ids: pd.Index) -> Iterator[Chart]:
+def build_charts(plot: Plot, axes: Axes, layout: Layout, ids: pd.Index | None) -> Iterator[Chart]:
     """Yield the figures of the configurations `ids` one by one, so that a caller can stop at its limit."""
-
-    def kept(names: list[str]) -> list[str]:
-        if plot.along not in names:
-            return names
-        return [name for name in names if name != plot.along and not follows_x(name)]
-
-    def follows_x(name: str) -> bool:
-        others = [other for other in axes.settings + axes.players if other != plot.along]
-        return name in axes.followers and not axes.determine(others, name)
-
-    lines, stacks, panels = kept(layout.lines), kept(layout.stacks), kept(layout.panels)
+    others = [name for name in axes.settings + axes.players if name != plot.along]
+    # The x-axis, and what changes only with it, must not cut a line into its points.
+    on_x = [plot.along, *(name for name in axes.followers if not axes.determine(others, name))]
+    figures, stacks, panels, lines = (
+        [name for name in names if plot.along not in names or name not in on_x]
+        for names in (layout.figures, layout.stacks, layout.panels, layout.lines)
+    )
     order, across = _arrange(axes, stacks, panels)
-    names = (name or ABSENT for name, _ in islice(axes.groups(axes.text.index, lines), MAX_LINES))
-    palette = {name: number for number, name in enumerate(names)}
-    for subtitle, figure_ids in axes.groups(ids, kept(layout.figures)):
-        parts = _panels(plot, axes, figure_ids, order, (panels, stacks), lines)
-        for page, shown in enumerate(_batches(parts, across * _MAX_DOWN)):
-            detail = ", ".join(filter(None, [subtitle, f"part {page + 1}" if page else ""]))
+    palette = {name or ABSENT: n for n, (name, _) in enumerate(islice(axes.groups(lines), MAX_LINES))}
+
+    def panels_of(figure_ids: pd.Index) -> Iterator[Panel]:
+        for _, panel_ids in axes.groups(order, figure_ids):
+            title = f"{axes.title(panel_ids[0], panels)}\n{axes.title(panel_ids[0], stacks)}".strip()
+            groups = axes.groups(lines, panel_ids)
+            while traces := {name or ABSENT: plot.trace(own) for name, own in islice(groups, MAX_LINES)}:
+                yield Panel(
+                    title, traces, _outlier(traces) if plot.style == "curves" and not plot.y.log else None
+                )
+
+    for subtitle, figure_ids in axes.groups(figures, ids):
+        remaining, part = panels_of(figure_ids), 1
+        while shown := list(islice(remaining, across * _MAX_DOWN)):
+            detail = f"{subtitle}, part {part}".removeprefix(", ") if part > 1 else subtitle
             title = f"{plot.title}: {detail}" if detail else plot.title
             yield Chart(f"{plot.name} {detail}", title, plot, shown, min(across, len(shown)), palette)
+            part += 1
 
 
-def _panels(
-    plot: Plot, axes: Axes, ids: pd.Index, order: list[str], titles: tuple[list[str], ...], lines: list[str]
-) -> Iterator[Panel]:
-    for _, panel_ids in axes.groups(ids, order):
-        title = "\n".join(filter(None, (axes.title(panel_ids[0], names) for names in titles)))
-        for some in _batches(axes.groups(panel_ids, lines), MAX_LINES):
-            yield Panel(title, {name or ABSENT: plot.trace(line_ids) for name, line_ids in some})
-
-
-def _batches(items: Iterator[_Item], size: int) -> Iterator[list[_Item]]:
-    while batch := list(islice(items, size)):
-        yield batch
+def _outlier(traces: dict[str, Trace]) -> str | None:
+    """Among three or more lines, find one that rises over twice as high as all others and would flatten them."""
+    peaks = sorted(
+        (trace.y.max(where=np.isfinite(trace.y), initial=0), name) for name, trace in traces.items()
+    )
+    return peaks[-1][1] if len(peaks) >= 3 and 0 < 2 * peaks[-2][0] < peaks[-1][0] else None
 
 
 def _arrange(axes: Axes, stacks: list[str], panels: list[str]) -> tuple[list[str], int]:
-    """The order of the panels and how many stand side by side: a grid if it is full, wider than tall."""
+    """Return the order of the panels and how many stand side by side. A full grid lies on its longer side."""
     across, down = axes.count(panels), axes.count(stacks)
     if axes.cross(stacks, panels) and min(across, down) > 1:
         if across < down <= _MAX_DOWN:

@@ -9,6 +9,7 @@ _LINKS = re.compile(r'<span class="links">(.*?)</span>', re.DOTALL)
 
 
 def for_a_notebook(page: str) -> str:
+    """Return the page's style and content, without its links."""
     style, main = (
         page[page.index(f"<{tag}") : page.index(f"</{tag}>")] + f"</{tag}>" for tag in ("style", "main")
     )
@@ -16,8 +17,11 @@ def for_a_notebook(page: str) -> str:
 
 
 def for_mlflow(page: str) -> str:
-    """Its pane is a sandbox without an address. A label still scrolls to its input, so it stands in for a
-    link within the page. A link to a file becomes that artifact's name."""
+    """Adapt the page to MLflow's pane, which is a sandbox without an address.
+
+    A link within the page becomes a label, which still scrolls to its input. A link to a file becomes that
+    artifact's name.
+    """
 
     def names(links: re.Match[str]) -> str:
         return f'<span class="links">Artifacts: {", ".join(re.findall(r"href=.([^>]+).>", links[1]))}</span>'

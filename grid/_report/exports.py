@@ -3,7 +3,6 @@
 import re
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from grid._report.tables import Table
@@ -12,7 +11,7 @@ _FORMULA = re.compile(r"\s*([=+@]|-(?![\d.,e+-]+$))")
 
 
 def frame_to_csv(frame: pd.DataFrame) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Write a frame as CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
     def defuse(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
@@ -22,13 +21,12 @@ def frame_to_csv(frame: pd.DataFrame) -> str:
 
 
 def to_csv(table: Table) -> str:
-    """The table's rows, with each number unrounded in a column of its own. Times are in seconds."""
+    """Write all of a table's rows, with each number unrounded in a column of its own. Times are in seconds."""
+    # Numbers among the keys lose their thousands separators.
     keys = table.keys.replace(r"^(-?\d{1,3}),(\d{3})(?:,(\d{3}))?(?:,(\d{3}))?$", r"\1\2\3\4", regex=True)
     numbers = {
         f"{column.group} {name}".strip(): values
         for column in table.columns
-        for name, values in (
-            column.numbers or {column.heading.lower(): np.array(column.text, object)}
-        ).items()
+        for name, values in (column.numbers or {column.heading.lower(): column.text}).items()
     }
-    return frame_to_csv(pd.concat([keys, pd.DataFrame(numbers, keys.index)], axis=1))
+    return frame_to_csv(pd.concat([keys, pd.DataFrame(numbers)], axis=1))

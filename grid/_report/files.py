@@ -1,30 +1,28 @@
 """Writes a report into a folder: the page, and beside it the tables and figures as files."""
 
 import base64
-import os
 import re
 from collections.abc import Iterator
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
-from grid._report.axes import show
-from grid._report.charts import Chart
+from grid._report.axes import listed, show
 from grid._report.drawing import Look, render
 from grid._report.exports import frame_to_csv, to_csv
 from grid._report.fitting import fit
 from grid._report.latex import to_latex
-from grid._report.lettering import formula_image
+from grid._report.lettering import font_for, formula_image
 from grid._report.machines import machines, mixed_timings
 from grid._report.markup import runs, unreadable
 from grid._report.parameters import glossary, parameters
 from grid._report.section import Section
 from grid._report.summary import SAMPLES
 from grid._spec.report_options import ReportOptions
+from grid._store.folder import Folder
 from grid._store.results import Results
 
 MAX_ROWS = 300
@@ -32,40 +30,26 @@ MAX_FIGURES_PER_PLOT = 6
 MAX_PANELS_PER_PLOT = 48
 _MAX_LISTED = 12
 _MAX_MACHINES = 100
-_PRINTED_LINE = 50  # what A4 holds, in the ems of `fit`
-_LINK = re.compile(rb'<a href="((?:tables|figures)/[\w-]+\.\w+)">')
+_PRINTED_LINE = 50  # ems on a sheet of A4
+_LINK = re.compile(r'<a href="((?:tables|figures)/[\w-]+\.\w+)">')
 
 
 class _Files:
-    """Names and writes the files under `tables/` and `figures/`."""
+    """Names and collects the files of a report. `contents` is keyed by the path from the page."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._written: set[str] = set()
+    def __init__(self) -> None:
+        self.contents: dict[str, bytes] = {}
+        self._stems: set[str] = set()
 
-    def stem(self, subfolder: str, name: str, suffixes: list[str]) -> str:
-        """A path without a suffix that no file of this report has yet."""
-        slug = _slug(name)
-        stem, copy = f"{subfolder}/{slug}", 1
-        while any(f"{stem}.{suffix}".lower() in self._written for suffix in suffixes):
+    def new_stem(self, subfolder: str, name: str) -> str:
+        """Return a path without a suffix that differs, in more than case, from all earlier ones."""
+        stem = first = f"{subfolder}/{_slug(name)}"
+        copy = 1
+        while stem.lower() in self._stems:
             copy += 1
-            stem = f"{subfolder}/{slug}-{copy}"
+            stem = f"{first}-{copy}"
+        self._stems.add(stem.lower())
         return stem
-
-    def add(self, subfolder: str, name: str, contents: dict[str, bytes]) -> dict[str, str]:
-        """Write one file for each suffix, and return their paths from the page."""
-        stem = self.stem(subfolder, name, list(contents))
-        paths = {suffix: f"{stem}.{suffix}" for suffix in contents}
-        for suffix, path in paths.items():
-            _write(self._folder / path, contents[suffix])
-            self._written.add(path.lower())
-        return paths
-
-    def remove_stale(self, old_page: Path) -> None:
-        """Remove what only the earlier report links to. Other files in those folders are the user's."""
-        for link in _LINK.findall(old_page.read_bytes()) if old_page.exists() else ():
-            if link.decode().lower() not in self._written:
-                (self._folder / link.decode()).unlink(missing_ok=True)
 
 
 def _slug(name: str) -> str:
@@ -73,23 +57,32 @@ def _slug(name: str) -> str:
 
 
 def write_files(results: Results, sections: list[Section], options: ReportOptions, folder: Path) -> Path:
-    beside, look = _Files(folder), Look.of(options)
-    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    """Write the report, and return the path of its page. Each file is replaced whole or not at all."""
+    files, look, page = _Files(), Look(options), folder / "report.html"
+    loader = jinja2.PackageLoader(__package__, "")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
     environment.filters |= {"typeset": partial(_typeset, math=look.math), "base64": _base64}
-    page = environment.from_string(template).render(
+    text = environment.get_template("page.html").render(
         results=results,
-        sections=[_write_section(section, results, beside, look) for section in sections],
+        sections=[_render_section(section, results, files, look) for section in sections],
         glossary=list(glossary(results)),
-        machines=machines(results)[:_MAX_MACHINES],
+        machines=machines(results).head(_MAX_MACHINES),
         mixed_timings=mixed_timings(results),
         failures=list(_failures(results)),
-        missing=int(results.provenance.get("planned_cells", 0)) - len(results.cells) - len(results.failures),
+        missing=results.provenance.get("planned_cells", 0) - len(results.cells) - len(results.failures),
     )
-    path = folder / "report.html"
-    beside.remove_stale(path)
-    _write(path, page.encode(errors="replace"))
-    return path
+    files.contents[page.name] = text.encode(errors="replace")
+    # Remove what only the earlier page links to. Other files in those folders are the user's.
+    for link in _LINK.findall(page.read_text("ascii", "replace")) if page.exists() else ():
+        if link not in files.contents:
+            (folder / link).unlink(missing_ok=True)
+    for link, content in files.contents.items():
+        path = folder / link
+        with Folder.at(path.parent).replace(path.name) as stream:
+            stream.write(content)
+    return page
 
 
 def _base64(content: bytes) -> str:
@@ -97,7 +90,7 @@ def _base64(content: bytes) -> str:
 
 
 def _typeset(text: str, math: bool) -> Markup:
-    """The text, escaped, with each formula as an image."""
+    """Escape a text for HTML, with each formula as an image."""
 
     def image(source: str) -> Markup:
         svg, height, depth = formula_image(source)
@@ -107,75 +100,55 @@ def _typeset(text: str, math: bool) -> Markup:
     return Markup().join(image(run) if is_formula else run for run, is_formula in runs(text, math))
 
 
-def _write(path: Path, content: bytes) -> None:
-    """Replace the file in one step, so that an interrupted report leaves no half-written one."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        temporary.write_bytes(content)
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def _write_section(section: Section, results: Results, beside: _Files, look: Look) -> dict[str, Any]:
-    missing: set[str] = set()
+def _render_section(section: Section, results: Results, files: _Files, look: Look) -> dict[str, Any]:
+    """Add a section's tables and figures to `files`, and return what the page shows of the section."""
     tables, figures, capped = [], [], []
     for table in section.tables:
-        shown = table.head(MAX_ROWS)
-        stem = beside.stem("tables", table.name, ["csv", "tex"])
-        latex = to_latex(shown, f"tab:{_slug(results.name)}-{stem.removeprefix('tables/')}", look.math)
-        paths = beside.add("tables", table.name, {"csv": to_csv(table).encode(), "tex": latex.encode()})
-        tables.append((shown, paths, [piece.table for piece in fit(shown, _PRINTED_LINE, look.math)]))
+        shown, stem = table.head(MAX_ROWS), files.new_stem("tables", table.name)
+        label = stem.replace("tables/", f"tab:{_slug(results.name)}-")
+        files.contents[f"{stem}.csv"] = to_csv(table).encode()
+        files.contents[f"{stem}.tex"] = to_latex(shown, label, look.math).encode()
+        tables.append((shown, stem, fit(shown, _PRINTED_LINE, look.math)))
     for charts in section.charts:
-        drawn, more = _first_charts(charts)
-        capped += [drawn[0].plot.title] if more else []
-        for chart in (page for whole in drawn for page in look.pages(whole)):
-            drawing = render(chart, look)
-            figures.append((chart, beside.add("figures", chart.name, drawing.files), drawing))
-            missing |= drawing.missing
+        panels = 0
+        for number, chart in enumerate(charts):
+            panels += len(chart.panels)
+            if number == MAX_FIGURES_PER_PLOT or panels > MAX_PANELS_PER_PLOT:
+                capped.append(chart.plot.title)
+                break
+            for sheet in look.sheets(chart):
+                drawing, stem = render(sheet, look), files.new_stem("figures", sheet.name)
+                files.contents |= {f"{stem}.png": drawing.png, f"{stem}.pdf": drawing.pdf}
+                figures.append((sheet, stem, drawing))
     plain = section.summary[[name for name in section.summary if not name.endswith(f" {SAMPLES}")]]
-    everything = frame_to_csv(plain.dropna(axis=1, how="all").reset_index()).encode()
-    return {
-        "warnings": [*section.warnings, *_lettering_warnings(section, look.math, missing)],
-        "verdict": section.verdict,
+    everything = files.new_stem("tables", f"{section.kind} configurations") + ".csv"
+    files.contents[everything] = frame_to_csv(plain.dropna(axis=1, how="all").reset_index()).encode()
+    return vars(section) | {
+        "warnings": [*section.warnings, *_lettering_warnings(section, look.math)],
         "tables": tables,
         "figures": figures,
         "capped": capped,
         "parameters": list(parameters(section, results)),
-        "configurations": len(section.summary),
-        "summary": beside.add("tables", f"{section.kind} configurations", {"csv": everything})["csv"],
+        "csv": everything,
     }
 
 
-def _lettering_warnings(section: Section, math: bool, missing: set[str]) -> Iterator[str]:
-    texts = (
-        [text for _, column in section.axes.text.items() for text in column.cat.categories] if math else []
-    )
-    if formulas := list(dict.fromkeys(one for text in texts for one in unreadable(text))):
-        listed = ", ".join(formulas[:_MAX_LISTED])
-        yield f"These stay text, since they are not ASCII formulas that Matplotlib can read: {listed}"
-    if missing:
-        listed = " ".join(sorted(missing)[:_MAX_LISTED])
-        yield f"No installed font has {listed}, so the figures show their codes. Install one, such as Noto."
-
-
-def _first_charts(charts: Iterator[Chart]) -> tuple[list[Chart], bool]:
-    """The figures that fit the limits, and whether any are left out."""
-    drawn: list[Chart] = []
-    for chart in charts:
-        panels = sum(len(one.panels) for one in (*drawn, chart))
-        if len(drawn) == MAX_FIGURES_PER_PLOT or panels > MAX_PANELS_PER_PLOT:
-            return drawn, True
-        drawn.append(chart)
-    return drawn, False
+def _lettering_warnings(section: Section, math: bool) -> Iterator[str]:
+    text = "\n".join(value for _, column in section.axes.text.items() for value in column.cat.categories)
+    if math and (formulas := dict.fromkeys(unreadable(text))):
+        yield f"These stay text, since they are not ASCII formulas that Matplotlib can read: {listed(formulas, _MAX_LISTED)}"
+    if missing := [letter for letter in sorted(set(text)) if not (letter.isascii() or font_for(letter))]:
+        yield (
+            f"No installed font has {listed(missing, _MAX_LISTED)}, so the figures show their codes. Install one, "
+            "such as Noto, and delete the list of fonts in the folder `matplotlib.get_cachedir()`."
+        )
 
 
 def _failures(results: Results) -> Iterator[tuple[str, int, str]]:
-    """The commonest errors, each with its count and the parameters of one cell that met it."""
+    """Yield the commonest errors, each with its count and the parameters of one cell that met it."""
     if results.failures.empty:
         return
     for message, count in results.failures["failure"].value_counts().head(_MAX_LISTED).items():
         cell = results.failures[results.failures["failure"] == message].iloc[0]
-        values = ((name, show(cell.get(name))) for name in [*results.parameters, "seed"])
-        yield str(message), count, ", ".join(f"{name} = {text}" for name, text in values if text)
+        values = cell.filter([*results.parameters, "seed"]).dropna()
+        yield str(message), count, ", ".join(f"{name} = {show(value)}" for name, value in values.items())

@@ -1,16 +1,19 @@
-"""Cuts a wide table into pieces that fit a line. Widths are in ems, and err on the wide side."""
+"""Cuts a wide table into pieces that fit a line of print. Widths are in ems, and err on the wide side."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import chain
+from typing import TypeVar
 
 from grid._report.markup import visible
 from grid._report.tables import Column, Table
 
 PADDING = 1.0  # between two columns
-_KEY_SHARE = 0.55
+_WORDS_SHARE = 0.55  # of a line, which columns of words may fill whatever the numbers need
+_NARROWEST = 8.0  # Words are not wrapped to less.
 _BOLD = 1.15
-_WIDEST_HEADING = 8.0
-_NARROWEST, _NARROWEST_WORDS, _NARROWEST_KEY = 1.5, 5.0, 8.0
-# Of Computer Modern at 8 pt, which is wider for its size than the larger ones.
+_Item = TypeVar("_Item")
+# The widths in Computer Modern at 8 pt.
 _WIDTHS = {
     letter: width
     for letters, width in {
@@ -18,93 +21,65 @@ _WIDTHS = {
         "()-rst": 0.42,
         "0123456789acegozI/?*$_{}\\~^\N{EN DASH}\N{DAGGER}": 0.54,
         "bdhknpquvxy": 0.6,
-        "ABCDEFGHJKLNOPQRSTUVXYZw+=<>±&\N{MULTIPLICATION SIGN}": 0.83,
         "mMW%#@µ": 1.0,
     }.items()
     for letter in letters
 }
 
 
-def text_width(text: str, math: bool = False) -> float:
-    """A character of another script may be printed as its code."""
-    shown = visible(text, math)
+def text_width(text: str, math: bool) -> float:
+    """Estimate a text's width. A character of another script counts as its code, which pdflatex prints."""
     return sum(
-        _WIDTHS.get(one, 0.9 if ord(one) < 0x400 or 0x2000 <= ord(one) < 0x2300 else 5.2) for one in shown
+        _WIDTHS.get(one, 0.85 if one < "\u0400" or "\u2000" <= one < "\u2300" else 5.2)
+        for one in visible(text, math)
     )
 
 
-@dataclass(frozen=True)
-class Piece:
-    """Some columns of a table, with its keys. A text that is wider than its column must be wrapped."""
+def pack(items: Iterable[_Item], fits: Callable[[list[_Item]], bool]) -> list[list[_Item]]:
+    """Cut `items` into runs, each as long as `fits` allows and at least one item long."""
+    runs: list[list[_Item]] = []
+    for item in items:
+        if runs and fits([*runs[-1], item]):
+            runs[-1].append(item)
+        else:
+            runs.append([item])
+    return runs
 
-    table: Table
-    widths: list[float]
 
-    @property
-    def width(self) -> float:
-        return sum(self.widths) + PADDING * len(self.widths)
+def fit(table: Table, line: float, math: bool) -> list[tuple[Table, list[float]]]:
+    """Return the pieces of a table, each with all the keys and with the widths of its columns.
 
+    The keys and the columns of words are narrowed, the widest first, to the room that the numbers leave. A
+    table with too many keys for that is folded. A group of columns is cut only if it does not fit alone.
+    """
 
-def fit(table: Table, line: float, math: bool = False) -> list[Piece]:
-    """The fewest pieces of even size that fit. A group of columns is cut only if it does not fit alone."""
+    def natural(column: Column, heading: str) -> float:
+        cells = (
+            text_width(column.text[row], math) * (_BOLD if column.best[row] else 1)
+            for row in table.keys.index
+        )
+        return min(max(*cells, 0, *(text_width(word, math) for word in heading.split())), _WORDS_SHARE * line)
+
+    def span(widths: Iterable[float]) -> float:
+        return sum(width + PADDING for width in widths)
+
     keys = [max(text_width(text, math) for text in [name, *table.keys[name]]) for name in table.keys]
-    widths = {id(column): _column_width(table, column, math) for column in table.columns}
+    columns = list(zip(table.columns, map(natural, table.columns, table.headings[len(keys) :]), strict=True))
+    words = keys + [width for column, width in columns if not column.numbers]
+    allowed = max(_WORDS_SHARE * line, line - span(width for column, width in columns if column.numbers))
+    cap = line
+    while cap > _NARROWEST and span(min(width, cap) for width in words) > allowed:
+        cap -= 0.25
+    keys = [min(width, cap) for width in keys]
+    if len(keys) > 2 and span(keys) > allowed:
+        return fit(table.folded(), line, math)
+    width_of = {id(column): width if column.numbers else min(width, cap) for column, width in columns}
 
-    def span(columns: list[Column]) -> float:
-        return sum(widths[id(column)] + PADDING for column in columns)
+    def widths(groups: list[list[Column]]) -> list[float]:
+        return keys + [width_of[id(column)] for column in chain(*groups)]
 
-    least = sum(min(width, _NARROWEST_KEY) + PADDING for width in keys)
-    if len(keys) > 2 and least > max(_KEY_SHARE * line, line - span(table.columns)):
-        table, keys = table.folded(), keys[-1:]
+    def fits(groups: list[list[Column]]) -> bool:
+        return span(widths(groups)) <= line
 
-    # Words may wrap, if that keeps the table in one piece.
-    wordy = [column for column in table.columns if not column.numbers]
-    spare = line - span([column for column in table.columns if column.numbers])
-    spare -= PADDING * (len(keys) + len(wordy))
-    natural = [*keys, *(widths[id(column)] for column in wordy)]
-    if wordy and sum(min(width, _NARROWEST_WORDS) for width in natural) <= spare:
-        squeezed = _squeeze(natural, spare)
-        keys = squeezed[: len(keys)]
-        widths |= dict(zip(map(id, wordy), squeezed[len(keys) :], strict=True))
-
-    allowed = max(_KEY_SHARE * line, line - span(table.columns))
-    keys = _squeeze(keys, allowed - PADDING * len(keys))
-    room = line - sum(keys) - PADDING * len(keys)
-    widths = {key: max(_NARROWEST, min(width, room - PADDING)) for key, width in widths.items()}
-    units = [
-        unit
-        for group in table.groups
-        for unit in ([group] if span(group) <= room else [[one] for one in group])
-    ]
-
-    def pack(limit: float) -> list[list[Column]]:
-        shares: list[list[Column]] = []
-        for unit in units:
-            if shares and span(shares[-1] + unit) <= limit + 1e-9:
-                shares[-1] = shares[-1] + unit
-            else:
-                shares.append(unit)
-        return shares
-
-    fewest = len(pack(room))
-    shares = next(found for step in range(20, 41) if len(found := pack(room * step / 40)) == fewest)
-    whole = replace(table, two_headers=table.has_two_headers)
-    return [
-        Piece(replace(whole, columns=share), keys + [widths[id(one)] for one in share]) for share in shares
-    ]
-
-
-def _column_width(table: Table, column: Column, math: bool) -> float:
-    cells = zip(column.text[: len(table.keys)], column.best, strict=False)
-    heading = column.heading if table.has_two_headers else column.group or column.heading
-    words = [text_width(word) for word in visible(heading, math).split()]
-    least = min(text_width(heading, math), max([*words, _WIDEST_HEADING * (len(words) > 2)]))
-    return max(least, *(text_width(text, math) * (_BOLD if best else 1) for text, best in cells))
-
-
-def _squeeze(widths: list[float], total: float) -> list[float]:
-    """Narrow the widest until all fit."""
-    cap = max(widths, default=0)
-    while cap > _NARROWEST and sum(min(width, cap) for width in widths) > total:
-        cap *= 0.98
-    return [min(width, cap) for width in widths]
+    units = (unit for group in table.groups for unit in pack(group, lambda some: fits([some])))
+    return [(replace(table, columns=list(chain(*groups))), widths(groups)) for groups in pack(units, fits)]

@@ -1,4 +1,7 @@
-"""Writes a user's text so that LaTeX prints it as it is, and compiles whatever characters it has."""
+"""Writes a user's text so that LaTeX prints it as it is, and compiles whatever characters it has.
+
+pylatexenc is no substitute, since many of its commands need packages that a plain `article` lacks.
+"""
 
 import re
 import unicodedata
@@ -25,26 +28,19 @@ _TEXT = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "\N{LEFT SINGLE QUOTATION MARK}": "{`}",
     "\N{RIGHT SINGLE QUOTATION MARK}": "{'}",
     "\N{DAGGER}": r"$\dagger$",
+    "\N{MINUS SIGN}": "$-$",
     "\N{NO-BREAK SPACE}": "~",
 }
+# Each word is a symbol, followed by the name of its command in mathematics.
 _SYMBOLS = (
     "±pm µmu ×times ÷div ·cdot ∝propto √surd ∞infty ≤leq ≥geq ≠neq ≈approx ∼sim ≡equiv ≪ll ≫gg ∈in "  # noqa: RUF001
     "⊂subset ⊆subseteq ∪cup ∩cap ∅emptyset ∑sum ∏prod ∫int ∂partial ∇nabla →rightarrow ←leftarrow "  # noqa: RUF001
     "↑uparrow ↓downarrow ⇒Rightarrow ℓell ∘circ ⊗otimes ⊕oplus ⊤top ‖Vert ⟨langle ⟩rangle ′prime "  # noqa: RUF001
-    "ςvarsigma ϵepsilon ϕphi ϑvartheta λlambda ΛLambda"
+    "αalpha βbeta γgamma δdelta εepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi ρrho "  # noqa: RUF001
+    "σsigma τtau υupsilon φphi χchi ψpsi ωomega ςvarsigma ϵepsilon ϕphi ϑvartheta ΓGamma ΔDelta ΘTheta "  # noqa: RUF001
+    "ΛLambda ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega"  # noqa: RUF001
 )
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa mu nu xi pi rho sigma tau upsilon phi chi psi "
-    "omega Gamma Delta Theta Xi Pi Sigma Upsilon Phi Psi Omega"
-)
-_MATH = (
-    {word[0]: f"\\{word[1:]}" for word in _SYMBOLS.split()}
-    | {
-        unicodedata.lookup(f"GREEK {'SMALL' if name.islower() else 'CAPITAL'} LETTER {name}"): f"\\{name}"
-        for name in _GREEK.split()
-    }
-    | {"\N{MINUS SIGN}": "-"}
-)
+_TEXT |= {word[0]: f"$\\{word[1:]}$" for word in _SYMBOLS.split()}
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327", "`'^~=u.\"rvc", strict=True)
 )
@@ -57,7 +53,7 @@ CHARACTER_MACRO = r"""% pdflatex prints the code of a character that it has no f
 
 
 def escape(text: str, math: bool = False, macro: bool = True) -> str:
-    """Without `macro`, the result does not need `CHARACTER_MACRO`, and may move to a list of tables."""
+    """Write a text as LaTeX. Without `macro`, it needs no `CHARACTER_MACRO` and may go in a list of tables."""
     pieces = runs(unicodedata.normalize("NFC", text), math)
     return "".join(f"${run}$" if is_formula else _plain(run, macro) for run, is_formula in pieces)
 
@@ -70,12 +66,10 @@ def _plain(text: str, macro: bool) -> str:
 def _character(letter: str, macro: bool) -> str:
     if letter in _TEXT or letter.isascii():
         return _TEXT.get(letter, letter if letter.isprintable() else " ")
-    if letter in _MATH:
-        return f"${_MATH[letter]}$"
-    base, *marks = list(unicodedata.normalize("NFD", letter))
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        dotless = "\\" * (base in "ij")
-        return f"\\{_ACCENTS[marks[0]]}{{{dotless}{base}}}"
+    parts = re.fullmatch("([A-Za-z])(.)", unicodedata.normalize("NFD", letter))
+    if parts and parts[2] in _ACCENTS:
+        dotless = "\\" if parts[1] in "ij" else ""
+        return f"\\{_ACCENTS[parts[2]]}{{{dotless}{parts[1]}}}"
     kind, plain = unicodedata.decomposition(letter).partition(" ")[0], unicodedata.normalize("NFKC", letter)
     if kind in ("<super>", "<sub>"):
         return rf"\text{kind[1:-1]}script{{{_plain(plain, macro)}}}"

@@ -7,6 +7,7 @@ many values for tables or columns moves to the rows.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 from grid._report.axes import Axes
 from grid._spec.report_options import ReportOptions
@@ -18,7 +19,7 @@ _FEW = 8  # the most values that read well side by side or as lines
 
 @dataclass(frozen=True)
 class Layout:
-    """Lists of axis names. `stacks` are the rows of panels. `x` is a numeric axis to plot against."""
+    """The names of the axes in each place. `stacks` are the rows of panels. `x` is a numeric axis to plot against."""
 
     tables: list[str]
     rows: list[str]
@@ -30,59 +31,61 @@ class Layout:
     x: str | None
 
 
+def with_defaults(options: ReportOptions, **defaults: Any) -> ReportOptions:
+    """Fill in the options that the spec leaves open."""
+    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+
+
 def lay_out(axes: Axes, options: ReportOptions) -> Layout:
     """Follow `options` where they name axes that vary, and choose for the rest."""
     x = _x_axis(axes, options)
     across = _across(axes, x)
-    split = _split(axes, x)
+    rivals = [name for name in axes.players if name != x]
+    # For one learner with crossed parameters, each table and figure compares the values of the last.
+    split = rivals[:-1]
+    if "learner" in rivals or axes.count(split) > 4 or not axes.cross(split, rivals[-1:]):
+        split = []
 
-    table = _Places(axes, (options.tables, options.rows, options.columns))
-    tables = table.take(options.tables, split, limit=MAX_TABLES)
+    table = _Places(axes, options.tables, options.rows, options.columns)
+    tables = table.take(options.tables, split, MAX_TABLES)
     beside = [x] if x else across
-    leaves_rows = axes.count([*tables, *beside]) < len(axes.text)
-    columns = table.take(options.columns, beside if leaves_rows else [], limit=MAX_COLUMNS)
-    rows = table.rest(after=options.rows)
+    leaves_rows = axes.count(tables + beside) < len(axes.text)
+    columns = table.take(options.columns, beside if leaves_rows else [], MAX_COLUMNS)
+    rows = table.take([*(options.rows or ()), *table.free], [])
 
-    figure = _Places(axes, (options.figures, options.panels, options.lines))
+    figure = _Places(axes, options.figures, options.panels, options.lines)
     figures = figure.take(options.figures, split)
     panels = figure.take(options.panels, across)
-    rivals = [name for name in axes.players if name != x]
     few = [name for name in axes.settings if name not in (x, *across) and axes.count([name]) <= _FEW]
     lines = figure.take(options.lines, rivals or few[-1:])
-    stacks = figure.rest()
-    return Layout(tables, rows, columns, figures, panels, stacks, lines, x)
+    return Layout(tables, rows, columns, figures, panels, figure.take(figure.free, []), lines, x)
 
 
 class _Places:
     """Hands out each axis once, together with the followers that it determines."""
 
-    def __init__(self, axes: Axes, wishes: tuple[list[str] | None, ...]) -> None:
-        self._axes = axes
-        self._free = axes.settings + axes.players
-        self._followers = list(axes.followers)
+    def __init__(self, axes: Axes, *wishes: list[str] | None) -> None:
+        self.free = axes.settings + axes.players
+        self._axes, self._followers = axes, list(axes.followers)
         self._reserved = {name for wish in wishes for name in wish or ()}
 
     def take(self, wish: list[str] | None, default: list[str], limit: float = float("inf")) -> list[str]:
+        """Take the user's `wish`, or else the `default`. Take none if they have over `limit` combinations."""
         wanted = [name for name in default if name not in self._reserved] if wish is None else wish
-        names = [name for name in dict.fromkeys(wanted) if name in self._free]
-        if self._axes.count(names) > limit:
-            return []
-        self._free = [name for name in self._free if name not in names]
-        return self._with_followers(names)
-
-    def rest(self, after: list[str] | None = None) -> list[str]:
-        return self.take([*(after or ()), *self._free], [])
-
-    def _with_followers(self, names: list[str]) -> list[str]:
+        names = [name for name in dict.fromkeys(wanted) if name in self.free]
         placed: list[str] = []
-        for end, name in enumerate(names, 1):
-            following = [other for other in self._followers if self._axes.determine(names[:end], other)]
-            self._followers = [other for other in self._followers if other not in following]
-            placed += [name, *following]
+        for name in names if self._axes.count(names) <= limit else ():
+            self.free.remove(name)
+            placed.append(name)
+            for other in self._followers.copy():
+                if self._axes.determine(placed, other):
+                    self._followers.remove(other)
+                    placed.append(other)
         return placed
 
 
 def _x_axis(axes: Axes, options: ReportOptions) -> str | None:
+    """Choose the numeric axis with the most values, if it has four or more and no number follows it."""
     numeric = [name for name in axes.settings + axes.players if name in axes.numeric]
     if options.x is not None:
         return options.x if options.x in numeric else None
@@ -94,7 +97,7 @@ def _x_axis(axes: Axes, options: ReportOptions) -> str | None:
 
 
 def _across(axes: Axes, x: str | None) -> list[str]:
-    """The first setting with a few named values, and the settings that only subdivide some of its values."""
+    """Choose the first setting with a few named values, and those that only subdivide some of its values."""
     named = [name for name in axes.settings if name not in axes.numeric and axes.count([name]) <= _FEW]
     if not named:
         return []
@@ -104,15 +107,8 @@ def _across(axes: Axes, x: str | None) -> list[str]:
             constant = axes.text.groupby(named[0], observed=True)[name].nunique() == 1
             if constant.mean() >= 0.5 and axes.count([*across, name]) <= _FEW:
                 across.append(name)
-                axes.hush(name, under=named[:1])
+                axes.omit_usual_value(name, under=named[:1])
     for name in axes.followers:
         if axes.determine(across, name):
-            axes.hush(name, under=across)
+            axes.omit_usual_value(name, under=across)
     return across
-
-
-def _split(axes: Axes, x: str | None) -> list[str]:
-    """For one learner with crossed parameters, a table and a figure compare the values of the last."""
-    players = [name for name in axes.players if name != x]
-    outer, last = players[:-1], players[-1:]
-    return outer if "learner" not in players and axes.count(outer) <= 4 and axes.cross(outer, last) else []

@@ -3,88 +3,76 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
-from grid._report.axes import Axes
-from grid._report.charts import Plot, Scale, Trace, build_charts
-from grid._report.layout import lay_out
+from grid._report.axes import Axes, listed
+from grid._report.charts import Plot, Scale, Trace
+from grid._report.layout import lay_out, with_defaults
 from grid._report.measures import ABSENT
-from grid._report.section import Section, seeds_phrase
-from grid._report.tables import Entry, build_tables, number_entry
+from grid._report.section import Section
+from grid._report.tables import Entry, number_entry
 from grid._spec.report_options import ReportOptions
 from grid._store.results import Results
 
-_ENDS = ("mean", "low", "high")
-_DEFAULTS = ReportOptions(columns=[])
 _UNDECIDED = "cannot tell"
 _MOST_WARNINGS = 12
 
 
 def log_section(results: Results, summary: pd.DataFrame, options: ReportOptions) -> Section:
-    options = _DEFAULTS.model_copy(update=options.model_dump(exclude_none=True))
     axes = Axes(summary, results.parameters, results.learner_parameters, ["learner", *options.named_axes])
-    layout = lay_out(axes, options)
+    section = Section("log", summary, axes, lay_out(axes, with_defaults(options, columns=[])))
     largest = summary["logged mean"].abs().max()
     decimals = min(12, max(0, 2 - math.floor(math.log10(largest)) + (largest >= 1))) if largest > 0 else 3
-    verdicts = judge(summary)
-    entries = [
-        _interval_entry("Estimated reward", summary, "reward", decimals),
-        _interval_entry("Logging policy", summary, "logged", decimals),
-        _interval_entry("Gain", summary, "gain", decimals),
+    reward, logged, gain = (summary.filter(regex=f"^{name} ") for name in ("reward", "logged", "gain"))
+    section.add_tables(
+        "log",
+        "Estimated reward",
+        _note(section),
+        _interval_entry("Estimated reward", reward, decimals),
+        _interval_entry("Logging policy", logged, decimals),
+        _interval_entry("Gain", gain, decimals),
         number_entry("Effective sample size", summary["sample size"], "{:,.0f}".format),
-        Entry("Verdict", verdicts, {}),
-    ]
-    tables = list(build_tables("log", "Estimated reward", _note(summary), entries, axes, layout))
+        Entry("Verdict", judge(summary)),
+    )
 
     def trace(ids: pd.Index) -> Trace:
-        own, logged = (
-            summary.loc[ids[0], [f"{name} {end}" for end in _ENDS]].to_numpy(float)
-            for name in ("reward", "logged")
-        )
-        return Trace(own, logged, np.zeros(3))
+        return Trace(reward.loc[ids[0]].values, logged.loc[ids[0]].values)
 
     note = "Bars are 95% intervals. The grey line and band are the logging policy and its interval."
-    plot = Plot(
-        "estimates", "Estimated reward", note, Scale("Reward per request"), Scale(""), "intervals", trace
-    )
-    charts = [build_charts(plot, axes, layout, summary.index)]
-    return Section("log", summary, axes, tables, charts, list(_warnings(summary, axes, verdicts)))
+    x = Scale("Reward per request")
+    section.add_charts(Plot("estimates", "Estimated reward", note, x, Scale(""), "intervals", trace))
+    section.warnings += _warnings(summary, axes)
+    return section
 
 
-def _note(summary: pd.DataFrame) -> str:
-    replayed = summary["method"] == "replay" if "method" in summary else pd.Series([False])
-    where = [
-        *["on requests that the learner was not fitted on"] * (not replayed.all()),
-        *["in a replay over the whole log, while a new learner learns from it"] * bool(replayed.any()),
-    ]
-    assumed = [
-        "An arm's reward depends on the other arms shown only through its slot, or in a cascade.",
-        "The logged probabilities are true.",
-        "Users are independent, and the world stays as it was in the log.",
-    ]
+def _note(section: Section) -> str:
+    replayed = pd.Series(section.summary.get("method", "")) == "replay"
+    where, noun, assumed = [], "split", ""
+    if not replayed.all():
+        where.append("on requests that the learner was not fitted on")
     if replayed.any():
-        assumed.append("Where a replayed learner leaves the log, a model of the log supplies its feedback.")
+        where.append("in a replay over the whole log, while a new learner learns from it")
+        noun, assumed = (
+            "run",
+            " Where a replayed learner leaves the log, a model of the log supplies its feedback.",
+        )
     return (
         f"Reward per request, with its 95% interval, {', or '.join(where)}. Each number is a mean over "
-        f"{seeds_phrase(summary, 'run' if replayed.any() else 'split')} of the same log, so more seeds "
-        "do not narrow an interval. The logging policy is scaled to the same number of arms, and the gain "
-        "is the difference from it. Assumed: "
-    ) + " ".join(assumed)
+        f"{section.seeds(noun)} of the same log, so more seeds do not narrow an interval. The logging policy "
+        "is scaled to the same number of arms, and the gain is the difference from it. Assumed: An arm's "
+        "reward depends on the other arms shown only through its slot, or in a cascade. The logged "
+        f"probabilities are true. Users are independent, and the world stays as it was in the log.{assumed}"
+    )
 
 
-def _interval_entry(heading: str, summary: pd.DataFrame, name: str, decimals: int) -> Entry:
-    def write(*numbers: float) -> str:
-        mean, low, high = (
-            f"{number:z,.{decimals}f}" if math.isfinite(number) else ABSENT for number in numbers
-        )
-        return f"{mean} ({low} to {high})"
-
-    numbers = {f"{name} {end}": summary[f"{name} {end}"] for end in _ENDS}
-    return Entry(heading, pd.Series(map(write, *numbers.values()), summary.index), numbers)
+def _interval_entry(heading: str, numbers: pd.DataFrame, decimals: int) -> Entry:
+    """Write the three columns of `numbers` as "mean (low to high)"."""
+    texts = numbers.map(lambda number: f"{number:z,.{decimals}f}" if math.isfinite(number) else ABSENT)
+    return Entry(heading, texts.apply(lambda row: "{} ({} to {})".format(*row), axis=1), dict(numbers))
 
 
 def judge(summary: pd.DataFrame) -> pd.Series:
+    """Say of each configuration whether it is better or worse than the logging policy."""
     verdicts = pd.Series(_UNDECIDED, summary.index).mask(summary["gain low"] > 0, "better")
     verdicts = verdicts.mask(summary["gain high"] < 0, "worse")
     return verdicts.mask(
@@ -92,8 +80,8 @@ def judge(summary: pd.DataFrame) -> pd.Series:
     )
 
 
-def _warnings(summary: pd.DataFrame, axes: Axes, verdicts: pd.Series) -> Iterator[str]:
-    if (verdicts == _UNDECIDED).all():
+def _warnings(summary: pd.DataFrame, axes: Axes) -> Iterator[str]:
+    if (judge(summary) == _UNDECIDED).all():
         yield (
             "These data cannot tell any learner from the logging policy: every interval of the gain "
             "includes 0. The order of the estimates may be chance."
@@ -103,10 +91,6 @@ def _warnings(summary: pd.DataFrame, axes: Axes, verdicts: pd.Series) -> Iterato
         for warning in text.splitlines():
             whose.setdefault(warning, []).append(axes.title(config_id, axes.settings + axes.players))
     for warning, titles in list(whose.items())[:_MOST_WARNINGS]:
-        yield (
-            warning
-            if len(titles) == len(summary)
-            else f"{'; '.join(titles[:4])}{' and others' * (len(titles) > 4)}: {warning}"
-        )
+        yield warning if len(titles) == len(summary) else f"{listed(titles)}: {warning}"
     if len(whose) > _MOST_WARNINGS:
         yield "The column log.warnings of cells.parquet has the other warnings."

@@ -6,11 +6,12 @@ from functools import cache
 
 # Pandoc's rule, by which "$5 or $6" is two prices.
 _FORMULA = re.compile(r"(?<!\\)\$(?!\s)([^$\n]{1,200}?)(?<![\s\\])\$(?!\d)")
-_SPECIAL = re.compile(r"(?<!\\)[%#&]|\^\^")
+# What means more to LaTeX than to Matplotlib: a comment, a parameter, a tab, a code, or a command in \text.
+_SPECIAL = re.compile(r"(?<!\\)[%#&]|\^\^|\\text\s*\{[^}]*\\")
 
 
 def runs(text: str, math: bool) -> Iterator[tuple[str, bool]]:
-    """The text in pieces, each with whether it is a formula. A formula comes without its dollar signs."""
+    """Yield the text in pieces, each with whether it is a formula. A formula comes without dollar signs."""
     start = 0
     for match in _FORMULA.finditer(text) if math else ():
         if _is_formula(match[1]):
@@ -21,12 +22,12 @@ def runs(text: str, math: bool) -> Iterator[tuple[str, bool]]:
 
 
 def unreadable(text: str) -> list[str]:
-    """What stands between dollar signs, and stays text all the same."""
+    """Return what stands between dollar signs but is no formula that we can typeset."""
     return [match[0] for match in _FORMULA.finditer(text) if not _is_formula(match[1])]
 
 
 def visible(text: str, math: bool) -> str:
-    """A text about as wide as this one is when it is typeset."""
+    """Return a plain text that is about as wide as `text` is when typeset."""
     return "".join(_outline(run) if is_formula else run for run, is_formula in runs(text, math))
 
 
@@ -37,12 +38,10 @@ def _outline(formula: str) -> str:
 
 @cache
 def _is_formula(source: str) -> bool:
-    """Matplotlib's parser knows only mathematics, so nothing that it accepts makes LaTeX do anything else."""
+    """Ask Matplotlib's parser. It knows only mathematics, so what it accepts is safe to give to LaTeX."""
     from matplotlib.mathtext import MathTextParser
 
     if _SPECIAL.search(source) or not source.isascii():
-        return False
-    if any(re.search(r"\\", text) for text in re.findall(r"\\text\s*\{([^}]*)", source)):
         return False
     try:
         MathTextParser("path").parse(f"${source}$")

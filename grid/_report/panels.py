@@ -1,6 +1,5 @@
 """Draws one panel of a figure with Matplotlib."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,162 +7,128 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.text import Text
-from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from grid._report.charts import MAX_LINES, Panel, Plot, Scale
-from grid._report.lettering import Lettering
-from grid._report.measures import time_unit
+from grid._report.measures import TIME, time_unit
 
 # Lines also differ in dashes and markers, so that curves that coincide can all be seen.
-_DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)))
+_DASHES = ("-", "--", ":", "-.")
 _MARKERS = "osD^vPX<>ph*"
-_MAX_MARKERS = 40  # more points than that read better, and draw faster, as a line with a band
-_MAX_NAMED = 8  # so few values on a logarithmic axis are its ticks
+_MAX_MARKERS = 40  # More points than that read better, and draw faster, as a line with a band.
 _GREY = "#777777"
 Styles = dict[str, dict[str, Any]]
-Remarks = list[tuple[Text, str]]
 
 
 def line_style(number: int, plot: Plot) -> dict[str, Any]:
-    number %= MAX_LINES
+    """Return the colour, the dashes and the marker of the line with this number."""
     cycle = rcParams["axes.prop_cycle"].by_key()
     colours, dashes = cycle.get("color", ["black"]), cycle.get("linestyle", _DASHES)
     turn, place = divmod(number, len(colours))  # A colour that comes round again gets other dashes.
     style = {"color": colours[place], "linestyle": dashes[(place + turn) % len(dashes)]}
     if plot.style == "points":
-        style |= {
-            "marker": _MARKERS[number],
-            "markersize": rcParams["lines.markersize"] * (0.6 if plot.along else 1.15),
-        }
-    return style if plot.style != "points" or plot.along else style | {"linestyle": "none"}
+        style["marker"] = _MARKERS[number % MAX_LINES]
+        style |= {"markersize": 0.6 * rcParams["lines.markersize"]} if plot.along else {"linestyle": "none"}
+    return style
 
 
-def draw_panel(
-    axes: Axes, panel: Panel, plot: Plot, styles: Styles, lettering: Lettering
-) -> Callable[[int], None]:
-    """Returns a function that fits the ticks and remarks to a width, which is given in letters."""
-    remarks: Remarks = []
-    xs = (_draw_intervals if plot.style == "intervals" else _draw_lines)(axes, panel, plot, styles, remarks)
-
-    def fit(letters: int) -> None:
-        for artist, text in remarks:
-            artist.set_text(lettering.wrap(text, letters, most=2))
-        if len(xs):
-            _set_ticks(axes.xaxis, plot.x, max(2, min(5, letters // 7)), whole=bool((xs % 1 == 0).all()))
-            sizes = np.unique(xs)
-            if plot.along and plot.x.log and 1 < len(sizes) <= _MAX_NAMED:
-                axes.xaxis.set_major_locator(FixedLocator(_well_apart(sizes, letters)))
-        if len(xs) and plot.style != "intervals":
-            _set_ticks(axes.yaxis, plot.y, 5 if letters > 24 else 4, whole=False)
-
-    return fit
-
-
-def _well_apart(sizes: np.ndarray, letters: int) -> list[float]:
-    """The first and the last, and those between them that a logarithmic axis has room to name."""
-    kept, least = [sizes[0]], (sizes[-1] / sizes[0]) ** (6 / max(letters, 6))
-    for size in sizes[1:-1]:
-        if min(size / kept[-1], sizes[-1] / size) >= least:
-            kept.append(size)
-    return [*kept, sizes[-1]]
-
-
-def _write_remarks(axes: Axes, panel: Panel, styles: Styles) -> None:
-    """In the upper corner that the lines leave free."""
-    remarked = {name: trace for name, trace in panel.lines.items() if trace.remark}
-    falling = sum(trace.y[-1] < trace.y[0] for trace in remarked.values()) > len(remarked) / 2
-    corner, inwards, side = (1, -0.5, "right") if falling else (0, 0.5, "left")
-    place: dict[str, Any] = {
-        "xycoords": "axes fraction",
-        "textcoords": "offset fontsize",
-        "va": "top",
-        "ha": side,
-    }
-    for row, (name, trace) in enumerate(remarked.items()):
-        axes.annotate(
-            trace.remark, (corner, 1), (inwards, -0.3 - 1.1 * row), color=styles[name]["color"], **place
-        )
-
-
-def _draw_lines(axes: Axes, panel: Panel, plot: Plot, styles: Styles, remarks: Remarks) -> np.ndarray:
-    """Returns the x of every point that is shown."""
-    shown_x, shown_y = [], []
-    _write_remarks(axes, panel, styles)
-    for name, trace in panel.lines.items():
+def draw_lines(axes: Axes, panel: Panel, plot: Plot, styles: Styles) -> dict[Text, str]:
+    """Draw a panel's lines. Return its empty text boxes, each with the text that is to be wrapped into it."""
+    shown = {}
+    for name, (x, y, ci, _) in panel.lines.items():
         # A logarithmic axis has no place for zero or less, so the line breaks there.
-        usable = (
-            np.isfinite(trace.y) & ((trace.y > 0) | (not plot.y.log)) & ((trace.x > 0) | (not plot.x.log))
-        )
-        x, y, colour = trace.x, np.where(usable, trace.y, np.nan), styles[name]["color"]
-        (line,) = axes.plot(x, y, **styles[name])
-        low = np.maximum(y - trace.ci, y / 10) if plot.y.log else y - trace.ci
-        if plot.style == "steps":
-            line.set_drawstyle("steps-post")
-        elif plot.style != "points" or len(x) > _MAX_MARKERS:
+        usable = np.isfinite(y) & ((y > 0) | (not plot.y.log)) & ((x > 0) | (not plot.x.log))
+        shown[name], y = np.array([x, y])[:, usable], np.where(usable, y, np.nan)
+        (line,) = axes.plot(x, y, drawstyle="steps-post" if plot.style == "steps" else None, **styles[name])
+        low = np.maximum(y - ci, y / 10) if plot.y.log else y - ci
+        if plot.style == "points" and len(x) <= _MAX_MARKERS:
+            axes.vlines(x, low, y + ci, color=line.get_color(), linewidth=1)
+        elif plot.style != "steps":
             line.set_marker("")
-            axes.fill_between(x, low, y + trace.ci, color=colour, alpha=0.12, linewidth=0)
-        else:
-            axes.vlines(x, low, y + trace.ci, color=colour, linewidth=1)
-        shown_x.append(x[usable])
-        shown_y.append(y[usable])
-    xs, ys = np.concatenate(shown_x), np.concatenate(shown_y)
-    if not len(ys):
-        axes.text(0.5, 0.5, "no positive values", ha="center", color=_GREY, transform=axes.transAxes)
-        axes.set(xticks=[], yticks=[])
-        return xs
+            axes.fill_between(x, low, y + ci, color=line.get_color(), alpha=0.12, linewidth=0)
+    xs, ys = np.hstack(list(shown.values()))
+    if not len(xs):
+        axes.set_axis_off()
+        return {
+            axes.text(0.5, 0.5, "", ha="center", color=_GREY, transform=axes.transAxes): "no positive values"
+        }
     spread_out = plot.style == "steps" and 0 < 8 * xs.min() < xs.max()
     axes.set(xscale="log" if plot.x.log or spread_out else "linear", yscale="log" if plot.y.log else "linear")
     if plot.guide is not None:
-        ends, (middle_x, middle_y) = np.array([xs.min(), xs.max()]), np.exp(np.log([xs, ys]).mean(axis=1))
+        ends, (middle_x, middle_y) = np.sort(xs)[[0, -1]], np.exp(np.log([xs, ys]).mean(axis=1))
         axes.plot(ends, middle_y * (ends / middle_x) ** plot.guide, color=_GREY, linewidth=0.8, zorder=1)
     if plot.style in ("curves", "levels"):
-        axes.set_xlim(left=None if plot.x.log else 0, right=xs.max() if xs.max() > xs.min() else None)
-    if not plot.y.log and plot.style == "curves":
-        outlier = panel.outlier(plot)
-        _frame_the_pack(axes, [y for name, y in zip(panel.lines, shown_y, strict=True) if name != outlier])
-        if outlier:
-            backing = {"facecolor": axes.get_facecolor(), "edgecolor": "none", "alpha": 0.85, "pad": 1.5}
-            colour = styles[outlier]["color"]
-            artist = axes.text(0.02, 0.98, "", color=colour, va="top", bbox=backing, transform=axes.transAxes)
-            remarks.append((artist, f"\N{UPWARDS ARROW} {outlier} ends at {panel.lines[outlier].y[-1]:,.0f}"))
-    return xs
+        axes.margins(x=0)
+    if plot.style == "curves" and not plot.y.log:
+        # Let an outlier, or the wide band of a few seeds, leave the panel instead of flattening the lines.
+        ys = np.hstack([0, *(y for name, (_, y) in shown.items() if name != panel.outlier)])
+        if np.ptp(ys):
+            axes.set_ylim(1.2 * ys.min(), min(axes.get_ylim()[1], ys.max() + 0.3 * np.ptp(ys)))
+    return _remarks(axes, panel, styles)
 
 
-def _draw_intervals(axes: Axes, panel: Panel, plot: Plot, styles: Styles, remarks: Remarks) -> np.ndarray:
+def _remarks(axes: Axes, panel: Panel, styles: Styles) -> dict[Text, str]:
+    """Place the lines' remarks below each other, in the upper corner that most lines leave free."""
+    remarks = {name: trace.remark for name, trace in panel.lines.items() if trace.remark}
+    falling = sum(panel.lines[name].y[-1] < panel.lines[name].y[0] for name in remarks) > len(remarks) / 2
+    if panel.outlier:
+        remarks[panel.outlier] = (
+            f"\N{UPWARDS ARROW} {panel.outlier} ends at {panel.lines[panel.outlier].y[-1]:,.0f}"
+        )
+    corner, side = (0.98, "right") if falling else (0.02, "left")
+    return {
+        axes.annotate(
+            "",
+            (corner, 1),
+            (0, -0.3 - 1.2 * row),
+            xycoords="axes fraction",
+            textcoords="offset fontsize",
+            va="top",
+            ha=side,
+            color=styles[name]["color"],
+            bbox={"color": axes.get_facecolor(), "alpha": 0.85, "pad": 0},
+        ): text
+        for row, (name, text) in enumerate(remarks.items())
+    }
+
+
+def draw_intervals(axes: Axes, panel: Panel, plot: Plot, styles: Styles) -> dict[Text, str]:
+    """Draw each estimate as a bar on the band of the logging policy. Return text boxes as `draw_lines` does."""
+    names = {}
     for row, (name, trace) in enumerate(panel.lines.items()):
-        (value, low, high), colour = trace.x, styles[name]["color"]
-        axes.fill_betweenx([row - 0.5, row + 0.5], *trace.y[1:], color=_GREY, alpha=0.15, linewidth=0)
-        axes.vlines(trace.y[0], row - 0.5, row + 0.5, color=_GREY, linewidth=1)
+        (value, *ends), colour, edges = trace.x, styles[name]["color"], [row - 0.5, row + 0.5]
+        axes.fill_betweenx(edges, *trace.y[1:], color=_GREY, alpha=0.15, linewidth=0)
+        axes.vlines(trace.y[0], *edges, color=_GREY, linewidth=1)
         if np.isfinite(trace.x).all():
-            axes.hlines(row + 0.15, low, high, color=colour, linewidth=2)
+            axes.hlines(row + 0.15, *ends, color=colour, linewidth=2)
             axes.plot(value, row + 0.15, "o", color=colour)
-        artist = axes.text(0.01, row, "", color=colour, va="bottom", transform=axes.get_yaxis_transform())
-        remarks.append((artist, name + ("" if np.isfinite(trace.x).all() else ": no estimate")))
-    axes.set(yticks=[], ylim=(len(panel.lines) - 0.5, -0.5))
-    return np.array(axes.get_xlim())
+        else:
+            name += ": no estimate"
+        names[axes.text(0.01, row, "", color=colour, va="bottom", transform=axes.get_yaxis_transform())] = (
+            name
+        )
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.yaxis.set_visible(False)
+    return names
 
 
-def _frame_the_pack(axes: Axes, lines: list[np.ndarray]) -> None:
-    """Let the wide band of a few seeds leave the panel, instead of flattening the lines."""
-    low, high = min(line.min(initial=0) for line in lines), max(line.max(initial=0) for line in lines)
-    if low < high:
-        axes.set_ylim(1.2 * low, min(axes.get_ylim()[1], high + 0.3 * (high - low)))
-
-
-def _set_ticks(axis: Axis, scale: Scale, most: int, whole: bool) -> None:
+def set_ticks(axis: Axis, scale: Scale, most: int) -> None:
+    """Give an axis about `most` ticks, with short labels such as "10k" or "20 µs"."""
     low, high = axis.get_view_interval()
-    if axis.get_scale() == "log" and high / low > 5.5:
-        room = most / np.log10(high / low)  # ticks for each decade
-        steps = (1.0,) if room < 2.8 and high / low > 30 else (1.0, 3.0) if room < 4.2 else (1.0, 2.0, 5.0)
-        steps = steps if high / low > 10 else (1.0, 2.0, 5.0)
+    if axis.get_scale() == "log" and (decades := np.log10(high / low)) > 0.75:
+        steps = (1, 2, 5) if decades < max(1, most / 3) else (1, 3) if decades < max(1.5, most / 2) else (1,)
         axis.set_major_locator(LogLocator(subs=steps, numticks=most + 3))
     else:
-        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10], integer=whole))
-    axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value, scale.seconds)))
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
+    axis.minorticks_off()
+    axis.set_major_formatter(_write_time if scale.column == f"{TIME.column} mean" else _write_number)
 
 
-def _tick(value: float, seconds: bool) -> str:
-    units = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
-    size, unit = time_unit(value) if seconds else next((u for u in units if abs(value) >= u[0]), (1, ""))
-    return f"{value / size:.5g}{' ' * seconds}{unit}" if value else "0"
+def _write_number(value: float, _: int) -> str:
+    size, unit = next((one for one in [(1e9, "G"), (1e6, "M"), (1e3, "k")] if abs(value) >= one[0]), (1, ""))
+    return f"{value / size:z.5g}{unit}"
+
+
+def _write_time(seconds: float, _: int) -> str:
+    size, unit = time_unit(seconds)
+    return f"{seconds / size:.5g} {unit}" if seconds else "0"

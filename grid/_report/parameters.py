@@ -9,7 +9,7 @@ import pandas as pd
 
 from bobw import registry
 from grid._report.algorithms import LEARNER, algorithms
-from grid._report.axes import show
+from grid._report.axes import Axes, show
 from grid._report.section import Section
 from grid._store.results import Results
 
@@ -19,44 +19,43 @@ _BULLET = re.compile(r'^- "([\w-]+)": (.*(?:\n  .*)*)', re.MULTILINE)
 
 
 def parameters(section: Section, results: Results) -> Iterator[tuple[str, str]]:
-    """A parameter whose values depend on the learner or the environment gets a line for each of them."""
+    """Yield each parameter with its values, apart for each learner or environment if they depend on it."""
     summary = section.summary
+    owners = summary.reindex(columns=["learner", "environment"]).astype(object).fillna("")
+    learners = summary["label"].astype(object).fillna(owners["learner"])
     for name in results.parameters:
-        owners = pd.Series("", summary.index)
-        role = "learner" if name in results.learner_parameters else "environment"
-        if role in summary and name not in ("learner", "environment", "action_set"):
-            owners = summary[role].astype(object).fillna("")
-            owners = summary["label"].astype(object).fillna(owners) if role == "learner" else owners
-        columns = {owner: values.dropna() for owner, values in summary[name].groupby(owners, sort=False)}
-        if len({frozenset(values) for values in columns.values()}) == 1:
-            columns = {"": summary[name].dropna()}
-        for owner, values in islice(
-            ((o, values) for o, values in columns.items() if len(values)), _MAX_OWNERS
-        ):
-            text = (role == "learner" and _by_setting(section, values)) or _listed(values)
-            yield f"{name} of {show(owner)}" if owner else name, text
+        of_learner = name in results.learner_parameters
+        groups = summary[name].groupby(learners if of_learner else owners["environment"], sort=False)
+        columns = {f"{name} of {show(owner)}": values.dropna() for owner, values in groups}
+        if name in (*owners, "action_set") or len(set(map(frozenset, columns.values()))) == 1:
+            columns = {name: summary[name].dropna()}
+        for heading, values in islice(columns.items(), _MAX_OWNERS):
+            if len(values):
+                yield heading, (of_learner and _by_setting(section.axes, values)) or _each_of(values)
 
 
-def _by_setting(section: Section, values: pd.Series) -> str:
-    """Where a learner has one value in each setting, as when it is tuned, which value goes with which."""
-    axes = section.axes
-    settings = [name for name in axes.settings if axes.text.loc[values.index, name].nunique() > 1]
-    found = [(values[ids].unique(), title) for title, ids in axes.groups(values.index, settings)]
+def _by_setting(axes: Axes, values: pd.Series) -> str:
+    """If a learner has one value in each setting, as when it is tuned, say which value goes with which."""
+    groups = axes.groups(axes.varying(axes.settings, values.index), values.index)
+    found = [(values[ids].unique(), title) for title, ids in groups]
     if values.nunique() < 2 or len(found) > _MAX_LISTED or any(len(own) > 1 for own, _ in found):
         return ""
     return "; ".join(f"{show(own[0])} for {title or 'the rest'}" for own, title in found)
 
 
-def _listed(column: pd.Series) -> str:
+def _each_of(column: pd.Series) -> str:
     values = (column.sort_values() if pd.api.types.is_numeric_dtype(column) else column).unique()
     texts = [show(value) or '""' for value in values[:_MAX_LISTED]]
-    texts += [f"{len(values) - _MAX_LISTED:,} more"] * (len(values) > _MAX_LISTED)
+    if len(values) > _MAX_LISTED:
+        texts.append(f"{len(values) - _MAX_LISTED:,} more")
     return f"each of {', '.join(texts[:-1])} and {texts[-1]}" if len(texts) > 1 else texts[0]
 
 
 def glossary(results: Results) -> Iterator[tuple[str, str]]:
-    """What the contextual learner is, what each built-in environment says of itself, and what it says of
-    those of its named settings that were used."""
+    """Yield names with their meanings: `contextual-ftrl`, the built-in environments and their named settings.
+
+    An environment's entries come from the first paragraph and the bullets of its docstring.
+    """
     if len(used := algorithms(results.cells).unique()):
         yield f"learner = {LEARNER}", f"Here it is: {'; '.join(used)}. Only Algorithm 1 is the paper's."
     if "environment" not in results.parameters:

@@ -2,52 +2,112 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import repeat
 
+import numpy as np
 import pandas as pd
 
 from grid._report.axes import Axes
-from grid._report.charts import Chart, Trace
-from grid._report.tables import Table
+from grid._report.charts import Chart, Plot, Scale, Trace, build_charts
+from grid._report.layout import Layout
+from grid._report.measures import ABSENT, Measure
+from grid._report.summary import BAND_SEEDS
+from grid._report.tables import Entry, Table
+from grid._report.ties import BEST, MEANINGS, TIED, UNDECIDED, rank
 
-BAND_SEEDS = 3  # with two, the interval is 13 standard errors each way and covers the panel
 
-
-@dataclass(frozen=True)
+@dataclass
 class Section:
-    """`charts` has a lazy run of figures for each plot, since the terminal needs none and the page a few."""
+    """A summary of configurations, and the tables and figures that have been made of it.
+
+    `charts` has a lazy run of figures for each plot, since the terminal needs none and the page only a few.
+    `verdict` has the paragraphs with which the report opens, and `verdict_method` says how they were reached.
+    """
 
     kind: str
     summary: pd.DataFrame
     axes: Axes
-    tables: list[Table]
-    charts: list[Iterator[Chart]]
+    layout: Layout
+    tables: list[Table] = field(default_factory=list)
+    charts: list[Iterator[Chart]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     verdict: list[str] = field(default_factory=list)
-    """Paragraphs with which the report opens."""
+    verdict_method: str = ""
+
+    def seeds(self, noun: str = "seed") -> str:
+        """Say how many seeds the configurations have, as in "3 to 5 seeds"."""
+        low, high = self.summary["seed count"].agg(["min", "max"])
+        count = f"{low:,} to {high:,}" if low < high else f"{high:,}"
+        return f"{count} {noun}{'s' if high > 1 else ''}"
+
+    def mean_note(self, noun: str = "seed") -> str:
+        """Return the note under a figure of means."""
+        enough = self.summary["seed count"].min() >= BAND_SEEDS
+        interval = ", with its 95% interval" if enough else f". An interval needs {BAND_SEEDS} seeds"
+        return f"Mean over {self.seeds(noun)}{interval}."
+
+    def contests(self) -> pd.Series:
+        """Number the configurations, so that rivals in one setting and one table share a number."""
+        return self.axes.numbers(self.axes.settings + self.layout.tables)
+
+    def ranked(self, measure: Measure) -> Entry:
+        """Return a measure's mean and spread. The best rival is bold, and any not shown worse is marked."""
+        summary, contests = self.summary, self.contests()
+        mean, spread = summary[f"{measure.column} mean"], summary[f"{measure.column} {measure.spread}"]
+        text = pd.Series(map(measure.write, mean, spread, repeat(mean.abs().max())), summary.index)
+        marks = rank(summary, measure, contests)
+        if not measure.timed and "projector" in summary:  # Projectors alone differ in regret only by chance.
+            others = summary.filter(self.axes.text.columns.difference(["projector", "tol"])).astype(str)
+            learners = others.groupby(list(others), dropna=False).ngroup()
+            marks = marks.where(learners.groupby(contests).transform("nunique") > 1, "")
+        notes = [meaning for mark, meaning in MEANINGS.items() if mark in marks.values]
+        if notes and measure.timed:
+            notes.append("Times are compared by their logarithms.")
+        text = text.mask(marks.isin([TIED, UNDECIDED]), marks + " " + text)
+        numbers = {f"{measure.name} mean": mean, f"{measure.name} {measure.spread}": spread}
+        return Entry(measure.title, text, numbers, marks.index[marks == BEST], notes)
+
+    def add_tables(self, name: str, title: str, note: str, *entries: Entry, minor: bool = False) -> None:
+        """Add a table for each value of `layout.tables`, with `entries` side by side in each column."""
+        axes, layout = self.axes, self.layout
+        note = " ".join(dict.fromkeys([note, *(text for entry in entries for text in entry.notes)])).strip()
+        row_of = axes.numbers(layout.rows)
+        for subtitle, ids in axes.groups(layout.tables):
+            rows = row_of[ids].drop_duplicates().sort_values()
+            keys = axes.text.loc[rows.index, layout.rows].astype(str).reset_index(drop=True)
+            columns = []
+            for group, part in axes.groups(layout.columns, ids):
+                by_row = pd.Index(pd.Series(part, row_of[part]).reindex(rows))
+                group = group or (ABSENT if layout.columns else "")
+                columns += [one.column(by_row, group) for one in entries if part.isin(one.text.index).any()]
+            if columns:
+                two_headers = bool(layout.columns) and len({column.heading for column in columns}) > 1
+                full_title = f"{title}: {subtitle}" if subtitle else title
+                self.tables.append(
+                    Table(f"{name} {subtitle}", full_title, note, keys, columns, minor, two_headers)
+                )
+
+    def add_charts(self, plot: Plot, ids: pd.Index | None = None) -> None:
+        """Add the figures of a plot, for the configurations `ids` or else for all."""
+        self.charts.append(build_charts(plot, self.axes, self.layout, ids))
+
+    def scale(self, label: str, column: str, log: bool = False) -> Scale:
+        """Return an axis for a column of the summary. It is logarithmic if the values span a factor of 30."""
+        values = self.summary[column]
+        return Scale(label, log or bool(0 < 30 * values.min() <= values.max()), column)
+
+    def add_points(
+        self, name: str, title: str, note: str, x: Scale, y: Scale, ids: pd.Index | None = None
+    ) -> None:
+        """Add the figures of one column of the summary against another."""
+        along = x.column if x.column in self.axes.text else None
+        plot = Plot(name, title, note, x, y, "points", lambda ids: points(self.summary.loc[ids], x, y), along)
+        self.add_charts(plot, ids)
 
 
-def seeds_phrase(summary: pd.DataFrame, noun: str) -> str:
-    low, high = summary["seed count"].min(), summary["seed count"].max()
-    return f"{low:,} to {high:,} {noun}s" if low < high else f"{high:,} {noun}{'s' * int(high > 1)}"
-
-
-def mean_note(summary: pd.DataFrame) -> str:
-    enough = (summary["seed count"] >= BAND_SEEDS).all()
-    interval = ", with its 95% interval" if enough else f". An interval needs {BAND_SEEDS} seeds"
-    return f"Mean over {seeds_phrase(summary, 'seed')}{interval}."
-
-
-def with_drawable_intervals(summary: pd.DataFrame) -> pd.DataFrame:
-    enough = summary["seed count"] >= BAND_SEEDS
-    return summary.assign(**{name: summary[name].where(enough) for name in summary if name.endswith(" ci")})
-
-
-def points(summary: pd.DataFrame, x: str, y: str, ids: pd.Index) -> Trace:
-    """The column `y` of a summary against its column `x`, with the interval of `y` if it is a mean."""
-    rows = summary.loc[ids].sort_values(x)
-    xs, ys = (rows[name].to_numpy(float, na_value=float("nan")) for name in (x, y))
-    return Trace(xs, ys, rows[y.replace(" mean", " ci")].to_numpy() if y.endswith(" mean") else 0 * ys)
-
-
-def spans_decades(values: pd.Series) -> bool:
-    return bool(values.min() > 0 and values.max() >= 30 * values.min())
+def points(rows: pd.DataFrame, x: Scale, y: Scale, remark: str = "") -> Trace:
+    """Return the line through some rows of a summary, with error bars if `y` is a mean."""
+    rows = rows.sort_values(x.column)
+    ci = rows.get(y.column.removesuffix(" mean") + " ci", np.nan)
+    xs, ys = rows[[x.column, y.column]].astype(float).values.T
+    return Trace(xs, ys, np.where(rows["seed count"] >= BAND_SEEDS, ci, np.nan), remark)

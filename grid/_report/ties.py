@@ -1,6 +1,6 @@
-"""Which rival is the best, which tie with it, and of which the seeds cannot tell."""
+"""Ranks rivals: which is the best, which tie with it, and which have too few seeds to tell."""
 
-from typing import Any
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,62 +10,53 @@ from grid._report.summary import SAMPLES, Sample, half_interval
 
 BEST, TIED, UNDECIDED = "best", "\N{DAGGER}", "?"
 _CLOSE = 0.1
-BOLD = "Bold: the best in its setting."
-_MEANINGS = {
+MEANINGS = {
+    BEST: "Bold: the best in its setting.",
     TIED: f"{TIED} marks a tie: the 95% interval of the difference includes 0 and ends within {_CLOSE:.0%}.",
     UNDECIDED: f"{UNDECIDED} marks too few seeds to tell: it may be as good as the best, or much worse.",
 }
 
 
-def explain(standings: list[pd.Series], timed: bool) -> str:
-    """What the marks that occur mean."""
-    used = {mark for one in standings for mark in one.unique()}
-    if BEST not in used:
-        return ""
-    meanings = [meaning for mark, meaning in _MEANINGS.items() if mark in used]
-    return " ".join([BOLD, *meanings, *["Times are compared by their logarithms."] * timed])
+def rank(summary: pd.DataFrame, measure: Measure, contests: pd.Series) -> pd.Series:
+    """Give each configuration one of the three marks, or "" if it is worse than the best of its rivals.
 
-
-def standings(summary: pd.DataFrame, measure: Measure, arena: Any) -> pd.Series:
-    """For each configuration one of the three marks, or "" if it is worse than the best of its `arena`.
-
-    One seed marks nothing. The best has the best mean, as the table shows it. Times are compared with it by
-    their logarithms, since an interrupted run takes any multiple.
+    Rivals have the same value in `contests`. The best has the best mean, and needs two seeds. Times are
+    compared with the best by their logarithms, since an interrupted run can take any multiple.
     """
-    marks, samples = pd.Series("", summary.index), summary[f"{measure.column} {SAMPLES}"]
+    marks = pd.Series("", summary.index)
     costs = {
-        key: Sample(one.seeds, np.log(one.values.clip(1e-12)) if measure.timed else measure.sign * one.values)
-        for key, one in samples.items()
+        key: Sample(seeds, np.log(values.clip(1e-12)) if measure.timed else measure.sign * values)
+        for key, (seeds, values) in summary[f"{measure.column} {SAMPLES}"].items()
     }
-    means = measure.sign * summary[f"{measure.column} mean"]
-    for _, rivals in means.groupby(arena, observed=True):
-        if len(rivals := rivals.dropna()) < 2 or len((best := costs[rivals.idxmin()]).seeds) < 2:
+    for _, rivals in (measure.sign * summary[f"{measure.column} mean"]).dropna().groupby(contests):
+        best, least = costs[rivals.idxmin()], rivals.min()
+        if len(rivals) < 2 or len(best.seeds) < 2:
             continue
-        rounding = 1e-12 * np.abs(best.values).max()
-        close = np.log1p(_CLOSE) if measure.timed else _CLOSE * abs(rivals.min())
-        for rival, behind in (rivals - rivals.min()).items():
-            low, high = _difference(costs[rival], best)
-            if behind <= 1e-12 * abs(rivals.min()):
+        rounding = 1e-12 * abs(best.values).max()
+        close = np.log1p(_CLOSE) if measure.timed else _CLOSE * abs(least)
+        for rival, mean in rivals.items():
+            low, high = _excess(costs[rival], best)
+            if mean - least <= 1e-12 * abs(least):
                 marks[rival] = BEST
             elif not low > rounding:
                 marks[rival] = TIED if high <= close else UNDECIDED
     return marks
 
 
-def _difference(rival: Sample, best: Sample) -> tuple[float, float]:
-    """The 95% interval of the rival's excess. Learners meet the same world on the same seed, so it is paired.
-    Without two seeds in common it is Welch's."""
-    _, ours, theirs = np.intersect1d(rival.seeds, best.seeds, assume_unique=True, return_indices=True)
-    if len(rival.seeds) < 2:
-        return -np.inf, np.inf
+def _excess(rival: Sample, best: Sample) -> tuple[float, float]:
+    """Return the 95% interval of the rival's mean less the best's.
+
+    The interval is paired, since learners meet the same world on the same seed. Without two seeds in common
+    it is Welch's.
+    """
+    _, ours, theirs = np.intersect1d(rival.seeds, best.seeds, return_indices=True)
     if len(ours) > 1:
         differences = rival.values[ours] - best.values[theirs]
-        centre, margin = differences.mean(), half_interval(differences.std(ddof=1), len(ours))
-        return centre - margin, centre + margin
-    from scipy.special import stdtrit
+        margin = half_interval(differences.std(ddof=1), len(ours))
+        return differences.mean() - margin, differences.mean() + margin
+    if len(rival.seeds) < 2:
+        return -np.inf, np.inf
+    from scipy.stats import ttest_ind  # Slow to import, and seldom needed.
 
-    variances, counts = np.array([(one.values.var(ddof=1), len(one.values)) for one in (rival, best)]).T
-    centre, parts, margin = rival.values.mean() - best.values.mean(), variances / counts, 0.0
-    if parts.any():
-        margin = stdtrit(parts.sum() ** 2 / (parts**2 / (counts - 1)).sum(), 0.975) * np.sqrt(parts.sum())
-    return centre - margin, centre + margin
+    with warnings.catch_warnings(action="ignore"):  # SciPy warns of a sample whose values are all equal.
+        return ttest_ind(rival.values, best.values, equal_var=False).confidence_interval()

@@ -1,49 +1,68 @@
-"""What the report says about `[tune]`: the choices, how much they mattered, and which to doubt."""
+"""What the report says about `[tune]`: the choices, how much they mattered, and which to doubt.
 
-from collections.abc import Iterator
-from dataclasses import replace
+A contest is one learner in one setting, and its candidates are the values that tuning tried there.
+"""
 
 import pandas as pd
 
-from grid._report.axes import Axes, show
-from grid._report.measures import ABSENT
+from grid._report.axes import Axes, listed, show
 from grid._report.section import Section
-from grid._report.tables import Column, Table
+from grid._report.tables import Table, number_entry
 from grid._store.results import Results
 from grid._store.tuning import CHOSEN, CONTEST, EDGE, FAILED, SPREAD
 
-_EXAMPLES = 4
+_ONE_DECIMAL = "{:z,.1f}".format
 
 
-def lined_up(summary: pd.DataFrame, results: Results) -> pd.DataFrame:
-    """Without the chosen values, so that a tuned learner is one rival although its winners differ."""
-    if results.tuning.empty:
-        return summary
-    tuned = summary.index.isin(results.tuning["config_id"])
-    return summary.assign(**{name: summary[name].mask(tuned) for name in _over(results)})
+def without_tuned_values(summary: pd.DataFrame, results: Results) -> pd.DataFrame:
+    """Blank the chosen values, so that a tuned learner is one rival although its winners differ."""
+    tuned = summary.index.isin(results.tuning.get("config_id", ()))
+    return summary.assign(**{name: summary[name].mask(tuned) for name in _tuned_parameters(results)})
 
 
-def with_tuning(section: Section, results: Results) -> Section:
-    if results.tuning.empty or not (own := results.tuning["kind"] == section.kind).any():
-        return section
-    candidates, over = results.tuning[own], _over(results)
-    keys = _contest_names(candidates, results, over)
-    tables = [*_choices(candidates, keys, over, results), _trials(candidates, keys, over, results)]
-    warnings = list(_warnings(candidates, keys))
-    return replace(section, tables=[*section.tables, *tables], warnings=[*section.warnings, *warnings])
+def _tuned_parameters(results: Results) -> list[str]:
+    return [name for name in results.tune.get("over", ()) if name in results.parameters]
 
 
-def _over(results: Results) -> list[str]:
-    return [name for name in results.tune["over"] if name in results.parameters]
+def add_tuning(section: Section, results: Results) -> None:
+    """Add the tables and the warnings of the section's contests, if it has any."""
+    if section.kind not in set(results.tuning.get("kind", ())):
+        return
+    over, seeds = _tuned_parameters(results), results.tune["seeds"]
+    candidates = results.tuning[results.tuning["kind"] == section.kind]
+    contests = _contest_names(candidates, results, over)
+    section.warnings += _warnings(candidates, contests)
 
-
-def _seeds(results: Results) -> str:
-    seeds = results.tune["seeds"]
-    return f"tuning seed {seeds[0]}" if len(seeds) == 1 else f"{len(seeds):,} tuning seeds"
+    candidates = candidates.set_index(CONTEST).loc[contests.index].reset_index()
+    keys, chosen = contests.loc[candidates[CONTEST]].reset_index(drop=True), candidates[CHOSEN]
+    values, regret = _values(candidates, over), candidates["regret"]
+    on_seeds = f"tuning seed {seeds[0]}" if len(seeds) == 1 else f"{len(seeds):,} tuning seeds"
+    if chosen.any():
+        losers = regret.mask(chosen).groupby(candidates[CONTEST])
+        regrets = {"Best": regret, "Second": losers.transform("min"), "Worst": losers.transform("max")}
+        winners = keys.assign(**{"chosen values": values})[chosen]
+        columns = [number_entry(*item, _ONE_DECIMAL).column(winners.index) for item in regrets.items()]
+        note = (
+            f"Mean regret of the best, the second and the worst candidate on {on_seeds}. The best is "
+            "flattered by having been chosen. An edge is an end of the range tried. All results use other seeds."
+        )
+        section.tables.append(
+            Table("tuning", "What tuning chose", note, winners.reset_index(drop=True), columns)
+        )
+    mean, spread = (
+        number_entry("Regret", regret, _ONE_DECIMAL),
+        number_entry("Std", candidates[SPREAD], _ONE_DECIMAL),
+    )
+    mean.best, keys["candidate values"] = keys.index[chosen], values
+    note = f"Mean and standard deviation on {on_seeds}. The chosen candidate is bold."
+    columns = [mean.column(keys.index), spread.column(keys.index)]
+    section.tables.append(
+        Table("tuning candidates", "Every candidate of the tuning", note, keys, columns, minor=True)
+    )
 
 
 def _contest_names(candidates: pd.DataFrame, results: Results, over: list[str]) -> pd.DataFrame:
-    """For each contest, the setting and the learner as the other tables name them."""
+    """Return each contest's setting and learner, named and ordered as in the other tables."""
     contests = candidates.drop_duplicates(CONTEST).set_index(CONTEST)
     parameters = [name for name in results.parameters if name not in over]
     axes = Axes(contests, parameters, results.learner_parameters, ["learner"])
@@ -53,66 +72,37 @@ def _contest_names(candidates: pd.DataFrame, results: Results, over: list[str]) 
     return axes.text.sort_values(names)[names].astype(str)
 
 
-def _values(rows: pd.DataFrame, candidates: pd.DataFrame, over: list[str]) -> list[str]:
+def _values(candidates: pd.DataFrame, over: list[str]) -> list[str]:
+    """Describe each candidate by the values that vary in its contest."""
     varies = candidates.groupby(CONTEST)[over].nunique(dropna=False) > 1
     return [
         ", ".join(
-            f"{name} = {show(row[name]) or 'none'}" + " (edge)" * (name in row[EDGE].split())
+            f"{name} = {show(row[name]) or 'none'}{' (edge)' if name in row[EDGE].split() else ''}"
             for name in over
             if varies.at[row[CONTEST], name]
         )
-        for _, row in rows.iterrows()
+        for _, row in candidates.iterrows()
     ]
 
 
-def _column(heading: str, values: pd.Series, best: list[bool] | None = None) -> Column:
-    text = [ABSENT if pd.isna(value) else f"{value:z,.1f}" for value in values]
-    return Column("", heading, text, {heading.lower(): values.to_numpy(float)}, best or [False] * len(text))
-
-
-def _choices(
-    candidates: pd.DataFrame, keys: pd.DataFrame, over: list[str], results: Results
-) -> Iterator[Table]:
-    winners = candidates[candidates[CHOSEN]].set_index(CONTEST, drop=False)
-    keys = keys[keys.index.isin(winners.index)]
-    if keys.empty:
-        return
-    winners, others = winners.loc[keys.index], candidates[~candidates[CHOSEN]].groupby(CONTEST)["regret"]
-    regrets = {"Best": winners["regret"], "Second": others.min(), "Worst": others.max()}
-    columns = [_column(heading, values.loc[keys.index]) for heading, values in regrets.items()]
-    note = (
-        f"Mean regret of the best, the second and the worst candidate on {_seeds(results)}. The best is "
-        "flattered by having been chosen. An edge is an end of the range tried. All results use other seeds."
-    )
-    chosen = keys.assign(**{"chosen values": _values(winners, candidates, over)})
-    yield Table("tuning", "What tuning chose", note, chosen, columns)
-
-
-def _trials(candidates: pd.DataFrame, keys: pd.DataFrame, over: list[str], results: Results) -> Table:
-    rows = candidates.iloc[keys.index.get_indexer(pd.Index(candidates[CONTEST])).argsort(kind="stable")]
-    names = keys.loc[rows[CONTEST]].assign(**{"candidate values": _values(rows, candidates, over)})
-    columns = [_column("Regret", rows["regret"], rows[CHOSEN].tolist()), _column("Std", rows[SPREAD])]
-    note = f"Mean and standard deviation on {_seeds(results)}. The chosen candidate is bold."
-    return Table("tuning candidates", "Every candidate of the tuning", note, names, columns, minor=True)
-
-
-def _warnings(candidates: pd.DataFrame, keys: pd.DataFrame) -> Iterator[str]:
+def _warnings(candidates: pd.DataFrame, contests: pd.DataFrame) -> list[str]:
     def place(contest: str) -> str:
-        settings = (f"{key} = {text}" for key, text in keys.loc[contest].items() if text and key != "learner")
-        return ", ".join([str(keys.at[contest, "learner"]), *settings])
+        names = dict(contests.loc[contest])
+        return ", ".join([names.pop("learner"), *(f"{key} = {text}" for key, text in names.items() if text)])
 
-    def some(items: list[str]) -> str:
-        more = f"; and {len(items) - _EXAMPLES:,} more" * (len(items) > _EXAMPLES)
-        return "; ".join(items[:_EXAMPLES]) + more
-
-    contests = candidates.groupby(CONTEST, sort=False)[[CHOSEN, FAILED]].any()
-    for failed, reason in ((True, "tuning cells failed"), (False, "tuning has not finished")):
-        if len(open_ones := contests.index[~contests[CHOSEN] & (contests[FAILED] == failed)]):
-            yield f"Nothing was chosen or reported where {reason}: {some(list(map(place, open_ones)))}."
+    undecided = candidates.groupby(CONTEST, sort=False)[[CHOSEN, FAILED]].any().query(f"not `{CHOSEN}`")
+    warnings = [
+        f"Nothing was chosen or reported where {'tuning cells failed' if failed else 'tuning has not finished'}: "
+        f"{listed(map(place, group.index))}."
+        for failed, group in undecided.groupby(FAILED)
+    ]
     edges = [
         " and ".join(f"{name} = {show(row[name])}" for name in row[EDGE].split())
         + f" for {place(row[CONTEST])}"
         for _, row in candidates[candidates[EDGE] != ""].iterrows()
     ]
     if edges:
-        yield f"A winner is at the edge of its range, so a wider range may do better: {some(edges)}."
+        warnings.append(
+            f"A winner is at the edge of its range, so a wider range may do better: {listed(edges)}."
+        )
+    return warnings

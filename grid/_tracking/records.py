@@ -11,7 +11,7 @@ import pandas as pd
 from grid._report.algorithms import algorithms
 from grid._report.axes import Axes
 from grid._report.log import judge
-from grid._report.summary import WORLD, diagnostics, summarize
+from grid._report.summary import diagnostics, summaries
 from grid._store.results import Results
 
 # Metric names, by column of the summary. `regret` itself is logged as a curve.
@@ -19,11 +19,15 @@ _METRICS = {
     "regret": {
         "regret std": "regret_std",
         "regret ci": "regret_ci95",
-        **{f"regret {name}": f"regret_{name}" for name in ("median", "q90", "q95", "max")},
+        "regret median": "regret_median",
+        "regret q90": "regret_q90",
+        "regret q95": "regret_q95",
+        "regret max": "regret_max",
         "reward mean": "reward_per_round",
         "time mean": "microseconds_per_round",
         "seed count": "seeds",
-        **{f"world {name}": f"world.{name}" for name in WORLD},
+        "world gap": "world.gap",
+        "world lambda_min": "world.lambda_min",
     },
     "search": {
         "regret std": "regret_std",
@@ -57,7 +61,8 @@ _MAX_TEXT = 2000
 class Record:
     """One child run. Its `fingerprint` changes when its numbers do.
 
-    `curves` maps the name of each metric series to its column of the curves.
+    `label` has the names of the experiment and the learner. `curves` maps the name of each metric series to
+    its column of the curves.
     """
 
     config_id: str
@@ -76,7 +81,7 @@ def as_markdown(text: str) -> str:
 
 
 def _series(results: Results) -> dict[str, str]:
-    """A diagnostic keeps its name where MLflow allows that name, and no other metric has it."""
+    """Name the metric of each column of the curves. A name is changed if MLflow refuses it or it is taken."""
     series, taken = {"regret": "regret"}, set(_METRICS["regret"].values())
     for column in diagnostics(results.curves):
         name = re.sub(r"[^\w .-]|^\.", "_", column)[:200]
@@ -86,57 +91,52 @@ def _series(results: Results) -> dict[str, str]:
     return series
 
 
-def _outdated_curves(results: Results) -> set[str]:
-    """The searches of an earlier version whose curve is that of a milder world than the stationary one."""
-    cells = results.cells
-    return set(cells.loc[cells["stationary_regret"] > cells["regret"], "config_id"])
-
-
-def _judgement(verdict: str, warnings: str) -> tuple[dict[str, str], str]:
-    """The tags and the note of a learner on a log."""
-    tags = {VERDICT: verdict} | ({WARNINGS: " ".join(warnings.split())[:_MAX_TEXT]} if warnings else {})
-    lines = [f"**Against the logging policy: {verdict}.**", *as_markdown(warnings).splitlines()]
-    return tags, "\n\n".join(lines)
-
-
 def readable(value: float) -> float:
-    """The UI shows every digit, and cuts off what does not fit, the exponent first."""
+    """Round to 7 digits. The UI would show them all, and cut off what does not fit, the exponent first."""
     return float(f"{value:.7g}")
 
 
 def records(results: Results) -> Iterator[Record]:
-    for kind, names in _METRICS.items():
-        summary = summarize(results, kind)
-        if summary.empty:
-            continue
-        axes = Axes(summary, results.parameters, results.learner_parameters, ())
-        times = summary.columns.intersection(["time mean", "time ci"])
-        summary[times] *= 1e6  # in seconds, the UI would round them to 0.00
-        series = _series(results) if kind == "regret" else {}
-        outdated = _outdated_curves(results) if kind == "search" else set()
-        verdicts = judge(summary) if kind == "log" else None
-        known = algorithms(summary)
+    """Yield a record for each configuration."""
+    cells = results.cells
+    # In files of older releases, a search's curve may be that of a milder world than the stationary one.
+    outdated = set(
+        cells["config_id"][cells["stationary_regret"] > cells["regret"]]
+        if "stationary_regret" in cells
+        else ()
+    )
+    for kind, summary in summaries(results):
+        axes, known = Axes(summary, results.parameters, results.learner_parameters), algorithms(summary)
+        summary[summary.columns.intersection(["time mean", "time ci"])] *= (
+            1e6  # The UI shows seconds as 0.00.
+        )
+        series = {"regret": _series(results), "search": {"regret": "regret"}}.get(kind, {})
+        if kind == "log":
+            summary["log verdict"] = judge(summary)
         for config_id, row in summary.iterrows():
+            curves, names, tags, note = series, _METRICS[kind], {}, ""
+            if config_id in outdated:
+                curves, names = {}, {"regret mean": "regret"} | names
             # MLflow would store infinity as 1.8e308, and one seed has no spread.
-            metrics = {
-                name: readable(row[key])
-                for key, name in names.items()
-                if math.isfinite(row.get(key, math.nan))
-            }
-            if kind == "search":
-                series = {} if config_id in outdated else {"regret": "regret"}
-                metrics = metrics if series else {"regret": readable(row["regret mean"]), **metrics}
-            tags, note = (
-                ({}, "") if verdicts is None else _judgement(verdicts[config_id], row["log warnings"])
-            )
-            tags |= {ALGORITHM: known[config_id]} if config_id in known else {}
-            content = (metrics, float(row.get("regret mean", 0)), list(series), tags)
+            metrics = {name: readable(row[key]) for key, name in names.items() if math.isfinite(row[key])}
+            if kind == "log":
+                tags[VERDICT], warnings = row["log verdict"], row["log warnings"]
+                lines = [
+                    f"**Against the logging policy: {tags[VERDICT]}.**",
+                    *as_markdown(warnings).splitlines(),
+                ]
+                note = "\n\n".join(lines)
+                if warnings:
+                    tags[WARNINGS] = " ".join(warnings.split())[:_MAX_TEXT]
+            if config_id in known:
+                tags[ALGORITHM] = known[config_id]
+            content = (metrics, float(row.get("regret mean", 0)), list(curves), tags)
             yield Record(
                 config_id,
                 axes.title(config_id, axes.players + axes.settings + axes.followers)[:250] or results.name,
                 {name: str(row[name]) for name in results.parameters if not pd.isna(row[name])},
                 metrics,
-                series,
+                curves,
                 hashlib.sha256(repr(content).encode()).hexdigest()[:16],
                 f"{results.name} {row['label']}",
                 tags,

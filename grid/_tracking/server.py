@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from grid._errors import UserError
 from grid._tracking.store import Store, answers
 
-_HOST = "127.0.0.1"  # the UI has no login
+_HOST = "127.0.0.1"  # The UI has no login.
 _USUAL_PORT = 5000
 _START_SECONDS = 120
 
@@ -24,18 +24,7 @@ def serving(store: Store, port: int | None) -> Iterator[tuple[str, subprocess.Po
     port = _free_port(port)
     address = f"http://{_HOST}:{port}"
     # One worker and no job runner: the defaults take three times as long to start, and gigabytes.
-    command = [
-        sys.executable,
-        "-m",
-        "mlflow",
-        "server",
-        "--host",
-        _HOST,
-        "--port",
-        str(port),
-        "--workers",
-        "1",
-    ]
+    command = [sys.executable, "-m", "mlflow", "server", f"--host={_HOST}", f"--port={port}", "--workers=1"]
     settings = {"MLFLOW_BACKEND_STORE_URI": store.connection, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
@@ -56,7 +45,7 @@ def serving(store: Store, port: int | None) -> Iterator[tuple[str, subprocess.Po
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
-    """The server proper is a child of `process`, so end its whole group, or on Windows its whole tree."""
+    """End the whole group of `process`, or on Windows its whole tree, since the server is a child of it."""
     if hasattr(os, "killpg"):
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGTERM)

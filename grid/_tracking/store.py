@@ -5,14 +5,13 @@ import logging
 import os
 import re
 import shlex
-import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote, unquote, urlencode
+from urllib.parse import quote, unquote
 
 from grid._cells.hashing import digest
 from grid._errors import UserError
@@ -30,7 +29,11 @@ _SQLITE = "sqlite:///"
 _ARTIFACTS = "mlflow-artifacts"
 _PROBE_SECONDS = 4
 # MLflow's own seven retries keep a launch waiting for minutes when a server goes away.
-_PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
+_SETTINGS = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+}
 # Without this tag, the UI opens on its view for language models.
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 # Marks the experiments whose artifacts move with their SQLite file. A database may hold others' too.
@@ -40,7 +43,10 @@ _OWNER = "bobw.owner"
 
 @dataclass(frozen=True)
 class Store:
-    """`database` is set for a SQLite file. `artifacts` is None where a server decides their place."""
+    """A place where MLflow keeps runs.
+
+    `database` is set for a SQLite file. `artifacts` is the folder for reports, or None if a server has them.
+    """
 
     uri: str
     database: Path | None = None
@@ -48,7 +54,7 @@ class Store:
 
     @classmethod
     def at(cls, tracking_uri: str | None, out: Path) -> "Store":
-        """The store at `tracking_uri`, else at $MLFLOW_TRACKING_URI, else in the folder `out`."""
+        """Return the store at `tracking_uri`, else at $MLFLOW_TRACKING_URI, else in the folder `out`."""
         uri = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
         remember(uri)
         if uri and not uri.startswith(_SQLITE):
@@ -73,7 +79,7 @@ class Store:
 
     @contextmanager
     def session(self) -> Iterator["MlflowClient"]:
-        """A client, with a SQLite file to itself. Any failure of MLflow becomes a plain message."""
+        """Yield a client, and lock a SQLite file meanwhile. Any failure of MLflow becomes a plain message."""
         if not re.match(r"(?!file:)[\w+.-]+://|databricks", self.uri):
             raise UserError(
                 f"The tracking URI {self.shown!r} is not a server or a database. "
@@ -81,6 +87,9 @@ class Store:
             )
         if self.is_server and not answers(self.uri):
             raise UserError(f"No MLflow server answers at {self.shown}. Check the address, or start it.")
+        quiet_mlflow()
+        for name, value in _SETTINGS.items():
+            os.environ.setdefault(name, value)
         try:
             with ExitStack() as stack:
                 if self.database:
@@ -91,7 +100,7 @@ class Store:
                     _require_same_schema(self.connection, self.shown)
                 client = _client(self.connection)
                 if self.database and self.artifacts:
-                    _follow_move(self.database, self.artifacts)
+                    _follow_move(self.connection, self.artifacts)
                 yield client
         except UserError:
             raise
@@ -121,15 +130,18 @@ class Store:
         return experiment.experiment_id
 
     def own_name(self, client: "MlflowClient", name: str) -> str:
-        """The experiment's name for this user and results folder. On a shared store, a launch must not
-        replace someone else's runs. A database server also keeps no reports, only one folder for each
-        experiment."""
+        """Return the experiment's name for this user and results folder.
+
+        On a shared store, a launch must not replace someone else's runs. A database server also keeps no
+        reports, only the path of one folder for each experiment.
+        """
         first = client.get_experiment_by_name(name)
         is_own = first is None or self.has_reports_of(first)
         folder = f" {digest(str(self.artifacts))[:6]}" if self.artifacts else ""
         return name if is_own else f"{name} ({user_name()}{folder})"
 
     def has_reports_of(self, experiment: "Experiment") -> bool:
+        """Tell whether an experiment is this user's, and keeps its reports where this store does."""
         if experiment.tags.get(_OWNER, user_name()) != user_name():
             return False
         if self.database or not self.artifacts or not experiment.artifact_location.startswith("file:"):
@@ -148,15 +160,16 @@ def user_name() -> str:
 
 
 def all_pages(search: Callable[..., Any]) -> list[Any]:
-    """MLflow's searches give 1,000 results at a time."""
-    pages = [search()]
-    while pages[-1].token:
-        pages.append(search(page_token=pages[-1].token))
-    return list(chain(*pages))
+    """Return all results of one of MLflow's searches, which give 1,000 at a time."""
+    found = list(page := search())
+    while page.token:
+        page = search(page_token=page.token)
+        found += page
+    return found
 
 
 def answers(server: str) -> bool:
-    """Whether anything replies at a server's address, if only to ask for a login."""
+    """Tell whether anything replies at a server's address, if only to ask for a login."""
     import requests
 
     try:
@@ -172,25 +185,21 @@ def _sqlite_uri(database: Path) -> str:
     return _SQLITE + re.sub(r"[%?#]", lambda sign: quote(sign[0]), database.as_posix())
 
 
-def _as_file_uri(database: Path) -> tuple[str, dict[str, str]]:
-    """SQLite's own URI and its options. Without file locks, SQLite can lock by making a folder. The slashes
-    are escaped, or MLflow would take the URI for a relative path and make its folders."""
-    options = {} if has_locks(database.parent) else {"vfs": "unix-dotfile"}
-    return f"file:{quote(database.as_posix(), safe='')}", options
-
-
 def _connection(database: Path) -> str:
+    """Return the URI of a SQLite file. Where there are no file locks, SQLite locks by making a folder."""
     from sqlalchemy import URL
 
-    file, options = _as_file_uri(database)
-    if not options:
+    if has_locks(database.parent):
         return _sqlite_uri(database)
-    return URL.create("sqlite", database=file, query=options | {"uri": "true"}).render_as_string()
+    # The slashes are escaped, or MLflow would take the URI for a relative path and make its folders.
+    file = f"file:{quote(database.as_posix(), safe='')}"
+    return URL.create(
+        "sqlite", database=file, query={"vfs": "unix-dotfile", "uri": "true"}
+    ).render_as_string()
 
 
 def _require_same_schema(uri: str, shown: str) -> None:
-    """MLflow would migrate an older database on opening it, which locks out all who have the older MLflow."""
-    _configure_mlflow()
+    """Refuse a database of another MLflow. Opening would migrate it, and lock out users of the older one."""
     import sqlalchemy
     from alembic.migration import MigrationContext
     from mlflow.store.db.utils import _get_latest_schema_revision
@@ -205,16 +214,7 @@ def _require_same_schema(uri: str, shown: str) -> None:
         )
 
 
-def _configure_mlflow() -> None:
-    """Call before importing it."""
-    quiet_mlflow()
-    for name, value in _PATIENCE.items():
-        os.environ.setdefault(name, value)
-    os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
-
-
 def _client(uri: str) -> "MlflowClient":
-    _configure_mlflow()
     from mlflow import MlflowClient
 
     logging.getLogger("mlflow").setLevel(logging.ERROR)
@@ -222,32 +222,29 @@ def _client(uri: str) -> "MlflowClient":
 
 
 def _create(database: Path) -> None:
-    """Build a new database under another name, since MLflow cannot open one that was left half migrated."""
+    """Build a new database in another folder, since MLflow cannot open one that was left half migrated."""
     if database.exists():
         return
-    for leftover in database.parent.glob(".mlflow-draft-*"):
-        if leftover.name.partition("-for-")[2].removesuffix("-journal") == database.name:
-            leftover.unlink()
-    # MLflow keeps an engine for each URI, so a name is never used twice.
-    draft = database.with_name(f".mlflow-draft-{os.urandom(4).hex()}-for-{database.name}")
-    with variables({"MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool"}):  # Windows renames no open file.
+    with (
+        TemporaryDirectory(prefix=".mlflow-draft-", dir=database.parent) as folder,
+        variables({"MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool"}),  # Windows renames no open file.
+    ):
+        draft = Path(folder, database.name)
         _client(_connection(draft))
-    draft.replace(database)
+        draft.replace(database)
 
 
-def _follow_move(database: Path, artifacts: Path) -> None:
-    """Point runs at the artifacts beside the database. MLflow stores absolute paths, with no way to edit."""
+def _follow_move(uri: str, artifacts: Path) -> None:
+    """Point runs at the artifacts beside a SQLite file. MLflow stores absolute paths and cannot edit them."""
+    from sqlalchemy import NullPool, create_engine
+
     ours = (
         "SELECT experiment_id, artifact_location FROM experiments JOIN experiment_tags USING (experiment_id)"
     )
-    file, options = _as_file_uri(database)
-    with (
-        closing(sqlite3.connect(f"{file}?{urlencode(options)}", timeout=30, uri=True)) as connection,
-        connection,
-    ):
-        for number, old in connection.execute(f"{ours} WHERE key = ?", (_BESIDE_DATABASE,)).fetchall():
+    move = "UPDATE {0} SET {1} = replace({1}, ?, ?) WHERE experiment_id = ?".format
+    with create_engine(uri, poolclass=NullPool, connect_args={"timeout": 30}).begin() as connection:
+        for number, old in connection.exec_driver_sql(f"{ours} WHERE key = ?", (_BESIDE_DATABASE,)).all():
             new = f"{artifacts.as_uri()}/{old.rpartition('/')[2]}"
             if new != old:
-                move = "SET {0} = replace({0}, ?, ?) WHERE experiment_id = ?".format
-                connection.execute(f"UPDATE experiments {move('artifact_location')}", (old, new, number))
-                connection.execute(f"UPDATE runs {move('artifact_uri')}", (old, new, number))
+                connection.exec_driver_sql(move("experiments", "artifact_location"), (old, new, number))
+                connection.exec_driver_sql(move("runs", "artifact_uri"), (old, new, number))

@@ -12,7 +12,7 @@ import matplotlib.image
 import pytest
 
 from grid._report import write_report
-from grid._report.lettering import Lettering
+from grid._report.lettering import font_for, wrap
 
 FORMULA = r"FTRL ($\alpha=1/2$)"
 needs_poppler = pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
@@ -86,7 +86,7 @@ def test_no_character_is_drawn_as_a_box(make_results, tmp_path):
     results = make_results({"learner": ["学习", "η∝1/√t"]}, seeds=1)
     page = write_report(results, tmp_path).read_text("utf-8")
     text = "".join(word for word, *_ in words(tmp_path / "figures/curves.pdf"))
-    has_font = not Lettering.of("学习", False).missing
+    has_font = bool(font_for("学"))
     assert ("No installed font" in page, "[U+5B66]" in text) == (not has_font, not has_font)
     assert b"LastResort" not in (tmp_path / "figures/curves.pdf").read_bytes()
-    assert Lettering.of("\U0010fffe", False).write("a\U0010fffe") == "a[U+10FFFE]"
+    assert wrap("a\U0010fffe", 20, False) == "a[U+10FFFE]"

@@ -7,7 +7,7 @@ T_QUANTILE = 4.302653  # Student's 97.5% point with two degrees of freedom
 
 
 def only_curve(results):
-    return MeanCurves(results.curves)[results.cells["config_id"][0]]
+    return MeanCurves(results.curves).of(results.cells["config_id"][0])
 
 
 def test_statistics_are_taken_over_seeds(make_results):
@@ -27,7 +27,7 @@ def test_runtime_keeps_the_largest_error(make_results):
 
 def test_mean_curve_of_shuffled_rows(make_results):
     results = make_results({"K": 5}, {"K": 9, "_scale": 2})
-    curve = MeanCurves(results.curves.sample(frac=1, random_state=0))[results.cells["config_id"].iloc[-1]]
+    curve = MeanCurves(results.curves.sample(frac=1, random_state=0)).of(results.cells["config_id"].iloc[-1])
     assert curve.mean == pytest.approx(2.2 * np.sqrt(curve.rounds))
     assert curve.ci == pytest.approx(T_QUANTILE * 0.2 * np.sqrt(curve.rounds / 3))
 

@@ -42,7 +42,7 @@ def test_it_claims_only_what_it_compared(make_results):
         with_regrets(make_results(block | {"K": [20, 80]}, seeds=4), {"stochastic": 724})
     )
     assert "1 of the 1 setting compared" in section.verdict[0]
-    assert section.verdict[1].endswith("not in its tables: 1.")
+    assert section.verdict_method.endswith("not in its tables: 1.")
 
 
 def test_projectors_are_ranked_by_time_alone_and_differences_fit_their_neighbours(make_results):
