@@ -11,6 +11,7 @@ from rich.console import Console
 
 from grid._cells.experiment import describe
 from grid._console.notebook import is_notebook
+from grid._report.failures import failure_examples
 
 _FAILURES_SHOWN = 5
 _LOG_WIDTH = 160
@@ -41,10 +42,9 @@ def print_failures(
 ) -> None:
     """Print each distinct error with one of its cells, named by the parameters that vary among `cells`."""
     varying = [name for name in parameters if cells[name].nunique(dropna=False) > 1]
-    groups = list(failures.groupby("failure", sort=False))
-    for message, group in groups[:_FAILURES_SHOWN]:
-        example = describe(group[[*varying, "seed"]].astype(object).iloc[0].dropna().to_dict())
-        others = f" and {len(group) - 1:,} more" if len(group) > 1 else ""
-        say(console, f"failed: {message}\n    in {example}{others}", "red")
-    if len(groups) > _FAILURES_SHOWN:
-        say(console, f"... and {len(groups) - _FAILURES_SHOWN:,} other errors", "red")
+    errors = failure_examples(failures, varying)
+    for message, count, example in errors[:_FAILURES_SHOWN]:
+        others = f" and {count - 1:,} more" if count > 1 else ""
+        say(console, f"failed: {message}\n    in {describe(example)}{others}", "red")
+    if len(errors) > _FAILURES_SHOWN:
+        say(console, f"... and {len(errors) - _FAILURES_SHOWN:,} other errors", "red")

@@ -57,30 +57,14 @@ def published(console: Console, results: Results, folder: Folder, *, rebuild: bo
     Without `rebuild`, a local report of the same results and options is left as it is.
     """
     with tempfile.TemporaryDirectory() as scratch:
-        local = folder.local or Path(scratch)
+        local, copies = (folder.local, []) if folder.local else (Path(scratch), [folder])
         fingerprint = digest([str(results.provenance.get("fingerprint")), results.report])
         stamp = local / _STAMP
         if rebuild or not (stamp.exists() and stamp.read_text() == fingerprint and (local / REPORT).exists()):
             stamp.unlink(missing_ok=True)
-            retried(lambda: _report.write_report(results, local))
-            if folder.local:
-                stamp.write_text(fingerprint)
-            else:
-                retried(lambda: _upload(local, folder))
+            retried(lambda: _report.write_report(results, local, *copies))
+            stamp.write_text(fingerprint)
         if not (console.quiet or is_notebook()):
             print_tables(results, console)
         say(console, f"Report: {folder / REPORT}")
         yield local
-
-
-def _upload(local: Path, folder: Folder) -> None:
-    """Copy a report into an object store."""
-    for path in sorted(local.iterdir()):
-        if path.is_file():
-            with folder.replace(path.name) as stream:
-                stream.write(path.read_bytes())
-            continue
-        _upload(path, folder / path.name)
-        for entry in (folder / path.name).entries():
-            if entry.is_file and not (path / entry.base_name).exists():
-                (folder / path.name).remove(entry.base_name)  # A table or figure of an earlier spec.

@@ -6,41 +6,59 @@ them. A `Section` for each kind of cell builds tables and charts from those thre
 
 from pathlib import Path
 
-from grid._report.log import log_section
-from grid._report.regret import regret_section
-from grid._report.runtime import runtime_section
-from grid._report.search import search_section
+from grid._report import log, regret, runtime, search
+from grid._report.axes import Axes
+from grid._report.layout import lay_out
 from grid._report.section import Section
 from grid._report.summary import summaries
 from grid._report.tuning import add_tuning, without_tuned_values
 from grid._spec.report_options import ReportOptions
 from grid._spec.resources import validate
+from grid._store.folder import Folder
 from grid._store.results import Results
 
-_SECTIONS = {
-    "regret": regret_section,
-    "runtime": runtime_section,
-    "search": search_section,
-    "log": log_section,
+_FILLERS = {"regret": regret.fill, "runtime": runtime.fill, "search": search.fill, "log": log.fill}
+# The layout of a kind of cell, where the spec leaves it open.
+_DEFAULTS: dict[str, dict[str, object]] = {
+    "runtime": {
+        "tables": "regularizer",
+        "panels": "regularizer",
+        "columns": "projector",
+        "lines": "projector",
+        "x": "K",
+    },
+    "search": {"columns": []},
+    "log": {"columns": []},
 }
 
 
-def write_report(results: Results, folder: Path) -> Path:
-    """Write `report.html`, `tables/` and `figures/` into `folder`, and return the path of the page."""
-    from grid._report.files import write_files  # Imports Matplotlib, which reading a spec does not need.
+def write_report(results: Results, folder: Path, *copies: Folder) -> Path:
+    """Write `report.html`, `tables/` and `figures/` into `folder` and `copies`. Return the page's path."""
+    from grid._report import files  # Imports Matplotlib, which reading a spec does not need.
 
-    return write_files(results, build_sections(results), _options(results), folder)
+    contents = files.render_report(results, build_sections(results), _options(results))
+    for target in (Folder.at(folder), *copies):
+        files.store_report(contents, target)
+    return folder / files.PAGE
 
 
 def build_sections(results: Results) -> list[Section]:
     """Return a section for each kind of cell. No figure is drawn yet."""
     sections = []
     for kind, summary in summaries(results):
-        section = _SECTIONS[kind](results, without_tuned_values(summary, results), _options(results))
-        add_tuning(section, results)
+        summary, options = without_tuned_values(summary, results), _options(results, kind)
+        named, of_learner = options.named_axes, results.learner_parameters
+        if kind == "runtime":  # Its rivals are the projectors, and it has no learners.
+            named, of_learner = [name for name in named if name != "learner"], ["projector"]
+        elif kind == "log":
+            named.append("learner")
+        axes = Axes(summary, results.parameters, of_learner, named)
+        section = Section(kind, results, options, summary, axes, lay_out(axes, options))
+        _FILLERS[kind](section)
+        add_tuning(section)
         sections.append(section)
     return sections
 
 
-def _options(results: Results) -> ReportOptions:
-    return validate(ReportOptions, results.report, "[report]")
+def _options(results: Results, kind: str = "") -> ReportOptions:
+    return validate(ReportOptions, _DEFAULTS.get(kind, {}) | results.report, "[report]")

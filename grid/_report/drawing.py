@@ -87,7 +87,8 @@ class Look:
             yield chart
             return
         side = _SMALLEST_PANEL * self.em
-        across = next((n for n in range(int(self.width / side), 1, -1) if chart.across % n == 0), 1)
+        most = max(1, min(chart.across, int(self.width / side)))
+        across = next((n for n in range(most, 1, -1) if chart.across % n == 0), most)
         count = across * max(1, int(_TALLEST / side))
         for start in range(0, len(chart.panels), count):
             more = f", sheet {start // count + 1}" if start else ""
@@ -107,7 +108,9 @@ def render(chart: Chart, look: Look) -> Drawing:
     fallbacks = sorted({font_for(letter) or "DejaVu Sans" for letter in set("…".join(texts))})
     with matplotlib.style.context(look.styles):
         rcParams["font.family"] = [*rcParams["font.family"], *fallbacks]
-        if not all(findfont(FontProperties([family])).lower().endswith(".ttf") for family in fallbacks):
+        if not all(
+            findfont(FontProperties(family=[family])).lower().endswith(".ttf") for family in fallbacks
+        ):
             rcParams["pdf.fonttype"] = 3  # Matplotlib can embed only TrueType outlines as Type 42.
         sheet = _Sheet(chart, look)
         width = look.width or {1: 6.6, 2: 9.4, 3: 11.3}.get(chart.across, 0.4 + 2.9 * chart.across)

@@ -4,7 +4,6 @@ import base64
 import re
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -13,6 +12,7 @@ from markupsafe import Markup
 from grid._report.axes import listed, show
 from grid._report.drawing import Look, render
 from grid._report.exports import frame_to_csv, to_csv
+from grid._report.failures import failure_examples
 from grid._report.fitting import fit
 from grid._report.latex import to_latex
 from grid._report.lettering import font_for, formula_image
@@ -25,6 +25,7 @@ from grid._spec.report_options import ReportOptions
 from grid._store.folder import Folder
 from grid._store.results import Results
 
+PAGE = "report.html"
 MAX_ROWS = 300
 MAX_FIGURES_PER_PLOT = 6
 MAX_PANELS_PER_PLOT = 48
@@ -56,33 +57,36 @@ def _slug(name: str) -> str:
     return "-".join(re.findall(r"[A-Za-z0-9]+", name))[:80]
 
 
-def write_files(results: Results, sections: list[Section], options: ReportOptions, folder: Path) -> Path:
-    """Write the report, and return the path of its page. Each file is replaced whole or not at all."""
-    files, look, page = _Files(), Look(options), folder / "report.html"
+def render_report(results: Results, sections: list[Section], options: ReportOptions) -> dict[str, bytes]:
+    """Return the contents of the report's files, by their paths. The page is the last."""
+    files, look = _Files(), Look(options)
     loader = jinja2.PackageLoader(__package__, "")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters |= {"typeset": partial(_typeset, math=look.math), "base64": _base64}
+    environment.filters |= {"typeset": partial(_typeset, math=look.math), "base64": _base64, "show": show}
     text = environment.get_template("page.html").render(
         results=results,
-        sections=[_render_section(section, results, files, look) for section in sections],
+        sections=[_render_section(section, files, look) for section in sections],
         glossary=list(glossary(results)),
         machines=machines(results).head(_MAX_MACHINES),
         mixed_timings=mixed_timings(results),
-        failures=list(_failures(results)),
+        failures=failure_examples(results.failures, results.parameters)[:_MAX_LISTED],
         missing=results.provenance.get("planned_cells", 0) - len(results.cells) - len(results.failures),
     )
-    files.contents[page.name] = text.encode(errors="replace")
-    # Remove what only the earlier page links to. Other files in those folders are the user's.
-    for link in _LINK.findall(page.read_text("ascii", "replace")) if page.exists() else ():
-        if link not in files.contents:
-            (folder / link).unlink(missing_ok=True)
-    for link, content in files.contents.items():
-        path = folder / link
-        with Folder.at(path.parent).replace(path.name) as stream:
+    return files.contents | {PAGE: text.encode(errors="replace")}
+
+
+def store_report(contents: dict[str, bytes], folder: Folder) -> None:
+    """Write the files, and remove those that only the earlier page links to. Any others are the user's."""
+    if folder.has(PAGE):
+        with folder.open(PAGE) as page:
+            for link in set(_LINK.findall(page.read().decode(errors="replace"))) - set(contents):
+                folder.remove(link)
+    for link, content in contents.items():
+        subfolder, _, name = link.rpartition("/")
+        with (folder / subfolder if subfolder else folder).replace(name) as stream:
             stream.write(content)
-    return page
 
 
 def _base64(content: bytes) -> str:
@@ -100,12 +104,12 @@ def _typeset(text: str, math: bool) -> Markup:
     return Markup().join(image(run) if is_formula else run for run, is_formula in runs(text, math))
 
 
-def _render_section(section: Section, results: Results, files: _Files, look: Look) -> dict[str, Any]:
+def _render_section(section: Section, files: _Files, look: Look) -> dict[str, Any]:
     """Add a section's tables and figures to `files`, and return what the page shows of the section."""
     tables, figures, capped = [], [], []
     for table in section.tables:
         shown, stem = table.head(MAX_ROWS), files.new_stem("tables", table.name)
-        label = stem.replace("tables/", f"tab:{_slug(results.name)}-")
+        label = stem.replace("tables/", f"tab:{_slug(section.results.name)}-")
         files.contents[f"{stem}.csv"] = to_csv(table).encode()
         files.contents[f"{stem}.tex"] = to_latex(shown, label, look.math).encode()
         tables.append((shown, stem, fit(shown, _PRINTED_LINE, look.math)))
@@ -128,27 +132,18 @@ def _render_section(section: Section, results: Results, files: _Files, look: Loo
         "tables": tables,
         "figures": figures,
         "capped": capped,
-        "parameters": list(parameters(section, results)),
+        "parameters": list(parameters(section)),
         "csv": everything,
     }
 
 
 def _lettering_warnings(section: Section, math: bool) -> Iterator[str]:
     text = "\n".join(value for _, column in section.axes.text.items() for value in column.cat.categories)
-    if math and (formulas := dict.fromkeys(unreadable(text))):
-        yield f"These stay text, since they are not ASCII formulas that Matplotlib can read: {listed(formulas, _MAX_LISTED)}"
+    if math and (found := dict.fromkeys(unreadable(text))):
+        formulas = listed(found, _MAX_LISTED)
+        yield f"These stay text, since they are not ASCII formulas that Matplotlib can read: {formulas}"
     if missing := [letter for letter in sorted(set(text)) if not (letter.isascii() or font_for(letter))]:
         yield (
-            f"No installed font has {listed(missing, _MAX_LISTED)}, so the figures show their codes. Install one, "
-            "such as Noto, and delete the list of fonts in the folder `matplotlib.get_cachedir()`."
+            f"No installed font has {listed(missing, _MAX_LISTED)}, so the figures show their codes. "
+            "Install one, such as Noto, and delete the list of fonts in the folder `matplotlib.get_cachedir()`."
         )
-
-
-def _failures(results: Results) -> Iterator[tuple[str, int, str]]:
-    """Yield the commonest errors, each with its count and the parameters of one cell that met it."""
-    if results.failures.empty:
-        return
-    for message, count in results.failures["failure"].value_counts().head(_MAX_LISTED).items():
-        cell = results.failures[results.failures["failure"] == message].iloc[0]
-        values = cell.filter([*results.parameters, "seed"]).dropna()
-        yield str(message), count, ", ".join(f"{name} = {show(value)}" for name, value in values.items())

@@ -50,7 +50,7 @@ def fit(table: Table, line: float, math: bool) -> list[tuple[Table, list[float]]
     """Return the pieces of a table, each with all the keys and with the widths of its columns.
 
     The keys and the columns of words are narrowed, the widest first, to the room that the numbers leave. A
-    table with too many keys for that is folded. A group of columns is cut only if it does not fit alone.
+    table with too many keys for that is folded. A group of columns is halved only if it does not fit alone.
     """
 
     def natural(column: Column, heading: str) -> float:
@@ -81,5 +81,9 @@ def fit(table: Table, line: float, math: bool) -> list[tuple[Table, list[float]]
     def fits(groups: list[list[Column]]) -> bool:
         return span(widths(groups)) <= line
 
-    units = (unit for group in table.groups for unit in pack(group, lambda some: fits([some])))
+    def cut(group: list[Column]) -> list[list[Column]]:
+        half = len(group) // 2
+        return cut(group[:-half]) + cut(group[-half:]) if half and not fits([group]) else [group]
+
+    units = chain(*map(cut, table.groups))
     return [(replace(table, columns=list(chain(*groups))), widths(groups)) for groups in pack(units, fits)]

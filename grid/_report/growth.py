@@ -12,7 +12,6 @@ from grid._report.measures import ABSENT, REGRET
 from grid._report.section import Section, points
 from grid._report.summary import SAMPLES, Sample, half_interval
 from grid._report.tables import Entry
-from grid._store.results import Results
 
 
 def fit_exponent(xs: np.ndarray, samples: list[Sample]) -> tuple[float, float]:
@@ -40,8 +39,9 @@ def write_exponent(exponent: float) -> str:
     return ABSENT if np.isnan(exponent) else f"{exponent:z.2f}"
 
 
-def add_growth(section: Section, results: Results, name: str, stated: float | str, against: str) -> None:
+def add_growth(section: Section, name: str, stated: float | str, against: str) -> None:
     """Add a table and a figure of the exponent of the parameter `name`, fitted over its positive values."""
+    results = section.results
     everything = Axes(section.summary, results.parameters, results.learner_parameters, [name])
     sweeps = _sweeps(everything, section.summary, name)
     if not sweeps:
@@ -72,8 +72,7 @@ def add_growth(section: Section, results: Results, name: str, stated: float | st
     section.add_tables(
         f"growth {name}",
         title,
-        note,
-        Entry("Range", fits["range"]),
+        Entry("Range", fits["range"], notes=[note]),
         Entry("Exponent, with 95% interval", fits["text"], dict(fits.filter(like="exponent"))),
         Entry("Stated", pd.Series(as_stated, fits.index)),
     )
@@ -94,7 +93,11 @@ def _sweeps(axes: Axes, summary: pd.DataFrame, name: str) -> dict[str, pd.DataFr
         return {}
     others = [other for other in axes.settings + axes.players + axes.followers if other != name]
     groups = axes.groups(others, summary.index[summary[name].astype(float) > 0])
-    return {ids[0]: summary.loc[ids].sort_values(name) for _, ids in groups if summary.loc[ids, name].nunique() > 1}
+    return {
+        ids[0]: summary.loc[ids].sort_values(name)
+        for _, ids in groups
+        if summary.loc[ids, name].nunique() > 1
+    }
 
 
 def _fit(rows: pd.DataFrame, name: str) -> dict[str, float | str]:

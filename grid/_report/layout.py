@@ -7,7 +7,6 @@ many values for tables or columns moves to the rows.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 from grid._report.axes import Axes
 from grid._spec.report_options import ReportOptions
@@ -19,7 +18,7 @@ _FEW = 8  # the most values that read well side by side or as lines
 
 @dataclass(frozen=True)
 class Layout:
-    """The names of the axes in each place. `stacks` are the rows of panels. `x` is a numeric axis to plot against."""
+    """The axes in each place. `stacks` are the rows of panels, and `x` is a numeric axis to plot against."""
 
     tables: list[str]
     rows: list[str]
@@ -29,11 +28,6 @@ class Layout:
     stacks: list[str]
     lines: list[str]
     x: str | None
-
-
-def with_defaults(options: ReportOptions, **defaults: Any) -> ReportOptions:
-    """Fill in the options that the spec leaves open."""
-    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
 
 
 def lay_out(axes: Axes, options: ReportOptions) -> Layout:

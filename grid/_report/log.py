@@ -7,32 +7,28 @@ import pandas as pd
 
 from grid._report.axes import Axes, listed
 from grid._report.charts import Plot, Scale, Trace
-from grid._report.layout import lay_out, with_defaults
-from grid._report.measures import ABSENT
+from grid._report.measures import ABSENT, decimals
 from grid._report.section import Section
 from grid._report.tables import Entry, number_entry
-from grid._spec.report_options import ReportOptions
-from grid._store.results import Results
 
 _UNDECIDED = "cannot tell"
 _MOST_WARNINGS = 12
 
 
-def log_section(results: Results, summary: pd.DataFrame, options: ReportOptions) -> Section:
-    axes = Axes(summary, results.parameters, results.learner_parameters, ["learner", *options.named_axes])
-    section = Section("log", summary, axes, lay_out(axes, with_defaults(options, columns=[])))
+def fill(section: Section) -> None:
+    """Add the table, the figure and the warnings of logs to their section."""
+    summary = section.summary
     largest = summary["logged mean"].abs().max()
-    decimals = min(12, max(0, 2 - math.floor(math.log10(largest)) + (largest >= 1))) if largest > 0 else 3
+    places = decimals(largest, 4 if largest >= 1 else 3)
     reward, logged, gain = (summary.filter(regex=f"^{name} ") for name in ("reward", "logged", "gain"))
     section.add_tables(
         "log",
         "Estimated reward",
-        _note(section),
-        _interval_entry("Estimated reward", reward, decimals),
-        _interval_entry("Logging policy", logged, decimals),
-        _interval_entry("Gain", gain, decimals),
+        _interval_entry("Estimated reward", reward, places),
+        _interval_entry("Logging policy", logged, places),
+        _interval_entry("Gain", gain, places),
         number_entry("Effective sample size", summary["sample size"], "{:,.0f}".format),
-        Entry("Verdict", judge(summary)),
+        Entry("Verdict", judge(summary), notes=[_note(section)]),
     )
 
     def trace(ids: pd.Index) -> Trace:
@@ -41,8 +37,7 @@ def log_section(results: Results, summary: pd.DataFrame, options: ReportOptions)
     note = "Bars are 95% intervals. The grey line and band are the logging policy and its interval."
     x = Scale("Reward per request")
     section.add_charts(Plot("estimates", "Estimated reward", note, x, Scale(""), "intervals", trace))
-    section.warnings += _warnings(summary, axes)
-    return section
+    section.warnings += _warnings(summary, section.axes)
 
 
 def _note(section: Section) -> str:
@@ -65,9 +60,9 @@ def _note(section: Section) -> str:
     )
 
 
-def _interval_entry(heading: str, numbers: pd.DataFrame, decimals: int) -> Entry:
+def _interval_entry(heading: str, numbers: pd.DataFrame, places: int) -> Entry:
     """Write the three columns of `numbers` as "mean (low to high)"."""
-    texts = numbers.map(lambda number: f"{number:z,.{decimals}f}" if math.isfinite(number) else ABSENT)
+    texts = numbers.map(lambda number: f"{number:z,.{places}f}" if math.isfinite(number) else ABSENT)
     return Entry(heading, texts.apply(lambda row: "{} ({} to {})".format(*row), axis=1), dict(numbers))
 
 

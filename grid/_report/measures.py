@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 ABSENT = "\N{EN DASH}"
-_TIME_UNITS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+_TIME_UNITS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"))
 
 
-def _fixed(mean: float, spread: float, decimals: int) -> str:
-    return " ± ".join(f"{value:z,.{decimals}f}" for value in (mean, spread) if not math.isnan(value))
+def _fixed(mean: float, spread: float, places: int) -> str:
+    return " ± ".join(f"{value:z,.{places}f}" for value in (mean, spread) if not math.isnan(value))
 
 
-def time_unit(seconds: float) -> tuple[float, str]:
-    """Return the size and the symbol of the unit in which to write a time."""
-    return next((unit for unit in _TIME_UNITS if seconds >= 0.9995 * unit[0]), _TIME_UNITS[-1])
+def decimals(largest: float, digits: int) -> int:
+    """Return the decimals that give `largest` this many digits. Rewards come in the user's own unit."""
+    return min(12, max(0, digits - 1 - math.floor(math.log10(largest)))) if largest > 0 else 3
 
 
 def _regret(mean: float, spread: float, largest: float) -> str:
@@ -22,19 +22,18 @@ def _regret(mean: float, spread: float, largest: float) -> str:
 
 
 def _reward(mean: float, spread: float, largest: float) -> str:
-    """Keep four digits of the largest mean, since rewards come in the user's own unit."""
-    return _fixed(mean, spread, min(12, max(0, 3 - math.floor(math.log10(largest)))) if largest > 0 else 3)
+    return _fixed(mean, spread, decimals(largest, 4))
 
 
 def _time(mean: float, spread: float, largest: float) -> str:
-    size, unit = time_unit(mean)
+    size, unit = next((one for one in _TIME_UNITS if mean >= 0.9995 * one[0]), (1e-9, "ns"))
     scaled = mean / size
     return f"{_fixed(scaled, spread / size, 2 if scaled < 10 else 1 if scaled < 100 else 0)} {unit}"
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A quantity to rank by. `column` prefixes its statistics in the summary, and `spread` follows the mean."""
+    """A quantity to rank by. `column` prefixes its statistics in the summary. `spread` follows the mean."""
 
     name: str
     title: str
@@ -48,10 +47,6 @@ class Measure:
     @property
     def timed(self) -> bool:
         return self.column == "time"
-
-    @property
-    def explanation(self) -> str:
-        return f"mean ± {'standard deviation' if self.spread == 'std' else 'half the 95% interval'}"
 
 
 REGRET = Measure("regret", "Final regret", "regret", "std", _regret)

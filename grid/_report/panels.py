@@ -7,10 +7,9 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.text import Text
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator
 
 from grid._report.charts import MAX_LINES, Panel, Plot, Scale
-from grid._report.measures import TIME, time_unit
 
 # Lines also differ in dashes and markers, so that curves that coincide can all be seen.
 _DASHES = ("-", "--", ":", "-.")
@@ -22,10 +21,9 @@ Styles = dict[str, dict[str, Any]]
 
 def line_style(number: int, plot: Plot) -> dict[str, Any]:
     """Return the colour, the dashes and the marker of the line with this number."""
-    cycle = rcParams["axes.prop_cycle"].by_key()
-    colours, dashes = cycle.get("color", ["black"]), cycle.get("linestyle", _DASHES)
-    turn, place = divmod(number, len(colours))  # A colour that comes round again gets other dashes.
-    style = {"color": colours[place], "linestyle": dashes[(place + turn) % len(dashes)]}
+    cycle = list(rcParams["axes.prop_cycle"])
+    turn, place = divmod(number, len(cycle))  # A colour that comes round again gets other dashes.
+    style = {"color": "black", "linestyle": _DASHES[(place + turn) % len(_DASHES)]} | cycle[place]
     if plot.style == "points":
         style["marker"] = _MARKERS[number % MAX_LINES]
         style |= {"markersize": 0.6 * rcParams["lines.markersize"]} if plot.along else {"linestyle": "none"}
@@ -59,6 +57,7 @@ def draw_lines(axes: Axes, panel: Panel, plot: Plot, styles: Styles) -> dict[Tex
         axes.plot(ends, middle_y * (ends / middle_x) ** plot.guide, color=_GREY, linewidth=0.8, zorder=1)
     if plot.style in ("curves", "levels"):
         axes.margins(x=0)
+        axes.set_xlim(left=None if plot.x.log else 0)
     if plot.style == "curves" and not plot.y.log:
         # Let an outlier, or the wide band of a few seeds, leave the panel instead of flattening the lines.
         ys = np.hstack([0, *(y for name, (_, y) in shown.items() if name != panel.outlier)])
@@ -93,7 +92,7 @@ def _remarks(axes: Axes, panel: Panel, styles: Styles) -> dict[Text, str]:
 
 
 def draw_intervals(axes: Axes, panel: Panel, plot: Plot, styles: Styles) -> dict[Text, str]:
-    """Draw each estimate as a bar on the band of the logging policy. Return text boxes as `draw_lines` does."""
+    """Draw each estimate as a bar on the band of the logging policy. Return the boxes like `draw_lines`."""
     names = {}
     for row, (name, trace) in enumerate(panel.lines.items()):
         (value, *ends), colour, edges = trace.x, styles[name]["color"], [row - 0.5, row + 0.5]
@@ -119,16 +118,10 @@ def set_ticks(axis: Axis, scale: Scale, most: int) -> None:
         steps = (1, 2, 5) if decades < max(1, most / 3) else (1, 3) if decades < max(1.5, most / 2) else (1,)
         axis.set_major_locator(LogLocator(subs=steps, numticks=most + 3))
     else:
-        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
     axis.minorticks_off()
-    axis.set_major_formatter(_write_time if scale.column == f"{TIME.column} mean" else _write_number)
+    axis.set_major_formatter(EngFormatter("s") if scale.column == "time mean" else _write_number)
 
 
 def _write_number(value: float, _: int) -> str:
-    size, unit = next((one for one in [(1e9, "G"), (1e6, "M"), (1e3, "k")] if abs(value) >= one[0]), (1, ""))
-    return f"{value / size:z.5g}{unit}"
-
-
-def _write_time(seconds: float, _: int) -> str:
-    size, unit = time_unit(seconds)
-    return f"{seconds / size:.5g} {unit}" if seconds else "0"
+    return EngFormatter(sep="").format_eng(value) if abs(value) >= 1000 else f"{value:z.5g}"

@@ -18,9 +18,9 @@ _MAX_OWNERS = 100
 _BULLET = re.compile(r'^- "([\w-]+)": (.*(?:\n  .*)*)', re.MULTILINE)
 
 
-def parameters(section: Section, results: Results) -> Iterator[tuple[str, str]]:
+def parameters(section: Section) -> Iterator[tuple[str, str]]:
     """Yield each parameter with its values, apart for each learner or environment if they depend on it."""
-    summary = section.summary
+    summary, results = section.summary, section.results
     owners = summary.reindex(columns=["learner", "environment"]).astype(object).fillna("")
     learners = summary["label"].astype(object).fillna(owners["learner"])
     for name in results.parameters:

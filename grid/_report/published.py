@@ -18,9 +18,9 @@ _POOLED = _ROWS.groupby(_SETTING).mean()
 _SHARE = _ROWS.groupby(_SETTING)["mean"].var().mean() / _ROWS["std"].pow(2).mean()
 
 
-def compare_with_paper(section: Section, parameters: list[str]) -> list[Entry]:
+def compare_with_paper(section: Section) -> list[Entry]:
     """Set the section's verdict, and return the entries that show the published figures beside ours."""
-    summary = section.summary
+    summary, parameters = section.summary, section.results.parameters
     if not {*_SOURCE["protocol"], *_SETTING} <= {*parameters} or (paper := _match(summary, parameters)).empty:
         return []
     learners = summary.loc[paper.index].groupby("learner", observed=True)
@@ -75,8 +75,8 @@ def _judge(learner: str, rows: pd.DataFrame) -> str:
     if count > 1:
         settings, span = "settings", f"{span} to {max(differences):+z.1%}"
     text = (
-        f"{learner} agrees with the paper's regret tables in {count - len(outside)} of the {count} {settings} "
-        f"compared, within the noise of both. Its regret differs from the paper's by {span}."
+        f"{learner} agrees with the paper's regret tables in {count - len(outside)} of the {count} "
+        f"{settings} compared, within the noise of both. Its regret differs from the paper's by {span}."
     )
     if outside:
         text += f" These lie outside the noise: {'; '.join(outside)}."

@@ -10,10 +10,16 @@ import pandas as pd
 from grid._report.axes import Axes
 from grid._report.charts import Chart, Plot, Scale, Trace, build_charts
 from grid._report.layout import Layout
+from grid._report.machines import mixed_timings
 from grid._report.measures import ABSENT, Measure
 from grid._report.summary import BAND_SEEDS
 from grid._report.tables import Entry, Table
 from grid._report.ties import BEST, MEANINGS, TIED, UNDECIDED, rank
+from grid._spec.report_options import ReportOptions
+from grid._store.results import Results
+
+# What a seed stands for in a kind of cell.
+_SEEDS = {"runtime": "loss vector", "search": "search seed"}
 
 
 @dataclass
@@ -25,6 +31,8 @@ class Section:
     """
 
     kind: str
+    results: Results
+    options: ReportOptions
     summary: pd.DataFrame
     axes: Axes
     layout: Layout
@@ -38,19 +46,19 @@ class Section:
         """Say how many seeds the configurations have, as in "3 to 5 seeds"."""
         low, high = self.summary["seed count"].agg(["min", "max"])
         count = f"{low:,} to {high:,}" if low < high else f"{high:,}"
-        return f"{count} {noun}{'s' if high > 1 else ''}"
+        return f"{count} {_SEEDS.get(self.kind, noun)}{'s' if high > 1 else ''}"
 
-    def mean_note(self, noun: str = "seed") -> str:
+    def mean_note(self) -> str:
         """Return the note under a figure of means."""
         enough = self.summary["seed count"].min() >= BAND_SEEDS
         interval = ", with its 95% interval" if enough else f". An interval needs {BAND_SEEDS} seeds"
-        return f"Mean over {self.seeds(noun)}{interval}."
+        return f"Mean over {self.seeds()}{interval}."
 
     def contests(self) -> pd.Series:
         """Number the configurations, so that rivals in one setting and one table share a number."""
         return self.axes.numbers(self.axes.settings + self.layout.tables)
 
-    def ranked(self, measure: Measure) -> Entry:
+    def ranked(self, measure: Measure, *notes: str) -> Entry:
         """Return a measure's mean and spread. The best rival is bold, and any not shown worse is marked."""
         summary, contests = self.summary, self.contests()
         mean, spread = summary[f"{measure.column} mean"], summary[f"{measure.column} {measure.spread}"]
@@ -60,17 +68,25 @@ class Section:
             others = summary.filter(self.axes.text.columns.difference(["projector", "tol"])).astype(str)
             learners = others.groupby(list(others), dropna=False).ngroup()
             marks = marks.where(learners.groupby(contests).transform("nunique") > 1, "")
-        notes = [meaning for mark, meaning in MEANINGS.items() if mark in marks.values]
-        if notes and measure.timed:
-            notes.append("Times are compared by their logarithms.")
+        what = "standard deviation" if measure.spread == "std" else "half the 95% interval"
+        meanings = [meaning for mark, meaning in MEANINGS.items() if mark in marks.values]
+        said = [f"{measure.title}: mean ± {what} over {self.seeds()}.", *notes, *meanings]
+        if measure.timed:
+            said += [
+                "Times are compared by their logarithms." if meanings else "",
+                mixed_timings(self.results),
+            ]
         text = text.mask(marks.isin([TIED, UNDECIDED]), marks + " " + text)
         numbers = {f"{measure.name} mean": mean, f"{measure.name} {measure.spread}": spread}
-        return Entry(measure.title, text, numbers, marks.index[marks == BEST], notes)
+        return Entry(measure.title, text, numbers, marks.index[marks == BEST], said)
 
-    def add_tables(self, name: str, title: str, note: str, *entries: Entry, minor: bool = False) -> None:
-        """Add a table for each value of `layout.tables`, with `entries` side by side in each column."""
+    def add_tables(self, name: str, title: str, *entries: Entry, minor: bool = False) -> None:
+        """Add a table for each value of `layout.tables`, with `entries` side by side in each column.
+
+        The entries' notes make the table's note, each sentence once.
+        """
         axes, layout = self.axes, self.layout
-        note = " ".join(dict.fromkeys([note, *(text for entry in entries for text in entry.notes)])).strip()
+        note = " ".join(dict.fromkeys(text for one in entries for text in one.notes if text))
         row_of = axes.numbers(layout.rows)
         for subtitle, ids in axes.groups(layout.tables):
             rows = row_of[ids].drop_duplicates().sort_values()

@@ -7,11 +7,9 @@ import pandas as pd
 
 from grid._report.axes import Axes, listed, show
 from grid._report.section import Section
-from grid._report.tables import Table, number_entry
+from grid._report.tables import Column, Table, number_entry
 from grid._store.results import Results
 from grid._store.tuning import CHOSEN, CONTEST, EDGE, FAILED, SPREAD
-
-_ONE_DECIMAL = "{:z,.1f}".format
 
 
 def without_tuned_values(summary: pd.DataFrame, results: Results) -> pd.DataFrame:
@@ -24,8 +22,9 @@ def _tuned_parameters(results: Results) -> list[str]:
     return [name for name in results.tune.get("over", ()) if name in results.parameters]
 
 
-def add_tuning(section: Section, results: Results) -> None:
+def add_tuning(section: Section) -> None:
     """Add the tables and the warnings of the section's contests, if it has any."""
+    results = section.results
     if section.kind not in set(results.tuning.get("kind", ())):
         return
     over, seeds = _tuned_parameters(results), results.tune["seeds"]
@@ -34,31 +33,37 @@ def add_tuning(section: Section, results: Results) -> None:
     section.warnings += _warnings(candidates, contests)
 
     candidates = candidates.set_index(CONTEST).loc[contests.index].reset_index()
-    keys, chosen = contests.loc[candidates[CONTEST]].reset_index(drop=True), candidates[CHOSEN]
-    values, regret = _values(candidates, over), candidates["regret"]
+    keys = contests.loc[candidates[CONTEST]].reset_index(drop=True)
+    keys["candidate values"], regret, chosen = (
+        _values(candidates, over),
+        candidates["regret"],
+        candidates[CHOSEN],
+    )
     on_seeds = f"tuning seed {seeds[0]}" if len(seeds) == 1 else f"{len(seeds):,} tuning seeds"
     if chosen.any():
         losers = regret.mask(chosen).groupby(candidates[CONTEST])
-        regrets = {"Best": regret, "Second": losers.transform("min"), "Worst": losers.transform("max")}
-        winners = keys.assign(**{"chosen values": values})[chosen]
-        columns = [number_entry(*item, _ONE_DECIMAL).column(winners.index) for item in regrets.items()]
+        winners = keys[chosen].rename(columns={"candidate values": "chosen values"})
+        columns = _columns(
+            winners, Best=regret, Second=losers.transform("min"), Worst=losers.transform("max")
+        )
         note = (
             f"Mean regret of the best, the second and the worst candidate on {on_seeds}. The best is "
-            "flattered by having been chosen. An edge is an end of the range tried. All results use other seeds."
+            "flattered by having been chosen. An edge is an end of the range tried. All results use other "
+            "seeds."
         )
         section.tables.append(
             Table("tuning", "What tuning chose", note, winners.reset_index(drop=True), columns)
         )
-    mean, spread = (
-        number_entry("Regret", regret, _ONE_DECIMAL),
-        number_entry("Std", candidates[SPREAD], _ONE_DECIMAL),
-    )
-    mean.best, keys["candidate values"] = keys.index[chosen], values
     note = f"Mean and standard deviation on {on_seeds}. The chosen candidate is bold."
-    columns = [mean.column(keys.index), spread.column(keys.index)]
+    mean, spread = _columns(keys, Regret=regret, Std=candidates[SPREAD])
+    columns = [mean._replace(best=list(chosen)), spread]
     section.tables.append(
         Table("tuning candidates", "Every candidate of the tuning", note, keys, columns, minor=True)
     )
+
+
+def _columns(keys: pd.DataFrame, **numbers: pd.Series) -> list[Column]:
+    return [number_entry(*item, "{:z,.1f}".format).column(keys.index) for item in numbers.items()]
 
 
 def _contest_names(candidates: pd.DataFrame, results: Results, over: list[str]) -> pd.DataFrame:
@@ -90,12 +95,11 @@ def _warnings(candidates: pd.DataFrame, contests: pd.DataFrame) -> list[str]:
         names = dict(contests.loc[contest])
         return ", ".join([names.pop("learner"), *(f"{key} = {text}" for key, text in names.items() if text)])
 
-    undecided = candidates.groupby(CONTEST, sort=False)[[CHOSEN, FAILED]].any().query(f"not `{CHOSEN}`")
-    warnings = [
-        f"Nothing was chosen or reported where {'tuning cells failed' if failed else 'tuning has not finished'}: "
-        f"{listed(map(place, group.index))}."
-        for failed, group in undecided.groupby(FAILED)
-    ]
+    states = candidates.groupby(CONTEST, sort=False)[[CHOSEN, FAILED]].any()
+    warnings = []
+    for failed, group in states[~states[CHOSEN]].groupby(FAILED):
+        reason = "tuning cells failed" if failed else "tuning has not finished"
+        warnings.append(f"Nothing was chosen or reported where {reason}: {listed(map(place, group.index))}.")
     edges = [
         " and ".join(f"{name} = {show(row[name])}" for name in row[EDGE].split())
         + f" for {place(row[CONTEST])}"
