@@ -50,7 +50,7 @@ def _print_table(table: Table, console: Console) -> None:
         for column, heading in zip(piece.columns, piece.headings[len(grid.columns) :], strict=True):
             if table.two_headers:
                 heading, group = f"{'' if column.group == group else column.group}\n{heading}", column.group
-            width = max(map(len, [*column.text[:_MAX_ROWS], *heading.split()]))
+            width = max(map(len, [*column.text, *heading.split()]))
             grid.add_column(_text(heading, console), justify="right", overflow="fold", min_width=width)
         for _, names, cells in piece.rows():
             values = (_text(text, console, "bold" if best else "") for text, best in cells)

@@ -113,7 +113,7 @@ def build_charts(plot: Plot, axes: Axes, layout: Layout, ids: pd.Index | None) -
 
 
 def _outlier(traces: dict[str, Trace]) -> str | None:
-    """Among three or more lines, find one that rises over twice as high as all others and would flatten them."""
+    """Among three or more lines, find one that rises over twice as high as all the others."""
     peaks = sorted(
         (trace.y.max(where=np.isfinite(trace.y), initial=0), name) for name, trace in traces.items()
     )

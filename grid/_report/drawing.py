@@ -105,8 +105,9 @@ def render(chart: Chart, look: Look) -> Drawing:
         chart.plot.y.label,
         *(t for one in chart.panels for t in (one.title, *one.lines)),
     ]
-    fallbacks = sorted({font_for(letter) or "DejaVu Sans" for letter in set("…".join(texts))})
+    needed = {"DejaVu Sans", *filter(None, (font_for(one) for one in "".join(texts) if not one.isascii()))}
     with matplotlib.style.context(look.styles):
+        fallbacks = sorted(needed - {FontProperties().get_name()})
         rcParams["font.family"] = [*rcParams["font.family"], *fallbacks]
         if not all(
             findfont(FontProperties(family=[family])).lower().endswith(".ttf") for family in fallbacks

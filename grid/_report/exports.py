@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from grid._report.tables import Table
@@ -21,12 +22,12 @@ def frame_to_csv(frame: pd.DataFrame) -> str:
 
 
 def to_csv(table: Table) -> str:
-    """Write all of a table's rows, with each number unrounded in a column of its own. Times are in seconds."""
+    """Write a table with each number unrounded in a column of its own. Times are in seconds."""
     # Numbers among the keys lose their thousands separators.
     keys = table.keys.replace(r"^(-?\d{1,3}),(\d{3})(?:,(\d{3}))?(?:,(\d{3}))?$", r"\1\2\3\4", regex=True)
     numbers = {
         f"{column.group} {name}".strip(): values
         for column in table.columns
-        for name, values in (column.numbers or {column.heading.lower(): column.text}).items()
+        for name, values in (column.numbers or {column.heading.lower(): np.array(column.text)}).items()
     }
     return frame_to_csv(pd.concat([keys, pd.DataFrame(numbers)], axis=1))

@@ -145,5 +145,5 @@ def _lettering_warnings(section: Section, math: bool) -> Iterator[str]:
     if missing := [letter for letter in sorted(set(text)) if not (letter.isascii() or font_for(letter))]:
         yield (
             f"No installed font has {listed(missing, _MAX_LISTED)}, so the figures show their codes. "
-            "Install one, such as Noto, and delete the list of fonts in the folder `matplotlib.get_cachedir()`."
+            "Install one, such as Noto, and delete fontlist*.json from Matplotlib's cache folder."
         )

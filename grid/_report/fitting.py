@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 from typing import TypeVar
 
 from grid._report.markup import visible
 from grid._report.tables import Column, Table
 
 PADDING = 1.0  # between two columns
-_WORDS_SHARE = 0.55  # of a line, which columns of words may fill whatever the numbers need
-_NARROWEST = 8.0  # Words are not wrapped to less.
+_KEY_SHARE = 0.55  # of a line, which the keys may fill whatever the other columns need
+_WIDEST_COLUMN = 14.0
 _BOLD = 1.15
 _Item = TypeVar("_Item")
 # The widths in Computer Modern at 8 pt.
@@ -46,44 +46,39 @@ def pack(items: Iterable[_Item], fits: Callable[[list[_Item]], bool]) -> list[li
     return runs
 
 
-def fit(table: Table, line: float, math: bool) -> list[tuple[Table, list[float]]]:
-    """Return the pieces of a table, each with all the keys and with the widths of its columns.
+def fit(table: Table, line: float, math: bool) -> list[Table]:
+    """Return the pieces of a table, each with all the keys and with its `widths`.
 
-    The keys and the columns of words are narrowed, the widest first, to the room that the numbers leave. A
-    table with too many keys for that is folded. A group of columns is halved only if it does not fit alone.
+    If the keys need more room than the other columns leave, three or more are folded, and fewer are narrowed,
+    the widest first. A group of columns is halved only if it does not fit alone.
     """
 
-    def natural(column: Column, heading: str) -> float:
-        cells = (
-            text_width(column.text[row], math) * (_BOLD if column.best[row] else 1)
-            for row in table.keys.index
-        )
-        return min(max(*cells, 0, *(text_width(word, math) for word in heading.split())), _WORDS_SHARE * line)
+    def widest(texts: Iterable[str]) -> float:
+        return max((text_width(text, math) for text in texts), default=0)
 
     def span(widths: Iterable[float]) -> float:
         return sum(width + PADDING for width in widths)
 
-    keys = [max(text_width(text, math) for text in [name, *table.keys[name]]) for name in table.keys]
-    columns = list(zip(table.columns, map(natural, table.columns, table.headings[len(keys) :]), strict=True))
-    words = keys + [width for column, width in columns if not column.numbers]
-    allowed = max(_WORDS_SHARE * line, line - span(width for column, width in columns if column.numbers))
-    cap = line
-    while cap > _NARROWEST and span(min(width, cap) for width in words) > allowed:
-        cap -= 0.25
-    keys = [min(width, cap) for width in keys]
+    keys = [widest([name, *table.keys[name]]) for name in table.keys]
+    width_of = {}
+    for column, heading in zip(table.columns, table.headings[len(keys) :], strict=True):
+        plain, bold = widest([*column.text, *heading.split()]), widest(compress(column.text, column.best))
+        width_of[id(column)] = min(max(plain, _BOLD * bold), _WIDEST_COLUMN)
+    allowed = max(_KEY_SHARE * line, line - span(width_of.values()))
     if len(keys) > 2 and span(keys) > allowed:
         return fit(table.folded(), line, math)
-    width_of = {id(column): width if column.numbers else min(width, cap) for column, width in columns}
+    while span(keys) > allowed:
+        keys[keys.index(max(keys))] -= 0.25
 
-    def widths(groups: list[list[Column]]) -> list[float]:
-        return keys + [width_of[id(column)] for column in chain(*groups)]
+    def piece(groups: list[list[Column]]) -> Table:
+        columns = list(chain(*groups))
+        return replace(table, columns=columns, widths=keys + [width_of[id(column)] for column in columns])
 
     def fits(groups: list[list[Column]]) -> bool:
-        return span(widths(groups)) <= line
+        return span(piece(groups).widths) <= line
 
     def cut(group: list[Column]) -> list[list[Column]]:
         half = len(group) // 2
         return cut(group[:-half]) + cut(group[-half:]) if half and not fits([group]) else [group]
 
-    units = chain(*map(cut, table.groups))
-    return [(replace(table, columns=list(chain(*groups))), widths(groups)) for groups in pack(units, fits)]
+    return [piece(groups) for groups in pack(chain(*map(cut, table.groups)), fits)]

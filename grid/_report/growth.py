@@ -7,11 +7,12 @@ import pandas as pd
 
 from grid._report.axes import Axes, show
 from grid._report.charts import Plot, Scale, Trace
-from grid._report.layout import Layout
+from grid._report.layout import lay_out
 from grid._report.measures import ABSENT, REGRET
 from grid._report.section import Section, points
 from grid._report.summary import SAMPLES, Sample, half_interval
 from grid._report.tables import Entry
+from grid._spec.report_options import ReportOptions
 
 
 def fit_exponent(xs: np.ndarray, samples: list[Sample]) -> tuple[float, float]:
@@ -53,10 +54,9 @@ def add_growth(section: Section, name: str, stated: float | str, against: str) -
     # One configuration stands for each sweep, so that the parameter itself is not an axis.
     swept, others = pd.concat(sweeps.values()), [other for other in results.parameters if other != name]
     axes = Axes(swept.loc[list(sweeps)], others, results.learner_parameters)
-    lines = axes.players + [one for one in axes.followers if one == "learner"]
-    panels = [one for one in axes.settings + axes.followers if one not in lines]
-    layout = Layout([], panels + lines, [], [], panels, [], lines, None)
-    section = replace(section, summary=swept, axes=axes, layout=layout)  # It shares the lists of the whole.
+    places = ReportOptions(tables=[], columns=[], figures=[], panels=axes.settings, lines=axes.players, x="")
+    layout = lay_out(axes, places)
+    section = replace(section, summary=swept, axes=axes, layout=layout)  # This adds to the same lists.
 
     fits = pd.DataFrame([_fit(rows, name) for rows in sweeps.values()], list(sweeps))
     as_stated = show(stated) if isinstance(stated, str) else f"{stated:.3g}"

@@ -4,7 +4,7 @@
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
@@ -29,12 +29,10 @@ class _Source(NamedTuple):
 
 
 def to_latex(table: Table, label: str, math: bool = False) -> str:
-    """Write a table as floats. A wide table is stacked in pieces, and a long one goes on in further floats."""
+    """Write a table as floats. A wide one is stacked in pieces, and a long one goes on in further floats."""
     caption = f"{table.title}. {table.note}"
     room = _PAGE - len(caption) / _CAPTION_LINE
-    tabulars = (
-        one for piece, widths in fit(table, _LINE, math) for one in _tabulars(piece, widths, room, math)
-    )
+    tabulars = (one for piece in fit(table, _LINE, math) for one in _tabulars(piece, room, math))
     short, full = (
         text.replace(r"\_", r"\_\allowbreak{}")
         for text in (escape(table.title, math, macro=False), escape(caption, math))
@@ -45,8 +43,8 @@ def to_latex(table: Table, label: str, math: bool = False) -> str:
             source += "\\clearpage\n"
         source += (
             "\\begin{table}[htbp]\n"
-            f"\\centering\\footnotesize\\setlength{{\\tabcolsep}}{{{PADDING * _EM / 2}pt}}\\emergencystretch=3em\n"
-            f"{heading}\n{_stack(page).text}\n\\end{{table}}\n"
+            f"\\centering\\footnotesize\\setlength{{\\tabcolsep}}{{{PADDING * _EM / 2}pt}}\n"
+            f"\\emergencystretch=3em\n{heading}\n{_stack(page).text}\n\\end{{table}}\n"
         )
         heading = rf"\tablename~\ref{{{label}}}, continued.\par"
     return f"{CHARACTER_MACRO}\n{source}" if r"\bobwchar" in source else source
@@ -56,9 +54,9 @@ def _stack(parts: list[_Source]) -> _Source:
     return _Source("\n".join(part.text for part in parts), sum(part.height for part in parts))
 
 
-def _tabulars(table: Table, widths: list[float], room: float, math: bool) -> Iterator[_Source]:
-    """Yield a piece of a table as tabulars of at most `room` lines, each with the header and with full keys."""
-    keys = table.keys.shape[1]
+def _tabulars(table: Table, room: float, math: bool) -> Iterator[_Source]:
+    """Yield a piece of a table as tabulars of at most `room` lines, each with the header."""
+    keys, widths = table.keys.shape[1], table.widths
     head = [_Source(rf"\begin{{tabular}}{{{'l' * keys}{'r' * len(table.columns)}}}\toprule", 2.5)]
     if table.two_headers:
         cells, rules, end = [_Source("", 0)] * keys, "", keys
@@ -87,7 +85,7 @@ def _tabulars(table: Table, widths: list[float], room: float, math: bool) -> Ite
                 break
             lines, taken = lines + row, taken + 1
         table, (body, height) = replace(table, keys=table.keys.iloc[taken:]), _stack(lines)
-        # In a narrower column than an article's, a tabular is scaled down if the document has loaded graphicx.
+        # In a narrower column than an article's, a tabular shrinks if the document has loaded graphicx.
         yield _Source(
             f"\\smallskip\\sbox0{{%\n{body}\n\\bottomrule\n\\end{{tabular}}}}%\n"
             r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
@@ -100,7 +98,7 @@ def _row(cells: list[_Source]) -> _Source:
     return _Source(" & ".join(cell.text for cell in cells) + r" \\", max(cell.height for cell in cells))
 
 
-def _spanning(text: str, widths: list[float], math: bool, column: str, font: str = "") -> _Source:
+def _spanning(text: str, widths: Sequence[float], math: bool, column: str, font: str = "") -> _Source:
     """Write one cell across the columns that have these widths."""
     body, height = _cell(text, sum(widths) + PADDING * (len(widths) - 1), math, baseline="b")
     return _Source(rf"\multicolumn{{{len(widths)}}}{{{column}}}{{{font}{body}}}", height)

@@ -53,7 +53,7 @@ CHARACTER_MACRO = r"""% pdflatex prints the code of a character that it has no f
 
 
 def escape(text: str, math: bool = False, macro: bool = True) -> str:
-    """Write a text as LaTeX. Without `macro`, it needs no `CHARACTER_MACRO` and may go in a list of tables."""
+    """Write a text as LaTeX. Without `macro`, it needs no `CHARACTER_MACRO`, as in a list of tables."""
     pieces = runs(unicodedata.normalize("NFC", text), math)
     return "".join(f"${run}$" if is_formula else _plain(run, macro) for run, is_formula in pieces)
 

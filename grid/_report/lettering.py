@@ -4,27 +4,37 @@ import io
 import re
 import textwrap
 from functools import cache
+from os.path import isfile
 
 import matplotlib.style
 from matplotlib import mathtext
-from matplotlib.font_manager import FontProperties, fontManager, get_font
+from matplotlib.font_manager import FontProperties, fontManager
+from matplotlib.ft2font import FT2Font
 from rich.cells import cell_len
 
 from grid._report.markup import runs, visible
 
-_GLUE = "\0"  # Stands for a space at which no line may break.
+# While a text is wrapped, these stand for a space at which no line may break, and for a plain dollar sign.
+_GLUE, _DOLLAR = "\0", "\1"
 
 
 @cache
 def font_for(character: str) -> str | None:
-    """Name an installed family that has this character: DejaVu Sans if it does, else a sans-serif one first."""
+    """Name an installed family that has this character. DejaVu Sans comes first, then other sans-serifs."""
+    return next((name for name, font in _fonts().items() if font.get_char_index(ord(character))), None)
+
+
+@cache
+def _fonts() -> dict[str, FT2Font]:
     fonts = sorted(fontManager.ttflist, key=lambda f: (f.name != "DejaVu Sans", "Sans" not in f.name, f.name))
-    for font in fonts:
+    return {
+        font.name: FT2Font(font.fname)
+        for font in fonts
         # Matplotlib's font "Last Resort" has a box for every character.
-        is_plain = font.style == "normal" and font.weight == 400 and not font.name.startswith("Last Resort")
-        if is_plain and get_font(font.fname).get_char_index(ord(character)):
-            return font.name
-    return None
+        if (font.style, font.weight) == ("normal", 400)
+        and "Last Resort" not in font.name
+        and isfile(font.fname)
+    }
 
 
 def wrap(text: str, width: int, math: bool, most: int = 3) -> str:
@@ -35,17 +45,16 @@ def wrap(text: str, width: int, math: bool, most: int = 3) -> str:
     text = "".join(one if one.isascii() or font_for(one) else f"[U+{ord(one):04X}]" for one in text)
     lines = []
     for line in text.splitlines():
-        pieces = (
-            f"${run.replace(' ', _GLUE)}$" if is_formula else run for run, is_formula in runs(line, math)
-        )
+        glued = "".join(
+            f"${run.replace(' ', _GLUE)}$" if is_formula else run.replace("$", _DOLLAR)
+            for run, is_formula in runs(line, math)
+        ).replace(" = ", f"{_GLUE}={_GLUE}")
         shown = visible(line, math)
         # The source of a formula is longer than it looks, and a Chinese character is two letters wide.
         letters = max(1, width * len(line) // max(1, cell_len(shown)))
-        glued = "".join(pieces).replace(" = ", f"{_GLUE}={_GLUE}")
         own = textwrap.wrap(glued, letters, break_long_words=shown == line, break_on_hyphens=False)
         lines += own if len(own) <= most else [*own[: most - 1], f"…{own[-1]}"]
-    pieces = runs("\n".join(lines).replace(_GLUE, " "), math)
-    return "".join(f"${run}$" if is_formula else run.replace("$", r"\$") for run, is_formula in pieces)
+    return "\n".join(lines).replace(_GLUE, " ").replace(_DOLLAR, r"\$")
 
 
 @cache

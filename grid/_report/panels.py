@@ -95,7 +95,7 @@ def draw_intervals(axes: Axes, panel: Panel, plot: Plot, styles: Styles) -> dict
     """Draw each estimate as a bar on the band of the logging policy. Return the boxes like `draw_lines`."""
     names = {}
     for row, (name, trace) in enumerate(panel.lines.items()):
-        (value, *ends), colour, edges = trace.x, styles[name]["color"], [row - 0.5, row + 0.5]
+        (value, *ends), colour, edges = trace.x, styles[name]["color"], (row - 0.5, row + 0.5)
         axes.fill_betweenx(edges, *trace.y[1:], color=_GREY, alpha=0.15, linewidth=0)
         axes.vlines(trace.y[0], *edges, color=_GREY, linewidth=1)
         if np.isfinite(trace.x).all():
@@ -123,5 +123,5 @@ def set_ticks(axis: Axis, scale: Scale, most: int) -> None:
     axis.set_major_formatter(EngFormatter("s") if scale.column == "time mean" else _write_number)
 
 
-def _write_number(value: float, _: int) -> str:
+def _write_number(value: float, _: float) -> str:
     return EngFormatter(sep="").format_eng(value) if abs(value) >= 1000 else f"{value:z.5g}"

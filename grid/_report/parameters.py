@@ -36,9 +36,11 @@ def parameters(section: Section) -> Iterator[tuple[str, str]]:
 
 def _by_setting(axes: Axes, values: pd.Series) -> str:
     """If a learner has one value in each setting, as when it is tuned, say which value goes with which."""
+    if values.nunique() < 2:
+        return ""
     groups = axes.groups(axes.varying(axes.settings, values.index), values.index)
     found = [(values[ids].unique(), title) for title, ids in groups]
-    if values.nunique() < 2 or len(found) > _MAX_LISTED or any(len(own) > 1 for own, _ in found):
+    if len(found) > _MAX_LISTED or any(len(own) > 1 for own, _ in found):
         return ""
     return "; ".join(f"{show(own[0])} for {title or 'the rest'}" for own, title in found)
 

@@ -102,8 +102,8 @@ def _add_curves(section: Section, curves: MeanCurves, against: str) -> None:
         curve = curves.of(ids[0])
         if not loglog:
             return Trace(*curve)
-        late = curve.rounds >= curve.rounds[-1] / _LOGLOG_SPAN
-        return Trace(*np.array(curve)[:, late], remark=f"slope {write_exponent(curve.slope())}")
+        rounds, mean, ci = np.array(curve)[:, curve.rounds >= curve.rounds[-1] / _LOGLOG_SPAN]
+        return Trace(rounds, mean, ci, f"slope {write_exponent(curve.slope())}")
 
     note = f"{section.mean_note()} {against}"
     if loglog:

@@ -19,7 +19,8 @@ def fill(section: Section) -> None:
     summary = section.summary
     note = (
         "Each search plays its worst world again on new seeds, and gives their mean. The stationary world is "
-        "linear, or gap where d is 0, and it counts as found if it is the worse. A search can miss a worse world."
+        "linear, or gap where d is 0, and it counts as found if it is the worse. A search can miss a worse "
+        "world."
     )
     worst = number_entry("Worst of all", summary["regret max"], "{:z,.0f}".format, note)
     section.add_tables("search", "Worst regret", section.ranked(_STATIONARY), section.ranked(_WORST), worst)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,7 +54,7 @@ class Table:
     """A table whose rows are named by `keys`. The index of `keys` gives each row's place in the columns.
 
     A `minor` table is folded away on the page and left out of the terminal. With `two_headers`, the groups
-    have a header row of their own. `blocks` is set by `folded`.
+    have a header row of their own. `blocks` is set by `folded`, and `widths`, in ems, by `fitting.fit`.
     """
 
     name: str
@@ -65,6 +65,7 @@ class Table:
     minor: bool = False
     two_headers: bool = False
     blocks: dict[int, str] = field(default_factory=dict)
+    widths: Sequence[float] = ()
 
     @property
     def topic(self) -> str:
@@ -84,18 +85,17 @@ class Table:
         if len(self.keys) <= limit:
             return self
         cut = f"First {limit} of {len(self.keys):,} rows; the CSV file has them all."
-        return replace(self, keys=self.keys.head(limit), note=f"{cut} {self.note}")
+        columns = [column._replace(text=column.text[:limit]) for column in self.columns]
+        return replace(self, keys=self.keys.head(limit), columns=columns, note=f"{cut} {self.note}")
 
-    def row_names(self, stop: int | None = None) -> dict[int, str]:
+    def row_names(self, stop: int | None = None) -> dict[Any, str]:
         """Join each row's keys, up to the column `stop`, into one text."""
 
         def name(heading: str, key: str) -> str:
             return key if key[0].isalpha() else f"{heading}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{key}"
 
-        return {
-            row: ", ".join(name(heading, key) for heading, key in keys.items() if key)
-            for row, keys in self.keys.iloc[:, :stop].iterrows()
-        }
+        rows = self.keys.iloc[:, :stop].to_dict("index")
+        return {row: ", ".join(name(*item) for item in keys.items() if item[1]) for row, keys in rows.items()}
 
     def folded(self) -> "Table":
         """Return a narrower table, with all keys but the last as a heading above each block of rows."""

@@ -101,7 +101,7 @@ class _Runs:
 
 
 def _attach_report(client: "MlflowClient", parent: "Run", page: str, folder: Path) -> None:
-    """Replace the parent's artifacts by the page and the files in `folder`, unless it has this page already."""
+    """Replace the parent's artifacts by the page and the files in `folder`, unless it has this page."""
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
     run_id = parent.info.run_id

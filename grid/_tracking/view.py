@@ -17,7 +17,7 @@ _NAME_INDENT = 20  # pixels
 
 
 def saved_view(records: list[Record], created: int) -> str:
-    """Return the value of the experiment's `TAG`: the report's runs in the spec's order, with their numbers."""
+    """Return the value of the experiment's `TAG`: the runs in the spec's order, with their numbers."""
     tags = pd.DataFrame(one.tags for one in records).fillna("")
     parameters = pd.DataFrame(one.parameters for one in records).fillna("")
     varying = parameters.columns[parameters.nunique() > 1][:_MAX_PARAMETERS]
@@ -46,6 +46,6 @@ def _width(*texts: str, most: int = 60) -> int:
 
 
 def runs_page(experiment_id: str, tags: dict[str, str]) -> str:
-    """Return the path of an experiment's runs. The UI would otherwise open on its pages for language models."""
+    """Return the path of an experiment's runs. By default the UI opens on its pages for language models."""
     view = f"&viewStateShareKey={_KEY}" if TAG in tags else ""
     return f"/#/experiments/{experiment_id}/runs?workflowType=machine_learning{view}"

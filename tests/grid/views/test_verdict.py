@@ -4,7 +4,9 @@ import re
 
 import numpy as np
 import pytest
+from rich.console import Console
 
+from grid._console.tables import print_tables
 from grid._report import build_sections, write_report
 from grid._tracking.records import records
 
@@ -21,7 +23,7 @@ def with_regrets(results, means):
     return results
 
 
-def test_the_report_opens_with_how_many_settings_agree(make_results, tmp_path):
+def test_the_report_opens_with_how_many_settings_agree(make_results, tmp_path, capsys):
     results = make_results(PAPER | PROJECTORS | {"regime": ["stochastic", "adversarial"]}, seeds=20)
     with_regrets(results, {"stochastic": 1.04 * STOCHASTIC, "adversarial": 1.2 * ADVERSARIAL})
     (section,) = build_sections(results)
@@ -32,6 +34,10 @@ def test_the_report_opens_with_how_many_settings_agree(make_results, tmp_path):
     )
     page = write_report(results, tmp_path).read_text("utf-8")
     assert page.index("</h1>") < page.index("1 of the 2 settings") < page.index("<nav>")
+    assert '<p class="note">A setting agrees if' in page
+    print_tables(results, Console(width=200))
+    printed = capsys.readouterr().out
+    assert "1 of the 2 settings" in printed and "A setting agrees if" not in printed
 
 
 def test_it_claims_only_what_it_compared(make_results):
