@@ -57,7 +57,7 @@ class Plot(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """`outlier` names a line, such as that of uniform play, that is left to run out of the panel."""
+    """One plot area. `outlier` names a line, such as that of uniform play, that may run out of it."""
 
     title: str
     lines: dict[str, Trace]

@@ -79,7 +79,7 @@ class _Places:
 
 
 def _x_axis(axes: Axes, options: ReportOptions) -> str | None:
-    """Choose the numeric axis with the most values, if it has four or more and no number follows it."""
+    """Choose the numeric axis with the most values, if it has four or more and no number moves with it."""
     numeric = [name for name in axes.settings + axes.players if name in axes.numeric]
     if options.x is not None:
         return options.x if options.x in numeric else None

@@ -38,7 +38,7 @@ def _outline(formula: str) -> str:
 
 @cache
 def _is_formula(source: str) -> bool:
-    """Ask Matplotlib's parser. It knows only mathematics, so what it accepts is safe to give to LaTeX."""
+    """Tell whether Matplotlib can parse a formula. It knows only mathematics, which is safe for LaTeX."""
     from matplotlib.mathtext import MathTextParser
 
     if _SPECIAL.search(source) or not source.isascii():
