@@ -230,7 +230,7 @@ def load(driver: Driver, space: Space, requests: Requests, t: int) -> None:
         inventory.write_inner_products(round)
 
 
-@kernel
+@inline
 def teach(driver: Driver, space: Space, requests: Requests, t: int, is_ordered: bool) -> None:
     """Learn from the round's indices and losses. If it `is_ordered`, they are in the order shown."""
     round, inventory = driver.round, driver.inventory
