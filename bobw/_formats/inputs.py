@@ -68,9 +68,7 @@ def plain_vector(given: Any, keys: Any = ()) -> Any:
         return None
 
 
-def read_context(
-    x: Any, dim: int, features: Features, limit: float = MAX_FEATURE
-) -> tuple[Context, Features]:
+def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Features]:
     """A read-only array or sparse row, and the names of its features: `features`, or else those of `x`."""
     if type(x) is np.ndarray and x.dtype is _DOUBLE:
         context = x.copy()
@@ -92,9 +90,8 @@ def read_context(
         if context.shape != (1, dim) and (context.shape or dim > 1):
             raise ValueError(f"x must hold dim = {dim} features, not shape {context.shape}")
         context = context.flatten()
-    if not usable_check()(context, limit):
+    if not usable_check()(context, MAX_FEATURE):
         _require_numbers(context.tolist(), _names_in(features))
-        require_within("x", context, limit)
     context.setflags(False)  # type: ignore[call-arg]
     return context, features
 

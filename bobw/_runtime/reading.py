@@ -12,8 +12,9 @@ from bobw._actions.base import Arm, Rules
 from bobw._formats import feedback, inputs
 from bobw._formats.candidate_readers import read_candidates, requests_of
 from bobw._formats.candidates import Offer, Offers
+from bobw._formats.choices import frozen
 from bobw._formats.decision import Decision
-from bobw._formats.sparse import SparseRow, is_scipy
+from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy
 from bobw._runtime import pages
 
 if TYPE_CHECKING:
@@ -21,21 +22,28 @@ if TYPE_CHECKING:
 
 Available = Iterable[Arm] | None
 Pinned = Mapping[int, Arm] | None
+DOUBLE = np.dtype(np.float64)
 _MOST_PAGES = 64
 
 
 def read_context(learner: "Learner", x: Any, features: inputs.Features) -> tuple[Any, inputs.Features]:
     """A read-only context or None, and the names of its features: `features`, or else those of `x`."""
-    if not learner.dim:
+    dim, traits = learner.dim, learner._traits
+    if not dim:
         if x is not None:
             raise ValueError(
                 f"{type(learner).__name__} takes no context x: call select(), or use ContextualFTRL"
             )
         return None, None
-    traits = learner._traits
-    context, features = inputs.read_context(x, learner.dim, features, traits.largest_feature)
-    if type(context) is SparseRow and not learner.accepts_sparse:
-        return read_context(learner, context.toarray(), features)
+    is_vector = type(x) is np.ndarray and x.dtype is DOUBLE and x.shape == (dim,)
+    if is_vector and inputs.usable_check()(context := x.copy(), traits.largest_feature):
+        context.setflags(False)
+    else:
+        context, features = inputs.read_context(x, dim, features)
+        if type(context) is SparseRow and not learner.accepts_sparse:
+            context = frozen(context.toarray())
+        if traits.largest_feature < MAX_FEATURE:
+            inputs.require_within("x", context, traits.largest_feature)
     if traits.check_contexts:
         traits.check_contexts(context)
     return context, features
