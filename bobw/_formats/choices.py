@@ -65,7 +65,12 @@ def is_stated(choices: Floats, column: int) -> int:
 
 def stated(choices: Floats, column: int) -> Any:
     """A read-only view of a column, or None if it is not stated."""
-    return frozen(table_of(choices)[column]) if is_stated(choices, column) else None
+    size = int(choices.item(SIZE))
+    return (
+        frozen(choices[HEADER + column * size : HEADER + (column + 1) * size])
+        if is_stated(choices, column)
+        else None
+    )
 
 
 def state(choices: Floats, column: int, values: Any) -> None:

@@ -41,6 +41,12 @@ class Traits(NamedTuple):
     """Refuses any other context that it cannot use."""
 
 
+def quicken(owner: Any) -> None:
+    """Give an object a dict of its own. Once `vars` has exposed the dict that it shares keys with its class,
+    CPython reads its attributes several times more slowly, which adds about 4% to a round."""
+    owner.__dict__ = dict(vars(owner))
+
+
 class Backend:
     """A subclass defines `choose`, `learn` and `ask`. It overrides the other methods only to save time."""
 

@@ -35,7 +35,7 @@ from bobw._policies.guard import Guard
 from bobw._policies.totals import Totals
 from bobw._runtime import loops
 from bobw._runtime.arrivals import Arrivals
-from bobw._runtime.backend import Backend, Traits
+from bobw._runtime.backend import Backend, Traits, quicken
 from bobw._runtime.inventory import Inventory
 from bobw._runtime.loops import Requests, Runs
 
@@ -95,6 +95,7 @@ class Compiled(Backend):
         if self.by_place and actions._allowed is not None:
             keys = np.flatnonzero(actions.available)
             self._unretired = Runs(_one_run(len(keys)), keys, NUMBERS)
+        quicken(self)
 
     @property
     def engine(self) -> "Compiled":

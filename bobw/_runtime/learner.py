@@ -31,7 +31,7 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import generator
 from bobw._runtime import fitting, loops, pages
 from bobw._runtime.arrivals import Arrivals
-from bobw._runtime.backend import Backend, Traits
+from bobw._runtime.backend import Backend, Traits, quicken
 from bobw._runtime.hooks import HOOKS, Hooks
 from bobw._runtime.origins import read_decision
 from bobw._runtime.reading import (
@@ -39,9 +39,8 @@ from bobw._runtime.reading import (
     Pinned,
     feedback_scale,
     read_batch,
-    read_context,
     read_many_losses,
-    read_offer,
+    read_request,
 )
 from bobw._runtime.summary import Summary
 from bobw._system import forks
@@ -104,7 +103,16 @@ class Learner:
     """
 
     _transient: ClassVar[tuple[str, ...]] = (
-        *("_lock", "_backend", "_traits", "_overrides", "_origin", "_pages", "_arrivals"),
+        *(
+            "_lock",
+            "_backend",
+            "_traits",
+            "_overrides",
+            "_origin",
+            "_pages",
+            "_needs_candidates",
+            "_arrivals",
+        ),
         *("_unseeded_rng", "_first_K", "_candidate_columns", "_fitted_logs", "_taught"),
     )
     """The attributes that are not saved under their own names."""
@@ -176,8 +184,9 @@ class Learner:
         list of arms.
         """
         with self._lock:
-            context, features = read_context(self, x, self.features)
-            offer = read_offer(self, available, candidates, candidate_features, m, pinned)
+            context, offer, features = read_request(
+                self, x, available, candidates, candidate_features, m, pinned
+            )
             choices = self._backend.decide(context, offer)
             if features is not self.features:
                 self._change(features=features)
@@ -259,8 +268,7 @@ class Learner:
         """What the learner's model expects of each of the K arms, or of each candidate, without optimism.
         Changes nothing."""
         with self._lock:
-            context = read_context(self, x, self.features)[0]
-            offer = read_offer(self, None, candidates, candidate_features)
+            context, offer, _ = read_request(self, x, None, candidates, candidate_features, None, None)
             rewards = self._as_rewards(self._backend.ask(loops.MEANS, context, offer))
             return rewards if offer is None or offer.listed is None else rewards[offer.listed]
 
@@ -304,8 +312,7 @@ class Learner:
         raises `TypeError`.
         """
         with self._lock:
-            context = read_context(self, x, self.features)[0]
-            offer = read_offer(self, available, candidates, candidate_features, m, pinned)
+            context, offer, _ = read_request(self, x, available, candidates, candidate_features, m, pinned)
             if offer and offer.pins:
                 marginals = self._backend.ask(loops.MARGINALS, context, offer.pins.others)
                 marginals = pages.pinned_marginals(marginals, offer)
@@ -414,6 +421,7 @@ class Learner:
         self._connect()
         self._change()
         forks.watch(self)
+        quicken(self)
 
     def _connect(self) -> None:
         self._backend = Hooks(self)
@@ -424,6 +432,7 @@ class Learner:
         self._origin = self.actions._origin._replace(
             features=hash_features(self.features) if self.features else None
         )
+        self._needs_candidates = self.actions._is_open or bool(self._candidate_columns)
         self._pages: dict[Any, pages.PageRules] = {}
 
     @functools.cached_property
@@ -535,10 +544,11 @@ class Learner:
         self._fitted_logs = tuple(own.pop("@fitted_logs", ()))
         if not all(type(one) is Fingerprint for one in self._fitted_logs):
             raise ValueError("fitted_logs must list fingerprints")
+        taught, is_unseeded = own.pop("@taught", None), own.pop("@unseeded", False)
         self._set_up()
-        if "@taught" in own:
-            self._taught.restore(own.pop("@taught"))
-        if own.pop("@unseeded", False):
+        if taught is not None:
+            self._taught.restore(taught)
+        if is_unseeded:
             self._reseed(None)
 
     def __repr__(self) -> str:

@@ -22,30 +22,47 @@ if TYPE_CHECKING:
 
 Available = Iterable[Arm] | None
 Pinned = Mapping[int, Arm] | None
-DOUBLE = np.dtype(np.float64)
+_DOUBLE = np.dtype(np.float64)
 _MOST_PAGES = 64
+
+
+def read_request(
+    learner: "Learner", x: Any, available: Available, candidates: Any, features: Any, m: Any, pinned: Any
+) -> tuple[Any, Offer | None, inputs.Features]:
+    """One request's context and offer, and the names of the context's features.
+
+    Each call in Python adds 2% to a round, so an array of doubles is read here without a further call.
+    """
+    traits, names, context = learner._traits, learner.features, None
+    is_vector = type(x) is np.ndarray and x.dtype is _DOUBLE and x.shape == (learner.dim or -1,)
+    if (
+        is_vector
+        and not traits.check_contexts
+        and inputs.usable_check()(context := x.copy(), traits.largest_feature)
+    ):
+        context.setflags(False)
+    elif x is not None or learner.dim:
+        context, names = read_context(learner, x, names)
+    if available is candidates is features is m is pinned is None and not learner._needs_candidates:
+        return context, None, names
+    return context, read_offer(learner, available, candidates, features, m, pinned), names
 
 
 def read_context(learner: "Learner", x: Any, features: inputs.Features) -> tuple[Any, inputs.Features]:
     """A read-only context or None, and the names of its features: `features`, or else those of `x`."""
-    dim, traits = learner.dim, learner._traits
-    if not dim:
+    if not learner.dim:
         if x is not None:
             raise ValueError(
                 f"{type(learner).__name__} takes no context x: call select(), or use ContextualFTRL"
             )
         return None, None
-    is_vector = type(x) is np.ndarray and x.dtype is DOUBLE and x.shape == (dim,)
-    if is_vector and inputs.usable_check()(context := x.copy(), traits.largest_feature):
-        context.setflags(False)
-    else:
-        context, features = inputs.read_context(x, dim, features)
-        if type(context) is SparseRow and not learner.accepts_sparse:
-            context = frozen(context.toarray())
-        if traits.largest_feature < MAX_FEATURE:
-            inputs.require_within("x", context, traits.largest_feature)
-    if traits.check_contexts:
-        traits.check_contexts(context)
+    context, features = inputs.read_context(x, learner.dim, features)
+    if type(context) is SparseRow and not learner.accepts_sparse:
+        context = frozen(context.toarray())
+    if learner._traits.largest_feature < MAX_FEATURE:
+        inputs.require_within("x", np.asarray(context), learner._traits.largest_feature)
+    if learner._traits.check_contexts:
+        learner._traits.check_contexts(context)
     return context, features
 
 
@@ -54,12 +71,12 @@ def read_offer(
     available: Available,
     candidates: Any,
     features: Any,
-    m: Any = None,
-    pinned: Any = None,
+    m: Any,
+    pinned: Any,
 ) -> Offer | None:
     """What a request lets the learner choose from, or None if that is any action."""
     actions, offer = learner.actions, None
-    if candidates is not None or features is not None or learner._candidate_columns or actions._is_open:
+    if candidates is not None or features is not None or learner._needs_candidates:
         if available is not None:
             raise TypeError(
                 "available does not go with candidates or their features: list its arms as candidates="
