@@ -26,7 +26,7 @@ def upgrade(root: Any, find_class: Any) -> None:
         _upgrade_learner(learner)
         actions = learner["actions"]["$actions"]
         if (
-            "atoms" in learner["@warm_start"]
+            learner["@warm_start"].keys() == {"atoms", "weights"}
             and built_in_base(find_class(actions["class"])).__name__ == "Slates"
         ):
             # A mixture of actions is of no use to the projection on a graph, which starts cold.

@@ -53,9 +53,9 @@ def _adopted(learner: "Learner", decision: Decision) -> Decision:
         raise ValueError(f"decision has no context of dim = {learner.dim}, so it came from another learner")
     if decision._origin not in (None, learner._origin):
         _check_origin(decision._origin, learner._origin, actions, learner._first_K)  # type: ignore[arg-type]
+    offer = _with_own_keys(offer, listed, actions, learner._candidate_columns)
     if not is_stated(choices, learner._traits.chances) and "learn" not in learner._overrides:
         raise lacks_chances(learner)
-    offer = _with_own_keys(offer, listed, actions, learner._candidate_columns)
     return issue((indices, choices), actions, context, offer, learner._origin)
 
 

@@ -15,6 +15,8 @@ import bobw
 HERE = Path(__file__).parent
 FILES = sorted(HERE.parent.glob("version*/*.bobw"))
 OLD_FILES = [path for path in FILES if path.parent.name.startswith("version1")]
+FREQUENCIES = json.loads((HERE / "frequencies.json").read_text())
+"""For learners without probabilities: each arm's share of 20,000 decisions by the release that saved them."""
 FIRST_DEFAULTS = ["version1/contextual-ftrl", "version1-more/grown"]
 sys.modules["subclasses"] = subclasses = types.ModuleType("subclasses")
 exec((HERE / "subclasses.py").read_text(), vars(subclasses))
@@ -68,7 +70,7 @@ def test_100_rounds_equal_50_save_load_50(make, tmp_path):
     r"/(contextual-ftrl|ftrl|linucb|combucb|thompson|uniform|grown|names|fitted|catalogue|own-learner)$"
 )
 def test_stored_learners_know_what_they_knew(path):
-    """Their policy is the one that they had, and it learns as it did. Which arms it draws is left open."""
+    """A stored learner has the policy that it had, and learns as it did."""
     learner = load(path)
     tuning = getattr(learner, "tuning", None)
     contextual = (
@@ -80,7 +82,6 @@ def test_stored_learners_know_what_they_knew(path):
     revised = contextual and path.parent.name == "version5"
     # This file's stored marginals come from a search that stopped 1e-4 short of the least objective.
     tolerance = 1e-3 if short(path) == "version1/slates" else 1e-5
-    agreements = []
     for turn, text in enumerate(json.loads(path.with_name("next.json").read_text())[path.stem]):
         expected = bobw.Decision.from_json(text)
         offer = {"candidates": expected.candidates, "candidate_features": expected.candidate_features}
@@ -97,17 +98,14 @@ def test_stored_learners_know_what_they_knew(path):
             assert found == pytest.approx(expected.probabilities, abs=tolerance)
         if type(learner) in (bobw.LinUCB, bobw.CombUCB, subclasses.Greedy):
             assert set(learner.select(expected.context, **offer).arms) == set(expected.arms)
-        elif expected.probabilities is None:
-            draws = [learner.select(expected.context).indices for _ in range(500)]
-            agreements.append(np.isin(draws, expected.indices).mean())
+        elif expected.probabilities is None and not turn:
+            draws = [learner.select(expected.context).indices for _ in range(4000)]
+            assert np.bincount(np.ravel(draws)) / 4000 == pytest.approx(FREQUENCIES[short(path)], abs=0.03)
         else:
             assert learner.select(expected.context, **offer).arms in learner.actions
         learner.update(expected, np.cos(expected.indices))
         if path.stem in ("resampling", "theory"):  # What it learns next depends on its draws.
             break
-    # A new learner would share m / K of its arms with the recorded ones.
-    print("AG", short(path), agreements, learner.actions.m / learner.K)
-    assert not agreements or np.mean(agreements) > 1.25 * learner.actions.m / learner.K
 
 
 NEW_NAMES = {
