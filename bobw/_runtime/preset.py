@@ -70,30 +70,16 @@ class Preset(Learner):
     _settings: dict[str, Any] = {}  # noqa: RUF012
     """The constructor's own arguments once they are checked. They are saved, and read as attributes."""
     _optional: ClassVar[tuple[str, ...]] = ()
-    """Settings that it may lack. Assigning one is still checked, since it would otherwise have no effect."""
+    """Settings that the learner may lack. Assigning one is still checked, since it would have no effect."""
 
     if TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any: ...
 
-    def __init_subclass__(cls) -> None:
-        """Make a built-in learner's settings its attributes, and let it name the learners that take an
-        argument which it lacks."""
-        construct = vars(cls).get("__init__")
-        if construct and cls is _checks.built_in_base(cls):
-            taken = inspect.signature(construct).parameters.keys()
-            for name in taken - {"self", "seed", "candidate_features", *COMMON_SETTINGS}:
-                setattr(cls, name, _Setting(name))
-
-            @functools.wraps(construct)
-            def refusing(self: Learner, *arguments: Any, **settings: Any) -> None:
-                for name in WHO_TAKES.keys() & settings.keys() - taken:
-                    raise TypeError(refusal(self, name))
-                for name in (*self._transient, "_settings"):  # Calling the constructor again resets it.
-                    vars(self).pop(name, None)
-                construct(self, *arguments, **settings)
-
-            cls.__init__ = refusing  # type: ignore[method-assign, assignment]
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "__init__" in vars(cls) and cls is _checks.built_in_base(cls):
+            _equip(cls)
 
     def _start(self, policy: Policy, fields: schema.Schema, inventory: Any = None, **settings: Any) -> None:
         inventory = inventory or self._new_inventory()
@@ -280,6 +266,28 @@ class Preset(Learner):
         super().__setstate__(vars(twin) | state)
         if self._arrivals:
             self._arrivals.adopt_held(functools.partial(read_decision, self), self.loss_range)
+
+
+def _equip(cls: Any) -> None:
+    """Make a built-in learner's settings its attributes, and give its constructor what all of them share."""
+    construct, taken = cls.__init__, inspect.signature(cls).parameters.keys()
+    names = taken - {"seed", "candidate_features", *COMMON_SETTINGS}
+    for name in names:
+        setattr(cls, name, _Setting(name))
+
+    @functools.wraps(construct)
+    def initialise(self: Preset, *arguments: Any, **settings: Any) -> None:
+        for name in WHO_TAKES.keys() & settings.keys() - taken:
+            raise TypeError(refusal(self, name))
+        for name in (*self._transient, "_settings"):  # Calling the constructor again resets the learner.
+            vars(self).pop(name, None)
+        assigned = {name: vars(self).pop(name) for name in sorted(names & vars(self).keys())}
+        construct(self, *arguments, **settings)
+        for name, value in assigned.items():  # A subclass has assigned these before it called us.
+            if name not in settings:
+                setattr(self, name, value)
+
+    cls.__init__ = initialise
 
 
 def _same(a: Any, b: Any) -> bool:

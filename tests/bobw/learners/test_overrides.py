@@ -127,6 +127,17 @@ def test_a_setting_that_is_assigned_on_a_subclass_takes_effect(base, dim):
         assigned.loss_range = (0, 1)
 
 
+def test_a_setting_that_a_subclass_assigns_before_its_base_is_built_takes_effect_too():
+    class Early(bobw.FTRL):
+        def __init__(self, actions, regularizer):
+            self.half_life, self.regularizer = 50, regularizer
+            super().__init__(actions, regularizer=regularizer, seed=0)
+
+    ours, theirs = Early(ARMS, "shannon"), bobw.FTRL(ARMS, regularizer="shannon", half_life=50, seed=0)
+    assert bobw.simulate(ours, Gap(6), 500).regret == bobw.simulate(theirs, Gap(6), 500).regret
+    assert (ours.half_life, type(ours.regularizer)) == (50, type(theirs.regularizer))
+
+
 def test_a_setting_that_a_tuning_lacks_is_refused_on_a_subclass_too():
     learner = type("Mine", (bobw.ContextualFTRL,), {})(ARMS, 3, tuning="calibrated")
     with pytest.raises(ValueError, match="half_life, which belongs to tuning 'practical' or 'unguarded'"):
