@@ -149,7 +149,7 @@ def read_arm_features(given: Any, actions: ActionSet) -> ArmFeatures | None:
     arms, table, _ = _read_table(given, None if actions._is_open else _keys(actions))
     columns: list[Column] = []
     for name, values in table.items():
-        present = [] if values.dtype != object else [value for value in values if not is_missing(value)]
+        present = [] if values.dtype != object else [value for value in values if value is not None]
         if all(isinstance(value, numbers.Real | np.bool_) for value in present):
             columns.append((name, None))
         elif all(isinstance(value, str) for value in present):
@@ -174,65 +174,54 @@ def _read_table(given: Any, in_order: list[Any] | None) -> tuple[list[Any], dict
             return arms, _read_table(rows, arms)[1], False
         names = dict.fromkeys(name for row in rows for name in row)
         return arms, {name: _column([row.get(name) for row in rows]) for name in names}, True
-    if in_order is None:  # The rows that have no labels are those of the ids 0, 1, 2, ...
-        ids = (
-            [name for name in column_names(given) if _NAMES_ARMS.search(str(name))]
-            if hasattr(given, "columns")
-            else []
-        )
-        if ids and list(getattr(given, "index", range(len(given)))) == list(range(len(given))):
-            table = {name: _column(np.asarray(given[name])) for name in column_names(given)}
-            return table.pop(ids[0]).tolist(), table, True
-        in_order = list(
-            range(given.shape[0] if hasattr(given, "shape") else len(given) if isinstance(given, list) else 0)
-        )
-    if hasattr(given, "columns"):
+    if has_names := hasattr(given, "columns"):
         table = {name: _column(np.asarray(given[name])) for name in column_names(given)}
         arms = list(map(plain, getattr(given, "index", range(len(given)))))
-        if arms != list(range(len(arms))):
-            return arms, table, True
-        for name, column in table.items():
-            listed = column.tolist()
-            if column.dtype.kind not in "fb" and set(in_order) <= set(listed):
-                if not set(in_order) <= set(arms):
-                    return listed, {other: table[other] for other in table if other != name}, True
-                if listed != arms and _NAMES_ARMS.search(str(name)):
-                    raise ValueError(
-                        f"arm_features[{name!r}] seems to list the arms in another order than the rows: "
-                        "make it the index, or sort by it and leave it out"
-                    )
-        if set(in_order) <= set(arms):
-            return arms, table, True
-        shape = len(arms), len(table)
     else:
-        _checks.fits("arm_features", math.prod(given.shape) if is_scipy(given) else 0, _MAX_NUMBERS)
-        array = _checks.floats("arm_features", given.toarray() if is_scipy(given) else given)
-        shape, table = array.shape, dict(enumerate(array.T)) if array.ndim == 2 else {}
-    if len(shape) != 2 or shape[0] != len(in_order):
+        if is_scipy(given):
+            _checks.fits("arm_features", math.prod(given.shape), _MAX_NUMBERS)
+            given = given.toarray()
+        if (array := _checks.floats("arm_features", given)).ndim != 2:
+            raise ValueError(f"arm_features must have a row for each arm, not the shape {array.shape}")
+        table, arms = dict(enumerate(array.T)), list(range(len(array)))
+    if arms != list(range(len(arms))):
+        return arms, table, has_names
+    ids = [name for name in table if _NAMES_ARMS.search(str(name))]
+    if in_order is None:  # Without a column of ids, the rows are those of the ids 0, 1, 2, ...
+        return table.pop(ids[0]).tolist() if ids else arms, table, has_names
+    are_numbered = set(in_order) <= set(arms)
+    for name, column in table.items():
+        if column.dtype.kind not in "fb" and set(in_order) <= set(column.tolist()):
+            if not are_numbered:
+                return table.pop(name).tolist(), table, has_names
+            if name in ids and column.tolist() != arms:
+                raise ValueError(
+                    f"arm_features[{name!r}] seems to list the arms in another order than the rows: "
+                    "make it the index, or sort by it and leave it out"
+                )
+    if has_names and are_numbered:
+        return arms, table, has_names
+    if len(arms) != len(in_order):
         raise ValueError(
             f"arm_features must have a row for each of {len(in_order)} arms, or be indexed by arm, "
-            f"but it has the shape {shape}"
+            f"but it has {len(arms)} rows"
         )
-    return in_order, table, hasattr(given, "columns")
+    return in_order, table, has_names
 
 
 def _column(values: Any) -> Any:
+    """Return an array of numbers as it is, and other values as objects, with None for a missing one."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return values
-    return np.fromiter(values, object, len(values))
+    return np.fromiter((None if is_missing(value) else value for value in values), object)
 
 
 def _numbers(table: dict[Any, Any], columns: list[Column]) -> Floats:
-    def numeric(name: Any) -> Floats:
-        values = table[name]
-        if values.dtype == object:
-            values = [math.nan if is_missing(value) else value for value in values]
-        return _checks.floats(f"arm_features[{name!r}]", values)
-
-    texts = {
-        name: np.array([value if isinstance(value, str) else None for value in table[name]], object)
-        for name in {name for name, category in columns if category is not None}
-    }
     return np.column_stack(
-        [numeric(name) if category is None else texts[name] == category for name, category in columns]
-    ).astype(float)
+        [
+            _checks.floats(
+                f"arm_features[{name!r}]", table[name] if category is None else table[name] == category
+            )
+            for name, category in columns
+        ]
+    )

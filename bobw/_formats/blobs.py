@@ -19,9 +19,7 @@ def from_json(blob: Bytes) -> Any:
 
 def join_lines(documents: list[str]) -> Bytes:
     """JSON Lines. A line break in a document is only white space."""
-    text = "\n".join(documents)
-    if text.count("\n") >= len(documents):
-        text = "\n".join(one.replace("\n", " ") for one in documents)
+    text = "\n".join(one.replace("\n", " ") for one in documents)
     return np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
 
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bobw import _checks
-from bobw._formats.hashing import Words, hash_contexts, hash_rows, mix, sum_hashes
-from bobw._kernels.arrays import Floats, Indices
+from bobw._formats.hashing import Words
+from bobw._kernels.arrays import Indices
 
 SAMPLE = 2048
 """How many hashes of each kind a fingerprint keeps. It keeps the lowest, which any other log can look up."""
@@ -33,14 +33,6 @@ class Hashes(NamedTuple):
     """A hash of each request's context."""
     ids: Words
     """A hash of each request's id."""
-
-    @classmethod
-    def of(cls, contexts: Any, ids: Words, requests: Indices, arms: Indices, losses: Floats) -> "Hashes":
-        by_context, rows = mix(hash_contexts(contexts)), hash_rows(arms, losses)
-        outcomes = sum_hashes(rows, requests, len(ids))
-        return cls(
-            mix(by_context[requests] + rows), mix(by_context + outcomes), outcomes, by_context, mix(ids)
-        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from bobw._formats.candidates import Offers, pick
 from bobw._formats.choices import OTHER_POSITION, is_stated
 from bobw._formats.decision import Decision, best_first, hash_features
 from bobw._formats.fingerprint import Hashes, repeated_requests
-from bobw._formats.hashing import hash_ids
+from bobw._formats.hashing import hash_contexts, hash_ids, hash_rows, mix, sum_hashes
 from bobw._formats.ids import keys_of
 from bobw._formats.inputs import Features
 from bobw._formats.log_candidates import read_candidates, read_shown_features, select_features
@@ -377,7 +377,15 @@ class Log:
         """Hash the log, given its contexts and arms as a learner reads them."""
         # Two independent logs of totals have the same kinds of row, so their weights tell them apart.
         losses = self._losses + np.pi * self._weights if self._are_totals else self._losses
-        return Hashes.of(contexts, hash_ids(self._ids), self._requests, arms, losses)
+        by_context, rows = mix(hash_contexts(contexts)), hash_rows(arms, losses)
+        outcomes = sum_hashes(rows, self._requests, self.n_requests)
+        return Hashes(
+            mix(by_context[self._requests] + rows),
+            mix(by_context + outcomes),
+            outcomes,
+            by_context,
+            mix(hash_ids(self._ids)),
+        )
 
     def _own_hashes(self) -> Hashes:
         """Hash the log as it was given, to compare its requests with each other."""

@@ -32,7 +32,7 @@ def _scattered(copies: Indices) -> tuple[Indices, Indices]:
     """List the rounds' copies in an order as good as random. Return each copy's round, and its number among
     that round's copies."""
     originals = np.repeat(np.arange(len(copies)), copies)
-    numbers = np.arange(len(originals)) - (np.cumsum(copies) - copies)[originals]
+    numbers = np.arange(len(originals)) - originals.searchsorted(originals)
     order = np.argsort(mix(np.arange(len(originals), dtype=np.uint64)))
     return originals[order], numbers[order]
 

@@ -128,7 +128,7 @@ class Rounds:
     def take(self, rounds: Indices) -> "Rounds":
         """Return these rounds, which may repeat."""
         starts, rows = ragged_take(self.starts, rounds)
-        return self._part(rounds, rows, starts, self.offers and self.offers.take(rounds))
+        return self._part(rounds, rows, starts)
 
     def only(self, kept: Mask) -> "Rounds":
         """Return the `kept` rows, and drop the rounds that have none of them."""
@@ -145,8 +145,7 @@ class Rounds:
             return self
         owners = self.owners()
         firsts = np.flatnonzero((np.arange(len(owners)) - self.starts[owners]) % m == 0)
-        taken, starts = owners[firsts], np.append(firsts, len(owners))
-        return self._part(taken, slice(None), starts, self.offers and self.offers.take(taken))
+        return self._part(owners[firsts], slice(None), np.append(firsts, len(owners)))
 
     def blocks(self, width: int) -> Iterator["Rounds"]:
         """Yield runs of rounds that fit in the CPU's cache, if each round needs `width` numbers beside its
@@ -157,15 +156,14 @@ class Rounds:
             width += self.width() * (1 + self.offers.features.shape[1])
         length = max(2**17 // max(width, 1), 1)
         for first in range(0, len(self), length):
-            last = first + length
-            starts, offers = self.starts[first : last + 1], self.offers and self.offers.part(first, last)
-            yield self._part(slice(first, last), slice(starts[0], starts[-1]), starts - starts[0], offers)
+            yield self.take(np.arange(first, min(first + length, len(self))))
 
     def with_rows(self, rows: Any, **changes: Any) -> "Rounds":
         """Index every field that goes by row with `rows`, and replace the fields in `changes`."""
         return dataclasses.replace(self, **self._index(_BY_ROW, rows), **changes)
 
-    def _part(self, rounds: Any, rows: Any, starts: Indices, offers: Offers | None) -> "Rounds":
+    def _part(self, rounds: Indices, rows: Any, starts: Indices) -> "Rounds":
+        offers = self.offers and self.offers.take(rounds)
         return self.with_rows(rows, starts=starts, offers=offers, **self._index(_BY_ROUND, rounds))
 
     def _index(self, names: tuple[str, ...], places: Any) -> dict[str, Any]:
@@ -257,7 +255,7 @@ def shuffled(rounds: Rounds) -> Rounds:
             keys = mix(keys + bits(values))
             np.add.at(ties, owners, keys)
     # Equal requests are numbered, which scatters them too.
-    by_hash = np.lexsort((ties, hashes)) if ties.any() else np.argsort(hashes, kind="stable")
+    by_hash = np.lexsort((ties, hashes))
     hashes = hashes[by_hash]
     repeats = np.arange(n) - hashes.searchsorted(hashes)
     return rounds.take(by_hash[np.argsort(mix(mix(hashes) + repeats.astype(np.uint64)), kind="stable")])

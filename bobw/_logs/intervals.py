@@ -35,8 +35,8 @@ def by_user(terms: Floats, users: Indices | None) -> Floats:
     """Return a term for each user, with the same mean as the requests' terms. The users' are independent."""
     if users is None:
         return terms
-    value, is_present = mean(terms), np.bincount(users) > 0
-    return value + np.bincount(users, terms - value)[is_present] * (is_present.sum() / len(terms))
+    value = mean(terms)
+    return value + np.bincount(users, terms - value) * ((users.max() + 1) / len(terms))
 
 
 def skew(values: Floats, counts: Any = 1.0) -> float:

@@ -59,6 +59,8 @@ class _Window(NamedTuple):
     arrived: float
     """The watermark's `elapsed` when it came."""
     decision: Decision
+    text: str
+    """The decision's JSON. It is made when the decision comes, so that `save` is quick."""
     keys: list[int]
     """The indices of the decision's arms, or their keys in a catalogue."""
     rewards: dict[int, float]
@@ -133,6 +135,9 @@ class Joiner:
         Agarwal et al., "Making Contextual Decisions with Low Technical Debt", arXiv 1606.03966.
     """
 
+    _stored = _Progress()
+    """What `__getstate__` leaves out, because earlier checkpoints have it. Only a copy sets this."""
+
     def __init__(
         self,
         learner: Learner,
@@ -152,8 +157,6 @@ class Joiner:
         self.counts = dict.fromkeys(_COUNTS, 0)
         self._open = collections.OrderedDict[Request, _Window]()
         """The waiting decisions, in order of arrival."""
-        self._texts: dict[int, str] = {}
-        """The JSON of each by its window's number. It is made when the decision comes, so `save` is quick."""
         self._queue: list[tuple[float, int, Request]] = []
         """A heap of the open requests by time, and then by arrival. Some may have been closed since."""
         self._lots: list[tuple[bytes, Request]] = []
@@ -184,11 +187,11 @@ class Joiner:
                 return self._drop("late")
             if (now := self._watermark.advance(time)) is not None:
                 self.flush(now)
-            window = self._new_window(decision, time, self._watermark.elapsed)
+            window = self._new_window(decision, text or decision.to_json(), time, self._watermark.elapsed)
             for k in window.keys:
                 for event in self._early.get((request, k), ()):
                     self._join(window, k, event.reward, event.time)
-            self._begin(request, window, text or decision.to_json())
+            self._begin(request, window)
             for k in window.keys:
                 self._early.pop((request, k), None)
             while len(self._open) > self.capacity:
@@ -264,22 +267,16 @@ class Joiner:
         """Add a checkpoint to a file that already holds the requests up to `stored`."""
         with self._lock, self.learner._lock:
             reached = _Progress(self._arrivals, self._retirements)
-            described = saved.describe(self._since(stored))
+            news = object.__new__(type(self))
+            vars(news).update(vars(self), _stored=stored)
+            described = saved.describe(news)
         saved.add_checkpoint(file, described)
         self._written = {journal.identity(file): reached}
-
-    def _since(self, stored: _Progress) -> "Joiner":
-        """Return a shallow copy without the decisions' JSON and the closed requests up to `stored`."""
-        closed = list(itertools.islice(reversed(self._closed.items()), self._retirements - stored.closed))
-        texts = {number: text for number, text in self._texts.items() if number > stored.opened}
-        part = object.__new__(type(self))
-        vars(part).update(vars(self), _closed=dict(reversed(closed)), _texts=texts)
-        return part
 
     def _bytes_needed(self) -> int:
         """Return about how long a new file would be, without the learner."""
         with self._lock:
-            return sum(map(len, self._texts.values())) + _CLOSED_BYTES * len(self._closed)
+            return sum(len(one.text) for one in self._open.values()) + _CLOSED_BYTES * len(self._closed)
 
     @classmethod
     def load(
@@ -322,17 +319,17 @@ class Joiner:
         except ValueError:
             return None
 
-    def _new_window(self, decision: Decision, time: float, arrived: float) -> _Window:
+    def _new_window(self, decision: Decision, text: str, time: float, arrived: float) -> _Window:
         keys = keys_of(list(decision.arms)) if self.learner.actions._is_open else decision.indices
         self._arrivals += 1
-        return _Window(self._arrivals, time, arrived, decision, keys.tolist(), {})
+        return _Window(self._arrivals, time, arrived, decision, text, keys.tolist(), {})
 
-    def _begin(self, request: Request, window: _Window, text: str) -> None:
+    def _begin(self, request: Request, window: _Window) -> None:
         """Let a decision wait. The heaps are cleared of closed requests once those outnumber the open."""
         if len(self._queue) > 2 * len(self._open) + 16:
             self._queue = sorted(entry for entry in self._queue if entry[2] in self._open)
         heapq.heappush(self._queue, (window.opened, window.number, request))
-        self._texts[window.number], self._open[request] = text, window
+        self._open[request] = window
         if len(self._lots) > 2 * len(self._open):
             self._lots = []
         elif self._lots:
@@ -389,7 +386,7 @@ class Joiner:
             # Requests with this very stamp may be yet to come, unless a later one has been closed.
             is_past = stamp < next(iter(self._closed.values()))
             self._watermark.forget(stamp, math.nextafter(stamp, math.inf) if is_past else stamp)
-        del self._texts[self._open.pop(request).number]
+        del self._open[request]
 
     def _after_fork(self) -> None:
         self._written = {}  # Two processes must not add to one file.
@@ -397,7 +394,10 @@ class Joiner:
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            windows, texts = list(self._open.values()), self._texts
+            windows = list(self._open.values())
+            closed = list(itertools.islice(reversed(self._closed), self._retirements - self._stored.closed))[
+                ::-1
+            ]
             return {
                 **{
                     name: getattr(self, name)
@@ -408,7 +408,9 @@ class Joiner:
                     "requests": as_json(list(self._open)),
                     "times": np.array([one.opened for one in windows], float),
                     "arrived": np.array([one.arrived for one in windows], float),
-                    "decisions": join_lines([texts[one.number] for one in windows if one.number in texts]),
+                    "decisions": join_lines(
+                        [one.text for one in windows if one.number > self._stored.opened]
+                    ),
                     "reward_owners": np.array(
                         [i for i, one in enumerate(windows) for _ in one.rewards], np.int64
                     ),
@@ -418,8 +420,8 @@ class Joiner:
                     ),
                 },
                 "closed": {
-                    "requests": as_json(list(self._closed)),
-                    "times": np.fromiter(self._closed.values(), float),
+                    "requests": as_json(closed),
+                    "times": np.fromiter(map(self._closed.get, closed), float),
                 },
                 "clock": self._watermark.export(),
                 "early": as_json([(*key, *event) for key, events in self._early.items() for event in events]),
@@ -439,7 +441,7 @@ class Joiner:
             if _read_request(request) in self._open:
                 raise ValueError(f"request {request!r} is open twice")
             read_decision(self.learner, decision := Decision.from_json(text))
-            self._begin(request, self._new_window(decision, finite(opened), finite(arrived)), text)
+            self._begin(request, self._new_window(decision, text, finite(opened), finite(arrived)))
         windows = dict(enumerate(self._open.values()))
         for i, k, reward in zip(
             *(waiting[name].tolist() for name in ("reward_owners", "reward_keys", "rewards")), strict=True

@@ -57,7 +57,7 @@ def require_unseen(learner: Learner, log: Log, contexts: Any) -> None:
                 "the learner was fitted on this log or on requests of it, which would flatter it. Fit it on "
                 "one part of log.split(), and use the other here"
             )
-    losses = log._outcomes if log._feedback == "losses" else loss_offset(learner, log) - log._outcomes
+    losses = log._losses + loss_offset(learner, log)
     by_row = hash_contexts(contexts)[log._requests]
     rows = by_row, arms, log._probabilities, losses, log._places[log._requests]
     with learner._lock:

@@ -27,12 +27,11 @@ from bobw._logs.answer import answer
 from bobw._logs.estimate import Estimate
 from bobw._logs.policies import rounds_for, runs_compiled
 from bobw._logs.refusals import require_no_change, require_replayable, require_usable
-from bobw._logs.rerun import Rerun, squared_errors
+from bobw._logs.rerun import rerun, squared_errors
 from bobw._logs.reward_model import reward_model
 from bobw._logs.slots import exposed, read_setting, slot_models
-from bobw._logs.stand_in import new_stand_in
-from bobw._logs.sums import Sums, add_up
-from bobw._runtime.fitting import loss_offset, losses_in
+from bobw._logs.sums import Sums
+from bobw._runtime.fitting import losses_in
 from bobw._runtime.learner import Learner
 
 _MOST_PLAYS = 2_000_000
@@ -90,26 +89,16 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
     if (total := float(requests.sum())) > (most := max(_MOST_PLAYS, len(rounds))) + 0.5:
         doubts.append(f"The log stands for {total:,.0f} requests, and the learner played only {most:,}.")
         requests *= most / total
-    # The model of a weighted log ignores time, because it would take the sampling for change.
-    plays, is_timed = whole_numbers(requests), rounds.counts is None
-
-    def run(seen: Rounds, slots: Slots | None, foresees: bool) -> tuple[Sums, Floats]:
-        own_seed = 2 * seed + foresees
-        world = new_stand_in(seen, slots, loss_offset(learner, log), learner.loss_range, own_seed)
-        model = reward_model(log, seen, timed=is_timed, foresees=foresees)
-        rerun = Rerun(learner, log, seen, model, world, plays, own_seed)
-        sums = add_up(
-            seen, rerun.shows, [lambda block: rerun.rewards], slots, log._is_sequential, beside=False
-        )
-        return sums, np.concatenate(rerun.errors_by_round)
+    plays = whole_numbers(requests)
 
     def add_up_under(slots: Slots | None) -> list[Sums]:
         seen = exposed(rounds, slots)
         with ThreadPoolExecutor(1) as beside:
-            later = partial(run, seen, slots, True)
+            later = partial(rerun, learner, log, seen, slots, plays, 2 * seed + 1, foresees=True)
             foreseen = beside.submit(later).result if runs_compiled(learner, log, rounds) else later
-            sums, errors = run(seen, slots, False)
-            require_no_change(seen, _errors_in_any_order(log, seen) - errors if is_timed else 0.0 * errors)
+            sums, errors = rerun(learner, log, seen, slots, plays, 2 * seed, foresees=False)
+            in_any_order = _errors_in_any_order(log, seen) if seen.counts is None else errors
+            require_no_change(seen, in_any_order - errors)
             return [sums, foreseen()[0]]
 
     assumed = [

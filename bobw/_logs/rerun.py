@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from bobw._actions.space import Space
+from bobw._estimators.slot_weights import Slots
 from bobw._formats.log import Log
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import entry, inline
 from bobw._logs.pages import Pages
-from bobw._logs.policies import Table, requests_in, runs_compiled, with_candidates
-from bobw._logs.stand_in import StandIn, feedback
+from bobw._logs.policies import requests_in, runs_compiled, with_candidates
+from bobw._logs.reward_model import reward_model
+from bobw._logs.stand_in import StandIn, feedback, new_stand_in
+from bobw._logs.sums import Sums, add_up
 from bobw._runtime import loops
+from bobw._runtime.fitting import loss_offset
 from bobw._runtime.learner import Learner
 from bobw._runtime.reading import check_batch
 
@@ -72,69 +76,59 @@ def squared_errors(block: Rounds, rewards: Floats) -> Any:
     )
 
 
-class Rerun:
-    """A copy of a learner on its way through a log. Call `shows` on the blocks of the rounds in order. After
-    each call, `rewards` has the model's table for that block."""
+def rerun(
+    original: Learner,
+    log: Log,
+    rounds: Rounds,
+    slots: Slots | None,
+    plays: Indices,
+    seed: int,
+    foresees: bool,
+) -> tuple[Sums, Floats]:
+    """Let a copy of the learner play each round as often as `plays` says. Return the sums of that pass, and
+    the model's squared errors in each round. A model that `foresees` has first been through the whole log."""
+    learner: Any = copy.deepcopy(original)
+    learner._reseed(seed)
+    world = new_stand_in(rounds, slots, loss_offset(learner, log), learner.loss_range, seed)
+    # The model of a weighted log ignores time, because it would take the sampling for change.
+    model = reward_model(log, rounds, timed=rounds.counts is None, foresees=foresees)
+    rewards, totals, variance, done, errors = np.empty(0), np.zeros(2), rounds.losses.var(), 0, []
 
-    rewards: Floats
-
-    def __init__(
-        self,
-        learner: Learner,
-        log: Log,
-        rounds: Rounds,
-        model: Table,
-        world: StandIn,
-        plays: Indices,
-        seed: int,
-    ) -> None:
-        self.learner: Any = copy.deepcopy(learner)
-        self.learner._reseed(seed)
-        self.log, self.model, self.world, self.plays = log, model, world, plays
-        self.by_loop, self.done = runs_compiled(learner, log, rounds), 0
-        self.errors, self.variance = np.zeros(2), float(rounds.losses.var())
-        self.errors_by_round: list[Floats] = []
-
-    def shows(self, block: Rounds) -> Pages:
-        self.rewards, plays = self.model(block), self.plays[self.done : self.done + len(block)]
-        self.done += len(block)
-        self.errors_by_round.append(squared_errors(block, self.rewards))
-        errors = block.losses + self.rewards[block.cells()]
-        self.errors += np.square(errors).sum(), len(errors) * self.variance + 1e-300
-        self.world.noise = min(float(np.sqrt(self.errors[0] / self.errors[1])), 1.0)
-        # Rows that were sampled by their outcome are no fair feedback.
-        exposures = np.broadcast_to(block.exposures * block.reached * (block.counts is None), len(block.arms))
-        logged, pages = np.column_stack([block.columns(), block.losses, exposures]), np.maximum(plays, 1)
-        run = self._by_loop if self.by_loop else self._by_calls
-        owners = np.repeat(np.arange(len(block)), pages)
-        return Pages(owners, 1.0 / pages[owners], run(with_candidates(self.learner, block), logged, plays))
-
-    def _by_loop(self, block: Rounds, logged: Floats, plays: Indices) -> Any:
-        """Return the columns of each page."""
-        check_batch(self.learner, block.contexts, block.offers)
-        engine = self.learner._engine
+    def by_loop(block: Rounds, logged: Floats, times: Indices) -> Indices:
+        check_batch(learner, block.contexts, block.offers)
+        engine = learner._engine
         requests = engine.batch(block.contexts, block.offers_as_keys())
-        chosen = np.full((np.maximum(plays, 1).sum(), engine.m), -1)
-        others = self.world, self.rewards, logged, block.starts, plays, chosen, block.offers is not None
+        chosen = np.full((np.maximum(times, 1).sum(), engine.m), -1)
+        others = world, rewards, logged, block.starts, times, chosen, block.offers is not None
         engine.loop(play, *others, nogil=True)(engine.driver, engine.space_for(requests), requests, *others)
         return chosen
 
-    def _by_calls(self, block: Rounds, logged: Floats, plays: Indices) -> Any:
-        learner, pages = self.learner, list[Any]()
-        draw = entry(outcomes, self.world, self.rewards[0], logged, plays, self.rewards[0])
-        for t, request in enumerate(requests_in(block, learner, self.log)):
-            for _ in range(max(plays[t], 1)):
+    def by_calls(block: Rounds, logged: Floats, times: Indices) -> Indices:
+        draw, pages = entry(outcomes, world, rewards[0], logged, times, rewards[0]), []
+        for t, request in enumerate(requests_in(block, learner, log)):
+            for _ in range(max(times[t], 1)):
                 decision = learner.select(*request.arguments, **request.keywords)
-                pages.append(np.array(request.page(decision)))
-                losses = np.empty(len(decision.indices))
-                draw(
-                    self.world,
-                    self.rewards[t],
-                    logged[block.starts[t] : block.starts[t + 1]],
-                    pages[-1],
-                    losses,
-                )
-                if plays[t]:
+                page, losses = np.array(request.page(decision)), np.empty(len(decision.indices))
+                draw(world, rewards[t], logged[block.starts[t] : block.starts[t + 1]], page, losses)
+                pages.append(page)
+                if times[t]:
                     learner.update(decision, losses)
         width = max(1, *map(len, pages))
         return np.array([[*page, *[-1] * (width - len(page))] for page in pages])
+
+    def shows(block: Rounds) -> Pages:
+        nonlocal rewards, totals, done
+        rewards, times = model(block), plays[done : done + len(block)]
+        done += len(block)
+        errors.append(squared_errors(block, rewards))
+        totals += np.square(block.losses + rewards[block.cells()]).sum(), len(block.arms) * variance + 1e-300
+        world.noise = min(float(np.sqrt(totals[0] / totals[1])), 1.0)
+        # Rows that were sampled by their outcome are no fair feedback.
+        exposures = np.broadcast_to(block.exposures * block.reached * (block.counts is None), len(block.arms))
+        logged, pages = np.column_stack([block.columns(), block.losses, exposures]), np.maximum(times, 1)
+        run = by_loop if runs_compiled(learner, log, rounds) else by_calls
+        owners = np.repeat(np.arange(len(block)), pages)
+        return Pages(owners, 1.0 / pages[owners], run(with_candidates(learner, block), logged, times))
+
+    sums = add_up(rounds, shows, [lambda block: rewards], slots, log._is_sequential, beside=False)
+    return sums, np.concatenate(errors)

@@ -73,15 +73,14 @@ def load(
             data = _read_file(base, name, source)
         if data is None:
             spread(source)
-        if options.user_features:
-            if data is not None:
-                raise UserError("user_features needs a table with a column of users' ids.")
-            column = user_column(source)
-            with _second_table(base, options.user_features, options, notes) as users:
-                users.amend(missing=options.missing, decimal=options.decimal)
-                join_users(column, users)
-        if data is None:
+            if options.user_features:
+                column = user_column(source)
+                with _second_table(base, options.user_features, options, notes) as users:
+                    users.amend(missing=options.missing, decimal=options.decimal)
+                    join_users(column, users)
             data = build_impressions(source) if isinstance(options, LogOptions) else build_dataset(source)
+        elif options.user_features:
+            raise UserError("user_features needs a table with a column of users' ids.")
     if options.arm_features:
         with _second_table(base, options.arm_features, options, notes) as items:
             data = replace(data, arm_features=read_arm_features(items, data.arms or ()))
@@ -108,8 +107,12 @@ def _reading(name: str, options: FileOptions, notes: list[str]) -> Iterator[Sour
         yield source
     except _NamedError:
         raise
-    except (UserError, ValueError, pa.ArrowException) as error:
-        raise _NamedError(f"{name}: {error}") from None
+    except (UserError, ValueError, RecursionError, pa.ArrowException) as error:
+        place = f"line {source.line}: " if source.line else ""
+        cause = (
+            "has objects or lists nested deeper than can be read." if type(error) is RecursionError else error
+        )
+        raise _NamedError(f"{name}: {place}{cause}") from None
     except OSError as error:
         raise _NamedError(f"{name}: cannot read it: {error.strerror or error}") from None
     notes += [f"{name}: {note}" for note in source.all_notes()]
@@ -136,7 +139,7 @@ def _read_file(base: Path, name: str, source: Source) -> bobw.Dataset | Impressi
     elif ARFF_START.match(text := read_text(path, options.encoding)):
         return read_arff(text, source)
     elif JSON_START.match(text):
-        if is_vw_json(text):
+        if is_vw_json(text, source):
             return build_vw_log(vw_json_events(text, source), source)
         read_json(text, source)
     elif options.header is not None or options.separator:

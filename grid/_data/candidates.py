@@ -11,30 +11,30 @@ import pyarrow.compute as pc
 from grid._cells.offers import Offers
 from grid._data.json_features import json_features
 from grid._data.limits import MAX_COLUMNS, check_values
-from grid._data.log_columns import LogColumns, Shown
+from grid._data.log_columns import Shown
 from grid._data.matrix import NamedRows, candidate_table
 from grid._data.names import listing, look_alikes
 from grid._data.nested import cells, holds_json
 from grid._data.roles import has_role
-from grid._data.source import LISTS, Column
+from grid._data.source import LISTS, Column, Source
 from grid._data.spellings import tidy
 from grid._errors import UserError
 
 _WHOLE = re.compile(r"(-?\d+)\.0*").fullmatch
 
 
-def read_candidates(log: LogColumns, names: list[str], shown: Shown) -> tuple[list[str], Offers | None]:
+def read_candidates(source: Source, names: list[str], shown: Shown) -> tuple[list[str], Offers | None]:
     """Return the arms' names followed by those of candidates that were never shown, and the offers."""
-    if not (column := log.take_optional("candidate_column", "candidates")):
+    if not (column := source.take_optional("candidate_column", "candidates")):
         return names, None
     check_values(_least_count(column.take(shown.first_rows)))
     if isinstance(column.array, LISTS) or holds_json(column):
         lists = list(cells(column))
-    elif log.options.candidate_column:
+    elif source.options.candidate_column:
         lists = _split(column.text.to_pylist())
     else:
         column.note(f'may list the candidates. If it does, set candidate_column = "{column.name}".')
-        log.taken.remove(column.name)
+        source.taken.remove(column.name)
         return names, None
     places = {_spelt(name): place for place, name in enumerate(names)}
     arms: list[int] = []
@@ -60,13 +60,13 @@ def read_candidates(log: LogColumns, names: list[str], shown: Shown) -> tuple[li
             raise column.error(row, str(error)) from None
     column.note("is read as the candidates of each request.")
     unshown, codes = list(places)[len(names) :], np.array(arms)
-    log.source.count(len(unshown), "candidate", f"never shown: {listing(unshown)}.")
+    source.count(len(unshown), "candidate", f"never shown: {listing(unshown)}.")
     if (twins := look_alikes(places)) and twins[1] in unshown:
         request = np.searchsorted(starts, arms.index(places[twins[1]]), "right") - 1
         problem = f"has {twins[1]!r}, which is nearly {twins[0]!r}. Spell them alike."
         raise column.error(shown.first_rows[request], problem)
     return names + unshown, Offers(
-        np.array(starts), codes, candidate_table(features.matrix()[1], codes, log.source)
+        np.array(starts), codes, candidate_table(features.matrix()[1], codes, source)
     )
 
 

@@ -66,7 +66,7 @@ def read_features(source: Source, names: list[str], width: int = 0) -> list[Feat
                     f'ignore = "{name}"; to make a feature of each, set categorical = "{name}".',
                 )
             check_size(len(values), width + count, "with a column for each category, the table")
-            block = one_hot(values, count)
+            block = (values[:, None] == np.arange(count)).astype(float)
             column.note_merges(count)
         features.append(Feature(column, values, block))
         width += block.shape[1]
@@ -127,10 +127,6 @@ def read_arm_features(source: Source, arms: Sequence[str]) -> np.ndarray:
 def number_values(text: pa.Array) -> np.ndarray:
     """Number the distinct values in order of appearance. A missing value gets -1."""
     return np.asarray(text.dictionary_encode().indices.fill_null(-1), np.int64)
-
-
-def one_hot(codes: np.ndarray, count: int) -> np.ndarray:
-    return (codes[:, None] == np.arange(count)).astype(float)
 
 
 def _leave_out(column: Column, reason: str) -> Any:

@@ -9,7 +9,7 @@ from grid._data.dataset import check_learnable
 from grid._data.features import number_values, side_by_side
 from grid._data.labels import read_labels
 from grid._data.leaks import known_before_the_choice
-from grid._data.log_columns import LogColumns, Shown, read_positions, read_users, repeats
+from grid._data.log_columns import Shown, read_positions, read_users, repeats
 from grid._data.names import listing
 from grid._data.roles import has_role
 from grid._data.source import Column, Source
@@ -21,23 +21,23 @@ _KINDS_OF_ROW = 20  # With fewer, each may come an even number of times by chanc
 
 
 def build_impressions(source: Source) -> Impressions:
-    log, options = LogColumns(source), source.options
-    item = _take_required(log, "arms", options.arms, "names the item shown")
+    options = source.options
+    item = _take_required(source, "arms", options.arms, "names the item shown")
     outcome = _take_required(
-        log, "rewards", next(iter(options.rewards + options.losses), None), "holds what it earned"
+        source, "rewards", next(iter(options.rewards + options.losses), None), "holds what it earned"
     )
-    request = log.take("requests", options.requests, log.usual("requests"))
+    request = source.take("requests", options.requests, source.usual("requests"))
     trusts_shares = str(options.probabilities).strip().casefold() == "shares"
-    probabilities = None if trusts_shares else _read_probabilities(log, len(item.array))
+    probabilities = None if trusts_shares else _read_probabilities(source, len(item.array))
 
     weights = None
-    if counts := find_counts(log, outcome):
+    if counts := find_counts(source, outcome):
         if request:
             raise UserError(
                 f"its rows seem to be totals of {counts.name!r}, yet {request.name!r} names single requests. "
                 'Set requests = "none" if they are totals, or else weight_column = "none".'
             )
-        rows, weights = spread_totals(log, outcome, counts)
+        rows, weights = spread_totals(source, outcome, counts)
         item, outcome = source.columns[item.name], source.columns[outcome.name]
         probabilities = None if probabilities is None else probabilities[rows]
     elif not request:
@@ -53,13 +53,13 @@ def build_impressions(source: Source) -> Impressions:
         request.refuse(requests < 0, "names no request. Fill it in.")
         item.refuse(repeats(requests, arms), "is shown twice in its request. Delete one of the rows.")
     first_rows = np.unique(requests, return_index=True)[1]
-    positions, is_guessed = read_positions(log, requests)
-    users = read_users(log, requests, first_rows)
+    positions, is_guessed = read_positions(source, requests)
+    users = read_users(source, requests, first_rows)
     if not counts:
-        weights = read_weights(log, rewards)
+        weights = read_weights(source, rewards)
     shown = Shown(arms, rewards, requests, first_rows)
-    names, offers = read_candidates(log, names, shown)
-    features, confounders = known_before_the_choice(log, shown, probabilities is not None)
+    names, offers = read_candidates(source, names, shown)
+    features, confounders = known_before_the_choice(source, shown, probabilities is not None)
     return Impressions(
         tuple(names),
         arms,
@@ -77,19 +77,19 @@ def build_impressions(source: Source) -> Impressions:
     )
 
 
-def _take_required(log: LogColumns, key: str, given: str | None, meaning: str) -> Column:
-    if column := log.take(key, given, log.usual(key)):
+def _take_required(source: Source, key: str, given: str | None, meaning: str) -> Column:
+    if column := source.take(key, given, source.usual(key)):
         return column
-    raise UserError(f"set {key} to the column that {meaning}. The columns are {listing(log.source.columns)}.")
+    raise UserError(f"set {key} to the column that {meaning}. The columns are {listing(source.columns)}.")
 
 
-def _read_probabilities(log: LogColumns, rows: int) -> np.ndarray | None:
+def _read_probabilities(source: Source, rows: int) -> np.ndarray | None:
     """Read the logged probabilities. A plain name such as `propensity` wins over one such as `item_prob`."""
-    if isinstance(given := log.options.probabilities, float):
+    if isinstance(given := source.options.probabilities, float):
         return np.full(rows, given)
-    usual = log.usual("probabilities")
+    usual = source.usual("probabilities")
     plain = [name for name in usual if has_role(name, "propensity")]
-    if not (column := log.take("probabilities", given, plain or usual)):
+    if not (column := source.take("probabilities", given, plain or usual)):
         return None
     if not given and not plain:
         column.note("is read as the logged probabilities.")

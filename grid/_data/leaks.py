@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from grid._data.features import Feature, feature_names, read_features
-from grid._data.log_columns import LogColumns, Shown
+from grid._data.log_columns import Shown
 from grid._data.roles import has_role
+from grid._data.source import Source
 from grid._errors import UserError
 
 _ROWS_PER_ARM = 5  # With fewer, a feature may follow the arm by chance.
@@ -28,15 +29,14 @@ _FOLLOWS_THE_OUTCOME = (
 
 
 def known_before_the_choice(
-    log: LogColumns, shown: Shown, has_probabilities: bool
+    source: Source, shown: Shown, has_probabilities: bool
 ) -> tuple[list[Feature], tuple[str, ...]]:
     """Return the features and, in a log without probabilities, the columns on which the arms shown depend."""
-    source, is_listed = log.source, log.options.features is not None
-    names = feature_names(source.columns, log.options, log.taken)
+    is_listed = source.options.features is not None
+    names = feature_names(source.columns, source.options, source.taken)
     if not is_listed:
         for role, what in _AFTERWARDS.items():
-            by_path = source.with_role(role)
-            for name in [name for name in names if name in by_path]:
+            for name in filter(names.__contains__, source.with_role(role)):
                 source.columns[name].note(
                     f"is left out, since it is {what}, which is known only after the choice."
                 )

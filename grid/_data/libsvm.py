@@ -16,7 +16,7 @@ import numpy as np
 
 import bobw
 from grid._data.dataset import check_is_table, from_outcomes
-from grid._data.limits import MAX_MAGNITUDE, MAX_SPARSE_COLUMNS, check_limit, check_values
+from grid._data.limits import MAX_MAGNITUDE, MAX_SPARSE_COLUMNS, check_sparse_columns, check_values
 from grid._data.source import Source
 from grid._data.spellings import PLAIN_NUMBER
 from grid._errors import UserError
@@ -65,7 +65,7 @@ def read_libsvm(text: str, source: Source) -> bobw.Dataset:
                 f"its first line promises {n:,} rows, but it has {len(rows):,}. It may be cut short."
             )
         source.count(n - len(rows), "row", "without labels and features, and left out.")
-        check_limit(max(dim, K), MAX_SPARSE_COLUMNS, "features or labels")
+        check_sparse_columns(max(dim, K))
         arms = np.arange(K)
         refuse(label_rows[(labels < 0) | (labels >= K)], f"the first line allows {K} labels, counted from 0.")
     refuse(pair_rows[indices >= dim], f"the index {dim:,} and those above it are past the last feature.")

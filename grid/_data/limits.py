@@ -11,9 +11,11 @@ MAX_MAGNITUDE = 1e30
 MAX_SPARSE_COLUMNS = bobw.Hashed().dim
 
 
-def check_limit(count: int, limit: int, what: str) -> None:
-    if count > limit:
-        raise UserError(f"it has {count:,} {what}; the limit is {limit:,}. Keep fewer {what}.")
+def check_sparse_columns(count: int) -> None:
+    if count > MAX_SPARSE_COLUMNS:
+        raise UserError(
+            f"it has {count:,} features or labels; the limit is {MAX_SPARSE_COLUMNS:,}. Keep fewer."
+        )
 
 
 def check_bytes(count: int) -> None:

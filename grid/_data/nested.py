@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from grid._data.json_text import check_depth, is_json_cell, json_records, parse_cell
+from grid._data.json_text import Record, is_json_cell, json_records, parse_cell
 from grid._data.limits import check_size
 from grid._data.names import is_named
 from grid._data.options import USUALLY_MISSING, DataOptions, LogOptions
@@ -36,7 +36,7 @@ class _Paths:
         self._unread: set[str] = set()
         self._rows = 0
 
-    def add_row(self, record: dict[str, Any]) -> None:
+    def add_row(self, record: Record) -> None:
         self._add("", record)
         self._rows += 1
         check_size(self._rows, len(self._values), "with a column for each key, the table so far")
@@ -53,13 +53,12 @@ class _Paths:
             source.note(f"column {name!r} is left out, since it holds lists of objects or of lists.")
         return columns
 
-    def _add(self, prefix: str, record: dict[str, Any]) -> None:
+    def _add(self, prefix: str, record: Record) -> None:
         for key, value in record.items():
             name = prefix + key.strip()
             if self._spreads_lists and isinstance(value, list):
                 value = self._as_object(name, value)
             if isinstance(value, dict):
-                check_depth(name)
                 self._parents.add(name)
                 self._add(f"{name}.", value)
                 continue
@@ -70,7 +69,7 @@ class _Paths:
                 values += [None] * gap
             values.append(value)
 
-    def _as_object(self, name: str, items: list[Any]) -> dict[str, Any]:
+    def _as_object(self, name: str, items: list[Any]) -> Record:
         """Give a list a key for each of its strings, or else for each position."""
         kinds = set(map(type, items))
         if kinds & {dict, list}:
@@ -85,12 +84,10 @@ class _Paths:
 def read_json(text: str, source: Source) -> None:
     """Give the source a column for each path in the file's objects. Lists stay whole until `spread`."""
     paths, lines = _Paths(spreads_lists=False), []
-    for line, record in json_records(text):
-        try:
-            paths.add_row(record)
-        except UserError as error:
-            raise UserError(f"line {line}: {error}") from None
-        lines.append(line)
+    for record in json_records(text, source):
+        paths.add_row(record)
+        lines.append(source.line)
+    source.line = 0
     if len(lines) == 1:
         raise UserError("it holds one JSON object. Give an object for each row, one a line or in an array.")
     source.set_columns(paths.columns(source, np.array(lines)))

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from grid._data.limits import MAX_MAGNITUDE
-from grid._data.names import look_alikes, select
+from grid._data.names import listing, look_alikes, select
 from grid._data.roles import has_role
 from grid._data.spellings import (
     NEARLY_A_NUMBER,
@@ -44,6 +44,10 @@ class Source:
     def __init__(self, options: Any) -> None:
         self.options = options
         self.columns: dict[str, Column] = {}
+        self.taken: set[str] = set()
+        """The names of a log's columns that have been found to have another use than as features."""
+        self.line = 0
+        """The line that a reader has reached, which an error then names. It is 0 outside such a reader."""
         self.has_types = False
         """Whether the format stores types, as Parquet does. Such a source has rows instead of lines."""
         self.separator: str | None = None
@@ -96,6 +100,39 @@ class Source:
                 if has_role(last, role) and not any(has_role(key, "user") for key in parents)
             ]
         return [name for name in found if name not in excluded]
+
+    def usual(self, role: str) -> list[str]:
+        """The columns that have a usual name for a role, and are not ignored."""
+        return self.with_role(role, self.named_by("ignore"))
+
+    def find(self, key: str, given: str | None, usual: list[str]) -> str | None:
+        """The column that the spec gives for a key, or else the only one of `usual`. "none" gives none."""
+        if given is not None:
+            usual = [] if given.strip().casefold() == "none" else select(key, [given], self.columns)
+        if len(usual) > 1:
+            raise UserError(f"{key} could be {listing(usual)}. Set {key} to one of them.")
+        return usual[0] if usual else None
+
+    def take(self, key: str, given: str | None, usual: list[str]) -> "Column | None":
+        """Find a column, and keep it from any other use."""
+        if (name := self.find(key, given, usual)) is None:
+            return None
+        if name in self.taken:
+            raise UserError(f"{key} names the column {name!r}, which has another use.")
+        self.taken.add(name)
+        return self.columns[name]
+
+    def take_optional(self, key: str, role: str) -> "Column | None":
+        """Take a column that a log can do without. If several have a usual name, none is taken."""
+        given, usual = getattr(self.options, key), self.with_role(role, self.spoken_for())
+        if given is None and len(usual) > 1:
+            self.note(f"{key} could be {listing(usual)}, so none of them is used. Set {key} to choose one.")
+            return None
+        return self.take(key, given, usual)
+
+    def spoken_for(self) -> set[str]:
+        """The names of the columns that are taken, or to which the spec gives another use."""
+        return self.taken | self.named_by("ignore", "categorical", "features")
 
     @cached_property
     def decimal_signs(self) -> set[str]:

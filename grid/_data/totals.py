@@ -12,20 +12,19 @@ import numpy as np
 import pyarrow as pa
 
 from grid._data.limits import MAX_VALUES, check_size
-from grid._data.log_columns import LogColumns
 from grid._data.names import is_named, listing
 from grid._data.roles import has_role
-from grid._data.source import Column
+from grid._data.source import Column, Source
 from grid._errors import UserError
 
 _PIECES = 25_000
 _OTHERWISE = 'If they are not, set weight_column = "none".'
 
 
-def find_counts(log: LogColumns, outcome: Column) -> Column | None:
+def find_counts(source: Source, outcome: Column) -> Column | None:
     """Take the column that counts impressions, if the rows are totals."""
-    source, given, earned = log.source, log.options.weight_column, outcome.require_numbers()
-    used = log.taken | source.named_by("ignore", "features")
+    given, earned = source.options.weight_column, outcome.require_numbers()
+    used = source.taken | source.named_by("ignore", "features")
     are_counted = not np.isin(earned, (0, 1)).all()
     sure, vague = [], []
     for name, column in source.columns.items():
@@ -38,16 +37,15 @@ def find_counts(log: LogColumns, outcome: Column) -> Column | None:
             sure.append(name)
         elif are_counted and not ((earned > counts) | (earned % 1 > 0)).any():
             vague.append(name)
-    return log.take("weight_column", None, sure or vague)
+    return source.take("weight_column", None, sure or vague)
 
 
-def spread_totals(log: LogColumns, outcome: Column, impressions: Column) -> tuple[np.ndarray, np.ndarray]:
+def spread_totals(source: Source, outcome: Column, impressions: Column) -> tuple[np.ndarray, np.ndarray]:
     """Replace the log's rows by rows whose outcome is 0 or 1. Return each one's original row and its weight.
 
     A log is split by rows for fitting. With one row for a day's clicks and one for the rest, its two parts
     would have click rates that the log never had, so each total is cut into pieces.
     """
-    source = log.source
     counts, hits = impressions.require_numbers("is no count. Fill it in."), outcome.require_numbers()
     why = f"The rows seem to be totals, since {impressions.name!r} counts impressions. {_OTHERWISE}"
     impressions.refuse((counts % 1 != 0) | (counts < 0) | (counts > 1e12), f"is no count. {why}")
@@ -61,10 +59,10 @@ def spread_totals(log: LogColumns, outcome: Column, impressions: Column) -> tupl
         f"that stand for {counts.sum():,.0f} impressions. {_OTHERWISE}"
     )
     source.count(np.sum(counts == 0), "row", "left out, for want of an impression.")
-    spoken_for = log.spoken_for()
+    spoken_for = source.spoken_for()
     others = [name for name, one in source.columns.items() if name not in spoken_for and _may_be_total(one)]
-    if others and log.options.features is None:
-        log.taken.update(others)
+    if others and source.options.features is None:
+        source.taken.update(others)
         source.note(
             f"the numbers in {listing(others)} are left out, since they may be totals too, or dates. To keep "
             "one, name it in features or in categorical."

@@ -13,19 +13,18 @@ import pyarrow.compute as pc
 
 from grid._data.features import feature_values
 from grid._data.limits import check_size
-from grid._data.names import find, is_named, listing, select
+from grid._data.names import find, is_named, listing
 from grid._data.source import Column, Source
 from grid._errors import UserError
 
 
 def user_column(source: Source) -> Column:
     """The column of the data that holds the ids of `user_features`."""
-    given = source.options.user_column
-    found = select("user_column", [given], source.columns) if given else source.with_role("user")
-    if len(found) != 1:
-        names = listing(found or source.columns)
-        raise UserError(f"set user_column to the column with the ids of user_features: {names}.")
-    return source.columns[found[0]]
+    if not (name := source.find("user_column", source.options.user_column, source.with_role("user"))):
+        raise UserError(
+            f"set user_column to the column with the ids of user_features: {listing(source.columns)}."
+        )
+    return source.columns[name]
 
 
 def join_users(column: Column, users: Source) -> None:

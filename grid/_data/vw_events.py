@@ -15,14 +15,7 @@ import numpy as np
 from grid._cells.log import Impressions
 from grid._cells.offers import Offers
 from grid._data.dataset import check_learnable
-from grid._data.limits import (
-    MAX_COLUMNS,
-    MAX_MAGNITUDE,
-    MAX_SPARSE_COLUMNS,
-    MAX_VALUES,
-    check_limit,
-    check_values,
-)
+from grid._data.limits import MAX_COLUMNS, MAX_MAGNITUDE, MAX_VALUES, check_sparse_columns, check_values
 from grid._data.log_columns import repeats
 from grid._data.matrix import NamedRows, candidate_table
 from grid._data.options import LogOptions
@@ -40,7 +33,6 @@ _HAS_A_FRACTION = re.compile(r"=-?\d+[.,]\d+$").search
 class Choice(NamedTuple):
     """One label: an action that was chosen."""
 
-    line: int
     action: int
     """A place in the event's actions if it lists any, and otherwise the action's own number."""
     cost: float
@@ -49,15 +41,31 @@ class Choice(NamedTuple):
     """The actions that could have been chosen. Empty means all."""
 
 
-class Event(NamedTuple):
-    """One example."""
+class Event:
+    """One example. `actions` has the tag and the features of each action that it lists."""
 
-    context: Features
-    actions: list[tuple[str, Features]]
-    """The tag and the features of each listed action."""
-    slots: Sequence[Choice | None]
-    """The label of each slot, or None for a slot without one. Only CCB has more than one slot."""
-    weight: float = 1.0
+    def __init__(self, context: Features, actions: list[tuple[str, Features]], weight: float = 1.0) -> None:
+        self.context, self.actions, self.weight = context, actions, weight
+        self.slots: list[Choice | None] = []
+        """The label of each slot, or None for a slot without one. Only CCB has more than one slot."""
+
+    def add_slot(self, choice: Choice | None) -> None:
+        """Check a slot's label against the actions and the slots so far, and add it."""
+        if choice:
+            (action, cost, probability, among), count = choice, len(self.actions)
+            if not 1e-30 <= probability <= 1.0 + 1e-6:
+                raise UserError(f"{probability} is not a probability above 0 and up to 1.")
+            if not abs(cost) <= MAX_MAGNITUDE:
+                raise UserError(f"the cost {cost} is no number within ±{MAX_MAGNITUDE:g}.")
+            if among and 0 < count <= (last := max(action, *among)):
+                raise UserError(f"a slot names the action {last}, of 0 to {count - 1}.")
+            if 0 < count <= action:
+                raise UserError(f"the label names none of the {count} actions.")
+            if any(one and one.action == action for one in self.slots) or (among and action not in among):
+                raise UserError(
+                    f"a slot shows the action {action}, which an earlier slot took or its own list excludes."
+                )
+        self.slots.append(choice)
 
 
 def build_vw_log(events: Iterable[Event], source: Source) -> Impressions:
@@ -79,15 +87,19 @@ def build_vw_log(events: Iterable[Event], source: Source) -> Impressions:
         if not choices:
             source.count(1, "example", "left out, for want of a label.")
             continue
-        for slot, choice in enumerate(choices):
-            rows.append((len(offered), slot, choice.action, choice.cost, choice.probability, event.weight))
-        offered.append(_checked_offer(choices, len(event.actions)))
+        for slot, (action, cost, probability, _) in enumerate(choices):
+            rows.append((len(offered), slot, action, cost, probability, event.weight))
+        offer: Sequence[int] = range(len(event.actions))
+        if choices[0].among:  # The candidates are all that any slot could show.
+            offer = list(dict.fromkeys(chain(*(choice.among or offer for choice in choices))))
+        offered.append(offer)
         contexts.add(event.context)
         for tag, features in event.actions:
             tags.append(tag)
             described.add(features)
         bounds.append(len(tags))
         check_values(len(tags))
+    source.line = 0
     if not rows:
         raise UserError("no example has a label with an action, its cost and its probability.")
     requests, slots, actions, costs, probabilities, weights = map(np.array, zip(*rows, strict=True))
@@ -121,31 +133,6 @@ def build_vw_log(events: Iterable[Event], source: Source) -> Impressions:
     )
 
 
-def _checked_offer(choices: list[Choice], count: int) -> Sequence[int]:
-    """Check the labels of an example that lists `count` actions. Return all that its slots could show."""
-    taken = set()
-    for line, action, cost, probability, among in choices:
-        if not 1e-30 <= probability <= 1.0 + 1e-6:
-            raise UserError(f"line {line}: {probability} is not a probability above 0 and up to 1.")
-        if not abs(cost) <= MAX_MAGNITUDE:
-            raise UserError(f"line {line}: the cost {cost} is no number within ±{MAX_MAGNITUDE:g}.")
-        if among and 0 < count <= max(action, *among):
-            raise UserError(
-                f"line {line}: a slot names the action {max(action, *among)}, of 0 to {count - 1}."
-            )
-        if 0 < count <= action:
-            raise UserError(f"line {line}: the label names none of the {count} actions.")
-        if action in taken or (among and action not in among):
-            raise UserError(
-                f"line {line}: a slot shows the action {action}, which an earlier slot took or its own "
-                "list excludes."
-            )
-        taken.add(action)
-    if not choices[0].among:
-        return range(count)
-    return list(dict.fromkeys(chain(*(choice.among or range(count) for choice in choices))))
-
-
 def _flat(lists: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     """Return where each list starts and the last one ends, and all their items."""
     starts = np.cumsum([0, *map(len, lists)])
@@ -172,7 +159,7 @@ def _wanted(rows: NamedRows, source: Source) -> tuple[np.ndarray, Any]:
 def _contexts(rows: NamedRows, source: Source) -> Any:
     matrix = _wanted(rows, source)[1]
     n, dim = matrix.shape
-    check_limit(dim, MAX_SPARSE_COLUMNS, "features")
+    check_sparse_columns(dim)
     if not dim:
         return np.ones((n, 1))  # Vowpal Wabbit's constant, so that a contextual learner still runs.
     return matrix.toarray() if dim <= _MOST_DENSE and n * dim <= MAX_VALUES else matrix

@@ -11,54 +11,48 @@ from itertools import islice
 from typing import Any
 
 from grid._data.json_features import json_features
-from grid._data.json_text import json_records
+from grid._data.json_text import Record, json_records
 from grid._data.source import Source
 from grid._data.vw_events import SLATES, WITHOUT_FEATURES, Choice, Event
 from grid._errors import UserError
 
-Record = dict[str, Any]
-
 _SIGNS = {"_label_cost", "_label_Cost", "_labelIndex", "_label_Action", "_multi", "_outcomes", "_label_ca"}
-_NO_SUMS = ("pdrop", "Action", "Cost", "Probability")
+_DANGLING = {"EnqueuedTimeUtc", "Observations"}
+_NO_SUMS = ("pdrop", "EventId", "Action", "Cost", "Probability")
 
 
 def _merged(pairs: list[tuple[str, Any]]) -> Record:
-    """Build an object. Under a repeated key, features add up, objects merge, and otherwise the last wins."""
+    """Build an object. A repeated feature keeps all its values in a tuple. Of other keys, the last wins."""
     if len(record := dict(pairs)) == len(pairs):
         return record
     record = {}
     for key, value in pairs:
-        earlier = record.get(key)
-        if isinstance(earlier, dict) and isinstance(value, dict):
-            value = _merged([*earlier.items(), *value.items()])
-        elif type(earlier) in (int, float) and type(value) in (int, float) and key not in _NO_SUMS:
-            value = value if key.startswith("_") else earlier + value
-        elif isinstance(earlier, str | list) and isinstance(value, str) and not key.startswith("_"):
-            value = [*([earlier] if isinstance(earlier, str) else earlier), value]
-        record[key] = value
+        adds_up = key in record and not key.startswith("_") and key not in _NO_SUMS
+        record[key] = (record[key], value) if adds_up else value
     return record
 
 
 _DECODER = json.JSONDecoder(object_pairs_hook=_merged)
 
 
-def is_vw_json(text: str) -> bool:
+def is_vw_json(text: str, source: Source) -> bool:
     """Whether any of the first records has a key that only Vowpal Wabbit uses."""
-    for _, record in islice(json_records(text, _DECODER), 200):
-        inner = [one for one in (record.get("c"), record.get("_label")) if isinstance(one, dict)]
-        if _SIGNS & record.keys() or any("_multi" in one or "Cost" in one for one in inner):
-            return True
-        if {"RewardValue", "EventId"} <= record.keys() and {
-            "EnqueuedTimeUtc",
-            "Observations",
-        } & record.keys():
-            return True
-    return False
+    found = any(map(_has_a_sign, islice(json_records(text, source, _DECODER), 200)))
+    source.line = 0
+    return found
+
+
+def _has_a_sign(record: Record) -> bool:
+    inner = [one for one in (record.get("c"), record.get("_label")) if isinstance(one, dict)]
+    is_dangling = {"RewardValue", "EventId"} <= record.keys() and _DANGLING & record.keys()
+    return bool(_SIGNS & record.keys() or is_dangling) or any(
+        "_multi" in one or "Cost" in one for one in inner
+    )
 
 
 def vw_json_events(text: str, source: Source) -> Iterator[Event]:
     ids, have_actions = set(), set()
-    for line, record in json_records(text, _DECODER):
+    for record in json_records(text, source, _DECODER):
         name = str(record.get("EventId") or "")
         if "RewardValue" in record and "c" not in record:
             source.count(1, "dangling reward", "left out, as Vowpal Wabbit leaves them.")
@@ -67,21 +61,16 @@ def vw_json_events(text: str, source: Source) -> Iterator[Event]:
         elif name and name in ids:
             source.count(1, "event", "left out, for repeating an EventId.")
         else:
-            try:
-                event = _event(line, record, source)
-            except UserError as error:
-                raise UserError(f"line {line}: {error}") from None
+            event = _event(record, source)
             if event.slots and event.slots[0]:
                 ids.add(name)
                 have_actions.add(bool(event.actions))
             if len(have_actions) > 1:
-                raise UserError(
-                    f"line {line}: differs from the first example in whether _multi lists its actions."
-                )
+                raise UserError("differs from the first example in whether _multi lists its actions.")
             yield event
 
 
-def _event(line: int, record: Record, source: Source) -> Event:
+def _event(record: Record, source: Source) -> Event:
     if "_label_ca" in record:
         raise UserError("has a continuous action, and a learner here chooses among items.")
     # dsjson wraps the context and the actions in `c`, and has its own keys beside that.
@@ -90,20 +79,25 @@ def _event(line: int, record: Record, source: Source) -> Event:
     listed = _objects(context, "_multi")
     if not is_wrapped and not listed and {"a", "p", "_labelIndex"} <= record.keys():
         raise UserError("lacks the object c, with the context and the actions.")
-    if "_outcomes" in record or "_slots" in context:
-        if not listed or any("_slot_id" in one for one in listed):
-            raise UserError(SLATES if listed else "has slots, but no actions in _multi.")
-        slots = list(_slots(line, _objects(context, "_slots"), _objects(record, "_outcomes"), source))
-    else:
-        slots = [_label(line, record, listed, wrapper.get("a"))]
     dropped = _number(wrapper.get("pdrop") or 0, "pdrop")
     if not 0 <= dropped <= 1 - 1e-12:
         raise UserError(f"has pdrop = {dropped:g}, which must be at least 0 and below 1.")
     actions = [(str(one.get("_tag") or ""), json_features(one)) for one in listed]
-    return Event(json_features(context), actions, slots, 1 / (1 - dropped))
+    event = Event(json_features(context), actions, 1 / (1 - dropped))
+    if "_outcomes" not in record and "_slots" not in context:
+        event.add_slot(_label(record, listed, wrapper.get("a")))
+        return event
+    if not listed or any("_slot_id" in one for one in listed):
+        raise UserError(SLATES if listed else "has slots, but no actions in _multi.")
+    slots, outcomes = _objects(context, "_slots"), _objects(record, "_outcomes")
+    if outcomes and len(outcomes) != len(slots):
+        raise UserError(f"has {len(outcomes)} _outcomes for {len(slots)} _slots.")
+    for slot, outcome in zip(slots, outcomes or slots, strict=True):
+        event.add_slot(_slot(slot, outcome, source))
+    return event
 
 
-def _label(line: int, record: Record, listed: list[Record], order: Any) -> Choice | None:
+def _label(record: Record, listed: list[Record], order: Any) -> Choice | None:
     """Read the one label, which is in the record or in one of its actions. `order` is dsjson's list `a`."""
     label, index = _label_parts(record), record.get("_labelIndex")
     for place, one in enumerate(listed):
@@ -121,7 +115,6 @@ def _label(line: int, record: Record, listed: list[Record], order: Any) -> Choic
             "counts from 1. They must name the same action."
         )
     return Choice(
-        line,
         action,
         _number(label["cost"], "_label_cost"),
         _number(label.get("probability"), "_label_probability"),
@@ -142,19 +135,13 @@ def _label_parts(record: Record) -> Record:
     return label
 
 
-def _slots(line: int, slots: list[Record], outcomes: list[Record], source: Source) -> Iterator[Choice | None]:
-    if outcomes and len(outcomes) != len(slots):
-        raise UserError(f"has {len(outcomes)} _outcomes for {len(slots)} _slots.")
-    for slot, outcome in zip(slots, outcomes or slots, strict=True):
-        if (cost := outcome.get("_label_cost")) is None:
-            yield None
-            continue
-        source.count(bool(json_features(slot)), "slot", WITHOUT_FEATURES)
-        action, probability = (_as_list(outcome.get(key))[0] for key in ("_a", "_p"))
-        among = [_whole(one, "_inc") for one in _as_list(slot["_inc"])] if slot.get("_inc") else []
-        yield Choice(
-            line, _whole(action, "_a"), _number(cost, "_label_cost"), _number(probability, "_p"), among
-        )
+def _slot(slot: Record, outcome: Record, source: Source) -> Choice | None:
+    if (cost := outcome.get("_label_cost")) is None:
+        return None
+    source.count(bool(json_features(slot)), "slot", WITHOUT_FEATURES)
+    action, probability = (_as_list(outcome.get(key))[0] for key in ("_a", "_p"))
+    among = [_whole(one, "_inc") for one in _as_list(slot["_inc"])] if slot.get("_inc") else []
+    return Choice(_whole(action, "_a"), _number(cost, "_label_cost"), _number(probability, "_p"), among)
 
 
 def _as_list(value: Any) -> list[Any]:

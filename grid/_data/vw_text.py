@@ -14,7 +14,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby, islice
-from typing import NamedTuple
 
 from grid._data.limits import MAX_MAGNITUDE, check_values
 from grid._data.source import Source
@@ -46,15 +45,8 @@ _WRONG_LABELS = {
     ".*": _NO_LABEL,
 }
 
-
-class _Line(NamedTuple):
-    number: int
-    label: list[str]
-    tag: str
-    features: str
-
-    def error(self, problem: str) -> UserError:
-        return UserError(f"line {self.number}: {problem}")
+_Line = tuple[list[str], str, str]
+"""The words of a line's label, its tag, and the text of its features."""
 
 
 def is_vw_text(text: str) -> bool:
@@ -66,153 +58,156 @@ def is_vw_text(text: str) -> bool:
 
 def vw_text_events(text: str, source: Source) -> Iterator[Event]:
     check_values(text.count(" "))
-    if _has_several_lines(text):
-        for block in _blocks(text):
-            yield _slots(block, source) if block[0].label[:1] == ["ccb"] else _listed(block, source)
-        return
+    if re.search(r"(?m)^[ \t]*+ccb\b", text):
+        return (_slots(block, source) for block in _blocks(text, source))
+    if re.search(r"(?m)^[ \t]*+shared\b", text) or _has_blocks(text, source):
+        return (_listed(block, source) for block in _blocks(text, source))
+    return _single_lines(text, source)
+
+
+def _single_lines(text: str, source: Source) -> Iterator[Event]:
+    """Read the examples of --cb."""
     # Only the labels of --eval name one action twice, where the two policies agree.
     is_eval = re.search(r"(?m)^[ \t]*+(\d++) +\1:[^\s:]++:", text)
     labelled, unlabelled = 0, []
-    for line in filter(None, _lines(text)):
-        if choice := _label(line._replace(label=line.label[1:]) if is_eval else line, source):
+    for label, _, features in filter(None, _lines(text, source)):
+        if choice := _label(label[1:] if is_eval else label, source):
             labelled += 1
         else:
-            unlabelled.append(line.number)
-        yield Event(_features(line), [], [choice])
+            unlabelled.append(source.line)
+        event = Event(_features(features), [])
+        event.add_slot(choice)
+        yield event
     if len(unlabelled) >= labelled > 0:
+        source.line = unlabelled[0]
         raise UserError(
-            f"line {unlabelled[0]} has no label, and neither have at least half of the lines. If they are "
-            "the actions of --cb_adf, put an empty line after each example. Otherwise delete them."
+            "it has no label, and neither have at least half of the lines. If they are the actions of "
+            "--cb_adf, put an empty line after each example. Otherwise delete them."
         )
 
 
-def _has_several_lines(text: str) -> bool:
+def _has_blocks(text: str, source: Source) -> bool:
     """Without `shared` lines, an example of --cb_adf is a block in which one line of several has a label."""
-    if re.search(r"(?m)^[ \t]*+(shared|ccb)\b", text):
-        return True
-    blocks = islice(_blocks(text[:1_000_000].rpartition("\n")[0] or text), 200)
-    counts = [(sum(":" in "".join(line.label) for line in block), len(block)) for block in blocks]
-    return 2 * sum(labels == 1 < size for labels, size in counts) > sum(labels > 0 for labels, _ in counts)
+    blocks = islice(_blocks(text[:1_000_000].rpartition("\n")[0] or text, source), 200)
+    labelled = [[":" in "".join(label) for label, _, _ in block] for block in blocks]
+    return 2 * sum(sum(lines) == 1 < len(lines) for lines in labelled) > sum(map(any, labelled))
 
 
-def _lines(text: str) -> Iterator[_Line | None]:
-    """Yield each line in its parts, or None for an empty one."""
+def _lines(text: str, source: Source) -> Iterator[_Line | None]:
+    """Yield each line in its parts, or None for an empty one. The source's `line` follows the others."""
     for number, row in enumerate(io.StringIO(text), 1):
         if not (row := row.strip()):
             yield None
             continue
+        source.line = number
         head, bar, features = row.partition("|")
         label, tag = head.split(), ""
         if row.startswith("#") or not (bar or row.startswith("ccb ")):
             raise UserError(
-                f"line {number}: {row[:60]!r} is not a label, a | and features, as each line of Vowpal "
-                "Wabbit's text is. Correct or delete it."
+                f"{row[:60]!r} is not a label, a | and features, as each line of Vowpal Wabbit's text is. "
+                "Correct or delete it."
             )
         if label and (label[-1].startswith("'") or (bar and not head[-1].isspace())):
             tag = label.pop()
         if label == ["ccb"] if label else tag == "shared" or _LABEL.fullmatch(tag):
             raise UserError(
-                f"line {number}: {tag!r} touches the |, which makes it a tag and no label. Put a space "
-                "between them."
+                f"{tag!r} touches the |, which makes it a tag and no label. Put a space between them."
             )
-        yield _Line(number, label, tag.removeprefix("'"), features)
+        yield label, tag.removeprefix("'"), features
 
 
-def _blocks(text: str) -> Iterator[list[_Line]]:
-    """Yield the runs of lines between empty lines."""
-    return (list(filter(None, lines)) for is_filled, lines in groupby(_lines(text), bool) if is_filled)
+def _blocks(text: str, source: Source) -> Iterator[Iterator[_Line]]:
+    """Yield the runs of lines between empty lines. A line is read only when its turn comes."""
+    return (filter(None, lines) for is_filled, lines in groupby(_lines(text, source), bool) if is_filled)
 
 
-def _label(line: _Line, source: Source) -> Choice | None:
+def _label(words: list[str], source: Source) -> Choice | None:
     """The action that was chosen, if any. The others in the label were on offer too."""
-    found = list(filter(None, map(_LABEL.fullmatch, line.label)))
-    if len(found) == len(line.label) == 1:
-        return _choice(line, found[0], [])
-    for word in line.label:
+    found = list(filter(None, map(_LABEL.fullmatch, words)))
+    if len(found) == len(words) == 1:
+        return _choice(found[0], [])
+    for word in words:
         if not (_ACTION.fullmatch(word) or _LABEL.fullmatch(word)) or (":" in word and not found):
             cause = next(text for pattern, text in _WRONG_LABELS.items() if re.fullmatch(pattern, word))
-            raise line.error(cause.format(word[:60]))
-    among = [int(word.partition(":")[0]) for word in line.label]
+            raise UserError(cause.format(word[:60]))
+    among = [int(word.partition(":")[0]) for word in words]
     if len(set(among)) < len(among):
-        raise line.error("the label lists an action twice. A bare number in it is an action, not a weight.")
-    if not found:
-        return None
+        raise UserError("the label lists an action twice. A bare number in it is an action, not a weight.")
     source.count(len(found) > 1, "example", "labelled twice. As for Vowpal Wabbit, the first label counts.")
-    return _choice(line, found[0], among)
+    return _choice(found[0], among) if found else None
 
 
-def _choice(line: _Line, label: re.Match[str], among: list[int]) -> Choice:
-    return Choice(line.number, int(label[1]), float(label[2]), float(label[3]), among)
+def _choice(label: re.Match[str], among: list[int]) -> Choice:
+    return Choice(int(label[1]), float(label[2]), float(label[3]), among)
 
 
-def _listed(block: list[_Line], source: Source) -> Event:
+def _listed(block: Iterator[_Line], source: Source) -> Event:
     """Read an example of --cb_adf. The labelled line is the action chosen, whatever number its label has."""
-    shared = block.pop(0) if block[0].label == ["shared"] else None
-    if shared and not block:
-        raise shared.error("no action follows the shared line. An example has no empty line inside it.")
-    choices = [
-        one._replace(action=k, among=())
-        for k, line in enumerate(block)
-        if line.label and (one := _label(line, source))
-    ]
-    if len(choices) > 1:
-        raise UserError(
-            f"line {choices[1].line}: a second action of the example has a cost. Label only the one chosen, "
-            "and put an empty line after each example."
-        )
-    return Event(
-        _features(shared) if shared else {}, [(line.tag, _features(line)) for line in block], choices
-    )
+    event = Event({}, [])
+    for place, (label, tag, features) in enumerate(block):
+        if label == ["shared"] and not place:
+            event.context = _features(features)
+            continue
+        event.actions.append((tag, _features(features)))
+        if label and (choice := _label(label, source)):
+            if event.slots:
+                raise UserError(
+                    "a second action of the example has a cost. Label only the one chosen, and put an empty "
+                    "line after each example."
+                )
+            event.add_slot(choice._replace(action=len(event.actions) - 1, among=()))
+    if not event.actions:
+        raise UserError("no action follows the shared line. An example has no empty line inside it.")
+    return event
 
 
-def _slots(block: list[_Line], source: Source) -> Event:
+def _slots(block: Iterator[_Line], source: Source) -> Event:
     """Read an example of --ccb_explore_adf."""
-    context, actions = {}, []
-    slots: list[Choice | None] = []
-    for line in block:
-        if line.label == ["ccb", "shared"] and line is block[0]:
-            context = _features(line)
-        elif line.label == ["ccb", "action"] and not slots:
-            actions.append((line.tag, _features(line)))
-        elif line.label[:2] == ["ccb", "slot"] and actions:
-            slots.append(_slot(line))
-            source.count(bool(_features(line)), "slot", WITHOUT_FEATURES)
+    event = Event({}, [])
+    for place, (label, tag, features) in enumerate(block):
+        if label == ["ccb", "shared"] and not place:
+            event.context = _features(features)
+        elif label == ["ccb", "action"] and not event.slots:
+            event.actions.append((tag, _features(features)))
+        elif label[:2] == ["ccb", "slot"] and event.actions:
+            event.add_slot(_slot(label[2:]))
+            source.count(bool(_features(features)), "slot", WITHOUT_FEATURES)
         else:
-            raise line.error(
+            raise UserError(
                 "a ccb example is a 'ccb shared' line, 'ccb action' lines, 'ccb slot' lines and an empty "
                 "line, in that order."
             )
-    if not slots:
-        raise block[-1].error("the ccb example ends without a slot.")
-    return Event(context, actions, slots)
+    if not event.slots:
+        raise UserError("the ccb example ends without a slot.")
+    return event
 
 
-def _slot(line: _Line) -> Choice | None:
+def _slot(words: list[str]) -> Choice | None:
     """Read `chosen:cost:probability,other:probability,... allowed,allowed,...`. Each part is optional."""
     outcome = None
     among: list[int] = []
-    for word in line.label[2:]:
+    for word in words:
         if not among and _ALLOWED.fullmatch(word):
             among = list(map(int, word.split(",")))
         elif outcome or not (outcome := _OUTCOME.fullmatch(word)):
-            raise line.error(f"{word[:60]!r} is not a slot's action:cost:probability.")
-    return _choice(line, outcome, among) if outcome else None
+            raise UserError(f"{word[:60]!r} is not a slot's action:cost:probability.")
+    return _choice(outcome, among) if outcome else None
 
 
-def _features(line: _Line) -> Features:
+def _features(namespaces: str) -> Features:
     """A line's features, named `namespace.feature`. A feature that comes twice adds up."""
     features: Features = defaultdict(float)
-    for part in line.features.split("|"):
+    for part in namespaces.split("|"):
         words, prefix, scale, unnamed = _WORDS(part), "", 1.0, 0
         if words and part[0] not in " \t":
             space, colon, factor = words.pop(0).partition(":")
-            prefix, scale = f"{space}.", _value(line, f"{space}:{factor}", factor) if colon else 1.0
+            prefix, scale = f"{space}.", _value(f"{space}:{factor}", factor) if colon else 1.0
         for word in words:
             name, colon, text = word.partition(":")
             if not colon:
                 value = scale
             elif _IS_NUMBER(text) or _NEARLY_A_NUMBER(text):
-                value = _value(line, word, text, scale)
+                value = _value(word, text, scale)
             else:
                 name, value = f"{name}={text}", 1.0  # Vowpal Wabbit does not scale these.
             if not name:
@@ -221,9 +216,9 @@ def _features(line: _Line) -> Features:
     return features
 
 
-def _value(line: _Line, word: str, text: str, scale: float = 1.0) -> float:
+def _value(word: str, text: str, scale: float = 1.0) -> float:
     if not _IS_NUMBER(text) or not abs(value := scale * float(text)) <= MAX_MAGNITUDE:
-        raise line.error(
+        raise UserError(
             f"{word[:60]!r} has no plain number within ±{MAX_MAGNITUDE:g} after its colon. Correct it, or "
             "write = for the colon if it is a category."
         )

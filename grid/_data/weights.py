@@ -8,15 +8,18 @@ fixes in this way might be a weight or a share, so it is an error until the spec
 
 import numpy as np
 
-from grid._data.log_columns import LogColumns
 from grid._data.roles import has_role
-from grid._data.source import Column
+from grid._data.source import Column, Source
 from grid._errors import UserError
 
 
-def read_weights(log: LogColumns, rewards: np.ndarray) -> np.ndarray | None:
-    given = log.options.weight_column
-    column = log.take("weight_column", given.removeprefix("1/"), []) if given else _find_weights(log, rewards)
+def read_weights(source: Source, rewards: np.ndarray) -> np.ndarray | None:
+    given = source.options.weight_column
+    column = (
+        source.take("weight_column", given.removeprefix("1/"), [])
+        if given
+        else _find_weights(source, rewards)
+    )
     if not column:
         return None
     weights = column.require_numbers("is no weight. Fill it in.")
@@ -35,16 +38,18 @@ def read_weights(log: LogColumns, rewards: np.ndarray) -> np.ndarray | None:
     return 1.0 / weights if is_share else weights
 
 
-def _find_weights(log: LogColumns, rewards: np.ndarray) -> Column | None:
-    if column := log.take_optional("weight_column", "weights") or log.take_optional("weight_column", "rate"):
+def _find_weights(source: Source, rewards: np.ndarray) -> Column | None:
+    if column := source.take_optional("weight_column", "weights") or source.take_optional(
+        "weight_column", "rate"
+    ):
         return column
-    spoken_for, plain = log.spoken_for(), log.source.with_role("weight")
-    for name, column in log.source.columns.items():
+    spoken_for, plain = source.spoken_for(), source.with_role("weight")
+    for name, column in source.columns.items():
         if name in spoken_for:
             continue
         rewarded, others = _values_by_outcome(column, rewards)
         if name in plain and rewarded < others:
-            log.taken.add(name)
+            source.taken.add(name)
             return column
         if min(rewarded, others) > 0 and rewarded != others:
             raise _ambiguous(name)
