@@ -7,7 +7,7 @@ from bobw._estimators.slot_weights import Slots
 from bobw._formats.interval import Interval
 from bobw._formats.log import Log
 
-_TITLES = {
+TITLES = {
     "dr": "doubly robust",
     "snips": "self-normalised",
     "ips": "importance-weighted",
@@ -70,7 +70,7 @@ class Estimate:
             return f"{one.value:.4g} (95% interval {one.low:.4g} to {one.high:.4g})"
 
         lines = [
-            f"Reward per request, {_TITLES[self.method]}: {show(self)}",
+            f"Reward per request, {TITLES[self.method]}: {show(self)}",
             f"The logging policy: {show(self.logged)}",
             f"Gain: {show(self.gain)}",
             f"Effective sample size: {self.effective_sample_size:,.0f}",

@@ -18,7 +18,7 @@ from bobw._logs.keenness import Keenness
 from bobw._logs.sums import Sums, gains_of
 
 _ROWS_FOR_A_RANGE = 30
-_UNBIASED = {"direct": "dr", "switch": "dr", "clipped": "ips"}
+UNBIASED = {"direct": "dr", "switch": "dr", "clipped": "ips"}
 
 
 def _of_ratio(sums: Sums, terms: Floats) -> Floats:
@@ -132,7 +132,7 @@ def estimate_from(sums: Sums, method: str, threshold: float = math.inf) -> Estim
         warnings=(),
         positions=tuple(slots.weights.tolist()) if slots and not slots.is_cascade else None,
     )
-    return spanning(estimate, estimate_from(sums, _UNBIASED[method])) if method in _UNBIASED else estimate
+    return spanning(estimate, estimate_from(sums, UNBIASED[method])) if method in UNBIASED else estimate
 
 
 def _centred(terms: Floats) -> Floats:

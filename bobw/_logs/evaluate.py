@@ -9,17 +9,18 @@ from bobw._formats.log import Log
 from bobw._formats.log_warning import warn_of
 from bobw._logs.answer import answer
 from bobw._logs.blend import arm_means
-from bobw._logs.estimate import ASSUMPTIONS, Estimate
+from bobw._logs.estimate import ASSUMPTIONS, TITLES, Estimate
+from bobw._logs.estimators import UNBIASED
 from bobw._logs.policies import read_policy
 from bobw._logs.refusals import require_usable
 from bobw._logs.reward_model import reward_model
-from bobw._logs.slots import exposed, read_setting, slot_models
+from bobw._logs.slots import exposed, slot_models
 from bobw._logs.sums import Sums, add_up
 from bobw._logs.tables import read_table
 from bobw._runtime.learner import Learner
 
 Method = Literal["dr", "snips", "ips", "direct", "clipped", "switch"]
-_MODELLED, _CUT = ("dr", "direct", "switch"), ("clipped", "switch")
+_MODELLED = "dr", "direct", "switch"
 
 
 def evaluate(
@@ -97,7 +98,7 @@ def evaluate(
         and others, "Offline Evaluation of Ranking Policies with Click Models", KDD 2018.
     """
     require_usable(log)
-    name, setting = _checks.choice("method", method, Method), read_setting(positions, log)
+    name = _checks.choice("method", method, Method)
     if predictions is not None and name not in _MODELLED:
         raise ValueError("predictions belong to method 'dr', 'direct' or 'switch'")
     if order is not None and log._positions is None:
@@ -105,7 +106,7 @@ def evaluate(
     target = read_policy(policy, log, _checks.whole("seed", seed, 0), order)
     if threshold is None:
         threshold = math.sqrt(len(target.rounds.arms))
-    elif name not in _CUT:
+    elif name not in ("clipped", "switch"):
         raise ValueError("threshold belongs to method 'clipped' or 'switch'")
     elif threshold != math.inf:
         threshold = _checks.real("threshold", threshold, 0.0, 1e300, closed=True)
@@ -132,13 +133,13 @@ def evaluate(
         return [add_up(rounds, shows, models, slots, log._is_sequential)]
 
     assumed = [ASSUMPTIONS[3]]
-    if name in ("direct", *_CUT):
-        unbiased = "importance-weighted" if name == "clipped" else "doubly robust"
+    if name in UNBIASED:
+        unbiased = TITLES[UNBIASED[name]]
         assumed.append(
             f"The {name} estimate is biased, so its interval also spans that of the {unbiased} one."
         )
     own = policy._traits.positions if isinstance(policy, Learner) else None
-    passes = map(add_up_under, slot_models(setting, own, log, target.rounds))
+    passes = map(add_up_under, slot_models(positions, own, log, target.rounds))
     estimate = answer(log, passes, name, assumed, threshold=threshold)
     warn_of(estimate.warnings)
     return estimate

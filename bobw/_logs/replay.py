@@ -29,7 +29,7 @@ from bobw._logs.policies import rounds_for, runs_compiled
 from bobw._logs.refusals import require_no_change, require_replayable, require_usable
 from bobw._logs.rerun import rerun, squared_errors
 from bobw._logs.reward_model import reward_model
-from bobw._logs.slots import exposed, read_setting, slot_models
+from bobw._logs.slots import exposed, slot_models
 from bobw._logs.sums import Sums
 from bobw._runtime.fitting import losses_in
 from bobw._runtime.learner import Learner
@@ -81,7 +81,7 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
             f"learner must be a bobw.Learner, not {type(learner).__name__}: evaluate takes a table"
         )
     require_usable(log)
-    setting, seed = read_setting(positions, log), _checks.whole("seed", seed, 0)
+    seed = _checks.whole("seed", seed, 0)
     losses_in(learner, log)  # This refuses outcomes outside the learner's range.
     rounds = rounds_for(learner, log, timed=True)
     require_replayable(rounds)
@@ -108,7 +108,7 @@ def replay(learner: Learner, log: Log, *, positions: Any = None, seed: int = 0) 
         "Where it leaves the log, its feedback is drawn from a model of the log, so it learns nothing that "
         "this model misses. Only logged rewards score its choices.",
     ]
-    passes = map(add_up_under, slot_models(setting, learner._traits.positions, log, rounds))
+    passes = map(add_up_under, slot_models(positions, learner._traits.positions, log, rounds))
     estimate = answer(log, passes, "replay", assumed, doubts)
     warn_of(estimate.warnings)
     return estimate

@@ -18,16 +18,11 @@ _LEAST_PAIRS = 7.0
 _OTHERWISE = "If clicks do not end a visit, pass positions='learned' or the slots' weights"
 
 
-def read_setting(positions: Any, log: Log) -> Setting:
-    """Read the `positions` that `evaluate` or `replay` was given."""
-    if (setting := read_positions(positions)) is not None and log._positions is None:
-        raise ValueError("positions needs the slot of each row: build the Log with positions=")
-    return setting
-
-
-def slot_models(setting: Setting, own: Setting, log: Log, rounds: Rounds) -> Iterator[Slots | None]:
-    """Yield the models of the slots to try in turn. They follow the call's `setting`, or else the learner's
+def slot_models(positions: Any, own: Setting, log: Log, rounds: Rounds) -> Iterator[Slots | None]:
+    """Yield the models of the slots to try in turn. They follow the call's `positions`, or else the learner's
     `own` and what the log shows. None means that the slots count alike."""
+    if (setting := read_positions(positions)) is not None and rounds.positions is None:
+        raise ValueError("positions needs the slot of each row: build the Log with positions=")
     if rounds.positions is None or log._is_sequential:
         yield None
     elif (setting or own) == "cascade":

@@ -1,8 +1,4 @@
-"""Finds the columns of a log that are no features, and reads its positions and users.
-
-A column that `features`, `categorical` or `ignore` names is never taken for positions, weights or candidates
-because of its name. Positions must be whole numbers that differ within a request.
-"""
+"""Reads a log's positions and users. Positions must be whole numbers that differ within a request."""
 
 from typing import NamedTuple
 

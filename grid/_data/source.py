@@ -123,7 +123,10 @@ class Source:
         return self.columns[name]
 
     def take_optional(self, key: str, role: str) -> "Column | None":
-        """Take a column that a log can do without. If several have a usual name, none is taken."""
+        """Take a column that a log can do without. If several have a usual name, none is taken.
+
+        A column that `features`, `categorical` or `ignore` names is never taken because of its name.
+        """
         given, usual = getattr(self.options, key), self.with_role(role, self.spoken_for())
         if given is None and len(usual) > 1:
             self.note(f"{key} could be {listing(usual)}, so none of them is used. Set {key} to choose one.")

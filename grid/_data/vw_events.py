@@ -81,9 +81,8 @@ def build_vw_log(events: Iterable[Event], source: Source) -> Impressions:
     for event in events:
         # A slot's probability is given the slots above it, so it means nothing below a slot without a label.
         choices = list(filter(None, takewhile(bool, event.slots)))
-        if len(choices) < len(event.slots):
-            unusable = sum(map(bool, event.slots)) - len(choices)
-            source.count(unusable, "labelled slot", "left out, for lying below a slot without a label.")
+        unusable = sum(map(bool, event.slots)) - len(choices)
+        source.count(unusable, "labelled slot", "left out, for lying below a slot without a label.")
         if not choices:
             source.count(1, "example", "left out, for want of a label.")
             continue
