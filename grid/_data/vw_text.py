@@ -59,10 +59,11 @@ def is_vw_text(text: str) -> bool:
 def vw_text_events(text: str, source: Source) -> Iterator[Event]:
     check_values(text.count(" "))
     if re.search(r"(?m)^[ \t]*+ccb\b", text):
-        return (_slots(block, source) for block in _blocks(text, source))
-    if re.search(r"(?m)^[ \t]*+shared\b", text) or _has_blocks(text, source):
-        return (_listed(block, source) for block in _blocks(text, source))
-    return _single_lines(text, source)
+        yield from (_slots(block, source) for block in _blocks(text, source))
+    elif re.search(r"(?m)^[ \t]*+shared\b", text) or _has_blocks(text, source):
+        yield from (_listed(block, source) for block in _blocks(text, source))
+    else:
+        yield from _single_lines(text, source)
 
 
 def _single_lines(text: str, source: Source) -> Iterator[Event]:
