@@ -175,8 +175,8 @@ def _slots(block: Iterator[_Line], source: Source) -> Event:
             source.count(bool(_features(features)), "slot", WITHOUT_FEATURES)
         else:
             raise UserError(
-                "a ccb example is a 'ccb shared' line, 'ccb action' lines, 'ccb slot' lines and an empty "
-                "line, in that order."
+                f"{' '.join(label)[:60]!r} does not fit here. A ccb example is a 'ccb shared' line, "
+                "'ccb action' lines, 'ccb slot' lines and an empty line, in that order."
             )
     if not event.slots:
         raise UserError("the ccb example ends without a slot.")
