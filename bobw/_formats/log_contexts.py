@@ -79,7 +79,7 @@ def read_contexts(given: Any) -> Contexts:
         if not all(column.dtype.kind in "biuf" and not np.isnan(column).any() for column in columns):
             return Contexts(np.array(labels.records(given)))
         flags = tuple(name for name, column in zip(names, columns, strict=True) if column.dtype == bool)
-        rows = _numbers(np.column_stack([np.empty((len(given), 0)), *columns]))
+        rows = _numbers(np.column_stack([np.empty((len(given), 0)), *columns]), names)
         return Contexts(rows, None if names == list(range(len(names))) else tuple(names), flags)
     if not isinstance(given, np.ndarray | str | Mapping) and hasattr(given, "__len__") and len(given):
         given = labels.items(given)
@@ -92,11 +92,17 @@ def read_contexts(given: Any) -> Contexts:
         raise ValueError(
             f"contexts must have a row of features for each arm shown, not the shape {rows.shape}"
         )
-    return Contexts(_numbers(rows[:, None] if rows.ndim == 1 else rows))
+    return Contexts(_numbers(rows[:, None] if rows.ndim == 1 else rows, None))
 
 
-def _numbers(rows: Any) -> Any:
-    return _checks.bounded("contexts", rows, -MAX_FEATURE, MAX_FEATURE)
+def _numbers(rows: Any, names: list[Any] | None) -> Any:
+    if (bad := ~(np.abs(rows) <= MAX_FEATURE)).any():
+        row, column = np.argwhere(bad)[0].tolist()
+        raise ValueError(
+            f"contexts has {rows[row, column]} for the feature {names[column] if names else column!r} in row "
+            f"{row}; features must be finite and within ±{MAX_FEATURE:g}"
+        )
+    return rows
 
 
 def _equal(a: Any, b: Any) -> bool:

@@ -44,6 +44,10 @@ class Placement(NamedTuple):
 def by_priority(marginals: Floats, scores: Floats) -> Placement:
     """Fill each page from the top with the arms in the order of their scores, each with its probability. A
     sure arm has a slot to itself, and arms of equal score share theirs evenly."""
+    if len(marginals) > 1 and (marginals == marginals[0]).all() and (scores == scores[0]).all():
+        one, n = by_priority(marginals[:1], scores[:1]), len(marginals)
+        parts: list[Any] = [np.tile(part, n) for part in one[1:]]
+        return Placement(np.repeat(np.arange(n), len(one.owners)), *parts)
     order = np.argsort(-scores, axis=1, kind="stable")
     chances, scores = (np.take_along_axis(table, order, 1) for table in (marginals, scores))
     is_shown = chances > 0.0
