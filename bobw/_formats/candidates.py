@@ -125,15 +125,6 @@ class Offers(NamedTuple):
         starts, places = ragged_take(self.starts, requests)
         return Offers(starts, self.keys[places], self.features[places], self.is_ranked)
 
-    def part(self, first: int, last: int) -> "Offers":
-        starts = self.starts[first : last + 1]
-        return Offers(
-            starts - starts[0],
-            self.keys[starts[0] : starts[-1]],
-            self.features[starts[0] : starts[-1]],
-            self.is_ranked,
-        )
-
     def owners(self) -> Indices:
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
