@@ -6,7 +6,7 @@ import numbers
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeGuard
+from typing import Any, ClassVar, NamedTuple, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from bobw._checks import labels
 from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.compile import run
 from bobw._kernels.random import Stream, generator, new_stream
+from bobw._kernels.structs import Struct
 from bobw._kernels.vectors import LARGEST, within
 from bobw._projection import Method, make_projector
 from bobw._projection.multiplier import COLD, Projector
@@ -31,30 +32,31 @@ MARGINAL_TOLERANCE = 1e-5
 """How far each marginal given to `sample` may be from that of a mixture of actions."""
 
 
-class Hull(Protocol):
-    """The compiled side of an action set: a struct with its own scratch memory and warm start.
+class Hull(Struct):
+    """The compiled side of an action set, with its own scratch memory and warm start.
 
     Methods that write `arms` return how many they wrote.
     """
 
-    @property
-    def coverage(self) -> Floats:
-        """Each arm's chance of being in an action from `explore`. It is positive if the arm can be played."""
-
-    @property
-    def fixed_size(self) -> bool:
-        """Whether all actions have as many arms, so that a common shift of the costs changes nothing."""
+    coverage: Floats
+    """Each arm's chance of being in an action from `explore`. It is positive if the arm can be played."""
+    fixed_size: bool
+    """Whether all actions have as many arms, so that a common shift of the costs changes nothing."""
 
     def project(self, projector: Projector, c: Floats, out: Floats) -> None:
         """Write the marginals that minimise <c, a> plus the projector's regularizer."""
+        raise NotImplementedError
 
     def sample(self, marginals: Floats, stream: Stream, arms: Indices) -> int:
         """Draw an action with the marginals that `project` wrote last."""
+        raise NotImplementedError
 
     def explore(self, stream: Stream, arms: Indices) -> int:
         """Draw an action whose marginals are the `coverage`."""
+        return self.sample(self.coverage, stream, arms)
 
-    def cheapest(self, costs: Floats, arms: Indices) -> int: ...
+    def cheapest(self, costs: Floats, arms: Indices) -> int:
+        raise NotImplementedError
 
 
 class Origin(NamedTuple):
@@ -103,7 +105,6 @@ class ActionSet(_checks.Fixed):
     _takes_offers = False
     """Whether the set has a `_hull_for_requests`, whose work grows with a request's candidates and not with
     K."""
-    _max_arms = MAX_ARMS
     _fixed: ClassVar[tuple[str, ...]] = ("K", "m", "names")
     _described: ClassVar[tuple[str, ...]] = ("K", "m", "names", "_allowed")
     """The attributes that `_describe` accounts for. Any others are a subclass's own."""
@@ -112,12 +113,10 @@ class ActionSet(_checks.Fixed):
         if "K" in vars(self) and "names" in vars(self):
             raise _checks.unchangeable(self, "K")
         if not is_list(arms):
-            self.K, self.names = _checks.whole("K (or a list of arm names)", arms, 1, self._max_arms), None
+            self.K, self.names = _checks.whole("K (or a list of arm names)", arms, 1, MAX_ARMS), None
             return
-        self.names = tuple(
-            map(labels.plain, _checks.listed("K (the names of the arms)", arms, self._max_arms))
-        )
-        self.K = _checks.whole("the number of arms", len(self.names), 1, self._max_arms)
+        self.names = tuple(map(labels.plain, _checks.listed("K (the names of the arms)", arms, MAX_ARMS)))
+        self.K = _checks.whole("the number of arms", len(self.names), 1, MAX_ARMS)
         seen = set()
         for name in self.names:
             if type(name) not in (str, int, uuid.UUID) and not _is_member(name):

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from bobw._actions.base import Hull
 from bobw._actions.sampler import Sampler, new_sampler
 from bobw._kernels.arrays import Floats, Indices, Places
 from bobw._kernels.compile import inline
 from bobw._kernels.random import Stream
 from bobw._kernels.selection import lowest
-from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.structs import State, not_inlined
 from bobw._kernels.vectors import fill
 from bobw._projection.multiplier import COLD, Projector, evaluate, project_onto
 
@@ -21,7 +22,7 @@ def explored_share(quota: Any, size: Any, fixed_size: bool) -> Any:
     return (quota if fixed_size else 1 * (quota > 0)) / (size + (size == 0))
 
 
-class Blocks(Struct):
+class Blocks(Hull):
     """The hull's arms are all those of the set, or after `offer` the `count` candidates of a request."""
 
     order: Indices
@@ -30,8 +31,6 @@ class Blocks(Struct):
     """Each arm's place in `order`, or K if it has none. Empty if `order` is 0..K-1."""
     starts: Indices
     quotas: Indices
-    fixed_size: bool
-    coverage: Floats
     multipliers: Floats
     """Each block's warm start."""
     grouped_costs: Floats
@@ -112,9 +111,6 @@ class Blocks(Struct):
                 n += 1
         return n
 
-    def explore(self, stream: Stream, arms: Indices) -> int:
-        return self.sample(self.coverage, stream, arms)
-
     def cheapest(self, costs: Floats, arms: Indices) -> int:
         costs, n = self.grouped(costs, self.grouped_costs), 0
         for b in range(len(self.quotas)):
@@ -130,13 +126,12 @@ class Blocks(Struct):
 
 def new_blocks(fixed_size: bool, limits: Indices, membership: Indices, **layout: Any) -> Blocks:
     """`layout` gives the fields `order`, `places`, `starts`, `quotas` and `coverage`."""
-    K, grouped = len(layout["coverage"]), len(layout["places"]) + 1
-    return Blocks(
+    K = len(layout["coverage"])
+    return Blocks._with_zeros(
+        len(layout["places"]) + 1,
         **layout,
         fixed_size=fixed_size,
         multipliers=np.full(len(limits), COLD),
-        grouped_costs=np.empty(grouped),
-        grouped_marginals=np.empty(grouped),
         scratch=np.empty(K),
         sampler=new_sampler(K),
         picks=np.empty(min(int(limits.sum()), K) + 2, np.int64),

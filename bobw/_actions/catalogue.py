@@ -1,7 +1,7 @@
 """An action set without fixed arms."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Catalogue(ActionSet):
     """
 
     _is_open = _takes_offers = True
-    _fixed: ClassVar[tuple[str, ...]] = (*ActionSet._fixed, "capacity")
+    _fixed = (*ActionSet._fixed, "capacity")
 
     def __init__(self, m: int, capacity: int = 100_000) -> None:
         self.m = _checks.whole("m", m, 1, MAX_CANDIDATES)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sized
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -97,13 +97,13 @@ class GeneralSet(ActionSet):
                 "FTPL, LinUCB and LinTS need none"
             )
 
-    def _minimising(self, coverage: Floats) -> dict[str, Any]:
-        """The fields of a `Minimiser`."""
-        fields = {"oracle": self._oracle(), "coverage": coverage, "fixed_size": self._fixed_size}
-        return fields | {"action": np.zeros(self.K)}
+    def _new_hull(self, kind: type[Minimiser], coverage: Floats, **fields: Any) -> Any:
+        return kind._with_zeros(
+            self.K, oracle=self._oracle(), coverage=coverage, fixed_size=self._fixed_size, **fields
+        )
 
-    def _oracle_hull(self) -> Any:
-        return Minimiser(**self._minimising(self.available / self.K))
+    def _oracle_hull(self) -> Hull:
+        return self._new_hull(Minimiser, self.available / self.K)
 
     def _minimiser(self) -> Hull:
         if self._allowed is not None:
@@ -113,13 +113,13 @@ class GeneralSet(ActionSet):
     def _polytope(self, tol: float, max_calls: int) -> Polytope:
         self._require_projection(MOST_MIXED)
         coverage = self._cover.mean(axis=0)
-        return Polytope(
+        return self._new_hull(
+            Polytope,
+            coverage,
             mixture=empty_mixture(coverage),
             cover=self._cover,
             tol=tol,
             max_calls=max_calls,
-            shifted_costs=np.zeros(self.K),
-            **self._minimising(coverage),
         )
 
     def _projector(self, regularizer: Separable, method: Any, tol: float = 1e-7) -> Projector:
@@ -257,8 +257,8 @@ class OracleSet(MixtureSet):
     """
 
     _fixed_size = False
-    _fixed: ClassVar[tuple[str, ...]] = (*ActionSet._fixed, "oracle")
-    _described: ClassVar[tuple[str, ...]] = (*ActionSet._described, "oracle")
+    _fixed = (*ActionSet._fixed, "oracle")
+    _described = (*ActionSet._described, "oracle")
 
     def __init__(self, K: int | Iterable[Arm], m: int, oracle: Callable[[Floats], ArrayLike]) -> None:
         self._name_arms(K)

@@ -7,13 +7,14 @@ the multiplier, so a block that was past its limit stays so.
 
 import numpy as np
 
+from bobw._actions.base import Hull
 from bobw._actions.blocks import Blocks
 from bobw._actions.sampling import lay_out
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
 from bobw._kernels.compile import kernel, uncompiled
 from bobw._kernels.random import Stream, permute
 from bobw._kernels.selection import lowest
-from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.structs import State, not_inlined
 from bobw._kernels.vectors import add_up, copy
 from bobw._projection.multiplier import COLD, Projector, project_onto
 
@@ -38,12 +39,10 @@ def _cover(order: Indices, starts: Indices, quotas: Indices, total: int, coverag
     return size
 
 
-class Nested(Struct):
+class Nested(Hull):
     blocks: Blocks
     """Sorts the arms into their categories. Its quotas are the categories' limits."""
     total: int
-    fixed_size: bool
-    coverage: Floats
     is_full: Mask
     costs: Floats
     """Scratch space for the arms of the blocks that are not full, as is `marginals`."""
@@ -117,9 +116,6 @@ class Nested(Struct):
             if i - first > blocks.quotas[b]:
                 return False
         return True
-
-    def explore(self, stream: Stream, arms: Indices) -> int:
-        return self.sample(self.coverage, stream, arms)
 
     def cheapest(self, costs: Floats, arms: Indices) -> int:
         n = self.blocks.cheapest(costs, self.picks)

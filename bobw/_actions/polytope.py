@@ -1,5 +1,6 @@
 """The compiled hulls of general sets, and the oracles that they can call."""
 
+from bobw._actions.base import Hull
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import kernel
 from bobw._kernels.random import Stream, below, uniform
@@ -58,12 +59,10 @@ def list_arms(action: Floats, arms: Indices) -> int:
     return n
 
 
-class Minimiser(Struct):
+class Minimiser(Hull):
     """A hull that only finds the cheapest action, for learners that neither project nor sample."""
 
     oracle: Oracle
-    coverage: Floats
-    fixed_size: bool
     action: Floats
 
     def cheapest(self, costs: Floats, arms: Indices) -> int:

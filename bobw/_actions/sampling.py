@@ -1,7 +1,5 @@
 """Arms with given inclusion probabilities: randomised systematic sampling, and Brewer's method."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
-from bobw._kernels.compile import entry, inline, kernel, uncompiled
+from bobw._kernels.compile import inline, kernel, run, uncompiled
 from bobw._kernels.random import Stream, generator, new_stream, permute, uniform
 
 LIKELY = 0.25
@@ -81,12 +79,6 @@ def brewer(weights: Any, largest: float, stream: Stream, taken: Mask, picks: Ind
         taken[picks[i]] = False
 
 
-@functools.cache
-def _compiled_draw() -> Callable[..., int]:
-    stream, order, picks = np.empty(4, np.uint64), np.empty(1, np.uint32), np.empty(1, np.int64)
-    return entry(uncompiled(systematic), np.empty(1), 1, 1, stream, order, picks)
-
-
 def read_marginals(a: ArrayLike) -> Floats:
     marginals = _checks.floats("a", a)
     if marginals.ndim != 1 or not marginals.size:
@@ -125,5 +117,5 @@ def sample(a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indice
     if abs(total - m) > slack(m):
         raise ValueError(f"a must sum to a whole number m of arms, not {total!r}")
     picks = np.empty(m + 2, np.int64)
-    _compiled_draw()(marginals, m, m, new_stream(rng), np.empty(len(marginals), np.uint32), picks)
+    run(uncompiled(systematic), marginals, m, m, new_stream(rng), np.empty(len(marginals), np.uint32), picks)
     return np.sort(picks[:m])

@@ -106,8 +106,7 @@ def new_extremes(loss_range: tuple[float, float], m: int, fixed_size: bool) -> E
     )
 
 
-def include_all(extremes: Extremes, losses: Floats) -> tuple[Floats, float]:
-    """Read many losses from Python. Return them clipped, and the new scale."""
-    out = np.empty_like(losses)
-    run(Extremes.take_all, extremes, losses, out)
-    return out, extremes.scale()
+def include_all(extremes: Extremes, losses: Floats) -> float:
+    """Read many losses from Python. Return the new scale."""
+    run(Extremes.take_all, extremes, losses, np.empty_like(losses))
+    return extremes.scale()

@@ -25,7 +25,8 @@ _njit: Any = numba.njit
 _INNER = compilers.OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": compilers.for_kernel}
 _entries: dict[tuple[Any, ...], Any] = {}  # Keeps the machine code alive.
 if _lock := getattr(global_compiler_lock, "_lock", None):  # The outer lock's listeners may block.
-    forks.wait_for(_lock.acquire, _lock.release)
+    # A fork waits until no other thread is compiling.
+    forks.register(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 def kernel(function: _F) -> _F:

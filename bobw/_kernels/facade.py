@@ -7,7 +7,6 @@ and is cached like any other.
 
 from typing import Any
 
-import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import (
@@ -70,27 +69,19 @@ read_only: Any = _read_only
 def _asking(wanted: int) -> Any:
     """A method that takes a number for each arm. Its answer is a new array, which the user may keep."""
 
-    def project(actions: Any, values: Any) -> Any:
-        exchange, space, round = actions._parts
-        for k in range(min(len(values), len(exchange.given))):
-            exchange.given[k] = values[k]
-        call(exchange.serving, (exchange, space, round, wanted, len(values)))
-        marginals = np.empty(len(exchange.projected))
-        for k in range(len(marginals)):
-            marginals[k] = exchange.projected[k]
-        return marginals
+    projects = wanted == PROJECT
 
-    def pick(actions: Any, values: Any) -> Any:
+    def ask(actions: Any, values: Any) -> Any:
         exchange, space, round = actions._parts
         for k in range(min(len(values), len(exchange.given))):
             exchange.given[k] = values[k]
-        arms = np.empty(call(exchange.serving, (exchange, space, round, wanted, len(values))), np.int64)
-        for i in range(len(arms)):
-            arms[i] = exchange.arms[i]
-        return arms
+        size = call(exchange.serving, (exchange, space, round, wanted, len(values)))
+        if projects:  # Numba drops the other branch, whose type differs.
+            return exchange.projected.copy()
+        return exchange.arms[:size].copy()
 
     def typed(actions: Any, values: Any) -> Any:
-        return project if wanted == PROJECT else pick
+        return ask
 
     return typed
 

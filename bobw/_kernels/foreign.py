@@ -4,99 +4,83 @@ Nothing of theirs is written to a cache or read from one. Numba's own notices on
 outermost function, so a cached function could run a callee that has since been edited.
 """
 
+import functools
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
-import numpy as np
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, is_jitted
 
 from bobw._kernels.compile import address_in, type_of
 from bobw._kernels.facade import actions_of, facade_type, read_only
-from bobw._kernels.layout import WORD, contiguous_array
+from bobw._kernels.layout import WORD
+from bobw._kernels.structs import Struct, read_field
 
 _njit: Any = numba.njit
-_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 _FLOATS, _INDICES = (types.Array(one, 1, "C", readonly=True) for one in (types.float64, types.int64))
+is_compilable = is_jitted
 _bridges: dict[tuple[Any, ...], Any] = {}  # They own the machine code.
 
 
-def is_compilable(function: Any) -> bool:
-    return is_jitted(function)
+def as_struct(state: tuple[Any, ...]) -> Struct:
+    """A user's state as a struct with a field for each item, which `_reader` turns back into a tuple."""
+    fields = {f"item_{place}": item for place, item in enumerate(state)}
+    return _struct_class(**{name: type(item) for name, item in fields.items()})(**fields)
 
 
-def words_of(state: tuple[Any, ...]) -> Any:
-    """A user's state as `_reader` takes it: each number, and each array's address and shape."""
-    words: list[int] = []
-    for item in state:
-        if isinstance(item, np.ndarray):
-            words += item.ctypes.data, *item.shape
-        else:
-            words.append(int(np.float64(item).view(np.int64) if type(item) is float else item))
-    return np.array(words, np.int64)
+@functools.cache
+def _struct_class(**annotations: type) -> type[Struct]:
+    return type("UserState", (Struct,), {"__annotations__": annotations})
 
 
-def hook_address(hook: str, function: Any, state: tuple[Any, ...], parts: tuple[Any, ...]) -> Any:
+def hook_address(hook: str, function: Any, state: Struct, parts: tuple[Any, ...]) -> Any:
     """The address of code that runs a user's hook. Its `parts` are an exchange, a space and a round, and it
     leaves its answer in the exchange."""
-    kinds = tuple(_SCALARS.get(type(item)) or type_of(item) for item in state)
-    signature = tuple(map(type_of, parts))
-    key = hook, function, kinds, signature
+    kind, signature = type_of(state), tuple(map(type_of, parts))
+    key = hook, function, kind, signature
     with global_compiler_lock:
         if key not in _bridges:
-            _bridges[key] = _bridge(hook, _Copier().copy(function), types.Tuple(kinds), signature)
+            _bridges[key] = _bridge(hook, _Copier().copy(function), kind, signature)
     return address_in(_bridges[key].overloads[signature])
 
 
-def _bridge(hook: str, function: Any, state: Any, signature: tuple[Any, ...]) -> Any:
-    arguments = (state, _FLOATS, facade_type(signature))
-    arguments += (_INDICES, _FLOATS, _FLOATS) if hook == "learn_compiled" else ()  # type: ignore[assignment]
+def _bridge(hook: str, function: Any, held: Any, signature: tuple[Any, ...]) -> Any:
+    state = types.Tuple([held.fields[name].type for name in held.cls._annotations])
+    learns, chooses = hook == "learn_compiled", hook == "choose_compiled"
+    feedback = (_INDICES, _FLOATS, _FLOATS) if learns else ()
+    arguments = (state, _FLOATS, facade_type(signature), *feedback)
     function.compile(arguments)  # Alone, so that Numba's message is about the user's code.
-    answer, read = function.overloads[arguments].signature.return_type, _reader(state)
+    answer, read = function.overloads[arguments].signature.return_type, _reader(held, state)
+    explores = _is_vector_and_number(answer)
+    if chooses and not _is_vector(answer, types.Integer):
+        raise TypeError(f"choose_compiled must return a vector of arm indices, not {answer}")
+    if not (learns or chooses or explores or _is_vector(answer, types.Float)):
+        raise TypeError(
+            f"policy_compiled must return K probabilities, or those and a chance of exploring, not {answer}"
+        )
 
     def learn(exchange: Any, space: Any, round: Any) -> int:
         actions, n = actions_of(exchange, space, round), round.size
         arms, chances, losses = round.arms[:n], exchange.chances[:n], round.losses[:n]
-        x, own = read_only(round.x), read(exchange.words)
+        x, own = read_only(round.x), read(exchange.state)
         function(own, x, actions, read_only(arms), read_only(chances), read_only(losses))
         return 0
 
-    def choose(exchange: Any, space: Any, round: Any) -> int:
-        arms = function(read(exchange.words), read_only(round.x), actions_of(exchange, space, round))
-        for i in range(min(len(arms), len(round.arms))):
-            round.arms[i] = arms[i]
-        return len(arms)
+    def decide(exchange: Any, space: Any, round: Any) -> int:
+        # `explores` and `chooses` are constants to Numba, which drops the branches that they rule out.
+        found = function(read(exchange.state), read_only(round.x), actions_of(exchange, space, round))
+        if explores:
+            values, exchange.gamma = found
+        else:
+            values = found
+        out = round.arms if chooses else exchange.given
+        for i in range(min(len(values), len(out))):
+            out[i] = values[i]
+        return len(values)
 
-    def policy(exchange: Any, space: Any, round: Any) -> int:
-        marginals = function(read(exchange.words), read_only(round.x), actions_of(exchange, space, round))
-        for k in range(min(len(marginals), len(exchange.given))):
-            exchange.given[k] = marginals[k]
-        return len(marginals)
-
-    def exploring_policy(exchange: Any, space: Any, round: Any) -> int:
-        pair = function(read(exchange.words), read_only(round.x), actions_of(exchange, space, round))
-        marginals, exchange.gamma = pair
-        for k in range(min(len(marginals), len(exchange.given))):
-            exchange.given[k] = marginals[k]
-        return len(marginals)
-
-    if hook == "learn_compiled":
-        chosen = learn
-    elif hook == "choose_compiled":
-        if not _is_vector(answer, types.Integer):
-            raise TypeError(f"choose_compiled must return a vector of arm indices, not {answer}")
-        chosen = choose
-    elif _is_vector(answer, types.Float):
-        chosen = policy
-    elif _is_vector_and_number(answer):
-        chosen = exploring_policy
-    else:
-        raise TypeError(
-            f"policy_compiled must return K probabilities, or those and a chance of exploring, not {answer}"
-        )
-    bridge = _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(chosen)
+    bridge = _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(learn if learns else decide)
     bridge.compile(signature)
     return bridge
 
@@ -114,26 +98,15 @@ def _is_vector_and_number(kind: Any) -> bool:
     )
 
 
-def _reader(state: Any) -> Any:
-    """An intrinsic that turns the result of `words_of` back into the state's tuple."""
+def _reader(held: Any, state: Any) -> Any:
+    """An intrinsic that takes the address of a struct of the type `held`, and gives its fields as a tuple."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        words = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        count = sum(1 + getattr(kind, "ndim", 0) for kind in state)
-        values, items = (builder.load(builder.gep(words, [WORD(i)])) for i in range(count)), []
-        for kind in state:
-            word = next(values)
-            if isinstance(kind, types.Array):
-                data = builder.inttoptr(word, context.get_data_type(kind.dtype).as_pointer())
-                shape = [next(values) for _ in range(kind.ndim)]
-                items.append(contiguous_array(context, builder, kind, data, shape))
-            elif kind == types.float64:
-                items.append(builder.bitcast(word, context.get_value_type(kind)))
-            else:
-                items.append(context.cast(builder, word, types.int64, kind))
+        words = builder.inttoptr(arguments[0], WORD.as_pointer())
+        items = [read_field(context, builder, held, words, name) for name in held.cls._annotations]
         return context.make_tuple(builder, state, items)
 
-    return intrinsic(lambda typing_context, words: (state(words), generate))
+    return intrinsic(lambda typing_context, address: (state(address), generate))
 
 
 class _Copier:

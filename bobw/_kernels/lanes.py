@@ -26,7 +26,7 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
-from bobw._kernels.layout import DATA, SHAPE, WORD
+from bobw._kernels.layout import DATA, SHAPE, WORD, call_symbol
 
 WIDTH = 8
 """The number of lanes. Every result depends on it, since another width would add in another order."""
@@ -34,6 +34,7 @@ Lanes = Any
 Group = Any
 
 _INT32 = ir.IntType(32)
+_MASKED_LOAD, _MASKED_STORE = f"llvm.masked.load.v{WIDTH}f64.p0", f"llvm.masked.store.v{WIDTH}f64.p0"
 _ELEMENTS = {types.float64: ir.DoubleType(), types.int64: WORD, types.boolean: ir.IntType(1)}
 
 
@@ -178,9 +179,7 @@ def _llvm(name: str) -> Callable[..., Any]:
     def operate(builder: Any, *values: Any) -> Any:
         kind = values[0].type
         suffix = f"v{WIDTH}f64" if isinstance(kind, ir.VectorType) else "f64"
-        prototype = ir.FunctionType(kind, [kind] * len(values))
-        function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.{suffix}")
-        return builder.call(function, values)
+        return call_symbol(builder, f"llvm.{name}.{suffix}", kind, *values)
 
     return operate
 
@@ -288,19 +287,13 @@ def _locate(context: Any, builder: Any, call: Any, values: Any) -> tuple[Any, An
     return group, builder.bitcast(address, context.get_value_type(_FLOATS).as_pointer())
 
 
-def _masked(builder: Any, operation: str, result: Any, *values: Any) -> Any:
-    prototype = ir.FunctionType(result, [value.type for value in values])
-    name = f"llvm.masked.{operation}.v{WIDTH}f64.p0"
-    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), values)
-
-
 def _load(context: Any, builder: Any, call: Any, values: Any) -> Any:
     (group, address), vector = _locate(context, builder, call, values), context.get_value_type(_FLOATS)
     loaded = _whole_or_last(
         builder,
         group,
         lambda: builder.load(address, align=1),
-        lambda mask: _masked(builder, "load", vector, address, _INT32(1), mask, vector(None)),
+        lambda mask: call_symbol(builder, _MASKED_LOAD, vector, address, _INT32(1), mask, vector(None)),
     )
     return builder.bitcast(loaded, context.get_value_type(call.return_type))
 
@@ -313,7 +306,7 @@ def _store(context: Any, builder: Any, call: Any, values: Any) -> Any:
         builder,
         group,
         lambda: builder.store(values[2], address, align=1),
-        lambda mask: _masked(builder, "store", ir.VoidType(), values[2], address, _INT32(1), mask),
+        lambda mask: call_symbol(builder, _MASKED_STORE, ir.VoidType(), values[2], address, _INT32(1), mask),
     )
     return context.get_dummy_value()
 
@@ -332,9 +325,8 @@ def _prefetch(context: Any, builder: Any, call: Any, values: Any) -> Any:
     for axis in range(1, call.args[0].ndim):
         row = builder.mul(row, builder.extract_value(values[0], [SHAPE, axis]))
     address = builder.gep(builder.extract_value(values[0], DATA), [row])
-    arguments = builder.bitcast(address, ir.IntType(8).as_pointer()), _INT32(0), _INT32(3), _INT32(1)
-    prototype = ir.FunctionType(ir.VoidType(), [one.type for one in arguments])
-    builder.call(cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0"), arguments)
+    address = builder.bitcast(address, cgutils.voidptr_t)
+    call_symbol(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT32(0), _INT32(3), _INT32(1))
     return context.get_dummy_value()
 
 

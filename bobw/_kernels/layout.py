@@ -4,6 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.datamodel import default_manager
 
 WORD = ir.IntType(64)
@@ -17,6 +18,12 @@ def packed(builder: Any, start: Any, values: dict[int, Any]) -> Any:
     for place, value in values.items():
         start = builder.insert_value(start, value, place)
     return start
+
+
+def call_symbol(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Call the LLVM intrinsic or C function of this name, which returns the LLVM type `result`."""
+    prototype = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), values)
 
 
 def contiguous_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:

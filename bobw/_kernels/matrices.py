@@ -87,14 +87,3 @@ def sherman_morrison(inverse: Floats, x: Floats, weight: float, gain: Floats) ->
     damping = 1.0 / (1.0 + weight * max(dot(gain, x), 0.0))
     add_outer(inverse, -weight * damping, gain)
     return damping
-
-
-@kernel
-def recursive_least_squares(
-    inverse: Floats, theta: Floats, x: Floats, residual: float, weight: float, gain: Floats
-) -> float:
-    """Take a `sherman_morrison` step, and move `theta` by the new inverse times x * residual. Return how far
-    the trace of the inverse fell."""
-    damping = sherman_morrison(inverse, x, weight, gain)
-    add_scaled(theta, damping * residual, gain)
-    return weight * damping * dot(gain, gain)

@@ -48,7 +48,7 @@ from numba.extending import (
 
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
 from bobw._kernels.compile import Code, inline, kernel, outline, type_of
-from bobw._kernels.layout import WORD, contiguous_array
+from bobw._kernels.layout import WORD, call_symbol, contiguous_array
 
 _T = TypeVar("_T")
 State = Annotated[_T, "state"]
@@ -217,9 +217,7 @@ class _StructModel(models.PrimitiveModel):
 
 @unbox(_StructType)
 def _unbox(kind: _StructType, instance: Any, unboxer: Any) -> NativeValue:
-    prototype = ir.FunctionType(WORD.as_pointer(), [instance.type])
-    contents = cgutils.get_or_insert_function(unboxer.builder.module, prototype, "PyByteArray_AsString")
-    return NativeValue(unboxer.builder.call(contents, [instance]))
+    return NativeValue(call_symbol(unboxer.builder, "PyByteArray_AsString", WORD.as_pointer(), instance))
 
 
 @infer_getattr
@@ -260,7 +258,7 @@ def _pointer(builder: Any, words: Any, word: int, held: Any) -> Any:
 
 
 @lower_getattr_generic(_StructType)
-def _read(context: Any, builder: Any, kind: _StructType, words: Any, name: str) -> Any:
+def read_field(context: Any, builder: Any, kind: _StructType, words: Any, name: str) -> Any:
     word, field, mutable = kind.fields[name]
 
     def load(offset: int, held: Any) -> Any:

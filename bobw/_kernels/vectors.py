@@ -1,6 +1,10 @@
 """Passes over vectors."""
 
-from bobw._kernels.arrays import Floats, Indices
+from typing import Any
+
+from numpy.typing import NDArray
+
+from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import inline, kernel
 from bobw._kernels.elementary import log
 from bobw._kernels.lanes import greatest, groups, lanes, least, pad, total
@@ -44,7 +48,7 @@ def fill(out: Floats, value: float) -> None:
 
 
 @kernel
-def copy(values: Floats | Indices, out: Floats | Indices) -> None:
+def copy(values: NDArray[Any], out: NDArray[Any]) -> None:
     for k in range(len(values)):
         out[k] = values[k]
 

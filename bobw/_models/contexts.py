@@ -21,7 +21,7 @@ from bobw._kernels.lanes import groups
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import fill, scale
 from bobw._models.components import Components, new_components
-from bobw._models.constants import Constants
+from bobw._models.constants import SIGNIFICANCE
 from bobw._models.link import LossLink
 from bobw._models.priors import WORDS, Priors
 from bobw._models.scaler import Scaler
@@ -29,17 +29,6 @@ from bobw._models.vocabulary import MOST_WEIGHTS, USUAL_WEIGHTS, Vocabulary, new
 from bobw._models.weights import LAG, left_after
 
 _FIRST_COLUMNS = 16
-
-
-class TableShape(Struct):
-    """The limits within which a sparse model's tables trade rows for columns."""
-
-    least_rows: int
-    most_rows: int
-    most_columns: int
-
-    def rows_for(self, columns: int) -> int:
-        return min(max(USUAL_WEIGHTS // columns, self.least_rows), self.most_rows)
 
 
 class Dense(Struct):
@@ -70,7 +59,7 @@ class Dense(Struct):
 
 
 class Sparse(Struct):
-    constants: Constants
+    rarity: float
     priors: Priors
     link: LossLink
     words: Vocabulary
@@ -80,7 +69,8 @@ class Sparse(Struct):
     `precisions`."""
     precisions: Floats
     columns: State[int]
-    shape: TableShape
+    least_rows: int
+    most_columns: int
     faded: Floats
     """The value of `Forgetting.faded` up to which each word's evidence has been faded."""
     word_priors: Floats
@@ -98,12 +88,12 @@ class Sparse(Struct):
 
     def rows_for(self, columns: int) -> int:
         """How many words fit at this width. They never exceed the rows that were allocated."""
-        return min(self.shape.rows_for(columns), len(self.faded))
+        return min(max(USUAL_WEIGHTS // columns, self.least_rows), len(self.faded))
 
     @not_inlined
     def widen(self) -> None:
         """Double the tables' columns, and drop the words for which there is then no room."""
-        before, after = self.columns, min(2 * self.columns, self.shape.most_columns)
+        before, after = self.columns, min(2 * self.columns, self.most_columns)
         self.words.shrink(self.rows_for(after))
         for table in (self.moments, self.precisions):
             for row in range(self.words.used - 1, -1, -1):
@@ -121,7 +111,7 @@ class Sparse(Struct):
         """Write `word_priors`, after moving `norm` by the share `gain` towards this context's."""
         words, square = self.words, 0.0
         for i in range(words.known):
-            self.word_priors[i] = 1.0 - self.constants.rarity * log(words.frequency(words.rows[i]))
+            self.word_priors[i] = 1.0 - self.rarity * log(words.frequency(words.rows[i]))
             square += self.word_priors[i] * words.values[i] * words.values[i]
         self.norm += gain * (square - self.norm)
         scale(self.word_priors[: words.known], self.priors.variances[WORDS] / (self.norm + 1e-9))
@@ -154,7 +144,7 @@ class Sparse(Struct):
         """The posterior variance of a word's weight. The weight's squared z-score widens its prior, but by no
         more than a just significant one would."""
         square = moment * moment * prior / ((1.0 + prior * precision) * self.link.dispersion)
-        widened = prior * (1.0 + square / (1.0 + square / self.constants.significance**2))
+        widened = prior * (1.0 + square / (1.0 + square / SIGNIFICANCE**2))
         return widened / (1.0 + widened * precision)
 
     @not_inlined
@@ -195,7 +185,7 @@ class Sparse(Struct):
 
 
 def new_sparse(
-    constants: Constants,
+    rarity: float,
     priors: Priors,
     link: LossLink,
     K: int,
@@ -207,18 +197,18 @@ def new_sparse(
     """An `elastic` model has room for more than `capacity` words while it has met few arms."""
     _checks.fits("a sparse model of this K and capacity", K * capacity, MOST_WEIGHTS)
     columns = min(_FIRST_COLUMNS, K + 1) if elastic else K + 1
-    shape = TableShape(least_rows=capacity, most_rows=dim if elastic else capacity, most_columns=K + 1)
-    rows = shape.rows_for(columns)
+    rows = min(max(USUAL_WEIGHTS // columns, capacity), dim) if elastic else capacity
     size = max(capacity * (K + 1), min(USUAL_WEIGHTS, rows * (K + 1)))
     return Sparse._with_zeros(
         size,
-        constants=constants,
+        rarity=rarity,
         priors=priors,
         link=link,
         words=new_vocabulary(dim, rows),
         components=new_components(rows, rank),
         columns=columns,
-        shape=shape,
+        least_rows=capacity,
+        most_columns=K + 1,
         faded=np.zeros(rows),
         word_priors=np.zeros(dim),
     )

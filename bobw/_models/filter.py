@@ -32,7 +32,7 @@ from bobw._kernels.vectors import dot, fill
 from bobw._models.arms import Arms, new_arms
 from bobw._models.candidates import CandidateWeights, new_candidates
 from bobw._models.changes import Level, Reversal, new_level
-from bobw._models.constants import Constants
+from bobw._models.constants import FIRST_VARIANCE, SIGNIFICANCE, Constants
 from bobw._models.contexts import Dense, new_sparse
 from bobw._models.jackpots import Jackpots, new_jackpots
 from bobw._models.kernel import Nystrom, new_kernel
@@ -288,7 +288,7 @@ class Filter(Struct):
         arms, kernel, priors = self.arms, self.kernel, self.priors
         priors.learn()
         self.clock.learn(self.rounds)
-        if kernel.on and priors.variances[KERNEL] < self.constants.first_variance:
+        if kernel.on and priors.variances[KERNEL] < FIRST_VARIANCE:
             kernel.switch_off(arms.used)
             arms.weights.size = self.linear
         elif not kernel.on and kernel.is_supported():
@@ -361,7 +361,7 @@ def new_filter(
     if capacity is None:
         context: Any = Dense(scaler=new_scaler(dim))
     else:
-        context = new_sparse(constants, variances, link, K, dim, capacity, elastic, linear - 1)
+        context = new_sparse(constants.rarity, variances, link, K, dim, capacity, elastic, linear - 1)
     return Filter._with_zeros(
         actions._room,
         constants=constants,
@@ -369,13 +369,13 @@ def new_filter(
         priors=variances,
         clock=Forgetting(constants=constants, decay=decay, forgetting=constants.least_forgetting),
         context=context,
-        kernel=new_kernel(constants, K, linear - 1, landmarks),
+        kernel=new_kernel(K, linear - 1, landmarks),
         shared=new_shared(variances, arm_features, linear),
         candidates=new_candidates(variances, offered, linear),
-        order=new_order(constants, actions._room),
+        order=new_order(actions._room),
         batches=Batches(),
         arms=new_arms(variances, K, linear, landmarks),
-        level=new_level(1e100 if without == "level" else constants.significance),
+        level=new_level(1e100 if without == "level" else SIGNIFICANCE),
         reversal=Reversal(),
         jackpots=new_jackpots(link, K, actions._slots, decay),
         linear=linear,

@@ -20,7 +20,7 @@ from bobw._kernels.matrices import multiply
 from bobw._kernels.random import Stream, normal, reseed
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, copy, dot, fill, scale
-from bobw._models.constants import Constants
+from bobw._models.constants import BANDWIDTH, SIGNIFICANCE
 
 _NOVELTY = 0.02
 _FIRST_DRAW, _LAST_DRAW = 24.0, 512.0  # Each context in this range is followed by the draw of a point.
@@ -29,7 +29,6 @@ _TESTED_ROUNDS = 2048  # After this many rounds the test's sample thins out, dow
 
 
 class Nystrom(Struct):
-    constants: Constants
     landmarks: Floats
     """A column for each landmark, in units of the kernel's length scale."""
     heights: Floats
@@ -59,7 +58,7 @@ class Nystrom(Struct):
     @not_inlined
     def read(self, u: Floats, norm: float, out: Floats) -> None:
         """Write the kernel features of the coordinates `u`. `norm` is the contexts' mean squared norm."""
-        n, unit = self.used, math.sqrt(self.constants.bandwidth / norm)
+        n, unit = self.used, math.sqrt(BANDWIDTH / norm)
         square = unit * unit * dot(u, u)
         for group in groups(n):
             product = lanes(0.0)
@@ -105,7 +104,7 @@ class Nystrom(Struct):
     def admit(self, u: Floats, norm: float, features: Floats) -> None:
         """Make a landmark of the point `u`, whose `features` were just read, unless it is too like the other
         landmarks or too far out."""
-        n, unit = self.used, math.sqrt(self.constants.bandwidth / norm)
+        n, unit = self.used, math.sqrt(BANDWIDTH / norm)
         square = unit * unit * dot(u, u)
         novelty = 1.0 - exp(-square) * (1.0 + square) - dot(features[:n], features)
         if novelty < _NOVELTY or square > _FARTHEST:
@@ -127,7 +126,7 @@ class Nystrom(Struct):
         add_scaled(self.residuals[slot], gradient, features[: self.used])
 
     def is_supported(self) -> bool:
-        return self.statistic > self.constants.significance * math.sqrt(self.variance + 0.01)
+        return self.statistic > SIGNIFICANCE * math.sqrt(self.variance + 0.01)
 
     @not_inlined
     def switch_off(self, slots: int) -> None:
@@ -140,10 +139,9 @@ class Nystrom(Struct):
             fill(self.residuals[slot], 0.0)
 
 
-def new_kernel(constants: Constants, K: int, width: int, landmarks: int) -> Nystrom:
+def new_kernel(K: int, width: int, landmarks: int) -> Nystrom:
     return Nystrom._with_zeros(
         landmarks,
-        constants=constants,
         landmarks=np.zeros((width, landmarks)),
         whitening=np.zeros((landmarks, landmarks)),
         residuals=np.zeros((K + 1, landmarks)),

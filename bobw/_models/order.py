@@ -22,7 +22,7 @@ from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import portable_log
 from bobw._kernels.lanes import groups
 from bobw._kernels.structs import State, Struct, not_inlined
-from bobw._models.constants import Constants
+from bobw._models.constants import FIRST_VARIANCE, ORDER_WEIGHT
 from bobw._models.priors import START
 from bobw._models.weights import left_after
 
@@ -47,7 +47,6 @@ class Slope(Struct):
 
 
 class Order(Struct):
-    constants: Constants
     depths: Floats
     """The logarithm of each place in the list, counting from 1."""
     of_items: Slope
@@ -70,7 +69,7 @@ class Order(Struct):
 
     def stirring(self) -> float:
         """How far the order makes different arms the best in different requests, from 0 to 1."""
-        return self.variety * min(max(self.weight() / self.constants.order_weight, 0.0), 1.0)
+        return self.variety * min(max(self.weight() / ORDER_WEIGHT, 0.0), 1.0)
 
     @not_inlined
     def watch_request(self, round: Round, faded: float) -> None:
@@ -84,7 +83,7 @@ class Order(Struct):
         self.of_pages.feature = depth - self.centre
         left, self.faded = left_after(faded - self.faded), faded
         for slope in (self.of_items, self.of_pages):
-            slope.variance = 1.0 / (left / slope.variance + (1.0 - left) / self.constants.first_variance)
+            slope.variance = 1.0 / (left / slope.variance + (1.0 - left) / FIRST_VARIANCE)
 
     def watch(self, place: int, dispersion: float) -> float:
         """What the order adds to a played candidate's score."""
@@ -96,7 +95,7 @@ class Order(Struct):
         weight = self.weight()
         for slope in (self.of_items, self.of_pages):
             if round.is_sorted:
-                slope.mean /= 1.0 + curvature * abs(slope.mean) / (_HEAD_START * self.constants.order_weight)
+                slope.mean /= 1.0 + curvature * abs(slope.mean) / (_HEAD_START * ORDER_WEIGHT)
             else:
                 slope.learn(gradient / math.sqrt(dispersion), curvature, weight)
 
@@ -124,9 +123,7 @@ class Batches(Struct):
         return max(self.current, self.previous) - 1.0
 
 
-def new_order(constants: Constants, room: int) -> Order:
-    of_items, of_pages = (
-        Slope(mean=constants.order_weight, variance=constants.first_variance) for _ in range(2)
-    )
+def new_order(room: int) -> Order:
+    of_items, of_pages = (Slope(mean=ORDER_WEIGHT, variance=FIRST_VARIANCE) for _ in range(2))
     depths = portable_log(np.arange(1.0, room + 1.0))
-    return Order(constants=constants, depths=depths, of_items=of_items, of_pages=of_pages)
+    return Order(depths=depths, of_items=of_items, of_pages=of_pages)

@@ -11,7 +11,16 @@ from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import exp
 from bobw._kernels.lanes import groups, lanes
 from bobw._kernels.structs import State, Struct
-from bobw._models.constants import Constants
+from bobw._models.constants import (
+    FIRST_KERNEL_VARIANCE,
+    FIRST_SLOPE_VARIANCE,
+    FIRST_VARIANCE,
+    FIRST_WORD_VARIANCE,
+    FORGETTING_STEP,
+    FORGETTING_TOLL,
+    SIGNIFICANCE,
+    Constants,
+)
 
 BLOCKS = 10
 INTERCEPT, SLOPES, KERNEL, WORDS = range(4)
@@ -94,30 +103,26 @@ class Forgetting(Struct):
         rate a little, so that chance alone does not drive it up."""
         constants = self.constants
         self.mean_square += 0.001 * (self.gradient * self.gradient - self.mean_square)
-        push = constants.persistence_gain * max(self.persistence - constants.significance, 0.0)
+        push = constants.persistence_gain * max(self.persistence - SIGNIFICANCE, 0.0)
         push *= self.forgetting < t / _SHORT_MEMORY
         step = min(max(self.gradient / math.sqrt(self.mean_square + 1e-12) + push, -3.0), 3.0)
-        moved = self.forgetting * exp(constants.forgetting_step * (step - constants.forgetting_toll))
+        moved = self.forgetting * exp(FORGETTING_STEP * (step - FORGETTING_TOLL))
         self.forgetting, self.gradient = min(max(moved, constants.least_forgetting), t), 0.0
 
 
 def new_priors(
     constants: Constants, norm: float, item_features: int, candidate_features: int, shared: bool
 ) -> Priors:
-    first, steps = np.full(BLOCKS, constants.first_variance), np.full(BLOCKS, constants.variance_step)
+    first, steps = np.full(BLOCKS, FIRST_VARIANCE), np.full(BLOCKS, constants.variance_step)
     counts, has_slopes = np.ones(BLOCKS), np.zeros(BLOCKS)
     counts[ITEMS:] = np.repeat([item_features or 1, candidate_features or 1], 2)
     has_slopes[[SLOPES, SHARED_SLOPES, ITEM_SLOPES, CANDIDATE_SLOPES]] = 1.0
-    first[[SLOPES, KERNEL, BASE]] = (
-        constants.first_slope_variance,
-        constants.first_kernel_variance,
-        _BASE_VARIANCE,
-    )
-    # Words never hand back what item features could have explained, so beside those they start small.
-    first[WORDS], steps[BASE] = (
-        constants.first_variance if item_features else constants.first_word_variance,
-        0.0,
-    )
+    first[SLOPES], first[KERNEL] = FIRST_SLOPE_VARIANCE, FIRST_KERNEL_VARIANCE
+    first[BASE], steps[BASE] = _BASE_VARIANCE, 0.0
+    if (
+        not item_features
+    ):  # Words never hand back what item features could explain, so there they start small.
+        first[WORDS] = FIRST_WORD_VARIANCE
     if not shared:
         first[BASE:], steps[BASE:] = LEAST_VARIANCE, 0.0
     priors = Priors._with_zeros(

@@ -15,7 +15,7 @@ from bobw._actions.space import Space
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.random import Stream, reseed
 from bobw._kernels.structs import State, Struct
-from bobw._kernels.vectors import fill
+from bobw._kernels.vectors import copy, fill
 from bobw._policies.base import Policy, Randomised
 
 _GOLDEN_STEP = 0.6180339887498949
@@ -60,8 +60,7 @@ class GivenAdvice(Advice):
 
     def draw(self, space: Space, gamma: float, round: Round) -> None:
         round.size = self.size
-        for i in range(round.size):
-            round.arms[i] = self.action[i]
+        copy(self.action[: self.size], round.arms)
 
 
 class ChosenAdvice(GivenAdvice):
@@ -70,12 +69,10 @@ class ChosenAdvice(GivenAdvice):
     kept: Stream
 
     def policy(self, space: Space, round: Round) -> float:
-        for word in range(4):
-            self.kept[word] = round.stream[word]
+        copy(round.stream, self.kept)
         reseed(round.stream, self.seed)
         self.advisor.select(space, round)
-        for word in range(4):
-            round.stream[word] = self.kept[word]
+        copy(self.kept, round.stream)
         fill(self.marginals[: round.count], 0.0)
         self.size = round.size
         for i in range(round.size):

@@ -1,18 +1,18 @@
 """Algorithm 1 of the paper: Shannon FTRL on estimates of each arm's parameter. Steps have its numbers."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
-from bobw._actions.space import Projection, Space
-from bobw._estimators.precision import Direct
+from bobw._actions.space import Projection, Space, new_projection
 from bobw._kernels.arrays import Floats, Indices, resident_zeros
 from bobw._kernels.elementary import portable_log
 from bobw._kernels.structs import State, not_inlined
 from bobw._kernels.vectors import add_scaled, copy
-from bobw._policies.base import Randomised, draw, multiply_rows
+from bobw._policies.base import Randomised, multiply_rows
+from bobw._projection.multiplier import Projector
 
 ALL = -1
 
@@ -41,8 +41,13 @@ class Algorithm1(Randomised):
     revised: State[float] = 0.0
     changes: State[int] = ALL
 
+    def context(self, round: Round) -> Floats:
+        """The paper's X_t."""
+        return round.x
+
     def policy(self, space: Space, round: Round) -> float:
-        return self.policy_at(space, round, round.x)
+        # Steps 4 and 5, which draw the action, are `Randomised.draw`.
+        return self.policy_at(space, round, self.context(round))
 
     @not_inlined
     def policy_at(self, space: Space, round: Round, x: Floats) -> float:
@@ -55,7 +60,7 @@ class Algorithm1(Randomised):
         return self.rates.gamma()
 
     def predict(self, round: Round) -> None:
-        self.predict_at(round, round.x)
+        self.predict_at(round, self.context(round))
 
     def predict_at(self, round: Round, x: Floats) -> None:
         multiply_rows(self.policy_theta, round, x, self.cumulative_losses)
@@ -63,19 +68,15 @@ class Algorithm1(Randomised):
     def mean_loss(self, round: Round, place: int) -> float:
         return self.unit * self.cumulative_losses[place] / max(self.rates.rounds, 1.0)
 
-    def draw(self, space: Space, gamma: float, round: Round) -> None:
-        # Steps 4 and 5.
-        draw(space, self.marginals, gamma, round)
-
     def update(self, space: Space, round: Round) -> None:
-        self.learn(space, round, round.x, round.losses)
+        self.learn_at(space, round, round.x, round.losses, self.unit)
 
-    def learn(self, space: Space, round: Round, x: Floats, losses: Floats) -> None:
+    def learn_at(self, space: Space, round: Round, x: Floats, losses: Floats, unit: float) -> None:
         # Steps 7 to 12.
         self.precision.apply(self, space, round, x, self.directions)
         # Step 14.
         for i in range(round.size):
-            add_scaled(self.cumulative_theta[round.arms[i]], losses[i] / self.unit, self.directions[i])
+            add_scaled(self.cumulative_theta[round.arms[i]], losses[i] / unit, self.directions[i])
             if 0 <= self.changes < len(self.changed):
                 self.changed[self.changes], self.changes = round.arms[i], self.changes + 1
             else:
@@ -90,9 +91,18 @@ class Algorithm1(Randomised):
                 copy(self.cumulative_theta[k], self.policy_theta[k])
             self.revised, self.changes = self.rates.rounds, 0
 
-    def _after_change(self, arrived: Indices, actions: ActionSet) -> None:
-        if isinstance(self.precision, Direct):  # The covariances that it holds are another policy's.
-            self.precision.revised = -1.0
+    @classmethod
+    def _new(cls, actions: ActionSet, d: int, projector: Projector, refresh: int, **fields: Any) -> Self:
+        return cls._with_zeros(
+            actions._room,
+            projection=new_projection(projector),
+            refresh=refresh,
+            directions=np.zeros((actions._slots, d)),
+            changed=np.zeros(min(refresh * actions.m, actions.K), np.int64),
+            cumulative_theta=resident_zeros((actions._rows, d)),
+            policy_theta=resident_zeros((actions._rows, d)),
+            **fields,
+        )
 
     def _diagnostics(self) -> dict[str, Any]:
         return {"eta": self.rates.eta()}
@@ -101,19 +111,3 @@ class Algorithm1(Randomised):
 def entropy_scale(K: int, m: int) -> float:
     """The paper's m ln(K / m), which is 0 for m = K."""
     return m * portable_log(K / m) if m < K else float(m)
-
-
-def algorithm_1_fields(
-    actions: ActionSet, d: int, projection: Projection, rates: Any, precision: Any, unit: float, refresh: int
-) -> dict[str, Any]:
-    return {
-        "projection": projection,
-        "rates": rates,
-        "precision": precision,
-        "unit": unit,
-        "refresh": refresh,
-        "directions": np.zeros((actions._slots, d)),
-        "changed": np.zeros(min(refresh * actions.m, actions.K), np.int64),
-        **{name: resident_zeros((actions._rows, d)) for name in ("cumulative_theta", "policy_theta")},
-        **{name: np.zeros(actions._room) for name in ("cumulative_losses", "costs", "marginals")},
-    }

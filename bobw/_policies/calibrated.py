@@ -1,5 +1,5 @@
 """The calibrated tuning: an empirical variant of Algorithm 1, with no theorem. Most of its numbers are in
-`Constants`.
+`_models/constants.py`.
 
 Below, n = dim + 1, and the spread s is the root mean square of the losses around their recent mean. It leaves
 the theorem's tuning in these ways:
@@ -32,7 +32,7 @@ import numpy as np
 
 from bobw._actions.base import ActionSet
 from bobw._actions.rounds import Round
-from bobw._actions.space import Space, new_projection
+from bobw._actions.space import Space
 from bobw._estimators import extremes
 from bobw._estimators.extremes import Extremes, new_extremes
 from bobw._estimators.window import new_window, window_schema
@@ -40,10 +40,15 @@ from bobw._formats.schema import ARMS, Field, Schema, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import dot, entropy, fill
-from bobw._models.constants import Constants
+from bobw._models.constants import (
+    FALLBACK_GAIN,
+    FALLBACK_RIDGE,
+    FALLBACK_SPAN,
+    FALLBACK_TEMPERATURE,
+)
 from bobw._models.vocabulary import MOST_WEIGHTS
-from bobw._policies.algorithm1 import ALL, Algorithm1, algorithm_1_fields, entropy_scale
-from bobw._policies.base import Randomised, multiply_rows
+from bobw._policies.algorithm1 import ALL, Algorithm1, entropy_scale
+from bobw._policies.base import multiply_rows
 from bobw._policies.saved_filter import index_rows
 from bobw._policies.shared import (
     CANDIDATES_SCHEMA,
@@ -65,16 +70,17 @@ _MARGIN = 7.0
 _MARGIN_START = 4900.0
 
 _SCHEMA = {
-    "rounds": Field("algorithm.rates.rounds", 0, 2.0**53),
-    "entropy": Field("algorithm.rates.entropy", -1e-3),
-    "beta": Field("algorithm.rates.beta", 1),
-    "squared_error": Field("algorithm.rates.squared_error", 1e-40),
-    "total_plays": Field("algorithm.rates.plays", 1),
-    "cumulative_theta": Field("algorithm.cumulative_theta", used=(ARMS,)),
-    "policy_theta": Field("algorithm.policy_theta", used=(ARMS,)),
+    "rounds": Field("rates.rounds", 0, 2.0**53),
+    "entropy": Field("rates.entropy", -1e-3),
+    "beta": Field("rates.beta", 1),
+    "squared_error": Field("rates.squared_error", 1e-40),
+    "total_plays": Field("rates.plays", 1),
+    "cumulative_theta": Field("cumulative_theta", used=(ARMS,)),
+    "policy_theta": Field("policy_theta", used=(ARMS,)),
     "level": Field("level"),
     **nested("extremes", extremes.SCHEMA),
-    **nested("algorithm.precision", window_schema((ARMS,))),
+    **nested("precision", window_schema((ARMS,))),
+    "revised": Field("revised", 0),
 }
 
 
@@ -119,13 +125,27 @@ class CalibratedRates(Struct):
         self.beta += rounds / math.sqrt(1.0 + self.entropy)
 
 
-class Extended(Algorithm1):
-    """Algorithm 1 with weights for words, and with shared weights for the features of items and of
-    candidates."""
+class Calibrated(Algorithm1):
+    """Algorithm 1 on standardised features, and on losses less a baseline that is common to all arms. It adds
+    weights for words, and shared weights for the features of items and of candidates."""
 
     reader: Any
     items: Items
     candidates: CandidateEstimates
+    extremes: Extremes
+    z: Floats
+    losses: Floats
+    """`z` and `losses` are the context and the losses as the algorithm sees them."""
+    centre: float
+    margin: float
+    """How far the baseline lies above the level, in spreads over sqrt(t). The ridge draws seldom played arms
+    towards the baseline, so a margin saves plays of bad arms, but is slower to notice one that improves."""
+    level: State[float] = 0.0
+    """The recent mean of the played arms' losses, from `centre` in units of `unit`."""
+
+    def context(self, round: Round) -> Floats:
+        self.reader.read(round, self.z)
+        return self.z
 
     @not_inlined
     def predict_at(self, round: Round, x: Floats) -> None:
@@ -137,35 +157,9 @@ class Extended(Algorithm1):
         if round.features.shape[1]:
             self.candidates.add_to(round, self.cumulative_losses)
 
-
-class Calibrated(Randomised):
-    """Gives the algorithm standardised features, and losses less a baseline that is common to all arms."""
-
-    algorithm: Extended
-    extremes: Extremes
-    z: Floats
-    losses: Floats
-    """`z` and `losses` are the context and the losses as the algorithm sees them."""
-    centre: float
-    unit: float
-    least_gain: float
-    margin: float
-    """How far the baseline lies above the level, in spreads over sqrt(t). The ridge draws seldom played arms
-    towards the baseline, so a margin saves plays of bad arms, but is slower to notice one that improves."""
-    level: State[float] = 0.0
-    """The recent mean of the played arms' losses, from `centre` in units of `unit`."""
-
-    def policy(self, space: Space, round: Round) -> float:
-        self.algorithm.reader.read(round, self.z)
-        return self.algorithm.policy_at(space, round, self.z)
-
-    def predict(self, round: Round) -> None:
-        self.algorithm.reader.read(round, self.z)
-        self.algorithm.predict_at(round, self.z)
-
     def mean_loss(self, round: Round, place: int) -> float:
         usual = self.usual_loss() if self.extremes.fixed_size else 0.0
-        return self.unit * (self.algorithm.mean_loss(round, place) + usual)
+        return self.unit * (self.cumulative_losses[place] / max(self.rates.rounds, 1.0) + usual)
 
     def usual_loss(self) -> float:
         return self.level + self.centre / self.unit
@@ -185,7 +179,7 @@ class Calibrated(Randomised):
 
     def watch(self, round: Round) -> None:
         """Take the scale from the round's losses."""
-        extremes, rates = self.extremes, self.algorithm.rates
+        extremes, rates = self.extremes, self.rates
         had_varied = extremes.has_varied()
         renewed, rates.squared_error = extremes.take_squares(round, rates.squared_error)
         if renewed and had_varied:
@@ -196,61 +190,57 @@ class Calibrated(Randomised):
     @not_inlined
     def start_again(self, rows: int) -> None:
         """Drop all estimates, after one huge loss has swamped them."""
-        algorithm = self.algorithm
-        algorithm.rates.squared_error, algorithm.rates.plays = self.extremes.scale() ** 2, 1.0
+        self.rates.squared_error, self.rates.plays = self.extremes.scale() ** 2, 1.0
         for row in range(rows):
             self.drop_estimates(row)
-        algorithm.items.start_again()
-        algorithm.candidates.start_again()
+        self.items.start_again()
+        self.candidates.start_again()
 
     @not_inlined
     def drop_estimates(self, row: int) -> None:
-        fill(self.algorithm.cumulative_theta[row], 0.0)
-        fill(self.algorithm.policy_theta[row], 0.0)
-        self.algorithm.reader.forget(row)
+        fill(self.cumulative_theta[row], 0.0)
+        fill(self.policy_theta[row], 0.0)
+        self.reader.forget(row)
 
     def forget(self, row: int) -> None:
         self.drop_estimates(row)
-        self.algorithm.precision.span_end[row] = 0.0
+        self.precision.span_end[row] = 0.0
 
     def learn(self, space: Space, round: Round) -> None:
-        algorithm, z, rates, drift = self.algorithm, self.z, self.algorithm.rates, 0.0
-        algorithm.reader.watch(round, z)
+        z, rates, drift = self.z, self.rates, 0.0
+        self.reader.watch(round, z)
         t = rates.rounds + 1.0
         margin = self.margin * rates.spread() / math.sqrt(rates.rounds + _MARGIN_START)
         margin = margin if self.extremes.has_varied() else 0.0
         if self.margin > 0.0 and not space.fixed_size:
             # Once no arm is played, a baseline above 0 would keep all out for good, unless a guard explores.
             margin -= max(self.usual_loss(), 0.0)
-        gain = max(self.least_gain, 1.0 / t) / max(round.size, 1)
+        gain = max(FALLBACK_GAIN, 1.0 / t) / max(round.size, 1)
         if round.features.shape[1]:
-            algorithm.candidates.advance(round, t)
+            self.candidates.advance(round, t)
         for i in range(round.size):
             k, residual = round.arms[i], self.residual(round, i)
             drift += residual
             rates.squared_error += residual * residual
-            average = dot(z, algorithm.cumulative_theta[k]) / t
+            average = dot(z, self.cumulative_theta[k]) / t
             average -= 0.0 if space.fixed_size else self.usual_loss()
             if round.features.shape[1]:
-                residual = average + algorithm.candidates.learn(round, i, residual - average, gain, t)
-            if len(algorithm.items.usual):
-                residual = algorithm.items.learn(k, z, residual, gain)
+                residual = average + self.candidates.learn(round, i, residual - average, gain, t)
+            if len(self.items.usual):
+                residual = self.items.learn(k, z, residual, gain)
             self.losses[i] = residual - margin
-            algorithm.reader.learn(k, residual - average, round.probabilities[i], t)
+            self.reader.learn(k, residual - average, round.probabilities[i], t)
         rates.plays += round.size
         if not space.fixed_size:  # Where an arm can be left out, the baseline counts too.
-            baseline, algorithm.changes = self.usual_loss() + margin, ALL
-            for theta in algorithm.cumulative_theta:
+            baseline, self.changes = self.usual_loss() + margin, ALL
+            for theta in self.cumulative_theta:
                 theta[0] += baseline
-        algorithm.learn(space, round, z, self.losses)
+        self.learn_at(space, round, z, self.losses, 1.0)
         self.level += gain * drift
 
     def _derive(self) -> None:
-        if isinstance(self.algorithm.reader, Words):
-            index_rows(self.algorithm.reader.words)
-
-    def _diagnostics(self) -> dict[str, Any]:
-        return self.algorithm._diagnostics()
+        if isinstance(self.reader, Words):
+            index_rows(self.reader.words)
 
 
 def calibrated_schema(inputs: Inputs) -> Schema:
@@ -273,10 +263,9 @@ def calibrated_schema(inputs: Inputs) -> Schema:
       its sum, and `candidate_usual` the recent features of the played candidates. They have a scale and
       one window of their own.
     """
-    items = {} if inputs.arm_features is None else nested("algorithm.items", ITEMS_SCHEMA)
-    items |= nested("algorithm.candidates", CANDIDATES_SCHEMA) if inputs.candidate_features else {}
-    revised = {"revised": Field("algorithm.revised", 0)}
-    return _SCHEMA | revised | nested("algorithm", view_schema(inputs.dim, inputs.capacity)) | items
+    items = {} if inputs.arm_features is None else nested("items", ITEMS_SCHEMA)
+    items |= nested("candidates", CANDIDATES_SCHEMA) if inputs.candidate_features else {}
+    return _SCHEMA | view_schema(inputs.dim, inputs.capacity) | items
 
 
 def is_quick(m: int, dim: int) -> bool:
@@ -297,31 +286,23 @@ def fitted_to(inputs: Inputs, actions: ActionSet) -> Inputs:
 def new_calibrated(
     actions: ActionSet, projector: Projector, inputs: Inputs, loss_range: tuple[float, float], alone: bool
 ) -> Calibrated:
-    K, m, (low, high), constants = actions._rows, actions.m, loss_range, Constants()
+    K, m, (low, high) = actions._rows, actions.m, loss_range
     n = 1 + (inputs.dim if inputs.capacity is None else 0)
-    c1 = constants.fallback_temperature * math.sqrt(n * K / m)
-    rates = CalibratedRates(c1=c1, entropy_scale=entropy_scale(K, m))
-    window = new_window(K, n, constants.fallback_span * max(3.0 / n, 1.0), constants.fallback_ridge)
-    view = new_view(
+    c1 = FALLBACK_TEMPERATURE * math.sqrt(n * K / m)
+    return Calibrated._new(
         actions,
-        inputs.dim,
-        inputs.capacity,
-        inputs.sparse,
-        constants.fallback_ridge / constants.fallback_span,
-    )
-    fields = algorithm_1_fields(actions, n, new_projection(projector), rates, window, 1.0, _REFRESH)
-    items, candidates = (
-        new_items(inputs.arm_features, n),
-        new_candidates(inputs.candidate_features, constants),
-    )
-    return Calibrated(
-        marginals=fields["marginals"],
-        algorithm=Extended(**fields, reader=view, items=items, candidates=candidates),
+        n,
+        projector,
+        _REFRESH,
+        rates=CalibratedRates(c1=c1, entropy_scale=entropy_scale(K, m)),
+        precision=new_window(K, n, FALLBACK_SPAN * max(3.0 / n, 1.0), FALLBACK_RIDGE),
+        reader=new_view(actions, inputs.dim, inputs.capacity, inputs.sparse),
+        items=new_items(inputs.arm_features, n),
+        candidates=new_candidates(inputs.candidate_features),
         extremes=new_extremes(loss_range, actions._slots, actions._fixed_size),
         z=np.eye(1, n).ravel(),
         losses=np.zeros(actions._slots),
         centre=(low + high) / 2,
         unit=(high - low) / 2,
         margin=_MARGIN if alone else 0.0,
-        least_gain=constants.fallback_gain,
     )

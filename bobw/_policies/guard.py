@@ -1,4 +1,4 @@
-"""The guard around an advisor. Its constants are empirical, and `Constants` holds them.
+"""The guard around an advisor. Its constants are empirical, and `_models/constants.py` holds them.
 
 With the advisor's marginals A, those B of the calibrated tuning, and the trust w, it plays
 
@@ -37,8 +37,16 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import exp
 from bobw._kernels.random import uniform
 from bobw._kernels.structs import State, not_inlined
-from bobw._kernels.vectors import add_up
-from bobw._models.constants import Constants
+from bobw._kernels.vectors import add_up, copy
+from bobw._models.constants import (
+    BASELINE_GAIN,
+    BUDGET_ROUNDS,
+    EXPLORED_SHARE,
+    HANDICAP,
+    IMPLICIT_EXPLORATION,
+    QUIET_VARIANCE,
+    TRUST_RATE,
+)
 from bobw._policies import comparison
 from bobw._policies.base import Randomised, state_probabilities
 from bobw._policies.calibrated import Calibrated, Inputs, calibrated_schema, new_calibrated
@@ -59,7 +67,6 @@ class Guard(Randomised):
     fallback: Calibrated
     forecaster: Any
     """The advisor's policy if it predicts losses, and otherwise the fallback."""
-    constants: Constants
     budget: float
     exploration: float
     """The least gamma."""
@@ -71,27 +78,29 @@ class Guard(Randomised):
     """Whether an update teaches the advisor too. It is False during a log that the advisor has already
     learned."""
 
+    def root(self) -> float:
+        """sqrt(t), for the present round t."""
+        return math.sqrt(self.fallback.rates.rounds + 1.0)
+
     def exploration_rate(self) -> float:
         """1 / sqrt(t), or less where the noise keeps an advisor exploring by itself."""
-        rates = self.fallback.algorithm.rates
-        quiet = self.constants.quiet_variance * self.fallback.extremes.scale() ** 2 * rates.plays
-        return min(quiet / rates.squared_error, 1.0) / math.sqrt(rates.rounds + 1.0)
+        rates = self.fallback.rates
+        quiet = QUIET_VARIANCE * self.fallback.extremes.scale() ** 2 * rates.plays
+        return min(quiet / rates.squared_error, 1.0) / self.root()
 
     def allowance(self, rate: float) -> float:
         """The budget, until a rate that falls like 1 / sqrt(t) has become small."""
-        return self.budget * min(math.sqrt(self.constants.budget_rounds) * rate, self.headroom())
+        return self.budget * min(math.sqrt(BUDGET_ROUNDS) * rate, self.headroom())
 
     def headroom(self) -> float:
         """1, or less if the arms in play are within a tenth of the stated range of the least loss. No change
         of the other arms can then gain much."""
-        fallback = self.fallback
-        if not fallback.extremes.fixed_size:
+        if not self.fallback.extremes.fixed_size:
             return 1.0
-        least = 1.0 / math.sqrt(fallback.algorithm.rates.rounds + 1.0)
-        return min(max(5.0 * (1.0 + fallback.level), least), 1.0)
+        return min(max(5.0 * (1.0 + self.fallback.level), 1.0 / self.root()), 1.0)
 
     def least_gamma(self) -> float:
-        return self.constants.explored_share * self.allowance(self.exploration_rate())
+        return EXPLORED_SHARE * self.allowance(self.exploration_rate())
 
     def gamma(self) -> float:
         own = max(self.least_gamma(), (1.0 - self.trust) * self.exploration_rate())
@@ -99,9 +108,7 @@ class Guard(Randomised):
 
     def least_share(self) -> float:
         """The least share of the candidates' order, which is the fallback's least weight too."""
-        return (
-            self.allowance(1.0 / math.sqrt(self.fallback.algorithm.rates.rounds + 1.0)) - self.least_gamma()
-        )
+        return self.allowance(1.0 / self.root()) - self.least_gamma()
 
     def predict(self, round: Round) -> None:
         self.forecaster.predict(round)
@@ -147,8 +154,7 @@ class Guard(Randomised):
             round.size = space.explore(round.stream, round.arms)
         elif round.shows_order:
             round.size = self.ordered_size
-            for i in range(round.size):
-                round.arms[i] = self.ordered[i]
+            copy(self.ordered[: round.size], round.arms)
         elif u >= spent + (1.0 - spent) * trust:
             round.size = space.sample(fallback, round.stream, round.arms)
         self.advice.move_on()
@@ -181,18 +187,17 @@ class Guard(Randomised):
 
     def weigh(self, round: Round) -> None:
         """A step of Hedge, by how much more the advisor would have lost than the fallback."""
-        rates, constants = self.fallback.algorithm.rates, self.constants
-        root = math.sqrt(rates.rounds + 1.0)
+        root = self.root()
         lead = round.disagreement[round.size] * (self.fallback.usual_loss() + self.baseline)
         contested = surplus = 0.0
         for i in range(round.size):
             residual = self.fallback.residual(round, i) - self.baseline
-            implicit = abs(round.disagreement[i]) * constants.implicit_exploration / root
+            implicit = abs(round.disagreement[i]) * IMPLICIT_EXPLORATION / root
             lead += round.disagreement[i] * residual / (round.probabilities[i] + implicit)
             contested += max(round.disagreement[i], 0.0)
             surplus += max(round.disagreement[i], 0.0) * residual
-        self.baseline += constants.baseline_gain * surplus / max(contested, 1.0)
-        step = constants.trust_rate * (lead / rates.spread() - constants.handicap / root) / root
+        self.baseline += BASELINE_GAIN * surplus / max(contested, 1.0)
+        step = TRUST_RATE * (lead / self.fallback.rates.spread() - HANDICAP / root) / root
         trust = self.trust / (self.trust + (1.0 - self.trust) * exp(step))
         least = self.least_share()
         self.trust = min(max(trust, min(least, 0.5 / root)), 1.0 - least)
@@ -242,7 +247,7 @@ def new_guard(
     predicts: bool = True,
 ) -> Guard:
     """`zero` is the loss of an item that earns nothing."""
-    constants, widest = Constants(), actions.m * (max(loss_range[1], zero) - min(loss_range[0], zero))
+    widest = actions.m * (max(loss_range[1], zero) - min(loss_range[0], zero))
     fallback = new_calibrated(actions, actions._projector(Shannon(), "auto"), inputs, loss_range, alone=False)
     return Guard(
         advice=advice,
@@ -251,9 +256,8 @@ def new_guard(
         ordered=np.zeros(actions._slots, np.int64),
         fallback=fallback,
         forecaster=advice.advisor if predicts else fallback,
-        constants=constants,
         budget=budget,
         exploration=exploration,
         marginals=np.zeros(actions._room),
-        trust=1.0 - (1.0 - constants.explored_share) * budget,
+        trust=1.0 - (1.0 - EXPLORED_SHARE) * budget,
     )

@@ -11,10 +11,10 @@ from bobw._actions.rounds import Round
 from bobw._actions.space import Space
 from bobw._formats.schema import ARMS, Field
 from bobw._kernels.arrays import Floats
-from bobw._kernels.matrices import cholesky, flat_outer, multiply, recursive_least_squares
+from bobw._kernels.matrices import cholesky, flat_outer, multiply, sherman_morrison
 from bobw._kernels.random import normal
 from bobw._kernels.structs import State, not_inlined
-from bobw._kernels.vectors import copy, dot, fill
+from bobw._kernels.vectors import add_scaled, copy, dot, fill
 from bobw._policies.base import Policy, break_ties, multiply_rows
 
 
@@ -73,9 +73,12 @@ class Ridge(Policy):
     def observe(self, round: Round, i: int) -> float:
         return self.regress(round.arms[i], round.x, round.losses[i])
 
+    @not_inlined
     def regress(self, k: int, x: Floats, loss: float) -> float:
+        """Take a step of recursive least squares, and return the residual."""
         residual = loss - self.level - dot(x, self.theta[k])
-        recursive_least_squares(self.inverse[k], self.theta[k], x, residual, 1.0, self.gain)
+        damping = sherman_morrison(self.inverse[k], x, 1.0, self.gain)
+        add_scaled(self.theta[k], damping * residual, self.gain)
         return residual
 
     def forget(self, row: int) -> None:

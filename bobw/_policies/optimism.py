@@ -10,6 +10,7 @@ from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import log
 from bobw._kernels.lanes import groups
 from bobw._kernels.structs import not_inlined
+from bobw._models.constants import COUNT_BONUS_LIMIT, FIRST_VARIANCE, TEMPERATURE
 from bobw._models.filter import Filter
 from bobw._models.priors import SLOPES, WORDS
 from bobw._policies.base import Randomised
@@ -60,8 +61,8 @@ class Predictive(Randomised):
             words > 0
         )
         if model.linear == 1 and not words:  # Without a context, nothing else varies which arms are played.
-            signal = constants.first_variance
-        count_bonus = constants.count_bonus * math.sqrt(signal / (1.0 + signal / constants.count_bonus_limit))
+            signal = FIRST_VARIANCE
+        count_bonus = constants.count_bonus * math.sqrt(signal / (1.0 + signal / COUNT_BONUS_LIMIT))
         if round.features.shape[1]:  # Those change with each request, and so do the arms that they favour.
             count_bonus = 0.0
         elif round.is_ranked:
@@ -143,7 +144,7 @@ class InverseGaps(Predictive):
 
 
 def new_optimistic(projector: Projector, model: Filter, actions: ActionSet, exploration: float) -> Optimistic:
-    temperature = model.constants.temperature * math.sqrt(model.linear * actions._rows / actions.m)
+    temperature = TEMPERATURE * math.sqrt(model.linear * actions._rows / actions.m)
     return Optimistic._with_zeros(
         actions._room,
         projection=new_projection(projector),

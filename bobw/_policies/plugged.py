@@ -12,9 +12,9 @@ from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import UNLINKED, Code, code_address, kernel
 from bobw._kernels.facade import BEST, NORMAL, PROJECT, UNIFORM
-from bobw._kernels.foreign import hook_address, words_of
+from bobw._kernels.foreign import as_struct, hook_address
 from bobw._kernels.random import normal, uniform
-from bobw._kernels.structs import State, Struct, call
+from bobw._kernels.structs import Address, State, Struct, call, memory_address
 from bobw._kernels.vectors import LARGEST, copy, fill, within
 from bobw._policies.base import Policy, Randomised
 
@@ -25,8 +25,8 @@ class Exchange(Struct):
     """Where the user's code and ours leave things for each other. It has one type whatever the user's code
     and state are, so nothing that is cached depends on them."""
 
-    words: Indices
-    """The user's state, as `words_of` lays it out."""
+    state: Address[Struct]
+    """The user's state, as `as_struct` holds it."""
     projection: Projection
     given: Floats
     projected: Floats
@@ -166,16 +166,15 @@ def new_plugged(
     hooks: dict[str, Any], state: tuple[Any, ...], actions: ActionSet, projection: Projection
 ) -> Policy:
     """`hooks` has the function that decides, and then the one that learns, under their names."""
-    K, m = actions.K, actions._slots
-    exchange = Exchange(
-        words=words_of(state),
+    K, m, held = actions.K, actions._slots, as_struct(state)
+    exchange = Exchange._with_zeros(
+        K,
+        state=memory_address(held),
         projection=projection,
-        given=np.zeros(K),
-        projected=np.zeros(K),
         arms=np.zeros(m, np.int64),
         chances=np.ones(m),
     )
-    vars(exchange).update(_hooks=hooks, _state=state)
+    vars(exchange).update(_hooks=hooks, _state=held)
     return (
         Stating(exchange=exchange, marginals=np.zeros(K))
         if "policy_compiled" in hooks

@@ -89,7 +89,7 @@ class Regularized(Totals, Randomised):
         schedule, estimator, n = self.schedule, self.estimator, len(rounds)
         usual = math.fsum(rounds.losses) / len(rounds.losses)
         if not isinstance(estimator, Importance):
-            schedule.scale = include_all(estimator.extremes, rounds.losses)[1]
+            schedule.scale = include_all(estimator.extremes, rounds.losses)
             estimator.level, estimator.is_current = (usual - estimator.low) / estimator.unit, False
             estimator.offsets[:] = (self.means.sums - self.means.plays * usual) / (
                 (self.means.plays + PRIOR_PLAYS) * estimator.unit

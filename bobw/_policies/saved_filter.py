@@ -9,7 +9,6 @@ from bobw._estimators import extremes
 from bobw._formats.schema import Field, Schema, if_alike, keep_rows, nested
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.vectors import LARGEST
-from bobw._models.arms import Arms
 from bobw._models.contexts import Sparse
 from bobw._models.filter import Filter, Layout
 from bobw._models.priors import LEAST_VARIANCE, MOST_VARIANCE
@@ -167,7 +166,8 @@ def derive(model: Filter) -> None:
     """Work out what the schema leaves out, after a new filter was given a state."""
     if model.arms.weights.size > model.linear + model.kernel.used * model.kernel.on:
         raise ValueError("weights_used is more than its landmarks allow")
-    _index_slots(arms := model.arms)
+    arms = model.arms
+    _number(arms.slots, arms.owners[1 : arms.used], "slot_arm names an arm twice")
     model.jackpots.winners = float(np.count_nonzero(model.jackpots.counts[: arms.used]))
     model.jackpots.payers = model.jackpots.has_paid[: arms.used].sum()
     for slot in np.flatnonzero((arms.centres[: arms.used] == LARGEST).any(axis=1)):  # Of a migrated learner.
@@ -220,11 +220,11 @@ def _arms_schema(K: int, linear: int, room: int) -> Schema:
     }
 
 
-def _index_slots(arms: Arms) -> None:
-    """Derive `slots` after the slots were filled from a saved learner."""
-    arms.slots[arms.owners[1 : arms.used]] = slots = np.arange(1, arms.used)
-    if (arms.slots[arms.owners[1 : arms.used]] != slots).any():
-        raise ValueError("slot_arm names an arm twice")
+def _number(places: Any, keys: Indices, fault: str) -> None:
+    """Write 1, 2, 3 and so on to `places` at these keys. `fault` is the error if a key occurs twice."""
+    places[keys] = numbers = np.arange(1, len(keys) + 1)
+    if (places[keys] != numbers).any():
+        raise ValueError(fault)
 
 
 def _kernel_schema(landmarks: int) -> Schema:
@@ -290,6 +290,4 @@ def fit_vocabularies(previous: Any, root: Any, schema: Schema) -> None:
 def index_rows(vocabulary: Vocabulary) -> None:
     """Derive `places` after the rows were filled from a saved learner."""
     features = vocabulary.feature[: vocabulary.used].astype(np.int64)
-    vocabulary.places[features] = rows = np.arange(1, len(features) + 1)
-    if (vocabulary.places[features] != rows).any():
-        raise ValueError("row_feature names a feature twice")
+    _number(vocabulary.places, features, "row_feature names a feature twice")

@@ -9,7 +9,7 @@ from bobw._formats.schema import Field, if_alike, nested
 from bobw._kernels.arrays import Floats
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, dot, fill
-from bobw._models.constants import Constants
+from bobw._models.constants import FALLBACK_RIDGE, FALLBACK_SPAN
 from bobw._models.scaler import Scaler, new_scaler
 from bobw._policies.saved_filter import SCALER_SCHEMA
 
@@ -113,6 +113,6 @@ def new_items(features: Floats | None, n: int) -> Items:
     return Items._with_zeros(count, features=features, weights=np.zeros((n, count)))
 
 
-def new_candidates(count: int, constants: Constants) -> CandidateEstimates:
-    window = new_window(1, count, constants.fallback_span, constants.fallback_ridge)
+def new_candidates(count: int) -> CandidateEstimates:
+    window = new_window(1, count, FALLBACK_SPAN, FALLBACK_RIDGE)
     return CandidateEstimates._with_zeros(count, scaler=new_scaler(count), window=window)

@@ -11,12 +11,10 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._actions.space import new_projection
-from bobw._estimators.precision import Direct, new_direct
 from bobw._kernels.arrays import Floats
-from bobw._kernels.structs import State, Struct
 from bobw._policies import theory
-from bobw._policies.algorithm1 import Algorithm1, algorithm_1_fields, entropy_scale
+from bobw._policies.algorithm1 import Algorithm1, entropy_scale
+from bobw._policies.precision import Direct, new_direct
 from bobw._projection.multiplier import Projector
 
 MOST_CONTEXTS = 2**16
@@ -24,29 +22,17 @@ _BALANCE = 0.25  # c_1 over sqrt(z / h).
 _REDUNDANT = 1e-8  # The share of a feature's second moment that the earlier features leave unexplained.
 
 
-class SharpRates(Struct):
-    covariances: Direct
-    c1: float
-    first_beta: float
-    weight: float
-    """G / epsilon, the largest estimate of a loss if every round explored."""
-    most_entropy: float
-    """The bound h on the entropy of any marginals."""
-    rounds: State[float] = 0.0
-    entropy: State[float] = 0.0
-    """The sum over the rounds so far of the marginals' entropy, averaged over the contexts."""
-    growth: State[float] = 0.0
-    """beta_t - beta_1."""
+class SharpRates(theory.TheoremRates):
+    """The theorem's recursion, with the bound h as its `entropy_scale`, and with the entropy averaged over
+    the contexts. `alpha` is G / epsilon, the largest estimate of a loss if every round explored."""
 
-    def eta(self) -> float:
-        return 1.0 / (self.first_beta + self.growth)
+    covariances: Direct
 
     def gamma(self) -> float:
-        return self.weight * self.eta()
+        return self.alpha * self.eta()
 
     def advance(self, marginals: Floats, rounds: int) -> None:
-        self.entropy += self.covariances.entropy
-        self.growth += self.c1 / math.sqrt(1.0 + self.entropy / self.most_entropy)
+        self.grow(self.covariances.entropy, rounds)
 
 
 class KnownContexts:
@@ -108,9 +94,14 @@ def new_sharp(
     weight, h = contexts.leverage / coverage[coverage > 0.0].min(initial=1.0), most_entropy(actions)
     z = 2.0 * (math.e - 2.0) * K * np.count_nonzero(~contexts.is_redundant) + 2.0 * m * weight
     c1 = _BALANCE * math.sqrt(z / h)
-    direct = new_direct(K, contexts.rows, is_held=False, left_out=contexts.is_redundant)
+    direct = new_direct(K, contexts.rows, is_held=False, kept=1.0 - contexts.is_redundant)
     rates = SharpRates(
-        covariances=direct, c1=c1, first_beta=max(2.0 * weight, 3.0 * c1), weight=weight, most_entropy=h
+        covariances=direct,
+        c1=c1,
+        first_beta=max(2.0 * weight, 3.0 * c1),
+        floor=0.0,
+        alpha=weight,
+        entropy_scale=h,
     )
     unit = max(-loss_range[0], loss_range[1])
-    return Algorithm1(**algorithm_1_fields(actions, dim, new_projection(projector), rates, direct, unit, 1))
+    return Algorithm1._new(actions, dim, projector, 1, rates=rates, precision=direct, unit=unit)

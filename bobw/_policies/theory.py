@@ -16,16 +16,15 @@ from numpy.typing import ArrayLike
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._actions.space import new_projection
 from bobw._checks import labels
-from bobw._estimators.precision import Direct, Resampling, new_direct
 from bobw._formats.schema import Field
 from bobw._formats.sparse import MAX_FEATURE
 from bobw._kernels.arrays import Floats
 from bobw._kernels.elementary import log, portable_log
 from bobw._kernels.structs import State, Struct
 from bobw._kernels.vectors import entropy
-from bobw._policies.algorithm1 import Algorithm1, algorithm_1_fields, entropy_scale
+from bobw._policies.algorithm1 import Algorithm1, entropy_scale
+from bobw._policies.precision import Direct, Resampling, new_direct
 from bobw._projection.multiplier import Projector
 
 Precision = Literal["resampling", "direct"]
@@ -46,6 +45,8 @@ THEOREM_SCHEMA = SCHEMA | {
 
 class TheoremRates(Struct):
     c1: float
+    first_beta: float
+    """beta'_1."""
     floor: float
     """max(2, c2 ln T)."""
     alpha: float
@@ -59,7 +60,7 @@ class TheoremRates(Struct):
     """beta'_t - beta'_1."""
 
     def beta(self) -> float:
-        return max(self.floor, self.c1 + self.growth)
+        return max(self.floor, self.first_beta + self.growth)
 
     def eta(self) -> float:
         return 1.0 / self.beta()
@@ -71,7 +72,10 @@ class TheoremRates(Struct):
         return math.ceil(self.beta())  # The paper's M_t, without its 0/0.
 
     def advance(self, marginals: Floats, rounds: int) -> None:
-        self.entropy += rounds * entropy(marginals)
+        self.grow(entropy(marginals), rounds)
+
+    def grow(self, entropy: float, rounds: int) -> None:
+        self.entropy += rounds * entropy
         self.growth += rounds * self.c1 / math.sqrt(1.0 + self.entropy / self.entropy_scale)
 
 
@@ -96,8 +100,10 @@ class FixedRates(Struct):
 
 def theorem_rates(K: int, m: int, d: int, T: int, lambda_min: float) -> TheoremRates:
     unit, ln_T = entropy_scale(K, m), portable_log(T)
+    c1 = max(1.0, math.sqrt((d + ln_T / lambda_min) * K * ln_T / unit))
     return TheoremRates(
-        c1=max(1.0, math.sqrt((d + ln_T / lambda_min) * K * ln_T / unit)),
+        c1=c1,
+        first_beta=c1,
         floor=max(2.0, 8 * K / lambda_min * ln_T),
         alpha=4 * K / lambda_min,
         entropy_scale=unit,
@@ -117,11 +123,9 @@ def algorithm_1(
     _checks.fits("a contextual learner of this K and dim", K * d * d)
     precision: Any = Resampling(contexts=contexts, drawn=np.zeros(m, np.int64))
     if estimator == "direct":
-        precision = new_direct(K, contexts, is_held=refresh > 1)
-    fields = algorithm_1_fields(
-        actions, d, new_projection(projector), rates, precision, max(-loss_range[0], loss_range[1]), refresh
-    )
-    return Algorithm1(**fields)
+        precision = new_direct(K, contexts, is_held=refresh > 1, kept=np.ones(d))
+    unit = max(-loss_range[0], loss_range[1])
+    return Algorithm1._new(actions, d, projector, refresh, rates=rates, precision=precision, unit=unit)
 
 
 def read_rows(contexts: Contexts, dim: int, features: Any) -> Floats:

@@ -168,11 +168,11 @@ class TreeLeader(Totals, Randomised):
         while self.rounds >= self.epoch_end:
             self.epoch_end *= 2.0
         if self.centred:
-            before = include_all(self.extremes, rounds.losses[:0])[1]
+            before = self.extremes.scale()
             errors = (
                 max(self.squared_error - before**2, 0.0) + len(rounds.losses) * variance * 4 / self.span**2
             )
-            self.squared_error = errors + include_all(self.extremes, rounds.losses)[1] ** 2
+            self.squared_error = errors + include_all(self.extremes, rounds.losses) ** 2
             self.spread = math.sqrt(self.squared_error / (self.means.total_plays + 1.0))
             self.level = (self.means.total_loss / self.means.total_plays - self.low) / self.span
 

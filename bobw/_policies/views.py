@@ -20,11 +20,14 @@ from bobw._kernels.lanes import groups, prefetch
 from bobw._kernels.sparse import NonZeros, new_non_zeros
 from bobw._kernels.structs import Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, dot, fill
+from bobw._models.constants import FALLBACK_RIDGE, FALLBACK_SPAN
 from bobw._models.scaler import Scaler, new_scaler
 from bobw._models.vocabulary import Vocabulary, new_vocabulary
 from bobw._policies.saved_filter import SCALER_SCHEMA, vocabulary_schema
 
 _FEW_WORDS = 128
+_RIDGE = FALLBACK_RIDGE / FALLBACK_SPAN
+"""This over sqrt(t) is added to a word's chance of meeting an arm, as in implicit exploration."""
 
 
 class Whole(Struct):
@@ -59,8 +62,6 @@ class Words(Struct):
     spread: Floats
     """Scratch memory for a transposed table: the context, with an entry for each word."""
     steps: Floats
-    ridge: float
-    """This over sqrt(t) is added to a word's chance of meeting an arm, as in implicit exploration."""
 
     @property
     def weights(self) -> Floats:
@@ -105,7 +106,7 @@ class Words(Struct):
     @not_inlined
     def learn(self, k: int, residual: float, probability: float, t: float) -> None:
         words, leverage = self.words, 1.0
-        ridge = self.ridge * words.known / math.sqrt(t)
+        ridge = _RIDGE * words.known / math.sqrt(t)
         for i in range(words.known):
             self.steps[i] = words.values[i] / (t * (probability * words.frequency(words.rows[i]) + ridge))
             leverage += self.steps[i] * words.values[i]
@@ -139,13 +140,13 @@ def view_schema(dim: int, capacity: int | None) -> Schema:
     return nested("reader.words", vocabulary_schema(dim, capacity)) | {"word_weights": weights}
 
 
-def new_view(actions: ActionSet, dim: int, capacity: int | None, sparse: bool, ridge: float) -> Whole | Words:
+def new_view(actions: ActionSet, dim: int, capacity: int | None, sparse: bool) -> Whole | Words:
     """A view of the context as words if there is a `capacity`, and otherwise of the whole dense context."""
     if capacity is None:
         return Whole(scaler=new_scaler(dim))
     K, by_arm = actions._rows, actions._is_open and capacity <= _FEW_WORDS
     _checks.fits("a guard of this K and dim", K * capacity)
-    fields: dict[str, Any] = {"words": new_vocabulary(dim, capacity), "steps": np.zeros(dim), "ridge": ridge}
+    fields: dict[str, Any] = {"words": new_vocabulary(dim, capacity), "steps": np.zeros(dim)}
     fields |= {
         "table": np.zeros((K, capacity) if by_arm else (capacity, K)),
         "spread": np.zeros(capacity * by_arm),

@@ -1,15 +1,10 @@
 """Algorithm 3 of the paper, with the upper bound a <= 1 that it omits."""
 
 from bobw._kernels.arrays import Floats
-from bobw._kernels.structs import Struct
-from bobw._projection.multiplier import COLD, bracket, converged, evaluate, repair
-from bobw._regularizers.base import Link
+from bobw._projection.multiplier import COLD, Projector, bracket, converged, evaluate, repair
 
 
-class Bisection(Struct):
-    link: Link
-    tol: float
-
+class Bisection(Projector):
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
         anchor, low, high = bracket(self.link, c, m, out)
         while True:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from bobw._kernels.arrays import Floats
-from bobw._kernels.structs import Callback, State, Struct, call_python
+from bobw._kernels.structs import Callback, State, call_python
 from bobw._kernels.vectors import copy
-from bobw._projection.multiplier import COLD
+from bobw._projection.multiplier import COLD, Projector
 from bobw._regularizers import resolve
-from bobw._regularizers.base import Link, Separable
+from bobw._regularizers.base import Separable
 
 MAX_ARMS = 100_000
 _PARAMETRISED_UP_TO = 1000  # CVXPY's reusable form of a problem grows faster than K.
@@ -24,11 +24,9 @@ _TOLERANCES = {
 _solving = threading.Lock()  # The cached models are shared.
 
 
-class Conic(Struct):
+class Conic(Projector):
     """A projector through which compiled code calls the CVXPY model."""
 
-    link: Link
-    tol: float
     costs: Floats
     marginals: Floats
     callback: Callback

@@ -8,12 +8,11 @@ All marginals rise together with `lam`, so |sum(a) - m| is exactly the L1 distan
 Searches stop on that, and need neither a Lipschitz constant nor an iteration count.
 """
 
-from typing import Protocol
-
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import kernel
 from bobw._kernels.lanes import groups, lanes, pad, total, where
 from bobw._kernels.selection import smallest
+from bobw._kernels.structs import Struct
 from bobw._kernels.vectors import CHUNK, fill, maximum, minimum, scale
 from bobw._regularizers.base import Link
 
@@ -21,17 +20,15 @@ COLD = 1e308
 """The warm start of a problem that has none."""
 
 
-class Projector(Protocol):
-    """A struct that solves the projection onto the marginals of m-sets."""
+class Projector(Struct):
+    """Solves the projection onto the marginals of m-sets."""
 
-    @property
-    def link(self) -> Link: ...
-
-    @property
-    def tol(self) -> float: ...
+    link: Link
+    tol: float
 
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
         """Write the marginals for 0 < m < K to `out`, and return a warm start for a similar problem."""
+        raise NotImplementedError
 
 
 @kernel

@@ -6,10 +6,9 @@ from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import kernel
 from bobw._kernels.elementary import exp, log
 from bobw._kernels.lanes import greatest, groups, lanes, where
-from bobw._kernels.structs import Struct, not_inlined
+from bobw._kernels.structs import not_inlined
 from bobw._kernels.vectors import LARGEST, minimum
-from bobw._projection.multiplier import COLD, bracket, converged, evaluate, repair
-from bobw._regularizers.base import Link
+from bobw._projection.multiplier import COLD, Projector, bracket, converged, evaluate, repair
 
 _WARM_STEPS = 7
 _BRACKETED_STEPS = 20  # After these, every other step bisects, which bounds the worst case.
@@ -24,9 +23,7 @@ def _dearest_capped(c: Floats, a: Floats) -> float:
     return greatest(dearest)
 
 
-class Newton(Struct):
-    link: Link
-    tol: float
+class Newton(Projector):
     power: float
     """Newton's method is applied to the marginals' sum raised to minus this power. So -1 is the plain method,
     and 1/2 is exact in one step for the Tsallis regularizer with equal costs."""

@@ -2,19 +2,15 @@
 
 from bobw._kernels.arrays import Floats
 from bobw._kernels.selection import smallest
-from bobw._kernels.structs import Struct
 from bobw._kernels.vectors import minimum
-from bobw._projection.multiplier import COLD
+from bobw._projection.multiplier import COLD, Projector
 from bobw._projection.newton import Newton
-from bobw._regularizers.base import Link
 
 LEAST_ARMS = 4096
 _LEAST_SHARE = 8
 
 
-class Sampled(Struct):
-    link: Link
-    tol: float
+class Sampled(Projector):
     newton: Newton
 
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:

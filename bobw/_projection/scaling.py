@@ -5,10 +5,8 @@ from bobw._kernels.compile import kernel
 from bobw._kernels.elementary import exp
 from bobw._kernels.lanes import groups, lanes, pad, total, where
 from bobw._kernels.selection import smallest
-from bobw._kernels.structs import Struct
 from bobw._kernels.vectors import CHUNK, minimum
-from bobw._projection.multiplier import COLD
-from bobw._regularizers.base import Link
+from bobw._projection.multiplier import COLD, Projector
 
 _MAX_SCALE = 1e100  # Beyond it, the weights that matter are too close to underflow.
 _FEW = 12
@@ -52,10 +50,7 @@ def _find_scale(weights: Floats, m: int, scale: float, passes: int) -> float:
     return 0.0
 
 
-class Scaling(Struct):
-    link: Link
-    tol: float
-
+class Scaling(Projector):
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
         scale = m / _weigh(c, minimum(c), out)
         if scale > 1.0:  # The largest weight is 1, so some arms are capped. Each pass finds at least one.

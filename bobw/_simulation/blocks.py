@@ -1,6 +1,5 @@
 """An environment's blocks, checked and in shapes that kernels can trust."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -29,19 +28,12 @@ class Checked(NamedTuple):
 
     def requests(self, part: slice) -> "Checked":
         """What a learner meets in these rounds."""
-        own = {
-            "contexts": self.contexts,
-            "losses": self.losses,
-            "candidates": self.candidates,
-            "features": self.features,
-            "seen": self.seen,
-        }
-        whole = part.stop - part.start == len(self.losses)
-        return (
-            self
-            if whole
-            else self._replace(**{name: one[part] for name, one in own.items() if one is not None})
+        if part.stop - part.start == len(self.losses):
+            return self
+        fields = (
+            (name, getattr(self, name)) for name in ("contexts", "losses", "candidates", "features", "seen")
         )
+        return self._replace(**{name: rows[part] for name, rows in fields if rows is not None})
 
     def offers(self, features: int) -> Offers | None:
         """The rounds' candidates, with their first `features` features, or None if there are no
@@ -53,28 +45,35 @@ class Checked(NamedTuple):
         return Offers(np.arange(n + 1) * count, self.candidates.ravel(), rows)
 
 
-@dataclasses.dataclass
-class BlockReader:
-    """Reads an environment's blocks, and remembers how far it has come. It holds no environment, so it is
-    small enough to store."""
+def read_blocks(
+    place: Place, environment: Any, actions: ActionSet, T: int, seed: int
+) -> Iterator[tuple[Place, Checked]]:
+    """The blocks from `place` up to exactly T rounds, each with its own place. A user's world is drawn from
+    its start."""
+    cursor, rng = Cursor(place), world_rng(seed)
+    seeks = getattr(environment.blocks, "__func__", None) is Seekable.blocks
+    done = place.rounds if seeks else 0
+    for block in (
+        environment._blocks_from(cursor, actions, T, rng) if seeks else environment.blocks(actions, T, rng)
+    ):
+        if not isinstance(block, Block):
+            raise TypeError(f"an environment must yield bobw.Block objects, not {type(block).__name__}")
+        if (n := min(len(block.losses), T - done)) and done >= place.rounds:
+            yield cursor.place if seeks else Place(done), _checked(block, n, environment, actions.K)
+        if (done := done + n) == T:
+            return
+    raise ValueError(f"the environment ended after {done} of T = {T} rounds")
 
-    place: Place = dataclasses.field(default_factory=Place)
-    """Where the latest block began."""
 
-    def blocks(self, environment: Environment, actions: ActionSet, T: int, seed: int) -> Iterator[Checked]:
-        """The latest block again, and the rest up to exactly T rounds."""
-        for block, n, self.place in _from(self.place, environment, actions, T, seed):  # noqa: B020
-            contexts = np.empty((n, 0))
-            if environment.dim:
-                contexts = _contexts(block.contexts, n, environment.dim)
-            width = environment.n_candidates or actions.K
-            losses = _rows("losses", block.losses, n, width, shared=False)
-            means, hindsight = _means(block, n, width, environment)
-            clean = None if block.uncorrupted is None else _means(block.uncorrupted, n, width, environment)
-            seen = block.seen[:n] if isinstance(block, PageBlock) else None
-            yield Checked(
-                contexts, losses, means, hindsight, *_candidates(block, n, environment), seen, clean
-            )
+def _checked(block: Block, n: int, environment: Environment, K: int) -> Checked:
+    """The first n rounds of a block."""
+    contexts = _contexts(block.contexts, n, environment.dim) if environment.dim else np.empty((n, 0))
+    width = environment.n_candidates or K
+    losses = _rows("losses", block.losses, n, width, shared=False)
+    means, hindsight = _means(block, n, width, environment)
+    clean = None if block.uncorrupted is None else _means(block.uncorrupted, n, width, environment)
+    seen = block.seen[:n] if isinstance(block, PageBlock) else None
+    return Checked(contexts, losses, means, hindsight, *_candidates(block, n, environment), seen, clean)
 
 
 def _means(block: Block, n: int, width: int, environment: Environment) -> tuple[Floats, Floats | None]:
@@ -89,25 +88,6 @@ def _means(block: Block, n: int, width: int, environment: Environment) -> tuple[
     if not np.isfinite(means if hindsight is None else hindsight).all():
         raise ValueError("the environment's means and hindsight must be finite")
     return means, hindsight
-
-
-def _from(
-    place: Place, environment: Any, actions: ActionSet, T: int, seed: int
-) -> Iterator[tuple[Block, int, Place]]:
-    """Each block, how many of its rounds count, and its place. A user's world is drawn from its start."""
-    cursor, rng = Cursor(place), world_rng(seed)
-    seeks = getattr(environment.blocks, "__func__", None) is Seekable.blocks
-    done = place.rounds if seeks else 0
-    for block in (
-        environment._blocks_from(cursor, actions, T, rng) if seeks else environment.blocks(actions, T, rng)
-    ):
-        if not isinstance(block, Block):
-            raise TypeError(f"an environment must yield bobw.Block objects, not {type(block).__name__}")
-        if (n := min(len(block.losses), T - done)) and done >= place.rounds:
-            yield block, n, cursor.place if seeks else Place(done)
-        if (done := done + n) == T:
-            return
-    raise ValueError(f"the environment ended after {done} of T = {T} rounds")
 
 
 def _candidates(block: Block, n: int, environment: Environment) -> tuple[Any, Any]:

@@ -2,7 +2,6 @@
 
 import bisect
 import dataclasses
-import functools
 import math
 import numbers
 import secrets
@@ -17,8 +16,8 @@ from bobw import _checks
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import portable_power
 from bobw._runtime.learner import Learner
-from bobw._simulation.blocks import BlockReader
-from bobw._simulation.environment import Environment, among_candidates, world_rng
+from bobw._simulation.blocks import read_blocks
+from bobw._simulation.environment import Environment, Place, among_candidates, world_rng
 from bobw._simulation.players import Queue, make_player
 from bobw._simulation.reactions import open_to_change, react_and_play
 from bobw._simulation.regret import Comparator, Scorer, Tally
@@ -94,7 +93,8 @@ class Snapshot:
     learner: Learner
     _run: tuple[Any, ...]
     _tally: Tally
-    _reader: BlockReader
+    _place: Place
+    """Where the present block began."""
     _queue: Queue
     _diagnostics: dict[str, Floats]
     _situation: Situation | None
@@ -166,7 +166,7 @@ def simulate(
         situation = Situation(learner, T, world_rng(seed).spawn(3)[2]) if environment._reacts() else None
         recorded = {name: np.full(len(rounds), math.nan) for name in names}
         tally = Tally(rounds, np.zeros(len(rounds)))
-        state = Snapshot(learner, run, tally, BlockReader(), Queue(delay, seed), recorded, situation)
+        state = Snapshot(learner, run, tally, Place(), Queue(delay, seed), recorded, situation)
     elif not isinstance(resume, Snapshot) or resume.learner is not learner:
         raise ValueError("resume must be a Snapshot, and learner its own .learner")
     elif resume._run != run:
@@ -185,8 +185,8 @@ def simulate(
     compiled, earlier = time.perf_counter(), state.seconds
 
     pace = _FIRST_PACE[learner._backend.engine is not None and not state._situation] if on_progress else T
-    for block in state._reader.blocks(environment, actions, T, seed):
-        n, before = len(block.losses), state._reader.place.rounds
+    for place, block in read_blocks(state._place, environment, actions, T, seed):
+        n, before, state._place = len(block.losses), place.rounds, place
         mark = float(block.means.sum()) if on_progress or resume else 0.0
         if state.done == before:
             state._chosen, state._mark = np.full((n, actions.m), -1, np.int64), mark
@@ -248,16 +248,10 @@ def check_pair(learner: Learner, environment: Environment, T: int) -> None:
         raise ValueError(f"the learner has {own} candidate_features but the environment has {given}")
 
 
-@functools.lru_cache(maxsize=16)
-def _default_checkpoints(T: int) -> Indices:
-    # Ten to a decade. `np.power` could round one of them the other way on another CPU.
-    decades = np.ravel([T * _TENTHS / 10**power for power in range(len(str(T)))])
-    return np.unique(np.concatenate([decades, np.linspace(0, T, 51)]).round().clip(1, T).astype(np.int64))
-
-
 def _read_checkpoints(checkpoints: ArrayLike | None, T: int) -> Indices:
-    if checkpoints is None:
-        return _default_checkpoints(T).copy()
+    if checkpoints is None:  # Ten to a decade. `np.power` could round one the other way on another CPU.
+        decades = np.ravel([T * _TENTHS / 10**power for power in range(len(str(T)))])
+        return np.unique(np.append(decades, np.linspace(0, T, 51)).round().clip(1, T).astype(np.int64))
     rounds = _checks.bounded("checkpoints", _checks.floats("checkpoints", checkpoints), 1, T)
     if rounds.ndim != 1 or (np.diff(rounds) <= 0).any() or (rounds % 1).any():
         raise ValueError("checkpoints must be increasing whole numbers")

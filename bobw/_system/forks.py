@@ -2,9 +2,9 @@
 
 import os
 import weakref
-from collections.abc import Callable
 from typing import Any
 
+register: Any = getattr(os, "register_at_fork", lambda **hooks: None)  # Windows cannot fork.
 _watched: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
 
@@ -13,16 +13,9 @@ def watch(owner: Any) -> None:
     _watched[id(owner)] = owner
 
 
-def wait_for(acquire: Callable[[], Any], release: Callable[[], Any]) -> None:
-    """Let every fork wait until no other thread holds this lock."""
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(before=acquire, after_in_parent=release, after_in_child=release)
-
-
 def _after_fork() -> None:
     for owner in list(_watched.values()):
         owner._after_fork()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+register(after_in_child=_after_fork)

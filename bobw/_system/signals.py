@@ -5,11 +5,12 @@ there. So the handlers are put aside for the length of the change, and called af
 """
 
 import _signal  # type: ignore[import-not-found]  # `signal` wraps it at several times the cost.
-import os
 import signal
 import threading
 from types import FrameType
 from typing import Any
+
+from bobw._system import forks
 
 _STOPPING = [
     int(getattr(signal, name))
@@ -68,5 +69,4 @@ def _after_fork() -> None:
         block.__exit__()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+forks.register(after_in_child=_after_fork)

@@ -104,16 +104,14 @@ class Linear(LinearWorld):
 
     def check(self, actions: ActionSet, T: int) -> None:
         super().check(actions, T)
-        rng = np.random.default_rng(0)
+        if not (self.gap or self.C):
+            return
+        theta, _, support = self._world(actions, np.random.default_rng(0))  # Raises if the gap is too wide.
         if self.eigenvalue:
-            theta, axes = with_margins(actions, self.dim, self.gap, self.eigenvalue, rng)
             reach = {"adversarial": _SHIFT, "deceptive": _DECEPTION}.get(self.regime, 0.0)
-            if np.abs(axes @ theta.T).max() + reach > 1.0 + 1e-6:
+            if np.abs(support @ theta.T).max() + reach > 1.0 + 1e-6:
                 raise ValueError(f"with a gap of {self.gap} some means would leave [-1, 1]: lower gap")
-        elif self.gap:
-            self._world(actions, np.random.default_rng(0))  # Raises if too few contexts have the gap.
         if self.regime == "corrupted" and self.C:
-            theta = theta if self.eigenvalue else self._parameters(rng)[0]
             question_budget(self.C, T, actions, np.linalg.norm(2.0 * theta, axis=1))
 
     def _parameters(self, rng: np.random.Generator) -> tuple[Floats, Floats | None]:

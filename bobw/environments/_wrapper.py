@@ -1,13 +1,11 @@
 """The base of worlds that wrap another. Whatever a subclass does not override goes to the wrapped world."""
 
-from collections.abc import Iterator
+import functools
+import inspect
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from bobw._actions.base import ActionSet
-from bobw._kernels.arrays import Floats
-from bobw._simulation.environment import Block, Environment
+from bobw._simulation.environment import Environment
 
 
 class Wrapper(Environment):
@@ -18,32 +16,14 @@ class Wrapper(Environment):
         for name in ("K", "dim", "loss_range", "n_candidates", "n_candidate_features"):
             setattr(self, name, getattr(environment, name))
 
-    def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
-        return self.environment.blocks(actions, T, rng)
 
-    def check(self, actions: ActionSet, T: int) -> None:
-        self.environment.check(actions, T)
+def _forward(method: Callable[..., Any]) -> None:
+    @functools.wraps(method)
+    def forwarded(self: Wrapper, *arguments: Any, **keywords: Any) -> Any:
+        return getattr(self.environment, method.__name__)(*arguments, **keywords)
 
-    def arm_features_for(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
-        return self.environment.arm_features_for(actions, rng)
+    setattr(Wrapper, method.__name__, forwarded)
 
-    def loss_range_on(self, actions: ActionSet) -> tuple[float, float]:
-        return self.environment.loss_range_on(actions)
 
-    def context_sample(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
-        return self.environment.context_sample(actions, rng)
-
-    def _all_contexts(self, actions: ActionSet, rng: np.random.Generator) -> Floats:
-        return self.environment._all_contexts(actions, rng)
-
-    def react(self, now: Any) -> None:
-        self.environment.react(now)
-
-    def _reacts(self) -> bool:
-        return self.environment._reacts()
-
-    def _examination(self, actions: ActionSet) -> Any:
-        return self.environment._examination(actions)
-
-    def _quantities(self, actions: ActionSet, T: int, rng: np.random.Generator) -> dict[str, float]:
-        return self.environment._quantities(actions, T, rng)
+for _, _method in inspect.getmembers(Environment, inspect.isfunction):
+    _forward(_method)

@@ -30,9 +30,6 @@ class GraphHull(Minimiser):
             raise ValueError("a is not a mixture of the actions of this graph")
         return list_arms(self.action, arms)
 
-    def explore(self, stream: Stream, arms: Indices) -> int:
-        return self.sample(self.coverage, stream, arms)
-
 
 class GraphSet(GeneralSet):
     _most_projected = 50_000
@@ -47,4 +44,4 @@ class GraphSet(GeneralSet):
     def _hull(self) -> GraphHull:
         self._require_projection(self._most_projected)
         solver, sampler = self._solver_and_sampler()
-        return GraphHull(solver=solver, sampler=sampler, **self._minimising(self._coverage))
+        return self._new_hull(GraphHull, self._coverage, solver=solver, sampler=sampler)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Set
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +31,8 @@ class EdgeSet(GraphSet):
     nodes: tuple[Node, ...]
     _ends: Indices
     """A row for each edge, with the indices in `nodes` of its two ends."""
-    _fixed: ClassVar[tuple[str, ...]] = (*ActionSet._fixed, "nodes")
-    _described: ClassVar[tuple[str, ...]] = (*ActionSet._described, "nodes", "_ends")
+    _fixed = (*ActionSet._fixed, "nodes")
+    _described = (*ActionSet._described, "nodes", "_ends")
 
     @property
     def edges(self) -> tuple[tuple[Node, Node], ...]:

@@ -1,12 +1,12 @@
 """Matchings in a complete bipartite graph, and ranked slates as one of them."""
 
 import functools
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import ActionSet
+from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._actions.graphs.assignment import DependentRounding, Hungarian
 from bobw._actions.graphs.base import GraphSet
 from bobw._kernels.arrays import Floats, Indices
@@ -31,12 +31,12 @@ class Matchings(GraphSet):
         Applications to Approximation Algorithms", Journal of the ACM, 2006.
     """
 
-    _fixed: ClassVar[tuple[str, ...]] = (*ActionSet._fixed, "left", "right")
-    _described: ClassVar[tuple[str, ...]] = (*ActionSet._described, "left", "right")
+    _fixed = (*ActionSet._fixed, "left", "right")
+    _described = (*ActionSet._described, "left", "right")
 
     def __init__(self, left: int, right: int) -> None:
         self.left, self.right = _checks.whole("left", left), _checks.whole("right", right)
-        self._name_arms(_checks.whole("left * right", self.left * self.right, 1, self._max_arms))
+        self._name_arms(_checks.whole("left * right", self.left * self.right, 1, MAX_ARMS))
         self.m = min(self.left, self.right)
 
     def _describe(self) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import functools
 import graphlib
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -72,8 +72,8 @@ class Paths(EdgeSet):
         JMLR 2007.
     """
 
-    _fixed: ClassVar[tuple[str, ...]] = (*EdgeSet._fixed, "source", "target")
-    _described: ClassVar[tuple[str, ...]] = (*EdgeSet._described, "source", "target", "_graph", "_fixed_size")
+    _fixed = (*EdgeSet._fixed, "source", "target")
+    _described = (*EdgeSet._described, "source", "target", "_graph", "_fixed_size")
 
     def __init__(self, edges: Edges, source: Node, target: Node) -> None:
         super().__init__(edges)

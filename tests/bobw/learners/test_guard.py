@@ -252,14 +252,14 @@ def test_an_advisors_fault_is_named_and_changes_nothing():
 def test_the_window_is_the_covariance_of_recent_plays_plus_a_ridge():
     learner, rng = bobw.ContextualFTRL(bobw.MSet(2, 2), 2, tuning="calibrated"), np.random.default_rng(0)
     steps, seen, ridge = learner._policy, [], None
-    window, seen_losses = steps.algorithm.precision, steps.extremes
+    window, seen_losses = steps.precision, steps.extremes
     seen_losses.low, seen_losses.high = -1.0, 1.0  # A new extreme would change the spread.
     seen_losses.lows = seen_losses.highs = 3.0
     for t in range(1, 1000):
         before, level, spread = (
-            steps.algorithm.cumulative_theta[0].copy(),
+            steps.cumulative_theta[0].copy(),
             steps.level,
-            steps.algorithm.rates.spread(),
+            steps.rates.spread(),
         )
         learner.update(learner.select(rng.normal(5, 2, 2)), losses := dict(enumerate(rng.uniform(-1, 1, 2))))
         seen.append(z := steps.z.copy())
@@ -270,7 +270,7 @@ def test_the_window_is_the_covariance_of_recent_plays_plus_a_ridge():
             assert 2 * math.sqrt(0.8 * t) < len(plays) < 4 * math.sqrt(t) + 3
             centred = losses[0] - level - 7 * spread / math.sqrt(t - 1 + 4900)
             estimate = np.linalg.solve((plays.T @ plays + ridge) / len(plays), z) * centred
-            assert steps.algorithm.cumulative_theta[0] - before == pytest.approx(estimate, abs=1e-9)
+            assert steps.cumulative_theta[0] - before == pytest.approx(estimate, abs=1e-9)
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, linalg, special, stats
 
 import bobw
+from bobw._models.constants import BANDWIDTH
 from bobw._models.priors import INTERCEPT, SLOPES, WORDS
 from bobw.environments import Linear
 
@@ -136,7 +137,7 @@ def test_kernel_features_are_nystroms():
 
     landmarks, u = (
         model.kernel.landmarks.T,
-        z[None, 1:7] * np.sqrt(model.constants.bandwidth / model.priors.norm),
+        z[None, 1:7] * np.sqrt(BANDWIDTH / model.priors.norm),
     )
     factor = np.linalg.cholesky(kernel(landmarks, landmarks))
     assert z[7:] == pytest.approx(np.linalg.solve(factor, kernel(landmarks, u)).ravel(), abs=1e-10)

@@ -4,8 +4,6 @@ Both see the context distribution as `contexts`, whose rows are equally likely. 
 for each played arm.
 """
 
-from typing import Any, Protocol
-
 import numpy as np
 
 from bobw._actions.rounds import Round, sample_action
@@ -15,23 +13,7 @@ from bobw._kernels.matrices import add_outer, cholesky, solve_factored
 from bobw._kernels.random import below
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.vectors import add_scaled, copy, dot, entropy, fill, scale
-
-
-class ContextualPolicy(Protocol):
-    """The policy pi_t whose covariances are wanted."""
-
-    @property
-    def marginals(self) -> Floats: ...
-
-    @property
-    def rates(self) -> Any: ...
-
-    @property
-    def revised(self) -> float:
-        """The round after which the policy last changed."""
-
-    def policy_at(self, space: Space, round: Round, x: Floats) -> float:
-        """Write the projection at `x` to `marginals`, and return the chance of exploring instead."""
+from bobw._policies.algorithm1 import Algorithm1
 
 
 class Resampling(Struct):
@@ -44,7 +26,7 @@ class Resampling(Struct):
     drawn: Indices
     """The arms of a resampled action, which is the paper's A(n)."""
 
-    def apply(self, pi: ContextualPolicy, space: Space, round: Round, x: Floats, out: Floats) -> None:
+    def apply(self, pi: Algorithm1, space: Space, round: Round, x: Floats, out: Floats) -> None:
         for i in range(round.size):
             copy(x, out[i])
         for _ in range(pi.rates.draws()):
@@ -66,9 +48,9 @@ class Direct(Struct):
     contexts: Floats
     factors: Floats
     """Each arm's Cholesky factor."""
-    diagonal: Floats
-    """Added to the diagonal of each covariance: 0, or for a redundant feature a number so large that the
-    feature gets no weight."""
+    kept: Floats
+    """1 for each feature that the estimates use, and 0 for one that they leave out. A feature that is left
+    out is 0 in `contexts` too, so its weights stay 0."""
     arms: Indices
     """The indices of all arms, from 0 to K - 1."""
     is_held: bool
@@ -78,21 +60,21 @@ class Direct(Struct):
     entropy: State[float] = 0.0
     """The entropy of that policy's projection, averaged over the contexts. It stays 0 if `is_held`."""
 
-    def apply(self, pi: ContextualPolicy, space: Space, round: Round, x: Floats, out: Floats) -> None:
+    def apply(self, pi: Algorithm1, space: Space, round: Round, x: Floats, out: Floats) -> None:
         if self.revised != pi.revised:
             self.factorise(pi, space, round)
         for i in range(round.size):
-            copy(x, out[i])
+            for j in range(len(x)):
+                out[i, j] = self.kept[j] * x[j]
             if space.coverage[round.arms[i]] > 0.0:  # A retired arm has no covariance.
                 solve_factored(self.factors[round.arms[i]], out[i])
 
     @not_inlined
-    def factorise(self, pi: ContextualPolicy, space: Space, round: Round) -> None:
+    def factorise(self, pi: Algorithm1, space: Space, round: Round) -> None:
         arms = self.arms if self.is_held else round.arms[: round.size]
         for k in arms:
-            for j in range(len(self.diagonal)):
-                fill(self.factors[k, j], 0.0)
-                self.factors[k, j, j] = self.diagonal[j]
+            for row in self.factors[k]:
+                fill(row, 0.0)
         share, self.entropy = 1.0 / len(self.contexts), 0.0
         for n in range(len(self.contexts)):
             gamma = pi.policy_at(space, round, self.contexts[n])
@@ -106,10 +88,6 @@ class Direct(Struct):
         self.revised = pi.revised if self.is_held else -1.0
 
 
-def new_direct(K: int, contexts: Floats, is_held: bool, left_out: Any = False) -> Direct:
-    """`left_out` is true for each feature that the estimates should ignore."""
-    d = contexts.shape[1]
-    diagonal = np.where(left_out, 1e250, np.zeros(d))
-    return Direct(
-        contexts=contexts, factors=np.zeros((K, d, d)), diagonal=diagonal, arms=np.arange(K), is_held=is_held
-    )
+def new_direct(K: int, contexts: Floats, is_held: bool, kept: Floats) -> Direct:
+    factors = np.zeros((K, len(kept), len(kept)))
+    return Direct(contexts=contexts * kept, factors=factors, kept=kept, arms=np.arange(K), is_held=is_held)
