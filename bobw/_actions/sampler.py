@@ -102,10 +102,5 @@ class Sampler(Struct):
 
 
 def new_sampler(K: int) -> Sampler:
-    return Sampler(
-        unlikely=Unlikely(cumulative=np.zeros(K + 1, np.int64)),
-        likely=np.empty(K, np.uint32),
-        chances=np.empty(K + 1),
-        order=np.empty(K + 1, np.uint32),
-        taken=np.zeros(K, bool),
-    )
+    unlikely = Unlikely._with_zeros(K + 1)
+    return Sampler._with_zeros(K + 1, unlikely=unlikely)

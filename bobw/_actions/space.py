@@ -102,8 +102,14 @@ def new_projection(projector: Projector) -> Projection:
 
 def new_space(hull: Hull, slots: int = 0, restricted: bool = False) -> Space:
     quotas = {name: getattr(hull, name, _ARMS) for name in ("order", "starts", "quotas")}
-    own = {"coverage": hull.coverage, "fixed_size": hull.fixed_size, "hull": memory_address(hull)}
-    space = Space(slots=slots, restricted=restricted, **own, **quotas)  # type: ignore[arg-type]
+    space = Space(
+        hull=memory_address(hull),
+        coverage=hull.coverage,
+        fixed_size=hull.fixed_size,
+        slots=slots,
+        restricted=restricted,
+        **quotas,
+    )  # type: ignore[arg-type]
     vars(space)["_hull"] = hull
     return space
 

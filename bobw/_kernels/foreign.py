@@ -31,7 +31,7 @@ def as_struct(state: tuple[Any, ...]) -> Struct:
 
 
 @functools.cache
-def _struct_class(**annotations: type) -> type[Struct]:
+def _struct_class(**annotations: Any) -> type[Struct]:
     return type("UserState", (Struct,), {"__annotations__": annotations})
 
 

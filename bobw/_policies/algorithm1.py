@@ -41,13 +41,9 @@ class Algorithm1(Randomised):
     revised: State[float] = 0.0
     changes: State[int] = ALL
 
-    def context(self, round: Round) -> Floats:
-        """The paper's X_t."""
-        return round.x
-
     def policy(self, space: Space, round: Round) -> float:
         # Steps 4 and 5, which draw the action, are `Randomised.draw`.
-        return self.policy_at(space, round, self.context(round))
+        return self.policy_at(space, round, round.x)
 
     @not_inlined
     def policy_at(self, space: Space, round: Round, x: Floats) -> float:
@@ -60,7 +56,7 @@ class Algorithm1(Randomised):
         return self.rates.gamma()
 
     def predict(self, round: Round) -> None:
-        self.predict_at(round, self.context(round))
+        self.predict_at(round, round.x)
 
     def predict_at(self, round: Round, x: Floats) -> None:
         multiply_rows(self.policy_theta, round, x, self.cumulative_losses)

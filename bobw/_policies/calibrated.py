@@ -135,7 +135,7 @@ class Calibrated(Algorithm1):
     extremes: Extremes
     z: Floats
     losses: Floats
-    """`z` and `losses` are the context and the losses as the algorithm sees them."""
+    """`z` and `losses` are the context and the losses as `learn_at` gets them."""
     centre: float
     margin: float
     """How far the baseline lies above the level, in spreads over sqrt(t). The ridge draws seldom played arms
@@ -143,9 +143,13 @@ class Calibrated(Algorithm1):
     level: State[float] = 0.0
     """The recent mean of the played arms' losses, from `centre` in units of `unit`."""
 
-    def context(self, round: Round) -> Floats:
+    def policy(self, space: Space, round: Round) -> float:
         self.reader.read(round, self.z)
-        return self.z
+        return self.policy_at(space, round, self.z)
+
+    def predict(self, round: Round) -> None:
+        self.reader.read(round, self.z)
+        self.predict_at(round, self.z)
 
     @not_inlined
     def predict_at(self, round: Round, x: Floats) -> None:
@@ -166,10 +170,8 @@ class Calibrated(Algorithm1):
 
     def residual(self, round: Round, i: int) -> float:
         """The i-th loss of the watched round less the level, as if its slot had been looked at."""
-        residual, exposure = (
-            (self.extremes.losses[i] - self.centre) / self.unit - self.level,
-            round.exposures[i],
-        )
+        residual = (self.extremes.losses[i] - self.centre) / self.unit - self.level
+        exposure = round.exposures[i]
         unseen = (round.unseen_loss - self.centre) / self.unit - self.level
         return (residual - (1.0 - exposure) * unseen) / max(exposure, _LEAST_EXPOSURE)
 

@@ -66,12 +66,8 @@ class Perturbed(Totals, Policy):
         """Whether arm k is played in a draw where it has one of the m greatest perturbations among the arms
         that have done as well, as it must to be played. A swap with one of those at random turns the present
         draw into such a draw."""
-        totals, costs, drawn, own = (
-            self.cumulative_losses,
-            self.costs,
-            self.perturbations,
-            self.cumulative_losses[k],
-        )
+        totals, costs, drawn = self.cumulative_losses, self.costs, self.perturbations
+        own = totals[k]
         for group in groups(len(costs)):
             rival = where(totals[group] <= own, -drawn[group], 0.0)
             self.rivals[group] = where(space.coverage[group] > 0.0, rival, 0.0)
@@ -90,16 +86,11 @@ class Perturbed(Totals, Policy):
         """Resample now, so that late feedback is weighted for the moment of the decision."""
         self.perturb(round.stream)
         round.size = waiting = space.cheapest(self.costs, round.arms)
-        limit, estimates, m = (
-            math.ceil(self.cap * math.sqrt(self.rounds + 1.0)),
-            round.probabilities,
-            len(self.drawn),
-        )
+        limit = math.ceil(self.cap * math.sqrt(self.rounds + 1.0))
+        estimates, m = round.probabilities, len(self.drawn)
         for i in range(round.size):
-            estimates[i], self.ranks[i] = (
-                0.0,
-                max(self.rank(space, round.arms[i]), m) if self.conditional else m,
-            )
+            estimates[i] = 0.0
+            self.ranks[i] = max(self.rank(space, round.arms[i]), m) if self.conditional else m
         draws = 0
         while waiting:
             draws += 1

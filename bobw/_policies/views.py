@@ -146,11 +146,12 @@ def new_view(actions: ActionSet, dim: int, capacity: int | None, sparse: bool) -
         return Whole(scaler=new_scaler(dim))
     K, by_arm = actions._rows, actions._is_open and capacity <= _FEW_WORDS
     _checks.fits("a guard of this K and dim", K * capacity)
-    fields: dict[str, Any] = {"words": new_vocabulary(dim, capacity), "steps": np.zeros(dim)}
-    fields |= {
-        "table": np.zeros((K, capacity) if by_arm else (capacity, K)),
-        "spread": np.zeros(capacity * by_arm),
-    }
-    if sparse:
-        return Words(**fields, by_arm=by_arm)
-    return WideWords(**fields, by_arm=by_arm, non_zeros=new_non_zeros(dim))
+    fields: dict[str, Any] = {} if sparse else {"non_zeros": new_non_zeros(dim)}
+    return (Words if sparse else WideWords)(
+        words=new_vocabulary(dim, capacity),
+        table=np.zeros((K, capacity) if by_arm else (capacity, K)),
+        by_arm=by_arm,
+        spread=np.zeros(capacity),
+        steps=np.zeros(dim),
+        **fields,
+    )

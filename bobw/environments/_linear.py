@@ -107,7 +107,7 @@ class Linear(LinearWorld):
         if not (self.gap or self.C):
             return
         theta, _, support = self._world(actions, np.random.default_rng(0))  # Raises if the gap is too wide.
-        if self.eigenvalue:
+        if self.eigenvalue and support is not None:
             reach = {"adversarial": _SHIFT, "deceptive": _DECEPTION}.get(self.regime, 0.0)
             if np.abs(support @ theta.T).max() + reach > 1.0 + 1e-6:
                 raise ValueError(f"with a gap of {self.gap} some means would leave [-1, 1]: lower gap")
