@@ -101,7 +101,7 @@ def new_projection(projector: Projector) -> Projection:
 
 
 def new_space(hull: Hull, slots: int = 0, restricted: bool = False) -> Space:
-    quotas = {name: getattr(hull, name, _ARMS) for name in ("order", "starts", "quotas")}
+    quotas: dict[str, Any] = {name: getattr(hull, name, _ARMS) for name in ("order", "starts", "quotas")}
     space = Space(
         hull=memory_address(hull),
         coverage=hull.coverage,
@@ -109,7 +109,7 @@ def new_space(hull: Hull, slots: int = 0, restricted: bool = False) -> Space:
         slots=slots,
         restricted=restricted,
         **quotas,
-    )  # type: ignore[arg-type]
+    )
     vars(space)["_hull"] = hull
     return space
 

@@ -27,7 +27,8 @@ _bridges: dict[tuple[Any, ...], Any] = {}  # They own the machine code.
 def as_struct(state: tuple[Any, ...]) -> Struct:
     """A user's state as a struct with a field for each item, which `_reader` turns back into a tuple."""
     fields = {f"item_{place}": item for place, item in enumerate(state)}
-    return _struct_class(**{name: type(item) for name, item in fields.items()})(**fields)
+    kinds: dict[str, Any] = {name: type(item) for name, item in fields.items()}
+    return _struct_class(**kinds)(**fields)
 
 
 @functools.cache
