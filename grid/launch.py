@@ -1,11 +1,10 @@
 """Run an experiment's missing cells on Ray, then write its results, its report and its MLflow runs."""
 
-import signal
-
-from grid._console.arguments import new_parser
+from grid._console.arguments import add_cluster_options, new_parser
 from grid._console.exits import run_command
 from grid._console.messages import new_console
-from grid._interface.completion import Cluster, announce
+from grid._execution.session import Cluster
+from grid._interface.completion import announce
 from grid._interface.running import run
 from grid._spec.document import shipped_names
 from grid._spec.expand import load_experiment
@@ -28,15 +27,7 @@ def _main() -> int:
         metavar="KEY=V1,V2",
         help="replace a setting or an axis: seeds=100 K=20,40 time_limit=60",
     )
-    parser.add_argument(
-        "--address", metavar="RAY", help="a Ray cluster (default: $RAY_ADDRESS, or a local Ray)"
-    )
-    parser.add_argument(
-        "--workers",
-        type=int,
-        metavar="N",
-        help="cells to run at a time, each on one thread (default: one per core)",
-    )
+    add_cluster_options(parser)
     parser.add_argument(
         "--checkpoint-seconds",
         type=float,
@@ -57,7 +48,6 @@ def _main() -> int:
     arguments = parser.parse_intermixed_args()
     if "=" in arguments.spec and not arguments.spec.casefold().endswith(".toml"):
         arguments.spec, arguments.overrides = "paper", [arguments.spec, *arguments.overrides]
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     if vars(arguments).pop("dry_run"):
         Cluster(arguments.address, arguments.workers, arguments.checkpoint_seconds)  # This checks them.
         experiment = load_experiment(arguments.spec, arguments.overrides)

@@ -1,21 +1,20 @@
 """Rebuild an experiment's report, and its MLflow runs if asked, from Parquet alone. No cell is computed."""
 
 from argparse import BooleanOptionalAction
-from dataclasses import replace
 
-from grid._console.arguments import add_stored_experiment, new_parser, stored_experiments
+from grid._console.arguments import new_stored_parser
 from grid._console.exits import run_command
 from grid._console.messages import new_console, say
-from grid._console.views import Tracking, published
-from grid._interface.results import latest_results
+from grid._console.views import published
+from grid._interface.results import latest_results, stored_folders
 from grid._spec.report_options import ReportOptions
 from grid._spec.resources import validate
 from grid._store.output import exclusive
+from grid._tracking import log_results, ui_command
 
 
 def _main() -> int:
-    parser = new_parser("report", __doc__)
-    add_stored_experiment(parser)
+    parser = new_stored_parser("report", __doc__)
     parser.add_argument("--track", action="store_true", help="log to $MLFLOW_TRACKING_URI, or DIR/mlflow.db")
     parser.add_argument("--tracking-uri", metavar="URI", help="log to this MLflow")
     parser.add_argument("--figure-width", metavar="LENGTH", help="such as 3.25in, 85mm or 240pt")
@@ -23,25 +22,26 @@ def _main() -> int:
     parser.add_argument("--style", action="append", help="a Matplotlib style's name or file; may be repeated")
     parser.add_argument("--math", action=BooleanOptionalAction, help="typeset $...$ in labels as mathematics")
     arguments = parser.parse_args()
-    flags = {name: getattr(arguments, name) for name in ("figure_width", "font_size", "style", "math")}
-    changes = {name: value for name, value in flags.items() if value is not None}
+    changes = {
+        key: value
+        for key, value in vars(arguments).items()
+        if key in ReportOptions.model_fields and value is not None
+    }
     validate(ReportOptions, changes, "the command line")
-    out, names = stored_experiments(arguments)
-    console = new_console()
-    code = 0
-    for name in names:
-        with exclusive(out / name):
-            results = latest_results(out / name, out / name)
-            results = replace(results, report=results.report | changes)
+    console, uri, code = new_console(), arguments.tracking_uri, 0
+    for name, folder in stored_folders(arguments.out, arguments.experiment).items():
+        with exclusive(folder):
+            results = latest_results(folder, folder)
+            results.report.update(changes)
             planned = results.provenance["planned_cells"]
             say(console, f"{name}: {len(results.cells):,} of {planned:,} cells have finished.")
             if results.cells.empty:
                 code = 1
                 continue
-            with published(console, results, out / name, rebuild=True) as report_folder:
-                if arguments.track or arguments.tracking_uri:
-                    tracking = Tracking.of(arguments.tracking_uri, arguments.out)
-                    tracking.log(console, results, report_folder, launched=False)
+            with published(console, results, folder, rebuild=True) as report_folder:
+                if arguments.track or uri:
+                    log_results(results, report_folder, uri, arguments.out, launched=False)
+                    say(console, f"MLflow: {ui_command(uri, arguments.out, results.name)}")
     return code
 
 

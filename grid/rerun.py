@@ -1,14 +1,15 @@
 """Compute an experiment's folder afresh from its bundle, and say whether the numbers are the same."""
 
 import argparse
-import signal
 import tempfile
 from pathlib import Path
 
+from grid._console.arguments import add_cluster_options
 from grid._console.exits import run_command
 from grid._console.messages import new_console, say
 from grid._errors import UserError
-from grid._interface.completion import Cluster, complete, hint_if_interrupted, tell_failures
+from grid._execution.session import Cluster
+from grid._interface.completion import complete, hint_if_interrupted, tell_failures
 from grid._interface.results import latest_results
 from grid._interface.unpacking import RERUN, other_code, other_data, unpack
 from grid._store.bundle import read_manifest
@@ -41,15 +42,9 @@ def _main() -> int:
         "looked for in the working directory, and in and beside FOLDER",
     )
     parser.add_argument("--out", metavar="DIR", help="keep the new results there, and resume from them")
-    parser.add_argument(
-        "--address", metavar="RAY", help="a Ray cluster (default: $RAY_ADDRESS, or a local Ray)"
-    )
-    parser.add_argument(
-        "--workers", type=int, metavar="N", help="cells to run at a time (default: one per core)"
-    )
+    add_cluster_options(parser)
     arguments = parser.parse_intermixed_args()
     cluster = Cluster(arguments.address, arguments.workers)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder, console = Folder.at(arguments.folder), new_console()
     if not has_results(folder):
         raise UserError(
@@ -57,7 +52,7 @@ def _main() -> int:
         )
     manifest = read_manifest(folder)
     with tempfile.TemporaryDirectory() as scratch:
-        stored = latest_results(folder, Folder.at(scratch) / "stored")
+        stored = latest_results(folder)
         if stored.cells.empty:
             raise UserError(f"No cell of {folder} has finished, so there is nothing to compare.")
         experiment = unpack(
@@ -73,7 +68,7 @@ def _main() -> int:
         _require_unused(target, folder)
         with exclusive(target), hint_if_interrupted(bool(arguments.out)):
             again = complete(console, experiment, target, cluster)
-        tell_failures(console, experiment, again, target if arguments.out else None)
+        tell_failures(console, again, target if arguments.out else None)
     found = list(differences(stored, again))
     for line in found:
         say(console, line)

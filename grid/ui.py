@@ -8,7 +8,6 @@ from functools import partial
 from grid._console.arguments import new_parser
 from grid._console.exits import run_command
 from grid._errors import UserError, suggestion
-from grid._store.output import database_folder
 from grid._tracking.server import serving
 from grid._tracking.store import LAUNCHED, Store, all_pages
 from grid._tracking.view import TAG, runs_page
@@ -22,15 +21,15 @@ def _main() -> int:
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
     arguments = parser.parse_args()
 
-    store = Store.at(arguments.tracking_uri, database_folder(arguments.out))
+    store = Store.at(arguments.tracking_uri, arguments.out)
     name, page = _find_page(store, arguments.name)
     print(f"Experiment: {name}{'' if arguments.name else ' (the latest launch)'}", flush=True)
     browse = sys.stdout.isatty() and not arguments.no_browser
     if store.is_server:
         _show(store.shown.rstrip("/") + page, browse)
         return 0
-    for stop in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
-        signal.signal(stop, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     print("Starting MLflow's UI. Ctrl-C stops it.", flush=True)
     try:
         with serving(store, arguments.port) as (address, process):

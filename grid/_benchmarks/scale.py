@@ -13,7 +13,7 @@ from rich.console import Console
 from grid._benchmarks.timing import print_table
 from grid._console.compute import compute
 from grid._errors import UserError
-from grid._execution.session import ray_session
+from grid._execution.session import LOCAL, Cluster, ray_session
 from grid._spec.expand import load_experiment
 from grid._store.folder import Folder
 from grid._store.record import Record
@@ -92,6 +92,6 @@ def _compute(spec: Path, T: int, cells: int) -> tuple[pd.DataFrame, float, float
     folder = Folder.at(tempfile.mkdtemp(dir=spec.parent))
     planned = list(experiment.cells())
     start, processor_start = time.perf_counter(), time.process_time()
-    compute(Console(quiet=True), experiment, planned, folder, Record(folder))
+    compute(Console(quiet=True), experiment, planned, folder, Record(folder), Cluster(LOCAL))
     seconds, processor_seconds = time.perf_counter() - start, time.process_time() - processor_start
     return Record(folder).outcomes(), seconds, processor_seconds

@@ -21,6 +21,8 @@ MEASURES = {
     "world.gap": "float64",
     "world.lambda_min": "float64",
 }
+STATIONARY = "stationary"
+"""The `worst_world` of a search that found none as bad as the stationary one."""
 MACHINE = {"host": "string", "cpu": "string"}
 CODE, KEPT_FROM, FILES, LAUNCH = "code.hash", "code.kept_from", "code.files", "code.launch"
 ORIGIN = {CODE: "string", KEPT_FROM: "string", FILES: "string", LAUNCH: "int64"}

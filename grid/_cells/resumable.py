@@ -5,7 +5,7 @@ import math
 import pickle
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -13,6 +13,14 @@ import bobw
 from grid._cells.generators import generator_states
 
 _WORK_PER_CHECKPOINT = 20.0  # The least ratio of the time between checkpoints to the cost of one.
+
+
+class Checkpoint(NamedTuple):
+    """A cell's state, with the rounds and the seconds that it covers."""
+
+    state: bytes
+    rounds: int
+    seconds: float
 
 
 class Resumable:

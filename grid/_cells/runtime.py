@@ -6,10 +6,10 @@ tight tolerance, or from the compiled bisection for a regularizer that the NumPy
 """
 
 import statistics
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -53,11 +53,11 @@ class Runtime(Job):
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         costs = np.random.default_rng(seed).random(self.K)
         call = self._call(costs, self.projector, self.tol)
-        first_seconds = _time(call, 1)  # The first call compiles, or builds the conic model.
+        first_seconds = timeit(call, number=1)  # The first call compiles, or builds the conic model.
         repeats = 1
-        while _time(call, repeats) * repeats < _SAMPLE_SECONDS:
+        while timeit(call, number=repeats) < _SAMPLE_SECONDS:
             repeats *= 4
-        seconds = statistics.median(_time(call, repeats) for _ in range(_SAMPLES))
+        seconds = statistics.median(timeit(call, number=repeats) for _ in range(_SAMPLES)) / repeats
 
         independent = BASELINE if self.regularizer in numpy_bisection.REGULARIZERS else "bisection"
         reference = self._call(costs, independent, _REFERENCE_TOL)()
@@ -73,10 +73,3 @@ class Runtime(Job):
         if projector == BASELINE:
             return partial(numpy_bisection.project, costs, self.m, regularizer, tol)
         return partial(bobw.project, costs, self.m, regularizer, projector, tol)
-
-
-def _time(call: Callable[[], Any], repeats: int) -> float:
-    start = time.perf_counter()
-    for _ in range(repeats):
-        call()
-    return (time.perf_counter() - start) / repeats

@@ -9,11 +9,9 @@ import numpy as np
 
 import bobw
 from bobw.environments import Adversary, Gap, Linear
+from grid._cells.columns import STATIONARY
 from grid._cells.job import Datasets, Job, Part, build_learner
 from grid._cells.resumable import Resumable
-
-STATIONARY = "stationary"
-"""The name of the worst world if the search found none as bad as the stationary one."""
 
 
 @dataclass(frozen=True)

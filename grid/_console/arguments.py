@@ -2,9 +2,7 @@
 
 import argparse
 
-from grid._spec.document import stored_name
-from grid._store.folder import Folder
-from grid._store.output import DEFAULT_OUT, find_experiments, open_output
+from grid._store.output import DEFAULT_OUT
 
 
 def new_parser(command: str, description: str | None) -> argparse.ArgumentParser:
@@ -18,12 +16,20 @@ def new_parser(command: str, description: str | None) -> argparse.ArgumentParser
     return parser
 
 
-def add_stored_experiment(parser: argparse.ArgumentParser) -> None:
+def new_stored_parser(command: str, description: str | None) -> argparse.ArgumentParser:
+    """Return the parser of a command that reads stored experiments."""
+    parser = new_parser(command, description)
     parser.add_argument("experiment", nargs="?", help="its name or its TOML file (default: all in --out)")
+    return parser
 
 
-def stored_experiments(arguments: argparse.Namespace) -> tuple[Folder, list[str]]:
-    """Return the output folder, and the experiments that the arguments ask for in it."""
-    name = arguments.experiment and stored_name(arguments.experiment)
-    out = open_output(arguments.out)
-    return out, find_experiments(out, name)
+def add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--address", metavar="RAY", help="a Ray cluster (default: $RAY_ADDRESS, or a local Ray)"
+    )
+    parser.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="cells to run at a time, each on one thread (default: one per core)",
+    )

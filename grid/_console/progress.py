@@ -1,8 +1,8 @@
 """A progress bar on a terminal or in a notebook, and a line now and then in a log."""
 
-import time
+import contextlib
+from collections.abc import Callable, Iterator
 from datetime import timedelta
-from typing import Any, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress
@@ -13,63 +13,29 @@ _LIVE_SECONDS = 0.3
 _LOG_SECONDS = 10.0
 
 
-class ProgressReport:
-    """Counts the cells that end, and shows the count while it is open as a context manager."""
+@contextlib.contextmanager
+def progress_display(console: Console) -> Iterator[tuple[Callable[[float, str], None], float]]:
+    """Yield a function that shows the share that is done beside a text, and the seconds between its calls."""
+    if console.is_terminal:
+        columns = BarColumn(), "{task.description}"
+        with Progress(*columns, console=console, auto_refresh=False, transient=True) as bar:
+            task = bar.add_task("starting workers", total=1)
 
-    def __init__(self, console: Console, total: int) -> None:
-        self.finished = self._done = 0
-        self._console, self._total = console, total
-        self._start = self._shown = time.monotonic()
-        self._bar = Progress(
-            BarColumn(), "{task.description}", console=console, auto_refresh=False, transient=True
-        )
-        self._task = self._bar.add_task("starting workers", total=total)
-        self._display = None
+            def move_bar(share: float, text: str) -> None:
+                bar.update(task, completed=share, description=text, refresh=True)
 
-    def __enter__(self) -> Self:
-        if self._console.is_terminal:
-            self._bar.start()
-        elif notebook.is_notebook() and not self._console.quiet:
-            self._display = notebook.show(None, "Starting workers", display_id=True).display_id
-        return self
+            yield move_bar, _LIVE_SECONDS
+    elif notebook.is_notebook() and not console.quiet:
+        display = notebook.show(None, "Starting workers", display_id=True)
 
-    def __exit__(self, *_: Any) -> None:
-        if self._console.is_terminal:
-            self._bar.stop()
-        elif self._display:
-            self._show(self._done, f"{self._done:,}/{self._total:,} cells")
+        def update_cell(share: float, text: str) -> None:
+            markup = f'<progress value="{share:.4f}" style="width: 20em"></progress> {text}'
+            notebook.show(markup, text, display_id=display.display_id, update=True)
 
-    @property
-    def seconds(self) -> float:
-        return time.monotonic() - self._start
+        yield update_cell, _LIVE_SECONDS
+    else:
+        yield lambda _, text: console.print(text), _LOG_SECONDS
 
-    def advance(
-        self, finished: int, failed: int, under_way: list[float], seconds_left: float | None, cores: int
-    ) -> None:
-        """Count more cells. `under_way` has the share that is done of each long cell that is running."""
-        self.finished += finished
-        self._done += finished + failed
-        live = self._console.is_terminal or self._display
-        if time.monotonic() - self._shown < (_LIVE_SECONDS if live else _LOG_SECONDS):
-            return
-        self._shown = time.monotonic()
-        text = f"{self._done:,}/{self._total:,} cells"
-        if under_way:
-            text += f", {len(under_way):,} under way at {sum(under_way) / len(under_way):.1%}"
-        if failures := self._done - self.finished:
-            text += f", {failures:,} failed"
-        text += f", {timedelta(seconds=round(self.seconds))} elapsed"
-        if not cores:
-            text += ", waiting for Ray to provide a CPU"
-        elif seconds_left is not None:
-            text += f", about {timedelta(seconds=round(min(seconds_left, 1e9)))} left"
-        self._show(self._done + sum(under_way), text)
 
-    def _show(self, done: float, text: str) -> None:
-        if self._console.is_terminal:
-            self._bar.update(self._task, completed=done, description=text, refresh=True)
-        elif self._display:
-            bar = f'<progress value="{done / self._total:.4f}" style="width: 20em"></progress>'
-            notebook.show(f"{bar} {text}", text, display_id=self._display, update=True)
-        else:
-            self._console.print(text)
+def clock_time(seconds: float) -> timedelta:
+    return timedelta(seconds=round(min(seconds, 1e9)))

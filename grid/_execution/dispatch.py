@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import ray
@@ -15,8 +15,9 @@ from grid._execution import deadline
 from grid._execution.backlog import BATCH_SECONDS, Backlog
 from grid._execution.mailbox import Mailbox
 from grid._execution.nodes import Nodes, explain_fault
+from grid._execution.session import LOCAL, Cluster
 from grid._execution.task import REPORT_SECONDS, Batch, run_batch
-from grid._store.checkpoints import Checkpoint, Checkpoints
+from grid._store.checkpoints import Checkpoints
 
 ATTEMPTS = 3
 _MOST_MISHAPS = 20
@@ -38,13 +39,6 @@ _NO_CHECKPOINTS = (
 Rows = list[tuple[Cell, dict[str, Any]]]
 
 
-class Limits(NamedTuple):
-    workers: int | None = None
-    checkpoint_seconds: float | None = None
-    can_grow: bool = False
-    """Whether Ray may be a cluster with an autoscaler."""
-
-
 class Arrival(NamedTuple):
     """The cells that have just ended, and the progress of the rest."""
 
@@ -53,7 +47,6 @@ class Arrival(NamedTuple):
     """The share that is done of each cell that has begun."""
     seconds_left: float | None
     cores: int
-    warnings: list[str]
 
 
 class _Task(NamedTuple):
@@ -69,12 +62,19 @@ class Dispatcher:
     demand ends with the driver however it ends, and does not replace another job's.
     """
 
-    def __init__(self, experiment: Experiment, checkpoints: Checkpoints, limits: Limits) -> None:
-        self._experiment, self._checkpoints, self._limits = experiment, checkpoints, limits
+    def __init__(
+        self, experiment: Experiment, checkpoints: Checkpoints, cluster: Cluster, warn: Callable[[str], None]
+    ) -> None:
+        self._experiment, self._checkpoints, self._cluster, self._warn = (
+            experiment,
+            checkpoints,
+            cluster,
+            warn,
+        )
         self._data = {digest: ray.put(dataset) for digest, dataset in experiment.datasets.items()}
         # Ray would retry a whole batch, with the cell that crashed it.
         self._remote = ray.remote(num_cpus=1, max_retries=0)(run_batch)
-        self._nodes, self._mailbox = Nodes(), Mailbox()
+        self._nodes, self._mailbox = Nodes(warn), Mailbox()
         self._pending: dict[ray.ObjectRef, _Task] = {}
         self._deaths: Counter[str] = Counter()
         self._cores_for: dict[str, int] = {}
@@ -84,13 +84,19 @@ class Dispatcher:
         self._heard: dict[str, float] = {}
         """When each long cell last reported."""
 
-    def run(self, cells: Sequence[Cell], exclusive: bool) -> Iterator[Arrival]:
+    def run(self, cells: Sequence[Cell]) -> Iterator[Arrival]:
         """Yield an `Arrival` several times a second, until each cell has come back once."""
+        for exclusive in (False, True):
+            yield from self._run(
+                [cell for cell in cells if cell.config.job.exclusive == exclusive], exclusive
+            )
+
+    def _run(self, cells: Sequence[Cell], exclusive: bool) -> Iterator[Arrival]:
         backlog, unfinished, pending = Backlog(cells), {cell.id: cell for cell in cells}, self._pending
         for cell, (_, rounds, seconds) in self._checkpoints.among(cells):
             backlog.advance(cell, rounds, seconds)
         while unfinished:
-            cores = min(self._nodes.cores(), 1 if exclusive else self._limits.workers or _MOST_CORES)
+            cores = min(self._nodes.cores(), 1 if exclusive else self._cluster.workers or _MOST_CORES)
             wanted, capacity = (1, 1) if exclusive else self._room(cores, backlog)
             ready = self._nodes.are_ready()
             while (
@@ -104,10 +110,10 @@ class Dispatcher:
             for cell, _ in rows:
                 del unfinished[cell.id]
             self._recall_silent_tasks(backlog)
-            warnings, self._nodes.warnings = self._nodes.warnings + self._listen(unfinished, backlog), []
+            self._listen(unfinished, backlog)
             work = backlog.seconds_left()
-            left = None if work is None else work / max(min(cores, len(unfinished)), 1)
-            yield Arrival(rows, backlog.under_way(unfinished), left, cores, warnings)
+            left = work and work / max(min(cores, len(unfinished)), 1)
+            yield Arrival(rows, backlog.under_way(unfinished), left, cores)
 
     def close(self) -> None:
         """Cancel the pending tasks and close the mailbox, since Ray may stay up."""
@@ -117,8 +123,8 @@ class Dispatcher:
 
     def _room(self, cores: int, backlog: Backlog) -> tuple[int, int]:
         """Return the number of cores to keep busy or ask for, and the number of tasks that may be pending."""
-        most = self._limits.workers or _TASKS_PER_CORE * _MOST_CORES
-        needed = min(backlog.cores_needed(), most, _MOST_CORES) if self._limits.can_grow else 0
+        most = self._cluster.workers or _TASKS_PER_CORE * _MOST_CORES
+        needed = min(backlog.cores_needed(), most, _MOST_CORES) if self._cluster.address != LOCAL else 0
         wanted = max(cores, 1, needed)
         return wanted, min(max(wanted, _TASKS_PER_CORE * cores), most)
 
@@ -140,7 +146,7 @@ class Dispatcher:
             state, _, spent = self._checkpoints.read(cell) or (None, 0, 0.0)
             orders.append((cell.id, cell.config.job, cell.config.code, cell.seed, state, spent))
         # The driver writes every checkpoint, so more workers send them less often.
-        every = self._limits.checkpoint_seconds or min(10.0 + 0.2 * cores, 120.0)
+        every = self._cluster.checkpoint_seconds or min(10.0 + 0.2 * cores, 120.0)
         batch = Batch(
             orders,
             digests,
@@ -162,8 +168,8 @@ class Dispatcher:
         ready = ray.wait(refs, timeout=_POLL_SECONDS)[0]
         return ray.wait(refs, num_returns=len(refs), timeout=0)[0] if ready and len(refs) > 16 else ready
 
-    def _listen(self, unfinished: dict[str, Cell], backlog: Backlog) -> list[str]:
-        now, oldest, warnings = time.monotonic(), next(iter(self._pending.values()), None), []
+    def _listen(self, unfinished: dict[str, Cell], backlog: Backlog) -> None:
+        now, oldest = time.monotonic(), next(iter(self._pending.values()), None)
         if oldest and self._is_long(oldest) and now - self._listened > _POLL_SECONDS:
             self._listened = now
             for report in self._mailbox.take():
@@ -171,11 +177,10 @@ class Dispatcher:
                     self._heard[cell.id] = now
                     backlog.advance(cell, report.rounds, report.seconds)
                     if report.checkpoint:
-                        self._checkpoints.add(cell, Checkpoint(*report.checkpoint))
+                        self._checkpoints.add(cell, report.checkpoint)
                         self._deaths[cell.id] = self._mishaps[cell.id] = 0  # Progress resets the counts.
                     if not report.can_resume:
-                        warnings.append(f"{cell.config.parameters.get('learner')} {_NO_CHECKPOINTS}")
-        return warnings
+                        self._warn(f"{cell.config.parameters.get('learner')} {_NO_CHECKPOINTS}")
 
     def _recall_silent_tasks(self, backlog: Backlog) -> None:
         """After the loss of a node, send again all earlier tasks that have been silent since.
@@ -201,7 +206,7 @@ class Dispatcher:
     def _is_long(self, task: _Task) -> bool:
         """Whether a task has run long enough to open the mailbox, which takes a process of its own."""
         size = task.cells[0].config.job.size
-        expected = self._listened or self._limits.checkpoint_seconds or size >= _LONG_CELL_ROUNDS
+        expected = self._listened or self._cluster.checkpoint_seconds or size >= _LONG_CELL_ROUNDS
         return time.monotonic() - task.submitted > (_LONG_TASK_SECONDS if expected else _WORKER_START_SECONDS)
 
     def _receive(self, ref: ray.ObjectRef, task: _Task, backlog: Backlog) -> Rows:

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from grid._cells.resumable import Checkpoint
+
 
 class Report(NamedTuple):
     cell_id: str
     rounds: int
     seconds: float
     """The time spent on the cell, including that before its checkpoint."""
-    checkpoint: tuple[bytes, int, float] | None
-    """The cell's state, with the rounds and seconds that it covers."""
+    checkpoint: Checkpoint | None
     can_resume: bool
 
 

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import ray
@@ -35,8 +36,8 @@ class Nodes:
     node that fails it is avoided, and tried again after ever longer pauses.
     """
 
-    def __init__(self) -> None:
-        self.warnings: list[str] = []
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn = warn
         self._probe = ray.remote(num_cpus=0, max_retries=0)(run_batch)
         self._probes: dict[ray.ObjectRef, str] = {}
         self._due: dict[str, float] = {}
@@ -54,7 +55,7 @@ class Nodes:
                     self._cores[name] = cores
                 elif not node["Alive"] and name in before and node.get("DeathReason") not in _PLANNED:
                     self.lost_at = time.monotonic()
-                    self.warnings.append(
+                    self._warn(
                         f"Node {name[:8]} at {node['NodeManagerAddress']} was lost, so its cells "
                         f"move to the others. Ray says: {node.get('DeathReasonMessage') or 'it fell silent'}"
                     )
@@ -102,9 +103,7 @@ class Nodes:
                 if all(self._failures[other] >= ATTEMPTS for other in self._cores):
                     raise UserError(explain_fault(error)) from error
                 if self._failures[node] == 1:
-                    self.warnings.append(
-                        f"Node {node[:8]} is left out until it works. {explain_fault(error)}"
-                    )
+                    self._warn(f"Node {node[:8]} is left out until it works. {explain_fault(error)}")
                 self._due[node] = time.monotonic() + min(2 ** self._failures[node], _LONGEST_PAUSE)
                 return
         self._failures.pop(node, None)

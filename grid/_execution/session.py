@@ -11,6 +11,8 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -27,6 +29,26 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", 
 _WORKERS = _ONE_THREAD | {"PYTHONHASHSEED": "0"}
 _LONGEST_TEMP_DIR = 35  # Ray's sockets lie below it, and a socket's path ends at 107 bytes.
 _CONNECT_SECONDS = 10
+_MAX_WORKERS = 100_000
+LOCAL = "local"
+"""The address of a Ray that is started on this machine, and so has no autoscaler."""
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Where and how the cells run. The fields are the arguments of `grid.run`."""
+
+    address: str | None = None
+    workers: int | None = None
+    checkpoint_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and not (
+            isinstance(self.workers, Integral) and 1 <= self.workers <= _MAX_WORKERS
+        ):
+            raise UserError(f"workers must be a whole number from 1 to {_MAX_WORKERS}, not {self.workers!r}.")
+        if self.checkpoint_seconds is not None and not self.checkpoint_seconds > 0:
+            raise UserError(f"checkpoint_seconds must be above 0, not {self.checkpoint_seconds!r}.")
 
 
 @contextlib.contextmanager
@@ -43,25 +65,25 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[bool]:
             )
         yield False
         return
-    address = address or os.environ.get("RAY_ADDRESS") or "local"
+    address = address or os.environ.get("RAY_ADDRESS") or LOCAL
     quiet_ray(local=False)
     on_sigterm = signal.getsignal(signal.SIGTERM)
     with contextlib.ExitStack() as stack:
         try:
-            if address == "local":
+            if address == LOCAL:
                 stack.enter_context(_on_loopback())
             import ray
 
             stack.callback(ray.shutdown)
-            _start(workers, stack) if address == "local" else _join(address)
+            _start(workers, stack) if address == LOCAL else _join(address)
         except (Exception, SystemExit) as error:  # Ray raises every kind, from plain Exception to assertions.
-            action = "start Ray" if address == "local" else f"join the Ray cluster at {address}"
+            action = "start Ray" if address == LOCAL else f"join the Ray cluster at {address}"
             raise UserError(
                 f"Cannot {action}: {str(error).strip()[-2000:] or type(error).__name__}"
             ) from error
         if on_sigterm is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_sigterm)  # Ray has replaced the handler.
-        yield address == "local"
+        yield address == LOCAL
 
 
 @contextlib.contextmanager
@@ -98,7 +120,7 @@ def _start(workers: int | None, stack: contextlib.ExitStack) -> None:
     ):
         switches["RAY_TMPDIR"] = "/tmp"
     settings: Any = {
-        "num_cpus": workers or joblib.cpu_count(),  # Ray's own count ignores the affinity, as of `taskset`.
+        "num_cpus": int(workers or joblib.cpu_count()),  # Ray's own count ignores `taskset`.
         "num_gpus": 0,
         "include_dashboard": False,
         "logging_level": logging.ERROR,
@@ -108,14 +130,14 @@ def _start(workers: int | None, stack: contextlib.ExitStack) -> None:
 
         if "start_api_server" in Node.start_head_processes.__code__.co_names:
             with mock.patch.object(Node, "start_api_server"), variables(switches):
-                ray.init("local", **settings)
+                ray.init(LOCAL, **settings)
                 return
     ray.shutdown()
     # The server also leaves out its probes if it finds this file, which must not go into the user's home.
     home = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
     with variables(switches | {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}):
-        ray.init("local", **settings)
+        ray.init(LOCAL, **settings)
 
 
 def _join(address: str) -> None:

@@ -22,7 +22,7 @@ from grid._cells.hashing import code_digest
 from grid._cells.inputs import WATCH, Files, changed
 from grid._cells.job import Datasets, Job
 from grid._cells.plugins import forget_modules
-from grid._cells.resumable import Resumable
+from grid._cells.resumable import Checkpoint, Resumable
 from grid._errors import UserError
 from grid._execution.deadline import COMPILING, Stopwatch, TimeLimitPassed, deadline
 from grid._execution.machine import this_machine
@@ -97,7 +97,7 @@ class _Attempt:
         self.resumable = Resumable(state, batch.checkpoint_seconds, self._keep)
         self._order, self._batch = order, batch
         self._clock, self._start = clock, clock.read() - order.spent
-        self._checkpoint: tuple[bytes, int, float] | None = None
+        self._checkpoint: Checkpoint | None = None
         self._sent: object = None
         self._can_resume = True
 
@@ -134,9 +134,11 @@ class _Attempt:
 
     def _keep(self, state: bytes | None) -> None:
         self._can_resume = state is not None
-        self._checkpoint = None
-        if state:
-            self._checkpoint = pickle.dumps((self._files(), state)), self.resumable.rounds, self.seconds()
+        self._checkpoint = (
+            Checkpoint(pickle.dumps((self._files(), state)), self.resumable.rounds, self.seconds())
+            if state
+            else None
+        )
 
     def _files(self) -> Files:
         return WATCH.files(bool(self._order.code.plugins), self._batch.root) | self._read_before

@@ -1,10 +1,8 @@
 """Bringing an experiment's folder up to date: first the tuning, and then the cells to report."""
 
 import contextlib
-from collections.abc import Iterator
-from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 from rich.console import Console
@@ -13,9 +11,8 @@ import bobw
 from grid._cells.experiment import Cell, Experiment
 from grid._console.compute import compute
 from grid._console.messages import print_failures, say, warn
-from grid._console.views import Tracking
-from grid._errors import UserError
-from grid._execution.session import ray_session
+from grid._execution.session import LOCAL, Cluster, ray_session
+from grid._report.axes import abridged
 from grid._store.bundle import write_bundle
 from grid._store.collect import collect
 from grid._store.folder import Folder
@@ -28,24 +25,6 @@ from grid._store.tuning import CHOSEN, CONTEST, FAILED
 
 _WARNINGS_SHOWN = 5
 _NOTES_SHOWN = 20
-_MAX_WORKERS = 100_000
-
-
-@dataclass(frozen=True)
-class Cluster:
-    """Where and how the cells run. The fields are the arguments of `grid.run`."""
-
-    address: str | None = None
-    workers: int | None = None
-    checkpoint_seconds: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.workers is not None and not (
-            isinstance(self.workers, Integral) and 1 <= self.workers <= _MAX_WORKERS
-        ):
-            raise UserError(f"workers must be a whole number from 1 to {_MAX_WORKERS}, not {self.workers!r}.")
-        if self.checkpoint_seconds is not None and not self.checkpoint_seconds > 0:
-            raise UserError(f"checkpoint_seconds must be above 0, not {self.checkpoint_seconds!r}.")
 
 
 @contextlib.contextmanager
@@ -64,10 +43,13 @@ def complete(
     experiment: Experiment,
     folder: Folder,
     cluster: Cluster,
-    tracking: Tracking | None = None,
+    side_work: Callable[[], None] | None = None,
     keep: bool = False,
 ) -> Results:
-    """Compute the missing cells, and collect the results. The caller holds the folder's lock."""
+    """Compute the missing cells, and collect the results. The caller holds the folder's lock.
+
+    `side_work` runs in a thread meanwhile, unless some cells must run undisturbed. Its errors are ignored.
+    """
     record = Record(folder)
     reuse, plan, trials, cells = announce(console, experiment, record, keep)
     record.set_damaged_aside()
@@ -76,20 +58,18 @@ def complete(
     retried(lambda: plan.write(folder))
     retried(lambda: write_bundle(folder, experiment.recipe, reuse.kept_from))
     if trials or cells:
-        with ray_session(cluster.address, cluster.workers and int(cluster.workers)) as is_ours:
-            side_work = tracking.prepare_in_background() if tracking else None
-            limits: dict[str, Any] = {"checkpoint_seconds": cluster.checkpoint_seconds}
-            if not is_ours:
-                limits |= {"workers": cluster.workers, "can_grow": True}
+        with ThreadPoolExecutor() as thread, ray_session(cluster.address, cluster.workers) as is_ours:
+            if side_work and not any(config.job.exclusive for config in experiment.configs):
+                thread.submit(side_work)
+            if is_ours:  # This Ray has one core for each worker, so the workers need no other limit.
+                cluster = Cluster(LOCAL, None, cluster.checkpoint_seconds)
             if trials:
-                compute(console, experiment, trials, folder, record, **limits)
+                compute(console, experiment, trials, folder, record, cluster)
                 winners = plan.winners(retried(lambda: plan.outcomes(record)))
                 cells = [cell for cell in experiment.cells(winners) if cell.id not in reuse.launches]
                 say(console, f"Winners of the tuning: {len(winners):,}. Cells to run: {len(cells):,}.")
             if cells:
-                compute(console, experiment, cells, folder, record, side_work, **limits)
-        if side_work:
-            side_work.join()  # Two threads that import one package can see it half loaded.
+                compute(console, experiment, cells, folder, record, cluster)
     return retried(lambda: collect(folder, plan, record))
 
 
@@ -129,12 +109,11 @@ def announce(
         )
     if reuse.kept_from:
         say(console, f"{reuse.kept_from.total():,} cells are kept from other code, as --keep-stored asked.")
-    _warn_of_some(experiment.notes, _NOTES_SHOWN, "notes on the data")
+    for note in abridged(experiment.notes, _NOTES_SHOWN, "more notes on the data."):
+        warn(note)
     if trials or missing:
-        outcomes = record.outcomes()
-        for version, count in sorted(
-            outcomes["results_version"][outcomes["failure"].isna()].value_counts().items()
-        ):
+        finished = record.outcomes().query("failure.isna()")
+        for version, count in finished.groupby("results_version").size().items():
             if version != bobw.RESULTS_VERSION:
                 say(
                     console,
@@ -142,23 +121,23 @@ def announce(
                     f"This release computes version {bobw.RESULTS_VERSION}, in which a seed gives other "
                     "numbers, so they are kept but not reused.",
                 )
-        _warn_of_some(experiment.warnings, _WARNINGS_SHOWN, "configurations with a warning")
+        for warning in abridged(experiment.warnings, _WARNINGS_SHOWN, "more configurations with a warning."):
+            warn(warning)
     return reuse, plan, trials, missing
 
 
-def tell_failures(console: Console, experiment: Experiment, results: Results, folder: Folder | None) -> None:
+def tell_failures(console: Console, results: Results, folder: Folder | None) -> None:
     if results.failures.empty:
         return
     console.quiet = False
-    settings = pd.DataFrame([config.parameters for config in experiment.configs]).astype(str)
-    print_failures(console, results.failures, settings, results.parameters)
+    print_failures(console, results)
     failed = len(results.failures)
     if len(tuning := results.tuning) and (trials := int(tuning[FAILED].sum())):
-        failed -= trials
+        failed, contests = failed - trials, tuning[CONTEST].nunique()
         say(
             console,
-            f"{trials:,} tuning cells failed, so {tuning[CONTEST].nunique() - tuning[CHOSEN].sum():,} of "
-            f"{tuning[CONTEST].nunique():,} winners were not chosen, and did not run. The same command "
+            f"{trials:,} tuning cells failed, so {contests - tuning[CHOSEN].sum():,} of "
+            f"{contests:,} winners were not chosen, and did not run. The same command "
             "retries them. If a candidate cannot run, take its value out of the spec.",
         )
     if failed:
@@ -166,10 +145,3 @@ def tell_failures(console: Console, experiment: Experiment, results: Results, fo
         say(console, f"{failed:,} of {planned:,} cells failed; the same command retries them.")
     if folder:
         say(console, f"Tracebacks: {folder / FAILURES}")
-
-
-def _warn_of_some(lines: list[str], most: int, noun: str) -> None:
-    for line in lines[:most]:
-        warn(line)
-    if len(lines) > most:
-        warn(f"... and {len(lines) - most:,} more {noun}.")

@@ -2,21 +2,20 @@
 
 import os
 import tempfile
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from grid import _report
 from grid._console import notebook
 from grid._console.messages import warn
-from grid._errors import as_value_error
+from grid._errors import UserError, as_value_error, suggestion
+from grid._report import REPORT, render_report
 from grid._report.embedding import for_a_notebook
-from grid._spec.document import stored_name
+from grid._spec.document import read_document
 from grid._store import results as stored
 from grid._store.collect import collect
 from grid._store.folder import Folder
-from grid._store.output import DEFAULT_OUT, find_experiments, open_output
+from grid._store.output import DEFAULT_OUT, has_results, open_output
 from grid._store.plan import Plan
 from grid._store.record import Record
 
@@ -68,8 +67,7 @@ class Results:
 
     def _repr_html_(self) -> str | None:
         if self._page is None and len(self.cells):
-            with tempfile.TemporaryDirectory() as scratch:
-                self._page = _report.write_report(self._stored, Path(scratch)).read_text("utf-8")
+            self._page = render_report(self._stored)[REPORT].decode()
         return self._page and for_a_notebook(self._page)
 
     def _ipython_display_(self) -> None:
@@ -96,23 +94,35 @@ def load(name: str | os.PathLike[str], out: str | os.PathLike[str] = DEFAULT_OUT
         No paper; it is this project's own.
     """
     with as_value_error():
-        root = open_output(os.fspath(out))
-        folder = root / find_experiments(root, stored_name(os.fspath(name)))[0]
-        with tempfile.TemporaryDirectory() as scratch:
-            return Results._of(latest_results(folder, Folder.at(scratch)), folder)
+        (folder,) = stored_folders(os.fspath(out), os.fspath(name)).values()
+        return Results._of(latest_results(folder), folder)
 
 
-def latest_results(folder: Folder, target: Folder) -> stored.Results:
-    """Return the results so far, and write them to `target` if they are newer than the result files.
+def stored_folders(out: str, experiment: str | None) -> dict[str, Folder]:
+    """Return an experiment's folder under its name, given that name or its TOML file, or else all folders."""
+    root = open_output(out)
+    names = [entry.base_name for entry in root.entries() if not entry.is_file]
+    folders = {name: root / name for name in names if has_results(root / name)}
+    if not folders:
+        raise UserError(f"There are no results in {root}. Give --out the folder that the launch had.")
+    if experiment is None:
+        return folders
+    name = read_document(experiment).name if experiment.casefold().endswith(".toml") else experiment
+    if name not in folders:
+        raise UserError(f"There is no experiment {name!r} in {root}. {suggestion(name, folders)}")
+    return {name: folders[name]}
+
+
+def latest_results(folder: Folder, target: Folder | None = None) -> stored.Results:
+    """Return the results so far. If they are newer than the result files, also write them to any `target`.
 
     After an interrupted launch the record is ahead of those files, so it is used unless it is damaged.
     """
     plan, record = Plan.read(folder), Record(folder)
-    if plan is None:
-        return stored.read_results(folder)
-    empty = record.outcomes().empty
+    is_empty = record.outcomes().empty
     for reason in record.damaged.values():
         warn(reason)
-    if (empty or record.damaged) and folder.has(stored.CELLS):
+    if plan is None or ((is_empty or record.damaged) and folder.has(stored.CELLS)):
         return stored.read_results(folder)
-    return collect(folder, plan, record, target)
+    with tempfile.TemporaryDirectory() as scratch:
+        return collect(folder, plan, record, target or Folder.at(scratch))

@@ -1,21 +1,26 @@
 """`grid.run`."""
 
 import os
+import shlex
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from rich.console import Console
 
-from grid._console.messages import command_line, new_console, warn
-from grid._console.views import REPORT, Tracking, published
+from grid._console.messages import new_console, say, warn
+from grid._console.views import published
 from grid._errors import UserError, as_value_error
+from grid._execution.session import Cluster
 from grid._interface import results as public
-from grid._interface.completion import Cluster, complete, hint_if_interrupted, tell_failures
+from grid._interface.completion import complete, hint_if_interrupted, tell_failures
+from grid._report import REPORT
 from grid._secrets import remember
 from grid._spec.expand import load_experiment
 from grid._store.folder import Folder
 from grid._store.output import DEFAULT_OUT, exclusive, open_output
 from grid._store.results import Results
+from grid._tracking import log_results, prepare, ui_command
 
 
 def run(
@@ -64,16 +69,16 @@ def run(
         remember([out, address, tracking_uri])
         console, experiment = new_console(quiet), load_experiment(spec, overrides)
         folder = open_output(out) / experiment.name
-        tracker = Tracking.of(tracking_uri, out) if tracking else None
+        side_work = partial(prepare, tracking_uri, out) if tracking else None
         with exclusive(folder), hint_if_interrupted():
-            results = complete(console, experiment, folder, cluster, tracker, keep_stored)
-            page = _publish(console, results, folder, tracker, out)
-        tell_failures(console, experiment, results, folder)
+            results = complete(console, experiment, folder, cluster, side_work, keep_stored)
+            page = _publish(console, results, folder, tracking, tracking_uri, out)
+        tell_failures(console, results, folder)
     return public.Results._of(results, folder, page, show=not quiet)
 
 
 def _publish(
-    console: Console, results: Results, folder: Folder, tracking: Tracking | None, out: str
+    console: Console, results: Results, folder: Folder, tracking: bool, uri: str | None, out: str
 ) -> str | None:
     """Write the report and log to MLflow. Return the report's HTML, if any cell has finished."""
     if results.cells.empty:
@@ -82,10 +87,11 @@ def _publish(
     with published(console, results, folder, rebuild=False) as report_folder:
         if tracking:
             try:
-                tracking.log(console, results, report_folder)
+                log_results(results, report_folder, uri, out)
+                say(console, f"MLflow: {ui_command(uri, out, results.name)}")
             except Exception as error:  # The results are stored, and no fault of MLflow's may fail the grid.
                 reason = error if isinstance(error, UserError) else f"MLflow failed: {error!r}"
-                target = ["--tracking-uri", tracking.uri] if tracking.uri else ["--track"]
-                rebuild = command_line("report", results.name, "--out", out, *target)
+                target = ["--tracking-uri", uri] if uri else ["--track"]
+                rebuild = shlex.join(["python", "-m", "grid.report", results.name, "--out", out, *target])
                 warn(f"{reason}\n    The results are stored. To log them later: {rebuild}")
         return (report_folder / REPORT).read_text("utf-8")

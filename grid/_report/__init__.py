@@ -4,6 +4,7 @@
 them. A `Section` for each kind of cell builds tables and charts from those three, and `files` writes them.
 """
 
+import re
 from pathlib import Path
 
 from grid._report import log, regret, runtime, search
@@ -17,6 +18,8 @@ from grid._spec.resources import validate
 from grid._store.folder import Folder
 from grid._store.results import Results
 
+REPORT = "report.html"
+_LINK = re.compile(r'<a href="((?:tables|figures)/[\w-]+\.\w+)">')
 _FILLERS = {"regret": regret.fill, "runtime": runtime.fill, "search": search.fill, "log": log.fill}
 # The layout of a kind of cell, where the spec leaves it open.
 _DEFAULTS: dict[str, dict[str, object]] = {
@@ -32,14 +35,28 @@ _DEFAULTS: dict[str, dict[str, object]] = {
 }
 
 
-def write_report(results: Results, folder: Path, *copies: Folder) -> Path:
-    """Write `report.html`, `tables/` and `figures/` into `folder` and `copies`. Return the page's path."""
-    from grid._report import files  # Imports Matplotlib, which reading a spec does not need.
+def render_report(results: Results) -> dict[str, bytes]:
+    """Return the contents of the report's files, by their paths. The page is the last."""
+    from grid._report.files import render_page  # Imports Matplotlib, which reading a spec does not need.
 
-    contents = files.render_report(results, build_sections(results), _options(results))
+    contents: dict[str, bytes] = {}
+    page = render_page(results, build_sections(results), _options(results), contents)
+    return contents | {REPORT: page.encode(errors="replace")}
+
+
+def write_report(results: Results, folder: Path, *copies: Folder) -> Path:
+    """Write `report.html`, `tables/` and `figures/` into `folder` and `copies`. Return the page's path.
+
+    The files that only the earlier page links to are removed. Any others are the user's.
+    """
+    contents = render_report(results)
     for target in (Folder.at(folder), *copies):
-        files.store_report(contents, target)
-    return folder / files.PAGE
+        if target.has(REPORT):
+            for link in set(_LINK.findall(target.read(REPORT).decode(errors="replace"))) - set(contents):
+                target.remove(link)
+        for link, content in contents.items():
+            target.write(link, content)
+    return folder / REPORT
 
 
 def build_sections(results: Results) -> list[Section]:

@@ -27,10 +27,14 @@ def show(value: Any) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in str(value))
 
 
-def listed(items: Iterable[str], most: int = 4) -> str:
-    """Join the first few items, and count the rest."""
-    texts = list(items)
-    return "; ".join(texts[:most]) + (f"; and {len(texts) - most:,} more" if len(texts) > most else "")
+def abridged(texts: Iterable[str], most: int, noun: str = "more") -> list[str]:
+    """Return the first `most` texts, and one that counts any others."""
+    texts = list(texts)
+    return [*texts[:most], f"and {len(texts) - most:,} {noun}"] if len(texts) > most else texts
+
+
+def listed(texts: Iterable[str], most: int = 4) -> str:
+    return "; ".join(abridged(texts, most))
 
 
 class Axes:

@@ -14,8 +14,9 @@ from grid._report.layout import Layout
 from grid._report.measures import ABSENT
 
 MAX_LINES = 12
+MAX_PANELS = 48  # of all the figures of one plot
 _MAX_ACROSS = 6
-_MAX_DOWN = 4
+MAX_DOWN = 4
 
 
 class Scale(NamedTuple):
@@ -104,12 +105,9 @@ def build_charts(plot: Plot, axes: Axes, layout: Layout, ids: pd.Index | None) -
                 )
 
     for subtitle, figure_ids in axes.groups(figures, ids):
-        remaining, part = panels_of(figure_ids), 1
-        while shown := list(islice(remaining, across * _MAX_DOWN)):
-            detail = f"{subtitle}, part {part}".removeprefix(", ") if part > 1 else subtitle
-            title = f"{plot.title}: {detail}" if detail else plot.title
-            yield Chart(f"{plot.name} {detail}", title, plot, shown, min(across, len(shown)), palette)
-            part += 1
+        shown = list(islice(panels_of(figure_ids), MAX_PANELS + 1))  # One more shows that there are too many.
+        title = f"{plot.title}: {subtitle}" if subtitle else plot.title
+        yield Chart(f"{plot.name} {subtitle}", title, plot, shown, min(across, len(shown)), palette)
 
 
 def _outlier(traces: dict[str, Trace]) -> str | None:
@@ -124,7 +122,7 @@ def _arrange(axes: Axes, stacks: list[str], panels: list[str]) -> tuple[list[str
     """Return the order of the panels and how many stand side by side. A full grid lies on its longer side."""
     across, down = axes.count(panels), axes.count(stacks)
     if axes.cross(stacks, panels) and min(across, down) > 1:
-        if across < down <= _MAX_DOWN:
+        if across < down <= MAX_DOWN:
             return panels + stacks, down
         if across <= _MAX_ACROSS:
             return stacks + panels, across

@@ -13,11 +13,10 @@ from matplotlib.font_manager import FontProperties, findfont
 from matplotlib.lines import Line2D
 from rich.cells import cell_len
 
-from grid._report.charts import Chart
+from grid._report.charts import MAX_DOWN, Chart
 from grid._report.lettering import font_for, wrap
 from grid._report.markup import visible
 from grid._report.panels import draw_intervals, draw_lines, line_style, set_ticks
-from grid._spec.figure_style import inches, read_styles
 from grid._spec.report_options import ReportOptions
 
 # The first seven are Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -69,10 +68,10 @@ class Look:
     """How the user wants figures drawn. `width` and `em`, the size of the largest type, are in inches."""
 
     def __init__(self, options: ReportOptions) -> None:
-        self.width = inches(options.figure_width) if options.figure_width else None
+        self.width = options.figure_width
         self.math = options.math
         size, thickness = (8, 1.2) if self.width else (9, 1.6)
-        style = {"font.size": size, "lines.linewidth": thickness} | read_styles(options.style)
+        style = {"font.size": size, "lines.linewidth": thickness} | options.style
         style.pop("backend", None)
         sizes = ["axes.titlesize", "axes.labelsize", "xtick.labelsize", "ytick.labelsize", "legend.fontsize"]
         if options.font_size:
@@ -82,14 +81,14 @@ class Look:
             self.em = max(FontProperties(size=rcParams[key]).get_size_in_points() for key in sizes) / 72  # type: ignore[index]
 
     def sheets(self, chart: Chart) -> Iterator[Chart]:
-        """At a stated width, move panels to further rows and figures, so that the type keeps its size."""
-        if self.width is None:
-            yield chart
-            return
-        side = _SMALLEST_PANEL * self.em
-        most = max(1, min(chart.across, int(self.width / side)))
-        across = next((n for n in range(most, 1, -1) if chart.across % n == 0), most)
-        count = across * max(1, int(_TALLEST / side))
+        """Cut a chart into figures. At a stated width, rows hold fewer panels, so the type keeps its size."""
+        across, down = chart.across, MAX_DOWN
+        if self.width:
+            side = _SMALLEST_PANEL * self.em
+            most = max(1, min(across, int(self.width / side)))
+            across = next((n for n in range(most, 1, -1) if across % n == 0), most)
+            down = max(1, int(_TALLEST / side))
+        count = across * down
         for start in range(0, len(chart.panels), count):
             more = f", sheet {start // count + 1}" if start else ""
             panels = chart.panels[start : start + count]

@@ -1,17 +1,19 @@
 """The errors of the cells that failed, for the page and the terminal."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import pandas as pd
+from grid._store.results import Results
 
 
-def failure_examples(failures: pd.DataFrame, parameters: Sequence[str]) -> list[tuple[str, int, Any]]:
-    """Return each error, the commonest first, with its count and the parameters of one cell that met it."""
-    if failures.empty:
+def failure_examples(results: Results) -> list[tuple[str, int, Any]]:
+    """Return each error, the commonest first, with its count and the varying parameters of one of its cells."""
+    if (failures := results.failures).empty:
         return []
-    firsts = failures.drop_duplicates("failure").set_index("failure").filter([*parameters, "seed"])
-    examples, counts = firsts.astype(object).iterrows(), failures["failure"].value_counts()
-    return sorted(
-        ((error, counts[error], cell.dropna()) for error, cell in examples), key=lambda one: -one[1]
-    )
+    varying = [
+        name
+        for name in failures.filter(results.parameters)
+        if len({*map(str, failures[name].unique()), *map(str, results.cells[name].unique())}) > 1
+    ]
+    examples = failures.drop_duplicates("failure").set_index("failure")[[*varying, "seed"]].astype(object)
+    counts = failures["failure"].value_counts()
+    return [(error, counts[error], examples.loc[error].dropna()) for error in counts.index]

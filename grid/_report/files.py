@@ -1,8 +1,9 @@
-"""Writes a report into a folder: the page, and beside it the tables and figures as files."""
+"""Renders a report: the page, and beside it the tables and figures as files."""
 
 import base64
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ import jinja2
 from markupsafe import Markup
 
 from grid._report.axes import listed, show
+from grid._report.charts import MAX_PANELS
 from grid._report.drawing import Look, render
 from grid._report.exports import frame_to_csv, to_csv
 from grid._report.failures import failure_examples
@@ -22,71 +24,49 @@ from grid._report.parameters import glossary, parameters
 from grid._report.section import Section
 from grid._report.summary import SAMPLES
 from grid._spec.report_options import ReportOptions
-from grid._store.folder import Folder
 from grid._store.results import Results
 
-PAGE = "report.html"
 MAX_ROWS = 300
 MAX_FIGURES_PER_PLOT = 6
-MAX_PANELS_PER_PLOT = 48
 _MAX_LISTED = 12
 _MAX_MACHINES = 100
 _PRINTED_LINE = 50  # ems on a sheet of A4
-_LINK = re.compile(r'<a href="((?:tables|figures)/[\w-]+\.\w+)">')
 
 
-class _Files:
-    """Names and collects the files of a report. `contents` is keyed by the path from the page."""
-
-    def __init__(self) -> None:
-        self.contents: dict[str, bytes] = {}
-        self._stems: set[str] = set()
-
-    def new_stem(self, subfolder: str, name: str) -> str:
-        """Return a path without a suffix that differs, in more than case, from all earlier ones."""
-        stem = first = f"{subfolder}/{_slug(name)}"
-        copy = 1
-        while stem.lower() in self._stems:
-            copy += 1
-            stem = f"{first}-{copy}"
-        self._stems.add(stem.lower())
-        return stem
+def _new_stem(files: dict[str, bytes], subfolder: str, name: str) -> str:
+    """Return a path without a suffix that differs, in more than case, from those of all `files`."""
+    taken = {path.rpartition(".")[0].lower() for path in files}
+    stem = first = f"{subfolder}/{_slug(name)}"
+    copy = 1
+    while stem.lower() in taken:
+        copy += 1
+        stem = f"{first}-{copy}"
+    return stem
 
 
 def _slug(name: str) -> str:
     return "-".join(re.findall(r"[A-Za-z0-9]+", name))[:80]
 
 
-def render_report(results: Results, sections: list[Section], options: ReportOptions) -> dict[str, bytes]:
-    """Return the contents of the report's files, by their paths. The page is the last."""
-    files, look = _Files(), Look(options)
+def render_page(
+    results: Results, sections: list[Section], options: ReportOptions, files: dict[str, bytes]
+) -> str:
+    """Return the page, and add the files that it links to to `files`, by their paths from the page."""
+    look = Look(options)
     loader = jinja2.PackageLoader(__package__, "")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"typeset": partial(_typeset, math=look.math), "base64": _base64, "show": show}
-    text = environment.get_template("page.html").render(
+    return environment.get_template("page.html").render(
         results=results,
         sections=[_render_section(section, files, look) for section in sections],
         glossary=list(glossary(results)),
         machines=machines(results).head(_MAX_MACHINES),
         mixed_timings=mixed_timings(results),
-        failures=failure_examples(results.failures, results.parameters)[:_MAX_LISTED],
+        failures=failure_examples(results)[:_MAX_LISTED],
         missing=results.provenance.get("planned_cells", 0) - len(results.cells) - len(results.failures),
     )
-    return files.contents | {PAGE: text.encode(errors="replace")}
-
-
-def store_report(contents: dict[str, bytes], folder: Folder) -> None:
-    """Write the files, and remove those that only the earlier page links to. Any others are the user's."""
-    if folder.has(PAGE):
-        with folder.open(PAGE) as page:
-            for link in set(_LINK.findall(page.read().decode(errors="replace"))) - set(contents):
-                folder.remove(link)
-    for link, content in contents.items():
-        subfolder, _, name = link.rpartition("/")
-        with (folder / subfolder if subfolder else folder).replace(name) as stream:
-            stream.write(content)
 
 
 def _base64(content: bytes) -> str:
@@ -104,29 +84,31 @@ def _typeset(text: str, math: bool) -> Markup:
     return Markup().join(image(run) if is_formula else run for run, is_formula in runs(text, math))
 
 
-def _render_section(section: Section, files: _Files, look: Look) -> dict[str, Any]:
+def _render_section(section: Section, files: dict[str, bytes], look: Look) -> dict[str, Any]:
     """Add a section's tables and figures to `files`, and return what the page shows of the section."""
     tables, figures, capped = [], [], []
     for table in section.tables:
-        shown, stem = table.head(MAX_ROWS), files.new_stem("tables", table.name)
+        shown, stem = table.head(MAX_ROWS), _new_stem(files, "tables", table.name)
         label = stem.replace("tables/", f"tab:{_slug(section.results.name)}-")
-        files.contents[f"{stem}.csv"] = to_csv(table).encode()
-        files.contents[f"{stem}.tex"] = to_latex(shown, label, look.math).encode()
+        files[f"{stem}.csv"] = to_csv(table).encode()
+        files[f"{stem}.tex"] = to_latex(shown, label, look.math).encode()
         tables.append((shown, stem, fit(shown, _PRINTED_LINE, look.math)))
     for charts in section.charts:
-        panels = 0
+        room = MAX_PANELS
         for number, chart in enumerate(charts):
-            panels += len(chart.panels)
-            if number == MAX_FIGURES_PER_PLOT or panels > MAX_PANELS_PER_PLOT:
+            if number == MAX_FIGURES_PER_PLOT:
+                room = 0
+            for sheet in look.sheets(replace(chart, panels=chart.panels[:room])):
+                drawing, stem = render(sheet, look), _new_stem(files, "figures", sheet.name)
+                files |= {f"{stem}.png": drawing.png, f"{stem}.pdf": drawing.pdf}
+                figures.append((sheet, stem, drawing))
+            room -= len(chart.panels)
+            if room < 0:
                 capped.append(chart.plot.title)
                 break
-            for sheet in look.sheets(chart):
-                drawing, stem = render(sheet, look), files.new_stem("figures", sheet.name)
-                files.contents |= {f"{stem}.png": drawing.png, f"{stem}.pdf": drawing.pdf}
-                figures.append((sheet, stem, drawing))
     plain = section.summary[[name for name in section.summary if not name.endswith(f" {SAMPLES}")]]
-    everything = files.new_stem("tables", f"{section.kind} configurations") + ".csv"
-    files.contents[everything] = frame_to_csv(plain.dropna(axis=1, how="all").reset_index()).encode()
+    everything = _new_stem(files, "tables", f"{section.kind} configurations") + ".csv"
+    files[everything] = frame_to_csv(plain.dropna(axis=1, how="all").reset_index()).encode()
     return vars(section) | {
         "warnings": [*section.warnings, *_lettering_warnings(section, look.math)],
         "tables": tables,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from grid._report.axes import Axes, listed
+from grid._report.axes import Axes, abridged, listed
 from grid._report.charts import Plot, Scale, Trace
 from grid._report.measures import ABSENT, decimals
 from grid._report.section import Section
@@ -85,7 +85,7 @@ def _warnings(summary: pd.DataFrame, axes: Axes) -> Iterator[str]:
     for config_id, text in summary["log warnings"].items():
         for warning in text.splitlines():
             whose.setdefault(warning, []).append(axes.title(config_id, axes.settings + axes.players))
-    for warning, titles in list(whose.items())[:_MOST_WARNINGS]:
-        yield warning if len(titles) == len(summary) else f"{listed(titles)}: {warning}"
-    if len(whose) > _MOST_WARNINGS:
-        yield "The column log.warnings of cells.parquet has the other warnings."
+    warnings = (
+        text if len(titles) == len(summary) else f"{listed(titles)}: {text}" for text, titles in whose.items()
+    )
+    yield from abridged(warnings, _MOST_WARNINGS, "more in the column log.warnings of cells.parquet.")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from bobw.environments import Adversary
-from grid._cells.search import STATIONARY
+from grid._cells.columns import STATIONARY
 from grid._report.measures import REGRET
 from grid._report.section import Section
 from grid._report.tables import Entry, number_entry

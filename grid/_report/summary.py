@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from grid._cells.search import STATIONARY
-from grid._store.results import CURVE_SCHEMA, Results
+from grid._store.results import CURVE_COLUMNS, Results
 
 SAMPLES = "by seed"
 QUANTILES = {"median": 0.5, "q75": 0.75, "q90": 0.9, "q95": 0.95, "max": 1.0}
@@ -54,41 +53,33 @@ def summarize(results: Results, kind: str) -> pd.DataFrame:
     """
     cells = results.cells[results.cells["kind"] == kind].set_index("config_id")
     summary = cells.loc[~cells.index.duplicated(), ["label", *results.parameters]]
-    measures = {}
+    groups, measures = cells.groupby("config_id"), {}
+    for name, column in _MEANS.get(kind, {}).items():
+        summary[name] = groups[column].mean() if column in cells else np.nan
     if kind == "regret":
         per_round = cells["learner_seconds"] / cells["T"]
         measures = {"regret": cells["regret"], "reward": cells["reward_per_round"], "time": per_round}
         for name, share in QUANTILES.items():
-            summary[f"regret {name}"] = _by_configuration(cells["regret"]).quantile(share)
+            summary[f"regret {name}"] = groups["regret"].quantile(share)
     elif kind == "runtime":
         measures = {"time": cells["seconds"]}
-        summary["error max"] = _by_configuration(cells["error"]).max()
+        summary["error max"] = groups["error"].max()
     elif kind == "search":
-        # Files of older releases hold the search's own world even where the stationary one was worse.
-        missed = cells["stationary_regret"] > cells["regret"]
-        regret = cells["regret"].mask(missed, cells["stationary_regret"])
-        measures = {"regret": regret, "stationary": cells["stationary_regret"]}
-        worlds = cells["worst_world"].astype(object).mask(missed, STATIONARY)
-        summary["regret max"] = _by_configuration(regret).max()
-        summary["worst world"] = worlds.iloc[regret.argsort(kind="stable")].groupby("config_id").last()
-    for name, column in _MEANS.get(kind, {}).items():
-        summary[name] = _by_configuration(cells[column]).mean() if column in cells else np.nan
-    if kind == "log":
+        measures = {"regret": cells["regret"], "stationary": cells["stationary_regret"]}
+        worst = cells.sort_values("regret", kind="stable").groupby("config_id")[["regret", "worst_world"]]
+        summary[["regret max", "worst world"]] = worst.last()
+    else:
         doubted = cells["log.warnings"][cells["log.warnings"] != ""].groupby("config_id").first()
         summary["log warnings"] = doubted.reindex(summary.index, fill_value="")
-    summary["seed count"] = cells.index.value_counts()
+    summary["seed count"] = groups.size()
     for name, values in measures.items():
-        groups, seeds, numbers = _by_configuration(values), cells["seed"].to_numpy(), values.to_numpy(float)
-        summary[f"{name} mean"] = groups.mean()
-        summary[f"{name} std"] = groups.std()
-        summary[f"{name} ci"] = half_interval(groups.std(), groups.size())
+        seeds, numbers = cells["seed"].to_numpy(), values.to_numpy(float)
+        statistics = values.astype(float).groupby("config_id").agg(["mean", "std"])
+        summary[[f"{name} mean", f"{name} std"]] = statistics
+        summary[f"{name} ci"] = half_interval(statistics["std"], groups.size())
         samples = {key: Sample(seeds[rows], numbers[rows]) for key, rows in groups.indices.items()}
         summary[f"{name} {SAMPLES}"] = pd.Series(samples)
     return summary
-
-
-def _by_configuration(values: pd.Series) -> Any:
-    return values.astype(float).groupby("config_id")
 
 
 def half_interval(std: Any, count: Any) -> Any:
@@ -122,7 +113,7 @@ class Curve(NamedTuple):
 
 def diagnostics(curves: pd.DataFrame) -> list[str]:
     """Return the columns of `curves` that the spec's `record` asked for."""
-    return [name for name in curves if name not in CURVE_SCHEMA.names]
+    return [name for name in curves if name not in CURVE_COLUMNS]
 
 
 class MeanCurves:

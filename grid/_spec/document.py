@@ -60,11 +60,6 @@ def shipped_names() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
-def stored_name(experiment: str) -> str:
-    """Return the name of an experiment, given that name or its TOML file."""
-    return read_document(experiment).name if experiment.casefold().endswith(".toml") else experiment
-
-
 def read_document(experiment: Any, overrides: Mapping[str, Any] | Sequence[str] = ()) -> Document:
     objects = Objects()
     if isinstance(experiment, Mapping):

@@ -8,7 +8,6 @@ import pandas as pd
 
 from grid._errors import suggestion
 
-Style = str | dict[str, Any]
 _PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4, "pt": 72.27}  # TeX's point, as \the\columnwidth gives it
 
 
@@ -22,8 +21,9 @@ def inches(width: Any) -> float:
     return length
 
 
-def read_styles(styles: list[Style]) -> dict[str, Any]:
+def read_styles(styles: Any) -> dict[str, Any]:
     """Return Matplotlib's settings from names of styles, style files and tables. Later styles win."""
+    styles = styles if isinstance(styles, list) else [styles]
     return {key: value for style in styles for key, value in _read(style).items()}
 
 

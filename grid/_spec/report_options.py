@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 from grid._errors import require_known
-from grid._spec.figure_style import Style, inches, read_styles
+from grid._spec.figure_style import inches, read_styles
 
 
 def _as_names(value: Any) -> Any:
@@ -23,16 +23,6 @@ def _as_exponent(value: Any) -> Any:
     is_number = type(value) in (int, float) and math.isfinite(value)
     if not (is_number or (isinstance(value, str) and len(value) <= 200)):
         raise ValueError("an exponent is a finite number, or a text of up to 200 characters")
-    return value
-
-
-def _as_styles(value: Any) -> Any:
-    read_styles(styles := value if isinstance(value, list) else [value])
-    return styles
-
-
-def _as_width(value: str) -> str:
-    inches(value)
     return value
 
 
@@ -55,9 +45,11 @@ class ReportOptions(BaseModel, extra="forbid", frozen=True):
     baseline: str | None = None
     growth: dict[str, Annotated[float | str, BeforeValidator(_as_exponent)]] = {}
     math: bool = False
-    figure_width: Annotated[str, BeforeValidator(_as_width)] | None = None
+    figure_width: Annotated[float, BeforeValidator(inches)] | None = None
+    """The width in inches."""
     font_size: Annotated[float, Field(ge=4, le=24)] | None = None
-    style: Annotated[list[Style], BeforeValidator(_as_styles)] = []
+    style: Annotated[dict[str, Any], BeforeValidator(read_styles)] = {}
+    """The settings of Matplotlib that the given styles make."""
 
     @property
     def named_axes(self) -> list[str]:

@@ -54,8 +54,7 @@ def write_bundle(experiment_folder: Folder, recipe: Recipe, kept: Mapping[str, i
     with contextlib.suppress(UserError):
         earlier = read_manifest(experiment_folder).files
     for name, content in recipe.files.items():
-        parent, _, base = f"{CODE_FOLDER}/{name}".rpartition("/")
-        (folder / parent).write(base, content)
+        (folder / CODE_FOLDER).write(name, content)
     manifest: dict[str, Any] = {
         "bundle_version": BUNDLE_VERSION,
         **recipe.manifest,

@@ -8,34 +8,29 @@ none.
 
 import os
 import pickle
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from grid._cells.experiment import Cell
+from grid._cells.resumable import Checkpoint
 from grid._store.folder import Folder
 
 CHECKPOINTS = "checkpoints"
 _KEY_BYTES, _NONCE_BYTES = 32, 12
 
 
-class Checkpoint(NamedTuple):
-    state: bytes
-    rounds: int
-    seconds: float
-
-
 class Checkpoints:
-    def __init__(self, experiment_folder: Folder) -> None:
+    def __init__(self, experiment_folder: Folder, warn: Callable[[str], None] = warnings.warn) -> None:
         self._folder = experiment_folder / CHECKPOINTS
         self._stored = {entry.base_name for entry in self._folder.entries()}
         self._unwritten: dict[str, tuple[Cell, Checkpoint]] = {}
-        self._outdated: set[str] = set()
-        self.warnings: list[str] = []
+        self._ended = set[str]()
+        self._warn = warn
 
     def among(self, cells: Iterable[Cell]) -> Iterator[tuple[Cell, Checkpoint]]:
         return ((cell, checkpoint) for cell in cells if (checkpoint := self.read(cell)))
@@ -59,8 +54,7 @@ class Checkpoints:
         """Forget cells that have ended. The next `flush` deletes their files, so flush the record first."""
         for cell_id in cell_ids:
             self._unwritten.pop(cell_id, None)
-            if cell_id in self._stored:
-                self._outdated.add(cell_id)
+            self._ended.add(cell_id)
 
     def flush(self) -> None:
         for cell, checkpoint in list(self._unwritten.values()):
@@ -69,16 +63,16 @@ class Checkpoints:
             self._folder.write(cell.id, nonce + message)
             self._stored.add(cell.id)
             del self._unwritten[cell.id]
-        while self._outdated:
-            self._stored.discard(cell_id := self._outdated.pop())
+        for cell_id in self._stored & self._ended:
             self._folder.remove(cell_id)
+            self._stored.remove(cell_id)
 
     @cached_property
     def _cipher(self) -> AESGCM:
         try:
             return AESGCM(_users_key())
         except (OSError, RuntimeError) as error:
-            self.warnings.append(
+            self._warn(
                 f"Cannot store the key of your checkpoints ({error}), so only this launch can read them. "
                 "Set XDG_STATE_HOME to a folder of your own."
             )

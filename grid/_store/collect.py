@@ -23,21 +23,26 @@ from grid._store.tuning import CONTEST, TRIAL
 _CELLS_PER_ROW_GROUP = 2000
 
 
-def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = None) -> Results:
-    """Return the plan's results. Unless `folder` already holds them, write them there or to `target`."""
+def tabulate(plan: Plan, record: Record) -> Results:
+    """Return the plan's results without their curves, and write nothing."""
     outcomes = plan.outcomes(record)
     (finished, failed), tuning = plan.split(outcomes), plan.tuning(outcomes)
-    if len(tuning):
-        failed = pd.concat([plan.split(outcomes, trials=True)[1], failed], ignore_index=True)
     identity = [name for name in plan.cells if name not in (CONTEST, TRIAL, LAUNCH)]
     machine = list(machine_columns(plan.header["parameters"]).values())
     cells = finished[identity + _filled(finished, [*MEASURES, *machine, CODE, KEPT_FROM])]
     cells = cells.astype({name: "Int64" for name in cells if MEASURES.get(name) == "int64"})
     failures = failed[identity + list(FAILURE) + _filled(failed, machine)]
-
     provenance = plan.header["provenance"]
     if kept := int(outcomes[KEPT_FROM].count()):
         provenance = provenance | {"kept_cells": kept}
+    header = plan.header | {"provenance": provenance}
+    return Results(cells=cells, curves=pd.DataFrame(), failures=failures, tuning=tuning, **header)
+
+
+def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = None) -> Results:
+    """Return the plan's results. Unless `folder` already holds them, write them there or to `target`."""
+    found = tabulate(plan, record)
+    cells, failures, tuning, provenance = found.cells, found.failures, found.tuning, found.provenance
     described = plan.header | {"provenance": provenance["planned_cells"]}
     fingerprint = digest([described, *map(_hash_rows, [cells, failures, *filter(len, [tuning])])])
     with contextlib.suppress(UserError), parquet.reader(folder, CELLS) as (_, stored):

@@ -1,6 +1,5 @@
 """Whether two launches gave the same numbers, to the last bit. Times and machines do not count."""
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,36 +35,29 @@ def _with_curves(results: Results, columns: list[str]) -> pd.DataFrame:
 def _compare(
     noun: str, old: pd.DataFrame, new: pd.DataFrame, keys: list[str], numbers: list[str]
 ) -> Iterator[str]:
-    shown = [key for key in keys if old[key].nunique(dropna=False) > 1] or keys[-1:]
+    keys = [key for key in keys if len({*old[key].astype(str), *new[key].astype(str)}) > 1] or keys[-1:]
     numbers = [number for number in numbers if number in old]
-    before, after = _by_parameters(old, keys, numbers), _by_parameters(new, keys, numbers)
-
-    def name(row: tuple[object, ...]) -> str:
-        return describe(
-            {key: value for key, value in zip(keys, row, strict=False) if key in shown and value is not None}
-        )
-
+    before, after = _by_name(old, keys, numbers), _by_name(new, keys, numbers)
     for one, other, where in ((before, after, "the folder"), (after, before, "the rerun")):
-        if alone := [row for row in one if row not in other]:
-            yield f"{noun}: {len(alone):,} only in {where}, such as {name(alone[0])}"
-    shared = [row for row in before if row in after]
-    if unequal := [row for row in shared if before[row] != after[row]]:
+        if alone := [name for name in one if name not in other]:
+            yield f"{noun}: {len(alone):,} only in {where}, such as {alone[0]}"
+    shared = [name for name in before if name in after]
+    if unequal := [name for name in shared if before[name] != after[name]]:
         lines = [f"{noun}: {len(unequal):,} of {len(shared):,} differ"]
-        for row in unequal[:_EXAMPLES]:
-            number, was, now = next(
-                one for one in zip(numbers, before[row], after[row], strict=True) if one[1] != one[2]
-            )
-            change = "the curve differs" if number == _CURVE else f"{number} was {was}, and is {now}"
-            lines.append(f"{name(row)}: {change}")
+        for name in unequal[:_EXAMPLES]:
+            was, now = before[name], after[name]
+            key = next(key for key in numbers if was[key] != now[key])
+            change = "the curve differs" if key == _CURVE else f"{key} was {was[key]}, and is {now[key]}"
+            lines.append(f"{name}: {change}")
         yield "\n    ".join(lines)
 
 
-def _by_parameters(table: pd.DataFrame, keys: list[str], numbers: list[str]) -> dict[Any, list[Any]]:
-    """Map each row's `keys` to its `numbers`. A count after the keys tells rows with the same keys apart."""
-    table = table.reindex(columns=keys + numbers).astype(object)
-    rows: dict[Any, list[Any]] = {}
-    seen: Counter[Any] = Counter()
-    for row in table.where(table.notna(), None).to_numpy().tolist():
-        seen[key := tuple(row[: len(keys)])] += 1
-        rows[*key, seen[key]] = row[len(keys) :]
+def _by_name(table: pd.DataFrame, keys: list[str], numbers: list[str]) -> dict[str, dict[str, Any]]:
+    """Return each row's `numbers`, under a name that is made of its `keys`."""
+    table, rows = table.reindex(columns=keys + numbers).astype(object), {}
+    for row in table.where(table.notna(), None).to_dict("records"):
+        name = describe({key: value for key in keys if (value := row.pop(key)) is not None})
+        while name in rows:
+            name += " again"
+        rows[name] = row
     return rows

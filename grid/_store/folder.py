@@ -6,6 +6,7 @@ copied to its name. S3 and Google Cloud Storage show an object only once it is w
 
 import contextlib
 import os
+import posixpath
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -91,7 +92,7 @@ class Folder:
     @contextlib.contextmanager
     def replace(self, name: str) -> Iterator[pa.NativeFile]:
         """Yield a stream whose content becomes the file `name` if the block ends without an error."""
-        draft = f".{uuid.uuid4().hex}{UNFINISHED}"
+        draft = posixpath.join(posixpath.dirname(name), f".{uuid.uuid4().hex}{UNFINISHED}")
         try:
             if self.filesystem.type_name in _ATOMIC_STORES:
                 yield (content := pa.BufferOutputStream())
@@ -99,7 +100,7 @@ class Folder:
                     stream.write(content.getvalue())
                 return
             if self.local:
-                self.local.mkdir(parents=True, exist_ok=True)
+                (self.local / name).parent.mkdir(parents=True, exist_ok=True)
             with self.filesystem.open_output_stream(f"{self.path}/{draft}", compression=None) as stream:
                 yield stream
             if self.local:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import filelock
 
-from grid._errors import UserError, suggestion
+from grid._errors import UserError
 from grid._store.folder import UNFINISHED, Folder
 from grid._store.locks import has_locks, lock
 from grid._store.plan import PLAN
@@ -33,26 +33,15 @@ def open_output(location: str) -> Folder:
     return out
 
 
-def database_folder(location: str) -> Path:
+def database_folder(out: str | Path) -> Path:
     """Return the folder of the default MLflow database. It is local, since SQLite cannot use a store."""
+    location = str(out)
     is_remote = "://" in location and not location.startswith("file:")
     return Path(open_output(DEFAULT_OUT if is_remote else location).path)
 
 
 def has_results(folder: Folder) -> bool:
     return (folder / RECORD).has(PLAN) or folder.has(CELLS)
-
-
-def find_experiments(out: Folder, name: str | None) -> list[str]:
-    """Return `name`, or without one the names of all experiments that have results in `out`."""
-    names = [
-        entry.base_name for entry in out.entries() if not entry.is_file and has_results(out / entry.base_name)
-    ]
-    if not names:
-        raise UserError(f"There are no results in {out}. Give --out the folder that the launch had.")
-    if name is not None and name not in names:
-        raise UserError(f"There is no experiment {name!r} in {out}. {suggestion(name, names)}")
-    return names if name is None else [name]
 
 
 @contextlib.contextmanager

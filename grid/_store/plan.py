@@ -95,12 +95,13 @@ class Plan:
         tuning = self.tuning(outcomes)
         return set() if tuning.empty else set(tuning.loc[tuning[CHOSEN], "config_id"])
 
-    def split(self, outcomes: pd.DataFrame, trials: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the finished and the failed cells to report, or else trials, each with its outcome."""
-        cells = self.trials if trials else self.cells
-        if TRIAL in cells and not trials:
+    def split(self, outcomes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the finished cells to report, and the failed ones after the failed trials, with their outcomes."""
+        cells = self.cells
+        if TRIAL in cells:
             stands = cells[CONTEST].isna() | cells["config_id"].isin(self.winners(outcomes))
-            cells = cells[stands & ~cells[TRIAL]]
+            failed_trials = self.trials[self.trials["cell_id"].map(outcomes["failure"]).notna()]
+            cells = pd.concat([failed_trials, cells[stands & ~cells[TRIAL]]])
         outcomes = outcomes.drop(columns=["results_version", LAUNCH])
         outcomes = outcomes.rename(columns=machine_columns(self.header["parameters"]))
         tried = cells.merge(outcomes, left_on="cell_id", right_index=True)

@@ -19,6 +19,7 @@ import pyarrow as pa
 
 from grid._store import parquet
 from grid._store.folder import Folder
+from grid._store.upgrades import upgraded_searches
 
 CELLS = "cells.parquet"
 CURVES = "curves.parquet"
@@ -63,7 +64,11 @@ def read_results(folder: Folder) -> Results:
     if not header == curves_header == tuning_header:
         raise parquet.DamagedFile(f"The Parquet files in {folder} come from different launches.")
     return Results(
-        cells=cells.to_pandas(), curves=curves, failures=failures, tuning=tuning.to_pandas(), **header
+        cells=upgraded_searches(cells.to_pandas()),
+        curves=curves,
+        failures=failures,
+        tuning=tuning.to_pandas(),
+        **header,
     )
 
 

@@ -23,24 +23,26 @@ def retried(action: Callable[[], _T], patience: float = 15.0) -> _T:
     )(action)
 
 
-class Outage:
-    """Retries writes that can wait in memory while the cells go on."""
+class Flusher:
+    """Calls `flush` about once a second. If that fails, the writes wait in memory while the cells go on."""
 
-    def __init__(self) -> None:
-        self._since: float | None = None
-        self._next = 0.0
+    def __init__(self, flush: Callable[[], None], warn: Callable[[str], None]) -> None:
+        self._flush, self._warn = flush, warn
+        self._due = self._failing_since = 0.0
 
-    def attempt(self, action: Callable[[], None]) -> str | None:
-        """Try a write if it is due. Return the reason when an outage begins, and raise if it lasts."""
-        if (now := time.monotonic()) < self._next:
-            return None
+    def flush_if_due(self) -> None:
+        """Warn when an outage begins, try less often as it goes on, and raise if it lasts."""
+        if (now := time.monotonic()) < self._due:
+            return
         try:
-            action()
+            self._flush()
+            self._failing_since = outage = 0.0
         except _FAULTS as error:
-            began, since = self._since is None, self._since or now
-            if now - since > PATIENCE_SECONDS:
+            if not self._failing_since:
+                self._failing_since = now
+                self._warn(
+                    f"{getattr(error, 'reason', error)} The cells go on, and the write will be tried again."
+                )
+            if (outage := now - self._failing_since) > PATIENCE_SECONDS:
                 raise
-            self._since, self._next = since, time.monotonic() + min(1.0 + (now - since) / 2, 30.0)
-            return getattr(error, "reason", str(error)) if began else None
-        self._since = None
-        return None
+        self._due = time.monotonic() + min(1.0 + outage / 2, 30.0)

@@ -3,12 +3,14 @@
 Version 2 added `host`, `cpu`, `results_version` and the measures of searches. Version 3 added the measures of
 logs. Version 4 added tuning, diagnostics and the `world.*` columns. Version 5 added the `code.*` columns.
 
-The result files are read as they are. The files in `record/` get their missing columns here.
+The files in `record/` get their missing columns here. The result files are read as they are, but for the
+regret of old searches.
 """
 
+import pandas as pd
 import pyarrow as pa
 
-from grid._cells.columns import LAUNCH
+from grid._cells.columns import LAUNCH, STATIONARY
 
 # All cells of format version 1 have results version 1. Rows and plans before version 5 count as one launch.
 _IMPLIED = {"results_version": 1, LAUNCH: 0}
@@ -22,3 +24,11 @@ def upgraded(table: pa.Table, fields: pa.Schema) -> pa.Table:
                 field, pa.repeat(pa.scalar(_IMPLIED.get(field.name), field.type), len(table))
             )
     return table
+
+
+def upgraded_searches(cells: pd.DataFrame) -> pd.DataFrame:
+    """Let the stationary world count as the worst where it is. Early releases stored the search's own."""
+    if "stationary_regret" in cells:
+        missed = cells["stationary_regret"] > cells["regret"]
+        cells.loc[missed, "regret"], cells.loc[missed, "worst_world"] = cells["stationary_regret"], STATIONARY
+    return cells

@@ -11,7 +11,7 @@ import pandas as pd
 from grid._report.algorithms import algorithms
 from grid._report.axes import Axes
 from grid._report.log import judge
-from grid._report.summary import diagnostics, summaries
+from grid._report.summary import Curve, MeanCurves, diagnostics, summaries
 from grid._store.results import Results
 
 # Metric names, by column of the summary. `regret` itself is logged as a curve.
@@ -61,15 +61,14 @@ _MAX_TEXT = 2000
 class Record:
     """One child run. Its `fingerprint` changes when its numbers do.
 
-    `label` has the names of the experiment and the learner. `curves` maps the name of each metric series to
-    its column of the curves.
+    `label` has the names of the experiment and the learner. `curves` has each metric series, by its name.
     """
 
     config_id: str
     name: str
     parameters: dict[str, str]
     metrics: dict[str, float]
-    curves: dict[str, str]
+    curves: dict[str, Curve]
     fingerprint: str
     label: str
     tags: dict[str, str]
@@ -98,24 +97,19 @@ def readable(value: float) -> float:
 
 def records(results: Results) -> Iterator[Record]:
     """Yield a record for each configuration."""
-    cells = results.cells
-    # In files of older releases, a search's curve may be that of a milder world than the stationary one.
-    outdated = set(
-        cells["config_id"][cells["stationary_regret"] > cells["regret"]]
-        if "stationary_regret" in cells
-        else ()
-    )
+    means = MeanCurves(results.curves)
     for kind, summary in summaries(results):
         axes, known = Axes(summary, results.parameters, results.learner_parameters), algorithms(summary)
-        summary[summary.columns.intersection(["time mean", "time ci"])] *= (
-            1e6  # The UI shows seconds as 0.00.
-        )
-        series = {"regret": _series(results), "search": {"regret": "regret"}}.get(kind, {})
+        # The UI would show seconds as 0.00.
+        summary[summary.columns.intersection(["time mean", "time ci"])] *= 1e6
+        series = _series(results) if "regret mean" in summary else {}
         if kind == "log":
             summary["log verdict"] = judge(summary)
         for config_id, row in summary.iterrows():
-            curves, names, tags, note = series, _METRICS[kind], {}, ""
-            if config_id in outdated:
+            curves = {name: means.of(config_id, column) for name, column in series.items()}
+            names, tags, note = _METRICS[kind], {}, ""
+            # The UI shows a curve's last point as the metric, so a curve that ends elsewhere is left out.
+            if kind == "search" and not math.isclose(curves["regret"].mean[-1], row["regret mean"]):
                 curves, names = {}, {"regret mean": "regret"} | names
             # MLflow would store infinity as 1.8e308, and one seed has no spread.
             metrics = {name: readable(row[key]) for key, name in names.items() if math.isfinite(row[key])}

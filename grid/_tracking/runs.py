@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 from grid._cells.hashing import digest
 from grid._report.embedding import for_mlflow
 from grid._report.machines import mixed_timings
-from grid._report.summary import MeanCurves
 from grid._store.results import Results
 from grid._tracking import view
 from grid._tracking.ownership import NAME, name_tags, note_tags, users_tags
@@ -29,7 +28,7 @@ _REPORT, _EARLIER = "report", "earlier"
 
 def mirror(client: "MlflowClient", experiment_id: str, results: Results, folder: Path) -> None:
     """Create, replace and retag runs until they show `results` and the report in `folder`."""
-    runs, curves = _Runs(client, experiment_id), MeanCurves(results.curves)
+    runs = _Runs(client, experiment_id)
     parent = runs.parent(_REPORT, results.name)
     current = list(islice(records(results), MAX_CHILDREN))
     for position, record in enumerate(current, 1):
@@ -40,7 +39,7 @@ def mirror(client: "MlflowClient", experiment_id: str, results: Results, folder:
         if run and run.info.status == "FINISHED" and old.get(_FINGERPRINT) == record.fingerprint:
             runs.set_tags(run, tags)
             continue
-        runs.add_child(record, users_tags(old) | note_tags(old, record.note) | tags, curves)
+        runs.add_child(record, users_tags(old) | note_tags(old, record.note) | tags)
         if run:  # MLflow can only append to a curve, so new seeds need a new run.
             client.delete_run(run.info.run_id)
     # Runs that the report does not cover may be someone's work, so they are set apart and kept.
@@ -48,8 +47,7 @@ def mirror(client: "MlflowClient", experiment_id: str, results: Results, folder:
         earlier = runs.parent(_EARLIER, f"{results.name} (earlier configurations)")
         runs.set_tags(runs.by_key[key], {_PARENT: earlier.info.run_id, view.POSITION: view.SET_APART})
     client.set_experiment_tag(experiment_id, view.TAG, view.saved_view(current, parent.info.start_time))
-    page = for_mlflow((folder / "report.html").read_text("utf-8"))
-    _attach_report(client, parent, page, folder)
+    _attach_report(client, parent, folder)
     tags = {f"bobw.{name}": str(value) for name, value in results.provenance.items()}
     tags |= note_tags(parent.data.tags, _description(results, current))
     runs.set_tags(parent, tags | {view.POSITION: "0000"})
@@ -73,13 +71,12 @@ class _Runs:
             self._client.set_terminated(self.by_key[key].info.run_id)
         return self.by_key[key]
 
-    def add_child(self, record: Record, tags: dict[str, str], curves: MeanCurves) -> None:
+    def add_child(self, record: Record, tags: dict[str, str]) -> None:
         from mlflow.entities import Metric, Param
 
         run = self._create(record.config_id, tags | record.tags | {_FINGERPRINT: record.fingerprint}).info
         metrics = [Metric(name, value, run.start_time, 0) for name, value in record.metrics.items()]
-        for name, column in record.curves.items():
-            rounds, means, _ = curves.of(record.config_id, column)
+        for name, (rounds, means, _) in record.curves.items():
             points = zip(rounds.tolist(), means.tolist(), strict=True)
             metrics += [
                 Metric(name, readable(mean), run.start_time, t) for t, mean in points if math.isfinite(mean)
@@ -100,11 +97,11 @@ class _Runs:
         return self._client.create_run(self._experiment_id, tags={_KEY: key} | source | tags)
 
 
-def _attach_report(client: "MlflowClient", parent: "Run", page: str, folder: Path) -> None:
-    """Replace the parent's artifacts by the page and the files in `folder`, unless it has this page."""
+def _attach_report(client: "MlflowClient", parent: "Run", folder: Path) -> None:
+    """Replace the parent's artifacts by the report in `folder`, unless it has that page."""
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
-    run_id = parent.info.run_id
+    run_id, page = parent.info.run_id, for_mlflow((folder / "report.html").read_text("utf-8"))
     attached = {artifact.path for artifact in client.list_artifacts(run_id)}
     if parent.data.tags.get(_FINGERPRINT) == digest(page) and "report.html" in attached:
         return
@@ -120,7 +117,7 @@ def _attach_report(client: "MlflowClient", parent: "Run", page: str, folder: Pat
 
 def _description(results: Results, current: list[Record]) -> str:
     """Return the parent run's note in Markdown, with the user's own words escaped."""
-    count = len(set(results.cells.get("config_id", ())))
+    count = results.cells["config_id"].nunique()
     doubts = " ".join(dict.fromkeys(one.tags[WARNINGS] for one in current if WARNINGS in one.tags))
     kept = results.provenance.get("kept_cells")
     lines = [

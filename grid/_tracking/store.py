@@ -18,6 +18,7 @@ from grid._errors import UserError
 from grid._execution.offline import quiet_mlflow, variables
 from grid._secrets import hidden, remember
 from grid._store.locks import has_locks, lock
+from grid._store.output import database_folder
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -28,12 +29,6 @@ LAUNCHED = "bobw.launched"
 _SQLITE = "sqlite:///"
 _ARTIFACTS = "mlflow-artifacts"
 _PROBE_SECONDS = 4
-# MLflow's own seven retries keep a launch waiting for minutes when a server goes away.
-_SETTINGS = {
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-}
 # Without this tag, the UI opens on its view for language models.
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 # Marks the experiments whose artifacts move with their SQLite file. A database may hold others' too.
@@ -53,14 +48,14 @@ class Store:
     artifacts: Path | None = None
 
     @classmethod
-    def at(cls, tracking_uri: str | None, out: Path) -> "Store":
+    def at(cls, tracking_uri: str | None, out: str | Path) -> "Store":
         """Return the store at `tracking_uri`, else at $MLFLOW_TRACKING_URI, else in the folder `out`."""
-        uri = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
+        uri, home = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI"), database_folder(out)
         remember(uri)
         if uri and not uri.startswith(_SQLITE):
             is_database = uri.startswith(("postgresql", "mysql", "mssql"))
-            return cls(uri, artifacts=out.resolve() / _ARTIFACTS if is_database else None)
-        path = Path(unquote(uri.removeprefix(_SQLITE).partition("?")[0])) if uri else out / "mlflow.db"
+            return cls(uri, artifacts=home / _ARTIFACTS if is_database else None)
+        path = Path(unquote(uri.removeprefix(_SQLITE).partition("?")[0])) if uri else home / "mlflow.db"
         database = path.expanduser().resolve()
         return cls(_sqlite_uri(database), database, database.parent / _ARTIFACTS)
 
@@ -88,8 +83,6 @@ class Store:
         if self.is_server and not answers(self.uri):
             raise UserError(f"No MLflow server answers at {self.shown}. Check the address, or start it.")
         quiet_mlflow()
-        for name, value in _SETTINGS.items():
-            os.environ.setdefault(name, value)
         try:
             with ExitStack() as stack:
                 if self.database:

@@ -11,6 +11,7 @@ from grid._report import build_sections
 from grid._report.growth import fit_exponent
 from grid._report.summary import Sample
 from grid._spec.expand import load_experiment
+from grid._store.upgrades import upgraded_searches
 
 EXPONENT = "Exponent, with 95% interval"
 
@@ -142,7 +143,7 @@ def test_a_stored_search_that_found_less_than_the_stationary_regret(make_results
     results = make_results({"K": 6, "m": 1, "d": 3, "learner": ["a", "b"]})
     results.cells[["kind", "worst_world"]] = "search", "7"
     results.cells["stationary_regret"] = [115.0] * 3 + [500.0] * 3
-    tables, _, _ = views(results)
+    tables, _, _ = views(replace(results, cells=upgraded_searches(results.cells)))
     worst = column(tables["search"], "Worst regret found").numbers["worst regret mean"]
     assert worst == pytest.approx([350 / 3, 500])
     assert column(tables["worlds"], "World").text == ["7", "stationary"]

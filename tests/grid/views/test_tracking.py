@@ -13,12 +13,14 @@ import subprocess
 import sys
 import time
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import requests
 
 from grid._errors import UserError
+from grid._store.upgrades import upgraded_searches
 from grid._tracking import log_results, prepare, runs, ui_command
 from grid._tracking.store import Store, answers
 from grid.ui import _find_page
@@ -202,7 +204,7 @@ def test_a_stored_search_logs_the_stationary_regret_where_that_is_worse(make_res
     results = make_results({"K": 6, "m": 1, "d": 3, "learner": ["a", "b"]})
     results.cells[["kind", "worst_world"]] = "search", "7"
     results.cells["stationary_regret"] = [50.0] * 3 + [500.0] * 3
-    _, found = log(results, out)
+    _, found = log(replace(results, cells=upgraded_searches(results.cells)), out)
     assert [found[name].data.metrics["regret"] for name in "ab"] == [110, 500]
 
 
