@@ -73,7 +73,7 @@ class Dispatcher:
         )
         self._data = {digest: ray.put(dataset) for digest, dataset in experiment.datasets.items()}
         # Ray would retry a whole batch, with the cell that crashed it.
-        self._remote = ray.remote(num_cpus=1, max_retries=0)(run_batch)
+        self._remote = ray.remote(max_retries=0)(run_batch)
         self._nodes, self._mailbox = Nodes(warn), Mailbox()
         self._pending: dict[ray.ObjectRef, _Task] = {}
         self._deaths: Counter[str] = Counter()
@@ -95,9 +95,12 @@ class Dispatcher:
         backlog, unfinished, pending = Backlog(cells), {cell.id: cell for cell in cells}, self._pending
         for cell, (_, rounds, seconds) in self._checkpoints.among(cells):
             backlog.advance(cell, rounds, seconds)
+        most = 1 if exclusive else self._cluster.workers or _TASKS_PER_CORE * _MOST_CORES
         while unfinished:
-            cores = min(self._nodes.cores(), 1 if exclusive else self._cluster.workers or _MOST_CORES)
-            wanted, capacity = (1, 1) if exclusive else self._room(cores, backlog)
+            cores = min(self._nodes.cores(), most, _MOST_CORES)
+            needed = 0 if self._cluster.address == LOCAL else min(backlog.cores_needed(), most, _MOST_CORES)
+            wanted = max(cores, needed, 1)  # These are the cores to keep busy, or to ask for.
+            capacity = min(max(wanted, _TASKS_PER_CORE * cores), most)
             ready = self._nodes.are_ready()
             while (
                 ready
@@ -120,13 +123,6 @@ class Dispatcher:
         for ref in list(self._pending):
             self._cancel(ref)
         self._mailbox.close()
-
-    def _room(self, cores: int, backlog: Backlog) -> tuple[int, int]:
-        """Return the number of cores to keep busy or ask for, and the number of tasks that may be pending."""
-        most = self._cluster.workers or _TASKS_PER_CORE * _MOST_CORES
-        needed = min(backlog.cores_needed(), most, _MOST_CORES) if self._cluster.address != LOCAL else 0
-        wanted = max(cores, 1, needed)
-        return wanted, min(max(wanted, _TASKS_PER_CORE * cores), most)
 
     def _reserved(self, cell: Cell) -> int:
         """Return the cores to reserve for a cell.
@@ -157,8 +153,7 @@ class Dispatcher:
             every,
             self._experiment.root,
         )
-        options = self._nodes.placement() | ({"num_cpus": task.cores} if task.cores > 1 else {})
-        remote = self._remote.options(**options) if options else self._remote
+        remote = self._remote.options(num_cpus=task.cores, **self._nodes.placement())
         return remote.remote(batch, *(self._data[digest] for digest in digests))
 
     def _wait(self) -> list[ray.ObjectRef]:

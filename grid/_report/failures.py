@@ -6,7 +6,7 @@ from grid._store.results import Results
 
 
 def failure_examples(results: Results) -> list[tuple[str, int, Any]]:
-    """Return each error, the commonest first, with its count and the varying parameters of one of its cells."""
+    """Return each error, the commonest first, with its count and the varying parameters of one cell."""
     if (failures := results.failures).empty:
         return []
     varying = [

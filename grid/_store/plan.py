@@ -96,7 +96,7 @@ class Plan:
         return set() if tuning.empty else set(tuning.loc[tuning[CHOSEN], "config_id"])
 
     def split(self, outcomes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the finished cells to report, and the failed ones after the failed trials, with their outcomes."""
+        """Return the finished cells to report, and the failed cells and trials, each with its outcome."""
         cells = self.cells
         if TRIAL in cells:
             stands = cells[CONTEST].isna() | cells["config_id"].isin(self.winners(outcomes))

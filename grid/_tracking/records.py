@@ -3,8 +3,9 @@
 import hashlib
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
@@ -61,14 +62,14 @@ _MAX_TEXT = 2000
 class Record:
     """One child run. Its `fingerprint` changes when its numbers do.
 
-    `label` has the names of the experiment and the learner. `curves` has each metric series, by its name.
+    `label` has the names of the experiment and the learner. `curves` computes each metric series, by its name.
     """
 
     config_id: str
     name: str
     parameters: dict[str, str]
     metrics: dict[str, float]
-    curves: dict[str, Curve]
+    curves: dict[str, Callable[[], Curve]]
     fingerprint: str
     label: str
     tags: dict[str, str]
@@ -106,10 +107,10 @@ def records(results: Results) -> Iterator[Record]:
         if kind == "log":
             summary["log verdict"] = judge(summary)
         for config_id, row in summary.iterrows():
-            curves = {name: means.of(config_id, column) for name, column in series.items()}
+            curves = {name: partial(means.of, config_id, column) for name, column in series.items()}
             names, tags, note = _METRICS[kind], {}, ""
             # The UI shows a curve's last point as the metric, so a curve that ends elsewhere is left out.
-            if kind == "search" and not math.isclose(curves["regret"].mean[-1], row["regret mean"]):
+            if kind == "search" and not math.isclose(means.of(config_id).mean[-1], row["regret mean"]):
                 curves, names = {}, {"regret mean": "regret"} | names
             # MLflow would store infinity as 1.8e308, and one seed has no spread.
             metrics = {name: readable(row[key]) for key, name in names.items() if math.isfinite(row[key])}

@@ -76,7 +76,8 @@ class _Runs:
 
         run = self._create(record.config_id, tags | record.tags | {_FINGERPRINT: record.fingerprint}).info
         metrics = [Metric(name, value, run.start_time, 0) for name, value in record.metrics.items()]
-        for name, (rounds, means, _) in record.curves.items():
+        for name, curve in record.curves.items():
+            rounds, means, _ = curve()
             points = zip(rounds.tolist(), means.tolist(), strict=True)
             metrics += [
                 Metric(name, readable(mean), run.start_time, t) for t, mean in points if math.isfinite(mean)
