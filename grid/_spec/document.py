@@ -140,11 +140,8 @@ def _locate(experiment: str) -> Path:
     path = Path(experiment).expanduser()
     if path.exists() and not path.is_dir():
         return path.absolute()
-    if path.suffix or len(path.parts) > 1:
-        hint = f" The shipped experiment is called {path.stem}." if path.stem in names else ""
-        raise UserError(f"There is no file {path.absolute()}.{hint}")
-    nearby = [file.name for file in Path().glob("*.toml") if file.stem == experiment]
-    raise UserError(f"Unknown experiment {experiment!r}. {suggestion(experiment, nearby or names)}")
+    hint = suggestion(experiment, [*names, *map(str, Path().glob("*.toml"))])
+    raise UserError(f"There is no file {path.absolute()}, and no shipped experiment of that name. {hint}")
 
 
 def _parse(path: Path) -> dict[str, Any]:

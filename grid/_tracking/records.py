@@ -62,7 +62,8 @@ _MAX_TEXT = 2000
 class Record:
     """One child run. Its `fingerprint` changes when its numbers do.
 
-    `label` has the names of the experiment and the learner. `curves` computes each metric series, by its name.
+    `label` has the names of the experiment and the learner. `curves` has a function for each metric series,
+    by its name.
     """
 
     config_id: str
