@@ -3,7 +3,7 @@
 import hashlib
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -70,7 +70,7 @@ class Record:
     name: str
     parameters: dict[str, str]
     metrics: dict[str, float]
-    curves: dict[str, Callable[[], Curve]]
+    curves: Mapping[str, Callable[[], Curve]]
     fingerprint: str
     label: str
     tags: dict[str, str]
