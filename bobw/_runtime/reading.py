@@ -33,7 +33,8 @@ def read_request(
 
     Each call in Python adds 2% to a round, so an array of doubles is read here without a further call.
     """
-    traits, names, context = learner._traits, learner.features, None
+    context: Any = None
+    traits, names = learner._traits, learner.features
     is_vector = type(x) is np.ndarray and x.dtype is _DOUBLE and x.shape == (learner.dim or -1,)
     if (
         is_vector
