@@ -206,7 +206,7 @@ class Rounds:
         """Return each round's context, or None for each if the contexts have no columns."""
         if is_scipy(self.contexts):
             return split_rows(self.contexts)
-        return list(self.contexts) if self.contexts.shape[1] else [None] * len(self)
+        return list(np.ascontiguousarray(self.contexts)) if self.contexts.shape[1] else [None] * len(self)
 
     def each_offer(self) -> list[Offer | None]:
         """Return each round's candidates, or None for each if the rounds have none."""

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,6 +19,7 @@ _BATCH = 1000
 def run(quick: bool) -> None:
     with threadpool_limits(1):  # The learner has one core, so NumPy gets one.
         _small(300 if quick else 20_000)
+        _forms(300 if quick else 5000)
         K, T = (400, 100) if quick else (10_000, 20_000)
         _large(K, T)
         _guard(20, 3, 5, 300 if quick else 50_000)
@@ -70,6 +72,29 @@ def _small(T: int) -> None:
             "the slowest round after the first vs the mean round": (rounds.max(), rounds.mean()),
             f"select_many and update_many, per row of {_BATCH:,}, vs simulate's loop": (batch, loop),
         },
+    )
+
+
+def _forms(T: int) -> None:
+    actions = bobw.MSet(20, 3)
+    (contexts,), rewards = (
+        draw(Linear(20, 5), actions, T, "contexts"),
+        np.random.default_rng(0).random((T, 3)),
+    )
+
+    def play(xs: Any, rows: Any, pinned: dict[int, int] | None) -> None:
+        learner = bobw.ContextualFTRL(actions, 5, seed=0)
+        for x, row in zip(xs, rows, strict=True):
+            learner.update(learner.select(x, pinned=pinned), rewards=row)
+
+    arrays, lists, pinned = race(
+        per_round(T, play, list(contexts), list(rewards), None),
+        per_round(T, play, contexts.tolist(), rewards.tolist(), None),
+        per_round(T, play, list(contexts), list(rewards), {0: 4}),
+    )
+    show(
+        "The forms of a request to ContextualFTRL, K = 20, m = 3, d = 5",
+        {"lists vs arrays": (lists, arrays), "a pinned arm vs none": (pinned, arrays)},
     )
 
 
