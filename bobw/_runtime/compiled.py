@@ -75,13 +75,8 @@ class Compiled(Backend):
         inventory: Inventory,
         round: Round,
     ) -> None:
-        self.actions, self.policy, self.fields, self.inventory, self.round = (
-            actions,
-            policy,
-            fields,
-            inventory,
-            round,
-        )
+        self.actions, self.policy, self.fields = actions, policy, fields
+        self.inventory, self.round = inventory, round
         self.chances, self.predicts, self.m = traits.chances, traits.predicts, actions.m
         self.arrivals = Arrivals() if traits.follows_change else None
         self.states_marginals = isinstance(policy, Randomised)

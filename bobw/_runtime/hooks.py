@@ -1,5 +1,6 @@
 """The backends that call a user's Python: a subclass of `Learner`, or the overrides of a built-in learner."""
 
+import dataclasses
 import math
 import weakref
 from typing import Any
@@ -174,27 +175,28 @@ def offer_of_hook(learner: Any, actions: ActionSet) -> Offer | None:
 def feedback_of_hook(learner: Any, context: Any, arms: Any, probabilities: Any, losses: Any) -> Feedback:
     """The feedback that stands for the arguments given to a built-in learner's `learn`."""
     given, (low, high) = Decision(None, arms, probabilities, None, probabilities), learner.loss_range
-    indices, choices, offer, most = given.indices, given._choices, None, learner.actions.m
     slack = 1e-9 * (high - low)  # Rewards that were turned into losses have been rounded.
-    losses = read_feedback(losses, indices, ("losses", (low - slack, high + slack), math.nan))
-    if pending := getattr(learner._backend, "feedback", None):
-        (decision, whole), most = pending, max(most, len(pending[1]))
-        if np.array_equal(decision.indices[seen := whole == whole], indices):
-            indices, choices, offer, whole = (
-                decision.indices,
-                decision._choices.copy(),
-                decision._offer,
-                whole.copy(),
-            )
-            whole[seen], losses = losses, whole
-            for column in (PROBABILITY, ESTIMATE) if probabilities is not None else ():
-                chances = (
-                    np.ones(len(seen)) if decision.probabilities is None else decision.probabilities.copy()
-                )
-                chances[seen] = given.probabilities
-                state(choices, column, chances)
-    if len(indices) > most or (indices >= learner.K).any():
+    losses = read_feedback(losses, given.indices, ("losses", (low - slack, high + slack), math.nan))
+    most = learner.actions.m
+    if original := getattr(learner._backend, "feedback", None):
+        most = max(most, len(original[1]))
+        given, losses = _completed(given, losses, *original)
+    if len(given.indices) > most or (given.indices >= learner.K).any():
         raise ValueError(f"arms is {arms!r}, which is no part of an action of {learner.actions!r}")
-    if not is_stated(choices, learner._traits.chances):
+    if not is_stated(given._choices, learner._traits.chances):
         raise lacks_chances(learner)
-    return issue((indices, choices), learner.actions, context, offer, learner._origin), losses
+    return issue((given.indices, given._choices), learner.actions, context, given._offer, None), losses
+
+
+def _completed(given: Decision, losses: Floats, original: Decision, original_losses: Floats) -> Feedback:
+    """If an override passes on the arms that it was given, add all that its arguments could not hold."""
+    seen = original_losses == original_losses
+    if not np.array_equal(original.indices[seen], given.indices):
+        return given, losses
+    whole = original_losses.copy()
+    whole[seen] = losses
+    if given.probabilities is None:
+        return original, whole
+    chances = np.ones(len(seen)) if original.probabilities is None else original.probabilities.copy()
+    chances[seen] = given.probabilities
+    return dataclasses.replace(original, probabilities=chances, estimates=chances), whole

@@ -246,9 +246,8 @@ class Learner:
             backend, decisions = self._backend, [read_decision(self, one) for one in decisions]
             rows = read_many_losses(self, decisions, losses, rewards, partial)
             with Uninterrupted():
-                backend.learn_many(
-                    *(self._arrivals.receive_many(decisions, rows) if self._arrivals else (decisions, rows))
-                )
+                due = self._arrivals.receive_many(decisions, rows) if self._arrivals else (decisions, rows)
+                backend.learn_many(*due)
                 for decision, row in zip(decisions, rows, strict=True):
                     self._taught.note(decision, row)
 
