@@ -131,10 +131,8 @@ class Offers(NamedTuple):
     def places_of(self, requests: Indices, keys: Indices) -> Indices:
         """The place of each small key among the candidates of its request, or -1."""
         size = 1 + max(self.keys.max(initial=0), keys.max())
-        pairs, wanted = (
-            np.append(self.owners() * size + self.keys, np.iinfo(np.int64).max),
-            requests * size + keys,
-        )
+        pairs = np.append(self.owners() * size + self.keys, np.iinfo(np.int64).max)
+        wanted = requests * size + keys
         order = np.argsort(pairs, kind="stable")
         found = order[pairs[order].searchsorted(wanted)]
         return np.where(pairs[found] == wanted, found - self.starts[requests], -1)

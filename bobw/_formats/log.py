@@ -418,10 +418,8 @@ class Log:
         if columns is None or not (offers or columns or (to_fit and actions._is_open)):
             return None
         if offers is None:
-            order, starts = (
-                np.lexsort((self._arms, self._requests)),
-                starts_of(self._requests, self.n_requests),
-            )
+            order = np.lexsort((self._arms, self._requests))
+            starts = starts_of(self._requests, self.n_requests)
             offers = Offers(starts, self._arms[order], self._shown_features[order], is_ranked=False)
         features = select_features(offers.features, self._candidate_columns, columns)
         if not (self._offers or to_fit):

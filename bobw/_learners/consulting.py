@@ -65,12 +65,10 @@ class Consulting(Backend):
 
     def _consult(self, wanted: int, context: Any, offer: Offer | None) -> None:
         """Give the policy the advisor's marginals, and its action unless only the marginals are wanted."""
-        advisor, advice, actions, by_place = (
-            self.advisor,
-            self.advice,
-            self.engine.actions,
-            self.engine.by_place,
-        )
+        advisor = self.advisor
+        advice = self.advice
+        actions = self.engine.actions
+        by_place = self.engine.by_place
         keys, places = self.engine.places_of(wanted, offer)
         arguments = () if context is None else (context,)
         keywords = {} if offer is None else offer.arguments(advisor._traits.takes_candidates, actions.K)

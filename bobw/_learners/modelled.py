@@ -176,10 +176,8 @@ class ModelledLearner(Preset):
     def _new_filter(self, inventory: Inventory) -> tuple[Filter, Schema]:
         settings, actions = self._settings, self.actions
         rank, without, decay = settings["rank"], settings["without"], _checks.decay(settings["half_life"])
-        linear, elastic = (
-            1 + (self.dim if rank is None else rank),
-            self.accepts_sparse and not settings["capacity"],
-        )
+        linear = 1 + (self.dim if rank is None else rank)
+        elastic = self.accepts_sparse and not settings["capacity"]
         layout = Layout(
             self.dim, self._least_capacity(), linear, settings["landmarks"], inventory.width, elastic
         )

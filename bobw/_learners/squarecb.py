@@ -151,10 +151,8 @@ class SquareCB(ModelledLearner):
         with self._lock:
             state = super().__getstate__()
             if self._regressors is not None:
-                state["@observations"], state["@regressor_seed"] = (
-                    self._regressors.export(),
-                    self._regressors.seed,
-                )
+                state["@observations"] = self._regressors.export()
+                state["@regressor_seed"] = self._regressors.seed
                 if not isinstance(self.regressor, str):
                     state["@settings"]["regressor"] = Unstored("regressor", state["@settings"]["regressor"])
             return state

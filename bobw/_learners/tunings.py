@@ -62,10 +62,8 @@ def _theory(
     traits = _algorithm_1_traits(learner)
     if horizon is None:
         raise ValueError("tuning 'theory' needs the number of rounds: give horizon")
-    horizon, estimator = (
-        _checks.whole("horizon", horizon),
-        _checks.choice("estimator", estimator, theory.Precision),
-    )
+    horizon = _checks.whole("horizon", horizon)
+    estimator = _checks.choice("estimator", estimator, theory.Precision)
     contexts, found = theory.read_distribution(contexts, learner.dim, learner.features)
     least = _checks.real("lambda_min", found if lambda_min is None else lambda_min, 1e-13, 1.01)
     rates = theory.theorem_rates(actions.K, actions.m, learner.dim, horizon, least)

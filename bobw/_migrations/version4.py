@@ -129,10 +129,8 @@ def _replace_regression(state: State, settings: State, learner: State) -> None:
     deviations, played_at, leader = _take(state, "drift_deviations drift_played_at drift_leader")
     noise, rate = squares / plays, _INTERCEPT_GAINS[leader] * _m(learner) / K
     drift = deviations[:, :, leader] * _powers(math.e, 0.1 * rate * np.minimum(played_at - t, 0.0))
-    variances, items = (
-        np.array([0.15, 0.15, 1.0, 1.0, 9.0, 0.15, 0.15, 0.15, 0.15, 0.15]),
-        _item_features(settings),
-    )
+    variances = np.array([0.15, 0.15, 1.0, 1.0, 9.0, 0.15, 0.15, 0.15, 0.15, 0.15])
+    items = _item_features(settings)
     if settings["model"] == "dense":
         means, covariances, priors = _dense_arms(state, drift)
         _move_scaler(state, t)
@@ -214,11 +212,9 @@ def _sparse_arms(
     frequency = np.minimum(state["row_count"] / max(t, 1.0), 1.0)
     length, rarity = math.fsum(frequency), -portable_log(frequency)[:, None]
     left = _powers(0.5, np.maximum(t - faded_at, 0.0) / (settings["half_life"] or math.inf))
-    moments, precisions, prior = (
-        left * moments,
-        left * precisions,
-        (1.0 + 2.5 * rarity) / (ridge * (length + 25.0)),
-    )
+    moments = left * moments
+    precisions = left * precisions
+    prior = (1.0 + 2.5 * rarity) / (ridge * (length + 25.0))
     evidence = 0.55 / noise * prior * moments * moments
     widened = prior * (1.0 + evidence / (1.0 + evidence / 25.0))
     sums = np.eye(_SUMS)[np.arange(rows) % _SUMS] / math.sqrt(max(length / 24.0, 1.0))

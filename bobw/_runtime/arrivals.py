@@ -113,10 +113,8 @@ class Arrivals:
     def receive_many(self, decisions: list[Decision], rows: Any) -> tuple[list[Decision], Any]:
         """Return the decisions to learn from now, and their losses."""
         if type(rows) is np.ndarray and not any(self._held):  # A batch in which nothing waits passes whole.
-            decided, table = (
-                np.array([one._choices.item(FEEDBACK_COUNT) for one in decisions]),
-                self._table.copy(),
-            )
+            decided = np.array([one._choices.item(FEEDBACK_COUNT) for one in decisions])
+            table = self._table.copy()
             late = (decided >= 0) & (decided < self.count + np.arange(len(rows)) - LEAST_DELAY)
             first = 0 if self.is_measuring else int(np.append(late, True).argmax())
             if first == len(rows) or run(

@@ -170,10 +170,8 @@ class Compiled(Backend):
 
     def follow(self, block: Rounds, means: Floats, is_timed: bool) -> Floats:
         """Learn a log's rounds. If `means` has rows, fill it with what was predicted before each."""
-        requests, self.round.unseen_loss = (
-            self.batch(block.contexts, block.offers_as_keys()),
-            block.unseen_loss,
-        )
+        requests = self.batch(block.contexts, block.offers_as_keys())
+        self.round.unseen_loss = block.unseen_loss
         losses, weights, exposures = (
             np.full(len(block.arms), one, float) for one in (block.losses, block.weights, block.exposures)
         )
@@ -332,10 +330,8 @@ class Compiled(Backend):
         if not driver.is_plain:
             driver.loading = code_address(loops.load, driver, space, _REQUESTS, 0)
         if round.orders:
-            driver.ordering, driver.observing = (
-                code_address(loops.order, driver),
-                code_address(loops.observe, driver),
-            )
+            driver.ordering = code_address(loops.order, driver)
+            driver.observing = code_address(loops.observe, driver)
         return driver
 
     def loop(self, function: Any, *examples: Any, nogil: bool = False) -> Any:

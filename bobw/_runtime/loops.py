@@ -197,10 +197,8 @@ def load(driver: Driver, space: Space, requests: Requests, t: int) -> None:
             words.indices[i], words.values[i] = places[first + i], values[first + i]
     if requests.candidates is not None:
         (first, last), q = _span(requests.candidates, t), len(inventory.usual_features)
-        keys, features = (
-            requests.candidates.keys[first:last],
-            requests.candidates.values[first * q : last * q],
-        )
+        keys = requests.candidates.keys[first:last]
+        features = requests.candidates.values[first * q : last * q]
         if len(keys) > len(round.rows):
             raise ValueError("a request has more candidates than there are arms")
         if inventory.is_open:
@@ -211,11 +209,9 @@ def load(driver: Driver, space: Space, requests: Requests, t: int) -> None:
                     raise ValueError("a candidate is none of the arms")
                 round.rows[i] = keys[i]
         if driver.by_place:
-            round.offered, round.count, round.is_ranked = (
-                True,
-                len(keys),
-                requests.is_ranked and len(keys) > 0,
-            )
+            round.offered = True
+            round.count = len(keys)
+            round.is_ranked = requests.is_ranked and len(keys) > 0
             space.offer(round.rows[: len(keys)])
         else:
             fill(round.flat_features, 0.0)

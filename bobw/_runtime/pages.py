@@ -50,10 +50,8 @@ class PageRules:
     """`m` and `pinned` once they are checked. They hold for any candidates."""
 
     def __init__(self, actions: ActionSet, m: Any, pinned: Any) -> None:
-        self.actions, self.slots = (
-            actions,
-            actions.m if m is None else _checks.whole("m", m, 1, actions._slots),
-        )
+        self.actions = actions
+        self.slots = actions.m if m is None else _checks.whole("m", m, 1, actions._slots)
         if not isinstance(pinned, Mapping | None):
             raise TypeError(f"pinned must map positions to arms, as in {{0: 'promo'}}, not {pinned!r:.80}")
         name, last = f"a pinned position on a page of {self.slots}", self.slots - 1
