@@ -14,6 +14,7 @@ import bobw
 from bobw import registry
 from bobw._formats.ids import keys_of
 from bobw._kernels import cache
+from bobw._runtime.arrivals import compiled_batch_measure
 
 _OWN = ("hashed", "catalogue", "hashed-catalogue")
 _DEFAULTS = ("contextual-ftrl", *_OWN, "ftrl")
@@ -72,6 +73,8 @@ def _exercise(learner: bobw.Learner) -> None:
                 _try(learner.fit, log)
             _try(learner.forget_arms, arms[:1])
     _try(learner.summary)
+    if learner._arrivals:
+        compiled_batch_measure()
     learner.diagnostics()
     if learner.actions._is_open and (engine := learner._backend.engine):
         keys = keys_of(np.zeros(1, np.int64))  # For ids that are numbers.

@@ -100,6 +100,10 @@ class Algorithm1(Randomised):
             **fields,
         )
 
+    def _after_change(self, arrived: Indices, actions: ActionSet) -> None:
+        if getattr(self.precision, "is_held", False):  # The covariances that it holds are another policy's.
+            self.precision.revised = -1.0
+
     def _diagnostics(self) -> dict[str, Any]:
         return {"eta": self.rates.eta()}
 

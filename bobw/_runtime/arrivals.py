@@ -18,7 +18,7 @@ from bobw._formats.decision import Decision
 from bobw._formats.feedback import read_feedback
 from bobw._formats.schema import require_keys
 from bobw._kernels.arrays import Floats
-from bobw._kernels.compile import entry, inline, kernel, run, uncompiled
+from bobw._kernels.compile import entry, inline, kernel, uncompiled
 from bobw._kernels.vectors import LARGEST, maximum, scale
 from bobw._runtime.backend import Feedback
 from bobw._system.signals import Uninterrupted
@@ -88,6 +88,11 @@ def _measure_rows(table: Floats, count: int, decided: Floats, losses: Floats) ->
     return True
 
 
+@functools.cache
+def compiled_batch_measure() -> Any:
+    return entry(_measure_rows, np.empty((0, 0)), 0, np.empty(0), np.empty((0, 0)))
+
+
 class Arrivals:
     """Counts a learner's feedback, and holds back what comes too early."""
 
@@ -117,8 +122,8 @@ class Arrivals:
             table = self._table.copy()
             late = (decided >= 0) & (decided < self.count + np.arange(len(rows)) - LEAST_DELAY)
             first = 0 if self.is_measuring else int(np.append(late, True).argmax())
-            if first == len(rows) or run(
-                _measure_rows, table, self.count + first, decided[first:], rows[first:]
+            if first == len(rows) or compiled_batch_measure()(
+                table, self.count + first, decided[first:], rows[first:]
             ):
                 self._table, self.count, self.is_measuring = table, self.count + len(rows), first < len(rows)
                 return decisions, rows

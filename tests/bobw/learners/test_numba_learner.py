@@ -110,7 +110,7 @@ def test_it_runs_inside_the_guard(kind):
     bobw.conformance.check(lambda seed: bobw.Guarded(kind(bobw.MSet(5, 2), seed=seed)))
     guard = bobw.Guarded(kind(bobw.MSet(5, 2), seed=0))
     guard.update(guard.select(np.ones(2) if guard.dim else None), [1.0, 1.0])
-    assert guard._all_compiled()
+    assert guard._backend is guard._engine
     assert guard.advisor.state[0].any()
 
 
@@ -121,7 +121,7 @@ def test_the_compiled_loop_plays_as_single_calls_do():
             super().update(*arguments)
 
     fast, slow = (kind(bobw.MSet(8, 2), seed=0) for kind in (Tsallis, Slow))
-    assert fast._all_compiled()
+    assert fast._backend is fast._engine and slow._backend is not slow._engine
     assert bobw.simulate(fast, Gap(8), 500).regret == bobw.simulate(slow, Gap(8), 500).regret
     assert fast.state[0] == pytest.approx(slow.state[0])
 
