@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bobw import _checks
-from bobw._actions.base import MAX_ARMS, Rules
+from bobw._actions.base import MAX_ARMS, ActionSet, Rules
 from bobw._checks import labels
 from bobw._formats.candidate_features import read_features
 from bobw._formats.names import read_name, write_name
@@ -143,6 +143,20 @@ def ragged_take(starts: Indices, chosen: Indices) -> tuple[Indices, Indices]:
     sizes = starts[chosen + 1] - starts[chosen]
     taken = np.concatenate([[0], np.cumsum(sizes)])
     return taken, np.repeat(starts[chosen] - taken[:-1], sizes) + np.arange(taken[-1])
+
+
+def offer_of_available(actions: ActionSet) -> Offer:
+    return Offer(None, np.flatnonzero(actions.available), K=actions.K)
+
+
+def restricted(actions: ActionSet, offer: Offer | None) -> ActionSet:
+    """The actions that an offer of fixed arms leaves."""
+    return actions if offer is None else actions._ruled(offer.rules)._only(offer.keys)
+
+
+def places_among(keys: Indices, arms: Indices) -> Indices:
+    """The place of each arm among a request's `keys`. An arm that is not among them is left out."""
+    return (keys == arms[:, None]).nonzero()[1]
 
 
 def pick(names: Any, places: Indices) -> list[Any]:

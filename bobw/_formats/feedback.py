@@ -12,12 +12,11 @@ from bobw._actions.base import ActionSet
 from bobw._checks import labels
 from bobw._formats.hashed import is_missing
 from bobw._formats.inputs import plain_vector
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import DOUBLE, Floats
 from bobw._kernels.compile import entry
 
 Scale = tuple[str, tuple[float, float], float]
 """The name of the feedback, its range, and the loss of a reward of 0, which is NaN if it is in losses."""
-_DOUBLE = np.dtype(np.float64)
 
 
 def read_ranges(loss_range: Any, reward_range: Any) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -53,7 +52,7 @@ def read_feedback(given: Any, arms: Any, scale: Scale, partial: bool = False) ->
     If `partial`, an arm that is left out or has a missing value gets NaN.
     """
     name, (low, high), zero = scale
-    if type(given) is np.ndarray and given.dtype is _DOUBLE:
+    if type(given) is np.ndarray and given.dtype is DOUBLE:
         values = given.copy()
     elif (values := plain_vector(given, arms)) is None:
         values = _checks.floats(name, _in_decision_order(name, given, arms, partial)).copy()

@@ -10,14 +10,13 @@ from bobw import _checks
 from bobw._checks.labels import by_name, in_order, is_table, items, plain, records
 from bobw._formats.hashed import Hashed, is_missing
 from bobw._formats.sparse import MAX_DIM, MAX_FEATURE, SparseRow, is_scipy, read_matrix, read_row, split_rows
-from bobw._kernels.arrays import Floats
+from bobw._kernels.arrays import DOUBLE, Floats
 from bobw._kernels.compile import entry
 from bobw._kernels.vectors import within
 
 FeatureNames = Sequence[str] | Hashed | None
 Features = tuple[Any, ...] | Hashed | None
 Context = Floats | SparseRow
-_DOUBLE = np.dtype(np.float64)
 _PLAIN = {float, int, bool, np.float64}
 
 
@@ -70,7 +69,7 @@ def plain_vector(given: Any, keys: Any = ()) -> Any:
 
 def read_context(x: Any, dim: int, features: Features) -> tuple[Context, Features]:
     """A read-only array or sparse row, and the names of its features: `features`, or else those of `x`."""
-    if type(x) is np.ndarray and x.dtype is _DOUBLE:
+    if type(x) is np.ndarray and x.dtype is DOUBLE:
         context = x.copy()
     elif type(x) is SparseRow or is_scipy(x):
         return read_row(x, dim), features

@@ -109,6 +109,10 @@ def is_scipy(x: Any) -> bool:
     return hasattr(x, "tocsr")
 
 
+def densified(values: Any) -> Floats:
+    return values.toarray() if is_scipy(values) else values
+
+
 def read_row(x: Any, dim: int) -> SparseRow:
     """A `SparseRow` or a SciPy row of any format. Zeros that SciPy stores are dropped."""
     if x.shape != (dim,) and x.shape != (1, dim):

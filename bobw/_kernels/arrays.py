@@ -8,6 +8,7 @@ Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Places = NDArray[np.uint32]
 """Indices in half the memory, for passes that read or write out of order."""
+DOUBLE = np.dtype(np.float64)
 
 
 def resident_zeros(shape: tuple[int, ...]) -> Floats:

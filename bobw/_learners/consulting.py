@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._formats.candidates import Offer, pick
+from bobw._formats.candidates import Offer, pick, places_among, restricted
 from bobw._formats.choices import MEAN_LOSS, ORDER_SHARE, PROBABILITY, Choices, frozen, state, table_of
 from bobw._formats.decision import Decision, best_first
 from bobw._kernels.arrays import Floats
 from bobw._runtime import loops
 from bobw._runtime.backend import Backend
 from bobw._runtime.compiled import Compiled
-from bobw._runtime.hooks import restricted
 from bobw._runtime.learner import Learner
 from bobw._runtime.origins import places_in
 from bobw._system.signals import Uninterrupted
@@ -85,7 +84,7 @@ class Consulting(Backend):
         if not actions._is_open:
             if not (allowed := restricted(actions, offer))._is_action(arms):
                 raise ValueError(f"the advisor chose {arms}, not an available action of {allowed!r}")
-            arms = (keys == arms[:, None]).nonzero()[1] if by_place else arms
+            arms = places_among(keys, arms) if by_place else arms
         advice.action[: len(arms)], advice.size = arms, len(arms)
         if not is_stated:
             advice.marginals[arms] = 1.0

@@ -10,7 +10,7 @@ from bobw._actions.base import ActionSet, Hull, Rules
 from bobw._actions.rounds import Round
 from bobw._actions.space import Needs, Space, hull_of, new_space
 from bobw._formats import schema
-from bobw._formats.candidates import Offer, Offers, pick
+from bobw._formats.candidates import Offer, Offers, pick, restricted
 from bobw._formats.choices import (
     COLUMNS,
     DISAGREEMENT,
@@ -25,7 +25,7 @@ from bobw._formats.choices import (
 from bobw._formats.decision import Decision
 from bobw._formats.ids import keys_of
 from bobw._formats.rounds import Rounds
-from bobw._formats.sparse import SparseRow, as_row, is_scipy
+from bobw._formats.sparse import SparseRow, as_row, densified, is_scipy
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import code_address, entry, run
 from bobw._kernels.optional import OrNone
@@ -222,7 +222,7 @@ class Compiled(Backend):
                 rows.searchsorted(np.arange(len(contexts) + 1)), places.copy(), contexts[rows, places]
             )
         elif len(self.round.x):
-            dense = np.ravel(contexts.toarray() if is_scipy(contexts) else contexts)
+            dense = np.ravel(densified(contexts))
         if offers is not None and (self.by_place or offers.features.shape[1]):
             candidates = Runs(offers.starts.ravel(), offers.keys.ravel(), offers.features.ravel())
         return Requests(dense, words, candidates, offers is not None and offers.is_ranked)
@@ -277,7 +277,7 @@ class Compiled(Backend):
         if offer is None:
             return self.offer_space if self._unretired else self.space
         if not self.by_place:
-            actions = self.actions._ruled(offer.rules)._only(offer.keys)
+            actions = restricted(self.actions, offer)
             return self.linked(self.new_hull(actions), actions.m, restricted=True)
         if (rules := offer.rules) is None:
             return self.offer_space

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bobw._actions.base import ActionSet
-from bobw._formats.candidates import Offer
+from bobw._formats.candidates import Offer, offer_of_available, restricted
 from bobw._formats.choices import DISAGREEMENT, ESTIMATE, PROBABILITY, Choices, is_stated, state, stated
 from bobw._formats.decision import Decision, issue
 from bobw._formats.feedback import read_feedback
@@ -20,11 +20,6 @@ from bobw._runtime.backend import Backend, Feedback
 from bobw._runtime.origins import lacks_chances, places_in
 
 HOOKS = ("choose", "learn", "policy", "grow", "choose_candidates", "learn_candidates")
-
-
-def restricted(actions: ActionSet, offer: Offer | None) -> ActionSet:
-    """The actions that an offer of fixed arms leaves."""
-    return actions if offer is None else actions._ruled(offer.rules)._only(offer.keys)
 
 
 class Hooks(Backend):
@@ -169,7 +164,7 @@ def offer_of_hook(learner: Any, actions: ActionSet) -> Offer | None:
         return None
     if type(actions) is not type(own) or actions.K != own.K or (actions.m != own.m and not actions._rules):
         raise ValueError(f"actions must be the learner's {own!r} or a restriction of it")
-    return Offer(None, np.flatnonzero(actions.available), K=own.K, rules=actions._rules)
+    return offer_of_available(actions)._replace(rules=actions._rules)
 
 
 def feedback_of_hook(learner: Any, context: Any, arms: Any, probabilities: Any, losses: Any) -> Feedback:

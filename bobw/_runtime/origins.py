@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from bobw._actions.base import ActionSet, Origin
 from bobw._formats.candidate_features import Columns, count_of
 from bobw._formats.candidate_readers import keys_in
-from bobw._formats.candidates import Offer, pick
+from bobw._formats.candidates import Offer, pick, places_among
 from bobw._formats.choices import HEADER, PROBABILITY, is_stated
 from bobw._formats.decision import Decision, issue
 from bobw._kernels.arrays import Indices
@@ -98,4 +98,4 @@ def _with_own_keys(
 
 def places_in(offer: Offer, indices: Indices, actions: ActionSet) -> Indices:
     """The places of a decision's arms among its candidates."""
-    return indices if actions._is_open else (offer.keys == indices[:, None]).nonzero()[1]
+    return indices if actions._is_open else places_among(offer.keys, indices)

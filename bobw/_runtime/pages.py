@@ -14,7 +14,7 @@ from bobw import _checks
 from bobw._actions.base import ActionSet, Rules
 from bobw._checks import labels
 from bobw._formats.candidate_readers import first_repeat, keys_in
-from bobw._formats.candidates import Offer, PageRequest, pick
+from bobw._formats.candidates import Offer, PageRequest, offer_of_available, pick
 from bobw._formats.choices import (
     COLUMNS,
     ESTIMATE,
@@ -71,7 +71,7 @@ class PageRules:
 
     @functools.cached_property
     def of_all_arms(self) -> Offer:
-        return self.of(Offer(None, np.flatnonzero(self.actions.available), K=self.actions.K))
+        return self.of(offer_of_available(self.actions))
 
     def of(self, offer: Offer) -> Offer:
         """The offer under these rules. Pinned arms that it lacks are added to it."""
@@ -109,7 +109,7 @@ class PageRules:
 
 def under_rules(offer: Offer | None, actions: ActionSet, rules: Rules) -> Offer:
     """The offer under rules that are already checked, as a guard passes them on to its advisor."""
-    return (offer or Offer(None, np.flatnonzero(actions.available), K=actions.K))._replace(rules=rules)
+    return (offer or offer_of_available(actions))._replace(rules=rules)
 
 
 def with_pins(choices: Choices, pins: Pins, weights: Floats | None) -> Choices:

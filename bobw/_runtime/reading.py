@@ -14,7 +14,8 @@ from bobw._formats.candidate_readers import read_candidates, requests_of
 from bobw._formats.candidates import Offer, Offers
 from bobw._formats.choices import frozen
 from bobw._formats.decision import Decision
-from bobw._formats.sparse import MAX_FEATURE, SparseRow, is_scipy
+from bobw._formats.sparse import MAX_FEATURE, SparseRow, densified, is_scipy
+from bobw._kernels.arrays import DOUBLE
 from bobw._runtime import pages
 
 if TYPE_CHECKING:
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 
 Available = Iterable[Arm] | None
 Pinned = Mapping[int, Arm] | None
-_DOUBLE = np.dtype(np.float64)
 _MOST_PAGES = 64
 
 
@@ -35,7 +35,7 @@ def read_request(
     """
     context: Any = None
     traits, names = learner._traits, learner.features
-    is_vector = type(x) is np.ndarray and x.dtype is _DOUBLE and x.shape == (learner.dim or -1,)
+    is_vector = type(x) is np.ndarray and x.dtype is DOUBLE and x.shape == (learner.dim or -1,)
     if (
         is_vector
         and not traits.check_contexts
@@ -144,7 +144,7 @@ def check_batch(learner: "Learner", contexts: Any, offers: Offers | None) -> Non
     if learner.dim:
         inputs.require_within("x", contexts.data if is_scipy(contexts) else contexts, traits.largest_feature)
     if traits.check_contexts:
-        traits.check_contexts(contexts.toarray() if is_scipy(contexts) else contexts)
+        traits.check_contexts(densified(contexts))
     if offers is not None:
         inputs.require_within("candidate_features", offers.features, traits.largest_feature)
 
@@ -155,7 +155,7 @@ def feedback_scale(learner: "Learner", losses: Any, rewards: Any) -> tuple[Any, 
         return losses, ("losses", learner.loss_range, math.nan)
     if rewards is None or losses is not None:
         raise TypeError("give either losses or rewards=, one number for each chosen arm")
-    zero = learner.loss_range[1] + learner.reward_range[0]
+    zero = learner._zero_loss
     if zero and not learner.actions._fixed_size:
         raise ValueError("where actions differ in size, rewards need the learner's reward_range to be set")
     return rewards, ("rewards", learner.reward_range, zero)

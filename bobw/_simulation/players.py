@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bobw import _checks
-from bobw._formats.candidates import Offer
+from bobw._formats.candidates import Offer, places_among
 from bobw._formats.choices import OTHER_POSITION, is_stated
 from bobw._formats.decision import are_arms
 from bobw._formats.sparse import is_scipy, split_rows
@@ -97,7 +97,7 @@ def _by_calls(
         decision = learner.select(x, **keywords) if learner.dim else learner.select(**keywords)
         played = decision.indices
         if candidates is not None and not learner.actions._is_open:
-            played = (candidates[t] == played[:, None]).nonzero()[1]
+            played = places_among(candidates[t], played)
         if len(played) < len(decision.indices) or not are_arms(played.tolist(), len(row)):
             raise ValueError(f"{type(learner).__name__} chose {decision.indices}, which are not arms")
         is_ordered, losses = page or is_stated(decision._choices, OTHER_POSITION), row[played]

@@ -12,7 +12,7 @@ from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._checks import labels
 from bobw._formats.hashing import hash_contexts
-from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
+from bobw._formats.sparse import MAX_FEATURE, densified, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats, Indices
 from bobw._simulation.environment import SAMPLE_SIZE, Block, Cursor, Seekable, as_dense
 
@@ -97,10 +97,6 @@ class Dataset:
 def require_dataset(data: Any) -> None:
     if not isinstance(data, Dataset):
         raise TypeError(f"data must be a bobw.Dataset, not {type(data).__name__}")
-
-
-def densified(values: Any) -> Floats:
-    return values.toarray() if is_scipy(values) else values
 
 
 def shuffled_rows(

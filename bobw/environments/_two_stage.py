@@ -7,12 +7,12 @@ import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import ActionSet
-from bobw._formats.sparse import is_scipy
+from bobw._formats.sparse import densified, is_scipy
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import portable_log
 from bobw._simulation.environment import Block, Cursor, Seekable
 from bobw._simulation.offers import draw_candidates, read_counts
-from bobw.environments._table import Dataset, densified, require_dataset, shuffled_rows
+from bobw.environments._table import Dataset, require_dataset, shuffled_rows
 
 _MOST_KNOWN = 5000
 _NEIGHBOURS = 20

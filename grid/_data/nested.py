@@ -19,7 +19,7 @@ from grid._data.limits import check_size
 from grid._data.names import is_named
 from grid._data.options import USUALLY_MISSING, DataOptions, LogOptions
 from grid._data.source import LISTS, Column, Source
-from grid._data.spellings import matches
+from grid._data.spellings import matches, without_missing
 from grid._errors import UserError
 
 _JSON_CELL = r"""(?s)^\s*(\{\s*(["'].*)?\}|\[\s*([-\d"'{\[].*)?\])\s*$"""
@@ -147,8 +147,7 @@ def cells(column: Column) -> Iterator[Any]:
 
 
 def _cell_texts(column: Column) -> pa.Array:
-    text = pc.utf8_trim_whitespace(column.array)
-    return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(USUALLY_MISSING)), None, text)
+    return without_missing(pc.utf8_trim_whitespace(column.array), USUALLY_MISSING)
 
 
 def _parts(column: Column) -> list[Column]:

@@ -27,6 +27,7 @@ from grid._data.spellings import (
     parse_flags,
     parse_numbers,
     tidy,
+    without_missing,
 )
 from grid._errors import UserError
 
@@ -190,8 +191,7 @@ class Column:
                 f"column {self.name!r} holds {self.array.type}, not numbers or text. "
                 "Spread it over several columns, or name it in ignore."
             ) from None
-        missing = pa.array(["", *map(str.lower, self.source.options.missing)])
-        return pc.if_else(pc.is_in(pc.utf8_lower(text), missing), None, text)
+        return without_missing(text, ["", *map(str.lower, self.source.options.missing)])
 
     @cached_property
     def decimal_signs(self) -> list[str]:

@@ -4,6 +4,7 @@ A number may have a decimal point or comma, thousands separators and an exponent
 """
 
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -61,6 +62,11 @@ def parse_flags(text: pa.Array) -> np.ndarray | None:
     ):
         return as_floats(pc.match_substring_regex(text, "(?i)^[1ty]"))
     return None
+
+
+def without_missing(text: pa.Array, words: Sequence[str]) -> pa.Array:
+    """Put null in place of the `words`, which are given in lower case and match in any case."""
+    return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(words)), None, text)
 
 
 def tidy(text: pa.Array) -> pa.Array:

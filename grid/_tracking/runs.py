@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from grid._cells.hashing import digest
+from grid._report import REPORT
 from grid._report.embedding import for_mlflow
 from grid._report.machines import mixed_timings
 from grid._store.results import Results
@@ -102,9 +103,9 @@ def _attach_report(client: "MlflowClient", parent: "Run", folder: Path) -> None:
     """Replace the parent's artifacts by the report in `folder`, unless it has that page."""
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
-    run_id, page = parent.info.run_id, for_mlflow((folder / "report.html").read_text("utf-8"))
+    run_id, page = parent.info.run_id, for_mlflow((folder / REPORT).read_text("utf-8"))
     attached = {artifact.path for artifact in client.list_artifacts(run_id)}
-    if parent.data.tags.get(_FINGERPRINT) == digest(page) and "report.html" in attached:
+    if parent.data.tags.get(_FINGERPRINT) == digest(page) and REPORT in attached:
         return
     repository = get_artifact_repository(parent.info.artifact_uri, tracking_uri=client.tracking_uri)
     for name in ("tables", "figures"):
@@ -112,7 +113,7 @@ def _attach_report(client: "MlflowClient", parent: "Run", folder: Path) -> None:
             repository.delete_artifacts(name)
         if (folder / name).is_dir():
             repository.log_artifacts(str(folder / name), name)
-    client.log_text(run_id, page, "report.html")
+    client.log_text(run_id, page, REPORT)
     client.set_tag(run_id, _FINGERPRINT, digest(page))
 
 
