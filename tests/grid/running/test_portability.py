@@ -53,8 +53,9 @@ def test_the_uis_server_is_stopped_without_process_groups(windows):
     with subprocess.Popen(["sh", "-c", "sleep 60 & echo $!; wait"], stdout=subprocess.PIPE) as process:
         child = psutil.Process(int(process.stdout.readline()))
         server._stop(process)
+        psutil.wait_procs([child], timeout=5)  # A signalled process takes a moment to end.
+        assert not child.is_running() or child.status() == psutil.STATUS_ZOMBIE
         assert process.stdout.read() == b"", "the child holds the pipe for as long as it lives"
-    assert not child.is_running() or child.status() == psutil.STATUS_ZOMBIE
 
 
 @pytest.mark.slow
