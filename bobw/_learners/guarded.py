@@ -99,9 +99,8 @@ class Guarded(Preset):
         )
         self._start(policy, guard.guard_schema(inputs), inventory, budget=budget, exploration=exploration)
         advice.seed, self._compiled.owns_inventory = self.rng.random(), not shares
-        if (
-            isinstance(advisor, Preset) and not shares
-        ):  # The fallback should see what the advisor already has.
+        # The fallback starts with the items and the counts that the advisor already has.
+        if isinstance(advisor, Preset) and not shares:
             states.copy_inventory(advisor._engine, self._compiled)
 
     @property

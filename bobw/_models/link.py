@@ -35,9 +35,9 @@ class LossLink(Struct):
     squared_error: State[float] = 0.25
     """The mean squared error of recent predictions, in units of high - low."""
     exposure: State[float] = 1.0
-    """The chance that the arm being observed was looked at."""
+    """The chance that the user looked at the slot of the arm whose outcome is being learned."""
     unseen: State[float] = 0.0
-    """That arm's outcome if it was not looked at."""
+    """The outcome that an arm has when the user does not look at its slot, such as no click."""
 
     def take(self, losses: Floats) -> bool:
         """Read a round's losses, and return whether all earlier scores have lost their meaning."""

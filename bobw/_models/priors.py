@@ -119,9 +119,8 @@ def new_priors(
     has_slopes[[SLOPES, SHARED_SLOPES, ITEM_SLOPES, CANDIDATE_SLOPES]] = 1.0
     first[SLOPES], first[KERNEL] = FIRST_SLOPE_VARIANCE, FIRST_KERNEL_VARIANCE
     first[BASE], steps[BASE] = _BASE_VARIANCE, 0.0
-    if (
-        not item_features
-    ):  # Words never hand back what item features could explain, so there they start small.
+    # Beside item features, the words' variance starts small, or words would take what those could explain.
+    if not item_features:
         first[WORDS] = FIRST_WORD_VARIANCE
     if not shared:
         first[BASE:], steps[BASE:] = LEAST_VARIANCE, 0.0

@@ -29,7 +29,7 @@ class Shared(Struct):
     matrix: Floats
     """The weights' means as the matrix W."""
     flat_means: Floats
-    """The same memory as one vector."""
+    """A view of `matrix` as one vector."""
     products: Floats
     """The features of the present observation, laid out in the weights' rows."""
     gains: Floats

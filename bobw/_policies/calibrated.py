@@ -64,7 +64,7 @@ from bobw._projection.multiplier import Projector
 _REFRESH = 8
 _LEAST_EXPOSURE = 0.1  # It bounds an importance weight.
 _WORDS = 4096  # For an advisor that has no capacity of its own.
-# These three apply only when it plays alone, and not under a guard.
+# These three apply only when the calibrated tuning plays alone, and not under a guard.
 _ALPHA = 0.8
 _MARGIN = 7.0
 _MARGIN_START = 4900.0

@@ -63,7 +63,8 @@ class Predictive(Randomised):
         if model.linear == 1 and not words:  # Without a context, nothing else varies which arms are played.
             signal = FIRST_VARIANCE
         count_bonus = constants.count_bonus * math.sqrt(signal / (1.0 + signal / COUNT_BONUS_LIMIT))
-        if round.features.shape[1]:  # Those change with each request, and so do the arms that they favour.
+        # Candidates' features change with each request, and so do the arms that they favour.
+        if round.features.shape[1]:
             count_bonus = 0.0
         elif round.is_ranked:
             count_bonus *= 1.0 - model.order.stirring()

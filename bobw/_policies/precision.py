@@ -58,7 +58,8 @@ class Direct(Struct):
     revised: State[float] = -1.0
     """The round of the policy to which the factors belong."""
     entropy: State[float] = 0.0
-    """The entropy of that policy's projection, averaged over the contexts. It stays 0 if `is_held`."""
+    """The entropy of the marginals from which `factors` were computed, averaged over the contexts. It stays 0
+    if `is_held`."""
 
     def apply(self, pi: Algorithm1, space: Space, round: Round, x: Floats, out: Floats) -> None:
         if self.revised != pi.revised:

@@ -103,17 +103,19 @@ class Learner:
     """
 
     _transient: ClassVar[tuple[str, ...]] = (
-        *(
-            "_lock",
-            "_backend",
-            "_traits",
-            "_overrides",
-            "_origin",
-            "_pages",
-            "_needs_candidates",
-            "_arrivals",
-        ),
-        *("_unseeded_rng", "_first_K", "_candidate_columns", "_fitted_logs", "_taught"),
+        "_lock",
+        "_backend",
+        "_traits",
+        "_overrides",
+        "_origin",
+        "_pages",
+        "_needs_candidates",
+        "_arrivals",
+        "_unseeded_rng",
+        "_first_K",
+        "_candidate_columns",
+        "_fitted_logs",
+        "_taught",
     )
     """The attributes that are not saved under their own names."""
     rng: np.random.Generator

@@ -233,9 +233,8 @@ class Preset(Learner):
 
     def _assign(self, name: str, value: Any) -> None:
         """Let a setting take effect, or refuse it. Any setting can be given the value that it has."""
-        if (
-            name not in COMMON_SETTINGS
-        ):  # A file of an earlier release may hide it under a subclass's attribute.
+        # In a file of an earlier release, a subclass's attribute of the same name may hide the setting.
+        if name not in COMMON_SETTINGS:
             vars(self).pop(name, None)
         if _same(value, getattr(self, name)):
             return

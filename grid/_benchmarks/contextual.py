@@ -77,10 +77,8 @@ def _small(T: int) -> None:
 
 def _forms(T: int) -> None:
     actions = bobw.MSet(20, 3)
-    (contexts,), rewards = (
-        draw(Linear(20, 5), actions, T, "contexts"),
-        np.random.default_rng(0).random((T, 3)),
-    )
+    (contexts,) = draw(Linear(20, 5), actions, T, "contexts")
+    rewards = np.random.default_rng(0).random((T, 3))
 
     def play(xs: Any, rows: Any, pinned: dict[int, int] | None) -> None:
         learner = bobw.ContextualFTRL(actions, 5, seed=0)

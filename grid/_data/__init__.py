@@ -194,7 +194,6 @@ def _content_hash(dataset: bobw.Dataset | Impressions) -> str:
     digest = hashlib.sha256()
     for array in _arrays(dataset):
         digest.update(repr(array.shape).encode())
-        digest.update(
-            np.ascontiguousarray(array + 0.0, dtype="<f8").tobytes()
-        )  # Adding 0.0 turns -0.0 into 0.0.
+        # Adding 0.0 turns -0.0 into 0.0.
+        digest.update(np.ascontiguousarray(array + 0.0, dtype="<f8").tobytes())
     return digest.hexdigest()[:16]

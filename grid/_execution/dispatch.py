@@ -65,12 +65,8 @@ class Dispatcher:
     def __init__(
         self, experiment: Experiment, checkpoints: Checkpoints, cluster: Cluster, warn: Callable[[str], None]
     ) -> None:
-        self._experiment, self._checkpoints, self._cluster, self._warn = (
-            experiment,
-            checkpoints,
-            cluster,
-            warn,
-        )
+        self._experiment, self._checkpoints = experiment, checkpoints
+        self._cluster, self._warn = cluster, warn
         self._data = {digest: ray.put(dataset) for digest, dataset in experiment.datasets.items()}
         # Ray would retry a whole batch, with the cell that crashed it.
         self._remote = ray.remote(max_retries=0)(run_batch)

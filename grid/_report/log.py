@@ -47,10 +47,8 @@ def _note(section: Section) -> str:
         where.append("on requests that the learner was not fitted on")
     if replayed.any():
         where.append("in a replay over the whole log, while a new learner learns from it")
-        noun, assumed = (
-            "run",
-            " Where a replayed learner leaves the log, a model of the log supplies its feedback.",
-        )
+        noun = "run"
+        assumed = " Where a replayed learner leaves the log, a model of the log supplies its feedback."
     return (
         f"Reward per request, with its 95% interval, {', or '.join(where)}. Each number is a mean over "
         f"{section.seeds(noun)} of the same log, so more seeds do not narrow an interval. The logging policy "

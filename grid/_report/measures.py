@@ -39,9 +39,8 @@ class Measure:
     title: str
     column: str
     spread: str
-    write: Callable[
-        [float, float, float], str
-    ]  # from a mean, its spread, and the largest mean in the summary
+    write: Callable[[float, float, float], str]
+    """Makes a cell's text from a mean, its spread, and the largest mean in the summary."""
     sign: int = 1  # -1 if more is better
 
     @property

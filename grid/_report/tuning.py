@@ -34,11 +34,8 @@ def add_tuning(section: Section) -> None:
 
     candidates = candidates.set_index(CONTEST).loc[contests.index].reset_index()
     keys = contests.loc[candidates[CONTEST]].reset_index(drop=True)
-    keys["candidate values"], regret, chosen = (
-        _values(candidates, over),
-        candidates["regret"],
-        candidates[CHOSEN],
-    )
+    keys["candidate values"] = _values(candidates, over)
+    regret, chosen = candidates["regret"], candidates[CHOSEN]
     on_seeds = f"tuning seed {seeds[0]}" if len(seeds) == 1 else f"{len(seeds):,} tuning seeds"
     if chosen.any():
         losers = regret.mask(chosen).groupby(candidates[CONTEST])

@@ -71,11 +71,8 @@ def _identity(settings: _Settings, without: Sequence[str]) -> dict[str, Any]:
 def _settings(component: Component, point: Mapping[str, Any], resources: Resources) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for key, parameter in component.parameters.items():
-        value, members, model = (
-            point.get(key, parameter.default),
-            admitted(parameter),
-            data_options(parameter),
-        )
+        value = point.get(key, parameter.default)
+        members, model = admitted(parameter), data_options(parameter)
         if value is parameter.empty:
             raise UserError(f"The {component.title} {component.role} needs a value for {key}.")
         if value is None:
