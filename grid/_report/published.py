@@ -65,12 +65,14 @@ def _judge(learner: str, rows: pd.DataFrame) -> str:
         samples = configurations[f"regret {SAMPLES}"]
         ours = pd.concat(pd.Series(values, seeds) for seeds, values in samples).groupby(level=0).mean()
         mean, std = _POOLED.loc[setting]
-        differences.append(ours.mean() / mean - 1)
         margin = np.hypot(half_interval(ours.std(), len(ours)), 1.96 * std * np.sqrt(_SHARE / 3))
         if np.isnan(margin):
-            return f"One seed cannot tell whether {learner} agrees with the paper's tables."
+            continue
+        differences.append(ours.mean() / mean - 1)
         if abs(ours.mean() - mean) > margin:
             outside.append("{}, K = {:g}, m = {:g}, {} ({:+.1%})".format(*setting, differences[-1]))
+    if not differences:
+        return f"One seed cannot tell whether {learner} agrees with the paper's tables."
     count, settings, span = len(differences), "setting", f"{min(differences):+z.1%}"
     if count > 1:
         settings, span = "settings", f"{span} to {max(differences):+z.1%}"
@@ -81,5 +83,5 @@ def _judge(learner: str, rows: pd.DataFrame) -> str:
     if outside:
         text += f" These lie outside the noise: {'; '.join(outside)}."
     if rest := len(_POOLED) - count:
-        text += f" The paper has {rest} more, which did not run."
+        text += f" The paper has {rest} more, which did not run on two or more seeds."
     return text

@@ -1,5 +1,7 @@
 """What the report says about simulations: regret, reward, time per round and the learners' diagnostics."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -90,7 +92,8 @@ def _add_results(section: Section, measures: list[Measure], curves: MeanCurves, 
         section.add_tables(measures[0].name, "Results", *(entry for one in order for entry in entries[one]))
         return
     if "projector" in summary and summary["projector"].nunique() > 1:
-        regret.append(section.ranked(TIME, "Projectors solve one problem, so only their times are ranked."))
+        notes = [*time.notes, "Projectors solve one problem, so only their times are ranked."]
+        regret.append(replace(time, notes=notes))
     for measure in order:
         section.add_tables(measure.name, measure.title, *entries[measure], minor=measure not in measures)
 

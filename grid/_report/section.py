@@ -67,6 +67,7 @@ class Section:
         if not measure.timed and "projector" in summary:  # Projectors alone differ in regret only by chance.
             others = summary.filter(self.axes.text.columns.difference(["projector", "tol"])).astype(str)
             learners = others.groupby(list(others), dropna=False).ngroup()
+            marks = marks.mask((marks == BEST).groupby(learners).transform("any"), BEST)
             marks = marks.where(learners.groupby(contests).transform("nunique") > 1, "")
         what = "standard deviation" if measure.spread == "std" else "half the 95% interval"
         meanings = [meaning for mark, meaning in MEANINGS.items() if mark in marks.values]

@@ -39,7 +39,9 @@ def rank(summary: pd.DataFrame, measure: Measure, contests: pd.Series) -> pd.Ser
             if mean - least <= 1e-12 * abs(least):
                 marks[rival] = BEST
             elif not low > rounding:
-                marks[rival] = TIED if high <= close else UNDECIDED
+                # The means that are shown must be close too, though the interval is of logarithms.
+                is_close = max(high, -low) <= close and mean - least <= _CLOSE * abs(least)
+                marks[rival] = TIED if is_close else UNDECIDED
     return marks
 
 

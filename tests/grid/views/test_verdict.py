@@ -1,6 +1,7 @@
 """What a report claims: the verdict on the paper's tables, its marks, and the names of the algorithms."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -82,3 +83,30 @@ def test_the_least_time_and_the_least_error_that_are_shown_are_bold(make_results
     cells["error"] = np.where(is_auto, 1e-12, 1e-9)
     time, error = ([one.best[0] for one in table.columns] for table in build_sections(results)[0].tables)
     assert (time, error) == ([False, True], [True, False])
+
+
+def test_times_whose_means_are_far_apart_do_not_tie(make_results):
+    results = make_results({"K": 10, "projector": ["auto", "newton"]}, kind="runtime", seeds=25)
+    cells = results.cells
+    # By their logarithms, auto is surely no slower. One interrupted run gives it ten times the mean.
+    cells["seconds"] = np.where(cells["projector"] == "auto", np.where(cells["seed"], 1e-6, 1e-3), 4e-6)
+    auto, newton = build_sections(results)[0].tables[0].columns
+    assert auto.text[0].startswith("? 41.0") and newton.best == [True]
+
+
+def test_the_best_learner_is_bold_with_each_of_its_projectors(make_results):
+    results = make_results(PROJECTORS | {"learner": ["ftrl", "osmd"], "regime": "a"}, seeds=20)
+    cells = with_regrets(results, {"a": 700}).cells
+    cells["regret"] += np.where(cells["learner"] == "osmd", 300, 0)
+    table = build_sections(results)[0].tables[0]
+    regret = table.columns[0]
+    assert regret.best == [name.startswith("ftrl") for name in table.keys["learner"]]
+    assert all(text[0].isdigit() for text in regret.text)
+
+
+def test_a_setting_with_one_seed_is_left_out_of_the_verdict(make_results):
+    results = make_results(PAPER | {"regime": ["stochastic", "adversarial"]}, seeds=4)
+    cells = with_regrets(results, {"stochastic": STOCHASTIC, "adversarial": 9000}).cells
+    finished = cells[(cells["regime"] == "stochastic") | (cells["seed"] == 0)]
+    (verdict,) = build_sections(replace(results, cells=finished))[0].verdict
+    assert "1 of the 1 setting compared" in verdict and "15 more" in verdict
