@@ -24,11 +24,11 @@ def fill(section: Section) -> None:
     section.add_tables(
         "log",
         "Estimated reward",
+        Entry("Verdict", judge(summary), notes=[_note(section)]),  # The first column is in view on a phone.
         _interval_entry("Estimated reward", reward, places),
         _interval_entry("Logging policy", logged, places),
         _interval_entry("Gain", gain, places),
         number_entry("Effective sample size", summary["sample size"], "{:,.0f}".format),
-        Entry("Verdict", judge(summary), notes=[_note(section)]),
     )
 
     def trace(ids: pd.Index) -> Trace:

@@ -88,18 +88,18 @@ class Table:
         columns = [column._replace(text=column.text[:limit]) for column in self.columns]
         return replace(self, keys=self.keys.head(limit), columns=columns, note=f"{cut} {self.note}")
 
-    def row_names(self, stop: int | None = None) -> dict[Any, str]:
-        """Join each row's keys, up to the column `stop`, into one text."""
+    def settings(self) -> dict[Any, str]:
+        """Join each row's keys, except the last, into one text."""
 
         def name(heading: str, key: str) -> str:
             return key if key[0].isalpha() else f"{heading}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{key}"
 
-        rows = self.keys.iloc[:, :stop].to_dict("index")
+        rows = self.keys.iloc[:, :-1].to_dict("index")
         return {row: ", ".join(name(*item) for item in keys.items() if item[1]) for row, keys in rows.items()}
 
     def folded(self) -> "Table":
         """Return a narrower table, with all keys but the last as a heading above each block of rows."""
-        return replace(self, keys=self.keys.iloc[:, -1:], blocks=self.row_names(-1))
+        return replace(self, keys=self.keys.iloc[:, -1:], blocks=self.settings())
 
     def rows(self) -> Iterator[tuple[str | None, list[str], list[tuple[str, bool]]]]:
         """Yield for each row its block's heading, its keys without repeats, and its (text, best) cells.

@@ -11,7 +11,7 @@ from pathlib import Path
 import matplotlib.image
 import pytest
 
-from grid._report import write_report
+from grid._report import build_sections, write_report
 from grid._report.lettering import font_for, wrap
 
 FORMULA = r"FTRL ($\alpha=1/2$)"
@@ -52,7 +52,19 @@ def test_a_phone_gets_the_panels_below_each_other(make_results, tmp_path):
     )
     assert phone[1] < wide[1] / 3
     assert phone[0] > 2 * wide[0]
-    assert '<td class="name">x</td>' in page
+    assert '<td class="key last">x</td>' in page
+
+
+def test_a_phone_gets_each_setting_once_as_a_heading(make_results, tmp_path):
+    results = make_results({"K": [5, 9], "m": [1, 2], "learner": ["x", "y"]}, seeds=1)
+    page = write_report(results, tmp_path).read_text("utf-8").replace("\N{NO-BREAK SPACE}", " ")
+    rows = re.findall(r'<tr class="setting">.*?<span>(.*?)<|<td class="key last">(\w)<', page)
+    settings = [f"K = {K}, m = {m}" for K in (5, 9) for m in (1, 2)]
+    assert ["".join(row) for row in rows] == [text for one in settings for text in (one, "x", "y")]
+
+
+def test_a_logs_verdict_stands_next_to_the_learner(make_log):
+    assert build_sections(make_log())[0].tables[0].headings[:2] == ["learner", "Verdict"]
 
 
 @pytest.mark.slow
