@@ -17,18 +17,20 @@ MAX_LINES = 12
 MAX_PANELS = 48  # of all the figures of one plot
 _MAX_ACROSS = 6
 MAX_DOWN = 4
+NO_LIMITS = (-math.inf, math.inf)
 
 
 class Scale(NamedTuple):
-    """An axis of a figure. `column` is set if the axis shows a column of the summary."""
+    """An axis of a figure. `column` is the column of the summary, or of the curves, that it shows."""
 
     label: str
     log: bool = False
     column: str = ""
+    limits: tuple[float, float] = NO_LIMITS
 
 
 class Trace(NamedTuple):
-    """The points of a line, with half the 95% interval of each, and a remark to print in the panel.
+    """The points of a line, with half the 95% interval of each, and a remark to print above the panel.
 
     In the style "intervals", `x` is an estimate and its two ends, and `y` the same for the logging policy.
     """
@@ -58,11 +60,17 @@ class Plot(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """One plot area. `outlier` names a line, such as that of uniform play, that may run out of it."""
+    """One plot area. `leaving` names the lines, such as that of uniform play, that run out of it."""
 
     title: str
     lines: dict[str, Trace]
-    outlier: str | None
+    leaving: list[str]
+
+    @property
+    def remarks(self) -> dict[str, str]:
+        """The remarks of the lines that have one, by their names."""
+        ends = {name: f"\N{UPWARDS ARROW} ends at {self.lines[name].y[-1]:,.0f}" for name in self.leaving}
+        return {name: trace.remark for name, trace in self.lines.items() if trace.remark} | ends
 
 
 @dataclass(frozen=True)
@@ -77,10 +85,17 @@ class Chart:
     palette: dict[str, int]
 
     @property
+    def most_remarks(self) -> int:
+        return max((len(panel.remarks) for panel in self.panels), default=0)
+
+    @property
     def note(self) -> str:
-        leaving = "; ".join(dict.fromkeys(panel.outlier for panel in self.panels if panel.outlier))
+        leaving = "; ".join(dict.fromkeys(name for panel in self.panels for name in panel.leaving))
         arrow = f" An arrow gives the end of a line that leaves its panel: {leaving}."
-        return self.plot.note + (arrow if leaving else "")
+        zeros = (
+            " A logarithmic axis shows only positive values." if self.plot.x.log or self.plot.y.log else ""
+        )
+        return self.plot.note + (arrow if leaving else "") + zeros
 
 
 def build_charts(plot: Plot, axes: Axes, layout: Layout, ids: pd.Index | None) -> Iterator[Chart]:
@@ -100,9 +115,7 @@ def build_charts(plot: Plot, axes: Axes, layout: Layout, ids: pd.Index | None) -
             title = f"{axes.title(panel_ids[0], panels)}\n{axes.title(panel_ids[0], stacks)}".strip()
             groups = axes.groups(lines, panel_ids)
             while traces := {name or ABSENT: plot.trace(own) for name, own in islice(groups, MAX_LINES)}:
-                yield Panel(
-                    title, traces, _outlier(traces) if plot.style == "curves" and not plot.y.log else None
-                )
+                yield Panel(title, traces, _leaving(traces, plot))
 
     for subtitle, figure_ids in axes.groups(figures, ids):
         shown = list(islice(panels_of(figure_ids), MAX_PANELS + 1))  # One more shows that there are too many.
@@ -110,12 +123,19 @@ def build_charts(plot: Plot, axes: Axes, layout: Layout, ids: pd.Index | None) -
         yield Chart(f"{plot.name} {subtitle}", title, plot, shown, min(across, len(shown)), palette)
 
 
-def _outlier(traces: dict[str, Trace]) -> str | None:
-    """Among three or more lines, find one that rises over twice as high as all the others."""
+def _leaving(traces: dict[str, Trace], plot: Plot) -> list[str]:
+    """Name the curves that end above the user's limits.
+
+    Without limits, one of three or more curves may leave if it rises over twice as high as all the others.
+    """
+    if plot.style != "curves":
+        return []
+    if plot.y.limits != NO_LIMITS or plot.y.log:
+        return [name for name, trace in traces.items() if trace.y[-1] > plot.y.limits[1]]
     peaks = sorted(
         (trace.y.max(where=np.isfinite(trace.y), initial=0), name) for name, trace in traces.items()
     )
-    return peaks[-1][1] if len(peaks) >= 3 and 0 < 2 * peaks[-2][0] < peaks[-1][0] else None
+    return [peaks[-1][1]] if len(peaks) >= 3 and 0 < 2 * peaks[-2][0] < peaks[-1][0] else []
 
 
 def _arrange(axes: Axes, stacks: list[str], panels: list[str]) -> tuple[list[str], int]:

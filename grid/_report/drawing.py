@@ -16,7 +16,7 @@ from rich.cells import cell_len
 from grid._report.charts import MAX_DOWN, Chart
 from grid._report.lettering import font_for, wrap
 from grid._report.markup import visible
-from grid._report.panels import draw_intervals, draw_lines, line_style, set_ticks
+from grid._report.panels import draw_intervals, draw_lines, finish_axis, line_style
 from grid._spec.report_options import ReportOptions
 
 # The first seven are Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -87,7 +87,7 @@ class Look:
             side = _SMALLEST_PANEL * self.em
             most = max(1, min(across, int(self.width / side)))
             across = next((n for n in range(most, 1, -1) if across % n == 0), most)
-            down = max(1, int(_TALLEST / side))
+            down = max(1, int(_TALLEST / (side + chart.most_remarks * _LINE * self.em)))
         count = across * down
         for start in range(0, len(chart.panels), count):
             more = f", sheet {start // count + 1}" if start else ""
@@ -133,7 +133,7 @@ class _Sheet:
         numbered = sorted((chart.palette.get(name, n), name) for n, name in enumerate(names))
         self._styles = {name: line_style(number, chart.plot) for number, name in numbered}
         draw = draw_intervals if chart.plot.style == "intervals" else draw_lines
-        self._remarks = [
+        self._boxes = [
             draw(self._figure.add_axes((0, 0, 1, 1)), panel, chart.plot, self._styles)
             for panel in chart.panels
         ]
@@ -142,29 +142,42 @@ class _Sheet:
         """Put `across` panels in each row. The margins are reckoned in ems."""
         plot, panels, em = self._chart.plot, self._chart.panels, self._look.em
         total_width, down = inches_wide / em, math.ceil(len(panels) / across)
-        height = min(3.4 / em, 0.68 * (total_width / across - 6), tallest / em / down - _MARGINS)
-        height = max(height, _SMALLEST_PANEL - _MARGINS)
+        room = tallest / em / down - _MARGINS - self._chart.most_remarks * _LINE
+        height = max(min(3.4 / em, 0.68 * (total_width / across - 6), room), _SMALLEST_PANEL - _MARGINS)
         y_label = self._wrap(plot.y.label, 1.3 * height)
         gap, right, below = 4.5 if y_label else 1, 1.5, 1 + 2.3 * _LINE
         left = gap + _LINE * len(y_label.splitlines())
         width = max(2, (total_width - left - right + gap) / across - gap)
         titles = [self._wrap(panel.title, width + 2 * right) for panel in panels]
-        above = 1 + _LINE * max(len(title.splitlines()) for title in titles)
+        # Remarks stand in rows between the title and the panel, where no line can cross them.
+        step = 1 + _LETTER * max((len(text) for one in panels for text in one.remarks.values()), default=0)
+        per_row = max(1, width // step)
+        raised = _LINE * math.ceil(self._chart.most_remarks / per_row)
+        above = 1 + raised + _LINE * max(len(title.splitlines()) for title in titles)
         total_height = self._add_legend(total_width) + down * (above + height + below)
 
         self._figure.set_size_inches(inches_wide, total_height * em)
+        self._figure.texts.clear()
         for number, axes in enumerate(self._figure.axes):
             row, column = divmod(number, across)
             x, y = left + column * (width + gap), below + (down - 1 - row) * (above + height + below)
             axes.set_position((x / total_width, y / total_height, width / total_width, height / total_height))
-            axes.set_title(titles[number])
+            axes.set_title(titles[number], pad=rcParams["axes.titlepad"] + 72 * em * raised)
+            for place, (name, text) in enumerate(panels[number].remarks.items()):
+                corner = (
+                    place % per_row * step / width,
+                    1 + (0.3 + raised - place // per_row * _LINE) / height,
+                )
+                self._figure.text(
+                    *corner, text, color=self._styles[name]["color"], va="top", transform=axes.transAxes
+                )
             axes.set(xlabel=self._wrap(plot.x.label, total_width), ylabel="" if column else y_label)
             # Given their places, the labels need not measure the ticks at each save.
             axes.xaxis.set_label_coords(0.5, -1.9 / height)
             axes.yaxis.set_label_coords((0.25 - gap) / width, 0.5)
-            set_ticks(axes.xaxis, plot.x, min(5, max(2, int(width / 4.2))))
-            set_ticks(axes.yaxis, plot.y, 5)
-            for box, text in self._remarks[number].items():
+            finish_axis(axes.xaxis, plot.x, min(5, max(2, int(width / 4.2))))
+            finish_axis(axes.yaxis, plot.y, 5)
+            for box, text in self._boxes[number].items():
                 box.set_text(self._wrap(text, width, most=2))
 
     def _add_legend(self, width: float) -> float:

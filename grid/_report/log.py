@@ -35,7 +35,7 @@ def fill(section: Section) -> None:
         return Trace(reward.loc[ids[0]].values, logged.loc[ids[0]].values)
 
     note = "Bars are 95% intervals. The grey line and band are the logging policy and its interval."
-    x = Scale("Reward per request")
+    x = Scale("Reward per request", column="reward")
     section.add_charts(Plot("estimates", "Estimated reward", note, x, Scale(""), "intervals", trace))
     section.warnings += _warnings(summary, section.axes)
 

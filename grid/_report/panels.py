@@ -16,6 +16,7 @@ _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "osD^vPX<>ph*"
 _MAX_MARKERS = 40  # More points than that read better, and draw faster, as a line with a band.
 _GREY = "#777777"
+_ENGINEERING = EngFormatter(sep="", usetex=False, useMathText=False)
 Styles = dict[str, dict[str, Any]]
 
 
@@ -60,35 +61,11 @@ def draw_lines(axes: Axes, panel: Panel, plot: Plot, styles: Styles) -> dict[Tex
         axes.set_xlim(left=None if plot.x.log else 0)
     if plot.style == "curves" and not plot.y.log:
         # Let an outlier, or the wide band of a few seeds, leave the panel instead of flattening the lines.
-        ys = np.hstack([0, *(y for name, (_, y) in shown.items() if name != panel.outlier)])
+        staying = (y[x <= plot.x.limits[1]] for name, (x, y) in shown.items() if name not in panel.leaving)
+        ys = np.hstack([0, *staying])
         if np.ptp(ys):
             axes.set_ylim(1.2 * ys.min(), min(axes.get_ylim()[1], ys.max() + 0.3 * np.ptp(ys)))
-    return _remarks(axes, panel, styles)
-
-
-def _remarks(axes: Axes, panel: Panel, styles: Styles) -> dict[Text, str]:
-    """Place the lines' remarks below each other, in the upper corner that most lines leave free."""
-    remarks = {name: trace.remark for name, trace in panel.lines.items() if trace.remark}
-    falling = sum(panel.lines[name].y[-1] < panel.lines[name].y[0] for name in remarks) > len(remarks) / 2
-    if panel.outlier:
-        remarks[panel.outlier] = (
-            f"\N{UPWARDS ARROW} {panel.outlier} ends at {panel.lines[panel.outlier].y[-1]:,.0f}"
-        )
-    corner, side = (0.98, "right") if falling else (0.02, "left")
-    return {
-        axes.annotate(
-            "",
-            (corner, 1),
-            (0, -0.3 - 1.2 * row),
-            xycoords="axes fraction",
-            textcoords="offset fontsize",
-            va="top",
-            ha=side,
-            color=styles[name]["color"],
-            bbox={"color": axes.get_facecolor(), "alpha": 0.85, "pad": 0},
-        ): text
-        for row, (name, text) in enumerate(remarks.items())
-    }
+    return {}
 
 
 def draw_intervals(axes: Axes, panel: Panel, plot: Plot, styles: Styles) -> dict[Text, str]:
@@ -106,15 +83,22 @@ def draw_intervals(axes: Axes, panel: Panel, plot: Plot, styles: Styles) -> dict
         names[axes.text(0.01, row, "", color=colour, va="bottom", transform=axes.get_yaxis_transform())] = (
             name
         )
+    axes.set_xscale("log" if plot.x.log else "linear")
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.yaxis.set_visible(False)
     return names
 
 
-def set_ticks(axis: Axis, scale: Scale, most: int) -> None:
-    """Give an axis about `most` ticks, with short labels such as "10k" or "20 µs"."""
-    low, high = axis.get_view_interval()
-    if axis.get_scale() == "log" and (decades := np.log10(high / low)) > 0.75:
+def finish_axis(axis: Axis, scale: Scale, most: int) -> None:
+    """Give an axis the user's limits, and about `most` ticks with short labels such as "10k" or "20 µs".
+
+    A logarithmic axis cannot reach a limit of zero or less, so there it ends with its data.
+    """
+    log = axis.get_scale() == "log"
+    reachable = np.isfinite(scale.limits) & (np.greater(scale.limits, 0) | (not log))
+    low, high = np.where(reachable, scale.limits, axis.get_view_interval())
+    axis.set_view_interval(low, high, ignore=True)
+    if log and (decades := np.log10(high / low)) > 0.75:
         steps = (1, 2, 5) if decades < max(1, most / 3) else (1, 3) if decades < max(1.5, most / 2) else (1,)
         axis.set_major_locator(LogLocator(subs=steps, numticks=most + 3))
     else:
@@ -124,4 +108,4 @@ def set_ticks(axis: Axis, scale: Scale, most: int) -> None:
 
 
 def _write_number(value: float, _: float) -> str:
-    return EngFormatter(sep="").format_eng(value) if abs(value) >= 1000 else f"{value:z.5g}"
+    return _ENGINEERING.format_eng(value) if abs(value) >= 1000 else f"{value:z.5g}"

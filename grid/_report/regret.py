@@ -110,8 +110,8 @@ def _add_curves(section: Section, curves: MeanCurves, against: str) -> None:
 
     note = f"{section.mean_note()} {against}"
     if loglog:
-        note += " Slopes are fitted over the last decade. Regret of zero or less is not drawn."
-    x, y = Scale("Round", loglog), Scale("Regret", loglog)
+        note += " Slopes are fitted over the last decade."
+    x, y = Scale("Round", loglog, "round"), Scale("Regret", loglog, "regret")
     section.add_charts(Plot("curves", "Regret over time", note, x, y, "curves", trace))
 
 
@@ -137,7 +137,7 @@ def _add_distribution(section: Section, against: str) -> None:
         f"The share of {section.seeds()} that end with at most this regret. Further left is better, and a "
         "long last step is a rare bad run."
     )
-    x, y = Scale(REGRET.title), Scale("Share of seeds")
+    x, y = Scale(REGRET.title, column="regret"), Scale("Share of seeds")
     section.add_charts(Plot("distribution", "Distribution of final regret", note, x, y, "steps", trace))
 
 
@@ -150,5 +150,5 @@ def _add_diagnostic(section: Section, curves: MeanCurves, name: str, ids: pd.Ind
     note = section.mean_note()
     if len(ids) < len(section.summary):
         note += " Learners that lack it are left out."
-    title, x, y = f"Diagnostic {name} over time", Scale("Round", section.options.loglog), Scale(name)
-    section.add_charts(Plot(f"diagnostic {name}", title, note, x, y, "levels", trace), ids)
+    title, x = f"Diagnostic {name} over time", Scale("Round", section.options.loglog, "round")
+    section.add_charts(Plot(f"diagnostic {name}", title, note, x, Scale(name), "levels", trace), ids)

@@ -37,7 +37,7 @@ def fill(section: Section) -> None:
         limit, linear = f"{name} up to {small.max():g}", Scale(name, False, name)
         section.add_points(f"runtime {limit}", f"{y.label}, {limit}", note, linear, y, small.index)
     section.add_points(f"runtime against {name}", f"{y.label} against {name}", note, x, y)
-    note = f"The largest over {vectors}. An error of exactly zero is not drawn."
+    note = f"The largest over {vectors}."
     y = Scale("Error", True, "error max")
     section.add_points(f"error against {name}", f"Error against {name}", note, x, y)
 

@@ -106,7 +106,16 @@ class Section:
 
     def add_charts(self, plot: Plot, ids: pd.Index | None = None) -> None:
         """Add the figures of a plot, for the configurations `ids` or else for all."""
+        plot = plot._replace(x=self._as_asked(plot.x), y=self._as_asked(plot.y))
         self.charts.append(build_charts(plot, self.axes, self.layout, ids))
+
+    def _as_asked(self, scale: Scale) -> Scale:
+        """Apply the options `log_axes` and `limits` to an axis."""
+        quantity = scale.column.partition(" ")[0]
+        return scale._replace(
+            log=scale.log or quantity in self.options.log_axes,
+            limits=self.options.limits.get(quantity, scale.limits),
+        )
 
     def scale(self, label: str, column: str, log: bool = False) -> Scale:
         """Return an axis for a column of the summary. It is logarithmic if the values span a factor of 30."""

@@ -1,10 +1,10 @@
 """The `[report]` table of a spec."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, FiniteFloat
 
 from grid._errors import require_known
 from grid._spec.figure_style import inches, read_styles
@@ -26,6 +26,14 @@ def _as_exponent(value: Any) -> Any:
     return value
 
 
+def _as_limits(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] >= ends[1]:
+        raise ValueError("give the lower limit first")
+    return ends
+
+
+# What a figure's axis can show, besides a parameter.
+_QUANTITIES = ("round", "regret", "reward", "time", "error")
 Axes = Annotated[list[str], BeforeValidator(_as_names), AfterValidator(_as_axes)]
 Measures = Annotated[list[Literal["regret", "reward", "time", "quantiles"]], BeforeValidator(_as_names)]
 
@@ -41,6 +49,8 @@ class ReportOptions(BaseModel, extra="forbid", frozen=True):
     lines: Axes | None = None
     x: str | None = None
     loglog: bool = False
+    log_axes: Axes = []
+    limits: dict[str, Annotated[tuple[FiniteFloat, FiniteFloat], AfterValidator(_as_limits)]] = {}
     measures: Measures | None = None
     baseline: str | None = None
     growth: dict[str, Annotated[float | str, BeforeValidator(_as_exponent)]] = {}
@@ -56,6 +66,7 @@ class ReportOptions(BaseModel, extra="forbid", frozen=True):
         places = (self.tables, self.rows, self.columns, self.figures, self.panels, self.lines, [self.x])
         return [name for names in places for name in names or () if name]
 
-    def check(self, parameters: Iterable[str]) -> None:
+    def check(self, parameters: Collection[str]) -> None:
         """Refuse an axis that is not among the experiment's parameters."""
         require_known("[report] axis", [*self.named_axes, *self.growth], {"learner", *parameters})
+        require_known("[report] quantity", [*self.log_axes, *self.limits], {*_QUANTITIES, *parameters})

@@ -1,6 +1,7 @@
 """The width, the style and the lettering of figures."""
 
 import base64
+import copy
 import io
 import re
 import shutil
@@ -10,9 +11,13 @@ from pathlib import Path
 
 import matplotlib.image
 import pytest
+from matplotlib.figure import Figure
 
-from grid._report import build_sections, write_report
+from grid._errors import UserError
+from grid._report import build_sections, render_report, write_report
 from grid._report.lettering import font_for, wrap
+from grid._spec.report_options import ReportOptions
+from grid._spec.resources import validate
 
 FORMULA = r"FTRL ($\alpha=1/2$)"
 needs_poppler = pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
@@ -102,3 +107,65 @@ def test_no_character_is_drawn_as_a_box(make_results, tmp_path):
     assert ("No installed font" in page, "[U+5B66]" in text) == (not has_font, not has_font)
     assert b"LastResort" not in (tmp_path / "figures/curves.pdf").read_bytes()
     assert wrap("a\U0010fffe", 20, False) == "a[U+10FFFE]"
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """Return a function that writes a report, and gives the figures whose PDF files it saved."""
+    figures, save = [], Figure.savefig
+
+    def spy(figure, stream, **options):
+        save(figure, stream, **options)
+        if options["format"] == "pdf":
+            figures.append(copy.deepcopy(figure))
+
+    monkeypatch.setattr(Figure, "savefig", spy)
+
+    def draw(results):
+        render_report(results)
+        return figures
+
+    return draw
+
+
+def test_an_axis_can_be_logarithmic_alone_and_have_limits(make_results, drawn):
+    report = {"log_axes": "T, round", "limits": {"regret": [10, 50], "round": [0, 500]}}
+    against, curves = drawn(make_results({"T": [1000, 2000, 3000, 4000]}, seeds=1, report=report))
+    for axes in (against.axes[0], curves.axes[0]):
+        assert (axes.get_xscale(), axes.get_yscale(), axes.get_ylim()) == ("log", "linear", (10, 50))
+    assert curves.axes[0].get_xlim() == pytest.approx((1, 500))
+    assert [text.get_text() for text in curves.texts] == [
+        "\N{UPWARDS ARROW} ends at 55",
+        "\N{UPWARDS ARROW} ends at 63",
+    ]
+
+
+@pytest.mark.parametrize("report", [{}, {"loglog": True, "figure_width": "2in"}], ids=str)
+def test_no_remark_lies_across_a_panel_a_title_or_another_remark(make_results, drawn, report):
+    blocks = (
+        {"learner": ["a", "b", "c"], "regime": ["x", "y"]},
+        {"learner": "far", "regime": "x", "_scale": 40},
+    )
+    figure = drawn(make_results(*blocks, seeds=1, report=report))[0]
+    others = [artist for axes in figure.axes for artist in (axes.patch, axes.title)]
+    assert figure.texts
+    for remark in figure.texts:
+        box = remark.get_window_extent()
+        assert figure.bbox.containsx(box.x1)
+        assert not any(
+            box.overlaps(one.get_window_extent()) for one in others + figure.texts if one is not remark
+        )
+
+
+@pytest.mark.parametrize(
+    ("report", "message"),
+    [
+        ({"limits": {"regret": [5, 1]}}, "lower limit first"),
+        ({"limits": {"regret": [0, float("nan")]}}, "finite"),
+        ({"limits": {"regrets": [0, 1]}}, "Did you mean 'regret'"),
+        ({"log_axes": "rounds"}, "Did you mean 'round'"),
+    ],
+)
+def test_bad_limits_and_unknown_axes_are_refused(report, message):
+    with pytest.raises(UserError, match=message):
+        validate(ReportOptions, report, "[report]").check(["T"])
