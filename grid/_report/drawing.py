@@ -47,6 +47,7 @@ _FIXED: dict[str, Any] = {
     "figure.constrained_layout.use": False,
 }
 _DPI = 150
+_PNG = {"compress_level": 3}  # A third quicker than the default, for files that are 8% larger.
 _TALLEST = 7.5  # inches of panels, which leave a page room for a legend and a caption
 # These lengths are in ems of the figure's largest type.
 _PHONE = 26.6  # On a screen of 390 px, the type is then some 13 px high.
@@ -115,10 +116,10 @@ def render(chart: Chart, look: Look) -> Drawing:
         sheet = _Sheet(chart, look)
         width = look.width or {1: 6.6, 2: 9.4, 3: 11.3}.get(chart.across, 0.4 + 2.9 * chart.across)
         sheet.arrange(width, chart.across, _TALLEST if look.width else math.inf)
-        png = sheet.save("png", dpi=2 * _DPI if look.width else _DPI)
+        png = sheet.save("png", pil_kwargs=_PNG, dpi=2 * _DPI if look.width else _DPI)
         pdf = sheet.save("pdf", metadata={"CreationDate": None})
         sheet.arrange(_PHONE * look.em, 1)
-        return Drawing(png, pdf, sheet.save("png", dpi=_DPI), round(width * _DPI))
+        return Drawing(png, pdf, sheet.save("png", pil_kwargs=_PNG, dpi=_DPI), round(width * _DPI))
 
 
 class _Sheet:

@@ -84,7 +84,9 @@ def summarize(results: Results, kind: str) -> pd.DataFrame:
 
 def half_interval(std: Any, count: Any) -> Any:
     """Return half the width of Student's 95% interval for a mean, or NaN for a single seed."""
-    from scipy.special import stdtrit
+    if not np.any(count > 1):
+        return np.nan * std
+    from scipy.special import stdtrit  # Slow to import, and of no use to a launch of one seed.
 
     return stdtrit(count - 1, 0.975) * std / np.sqrt(count)
 
