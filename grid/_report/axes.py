@@ -112,7 +112,7 @@ class Axes:
     def groups(self, names: list[str], ids: pd.Index | None = None) -> Iterator[tuple[str, pd.Index]]:
         """Split the configurations `ids`, or else all, by these axes. Yield each part's title and ids."""
         text = self.text if ids is None else self.text.loc[ids]
-        for _, part in text.groupby(names, observed=True) if names else [((), text)]:
+        for _, part in text.groupby(names or np.zeros(len(text)), observed=True):
             yield self.title(part.index[0], names), part.index
 
     def title(self, config_id: str, names: Sequence[str]) -> str:

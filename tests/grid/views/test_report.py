@@ -2,13 +2,17 @@
 
 import io
 import re
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from rich.console import Console
 
 from grid._console.tables import print_tables
-from grid._report import files, write_report
+from grid._report import files, render_report, write_report
 from grid._report.embedding import for_a_notebook, for_mlflow
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", r"[red]$\bad{$ 50% a_b & #1", "../../up"]
@@ -164,3 +168,24 @@ def test_the_page_explains_what_could_be_mistaken(make_results, make_log, tmp_pa
     assert "<dt>regime = adversarial</dt><dd>In linear, all means move" in page
     assert "<dt>environment = adversary</dt><dd>One of a family of worlds" in page
     assert "1.5 for regime = stochastic; 2.5 for regime = adversarial" in page
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+@pytest.mark.parametrize("finished", [[0], [0, 1, 16], [3, 6, 7, 14, 17]], ids=str)
+def test_a_partial_launch_can_be_drawn(make_results, finished):
+    results = make_results({"C": [0, 5, 9], "learner": ["a", "b"]}, report={"growth": {"C": 1}})
+    contents = render_report(replace(results, cells=results.cells.loc[finished]))
+    assert contents["figures/curves.png"].startswith(b"\x89PNG")
+    assert pd.read_csv(io.BytesIO(contents["tables/regret-configurations.csv"]))["seed count"].sum() == len(
+        finished
+    )
+
+
+def test_the_terminals_tables_of_one_seed_need_no_slow_import():
+    script = (
+        "import sys; from conftest import build_results; from grid._report import build_sections;"
+        "build_sections(build_results({'learner': ['a', 'b']}, seeds=1));"
+        "print(*{'matplotlib', 'scipy.special', 'scipy.stats'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent, capture_output=True)
+    assert (done.returncode, done.stdout.strip()) == (0, b"")
