@@ -137,7 +137,7 @@ def _add_distribution(section: Section, against: str) -> None:
         f"The share of {section.seeds()} that end with at most this regret. Further left is better, and a "
         "long last step is a rare bad run."
     )
-    x, y = Scale(REGRET.title, column="regret"), Scale("Share of seeds")
+    x, y = Scale(REGRET.title), Scale("Share of seeds")
     section.add_charts(Plot("distribution", "Distribution of final regret", note, x, y, "steps", trace))
 
 
