@@ -41,8 +41,9 @@ from bobw._runtime.learner import Learner
 from bobw._runtime.loading import load
 from bobw._runtime.summary import Summary
 from bobw._simulation.environment import Block, Environment
+from bobw._simulation.run import Result, Snapshot
 from bobw._simulation.search import WorstCase, search
-from bobw._simulation.simulate import Result, Snapshot, simulate
+from bobw._simulation.simulate import simulate, simulate_many
 from bobw._simulation.situation import Situation
 from bobw.environments._table import Dataset
 
@@ -109,4 +110,5 @@ __all__ = [
     "sample",
     "search",
     "simulate",
+    "simulate_many",
 ]

@@ -29,9 +29,10 @@ from bobw._learners.uniform import Uniform
 from bobw._runtime.learner import Learner
 from bobw._simulation.environment import Environment, world_rng
 from bobw._simulation.simulate import check_pair
+from bobw._simulation.team import side_by_side
 from bobw.environments import Adversary, Gap, Linear, Retrieval, Table, TwoStage
 
-__all__ = ["ACTION_SETS", "ENVIRONMENTS", "LEARNERS", "WRAPPERS", "build_learner", "settings"]
+__all__ = ["ACTION_SETS", "ENVIRONMENTS", "LEARNERS", "WRAPPERS", "build_learner", "settings", "side_by_side"]
 
 LEARNERS: dict[str, type[Learner]] = {
     "ftrl": FTRL,

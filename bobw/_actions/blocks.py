@@ -8,9 +8,10 @@ from bobw._actions.base import Hull
 from bobw._actions.sampler import Sampler, new_sampler
 from bobw._kernels.arrays import Floats, Indices, Places
 from bobw._kernels.compile import inline
+from bobw._kernels.lanes import any_of
 from bobw._kernels.random import Stream
 from bobw._kernels.selection import lowest
-from bobw._kernels.structs import State, not_inlined
+from bobw._kernels.structs import Each, State, not_inlined
 from bobw._kernels.vectors import fill
 from bobw._projection.multiplier import COLD, Projector, evaluate, project_onto
 
@@ -31,15 +32,15 @@ class Blocks(Hull):
     """Each arm's place in `order`, or K if it has none. Empty if `order` is 0..K-1."""
     starts: Indices
     quotas: Indices
-    multipliers: Floats
+    multipliers: Each[Floats]
     """Each block's warm start."""
-    grouped_costs: Floats
+    grouped_costs: Each[Floats]
     """Scratch space in the order of `order`, as is `grouped_marginals`. The last entry takes the values of
     all the arms that are not available."""
-    grouped_marginals: Floats
+    grouped_marginals: Each[Floats]
     scratch: Floats
     sampler: Sampler
-    picks: Indices
+    picks: Each[Indices]
     limits: Indices
     """The set's quotas. `quotas` is smaller for a block that has too few available arms."""
     membership: Indices
@@ -94,7 +95,7 @@ class Blocks(Hull):
             block_costs, block = costs[start:end], marginals[start:end]
             if not self.fixed_size:  # The multiplier of "at most" is 0 unless the sum then exceeds the quota.
                 capped, free, _ = evaluate(projector.link, block_costs, anchor=0.0, lam=0.0, out=block)
-                if capped + free <= quota:
+                if not any_of(capped + free > quota):
                     continue
             self.multipliers[b] = project_onto(projector, block_costs, quota, block, self.multipliers[b])
         self.ungroup(out)

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from bobw._actions.base import ActionSet
-from bobw._actions.space import Space
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import inline, kernel
-from bobw._kernels.random import Stream, uniform
+from bobw._kernels.random import Stream
 from bobw._kernels.sparse import NonZeros, new_non_zeros
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.structs import Each, State, Struct
 
 
 class Round(Struct):
@@ -21,8 +20,8 @@ class Round(Struct):
     `size` entries describe the action.
     """
 
-    stream: Stream
-    update_stream: Stream
+    stream: Each[Stream]
+    update_stream: Each[Stream]
     """Updates have random numbers of their own, so that what is learned does not depend on who selected."""
     x: Floats
     """A dense context. Empty if contexts are sparse."""
@@ -33,12 +32,12 @@ class Round(Struct):
     out: Floats
     """Receives a policy's answer when that is a number for each candidate, and not an action."""
     flat_features: Floats
-    arms: Indices
+    arms: Each[Indices]
     """The action: its arms' places while it is chosen, and their rows while it is learned."""
     places: Indices
     """The action's places while it is learned."""
-    probabilities: Floats
-    losses: Floats
+    probabilities: Each[Floats]
+    losses: Each[Floats]
     weights: Floats
     """How many observations each loss counts for. A weight is 1, except in a log."""
     exposures: Floats
@@ -77,7 +76,7 @@ class Round(Struct):
     """The number of further entries of `arms` and `probabilities`, for chosen arms that have no loss."""
     logged: State[bool] = False
     """Whether the round comes from a log, in which the order of the rounds says nothing about time."""
-    updates: State[int] = 0
+    updates: Each[int] = 0
     unseen_loss: State[float] = 0.0
     is_ordering: State[bool] = False
 
@@ -155,11 +154,3 @@ def sort_arms(round: Round, n: int) -> None:
 @inline
 def _swap(values: Floats, i: int, j: int) -> None:
     values[i], values[j] = values[j], values[i]
-
-
-@kernel
-def sample_action(space: Space, marginals: Floats, gamma: float, stream: Stream, arms: Indices) -> int:
-    """Explore with probability `gamma`, and otherwise sample the marginals that were just projected."""
-    if gamma > 0.0 and uniform(stream) < gamma:
-        return space.explore(stream, arms)
-    return space.sample(marginals, stream, arms)

@@ -8,11 +8,14 @@ import numpy as np
 
 from bobw._actions.sampling import LIKELY, brewer, fraction_bits, systematic
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
+from bobw._kernels.compile import inline
 from bobw._kernels.random import Stream
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.structs import Each, State, Struct
 
 _ARMS_FOR_A_PICK = 16
 """With fewer arms than this for each one that is picked, it is quicker to shuffle them all."""
+ALWAYS_SHUFFLED = 128
+"""So many arms are shuffled however few are picked, which lets seeds draw side by side."""
 
 
 class Unlikely(Struct):
@@ -37,6 +40,27 @@ class Unlikely(Struct):
         return first
 
 
+class Shuffler(Struct):
+    """Draws as `systematic` does, and leaves the picks in increasing order. Seeds can do so side by side."""
+
+    order: Each[Places]
+
+    def draw(self, a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
+        n = systematic(a, fewest, most, stream, self.order, picks)
+        _sort_few(picks, n)
+        return n
+
+
+@inline
+def _sort_few(picks: Indices, n: int) -> None:
+    """An insertion sort without branches."""
+    for i in range(1, n):
+        larger = picks[i]
+        for j in range(i):
+            picks[j], larger = min(picks[j], larger), max(picks[j], larger)
+        picks[i] = larger
+
+
 class Sampler(Struct):
     unlikely: Unlikely
     likely: Places
@@ -47,12 +71,12 @@ class Sampler(Struct):
 
     def draw(self, a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
         """Draw as `systematic` does, and leave the picks in increasing order."""
-        if len(a) < _ARMS_FOR_A_PICK * max(most, 3):
+        if len(a) <= max(_ARMS_FOR_A_PICK * most, ALWAYS_SHUFFLED):
             n = systematic(a, fewest, most, stream, self.order, picks)
         else:
             n = self.draw_in_two_stages(a, fewest, most, stream, picks)
         if n * n <= 4 * len(a):
-            self.sort_by_ranks(picks, n)
+            _sort_few(picks, n)
         else:
             self.sort_by_counting(picks, n, len(a))
         return n
@@ -80,15 +104,6 @@ class Sampler(Struct):
         if found < n + certain:
             brewer(self.unlikely, LIKELY * unit, stream, self.taken, picks[found : n + certain])
         return n + certain
-
-    def sort_by_ranks(self, picks: Indices, n: int) -> None:
-        for i in range(n):
-            rank = 0
-            for j in range(n):
-                rank += picks[j] < picks[i]
-            self.order[rank] = picks[i]
-        for i in range(n):
-            picks[i] = self.order[i]
 
     def sort_by_counting(self, picks: Indices, n: int, K: int) -> None:
         """Sort the first n picks in one pass over all K arms. This may overwrite `picks[n]`."""

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from bobw import _checks
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
 from bobw._kernels.compile import inline, kernel, run, uncompiled
-from bobw._kernels.random import Stream, generator, new_stream, permute, uniform
+from bobw._kernels.lanes import any_of, shared, to_bits, unsigned, where
+from bobw._kernels.random import Stream, generator, hashed, new_stream, permute, uniform
 
 LIKELY = 0.25
 """An arm with a larger marginal is *likely*. Among the others, Brewer's method accepts at least every second
@@ -44,14 +45,16 @@ def systematic(a: Floats, fewest: int, most: int, stream: Stream, order: Places,
 def lay_out(a: Floats, fewest: int, most: int, stream: Stream, order: Places, picks: Indices) -> int:
     """Draw as `systematic` does, with the arms in the given `order`."""
     bits = fraction_bits(most)
-    unit = float(1 << bits)
+    unit, offset = float(1 << bits), uniform(stream)
     for _ in range(1000):
-        position = int(uniform(stream) * unit)
-        for k in order:
-            picks[min(np.uint64(position >> bits), np.uint64(most + 1))] = k
+        position = int(offset * unit)
+        for i in range(len(order)):
+            picks[min(unsigned(position >> bits), unsigned(most + 1))] = k = order[i]
             position += int(a[k] * unit)
-        if fewest <= position >> bits <= most:
-            return position >> bits
+        is_wrong = (position >> bits < fewest) | (position >> bits > most)
+        if not any_of(is_wrong):
+            return shared(position >> bits)
+        offset = where(is_wrong, (hashed(to_bits(offset), 1) >> unsigned(12)) * 2.0**-52, offset)
     raise ValueError("the marginals do not sum to the number of arms to pick")
 
 

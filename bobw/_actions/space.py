@@ -11,8 +11,8 @@ import numpy as np
 from bobw._actions.base import Hull
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.compile import UNLINKED, Code, code_address, inline
-from bobw._kernels.random import Stream
-from bobw._kernels.structs import Address, Struct, call, memory_address
+from bobw._kernels.random import Stream, uniform
+from bobw._kernels.structs import Address, Struct, call, memory_address, not_inlined
 from bobw._projection.multiplier import Projector
 
 _NUMBERS, _ARMS, _STREAM = np.empty(0), np.empty(0, np.int64), np.empty(0, np.uint64)
@@ -41,9 +41,7 @@ class Projection(Struct):
     code: Code[Hull, Projector, Floats, Floats] = UNLINKED
 
     def _link(self, needs: Needs) -> None:
-        self.code = code_address(
-            type(needs.hull).project, needs.hull, vars(self)["_projector"], _NUMBERS, _NUMBERS
-        )
+        self.code = code_address(type(needs.hull).project, needs.hull, projector_of(self), _NUMBERS, _NUMBERS)
 
 
 class Space(Struct):
@@ -72,6 +70,13 @@ class Space(Struct):
 
     def explore(self, stream: Stream, arms: Indices) -> int:
         return call(self.sampling, (self.hull, self.coverage, stream, arms, 1))
+
+    @not_inlined
+    def draw(self, marginals: Floats, gamma: float, stream: Stream, arms: Indices) -> int:
+        """Explore with probability `gamma`, and otherwise sample the marginals that were just projected."""
+        if gamma > 0.0 and uniform(stream) < gamma:
+            return self.explore(stream, arms)
+        return self.sample(marginals, stream, arms)
 
     def cheapest(self, costs: Floats, arms: Indices) -> int:
         return call(self.minimising, (self.hull, costs, arms))
@@ -112,6 +117,10 @@ def new_space(hull: Hull, slots: int = 0, restricted: bool = False) -> Space:
     )
     vars(space)["_hull"] = hull
     return space
+
+
+def projector_of(projection: Projection) -> Any:
+    return vars(projection)["_projector"]
 
 
 def hull_of(space: Space) -> Any:

@@ -12,7 +12,8 @@ from bobw._actions.rounds import Round
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import run
-from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.lanes import any_of, where
+from bobw._kernels.structs import Each, Struct, not_inlined
 from bobw._kernels.vectors import LARGEST
 
 _FAR = 8.0
@@ -33,15 +34,15 @@ class Extremes(Struct):
     fixed_size: bool
     """Whether all actions have as many arms. If not, losses compete with the 0 of an arm that is left out,
     and the scale is measured around 0."""
-    losses: Floats
+    losses: Each[Floats]
     """The latest round's losses, clipped."""
-    low: State[float]
-    high: State[float]
-    lows: State[float]
-    highs: State[float]
+    low: Each[float]
+    high: Each[float]
+    lows: Each[float]
+    highs: Each[float]
     """How often `high` has occurred, up to three, and `lows` likewise. A third distinct loss sets both to
     3."""
-    has_clipped: State[bool] = False
+    has_clipped: Each[bool] = False
 
     def has_varied(self) -> bool:
         return self.low < self.high
@@ -52,11 +53,11 @@ class Extremes(Struct):
     def scale(self) -> float:
         """The share of the stated range that is in use, or 1 until two losses have differed."""
         half = 0.5 * (self.high - self.low) if self.fixed_size else -self.least()
-        return min(max(half / self.unit, 1e-15), 1.0) if self.has_varied() else 1.0
+        return where(self.has_varied(), min(max(half / self.unit, 1e-15), 1.0), 1.0)
 
     def usual(self, mean: float) -> float:
         """A loss level to restart from: the plain `mean`, unless a huge loss has pulled that out of range."""
-        return mean if self.low <= mean <= self.high else 0.5 * (self.low + self.high)
+        return where((self.low <= mean) & (mean <= self.high), mean, 0.5 * (self.low + self.high))
 
     def take_squares(self, round: Round, squared_error: float) -> tuple[bool, float]:
         """Call `take`, and also return `squared_error` with its first term, the squared scale, updated."""
@@ -69,9 +70,9 @@ class Extremes(Struct):
         return self.take_all(round.losses[: round.size], self.losses)
 
     def take_all(self, losses: Floats, out: Floats) -> bool:
-        renewed, settled = False, min(self.lows, self.highs) == _SETTLED
+        renewed, is_unsettled = False, min(self.lows, self.highs) < _SETTLED
         for i in range(len(losses)):
-            if not (settled and self.low <= losses[i] <= self.high):
+            if any_of(is_unsettled | (losses[i] < self.low) | (losses[i] > self.high)):
                 renewed |= self.admit(losses[i])
         for i in range(len(losses)):
             out[i] = min(max(losses[i], self.low), self.high)
@@ -81,21 +82,19 @@ class Extremes(Struct):
     def admit(self, loss: float) -> bool:
         """Widen the range for one loss, and return whether the scale was replaced."""
         low, high, width = self.low, self.high, self.high - self.low
-        renewed = width <= 0.0 and min(low, loss) < max(high, loss)
-        if width > 0.0 and loss != low and loss != high:
-            if self.highs == 1.0 and width > _FAR * abs(loss - low):
-                high, renewed = low, True
-            elif self.lows == 1.0 and width > _FAR * abs(loss - high):
-                low, renewed = high, True
-            elif not low - width <= loss <= high + width:
-                reach, self.has_clipped = 3.0 * width if self.has_clipped else 0.0, True
-                loss = min(max(loss, low - reach), high + reach)
-            self.lows = self.highs = _SETTLED
-        else:
-            self.lows = 1.0 if loss < low else min(self.lows + (loss == low), _SETTLED)
-            self.highs = 1.0 if loss > high else min(self.highs + (loss == high), _SETTLED)
-        self.low, self.high = min(low, loss), max(high, loss)
-        return renewed
+        is_first_change = (width <= 0.0) & (min(low, loss) < max(high, loss))
+        is_third = (width > 0.0) & ~((loss == low) | (loss == high))
+        drops_high = is_third & (self.highs == 1.0) & (width > _FAR * abs(loss - low))
+        drops_low = is_third & ~drops_high & (self.lows == 1.0) & (width > _FAR * abs(loss - high))
+        is_far = is_third & ~(drops_high | drops_low) & ((loss < low - width) | (loss > high + width))
+        lows = where(loss < low, 1.0, min(self.lows + (loss == low), _SETTLED))
+        highs = where(loss > high, 1.0, min(self.highs + (loss == high), _SETTLED))
+        self.lows, self.highs = where(is_third, _SETTLED, lows), where(is_third, _SETTLED, highs)
+        reach = where(self.has_clipped, 3.0 * width, 0.0)
+        loss = where(is_far, min(max(loss, low - reach), high + reach), loss)
+        self.low, self.high = min(where(drops_low, high, low), loss), max(where(drops_high, low, high), loss)
+        self.has_clipped |= is_far
+        return is_first_change | drops_high | drops_low
 
 
 def new_extremes(loss_range: tuple[float, float], m: int, fixed_size: bool) -> Extremes:

@@ -3,7 +3,8 @@
 from bobw._actions.rounds import Round
 from bobw._formats.schema import Field
 from bobw._kernels.arrays import Floats
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.lanes import where
+from bobw._kernels.structs import Each, Struct
 from bobw._kernels.vectors import add_up, scale
 
 SCHEMA = {
@@ -17,14 +18,14 @@ SCHEMA = {
 class Means(Struct):
     centre: float
     """The middle of the range, which stands in until there is a loss."""
-    plays: Floats
-    sums: Floats
-    total_plays: State[float] = 0.0
-    total_loss: State[float] = 0.0
+    plays: Each[Floats]
+    sums: Each[Floats]
+    total_plays: Each[float] = 0.0
+    total_loss: Each[float] = 0.0
 
     def of(self, k: int) -> float:
         """Arm k's mean loss, in which the mean of all arms counts as one more play."""
-        overall = self.total_loss / self.total_plays if self.total_plays > 0.0 else self.centre
+        overall = where(self.total_plays > 0.0, self.total_loss / self.total_plays, self.centre)
         return (self.sums[k] + overall) / (self.plays[k] + 1.0)
 
     def loss(self, round: Round, i: int) -> float:

@@ -17,8 +17,9 @@ from bobw._actions.rounds import Round
 from bobw._estimators.extremes import Extremes, new_extremes
 from bobw._estimators.means import Means
 from bobw._kernels.arrays import Floats
-from bobw._kernels.structs import State, Struct, not_inlined
-from bobw._kernels.vectors import LARGEST, copy, fill
+from bobw._kernels.lanes import any_of, where
+from bobw._kernels.structs import Each, State, Struct, not_inlined
+from bobw._kernels.vectors import LARGEST, copy
 from bobw._regularizers.base import Link
 
 LEVEL_GAIN = 0.02
@@ -39,11 +40,11 @@ class Predicted(Struct):
     fixed_size: bool
     means: Means
     extremes: Extremes
-    offsets: Floats
-    latest: Floats
+    offsets: Each[Floats]
+    latest: Each[Floats]
     """The marginals over all arms, as they were when last projected."""
-    baselines: Floats
-    level: State[float] = 1.0
+    baselines: Each[Floats]
+    level: Each[float] = 1.0
     is_current: State[bool] = False
     """Whether nothing has been learned since `latest` was projected."""
 
@@ -55,30 +56,33 @@ class Predicted(Struct):
         return not self.is_current
 
     @not_inlined
-    def start_again(self, totals: Floats, round: Round) -> None:
-        """Forget the totals and errors, which were in a scale of the losses that has been replaced."""
-        fill(totals, 0.0)
-        fill(self.offsets, 0.0)
-        self.level = (self.extremes.usual(self.means.mean_with(round)) - self.low) / self.unit
-        self.schedule.squared_error, self.schedule.scale = 0.0, self.extremes.scale()
+    def start_again(self, totals: Floats, round: Round, renewed: bool) -> None:
+        """Forget the totals and errors, if they were in a scale of the losses that has been replaced."""
+        for k in range(len(totals)):
+            totals[k], self.offsets[k] = where(renewed, 0.0, totals[k]), where(renewed, 0.0, self.offsets[k])
+        usual = (self.extremes.usual(self.means.mean_with(round)) - self.low) / self.unit
+        self.level = where(renewed, usual, self.level)
+        self.schedule.squared_error = where(renewed, 0.0, self.schedule.squared_error)
+        self.schedule.scale = where(renewed, self.extremes.scale(), self.schedule.scale)
 
     def floor(self) -> float:
-        least = (self.extremes.least() - self.low) / self.unit if self.extremes.has_varied() else 0.0
+        least = where(self.extremes.has_varied(), (self.extremes.least() - self.low) / self.unit, 0.0)
         return max(least - _MARGIN * self.extremes.scale(), 0.0)
 
     def accumulate(self, totals: Floats, weight: float, round: Round) -> float:
         """Add `weight` times the estimates to `totals`, and return the baselines' mean squared error."""
         extremes, means = self.extremes, self.means
         floor = self.floor()  # A baseline may not depend on which arms were played.
-        if extremes.take(round):
-            self.start_again(totals, round)
-            floor = self.floor()
+        renewed = extremes.take(round)
+        if any_of(renewed):
+            self.start_again(totals, round, renewed)
+            floor = where(renewed, self.floor(), floor)
         level, reach = self.level, _STABILITY / self.schedule.eta()
         common = level if self.fixed_size else -self.low / self.unit
         for k in range(len(totals)):
             p = max(self.latest[k], 1e-100)
             limit = floor + reach * p * p * self.link.curvature(p)
-            self.baselines[k] = min(level + self.offsets[k], limit if self.latest[k] > 0.0 else LARGEST)
+            self.baselines[k] = min(level + self.offsets[k], where(self.latest[k] > 0.0, limit, LARGEST))
             totals[k] += weight * (self.baselines[k] - common)
         means.observe(round)
         drift, squared_error, chosen = 0.0, 0.0, round.size + round.unseen
@@ -90,7 +94,7 @@ class Predicted(Struct):
                 loss += residual
                 self.offsets[k] += residual / (means.plays[k] + PRIOR_PLAYS)
                 drift += residual
-                squared_error += (loss - self.baselines[k]) ** 2
+                squared_error += (loss - self.baselines[k]) * (loss - self.baselines[k])
             totals[k] += weight * (max(loss, floor) - self.baselines[k]) / max(round.probabilities[i], 1e-100)
         played = max(round.size, 1)
         self.level += LEVEL_GAIN * drift / played

@@ -14,8 +14,10 @@ import numba
 import numpy as np
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import overload
 
 from bobw._kernels import cache, compilers
+from bobw._kernels.lane_types import LanesType, item_type
 from bobw._system import forks
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -37,6 +39,20 @@ def kernel(function: _F) -> _F:
 def inline(function: _F) -> _F:
     """A kernel that is always copied into its caller, because it is the body of a hot loop."""
     return _njit(forceinline=True, **_INNER)(function)
+
+
+def by_seeds(one: _F, several: _F) -> _F:
+    """A kernel that is `several` if its first argument is an array for several seeds, and otherwise `one`.
+    The two must give the same result."""
+
+    def either(*arguments: Any) -> Any:
+        raise TypeError("only compiled code can call a kernel")
+
+    @overload(either, jit_options=_INNER, strict=False)
+    def choose(*kinds: Any) -> Any:
+        return several if isinstance(kinds[0].dtype, LanesType) else one
+
+    return either  # type: ignore[return-value]
 
 
 def uncompiled(function: _F) -> _F:
@@ -97,7 +113,9 @@ def outline(value: Any) -> Any:
 
 def type_of(example: Any) -> Any:
     if isinstance(example, np.ndarray):
-        return types.Array(numba.from_dtype(example.dtype), example.ndim, "C")
+        return types.Array(item_type(example.dtype), example.ndim, "C")
+    if isinstance(example, tuple) and hasattr(example, "_fields"):
+        return types.BaseTuple.from_types(list(map(type_of, example)), type(example))
     return numba.typeof(example)
 
 

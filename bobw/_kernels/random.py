@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bobw._kernels.arrays import Places
 from bobw._kernels.compile import inline, kernel
 from bobw._kernels.elementary import log
+from bobw._kernels.lanes import unsigned
 
 Stream = NDArray[np.uint64]
 
@@ -42,24 +43,34 @@ def generator(seed: Any, name: str = "seed") -> np.random.Generator:
 
 
 @inline
-def uniform(stream: Stream) -> float:
-    """A draw from the open interval (0, 1)."""
+def _next_bits(stream: Stream) -> Any:
+    """52 random bits."""
     a, b, c, d = stream[0], stream[1], stream[2] ^ stream[0], stream[3] ^ stream[1]
     bits = (a + stream[3]) >> np.uint64(12)
     stream[0] = a ^ d
     stream[1] = b ^ c
     stream[2] = c ^ (b << np.uint64(17))
     stream[3] = (d << np.uint64(45)) | (d >> np.uint64(19))
-    return (np.int64(bits) + 0.5) * 2.0**-52  # type: ignore[return-value]
+    return bits
+
+
+@inline
+def uniform(stream: Stream) -> float:
+    """A draw from the open interval (0, 1)."""
+    return (_next_bits(stream) + 0.5) * 2.0**-52
 
 
 @kernel
 def reseed(stream: Stream, seed: float) -> None:
     """Fill the stream from a seed in [0, 1], by Steele, Lea and Flood's SplitMix64."""
-    state = np.uint64(seed * 2.0**53)
     for i in range(4):
-        state += np.uint64(0x9E3779B97F4A7C15)
-        stream[i] = scramble(state)
+        stream[i] = hashed(int(seed * 2.0**53), i + 1)
+
+
+@inline
+def hashed(key: int, i: int) -> Any:
+    """The i-th word of SplitMix64 from this key."""
+    return scramble(unsigned(key) + unsigned(i) * np.uint64(0x9E3779B97F4A7C15))
 
 
 @inline
@@ -82,14 +93,14 @@ def permute(stream: Stream, order: Places) -> None:
 
     The remainder of one draw gives the next place too, for as long as it has ten bits to spare.
     """
-    fraction, outcomes = 0, 1 << 22
+    fraction, outcomes = unsigned(0), 1 << 22
     for i in range(len(order)):
         outcomes *= i + 1
         if outcomes >= 1 << 22:
-            fraction, outcomes = int(uniform(stream) * 2.0**32), i + 1
-        fraction *= i + 1
-        place = np.uint64(fraction >> 32)
-        fraction &= 0xFFFFFFFF
+            fraction, outcomes = _next_bits(stream) >> unsigned(20), i + 1
+        fraction *= unsigned(i + 1)
+        place = fraction >> unsigned(32)
+        fraction &= unsigned(0xFFFFFFFF)
         order[i] = order[place]
         order[place] = i
 
@@ -97,7 +108,7 @@ def permute(stream: Stream, order: Places) -> None:
 @inline
 def jump(stream: Stream, source: Stream) -> None:
     """Move `stream` to an unrelated place in its cycle."""
-    stream[0] ^= np.uint64(uniform(source) * 2.0**52) << np.uint64(12)
+    stream[0] ^= _next_bits(source) << np.uint64(12)
 
 
 @inline

@@ -3,7 +3,9 @@
 import math
 
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import kernel
+from bobw._kernels.compile import by_seeds, kernel
+from bobw._kernels.lanes import groups, lanes, least, pad, total, where
+from bobw._kernels.vectors import minimum
 
 _INSERTION_UP_TO = 16
 
@@ -30,9 +32,7 @@ def _pivot(values: Floats, rank: int) -> float:
     return pivot
 
 
-@kernel
-def smallest(values: Floats, rank: int, scratch: Floats) -> float:
-    """The `rank`-th smallest value, counting from 1. `scratch` is as long as `values`."""
+def _by_pivots(values: Floats, rank: int, scratch: Floats) -> float:
     while rank <= len(values):
         pivot = _pivot(values, rank)
         below = through = kept = 0
@@ -50,6 +50,23 @@ def smallest(values: Floats, rank: int, scratch: Floats) -> float:
             rank -= through
         values = scratch[:kept]
     raise ValueError("the costs are not all numbers")
+
+
+def _by_passes(values: Floats, rank: int, scratch: Floats) -> float:
+    """Go from each value to the next larger, in O(rank K), with no branch that depends on one seed."""
+    found = minimum(values)
+    for _ in range(rank - 1):
+        through, following = lanes(0.0), lanes(math.inf)
+        for k in groups(len(values)):
+            value = pad(values[k], k, math.inf)
+            through += where(value > found, 0.0, 1.0)
+            following = min(following, where(value > found, value, math.inf))
+        found = where(total(through) < rank, least(following), found)
+    return found
+
+
+smallest = by_seeds(_by_pivots, _by_passes)
+"""The `rank`-th smallest value, counting from 1. `scratch` is as long as `values`."""
 
 
 @kernel

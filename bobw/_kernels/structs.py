@@ -29,7 +29,6 @@ from typing import (
 )
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
@@ -48,11 +47,14 @@ from numba.extending import (
 
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
 from bobw._kernels.compile import Code, inline, kernel, outline, type_of
+from bobw._kernels.lane_types import SEEDS, LanesType, common, parts
 from bobw._kernels.layout import WORD, call_symbol, contiguous_array
 
 _T = TypeVar("_T")
 State = Annotated[_T, "state"]
 """Marks a float, int or bool that changes, as in `rounds: State[float] = 0.0`."""
+Each = Annotated[_T, "state", "each"]
+"""Marks an array or a changing number of which each seed has its own, if seeds run side by side."""
 Address = Annotated[_T, "address"]
 """Marks a field that holds a struct's `memory_address`, so that the struct's type is no part of its owner's.
 It can only be passed to `call`."""
@@ -61,6 +63,7 @@ Callback = Callable[[], None]
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 _DTYPES = {Floats: np.float64, Indices: np.int64, Mask: np.bool_, Places: np.uint32}
+_DTYPES |= {Each[kind]: dtype for kind, dtype in _DTYPES.items()}  # type: ignore[valid-type]
 _PACKING = {float: struct.Struct("d"), int: struct.Struct("q"), bool: struct.Struct("q")}
 
 
@@ -97,7 +100,10 @@ class Struct(bytearray):
     _scalars: ClassVar[dict[str, _Scalar]]
     _objects: ClassVar[list[str]]
     """The names of the fields that are not numbers."""
+    _each: ClassVar[list[str]]
     _outline: tuple[Any, ...]
+    _is_wide = False
+    """Whether it stands for several seeds, as seeds.py describes."""
 
     def __init_subclass__(cls) -> None:
         own, members = inspect.get_annotations(cls), dict(vars(cls))
@@ -117,6 +123,7 @@ class Struct(bytearray):
             if (kind := int if is_code or "address" in marks else kind) in _SCALARS:
                 cls._scalars[name] = _Scalar(len(cls._scalars), kind, mutable)
                 setattr(cls, name, cls._scalars[name])
+        cls._each = [name for name, annotation in cls._annotations.items() if "each" in get_args(annotation)]
         cls._objects = [name for name in cls._annotations if name not in cls._scalars]
 
     def __init__(self, **given: Any) -> None:
@@ -140,6 +147,17 @@ class Struct(bytearray):
         """Build a struct in which every array that is not given holds zeros of this shape."""
         missing = (name for name in cls._objects if name not in given)
         return cls(**given, **{name: np.zeros(shape, _DTYPES[cls._annotations[name]]) for name in missing})
+
+    def _with_lanes(self) -> Self:
+        """Append the words for the numbers that each seed has of its own. Nothing may point here yet."""
+        self.extend(bytes(8 * SEEDS * len(self._scalars.keys() & self._each)))
+        vars(self).update(_is_wide=True, _outline=(*self._outline, SEEDS))
+        return self
+
+    def _lane_words(self) -> dict[str, int]:
+        """Where those words begin for each such number."""
+        names = [name for name in self._each if name in self._scalars and self._is_wide]
+        return {name: len(self) // 8 - SEEDS * place for place, name in enumerate(names, 1)}
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self._scalars or not self._scalars[name].mutable:
@@ -206,6 +224,8 @@ def _type_of_struct(value: Struct, context: Any) -> _StructType:
         field = getattr(value, name)
         fields[name] = _Field(word, types.intp if callable(field) else type_of(field), False)
         word += len(_refer(field))
+    for name, word in value._lane_words().items():
+        fields[name] = _Field(word, LanesType(fields[name].type, 1, SEEDS), True)
     return _StructType(type(value), fields)
 
 
@@ -262,13 +282,14 @@ def read_field(context: Any, builder: Any, kind: _StructType, words: Any, name: 
     word, field, mutable = kind.fields[name]
 
     def load(offset: int, held: Any) -> Any:
-        value = builder.load(_pointer(builder, words, word + offset, held))
+        value = builder.load(_pointer(builder, words, word + offset, held), align=8)
         if not mutable:
             value.set_metadata("invariant.load", builder.module.add_metadata([]))
         return value
 
-    if field == types.boolean:
-        return builder.trunc(load(0, WORD), ir.IntType(1))
+    if parts(field)[0] == types.boolean:
+        stored = load(0, context.get_value_type(common([field], types.int64)))
+        return builder.trunc(stored, context.get_value_type(field))
     if not isinstance(field, types.Array):
         return load(0, context.get_value_type(field))
     data = load(0, context.get_data_type(field.dtype).as_pointer())
@@ -284,9 +305,9 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str
     if not mutable:
         raise TypeError(f"{kind.cls.__name__}.{name} is not marked as State")
     value = context.cast(builder, value, given, field)
-    if field == types.boolean:
-        value = builder.zext(value, WORD)
-    builder.store(value, _pointer(builder, words, word, value.type))
+    if parts(field)[0] == types.boolean:
+        value = builder.zext(value, context.get_value_type(common([field], types.int64)))
+    builder.store(value, _pointer(builder, words, word, value.type), align=8)
 
 
 @intrinsic

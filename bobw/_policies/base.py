@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from bobw._actions.base import ActionSet
-from bobw._actions.rounds import Round, sample_action
+from bobw._actions.rounds import Round
 from bobw._actions.space import Space
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
@@ -12,7 +12,7 @@ from bobw._kernels.compile import inline, kernel
 from bobw._kernels.lanes import prefetch
 from bobw._kernels.matrices import multiply
 from bobw._kernels.random import Stream, uniform
-from bobw._kernels.structs import Struct
+from bobw._kernels.structs import Each, Struct
 from bobw._kernels.vectors import dot
 
 
@@ -67,7 +67,7 @@ class Randomised(Policy):
     """A policy that knows its probabilities."""
 
     _samples, _minimises = True, False
-    marginals: Floats
+    marginals: Each[Floats]
 
     def policy(self, space: Space, round: Round) -> float:
         """Write the projection to `marginals`, and return the chance of exploring instead."""
@@ -94,7 +94,7 @@ def state_probabilities(space: Space, marginals: Floats, gamma: float, round: Ro
 @inline
 def draw(space: Space, marginals: Floats, gamma: float, round: Round) -> None:
     """Give the round an action of these marginals or an exploring one, and its arms' probabilities."""
-    round.size = sample_action(space, marginals, gamma, round.stream, round.arms)
+    round.size = space.draw(marginals, gamma, round.stream, round.arms)
     state_probabilities(space, marginals, gamma, round)
 
 

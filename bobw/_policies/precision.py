@@ -6,7 +6,7 @@ for each played arm.
 
 import numpy as np
 
-from bobw._actions.rounds import Round, sample_action
+from bobw._actions.rounds import Round
 from bobw._actions.space import Space, mixture
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.matrices import add_outer, cholesky, solve_factored
@@ -32,7 +32,7 @@ class Resampling(Struct):
         for _ in range(pi.rates.draws()):
             context = self.contexts[below(round.update_stream, len(self.contexts))]
             gamma = pi.policy_at(space, round, context)
-            n = sample_action(space, pi.marginals, gamma, round.update_stream, self.drawn)
+            n = space.draw(pi.marginals, gamma, round.update_stream, self.drawn)
             for i in range(round.size):
                 for k in self.drawn[:n]:
                     if k == round.arms[i]:

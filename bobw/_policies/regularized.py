@@ -20,7 +20,8 @@ from bobw._estimators.predicted import PRIOR_PLAYS
 from bobw._formats.rounds import Rounds
 from bobw._kernels.arrays import Floats, Indices
 from bobw._kernels.elementary import exp, log
-from bobw._kernels.structs import State, Struct
+from bobw._kernels.lanes import groups
+from bobw._kernels.structs import Each, Struct
 from bobw._kernels.vectors import scale
 from bobw._policies.base import Randomised, draw
 from bobw._policies.totals import Totals
@@ -37,9 +38,9 @@ class Schedule(Struct):
     exploration: float
     retention: float
     """The share of the past that each round keeps. Only a half-life makes it less than 1."""
-    rounds: State[float] = 0.0
-    squared_error: State[float] = 0.0
-    scale: State[float] = 1.0
+    rounds: Each[float] = 0.0
+    squared_error: Each[float] = 0.0
+    scale: Each[float] = 1.0
     """The share of their range that the losses use, if the estimator follows it."""
 
     def eta(self) -> float:
@@ -61,7 +62,7 @@ class Regularized(Totals, Randomised):
     schedule: Schedule
     estimator: Any
     means: Means
-    costs: Floats
+    costs: Each[Floats]
 
     def mean_loss(self, round: Round, k: int) -> float:
         return self.means.of(k)
@@ -104,11 +105,11 @@ class Regularized(Totals, Randomised):
 
 
 class Leader(Regularized):
-    cumulative_losses: Floats
+    cumulative_losses: Each[Floats]
 
     def policy(self, space: Space, round: Round) -> float:
         eta = self.schedule.eta()
-        for k in range(len(self.costs)):
+        for k in groups(len(self.costs)):
             self.costs[k] = eta * self.cumulative_losses[k]
         space.project(self.projection, self.costs, self.marginals)
         return self.schedule.gamma()

@@ -1,6 +1,7 @@
 """Algorithm 3 of the paper, with the upper bound a <= 1 that it omits."""
 
 from bobw._kernels.arrays import Floats
+from bobw._kernels.lanes import any_of, where
 from bobw._projection.multiplier import COLD, Projector, bracket, converged, evaluate, repair
 
 
@@ -10,10 +11,9 @@ class Bisection(Projector):
         while True:
             lam = 0.5 * (low + high)
             capped, free, _ = evaluate(self.link, c, anchor, lam, out)
-            if converged(m, capped, free, self.tol) or not low < lam < high:
+            is_open = ~converged(m, capped, free, self.tol) & (low < lam) & (lam < high)
+            if not any_of(is_open):
                 repair(out, m, capped, free)
                 return COLD
-            if free < m - capped:
-                low = lam
-            else:
-                high = lam
+            is_short = free < m - capped
+            low, high = where(is_open & is_short, lam, low), where(is_open & ~is_short, lam, high)

@@ -10,7 +10,7 @@ Searches stop on that, and need neither a Lipschitz constant nor an iteration co
 
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import kernel
-from bobw._kernels.lanes import groups, lanes, pad, total, where
+from bobw._kernels.lanes import any_of, groups, lanes, pad, total, where
 from bobw._kernels.selection import smallest
 from bobw._kernels.structs import Struct
 from bobw._kernels.vectors import CHUNK, fill, maximum, minimum, scale
@@ -41,7 +41,7 @@ def project_onto(projector: Projector, c: Floats, m: int, out: Floats, warm: flo
 
 
 @kernel
-def evaluate(link: Link, c: Floats, anchor: float, lam: float, out: Floats) -> tuple[int, float, float]:
+def evaluate(link: Link, c: Floats, anchor: float, lam: float, out: Floats) -> tuple[float, float, float]:
     """Write the marginals at `lam`. Return how many are 1, the sum of the others, and its slope."""
     capped = free = slope = lanes(0.0)
     for start in range(0, len(c), CHUNK):
@@ -55,7 +55,7 @@ def evaluate(link: Link, c: Floats, anchor: float, lam: float, out: Floats) -> t
             chunk_free += where(x >= 1.0, 0.0, x)
             slope += where(x >= 1.0, 0.0, dx)
         free += chunk_free
-    return int(total(capped)), total(free), total(slope)
+    return total(capped), total(free), total(slope)
 
 
 @kernel
@@ -74,26 +74,27 @@ def bracket(link: Link, c: Floats, m: int, scratch: Floats) -> tuple[float, floa
 
 
 @kernel
-def converged(m: int, capped: int, free: float, tol: float) -> bool:
+def converged(m: int, capped: float, free: float, tol: float) -> bool:
     """Whether the error, which `repair` may double, is within `tol` or down to rounding."""
     return abs(free - (m - capped)) <= max(0.5 * tol, 2e-15 * free)
 
 
 @kernel
-def repair(a: Floats, m: int, capped: int, free: float) -> None:
+def repair(a: Floats, m: int, capped: float, free: float) -> None:
     """Make the marginals sum to m by scaling. The paper's uniform shift would make small ones negative."""
-    if capped >= m:
-        scale(a, m / (capped + free))
-        return
+    is_open = capped < m
+    if any_of(~is_open):
+        scale(a, where(is_open, 1.0, m / (capped + free)))
     for _ in range(8):
-        factor = (m - capped) / free
+        if not any_of(is_open):
+            return
+        factor = where(is_open, (m - capped) / free, 1.0)
         reached = overflow = lanes(0.0)
         for k in groups(len(a)):
             x = where(a[k] < 1.0, a[k] * factor, 1.0)
             a[k] = min(1.0, x)
             reached += where(x >= 1.0, 1.0, 0.0)
             overflow += x - min(1.0, x)
-        capped, spilled = int(total(reached)), total(overflow)
+        capped, spilled = total(reached), total(overflow)
         free = m - capped - spilled
-        if spilled == 0.0 or free <= 0.0:
-            return
+        is_open &= (spilled > 0.0) & (free > 0.0)

@@ -1,11 +1,12 @@
 """Newton's method on the multiplier: a few steps from a warm start, then inside a bracket."""
 
 import math
+from typing import Any
 
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import kernel
 from bobw._kernels.elementary import exp, log
-from bobw._kernels.lanes import greatest, groups, lanes, where
+from bobw._kernels.lanes import any_of, greatest, groups, lanes, where
 from bobw._kernels.structs import not_inlined
 from bobw._kernels.vectors import LARGEST, minimum
 from bobw._projection.multiplier import COLD, Projector, bracket, converged, evaluate, repair
@@ -38,36 +39,53 @@ class Newton(Projector):
     @not_inlined
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
         anchor, lam = warm, 0.0
-        if warm == COLD:
-            anchor, lam = minimum(c), self.link.derivative(m / len(c))
+        if any_of(warm == COLD):
+            anchor = where(warm == COLD, minimum(c), warm)
+            lam = where(warm == COLD, self.link.derivative(m / len(c)), 0.0)
         high = max(1e14 * self.tol, 100.0)  # Further from the anchor, rounding would exceed the tolerance.
         low = min(-high, 2.0 * lam)
-        bracketed = high_tried = False
+        is_open: Any = True
+        is_bracketed: Any = False
+        has_tried_high: Any = False
         steps = 0
         while True:
             capped, free, slope = evaluate(self.link, c, anchor, lam, out)
-            if converged(m, capped, free, self.tol):
+            is_open &= ~converged(m, capped, free, self.tol)
+            if not any_of(is_open):
                 break
-            if free < m - capped:
-                low = lam
-            else:
-                high, high_tried = lam, True
+            is_short = free < m - capped
+            low, high = where(is_short, lam, low), where(is_short, high, lam)
+            has_tried_high |= ~is_short
             steps += 1
-            if capped >= m:  # The slope cannot see the cap: bring the dearest capped arm just under it.
+            ahead = where(slope > 1e-290, lam + self.step(free, slope, m - capped), high)
+            if any_of(
+                capped >= m
+            ):  # The slope cannot see the cap: bring the dearest capped arm just under it.
                 wanted = max(0.5, 1.0 + (m - capped) - free)
-                lam = (_dearest_capped(c, out) - anchor) + self.link.derivative(wanted)
-            else:
-                lam = lam + self.step(free, slope, m - capped) if slope > 1e-290 else high
-            if not bracketed:
-                if steps >= _WARM_STEPS or not low < lam < high:
-                    anchor, low, high = bracket(self.link, c, m, out)
-                    lam = min(max(self.link.derivative(m / len(c)), low), high)
-                    bracketed, high_tried, steps = True, False, 0
-            elif lam >= high and not high_tried:
-                lam, high_tried = high, True
-            elif not low < lam < high or (steps > _BRACKETED_STEPS and steps & 1):
-                lam = 0.5 * (low + high)
-                if not low < lam < high:
-                    break
+                under_cap = (_dearest_capped(c, out) - anchor) + self.link.derivative(wanted)
+                ahead = where(capped >= m, under_cap, ahead)
+            is_outside = ~((low < ahead) & (ahead < high))
+            if any_of(is_open & is_bracketed):
+                tries_high = is_bracketed & (ahead >= high) & ~has_tried_high
+                bisects = (
+                    is_bracketed
+                    & ~tries_high
+                    & (is_outside | ((steps > _BRACKETED_STEPS) & (steps & 1 == 1)))
+                )
+                ahead = where(tries_high, high, where(bisects, 0.5 * (low + high), ahead))
+                has_tried_high |= tries_high
+                is_open &= ~bisects | ((low < ahead) & (ahead < high))
+            gives_up = is_open & ~is_bracketed & (is_outside | (steps >= _WARM_STEPS))
+            if any_of(gives_up):
+                mth, least, most = bracket(self.link, c, m, out)
+                anchor, low, high = (
+                    where(gives_up, mth, anchor),
+                    where(gives_up, least, low),
+                    where(gives_up, most, high),
+                )
+                ahead = where(gives_up, min(max(self.link.derivative(m / len(c)), low), high), ahead)
+                steps = where(gives_up, 0, steps)
+                is_bracketed, has_tried_high = is_bracketed | gives_up, has_tried_high & ~gives_up
+            lam = where(is_open, ahead, lam)
         repair(out, m, capped, free)
         return anchor + lam

@@ -1,9 +1,11 @@
 """The exact Shannon projection: a_k = min(1, s w_k) with w_k = exp(-c_k), from one pass of exponentials."""
 
+from typing import Any
+
 from bobw._kernels.arrays import Floats
 from bobw._kernels.compile import kernel
 from bobw._kernels.elementary import exp
-from bobw._kernels.lanes import groups, lanes, pad, total, where
+from bobw._kernels.lanes import any_of, groups, lanes, pad, total, where
 from bobw._kernels.selection import smallest
 from bobw._kernels.vectors import CHUNK, minimum
 from bobw._projection.multiplier import COLD, Projector
@@ -27,10 +29,10 @@ def _weigh(c: Floats, anchor: float, weights: Floats) -> float:
 
 
 @kernel
-def _find_scale(weights: Floats, m: int, scale: float, passes: int) -> float:
+def _find_scale(weights: Floats, m: int, scale: float, passes: int, is_open: Any) -> float:
     """Raise a lower bound on s until it caps no further arm, and return it. Return 0 if that takes more than
-    `passes`, or if s grows too large."""
-    known = -1
+    `passes`, or if s grows too large. A seed's bound stays as it is unless it `is_open`."""
+    known = -1.0
     for _ in range(passes):
         above = below = lanes(0.0)
         limit = 1.0 / scale
@@ -41,23 +43,27 @@ def _find_scale(weights: Floats, m: int, scale: float, passes: int) -> float:
                 above += where(chunk[k] > limit, 1.0, 0.0)
                 subtotal += where(chunk[k] > limit, 0.0, chunk[k])
             below += subtotal
-        capped, free = int(total(above)), total(below)
-        if capped <= known or capped >= m:
-            return scale
-        known, scale = capped, (m - capped) / free
-        if scale > _MAX_SCALE:
+        capped, free = total(above), total(below)
+        is_open &= (capped > known) & (capped < m)
+        if not any_of(is_open):
             break
-    return 0.0
+        known, scale = capped, where(is_open, (m - capped) / free, scale)
+        is_open, scale = is_open & (scale <= _MAX_SCALE), where(scale <= _MAX_SCALE, scale, 0.0)
+    return where(is_open, 0.0, scale)
 
 
 class Scaling(Projector):
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
-        scale = m / _weigh(c, minimum(c), out)
-        if scale > 1.0:  # The largest weight is 1, so some arms are capped. Each pass finds at least one.
-            scale = _find_scale(out, m, scale, m + 1 if m <= _FEW else 3)
-        if scale == 0.0:  # Measured from the m-th smallest cost, s lies between 1 / K and 1.
-            _weigh(c, smallest(c, m, out), out)
-            scale = _find_scale(out, m, 1.0 / len(c), m + 2)
-        for k in range(len(out)):
+        anchor = minimum(c)
+        scale = m / _weigh(c, anchor, out)
+        if any_of(
+            scale > 1.0
+        ):  # The largest weight is 1, so some arms are capped. Each pass finds at least one.
+            scale = _find_scale(out, m, scale, m + 1 if m <= _FEW else 3, scale > 1.0)
+        is_lost = scale == 0.0
+        if any_of(is_lost):  # Measured from the m-th smallest cost, s lies between 1 / K and 1.
+            _weigh(c, where(is_lost, smallest(c, m, out), anchor), out)
+            scale = _find_scale(out, m, where(is_lost, 1.0 / len(c), scale), m + 2, is_lost)
+        for k in groups(len(out)):
             out[k] = min(1.0, scale * out[k])
         return COLD

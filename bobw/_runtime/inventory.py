@@ -7,7 +7,7 @@ from bobw._actions.rounds import Round
 from bobw._estimators.positions import Positions, new_positions
 from bobw._formats.schema import ARMS, Field, Schema, if_alike, nested
 from bobw._kernels.arrays import Floats
-from bobw._kernels.structs import State, Struct, not_inlined
+from bobw._kernels.structs import Each, Struct, not_inlined
 from bobw._kernels.vectors import dot, fill
 from bobw._runtime import screening
 from bobw._runtime.directory import Directory, Names
@@ -27,14 +27,14 @@ class Inventory(Struct):
     """`centre` and `spread` undo the standardising, if the features are embeddings in the space of the
     contexts. Otherwise they are empty."""
     scaled: Floats
-    plays: Floats
-    usual_context: Floats
-    usual_features: Floats
+    plays: Each[Floats]
+    usual_context: Each[Floats]
+    usual_features: Each[Floats]
     """The means of the dense contexts and of the first played candidates' features."""
-    rounds: State[float] = 0.0
-    recent_requests: State[float] = 0.0
-    recent_loss: State[float] = 0.0
-    recent_size: State[float] = 0.0
+    rounds: Each[float] = 0.0
+    recent_requests: Each[float] = 0.0
+    recent_loss: Each[float] = 0.0
+    recent_size: Each[float] = 0.0
     """Moving means of a live request's total loss and its number of arms, and how many requests they span."""
 
     def record(self, round: Round) -> None:

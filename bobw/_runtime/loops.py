@@ -241,10 +241,15 @@ def teach(driver: Driver, space: Space, requests: Requests, t: int, is_ordered: 
         if len(inventory.usual_features):
             inventory.screen.watch(round)
         call(driver.learning, (driver.policy, space, round, _NO_ROW))
-        inventory.record(round)
-        # A process that only updates also moves the stream, so each file that it saves draws differently.
-        jump(round.stream, round.update_stream)
-        round.updates += 1
+        count_update(inventory, round)
+
+
+@inline
+def count_update(inventory: Inventory, round: Round) -> None:
+    inventory.record(round)
+    # A process that only updates also moves the stream, so each file that it saves draws differently.
+    jump(round.stream, round.update_stream)
+    round.updates += 1
 
 
 def locate(driver: Driver, space: Space, requests: Requests, t: int) -> None:

@@ -11,13 +11,15 @@ from bobw._actions.base import ActionSet
 from bobw._formats.candidates import Offers
 from bobw._formats.sparse import MAX_FEATURE, is_scipy, read_matrix
 from bobw._kernels.arrays import Floats
-from bobw._simulation.environment import Block, Cursor, Environment, Place, Seekable, world_rng
+from bobw._simulation.coins import Coins
+from bobw._simulation.environment import Block, Cursor, Environment, Place, drawn, is_seekable, world_rng
 from bobw._simulation.pages import PageBlock
 
 
 class Checked(NamedTuple):
     contexts: Any
-    losses: Floats
+    losses: Any
+    """An array, or `Coins` for a compiled loop."""
     means: Floats
     hindsight: Floats | None
     candidates: Any = None
@@ -26,10 +28,16 @@ class Checked(NamedTuple):
     uncorrupted: tuple[Floats, Floats | None] | None = None
     """The means and the hindsight without corruption."""
 
+    @property
+    def rounds(self) -> int:
+        return self.contexts.shape[0]
+
     def requests(self, part: slice) -> "Checked":
         """What a learner meets in these rounds."""
-        if part.stop - part.start == len(self.losses):
+        if part.stop - part.start == self.rounds:
             return self
+        if isinstance(self.losses, Coins):
+            return self._replace(contexts=self.contexts[part], losses=self.losses.part(part))
         fields = (
             (name, getattr(self, name)) for name in ("contexts", "losses", "candidates", "features", "seen")
         )
@@ -46,23 +54,31 @@ class Checked(NamedTuple):
 
 
 def read_blocks(
-    place: Place, environment: Any, actions: ActionSet, T: int, seed: int
+    place: Place, environment: Any, actions: ActionSet, T: int, seed: int, keeps_coins: bool
 ) -> Iterator[tuple[Place, Checked]]:
     """The blocks from `place` up to exactly T rounds, each with its own place. A user's world is drawn from
     its start."""
     cursor, rng = Cursor(place), world_rng(seed)
-    seeks = getattr(environment.blocks, "__func__", None) is Seekable.blocks
+    seeks = is_seekable(environment)
     done = place.rounds if seeks else 0
     for block in (
         environment._blocks_from(cursor, actions, T, rng) if seeks else environment.blocks(actions, T, rng)
     ):
         if not isinstance(block, Block):
             raise TypeError(f"an environment must yield bobw.Block objects, not {type(block).__name__}")
-        if (n := min(len(block.losses), T - done)) and done >= place.rounds:
+        if keeps_coins and isinstance(block.losses, Coins):
+            n = len(block.losses.phases)
+            yield cursor.place, _with_coins(block, n)
+        elif (n := min(len((block := drawn(block)).losses), T - done)) and done >= place.rounds:
             yield cursor.place if seeks else Place(done), _checked(block, n, environment, actions.K)
         if (done := done + n) == T:
             return
     raise ValueError(f"the environment ended after {done} of T = {T} rounds")
+
+
+def _with_coins(block: Any, n: int) -> Checked:
+    clean = block.uncorrupted and (block.uncorrupted.means[None], block.uncorrupted.hindsight[None])
+    return Checked(np.empty((n, 0)), block.losses, block.means, block.hindsight[None], uncorrupted=clean)
 
 
 def _checked(block: Block, n: int, environment: Environment, K: int) -> Checked:

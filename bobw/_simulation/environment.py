@@ -12,6 +12,7 @@ from bobw._actions.base import ActionSet
 from bobw._actions.quotas import AtMost, MSet
 from bobw._formats.sparse import is_scipy
 from bobw._kernels.arrays import Floats
+from bobw._simulation.coins import Coins
 
 _BLOCK_NUMBERS = 2**16  # Small enough to stay in cache, large enough to hide NumPy's cost per call.
 SAMPLE_SIZE = 4096
@@ -160,12 +161,27 @@ class Seekable(Environment):
     """A world in which a simulation can resume without drawing all earlier rounds again."""
 
     def blocks(self, actions: ActionSet, T: int, rng: np.random.Generator) -> Iterator[Block]:
-        return self._blocks_from(Cursor(Place()), actions, T, rng)
+        return map(drawn, self._blocks_from(Cursor(Place()), actions, T, rng))
 
     def _blocks_from(
         self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
     ) -> Iterator[Block]:
         raise NotImplementedError
+
+
+def is_seekable(environment: Environment) -> bool:
+    """Whether the rounds are those of a built-in world, which keeps nothing from one run to the next."""
+    return getattr(environment.blocks, "__func__", None) is Seekable.blocks
+
+
+def drawn(block: Any) -> Block:
+    """The block with all of its losses, and each round's means, if it has only `Coins`."""
+    if not isinstance(coins := getattr(block, "losses", None), Coins):
+        return block
+    rows = coins.phases if np.ptp(coins.phases) else coins.phases[0]
+    losses = coins.drawn()
+    clean = block.uncorrupted and dataclasses.replace(block.uncorrupted, losses=losses)
+    return dataclasses.replace(block, losses=losses, means=block.means[rows], uncorrupted=clean)
 
 
 def among_candidates(actions: ActionSet, count: int) -> ActionSet:

@@ -10,6 +10,7 @@ from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.compile import inline
 from bobw._kernels.vectors import within
 from bobw._runtime import loops
+from bobw._simulation.coins import Coins, toss
 from bobw._simulation.environment import Block
 
 
@@ -56,7 +57,7 @@ def play(
     driver: loops.Driver,
     space: Space,
     requests: loops.Requests,
-    losses: Floats,
+    losses: Coins,
     chosen: Indices,
     loss_range: tuple[float, float],
     by_place: bool,
@@ -72,12 +73,12 @@ def play(
     """
     round, (low, high) = driver.round, loss_range
     driver.expect_feedback()
-    for t in range(len(losses)):
+    for t in range(len(chosen)):
         driver.load(space, requests, t)
         driver.rank(space) if is_ordered else driver.ask(space, loops.ACTION)
         for i in range(round.size):
             chosen[t, i] = round.arms[i] if by_place else round.row(round.arms[i])
-            round.losses[i] = losses[t, chosen[t, i]]
+            round.losses[i] = toss(losses, t, chosen[t, i])
         if len(seen):
             examine(round.losses[: round.size], seen[t], cascade, unseen)
         if not within(round.losses[: round.size], low, high):

@@ -20,6 +20,7 @@ from bobw._runtime.learner import Learner
 from bobw._runtime.reading import check_batch
 from bobw._simulation import pages
 from bobw._simulation.blocks import Checked
+from bobw._simulation.coins import Coins
 from bobw._simulation.environment import world_rng
 from bobw._simulation.pages import Examination
 
@@ -42,6 +43,11 @@ class Queue:
         return world_rng(self.seed).spawn(2)[1]
 
 
+def plays_by_loop(learner: Learner, delay: int, has_candidates: bool) -> bool:
+    backend = learner._backend
+    return not delay and isinstance(backend, Compiled) and (backend.by_place or not has_candidates)
+
+
 def make_player(learner: Learner, queue: Queue, has_candidates: bool, page: Examination | None) -> Player:
     """Compile what the run needs, so that playing can be timed without it."""
     by_calls = functools.partial(_by_calls, learner, queue, page)
@@ -49,7 +55,7 @@ def make_player(learner: Learner, queue: Queue, has_candidates: bool, page: Exam
         return by_calls
     if engine.by_place and (has_candidates or learner.actions._allowed is not None):
         _ = engine.offer_space
-    if queue.delay or not isinstance(learner._backend, Compiled) or (has_candidates and not engine.by_place):
+    if not plays_by_loop(learner, queue.delay, has_candidates):
         _ = engine.choose_loop, engine.update_loop
         return by_calls
     _play_loop(engine)
@@ -57,25 +63,38 @@ def make_player(learner: Learner, queue: Queue, has_candidates: bool, page: Exam
 
 
 def _play_loop(engine: Compiled) -> Any:
+    coins = Coins.of(TABLE)
     return engine.loop(
-        pages.play, TABLE, TABLE.astype(np.int64), (0.0, 0.0), False, False, _ALL_SEEN, False, 0.0
+        pages.play, coins, TABLE.astype(np.int64), (0.0, 0.0), False, False, _ALL_SEEN, False, 0.0
     )
 
 
 def _by_loop(learner: Learner, page: Examination | None, block: Checked, chosen: Indices) -> None:
     with learner._lock:
         engine, offers = learner._backend.engine, block.offers(learner._feature_count)
-        fits = offers is not None or block.losses.shape[1] == learner.K
-        if not fits or chosen.shape[1] != engine.m or learner.dim not in (0, block.contexts.shape[1]):
-            raise ValueError("the arms or the features changed during the simulation")
+        coins = coins_for(learner, block, chosen)
         check_batch(learner, block.contexts, offers)
         requests, is_ordered = engine.batch(block.contexts, offers), page is not None or engine.round.orders
         slots = (block.seen, page.cascade, page.high) if page else (_ALL_SEEN, False, 0.0)
-        rounds = block.losses, chosen, learner.loss_range, offers is not None, is_ordered
-        stopped = _play_loop(engine)(engine.driver, engine.space_for(requests), requests, *rounds, *slots)
+        given = coins, chosen, learner.loss_range, offers is not None, is_ordered
+        stopped = _play_loop(engine)(engine.driver, engine.space_for(requests), requests, *given, *slots)
     if stopped >= 0:
-        _checks.bounded("the environment's losses", block.losses[stopped], *learner.loss_range)
+        refuse_losses(learner, block, stopped)
         raise ValueError("the loss of a slot that is not seen lies outside the learner's loss_range")
+
+
+def coins_for(learner: Learner, block: Checked, chosen: Indices) -> Coins:
+    """The block's losses as the compiled loops take them, if the block still fits the learner."""
+    coins = Coins.of(block.losses)
+    fits = block.candidates is not None or coins.K == learner.K
+    if not fits or chosen.shape[1] != learner.actions.m or learner.dim not in (0, block.contexts.shape[1]):
+        raise ValueError("the arms or the features changed during the simulation")
+    return coins
+
+
+def refuse_losses(learner: Learner, block: Checked, t: int) -> None:
+    losses = block.losses.drawn() if isinstance(block.losses, Coins) else block.losses
+    _checks.bounded("the environment's losses", losses[t], *learner.loss_range)
 
 
 def _by_calls(

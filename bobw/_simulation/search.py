@@ -14,7 +14,8 @@ from bobw import _checks
 from bobw._runtime.learner import Learner
 from bobw._simulation.adversary import Adversary
 from bobw._simulation.environment import Environment
-from bobw._simulation.simulate import Result, simulate
+from bobw._simulation.run import Result
+from bobw._simulation.simulate import simulate
 
 _PARENTS = 5
 _FINALISTS = 6

@@ -1,112 +1,31 @@
 """Run a learner in an environment, and measure its pseudo-regret."""
 
-import bisect
-import dataclasses
+import itertools
 import math
-import numbers
 import secrets
 import time
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.arrays import Indices
 from bobw._kernels.elementary import portable_power
+from bobw._kernels.lane_types import SEEDS
 from bobw._runtime.learner import Learner
-from bobw._simulation.blocks import read_blocks
-from bobw._simulation.environment import Environment, Place, among_candidates, world_rng
-from bobw._simulation.players import Queue, make_player
-from bobw._simulation.reactions import open_to_change, react_and_play
-from bobw._simulation.regret import Comparator, Scorer, Tally
-from bobw._simulation.situation import Situation
+from bobw._simulation.environment import Environment
+from bobw._simulation.regret import Comparator
+from bobw._simulation.run import Result, Run, Snapshot, Terms, first_snapshot
+from bobw._simulation.team import Team, likeness
 
 MAX_DELAY = 1_000_000
 _MOST_RECORDED = 1000
+_MOST_RUNS = 1_000_000
 _PROGRESS_SECONDS = 0.2
 _FIRST_PACE = {True: 128, False: 1}  # The rounds before the first report, by whether the learner is compiled.
+_FIRST_TEAM_PACE = 2**14  # A team's rounds are all short.
 _TENTHS = np.array([portable_power(10.0, -i / 10) for i in range(10)])
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Result:
-    """One run, as `simulate` returns it.
-
-    Args:
-        rounds: The rounds at which the curve is recorded.
-        curve: The regret after each of them, against the same policy as `regret`.
-        regret: The mean loss of what was played, less that of the comparator.
-        loss: The played actions' total mean loss.
-        seconds: The time of the whole run, without compilation.
-        learner_seconds: The part of it spent selecting and updating.
-        compile_seconds: The time spent compiling, or loading compiled code.
-        diagnostics: For each name in `record`, its value after each of the `rounds`, or NaN if it had none.
-        world: For `Linear`, the smallest "gap" and the least eigenvalue "lambda_min" of the paper's bound.
-
-    Example:
-        >>> import bobw
-        >>> result = bobw.simulate(bobw.Uniform(bobw.MSet(5, 2), seed=0), bobw.environments.Gap(5), 100)
-        >>> int(result.rounds[-1]), bool(result.curve[-1] == result.regret)
-        (100, True)
-
-    Source:
-        The pseudo-regret of Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for
-        Contextual Combinatorial Semi-Bandits", ICLR 2026.
-    """
-
-    rounds: Indices
-    curve: Floats
-    regret: float
-    loss: float
-    seconds: float
-    learner_seconds: float
-    compile_seconds: float
-    diagnostics: dict[str, Floats] = dataclasses.field(default_factory=dict)
-    world: dict[str, float] = dataclasses.field(default_factory=dict)
-
-
-@dataclasses.dataclass(eq=False, repr=False)
-class Snapshot:
-    """A simulation that is under way. It moves on with the run, so pickle or deep-copy it to keep it. Such a
-    copy suits the same release only.
-
-    Attributes:
-        learner: The learner, as it is now.
-        done: The rounds played so far.
-        seconds: The time that they took.
-
-    Example:
-        >>> import copy, bobw
-        >>> world, kept = bobw.environments.Gap(10), []
-        >>> learner = bobw.FTRL(bobw.MSet(10, 2), seed=0)
-        >>> keep = lambda now: kept.append(copy.deepcopy(now))
-        >>> whole = bobw.simulate(learner, world, 9000, on_progress=keep)
-        >>> bobw.simulate(kept[0].learner, world, 9000, resume=kept[0]).regret == whole.regret
-        True
-
-    Source:
-        No paper; it is this project's own.
-    """
-
-    learner: Learner
-    _run: tuple[Any, ...]
-    _tally: Tally
-    _place: Place
-    """Where the present block began."""
-    _queue: Queue
-    _diagnostics: dict[str, Floats]
-    _situation: Situation | None
-    done: int = 0
-    seconds: float = 0.0
-    _learner_seconds: float = 0.0
-    _chosen: Any = None
-    """The arms of the present block, which the tally does not count yet."""
-    _means: Any = None
-    """The present block's means, as an adversary has changed them."""
-    _mark: float = 0.0
-    """The sum of the present block's means, by which a resumed run knows it again."""
 
 
 def simulate(
@@ -151,89 +70,123 @@ def simulate(
         The protocol is that of Li, Schneider, Aleksić and Kuhn, "Efficient Best-of-Both-Worlds Algorithms for
         Contextual Combinatorial Semi-Bandits", ICLR 2026.
     """
-    T, delay = _checks.whole("T", T), _checks.whole("delay", delay, 0, MAX_DELAY)
-    seed = secrets.randbits(60) if seed is None else _checks.whole("seed", seed, 0, math.inf)
-    rounds, actions = _read_checkpoints(checkpoints, T), learner.actions
-    check_pair(learner, environment, T)
+    return simulate_many(
+        [learner],
+        environment,
+        T,
+        [seed],
+        checkpoints=checkpoints,
+        delay=delay,
+        on_progress=on_progress,
+        resume=[resume],
+        comparator=comparator,
+        record=record,
+    )[0]
 
+
+def simulate_many(
+    learners: Sequence[Learner],
+    environment: Environment,
+    T: int,
+    seeds: Iterable[int | None],
+    *,
+    checkpoints: ArrayLike | None = None,
+    delay: int = 0,
+    on_progress: Callable[[Snapshot], None] | None = None,
+    resume: Sequence[Snapshot | None] | None = None,
+    comparator: Comparator = "fixed",
+    record: Iterable[str] = (),
+) -> list[Result]:
+    """Simulate each learner with its own seed. The results are those of `simulate`, bit for bit, but sooner.
+
+    Neighbours in the list play side by side if they are of one kind, and `registry.side_by_side` allows it.
+    All others play one after another.
+
+    Args:
+        learners: Distinct learners.
+        environment: The world.
+        T: The number of rounds.
+        seeds: The world's seed for each learner.
+        checkpoints: As for `simulate`.
+        delay: As for `simulate`.
+        on_progress: It gets the `Snapshot` of each learner that is playing, several times a second.
+        resume: A snapshot or None for each learner. They may be from different rounds and different calls.
+        comparator: As for `simulate`.
+        record: As for `simulate`.
+
+    Example:
+        >>> import bobw
+        >>> learners = [bobw.FTRL(bobw.MSet(10, 2), loss_range=(0, 1), seed=seed) for seed in range(20)]
+        >>> results = bobw.simulate_many(learners, bobw.environments.Gap(10, gap=0.3), 10_000, range(20))
+        >>> max(result.regret for result in results) < 300
+        True
+
+    Source:
+        No paper; it is this project's own.
+    """
+    T, delay = _checks.whole("T", T), _checks.whole("delay", delay, 0, MAX_DELAY)
+    rounds = tuple(_read_checkpoints(checkpoints, T).tolist())
     comparator = _checks.choice("comparator", comparator, Comparator)
     names = (record,) if isinstance(record, str) else tuple(_checks.listed("record", record, _MOST_RECORDED))
     if not all(isinstance(name, str) for name in names):
         raise TypeError(f"record must list names from the learner's diagnostics(), not {record!r}")
+    learners, seeds = (
+        _checks.listed("learners", learners, _MOST_RUNS),
+        _checks.listed("seeds", seeds, _MOST_RUNS),
+    )
+    resume = [None] * len(learners) if resume is None else _checks.listed("resume", resume, _MOST_RUNS)
+    if not len(set(map(id, learners))) == len(learners) == len(seeds) == len(resume):
+        raise ValueError("the learners must be distinct, with one seed each, and one entry each in resume")
 
-    run = T, seed, delay, comparator, names, rounds.tobytes()
-    if resume is None:
-        situation = Situation(learner, T, world_rng(seed).spawn(3)[2]) if environment._reacts() else None
-        recorded = {name: np.full(len(rounds), math.nan) for name in names}
-        tally = Tally(rounds, np.zeros(len(rounds)))
-        state = Snapshot(learner, run, tally, Place(), Queue(delay, seed), recorded, situation)
-    elif not isinstance(resume, Snapshot) or resume.learner is not learner:
-        raise ValueError("resume must be a Snapshot, and learner its own .learner")
-    elif resume._run != run:
-        raise ValueError(
-            "resume is from a run with another T, seed, delay, comparator, record or checkpoints"
-        )
-    else:
-        state = resume
-
-    began, page = time.perf_counter(), environment._examination(actions)
-    play = make_player(learner, state._queue, environment.n_candidates > 0, page)
-    columns = among_candidates(actions, environment.n_candidates) if environment.n_candidates else actions
-    scorer, stops = Scorer(columns, page, comparator), [*rounds.tolist(), T] if names else [T]
-    if names:
-        learner.diagnostics()  # It may have to compile.
-    compiled, earlier = time.perf_counter(), state.seconds
-
-    pace = _FIRST_PACE[learner._backend.engine is not None and not state._situation] if on_progress else T
-    for place, block in read_blocks(state._place, environment, actions, T, seed):
-        n, before, state._place = len(block.losses), place.rounds, place
-        mark = float(block.means.sum()) if on_progress or resume else 0.0
-        if state.done == before:
-            state._chosen, state._mark = np.full((n, actions.m), -1, np.int64), mark
-            state._means = (
-                np.broadcast_to(block.means, block.losses.shape).copy() if state._situation else None
-            )
-        elif math.isfinite(mark) and not math.isclose(mark, state._mark, abs_tol=1e-9):
+    states = []
+    for learner, seed, state in zip(learners, seeds, resume, strict=True):
+        seed = secrets.randbits(60) if seed is None else _checks.whole("seed", seed, 0, math.inf)
+        check_pair(learner, environment, T)
+        terms = Terms(T, seed, delay, comparator, names, rounds)
+        if state is None:
+            state = first_snapshot(learner, environment, terms)
+        elif not isinstance(state, Snapshot) or state.learner is not learner:
+            raise ValueError("resume must be a Snapshot, and learner its own .learner")
+        elif state._terms != terms:
             raise ValueError(
-                "the environment gave other rounds than before the snapshot, so it cannot resume"
+                "resume is from a run with another T, seed, delay, comparator, record or checkpoints"
             )
-        if state._situation:
-            block = open_to_change(block, state._means)
-        while (first := state.done - before) < n:
-            stop = bisect.bisect_right(stops, state.done)
-            part, start = slice(first, min(first + pace, n, stops[stop] - before)), time.perf_counter()
-            if state._situation:
-                taken = react_and_play(
-                    environment, state._situation, play, block, state._chosen, part, before
-                )
-            else:
-                play(block.requests(part), state._chosen[part])
-                taken = time.perf_counter() - start
-            state.done, state._learner_seconds = before + part.stop, state._learner_seconds + taken
-            if names and state.done == stops[stop] and stop < len(rounds):
-                _record(learner, state._diagnostics, stop)
-            now = time.perf_counter()
-            state.seconds = earlier + now - compiled
-            if on_progress:
-                pace = 1 + min(
-                    8 * pace, T, int((part.stop - first) * _PROGRESS_SECONDS / max(now - start, 1e-9))
-                )
-                on_progress(state)
-        scorer.add(state._tally, block, state._chosen, before)
-    curve, regret = scorer.finish(state._tally, T)
-    times = earlier + time.perf_counter() - compiled, state._learner_seconds, compiled - began
-    world = environment._quantities(actions, T, world_rng(seed))
-    return Result(rounds, curve, regret, state._tally.loss, *times, state._diagnostics, world)
+        states.append(state)
+
+    results: list[Result] = []
+    for _, neighbours in itertools.groupby(states, lambda state: likeness(state.learner, environment, delay)):
+        alike, began = list(neighbours), time.perf_counter()
+        team = Team(alike[0].learner) if len(alike) > 1 else None
+        compiling = (time.perf_counter() - began) / len(alike)
+        for first in range(0, len(alike), SEEDS):
+            runs = [Run(state, environment, compiling) for state in alike[first : first + SEEDS]]
+            _play(runs, team, on_progress)
+            results += [run.result() for run in runs]
+    return results
 
 
-def _record(learner: Learner, columns: dict[str, Floats], row: int) -> None:
-    found = learner.diagnostics()
-    for name, column in columns.items():
-        if not isinstance(value := found.get(name, math.nan), float | numbers.Real | np.bool_):
-            raise TypeError(
-                f"{type(learner).__name__}.diagnostics() gave {value!r} for {name!r}, not a number"
-            )
-        column[row] = value
+def _play(runs: list[Run], team: Team | None, on_progress: Callable[[Snapshot], None] | None) -> None:
+    """Play all rounds, in steps that are short enough for `on_progress`. Several runs share their time."""
+    first = runs[0].state
+    engines = {run: run.state.learner._backend.engine for run in runs}
+    pace = _FIRST_TEAM_PACE if team else _FIRST_PACE[engines[runs[0]] is not None and not first._situation]
+    while playing := {run: n for run in runs if (n := run.upcoming())}:
+        n, start = min(pace if on_progress else first._terms.T, *playing.values()), time.perf_counter()
+        # `on_progress` may have assigned a setting, which gives a learner another engine.
+        is_shared = len(playing) > 1 and all(
+            run.state.learner._backend.engine is engines[run] for run in runs
+        )
+        if team and is_shared:
+            taken = team.play([run.state.learner for run in playing], [run.rows(n) for run in playing])
+        else:
+            taken = sum(run.play(n) for run in playing)
+        seconds = max(time.perf_counter() - start, 1e-9)
+        for run in playing:
+            run.advance(n, seconds / len(playing), taken / len(playing), is_shared)
+        if on_progress:
+            pace = 1 + min(8 * pace, first._terms.T, int(n * _PROGRESS_SECONDS / seconds))
+            for run in playing:
+                on_progress(run.state)
 
 
 def check_pair(learner: Learner, environment: Environment, T: int) -> None:

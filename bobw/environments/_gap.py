@@ -1,14 +1,18 @@
 """The benchmark of the paper's tables."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from bobw import _checks
 from bobw._actions.base import MAX_ARMS, ActionSet
 from bobw._kernels.arrays import Floats
+from bobw._simulation.coins import Coins
 from bobw._simulation.environment import Block, Cursor, Seekable
 from bobw.environments._regimes import Regime, question_budget, read_budget, shrinkage, timetable
+
+_CHEAPER = 8  # Few of a block's losses are ever drawn, so it can be this many times as long as usual.
 
 
 class Gap(Seekable):
@@ -80,13 +84,9 @@ class Gap(Seekable):
         means = chances + low
         phases = timetable(self.regime, self.C, T, actions, np.abs(means[0] - means[1]))
         hindsight = phases.average(means[0], means[1], T)
-        # Two 32-bit draws from each random word take half the time of doubles.
-        thresholds = np.minimum(chances * 2.0**32, 2.0**32 - 1).astype(np.uint32)
-        for t in cursor.spans(T, self.K, rng):
-            phase = phases.altered(t).view(np.uint8)
-            rows = phase[0] if phase.all() or not phase.any() else phase
-            size = len(t) * self.K
-            draws = rng.bit_generator.random_raw((size + 1) // 2).view(np.uint32)[:size]
-            losses = (draws.reshape(-1, self.K) < thresholds[rows]).astype(np.float64)
-            clean = Block(losses, means[0], hindsight=means[0]) if self.regime == "corrupted" else None
-            yield Block(losses + low if low else losses, means[rows], hindsight=hindsight, uncorrupted=clean)
+        key = int(rng.integers(2**63))
+        for t in cursor.spans(T, max(self.K // _CHEAPER, actions.m), rng):
+            altered, keys = phases.altered(t).astype(np.int64), np.array([key, t[0] - 1])
+            coins: Any = Coins(chances.ravel(), self.K, low, altered, keys)
+            clean = Block(coins, means[0], hindsight=means[0]) if self.regime == "corrupted" else None
+            yield Block(coins, means, hindsight=hindsight, uncorrupted=clean)

@@ -12,7 +12,6 @@ import numpy as np
 from bobw import _checks
 from bobw._actions.base import ActionSet
 from bobw._kernels.arrays import Floats, Indices, Mask
-from bobw._simulation.environment import spans
 
 Regime = Literal["stochastic", "adversarial", "corrupted", "switching", "deceptive", "minimax"]
 _CORRUPTED_SHARE = 0.02
@@ -22,13 +21,9 @@ _MINIMAX_ROUNDS = 2500
 
 @functools.cache
 def _powers(base: Fraction) -> Indices:
+    """Each power of the base above 1, rounded up. Unlike `np.power`, this is exact."""
     powers = itertools.takewhile(lambda power: power < 2**63, (base**n for n in itertools.count(1)))
     return np.array([math.ceil(power) for power in powers], np.int64)
-
-
-def _floor_log(t: Indices, base: Fraction) -> Indices:
-    """The logarithm of t to this base, rounded down. Unlike `np.log`, it is exact."""
-    return _powers(base).searchsorted(t, side="right")
 
 
 class Timetable(NamedTuple):
@@ -37,16 +32,24 @@ class Timetable(NamedTuple):
     """How many rounds at the start are corrupted or deceptive."""
 
     def altered(self, t: Indices) -> Mask:
-        """Whether the second set of parameters holds in each of the rounds `t`."""
-        if self.regime == "adversarial":
-            return _floor_log(t, Fraction(11, 10)) % 10 >= 5
-        if self.regime == "switching":
-            return _floor_log(t, Fraction(8, 5)) % 2 == 1
-        return t <= self.opening
+        """Whether the second set of parameters holds in each of the consecutive rounds `t`."""
+        return np.repeat(*self._phases(t[0], t[-1]))
 
     def average(self, usual: Floats, altered: Floats, T: int) -> Floats:
-        share = sum(np.count_nonzero(self.altered(t)) for t in spans(T, 1)) / T
+        is_altered, lengths = self._phases(1, T)
+        share = int(lengths[is_altered].sum()) / T
         return (1.0 - share) * usual + share * altered
+
+    def _phases(self, first: int, last: int) -> tuple[Mask, Indices]:
+        """Whether each phase has the second set of parameters, and how many of these rounds it holds."""
+        if self.regime == "adversarial":
+            changes = _powers(Fraction(11, 10))[4::5]
+        elif self.regime == "switching":
+            changes = _powers(Fraction(8, 5))
+        else:
+            changes = np.array([1, self.opening + 1])
+        bounds = np.concatenate([[first], changes, [last + 1]]).clip(first, last + 1)
+        return np.arange(len(changes) + 1) % 2 == 1, bounds[1:] - bounds[:-1]
 
 
 def shrinkage(regime: str, T: int) -> float:

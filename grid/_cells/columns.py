@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+SHARED = "time.shared_seconds"
 MEASURES = {
     "regret": "float64",
     "reward_per_round": "float64",
@@ -20,6 +21,7 @@ MEASURES = {
     "log.warnings": "string",
     "world.gap": "float64",
     "world.lambda_min": "float64",
+    SHARED: "float64",
 }
 STATIONARY = "stationary"
 """The `worst_world` of a search that found none as bad as the stationary one."""

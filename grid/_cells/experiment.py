@@ -28,6 +28,8 @@ class Config:
     seeds: list[int] = field(default_factory=list)
     contest: str | None = None
     """A hash that is shared by the candidates among which `[tune]` chooses one."""
+    width: int = 1
+    """The most seeds that run side by side."""
 
     @cached_property
     def parameters_json(self) -> str:

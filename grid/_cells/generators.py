@@ -1,8 +1,10 @@
 """The global random generators, from which a plug-in may draw in place of its own `rng`."""
 
+import contextlib
 import importlib
 import random
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,17 @@ def generator_states() -> list[Any]:
     if torch := sys.modules.get("torch"):
         states.append(torch.get_rng_state().tolist())
     return states
+
+
+@contextlib.contextmanager
+def generators_kept() -> Iterator[None]:
+    """Give the caller's program back the generators of Python and NumPy as they were before the block."""
+    python, numpy = random.getstate(), np.random.get_state()
+    try:
+        yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)
 
 
 def _compiled_generators() -> tuple[int, int]:

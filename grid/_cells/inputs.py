@@ -97,7 +97,7 @@ class Watch:
         if not self._is_listening:  # Python cannot remove a hook.
             self._is_listening = True
             sys.addaudithook(self._hear)
-            self._note(self._library, _library_imports())
+            self.note_imports()
         files = self._plugins if has_plugins else self._library
         self._note(files, filter(os.path.isfile, named))
         self._reading = files
@@ -105,6 +105,18 @@ class Watch:
             yield
         finally:
             self._reading = None
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        files, self._reading = self._reading, None
+        try:
+            yield
+        finally:
+            self._reading = files
+
+    def note_imports(self) -> None:
+        """Note the modules that were imported while nothing was watched."""
+        self._note(self._library, _library_imports())
 
     def files(self, has_plugins: bool, root: str) -> Files:
         read = self._library | self._plugins if has_plugins else self._library
@@ -124,11 +136,8 @@ class Watch:
         if event == "open" and arguments[2] & (os.O_WRONLY | os.O_CREAT):
             self._written.add(os.path.abspath(path))
         elif path.endswith(_MODULES) or not _is_importing(sys._getframe(1)):
-            self._reading = None  # Hashing opens the file too.
-            try:
+            with self.paused():  # Hashing opens the file too.
                 self._note(files, [path])
-            finally:
-                self._reading = files
 
     def _note(self, files: Files, paths: Iterable[str]) -> None:
         for path in paths:

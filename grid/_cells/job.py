@@ -3,9 +3,9 @@
 import copy
 from abc import ABC, abstractmethod
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import bobw
 from bobw import registry
@@ -62,6 +62,14 @@ def realise(value: Any, datasets: Datasets) -> Any:
     return copy.deepcopy(value)  # The cells of a batch share their job, and a plug-in may change a list.
 
 
+class Verdict(NamedTuple):
+    """What checking a job has shown."""
+
+    warning: str | None = None
+    width: int = 1
+    """The most seeds that gain from running side by side."""
+
+
 class Job(ABC):
     """A kind of cell. A subclass is a dataclass, with a `Part` for each role that it has and its own keys."""
 
@@ -85,9 +93,14 @@ class Job(ABC):
         return 1.0
 
     @abstractmethod
-    def check(self, seed: int, datasets: Datasets) -> str | None:
-        """Raise if the job is impossible. Otherwise return a warning or None."""
+    def check(self, seed: int, datasets: Datasets) -> Verdict:
+        """Raise if the job is impossible."""
 
     @abstractmethod
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         """Compute the cell, and return its measures by the name of their column in the record."""
+
+    def run_many(
+        self, seeds: Sequence[int], datasets: Datasets, resumables: Sequence[Resumable]
+    ) -> list[dict[str, Any]]:
+        return [self.run(seed, datasets, one) for seed, one in zip(seeds, resumables, strict=True)]

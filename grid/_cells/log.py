@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 import bobw
-from grid._cells.job import Datasets, Job, Part, build_learner
+from grid._cells.job import Datasets, Job, Part, Verdict, build_learner
 from grid._cells.offers import Offers
 from grid._cells.resumable import Resumable
 from grid._cells.vowpal import VowpalWabbit
@@ -134,7 +134,7 @@ class Evaluation(Job):
     m: int | None = None
     T: int | None = None
 
-    def check(self, seed: int, datasets: Datasets) -> str | None:
+    def check(self, seed: int, datasets: Datasets) -> Verdict:
         if self.T is not None and self.T < 1:
             raise ValueError(f"T must be at least 1, not {self.T}")
         learner, world = self._build(seed, datasets)
@@ -151,7 +151,7 @@ class Evaluation(Job):
                     "ips",
                     positions=world.positions,
                 )
-        return " ".join(world.data.doubts()) or learner.warning(1)
+        return Verdict(" ".join(world.data.doubts()) or learner.warning(1))
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         began = time.perf_counter()

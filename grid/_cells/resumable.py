@@ -4,7 +4,7 @@ import contextlib
 import math
 import pickle
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -39,6 +39,7 @@ class Resumable:
         self.rounds = 0
         """The number of rounds played so far, in all simulations."""
         self.restored = False
+        self.on_progress: Callable[[], None] = lambda: None
         self._checkpoint, self._every, self._keep = checkpoint, every, keep
         self._due = math.inf
         self._previous_cost = 0.0
@@ -56,41 +57,29 @@ class Resumable:
         self._generators = generator_states()
 
     def simulate(
-        self,
-        learner: bobw.Learner,
-        environment: bobw.Environment,
-        T: int,
-        seed: int,
-        **options: Any,
+        self, learner: bobw.Learner, environment: bobw.Environment, T: int, seed: int
     ) -> bobw.Result:
+        return simulate_many([self], [learner], environment, T, [seed])[0]
+
+    def _next(self) -> bobw.Result | bobw.Snapshot | None:
+        """Return what the checkpoint has of the cell's next simulation."""
         if not self._calls and self._checkpoint:  # The plug-ins are not loaded any earlier.
             with contextlib.suppress(Exception):  # If it cannot be unpickled, the cell starts again.
                 self._finished, self._current = pickle.loads(self._checkpoint)
                 self.restored = True
-        before, self._calls = self._calls * T, self._calls + 1
+        self._calls += 1
+        if self._calls <= len(self._finished):
+            return self._finished[self._calls - 1]
+        snapshot, self._current = self._current, None
+        return snapshot
 
-        def on_progress(snapshot: bobw.Snapshot) -> None:
-            if not self.rounds:  # The clock starts after compiling.
-                self._due = time.monotonic() + self._every
-            self.rounds = before + snapshot.done
-            if time.monotonic() >= self._due:
-                self._save(snapshot)
-
-        if self._calls > len(self._finished):
-            resume, self._current = self._current, None
-            player = resume.learner if resume else learner
-            self._finished.append(
-                bobw.simulate(
-                    player,
-                    environment,
-                    T,
-                    seed,
-                    on_progress=on_progress,
-                    resume=resume,
-                    **options,
-                )
-            )
-        return self._finished[self._calls - 1]
+    def _note(self, snapshot: bobw.Snapshot, T: int) -> None:
+        if not self.rounds:  # The clock starts after compiling.
+            self._due = time.monotonic() + self._every
+        self.rounds = len(self._finished) * T + snapshot.done
+        if time.monotonic() >= self._due:
+            self._save(snapshot)
+        self.on_progress()
 
     def _save(self, snapshot: bobw.Snapshot) -> None:
         start = time.thread_time()
@@ -107,3 +96,31 @@ class Resumable:
         cost = time.thread_time() - start
         work = _WORK_PER_CHECKPOINT * min(cost, self._previous_cost)
         self._due, self._previous_cost = time.monotonic() + max(self._every, work), cost
+
+
+def simulate_many(
+    cells: Sequence[Resumable],
+    learners: Sequence[bobw.Learner],
+    environment: bobw.Environment,
+    T: int,
+    seeds: Sequence[int],
+    **options: Any,
+) -> list[bobw.Result]:
+    """Run the next simulation of each cell, side by side, and return their results."""
+    players, worlds, snapshots, owners = [], [], [], {}
+    for cell, learner, seed in zip(cells, learners, seeds, strict=True):
+        if not isinstance(kept := cell._next(), bobw.Result):
+            players.append(kept.learner if kept else learner)
+            worlds.append(seed)
+            snapshots.append(kept)
+            owners[id(players[-1])] = cell
+
+    def on_progress(snapshot: bobw.Snapshot) -> None:
+        owners[id(snapshot.learner)]._note(snapshot, T)
+
+    results = bobw.simulate_many(
+        players, environment, T, worlds, on_progress=on_progress, resume=snapshots, **options
+    )
+    for cell, result in zip(owners.values(), results, strict=True):
+        cell._finished.append(result)
+    return [cell._finished[cell._calls - 1] for cell in cells]

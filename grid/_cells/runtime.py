@@ -16,7 +16,7 @@ import numpy as np
 
 import bobw
 from grid._cells import numpy_bisection
-from grid._cells.job import Datasets, Job, realise
+from grid._cells.job import Datasets, Job, Verdict, realise
 from grid._cells.resumable import Resumable
 
 MAX_ARMS = 10_000_000
@@ -40,7 +40,7 @@ class Runtime(Job):
     def size(self) -> float:
         return self.K + 1000  # A small call is mostly overhead.
 
-    def check(self, seed: int, datasets: Datasets) -> None:
+    def check(self, seed: int, datasets: Datasets) -> Verdict:
         if not 1 <= self.m <= self.K <= MAX_ARMS:
             raise ValueError(f"a runtime cell needs 1 <= m <= K <= {MAX_ARMS:,}")
         if self.projector != BASELINE:
@@ -49,6 +49,7 @@ class Runtime(Job):
             raise ValueError(f"projector {BASELINE!r} takes only {', '.join(numpy_bisection.REGULARIZERS)}")
         elif not 0 < self.tol < 1:
             raise ValueError(f"tol must lie between 0 and 1, not {self.tol}")
+        return Verdict()
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         costs = np.random.default_rng(seed).random(self.K)

@@ -10,7 +10,7 @@ import numpy as np
 import bobw
 from bobw.environments import Adversary, Gap, Linear
 from grid._cells.columns import STATIONARY
-from grid._cells.job import Datasets, Job, Part, build_learner
+from grid._cells.job import Datasets, Job, Part, Verdict, build_learner
 from grid._cells.resumable import Resumable
 
 
@@ -31,7 +31,7 @@ class Search(Job):
     def size(self) -> float:
         return self.T * (self.worlds + 4 * min(self.worlds, 6) + 2 * self.runs)
 
-    def check(self, seed: int, datasets: Datasets) -> str | None:
+    def check(self, seed: int, datasets: Datasets) -> Verdict:
         for name, limit in {"T": 10**12, "worlds": 10**6, "runs": 10**4}.items():
             if not 1 <= getattr(self, name) <= limit:
                 raise ValueError(f"{name} must be from 1 to {limit:,}, not {getattr(self, name)}")
@@ -41,8 +41,10 @@ class Search(Job):
         if self.n_candidates and not self.d:
             raise ValueError("the stationary world with candidates has contexts: give d of at least 2")
         if self.d and not learner.dim:
-            return "this learner takes no contexts, so any world with slopes defeats it: give it d = 0"
-        return learner.warning(self.T)
+            return Verdict(
+                "this learner takes no contexts, so any world with slopes defeats it: give it d = 0"
+            )
+        return Verdict(learner.warning(self.T))
 
     def run(self, seed: int, datasets: Datasets, resumable: Resumable) -> dict[str, Any]:
         offers: dict[str, Any] = {

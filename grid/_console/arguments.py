@@ -31,5 +31,5 @@ def add_cluster_options(parser: argparse.ArgumentParser) -> None:
         "--workers",
         type=int,
         metavar="N",
-        help="cells to run at a time, each on one thread (default: one per core)",
+        help="cells to run at a time, each on one thread (default: one per core); 0 uses no Ray",
     )

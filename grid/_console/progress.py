@@ -14,9 +14,12 @@ _LOG_SECONDS = 10.0
 
 
 @contextlib.contextmanager
-def progress_display(console: Console) -> Iterator[tuple[Callable[[float, str], None], float]]:
-    """Yield a function that shows the share that is done beside a text, and the seconds between its calls."""
-    if console.is_terminal:
+def progress_display(console: Console, moves: bool) -> Iterator[tuple[Callable[[float, str], None], float]]:
+    """Yield a function that shows the share that is done beside a text, and the seconds between its calls.
+
+    A terminal gets a bar that `moves`, or else lines.
+    """
+    if console.is_terminal and moves:
         columns = BarColumn(), "{task.description}"
         with Progress(*columns, console=console, auto_refresh=False, transient=True) as bar:
             task = bar.add_task("starting workers", total=1)

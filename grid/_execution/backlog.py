@@ -1,5 +1,6 @@
 """Which cells to send next, and how many at a time."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,8 +30,9 @@ class _Family:
 class Backlog:
     """The cells that are still to run.
 
-    Each family first sends one small cell as a scout. It fills the disk cache of compiled code while other
-    workers compile other families, and its time sets the size of the family's batches.
+    Each family first sends its smallest cell as a scout. It fills the disk cache of compiled code while other
+    workers compile other families, and its time sets the size of the family's batches. Seeds that run
+    side by side travel together, unless that would leave cores without work.
     """
 
     def __init__(self, cells: Iterable[Cell]) -> None:
@@ -55,11 +57,11 @@ class Backlog:
         for family in families:
             if not family.scouted:
                 family.scouted = True
-                return [family.waiting.pop()]
+                return self._group(family.waiting, slots, end=-1)
         if timed := [family for family in families if family.seconds_per_size is not None]:
             return self._batch(max(timed, key=_next_seconds), slots)
         if families and idle:
-            return [max(families, key=lambda family: len(family.waiting)).waiting.popleft()]
+            return self._group(max((family.waiting for family in families), key=len), slots)
         return []
 
     def put_back(self, cells: Sequence[Cell]) -> None:
@@ -114,9 +116,20 @@ class Backlog:
         budget = min(BATCH_SECONDS, max(share, _SHORTEST_BATCH_SECONDS))
         batch: list[Cell] = []
         while family.waiting and budget > 0 and len(batch) < _MAX_BATCH:
-            budget -= _next_seconds(family)
-            batch.append(family.waiting.popleft())
+            seconds, group = _next_seconds(family), self._group(family.waiting, slots)
+            budget -= seconds * len(group)
+            batch += group
         return batch
+
+    def _group(self, waiting: deque[Cell], slots: int, end: int = 0) -> list[Cell]:
+        """Take seeds of one configuration from this end of the queue, to run side by side."""
+        take, config = waiting.pop if end else waiting.popleft, waiting[end].config
+        for_each_slot = math.ceil(self._unfinished / slots)
+        size = math.ceil(for_each_slot / math.ceil(for_each_slot / config.width))
+        group: list[Cell] = []
+        while waiting and len(group) < size and waiting[end].config is config:
+            group.append(take())
+        return group
 
 
 def _time(family: _Family, latest: float) -> None:

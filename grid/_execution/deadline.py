@@ -25,10 +25,11 @@ def limit_message(seconds: float) -> str:
 
 
 @contextlib.contextmanager
-def deadline(seconds: float | None, spent: float = 0.0) -> Iterator[None]:
+def deadline(seconds: float | None, spent: float = 0.0, may_exit: bool = True) -> Iterator[None]:
     """Raise `TimeLimitPassed` in the block after `seconds`, of which some may have been `spent`.
 
-    Call this in the main thread, which is where Ray runs tasks.
+    Call this in the main thread, which is where Ray runs tasks. If it `may_exit`, it ends a process that is
+    stuck in native code.
     """
     if seconds is None:
         yield
@@ -36,7 +37,7 @@ def deadline(seconds: float | None, spent: float = 0.0) -> Iterator[None]:
 
     # Windows has no signal for alarms, and there only the signal of Ctrl-C wakes a sleeping thread.
     number = getattr(signal, "SIGALRM", signal.SIGINT)
-    alarm = _Alarm(seconds - spent, number)
+    alarm = _Alarm(seconds - spent, number, may_exit)
 
     def ring(*_: Any) -> None:
         raise TimeLimitPassed(limit_message(seconds)) if alarm.has_rung else KeyboardInterrupt
@@ -82,20 +83,23 @@ class Stopwatch(event.Listener):
 class _Alarm(Stopwatch):
     """A stopwatch that sends the signal `number` to the main thread when it reaches `seconds`."""
 
-    def __init__(self, seconds: float, number: int) -> None:
+    def __init__(self, seconds: float, number: int, may_exit: bool) -> None:
         super().__init__()
-        self._seconds, self._number, self.has_rung = seconds, number, False
+        self._seconds, self._number, self._may_exit = seconds, number, may_exit
+        self.has_rung = False
 
     def resume(self) -> None:
         super().resume()
         left = max(self._seconds - self.read(), 0.0)
-        faulthandler.dump_traceback_later(left + GRACE_SECONDS, exit=True, file=sys.__stderr__ or 2)
+        if self._may_exit:
+            faulthandler.dump_traceback_later(left + GRACE_SECONDS, exit=True, file=sys.__stderr__ or 2)
         self._timer = threading.Timer(left, self._ring)
         self._timer.start()
 
     def pause(self) -> None:
         super().pause()
-        faulthandler.cancel_dump_traceback_later()
+        if self._may_exit:
+            faulthandler.cancel_dump_traceback_later()
         self._timer.cancel()
         self._timer.join()
 

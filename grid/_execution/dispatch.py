@@ -3,21 +3,20 @@
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import ray
 from ray import exceptions
 
-from grid._cells.experiment import Cell, Experiment
-from grid._cells.hashing import code_digest
+from grid._cells.experiment import Cell
 from grid._execution import deadline
-from grid._execution.backlog import BATCH_SECONDS, Backlog
-from grid._execution.mailbox import Mailbox
+from grid._execution.executor import Executor, Rows
+from grid._execution.mailbox import Mailbox, post
 from grid._execution.nodes import Nodes, explain_fault
-from grid._execution.session import LOCAL, Cluster
-from grid._execution.task import REPORT_SECONDS, Batch, run_batch
-from grid._store.checkpoints import Checkpoints
+from grid._execution.session import LOCAL
+from grid._execution.task import REPORT_SECONDS, run_batch
 
 ATTEMPTS = 3
 _MOST_MISHAPS = 20
@@ -31,22 +30,6 @@ _WORKER_START_SECONDS = 10.0
 _SILENT_SECONDS = 4 * REPORT_SECONDS
 _DEATHS = (exceptions.WorkerCrashedError, exceptions.OutOfMemoryError)
 _LOSSES = (exceptions.NodeDiedError, exceptions.LocalRayletDiedError, exceptions.ObjectLostError)
-_NO_CHECKPOINTS = (
-    "cannot be pickled, or its cells draw from global generators such as np.random. They have no "
-    "checkpoints, and start again if they are interrupted."
-)
-
-Rows = list[tuple[Cell, dict[str, Any]]]
-
-
-class Arrival(NamedTuple):
-    """The cells that have just ended, and the progress of the rest."""
-
-    rows: Rows
-    under_way: list[float]
-    """The share that is done of each cell that has begun."""
-    seconds_left: float | None
-    cores: int
 
 
 class _Task(NamedTuple):
@@ -55,22 +38,19 @@ class _Task(NamedTuple):
     cores: int
 
 
-class Dispatcher:
+class Dispatcher(Executor):
     """Runs cells on Ray, and sends them again if their worker or node is lost.
 
     It asks an autoscaler for cores by leaving a task pending for each. Unlike `request_resources`, that
     demand ends with the driver however it ends, and does not replace another job's.
     """
 
-    def __init__(
-        self, experiment: Experiment, checkpoints: Checkpoints, cluster: Cluster, warn: Callable[[str], None]
-    ) -> None:
-        self._experiment, self._checkpoints = experiment, checkpoints
-        self._cluster, self._warn = cluster, warn
-        self._data = {digest: ray.put(dataset) for digest, dataset in experiment.datasets.items()}
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._data = {digest: ray.put(dataset) for digest, dataset in self._experiment.datasets.items()}
         # Ray would retry a whole batch, with the cell that crashed it.
         self._remote = ray.remote(max_retries=0)(run_batch)
-        self._nodes, self._mailbox = Nodes(warn), Mailbox()
+        self._nodes, self._mailbox = Nodes(self._warn), Mailbox()
         self._pending: dict[ray.ObjectRef, _Task] = {}
         self._deaths: Counter[str] = Counter()
         self._cores_for: dict[str, int] = {}
@@ -80,45 +60,28 @@ class Dispatcher:
         self._heard: dict[str, float] = {}
         """When each long cell last reported."""
 
-    def run(self, cells: Sequence[Cell]) -> Iterator[Arrival]:
-        """Yield an `Arrival` several times a second, until each cell has come back once."""
-        for exclusive in (False, True):
-            yield from self._run(
-                [cell for cell in cells if cell.config.job.exclusive == exclusive], exclusive
-            )
+    def run(self, cells: Sequence[Cell]) -> None:
+        try:
+            super().run(cells)
+        finally:  # Ray may stay up.
+            for ref in list(self._pending):
+                self._cancel(ref)
+            self._mailbox.close()
 
-    def _run(self, cells: Sequence[Cell], exclusive: bool) -> Iterator[Arrival]:
-        backlog, unfinished, pending = Backlog(cells), {cell.id: cell for cell in cells}, self._pending
-        for cell, (_, rounds, seconds) in self._checkpoints.among(cells):
-            backlog.advance(cell, rounds, seconds)
+    def _step(self, exclusive: bool) -> None:
+        backlog, pending = self._backlog, self._pending
         most = 1 if exclusive else self._cluster.workers or _TASKS_PER_CORE * _MOST_CORES
-        while unfinished:
-            cores = min(self._nodes.cores(), most, _MOST_CORES)
-            needed = 0 if self._cluster.address == LOCAL else min(backlog.cores_needed(), most, _MOST_CORES)
-            wanted = max(cores, needed, 1)  # These are the cores to keep busy, or to ask for.
-            capacity = min(max(wanted, _TASKS_PER_CORE * cores), most)
-            ready = self._nodes.are_ready()
-            while (
-                ready
-                and len(pending) < capacity
-                and (batch := backlog.take(max(cores, 1), len(pending) < wanted))
-            ):
-                task = _Task(batch, time.monotonic(), self._reserved(batch[0]))
-                pending[self._submit(task, cores)] = task
-            rows = [row for ref in self._wait() for row in self._receive(ref, pending.pop(ref), backlog)]
-            for cell, _ in rows:
-                del unfinished[cell.id]
-            self._recall_silent_tasks(backlog)
-            self._listen(unfinished, backlog)
-            work = backlog.seconds_left()
-            left = work and work / max(min(cores, len(unfinished)), 1)
-            yield Arrival(rows, backlog.under_way(unfinished), left, cores)
-
-    def close(self) -> None:
-        """Cancel the pending tasks and close the mailbox, since Ray may stay up."""
-        for ref in list(self._pending):
-            self._cancel(ref)
-        self._mailbox.close()
+        cores = min(self._nodes.cores(), most, _MOST_CORES)
+        needed = 0 if self._cluster.address == LOCAL else min(backlog.cores_needed(), most, _MOST_CORES)
+        wanted = max(cores, needed, 1)  # These are the cores to keep busy, or to ask for.
+        capacity = min(max(wanted, _TASKS_PER_CORE * cores), most)
+        ready = self._nodes.are_ready()
+        while ready and len(pending) < capacity and (batch := backlog.take(wanted, len(pending) < wanted)):
+            task = _Task(batch, time.monotonic(), self._reserved(batch[0]))
+            pending[self._submit(task, cores)] = task
+        self._arrive([row for ref in self._wait() for row in self._receive(ref, pending.pop(ref))], cores)
+        self._recall_silent_tasks()
+        self._listen()
 
     def _reserved(self, cell: Cell) -> int:
         """Return the cores to reserve for a cell.
@@ -131,26 +94,9 @@ class Dispatcher:
         )
 
     def _submit(self, task: _Task, cores: int) -> ray.ObjectRef:
-        cells = task.cells
-        digests = sorted({digest for cell in cells for digest in cell.config.data_digests})
-        orders = []
-        for cell in cells:
-            state, _, spent = self._checkpoints.read(cell) or (None, 0, 0.0)
-            orders.append((cell.id, cell.config.job, cell.config.code, cell.seed, state, spent))
-        # The driver writes every checkpoint, so more workers send them less often.
-        every = self._cluster.checkpoint_seconds or min(10.0 + 0.2 * cores, 120.0)
-        batch = Batch(
-            orders,
-            digests,
-            code_digest(),
-            self._experiment.time_limit,
-            2 * BATCH_SECONDS,
-            self._mailbox.name,
-            every,
-            self._experiment.root,
-        )
+        batch = self._batch(task.cells, cores, post=partial(post, self._mailbox.name))
         remote = self._remote.options(num_cpus=task.cores, **self._nodes.placement())
-        return remote.remote(batch, *(self._data[digest] for digest in digests))
+        return remote.remote(batch, *(self._data[digest] for digest in batch.data_digests))
 
     def _wait(self) -> list[ray.ObjectRef]:
         if not (refs := list(self._pending)):
@@ -159,21 +105,18 @@ class Dispatcher:
         ready = ray.wait(refs, timeout=_POLL_SECONDS)[0]
         return ray.wait(refs, num_returns=len(refs), timeout=0)[0] if ready and len(refs) > 16 else ready
 
-    def _listen(self, unfinished: dict[str, Cell], backlog: Backlog) -> None:
+    def _listen(self) -> None:
         now, oldest = time.monotonic(), next(iter(self._pending.values()), None)
         if oldest and self._is_long(oldest) and now - self._listened > _POLL_SECONDS:
             self._listened = now
             for report in self._mailbox.take():
-                if cell := unfinished.get(report.cell_id):
-                    self._heard[cell.id] = now
-                    backlog.advance(cell, report.rounds, report.seconds)
-                    if report.checkpoint:
-                        self._checkpoints.add(cell, report.checkpoint)
-                        self._deaths[cell.id] = self._mishaps[cell.id] = 0  # Progress resets the counts.
-                    if not report.can_resume:
-                        self._warn(f"{cell.config.parameters.get('learner')} {_NO_CHECKPOINTS}")
+                if (cell_id := report.cell_id) in self._unfinished:
+                    self._heard[cell_id] = now
+                    self._note(report)
+                    if report.checkpoint:  # Progress resets the counts.
+                        self._deaths[cell_id] = self._mishaps[cell_id] = 0
 
-    def _recall_silent_tasks(self, backlog: Backlog) -> None:
+    def _recall_silent_tasks(self) -> None:
         """After the loss of a node, send again all earlier tasks that have been silent since.
 
         When a host's link is cut, Ray soon counts its node as dead, but waits many minutes for its tasks, and
@@ -187,7 +130,7 @@ class Dispatcher:
             if task.submitted < lost_at and all(
                 self._heard.get(cell.id, 0.0) < lost_at for cell in task.cells
             ):
-                backlog.put_back(self._cancel(ref).cells)
+                self._backlog.put_back(self._cancel(ref).cells)
 
     def _cancel(self, ref: ray.ObjectRef) -> _Task:
         with contextlib.suppress(exceptions.RayError):
@@ -200,22 +143,19 @@ class Dispatcher:
         expected = self._listened or self._cluster.checkpoint_seconds or size >= _LONG_CELL_ROUNDS
         return time.monotonic() - task.submitted > (_LONG_TASK_SECONDS if expected else _WORKER_START_SECONDS)
 
-    def _receive(self, ref: ray.ObjectRef, task: _Task, backlog: Backlog) -> Rows:
+    def _receive(self, ref: ray.ObjectRef, task: _Task) -> Rows:
         try:
             outcomes = ray.get(ref)
         except exceptions.RayError as error:
-            return self._after_loss(task, error, backlog)
-        done = task.cells[: len(outcomes)]
-        backlog.put_back(task.cells[len(outcomes) :])
-        backlog.finish(done, sum(outcome.seconds for outcome in outcomes))
-        return [(cell, outcome.row) for cell, outcome in zip(done, outcomes, strict=True)]
+            return self._after_loss(task, error)
+        return self._finish(task.cells, outcomes)
 
-    def _after_loss(self, task: _Task, error: Exception, backlog: Backlog) -> Rows:
+    def _after_loss(self, task: _Task, error: Exception) -> Rows:
         """Send a lost task's cells again, or return a failure.
 
         A cell is blamed only for what happened while it had a worker to itself.
         """
-        cells, died = task.cells, isinstance(error, _DEATHS)
+        backlog, cells, died = self._backlog, task.cells, isinstance(error, _DEATHS)
         if isinstance(error, exceptions.OutOfMemoryError) and task.cores < self._nodes.largest():
             family = cells[0].config.family  # Ray ends the newest task, whichever took the memory.
             self._cores_for[family] = max(2 * task.cores, self._cores_for.get(family, 1))

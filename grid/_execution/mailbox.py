@@ -2,21 +2,12 @@
 
 import contextlib
 import uuid
-from typing import Any, NamedTuple
+from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from grid._cells.resumable import Checkpoint
-
-
-class Report(NamedTuple):
-    cell_id: str
-    rounds: int
-    seconds: float
-    """The time spent on the cell, including that before its checkpoint."""
-    checkpoint: Checkpoint | None
-    can_resume: bool
+from grid._execution.task import Report
 
 
 class _Box:

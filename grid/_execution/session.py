@@ -44,9 +44,11 @@ class Cluster:
 
     def __post_init__(self) -> None:
         if self.workers is not None and not (
-            isinstance(self.workers, Integral) and 1 <= self.workers <= _MAX_WORKERS
+            isinstance(self.workers, Integral) and 0 <= self.workers <= _MAX_WORKERS
         ):
-            raise UserError(f"workers must be a whole number from 1 to {_MAX_WORKERS}, not {self.workers!r}.")
+            raise UserError(f"workers must be a whole number from 0 to {_MAX_WORKERS}, not {self.workers!r}.")
+        if self.workers == 0 and self.address:
+            raise UserError("With 0 workers the cells run in this process, so leave out the address.")
         if self.checkpoint_seconds is not None and not self.checkpoint_seconds > 0:
             raise UserError(f"checkpoint_seconds must be above 0, not {self.checkpoint_seconds!r}.")
 
@@ -56,8 +58,11 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[bool]:
     """Have Ray up inside the block, and yield whether it was started on this machine just for that.
 
     Import Ray only inside the block, since it reads its switches on import. A Ray that is already up is used,
-    and left up.
+    and left up. With 0 workers, no Ray is needed.
     """
+    if workers == 0:
+        yield False
+        return
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         if address not in (None, "auto", sys.modules["ray"].get_runtime_context().gcs_address):
             raise UserError(

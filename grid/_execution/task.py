@@ -1,12 +1,15 @@
-"""The body of a Ray task: a batch of cells, each of which succeeds or fails on its own."""
+"""A batch of cells as a worker runs it. Each cell succeeds or fails on its own."""
 
+import bdb
 import contextlib
+import itertools
+import math
 import pickle
 import socket
 import threading
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,7 +29,6 @@ from grid._cells.resumable import Checkpoint, Resumable
 from grid._errors import UserError
 from grid._execution.deadline import COMPILING, Stopwatch, TimeLimitPassed, deadline
 from grid._execution.machine import this_machine
-from grid._execution.mailbox import Report, post
 
 REPORT_SECONDS = 1.5
 _MAX_TEXT = 100_000
@@ -44,24 +46,39 @@ class Order(NamedTuple):
     job: Job
     code: Code
     seed: int
+    width: int = 1
+    """The most seeds of this job that run side by side."""
     checkpoint: bytes | None = None
     spent: float = 0.0
     """The seconds that the cell had taken at its checkpoint."""
 
 
+class Report(NamedTuple):
+    """The progress of a cell that is under way."""
+
+    cell_id: str
+    rounds: int
+    seconds: float
+    """The time spent on the cell, including that before its checkpoint."""
+    checkpoint: Checkpoint | None
+    can_resume: bool
+
+
 @dataclass(frozen=True)
 class Batch:
-    cells: Sequence[tuple[str, Job, Code, int, bytes | None, float]]
+    cells: Sequence[tuple[str, Job, Code, int, int, bytes | None, float]]
     """The fields of each `Order`. The driver pickles plain tuples much faster than named ones."""
     data_digests: Sequence[str]
     code_digest: str
     time_limit: float | None
     report_after: float
     """After this many seconds, the task returns its finished cells and leaves the rest to another task."""
-    mailbox: str = ""
-    checkpoint_seconds: float = float("inf")
+    post: Callable[[Report], bool] = lambda report: False
+    """Sends a report to the driver, and returns whether it arrived."""
+    checkpoint_seconds: float = math.inf
     root: str = "."
     """The folder relative to which the files that cells read are named."""
+    in_driver: bool = False
 
 
 def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
@@ -75,90 +92,134 @@ def run_batch(batch: Batch, *datasets: bobw.Dataset) -> list[Outcome]:
     if WATCH.has_changed():  # The plug-ins may still hold what they read before.
         forget_modules()
         forget_definitions()
-    by_digest = dict(zip(batch.data_digests, datasets, strict=True))
-    machine = {name: _valid_utf8(text) for name, text in this_machine().items()}
-    outcomes, running = [], list[_Attempt]()
-    stop, clock = time.perf_counter() + batch.report_after, Stopwatch()
-    with event.install_listener(COMPILING, clock), _reporting(batch.mailbox, running):
-        for order in map(Order._make, batch.cells):
-            running[:] = [attempt := _Attempt(order, batch, clock)]
-            outcomes.append(Outcome(attempt.run(by_digest) | machine, attempt.seconds()))
+    runner = _Runner(batch, dict(zip(batch.data_digests, datasets, strict=True)))
+    outcomes, stop = [], time.perf_counter() + batch.report_after
+    with event.install_listener(COMPILING, runner.clock), runner.reporting():
+        for orders in _groups(batch):
+            outcomes += runner.run(orders)
             if time.perf_counter() > stop:
                 break
     return outcomes
 
 
+def _groups(batch: Batch) -> Iterator[list[Order]]:
+    """Split the cells, in their order, into even groups that can run side by side."""
+    for _, seeds in itertools.groupby(map(Order._make, batch.cells), lambda order: id(order.job)):
+        orders = list(seeds)
+        size = math.ceil(len(orders) / math.ceil(len(orders) / orders[0].width))
+        yield from (orders[start : start + size] for start in range(0, len(orders), size))
+
+
 class _Attempt:
-    def __init__(self, order: Order, batch: Batch, clock: Stopwatch) -> None:
+    """One cell while it runs. It is one of `among` cells, which share the time on the `clock` equally."""
+
+    def __init__(self, order: Order, batch: Batch, clock: Stopwatch, among: int) -> None:
         self._read_before: Files
         self._read_before, state = pickle.loads(order.checkpoint) if order.checkpoint else ({}, None)
         if changed(self._read_before, batch.root):
-            self._read_before, state, order = {}, None, Order(*order[:4])
+            self._read_before, state, order = {}, None, order._replace(checkpoint=None, spent=0.0)
         self.resumable = Resumable(state, batch.checkpoint_seconds, self._keep)
-        self._order, self._batch = order, batch
-        self._clock, self._start = clock, clock.read() - order.spent
+        self.order, self._batch = order, batch
+        self._clock, self._start, self._among = clock, clock.read(), among
         self._checkpoint: Checkpoint | None = None
         self._sent: object = None
         self._can_resume = True
 
     def seconds(self) -> float:
-        return max(self._clock.read() - self._start, 0.0)
+        return self.order.spent + max(self._clock.read() - self._start, 0.0) / self._among
 
-    def run(self, datasets: Datasets) -> dict[str, Any]:
-        _, job, code, seed, _, spent = self._order
-        try:
-            with WATCH.during(bool(code.plugins), code.named_files), deadline(self._batch.time_limit, spent):
-                for plugin in code.plugins:  # A module may draw while it is imported.
-                    seed_generators(0)
-                    plugin.load()
-                seed_generators(seed)
-                if code.plugins:
-                    self.resumable.watch_generators()
-                row = job.run(seed, datasets, self.resumable)
-            return row | {FILES: self._files()}
-        except (Exception, SystemExit, TimeLimitPassed) as error:
-            message = str(error) if isinstance(error, TimeLimitPassed) else f"{type(error).__name__}: {error}"
-            return {
-                "failure": _valid_utf8(message[:_MAX_TEXT]),
-                "traceback": _valid_utf8(traceback.format_exc()[-_MAX_TEXT:]),
-            }
-
-    def report(self, mailbox: str) -> None:
+    def report(self) -> None:
         latest = self._checkpoint
         unsent = None if latest is self._sent else latest
-        if post(
-            mailbox,
-            Report(self._order.cell_id, self.resumable.rounds, self.seconds(), unsent, self._can_resume),
-        ):
+        progress = self.resumable.rounds, self.seconds()
+        if self._batch.post(Report(self.order.cell_id, *progress, unsent, self._can_resume)):
             self._sent = latest
+
+    def files(self) -> Files:
+        return WATCH.files(bool(self.order.code.plugins), self._batch.root) | self._read_before
 
     def _keep(self, state: bytes | None) -> None:
         self._can_resume = state is not None
         self._checkpoint = (
-            Checkpoint(pickle.dumps((self._files(), state)), self.resumable.rounds, self.seconds())
+            Checkpoint(pickle.dumps((self.files(), state)), self.resumable.rounds, self.seconds())
             if state
             else None
         )
 
-    def _files(self) -> Files:
-        return WATCH.files(bool(self._order.code.plugins), self._batch.root) | self._read_before
+
+class _Runner:
+    """Runs the cells of a batch, and reports on those that are under way."""
+
+    def __init__(self, batch: Batch, datasets: Datasets) -> None:
+        self.clock = Stopwatch()
+        self._batch, self._datasets = batch, datasets
+        self._machine = {name: _valid_utf8(text) for name, text in this_machine().items()}
+        self._running: list[_Attempt] = []
+        self._reported = time.monotonic()
+
+    def run(self, orders: list[Order]) -> list[Outcome]:
+        """Run seeds of one job side by side. If that fails, each runs alone, to show which is at fault."""
+        self._running = attempts = [_Attempt(one, self._batch, self.clock, len(orders)) for one in orders]
+        try:
+            rows = self._compute(attempts)
+        except bdb.BdbQuit:
+            raise KeyboardInterrupt from None
+        except (Exception, SystemExit, TimeLimitPassed) as error:
+            if len(attempts) > 1:
+                alone = [attempt.order._replace(spent=attempt.seconds()) for attempt in attempts]
+                return [self.run([order])[0] for order in alone]
+            rows = [_failure(error)]
+        return [Outcome(row | self._machine, one.seconds()) for row, one in zip(rows, attempts, strict=True)]
+
+    def _compute(self, attempts: list[_Attempt]) -> list[dict[str, Any]]:
+        batch, orders, n = self._batch, [attempt.order for attempt in attempts], len(attempts)
+        _, job, code, first_seed, *_ = orders[0]
+        resumables = [attempt.resumable for attempt in attempts]
+        if batch.in_driver:
+            resumables[0].on_progress = self._report_if_due
+        limit, spent = batch.time_limit and n * batch.time_limit, n * max(order.spent for order in orders)
+        with WATCH.during(bool(code.plugins), code.named_files), deadline(limit, spent, not batch.in_driver):
+            for plugin in code.plugins:  # A module may draw while it is imported.
+                seed_generators(0)
+                plugin.load()
+            seed_generators(first_seed)
+            if code.plugins:  # Such a cell runs alone.
+                resumables[0].watch_generators()
+            rows = job.run_many([order.seed for order in orders], self._datasets, resumables)
+        return [row | {FILES: attempt.files()} for row, attempt in zip(rows, attempts, strict=True)]
+
+    @contextlib.contextmanager
+    def reporting(self) -> Iterator[None]:
+        """On a worker, report from a thread, so that the cells never wait for the network."""
+        ended = threading.Event()
+
+        def report() -> None:
+            while not ended.wait(REPORT_SECONDS):
+                for attempt in self._running:
+                    attempt.report()
+
+        if not self._batch.in_driver:
+            threading.Thread(target=report, daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
+
+    def _report_if_due(self) -> None:
+        """In the driver, report between rounds, so that nothing is printed or stored during a breakpoint."""
+        if time.monotonic() > self._reported + REPORT_SECONDS:
+            with WATCH.paused():
+                for attempt in self._running:
+                    attempt.report()
+            self._reported = time.monotonic()
 
 
-@contextlib.contextmanager
-def _reporting(mailbox: str, running: list[_Attempt]) -> Iterator[None]:
-    """Report on the running cell from a thread, so that the cell never waits for the network."""
-    ended = threading.Event()
-
-    def report() -> None:
-        while mailbox and not ended.wait(REPORT_SECONDS):
-            for attempt in running[:]:
-                attempt.report(mailbox)
-
-    threading.Thread(target=report, daemon=True).start()
-    try:
-        yield
-    finally:
-        ended.set()
+def _failure(error: BaseException) -> dict[str, Any]:
+    message = str(error) if isinstance(error, TimeLimitPassed) else f"{type(error).__name__}: {error}"
+    return {
+        "failure": _valid_utf8(message[:_MAX_TEXT]),
+        "traceback": _valid_utf8(traceback.format_exc()[-_MAX_TEXT:]),
+    }
 
 
 def _valid_utf8(text: str) -> str:

@@ -76,10 +76,20 @@ def _against(summary: pd.DataFrame) -> str:
     return f"Regret is measured against {', or '.join(meanings)}."
 
 
+def _times(section: Section) -> Entry:
+    """Return the times per round, with the way in which each was measured."""
+    shared = section.summary["time shared"]
+    mark = "* marks seeds that ran side by side and shared their time. Alone, each would take longer."
+    entry = section.ranked(
+        TIME, "It counts selecting and updating, on one core.", mark if shared.any() else ""
+    )
+    return replace(entry, text=entry.text.mask(shared, entry.text + " *"))
+
+
 def _add_results(section: Section, measures: list[Measure], curves: MeanCurves, against: str) -> None:
     """Add a table for each measure, or one for them all if no axis needs the columns."""
     summary = section.summary
-    regret, time = [section.ranked(REGRET, against), *compare_with_paper(section)], section.ranked(TIME)
+    regret, time = [section.ranked(REGRET, against), *compare_with_paper(section)], _times(section)
     if section.options.loglog:
         slopes = summary.index.to_series().map(lambda config_id: curves.of(config_id).slope())
         note = "Slope: of log regret against log round over the last decade, where regret is positive."

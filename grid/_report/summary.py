@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from grid._cells.columns import SHARED
 from grid._store.results import CURVE_COLUMNS, Results
 
 SAMPLES = "by seed"
@@ -59,6 +60,7 @@ def summarize(results: Results, kind: str) -> pd.DataFrame:
     if kind == "regret":
         per_round = cells["learner_seconds"] / cells["T"]
         measures = {"regret": cells["regret"], "reward": cells["reward_per_round"], "time": per_round}
+        summary["time shared"] = groups[SHARED].count() > 0 if SHARED in cells else False
         for name, share in QUANTILES.items():
             summary[f"regret {name}"] = groups["regret"].quantile(share)
     elif kind == "runtime":

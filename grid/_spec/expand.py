@@ -137,7 +137,7 @@ def _check(config: Config, written: Container[str], resources: Resources) -> lis
     where = describe({key: value for key, value in config.parameters.items() if key in written})
     try:
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-            said = config.job.check(config.seeds[0], resources.datasets)
+            said, config.width = config.job.check(config.seeds[0], resources.datasets)
     except (Exception, SystemExit) as error:
         raise UserError(f"{explain(error)}\n    in {where}") from error
     found = [said, *(str(one.message) for one in caught if issubclass(one.category, UserWarning))]

@@ -1,7 +1,8 @@
 """Reading the Parquet files of earlier format versions. Each version only added columns.
 
 Version 2 added `host`, `cpu`, `results_version` and the measures of searches. Version 3 added the measures of
-logs. Version 4 added tuning, diagnostics and the `world.*` columns. Version 5 added the `code.*` columns.
+logs. Version 4 added tuning, diagnostics and the `world.*` columns. Version 5 added the `code.*` columns
+and `time.shared_seconds`.
 
 The files in `record/` get their missing columns here. The result files are read as they are, but for the
 regret of old searches.

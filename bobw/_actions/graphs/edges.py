@@ -32,7 +32,7 @@ class EdgeSet(GraphSet):
     _ends: Indices
     """A row for each edge, with the indices in `nodes` of its two ends."""
     _fixed = (*ActionSet._fixed, "nodes")
-    _described = (*ActionSet._described, "nodes", "_ends")
+    _described = (*ActionSet._described, "nodes", "_ends", "_most_projected")
 
     @property
     def edges(self) -> tuple[tuple[Node, Node], ...]:

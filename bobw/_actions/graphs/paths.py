@@ -74,6 +74,7 @@ class Paths(EdgeSet):
 
     _fixed = (*EdgeSet._fixed, "source", "target")
     _described = (*EdgeSet._described, "source", "target", "_graph", "_fixed_size")
+    _most_projected = 20_000
 
     def __init__(self, edges: Edges, source: Node, target: Node) -> None:
         super().__init__(edges)
@@ -95,6 +96,7 @@ class Paths(EdgeSet):
 
     def _restore(self, description: dict[str, Any]) -> None:
         Paths.__init__(self, stored_edges(description), description["source"], description["target"])
+        self._most_projected = 50_000  # Releases up to e425980 stored learners on so many edges.
         self._restore_availability(description)
 
     def _oracle(self) -> Routes:

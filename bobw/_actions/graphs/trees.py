@@ -27,7 +27,7 @@ class SpanningTrees(EdgeSet):
         Polymatroid Feasible Region", European Journal of Operational Research, 1991.
     """
 
-    _most_projected = 20_000
+    _most_projected = 2000
 
     def __init__(self, edges: Edges) -> None:
         super().__init__(edges)
@@ -43,6 +43,7 @@ class SpanningTrees(EdgeSet):
 
     def _restore(self, description: dict[str, Any]) -> None:
         SpanningTrees.__init__(self, stored_edges(description))
+        self._most_projected = 20_000  # Releases up to e425980 stored learners on so many edges.
         self._restore_availability(description)
 
     def _oracle(self) -> Boruvka:

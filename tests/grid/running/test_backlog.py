@@ -2,10 +2,12 @@ import pytest
 
 from grid._execution.backlog import BATCH_SECONDS, Backlog
 
+GRID = "learner=ftrl", "regularizer=tsallis,shannon", "K=7,9", "seeds=500"
+
 
 @pytest.fixture
 def cells(project):
-    return list(project.load("learner=ftrl", "regularizer=tsallis,shannon", "K=7,9", "seeds=500").cells())
+    return list(project.load(*GRID, "delay=1").cells())  # With a delay, no seeds run side by side.
 
 
 def test_no_two_busy_workers_compile_the_same_code(cells):
@@ -47,3 +49,9 @@ def test_progress_within_cells_gives_an_estimate_and_a_need_for_cores(cells):
     assert backlog.under_way({cells[0].id: cells[0]}) == [0.25]
     backlog.finish(cells[:1], 200.0)
     assert (backlog.seconds_left(), backlog.under_way({})) == (99 * 200, [])
+
+
+@pytest.mark.parametrize(("slots", "sizes"), [(1, [7, 7, 6]), (2, [5] * 4), (10, [2] * 10), (20, [1] * 20)])
+def test_long_cells_travel_together_only_while_every_core_has_work(project, slots, sizes):
+    backlog = Backlog(project.load("learner=ftrl", "seeds=20", "T=1000000000").cells())
+    assert list(map(len, iter(lambda: backlog.take(slots, idle=True), []))) == sizes

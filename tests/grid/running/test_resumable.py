@@ -28,17 +28,18 @@ def clock(monkeypatch):
     ids=["small learner", "busy machine", "slow now and then", "large learner"],
 )
 def test_only_a_lasting_cost_spaces_checkpoints_out(clock, monkeypatch, costs, pause, gaps):
-    def a_round_a_second(*arguments, on_progress, **options):
+    def a_round_a_second(learners, *arguments, on_progress, **options):
         for done in range(1, 300):
             clock.now += 1
-            on_progress(SimpleNamespace(done=done))
+            on_progress(SimpleNamespace(done=done, learner=learners[0]))
+        return [None]
 
     def keep(checkpoint):
         cost = costs[len(rounds) % len(costs)]
         rounds.append(resumable.rounds)
         clock.now, clock.cpu = clock.now + cost + pause, clock.cpu + cost
 
-    monkeypatch.setattr(bobw, "simulate", a_round_a_second)
+    monkeypatch.setattr(bobw, "simulate_many", a_round_a_second)
     rounds, resumable = [], Resumable(None, 10.0, keep)
     resumable.simulate(None, None, 300, 0)
     assert [rounds[n + 1] - rounds[n] for n in range(4)] == gaps

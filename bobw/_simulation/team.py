@@ -1,0 +1,180 @@
+"""Learners of one kind that play their rounds side by side, in the lanes of the same instructions."""
+
+import contextlib
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bobw._actions.blocks import Blocks
+from bobw._actions.rounds import Round
+from bobw._actions.sampler import ALWAYS_SHUFFLED, Shuffler
+from bobw._actions.space import Projection, hull_of, mixture, projector_of
+from bobw._kernels.arrays import Floats, Indices
+from bobw._kernels.compile import entry
+from bobw._kernels.lane_types import SEEDS
+from bobw._kernels.lanes import any_of, where
+from bobw._kernels.random import Stream, uniform
+from bobw._kernels.seeds import exchanges, for_seeds, of_seed, widened
+from bobw._kernels.structs import Struct
+from bobw._policies.regularized import Regularized
+from bobw._projection.conic import Conic
+from bobw._projection.multiplier import Projector
+from bobw._runtime import loops
+from bobw._runtime.inventory import Inventory
+from bobw._runtime.learner import Learner
+from bobw._simulation.blocks import Checked
+from bobw._simulation.coins import Coins, toss
+from bobw._simulation.environment import Environment, is_seekable
+from bobw._simulation.players import coins_for, plays_by_loop, refuse_losses
+
+_MOST_PLAYED = 32  # With more, the sort and the search for the m-th smallest cost need branches to be quick.
+
+
+def side_by_side(learner: Learner, environment: Environment, delay: int = 0) -> int:
+    """The most learners like this one that `simulate_many` plays side by side, or 1 if it plays them alone.
+
+    That holds for `FTRL` and `OSMD` with a compiled projector, on an `MSet` or on exact quotas whose arms are
+    listed by category. They may have up to 128 arms, and play up to 32. The world must be a built-in one,
+    without candidates, a page or an attack.
+
+    Args:
+        learner: Any learner.
+        environment: The world.
+        delay: As for `simulate`. With a delay, learners play alone.
+
+    Example:
+        >>> import bobw
+        >>> side_by_side(bobw.FTRL(bobw.MSet(10, 2)), bobw.environments.Gap(10))
+        4
+
+    Source:
+        No paper; it is this project's own.
+    """
+    is_plain = is_seekable(environment) and not environment._reacts()
+    if not (is_plain and plays_by_loop(learner, delay, environment.n_candidates > 0)):
+        return 1
+    policy, hull = learner._backend.engine.policy, hull_of(learner._backend.engine.space)
+    if not isinstance(policy, Regularized) or isinstance(projector_of(policy.projection), Conic):
+        return 1
+    if not isinstance(hull, Blocks) or not hull.fixed_size or len(hull.places):
+        return 1
+    is_small = learner.K <= ALWAYS_SHUFFLED and learner.actions.m <= _MOST_PLAYED
+    return SEEDS if is_small else 1
+
+
+def likeness(learner: Learner, environment: Environment, delay: int) -> Any:
+    """A value that is equal for learners that can play in one team."""
+    if side_by_side(learner, environment, delay) == 1:
+        return id(learner)
+    engine = learner._backend.engine
+    settings = {**learner._settings, "regularizer": _content(projector_of(engine.policy.projection).link)}
+    blocks = engine.space.starts.tobytes(), engine.space.quotas.tobytes()
+    return type(engine.policy), settings, learner.loss_range, blocks
+
+
+def _content(link: Struct) -> Any:
+    return type(link), [np.asarray(getattr(link, name)).tobytes() for name in link._annotations]
+
+
+class _Quotas(Struct):
+    """A team's `Space`. It holds its hull and its projector itself, so nothing is called by address."""
+
+    blocks: Blocks
+    projector: Projector
+    mixed: Floats
+    restricted: bool = False
+
+    def project(self, projection: Projection, c: Floats, out: Floats) -> None:
+        self.blocks.project(self.projector, c, out)
+
+    def draw(self, marginals: Floats, gamma: float, stream: Stream, arms: Indices) -> int:
+        if any_of(gamma > 0.0):
+            explores = uniform(stream) < gamma
+            for k in range(len(marginals)):
+                self.mixed[k] = where(explores, self.blocks.coverage[k], marginals[k])
+            marginals = self.mixed
+        return self.blocks.sample(marginals, stream, arms)
+
+    def chance(self, marginals: Floats, gamma: float, k: int) -> float:
+        return min(mixture(marginals[k], self.blocks.coverage[k], gamma), 1.0)
+
+
+class _Table(Struct):
+    """All that a round changes, for one learner or for a team."""
+
+    policy: Regularized
+    blocks: Blocks
+    round: Round
+    inventory: Inventory
+
+
+def _table(learner: Learner) -> _Table:
+    engine = learner._backend.engine
+    return _Table(
+        policy=engine.policy, blocks=hull_of(engine.space), round=engine.round, inventory=engine.inventory
+    )
+
+
+class Team:
+    """The lanes in which up to `SEEDS` learners like the `example` play. Building it compiles its loop.
+
+    Each `play` copies the learners' states in and out, so a team can serve one group after another.
+    """
+
+    def __init__(self, example: Learner) -> None:
+        first = _table(example)
+        sampler = first.blocks.sampler
+        self._table = table = widened(first, {id(sampler): widened(Shuffler(order=sampler.order), {})})
+        projector, mixed = projector_of(first.policy.projection), for_seeds(first.policy.costs)
+        self._space = _Quotas(blocks=table.blocks, projector=projector, mixed=mixed)
+        table.round.unseen, table.round.logged = 0, False
+        coins, chosen = _joined([Coins.of(np.empty((0, 0)))]), for_seeds(np.empty((0, 0), np.int64))
+        self._loop = entry(_play, table, self._space, coins, chosen, example.loss_range)
+
+    def play(self, learners: Sequence[Learner], rows: Sequence[tuple[Checked, Indices]]) -> float:
+        """Play each learner's rows, which are equally many. Return the seconds that it took."""
+        start, seats = time.perf_counter(), [seed % len(learners) for seed in range(SEEDS)]
+        with contextlib.ExitStack() as locks:
+            for learner in sorted(learners, key=id):  # Two teams never wait for each other.
+                locks.enter_context(learner._lock)
+            coins = _joined([coins_for(learner, *own) for learner, own in zip(learners, rows, strict=True)])
+            chosen = for_seeds(rows[0][1])
+            pairs = [
+                list(exchanges(_table(learners[i]), self._table, seed, set())) for seed, i in enumerate(seats)
+            ]
+            for own, lanes in (pair for seed in pairs for pair in seed):
+                lanes[...] = own
+            stopped = self._loop(self._table, self._space, coins, chosen, learners[0].loss_range)
+            for seed, (_, own_chosen) in enumerate(rows):
+                own_chosen[...] = of_seed(chosen, seed)
+                for own, lanes in pairs[seed]:
+                    own[...] = lanes
+        for learner, (block, _) in zip(learners, rows, strict=True) if stopped >= 0 else ():
+            refuse_losses(learner, block, stopped)
+        return time.perf_counter() - start
+
+
+def _joined(coins: Sequence[Coins]) -> Coins:
+    """The coins of all seeds as one. Seeds that have no learner repeat the others."""
+    fields = {name: for_seeds(getattr(coins[0], name)) for name in ("chances", "phases", "keys")}
+    for name, array in fields.items():
+        for seed in range(SEEDS):
+            of_seed(array, seed)[...] = getattr(coins[seed % len(coins)], name)
+    return coins[0]._replace(**fields)
+
+
+def _play(table: _Table, space: Any, coins: Coins, chosen: Indices, loss_range: tuple[float, float]) -> int:
+    """Play as `pages.play` does. Return the first round with a loss out of range, or -1."""
+    round, (low, high) = table.round, loss_range
+    for t in range(len(chosen)):
+        table.policy.select(space, round)
+        for i in range(round.size):
+            chosen[t, i] = round.arms[i]
+            round.losses[i] = loss = toss(coins, t, round.arms[i])
+            if any_of(~((low <= loss) & (loss <= high))):
+                return t
+        table.policy.update(space, round)
+        loops.count_update(table.inventory, round)
+    return -1
