@@ -9,10 +9,9 @@ import numpy as np
 
 from bobw._actions.base import Hull
 from bobw._actions.blocks import Blocks
-from bobw._actions.sampling import lay_out
-from bobw._kernels.arrays import Floats, Indices, Mask, Places
+from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.compile import kernel, uncompiled
-from bobw._kernels.random import Stream, permute
+from bobw._kernels.random import Stream, shuffle
 from bobw._kernels.selection import lowest
 from bobw._kernels.structs import State, not_inlined
 from bobw._kernels.vectors import add_up, copy
@@ -47,8 +46,7 @@ class Nested(Hull):
     costs: Floats
     """Scratch space for the arms of the blocks that are not full, as is `marginals`."""
     marginals: Floats
-    block_order: Places
-    shuffled: Places
+    block_order: Indices
     picks: Indices
     size: State[int]
     """The total, or less if the limits and the available arms cannot reach it."""
@@ -91,15 +89,18 @@ class Nested(Hull):
         its marginals, rounded up."""
         blocks, n = self.blocks, 0
         grouped = blocks.grouped(marginals, blocks.grouped_marginals)
-        permute(stream, self.block_order)
+        line = blocks.sampler.line
+        for b in range(len(self.block_order)):
+            self.block_order[b] = b
+        shuffle(stream, self.block_order)
         for b in self.block_order:
-            members = self.shuffled[n : n + blocks.starts[b + 1] - blocks.starts[b]]
-            permute(stream, members)
-            for i in range(len(members)):
-                members[i] += blocks.starts[b]
-            n += len(members)
+            first = n
+            for k in range(blocks.starts[b], blocks.starts[b + 1]):
+                line.put(n, k, grouped[k])
+                n += 1
+            shuffle(stream, line.entries[first:n])
         for _ in range(1000):
-            lay_out(grouped, self.size, self.size, stream, self.shuffled[:n], self.picks)
+            line.draw_in_order(n, self.size, self.size, stream, self.picks)
             if self.keeps_limits():
                 for i in range(self.size):
                     arms[i] = blocks.order[self.picks[i]]

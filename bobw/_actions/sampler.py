@@ -6,11 +6,11 @@ and settles how many of the others are needed. Brewer's method then draws those.
 
 import numpy as np
 
-from bobw._actions.sampling import LIKELY, brewer, fraction_bits, systematic
+from bobw._actions.sampling import LIKELY, Line, brewer, fraction_bits, new_line
 from bobw._kernels.arrays import Floats, Indices, Mask, Places
 from bobw._kernels.compile import inline
 from bobw._kernels.random import Stream
-from bobw._kernels.structs import Each, State, Struct
+from bobw._kernels.structs import State, Struct
 
 _ARMS_FOR_A_PICK = 16
 """With fewer arms than this for each one that is picked, it is quicker to shuffle them all."""
@@ -41,12 +41,12 @@ class Unlikely(Struct):
 
 
 class Shuffler(Struct):
-    """Draws as `systematic` does, and leaves the picks in increasing order. Seeds can do so side by side."""
+    """The `Sampler` of seeds that draw side by side, from at most `ALWAYS_SHUFFLED` arms."""
 
-    order: Each[Places]
+    line: Line
 
     def draw(self, a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
-        n = systematic(a, fewest, most, stream, self.order, picks)
+        n = self.line.draw(a, fewest, most, stream, picks)
         _sort_few(picks, n)
         return n
 
@@ -66,13 +66,13 @@ class Sampler(Struct):
     likely: Places
     chances: Floats
     """The marginals of the likely arms, and the chance of one more unlikely arm than the fewest."""
-    order: Places
+    line: Line
     taken: Mask
 
     def draw(self, a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
-        """Draw as `systematic` does, and leave the picks in increasing order."""
+        """Draw as a `Line` does, and leave the picks in increasing order."""
         if len(a) <= max(_ARMS_FOR_A_PICK * most, ALWAYS_SHUFFLED):
-            n = systematic(a, fewest, most, stream, self.order, picks)
+            n = self.line.draw(a, fewest, most, stream, picks)
         else:
             n = self.draw_in_two_stages(a, fewest, most, stream, picks)
         if n * n <= 4 * len(a):
@@ -95,7 +95,7 @@ class Sampler(Struct):
         if not 0 <= certain <= most:
             raise ValueError("the marginals do not sum to the number of arms to pick")
         self.chances[count] = (total - (certain << bits)) / unit
-        n = systematic(self.chances[: count + 1], fewest - certain, most - certain, stream, self.order, picks)
+        n = self.line.draw(self.chances[: count + 1], fewest - certain, most - certain, stream, picks)
         found = 0
         for i in range(n):
             if picks[i] < count:
@@ -118,4 +118,4 @@ class Sampler(Struct):
 
 def new_sampler(K: int) -> Sampler:
     unlikely = Unlikely._with_zeros(K + 1)
-    return Sampler._with_zeros(K + 1, unlikely=unlikely)
+    return Sampler._with_zeros(K + 1, unlikely=unlikely, line=new_line(K + 1))

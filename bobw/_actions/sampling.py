@@ -6,14 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bobw import _checks
-from bobw._kernels.arrays import Floats, Indices, Mask, Places
-from bobw._kernels.compile import inline, kernel, run, uncompiled
-from bobw._kernels.lanes import any_of, shared, to_bits, unsigned, where
-from bobw._kernels.random import Stream, generator, hashed, new_stream, permute, uniform
+from bobw._kernels.arrays import Floats, Indices, Mask
+from bobw._kernels.compile import inline, run
+from bobw._kernels.lanes import any_of, from_bits, greatest, groups, lanes, shared, to_bits, unsigned, where
+from bobw._kernels.random import Stream, generator, hashed, new_stream, shuffle, uniform
+from bobw._kernels.structs import Each, Struct, not_inlined
 
 LIKELY = 0.25
 """An arm with a larger marginal is *likely*. Among the others, Brewer's method accepts at least every second
 proposal of a new arm."""
+_FEW = 32
+_LOWER_HALF = 2**32 - 1
 
 
 def slack(m: ArrayLike) -> Floats:
@@ -27,35 +30,68 @@ def fraction_bits(most: int) -> int:
     return 52 if most < 1000 else 36
 
 
-@kernel
-def systematic(a: Floats, fewest: int, most: int, stream: Stream, order: Places, picks: Indices) -> int:
-    """Write between `fewest` and `most` distinct arms to `picks`, as in Goodman and Kish (1950), and return
-    their number. `picks` needs room for `most` + 2, and `order` for all arms.
+class Line(Struct):
+    """Arms in the order in which a systematic draw lays them out. Seeds can draw side by side."""
 
-    The marginals are laid end to end in a random order after a random offset, and an arm is picked if it
-    covers a whole number. Fixed-point sums are exact, so an arm of marginal 1 is always picked, one of
-    marginal 0 never is, and none is picked twice. If rounding makes the count wrong, the offset is drawn
-    again.
-    """
-    permute(stream, order[: len(a)])
-    return lay_out(a, fewest, most, stream, order[: len(a)], picks)
+    entries: Each[Indices]
+    """The bits of each arm's marginal, of which the lowest are replaced by its index. So a shuffle moves
+    both at once. With a hundred arms that changes a marginal in its 14th digit."""
+    marks: Each[Indices]
+    """For each entry, the whole number that it covers in the upper half of the word and its arm in the lower
+    half, or 0 if it covers none."""
+    index_bits: int
+
+    def put(self, i: int, k: int, marginal: float) -> None:
+        self.entries[i] = to_bits(marginal) >> self.index_bits << self.index_bits | k
+
+    @not_inlined
+    def draw(self, a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
+        """Write between `fewest` and `most` distinct arms to `picks`, as in Goodman and Kish (1950), and
+        return their number. `picks` needs room for `most` + 1.
+
+        The marginals are laid end to end in a random order after a random offset, and an arm is picked if it
+        covers a whole number. Fixed-point sums are exact, so an arm of marginal 1 is always picked, one of
+        marginal 0 never is, and none is picked twice. If rounding makes the count wrong, the offset is drawn
+        again.
+        """
+        for k in range(len(a)):
+            self.put(k, k, a[k])
+        shuffle(stream, self.entries[: len(a)])
+        return self.draw_in_order(len(a), fewest, most, stream, picks)
+
+    def draw_in_order(self, size: int, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
+        """Draw from the first `size` entries, in the order that they have."""
+        bits = fraction_bits(most)
+        unit, offset = float(1 << bits), uniform(stream)
+        for _ in range(1000):
+            position = int(offset * unit)
+            for i in range(size):
+                k, before = self.entries[i] & (1 << self.index_bits) - 1, position >> bits
+                position += int(from_bits(self.entries[i] - k) * unit)
+                self.marks[i] = where(position >> bits > before, position >> bits << 32 | k, 0)
+            is_wrong = (position >> bits < fewest) | (position >> bits > most)
+            if not any_of(is_wrong):
+                return self.pick(size, shared(position >> bits), picks)
+            offset = where(is_wrong, (hashed(to_bits(offset), 1) >> unsigned(12)) * 2.0**-52, offset)
+        raise ValueError("the marginals do not sum to the number of arms to pick")
+
+    def pick(self, size: int, n: int, picks: Indices) -> int:
+        """Write the arms that cover 1 to n. For a few, a pass for each is quicker than stores whose addresses
+        have to be loaded."""
+        if n > _FEW:
+            for i in range(size):
+                picks[min(unsigned((self.marks[i] >> 32) - 1), unsigned(n))] = self.marks[i] & _LOWER_HALF
+            return n
+        for covered in range(1, n + 1):
+            highest = lanes(0)
+            for i in groups(size):
+                highest = where(self.marks[i] < covered + 1 << 32, max(highest, self.marks[i]), highest)
+            picks[covered - 1] = greatest(highest) & _LOWER_HALF
+        return n
 
 
-@inline
-def lay_out(a: Floats, fewest: int, most: int, stream: Stream, order: Places, picks: Indices) -> int:
-    """Draw as `systematic` does, with the arms in the given `order`."""
-    bits = fraction_bits(most)
-    unit, offset = float(1 << bits), uniform(stream)
-    for _ in range(1000):
-        position = int(offset * unit)
-        for i in range(len(order)):
-            picks[min(unsigned(position >> bits), unsigned(most + 1))] = k = order[i]
-            position += int(a[k] * unit)
-        is_wrong = (position >> bits < fewest) | (position >> bits > most)
-        if not any_of(is_wrong):
-            return shared(position >> bits)
-        offset = where(is_wrong, (hashed(to_bits(offset), 1) >> unsigned(12)) * 2.0**-52, offset)
-    raise ValueError("the marginals do not sum to the number of arms to pick")
+def new_line(size: int) -> Line:
+    return Line._with_zeros(size, index_bits=size.bit_length())
 
 
 @inline
@@ -64,12 +100,12 @@ def brewer(weights: Any, largest: float, stream: Stream, taken: Mask, picks: Ind
 
     `largest` bounds the weights. `taken` is all false, before and after.
     """
-    n, total = len(picks), weights.total()
-    left, most = n, n * largest / total
+    n, whole = len(picks), weights.total()
+    left, most = n, n * largest / whole
     undrawn = float(n)  # The sum of the marginals of the arms not yet drawn.
     while left > 0:
-        k = weights.covering(uniform(stream) * total)
-        p = n * weights.weight(k) / total
+        k = weights.covering(uniform(stream) * whole)
+        p = n * weights.weight(k) / whole
         if taken[k] or (
             left > 1
             and uniform(stream) * (undrawn - most) / (undrawn - left * most)
@@ -115,10 +151,10 @@ def sample(a: ArrayLike, rng: np.random.Generator | int | None = None) -> Indice
             raise ValueError("every row of a must sum to the same m")
         return np.array(draws)
     marginals = read_marginals(rows)
-    total = float(marginals.sum())
-    m = round(total)
-    if abs(total - m) > slack(m):
-        raise ValueError(f"a must sum to a whole number m of arms, not {total!r}")
-    picks = np.empty(m + 2, np.int64)
-    run(uncompiled(systematic), marginals, m, m, new_stream(rng), np.empty(len(marginals), np.uint32), picks)
+    summed = float(marginals.sum())
+    m = round(summed)
+    if abs(summed - m) > slack(m):
+        raise ValueError(f"a must sum to a whole number m of arms, not {summed!r}")
+    picks = np.empty(m + 1, np.int64)
+    run(Line.draw, new_line(len(marginals)), marginals, m, m, new_stream(rng), picks)
     return np.sort(picks[:m])

@@ -8,9 +8,9 @@ one by one. Each step keeps the marginals exact, and none depends on the order o
 import numpy as np
 
 from bobw._actions.rounds import Round
-from bobw._actions.sampling import LIKELY, brewer, systematic
+from bobw._actions.sampling import LIKELY, Line, brewer, new_line
 from bobw._actions.space import mixture
-from bobw._kernels.arrays import Floats, Indices, Mask, Places
+from bobw._kernels.arrays import Floats, Indices, Mask
 from bobw._kernels.random import below, uniform
 from bobw._kernels.structs import State, Struct, not_inlined
 from bobw._kernels.sum_tree import SumTree
@@ -24,7 +24,7 @@ class TreeSampler(Struct):
     lifted_weights: Floats
     chances: Floats
     """The marginals of the likely arms, and the chance of one more unlikely arm than the fewest."""
-    shuffled: Places
+    line: Line
     picks: Indices
     taken: Mask
     unit: State[float] = 1.0
@@ -77,7 +77,7 @@ class TreeSampler(Struct):
         for i in range(count):
             self.chances[i] = min(self.lifted_weights[first + i] / self.unit, 1.0)
         self.chances[count], n = unlikely - int(unlikely), m - first - int(unlikely)
-        systematic(self.chances[: count + 1], n, n, round.stream, self.shuffled, self.picks)
+        self.line.draw(self.chances[: count + 1], n, n, round.stream, self.picks)
         for i in self.picks[:n]:
             if i < count:
                 round.arms[round.size] = self.lifted[first + i]
@@ -98,7 +98,7 @@ def new_tree_sampler(tree: SumTree, K: int, m: int) -> TreeSampler:
         room,
         tree=tree,
         chances=np.zeros(room + 1),
-        shuffled=np.zeros(room + 1, np.uint32),
+        line=new_line(room + 1),
         picks=np.zeros(m + 2, np.int64),
         taken=np.zeros(K, bool),
     )

@@ -6,6 +6,7 @@ Nothing is compiled with Numba's allocator either: a kernel that tried to alloca
 """
 
 import contextlib
+import functools
 import gc
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar, TypeVarTuple
@@ -66,7 +67,7 @@ def entry(function: Callable[..., Any], *examples: Any, nogil: bool = False) -> 
     The result checks no types, which saves microseconds a call: callers keep it and pass it only
     arguments like the examples, with every array C-contiguous.
     """
-    return _compiled(function, examples, nogil).entry_point
+    return _entries[_compiled(function, examples, nogil)].entry_point
 
 
 def run(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -88,20 +89,26 @@ def code_address(function: Callable[[*_Arguments], Any], *examples: *_Arguments)
     The function must return a whole number or nothing. Code that is called by its address is compiled once,
     whoever calls it, and only if it is needed.
     """
-    return address_in(_compiled(function, examples, False))
+    return _address_of(_compiled(function, examples, False))
+
+
+@functools.cache
+def _address_of(key: tuple[Any, ...]) -> Any:
+    return address_in(_entries[key])
 
 
 def address_in(compiled: Any) -> Any:
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-def _compiled(function: Any, examples: tuple[Any, ...], nogil: bool) -> Any:
+def _compiled(function: Any, examples: tuple[Any, ...], nogil: bool) -> tuple[Any, ...]:
+    """The key of `_entries` under which the machine code is."""
     key = (function, nogil, *map(outline, examples))
     if key not in _entries:
         with global_compiler_lock:
             if key not in _entries:
                 _entries[key] = _load_or_compile(function, tuple(map(type_of, examples)), nogil)
-    return _entries[key]
+    return key
 
 
 def outline(value: Any) -> Any:

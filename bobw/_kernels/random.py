@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bobw._kernels.arrays import Places
+from bobw._kernels.arrays import Indices
 from bobw._kernels.compile import inline, kernel
 from bobw._kernels.elementary import log
 from bobw._kernels.lanes import unsigned
@@ -88,21 +88,20 @@ def below(stream: Stream, n: int) -> int:
 
 
 @inline
-def permute(stream: Stream, order: Places) -> None:
-    """Write a random order of 0, 1, 2, ..., by the inside-out shuffle of Fisher and Yates.
+def shuffle(stream: Stream, values: Indices) -> None:
+    """Put the values in a random order, by the method of Fisher and Yates.
 
     The remainder of one draw gives the next place too, for as long as it has ten bits to spare.
     """
     fraction, outcomes = unsigned(0), 1 << 22
-    for i in range(len(order)):
+    for i in range(len(values)):
         outcomes *= i + 1
         if outcomes >= 1 << 22:
             fraction, outcomes = _next_bits(stream) >> unsigned(20), i + 1
         fraction *= unsigned(i + 1)
         place = fraction >> unsigned(32)
         fraction &= unsigned(0xFFFFFFFF)
-        order[i] = order[place]
-        order[place] = i
+        values[i], values[place] = values[place], values[i]
 
 
 @inline

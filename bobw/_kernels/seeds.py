@@ -6,6 +6,8 @@ not be used.
 """
 
 import math
+from collections.abc import Iterator
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -43,18 +45,40 @@ def widened(struct: Struct, twins: dict[int, Any]) -> Any:
     return twins[id(struct)]
 
 
-def exchanges(struct: Struct, twin: Struct, seed: int, seen: set[int]) -> Any:
-    """Yield pairs of arrays that view the same numbers of one seed: in its own struct, and in the twin."""
-    if not twin._is_wide or type(twin) is not type(struct) or id(twin) in seen:
-        return
-    seen.add(id(twin))
-    if words := twin._lane_words():
-        own, lanes = np.frombuffer(struct, np.int64), np.frombuffer(twin, np.int64)
-        for name, word in words.items():
-            place = struct._scalars[name].word
-            yield own[place : place + 1], lanes[word + seed : word + seed + 1]
-    for name in struct._objects:
-        if isinstance(value := getattr(struct, name), Struct):
-            yield from exchanges(value, getattr(twin, name), seed, seen)
-        elif name in struct._each and value.size:
-            yield value, of_seed(getattr(twin, name), seed)
+def own_parts(twin: Struct, seen: set[int], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the dotted name of all that each seed has of its own, with a view whose last axis goes through
+    the seeds."""
+    if twin._is_wide and id(twin) not in seen:
+        seen.add(id(twin))
+        for name, word in twin._lane_words().items():
+            element = np.float64 if twin._scalars[name].kind is float else np.int64
+            yield prefix + name, np.frombuffer(twin, element, SEEDS, 8 * word)
+        for name in twin._objects:
+            if isinstance(value := getattr(twin, name), Struct):
+                yield from own_parts(value, seen, f"{prefix}{name}.")
+            elif name in twin._each and value.size:
+                yield prefix + name, value["seeds"]
+
+
+class Exchange:
+    """Copies a seed's state between its own structs and their twin."""
+
+    def __init__(self, twin: Struct) -> None:
+        parts = dict(own_parts(twin, set()))
+        self._owners = attrgetter(*(path.rpartition(".")[0] for path in parts))
+        self._names = [path.rpartition(".")[2] for path in parts]
+        self._views = [[view[..., seed] for view in parts.values()] for seed in range(SEEDS)]
+
+    def _parts(self, structs: Any, seed: int) -> Iterator[tuple[Struct, str, Any]]:
+        return zip(self._owners(structs), self._names, self._views[seed], strict=True)
+
+    def load(self, structs: Any, seed: int) -> None:
+        for owner, name, view in self._parts(structs, seed):
+            view[...] = getattr(owner, name)
+
+    def store(self, structs: Any, seed: int) -> None:
+        for owner, name, view in self._parts(structs, seed):
+            if view.ndim:
+                getattr(owner, name)[...] = view
+            else:
+                setattr(owner, name, view)

@@ -3,15 +3,17 @@
 from typing import Any, Literal
 
 from bobw import _checks
-from bobw._projection.bisection import Bisection
+from bobw._projection.bisection import Bisection, RootBisection, ShannonBisection
 from bobw._projection.conic import conic
 from bobw._projection.multiplier import Projector
 from bobw._projection.newton import Newton
 from bobw._projection.scaling import Scaling
 from bobw._regularizers.base import Separable
-from bobw._regularizers.shannon import Shannon
+from bobw._regularizers.shannon import Shannon, ShannonLink
+from bobw._regularizers.tsallis import RootLink
 
 Method = Literal["auto", "bisection", "newton", "clarabel", "mosek"]
+_BISECTIONS: dict[type, type[Bisection]] = {ShannonLink: ShannonBisection, RootLink: RootBisection}
 
 
 def make_projector(regularizer: Separable, method: Any, tol: float, K: int) -> Projector:
@@ -24,5 +26,5 @@ def make_projector(regularizer: Separable, method: Any, tol: float, K: int) -> P
     if method == "newton":
         return Newton(link=link, tol=tol, power=-1.0)
     if method == "bisection":
-        return Bisection(link=link, tol=tol)
+        return _BISECTIONS.get(type(link), Bisection)(link=link, tol=tol)
     return conic(regularizer, method, tol, K)

@@ -51,9 +51,9 @@ def evaluate(link: Link, c: Floats, anchor: float, lam: float, out: Floats) -> t
             x, dx = link.inverse(lam - (costs[k] - anchor))
             marginals[k] = x
             x, dx = pad(x, k, 0.0), pad(dx, k, 0.0)
-            capped += where(x >= 1.0, 1.0, 0.0)
-            chunk_free += where(x >= 1.0, 0.0, x)
-            slope += where(x >= 1.0, 0.0, dx)
+            capped = where(x >= 1.0, capped + 1.0, capped)
+            chunk_free = where(x >= 1.0, chunk_free, chunk_free + x)
+            slope = where(x >= 1.0, slope, slope + dx)
         free += chunk_free
     return total(capped), total(free), total(slope)
 

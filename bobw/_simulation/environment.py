@@ -114,8 +114,8 @@ class Environment:
     def _reacts(self) -> bool:
         return getattr(self.react, "__func__", None) is not Environment.react
 
-    def _quantities(self, actions: ActionSet, T: int, rng: np.random.Generator) -> dict[str, float]:
-        """The gap and the least eigenvalue in the paper's regret bound, if known. `rng` is as in `blocks`."""
+    def _quantities(self, actions: ActionSet, T: int, seed: int) -> dict[str, float]:
+        """The gap and the least eigenvalue in the paper's regret bound, if they are known."""
         return {}
 
     def _examination(self, actions: ActionSet) -> Any:

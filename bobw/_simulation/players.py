@@ -48,8 +48,10 @@ def plays_by_loop(learner: Learner, delay: int, has_candidates: bool) -> bool:
     return not delay and isinstance(backend, Compiled) and (backend.by_place or not has_candidates)
 
 
-def make_player(learner: Learner, queue: Queue, has_candidates: bool, page: Examination | None) -> Player:
-    """Compile what the run needs, so that playing can be timed without it."""
+def make_player(
+    learner: Learner, queue: Queue, has_candidates: bool, page: Examination | None, compiles: bool
+) -> Player:
+    """If it `compiles` the loop now, playing can be timed without that."""
     by_calls = functools.partial(_by_calls, learner, queue, page)
     if not (engine := learner._backend.engine):
         return by_calls
@@ -58,7 +60,8 @@ def make_player(learner: Learner, queue: Queue, has_candidates: bool, page: Exam
     if not plays_by_loop(learner, queue.delay, has_candidates):
         _ = engine.choose_loop, engine.update_loop
         return by_calls
-    _play_loop(engine)
+    if compiles:
+        _play_loop(engine)
     return functools.partial(_by_loop, learner, page)
 
 

@@ -128,13 +128,15 @@ class Run:
     `advance`.
     """
 
-    def __init__(self, state: Snapshot, environment: Environment, compile_seconds: float) -> None:
+    def __init__(
+        self, state: Snapshot, environment: Environment, compile_seconds: float, in_team: bool
+    ) -> None:
         began, learner = time.perf_counter(), state.learner
         T, seed, delay, comparator, names, rounds = state._terms
         actions, offered = learner.actions, environment.n_candidates
         page = environment._examination(actions)
         self.state, self._environment = state, environment
-        self._player = make_player(learner, state._queue, offered > 0, page)
+        self._player = make_player(learner, state._queue, offered > 0, page, compiles=not in_team)
         self._scorer = Scorer(among_candidates(actions, offered) if offered else actions, page, comparator)
         self._stops = [*rounds, T] if names else [T]
         if names:
@@ -186,7 +188,7 @@ class Run:
         self._scorer.add(tally, self._block, state._chosen, state._place.rounds)
         curve, regret = self._scorer.finish(tally, T)
         times = state.seconds + time.perf_counter() - start, state._learner_seconds, self._compile_seconds
-        world = self._environment._quantities(state.learner.actions, T, world_rng(seed))
+        world = self._environment._quantities(state.learner.actions, T, seed)
         return Result(
             tally.rounds, curve, regret, tally.loss, *times, state._diagnostics, world, state._shared_seconds
         )

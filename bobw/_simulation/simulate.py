@@ -158,8 +158,8 @@ def simulate_many(
         alike, began = list(neighbours), time.perf_counter()
         team = Team(alike[0].learner) if len(alike) > 1 else None
         compiling = (time.perf_counter() - began) / len(alike)
-        for first in range(0, len(alike), SEEDS):
-            runs = [Run(state, environment, compiling) for state in alike[first : first + SEEDS]]
+        for places in np.array_split(range(len(alike)), math.ceil(len(alike) / SEEDS)):
+            runs = [Run(alike[place], environment, compiling, team is not None) for place in places]
             _play(runs, team, on_progress)
             results += [run.result() for run in runs]
     return results
@@ -173,16 +173,14 @@ def _play(runs: list[Run], team: Team | None, on_progress: Callable[[Snapshot], 
     while playing := {run: n for run in runs if (n := run.upcoming())}:
         n, start = min(pace if on_progress else first._terms.T, *playing.values()), time.perf_counter()
         # `on_progress` may have assigned a setting, which gives a learner another engine.
-        is_shared = len(playing) > 1 and all(
-            run.state.learner._backend.engine is engines[run] for run in runs
-        )
-        if team and is_shared:
+        in_team = team and all(run.state.learner._backend.engine is engines[run] for run in runs)
+        if team and in_team:
             taken = team.play([run.state.learner for run in playing], [run.rows(n) for run in playing])
         else:
             taken = sum(run.play(n) for run in playing)
         seconds = max(time.perf_counter() - start, 1e-9)
         for run in playing:
-            run.advance(n, seconds / len(playing), taken / len(playing), is_shared)
+            run.advance(n, seconds / len(playing), taken / len(playing), bool(in_team))
         if on_progress:
             pace = 1 + min(8 * pace, first._terms.T, int(n * _PROGRESS_SECONDS / seconds))
             for run in playing:

@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from bobw._kernels.compile import entry
 from bobw._kernels.lane_types import SEEDS
 from bobw._kernels.lanes import any_of, where
 from bobw._kernels.random import Stream, uniform
-from bobw._kernels.seeds import exchanges, for_seeds, of_seed, widened
+from bobw._kernels.seeds import Exchange, for_seeds, of_seed, widened
 from bobw._kernels.structs import Struct
 from bobw._policies.regularized import Regularized
 from bobw._projection.conic import Conic
@@ -102,7 +103,7 @@ class _Quotas(Struct):
 
 
 class _Table(Struct):
-    """All that a round changes, for one learner or for a team."""
+    """All that a round changes, for a team."""
 
     policy: Regularized
     blocks: Blocks
@@ -110,9 +111,10 @@ class _Table(Struct):
     inventory: Inventory
 
 
-def _table(learner: Learner) -> _Table:
+def _table(learner: Learner) -> Any:
+    """A learner's fields of `_Table`."""
     engine = learner._backend.engine
-    return _Table(
+    return SimpleNamespace(
         policy=engine.policy, blocks=hull_of(engine.space), round=engine.round, inventory=engine.inventory
     )
 
@@ -124,33 +126,30 @@ class Team:
     """
 
     def __init__(self, example: Learner) -> None:
-        first = _table(example)
+        first = _Table(**vars(_table(example)))
         sampler = first.blocks.sampler
-        self._table = table = widened(first, {id(sampler): widened(Shuffler(order=sampler.order), {})})
+        self._table = table = widened(first, {id(sampler): widened(Shuffler(line=sampler.line), {})})
         projector, mixed = projector_of(first.policy.projection), for_seeds(first.policy.costs)
         self._space = _Quotas(blocks=table.blocks, projector=projector, mixed=mixed)
+        self._exchange = Exchange(table)
         table.round.unseen, table.round.logged = 0, False
         coins, chosen = _joined([Coins.of(np.empty((0, 0)))]), for_seeds(np.empty((0, 0), np.int64))
         self._loop = entry(_play, table, self._space, coins, chosen, example.loss_range)
 
     def play(self, learners: Sequence[Learner], rows: Sequence[tuple[Checked, Indices]]) -> float:
         """Play each learner's rows, which are equally many. Return the seconds that it took."""
-        start, seats = time.perf_counter(), [seed % len(learners) for seed in range(SEEDS)]
+        start, tables = time.perf_counter(), list(map(_table, learners))
         with contextlib.ExitStack() as locks:
             for learner in sorted(learners, key=id):  # Two teams never wait for each other.
                 locks.enter_context(learner._lock)
             coins = _joined([coins_for(learner, *own) for learner, own in zip(learners, rows, strict=True)])
             chosen = for_seeds(rows[0][1])
-            pairs = [
-                list(exchanges(_table(learners[i]), self._table, seed, set())) for seed, i in enumerate(seats)
-            ]
-            for own, lanes in (pair for seed in pairs for pair in seed):
-                lanes[...] = own
+            for seed in range(SEEDS):  # Seeds that have no learner repeat the others.
+                self._exchange.load(tables[seed % len(tables)], seed)
             stopped = self._loop(self._table, self._space, coins, chosen, learners[0].loss_range)
             for seed, (_, own_chosen) in enumerate(rows):
                 own_chosen[...] = of_seed(chosen, seed)
-                for own, lanes in pairs[seed]:
-                    own[...] = lanes
+                self._exchange.store(tables[seed], seed)
         for learner, (block, _) in zip(learners, rows, strict=True) if stopped >= 0 else ():
             refuse_losses(learner, block, stopped)
         return time.perf_counter() - start

@@ -65,21 +65,26 @@ class Gap(Seekable):
         means[actions.best(rng.random(self.K) - 1.0)] = (1 - self.gap) / 2
         return means
 
+    def _chances(self, actions: ActionSet, T: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The chances of the higher loss in the usual rounds, and in those that the regime alters."""
+        usual, shift = self._means(actions, rng), (1 - self.gap) / 2
+        match self.regime:
+            case "adversarial":
+                return usual + shift, usual - shift
+            case "corrupted":
+                return usual, 1.0 - usual
+            case "switching":
+                return usual, self._means(actions, rng)
+            case "deceptive":
+                return usual, np.where(usual < 0.5, usual + 2 * self.gap, usual)
+            case "minimax":
+                usual = 0.5 + (usual - 0.5) * shrinkage(self.regime, T)
+        return usual, usual
+
     def _blocks_from(
         self, cursor: Cursor, actions: ActionSet, T: int, rng: np.random.Generator
     ) -> Iterator[Block]:
-        usual = self._means(actions, rng)
-        shift = (1 - self.gap) / 2
-        chances = np.array(
-            {
-                "stochastic": (usual, usual),
-                "minimax": (0.5 + (usual - 0.5) * shrinkage(self.regime, T),) * 2,
-                "adversarial": (usual + shift, usual - shift),
-                "corrupted": (usual, 1.0 - usual),
-                "switching": (usual, self._means(actions, rng)),
-                "deceptive": (usual, np.where(usual < 0.5, usual + 2 * self.gap, usual)),
-            }[self.regime]
-        ).clip(0.0, 1.0)
+        chances = np.array(self._chances(actions, T, rng)).clip(0.0, 1.0)
         low = self.loss_range_on(actions)[0]
         means = chances + low
         phases = timetable(self.regime, self.C, T, actions, np.abs(means[0] - means[1]))

@@ -11,7 +11,7 @@ from bobw._actions.base import ActionSet
 from bobw._actions.quotas import MSet
 from bobw._kernels.arrays import Floats
 from bobw._simulation.contexts import draw_contexts, on_grid, on_sphere
-from bobw._simulation.environment import Block, Cursor, spans
+from bobw._simulation.environment import Block, Cursor, spans, world_rng
 from bobw._simulation.linear_world import LinearWorld
 from bobw._simulation.offers import offered, signs
 from bobw.environments._margins import largest_eigenvalue, leads, with_margins
@@ -156,10 +156,10 @@ class Linear(LinearWorld):
     def _support(self, actions: ActionSet, rng: np.random.Generator) -> Floats | None:
         return self._world(actions, rng)[2]
 
-    def _quantities(self, actions: ActionSet, T: int, rng: np.random.Generator) -> dict[str, float]:
+    def _quantities(self, actions: ActionSet, T: int, seed: int) -> dict[str, float]:
         """The quantities are measured on the parameters before any regime alters them. They are rounded,
         since LAPACK's last bits differ between CPUs."""
-        theta, _, support = self._world(self._playable(actions), rng)
+        theta, _, support = self._world(self._playable(actions), world_rng(seed))
         if support is None:
             return {"gap": 0.0, "lambda_min": largest_eigenvalue(self.dim)}
         least = max(np.linalg.eigvalsh(support.T @ support / len(support))[0].round(12), 0.0)

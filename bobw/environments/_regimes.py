@@ -40,6 +40,7 @@ class Timetable(NamedTuple):
         share = int(lengths[is_altered].sum()) / T
         return (1.0 - share) * usual + share * altered
 
+    @functools.lru_cache(maxsize=4)  # noqa: B019 (The seeds of a configuration all ask the same.)
     def _phases(self, first: int, last: int) -> tuple[Mask, Indices]:
         """Whether each phase has the second set of parameters, and how many of these rounds it holds."""
         if self.regime == "adversarial":

@@ -51,7 +51,9 @@ def test_progress_within_cells_gives_an_estimate_and_a_need_for_cores(cells):
     assert (backlog.seconds_left(), backlog.under_way({})) == (99 * 200, [])
 
 
-@pytest.mark.parametrize(("slots", "sizes"), [(1, [7, 7, 6]), (2, [5] * 4), (10, [2] * 10), (20, [1] * 20)])
+@pytest.mark.parametrize(
+    ("slots", "sizes"), [(1, [4] * 5), (6, [4] * 5), (7, [3] * 6 + [2]), (10, [2] * 10), (20, [1] * 20)]
+)
 def test_long_cells_travel_together_only_while_every_core_has_work(project, slots, sizes):
     backlog = Backlog(project.load("learner=ftrl", "seeds=20", "T=1000000000").cells())
     assert list(map(len, iter(lambda: backlog.take(slots, idle=True), []))) == sizes
