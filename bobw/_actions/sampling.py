@@ -68,7 +68,8 @@ class Line(Struct):
             for i in range(size):
                 k, before = self.entries[i] & (1 << self.index_bits) - 1, position >> bits
                 position += int(from_bits(self.entries[i] - k) * unit)
-                self.marks[i] = where(position >> bits > before, position >> bits << 32 | k, 0)
+                after = position >> bits  # It is `before` or 1 more, so the mask is empty or full.
+                self.marks[i] = (after << 32 | k) & (before - after)
             is_wrong = (position >> bits < fewest) | (position >> bits > most)
             if not any_of(is_wrong):
                 return self.pick(size, shared(position >> bits), picks)
