@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from grid._cells.hashing import digest
 from grid._errors import UserError
 from grid._store import parquet
 from grid._store.folder import Folder
-from grid._store.plan import Plan
+from grid._store.plan import PLANNED_CODE, Plan
 from grid._store.record import Record
 from grid._store.results import CELLS, CURVE_COLUMNS, CURVES, FAILURES, TUNING, Results, read_results
 from grid._store.tuning import CONTEST, TRIAL
@@ -27,7 +28,7 @@ def tabulate(plan: Plan, record: Record) -> Results:
     """Return the plan's results without their curves, and write nothing."""
     outcomes = plan.outcomes(record)
     (finished, failed), tuning = plan.split(outcomes), plan.tuning(outcomes)
-    identity = [name for name in plan.cells if name not in (CONTEST, TRIAL, LAUNCH)]
+    identity = [name for name in plan.cells if name not in (CONTEST, TRIAL, LAUNCH, PLANNED_CODE)]
     machine = list(machine_columns(plan.header["parameters"]).values())
     cells = finished[identity + _filled(finished, [*MEASURES, *machine, CODE, KEPT_FROM])]
     cells = cells.astype({name: "Int64" for name in cells if MEASURES.get(name) == "int64"})
@@ -36,7 +37,10 @@ def tabulate(plan: Plan, record: Record) -> Results:
     if kept := int(outcomes[KEPT_FROM].count()):
         provenance = provenance | {"kept_cells": kept}
     header = plan.header | {"provenance": provenance}
-    return Results(cells=cells, curves=pd.DataFrame(), failures=failures, tuning=tuning, **header)
+    planned = plan.reported(outcomes)
+    return Results(
+        cells=cells, curves=pd.DataFrame(), failures=failures, tuning=tuning, planned=planned, **header
+    )
 
 
 def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = None) -> Results:
@@ -50,7 +54,7 @@ def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = 
         if stored["provenance"]["fingerprint"] == fingerprint:
             results = read_results(folder)
             if len(results.failures) == len(failures):
-                return results
+                return replace(results, planned=found.planned)
     header = plan.header | {"provenance": provenance | {"fingerprint": fingerprint}}
     target = target or folder
     _write_curves(target, record.parts(plan.launches), set(cells["cell_id"]), header)
@@ -60,7 +64,7 @@ def collect(folder: Folder, plan: Plan, record: Record, target: Folder | None = 
         else:
             target.remove(name)
     parquet.write_frame(target, CELLS, cells, header)
-    return read_results(target)
+    return replace(read_results(target), planned=found.planned)
 
 
 def _filled(frame: pd.DataFrame, names: list[str]) -> list[str]:

@@ -23,14 +23,15 @@ from grid._store.upgrades import upgraded
 
 # With an underscore, `pandas.read_parquet` on the record's folder reads the parts alone.
 PLAN = "_plan.parquet"
+PLANNED_CODE = "code.planned"
 
 
 @dataclass(frozen=True)
 class Plan:
     header: dict[str, Any]
     cells: pd.DataFrame
-    """The columns of `cells.parquet` up to `seed`, and the launch whose row counts. With `[tune]`, there are
-    also rows for the trials and for every candidate, and `split` picks out the winners.
+    """The columns of `cells.parquet` up to `seed`, the launch whose row counts, and the code's hash. With
+    `[tune]`, there are also rows for the trials and for every candidate, and `reported` picks the winners.
     """
 
     @classmethod
@@ -49,6 +50,7 @@ class Plan:
         frame = pd.DataFrame(rows, columns=["cell_id", "config_id", "seed", LAUNCH])
         frame = frame.join(settings.set_axis([config.id for config in configs]), on="config_id")
         frame = frame[["cell_id", "config_id", *columns, "seed", LAUNCH]]
+        frame[PLANNED_CODE] = frame["config_id"].map({config.id: config.code.digest for config in configs})
         header: dict[str, Any] = {
             "name": experiment.name,
             "description": experiment.description,
@@ -69,7 +71,9 @@ class Plan:
         if not (experiment_folder / RECORD).has(PLAN):
             return None
         table, header = parquet.read(experiment_folder / RECORD, PLAN)
-        return cls(header, upgraded(table, pa.schema({LAUNCH: pa.int64()})).to_pandas())
+        return cls(
+            header, upgraded(table, pa.schema({LAUNCH: pa.int64(), PLANNED_CODE: pa.string()})).to_pandas()
+        )
 
     def write(self, experiment_folder: Folder) -> None:
         parquet.write_frame(experiment_folder / RECORD, PLAN, self.cells, self.header)
@@ -89,19 +93,27 @@ class Plan:
     def tuning(self, outcomes: pd.DataFrame) -> pd.DataFrame:
         if self.trials.empty:
             return pd.DataFrame()
-        return tuning_table(self.trials.drop(columns=[TRIAL, LAUNCH]), outcomes, self.header["tune"]["over"])
+        trials = self.trials.drop(columns=[TRIAL, LAUNCH, PLANNED_CODE])
+        return tuning_table(trials, outcomes, self.header["tune"]["over"])
 
     def winners(self, outcomes: pd.DataFrame) -> set[str]:
         tuning = self.tuning(outcomes)
         return set() if tuning.empty else set(tuning.loc[tuning[CHOSEN], "config_id"])
 
+    def reported(self, outcomes: pd.DataFrame) -> pd.DataFrame:
+        """Return the cells to report, finished or not. A tuned learner has none until it has a winner."""
+        cells = self.cells
+        if TRIAL not in cells:
+            return cells
+        stands = cells[CONTEST].isna() | cells["config_id"].isin(self.winners(outcomes))
+        return cells[stands & ~cells[TRIAL]]
+
     def split(self, outcomes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the finished cells to report, and the failed cells and trials, each with its outcome."""
-        cells = self.cells
+        cells = self.reported(outcomes)
         if TRIAL in cells:
-            stands = cells[CONTEST].isna() | cells["config_id"].isin(self.winners(outcomes))
             failed_trials = self.trials[self.trials["cell_id"].map(outcomes["failure"]).notna()]
-            cells = pd.concat([failed_trials, cells[stands & ~cells[TRIAL]]])
+            cells = pd.concat([failed_trials, cells])
         outcomes = outcomes.drop(columns=["results_version", LAUNCH])
         outcomes = outcomes.rename(columns=machine_columns(self.header["parameters"]))
         tried = cells.merge(outcomes, left_on="cell_id", right_index=True)

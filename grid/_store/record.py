@@ -9,9 +9,9 @@ A cell has a row for each version of the code that computed it. `pandas.read_par
 as one table.
 
 `_plan.parquet` beside the parts lists the cells that the latest launch asked for, each with the
-`code.launch` whose row stands for it. After `[tune]` it has those of every rival, with `tune.contest`, and
-with `tune.trial` true on the tuning seeds. A launch renames a part that it cannot read to
-`_part-....damaged`, which can be deleted.
+`code.launch` whose row stands for it, and with the hash of the code in `code.planned`. After `[tune]` it has
+the cells of every rival, with `tune.contest`, and with `tune.trial` true on the tuning seeds. A launch
+renames a part that it cannot read to `_part-....damaged`, which can be deleted.
 """
 
 import json

@@ -40,6 +40,7 @@ class Results:
     `learner_parameters` are those of `parameters` that went to a learner.
     `diagnostics` maps each recorded name to its column of `curves`.
     `tune` has the spec's `over` and `seeds`, and `tuning` a row per candidate. Both are empty without them.
+    `planned` has the plan's row for each cell to report, finished or not. It is empty if the plan was lost.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Results:
     diagnostics: dict[str, str] = field(default_factory=dict)
     tune: dict[str, Any] = field(default_factory=dict)
     tuning: pd.DataFrame = field(default_factory=pd.DataFrame)
+    planned: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def read_results(folder: Folder) -> Results:
