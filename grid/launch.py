@@ -1,5 +1,14 @@
 """Run an experiment's missing cells on Ray, then write its results, its report and its MLflow runs."""
 
+import gc
+import sys
+
+from grid._interface.follower import start_early
+
+if __name__ == "__main__":  # The imports below take seconds, in which another core can import MLflow.
+    start_early(tracking=not {"--no-tracking", "--dry-run", "--help", "-h"} & set(sys.argv))
+    gc.disable()  # They also leave little garbage, and searching for it would add a fifth to their time.
+
 from grid._console.arguments import add_cluster_options, new_parser
 from grid._console.exits import run_command
 from grid._console.messages import new_console
@@ -59,4 +68,6 @@ def _main() -> int:
 
 
 if __name__ == "__main__":
+    gc.freeze()
+    gc.enable()
     run_command(_main)

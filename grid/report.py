@@ -1,16 +1,18 @@
 """Rebuild an experiment's report, and its MLflow runs if asked, from Parquet alone. No cell is computed."""
 
 from argparse import BooleanOptionalAction
+from contextlib import nullcontext
 
 from grid._console.arguments import new_stored_parser
 from grid._console.exits import run_command
 from grid._console.messages import new_console, say
 from grid._console.views import published
 from grid._interface.results import latest_results, stored_folders
+from grid._report import live
 from grid._spec.report_options import ReportOptions
 from grid._spec.resources import validate
-from grid._store.output import exclusive
-from grid._tracking import log_results, ui_command
+from grid._store.output import exclusive, is_busy
+from grid._tracking import attach_report, log_runs, ui_command
 
 
 def _main() -> int:
@@ -30,17 +32,20 @@ def _main() -> int:
     validate(ReportOptions, changes, "the command line")
     console, uri, code = new_console(), arguments.tracking_uri, 0
     for name, folder in stored_folders(arguments.out, arguments.experiment).items():
-        with exclusive(folder):
-            results = latest_results(folder, folder)
+        running = is_busy(folder)
+        with nullcontext() if running else exclusive(folder):
+            results = latest_results(folder, None if running else folder)
             results.report.update(changes)
-            planned = results.provenance["planned_cells"]
-            say(console, f"{name}: {len(results.cells):,} of {planned:,} cells have finished.")
+            counts = f"{len(results.cells):,} of {results.provenance['planned_cells']:,} cells have finished"
+            say(console, f"{name}: {counts}.{' A launch is under way.' if running else ''}")
             if results.cells.empty:
-                code = 1
+                code = code if running else 1
                 continue
-            with published(console, results, folder, rebuild=True) as report_folder:
-                if arguments.track or uri:
-                    log_results(results, report_folder, uri, arguments.out, launched=False)
+            with published(console, results, folder, running=running) as report_folder:
+                # A launch that ended while this report was drawn has logged newer results.
+                if (arguments.track or uri) and live.is_live(folder) == running:
+                    parent = log_runs(results, uri, arguments.out, running)
+                    attach_report(parent, report_folder, uri, arguments.out)
                     say(console, f"MLflow: {ui_command(uri, arguments.out, results.name)}")
     return code
 

@@ -9,7 +9,7 @@ from grid._console.exits import run_command
 from grid._console.messages import new_console, say
 from grid._errors import UserError
 from grid._execution.session import Cluster
-from grid._interface.completion import complete, hint_if_interrupted, tell_failures
+from grid._interface.completion import completed, hint_if_interrupted, tell_failures
 from grid._interface.results import latest_results
 from grid._interface.unpacking import RERUN, other_code, other_data, unpack
 from grid._store.bundle import read_manifest
@@ -66,9 +66,12 @@ def _main() -> int:
             return DIFFERENT
         target = open_output(f"{scratch}/out" if arguments.out is None else arguments.out) / experiment.name
         _require_unused(target, folder)
-        with exclusive(target), hint_if_interrupted(bool(arguments.out)):
-            again = complete(console, experiment, target, cluster)
-        tell_failures(console, again, target if arguments.out else None)
+        with (
+            exclusive(target),
+            hint_if_interrupted(bool(arguments.out)),
+            completed(console, experiment, target, cluster) as again,
+        ):
+            tell_failures(console, again, target if arguments.out else None)
     found = list(differences(stored, again))
     for line in found:
         say(console, line)

@@ -33,7 +33,8 @@ def _main() -> int:
     print("Starting MLflow's UI. Ctrl-C stops it.", flush=True)
     try:
         with serving(store, arguments.port) as (address, process):
-            _show(address + page, browse)
+            # A launch that had only just begun may have saved its view of the runs by now.
+            _show(address + _find_page(store, name)[1], browse)
             return process.wait()
     except KeyboardInterrupt:
         return 0
@@ -50,7 +51,7 @@ def _find_page(store: Store, name: str | None) -> tuple[str, str]:
     # Another program's experiment comes last, and one without a launch time goes by its creation.
     experiments.sort(
         key=lambda one: (
-            TAG in one.tags,
+            TAG in one.tags or LAUNCHED in one.tags,
             store.has_reports_of(one),
             int(one.tags.get(LAUNCHED, one.creation_time or 0)),
         ),

@@ -1,5 +1,6 @@
 """How a command ends: its exit code, and a message in place of a traceback."""
 
+import gc
 import io
 import os
 import signal
@@ -37,4 +38,5 @@ def run_command(main: Callable[[], int | None]) -> NoReturn:
         except Exception:  # Python would print the traceback only after secrets have ceased to be hidden.
             traceback.print_exc()
             code = 1
+    gc.freeze()  # Python would otherwise search all objects for garbage, several times, as it exits.
     sys.exit(code)

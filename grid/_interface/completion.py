@@ -1,8 +1,9 @@
 """Bringing an experiment's folder up to date: first the tuning, and then the cells to report."""
 
 import contextlib
+import importlib
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pandas as pd
 from rich.console import Console
@@ -38,17 +39,19 @@ def hint_if_interrupted(is_kept: bool = True) -> Iterator[None]:
         raise
 
 
-def complete(
+@contextlib.contextmanager
+def completed(
     console: Console,
     experiment: Experiment,
     folder: Folder,
     cluster: Cluster,
-    side_work: Callable[[], None] | None = None,
     keep: bool = False,
-) -> Results:
-    """Compute the missing cells, and collect the results. The caller holds the folder's lock.
+    on_start: Callable[[Plan, list[Cell]], None] = lambda plan, cells: None,
+) -> Iterator[Results]:
+    """Compute the missing cells, and yield the results. The caller holds the folder's lock.
 
-    `side_work` runs in a thread meanwhile, unless some cells must run undisturbed. Its errors are ignored.
+    `on_start` gets the plan and the missing cells once they can run. A Ray that was started for them shuts
+    down during the block.
     """
     record = Record(folder)
     reuse, plan, trials, cells = announce(console, experiment, record, keep)
@@ -57,20 +60,27 @@ def complete(
     retried(lambda: record.renew(reuse.rows, reuse.renewed))
     retried(lambda: plan.write(folder))
     retried(lambda: write_bundle(folder, experiment.recipe, reuse.kept_from))
-    if trials or cells:
-        with ThreadPoolExecutor() as thread, ray_session(cluster.address, cluster.workers) as is_ours:
-            if side_work and not any(config.job.exclusive for config in experiment.configs):
-                thread.submit(side_work)
-            if is_ours:  # This Ray has one core for each worker, so the workers need no other limit.
-                cluster = Cluster(LOCAL, None, cluster.checkpoint_seconds)
-            if trials:
-                compute(console, experiment, trials, folder, record, cluster)
-                winners = plan.winners(retried(lambda: plan.outcomes(record)))
-                cells = [cell for cell in experiment.cells(winners) if cell.id not in reuse.launches]
-                say(console, f"Winners of the tuning: {len(winners):,}. Cells to run: {len(cells):,}.")
-            if cells:
-                compute(console, experiment, cells, folder, record, cluster)
-    return retried(lambda: collect(folder, plan, record))
+    with contextlib.ExitStack() as session, ThreadPoolExecutor(1) as thread:
+        is_ours = False
+        if trials or cells:
+            # Starting Ray is mostly waiting, which leaves time to import Matplotlib.
+            importing = thread.submit(importlib.import_module, "grid._report.files")
+            is_ours = session.enter_context(ray_session(cluster.address, cluster.workers))
+            wait([importing])
+        if is_ours:  # This Ray has one core for each worker, so the workers need no other limit.
+            cluster = Cluster(LOCAL, None, cluster.checkpoint_seconds)
+        on_start(plan, trials + cells)
+        if trials:
+            compute(console, experiment, trials, folder, record, cluster)
+            winners = plan.winners(retried(lambda: plan.outcomes(record)))
+            cells = [cell for cell in experiment.cells(winners) if cell.id not in reuse.launches]
+            say(console, f"Winners of the tuning: {len(winners):,}. Cells to run: {len(cells):,}.")
+        if cells:
+            compute(console, experiment, cells, folder, record, cluster)
+        if is_ours:
+            thread.submit(session.pop_all().close)
+        session.close()
+        yield retried(lambda: collect(folder, plan, record))
 
 
 def announce(

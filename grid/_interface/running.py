@@ -1,5 +1,6 @@
 """`grid.run`."""
 
+import contextlib
 import os
 import shlex
 from collections.abc import Mapping, Sequence
@@ -8,19 +9,22 @@ from typing import Any
 
 from rich.console import Console
 
+from grid._cells.experiment import Cell
 from grid._console.messages import new_console, say, warn
 from grid._console.views import published
 from grid._errors import UserError, as_value_error
 from grid._execution.session import Cluster
 from grid._interface import results as public
-from grid._interface.completion import complete, hint_if_interrupted, tell_failures
-from grid._report import REPORT
+from grid._interface.completion import completed, hint_if_interrupted, tell_failures
+from grid._interface.follower import Follower, take_follower
+from grid._report import REPORT, live
 from grid._secrets import remember
 from grid._spec.expand import load_experiment
 from grid._store.folder import Folder
 from grid._store.output import DEFAULT_OUT, exclusive, open_output
+from grid._store.plan import Plan
 from grid._store.results import Results
-from grid._tracking import log_results, prepare, ui_command
+from grid._tracking import ui_command
 
 
 def run(
@@ -39,7 +43,8 @@ def run(
     """Compute an experiment's missing cells on Ray, and write its results, its report and its MLflow runs.
 
     A Ray that is already up is used, and left up. A cell that fails does not raise: see `Results.failures`.
-    Bad input raises `ValueError` before anything runs.
+    Bad input raises `ValueError` before anything runs. During a long call, the report and MLflow show the
+    results so far.
 
     Args:
         spec: A shipped name, the path of a TOML file, or a dict of the same keys. A dict may hold classes of
@@ -47,7 +52,9 @@ def run(
         out: A folder, or the URI of one in an object store.
         overrides: Keys to replace in every block, as a dict or as a list of "KEY=V1,V2".
         address: A Ray cluster to join. By default $RAY_ADDRESS, or else a Ray is started for this call.
-        workers: The most cells to run at a time, and so the most cores to ask an autoscaler for.
+        workers: The most cells to run at a time, and so the most cores to ask an autoscaler for. With 0,
+            this process computes the cells, without Ray and with the same results, so that a breakpoint in a
+            plug-in works.
         tracking: Whether to log to MLflow.
         tracking_uri: By default $MLFLOW_TRACKING_URI, or else `mlflow.db` in `out`.
         checkpoint_seconds: The time between two checkpoints of a long cell. By default 10 to 120.
@@ -64,34 +71,56 @@ def run(
     Source:
         No paper; it is this project's own.
     """
-    with as_value_error():
+    with as_value_error(), contextlib.ExitStack() as stack:
+        lock = stack.enter_context(contextlib.ExitStack())  # The lock is held until the follower has ended.
+        follower = stack.enter_context(contextlib.closing(take_follower(tracking)))
         out, cluster = os.fspath(out), Cluster(address, workers, checkpoint_seconds)
         remember([out, address, tracking_uri])
         console, experiment = new_console(quiet), load_experiment(spec, overrides)
         folder = open_output(out) / experiment.name
-        side_work = partial(prepare, tracking_uri, out) if tracking else None
-        with exclusive(folder), hint_if_interrupted():
-            results = complete(console, experiment, folder, cluster, side_work, keep_stored)
-            page = _publish(console, results, folder, tracking, tracking_uri, out)
+        lock.enter_context(exclusive(folder))
+        on_start = partial(_start_views, follower, folder, out, tracking_uri)
+        with (
+            hint_if_interrupted(),
+            completed(console, experiment, folder, cluster, keep_stored, on_start) as results,
+        ):
+            page = _publish(console, results, folder, follower, tracking, tracking_uri, out)
         tell_failures(console, results, folder)
     return public.Results._of(results, folder, page, show=not quiet)
 
 
+def _start_views(
+    follower: Follower, folder: Folder, out: str, uri: str | None, plan: Plan, cells: list[Cell]
+) -> None:
+    """Have the views follow the launch. If it measures times, wait until they have come to rest."""
+    timed = any(cell.config.job.exclusive for cell in cells)
+    launch = [plan.header["name"], out, plan.header["provenance"]["launched"], uri]
+    follower.send([launch, bool(cells), timed])
+    if timed:
+        follower.wait()
+    if cells:
+        with contextlib.suppress(UserError, OSError):
+            live.start(folder, timed)
+
+
 def _publish(
-    console: Console, results: Results, folder: Folder, tracking: bool, uri: str | None, out: str
+    console: Console,
+    results: Results,
+    folder: Folder,
+    follower: Follower,
+    tracking: bool,
+    uri: str | None,
+    out: str,
 ) -> str | None:
-    """Write the report and log to MLflow. Return the report's HTML, if any cell has finished."""
-    if results.cells.empty:
-        folder.remove(REPORT)  # An old report would show an earlier spec's results.
-        return None
-    with published(console, results, folder, rebuild=False) as report_folder:
-        if tracking:
-            try:
-                log_results(results, report_folder, uri, out)
-                say(console, f"MLflow: {ui_command(uri, out, results.name)}")
-            except Exception as error:  # The results are stored, and no fault of MLflow's may fail the grid.
-                reason = error if isinstance(error, UserError) else f"MLflow failed: {error!r}"
-                target = ["--tracking-uri", uri] if uri else ["--track"]
-                rebuild = shlex.join(["python", "-m", "grid.report", results.name, "--out", out, *target])
-                warn(f"{reason}\n    The results are stored. To log them later: {rebuild}")
-        return (report_folder / REPORT).read_text("utf-8")
+    """Write the report while the follower logs the runs. Return its HTML, if any cell has finished."""
+    follower.send(True)
+    with published(console, results, folder, rebuild=False, before_writing=follower.wait) as report_folder:
+        follower.send(str(report_folder))
+        problem = follower.wait()
+        if tracking and problem:
+            target = ["--tracking-uri", uri] if uri else ["--track"]
+            rebuild = shlex.join(["python", "-m", "grid.report", results.name, "--out", out, *target])
+            warn(f"{problem}\n    The results are stored. To log them later: {rebuild}")
+        elif tracking:
+            say(console, f"MLflow: {ui_command(uri, out, results.name)}")
+        return (report_folder / REPORT).read_text("utf-8") if len(results.cells) else None

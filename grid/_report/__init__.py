@@ -10,6 +10,7 @@ from pathlib import Path
 from grid._report import log, regret, runtime, search
 from grid._report.axes import Axes
 from grid._report.layout import lay_out
+from grid._report.live import NO_RESULTS, REPORT, with_notice
 from grid._report.section import Section
 from grid._report.summary import summaries
 from grid._report.tuning import add_tuning, without_tuned_values
@@ -18,7 +19,6 @@ from grid._spec.resources import validate
 from grid._store.folder import Folder
 from grid._store.results import Results
 
-REPORT = "report.html"
 _LINK = re.compile(r'<a href="((?:tables|figures)/[\w-]+\.\w+)">')
 _FILLERS = {"regret": regret.fill, "runtime": runtime.fill, "search": search.fill, "log": log.fill}
 # The layout of a kind of cell, where the spec leaves it open.
@@ -35,27 +35,30 @@ _DEFAULTS: dict[str, dict[str, object]] = {
 }
 
 
-def render_report(results: Results) -> dict[str, bytes]:
-    """Return the contents of the report's files, by their paths. The page is the last."""
+def render_report(results: Results, notice: str = "") -> dict[str, bytes]:
+    """Return the contents of the report's files, by their paths. The page is last, and ends in `notice`."""
+    if results.cells.empty:
+        return {REPORT: with_notice(NO_RESULTS, notice)}
     from grid._report.files import render_page  # Imports Matplotlib, which reading a spec does not need.
 
     contents: dict[str, bytes] = {}
     page = render_page(results, build_sections(results), _options(results), contents)
-    return contents | {REPORT: page.encode(errors="replace")}
+    return contents | {REPORT: with_notice(page.encode(errors="replace"), notice)}
 
 
-def write_report(results: Results, folder: Path, *copies: Folder) -> Path:
-    """Write `report.html`, `tables/` and `figures/` into `folder` and `copies`. Return the page's path.
-
-    The files that only the earlier page links to are removed. Any others are the user's.
-    """
-    contents = render_report(results)
-    for target in (Folder.at(folder), *copies):
+def store_report(contents: dict[str, bytes], *folders: Folder) -> None:
+    """Write a report's files. Those that only the earlier page links to go, and any others are the user's."""
+    for target in folders:
         if target.has(REPORT):
             for link in set(_LINK.findall(target.read(REPORT).decode(errors="replace"))) - set(contents):
                 target.remove(link)
         for link, content in contents.items():
             target.write(link, content)
+
+
+def write_report(results: Results, folder: Path) -> Path:
+    """Write `report.html`, `tables/` and `figures/` into `folder`. Return the page's path."""
+    store_report(render_report(results), Folder.at(folder))
     return folder / REPORT
 
 

@@ -7,26 +7,28 @@ from pathlib import Path
 
 from grid._store.output import DEFAULT_OUT, database_folder
 from grid._store.results import Results
-from grid._tracking.runs import mirror
+from grid._tracking.runs import attach, mirror
 from grid._tracking.store import LAUNCHED, Store
 
 
-def prepare(tracking_uri: str | None, out: str | Path) -> None:
-    """Import MLflow, and create its database if there is none."""
-    with Store.at(tracking_uri, out).session():
-        pass
-
-
-def log_results(
-    results: Results, folder: Path, tracking_uri: str | None, out: str | Path, launched: bool = True
-) -> None:
-    """Bring the experiment's runs up to date with `results` and with the report in `folder`."""
+def announce(name: str, tracking_uri: str | None, out: str | Path) -> None:
+    """Make an experiment the one that was launched last. Create it, and the database, if there is none."""
     store = Store.at(tracking_uri, out)
     with store.session() as client:
-        experiment_id = store.experiment_id(client, results.name)
-        if launched:
-            client.set_experiment_tag(experiment_id, LAUNCHED, str(time.time_ns() // 10**6))
-        mirror(client, experiment_id, results, folder)
+        client.set_experiment_tag(store.experiment_id(client, name), LAUNCHED, str(time.time_ns() // 10**6))
+
+
+def log_runs(results: Results, tracking_uri: str | None, out: str | Path, running: bool = False) -> str:
+    """Bring the experiment's runs up to date with `results`, and return the id of their parent."""
+    store = Store.at(tracking_uri, out)
+    with store.session() as client:
+        return mirror(store, client, results, running)
+
+
+def attach_report(parent: str, folder: Path, tracking_uri: str | None, out: str | Path) -> None:
+    """Make the report in `folder` the artifacts of the run with the id `parent`."""
+    with Store.at(tracking_uri, out).session() as client:
+        attach(client, client.get_run(parent), folder)
 
 
 def ui_command(tracking_uri: str | None, out: str | Path, name: str) -> str:

@@ -9,10 +9,6 @@ _EARLIER_NOTE = re.compile(r"(?s).*Finished cells: .*are under \*\*Artifacts\*\*
 _MAX_TAG = 8000
 
 
-def users_tags(tags: dict[str, str]) -> dict[str, str]:
-    return {key: value for key, value in tags.items() if not key.startswith(("bobw.", "mlflow."))}
-
-
 def name_tags(tags: dict[str, str], name: str, words: str) -> dict[str, str]:
     """Return the tags that give this name to a run that has `tags`, unless a user has renamed it.
 
@@ -25,12 +21,19 @@ def name_tags(tags: dict[str, str], name: str, words: str) -> dict[str, str]:
     return {NAME: name if is_ours else present, _OUR_NAME: name}
 
 
+def suffix_tags(tags: dict[str, str], suffix: str) -> dict[str, str]:
+    """Return the tags that end a run's name with `suffix`, unless a user has renamed it."""
+    return name_tags(tags, tags.get(_OUR_NAME, "").removesuffix(suffix) + suffix, "")
+
+
 def note_tags(tags: dict[str, str], note: str) -> dict[str, str]:
     """Return the tags that bring our part of a run's note up to date, and leave the user's part."""
     present = tags.get(NOTE, "")
     earlier = _EARLIER_NOTE.match(present)
     ours = tags.get(_OUR_NOTE, earlier[0] if earlier else "")
-    merged = present.replace(ours, note, 1) if ours and ours in present else f"{present}\n\n{note}".strip()
+    merged = (
+        present.replace(ours, note, 1).strip() if ours and ours in present else f"{present}\n\n{note}".strip()
+    )
     return (
         {NOTE: merged if len(merged) <= _MAX_TAG else present, _OUR_NOTE: note} if merged or present else {}
     )

@@ -9,10 +9,12 @@ from functools import partial
 
 import pandas as pd
 
+from grid._cells.columns import CODE, KEPT_FROM
 from grid._report.algorithms import algorithms
 from grid._report.axes import Axes
 from grid._report.log import judge
 from grid._report.summary import Curve, MeanCurves, diagnostics, summaries
+from grid._store.plan import PLANNED_CODE
 from grid._store.results import Results
 
 # Metric names, by column of the summary. `regret` itself is logged as a curve.
@@ -55,6 +57,7 @@ _METRICS = {
     },
 }
 VERDICT, WARNINGS, ALGORITHM = "bobw.verdict", "bobw.warnings", "bobw.algorithm"
+PARTIAL = "bobw.partial"
 _MAX_TEXT = 2000
 
 
@@ -63,10 +66,12 @@ class Record:
     """One child run. Its `fingerprint` changes when its numbers do.
 
     `label` has the names of the experiment and the learner. `curves` has a function for each metric series,
-    by its name.
+    by its name. `code` is the hash of the code that computes its cells, or empty for the oldest results.
     """
 
     config_id: str
+    code: str
+    status: str
     name: str
     parameters: dict[str, str]
     metrics: dict[str, float]
@@ -97,44 +102,77 @@ def readable(value: float) -> float:
     return float(f"{value:.7g}")
 
 
-def records(results: Results) -> Iterator[Record]:
-    """Yield a record for each configuration."""
-    means = MeanCurves(results.curves)
-    for kind, summary in summaries(results):
-        axes, known = Axes(summary, results.parameters, results.learner_parameters), algorithms(summary)
+def status(planned: int, finished: int, failed: int, running: bool) -> str:
+    """Return MLflow's status for a run that stands for so many cells."""
+    if finished >= planned:
+        return "FINISHED"
+    if finished + failed >= planned:
+        return "FAILED"
+    return "RUNNING" if running else "KILLED"
+
+
+def _configurations(results: Results) -> pd.DataFrame:
+    """Return the settings of each planned configuration, with its code and the counts of its cells."""
+    cells = results.cells
+    planned = cells if results.planned.empty else results.planned
+    ids, failed = planned["cell_id"], results.failures.get("cell_id", [])
+    configs = planned.drop_duplicates("config_id").set_index("config_id")
+    counts = {
+        "cells planned": 1,
+        "cells finished": ids.isin(cells["cell_id"]),
+        "cells failed": ids.isin(failed),
+    }
+    codes = cells.reindex(columns=[KEPT_FROM, CODE]).groupby(cells["config_id"]).first()
+    # Cells that --keep-stored kept stay with the run of the code that computed them.
+    codes = codes.reindex(configs.index).assign(planned=configs.get(PLANNED_CODE))
+    configs[CODE] = [next(filter(pd.notna, row), "") for row in codes.to_numpy()]
+    return configs.join(pd.DataFrame(counts).groupby(planned["config_id"]).sum())
+
+
+def records(results: Results, running: bool = False) -> Iterator[Record]:
+    """Yield a record for each planned configuration, whether or not any of its cells has finished."""
+    means, by_kind = MeanCurves(results.curves), dict(summaries(results))
+    for kind, configs in _configurations(results).groupby("kind", sort=False):
+        axes, known = Axes(configs, results.parameters, results.learner_parameters), algorithms(configs)
+        summary = by_kind.get(str(kind), pd.DataFrame())
         # The UI would show seconds as 0.00.
         summary[summary.columns.intersection(["time mean", "time ci"])] *= 1e6
-        series = _series(results) if "regret mean" in summary else {}
-        if kind == "log":
+        if kind == "log" and len(summary):
             summary["log verdict"] = judge(summary)
-        for config_id, row in summary.iterrows():
+        series = _series(results) if "regret mean" in summary else {}
+        for config_id, row in configs.join(summary.drop(columns=configs.columns, errors="ignore")).iterrows():
+            planned, finished = row["cells planned"], row["cells finished"]
             curves = {name: partial(means.of, config_id, column) for name, column in series.items()}
-            names, tags, note = _METRICS[kind], {}, ""
+            names, tags, lines = _METRICS[str(kind)], {}, []
+            if finished < planned:
+                tags[PARTIAL] = f"{finished:,} of {planned:,} seeds"
+                lines.append(f"**Partial: {tags[PARTIAL]} have finished.**")
+            if not finished:
+                curves, names = {}, {}
             # The UI shows a curve's last point as the metric, so a curve that ends elsewhere is left out.
-            if kind == "search" and not math.isclose(means.of(config_id).mean[-1], row["regret mean"]):
+            elif kind == "search" and not math.isclose(means.of(config_id).mean[-1], row["regret mean"]):
                 curves, names = {}, {"regret mean": "regret"} | names
-            # MLflow would store infinity as 1.8e308, and one seed has no spread.
-            metrics = {name: readable(row[key]) for key, name in names.items() if math.isfinite(row[key])}
-            if kind == "log":
+            elif kind == "log":
                 tags[VERDICT], warnings = row["log verdict"], row["log warnings"]
-                lines = [
-                    f"**Against the logging policy: {tags[VERDICT]}.**",
-                    *as_markdown(warnings).splitlines(),
-                ]
-                note = "\n\n".join(lines)
+                lines.append(f"**Against the logging policy: {tags[VERDICT]}.**")
+                lines += as_markdown(warnings).splitlines()
                 if warnings:
                     tags[WARNINGS] = " ".join(warnings.split())[:_MAX_TEXT]
+            # MLflow would store infinity as 1.8e308, and one seed has no spread.
+            metrics = {name: readable(row[key]) for key, name in names.items() if math.isfinite(row[key])}
             if config_id in known:
                 tags[ALGORITHM] = known[config_id]
             content = (metrics, float(row.get("regret mean", 0)), list(curves), tags)
             yield Record(
                 config_id,
-                axes.title(config_id, axes.players + axes.settings + axes.followers)[:250] or results.name,
+                row[CODE],
+                status(planned, finished, row["cells failed"], running),
+                axes.title(config_id, axes.players + axes.settings + axes.followers)[:230] or results.name,
                 {name: str(row[name]) for name in results.parameters if not pd.isna(row[name])},
                 metrics,
                 curves,
                 hashlib.sha256(repr(content).encode()).hexdigest()[:16],
                 f"{results.name} {row['label']}",
                 tags,
-                note,
+                "\n\n".join(lines),
             )

@@ -1,6 +1,5 @@
 """Keeps an experiment's runs equal to its results: one parent with the report, a child per configuration."""
 
-import math
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -12,9 +11,10 @@ from grid._report.embedding import for_mlflow
 from grid._report.machines import mixed_timings
 from grid._store.results import Results
 from grid._tracking import view
-from grid._tracking.ownership import NAME, name_tags, note_tags, users_tags
-from grid._tracking.records import WARNINGS, Record, as_markdown, readable, records
-from grid._tracking.store import all_pages, user_name
+from grid._tracking.metrics import renewed_metrics
+from grid._tracking.ownership import NAME, name_tags, note_tags, suffix_tags
+from grid._tracking.records import PARTIAL, WARNINGS, Record, as_markdown, records, status
+from grid._tracking.store import Store, all_pages, user_name
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -22,43 +22,41 @@ if TYPE_CHECKING:
 
 MAX_CHILDREN = 1000  # A run takes longer to log than most cells take to compute.
 
-# The tag that identifies a run holds a config_id, or one of the two names below.
+# The tag that identifies a run holds a config_id and the hash of its code, or one of the two names below.
 _KEY, _FINGERPRINT, _PARENT = "bobw.key", "bobw.logged", "mlflow.parentRunId"
 _REPORT, _EARLIER = "report", "earlier"
 
 
-def mirror(client: "MlflowClient", experiment_id: str, results: Results, folder: Path) -> None:
-    """Create, replace and retag runs until they show `results` and the report in `folder`."""
-    runs = _Runs(client, experiment_id)
+def mirror(store: Store, client: "MlflowClient", results: Results, running: bool) -> str:
+    """Create and update runs until they show `results`. Return the id of their parent."""
+    experiment_id = store.experiment_id(client, results.name)
+    runs = _Runs(store, client, experiment_id)
     parent = runs.parent(_REPORT, results.name)
-    current = list(islice(records(results), MAX_CHILDREN))
+    current = list(islice(records(results, running), MAX_CHILDREN))
+    client.set_experiment_tag(experiment_id, view.TAG, view.saved_view(current, parent.info.start_time))
     for position, record in enumerate(current, 1):
-        run = runs.by_key.pop(record.config_id, None)
-        old = run.data.tags if run else {}
-        tags = {_PARENT: parent.info.run_id, view.POSITION: f"{position:04}"}
-        tags |= name_tags(old, record.name, f"{record.label} {record.parameters}")
-        if run and run.info.status == "FINISHED" and old.get(_FINGERPRINT) == record.fingerprint:
-            runs.set_tags(run, tags)
-            continue
-        runs.add_child(record, users_tags(old) | note_tags(old, record.note) | tags)
-        if run:  # MLflow can only append to a curve, so new seeds need a new run.
-            client.delete_run(run.info.run_id)
+        runs.show(record, {_PARENT: parent.info.run_id, view.POSITION: f"{position:04}"})
     # Runs that the report does not cover may be someone's work, so they are set apart and kept.
     for key in runs.by_key.keys() - {_REPORT, _EARLIER}:
         earlier = runs.parent(_EARLIER, f"{results.name} (earlier configurations)")
-        runs.set_tags(runs.by_key[key], {_PARENT: earlier.info.run_id, view.POSITION: view.SET_APART})
-    client.set_experiment_tag(experiment_id, view.TAG, view.saved_view(current, parent.info.start_time))
-    _attach_report(client, parent, folder)
+        run, code = runs.by_key[key], key.partition(" ")[2]
+        tags = {_PARENT: earlier.info.run_id, view.POSITION: view.SET_APART}
+        tags |= suffix_tags(run.data.tags, f" (code {code[:8]})") if code else {}
+        runs.update(run, tags, run.info.status.replace("RUNNING", "KILLED"))
+    planned = results.provenance.get("planned_cells", 0)
     tags = {f"bobw.{name}": str(value) for name, value in results.provenance.items()}
-    tags |= note_tags(parent.data.tags, _description(results, current))
-    runs.set_tags(parent, tags | {view.POSITION: "0000"})
+    tags |= note_tags(parent.data.tags, _description(results, current, planned))
+    # A tuning cell that fails does not end the launch, though it counts among the failures.
+    failed = 0 if running else len(results.failures)
+    runs.update(parent, tags | {view.POSITION: "0000"}, status(planned, len(results.cells), failed, running))
+    return parent.info.run_id
 
 
 class _Runs:
     """The runs of one experiment that a launch made. Runs that users made themselves are left alone."""
 
-    def __init__(self, client: "MlflowClient", experiment_id: str) -> None:
-        self._client, self._experiment_id = client, experiment_id
+    def __init__(self, store: Store, client: "MlflowClient", experiment_id: str) -> None:
+        self._store, self._client, self._experiment_id = store, client, experiment_id
         self.by_key: dict[str, Run] = {}
         # MLflow lists the newest first. Twins come from launches that raced, or from restoring an experiment.
         for run in all_pages(partial(client.search_runs, [experiment_id], f"tags.`{_KEY}` != ''")):
@@ -69,26 +67,42 @@ class _Runs:
         """Find or create a run that only holds others."""
         if key not in self.by_key:
             self.by_key[key] = self._create(key, {NAME: name})
-            self._client.set_terminated(self.by_key[key].info.run_id)
+            if key == _EARLIER:
+                self._client.set_terminated(self.by_key[key].info.run_id)
         return self.by_key[key]
 
-    def add_child(self, record: Record, tags: dict[str, str]) -> None:
-        from mlflow.entities import Metric, Param
+    def show(self, record: Record, place: dict[str, str]) -> None:
+        """Take the run of `record` out of `by_key`, or create it, and bring it up to date."""
+        from mlflow.entities import Param
 
-        run = self._create(record.config_id, tags | record.tags | {_FINGERPRINT: record.fingerprint}).info
-        metrics = [Metric(name, value, run.start_time, 0) for name, value in record.metrics.items()]
-        for name, curve in record.curves.items():
-            rounds, means, _ = curve()
-            points = zip(rounds.tolist(), means.tolist(), strict=True)
-            metrics += [
-                Metric(name, readable(mean), run.start_time, t) for t, mean in points if math.isfinite(mean)
+        key = f"{record.config_id} {record.code}".strip()
+        # Older releases had one run for all versions of the code, with the config_id alone as its key.
+        run = self.by_key.pop(key, None) or self.by_key.pop(record.config_id, None)
+        old = run.data.tags if run else {}
+        tags = (
+            {_KEY: key, _FINGERPRINT: record.fingerprint} | place | record.tags | note_tags(old, record.note)
+        )
+        tags |= name_tags(old, record.name, f"{record.label} {record.parameters}")
+        run = run or self._create(key, tags)
+        if (old.get(_FINGERPRINT), run.info.status) != (record.fingerprint, record.status):
+            metrics = renewed_metrics(self._store, self._client, run, record)
+            parameters = [
+                Param(*item) for item in record.parameters.items() if item[0] not in run.data.params
             ]
-        self._client.log_batch(run.run_id, metrics, [Param(*item) for item in record.parameters.items()])
-        self._client.set_terminated(run.run_id)
+            self._client.log_batch(run.info.run_id, metrics, parameters)
+        for name in {PARTIAL, WARNINGS} & old.keys() - tags.keys():
+            self._client.delete_tag(run.info.run_id, name)
+        self.update(run, tags, record.status)
 
-    def set_tags(self, run: "Run", tags: dict[str, str]) -> None:
-        for name, value in tags.items() - run.data.tags.items():
-            self._client.set_tag(run.info.run_id, name, value)
+    def update(self, run: "Run", tags: dict[str, str], state: str) -> None:
+        """Give a run these tags and this status, with no call for what it already has."""
+        from mlflow.entities import RunTag
+
+        if changed := [RunTag(*item) for item in tags.items() - run.data.tags.items()]:
+            self._client.log_batch(run.info.run_id, tags=changed)
+        if state != run.info.status:
+            set_status = self._client.update_run if state == "RUNNING" else self._client.set_terminated
+            set_status(run.info.run_id, state)
 
     def _create(self, key: str, tags: dict[str, str]) -> "Run":
         source = {
@@ -99,7 +113,7 @@ class _Runs:
         return self._client.create_run(self._experiment_id, tags={_KEY: key} | source | tags)
 
 
-def _attach_report(client: "MlflowClient", parent: "Run", folder: Path) -> None:
+def attach(client: "MlflowClient", parent: "Run", folder: Path) -> None:
     """Replace the parent's artifacts by the report in `folder`, unless it has that page."""
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
@@ -117,15 +131,16 @@ def _attach_report(client: "MlflowClient", parent: "Run", folder: Path) -> None:
     client.set_tag(run_id, _FINGERPRINT, digest(page))
 
 
-def _description(results: Results, current: list[Record]) -> str:
+def _description(results: Results, current: list[Record], planned: int) -> str:
     """Return the parent run's note in Markdown, with the user's own words escaped."""
-    count = results.cells["config_id"].nunique()
+    count, finished = results.cells["config_id"].nunique(), len(results.cells)
     doubts = " ".join(dict.fromkeys(one.tags[WARNINGS] for one in current if WARNINGS in one.tags))
     kept = results.provenance.get("kept_cells")
     lines = [
+        f"**Partial: {finished:,} of {planned:,} cells have finished.**" if finished < planned else "",
         as_markdown(results.description),
         f"**Warning:** {as_markdown(doubts[:1000])}" if doubts else "",
-        f"Finished cells: {len(results.cells):,}. Failed cells: {len(results.failures):,}.",
+        f"Finished cells: {finished:,}. Failed cells: {len(results.failures):,}.",
         f"Only the first {MAX_CHILDREN:,} configurations have a child run." if count > MAX_CHILDREN else "",
         f"Cells that other code computed, and that were kept with --keep-stored: {kept:,}." if kept else "",
         mixed_timings(results),

@@ -4,21 +4,21 @@ import getpass
 import logging
 import os
 import re
-import shlex
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, unquote
 
 from grid._cells.hashing import digest
 from grid._errors import UserError
-from grid._execution.offline import quiet_mlflow, variables
+from grid._execution.offline import quiet_mlflow
 from grid._secrets import hidden, remember
+from grid._store.folder import Folder
 from grid._store.locks import has_locks, lock
 from grid._store.output import database_folder
+from grid._tracking.database import BESIDE_DATABASE, empty_database, follow_move, require_same_schema
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -31,8 +31,6 @@ _ARTIFACTS = "mlflow-artifacts"
 _PROBE_SECONDS = 4
 # Without this tag, the UI opens on its view for language models.
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
-# Marks the experiments whose artifacts move with their SQLite file. A database may hold others' too.
-_BESIDE_DATABASE = "bobw.artifactsBesideDatabase"
 _OWNER = "bobw.owner"
 
 
@@ -88,12 +86,16 @@ class Store:
                 if self.database:
                     self.database.parent.mkdir(parents=True, exist_ok=True)
                     stack.enter_context(lock(self.database.with_name(f".{self.database.name}.lock")))
-                    _create(self.database)
+                    if not self.database.exists():
+                        Folder.at(self.database.parent).write(self.database.name, empty_database())
                 if self.artifacts:
-                    _require_same_schema(self.connection, self.shown)
-                client = _client(self.connection)
+                    require_same_schema(self.connection, self.shown)
+                from mlflow import MlflowClient
+
+                logging.getLogger("mlflow").setLevel(logging.ERROR)
+                client = MlflowClient(self.connection, registry_uri=self.connection)
                 if self.database and self.artifacts:
-                    _follow_move(self.connection, self.artifacts)
+                    follow_move(self.connection, self.artifacts)
                 yield client
         except UserError:
             raise
@@ -111,7 +113,7 @@ class Store:
         experiment = client.get_experiment_by_name(name)
         if experiment is None:
             location = self._location(name)
-            tags = _EXPERIMENT_TAGS | ({_BESIDE_DATABASE: "true"} if self.database else {_OWNER: user_name()})
+            tags = _EXPERIMENT_TAGS | ({BESIDE_DATABASE: "true"} if self.database else {_OWNER: user_name()})
             try:
                 return client.create_experiment(name, location, tags)
             except MlflowException:
@@ -189,55 +191,3 @@ def _connection(database: Path) -> str:
     return URL.create(
         "sqlite", database=file, query={"vfs": "unix-dotfile", "uri": "true"}
     ).render_as_string()
-
-
-def _require_same_schema(uri: str, shown: str) -> None:
-    """Refuse a database of another MLflow. Opening would migrate it, and lock out users of the older one."""
-    import sqlalchemy
-    from alembic.migration import MigrationContext
-    from mlflow.store.db.utils import _get_latest_schema_revision
-
-    with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as connection:
-        found = MigrationContext.configure(connection).get_current_revision()
-    if found not in (None, _get_latest_schema_revision()):
-        raise UserError(
-            f"The database at {shown} belongs to another version of MLflow, and was left as it is. Install "
-            "that version. Or, if it is older and all its users will upgrade too, back it up and run: "
-            f"mlflow db upgrade {shlex.quote(shown)}"
-        )
-
-
-def _client(uri: str) -> "MlflowClient":
-    from mlflow import MlflowClient
-
-    logging.getLogger("mlflow").setLevel(logging.ERROR)
-    return MlflowClient(uri, registry_uri=uri)
-
-
-def _create(database: Path) -> None:
-    """Build a new database in another folder, since MLflow cannot open one that was left half migrated."""
-    if database.exists():
-        return
-    with (
-        TemporaryDirectory(prefix=".mlflow-draft-", dir=database.parent) as folder,
-        variables({"MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool"}),  # Windows renames no open file.
-    ):
-        draft = Path(folder, database.name)
-        _client(_connection(draft))
-        draft.replace(database)
-
-
-def _follow_move(uri: str, artifacts: Path) -> None:
-    """Point runs at the artifacts beside a SQLite file. MLflow stores absolute paths and cannot edit them."""
-    from sqlalchemy import NullPool, create_engine
-
-    ours = (
-        "SELECT experiment_id, artifact_location FROM experiments JOIN experiment_tags USING (experiment_id)"
-    )
-    move = "UPDATE {0} SET {1} = replace({1}, ?, ?) WHERE experiment_id = ?".format
-    with create_engine(uri, poolclass=NullPool, connect_args={"timeout": 30}).begin() as connection:
-        for number, old in connection.exec_driver_sql(f"{ours} WHERE key = ?", (_BESIDE_DATABASE,)).all():
-            new = f"{artifacts.as_uri()}/{old.rpartition('/')[2]}"
-            if new != old:
-                connection.exec_driver_sql(move("experiments", "artifact_location"), (old, new, number))
-                connection.exec_driver_sql(move("runs", "artifact_uri"), (old, new, number))

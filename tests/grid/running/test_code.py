@@ -52,7 +52,8 @@ def cluster():
 def launch(cluster, tmp_path, monkeypatch):
     """Gives the cells of a world whose every loss is the value of an expression."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("grid._interface.running._publish", lambda *arguments: None)
+    for step in ("_start_views", "_publish"):
+        monkeypatch.setattr(f"grid._interface.running.{step}", lambda *arguments: None)
 
     def launch(level=None, top="", keep_stored=False, **settings):
         if level:

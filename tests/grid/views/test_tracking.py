@@ -21,7 +21,7 @@ import requests
 
 from grid._errors import UserError
 from grid._store.upgrades import upgraded_searches
-from grid._tracking import log_results, prepare, runs, ui_command
+from grid._tracking import announce, attach_report, database, log_runs, runs, ui_command
 from grid._tracking.store import Store, answers
 from grid.ui import _find_page
 
@@ -30,20 +30,17 @@ GRID = {"K": [5, 9], "regime": "stochastic"}
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
-@pytest.fixture(scope="module")
-def empty_database(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("empty")
-    prepare(None, folder)
-    return folder / "mlflow.db"
-
-
 @pytest.fixture
-def out(tmp_path, empty_database, monkeypatch):
-    """An output folder with a new database, and nothing else in the working directory."""
+def out(tmp_path, monkeypatch):
+    """An output folder, and nothing else in the working directory."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "out").mkdir()
-    shutil.copy(empty_database, tmp_path / "out")
     return tmp_path / "out"
+
+
+def log_results(results, folder, uri, out):
+    announce(results.name, uri, out)
+    attach_report(log_runs(results, uri, out), folder, uri, out)
 
 
 def log(results, out, uri=None, figure="curves.png"):
@@ -63,6 +60,18 @@ def log(results, out, uri=None, figure="curves.png"):
 
 def ids(by_name):
     return {name: run.info.run_id for name, run in by_name.items()}
+
+
+def curve(client, run, name="regret"):
+    return sorted((point.step, point.value) for point in client.get_metric_history(run.info.run_id, name))
+
+
+def part_of(results, cells):
+    """The results of a launch of which only so many cells have finished."""
+    finished = results.cells[:cells]
+    curves = results.curves[results.curves["cell_id"].isin(finished["cell_id"])]
+    provenance = {"planned_cells": len(results.cells)}
+    return replace(results, cells=finished, curves=curves, planned=results.cells, provenance=provenance)
 
 
 def artifacts(client, run, folder=None):
@@ -93,8 +102,8 @@ def test_parent_has_the_report_and_children_have_the_numbers(make_results, out):
     assert child.data.params == {"T": "10000", "learner": "ftrl", "K": "9", "regime": "stochastic"}
     expected = {"regret": 110, "regret_std": 10, "seeds": 3, "microseconds_per_round": 2}
     assert {name: child.data.metrics[name] for name in expected} == pytest.approx(expected)
-    curve = {point.step: point.value for point in client.get_metric_history(child.info.run_id, "regret")}
-    assert (curve[1], curve[100]) == pytest.approx((1.1, 11))
+    points = dict(curve(client, child))
+    assert (points[1], points[100]) == pytest.approx((1.1, 11))
     assert os.listdir() == ["out"]
 
 
@@ -103,11 +112,73 @@ def test_rerun_adds_nothing_and_more_seeds_update(make_results, out):
     assert "regret_std" not in first["K = 5"].data.metrics
     assert ids(log(make_results(GRID, seeds=1), out)[1]) == ids(first)
     client, more = log(make_results(GRID, seeds=5), out, figure="other.png")
-    assert more.keys() == first.keys()
+    assert ids(more) == ids(first)
     assert more["K = 5"].data.metrics["regret"] == pytest.approx(120)
-    steps = [point.step for point in client.get_metric_history(more["K = 5"].info.run_id, "regret")]
-    assert len(steps) == len(set(steps))
+    points = curve(client, more["K = 5"])
+    assert [value for _, value in points] == pytest.approx([1.2 * step**0.5 for step, _ in points])
+    assert len(points) == len(dict(points)) > 10
     assert artifacts(client, more["trial"], "figures") == ["figures/other.png"]
+
+
+def test_a_partial_run_says_so_until_it_is_complete(make_results, out):
+    results = make_results(GRID)
+    log_runs(part_of(results, 1), None, out, running=True)
+    with Store.at(None, out).session() as client:
+        assert [run.info.status for run in client.search_runs(["1"])] == ["RUNNING"] * 3
+    _, first = log(part_of(results, 2), out)
+    assert {run.info.status for run in first.values()} == {"KILLED"}
+    assert [first[name].data.tags["bobw.partial"] for name in ("K = 5", "K = 9")] == [
+        "2 of 3 seeds",
+        "0 of 3 seeds",
+    ]
+    assert (first["K = 5"].data.metrics["regret"], first["K = 9"].data.metrics) == (105, {})
+    _, last = log(part_of(results, 6), out)
+    assert ids(last) == ids(first)
+    for run in last.values():
+        assert run.info.status == "FINISHED"
+        assert "partial" not in str(run.data.tags).lower()
+
+
+def test_each_version_of_the_code_has_its_own_run_and_an_older_releases_run_is_taken_over(make_results, out):
+    def version(code, scale=1, **columns):
+        results = make_results(GRID, regret=lambda cell, rounds: scale * rounds**0.5)
+        return replace(results, cells=results.cells.assign(**{"code.hash": code}, **columns))
+
+    client, oldest = log(make_results(GRID), out)
+    client.set_tag(ids(oldest)["K = 5"], "mlflow.note.content", "Mine.")
+    assert ids(log(version("aaaa"), out)[1]) == ids(oldest)
+    _, both = log(version("bbbb", 2), out)
+    assert [both[name].data.metrics["regret"] for name in ("K = 5 (code aaaa)", "K = 5")] == [100, 200]
+    assert ids(both)["K = 5 (code aaaa)"] == ids(oldest)["K = 5"]
+    assert ids(log(version("cccc", 2, **{"code.kept_from": "bbbb"}), out)[1]) == ids(both)
+    _, undone = log(version("aaaa"), out)
+    assert undone["K = 5"].data.tags["mlflow.note.content"] == "Mine."
+    assert ids(undone)["K = 5 (code bbbb)"] == ids(both)["K = 5"]
+
+
+@pytest.mark.slow
+def test_a_new_database_is_what_mlflows_migrations_make_even_if_the_cache_is_damaged(tmp_path, monkeypatch):
+    from mlflow import MlflowClient
+
+    def content(path):
+        """SQLAlchemy writes a table's constraints in no fixed order. The default experiment has a time."""
+        with closing(sqlite3.connect(path)) as connection:
+            statements = [one for one in connection.iterdump() if 'INTO "experiments"' not in one]
+        return sorted(sorted(line.strip(", \t") for line in one.splitlines()) for one in statements)
+
+    def new(name):
+        with Store.at(None, tmp_path / name).session():
+            return content(tmp_path / name / "mlflow.db")
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    MlflowClient(f"sqlite:///{tmp_path}/theirs.db")
+    theirs = content(tmp_path / "theirs.db")
+    assert new("cold") == theirs
+    (cached,) = (tmp_path / "cache/bobw").iterdir()
+    cached.write_bytes(cached.read_bytes()[:-100])
+    assert new("damaged") == theirs
+    monkeypatch.delattr("mlflow.store.db.utils._upgrade_db")
+    assert new("warm") == theirs
 
 
 def test_configuration_that_leaves_the_report_is_set_apart_and_can_return(make_results, out):
@@ -186,6 +257,10 @@ def test_diagnostics_become_series(make_results, out):
         7,
         110,
     ]
+    client.log_metric(ids(found)["K = 5"], "mine", 1)
+    _, without = log(make_results(GRID), out)
+    assert ids(without) == ids(found)
+    assert {"mine", "trust"} & without["K = 5"].data.metrics.keys() == {"mine"}
 
 
 def test_a_doubtful_log_shows_its_verdict_and_warnings(make_log, out):
@@ -211,7 +286,7 @@ def test_a_stored_search_logs_the_stationary_regret_where_that_is_worse(make_res
 def test_the_ui_opens_the_latest_launch(make_results, out):
     for name in ("older", "newer", "older"):
         log(make_results(GRID, name=name), out)
-    log_results(make_results(GRID, name="newer"), out / "newer", None, out, launched=False)
+    log_runs(make_results(GRID, name="newer"), None, out)
     assert _find_page(Store.at(None, out), None)[0] == "older"
 
 
@@ -230,7 +305,8 @@ def test_two_processes_on_a_new_database(make_results, tmp_path):
     code = (
         "import pickle, pathlib, grid._tracking as tracking; here = pathlib.Path();"
         "results = pickle.loads((here / 'results.pickle').read_bytes());"
-        "tracking.log_results(results, here, 'sqlite:///shared/runs.db', here / 'unused')"
+        "where = 'sqlite:///shared/runs.db', here / 'unused';"
+        "tracking.attach_report(tracking.log_runs(results, *where), here, *where)"
     )
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     launches = [subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, env=environment) for _ in "ab"]
@@ -242,12 +318,12 @@ def test_two_processes_on_a_new_database(make_results, tmp_path):
 
 def test_unusable_stores_get_a_plain_message(tmp_path):
     with pytest.raises(UserError, match=r"No MLflow server answers at http://\*\*\*@127"):
-        prepare(f"http://me:secret@127.0.0.1:{free_port()}", tmp_path)
+        announce("trial", f"http://me:secret@127.0.0.1:{free_port()}", tmp_path)
     with pytest.raises(UserError, match="not a server or a database"):
-        prepare("localhost:5000", tmp_path)
+        announce("trial", "localhost:5000", tmp_path)
     (tmp_path / "mlflow.db").write_text("not a database, but long enough to be taken for one")
     with pytest.raises(UserError, match="not a database"):
-        prepare(None, tmp_path)
+        announce("trial", None, tmp_path)
 
 
 @pytest.mark.slow
@@ -258,9 +334,15 @@ def test_shared_server(make_results, out):
         while not answers(uri):
             assert server.poll() is None
             time.sleep(0.2)
-        log(make_results(GRID, seeds=2), Path("client"), uri)
+        log(part_of(make_results(GRID, seeds=2), 1), Path("client"), uri)
+        client, first = log(make_results(GRID, seeds=2), Path("client"), uri)
+        assert curve(client, first["K = 5"])[0] == (1, 1.05)
         client, found = log(make_results(GRID), Path("client"), uri, figure="other.png")
         assert found["K = 5"].data.metrics["regret"] == pytest.approx(110)
+        assert ids(found) == ids(first)
+        points = curve(client, found["K = 5"], "regret.3_seeds")
+        assert [value for _, value in points] == pytest.approx([1.1 * step**0.5 for step, _ in points])
+        assert len(points) > 10
         assert artifacts(client, found["trial"], "figures") == ["figures/other.png"]
     assert (sorted(os.listdir()), os.listdir("client")) == (["client", "out"], ["trial"])
 
@@ -346,6 +428,7 @@ def test_an_older_database_is_not_migrated_unasked(make_results, out):
     from alembic import command
     from mlflow.store.db.utils import _get_alembic_config
 
+    announce("trial", None, out)
     command.downgrade(_get_alembic_config(f"sqlite:///{out}/mlflow.db"), "-1")
     before = (out / "mlflow.db").read_bytes()
     with pytest.raises(UserError, match=r"left as it is.*mlflow db upgrade sqlite:"):
@@ -354,6 +437,7 @@ def test_an_older_database_is_not_migrated_unasked(make_results, out):
 
 
 def test_two_users_of_a_server_do_not_replace_each_others_runs(make_results, out, monkeypatch):
+    (out / "mlflow.db").write_bytes(database.empty_database())
     monkeypatch.setattr(Store, "at", lambda uri, _: Store(f"sqlite:///{out}/mlflow.db"))
     for user in ("ann", "bob", "ann"):
         monkeypatch.setenv("LOGNAME", user)
@@ -364,6 +448,7 @@ def test_two_users_of_a_server_do_not_replace_each_others_runs(make_results, out
 def test_two_machines_that_share_a_database_server_each_keep_their_reports(make_results, out, monkeypatch):
     """To the grid, a database that is no SQLite file of its own is a server such as PostgreSQL."""
     shared = f"sqlite:///{out}/mlflow.db"
+    (out / "mlflow.db").write_bytes(database.empty_database())
     monkeypatch.setattr(Store, "at", lambda uri, out: Store(shared, artifacts=out / "mlflow-artifacts"))
     for machine in ("a", "b", "a"):
         (folder := out / machine / "paper").mkdir(parents=True, exist_ok=True)
