@@ -48,7 +48,7 @@ from bobw._simulation.situation import Situation
 from bobw.environments._table import Dataset
 
 __version__ = "0.1.0"
-RESULTS_VERSION = 7
+RESULTS_VERSION = 8
 """Rises when a change alters what a simulation returns, so that stored results are not reused."""
 
 __all__ = [

@@ -9,6 +9,7 @@ from grid._errors import UserError, require_known
 _LIBRARY = ("projection", "rounds", "contextual", "startup")
 _ALL = (
     *_LIBRARY,
+    "seeds",
     "graphs",
     "candidates",
     "positions",
@@ -17,6 +18,7 @@ _ALL = (
     "serving",
     "real-data",
     "endurance",
+    "launch",
     "scale",
 )
 

@@ -6,6 +6,8 @@ within it. If the huge amount was one of the first two values, the third shows t
 again.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bobw._actions.rounds import Round
@@ -83,7 +85,7 @@ class Extremes(Struct):
         """Widen the range for one loss, and return whether the scale was replaced."""
         low, high, width = self.low, self.high, self.high - self.low
         is_first_change = (width <= 0.0) & (min(low, loss) < max(high, loss))
-        is_third = (width > 0.0) & ~((loss == low) | (loss == high))
+        is_third: Any = (width > 0.0) & ~((loss == low) | (loss == high))
         drops_high = is_third & (self.highs == 1.0) & (width > _FAR * abs(loss - low))
         drops_low = is_third & ~drops_high & (self.lows == 1.0) & (width > _FAR * abs(loss - high))
         is_far = is_third & ~(drops_high | drops_low) & ((loss < low - width) | (loss > high + width))

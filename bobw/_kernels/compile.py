@@ -25,7 +25,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 _Arguments = TypeVarTuple("_Arguments")
 _njit: Any = numba.njit
 
-_INNER = compilers.OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": compilers.for_kernel}
+_INNER: Any = compilers.OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": compilers.for_kernel}
 _entries: dict[tuple[Any, ...], Any] = {}  # Keeps the machine code alive.
 if _lock := getattr(global_compiler_lock, "_lock", None):  # The outer lock's listeners may block.
     # A fork waits until no other thread is compiling.

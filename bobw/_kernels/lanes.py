@@ -72,7 +72,7 @@ def least(values: Lanes) -> float:
     raise TypeError("only compiled code has lanes")
 
 
-def greatest(values: Lanes) -> float:
+def greatest(values: Lanes) -> Any:
     raise TypeError("only compiled code has lanes")
 
 

@@ -63,7 +63,7 @@ Callback = Callable[[], None]
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 _DTYPES = {Floats: np.float64, Indices: np.int64, Mask: np.bool_, Places: np.uint32}
-_DTYPES |= {Each[kind]: dtype for kind, dtype in _DTYPES.items()}  # type: ignore[valid-type]
+_DTYPES |= {Each[kind]: dtype for kind, dtype in _DTYPES.items()}  # type: ignore[misc, valid-type]
 _PACKING = {float: struct.Struct("d"), int: struct.Struct("q"), bool: struct.Struct("q")}
 
 

@@ -55,7 +55,7 @@ def _find_scale(weights: Floats, m: int, scale: float, passes: int, is_open: Any
 class Scaling(Projector):
     def solve(self, c: Floats, m: int, out: Floats, warm: float) -> float:
         anchor = minimum(c)
-        scale = m / _weigh(c, anchor, out)
+        scale: Any = m / _weigh(c, anchor, out)
         if any_of(
             scale > 1.0
         ):  # The largest weight is 1, so some arms are capped. Each pass finds at least one.

@@ -65,7 +65,7 @@ def side_by_side(learner: Learner, environment: Environment, delay: int = 0) -> 
     return SEEDS if is_small else 1
 
 
-def likeness(learner: Learner, environment: Environment, delay: int) -> Any:
+def likeness(learner: Any, environment: Environment, delay: int) -> Any:
     """A value that is equal for learners that can play in one team."""
     if side_by_side(learner, environment, delay) == 1:
         return id(learner)

@@ -17,8 +17,8 @@ def lattice(side: int) -> list[tuple[Node, Node]]:
 
 _GRAPHS: dict[str, tuple[Callable[[int], bobw.ActionSet], tuple[int, ...]]] = {
     "matchings": (lambda side: bobw.Matchings(side, side), (20, 32, 56, 100)),
-    "paths": (lambda side: bobw.Paths(lattice(side), (0, 0), (side - 1, side - 1)), (15, 23, 40, 71)),
-    "spanning trees": (lambda side: bobw.SpanningTrees(lattice(side)), (10, 23, 40, 71)),
+    "paths": (lambda side: bobw.Paths(lattice(side), (0, 0), (side - 1, side - 1)), (15, 23, 40, 71, 100)),
+    "spanning trees": (lambda side: bobw.SpanningTrees(lattice(side)), (10, 23, 32)),
 }
 
 

@@ -38,7 +38,8 @@ class Runtime(Job):
 
     @property
     def size(self) -> float:
-        return self.K + 1000  # A small call is mostly overhead.
+        # The samples take about as long as so many arms add, and a solver is far slower for each arm.
+        return self.K + (300 if self.projector in ("clarabel", "mosek") else 50_000)
 
     def check(self, seed: int, datasets: Datasets) -> Verdict:
         if not 1 <= self.m <= self.K <= MAX_ARMS:
