@@ -1,5 +1,6 @@
 """Run a learner in an environment, and measure its pseudo-regret."""
 
+import contextlib
 import itertools
 import math
 import secrets
@@ -17,7 +18,7 @@ from bobw._runtime.learner import Learner
 from bobw._simulation.environment import Environment
 from bobw._simulation.regret import Comparator
 from bobw._simulation.run import Result, Run, Snapshot, Terms, first_snapshot
-from bobw._simulation.team import Team, likeness
+from bobw._simulation.team import Team, borrowed_team, likeness
 
 MAX_DELAY = 1_000_000
 _MOST_RECORDED = 1000
@@ -154,14 +155,16 @@ def simulate_many(
         states.append(state)
 
     results: list[Result] = []
-    for _, neighbours in itertools.groupby(states, lambda state: likeness(state.learner, environment, delay)):
+    for kind, neighbours in itertools.groupby(
+        states, lambda state: likeness(state.learner, environment, delay)
+    ):
         alike, began = list(neighbours), time.perf_counter()
-        team = Team(alike[0].learner) if len(alike) > 1 else None
-        compiling = (time.perf_counter() - began) / len(alike)
-        for places in np.array_split(range(len(alike)), math.ceil(len(alike) / SEEDS)):
-            runs = [Run(alike[place], environment, compiling, team is not None) for place in places]
-            _play(runs, team, on_progress)
-            results += [run.result() for run in runs]
+        with borrowed_team(kind, alike[0].learner) if len(alike) > 1 else contextlib.nullcontext() as team:
+            compiling = (time.perf_counter() - began) / len(alike)
+            for places in np.array_split(range(len(alike)), math.ceil(len(alike) / SEEDS)):
+                runs = [Run(alike[place], environment, compiling, team is not None) for place in places]
+                _play(runs, team, on_progress)
+                results += [run.result() for run in runs]
     return results
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -31,6 +31,7 @@ from bobw._simulation.environment import Environment, is_seekable
 from bobw._simulation.players import coins_for, plays_by_loop, refuse_losses
 
 _MOST_PLAYED = 32  # With more, the sort and the search for the m-th smallest cost need branches to be quick.
+_spare: dict[None, tuple[Any, "Team"]] = {}
 
 
 def side_by_side(learner: Learner, environment: Environment, delay: int = 0) -> int:
@@ -153,6 +154,16 @@ class Team:
         for learner, (block, _) in zip(learners, rows, strict=True) if stopped >= 0 else ():
             refuse_losses(learner, block, stopped)
         return time.perf_counter() - start
+
+
+@contextlib.contextmanager
+def borrowed_team(kind: Any, example: Learner) -> Iterator[Team]:
+    """A team for learners of this `likeness`. The latest is kept, since building one takes as long as
+    playing a thousand rounds."""
+    earlier, team = _spare.pop(None, (None, None))
+    team = team if team and earlier == kind else Team(example)
+    yield team
+    _spare[None] = kind, team
 
 
 def _joined(coins: Sequence[Coins]) -> Coins:

@@ -8,20 +8,18 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from grid._report import build_sections
 from grid._report.fitting import pack
+from grid._report.section import Section
 from grid._report.tables import Column, Table
 from grid._report.ties import TIED
-from grid._store.results import Results
 
 _MAX_ROWS = 60
 _MAX_PRINTED = 8
 _ASCII = str.maketrans({"±": "+-", "µ": "u", TIED: "~"})
 
 
-def print_tables(results: Results, console: Console) -> None:
+def print_tables(sections: list[Section], console: Console) -> None:
     """Print the report's main tables, its warnings and its verdict."""
-    sections = build_sections(results)
     tables = [table.head(_MAX_ROWS) for section in sections for table in section.tables if not table.minor]
     for note, neighbours in groupby(tables[:_MAX_PRINTED], lambda table: table.note):
         for table in neighbours:

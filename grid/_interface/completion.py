@@ -24,6 +24,7 @@ from grid._store.retries import retried
 from grid._store.reuse import Reuse
 from grid._store.tuning import CHOSEN, CONTEST, FAILED
 
+_FOR_THE_REPORT = "grid._report.files", "matplotlib.backends.backend_pdf", "scipy.special"
 _WARNINGS_SHOWN = 5
 _NOTES_SHOWN = 20
 
@@ -63,10 +64,10 @@ def completed(
     with contextlib.ExitStack() as session, ThreadPoolExecutor(1) as thread:
         is_ours = False
         if trials or cells:
-            # Starting Ray is mostly waiting, which leaves time to import Matplotlib.
-            importing = thread.submit(importlib.import_module, "grid._report.files")
+            # Starting Ray is partly waiting, which leaves time to import what the report needs.
+            importing = [thread.submit(importlib.import_module, name) for name in _FOR_THE_REPORT]
             is_ours = session.enter_context(ray_session(cluster.address, cluster.workers))
-            wait([importing])
+            wait(importing)
         if is_ours:  # This Ray has one core for each worker, so the workers need no other limit.
             cluster = Cluster(LOCAL, None, cluster.checkpoint_seconds)
         on_start(plan, trials + cells)

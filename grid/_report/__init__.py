@@ -35,14 +35,19 @@ _DEFAULTS: dict[str, dict[str, object]] = {
 }
 
 
-def render_report(results: Results, notice: str = "") -> dict[str, bytes]:
-    """Return the contents of the report's files, by their paths. The page is last, and ends in `notice`."""
+def render_report(
+    results: Results, notice: str = "", sections: list[Section] | None = None
+) -> dict[str, bytes]:
+    """Return the contents of the report's files, by their paths. The page is last, and ends in `notice`.
+
+    It uses up the `sections`, if they have been built already.
+    """
     if results.cells.empty:
         return {REPORT: with_notice(NO_RESULTS, notice)}
     from grid._report.files import render_page  # Imports Matplotlib, which reading a spec does not need.
 
     contents: dict[str, bytes] = {}
-    page = render_page(results, build_sections(results), _options(results), contents)
+    page = render_page(results, sections or build_sections(results), _options(results), contents)
     return contents | {REPORT: with_notice(page.encode(errors="replace"), notice)}
 
 

@@ -28,6 +28,7 @@ LEARNERS = {name: (name, {}) for name in registry.LEARNERS} | {
     "paper": ("ftrl", {"schedule": "paper"}),
     "paper-shannon": ("ftrl", {"schedule": "paper", "regularizer": "shannon"}),
     "bisection": ("ftrl", {"schedule": "paper", "regularizer": "quadratic", "projector": "bisection"}),
+    "shannon-bisection": ("ftrl", {"schedule": "paper", "regularizer": "shannon", "projector": "bisection"}),
     "power": ("ftrl", {"schedule": "paper", "regularizer": "tsallis-0.3"}),
     "hybrid": ("ftrl", {"schedule": "anytime", "regularizer": "hybrid"}),
     "theory": ("contextual-ftrl", {"tuning": "theory", "estimator": "direct"}),
@@ -38,6 +39,9 @@ LEARNERS = {name: (name, {}) for name in registry.LEARNERS} | {
     "guarded": ("lints", {}),
     "resampling": ("fixed-rate-ftrl", {"resamples": 3}),
 }
+TOGETHER = ("ftrl", "paper-shannon", "shannon-bisection")
+"""These also run beside another seed, where they must leave the same fingerprint."""
+LEARNERS |= {f"{name}+": LEARNERS[name] for name in TOGETHER}
 
 
 @contextlib.contextmanager
@@ -69,7 +73,7 @@ def action_sets(name, K, m):
     if name not in ("tree-ftrl", "squarecb", "sparse", "items"):
         yield bobw.AtMost(K, m)
         yield bobw.PartitionMatroid(np.arange(K) % 2, [m, 1])
-    if name == "ftrl" and K < 100:
+    if name in ("ftrl", "ftrl+") and K < 100:
         yield bobw.ListedSet(K, [(k + step * np.arange(m)) % K for k in range(K) for step in (1, 3)])
         yield registry.ACTION_SETS["path"](K, K // 2)
         yield registry.ACTION_SETS["spanning-tree"](K, K // 2)
@@ -96,7 +100,12 @@ def fingerprint(name, K, m, d, regime, folder):
             rounds = T // math.ceil(K * d / 200)
             learner = registry.build_learner(kind, actions, world, rounds, 1, **settings)
             learner = bobw.Guarded(learner) if name == "guarded" else learner
-            result = bobw.simulate(learner, world, rounds, 1)
+            others = (
+                [registry.build_learner(kind, actions, world, rounds, 2, **settings)]
+                if name[-1] == "+"
+                else []
+            )
+            result = bobw.simulate_many([*others, learner], world, rounds, [2] * len(others) + [1])[-1]
             digest.update(result.rounds.tobytes() + result.curve.tobytes() + result.loss.hex().encode())
             learner.save(folder / "learner")
             with np.load(folder / "learner") as saved:

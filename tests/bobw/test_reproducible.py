@@ -18,7 +18,7 @@ PLACEMENTS = ("usual", "packed", "shifted", "apart")
 WIDE = {
     "LLVM_OPTIONS": "-force-vector-width=8 -force-vector-interleave=4 "
     "-epilogue-vectorization-force-VF=4 -hints-allow-reordering=false",
-    "LEARNERS": "ftrl paper paper-shannon linucb",  # Compiling is slow, and these cover the shared kernels.
+    "LEARNERS": "ftrl+ paper paper-shannon linucb",  # Compiling is slow, and these cover the shared kernels.
 }
 OLDEST_CPU = {"NUMBA_LOOP_VECTORIZE": "0", "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
 if platform.machine() == "x86_64":  # Without AVX and fused multiply-add, in NumPy and BLAS too.
@@ -95,3 +95,9 @@ def test_this_machine_gives_what_every_other_gave(native):
     """If a change is meant to alter results, raise `RESULTS_VERSION` and store the new fingerprints."""
     stored = json.loads((HERE / "fingerprints.json").read_text())
     assert not differences(native["usual"], stored["fingerprints"])
+
+
+def test_seeds_that_ran_side_by_side_have_the_fingerprints_of_those_that_ran_alone():
+    stored = json.loads((HERE / "fingerprints.json").read_text())["fingerprints"]
+    together = {case.replace("+", ""): value for case, value in stored.items() if "+" in case}
+    assert not differences(together, stored)

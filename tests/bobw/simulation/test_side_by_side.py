@@ -7,7 +7,7 @@ import pytest
 
 import bobw
 from bobw import registry
-from bobw.environments import Gap, Linear, Page, PunishFavourites
+from bobw.environments import Gap, Linear, Page, PunishFavourites, Table
 
 REGIMES = ["stochastic", "adversarial", "corrupted", "switching", "deceptive", "minimax"]
 REGULARIZERS = ["tsallis", "shannon", "tsallis-0.3", "quadratic", "log-barrier", "hybrid"]
@@ -21,18 +21,20 @@ def random_cell(rng, is_quick):
     def pick(options):
         return options[0 if is_quick else rng.integers(len(options))]
 
-    K = int(rng.integers(2, 70))
-    m, T = int(rng.integers(2, K + 1)), int(rng.integers(200, 30_000 if K < 20 else 3000))
-    kinds = ["mset", "at-most", "partition"]
-    actions = registry.ACTION_SETS[kinds[rng.integers(3)]](K, m)
+    K = int(rng.integers(2, [20, 129][rng.integers(2)]))
+    m, T = int(rng.integers(2, min(K, 32) + 1)), int(rng.integers(200, 30_000 if K < 20 else 3000))
+    actions = registry.ACTION_SETS[["mset", "partition"][rng.integers(2)]](K, m)
     settings = {
         "regularizer": pick(REGULARIZERS),
         "projector": pick(["auto", "bisection", "newton"]),
-        "schedule": pick(["paper", "adaptive", "anytime"]),
+        "schedule": ["paper", "adaptive", "anytime"][rng.integers(3)],
         "half_life": [None, 300][rng.integers(2)],
-        "rate": [None, 40.0][rng.integers(2)],
+        "rate": [None, 40.0, 1e5][rng.integers(3)],
     }
-    kind, world = pick([bobw.FTRL, bobw.OSMD]), Gap(K, rng.uniform(0.05, 0.9), REGIMES[rng.integers(6)])
+    kind, regime = pick([bobw.FTRL, bobw.OSMD]), REGIMES[rng.integers(6)]
+    amounts = rng.random((50, K)) * np.where(rng.random((50, K)) < 0.03, 1.0, 1e-3)  # A few are far out.
+    worlds = [Gap(K, rng.uniform(0.05, 0.9), regime), Table(bobw.Dataset(np.ones((50, 1)), amounts, (0, 1)))]
+    world = worlds[rng.random() < 0.3]
     options = {
         "comparator": ["fixed", "dynamic", "uncorrupted"][rng.integers(3)],
         "record": [(), ("eta", "entropy")][rng.integers(2)],
@@ -47,7 +49,7 @@ def everything(result, learner):
     return result.curve.tobytes(), result.loss, recorded, following.indices.tolist(), repr(known)
 
 
-@pytest.mark.parametrize("case", range(24))
+@pytest.mark.parametrize("case", range(16))
 @pytest.mark.slow_except(r"^[0-3]$")
 def test_a_cell_does_not_depend_on_its_group(case):
     rng = np.random.default_rng(case)

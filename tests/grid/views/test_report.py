@@ -12,7 +12,7 @@ import pytest
 from rich.console import Console
 
 from grid._console.tables import print_tables
-from grid._report import files, render_report, write_report
+from grid._report import build_sections, files, render_report, write_report
 from grid._report.embedding import for_a_notebook, for_mlflow
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", r"[red]$\bad{$ 50% a_b & #1", "../../up"]
@@ -20,7 +20,7 @@ AWKWARD = ["<script>alert(1)</script>", "=1+1", r"[red]$\bad{$ 50% a_b & #1", ".
 
 def printed(results, width=120, encoding="utf-8"):
     stream = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
-    print_tables(results, Console(file=stream, width=width))
+    print_tables(build_sections(results), Console(file=stream, width=width))
     stream.seek(0)
     return stream.read()
 

@@ -36,7 +36,7 @@ def test_the_report_opens_with_how_many_settings_agree(make_results, tmp_path, c
     page = write_report(results, tmp_path).read_text("utf-8")
     assert page.index("</h1>") < page.index("1 of the 2 settings") < page.index("<nav>")
     assert '<p class="note">A setting agrees if' in page
-    print_tables(results, Console(width=200))
+    print_tables(build_sections(results), Console(width=200))
     printed = capsys.readouterr().out
     assert "1 of the 2 settings" in printed and "A setting agrees if" not in printed
 
