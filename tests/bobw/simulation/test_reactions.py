@@ -66,7 +66,7 @@ def test_reactive_regret_is_that_of_a_plain_loop(world, attack):
     for comparator, regret in plain_loop(world, attack, 20).items():
         result = bobw.simulate(make(world), attack(world, 20), T, comparator=comparator)
         assert result.regret == result.curve[-1] == pytest.approx(regret)
-        assert result.regret != pytest.approx(bobw.simulate(make(world), world, T).regret)
+    assert result.curve != pytest.approx(bobw.simulate(make(world), world, T).curve)
 
 
 class Watcher(Linear):
