@@ -266,3 +266,21 @@ def test_a_request_without_an_action_is_refused_and_changes_nothing(kind, learne
 def test_refusals(build, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         build()
+
+
+@pytest.mark.parametrize(
+    ("kind", "ends", "limit"), [(bobw.SpanningTrees, (), 2000), (bobw.Paths, (0, 1), 20_000)]
+)
+def test_a_learner_that_was_stored_under_the_earlier_limit_still_serves(
+    kind, ends, limit, tmp_path, monkeypatch
+):
+    edges = [(0, 1)] * (limit + 1)
+    with pytest.raises(ValueError, match=f"the limit is {limit:,}"):
+        bobw.FTRL(kind(edges, *ends))
+    with monkeypatch.context() as earlier:
+        earlier.setattr(kind, "_most_projected", 2 * limit)
+        bobw.FTRL(kind(edges, *ends)).save(tmp_path / "learner")
+    learner = bobw.load(tmp_path / "learner")
+    learner.update(learner.select(), [0.5])
+    learner.save(tmp_path / "learner")
+    assert bobw.load(tmp_path / "learner").marginals().sum() == pytest.approx(1.0)

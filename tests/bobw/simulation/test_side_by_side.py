@@ -126,3 +126,36 @@ def test_losses_that_are_drawn_when_played_are_those_of_the_blocks(regime):
             for kind in (Gap, Drawn)
         )
         assert (lazy.curve.tolist(), lazy.loss) == (eager.curve.tolist(), eager.loss)
+
+
+def test_the_losses_of_different_arms_rounds_and_seeds_are_independent():
+    world, actions, T = Gap(16, 1e-9), bobw.MSet(16, 1), 40_000
+    blocks = [list(world.blocks(actions, T, np.random.default_rng(seed))) for seed in range(2)]
+    one, other = (np.concatenate([block.losses for block in run]) for run in blocks)
+    correlations = np.corrcoef(np.hstack([one[1:], one[:-1], other[1:]]).T)
+    assert np.abs(correlations - np.eye(48)).max() < 4.5 / np.sqrt(T)
+    assert len(np.unique(one, axis=0)) == pytest.approx(2**16 * (1 - np.exp(-T / 2**16)), rel=0.01)
+
+
+def test_a_loss_out_of_range_is_refused_side_by_side_too():
+    learners = [bobw.FTRL(bobw.MSet(6, 2), loss_range=(0, 0.5), seed=seed) for seed in range(3)]
+    with pytest.raises(ValueError, match="the environment's losses"):
+        bobw.simulate_many(learners, Gap(6), 100, range(3))
+
+
+def test_a_setting_that_is_assigned_during_the_run_takes_effect_for_that_learner_alone():
+    def regrets(groups):
+        learners = [bobw.FTRL(bobw.MSet(6, 2), seed=seed) for seed in range(3)]
+
+        def slow_down(now):
+            if now.learner is learners[1] and now.done == 50:
+                now.learner.rate = 0.01
+
+        options = {"checkpoints": [50, 900], "record": "eta", "on_progress": slow_down}
+        runs = [
+            bobw.simulate_many([learners[s] for s in group], Gap(6), 900, group, **options)
+            for group in groups
+        ]
+        return [(one.regret, one.diagnostics["eta"].tolist()) for run in runs for one in run]
+
+    assert regrets([[0, 1, 2]]) == regrets([[0], [1], [2]])
