@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 import webbrowser
 from functools import partial
 
@@ -35,7 +36,9 @@ def _main() -> int:
         with serving(store, arguments.port) as (address, process):
             # A launch that had only just begun may have saved its view of the runs by now.
             _show(address + _find_page(store, name)[1], browse)
-            return process.wait()
+            while process.poll() is None:  # If MLflow has imported Polars, Ctrl-C would not end a `wait`.
+                time.sleep(0.2)
+            return process.returncode
     except KeyboardInterrupt:
         return 0
 

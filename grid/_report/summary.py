@@ -60,6 +60,10 @@ def summarize(results: Results, kind: str) -> pd.DataFrame:
     if kind == "regret":
         per_round = cells["learner_seconds"] / cells["T"]
         measures = {"regret": cells["regret"], "reward": cells["reward_per_round"], "time": per_round}
+        if SHARED in cells:  # Seeds that shared their time are one measurement of it.
+            measures["time"] = per_round.mask(
+                cells[SHARED].notna() & cells.set_index(SHARED, append=True).index.duplicated()
+            )
         summary["time shared"] = groups[SHARED].count() > 0 if SHARED in cells else False
         for name, share in QUANTILES.items():
             summary[f"regret {name}"] = groups["regret"].quantile(share)
@@ -76,10 +80,11 @@ def summarize(results: Results, kind: str) -> pd.DataFrame:
     summary["seed count"] = groups.size()
     for name, values in measures.items():
         seeds, numbers = cells["seed"].to_numpy(), values.to_numpy(float)
-        statistics = values.astype(float).groupby("config_id").agg(["mean", "std"])
-        summary[[f"{name} mean", f"{name} std"]] = statistics
-        summary[f"{name} ci"] = half_interval(statistics["std"], groups.size())
-        samples = {key: Sample(seeds[rows], numbers[rows]) for key, rows in groups.indices.items()}
+        statistics = values.astype(float).groupby("config_id").agg(["mean", "std", "count"])
+        summary[[f"{name} mean", f"{name} std"]] = statistics[["mean", "std"]]
+        summary[f"{name} ci"] = half_interval(statistics["std"], statistics["count"])
+        measured = {key: rows[~np.isnan(numbers[rows])] for key, rows in groups.indices.items()}
+        samples = {key: Sample(seeds[rows], numbers[rows]) for key, rows in measured.items()}
         summary[f"{name} {SAMPLES}"] = pd.Series(samples)
     return summary
 

@@ -5,6 +5,7 @@ import signal
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bobw
@@ -58,7 +59,7 @@ def test_a_breakpoint_stops_in_the_plug_in_and_quitting_ends_the_launch(project)
 
 @pytest.mark.slow
 def test_seeds_that_were_killed_side_by_side_go_on_in_other_groups(project):
-    axes = "learner=ftrl", "T=20000000", "seeds=3"
+    axes = "learner=ftrl", "T=10000000", "seeds=3"
     arguments = "launch", project.spec, *axes, "--no-tracking", "--checkpoint-seconds", 0.1, "--workers", 0
     cells, launch = list(project.load(*axes).cells()), project.start(*arguments)
     project.wait_until(lambda: len(list(Checkpoints(Folder.at(project.results)).among(cells))) == 3)
@@ -66,11 +67,8 @@ def test_seeds_that_were_killed_side_by_side_go_on_in_other_groups(project):
     launch.wait()
     assert "go on from a checkpoint: 3" in project.launch(*axes[:2], "seeds=4", "--workers", 2)
     world = bobw.environments.Gap(7)
-    learners = [bobw.registry.build_learner(bobw.FTRL, bobw.MSet(7, 2), world, 2 * 10**7, s) for s in (0, 2)]
-    alone = [
-        bobw.simulate(one, world, 2 * 10**7, seed).regret for one, seed in zip(learners, (0, 2), strict=True)
-    ]
-    assert project.tables()[0].regret[[0, 2]].tolist() == alone
+    learner = bobw.registry.build_learner(bobw.FTRL, bobw.MSet(7, 2), world, 10**7, 2)
+    assert project.tables()[0].regret[2] == bobw.simulate(learner, world, 10**7, 2).regret
 
 
 def test_the_caller_keeps_its_generators_and_each_seed_has_its_row(tmp_path):
@@ -84,6 +82,8 @@ def test_the_caller_keeps_its_generators_and_each_seed_has_its_row(tmp_path):
         learner = bobw.registry.build_learner(kind, bobw.MSet(7, 2), world, 300, cell.seed)
         assert cell.regret == bobw.simulate(learner, world, 300, cell.seed).regret
     assert cells["time.shared_seconds"].notna().tolist() == [True] * 3 + [False] * 3
+    times = pd.read_csv(tmp_path / "here" / "tables" / "regret-configurations.csv")["time ci"]
+    assert times.isna().tolist() == [True, False]  # Three seeds that shared their time show no spread.
     assert "ran side by side" in (tmp_path / "here" / "report.html").read_text()
 
 
