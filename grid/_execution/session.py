@@ -10,7 +10,7 @@ import socket
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -54,11 +54,13 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def ray_session(address: str | None, workers: int | None) -> Iterator[bool]:
+def ray_session(
+    address: str | None, workers: int | None, on_import: Callable[[], object] = lambda: None
+) -> Iterator[bool]:
     """Have Ray up inside the block, and yield whether it was started on this machine just for that.
 
     Import Ray only inside the block, since it reads its switches on import. A Ray that is already up is used,
-    and left up. With 0 workers, no Ray is needed.
+    and left up. With 0 workers, no Ray is needed. `on_import` is called between importing Ray and starting it.
     """
     if workers == 0:
         yield False
@@ -79,6 +81,7 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[bool]:
                 stack.enter_context(_on_loopback())
             import ray
 
+            on_import()
             stack.callback(ray.shutdown)
             _start(workers, stack) if address == LOCAL else _join(address)
         except (Exception, SystemExit) as error:  # Ray raises every kind, from plain Exception to assertions.

@@ -3,7 +3,8 @@
 import contextlib
 import importlib
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pandas as pd
 from rich.console import Console
@@ -24,7 +25,6 @@ from grid._store.retries import retried
 from grid._store.reuse import Reuse
 from grid._store.tuning import CHOSEN, CONTEST, FAILED
 
-_FOR_THE_REPORT = "grid._report.files", "matplotlib.backends.backend_pdf", "scipy.special"
 _WARNINGS_SHOWN = 5
 _NOTES_SHOWN = 20
 
@@ -64,10 +64,11 @@ def completed(
     with contextlib.ExitStack() as session, ThreadPoolExecutor(1) as thread:
         is_ours = False
         if trials or cells:
-            # Starting Ray is partly waiting, which leaves time to import what the report needs.
-            importing = [thread.submit(importlib.import_module, name) for name in _FOR_THE_REPORT]
-            is_ours = session.enter_context(ray_session(cluster.address, cluster.workers))
-            wait(importing)
+            # Starting Ray is partly waiting, which leaves time to import what the report needs. Importing
+            # Ray at the same time would mix up the filters of warnings.
+            meanwhile = partial(thread.submit, _import_for_the_report)
+            is_ours = session.enter_context(ray_session(cluster.address, cluster.workers, meanwhile))
+            thread.submit(int).result()  # The thread is free again.
         if is_ours:  # This Ray has one core for each worker, so the workers need no other limit.
             cluster = Cluster(LOCAL, None, cluster.checkpoint_seconds)
         on_start(plan, trials + cells)
@@ -82,6 +83,11 @@ def completed(
             thread.submit(session.pop_all().close)
         session.close()
         yield retried(lambda: collect(folder, plan, record))
+
+
+def _import_for_the_report() -> None:
+    for name in ("grid._report.files", "matplotlib.backends.backend_pdf", "scipy.special"):
+        importlib.import_module(name)
 
 
 def announce(

@@ -79,7 +79,7 @@ def _against(summary: pd.DataFrame) -> str:
 def _times(section: Section) -> Entry:
     """Return the times per round, with the way in which each was measured."""
     shared = section.summary["time shared"]
-    mark = "* marks seeds that ran side by side and shared their time, which counts as one sample. Alone, each takes longer."
+    mark = "* marks seeds that ran side by side, and share one sample of the time. Alone, each takes longer."
     entry = section.ranked(
         TIME, "It counts selecting and updating, on one core.", mark if shared.any() else ""
     )
