@@ -60,7 +60,7 @@ def ray_session(
     """Have Ray up inside the block, and yield whether it was started on this machine just for that.
 
     Import Ray only inside the block, since it reads its switches on import. A Ray that is already up is used,
-    and left up. With 0 workers, no Ray is needed. `on_import` is called between importing Ray and starting it.
+    and left up. With 0 workers, no Ray is needed. `on_import` is called just before Ray starts.
     """
     if workers == 0:
         yield False
