@@ -18,7 +18,7 @@ def lattice(side: int) -> list[tuple[Node, Node]]:
 _GRAPHS: dict[str, tuple[Callable[[int], bobw.ActionSet], tuple[int, ...]]] = {
     "matchings": (lambda side: bobw.Matchings(side, side), (20, 32, 56, 100)),
     "paths": (lambda side: bobw.Paths(lattice(side), (0, 0), (side - 1, side - 1)), (15, 23, 40, 71, 100)),
-    "spanning trees": (lambda side: bobw.SpanningTrees(lattice(side)), (10, 23, 32)),
+    "spanning trees": (lambda side: bobw.SpanningTrees(lattice(side)), (10, 23, 40, 71)),
 }
 
 
@@ -34,8 +34,9 @@ def run(quick: bool) -> None:
     times = {}
     for kind in (bobw.FTRL,) if quick else (bobw.FTRL, bobw.Thompson):
         for name, (build, sides) in _GRAPHS.items():
-            graphs = list(map(build, (3, 4) if quick else sides))
-            T = 3 if quick or (kind, name) == (bobw.FTRL, "spanning trees") else 200
+            is_limited = (kind, name) == (bobw.FTRL, "spanning trees")
+            graphs = list(map(build, (3, 4) if quick else (10, 23, 32) if is_limited else sides))
+            T = 3 if quick or is_limited else 200
             first, *others = race(
                 *(simulated(kind, Gap(one.K, 0.2), T, actions=one) for one in graphs), repeats=3
             )

@@ -1,6 +1,7 @@
 import pytest
 
 from grid._execution.backlog import BATCH_SECONDS, Backlog
+from grid._spec.expand import load_experiment
 
 GRID = "learner=ftrl", "regularizer=tsallis,shannon", "K=7,9", "seeds=500"
 
@@ -57,3 +58,11 @@ def test_progress_within_cells_gives_an_estimate_and_a_need_for_cores(cells):
 def test_long_cells_travel_together_only_while_every_core_has_work(project, slots, sizes):
     backlog = Backlog(project.load("learner=ftrl", "seeds=20", "T=1000000000").cells())
     assert list(map(len, iter(lambda: backlog.take(slots, idle=True), []))) == sizes
+
+
+def test_the_smallest_timings_give_a_fair_estimate_for_the_largest():
+    """The cells of 10 arms take about 40 ms each, and all these together took about a minute."""
+    backlog = Backlog(load_experiment("runtime", ["seeds=5"]).cells())
+    for _ in range(10):
+        backlog.finish(backlog.take(1, idle=True), seconds=0.04)
+    assert 30 < backlog.seconds_left() < 180
