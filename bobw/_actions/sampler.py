@@ -14,8 +14,11 @@ from bobw._kernels.structs import State, Struct
 
 _ARMS_FOR_A_PICK = 16
 """With fewer arms than this for each one that is picked, it is quicker to shuffle them all."""
-ALWAYS_SHUFFLED = 128
-"""So many arms are shuffled however few are picked, which lets seeds draw side by side."""
+
+
+@inline
+def shuffles_all(K: int, most: int) -> bool:
+    return K < _ARMS_FOR_A_PICK * max(most, 3)  # noqa: SIM300
 
 
 class Unlikely(Struct):
@@ -41,7 +44,7 @@ class Unlikely(Struct):
 
 
 class Shuffler(Struct):
-    """The `Sampler` of seeds that draw side by side, from at most `ALWAYS_SHUFFLED` arms."""
+    """The `Sampler` of seeds that draw side by side, where it `shuffles_all` the arms."""
 
     line: Line
 
@@ -71,7 +74,7 @@ class Sampler(Struct):
 
     def draw(self, a: Floats, fewest: int, most: int, stream: Stream, picks: Indices) -> int:
         """Draw as a `Line` does, and leave the picks in increasing order."""
-        if len(a) <= max(_ARMS_FOR_A_PICK * most, ALWAYS_SHUFFLED):
+        if shuffles_all(len(a), most):
             n = self.line.draw(a, fewest, most, stream, picks)
         else:
             n = self.draw_in_two_stages(a, fewest, most, stream, picks)

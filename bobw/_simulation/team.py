@@ -10,10 +10,10 @@ import numpy as np
 
 from bobw._actions.blocks import Blocks
 from bobw._actions.rounds import Round
-from bobw._actions.sampler import ALWAYS_SHUFFLED, Shuffler
+from bobw._actions.sampler import Shuffler, shuffles_all
 from bobw._actions.space import Projection, hull_of, mixture, projector_of
 from bobw._kernels.arrays import Floats, Indices
-from bobw._kernels.compile import entry
+from bobw._kernels.compile import entry, uncompiled
 from bobw._kernels.lane_types import SEEDS
 from bobw._kernels.lanes import any_of, where
 from bobw._kernels.random import Stream, uniform
@@ -38,8 +38,8 @@ def side_by_side(learner: Learner, environment: Environment, delay: int = 0) -> 
     """The most learners like this one that `simulate_many` plays side by side, or 1 if it plays them alone.
 
     That holds for `FTRL` and `OSMD` with a compiled projector, on an `MSet` or on exact quotas whose arms are
-    listed by category. They may have up to 128 arms, and play up to 32. The world must be a built-in one,
-    without candidates, a page or an attack.
+    listed by category. They may play up to 32 arms. A category must have fewer than 48 arms, or fewer than 16
+    for each that is played. The world must be a built-in one, without candidates, a page or an attack.
 
     Args:
         learner: Any learner.
@@ -62,8 +62,8 @@ def side_by_side(learner: Learner, environment: Environment, delay: int = 0) -> 
         return 1
     if not isinstance(hull, Blocks) or not hull.fixed_size or len(hull.places):
         return 1
-    is_small = learner.K <= ALWAYS_SHUFFLED and learner.actions.m <= _MOST_PLAYED
-    return SEEDS if is_small else 1
+    is_small = all(map(uncompiled(shuffles_all), np.diff(hull.starts), hull.quotas))
+    return SEEDS if is_small and learner.actions.m <= _MOST_PLAYED else 1
 
 
 def likeness(learner: Any, environment: Environment, delay: int) -> Any:

@@ -22,7 +22,10 @@ def random_cell(rng, is_quick):
         return options[0 if is_quick else rng.integers(len(options))]
 
     K = int(rng.integers(2, [20, 129][rng.integers(2)]))
-    m, T = int(rng.integers(2, min(K, 32) + 1)), int(rng.integers(200, 30_000 if K < 20 else 3000))
+    m, T = (
+        int(rng.integers(2 if K < 48 else 10, min(K, 32) + 1)),
+        int(rng.integers(200, 30_000 if K < 20 else 3000)),
+    )
     actions = registry.ACTION_SETS[["mset", "partition"][rng.integers(2)]](K, m)
     settings = {
         "regularizer": pick(REGULARIZERS),
