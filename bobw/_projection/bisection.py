@@ -8,12 +8,12 @@ from bobw._kernels.lanes import any_of, groups, lanes, multiply_add, pad, total,
 from bobw._kernels.vectors import CHUNK
 from bobw._projection.multiplier import COLD, Projector, bracket, converged, evaluate, repair
 
-_FACTORS = 8 * 8  # So many arms share one division.
+_FACTORS = 8 * 8  # The arms that are added before a division: eight in each of the eight lanes.
 _LARGEST_ROOT = 1e18  # The product of eight squares stays finite. A marginal below 1e-36 adds nothing.
 
 
 class Bisection(Projector):
-    """A step needs only the sum of the marginals. The subclasses have quicker ways to the same sum."""
+    """Bisection on the multiplier. A step needs only the marginals' sum, which subclasses find sooner."""
 
     def prepare(self, c: Floats, anchor: float, out: Floats) -> None:
         """Leave in `out` whatever `add_up` needs."""

@@ -17,8 +17,11 @@ _NONE = np.empty(0, np.int64)
 
 
 class Coins(NamedTuple):
-    """It stands for the `losses` of a built-in world's block, whose `means` then have a row for each
-    phase."""
+    """A block's losses as coins that are still to be tossed, one for each round and arm.
+
+    A built-in world puts this in a `Block` in place of the array `losses`. Its rounds fall into *phases*,
+    within which no arm's chance changes, and that block's `means` have a row for each phase.
+    """
 
     chances: Floats
     """For each phase and arm, end to end, the chance that the loss is `low + 1` and not `low`."""

@@ -51,7 +51,10 @@ def plays_by_loop(learner: Learner, delay: int, has_candidates: bool) -> bool:
 def make_player(
     learner: Learner, queue: Queue, has_candidates: bool, page: Examination | None, compiles: bool
 ) -> Player:
-    """If it `compiles` the loop now, playing can be timed without that."""
+    """Return the learner's player, with its code compiled so that playing can be timed alone.
+
+    A learner that plays in a team may never need its own loop, so that is left out unless it `compiles`.
+    """
     by_calls = functools.partial(_by_calls, learner, queue, page)
     if not (engine := learner._backend.engine):
         return by_calls

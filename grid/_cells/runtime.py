@@ -38,7 +38,7 @@ class Runtime(Job):
 
     @property
     def size(self) -> float:
-        # The samples take about as long as so many arms add, and a solver is far slower for each arm.
+        # A cell's fixed cost is counted in arms. A solver is far slower for each arm, so it is worth fewer.
         return self.K + (300 if self.projector in ("clarabel", "mosek") else 50_000)
 
     def check(self, seed: int, datasets: Datasets) -> Verdict:
